@@ -1,0 +1,26 @@
+"""The limits on what a codebook file may make us do."""
+
+MAX_BYTES = 256 * 2**20
+MAX_DEPTH = 16
+_MAX_ITEMS = 100_000
+
+
+class RefusedError(ValueError):
+    """A sound file that we will not read."""
+
+
+class Budget:
+    """Counts a file's unpacked bytes and its items, before they are allocated."""
+
+    def __init__(self) -> None:
+        self.bytes_left = MAX_BYTES
+        self._items_left = _MAX_ITEMS
+
+    def spend(self, num_bytes: int, depth: int = 0) -> None:
+        """Charge one item of this size, nested this deep."""
+        self.bytes_left -= num_bytes
+        self._items_left -= 1
+        if self.bytes_left < 0:
+            raise RefusedError("it unpacks to more than 256 MiB. Save the codebook in a file of its own.")
+        if self._items_left < 0 or depth > MAX_DEPTH:
+            raise RefusedError("it has too many items, or nests them too deeply. Save the codebook by itself.")

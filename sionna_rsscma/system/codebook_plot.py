@@ -1,0 +1,41 @@
+"""The picture of a codebook."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from .codewords import all_sums
+
+_MARKERS = "os^Dv<>PX*h"
+
+
+def plot_resources(codewords: np.ndarray) -> Figure:
+    """One panel a resource, for codewords [J, M, K]."""
+    num_users, _, num_resources = codewords.shape
+    columns = min(num_resources, 5)
+    rows = -(-num_resources // columns)
+    figure, axes = plt.subplots(
+        rows, columns, figsize=(2.5 * columns, 2.5 * rows + 0.6), squeeze=False, layout="constrained"
+    )
+    styles: list[dict] = [
+        {"color": f"C{user}", "marker": _MARKERS[user % len(_MARKERS)], "linestyle": "", "markersize": 5}
+        for user in range(num_users)
+    ]
+    sum_style: dict = {"color": "0.65", "marker": ".", "linestyle": "", "markersize": 3}
+    reach = 1.08 * np.abs(codewords).max(axis=1).sum(axis=0).max()
+    for resource, panel in enumerate(axes.flat[:num_resources]):
+        users = np.flatnonzero(codewords[:, :, resource].any(axis=1))
+        sums = all_sums(list(codewords[users, :, resource]))
+        panel.plot(sums.real, sums.imag, **sum_style, rasterized=len(sums) > 5000)
+        for user in users:
+            panel.plot(codewords[user, :, resource].real, codewords[user, :, resource].imag, **styles[user])
+        panel.set(title=f"Resource {resource}", xlabel="Real", xlim=(-reach, reach), ylim=(-reach, reach), aspect=1)
+    for panel in axes[:, 0]:
+        panel.set_ylabel("Imaginary")
+    for panel in axes.flat[num_resources:]:
+        panel.remove()
+    handles = [Line2D([], [], label=f"user {user}", **style) for user, style in enumerate(styles)]
+    handles.append(Line2D([], [], label="sums", **sum_style))
+    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 2 * columns), frameon=False)
+    return figure

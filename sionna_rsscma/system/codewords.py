@@ -1,0 +1,58 @@
+"""What makes an array [J, M, K] a codebook."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+MAX_COMBINATIONS = 2**20
+# Relative to the largest entry; wide enough for files that passed through single precision.
+_ROUNDING = 1e-6
+
+
+def nonzero(array: np.ndarray) -> np.ndarray:
+    """The entries that are more than rounding error."""
+    magnitude = np.abs(array)
+    return magnitude > _ROUNDING * magnitude.max()
+
+
+def check_combinations(size: int, degree: int, remedy: str) -> None:
+    """Refuse a resource whose symbols combine in more ways than the detector can list."""
+    if size**degree > MAX_COMBINATIONS:
+        raise ValueError(
+            f"{degree} symbols with M = {size} on one resource make {size}^{degree} combinations, and the limit is "
+            f"2^20. {remedy}"
+        )
+
+
+def normalised(array: ArrayLike) -> np.ndarray:
+    """A checked copy with exact zeros and a mean codeword energy of 1."""
+    codewords = np.asarray(array)
+    if codewords.dtype.kind not in "iufc" or codewords.ndim != 3 or not codewords.size:
+        raise ValueError(
+            "codewords must be numbers of shape [num_users, size, num_resources]; "
+            f"got {codewords.dtype} of shape {list(codewords.shape)}."
+        )
+    size = codewords.shape[1]
+    if size < 2 or size & (size - 1):
+        raise ValueError(f"Each user has M = {size} codewords, but M must be a power of two: 2, 4, 8, ...")
+    if not np.isfinite(codewords).all():
+        user, index, resource = np.argwhere(~np.isfinite(codewords))[0]
+        raise ValueError(f"Codeword {index} of user {user} is NaN or infinite on resource {resource}. Mend that entry.")
+    used = nonzero(codewords)
+    silent = np.flatnonzero(~used.any(axis=(1, 2)))
+    if len(silent):
+        raise ValueError(f"User {silent[0]} has no energy: all its codewords are zero. Fill them in, or drop the user.")
+    check_combinations(size, int(used.any(axis=1).sum(axis=0).max()), "Use fewer users a resource, or a smaller M.")
+
+    codewords = np.ascontiguousarray(np.where(used, codewords, 0), complex)
+    peak = np.abs(codewords).max()
+    scale = peak * np.sqrt(np.mean(np.sum(np.abs(codewords / peak) ** 2, axis=-1)))
+    # A codebook that is saved and loaded again keeps every bit.
+    return codewords if abs(scale - 1) < 1e-12 else codewords / scale
+
+
+def all_sums(terms: list[np.ndarray], shape: tuple[int, ...] = ()) -> np.ndarray:
+    """Every sum of one row from each term, as [rows, *shape]; the first term's row changes most slowly."""
+    sums = np.zeros((1, *shape), complex)
+    for term in terms:
+        sums = (sums[:, None] + term).reshape(-1, *shape)
+    return sums

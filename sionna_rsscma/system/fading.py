@@ -1,0 +1,84 @@
+"""Tapped delay lines, and a sampler that draws their deep fades on purpose."""
+
+import math
+
+import numpy as np
+
+from . import checks
+from .codebook import Codebook
+
+_TRUE_FRACTION = 0.2
+_DEPTH_STEP = 10.0
+_SHALLOWEST = 0.3
+
+
+def exponential_profile(num_taps: int = 8, decay: float = 1.0) -> np.ndarray:
+    """Tap powers ``p_l ∝ exp(-decay·l)`` that sum to 1, as [num_taps].
+
+    >>> exponential_profile(2).round(3).tolist()
+    [0.731, 0.269]
+    """
+    powers = np.exp(-checks.number("decay", decay, 0) * np.arange(checks.count("num_taps", num_taps)))
+    return powers / powers.sum()
+
+
+def steering_matrix(delays: np.ndarray, fft_size: int) -> np.ndarray:
+    """The [taps, fft_size] matrix from taps, at delays in samples, to subcarriers in Sionna's order (DC mid-band)."""
+    return np.exp(-2j * np.pi * np.outer(delays, np.arange(fft_size) - fft_size // 2) / fft_size)
+
+
+def fade_patterns(codebook: Codebook) -> np.ndarray:
+    """The sets of a block's resources whose joint fade causes errors: each one, each user's, and all. [sets, K]."""
+    single = np.eye(codebook.num_resources, dtype=bool)
+    return np.unique(np.vstack([single, codebook.factor_graph.T > 0, single.any(axis=0)]), axis=0)
+
+
+class FadeSampler:
+    """Draws Rayleigh taps with deep fades, and gives each draw its likelihood ratio.
+
+    A draw comes from the true density p with probability 0.2, so that no weight exceeds 5. Otherwise it comes
+    from ``p·exp(-‖g_S‖²/s)·det(I + C_S/s)``, for a set S of one block's subcarriers and a depth s picked at random.
+    The weight is p over the density of that whole mixture.
+
+    Args:
+        tap_powers: [taps].
+        steering: [taps, fft_size], from `steering_matrix`.
+        blocks: [blocks, K], each block's subcarriers.
+        patterns: [sets, K], from `fade_patterns`.
+        deepest: The least depth s: about the noise variance.
+    """
+
+    def __init__(
+        self, tap_powers: np.ndarray, steering: np.ndarray, blocks: np.ndarray, patterns: np.ndarray, deepest: float
+    ) -> None:
+        self._amplitudes = np.sqrt(tap_powers)
+        self._patterns = patterns.astype(float)
+        steps = max(0, math.ceil(math.log(_SHALLOWEST / deepest, _DEPTH_STEP)))
+        self._depths = _SHALLOWEST / _DEPTH_STEP ** np.arange(steps + 1)
+        # [blocks, K, taps]: from white taps to the gains of each block.
+        self._gains_of = (self._amplitudes[:, None] * steering).T[blocks]
+        # In the basis of these singular vectors, a fade shrinks each coordinate of the white taps by itself.
+        masked = self._gains_of[:, None] * self._patterns[:, :, None]
+        _, singular, self._basis = np.linalg.svd(masked, full_matrices=False)
+        self._narrowing = 1 + singular[:, :, None] ** 2 / self._depths[:, None]  # [blocks, sets, depths, rank]
+
+    def draw(self, rng: np.random.Generator, size: int, num_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Taps [size, num_ant, taps], whose antennas fade together, and weights [size]."""
+        white = rng.standard_normal((size, num_ant, len(self._amplitudes), 2)).view(complex)[..., 0] / np.sqrt(2)
+        block, pattern, depth = (rng.integers(options, size=size) for options in self._narrowing.shape[:3])
+        faded = rng.random(size) >= _TRUE_FRACTION
+        basis = self._basis[block, pattern]
+        shrinkage = (1 - self._narrowing[block, pattern, depth] ** -0.5) * faded[:, None]
+        white -= (white @ basis.conj().swapaxes(1, 2) * shrinkage[:, None]) @ basis
+        return white * self._amplitudes, 1 / self._density_ratio(white)
+
+    def _density_ratio(self, white: np.ndarray) -> np.ndarray:
+        gains = np.tensordot(white, self._gains_of, (2, 2))
+        energy = np.sum(gains.real**2 + gains.imag**2, axis=1) @ self._patterns.T  # [size, blocks, sets]
+        log_scale = white.shape[1] * np.log(self._narrowing).sum(axis=-1)
+        # The clip changes no sum, and keeps exp off its slow path for underflows.
+        tilted = sum(
+            np.exp(np.clip(log_scale[..., index] - energy / depth, -60, 600)).mean(axis=(1, 2))
+            for index, depth in enumerate(self._depths)
+        )
+        return _TRUE_FRACTION + (1 - _TRUE_FRACTION) * np.asarray(tilted) / len(self._depths)

@@ -1,0 +1,44 @@
+"""The noise variance, and the split of power between the layers.
+
+The formulas use operators alone, so that they serve NumPy arrays and tensors alike.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .leakage import ici_power
+
+
+def noise_variance(ebno_db: Any, bits_per_re: float, coderate: float = 1.0) -> Any:
+    """``no = 1 / (bits_per_re · coderate · Eb/N0)`` per complex sample, in the shape of ``ebno_db``.
+
+    >>> round(noise_variance(10, bits_per_re=5), 6)
+    0.02
+    """
+    return 10.0 ** (-ebno_db / 10) / (bits_per_re * coderate)
+
+
+def fair_share(disturbance: Any, load: float) -> Any:
+    """The private share at which the common SINR equals the private per-user SNR; ``load`` is J/K."""
+    half = (1 + load) / 2
+    # The root of the quadratic, in the form that does not cancel when the disturbance is large.
+    return load / (half + (half**2 + load / disturbance) ** 0.5)
+
+
+def mmf_share(no: float, cfo: Any = 0.0, fft_size: int = 128, load: float = 1.5) -> float:
+    """The max-min fair private share, ``-n(1+ρ)/2 + √((n(1+ρ)/2)² + ρn)``, with ``n = max(no, 1 - |φ₀|²)``.
+
+    ρ is the ``load`` J/K. With a CFO for each user, the one that leaks most sets n.
+
+    >>> round(mmf_share(2e-5, cfo=0.05), 4)
+    0.1011
+    """
+    leakage = np.max(ici_power(checks.numbers("cfo", cfo), fft_size))
+    return float(fair_share(max(checks.number("no", no, 0), leakage, 1e-30), load))
+
+
+def layer_amplitudes(private_share: Any, load: float) -> tuple[Any, Any]:
+    """``(√p_c, √p_p)`` such that ``p_c + load·p_p = 1``."""
+    return (1 - private_share) ** 0.5, (private_share / load) ** 0.5
