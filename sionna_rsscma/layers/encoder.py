@@ -1,0 +1,167 @@
+"""The RS-SCMA transmitter."""
+
+import math
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from ..system import checks
+from ..system.codebook import Codebook
+from ..system.constellation import qam_points
+from ..system.power import layer_amplitudes
+from .base import PhyLayer, as_tensor, check_shape, known_value, register, squared_magnitude, with_leading_axes
+from .frame import Frame, check_frame
+from .logits import bits_to_indices
+
+
+@register
+class RSSCMAEncoder(PhyLayer):
+    """Maps bits to a grid's data symbols, where Sionna has `Mapper`.
+
+    A joint block is ``x = √p_c·x_c + √p_p·Σ_j x_j``, with ``p_c = 1 - private_share`` and
+    ``p_p = private_share·K/J``. A block with one layer gives it all the power, so each has energy 1 per RE.
+
+    Args:
+        frame: The `Frame`.
+        private_share: The private layer's part of a joint block's power, above 0 and below 1.
+        train_codebook: Make the codewords weights. They keep their sparsity, and a mean energy of 1.
+        train_share: Make the share a weight.
+        precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+
+    Call arguments:
+        - ``bits``: [..., num_bits], zeros and ones in the frame's order.
+        - ``private_share``: an optional scalar that replaces the layer's. Pass the detector the same.
+
+    Returns:
+        [..., num_data_symbols], complex, for Sionna's `ResourceGridMapper`.
+
+    Example:
+        >>> from sionna.phy.ofdm import ResourceGrid
+        >>> frame = Frame(ResourceGrid(1, 128, 15e3))
+        >>> RSSCMAEncoder(frame, private_share=0.1)(tf.zeros([8, 1, 1, frame.num_bits])).shape.as_list()
+        [8, 1, 1, 128]
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        private_share: float = 0.1,
+        train_codebook: bool = False,
+        train_share: bool = False,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        share = checks.share("private_share", private_share)
+        arguments = {"frame": frame, "private_share": share, "train_codebook": train_codebook, "train_share": train_share}
+        super().__init__(arguments, precision, **kwargs)
+        self.frame = check_frame(frame)
+        self._share = share
+        self._codeword_parts = self._share_logit = None
+        if train_codebook:
+            codewords = frame.codebook.codewords
+            self._codeword_parts = self._weight("codewords", np.stack([codewords.real, codewords.imag]))
+        if train_share:
+            self._share_logit = self._weight("share_logit", np.array(math.log(share / (1 - share))))
+        # Where each data symbol comes from among the blocks' entries; the index past them stands for an empty RE.
+        source = np.full(frame.data_mask.size, frame.block_res.size)
+        source[frame.block_res.T.ravel()] = np.arange(frame.block_res.size)
+        self._source = source[frame.data_mask.ravel()]
+
+    def _weight(self, name: str, value: np.ndarray) -> Any:
+        return self.add_weight(value.shape, lambda shape, dtype: tf.constant(value, dtype), name=name)
+
+    @property
+    def codewords(self) -> tf.Tensor:
+        """The codewords in use, [J, M, K]."""
+        if self._codeword_parts is None:
+            return tf.constant(self.frame.codebook.codewords, self.cdtype)
+        parts = tf.convert_to_tensor(self._codeword_parts) * self.frame.codebook.factor_graph.T[:, None]
+        parts *= tf.math.rsqrt(tf.reduce_mean(tf.reduce_sum(parts**2, axis=[0, 3])))
+        return tf.complex(parts[0], parts[1])
+
+    @property
+    def codebook(self) -> Codebook:
+        """The codewords in use as a `Codebook`: after training, the trained one."""
+        return self.frame.codebook if self._codeword_parts is None else Codebook(self.codewords.numpy(), "training")
+
+    @property
+    def private_share(self) -> tf.Tensor:
+        """The share in use, a scalar."""
+        if self._share_logit is None:
+            return tf.constant(self._share, self.rdtype)
+        # Neither layer's power may round to zero, where its amplitude has no gradient.
+        return tf.sigmoid(tf.clip_by_value(tf.convert_to_tensor(self._share_logit), -15, 15))
+
+    @property
+    def common_points(self) -> tf.Tensor:
+        """The common layer's constellation, [2, M]: real parts, then imaginary."""
+        points = qam_points(self.frame.codebook.size)
+        return tf.constant(np.stack([points.real, points.imag]), self.rdtype)
+
+    def resolve_share(self, private_share: Any) -> tf.Tensor:
+        """A call's share, checked; or the layer's own."""
+        if private_share is None:
+            return self.private_share
+        share = as_tensor("private_share", private_share, self.rdtype)
+        check_shape("private_share", share, {}, "It is one number for the whole batch.")
+        if (known := known_value(private_share)) is not None:
+            checks.share("private_share", known.item())
+        return share
+
+    def amplitudes(self, share: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """``√p_c`` and ``√p_p`` of each block, [num_blocks] each."""
+        frame, load = self.frame, self.frame.codebook.load_factor
+        is_joint = np.arange(frame.num_blocks) < frame.num_joint_blocks
+        alone = layer_amplitudes(float(frame.num_private_blocks == frame.num_blocks), load)
+        common, private = (
+            tf.where(is_joint, joint, tf.constant(single, self.rdtype))
+            for joint, single in zip(layer_amplitudes(share, load), alone, strict=True)
+        )
+        return common, private
+
+    def private_power(self, share: tf.Tensor) -> tf.Tensor:
+        """The private layer's mean energy on each entry of each block, [K, num_blocks]."""
+        on_resource = tf.reduce_sum(tf.reduce_mean(squared_magnitude(self.codewords), axis=1), axis=0)
+        return on_resource[:, None] * self.amplitudes(share)[1] ** 2
+
+    def mean_energy(self, share: tf.Tensor) -> tf.Tensor:
+        """The mean energy sent on each RE, pilots included, [num_ofdm_symbols, fft_size]."""
+        frame, energy = self.frame, self.private_power(share) + self.amplitudes(share)[0] ** 2
+        data = tf.scatter_nd(frame.block_res.T[..., None], energy, [frame.data_mask.size])
+        return tf.reshape(data, frame.data_mask.shape) + frame.pilot_energy
+
+    def common_symbols(self, common_bits: tf.Tensor) -> tf.Tensor:
+        """The QAM symbols [2, frames, K, blocks] of bits [frames, K, common_length]."""
+        indices = bits_to_indices(common_bits, self.frame.codebook.size)
+        return tf.stack([tf.gather(part, indices) for part in tf.unstack(self.common_points)])
+
+    def _private_sums(self, private_bits: tf.Tensor) -> tf.Tensor:
+        codebook, codewords = self.frame.codebook, self.codewords
+        indices = tf.unstack(bits_to_indices(private_bits, codebook.size), axis=1)
+
+        def on_resources(part: tf.Tensor) -> tf.Tensor:
+            nothing = tf.zeros_like(indices[0], self.rdtype)
+            sums = [
+                sum((tf.gather(part[user, :, resource], indices[user]) for user in np.flatnonzero(users)), nothing)
+                for resource, users in enumerate(codebook.factor_graph)
+            ]
+            return tf.stack(sums, axis=1)
+
+        return tf.stack([on_resources(tf.math.real(codewords)), on_resources(tf.math.imag(codewords))])
+
+    def call(self, bits: Any, private_share: Any = None) -> tf.Tensor:
+        frame, bits = self.frame, as_tensor("bits", bits, self.rdtype)
+        check_shape("bits", bits, {"...": None, "frame.num_bits": frame.num_bits})
+        if tf.executing_eagerly() and not tf.reduce_all((bits == 0) | (bits == 1)):
+            raise ValueError(f"bits must be 0 or 1; got values from {np.min(bits):g} to {np.max(bits):g}.")
+        messages = frame.split(tf.reshape(bits, [-1, frame.num_bits]))
+        amplitudes = self.amplitudes(self.resolve_share(private_share))
+        layers = []
+        for mapper, message, amplitude in zip((self.common_symbols, self._private_sums), messages, amplitudes, strict=True):
+            if message.shape[-1]:
+                symbols = mapper(message)
+                layers.append(amplitude * tf.pad(symbols, [[0, 0]] * 3 + [[0, frame.num_blocks - symbols.shape[-1]]]))
+        entries = tf.pad(tf.reshape(tf.add_n(layers), [2, -1, frame.block_res.size]), [[0, 0], [0, 0], [0, 1]])
+        x = tf.gather(tf.complex(entries[0], entries[1]), self._source, axis=1)
+        return with_leading_axes(x, bits, 1, [frame.num_data_symbols])

@@ -1,0 +1,108 @@
+"""The frame: RS-SCMA blocks on a Sionna resource grid."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.ofdm import ResourceGrid
+
+from ..system.codebook import Codebook, CodebookLike
+from ..system.layout import FrameLayout, check_frame_size
+from .base import check_shape, register, reshape_last
+from .grid import DATA, check_grid, pilot_grid, re_types
+from .serialization import from_plain_values, to_plain
+
+
+class Messages(NamedTuple):
+    """A frame's bits or LLRs by message: ``common`` [..., K, common_length], ``private`` [..., J, private_length]."""
+
+    common: tf.Tensor
+    private: tf.Tensor
+
+
+@register
+class Frame(FrameLayout):
+    """Which bit and which block goes where on a grid.
+
+    Entry k of block q takes data RE ``k·Q + q`` (interleaved) or ``q·K + k`` (localized) of its OFDM symbol, and
+    the fewer than K left over stay empty. The joint blocks come first, and are ``min(α,1-α)/max(α,1-α)`` of all,
+    rounded; `alpha` is the value that results. `FrameLayout` lists the attributes.
+
+    Args:
+        resource_grid: Any grid with one transmitter and one stream.
+        codebook: A `Codebook`, a built-in's name, a path, or an array [J, M, K].
+        alpha: The splitting factor, from 0 (private only) to 1 (common only).
+        mapping: ``"interleaved"`` or ``"localized"``.
+
+    Example:
+        >>> frame = Frame(ResourceGrid(3, 128, 15e3), "li2022", alpha=0.25)
+        >>> common, private = frame.split(tf.zeros([10, frame.num_bits]))
+        >>> common.shape.as_list(), private.shape.as_list(), frame.join((common, private)).shape.as_list()
+        ([10, 4, 64], [10, 6, 192], [10, 1408])
+    """
+
+    def __init__(
+        self,
+        resource_grid: ResourceGrid,
+        codebook: CodebookLike = "li2022",
+        alpha: float = 0.5,
+        mapping: str = "interleaved",
+    ) -> None:
+        grid = self.resource_grid = check_grid(resource_grid)
+        if (grid.num_tx, grid.num_streams_per_tx) != (1, 1):
+            raise ValueError(
+                f"resource_grid has num_tx = {grid.num_tx} and num_streams_per_tx = {grid.num_streams_per_tx}, but the "
+                "RS-SCMA downlink has one transmitter with one stream, which all users share. Set both to 1."
+            )
+        check_frame_size(grid.num_ofdm_symbols, grid.fft_size)
+        super().__init__(re_types(grid)[0] == DATA, codebook, alpha, mapping)
+        self.num_data_symbols = int(self.data_mask.sum())
+        self.pilot_energy = np.abs(pilot_grid(grid)[0]) ** 2
+
+    def split(self, bits: tf.Tensor) -> Messages:
+        """Bits or LLRs [..., num_bits] as each user's common and private message."""
+        return split_messages(bits, self.codebook, self.common_length, self.private_length)
+
+    def join(self, messages: tuple[tf.Tensor, tf.Tensor]) -> tf.Tensor:
+        """The inverse of `split`."""
+        return join_messages(messages, self.codebook, self.common_length, self.private_length)
+
+    def get_config(self) -> dict[str, Any]:
+        """The arguments, as plain data."""
+        return {name: to_plain(getattr(self, name)) for name in ("resource_grid", "codebook", "alpha", "mapping")}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "Frame":
+        """The frame that `get_config` describes."""
+        return cls(**from_plain_values(config))
+
+    def __repr__(self) -> str:
+        return f"<Frame of {self.num_bits} bits in {self.num_blocks} {self.mapping} blocks, alpha={self.alpha:.4g}>"
+
+
+def check_frame(frame: Any) -> Frame:
+    """The frame, if it is one."""
+    if not isinstance(frame, Frame):
+        raise TypeError(f"frame must be a Frame, such as Frame(resource_grid); got {type(frame).__name__}.")
+    return frame
+
+
+def split_messages(bits: tf.Tensor, codebook: Codebook, common_length: int, private_length: int) -> Messages:
+    """`Frame.split` for messages of any lengths."""
+    splitting = min(codebook.num_users, codebook.num_resources)
+    others, both = codebook.num_users - splitting, common_length + private_length
+    bits = tf.convert_to_tensor(bits)
+    check_shape("bits", bits, {"...": None, "num_bits": splitting * both + others * private_length})
+    head = reshape_last(bits[..., : splitting * both], 1, [splitting, both])
+    tail = reshape_last(bits[..., splitting * both :], 1, [others, private_length])
+    return Messages(head[..., :common_length], tf.concat([head[..., common_length:], tail], axis=-2))
+
+
+def join_messages(messages: Any, codebook: Codebook, common_length: int, private_length: int) -> tf.Tensor:
+    """`Frame.join` for messages of any lengths."""
+    splitting = min(codebook.num_users, codebook.num_resources)
+    common, private = map(tf.convert_to_tensor, messages)
+    check_shape("common", common, {"...": None, "users": splitting, "common_length": common_length})
+    check_shape("private", private, {"...": None, "users": codebook.num_users, "private_length": private_length})
+    head, tail = tf.concat([common, private[..., :splitting, :]], axis=-1), private[..., splitting:, :]
+    return tf.concat([reshape_last(part, 2, [part.shape[-2] * part.shape[-1]]) for part in (head, tail)], axis=-1)
