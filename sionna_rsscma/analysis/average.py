@@ -1,0 +1,228 @@
+"""The conditional BERs, averaged over fading and symbols."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..system import checks
+from ..system.codebook import Codebook, CodebookLike
+from ..system.fading import exponential_profile
+from ..system.options import MAPPINGS
+from ..system.power import layer_amplitudes, mmf_share, noise_variance
+from ..system.share_search import search_share
+from ..system.splitting import mode_fractions, symbols_per_block
+from .conditional import Block, paper_ber
+from .draws import Scene, draw
+from .refined import refined_ber
+
+MAX_FFT_SIZE, MAX_NEIGHBORS = 8192, 4096
+RECEIVERS = ("sic", "genie-sic")
+_MIN_BATCHES, _MAX_BATCHES, _SEARCH_BATCHES = 4, 1024, 2
+_USUAL_DEEPEST_FADE = 1e-7
+_SEARCH_SEED_OFFSET = 2**64
+
+
+@dataclass(frozen=True)
+class BER:
+    """What `ber` returns. Each field has the shape of ``ebno_db``; a layer that carries no bits is NaN.
+
+    Attributes:
+        overall, common, private: The BERs.
+        overall_se, common_se, private_se: Their standard errors, from the average over random draws.
+        per_user: Each user's BER, on one more axis [J].
+        no: The noise variance.
+        private_share: The share of the joint blocks; NaN without any.
+    """
+
+    overall: np.ndarray
+    common: np.ndarray
+    private: np.ndarray
+    overall_se: np.ndarray
+    common_se: np.ndarray
+    private_se: np.ndarray
+    per_user: np.ndarray
+    no: np.ndarray
+    private_share: np.ndarray
+
+
+def check_codebook(codebook: Codebook) -> Codebook:
+    """The codebook, unless it has more than 2²⁴ superimposed codewords, among which to find competitors.
+
+    >>> check_codebook(Codebook.load("huawei")).num_users
+    6
+    """
+    if codebook.num_users * codebook.bits_per_symbol > 24:
+        raise ValueError(
+            f"The analysis searches the superimposed codewords, and this codebook has {codebook.size}^"
+            f"{codebook.num_users} of them; the limit is 2^24. Simulate it instead."
+        )
+    return codebook
+
+
+def ber(
+    codebook: CodebookLike,
+    ebno_db: ArrayLike,
+    alpha: float = 0.5,
+    cfo: ArrayLike = 0.0,
+    power: str | float = "mmf",
+    *,
+    refined: bool = False,
+    mapping: str = "interleaved",
+    receiver: str = "sic",
+    fft_size: int = 128,
+    channel: str = "exponential",
+    num_taps: int = 8,
+    decay: float = 1.0,
+    tap_powers: ArrayLike | None = None,
+    tap_delays: ArrayLike | None = None,
+    num_neighbors: int = 64,
+    rel_se: float = 0.02,
+    seed: int = 0,
+) -> BER:
+    """The paper's analytical BER, ``E_{g,u,v}[Σ d_H·PEP] / bits`` for each layer and mode, weighted by their bits.
+
+    It is a union bound, returned unclipped: at low SNR it passes 0.5. ``refined=True`` gives our closer prediction.
+    Deep fades are drawn on purpose and weighted back, and all points with one seed share their draws.
+
+    Args:
+        codebook: A `Codebook`, a built-in's name, a path or an array, with up to 2²⁴ superimposed codewords.
+        ebno_db: Eb/N0 in dB, a number or an array. ``no = 1/(bits_per_re·Eb/N0)``.
+        alpha: The splitting factor, from 0 to 1.
+        cfo: ε in subcarrier spacings, or a list with one for each user.
+        power: ``"mmf"``, a private share, or ``"optimal"`` for the share with the least predicted BER.
+        refined: Use our refinement instead of the paper's bound.
+        mapping: ``"interleaved"`` or ``"localized"``.
+        receiver: ``"sic"``, or ``"genie-sic"`` for correct decisions.
+        fft_size: The subcarriers. All carry data, but for the fewer than K left over.
+        channel: ``"exponential"`` or ``"awgn"``.
+        num_taps, decay: The exponential profile.
+        tap_powers: Any Rayleigh profile in its place, on a linear scale. It is scaled to sum to 1.
+        tap_delays: That profile's delays in samples; by default 0, 1, 2, ...
+        num_neighbors: The private layer's competitors.
+        rel_se: The standard error to reach for each layer, relative to its BER.
+        seed: Sets the draws.
+
+    Example:
+        >>> result = ber("li2022", [30, 40], cfo=0.05)
+        >>> result.overall.round(2).tolist()
+        [0.07, 0.06]
+    """
+    codebook, ebno_db = check_codebook(Codebook.of(codebook)), checks.numbers("ebno_db", ebno_db)
+    checks.number("ebno_db", np.abs(ebno_db).max().item(), 0, 200)
+    symbols = sum(symbols_per_block(alpha, codebook.num_users, codebook.num_resources))
+    power = checks.choice("power", power, ("mmf", "optimal")) if isinstance(power, str) else checks.share("power", power)
+    if str(receiver).lower().replace("_", "-") not in RECEIVERS:
+        raise ValueError(f"The analysis models receiver 'sic' and 'genie-sic' alone; got {receiver!r}. Simulate it instead.")
+    checks.number("fft_size", fft_size, codebook.num_resources, MAX_FFT_SIZE)
+    checks.number("num_neighbors", num_neighbors, 1, MAX_NEIGHBORS)
+    scene = Scene(
+        codebook,
+        checks.count("fft_size", fft_size),
+        checks.choice("mapping", mapping, MAPPINGS),
+        *_profile(channel, num_taps, decay, tap_powers, tap_delays),
+        deepest_fade=_USUAL_DEEPEST_FADE,
+        seed=checks.count("seed", seed, 0),
+    )
+    link = _Link(
+        scene,
+        alpha,
+        checks.user_cfos(cfo, codebook.num_users),
+        refined_ber if refined else paper_ber,
+        checks.choice("receiver", receiver, RECEIVERS) == "genie-sic",
+        checks.count("num_neighbors", num_neighbors),
+    )
+    rel_se = checks.number("rel_se", rel_se, 1e-4, 1)
+    noise = noise_variance(ebno_db, symbols * codebook.bits_per_symbol / codebook.num_resources)
+    points = [_point(link, float(no), power, rel_se) for no in np.ravel(noise)]
+    fields = (np.array(field) for field in zip(*points, strict=True))
+    return BER(*(field.reshape(ebno_db.shape + field.shape[1:])[()] for field in fields))
+
+
+def _profile(channel: str, num_taps: int, decay: float, powers: Any, delays: Any) -> tuple[Any, tuple[float, ...]]:
+    if checks.choice("channel", channel, ("exponential", "awgn")) == "awgn":
+        if powers is not None or delays is not None:
+            raise ValueError("channel='awgn' has no taps. Leave out tap_powers and tap_delays, or the channel.")
+        return None, ()
+    powers = exponential_profile(num_taps, decay) if powers is None else checks.numbers("tap_powers", powers)
+    delays = np.arange(powers.size) if delays is None else checks.numbers("tap_delays", delays)
+    if powers.ndim != 1 or powers.min() < 0 or not powers.any() or delays.shape != powers.shape:
+        raise ValueError(
+            "tap_powers must be a list of powers on a linear scale (not dB), not all zero, with one of tap_delays "
+            f"for each; got powers {powers.tolist()} and delays {delays.tolist()}."
+        )
+    return tuple(powers / powers.sum()), tuple(delays)
+
+
+@dataclass(frozen=True)
+class _Link:
+    scene: Scene
+    alpha: float
+    cfos: np.ndarray
+    conditional: Callable
+    genie: bool
+    num_neighbors: int
+
+    def samples(self, no: float, share: float, batch: int) -> np.ndarray:
+        """Independent estimates, one a row, of the overall, the common, the private and each user's BER."""
+        codebook, draws = self.scene.codebook, draw(self.scene, batch)
+        users = np.arange(codebook.num_users)
+        sends = np.stack([users < codebook.num_resources, users >= 0])
+        errors, bits = np.zeros((*draws.weight.shape, 2, len(users))), np.zeros(sends.shape)
+        for fraction, mode_share in zip(mode_fractions(self.alpha), (share, 1.0, 0.0), strict=True):
+            if not fraction:
+                continue
+            amplitudes = layer_amplitudes(mode_share, codebook.load_factor)
+            bits += fraction * sends * (np.array(amplitudes)[:, None] > 0)
+            for cfo in np.unique(self.cfos):
+                block = Block(*amplitudes, no, cfo, self.genie, self.num_neighbors)
+                for layer, rates in enumerate(self.conditional(self.scene, batch, draws, block)):
+                    if amplitudes[layer]:
+                        own = np.broadcast_to(self.cfos == cfo, len(users))[: rates.shape[-1]]
+                        errors[..., layer, : len(own)] += fraction * rates * own
+        errors = np.mean(errors * draws.weight[..., None, None], axis=1)
+        with np.errstate(invalid="ignore"):
+            layers, each_user = errors.sum(axis=2) / bits.sum(axis=1), errors.sum(axis=1) / bits.sum(axis=0)
+        return np.column_stack([errors.sum(axis=(1, 2)) / bits.sum(), layers, each_user])
+
+
+def _point(link: _Link, no: float, power: str | float, rel_se: float) -> tuple:
+    """The fields of `BER` at one noise variance."""
+    if no < link.scene.deepest_fade:
+        link = replace(link, scene=replace(link.scene, deepest_fade=no))
+    share = _share(link, no, power)
+    samples = np.concatenate([link.samples(no, share, batch) for batch in range(_MIN_BATCHES)])
+    for batch in range(_MIN_BATCHES, _MAX_BATCHES + 1):
+        mean = samples.mean(axis=0)
+        # Relative to the mean, the squares of very small BERs do not underflow.
+        relative = np.std(samples[:, :3] / np.maximum(mean[:3], 1e-300), axis=0, ddof=1) / math.sqrt(len(samples))
+        if not np.any(relative > rel_se):
+            break
+        if batch < _MAX_BATCHES:
+            samples = np.concatenate([samples, link.samples(no, share, batch)])
+    else:
+        warnings.warn(
+            f"At no = {no:.3g}, the analysis stopped with a standard error of {np.nanmax(relative):.1%}, above "
+            f"the {rel_se:.1%} asked for.",
+            stacklevel=2,
+        )
+    return *mean[:3], *(relative * mean[:3]), mean[3:], no, share
+
+
+def _share(link: _Link, no: float, power: str | float) -> float:
+    if not mode_fractions(link.alpha).joint:
+        return math.nan
+    if power == "mmf":
+        return mmf_share(no, link.cfos, link.scene.fft_size, link.scene.codebook.load_factor)
+    if power != "optimal":
+        return float(power)
+    other = replace(link, scene=replace(link.scene, seed=link.scene.seed + _SEARCH_SEED_OFFSET))
+
+    def overall(share: float) -> float:
+        return sum(other.samples(no, share, batch)[:, 0].mean() for batch in range(_SEARCH_BATCHES))
+
+    return search_share(lambda shares: np.array([overall(share) for share in shares]))

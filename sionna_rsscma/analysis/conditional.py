@@ -1,0 +1,44 @@
+"""The paper's BER of one block, given the channel and the symbols."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..system.leakage import cfo_coefficients
+from .common import common_ber, common_transitions
+from .covariance import effective_covariance
+from .draws import Draws, Scene, unfaded_competitors
+from .private import private_ber, superimpose
+from .sic import sic_mixture
+
+
+class Block(NamedTuple):
+    """A block's mode, by the amplitudes of its layers, and its receiver."""
+
+    common_amplitude: float
+    private_amplitude: float
+    no: float
+    cfo: float
+    genie: bool
+    num_neighbors: int
+
+
+def paper_ber(scene: Scene, batch: int, draws: Draws, block: Block) -> tuple[np.ndarray | float, np.ndarray | float]:
+    """Each user's common BER [..., K] and private BER [..., J]; 0 for a layer that is not sent."""
+    codebook, subcarriers = scene.codebook, scene.blocks[0]
+    h = cfo_coefficients(block.cfo, scene.fft_size)[0] * draws.g[..., subcarriers]
+    covariance = effective_covariance(draws.g, block.cfo, subcarriers, block.no)
+    common_gain, private_gain = block.common_amplitude * h, block.private_amplitude * h
+    common: np.ndarray | float = 0.0
+    mixture = None
+    if block.common_amplitude:
+        interferer = private_gain * superimpose(codebook, draws.private)
+        transitions = common_transitions(common_gain, covariance, draws.common, codebook.size, interferer)
+        common = common_ber(transitions, draws.common)
+        mixture = None if block.genie else sic_mixture(common_gain, draws.common, transitions)
+    if not block.private_amplitude:
+        return common, 0.0
+    competitors = unfaded_competitors(codebook, scene.seed, batch, block.num_neighbors)
+    # Pieces keep the memory the same for any number of competitors.
+    pieces = np.array_split(competitors, -(-competitors.shape[-2] // 64), axis=-2)
+    return common, sum(private_ber(codebook, private_gain, covariance, draws.private, piece, mixture) for piece in pieces)

@@ -1,0 +1,77 @@
+"""The random channels and symbols that the conditional error probabilities are averaged over."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..system.codebook import Codebook
+from ..system.fading import FadeSampler, fade_patterns, steering_matrix
+from ..system.layout import block_positions
+from .competitors import nearest_competitors
+
+# Each private vector meets several channels, because its competitors take long to find.
+NUM_VECTORS, CHANNELS_A_VECTOR = 256, 8
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What sets the draws. Eb/N0, α and the CFO do not, so the points of a curve share them."""
+
+    codebook: Codebook
+    fft_size: int
+    mapping: str
+    tap_powers: tuple[float, ...] | None  # None is AWGN.
+    tap_delays: tuple[float, ...]
+    deepest_fade: float
+    seed: int
+
+    @property
+    def blocks(self) -> np.ndarray:
+        """[Q, K], each block's subcarriers."""
+        return block_positions(self.fft_size, self.codebook.num_resources, self.mapping)
+
+
+class Draws(NamedTuple):
+    """A batch of draws, indexed [vector, channel]. The band is rotated so that the block in question is block 0."""
+
+    weight: np.ndarray  # the likelihood ratio of the channel
+    g: np.ndarray  # [..., fft_size], zero on subcarriers that stay empty
+    shift: np.ndarray  # the rotation, in subcarriers
+    common: np.ndarray  # [..., K]
+    private: np.ndarray  # [vector, 1, J]
+
+
+def generator(seed: int, batch: int, purpose: int) -> np.random.Generator:
+    """The random numbers of one batch, for one purpose."""
+    return np.random.default_rng([seed, batch, purpose])
+
+
+def _private_vectors(codebook: Codebook, seed: int, batch: int) -> np.ndarray:
+    return generator(seed, batch, 0).integers(codebook.size, size=(NUM_VECTORS, codebook.num_users))
+
+
+@lru_cache(maxsize=64)
+def unfaded_competitors(codebook: Codebook, seed: int, batch: int, num_neighbors: int) -> np.ndarray:
+    """The paper's competitors [vector, 1, N, J] for a batch's private vectors."""
+    competitors = nearest_competitors(codebook, _private_vectors(codebook, seed, batch), num_neighbors)
+    return competitors[:, None].astype(np.min_scalar_type(codebook.size))
+
+
+def draw(scene: Scene, batch: int) -> Draws:
+    """One batch. The fading is stationary and Φ is circulant, so rotating the band changes no statistic."""
+    rng, shape, blocks = generator(scene.seed, batch, 1), (NUM_VECTORS, CHANNELS_A_VECTOR), scene.blocks
+    if scene.tap_powers is None:
+        weight, g = np.ones(shape), np.ones((*shape, scene.fft_size), complex)
+    else:
+        steering = steering_matrix(np.array(scene.tap_delays), scene.fft_size)
+        patterns = fade_patterns(scene.codebook)
+        sampler = FadeSampler(np.array(scene.tap_powers), steering, blocks[:1], patterns, scene.deepest_fade)
+        taps, weight = sampler.draw(rng, NUM_VECTORS * CHANNELS_A_VECTOR)
+        weight, g = weight.reshape(shape), (taps[:, 0] @ steering).reshape(*shape, -1)
+    shift = rng.choice(blocks[:, 0], shape)
+    if blocks.size < scene.fft_size:
+        g *= (np.arange(scene.fft_size) + shift[..., None]) % scene.fft_size < blocks.size
+    common = rng.integers(scene.codebook.size, size=(*shape, scene.codebook.num_resources))
+    return Draws(weight, g, shift, common, _private_vectors(scene.codebook, scene.seed, batch)[:, None])
