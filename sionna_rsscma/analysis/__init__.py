@@ -6,7 +6,7 @@
 """
 
 from ..system.splitting import overloading
-from .average import BER, ber, check_codebook
+from .average import BER, ber
 from .common import common_ber, common_transitions
 from .competitors import nearest_competitors
 from .covariance import effective_covariance, leakage_covariances
@@ -18,7 +18,6 @@ from .sic import sic_mixture
 __all__ = [
     "BER",
     "ber",
-    "check_codebook",
     "common_ber",
     "common_transitions",
     "effective_covariance",

@@ -18,10 +18,9 @@ from ..system.share_search import search_share
 from ..system.splitting import mode_fractions, symbols_per_block
 from .conditional import Block, paper_ber
 from .draws import Scene, draw
+from .limits import RECEIVERS, check_codebook, check_sizes
 from .refined import refined_ber
 
-MAX_FFT_SIZE, MAX_NEIGHBORS = 8192, 4096
-RECEIVERS = ("sic", "genie-sic")
 _MIN_BATCHES, _MAX_BATCHES, _SEARCH_BATCHES = 4, 1024, 2
 _USUAL_DEEPEST_FADE = 1e-7
 _SEARCH_SEED_OFFSET = 2**64
@@ -48,20 +47,6 @@ class BER:
     per_user: np.ndarray
     no: np.ndarray
     private_share: np.ndarray
-
-
-def check_codebook(codebook: Codebook) -> Codebook:
-    """The codebook, unless it has more than 2²⁴ superimposed codewords, among which to find competitors.
-
-    >>> check_codebook(Codebook.load("huawei")).num_users
-    6
-    """
-    if codebook.num_users * codebook.bits_per_symbol > 24:
-        raise ValueError(
-            f"The analysis searches the superimposed codewords, and this codebook has {codebook.size}^"
-            f"{codebook.num_users} of them; the limit is 2^24. Simulate it instead."
-        )
-    return codebook
 
 
 def ber(
@@ -112,14 +97,14 @@ def ber(
         >>> result.overall.round(2).tolist()
         [0.07, 0.06]
     """
-    codebook, ebno_db = check_codebook(Codebook.of(codebook)), checks.numbers("ebno_db", ebno_db)
+    codebook, ebno_db = Codebook.of(codebook), checks.numbers("ebno_db", ebno_db)
     checks.number("ebno_db", np.abs(ebno_db).max().item(), 0, 200)
     symbols = sum(symbols_per_block(alpha, codebook.num_users, codebook.num_resources))
     power = checks.choice("power", power, ("mmf", "optimal")) if isinstance(power, str) else checks.share("power", power)
     if str(receiver).lower().replace("_", "-") not in RECEIVERS:
         raise ValueError(f"The analysis models receiver 'sic' and 'genie-sic' alone; got {receiver!r}. Simulate it instead.")
-    checks.number("fft_size", fft_size, codebook.num_resources, MAX_FFT_SIZE)
-    checks.number("num_neighbors", num_neighbors, 1, MAX_NEIGHBORS)
+    check_codebook(codebook)
+    check_sizes(codebook, fft_size, num_neighbors, refined)
     scene = Scene(
         codebook,
         checks.count("fft_size", fft_size),

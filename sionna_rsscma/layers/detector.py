@@ -184,7 +184,7 @@ class RSSCMADetector(PhyLayer):
         h = self._on_all_subcarriers(h_hat)
         variance = no + self._on_all_subcarriers(err_var)
         if cfo is not None:
-            variance += leakage_power(h, cfo, real(encoder.mean_energy(share)))
+            variance += leakage_power(y, h, cfo, real(encoder.mean_energy(share)))
         u_real, u_imag, gain = tf.unstack(combine(frame, y, h, variance))
         common_amplitude, private_amplitude = map(real, encoder.amplitudes(share))
         observed = tf.stack([u_real, u_imag, gain * private_amplitude, gain * common_amplitude])

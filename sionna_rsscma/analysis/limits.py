@@ -1,0 +1,23 @@
+"""What the analysis serves."""
+
+from ..system import checks
+from ..system.codebook import Codebook
+
+RECEIVERS = ("sic", "genie-sic")
+_MAX_FFT_SIZE = 8192
+_MAX_NEIGHBORS, _MAX_REFINED_NEIGHBORS = 4096, 256
+
+
+def check_codebook(codebook: Codebook) -> None:
+    """Refuse a codebook with more than 2²⁴ superimposed codewords, among which to find competitors."""
+    if codebook.num_users * codebook.bits_per_symbol > 24:
+        raise ValueError(
+            f"The analysis searches the superimposed codewords, and this codebook has {codebook.size}^"
+            f"{codebook.num_users} of them; the limit is 2^24. Simulate it instead."
+        )
+
+
+def check_sizes(codebook: Codebook, fft_size: int, num_neighbors: int, refined: bool) -> None:
+    """Refuse sizes whose batch of draws would not fit in memory, or take hours."""
+    checks.number("For the analysis, fft_size", fft_size, codebook.num_resources, _MAX_FFT_SIZE)
+    checks.number("num_neighbors", num_neighbors, 1, _MAX_REFINED_NEIGHBORS if refined else _MAX_NEIGHBORS)
