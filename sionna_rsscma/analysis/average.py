@@ -21,7 +21,8 @@ from .draws import Scene, draw
 from .limits import RECEIVERS, check_codebook, check_sizes
 from .refined import refined_ber
 
-_MIN_BATCHES, _MAX_BATCHES, _SEARCH_BATCHES = 4, 1024, 2
+_MIN_BATCHES = {paper_ber: 16, refined_ber: 4}
+_MAX_BATCHES, _SEARCH_BATCHES = 1024, 2
 _USUAL_DEEPEST_FADE = 1e-7
 _SEARCH_SEED_OFFSET = 2**64
 
@@ -179,9 +180,9 @@ def _point(link: _Link, no: float, power: str | float, rel_se: float) -> tuple:
     """The fields of `BER` at one noise variance."""
     if no < link.scene.deepest_fade:
         link = replace(link, scene=replace(link.scene, deepest_fade=no))
-    share = _share(link, no, power)
-    samples = np.concatenate([link.samples(no, share, batch) for batch in range(_MIN_BATCHES)])
-    for batch in range(_MIN_BATCHES, _MAX_BATCHES + 1):
+    share, least = _share(link, no, power), _MIN_BATCHES[link.conditional]
+    samples = np.concatenate([link.samples(no, share, batch) for batch in range(least)])
+    for batch in range(least, _MAX_BATCHES + 1):
         mean = samples.mean(axis=0)
         # Relative to the mean, the squares of very small BERs do not underflow.
         relative = np.std(samples[:, :3] / np.maximum(mean[:3], 1e-300), axis=0, ddof=1) / math.sqrt(len(samples))

@@ -21,7 +21,8 @@ class Local:
     task_seconds = 0.5
 
     def __init__(self) -> None:
-        self.threads = num_cores()
+        # The extra thread fills the gaps in which a batch passes between TensorFlow and the kernel.
+        self.threads = num_cores() + 1
 
     def capacity(self) -> int:
         """The tasks to have under way."""

@@ -1,28 +1,38 @@
 """Settings for a process that belongs to the evaluation: the command's own, and a cluster's workers."""
 
+import ctypes
 import os
 import platform
 import sys
+
+from ..system.versions import package_versions
 
 # Without this flag, XLA programs that run at once can deadlock: each FFT waits for threads that the others hold.
 _CONCURRENCY_FLAG = "--xla_cpu_multi_thread_eigen=false"
 _XLA_FLAGS = (_CONCURRENCY_FLAG, "--xla_cpu_enable_fast_min_max=true")
 _X86_FLAGS = ("--xla_cpu_prefer_vector_width=512",)
+# XLA aborts on a flag that it does not know, so they are set only for the TensorFlow that they were tried on.
+_TENSORFLOW_WITH_FLAGS = "2.22."
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def prepare_process() -> None:
-    """Quieten TensorFlow and tune XLA, if TensorFlow is not loaded yet. What the user has set stays."""
+    """Quieten and tune TensorFlow, if it is not loaded yet. What the user has set stays."""
     if "tensorflow" in sys.modules:
         return
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
-    # The cores go to whole batches, which scales better than splitting each operation.
-    for name in ("TF_NUM_INTRAOP_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    given = os.environ.get("XLA_FLAGS", "")
-    flags = _XLA_FLAGS + _X86_FLAGS * (platform.machine().lower() in ("x86_64", "amd64"))
-    os.environ["XLA_FLAGS"] = " ".join([given, *(flag for flag in flags if flag.split("=")[0] not in given)]).strip()
+    if package_versions().get("tensorflow", "").startswith(_TENSORFLOW_WITH_FLAGS):
+        given = os.environ.get("XLA_FLAGS", "")
+        flags = _XLA_FLAGS + _X86_FLAGS * (platform.machine().lower() in ("x86_64", "amd64"))
+        os.environ["XLA_FLAGS"] = " ".join([given, *(flag for flag in flags if flag.split("=")[0] not in given)]).strip()
+    # The matrices are small, and BLAS threads would only spin on cores that other batches need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if platform.libc_ver()[0] == "glibc":
+        # Keep each batch's buffers for the next, instead of giving them back and faulting them in again.
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**25)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2**27)
 
 
 def allows_concurrent_xla() -> bool:

@@ -11,10 +11,9 @@ from ..system.channels import LAST_DELAY, time_lags
 from ..system.codewords import check_combinations
 from ..system.coding import information_lengths
 from ..system.leakage import pilot_cfo_range
-from .point import Point, shown
+from .point import MAX_FOOTPRINT, Point, shown
 from .settings import DEFAULTS, Settings
 
-_MAX_FOOTPRINT = 2**21
 _MAX_SAMPLER_ENTRIES = 2**18
 _NOT_ANALYSED = ("coderate", "guard_carriers", "dc_null", "pilot_symbols", "num_rx_ant", "ici_aware", "csi", "cfo_correction")
 _CHANNEL_KEYS = {
@@ -122,9 +121,9 @@ def _check_frame(point: Point) -> None:
     information_lengths(point.layout, settings.coderate)
     if settings.is_analysis:
         check_sizes(point.codebook, settings.fft_size, settings.num_neighbors, settings.method != "analysis")
-    elif point.footprint > _MAX_FOOTPRINT:
+    elif point.footprint > MAX_FOOTPRINT:
         raise ValueError(
-            f"One frame, with its receivers, antennas and channel paths, is {point.footprint / _MAX_FOOTPRINT:.2g} times "
+            f"One frame, with its receivers, antennas and channel paths, is {point.footprint / MAX_FOOTPRINT:.2g} times "
             "too large for memory. Lower num_ofdm_symbols, fft_size or num_rx_ant."
         )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import analysis
 from ..system.share_search import search_share
-from .point import Point
+from .point import MAX_FOOTPRINT, Point
 from .record import Record, interval, target_se
 from .tally import Tally
 
@@ -24,7 +24,10 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="rsscma-batch")
 
 
-def _map(function: Callable, items: Iterable, threads: int) -> list:
+def _map(function: Callable, items: Iterable, point: Point, threads: int) -> list:
+    """Batches side by side, as many as their memory allows."""
+    likelihoods = point.codebook.num_resources * point.codebook.size ** (point.codebook.max_degree + 1)
+    threads = max(1, min(threads, MAX_FOOTPRINT // max(point.footprint, likelihoods)))
     return list((map if threads == 1 else _pool(threads).map)(function, items))
 
 
@@ -40,7 +43,7 @@ def simulate(point: Point, share: float, start: int, stop: int, threads: int) ->
         return Tally.of(errors[wanted], None if weights is None else weights[wanted])
 
     began = time.perf_counter()
-    tallies = _map(tally, range(start // size, -(-stop // size)), threads)
+    tallies = _map(tally, range(start // size, -(-stop // size)), point, threads)
     return [(tally, (time.perf_counter() - began) / len(tallies)) for tally in tallies]
 
 
@@ -58,7 +61,7 @@ def find_share(point: Point, threads: int) -> Record:
         """All shares see the same draws, and one drops out when it is clearly worse than the best."""
         running = {share: Tally.empty(point.codebook.num_users) for share in shares}
         for batch in range(most_batches):
-            new = _map(partial(tally, batch), running, threads)
+            new = _map(partial(tally, batch), running, point, threads)
             running = {share: running[share] + more for share, more in zip(running, new, strict=True)}
             limits = {share: interval(point, total, 0) for share, total in running.items()}
             best, low, high = min(limits.values())

@@ -11,7 +11,7 @@ from .graph import Graph
 from .lanes import WIDTH
 
 _MIN_BLOCKS_A_THREAD = 1024
-_MAX_SCRATCH_BYTES = 2**30
+_MAX_SCRATCH_BYTES = 2**29
 
 
 def make_plan(graph: Graph, joint: bool) -> kernel.Plan:

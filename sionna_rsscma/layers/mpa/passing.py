@@ -11,7 +11,7 @@ from .graph import Graph
 from .tensorflow_mpa import tensorflow_mpa
 
 # Likelihoods in one tile. Compiled code wants them in a core's cache; eager code and GPUs want few, large operations.
-_CACHED_ENTRIES, _BULK_ENTRIES = 2**15, 2**22
+_CACHED_ENTRIES, _BULK_ENTRIES = 2**16, 2**22
 _VECTOR_WIDTH = 16
 
 

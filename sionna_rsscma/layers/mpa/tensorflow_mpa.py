@@ -1,10 +1,61 @@
-"""The TensorFlow back end: log-domain messages, differentiable, on any device."""
+"""The TensorFlow back end: differentiable, on any device.
+
+Messages are base-2 log-probabilities. While a resource sums over its users, sum-product holds each probability as
+``mantissa·2^exponent``, as the CPU kernel does: that never underflows, and needs no exp for each term.
+"""
+
+import math
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
-from ..logits import log_sum
 from .graph import Graph
+
+_LOG2 = math.log(2)
+
+
+class _Scaled(NamedTuple):
+    """Probabilities [K, combinations, blocks]. Max-log has no mantissa, and its exponents are not whole."""
+
+    exponent: tf.Tensor
+    mantissa: tf.Tensor | None
+
+    @classmethod
+    def of(cls, log2: tf.Tensor, exact: bool) -> "_Scaled":
+        if not exact:
+            return cls(log2, None)
+        whole = tf.stop_gradient(tf.floor(log2))
+        return cls(whole, tf.exp((log2 - whole) * _LOG2))
+
+    def log2(self) -> tf.Tensor:
+        return self.exponent if self.mantissa is None else self.exponent + tf.math.log(self.mantissa) / _LOG2
+
+    def contract(self, message: "_Scaled", last: bool) -> "_Scaled":
+        """Sum out the last or the first symbol, weighted by a message [K, M, blocks]."""
+        num_resources, size, num_blocks = message.exponent.shape
+        shape = [num_resources, -1, size, num_blocks] if last else [num_resources, size, -1, num_blocks]
+
+        # XLA fuses operations on these slices far better than a reduction.
+        def terms(table: tf.Tensor, weights: tf.Tensor) -> zip:
+            slices = tf.unstack(tf.reshape(table, shape), size, axis=2 if last else 1)
+            return zip(slices, tf.split(weights, size, axis=1), strict=True)
+
+        exponents = [a + b for a, b in terms(self.exponent, message.exponent)]
+        top = reduce(tf.maximum, exponents)
+        if self.mantissa is None:
+            return _Scaled(top, None)
+        mantissas = [a * b for a, b in terms(self.mantissa, message.mantissa)]
+        return _Scaled(top, tf.add_n([m * _exp2_whole(e - top) for m, e in zip(mantissas, exponents, strict=True)]))
+
+
+def _exp2_whole(x: tf.Tensor) -> tf.Tensor:
+    """2^x for whole x ≤ 0, written straight into a float's exponent. The floor changes no sum."""
+    info = np.finfo(x.dtype.as_numpy_dtype)
+    low_bits = tf.maximum(x, -(info.maxexp // 2)) + float(2**info.nmant + info.maxexp - 1)
+    integers = tf.bitcast(low_bits, tf.as_dtype(f"int{info.bits}"))
+    return tf.bitcast(tf.bitwise.left_shift(integers, info.nmant), x.dtype)
 
 
 def tensorflow_mpa(
@@ -13,46 +64,41 @@ def tensorflow_mpa(
     """Logits [variables, M, blocks], for private points [2, K, n], common points [2, M] and observed [4, K, blocks]."""
     size, degree, num_resources, num_blocks = graph.size, graph.max_degree, graph.num_resources, observed.shape[-1]
 
-    def contract(table: tf.Tensor, message: tf.Tensor, last: bool) -> tf.Tensor:
-        """Sum the last or the first symbol out of [K, combinations, blocks], weighted by [K, M, blocks]."""
-        shape = [num_resources, -1, size, num_blocks] if last else [num_resources, size, -1, num_blocks]
-        weighted = tf.reshape(table, shape) + (message[:, None] if last else message[:, :, None])
-        return log_sum(tf.unstack(weighted, size, axis=2 if last else 1), exact)
-
     def multiply(to_users: tf.Tensor, factors: np.ndarray) -> tf.Tensor:
         padded = tf.pad(to_users, [[0, 1], [0, 0], [0, 0]])
         return tf.add_n([tf.gather(padded, column) for column in factors.T])
 
-    def to_resources(to_users: tf.Tensor) -> list[tf.Tensor]:
-        messages = tf.reshape(multiply(to_users, graph.other_edges), [num_resources, degree, size, num_blocks])
-        return tf.unstack(messages, axis=1)
+    def to_resources(to_users: tf.Tensor) -> list[_Scaled]:
+        others = graph.other_edges.reshape(num_resources, degree, -1)
+        return [_Scaled.of(multiply(to_users, others[:, slot]), exact) for slot in range(degree)]
 
     def iterate(to_users: tf.Tensor) -> list[tf.Tensor]:
-        arriving, leaving, partial = to_resources(to_users), [], table
+        arriving, leaving, partial = to_resources(to_users), [], table  # type: list[_Scaled], list[tf.Tensor], _Scaled
         for slot in reversed(range(degree)):
             # Here `partial` spans the users up to this slot; those after it are summed out.
             message = partial
             for earlier in arriving[:slot]:
-                message = contract(message, earlier, last=False)
-            leaving.insert(0, message)
+                message = message.contract(earlier, last=False)
+            leaving.insert(0, message.log2())
             if slot:
-                partial = contract(partial, arriving[slot], last=True)
+                partial = partial.contract(arriving[slot], last=True)
         messages = tf.reshape(tf.stack(leaving, axis=1), to_users.shape)
         return [messages - tf.stop_gradient(tf.reduce_max(messages, axis=1, keepdims=True))]
 
-    received, private_gain, common_gain = observed[:2, :, None], observed[2, :, None], observed[3, :, None]
-    error = received - private_gain * sums[..., None]
+    observed /= math.sqrt(_LOG2)
+    error = observed[:2, :, None] - observed[2, :, None] * sums[..., None]
     if common is not None:
-        error = error[:, :, None] - (common_gain * common[:, None, :, None])[:, :, :, None]
-    full_table = -(error[0] ** 2 + error[1] ** 2)
-    table = full_table if common is None else log_sum(tf.unstack(full_table, axis=1), exact)
+        error = error[:, :, None] - (observed[3, :, None] * common[:, None, :, None])[:, :, :, None]
+    table = full_table = _Scaled.of(tf.reshape(-(error[0] ** 2 + error[1] ** 2), [num_resources, -1, num_blocks]), exact)
+    if common is not None:
+        table = full_table.contract(_Scaled.of(tf.zeros([num_resources, size, num_blocks], sums.dtype), exact), last=False)
 
     to_users = tf.zeros([graph.num_edges, size, num_blocks], observed.dtype)
     if num_iter:
         [to_users] = tf.while_loop(lambda _: True, iterate, [to_users], maximum_iterations=num_iter)
     logits = multiply(to_users, graph.edges_of_user)
-    if common is None:
-        return logits
-    for message in reversed(to_resources(to_users)):
-        full_table = contract(full_table, message, last=True)
-    return tf.concat([logits, full_table], axis=0)
+    if common is not None:
+        for message in reversed(to_resources(to_users)):
+            full_table = full_table.contract(message, last=True)
+        logits = tf.concat([logits, full_table.log2()], axis=0)
+    return logits * _LOG2

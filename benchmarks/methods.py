@@ -1,0 +1,69 @@
+"""The cost of the analysis, importance sampling and a cluster's scheduler: ``python -m benchmarks.methods``."""
+
+import time
+from concurrent.futures import FIRST_COMPLETED, wait
+
+from .common import link_speed, print_machine, print_row, seconds_of
+
+# isort: split
+import numpy as np
+
+from sionna_rsscma import analysis
+from sionna_rsscma.eval import run
+from sionna_rsscma.eval.config import load_config
+from sionna_rsscma.eval.executors import Cluster, local_cluster
+from sionna_rsscma.eval.tally import Tally
+
+
+def analysis_speed() -> None:
+    for refined in (False, True):
+        seconds = sum(
+            seconds_of(lambda cfo=cfo, refined=refined: analysis.ber("li2022", range(10, 41, 5), cfo=cfo, refined=refined))
+            for cfo in (0, 0.02, 0.05)
+        )
+        print_row(f"Seconds for the 21 points of the first figure, refined={refined}", seconds)
+
+
+def importance_sampling_gain() -> None:
+    began = time.perf_counter()
+    [row] = run({"method": "importance-sampling", "ebno_db": 83, "max_bits": 1e10}, progress=False).rows
+    with_compiling = time.perf_counter() - began
+    print_row("Importance sampling at 83 dB: BER, half-width", row["ber"], (row["ber_high"] - row["ber_low"]) / 2 / row["ber"])
+    print_row("Its bits, seconds, and seconds with start-up", float(row["bits"]), row["seconds"], with_compiling)
+    # Plain simulation needs a number of errors that hardly depends on the SNR; 60 dB is the highest within reach.
+    [plain] = run({"ebno_db": 60, "rel_error": 0.3, "max_bits": 1e10}, progress=False).rows
+    bits = plain["bit_errors"] * (0.3 / 0.1) ** 2 / row["ber"]
+    seconds = bits / 1e6 / link_speed(3e7, ebno_db=83)[0]
+    print_row("Plain simulation, extrapolated from 60 dB: bits, seconds, gain in time", bits, seconds, seconds / row["seconds"])
+
+
+def no_work(*_: object) -> list:
+    return [(Tally.empty(6), 0.0)] * 40
+
+
+def scheduler_cost(num_tasks: int = 2000) -> None:
+    """The processor time of this process, which holds the scheduler and the client, for tasks that do nothing."""
+    from distributed import Client
+
+    [point] = load_config({"ebno_db": 30}).points
+    with local_cluster(2) as cluster, Client(cluster) as client:
+        executor, under_way = Cluster(client), set()
+        wait([executor.submit(no_work, point) for _ in range(8)])
+        began = time.process_time()
+        for _ in range(num_tasks):
+            under_way.add(executor.submit(no_work, point, 0.1, 0, 1))
+            if len(under_way) >= executor.capacity():
+                under_way = wait(under_way, return_when=FIRST_COMPLETED).not_done
+        wait(under_way)
+        cost = (time.process_time() - began) / num_tasks
+    tally = Tally.of(np.ones((512, 2, 6), int))
+    counting = 40 * seconds_of(lambda: (tally + tally).interval(0, 640), 1)
+    print_row("Milliseconds a task: scheduler and client, and counting its 40 batches", 1e3 * cost, 1e3 * counting)
+    print_row("Worker threads that one scheduler keeps busy", round(Cluster.task_seconds / (cost + counting)))
+
+
+if __name__ == "__main__":
+    print_machine()
+    importance_sampling_gain()
+    analysis_speed()
+    scheduler_cost()

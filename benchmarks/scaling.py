@@ -1,0 +1,94 @@
+"""How time and memory grow, and how soon the command answers: ``python -m benchmarks.scaling`` (Linux)."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+from .common import print_machine, print_row, random_codebook, seconds_of
+
+# isort: split
+import numpy as np
+import tensorflow as tf
+from sionna.phy.ofdm import ResourceGrid
+
+import sionna_rsscma as rs
+
+EVAL = [sys.executable, "-m", "sionna_rsscma.eval"]
+
+
+def compiled(layer: object, backend: str) -> object:
+    return tf.function(layer, jit_compile=backend == "tensorflow")
+
+
+def time_ratios(backend: str) -> list[float]:
+    calls = []
+    for batch, fft_size in ((400, 128), (4000, 128), (400, 1280)):
+        frame = rs.Frame(ResourceGrid(1, fft_size, 15e3, cyclic_prefix_length=32))
+        calls.append(partial(compiled(rs.RSSCMALink(frame, cfo=0.05, backend=backend), backend), batch, 20.0))
+        calls[-1]()
+    rounds = np.array([[seconds_of(call, 0.5) for call in calls] for _ in range(3)])
+    return np.median(rounds[:, 1:] / rounds[:, :1], axis=0).tolist()
+
+
+def status_mib(field: str) -> float:
+    return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024  # type: ignore[index]
+
+
+def print_detector_memory(backend: str, batch: int) -> None:
+    """The peak that one call adds, beyond its inputs and its output. Each figure needs a process of its own."""
+    frame = rs.Frame(ResourceGrid(1, 128, 15e3))
+    detector = compiled(rs.RSSCMADetector(rs.RSSCMAEncoder(frame), mpa="max-log", backend=backend), backend)
+    y, h = tf.ones([batch, 1, 1, 1, 128], tf.complex64), tf.ones([batch, 1, 1, 1, 1, 1, 128], tf.complex64)
+    detector(y, h, 0.0, 0.1)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = status_mib("VmRSS")
+    llr = detector(y, h, 0.0, 0.1)
+    print(f"{status_mib('VmHWM') - before - llr.shape.num_elements() * 4 / 2**20:.0f}")
+
+
+def peak_of_eval(*arguments: str) -> float:
+    with tempfile.TemporaryDirectory() as out:
+        process = subprocess.Popen([*EVAL, *arguments, "--out", out], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    return usage.ru_maxrss / 2**20
+
+
+def first_result() -> float:
+    began = time.perf_counter()
+    with tempfile.TemporaryDirectory() as out, subprocess.Popen([*EVAL, "--out", out], stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr or () if "BER" in line)
+        process.kill()
+    return time.perf_counter() - began
+
+
+def main() -> None:
+    print_machine()
+    # With this threshold the allocator returns each large buffer, so the peak shows what a call really holds.
+    environment = {**os.environ, "MALLOC_MMAP_THRESHOLD_": "65536"}
+    for backend in ("numba", "tensorflow"):
+        print_row(f"{backend}: time for 10× the batch, and 10× the FFT size", *time_ratios(backend))
+        commands = [[sys.executable, "-m", __spec__.name, backend, str(batch)] for batch in (4096, 40960)]
+        peaks = [subprocess.check_output(command, text=True, env=environment).strip() for command in commands]
+        print_row(f"{backend}: the detector's working MiB at 4,096 and 40,960 frames", *peaks)
+    with tempfile.TemporaryDirectory() as folder:
+        random_codebook(4, 16).save(path := Path(folder, "m16.npz"))
+        cases = {
+            "the paper's setting": [],
+            "M = 16, joint": [f"codebook={path}", "receiver=joint"],
+            "M = 16, joint, TensorFlow": [f"codebook={path}", "receiver=joint", "backend=tensorflow"],
+            "the largest frame": ["fft_size=32768", "num_ofdm_symbols=64", "ici_aware=true", "receiver=joint"],
+        }
+        for name, keys in cases.items():
+            print_row(f"eval's peak GiB, {name}", peak_of_eval(*(f"--set={key}" for key in [*keys, "ebno_db=20", "max_bits=1e5"])))
+    print_row("Seconds to the first result", first_result())
+    print_row("Seconds for --help", seconds_of(partial(subprocess.check_output, [*EVAL, "--help"]), 1))
+
+
+if __name__ == "__main__":
+    print_detector_memory(sys.argv[1], int(sys.argv[2])) if sys.argv[1:] else main()

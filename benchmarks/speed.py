@@ -1,0 +1,78 @@
+"""Throughput beside the peers: ``python -m benchmarks.speed --help``.
+
+The sides take turns, so that a change in the machine's speed hits both, and each figure is a median over the rounds.
+"""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+from .common import link_speed, print_machine, print_row, seconds_of
+
+# isort: split
+import numpy as np
+import tensorflow as tf
+from sionna.phy.ofdm import ResourceGrid
+
+import sionna_rsscma as rs
+from tests.oracles import complex_normal
+
+from . import peers
+
+EBNO_DB, NUM_ITER, BLOCKS_A_FRAME = 8, 6, 40
+WORK = {"codebook": "huawei", "alpha": 0, "channel": "awgn", "num_iter": NUM_ITER, "ebno_db": EBNO_DB}
+
+
+def our_detector(rule: str, y: np.ndarray, bits: np.ndarray, no: float) -> peers.Measure:
+    """The whole layer, from the received grid to LLRs, on the peers' blocks repeated to a batch of 1,500 frames."""
+    frame = rs.Frame(ResourceGrid(1, 4 * BLOCKS_A_FRAME, 15e3), "huawei", alpha=0, mapping="localized")
+    detector = tf.function(rs.RSSCMADetector(rs.RSSCMAEncoder(frame), mpa=rule, num_iter=NUM_ITER, backend="numba"))
+    grid = tf.constant(np.tile(y, (6, 1)).reshape(-1, 1, 1, 1, 4 * BLOCKS_A_FRAME), tf.complex64)
+    sent = np.tile(bits, (6, 1, 1)).reshape(len(grid), BLOCKS_A_FRAME, 6, 2).swapaxes(1, 2).reshape(len(grid), 1, 1, -1)
+    call = partial(detector, grid, tf.ones_like(grid)[:, :, :, None, None], 0.0, no)
+    return lambda: (sent.size / seconds_of(call, 1) / 1e6, float(np.mean((call() > 0).numpy() != sent)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--aff3ct", type=Path, help="the aff3ct program")
+    parser.add_argument("--max-log", type=Path, help="a shared library with scmadec of scma_mex's max_log_mpa branch")
+    parser.add_argument("--log-mpa", type=Path, help="the same of its master branch")
+    parser.add_argument("--rounds", type=int, default=5)
+    options = parser.parse_args()
+    print_machine()
+
+    codebook, rng, no = rs.Codebook.load("huawei"), np.random.default_rng(0), 10 ** (-EBNO_DB / 10) / 3
+    bits = rng.integers(2, size=(peers.BLOCKS, 6, 2))
+    sent = codebook.codewords[np.arange(6), bits @ [2, 1]].sum(axis=1)
+    y = sent / np.sqrt(1.5) + np.sqrt(no) * complex_normal(rng, *sent.shape)
+    work = (codebook, y * np.sqrt(1.5), bits, 1.5 * no, NUM_ITER)
+    others = {f"NumPy {rule}": peers.numpy_mpa(rule, *work) for rule in ("max-log", "sum-product")}
+    others |= {name: peers.scma_mex(path, *work) for name, path in (("scma_mex max-log", options.max_log), ("scma_mex log-MPA", options.log_mpa)) if path}
+    others |= {"AFF3CT": peers.aff3ct(options.aff3ct, codebook)} if options.aff3ct else {}
+
+    def link(backend: str, rule: str, bits: float) -> peers.Measure:
+        return partial(link_speed, bits, backend=backend, mpa=rule, **WORK)
+
+    rows = [
+        ("detector", "max-log", our_detector("max-log", y, bits, no), "scma_mex max-log", 3),
+        ("detector", "sum-product", our_detector("sum-product", y, bits, no), "scma_mex log-MPA", 20),
+        ("link in eval", "sum-product", link("auto", "sum-product", 6e7), "AFF3CT", 12),
+        ("link in TensorFlow", "sum-product", link("tensorflow", "sum-product", 1.5e7), "AFF3CT", 3),
+        ("link in TensorFlow", "max-log", link("tensorflow", "max-log", 4e7), "AFF3CT", 8),
+    ]
+    rivals = [peer if peer in others else f"NumPy {rule}" for _, rule, _, peer, _ in rows]
+    first_calls = [seconds_of(ours) - seconds_of(ours) for _, _, ours, _, _ in rows]
+    rounds = []
+    for _ in range(options.rounds):
+        theirs: dict[str, tuple[float, float]] = {}
+        rounds.append([(*row[2](), *theirs.setdefault(rival, theirs.get(rival) or others[rival]())) for row, rival in zip(rows, rivals, strict=True)])
+    print_row("Ours", "Mbit/s", "BER", "Peer", "Mbit/s", "BER", "Ratio (range)", "Target", "Compiling, s")
+    for (name, rule, _, peer, target), rival, first, figures in zip(rows, rivals, first_calls, np.swapaxes(rounds, 0, 1), strict=True):
+        ratios, medians = figures[:, 0] / figures[:, 2], np.median(figures, axis=0).tolist()
+        ratio = f"{np.median(ratios):.1f}× ({ratios.min():.1f} to {ratios.max():.1f})"
+        print_row(f"{name}, {rule}", *medians[:2], rival, *medians[2:], ratio, f"{target}×" * (rival == peer), f"{first:.1f}")
+
+
+if __name__ == "__main__":
+    main()

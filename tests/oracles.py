@@ -1,0 +1,81 @@
+"""Plain, slow and independent versions of what the package computes. They share no code with it."""
+
+from itertools import product
+
+import numpy as np
+from scipy.special import logsumexp
+
+
+def bit_llrs(logits, reduce=logsumexp):
+    """[..., M] log-probabilities as [..., log2 M] LLRs, most significant bit first."""
+    size = logits.shape[-1]
+    width = int(np.log2(size))
+    ones = np.array([[int(bit) for bit in format(index, f"0{width}b")] for index in range(size)], bool).T
+    return np.stack([reduce(logits[..., one], axis=-1) - reduce(logits[..., ~one], axis=-1) for one in ones], axis=-1)
+
+
+def plain_mpa(codewords, y, h, no, num_iter, reduce=logsumexp):
+    """The log-domain MPA in float64: LLRs [blocks, J, log2 M] for y and h [blocks, K]."""
+    num_users, size, num_resources = codewords.shape
+    users_on = [np.flatnonzero(codewords[:, :, k].any(axis=1)) for k in range(num_resources)]
+    edges = [(k, j) for k in range(num_resources) for j in users_on[k]]
+
+    def along(values, k, j):
+        return values.reshape([len(values)] + [size if user == j else 1 for user in users_on[k]])
+
+    tables = []
+    for k, users in enumerate(users_on):
+        points = sum(along(codewords[None, j, :, k], k, j) for j in users)
+        shape = [-1] + [1] * len(users)
+        tables.append(-(np.abs(y[:, k].reshape(shape) - h[:, k].reshape(shape) * points) ** 2) / no)
+    nothing = np.zeros((len(y), size))
+    to_resource = dict.fromkeys(edges, nothing)
+    for _ in range(num_iter):
+        to_user = {}
+        for k, j in edges:
+            total = tables[k] + sum(along(to_resource[k, other], k, other) for other in users_on[k] if other != j)
+            axes = tuple(1 + slot for slot, other in enumerate(users_on[k]) if other != j)
+            message = reduce(total, axis=axes) if axes else total
+            to_user[k, j] = message - message.max(axis=1, keepdims=True)
+        to_resource = {(k, j): sum((to_user[e] for e in edges if e[1] == j and e[0] != k), nothing) for k, j in edges}
+    return bit_llrs(np.stack([sum(to_user[e] for e in edges if e[1] == j) for j in range(num_users)], axis=1), reduce)
+
+
+def exhaustive_llrs(alphabets, y, h, no, reduce=logsumexp):
+    """LLRs [blocks, variables, log2 M] by listing every sum of one row from each alphabet [M, K]."""
+    size = len(alphabets[0])
+    choices = np.array(list(product(range(size), repeat=len(alphabets))))
+    points = sum(alphabet[choices[:, index]] for index, alphabet in enumerate(alphabets))
+    metric = -np.sum(np.abs(y[:, None] - h[:, None] * points) ** 2, axis=-1) / no
+    logits = [[reduce(metric[:, column == m], axis=1) for m in range(size)] for column in choices.T]
+    return bit_llrs(np.moveaxis(logits, -1, 0), reduce)
+
+
+def dense_phi(cfo, size):
+    dft = np.exp(-2j * np.pi * np.outer(range(size), range(size)) / size) / np.sqrt(size)
+    return dft @ np.diag(np.exp(2j * np.pi * cfo * np.arange(size) / size)) @ dft.conj().T
+
+
+def qpsk_rayleigh(ebno_db, num_ant=1):
+    """QPSK with maximum-ratio combining of one or two antennas."""
+    gamma = 10 ** (np.asarray(ebno_db) / 10)
+    p = 0.5 / (1 + gamma + np.sqrt(gamma * (1 + gamma)))  # (1 - √(γ/(1+γ)))/2, without the cancellation
+    return p if num_ant == 1 else p**2 * (3 - 2 * p)
+
+
+def complex_normal(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def random_codewords(rng, graph, size):
+    """[J, M, K] on a factor graph [K, J]."""
+    graph = np.asarray(graph)
+    return complex_normal(rng, graph.shape[1], size, graph.shape[0]) * graph.T[:, None]
+
+
+def random_graph(rng, num_resources, num_users, most_degree=4):
+    """An irregular graph in which every user and every resource has an edge, and some edge is missing."""
+    while True:
+        graph = rng.random((num_resources, num_users)) < 0.45
+        if graph.any(axis=0).all() and graph.any(axis=1).all() and not graph.all() and graph.sum(1).max() <= most_degree:
+            return graph
