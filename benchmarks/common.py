@@ -28,7 +28,9 @@ def print_machine() -> None:
 
 
 def print_row(*cells: Any) -> None:
-    print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True)
+    print(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )
 
 
 def seconds_of(function: Callable[[], Any], at_least: float = 0.0) -> float:

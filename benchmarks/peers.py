@@ -55,6 +55,8 @@ def numpy_mpa(rule: str, codebook: Codebook, y: np.ndarray, bits: np.ndarray, no
     llrs = np.zeros(bits.shape)
 
     def call() -> None:
-        llrs[:] = plain_mpa(codebook.codewords, y, np.ones_like(y), no, num_iter, np.max if rule == "max-log" else logsumexp)
+        llrs[:] = plain_mpa(
+            codebook.codewords, y, np.ones_like(y), no, num_iter, np.max if rule == "max-log" else logsumexp
+        )
 
     return lambda: (bits.size / seconds_of(call) / 1e6, float(np.mean((llrs > 0) != bits)))

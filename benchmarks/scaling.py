@@ -1,6 +1,6 @@
 """How time and memory grow, and how soon the command answers: ``python -m benchmarks.scaling`` (Linux)."""
 
-import os
+import ctypes
 import re
 import subprocess
 import sys
@@ -35,8 +35,8 @@ def time_ratios(backend: str) -> list[float]:
     return np.median(rounds[:, 1:] / rounds[:, :1], axis=0).tolist()
 
 
-def status_mib(field: str) -> float:
-    return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024  # type: ignore[index]
+def status_mib(field: str, status: str = "") -> float:
+    return int(re.search(rf"{field}:\s*(\d+)", status or Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def print_detector_memory(backend: str, batch: int) -> None:
@@ -45,6 +45,8 @@ def print_detector_memory(backend: str, batch: int) -> None:
     detector = compiled(rs.RSSCMADetector(rs.RSSCMAEncoder(frame), mpa="max-log", backend=backend), backend)
     y, h = tf.ones([batch, 1, 1, 1, 128], tf.complex64), tf.ones([batch, 1, 1, 1, 1, 1, 128], tf.complex64)
     detector(y, h, 0.0, 0.1)
+    # Freed memory goes back to the system, so that the peak shows what the call really holds.
+    ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before = status_mib("VmRSS")
     llr = detector(y, h, 0.0, 0.1)
@@ -52,16 +54,18 @@ def print_detector_memory(backend: str, batch: int) -> None:
 
 
 def peak_of_eval(*arguments: str) -> float:
+    program = "from sionna_rsscma.eval.cli import main; assert main() == 0; print(open('/proc/self/status').read())"
     with tempfile.TemporaryDirectory() as out:
-        process = subprocess.Popen([*EVAL, *arguments, "--out", out], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return usage.ru_maxrss / 2**20
+        command = [sys.executable, "-c", program, *arguments, "--out", out]
+        return status_mib("VmHWM", subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL)) / 1024
 
 
 def first_result() -> float:
     began = time.perf_counter()
-    with tempfile.TemporaryDirectory() as out, subprocess.Popen([*EVAL, "--out", out], stderr=subprocess.PIPE, text=True) as process:
+    with (
+        tempfile.TemporaryDirectory() as out,
+        subprocess.Popen([*EVAL, "--out", out], stderr=subprocess.PIPE, text=True) as process,
+    ):
         next(line for line in process.stderr or () if "BER" in line)
         process.kill()
     return time.perf_counter() - began
@@ -69,12 +73,10 @@ def first_result() -> float:
 
 def main() -> None:
     print_machine()
-    # With this threshold the allocator returns each large buffer, so the peak shows what a call really holds.
-    environment = {**os.environ, "MALLOC_MMAP_THRESHOLD_": "65536"}
     for backend in ("numba", "tensorflow"):
         print_row(f"{backend}: time for 10× the batch, and 10× the FFT size", *time_ratios(backend))
         commands = [[sys.executable, "-m", __spec__.name, backend, str(batch)] for batch in (4096, 40960)]
-        peaks = [subprocess.check_output(command, text=True, env=environment).strip() for command in commands]
+        peaks = [subprocess.check_output(command, text=True).strip() for command in commands]
         print_row(f"{backend}: the detector's working MiB at 4,096 and 40,960 frames", *peaks)
     with tempfile.TemporaryDirectory() as folder:
         random_codebook(4, 16).save(path := Path(folder, "m16.npz"))
@@ -82,10 +84,13 @@ def main() -> None:
             "the paper's setting": [],
             "M = 16, joint": [f"codebook={path}", "receiver=joint"],
             "M = 16, joint, TensorFlow": [f"codebook={path}", "receiver=joint", "backend=tensorflow"],
-            "the largest frame": ["fft_size=32768", "num_ofdm_symbols=64", "ici_aware=true", "receiver=joint"],
+            "the largest frame": ["fft_size=16384", "num_ofdm_symbols=64", "ici_aware=true", "receiver=joint"],
         }
         for name, keys in cases.items():
-            print_row(f"eval's peak GiB, {name}", peak_of_eval(*(f"--set={key}" for key in [*keys, "ebno_db=20", "max_bits=1e5"])))
+            print_row(
+                f"eval's peak GiB, {name}",
+                peak_of_eval(*(f"--set={key}" for key in [*keys, "ebno_db=20", "max_bits=1e5"])),
+            )
     print_row("Seconds to the first result", first_result())
     print_row("Seconds for --help", seconds_of(partial(subprocess.check_output, [*EVAL, "--help"]), 1))
 

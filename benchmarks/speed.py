@@ -4,7 +4,7 @@ The sides take turns, so that a change in the machine's speed hits both, and eac
 """
 
 import argparse
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from .common import link_speed, print_machine, print_row, seconds_of
@@ -30,7 +30,12 @@ def our_detector(rule: str, y: np.ndarray, bits: np.ndarray, no: float) -> peers
     grid = tf.constant(np.tile(y, (6, 1)).reshape(-1, 1, 1, 1, 4 * BLOCKS_A_FRAME), tf.complex64)
     sent = np.tile(bits, (6, 1, 1)).reshape(len(grid), BLOCKS_A_FRAME, 6, 2).swapaxes(1, 2).reshape(len(grid), 1, 1, -1)
     call = partial(detector, grid, tf.ones_like(grid)[:, :, :, None, None], 0.0, no)
-    return lambda: (sent.size / seconds_of(call, 1) / 1e6, float(np.mean((call() > 0).numpy() != sent)))
+
+    def measure() -> tuple[float, float]:
+        ber = float(np.mean((call() > 0).numpy() != sent))
+        return sent.size / seconds_of(call, 1) / 1e6, ber
+
+    return measure
 
 
 def main() -> None:
@@ -48,7 +53,11 @@ def main() -> None:
     y = sent / np.sqrt(1.5) + np.sqrt(no) * complex_normal(rng, *sent.shape)
     work = (codebook, y * np.sqrt(1.5), bits, 1.5 * no, NUM_ITER)
     others = {f"NumPy {rule}": peers.numpy_mpa(rule, *work) for rule in ("max-log", "sum-product")}
-    others |= {name: peers.scma_mex(path, *work) for name, path in (("scma_mex max-log", options.max_log), ("scma_mex log-MPA", options.log_mpa)) if path}
+    others |= {
+        name: peers.scma_mex(path, *work)
+        for name, path in (("scma_mex max-log", options.max_log), ("scma_mex log-MPA", options.log_mpa))
+        if path
+    }
     others |= {"AFF3CT": peers.aff3ct(options.aff3ct, codebook)} if options.aff3ct else {}
 
     def link(backend: str, rule: str, bits: float) -> peers.Measure:
@@ -65,13 +74,17 @@ def main() -> None:
     first_calls = [seconds_of(ours) - seconds_of(ours) for _, _, ours, _, _ in rows]
     rounds = []
     for _ in range(options.rounds):
-        theirs: dict[str, tuple[float, float]] = {}
-        rounds.append([(*row[2](), *theirs.setdefault(rival, theirs.get(rival) or others[rival]())) for row, rival in zip(rows, rivals, strict=True)])
+        theirs = cache(lambda rival: others[rival]())
+        rounds.append([(*row[2](), *theirs(rival)) for row, rival in zip(rows, rivals, strict=True)])
     print_row("Ours", "Mbit/s", "BER", "Peer", "Mbit/s", "BER", "Ratio (range)", "Target", "Compiling, s")
-    for (name, rule, _, peer, target), rival, first, figures in zip(rows, rivals, first_calls, np.swapaxes(rounds, 0, 1), strict=True):
+    for (name, rule, _, peer, target), rival, first, figures in zip(
+        rows, rivals, first_calls, np.swapaxes(rounds, 0, 1), strict=True
+    ):
         ratios, medians = figures[:, 0] / figures[:, 2], np.median(figures, axis=0).tolist()
         ratio = f"{np.median(ratios):.1f}× ({ratios.min():.1f} to {ratios.max():.1f})"
-        print_row(f"{name}, {rule}", *medians[:2], rival, *medians[2:], ratio, f"{target}×" * (rival == peer), f"{first:.1f}")
+        print_row(
+            f"{name}, {rule}", *medians[:2], rival, *medians[2:], ratio, f"{target}×" * (rival == peer), f"{first:.1f}"
+        )
 
 
 if __name__ == "__main__":

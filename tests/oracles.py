@@ -77,5 +77,10 @@ def random_graph(rng, num_resources, num_users, most_degree=4):
     """An irregular graph in which every user and every resource has an edge, and some edge is missing."""
     while True:
         graph = rng.random((num_resources, num_users)) < 0.45
-        if graph.any(axis=0).all() and graph.any(axis=1).all() and not graph.all() and graph.sum(1).max() <= most_degree:
+        if (
+            graph.any(axis=0).all()
+            and graph.any(axis=1).all()
+            and not graph.all()
+            and graph.sum(1).max() <= most_degree
+        ):
             return graph

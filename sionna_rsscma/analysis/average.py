@@ -101,9 +101,13 @@ def ber(
     codebook, ebno_db = Codebook.of(codebook), checks.numbers("ebno_db", ebno_db)
     checks.number("ebno_db", np.abs(ebno_db).max().item(), 0, 200)
     symbols = sum(symbols_per_block(alpha, codebook.num_users, codebook.num_resources))
-    power = checks.choice("power", power, ("mmf", "optimal")) if isinstance(power, str) else checks.share("power", power)
+    power = (
+        checks.choice("power", power, ("mmf", "optimal")) if isinstance(power, str) else checks.share("power", power)
+    )
     if str(receiver).lower().replace("_", "-") not in RECEIVERS:
-        raise ValueError(f"The analysis models receiver 'sic' and 'genie-sic' alone; got {receiver!r}. Simulate it instead.")
+        raise ValueError(
+            f"The analysis models receiver 'sic' and 'genie-sic' alone; got {receiver!r}. Simulate it instead."
+        )
     check_codebook(codebook)
     check_sizes(codebook, fft_size, num_neighbors, refined)
     scene = Scene(

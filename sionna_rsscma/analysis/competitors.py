@@ -71,7 +71,9 @@ def _resource_tables(codebook: Codebook) -> list[tuple[list[int], np.ndarray]]:
     tables = []
     for resource, row in enumerate(codebook.factor_graph):
         users = np.flatnonzero(row).tolist()
-        tables.append((users, all_sums(list(codebook.codewords[users, :, resource])).reshape([codebook.size] * len(users))))
+        tables.append(
+            (users, all_sums(list(codebook.codewords[users, :, resource])).reshape([codebook.size] * len(users)))
+        )
     return tables
 
 

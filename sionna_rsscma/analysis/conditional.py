@@ -41,4 +41,6 @@ def paper_ber(scene: Scene, batch: int, draws: Draws, block: Block) -> tuple[np.
     competitors = unfaded_competitors(codebook, scene.seed, batch, block.num_neighbors)
     # Pieces keep the memory the same for any number of competitors.
     pieces = np.array_split(competitors, -(-competitors.shape[-2] // 64), axis=-2)
-    return common, sum(private_ber(codebook, private_gain, covariance, draws.private, piece, mixture) for piece in pieces)
+    return common, sum(
+        private_ber(codebook, private_gain, covariance, draws.private, piece, mixture) for piece in pieces
+    )

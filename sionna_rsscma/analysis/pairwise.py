@@ -7,7 +7,9 @@ from scipy.special import ndtr
 def margins(d: np.ndarray, covariance: np.ndarray, interferer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean [..., E, N] and the deviation [..., 1, N] of each competitor's metric less the true one's."""
     parts = real_parts(d)
-    mean = np.einsum("...nk,...nk->...n", parts, parts)[..., None, :] + 2 * real_parts(interferer) @ parts.swapaxes(-1, -2)
+    mean = np.einsum("...nk,...nk->...n", parts, parts)[..., None, :] + 2 * real_parts(interferer) @ parts.swapaxes(
+        -1, -2
+    )
     variance = 2 * np.einsum("...nk,...nk->...n", parts, real_parts(d @ covariance.swapaxes(-1, -2)))
     # Coinciding points have 0/0, and are a coin toss.
     return mean, np.sqrt(np.maximum(variance, np.finfo(float).tiny))[..., None, :]
@@ -18,7 +20,9 @@ def real_parts(z: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(z, complex).view(float)
 
 
-def pairwise_error_probability(d: np.ndarray, covariance: np.ndarray, interferer: np.ndarray | None = None) -> np.ndarray:
+def pairwise_error_probability(
+    d: np.ndarray, covariance: np.ndarray, interferer: np.ndarray | None = None
+) -> np.ndarray:
     """``Q((‖d‖² + 2·Re(dᴴr)) / √(2·dᴴRd))``.
 
     Args:

@@ -68,7 +68,9 @@ def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | None
     except (ValueError, OSError) as error:
         raise ConfigError(str(error)) from None
     print(f"Read:              {codebook.source}")
-    print(f"Sizes:             J = {codebook.num_users} users, K = {codebook.num_resources} resources, M = {codebook.size}")
+    print(
+        f"Sizes:             J = {codebook.num_users} users, K = {codebook.num_resources} resources, M = {codebook.size}"
+    )
     for resource, row in enumerate(codebook.factor_graph):
         print(f"{'Factor graph:' * (resource == 0):19}{' '.join(map(str, row))}")
     print(f"Energy by user:    {' '.join(f'{energy:.3f}' for energy in codebook.user_energy)}")

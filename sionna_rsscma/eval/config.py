@@ -54,7 +54,9 @@ class Config:
 
     def stored_codebooks(self) -> list[dict[str, Any]]:
         """The codebooks' numbers, under the keys that name them."""
-        return [{**dict(zip(CODEBOOK_KEYS, name, strict=True)), **book.to_dict()} for name, book in self.codebooks.items()]
+        return [
+            {**dict(zip(CODEBOOK_KEYS, name, strict=True)), **book.to_dict()} for name, book in self.codebooks.items()
+        ]
 
 
 def load_config(
@@ -166,7 +168,9 @@ class _Draft:
             checked = getattr(Settings.model_validate({key: value}), key)
         except ValidationError as invalid:
             comma = isinstance(given, str) and given != value and f"0,{value}" in given
-            self.complain(key, explain(invalid.errors()[0]) + f" If 0,{value} has a decimal comma, write 0.{value}." * comma)
+            self.complain(
+                key, explain(invalid.errors()[0]) + f" If 0,{value} has a decimal comma, write 0.{value}." * comma
+            )
             return []
         if key == "codebook" and checked.lower() in BUILTIN_CODEBOOKS:
             return [checked.lower()]
@@ -201,7 +205,9 @@ class _Draft:
     def _read_plot(self, points: list[Point]) -> None:
         try:
             raw = self.raw_plot
-            self.plot = PlotSpec.model_validate({_spelled(key): raw[key] for key in raw} if isinstance(raw, Mapping) else raw)
+            self.plot = PlotSpec.model_validate(
+                {_spelled(key): raw[key] for key in raw} if isinstance(raw, Mapping) else raw
+            )
         except ValidationError as invalid:
             for error in invalid.errors():
                 place, known = error["loc"], [*PlotSpec.model_fields, *Panel.model_fields]
@@ -229,7 +235,9 @@ class _Draft:
             raise ConfigError(*self.problems)
         cautions = [*(caution for point in distinct for caution in rules.cautions(point)), *rules.unused_keys(distinct)]
         used = {tuple(getattr(point.settings, key) for key in CODEBOOK_KEYS): point.codebook for point in distinct}
-        return Config(self.name, self.fixed, self.cases, self.sweep, self.plot, used, points, list(dict.fromkeys(cautions)))
+        return Config(
+            self.name, self.fixed, self.cases, self.sweep, self.plot, used, points, list(dict.fromkeys(cautions))
+        )
 
 
 def _plain(value: Any) -> Any:

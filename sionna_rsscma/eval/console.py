@@ -44,7 +44,9 @@ def progress_bar(num_points: int, visible: bool) -> Iterator[Callable[[Job], Non
         first = first or (time.monotonic(), done)
         left = "?"
         if done > first[1]:
-            left = str(timedelta(seconds=round((time.monotonic() - first[0]) * (num_points - done) / (done - first[1]))))
+            left = str(
+                timedelta(seconds=round((time.monotonic() - first[0]) * (num_points - done) / (done - first[1])))
+            )
         status = f"{num_done}/{num_points} points, {left} left  {last_result}"
         bar.update(task, completed=done, description=status)
         if job.is_done and not is_live and not console.is_jupyter:
@@ -73,7 +75,12 @@ def print_table(results: Results) -> None:
         table.add_column(header, justify="right")
     for row in results.rows:
         spread = f"{(row['ber_high'] - row['ber_low']) / 2 / row['ber']:.0%}" if row["ber"] else ""
-        cells = [*(shown(row[key]) for key in keys), _rate(row, "ber"), spread, *(_rate(row, column) for column in rates)]
+        cells = [
+            *(shown(row[key]) for key in keys),
+            _rate(row, "ber"),
+            spread,
+            *(_rate(row, column) for column in rates),
+        ]
         cells += ["" if math.isnan(row["bits"]) else f"{row['bits']:.1e}", row["stopped_by"]]
         table.add_row(*map(Text, cells))
     # On a narrow terminal the lines wrap, where rich would cut digits off.

@@ -41,7 +41,9 @@ def split_curves(points: list[Point], rows: list[dict[str, Any]], x: str) -> lis
     groups: dict[tuple, list] = {}
     for point, position, row in zip(points, positions, rows, strict=True):
         labels = tuple(label for label in point.labels if label[0] != x)
-        groups.setdefault((labels, point.settings.is_analysis), []).append((position if is_numeric else shown(position), row))
+        groups.setdefault((labels, point.settings.is_analysis), []).append(
+            (position if is_numeric else shown(position), row)
+        )
     curves = []
     for (labels, is_analysis), members in groups.items():
         members = sorted(members, key=lambda member: member[0]) if is_numeric else members

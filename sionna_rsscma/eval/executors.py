@@ -67,7 +67,9 @@ def check_cluster(workers: int | None, scheduler: str | None) -> None:
         try:
             import distributed  # noqa: F401
         except ImportError:
-            raise ConfigError('Workers and schedulers need Dask. In the checkout, run: pip install ".[cluster]"') from None
+            raise ConfigError(
+                'Workers and schedulers need Dask. In the checkout, run: pip install ".[cluster]"'
+            ) from None
 
 
 @contextmanager

@@ -46,7 +46,11 @@ class Job:
         return self.point.settings.is_analysis or self.record.share is None
 
     def _whole_task(self) -> tuple | None:
-        return None if self._under_way else (tasks.analyse if self.point.settings.is_analysis else tasks.find_share, self.point)
+        return (
+            None
+            if self._under_way
+            else (tasks.analyse if self.point.settings.is_analysis else tasks.find_share, self.point)
+        )
 
     def _frames_task(self, threads: int, task_seconds: float) -> tuple | None:
         point, start, size = self.point, self._handed_out, self.point.batch_frames

@@ -34,7 +34,12 @@ _AXIS_LABELS = {
     "private_share": "Private share",
 }
 _LEGEND_FORMS = {"cfo": "ε = {}", "alpha": "α = {}", "ebno_db": "{} dB", CASE: "{}", "method": "{}", "codebook": "{}"}
-_RECEIVER_NAMES = {"sic": "practical SIC", "genie-sic": "correct-decision SIC", "soft-sic": "soft SIC", "joint": "joint"}
+_RECEIVER_NAMES = {
+    "sic": "practical SIC",
+    "genie-sic": "correct-decision SIC",
+    "soft-sic": "soft SIC",
+    "joint": "joint",
+}
 
 
 def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list[Curve]) -> Figure:
@@ -90,12 +95,20 @@ def _styles(curves: list[Curve]) -> list[dict[str, Any]]:
         colour = colours.setdefault(tuple(curve.labels[key] for key in main), len(colours))
         seen = variants[curve.is_analysis]
         variant = seen.setdefault(tuple(value for key, value in curve.labels.items() if key not in main), len(seen))
-        style = {"color": _COLOURS[colour % len(_COLOURS)], "linestyle": _DASHES[variant % len(_DASHES)], "linewidth": 1.2}
+        style = {
+            "color": _COLOURS[colour % len(_COLOURS)],
+            "linestyle": _DASHES[variant % len(_DASHES)],
+            "linewidth": 1.2,
+        }
         if curve.is_analysis:
             style["marker"] = "_" if len(curve.x) == 1 else ""
         else:
             style["marker"] = _MARKERS[(colour + variant // 2 * 5) % len(_MARKERS)]
-            style |= {"markersize": 3, "zorder": 4} if variant % 2 else {"markersize": 5.5, "markerfacecolor": "white", "zorder": 3}
+            style |= (
+                {"markersize": 3, "zorder": 4}
+                if variant % 2
+                else {"markersize": 5.5, "markerfacecolor": "white", "zorder": 3}
+            )
         if (has_lines and not curve.is_analysis) or isinstance(curve.x[0], str):
             style["linestyle"] = ""
         styles.append(style)
@@ -121,7 +134,9 @@ def _draw_panel(axes: Axes, panel: Panel, curves: list[Curve], styles: list[dict
             axes.vlines(x[values > 0], low[values > 0], high[values > 0], style["color"], linewidth=0.8)
         if np.any(none := values == 0):
             # No error was seen: an arrow points down from the upper limit.
-            axes.errorbar(x[none], high[none], high[none] / 3, uplims=True, fmt="_", color=style["color"], linewidth=0.8)
+            axes.errorbar(
+                x[none], high[none], high[none] / 3, uplims=True, fmt="_", color=style["color"], linewidth=0.8
+            )
     if is_rate and not np.isfinite(axes.dataLim.intervaly).all():
         axes.set_ylim(1e-6, 1)
     axes.set_ylim(panel.ylim)

@@ -17,7 +17,7 @@ from ..system.splitting import mode_fractions
 from .settings import DEFAULTS, EFFORT_KEYS, RUNTIME_KEYS, Settings
 
 CODEBOOK_KEYS = ("codebook", "codebook_variable", "codebook_layout")
-MAX_FOOTPRINT = 2**21
+MAX_FOOTPRINT = 2**20
 _MOST_DEFAULT_SYMBOLS = 14
 _RES_A_BATCH = 2**16
 # Below this noise variance, the rounding of single precision would add to it.
@@ -81,7 +81,9 @@ class Point:
     @cached_property
     def no(self) -> float:
         """The noise variance."""
-        return float(self.overhead * noise_variance(self.settings.ebno_db, self.frame_bits[0] / self.layout.block_res.size))
+        return float(
+            self.overhead * noise_variance(self.settings.ebno_db, self.frame_bits[0] / self.layout.block_res.size)
+        )
 
     @property
     def private_share(self) -> float | None:

@@ -26,7 +26,9 @@ def prepare_process() -> None:
     if package_versions().get("tensorflow", "").startswith(_TENSORFLOW_WITH_FLAGS):
         given = os.environ.get("XLA_FLAGS", "")
         flags = _XLA_FLAGS + _X86_FLAGS * (platform.machine().lower() in ("x86_64", "amd64"))
-        os.environ["XLA_FLAGS"] = " ".join([given, *(flag for flag in flags if flag.split("=")[0] not in given)]).strip()
+        os.environ["XLA_FLAGS"] = " ".join(
+            [given, *(flag for flag in flags if flag.split("=")[0] not in given)]
+        ).strip()
     # The matrices are small, and BLAS threads would only spin on cores that other batches need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if platform.libc_ver()[0] == "glibc":

@@ -73,7 +73,9 @@ def frames_needed(point: Point, record: Record) -> float:
     """An estimate of the frames at which the point will stop."""
     if record.tally is None:
         return point.max_frames
-    return min(point.max_frames, record.frames * (relative_half_width(point, record.tally) / point.settings.rel_error) ** 2)
+    return min(
+        point.max_frames, record.frames * (relative_half_width(point, record.tally) / point.settings.rel_error) ** 2
+    )
 
 
 def frames_worth_starting(point: Point, record: Record) -> float:

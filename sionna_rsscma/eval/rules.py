@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..analysis.limits import check_codebook, check_sizes
 from ..analysis.limits import RECEIVERS as ANALYSED_RECEIVERS
+from ..analysis.limits import check_codebook, check_sizes
 from ..system import checks
 from ..system.channels import LAST_DELAY, time_lags
 from ..system.codewords import check_combinations
@@ -15,7 +15,16 @@ from .point import MAX_FOOTPRINT, Point, shown
 from .settings import DEFAULTS, Settings
 
 _MAX_SAMPLER_ENTRIES = 2**18
-_NOT_ANALYSED = ("coderate", "guard_carriers", "dc_null", "pilot_symbols", "num_rx_ant", "ici_aware", "csi", "cfo_correction")
+_NOT_ANALYSED = (
+    "coderate",
+    "guard_carriers",
+    "dc_null",
+    "pilot_symbols",
+    "num_rx_ant",
+    "ici_aware",
+    "csi",
+    "cfo_correction",
+)
 _CHANNEL_KEYS = {
     **dict.fromkeys(("num_taps", "decay"), ("exponential",)),
     **dict.fromkeys(("delay_spread", "speed", "carrier_frequency"), tuple(LAST_DELAY)),
@@ -59,7 +68,10 @@ def _echo(settings: Settings) -> int:
 
 
 def _channel_problems(settings: Settings) -> Iterator[tuple[str, str]]:
-    key, delay = "delay_spread" if settings.channel in LAST_DELAY else "num_taps", settings.max_delay * settings.bandwidth
+    key, delay = (
+        "delay_spread" if settings.channel in LAST_DELAY else "num_taps",
+        settings.max_delay * settings.bandwidth,
+    )
     if delay > min(settings.fft_size, 1024):
         yield key, f"the channel lasts {delay:.0f} samples, past an OFDM symbol or 1024 samples. Lower {key}."
     elif delay > settings.cyclic_prefix + 1e-9 and (settings.is_analysis or not settings.in_time_domain):
@@ -91,7 +103,10 @@ def _method_problems(settings: Settings) -> Iterator[tuple[str, str]]:
         unmodelled += ["channel"] * (settings.channel in LAST_DELAY)
         unmodelled += ["receiver"] * (settings.receiver not in ANALYSED_RECEIVERS)
         for key in unmodelled:
-            yield key, f'the analysis does not model {key} = {shown(getattr(settings, key))}. Use method = "simulation".'
+            yield (
+                key,
+                f'the analysis does not model {key} = {shown(getattr(settings, key))}. Use method = "simulation".',
+            )
     elif settings.method == "importance-sampling":
         if settings.channel != "exponential":
             yield "channel", f"importance sampling serves the exponential channel, not {settings.channel}. Simulate it."
@@ -113,7 +128,9 @@ def _check_codebook(point: Point) -> None:
     if settings.is_analysis:
         check_codebook(codebook)
     elif settings.receiver in ("soft-sic", "joint") and 0 < settings.alpha < 1:
-        check_combinations(codebook.size, codebook.max_degree + 1, 'That counts the common symbol; use receiver = "sic".')
+        check_combinations(
+            codebook.size, codebook.max_degree + 1, 'That counts the common symbol; use receiver = "sic".'
+        )
 
 
 def _check_frame(point: Point) -> None:
@@ -134,7 +151,9 @@ def cautions(point: Point) -> Iterator[str]:
     if settings.cfo_correction in ("prefix", "pilots"):
         reach = 0.5
         if settings.cfo_correction == "pilots":
-            reach = pilot_cfo_range(np.diff(sorted(settings.pilot_symbols)).min(), settings.fft_size, settings.cyclic_prefix)
+            reach = pilot_cfo_range(
+                np.diff(sorted(settings.pilot_symbols)).min(), settings.fft_size, settings.cyclic_prefix
+            )
         if cfo >= reach:
             yield (
                 f"cfo = {cfo:g} is past the unambiguous range ±{reach:.3g} of cfo_correction = {settings.cfo_correction}, "

@@ -60,12 +60,19 @@ class Simulator:
         rng, real = np.random.default_rng([point.stream, purpose, batch]), self._link.rdtype.as_numpy_dtype
         seed = rng.integers(-(2**31), 2**31, 2, np.int32)
         # A frame without joint blocks has no share, and uses none.
-        values = [seed, real(point.no), np.array(point.settings.cfo, real, ndmin=1), real(np.nan_to_num(share, nan=0.5))]
+        values = [
+            seed,
+            real(point.no),
+            np.array(point.settings.cfo, real, ndmin=1),
+            real(np.nan_to_num(share, nan=0.5)),
+        ]
         weights = None
         if point.settings.method == "importance-sampling":
             num_ant = point.settings.num_rx_ant
             taps, weights = _sampler(point).draw(rng, self._frames * point.num_rx, num_ant)
-            values.append(taps.reshape(self._frames, point.num_rx, num_ant, -1).astype(self._link.cdtype.as_numpy_dtype))
+            values.append(
+                taps.reshape(self._frames, point.num_rx, num_ant, -1).astype(self._link.cdtype.as_numpy_dtype)
+            )
             weights = weights.reshape(self._frames, point.num_rx)
         return [tf.constant(value) for value in values], weights
 

@@ -52,7 +52,9 @@ def check_format(stored: Any) -> None:
     if not isinstance(version, int):
         raise ValueError("it has no format_version, so sionna-rsscma did not write it.")
     if version > FORMAT_VERSION:
-        raise ValueError(f"it has format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade sionna-rsscma.")
+        raise ValueError(
+            f"it has format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade sionna-rsscma."
+        )
 
 
 def _from_run(run: Any) -> tuple[dict[str, Any], list[dict[str, Any]]]:

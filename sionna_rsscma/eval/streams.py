@@ -20,7 +20,8 @@ def box_muller(radial: tf.Tensor, angular: tf.Tensor) -> tf.Tensor:
     radius = tf.sqrt(-2 * tf.math.log(uniform))
     angle = (tf.cast(tf.bitwise.right_shift(angular, 8), tf.float32) + 0.5) * (math.pi / 2**24)
     cosine, sine = (
-        tf.math.polyval([(-1) ** n / math.factorial(2 * n + odd) for n in reversed(range(7))], angle**2) for odd in (0, 1)
+        tf.math.polyval([(-1) ** n / math.factorial(2 * n + odd) for n in reversed(range(7))], angle**2)
+        for odd in (0, 1)
     )
     # The angle covers half the circle, and the spare sign bit the other half.
     return tf.concat([tf.where(radial < 0, -radius, radius) * cosine, radius * sine * angle], axis=0)
@@ -40,7 +41,9 @@ class _SeededGenerator:
         if dtype != tf.float32:
             return tf.random.stateless_normal(shape, self._next_seed(), mean, stddev, dtype, alg="philox")
         count = tf.reduce_prod(shape)
-        words = tf.random.stateless_uniform([2, (count + 1) // 2], self._next_seed(), None, None, tf.int32, alg="philox")
+        words = tf.random.stateless_uniform(
+            [2, (count + 1) // 2], self._next_seed(), None, None, tf.int32, alg="philox"
+        )
         return mean + stddev * tf.reshape(box_muller(words[0], words[1])[:count], shape)
 
     def uniform(self, shape: Any, minval: Any = 0, maxval: Any = None, dtype: tf.DType = tf.float32) -> tf.Tensor:

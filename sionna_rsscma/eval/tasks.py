@@ -16,7 +16,18 @@ from .record import Record, interval, target_se
 from .tally import Tally
 
 _SEARCH_PRECISION, _MOST_SEARCH_BITS = 0.1, 2 * 10**7
-_ANALYSIS_KEYS = ("cfo", "power", "mapping", "receiver", "fft_size", "channel", "num_taps", "decay", "num_neighbors", "seed")
+_ANALYSIS_KEYS = (
+    "cfo",
+    "power",
+    "mapping",
+    "receiver",
+    "fft_size",
+    "channel",
+    "num_taps",
+    "decay",
+    "num_neighbors",
+    "seed",
+)
 
 
 @cache
@@ -88,7 +99,12 @@ def analyse(point: Point, threads: int) -> Record:
         )
     bers = np.array([result.overall, result.common, result.private])
     errors = np.array([result.overall_se, result.common_se, result.private_se])
-    prediction = {"ber": _plain(bers), "se": _plain(errors), "by_user": _plain(result.per_user), "rel_se": target_se(point)}
+    prediction = {
+        "ber": _plain(bers),
+        "se": _plain(errors),
+        "by_user": _plain(result.per_user),
+        "rel_se": target_se(point),
+    }
     stopped_by = "max_draws" if np.any(errors > 1.000001 * target_se(point) * bers) else "rel_error"
     return Record(float(result.private_share), time.perf_counter() - began, stopped_by, prediction=prediction)
 

@@ -83,7 +83,9 @@ class CarrierFrequencyOffset(PhyLayer):
         [0.0, 45.0, 90.0]
     """
 
-    def __init__(self, resource_grid: ResourceGrid, cfo: Any = 0.0, precision: str | None = None, **kwargs: Any) -> None:
+    def __init__(
+        self, resource_grid: ResourceGrid, cfo: Any = 0.0, precision: str | None = None, **kwargs: Any
+    ) -> None:
         super().__init__({"resource_grid": resource_grid, "cfo": check_cfo(cfo)}, precision, **kwargs)
         self.resource_grid, self.cfo = check_grid(resource_grid), check_cfo(cfo)
 

@@ -61,7 +61,9 @@ class PrefixCFOEstimator(PhyLayer):
                 "estimate the CFO from. Lengthen the cyclic prefix, or use PilotCFOEstimator."
             )
         starts = window_starts(resource_grid, lengths)
-        self._samples = np.concatenate([np.arange(*span) for span in zip(starts - lengths + skipped, starts, strict=True)])
+        self._samples = np.concatenate(
+            [np.arange(*span) for span in zip(starts - lengths + skipped, starts, strict=True)]
+        )
         self._fft_size = resource_grid.fft_size
 
     def call(self, y: Any) -> tf.Tensor:

@@ -105,7 +105,9 @@ class CFOOFDMChannel(PhyLayer):
         size = {"num_ofdm_symbols": grid.num_ofdm_symbols, "fft_size": grid.fft_size}
         hint = "Sionna's ResourceGridMapper makes it from the encoder's output."
         check_shape("x", x, {"batch": None, "num_tx": None, "num_tx_ant": None, **size}, hint)
-        response = self.draw(x.shape[0] or tf.shape(x)[0]) if h_freq is None else as_tensor("h_freq", h_freq, self.cdtype)
+        response = (
+            self.draw(x.shape[0] or tf.shape(x)[0]) if h_freq is None else as_tensor("h_freq", h_freq, self.cdtype)
+        )
         expected = {**CHANNEL_AXES, "num_tx": x.shape[1], "num_tx_ant": x.shape[2], **size}
         if response.shape[-2:-1] == [1]:
             expected["num_ofdm_symbols"] = 1

@@ -36,7 +36,9 @@ def combine(frame: Frame, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> tf
     # Nothing is known better than its rounding. This floor keeps every likelihood finite when no = 0.
     variance = tf.maximum(variance, limits.eps**2 * (gain + squared_magnitude(y)) + limits.tiny)
     matched = tf.math.conj(h) * y
-    real, imag, snr = (tf.reduce_sum(part / variance, axis=2) for part in (tf.math.real(matched), tf.math.imag(matched), gain))
+    real, imag, snr = (
+        tf.reduce_sum(part / variance, axis=2) for part in (tf.math.real(matched), tf.math.imag(matched), gain)
+    )
     whitening = tf.math.rsqrt(snr + limits.eps**2)
     parts = [tf.reshape(part * whitening, [-1, frame.data_mask.size]) for part in (real, imag, snr)]
     return tf.stack([tf.transpose(tf.gather(part, frame.block_res.T, axis=1), [1, 0, 2]) for part in parts])

@@ -110,7 +110,9 @@ class RSSCMADetector(PhyLayer):
         # Without joint blocks there is nothing to cancel, and all receivers are the same.
         self._steps = self.receiver if self.frame.num_joint_blocks else "sic"
         if self._steps in ("soft-sic", "joint"):
-            check_combinations(codebook.size, codebook.max_degree + 1, "That counts the common symbol; use receiver='sic'.")
+            check_combinations(
+                codebook.size, codebook.max_degree + 1, "That counts the common symbol; use receiver='sic'."
+            )
         self._mpa = MessagePassing(codebook, self._exact, arguments["num_iter"], self._steps == "joint", self.backend)
         if self._steps == "soft-sic":
             self._common_posterior = MessagePassing(codebook, self._exact, 0, True, self.backend)
@@ -134,8 +136,9 @@ class RSSCMADetector(PhyLayer):
         }
         share = self.encoder.resolve_share(private_share)
         frames_at_a_time = max(1, _RES_AT_A_TIME // y.shape[1:].num_elements())
-        llrs = map_frames(partial(self._detect, share), inputs, y, frames_at_a_time)
-        return tf.ensure_shape(llrs, [y.shape[0], y.shape[1], 1, self.frame.num_bits])
+        row = tf.TensorSpec([y.shape[1], 1, self.frame.num_bits], self.rdtype)
+        llrs = map_frames(partial(self._detect, share), inputs, y, frames_at_a_time, row)
+        return tf.ensure_shape(llrs, [y.shape[0], *row.shape])
 
     def _check_signals(self, y: tf.Tensor, h_hat: tf.Tensor) -> None:
         grid = self.frame.resource_grid

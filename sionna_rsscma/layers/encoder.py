@@ -53,7 +53,12 @@ class RSSCMAEncoder(PhyLayer):
         **kwargs: Any,
     ) -> None:
         share = checks.share("private_share", private_share)
-        arguments = {"frame": frame, "private_share": share, "train_codebook": train_codebook, "train_share": train_share}
+        arguments = {
+            "frame": frame,
+            "private_share": share,
+            "train_codebook": train_codebook,
+            "train_share": train_share,
+        }
         super().__init__(arguments, precision, **kwargs)
         self.frame = check_frame(frame)
         self._share = share
@@ -158,7 +163,9 @@ class RSSCMAEncoder(PhyLayer):
         messages = frame.split(tf.reshape(bits, [-1, frame.num_bits]))
         amplitudes = self.amplitudes(self.resolve_share(private_share))
         layers = []
-        for mapper, message, amplitude in zip((self.common_symbols, self._private_sums), messages, amplitudes, strict=True):
+        for mapper, message, amplitude in zip(
+            (self.common_symbols, self._private_sums), messages, amplitudes, strict=True
+        ):
             if message.shape[-1]:
                 symbols = mapper(message)
                 layers.append(amplitude * tf.pad(symbols, [[0, 0]] * 3 + [[0, frame.num_blocks - symbols.shape[-1]]]))

@@ -33,7 +33,9 @@ def pilot_grid(grid: ResourceGrid) -> np.ndarray:
 
 def prefix_lengths(grid: ResourceGrid, cyclic_prefix_length: Any = None) -> np.ndarray:
     """Each OFDM symbol's prefix: the grid's, or the one or many that Sionna's `OFDMModulator` was given."""
-    lengths = np.asarray(check_grid(grid).cyclic_prefix_length if cyclic_prefix_length is None else cyclic_prefix_length)
+    lengths = np.asarray(
+        check_grid(grid).cyclic_prefix_length if cyclic_prefix_length is None else cyclic_prefix_length
+    )
     if lengths.shape not in ((), (grid.num_ofdm_symbols,)) or lengths.dtype.kind not in "iu" or (lengths < 0).any():
         raise ValueError(
             f"cyclic_prefix_length must be a number of samples, or one for each of the {grid.num_ofdm_symbols} OFDM "

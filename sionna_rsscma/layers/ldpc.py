@@ -38,7 +38,9 @@ class FrameLDPCEncoder(PhyLayer):
     def __init__(self, frame: Frame, coderate: float, precision: str | None = None, **kwargs: Any) -> None:
         super().__init__({"frame": frame, "coderate": coderate}, precision, **kwargs)
         self.frame = check_frame(frame)
-        self.common_length, self.private_length = information_lengths(frame, checks.number("coderate", coderate, 0.2, 0.925))
+        self.common_length, self.private_length = information_lengths(
+            frame, checks.number("coderate", coderate, 0.2, 0.925)
+        )
         self.user_of_bit, self.is_common = bit_roles(frame.codebook, self.common_length, self.private_length)
         self.num_bits = len(self.user_of_bit)
         self.coderate = self.num_bits / frame.num_bits
@@ -53,7 +55,10 @@ class FrameLDPCEncoder(PhyLayer):
             as_tensor("bits", bits, self.rdtype), frame.codebook, self.common_length, self.private_length
         )
         return frame.join(
-            (_each(self.common_code, common, frame.common_length), _each(self.private_code, private, frame.private_length))
+            (
+                _each(self.common_code, common, frame.common_length),
+                _each(self.private_code, private, frame.private_length),
+            )
         )
 
 
@@ -118,7 +123,9 @@ class CommonLDPCDecoder(PhyLayer):
         [1, 4, 128]
     """
 
-    def __init__(self, encoder: FrameLDPCEncoder, num_iter: int = 20, precision: str | None = None, **kwargs: Any) -> None:
+    def __init__(
+        self, encoder: FrameLDPCEncoder, num_iter: int = 20, precision: str | None = None, **kwargs: Any
+    ) -> None:
         super().__init__({"encoder": encoder, "num_iter": num_iter}, precision, **kwargs)
         self._length = encoder.frame.common_length
         self._decoder = _decoder(encoder.common_code, num_iter, self.precision, hard_out=False, return_infobits=False)

@@ -113,7 +113,9 @@ class RSSCMALink(PhyLayer):
         self._mapper = ResourceGridMapper(grid, precision=precision)
         self.channel_model = self._model(channel_model)
         if checks.choice("domain", domain, DOMAINS) == "time" or self._correction == "prefix":
-            self._propagate: Any = TimeDomain(self.channel_model, grid, self._correction, precision, maximum_delay_spread)
+            self._propagate: Any = TimeDomain(
+                self.channel_model, grid, self._correction, precision, maximum_delay_spread
+            )
         else:
             self._propagate = FrequencyDomain(self.channel_model, grid, self._correction, precision)
         if self._propagate.estimator and np.abs(self.cfo).max() >= (reach := self._propagate.estimator.max_cfo):
@@ -186,7 +188,9 @@ class RSSCMALink(PhyLayer):
             raise ValueError(f"channel_model must have one receiver, or one for each user; it has {num_rx}.")
         own = llr[:, 0, 0]
         if num_rx > 1:
-            own = tf.gather(tf.reshape(llr, [-1, num_rx * len(users)]), users * len(users) + np.arange(len(users)), axis=1)
+            own = tf.gather(
+                tf.reshape(llr, [-1, num_rx * len(users)]), users * len(users) + np.arange(len(users)), axis=1
+            )
         own = own if self.decoder is None else self.decoder(own)
         return hard_decisions(own) if self._hard_out else own
 

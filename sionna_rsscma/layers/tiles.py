@@ -6,8 +6,13 @@ from typing import Any
 import tensorflow as tf
 
 
-def map_frames(function: Callable[..., tf.Tensor], tensors: dict[str, Any], batch: tf.Tensor, most: int) -> tf.Tensor:
-    """``function(**tensors)`` on at most ``most`` examples at a time. A first axis of length 1 serves every example."""
+def map_frames(
+    function: Callable[..., tf.Tensor], tensors: dict[str, Any], batch: tf.Tensor, most: int, row: tf.TensorSpec
+) -> tf.Tensor:
+    """``function(**tensors)`` on at most ``most`` examples at a time. A first axis of length 1 serves every example.
+
+    ``batch`` is one of the tensors that has every example, and ``row`` describes the result for one.
+    """
     if batch.shape[0] is not None and batch.shape[0] <= most:
         return function(**tensors)
     size = batch.shape[0] or tf.shape(batch)[0]
@@ -22,9 +27,16 @@ def map_frames(function: Callable[..., tf.Tensor], tensors: dict[str, Any], batc
 
         return function(**{name: pick(tensor) for name, tensor in tensors.items()})
 
-    indices = tf.reshape(tf.range(num_pieces * length), [num_pieces, length])
-    pieces = tf.map_fn(on_piece, indices, parallel_iterations=1, fn_output_signature=batch.dtype.real_dtype)
-    return tf.reshape(pieces, [-1, *pieces.shape[2:]])[:size]
+    if tf.executing_eagerly():
+        return tf.concat([on_piece(start + tf.range(length)) for start in range(0, size, length)], axis=0)[:size]
+
+    def fill(piece: tf.Tensor, results: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        # The last piece overlaps the one before, so that all have one shape. In a graph the update is in place.
+        indices = tf.minimum(piece * length, size - length) + tf.range(length)
+        return piece + 1, tf.tensor_scatter_nd_update(results, indices[:, None], on_piece(indices))
+
+    start = (0, tf.zeros([size, *row.shape], row.dtype))
+    return tf.while_loop(lambda *_: True, fill, start, parallel_iterations=1, maximum_iterations=num_pieces)[1]
 
 
 def map_blocks(function: Callable[[tf.Tensor], tf.Tensor], tensor: tf.Tensor, most: int) -> tf.Tensor:

@@ -12,7 +12,19 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from .lanes import WIDTH, exp2_fraction, exp2_whole, exponent, load, load_message, log_mantissa, mantissa, maximum, nearest, store
+from .lanes import (
+    WIDTH,
+    exp2_fraction,
+    exp2_whole,
+    exponent,
+    load,
+    load_message,
+    log_mantissa,
+    mantissa,
+    maximum,
+    nearest,
+    store,
+)
 
 _LOG2 = math.log(2)
 _helper = numba.njit(forceinline=True, _nrt=False)

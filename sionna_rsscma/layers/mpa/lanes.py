@@ -44,7 +44,9 @@ class _Emitter:
     def vector(self, value: Any, kind: Any) -> Any:
         if isinstance(kind, Lanes):
             return value
-        first = self.ir.insert_element(self.real(0), self.context.cast(self.ir, value, kind, self.dtype), ir.IntType(32)(0))
+        first = self.ir.insert_element(
+            self.real(0), self.context.cast(self.ir, value, kind, self.dtype), ir.IntType(32)(0)
+        )
         return self.ir.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
     def real(self, value: float) -> Any:

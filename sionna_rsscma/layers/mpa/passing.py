@@ -51,7 +51,9 @@ class MessagePassing:
         if self._kernel is not None:
             logits = self._run_kernel(sums, common if self._joint else tf.zeros_like(common[:, :1]), flat)
         else:
-            on_tile = partial(tensorflow_mpa, self.graph, self._exact, self._num_iter, sums, common if self._joint else None)
+            on_tile = partial(
+                tensorflow_mpa, self.graph, self._exact, self._num_iter, sums, common if self._joint else None
+            )
             logits = map_blocks(on_tile, flat, self._tile_size())
         return tf.reshape(logits, [self._num_variables, self.graph.size, observed.shape[2] or -1, observed.shape[3]])
 

@@ -89,9 +89,13 @@ def tensorflow_mpa(
     error = observed[:2, :, None] - observed[2, :, None] * sums[..., None]
     if common is not None:
         error = error[:, :, None] - (observed[3, :, None] * common[:, None, :, None])[:, :, :, None]
-    table = full_table = _Scaled.of(tf.reshape(-(error[0] ** 2 + error[1] ** 2), [num_resources, -1, num_blocks]), exact)
+    table = full_table = _Scaled.of(
+        tf.reshape(-(error[0] ** 2 + error[1] ** 2), [num_resources, -1, num_blocks]), exact
+    )
     if common is not None:
-        table = full_table.contract(_Scaled.of(tf.zeros([num_resources, size, num_blocks], sums.dtype), exact), last=False)
+        table = full_table.contract(
+            _Scaled.of(tf.zeros([num_resources, size, num_blocks], sums.dtype), exact), last=False
+        )
 
     to_users = tf.zeros([graph.num_edges, size, num_blocks], observed.dtype)
     if num_iter:

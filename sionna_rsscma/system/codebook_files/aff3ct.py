@@ -49,6 +49,8 @@ def _numbers(number: int, line: str) -> list[float]:
 def to_bytes(codewords: np.ndarray) -> bytes:
     """The file for codewords [J, M, K], with every digit."""
     num_users, size, num_resources = codewords.shape
-    rows = np.ascontiguousarray(codewords.swapaxes(1, 2)).view(float).reshape(-1, 2 * size).tolist()
+    # AFF3CT does not normalise, and its Eb/N0 is right only for an energy of 1 on each resource.
+    scaled = codewords * np.sqrt(num_resources / num_users)
+    rows = np.ascontiguousarray(scaled.swapaxes(1, 2)).view(float).reshape(-1, 2 * size).tolist()
     lines = [f"{num_users} {num_resources} {size}", *(" ".join(map(repr, row)) for row in rows)]
     return "".join(f"{line}\n" for line in lines).encode()

@@ -1,0 +1,132 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+from sionna_rsscma import Codebook, analysis
+from sionna_rsscma.analysis import competitors
+from sionna_rsscma.analysis.refined import winning_probabilities
+from tests.oracles import complex_normal, dense_phi, qpsk_rayleigh, random_codewords, random_graph
+from tests.support import LAYER_COLUMNS, assert_close, one_point, python, reference_rows
+
+
+def test_importing_it_leaves_tensorflow_out():
+    code = "import sys, sionna_rsscma as rs; rs.analysis.ber('huawei', 9, 1); print('tensorflow' in sys.modules)"
+    assert python(code).strip() == "False"
+
+
+@pytest.mark.parametrize(("keys", "reference"), reference_rows("analysis"))
+def test_reference_rows(keys, reference):
+    row = one_point(**keys)
+    for column in filter(reference.get, LAYER_COLUMNS):
+        assert_close(row, float(reference[column]), column, float(reference[f"{column}_se"]), slack=0.03)
+
+
+@pytest.mark.parametrize(("keys", "reference"), reference_rows("simulation")[:12])
+def test_the_refined_analysis_is_within_a_factor_of_1_5(keys, reference):
+    result = analysis.ber("li2022", float(keys["ebno_db"]), cfo=float(keys["cfo"]), refined=True, rel_se=0.05)
+    assert 1 / 1.5 < result.overall / float(reference["ber"]) < 1.5
+
+
+@pytest.mark.parametrize("refined", [False, True])
+def test_the_closed_form_from_0_to_60_db(refined):
+    ebno_db = np.arange(0, 61, 10)
+    result = analysis.ber("li2022", ebno_db, alpha=1, refined=refined)
+    assert np.all(np.abs(result.overall - qpsk_rayleigh(ebno_db)) < 4 * result.overall_se)
+    assert np.all(result.common_se <= 0.03 * result.common)
+    assert np.isnan(result.private).all()
+
+
+def test_both_layers_reach_their_standard_error_at_60_db():
+    result = analysis.ber("li2022", 60)
+    assert 0 < result.common_se < 0.03 * result.common
+    assert 0 < result.private_se < 0.03 * result.private
+
+
+def test_awgn_is_the_q_function_in_the_shape_given():
+    ebno_db = np.array([[0, 4], [8, 12]])
+    result = analysis.ber("li2022", ebno_db, alpha=1, channel="awgn")
+    np.testing.assert_allclose(result.overall, ndtr(-np.sqrt(2 * 10 ** (ebno_db / 10))))
+    assert result.per_user.shape == (2, 2, 6)
+
+
+def test_a_curve_shares_its_draws():
+    steps = np.diff(np.log(analysis.ber("li2022", [10, 10.01, 10.02]).overall))
+    assert steps[0] == pytest.approx(steps[1], rel=0.01)
+
+
+def test_each_user_has_its_own_cfo():
+    keys = {"codebook": "li2022", "ebno_db": 20, "power": 0.1, "rel_se": 1}
+    mixed, low, high = (analysis.ber(cfo=cfo, **keys).per_user for cfo in ([0, 0.1] * 3, 0, 0.1))
+    np.testing.assert_allclose(mixed, np.where(np.arange(6) % 2, high, low))
+
+
+def test_any_tap_profile():
+    keys = {"codebook": "li2022", "ebno_db": 25, "alpha": 0, "rel_se": 0.05}
+    flat = analysis.ber(num_taps=1, **keys)
+    # Taps 4 samples apart give subcarriers 32 apart the same gain.
+    echo = analysis.ber(tap_powers=[3, 3], tap_delays=[0, 4], **keys)
+    assert abs(flat.overall - echo.overall) < 4 * np.hypot(flat.overall_se, echo.overall_se)
+    assert analysis.ber(tap_powers=[1] * 4, **keys).overall < flat.overall / 10
+
+
+def test_the_covariances_equal_the_papers_matrices():
+    g, block = complex_normal(np.random.default_rng(0), 16), [1, 5, 9, 13]
+    coupling = (dense_phi(0.2, 16) * g)[block]
+    outside, inside = np.delete(coupling, block, axis=1), coupling[:, block] * (1 - np.eye(4))
+    for ours, matrix in zip(analysis.leakage_covariances(g, 0.2, block), (outside, inside), strict=True):
+        np.testing.assert_allclose(ours, matrix @ matrix.conj().T, atol=1e-12)
+
+
+def test_pairwise_and_winning_probabilities_against_sampled_noise():
+    rng, count = np.random.default_rng(3), 400_000
+    d, r, root = complex_normal(rng, 6, 3), 0.3 * complex_normal(rng, 3), 0.25 * complex_normal(rng, 3, 3)
+    received = r + complex_normal(rng, count, 3) @ root.T
+    metrics = np.sum(np.abs(received[:, None] + np.vstack([np.zeros(3), d])) ** 2, axis=-1)
+    covariance = root @ root.conj().T
+    pairwise = analysis.pairwise_error_probability(d, covariance, r[None])[0]
+    sampled = np.mean(metrics[:, 1:] < metrics[:, :1], axis=0)
+    assert np.all(np.abs(pairwise - sampled) <= 4 * np.sqrt(pairwise / count) + 1 / count)
+    # Copies of one competitor share its errors, which a union bound would count three times.
+    shared = winning_probabilities(d[None, [0, 0, 0]], covariance[None], r[None])
+    np.testing.assert_allclose(shared, pairwise[0] / 3, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_sphere_search_finds_what_listing_finds(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    codebook = Codebook(random_codewords(rng, random_graph(rng, 4, 6), 4))
+    arguments = (
+        codebook,
+        rng.integers(4, size=(20, 6)),
+        30,
+        complex_normal(rng, 20, 4) ** 3,
+        complex_normal(rng, 20, 4) / 5,
+    )
+    listed = analysis.nearest_competitors(*arguments)
+    monkeypatch.setattr(competitors, "_MOST_TO_LIST", 0)
+    assert np.array_equal(analysis.nearest_competitors(*arguments), listed)
+    assert not (listed == arguments[1][:, None]).all(axis=-1).any()
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"receiver": "joint"}, "models receiver"),
+        ({"alpha": 1.5}, "alpha must be"),
+        ({"power": 1}, "power must be above 0"),
+        ({"cfo": [0, 0.1]}, "each of the 6 users"),
+        ({"tap_powers": [0, -3]}, "not dB"),
+        ({"channel": "tdl-c"}, "channel must be one of"),
+    ],
+)
+def test_refusals(keys, message):
+    with pytest.raises(ValueError, match=message):
+        analysis.ber("li2022", 10, **keys)
+
+
+def test_too_many_superimposed_codewords_are_refused():
+    graph = [[k in pair for pair in combinations(range(6), 2)] for k in range(6)]
+    with pytest.raises(ValueError, match=r"4\^15 of them; the limit is 2\^24"):
+        analysis.ber(random_codewords(np.random.default_rng(0), graph, 4), 10)

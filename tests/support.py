@@ -1,0 +1,53 @@
+"""Paths and comparisons that several test files use."""
+
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+SHARED = ROOT.parent / "shared"
+EVAL = [sys.executable, "-m", "sionna_rsscma.eval"]
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the shared reference files")
+LAYER_COLUMNS = ("ber", "ber_common", "ber_private")
+
+
+def reference_rows(method):
+    """Each reference row as (config keys, row); none in a bare clone, where the test is skipped."""
+    if not SHARED.is_dir():
+        return []
+    with (SHARED / "reference-ber.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["method"] == method]
+    return [pytest.param(dict(list(row.items())[:8]), row, id="-".join(list(row.values())[1:8])) for row in rows]
+
+
+def standard_error(row, column="ber"):
+    return (row[f"{column}_high"] - row[f"{column}_low"]) / (2 * 1.96)
+
+
+def assert_close(row, expected, column="ber", expected_se=0.0, slack=0.0):
+    """Within four combined standard errors, plus a relative slack."""
+    tolerance = 4 * np.hypot(standard_error(row, column), expected_se) + slack * expected
+    assert abs(row[column] - expected) <= tolerance, f"{column}: {row[column]:.3e}, expected {expected:.3e}"
+
+
+def one_point(**keys):
+    from sionna_rsscma.eval import run
+
+    [row] = run(keys, progress=False).rows
+    return row
+
+
+def command(*arguments):
+    return subprocess.run([*EVAL, *map(str, arguments)], capture_output=True, text=True, timeout=300)
+
+
+def python(code):
+    """The output of a program in a new process."""
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
