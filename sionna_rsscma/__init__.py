@@ -17,7 +17,7 @@ __version__ = "0.1.0"
 _SUBPACKAGES = ("analysis", "eval", "layers", "system")
 _NAMES = {
     "system": ("Codebook", "mmf_share", "overloading"),
-    "eval": ("optimal_share",),
+    "eval": ("optimal_share", "prepare_process"),
     "layers": (
         "CFOCorrector",
         "CFOOFDMChannel",
@@ -27,6 +27,7 @@ _NAMES = {
         "Frame",
         "FrameLDPCDecoder",
         "FrameLDPCEncoder",
+        "GridMapper",
         "IndependentReceivers",
         "NoFading",
         "PilotCFOEstimator",

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .api import load, optimal_share, run
     from .errors import ConfigError, FolderError
+    from .process import prepare_process
     from .results import Results
 
-__all__ = ["ConfigError", "FolderError", "Results", "load", "optimal_share", "run"]
+__all__ = ["ConfigError", "FolderError", "Results", "load", "optimal_share", "prepare_process", "run"]
 # Loaded on first use, so that --help answers at once.
-_HOME = {"ConfigError": "errors", "FolderError": "errors", "Results": "results"}
+_HOME = {"ConfigError": "errors", "FolderError": "errors", "Results": "results", "prepare_process": "process"}
 
 
 def __getattr__(name: str) -> Any:

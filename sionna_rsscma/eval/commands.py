@@ -67,10 +67,9 @@ def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | None
         codebook = Codebook.load(name, *(options.get(key) for key in CODEBOOK_KEYS[1:]))
     except (ValueError, OSError) as error:
         raise ConfigError(str(error)) from None
+    users, size, resources = codebook.codewords.shape
     print(f"Read:              {codebook.source}")
-    print(
-        f"Sizes:             J = {codebook.num_users} users, K = {codebook.num_resources} resources, M = {codebook.size}"
-    )
+    print(f"Sizes:             J = {users} users, K = {resources} resources, M = {size} codewords")
     for resource, row in enumerate(codebook.factor_graph):
         print(f"{'Factor graph:' * (resource == 0):19}{' '.join(map(str, row))}")
     print(f"Energy by user:    {' '.join(f'{energy:.3f}' for energy in codebook.user_energy)}")

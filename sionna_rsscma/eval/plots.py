@@ -18,7 +18,7 @@ from .point import shown
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _MARKERS, _DASHES = "os^Dv<>PX*", ("-", "--", "-.", ":")
-_STYLE = {"font.size": 9, "font.family": "serif", "mathtext.fontset": "dejavuserif", "legend.fontsize": 8}
+_STYLE: Any = {"font.size": 9, "font.family": "serif", "mathtext.fontset": "dejavuserif", "legend.fontsize": 8}
 _MOST_LEGEND_ENTRIES = 30
 _AXIS_LABELS = {
     "ebno_db": "$E_b/N_0$ (dB)",

@@ -17,7 +17,13 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def prepare_process() -> None:
-    """Quieten and tune TensorFlow, if it is not loaded yet. What the user has set stays."""
+    """Quieten TensorFlow's start-up, and tune XLA and the allocator for this process, as the command line does.
+
+    It has an effect only before TensorFlow is imported, and leaves any variable that the user has set.
+
+    Example:
+        ``import sionna_rsscma as rs; rs.prepare_process()``
+    """
     if "tensorflow" in sys.modules:
         return
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")

@@ -77,8 +77,8 @@ def _channel_problems(settings: Settings) -> Iterator[tuple[str, str]]:
     elif delay > settings.cyclic_prefix + 1e-9 and (settings.is_analysis or not settings.in_time_domain):
         yield (
             key,
-            f"the channel lasts {delay:.3g} samples and cyclic_prefix is {settings.cyclic_prefix}, but only a simulation "
-            'with domain = "time" models the interference between OFDM symbols. Use that, or a longer prefix.',
+            f"the channel lasts {delay:.3g} samples and cyclic_prefix is {settings.cyclic_prefix}, but only a "
+            'simulation with domain = "time" models the interference between OFDM symbols. Use that, or more prefix.',
         )
     elif settings.channel == "exponential" and settings.num_taps * settings.fft_size > 2**24:
         yield key, "num_taps × fft_size is too large for memory: the limit is 2^24. Lower one of them."
@@ -92,8 +92,8 @@ def _receiver_problems(settings: Settings) -> Iterator[tuple[str, str]]:
     if settings.cfo_correction == "prefix" and _echo(settings) >= settings.cyclic_prefix:
         yield (
             "cfo_correction",
-            f"prefix needs samples free of the previous symbol's echo, which lasts {_echo(settings)}, but cyclic_prefix "
-            f"is {settings.cyclic_prefix}. Lengthen the prefix, or use pilots.",
+            f"prefix needs samples free of the previous symbol's echo, which lasts {_echo(settings)}, but "
+            f"cyclic_prefix is {settings.cyclic_prefix}. Lengthen the prefix, or use pilots.",
         )
 
 
@@ -140,8 +140,8 @@ def _check_frame(point: Point) -> None:
         check_sizes(point.codebook, settings.fft_size, settings.num_neighbors, settings.method != "analysis")
     elif point.footprint > MAX_FOOTPRINT:
         raise ValueError(
-            f"One frame, with its receivers, antennas and channel paths, is {point.footprint / MAX_FOOTPRINT:.2g} times "
-            "too large for memory. Lower num_ofdm_symbols, fft_size or num_rx_ant."
+            f"One frame, with its receivers, antennas and channel paths, is {point.footprint / MAX_FOOTPRINT:.2g} "
+            "times too large for memory. Lower num_ofdm_symbols, fft_size or num_rx_ant."
         )
 
 
@@ -155,16 +155,17 @@ def cautions(point: Point) -> Iterator[str]:
                 np.diff(sorted(settings.pilot_symbols)).min(), settings.fft_size, settings.cyclic_prefix
             )
         if cfo >= reach:
+            method = settings.cfo_correction
             yield (
-                f"cfo = {cfo:g} is past the unambiguous range ±{reach:.3g} of cfo_correction = {settings.cfo_correction}, "
-                f"so the estimate will alias.{' Closer pilot symbols widen it.' * (settings.cfo_correction == 'pilots')}"
+                f"cfo = {cfo:g} is past the unambiguous range ±{reach:.3g} of cfo_correction = {method}, so the "
+                f"estimate will alias.{' Closer pilot symbols widen the range.' * (method == 'pilots')}"
             )
     elif settings.cfo_correction == "none" and cfo >= 1:
         yield f"cfo = {cfo:g} is a whole subcarrier or more, so nothing will be detected. Decimals take a point: 0.1."
     if abs(point.layout.alpha - settings.alpha) > 1e-3:
         yield (
-            f"alpha = {settings.alpha:g} becomes {point.layout.alpha:.4g}, for a whole number of joint blocks. A larger "
-            "num_ofdm_symbols comes closer."
+            f"alpha = {settings.alpha:g} becomes {point.layout.alpha:.4g}, for a whole number of joint blocks. A "
+            "larger num_ofdm_symbols comes closer."
         )
 
 

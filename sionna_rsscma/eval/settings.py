@@ -88,44 +88,44 @@ class Settings(BaseModel):
     codebook: Text = "li2022"
     codebook_variable: Text | None = None
     codebook_layout: Text | None = None
-    alpha: Number = Field(0.5, ge=0, le=1)
+    alpha: Number = Field(default=0.5, ge=0, le=1)
     mapping: Annotated[str, _one_of(options.MAPPINGS)] = "interleaved"
     power: Annotated[str | float, BeforeValidator(_to_power)] = "mmf"
-    coderate: Number = Field(1.0, gt=0, le=1)
-    ebno_db: Number = Field(30.0, ge=-100, le=200)
+    coderate: Number = Field(default=1.0, gt=0, le=1)
+    ebno_db: Number = Field(default=30.0, ge=-100, le=200)
     ebno_overhead: bool = False
 
-    fft_size: Count = Field(128, ge=1)
-    cyclic_prefix: Count = Field(32, ge=0)
+    fft_size: Count = Field(default=128, ge=1)
+    cyclic_prefix: Count = Field(default=32, ge=0)
     num_ofdm_symbols: Annotated[Count, Field(ge=1)] | None = None
-    subcarrier_spacing: Number = Field(15e3, ge=1, le=1e9)
-    guard_carriers: Counts = Field((0, 0), min_length=2, max_length=2)
+    subcarrier_spacing: Number = Field(default=15e3, ge=1, le=1e9)
+    guard_carriers: Counts = Field(default=(0, 0), min_length=2, max_length=2)
     dc_null: bool = False
     pilot_symbols: Counts = ()
 
     channel: Annotated[str, _one_of(CHANNELS)] = "exponential"
-    num_taps: Count = Field(8, ge=1, le=1024)
-    decay: Number = Field(1.0, ge=0)
-    delay_spread: Number = Field(100e-9, gt=0, le=1e-3)
-    speed: Number = Field(0.0, ge=0, le=1e5)
-    carrier_frequency: Number = Field(3.5e9, ge=1e6, le=1e13)
-    num_rx_ant: Count = Field(1, ge=1, le=256)
+    num_taps: Count = Field(default=8, ge=1, le=1024)
+    decay: Number = Field(default=1.0, ge=0)
+    delay_spread: Number = Field(default=100e-9, gt=0, le=1e-3)
+    speed: Number = Field(default=0.0, ge=0, le=1e5)
+    carrier_frequency: Number = Field(default=3.5e9, ge=1e6, le=1e13)
+    num_rx_ant: Count = Field(default=1, ge=1, le=256)
     domain: Annotated[str, _one_of(options.DOMAINS)] = "frequency"
     cfo: Annotated[float | tuple[float, ...], BeforeValidator(_to_cfo)] = 0.0
 
     receiver: Annotated[str, _one_of(options.RECEIVERS)] = "sic"
     mpa: Annotated[str, _one_of(options.MPA_RULES)] = "sum-product"
-    num_iter: Count = Field(10, ge=1, le=10_000)
+    num_iter: Count = Field(default=10, ge=1, le=10_000)
     ici_aware: bool = False
     csi: Annotated[str, _one_of(options.CSI_KINDS)] = "perfect"
     cfo_correction: Annotated[str, _one_of(options.CFO_CORRECTIONS)] = "none"
 
     method: Annotated[str, _one_of(METHODS)] = "simulation"
-    num_neighbors: Count = Field(64, ge=1)
-    rel_error: Number = Field(0.1, gt=0, le=1)
+    num_neighbors: Count = Field(default=64, ge=1)
+    rel_error: Number = Field(default=0.1, gt=0, le=1)
     stop_on: Annotated[str, _one_of(LAYERS)] = "overall"
-    max_bits: Count = Field(10**8, ge=1, le=10**18)
-    seed: Count = Field(0, ge=0)
+    max_bits: Count = Field(default=10**8, ge=1, le=10**18)
+    seed: Count = Field(default=0, ge=0)
     backend: Annotated[str, _one_of(("auto", *options.BACKENDS))] = "auto"
 
     @property

@@ -23,7 +23,7 @@ from .sources import FORMAT_VERSION, check_format
 RUN, STATE, CSV = "run.json", "state.json", "results.csv"
 EBNO_CONVENTION = (
     "no = 1 / (bits_per_re * coderate * Eb/N0) per complex sample, the same for the whole frame. bits_per_re is the "
-    "frame's bits over its occupied data REs, whose mean energy is 1. Prefixes and pilots count only with ebno_overhead."
+    "frame's bits over its occupied data REs, whose mean energy is 1. Only ebno_overhead charges prefixes and pilots."
 )
 _CHECKPOINT_SECONDS = 1.0
 _MOST_TIME_WRITING = 0.05
@@ -134,7 +134,8 @@ def _difference(old: Point, points: list[Point]) -> str:
         found = [f"{key} = {shown(value)}" for key, value in changed if key not in (*CODEBOOK_KEYS, *EFFORT_KEYS)]
         return found + [f"the codebook from {old.codebook.source}, as it was then"] * (old.codebook != new.codebook)
 
-    return ", ".join(min(map(differing, points), key=len)) or str(old)
+    nearest: list[str] = min(map(differing, points), key=len)
+    return ", ".join(nearest) or str(old)
 
 
 def _write_json(path: Path, content: dict[str, Any], indent: int | None) -> None:

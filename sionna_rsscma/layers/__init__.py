@@ -14,6 +14,7 @@ from .effective import effective_channel, time_to_effective_channel
 from .encoder import RSSCMAEncoder
 from .fading import ExponentialRayleigh, IndependentReceivers, NoFading
 from .frame import Frame
+from .grid_mapper import GridMapper
 from .ldpc import CommonLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder
 from .link import RSSCMALink
 
@@ -26,6 +27,7 @@ __all__ = [
     "Frame",
     "FrameLDPCDecoder",
     "FrameLDPCEncoder",
+    "GridMapper",
     "IndependentReceivers",
     "NoFading",
     "PilotCFOEstimator",

@@ -81,8 +81,8 @@ class CFOOFDMChannel(PhyLayer):
         self._awgn = AWGN(precision=self.precision)
         if isinstance(channel_model, StaticTaps) and channel_model.num_taps - 1 > self._prefixes.min() > 0:
             warnings.warn(
-                f"The channel's {channel_model.num_taps} taps outlast the prefix of {self._prefixes.min()} samples, and "
-                "this layer leaves out the interference between OFDM symbols. Use the time domain to include it.",
+                f"The channel's {channel_model.num_taps} taps outlast the prefix of {self._prefixes.min()} samples, "
+                "and this layer leaves out the interference between OFDM symbols. Use the time domain to include it.",
                 stacklevel=2,
             )
 

@@ -56,9 +56,10 @@ class StaticTaps(_SavedModel):
 
 @register
 class ExponentialRayleigh(StaticTaps):
-    """The paper's channel, where Sionna has `TDL`: ``h_l ~ CN(0, p_l)`` at delay ``l/bandwidth``, ``p_l ∝ e^(-decay·l)``.
+    """The paper's channel, where Sionna has `TDL`: ``h_l ~ CN(0, p_l)``, with ``p_l ∝ e^(-decay·l)``.
 
-    The powers sum to 1. Each frame, receiver and antenna has its own taps, constant over the frame.
+    Tap l has the delay ``l/bandwidth``, and the powers sum to 1.
+    Each frame, receiver and antenna has its own taps, constant over the frame.
 
     Args:
         bandwidth: The sampling rate in Hz: ``resource_grid.bandwidth``.

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel
-from sionna.phy.ofdm import LSChannelEstimator, ResourceGrid, ResourceGridMapper
+from sionna.phy.ofdm import LSChannelEstimator, ResourceGrid
 from sionna.phy.utils import hard_decisions
 
 from ..system import checks
@@ -19,6 +19,7 @@ from .detector import RSSCMADetector
 from .encoder import RSSCMAEncoder
 from .fading import ExponentialRayleigh, NoFading
 from .frame import Frame, check_frame
+from .grid_mapper import GridMapper
 from .ldpc import CommonLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder
 from .propagation import FrequencyDomain, TimeDomain
 
@@ -96,8 +97,6 @@ class RSSCMALink(PhyLayer):
         if frame is None:
             frame = Frame(ResourceGrid(1, 128, 15e3, cyclic_prefix_length=32, precision=precision))
         self.frame, grid = check_frame(frame), frame.resource_grid
-        if grid.precision != precision:
-            raise ValueError(f"The grid has precision={grid.precision!r}, and the link {precision!r}. Make them equal.")
         self.cfo = checks.user_cfos(cfo, frame.codebook.num_users)
         self._correction = checks.choice("cfo_correction", cfo_correction, CFO_CORRECTIONS)
         self._fair, self._hard_out = _is_mmf(power), hard_out
@@ -109,8 +108,9 @@ class RSSCMALink(PhyLayer):
         self.coderate = self.num_bits / frame.num_bits
         self._overhead = frame.overhead(grid.cyclic_prefix_length, frame.pilot_energy.sum()) if ebno_overhead else 1.0
 
-        self.encoder = RSSCMAEncoder(frame, precision=precision, **({} if self._fair else {"private_share": power}))
-        self._mapper = ResourceGridMapper(grid, precision=precision)
+        # The fair share depends on Eb/N0, so it replaces the encoder's in each call.
+        self.encoder = RSSCMAEncoder(frame, 0.5 if self._fair else float(power), precision=precision)
+        self._mapper = GridMapper(grid, precision)
         self.channel_model = self._model(channel_model)
         if checks.choice("domain", domain, DOMAINS) == "time" or self._correction == "prefix":
             self._propagate: Any = TimeDomain(
@@ -126,14 +126,14 @@ class RSSCMALink(PhyLayer):
             if not frame.pilot_energy.any():
                 raise ValueError("csi='ls' needs pilots. Give the frame's ResourceGrid a pilot_pattern.")
             self._estimator = LSChannelEstimator(grid, "lin", precision=precision)
-        soft = self.code is not None and checks.choice("receiver", receiver, RECEIVERS) == "soft-sic"
+        soft = checks.choice("receiver", receiver, RECEIVERS) == "soft-sic"
         self.detector = RSSCMADetector(
             self.encoder,
             receiver,
             mpa,
             num_iter,
             ici_aware=ici_aware,
-            common_decoder=CommonLDPCDecoder(self.code, precision=precision) if soft else None,
+            common_decoder=CommonLDPCDecoder(self.code, precision=precision) if soft and self.code else None,
             backend=backend,
             precision=precision,
         )
@@ -171,7 +171,6 @@ class RSSCMALink(PhyLayer):
         b = self._random_bits(batch_size)
         sent = b if self.code is None else self.code(b)
         x = self._mapper(self.encoder(sent[:, None, None], private_share))
-        x = tf.ensure_shape(x, [b.shape[0], 1, 1, *self.frame.data_mask.shape])
         y, h = self._propagate(x, no, cfo, taps)
         h_hat, err_var = (h, tf.zeros_like(no)) if self._estimator is None else self._estimator(y, no)
         if self._estimator is not None:

@@ -51,7 +51,8 @@ class TimeDomain:
         self._on_grid = isinstance(model, StaticTaps) and (
             model.num_taps == 1 or math.isclose(model.bandwidth, grid.bandwidth)
         )
-        self._l_min, self._l_max = (0, model.num_taps - 1) if self._on_grid else time_lags(max_delay, grid.bandwidth)
+        lags: tuple[int, int] = (0, model.num_taps - 1) if self._on_grid else time_lags(max_delay, grid.bandwidth)
+        self._l_min, self._l_max = lags
         echo = self._l_max - self._l_min
         self._modulator = OFDMModulator(grid.cyclic_prefix_length, precision=precision)
         self._convolve = ApplyTimeChannel(grid.num_time_samples, echo + 1, precision=precision)

@@ -1,11 +1,16 @@
 """Which bit and which block goes where in a frame."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from . import checks
 from .codebook import Codebook, CodebookLike
 from .options import MAPPINGS
 from .splitting import mode_fractions, overloading, symbols_per_block
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_FRAME_RES = 2**22
 
@@ -88,6 +93,15 @@ class FrameLayout:
         self.user_of_bit, self.is_common = bit_roles(self.codebook, self.common_length, self.private_length)
         self.num_bits = len(self.user_of_bit)
         self.bits_per_re = self.num_bits / self.block_res.size
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """Draw each RE's mode on the grid, in new axes or in those given."""
+        from .layout_plot import plot_modes
+
+        modes = np.zeros(self.data_mask.size, int)
+        modes[self.block_res[: self.num_common_blocks]] += 1
+        modes[self.block_res[: self.num_private_blocks]] += 2
+        return plot_modes(modes.reshape(self.data_mask.shape), f"α = {self.alpha:.3g}, {self.mapping}", axes)
 
     def overhead(self, cyclic_prefix: int, pilot_energy: float) -> float:
         """All the energy that a frame sends, prefixes and pilots included, over the energy of its data."""

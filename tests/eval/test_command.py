@@ -23,7 +23,8 @@ def test_a_run_gives_a_table_files_and_no_noise():
 
 
 def test_errors_come_with_status_2_and_before_tensorflow():
-    code = "import sys; from sionna_rsscma.eval.cli import main; print(main(['--set', 'alpah=1']), 'tensorflow' in sys.modules)"
+    code = "import sys; from sionna_rsscma.eval.cli import main;"
+    code += "print(main(['--set', 'alpah=1']), 'tensorflow' in sys.modules)"
     assert python(code).split() == ["2", "False"]
     assert not Path("results").exists()
 

@@ -11,7 +11,13 @@ from sionna_rsscma.eval.config import load_config
 from sionna_rsscma.eval.sources import shipped_configs
 from sionna_rsscma.eval.sweeps import sweep_values
 
-CLEAN = '# é\nchannel = "tdl-c"\nmax_bits = 100000000\n[sweep]\ncfo = [0, 0.05]\nebno_db = { start = -5, stop = 5, step = 5 }\n'
+CLEAN = """# é
+channel = "tdl-c"
+max_bits = 100000000
+[sweep]
+cfo = [0, 0.05]
+ebno_db = { start = -5, stop = 5, step = 5 }
+"""
 
 
 def from_text(text, encoding="utf-8"):

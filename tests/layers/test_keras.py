@@ -16,8 +16,9 @@ def functional_link(precision="single"):
     grid = ResourceGrid(1, 32, 15e3, cyclic_prefix_length=8, precision=precision)
     encoder = rs.RSSCMAEncoder(rs.Frame(grid), 0.05, train_codebook=True, train_share=True, precision=precision)
     model = rs.ExponentialRayleigh(grid.bandwidth, precision=precision)
-    bits = keras.Input([1, 1, 1, 160], dtype=encoder.rdtype.name)
-    y, h = rs.CFOOFDMChannel(model, grid, return_channel=True, cfo=0.01, precision=precision)(encoder(bits), 1e-3)
+    bits = keras.Input([1, 1, 160], dtype=encoder.rdtype.name)
+    x = rs.GridMapper(grid, precision)(encoder(bits))
+    y, h = rs.CFOOFDMChannel(model, grid, return_channel=True, cfo=0.01, precision=precision)(x, 1e-3)
     detector = rs.RSSCMADetector(encoder, num_iter=2, ici_aware=True, cfo=0.01, precision=precision, name="detector")
     return keras.Model(bits, detector(y, h, 0.0, 1e-3)), encoder
 
@@ -29,11 +30,11 @@ def test_a_model_loads_in_a_new_process_with_equal_outputs(precision):
         weight.assign_add(0.05 * np.random.default_rng(0).normal(size=weight.shape))
     model.save("link.keras")
     sionna.phy.config.seed = 1
-    expected = model(np.ones((3, 1, 1, 1, 160)))
+    expected = model(np.ones((3, 1, 1, 160)))
     python(
         "import numpy as np, sionna.phy, sionna_rsscma as rs; model = rs.load_model('link.keras');"
         "assert len(model.trainable_weights) == 2;"
-        "sionna.phy.config.seed = 1; np.save('llr.npy', model(np.ones((3, 1, 1, 1, 160))))"
+        "sionna.phy.config.seed = 1; np.save('llr.npy', model(np.ones((3, 1, 1, 160))))"
     )
     assert np.load("llr.npy").dtype == encoder.rdtype
     np.testing.assert_allclose(np.load("llr.npy"), expected, rtol=1e-5, atol=1e-4)

@@ -74,3 +74,8 @@ def test_weighted_fades_give_the_closed_form(num_ant, num_taps):
 @pytest.mark.parametrize("best", [0.004, 0.12, 0.33, 0.77])
 def test_the_search_finds_a_known_minimum(best):
     assert search_share(lambda shares: np.log(shares / best) ** 2) == pytest.approx(best, rel=0.05)
+
+
+def test_the_picture_shows_each_res_mode():
+    [image] = system.FrameLayout(np.ones((2, 9), bool), alpha=0.2, mapping="localized").plot().images
+    assert image.get_array().tolist() == [[3] * 4 + [2] * 4 + [0], [2] * 8 + [0]]

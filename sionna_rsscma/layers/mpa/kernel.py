@@ -7,6 +7,7 @@ any SNR, and the iterations need no exp or log. Max-log uses the exponent alone.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numba
@@ -27,7 +28,9 @@ from .lanes import (
 )
 
 _LOG2 = math.log(2)
-_helper = numba.njit(forceinline=True, _nrt=False)
+# The kernel allocates nothing, so it does without Numba's reference counting.
+_jit: Any = partial(numba.njit, _nrt=False)
+_helper = _jit(forceinline=True)
 
 
 # What a contraction sums over. A resource with one user has nothing to sum out.
@@ -163,7 +166,7 @@ def _run_tile(plan: Plan, alphabet: tuple, exact: bool, num_iter: int, arrays: t
             store(logits, (variable * size + m) * num_blocks + block, logit)
 
 
-@numba.njit(nogil=True, cache=True, _nrt=False)
+@_jit(nogil=True, cache=True)
 def run(plan: Plan, alphabet: tuple, exact: bool, num_iter: int, arrays: tuple, cells: tuple, blocks: tuple) -> None:
     """Fill a range of blocks of the logits; ``arrays`` is (sums, common, observed, logits).
 

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def make_plan(graph: Graph, joint: bool) -> kernel.Plan:
         first, second, *rest = factors + [uniform] * (2 - len(factors))
         return [(target, first, second), *((target, target, factor) for factor in rest)]
 
-    tables, setup, iteration, finish, incoming, products = ([] for _ in range(6))  # type: tuple[list, ...]
+    tables, setup, iteration, finish, incoming, products = (list[Any]() for _ in range(6))
     for resource, degree in enumerate(graph.degrees.tolist()):
         edges = range(resource * graph.max_degree, resource * graph.max_degree + degree)
         arriving = [to_resource[edge] for edge in edges]

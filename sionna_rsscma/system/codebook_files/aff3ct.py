@@ -38,7 +38,7 @@ def _numbers(number: int, line: str) -> list[float]:
     if len(fields) > 1 and (comma := next((field for field in fields if re.fullmatch(r"-?\d+,\d+\S*", field)), None)):
         raise ValueError(f"line {number} has {comma!r}, with a decimal comma. Write {comma.replace(',', '.')}.")
     values = []
-    for field in (part.strip('"') for field in fields for part in field.split(",")):
+    for field in (part.strip('"') for group in fields for part in group.split(",")):
         try:
             values.append(float(field))
         except ValueError:

@@ -7,6 +7,7 @@ users' is the longer, because SCMA is overloaded.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Reading:
 
     def __post_init__(self) -> None:
         used = nonzero(np.where(np.isfinite(self.codewords), self.codewords, 0))
-        self.graph = used.any(axis=1)
+        self.graph: Any = used.any(axis=1)
         # Low-projection codebooks have a few zeros on the resources that a user does use.
         self.holes = 1 - used.sum() / max(1, self.graph.sum() * used.shape[1])
 

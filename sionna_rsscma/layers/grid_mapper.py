@@ -1,0 +1,43 @@
+"""Sionna's resource grid mapper, for Keras models."""
+
+from typing import Any
+
+import tensorflow as tf
+from sionna.phy.ofdm import ResourceGrid, ResourceGridMapper
+
+from .base import PhyLayer, as_tensor, check_shape, register
+from .grid import check_grid
+
+
+@register
+class GridMapper(PhyLayer):
+    """`ResourceGridMapper` as a layer, because a functional `keras.Model` cannot call or save a Sionna block.
+
+    Args:
+        resource_grid: The grid.
+        precision: ``"single"``, ``"double"``, or None for Sionna's setting. It must be the grid's.
+
+    Call arguments:
+        - ``x``: [batch, num_tx, num_streams_per_tx, num_data_symbols].
+
+    Returns:
+        [batch, num_tx, num_streams_per_tx, num_ofdm_symbols, fft_size], with the pilots in place.
+
+    Example:
+        >>> GridMapper(ResourceGrid(2, 8, 15e3))(tf.ones([5, 1, 1, 16])).shape.as_list()
+        [5, 1, 1, 2, 8]
+    """
+
+    def __init__(self, resource_grid: ResourceGrid, precision: str | None = None, **kwargs: Any) -> None:
+        super().__init__({"resource_grid": resource_grid}, precision, **kwargs)
+        grid = self.resource_grid = check_grid(resource_grid)
+        if grid.precision != self.precision:
+            raise ValueError(f"The grid has precision={grid.precision!r}, not {self.precision!r}. Make them equal.")
+        self._mapper = ResourceGridMapper(grid, precision=self.precision)
+        self._axes = {"batch": None, "num_tx": grid.num_tx, "num_streams_per_tx": grid.num_streams_per_tx}
+        self._axes["num_data_symbols"] = int(grid.num_data_symbols)
+
+    def call(self, x: Any) -> tf.Tensor:
+        x, grid = as_tensor("x", x, self.cdtype), self.resource_grid
+        check_shape("x", x, self._axes)
+        return tf.ensure_shape(self._mapper(x), [*x.shape[:3], grid.num_ofdm_symbols, grid.fft_size])
