@@ -1,5 +1,6 @@
 """One point on its way to a result: which task it wants next, and what to make of each answer."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -57,9 +58,11 @@ class Job:
         missing = frames_worth_starting(point, self.record) - start
         if start >= point.max_frames or (self._under_way and missing <= 0):
             return None
-        affordable = task_seconds / self._batch_seconds if self._batch_seconds else 1
-        batches = max(1, min(missing / size, affordable, _MOST_BATCHES_A_TASK))
-        self._handed_out = min(point.max_frames, (start // size + int(-(-batches // threads)) * threads) * size)
+        batches = 1
+        if self._batch_seconds:
+            wanted = max(1, min(missing / size, task_seconds / self._batch_seconds, _MOST_BATCHES_A_TASK))
+            batches = math.ceil(wanted / threads) * threads
+        self._handed_out = min(point.max_frames, (start // size + batches) * size)
         return tasks.simulate, point, self.record.share, start, self._handed_out
 
     def accept(self, task: tuple, answer: Any) -> None:

@@ -33,6 +33,7 @@ class PhyLayer(keras.layers.Layer):
         # Behind a function, the arguments are out of reach of Keras's tracking of attributes.
         self._arguments = lambda: arguments
         self.built = True
+        create_generator()
 
     # No layer branches on a tensor, and converting the source would only slow each trace.
     @tf.autograph.experimental.do_not_convert
@@ -48,6 +49,12 @@ class PhyLayer(keras.layers.Layer):
     def from_config(cls, config: dict[str, Any]) -> "PhyLayer":
         """The layer that `get_config` describes."""
         return cls(**from_plain_values(config))
+
+
+def create_generator() -> None:
+    """Sionna makes its generator on first use, which fails if that is inside a traced function."""
+    with tf.init_scope():
+        _ = config.tf_rng
 
 
 def load_model(path: str | os.PathLike[str], **kwargs: Any) -> keras.Model:

@@ -10,7 +10,7 @@ from sionna.phy.utils import complex_normal
 
 from ..system import checks
 from ..system.fading import exponential_profile, steering_matrix
-from .base import register
+from .base import create_generator, register
 from .serialization import from_plain_values, to_plain
 
 
@@ -34,6 +34,7 @@ class StaticTaps(_SavedModel):
 
     def __init__(self, bandwidth: float, num_taps: int, num_rx: int, num_rx_ant: int, precision: str | None) -> None:
         super().__init__(precision=precision)
+        create_generator()
         self.bandwidth = checks.number("bandwidth", bandwidth, 1e-30)
         self.num_taps = checks.count("num_taps", num_taps)
         self.num_rx = checks.count("num_rx", num_rx)

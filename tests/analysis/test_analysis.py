@@ -38,6 +38,14 @@ def test_the_closed_form_from_0_to_60_db(refined):
     assert np.isnan(result.private).all()
 
 
+@pytest.mark.parametrize(
+    "keys", [{"mapping": "localized"}, {"fft_size": 50}, {"tap_powers": [1, 2], "tap_delays": [0, 2.6]}], ids=str
+)
+def test_the_closed_form_on_other_grids_and_profiles(keys):
+    result = analysis.ber("li2022", 40, alpha=1, **keys)
+    assert abs(result.overall - qpsk_rayleigh(40)) < 4 * result.overall_se
+
+
 def test_both_layers_reach_their_standard_error_at_60_db():
     result = analysis.ber("li2022", 60)
     assert 0 < result.common_se < 0.03 * result.common

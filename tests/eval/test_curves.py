@@ -23,7 +23,8 @@ def test_reference_rows(keys, reference):
 @pytest.mark.parametrize("mpa", ["sum-product", "max-log"])
 def test_both_back_ends_count_the_same_errors_at_the_floor(mpa):
     rows = [one_point(ebno_db=40, cfo=0.05, mpa=mpa, backend=backend) for backend in ("numba", "tensorflow")]
-    assert rows[0]["bit_errors"] == pytest.approx(rows[1]["bit_errors"], rel=2e-3)
+    # The draws are the same. Max-log has exact ties, which rounding breaks either way.
+    assert rows[0]["bit_errors"] == pytest.approx(rows[1]["bit_errors"], rel=1e-2 if mpa == "max-log" else 1e-3)
     assert_close(rows[1], 0.042, "ber_private", slack=0.02)
 
 
@@ -115,8 +116,9 @@ def test_a_code_gives_bler_and_goodput_and_counts_information_bits():
     assert 0 < soft["ber_high"] < hard["ber_low"]
 
 
-def test_importance_sampling_gives_the_closed_form_at_70_db():
-    row = one_point(method="importance-sampling", alpha=1, ebno_db=70)
+@pytest.mark.parametrize("grid", [{}, {"guard_carriers": [70, 3], "mapping": "localized"}], ids=str)
+def test_importance_sampling_gives_the_closed_form_at_70_db(grid):
+    row = one_point(method="importance-sampling", alpha=1, ebno_db=70, **grid)
     assert_close(row, qpsk_rayleigh(70))
     assert row["stopped_by"] == "rel_error"
     assert row["effective_sample_size"] > 100

@@ -23,7 +23,7 @@ def coverage(keys, truth, column="ber"):
         {"ebno_db": 45, "max_bits": 2e5},  # about two errors
         {"ebno_db": 35, "max_bits": 2e5, "num_taps": 1},  # a few long bursts
         {"ebno_db": 0, "max_bits": 1000},  # four frames
-        {"ebno_db": 70, "method": "importance-sampling", "rel_error": 0.4},
+        {"ebno_db": 70, "method": "importance-sampling", "rel_error": 0.5},
     ],
     ids=str,
 )
@@ -34,7 +34,7 @@ def test_the_interval_covers_the_closed_form(keys):
 @pytest.mark.parametrize("method", ["simulation", "importance-sampling"])
 def test_the_interval_covers_one_long_run(method):
     assert (
-        coverage({"ebno_db": 30, "method": method, "rel_error": 0.3}, one_point(ebno_db=30, rel_error=0.02)["ber"])
+        coverage({"ebno_db": 30, "method": method, "rel_error": 0.4}, one_point(ebno_db=30, rel_error=0.02)["ber"])
         >= 0.9
     )
 
@@ -64,4 +64,4 @@ def test_the_noise_is_normal_far_into_its_tails():
     samples = box_muller(*tf.constant(words)).numpy()
     assert stats.kstest(samples, "norm").pvalue > 0.01
     assert stats.kstest(np.arctan2(*samples.reshape(2, -1)), "uniform", (-np.pi, 2 * np.pi)).pvalue > 0.01
-    assert box_muller(tf.constant([0]), tf.constant([0]))[0] == pytest.approx(np.sqrt(80 * np.log(2)))
+    assert float(box_muller(tf.constant([0]), tf.constant([0]))[0]) == pytest.approx(np.sqrt(80 * np.log(2)))

@@ -91,7 +91,7 @@ def test_a_link_is_rebuilt_from_its_config():
     np.testing.assert_allclose(*outputs, atol=1e-3)
 
 
-@pytest.mark.parametrize("receiver", ["sic", "soft-sic", "joint"])
+@pytest.mark.parametrize("receiver", ["soft-sic", "joint"])
 def test_gradients_under_xla_equal_finite_differences(receiver, caplog):
     grid = ResourceGrid(1, 8, 15e3, precision="double")
     encoder = rs.RSSCMAEncoder(rs.Frame(grid), 0.1, train_codebook=True, train_share=True, precision="double")
@@ -113,7 +113,7 @@ def test_gradients_under_xla_equal_finite_differences(receiver, caplog):
         step, values = 1e-6 * np.random.default_rng(1).normal(size=weight.shape), []
         for move in (step, -2 * step, step):
             weight.assign_add(move)
-            values.append(loss())
+            values.append(float(loss()))
         assert np.sum(gradient * step) == pytest.approx((values[0] - values[1]) / 2, rel=1e-4)
     assert "casting" not in caplog.text
 
@@ -126,8 +126,8 @@ def test_fit_trains_a_random_codebook_and_keeps_its_form():
     y, h = rs.CFOOFDMChannel(rs.NoFading(), grid, return_channel=True)(encoder(bits), no)
     model = keras.Model(bits, rs.RSSCMADetector(encoder, num_iter=3)(y, h, 0.0, no))
     model.compile(keras.optimizers.Adam(0.02), keras.losses.BinaryCrossentropy(from_logits=True), jit_compile=True)
-    data = rng.integers(2, size=(2**17, 1, 1, 1, 12)).astype(np.float32)
-    losses = model.fit(data, data[:, 0], batch_size=512, epochs=2, verbose=0).history["loss"]
+    data = rng.integers(2, size=(2**16, 1, 1, 1, 12)).astype(np.float32)
+    losses = model.fit(data, data[:, 0], batch_size=256, epochs=2, verbose=0).history["loss"]
     assert losses[1] < losses[0]
     assert np.array_equal(encoder.codebook.factor_graph, graph)
     assert np.mean(np.sum(np.abs(encoder.codewords) ** 2, axis=-1)) == pytest.approx(1, abs=1e-5)

@@ -22,19 +22,18 @@ def precision(request):
 class Pipeline(sionna.phy.Block):
     def __init__(self):
         super().__init__()
-        self.grid = grid = ResourceGrid(
-            num_ofdm_symbols=3, fft_size=128, subcarrier_spacing=15e3, cyclic_prefix_length=32
-        )
+        grid = ResourceGrid(num_ofdm_symbols=3, fft_size=128, subcarrier_spacing=15e3, cyclic_prefix_length=32)
         self.frame = rs.Frame(grid, codebook="li2022", alpha=0.25, mapping="interleaved")
         self.encoder = rs.RSSCMAEncoder(self.frame, private_share=0.1)
         fading = rs.ExponentialRayleigh(grid.bandwidth, num_taps=8, decay=1.0, num_rx=1)
         self.channel = rs.CFOOFDMChannel(fading, grid, cfo=0.02, return_channel=True)
+        self.mapper = ResourceGridMapper(grid)
         self.detector = rs.RSSCMADetector(self.encoder, receiver="sic", mpa="sum-product", num_iter=10)
 
     def call(self):
         no = ebnodb2no(30.0, self.frame.bits_per_re, 1.0)
         b = BinarySource()([64, 1, 1, self.frame.num_bits])
-        y, h = self.channel(ResourceGridMapper(self.grid)(self.encoder(b)), no)
+        y, h = self.channel(self.mapper(self.encoder(b)), no)
         return b, self.detector(y, h, 0.0, no)
 
 
@@ -79,8 +78,8 @@ def test_the_link_sets_the_fair_share_and_sionnas_noise(monkeypatch):
         link, "transmit", lambda *arguments: seen.setdefault("arguments", arguments) and transmit(*arguments)
     )
     link(1, 40.0)
-    _, no, _, share = seen["arguments"]
-    assert no == pytest.approx(ebnodb2no(40.0, 5, 1.0, link.frame.resource_grid), rel=1e-5)
+    no, share = (float(seen["arguments"][index]) for index in (1, 3))
+    assert no == pytest.approx(float(ebnodb2no(40.0, 5, 1.0, link.frame.resource_grid)), rel=1e-5)
     assert share == pytest.approx(0.1011, abs=1e-4)
 
 

@@ -61,11 +61,12 @@ def test_bits_per_re(alpha, bits_per_re):
 def test_weighted_fades_give_the_closed_form(num_ant, num_taps):
     from scipy.special import ndtr
 
-    steering, blocks = steering_matrix(np.arange(num_taps), 16), system.block_positions(16, 4)
+    # Subcarriers without any symmetry, which would hide a fade in the wrong place.
+    steering, blocks = steering_matrix(np.arange(num_taps), 16), np.array([[1, 2, 5, 9], [3, 4, 10, 14]])
     patterns = fade_patterns(system.Codebook.load("li2022"))
     sampler = FadeSampler(system.exponential_profile(num_taps), steering, blocks, patterns, 1e-6)
     taps, weights = sampler.draw(np.random.default_rng(1), 40_000, num_ant)
-    errors = ndtr(-np.sqrt(2e5 * np.sum(np.abs(taps @ steering) ** 2, axis=1))).mean(axis=1)
+    errors = ndtr(-np.sqrt(2e5 * np.sum(np.abs(taps @ steering[:, blocks.ravel()]) ** 2, axis=1))).mean(axis=1)
     for samples, expected in ((weights, 1), (weights * errors, qpsk_rayleigh(50, num_ant))):
         assert abs(samples.mean() - expected) < 4 * samples.std() / 200 < 0.3 * expected
     assert weights.max() <= 5
