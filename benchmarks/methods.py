@@ -10,8 +10,8 @@ import numpy as np
 
 from sionna_rsscma import analysis
 from sionna_rsscma.eval import run
-from sionna_rsscma.eval.config import load_config
 from sionna_rsscma.eval.executors import Cluster, local_cluster
+from sionna_rsscma.eval.reader import load_config
 from sionna_rsscma.eval.tally import Tally
 
 

@@ -11,9 +11,9 @@ import pytest
 import sionna_rsscma as rs
 from sionna_rsscma.eval import cli, commands
 from sionna_rsscma.eval.columns import result_columns
-from sionna_rsscma.eval.config import load_config
 from sionna_rsscma.eval.plot_spec import PlotSpec
 from sionna_rsscma.eval.point import shown
+from sionna_rsscma.eval.reader import load_config
 from sionna_rsscma.eval.settings import DEFAULTS
 from tests.support import ROOT
 

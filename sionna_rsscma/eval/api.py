@@ -8,11 +8,12 @@ from typing import Any
 from ..system.cores import num_cores
 from ..system.versions import require_sionna_1
 from . import tasks
-from .config import Config, ConfigSource, load_config
+from .config import Config
 from .console import progress_bar
 from .errors import ConfigError
 from .executors import check_cluster, open_executor
 from .job import Job
+from .reader import ConfigSource, load_config
 from .record import doubt
 from .results import Results
 from .runner import work_through
@@ -106,6 +107,8 @@ def optimal_share(ebno_db: float, **keys: Any) -> float:
     point = load_config({**keys, "ebno_db": ebno_db, "power": "optimal"}).points[0]
     if not point.layout.num_joint_blocks:
         raise ConfigError(f"alpha: at {point.settings.alpha:g} no block has both layers, so there is no share to find.")
+    if not point.settings.is_analysis:
+        require_sionna_1()
     record = (tasks.analyse if point.settings.is_analysis else tasks.find_share)(point, num_cores())
     assert record.share is not None
     return record.share

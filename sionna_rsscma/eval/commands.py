@@ -8,10 +8,11 @@ from pathlib import Path
 from ..system.codebook import Codebook
 from ..system.distance import SearchTooLargeError
 from .api import run
-from .config import Config, load_config
+from .config import Config
 from .console import print_table
 from .errors import ConfigError, FolderError
 from .point import CODEBOOK_KEYS, shown
+from .reader import load_config
 from .settings import DEFAULTS, EFFORT_KEYS
 from .sources import shipped_configs
 from .store import check_folder

@@ -41,6 +41,8 @@ def read_document(path: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         if path.stat().st_size > _MAX_BYTES:
             raise ValueError("it is larger than 64 MiB, too large for a config.")
         text = read_text(path)
+        if not text.strip():
+            raise ValueError("it is empty. Give it some keys, or run without a config.")
         return _from_run(json.loads(text)) if path.suffix.lower() == ".json" else (_from_toml(text), [])
     except (ValueError, OSError, RecursionError) as error:
         raise ConfigError(f"{path}: {error}") from None

@@ -11,10 +11,11 @@ from filelock import FileLock, Timeout
 
 from ..system.files import write_atomically
 from ..system.versions import package_versions
-from .config import Config, load_config
+from .config import Config
 from .errors import ConfigError, FolderError
 from .job import Job
 from .point import CODEBOOK_KEYS, Point, shown
+from .reader import load_config
 from .record import Record
 from .results import PLOT_FILES, Results
 from .settings import EFFORT_KEYS

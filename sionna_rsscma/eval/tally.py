@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaincinv
 
+from ..system.fading import MAX_WEIGHT
+
 _TAIL = 0.025
-_MAX_WEIGHT = 5.0
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Tally:
         if not frame_bits or not self.frames:
             return math.nan, math.nan, math.nan
         total, bits = float(self.total[layer]), self.frames * frame_bits
-        mean_weight = total / self.bit_errors[layer] if total else _MAX_WEIGHT if weighted else 1.0
+        mean_weight = total / self.bit_errors[layer] if total else MAX_WEIGHT if weighted else 1.0
         unseen = max(self.peak[layer], mean_weight * frame_bits / 2 / (self.bad_frames[layer] + 1))
         # Counting one more frame, without errors, keeps the variance honest when the frames are few.
         variance = self.squares[layer] - total**2 / (self.frames + 1)

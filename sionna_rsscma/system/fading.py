@@ -8,6 +8,7 @@ from . import checks
 from .codebook import Codebook
 
 _TRUE_FRACTION = 0.2
+MAX_WEIGHT = 1 / _TRUE_FRACTION
 _DEPTH_STEP = 10.0
 _SHALLOWEST = 0.3
 

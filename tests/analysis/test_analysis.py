@@ -138,3 +138,10 @@ def test_too_many_superimposed_codewords_are_refused():
     graph = [[k in pair for pair in combinations(range(6), 2)] for k in range(6)]
     with pytest.raises(ValueError, match=r"4\^15 of them; the limit is 2\^24"):
         analysis.ber(random_codewords(np.random.default_rng(0), graph, 4), 10)
+
+
+def test_the_optimal_share_beats_its_neighbours_and_the_fair_one():
+    keys = {"codebook": "li2022", "ebno_db": 25, "rel_se": 1}
+    best = analysis.ber(power="optimal", **keys)
+    for power in ("mmf", 0.6 * best.private_share, 1.6 * best.private_share):
+        assert best.overall < analysis.ber(power=power, **keys).overall

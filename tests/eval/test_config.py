@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sionna_rsscma import Codebook
 from sionna_rsscma.eval import ConfigError
-from sionna_rsscma.eval.config import load_config
+from sionna_rsscma.eval.reader import load_config
 from sionna_rsscma.eval.sources import shipped_configs
 from sionna_rsscma.eval.sweeps import sweep_values
 
@@ -91,6 +91,7 @@ def test_a_points_random_numbers_depend_on_that_point_alone():
     ("text", "message"),
     [
         ("alhpa = 1", "my.toml: alhpa: unknown key. Did you mean 'alpha'"),
+        (" \n", "it is empty"),
         ("alpha = 0,5", "decimal comma"),
         ('alpha = "0,5"', "Write 0.5"),
         ("alpha = true", "expected a finite number"),

@@ -11,7 +11,7 @@ from scipy.io import loadmat
 
 from sionna_rsscma import Codebook
 from sionna_rsscma.eval import FolderError, load, run, store, tasks
-from sionna_rsscma.eval.config import load_config
+from sionna_rsscma.eval.reader import load_config
 from tests.support import DATA
 
 BASE = {"alpha": 1, "sweep": {"ebno_db": [20, 30]}}

@@ -10,9 +10,11 @@ from tests.oracles import qpsk_rayleigh
 from tests.support import one_point
 
 
-def coverage(keys, truth, column="ber"):
+def coverage(keys, truth):
     results = run({**keys, "sweep": {"seed": range(1, 201)}}, progress=False)
-    return np.mean((results[f"{column}_low"] <= truth) & (truth <= results[f"{column}_high"]))
+    covered = np.mean((results["ber_low"] <= truth) & (truth <= results["ber_high"]))
+    print(f"Coverage {covered:.1%} for {keys}")
+    return covered
 
 
 @pytest.mark.filterwarnings("ignore:.*effective sample size")
