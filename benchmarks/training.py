@@ -15,7 +15,7 @@ from sionna.phy.utils import ebnodb2no
 import sionna_rsscma as rs
 from sionna_rsscma.eval import run
 
-STEPS, BATCH, TRAINING_EBNO_DB = 4000, 32, 10.0
+STEPS, BATCH, TRAINING_EBNO_DB = 10_000, 8, 10.0
 
 
 def train(start: rs.Codebook) -> rs.Codebook:

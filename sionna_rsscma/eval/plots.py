@@ -46,21 +46,25 @@ def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list
     """The panels of the spec, with one legend below them."""
     rows, columns = (1, len(spec.panels)) if spec.layout == "row" else (len(spec.panels), 1)
     styles = _styles(curves)
-    legend_rows = -(-min(len(curves), _MOST_LEGEND_ENTRIES) // (2 * columns)) * (len(curves) > 1)
+    handles = {_label(curve): Line2D([], [], **style) for curve, style in zip(curves, styles, strict=True)}
+    has_legend = 1 < len(handles) <= _MOST_LEGEND_ENTRIES
+    across = 2 if max(map(len, handles), default=0) <= 34 * columns else 1
+    size = (4.6 + 3.4 * (columns - 1), 3.3 + 2.0 * (rows - 1) + 0.18 * has_legend * -(-len(handles) // across))
+    # A notebook's first figure changes Matplotlib's settings, which the end of a style context would undo.
+    figure = new_figure(figsize=size, layout="constrained")
     with mpl.rc_context(_STYLE):
-        size = (4.6 + 3.4 * (columns - 1), 3.3 + 2.0 * (rows - 1) + 0.18 * legend_rows)
-        figure = new_figure(figsize=size, layout="constrained")
         panels = figure.subplots(rows, columns, sharex=True, squeeze=False).ravel()
         for axes, panel in zip(panels, spec.panels, strict=True):
             _draw_panel(axes, panel, curves, styles, spec.error_bars)
-            axes.set_xlim(spec.xlim)
+            if spec.xlim:
+                # The margin keeps the markers at both ends whole.
+                margin = 0.02 * (spec.xlim[1] - spec.xlim[0])
+                axes.set_xlim(spec.xlim[0] - margin, spec.xlim[1] + margin)
             if spec.layout == "row" or axes is panels[-1]:
                 axes.set_xlabel(_AXIS_LABELS.get(x, x))
             for text in axes.get_xticklabels() if curves and isinstance(curves[0].x[0], str) else ():
                 text.set(parse_math=False, rotation=20, horizontalalignment="right")
-        handles = {_label(curve): Line2D([], [], **style) for curve, style in zip(curves, styles, strict=True)}
-        if 1 < len(handles) <= _MOST_LEGEND_ENTRIES:
-            across = 2 * columns if max(map(len, handles)) <= 34 else columns
+        if has_legend:
             legend = figure.legend(handles.values(), handles, loc="outside lower center", ncols=across, frameon=False)
             for text in legend.get_texts():
                 text.set_parse_math(False)

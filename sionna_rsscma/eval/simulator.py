@@ -1,5 +1,6 @@
 """A compiled link that turns a point and a batch number into error counts."""
 
+import gc
 import threading
 from collections import OrderedDict
 from contextlib import nullcontext
@@ -29,8 +30,10 @@ def simulator_for(point: Point) -> "Simulator":
         if point.structure not in _simulators:
             _simulators[point.structure] = Simulator(point)
         _simulators.move_to_end(point.structure)
-        while len(_simulators) > _KEPT:
+        if len(_simulators) > _KEPT:
             _simulators.popitem(last=False)
+            # Traced graphs are full of cycles, and too few objects to prompt a collection.
+            gc.collect()
         return _simulators[point.structure]
 
 

@@ -23,7 +23,8 @@ def plot_resources(codewords: np.ndarray) -> Figure:
         for user in range(num_users)
     ]
     sum_style: dict = {"color": "0.65", "marker": ".", "linestyle": "", "markersize": 3}
-    reach = 1.08 * np.abs(codewords).max(axis=1).sum(axis=0).max()
+    parts = np.stack([codewords.real, -codewords.real, codewords.imag, -codewords.imag])
+    reach = 1.1 * max(parts.max(), parts.max(axis=2).sum(axis=1).max())
     for resource, panel in enumerate(axes.flat[:num_resources]):
         users = np.flatnonzero(codewords[:, :, resource].any(axis=1))
         sums = all_sums(list(codewords[users, :, resource]))
