@@ -17,7 +17,7 @@ import numpy as np  # noqa: E402
 from sionna_rsscma import Codebook  # noqa: E402
 from sionna_rsscma.eval import run  # noqa: E402
 from sionna_rsscma.system.cores import num_cores  # noqa: E402
-from sionna_rsscma.system.versions import package_versions  # noqa: E402
+from sionna_rsscma.versions import package_versions  # noqa: E402
 from tests.oracles import random_codewords  # noqa: E402
 
 

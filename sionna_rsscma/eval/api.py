@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..system.cores import num_cores
-from ..system.versions import require_sionna_1
+from ..versions import require_sionna_1
 from . import tasks
 from .config import Config
 from .console import progress_bar

@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-from ..system.versions import package_versions
+from ..versions import package_versions
 
 # Without this flag, XLA programs that run at once can deadlock: each FFT waits for threads that the others hold.
 _CONCURRENCY_FLAG = "--xla_cpu_multi_thread_eigen=false"

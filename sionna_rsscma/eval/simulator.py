@@ -11,7 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..layers.frame import split_messages
-from ..system.fading import FadeSampler, exponential_profile, fade_patterns, steering_matrix
+from ..system.fading import FadeSampler, exponential_profile, fade_patterns, steering_matrix, uneven_fade_patterns
 from .link_builder import build_link
 from .point import Point
 from .process import allows_concurrent_xla
@@ -99,4 +99,5 @@ def _sampler(point: Point) -> FadeSampler:
     powers = exponential_profile(settings.num_taps, settings.decay)
     steering = steering_matrix(np.arange(settings.num_taps), settings.fft_size)
     blocks = np.unique(point.layout.block_res % settings.fft_size, axis=0)
-    return FadeSampler(powers, steering, blocks, fade_patterns(point.codebook), point.no)
+    patterns = np.vstack([fade_patterns(point.codebook), uneven_fade_patterns(point.codebook)])
+    return FadeSampler(powers, steering, blocks, patterns, point.no)

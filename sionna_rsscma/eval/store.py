@@ -10,7 +10,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ..system.files import write_atomically
-from ..system.versions import package_versions
+from ..versions import package_versions
 from .config import Config
 from .errors import ConfigError, FolderError
 from .job import Job

@@ -1,7 +1,7 @@
 """The link as Keras layers. Importing this package loads TensorFlow, and registers the layers with Keras."""
 # ruff: noqa: E402
 
-from ..system.versions import require_sionna_1
+from ..versions import require_sionna_1
 
 require_sionna_1()
 

@@ -11,6 +11,7 @@ _TRUE_FRACTION = 0.2
 MAX_WEIGHT = 1 / _TRUE_FRACTION
 _DEPTH_STEP = 10.0
 _SHALLOWEST = 0.3
+_UNEVENNESS = 100.0
 
 
 def exponential_profile(num_taps: int = 8, decay: float = 1.0) -> np.ndarray:
@@ -34,6 +35,15 @@ def fade_patterns(codebook: Codebook) -> np.ndarray:
     return np.unique(np.vstack([single, codebook.factor_graph.T > 0, single.any(axis=0)]), axis=0)
 
 
+def uneven_fade_patterns(codebook: Codebook) -> np.ndarray:
+    """Each user's resources again, with one of them faded a hundred times as deeply as the others. [sets, K].
+
+    At very high SNR, many errors need one resource gone and another only weak, where two sums lie close.
+    """
+    graph, single = codebook.factor_graph.T, np.eye(codebook.num_resources)
+    return np.unique([np.maximum(graph[user] / _UNEVENNESS, single[k]) for user, k in np.argwhere(graph)], axis=0)
+
+
 class FadeSampler:
     """Draws Rayleigh taps with deep fades, and gives each draw its likelihood ratio.
 
@@ -45,7 +55,7 @@ class FadeSampler:
         tap_powers: [taps].
         steering: [taps, fft_size], from `steering_matrix`.
         blocks: [blocks, K], each block's subcarriers.
-        patterns: [sets, K], from `fade_patterns`.
+        patterns: [sets, K], each subcarrier's weight in ``‖g_S‖²``, such as from `fade_patterns`.
         deepest: The least depth s: about the noise variance.
     """
 
@@ -59,7 +69,7 @@ class FadeSampler:
         # [blocks, K, taps]: from white taps to the gains of each block.
         self._gains_of = (self._amplitudes[:, None] * steering).T[blocks]
         # In the basis of these singular vectors, a fade shrinks each coordinate of the white taps by itself.
-        masked = self._gains_of[:, None] * self._patterns[:, :, None]
+        masked = self._gains_of[:, None] * np.sqrt(self._patterns[:, :, None])
         _, singular, self._basis = np.linalg.svd(masked, full_matrices=False)
         self._narrowing = 1 + singular[:, :, None] ** 2 / self._depths[:, None]  # [blocks, sets, depths, rank]
 

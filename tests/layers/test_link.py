@@ -7,7 +7,7 @@ from sionna.phy.ofdm import ResourceGrid, ResourceGridMapper
 from sionna.phy.utils import ebnodb2no, sim_ber
 
 import sionna_rsscma as rs
-from sionna_rsscma.system import versions
+from sionna_rsscma import versions
 from tests.layers.rig import pilot_grid
 from tests.oracles import qpsk_rayleigh
 

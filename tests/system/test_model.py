@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sionna_rsscma import system
-from sionna_rsscma.system.fading import FadeSampler, fade_patterns, steering_matrix
+from sionna_rsscma.system.fading import FadeSampler, fade_patterns, steering_matrix, uneven_fade_patterns
 from sionna_rsscma.system.share_search import search_share
 from tests.oracles import dense_phi, qpsk_rayleigh
 
@@ -63,7 +63,7 @@ def test_weighted_fades_give_the_closed_form(num_ant, num_taps):
 
     # Subcarriers without any symmetry, which would hide a fade in the wrong place.
     steering, blocks = steering_matrix(np.arange(num_taps), 16), np.array([[1, 2, 5, 9], [3, 4, 10, 14]])
-    patterns = fade_patterns(system.Codebook.load("li2022"))
+    patterns = np.vstack([make(system.Codebook.load("li2022")) for make in (fade_patterns, uneven_fade_patterns)])
     sampler = FadeSampler(system.exponential_profile(num_taps), steering, blocks, patterns, 1e-6)
     taps, weights = sampler.draw(np.random.default_rng(1), 40_000, num_ant)
     errors = ndtr(-np.sqrt(2e5 * np.sum(np.abs(taps @ steering[:, blocks.ravel()]) ** 2, axis=1))).mean(axis=1)

@@ -5,7 +5,7 @@ import platform
 import sys
 from importlib import metadata
 
-from .. import __version__
+from . import __version__
 
 _SIONNA_DISTRIBUTIONS = ("sionna", "sionna-no-rt")
 
