@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import FIRST_COMPLETED, wait
+from functools import partial
 
 from .common import link_speed, print_machine, print_row, seconds_of
 
@@ -16,14 +17,11 @@ from sionna_rsscma.eval.tally import Tally
 
 
 def analysis_speed() -> None:
-    for refined in (False, True):
-        seconds = sum(
-            seconds_of(
-                lambda cfo=cfo, refined=refined: analysis.ber("li2022", range(10, 41, 5), cfo=cfo, refined=refined)
-            )
-            for cfo in (0, 0.02, 0.05)
-        )
-        print_row(f"Seconds for the 21 points of the first figure, refined={refined}", seconds)
+    curve = partial(analysis.ber, "li2022", range(10, 41, 5))
+    print_row(
+        "Seconds for the first figure's 21 points", seconds_of(lambda: [curve(cfo=cfo) for cfo in (0, 0.02, 0.05)])
+    )
+    print_row("Seconds for 7 refined points at a CFO of 0.05", seconds_of(partial(curve, cfo=0.05, refined=True)))
 
 
 def importance_sampling_gain() -> None:
@@ -34,12 +32,12 @@ def importance_sampling_gain() -> None:
         "Importance sampling at 83 dB: BER, half-width", row["ber"], (row["ber_high"] - row["ber_low"]) / 2 / row["ber"]
     )
     print_row("Its bits, seconds, and seconds with start-up", float(row["bits"]), row["seconds"], with_compiling)
-    # Plain simulation needs a number of errors that hardly depends on the SNR; 60 dB is the highest within reach.
-    [plain] = run({"ebno_db": 60, "rel_error": 0.3, "max_bits": 1e10}, progress=False).rows
-    bits = plain["bit_errors"] * (0.3 / 0.1) ** 2 / row["ber"]
+    # Plain simulation needs a number of errors that hardly depends on the SNR; 55 dB is within reach.
+    [plain] = run({"ebno_db": 55, "rel_error": 0.2, "max_bits": 1e10}, progress=False).rows
+    bits = plain["bit_errors"] * (0.2 / 0.1) ** 2 / row["ber"]
     seconds = bits / 1e6 / link_speed(3e7, ebno_db=83)[0]
     print_row(
-        "Plain simulation, extrapolated from 60 dB: bits, seconds, gain in time",
+        "Plain simulation, extrapolated from 55 dB: bits, seconds, gain in time",
         bits,
         seconds,
         seconds / row["seconds"],

@@ -16,7 +16,7 @@ SETTINGS = [
     {"cfo": 0.02, "ebno_db": 30, "mapping": "localized"},
     {"cfo": 0.02, "ebno_db": 30, "num_taps": 1},
     {"cfo": 0.02, "ebno_db": 30, "codebook": "huawei"},
-    {"cfo": 0.05, "ebno_db": 20, "channel": "awgn"},
+    {"cfo": 0.05, "ebno_db": 12, "channel": "awgn"},
     {"alpha": 0, "cfo": 0, "ebno_db": 8, "channel": "awgn", "codebook": "huawei"},
 ]
 
