@@ -84,7 +84,7 @@ def main() -> None:
             "the paper's setting": [],
             "M = 16, joint": [f"codebook={path}", "receiver=joint"],
             "M = 16, joint, TensorFlow": [f"codebook={path}", "receiver=joint", "backend=tensorflow"],
-            "the largest frame": ["fft_size=16384", "num_ofdm_symbols=64", "ici_aware=true", "receiver=joint"],
+            "the largest frame": ["fft_size=8192", "num_ofdm_symbols=64", "ici_aware=true", "receiver=joint"],
         }
         for name, keys in cases.items():
             print_row(

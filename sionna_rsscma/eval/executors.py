@@ -18,7 +18,7 @@ _CONNECT_SECONDS, _RECOUNT_SECONDS = 10, 2
 class Local:
     """Runs one task at a time, in the calling thread, with its batches spread over the cores."""
 
-    task_seconds = 0.5
+    task_seconds = 1.0
 
     def __init__(self) -> None:
         # The extra thread fills the gaps in which a batch passes between TensorFlow and the kernel.
@@ -37,8 +37,6 @@ class Local:
 
 class Cluster(Local):
     """Runs one task in each thread of each Dask worker. Dask runs a lost worker's tasks again."""
-
-    task_seconds = 1.0
 
     def __init__(self, client: Any) -> None:
         self.threads, self._client, self._executor = 1, client, client.get_executor(pure=False)

@@ -17,7 +17,7 @@ from ..system.splitting import mode_fractions
 from .settings import DEFAULTS, EFFORT_KEYS, RUNTIME_KEYS, Settings
 
 CODEBOOK_KEYS = ("codebook", "codebook_variable", "codebook_layout")
-MAX_FOOTPRINT = 2**20
+MAX_FOOTPRINT = 2**19
 _MOST_DEFAULT_SYMBOLS = 14
 _RES_A_BATCH = 2**16
 # Below this noise variance, the rounding of single precision would add to it.

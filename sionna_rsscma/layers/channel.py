@@ -115,7 +115,8 @@ class CFOOFDMChannel(PhyLayer):
 
         y = tf.reduce_sum(response * x[:, None, None], axis=(3, 4))
         offsets = cfo_of_receivers(self.cfo if cfo is None else cfo, y)
-        y = shift_grid(y, offsets, window_starts(grid, self._prefixes), self._l_min)
+        if cfo is not None or isinstance(self.cfo, tf.Variable) or self.cfo.any():
+            y = shift_grid(y, offsets, window_starts(grid, self._prefixes), self._l_min)
         if no is not None:
             y = self._awgn(y, broadcastable("no", as_variance("no", no, self.rdtype), y.shape, append=True))
         y = tf.ensure_shape(y, [x.shape[0], *response.shape[1:3], *size.values()])

@@ -5,7 +5,7 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.ofdm import ResourceGrid, ResourceGridMapper
 
-from .base import PhyLayer, as_tensor, check_shape, register
+from .base import PhyLayer, as_tensor, check_shape, register, reshape_last
 from .grid import check_grid
 
 
@@ -40,4 +40,7 @@ class GridMapper(PhyLayer):
     def call(self, x: Any) -> tf.Tensor:
         x, grid = as_tensor("x", x, self.cdtype), self.resource_grid
         check_shape("x", x, self._axes)
+        if self._axes["num_data_symbols"] == grid.num_resource_elements:
+            # With nothing but data, Sionna's scatter would be a slow way to reshape.
+            return reshape_last(x, 1, [grid.num_ofdm_symbols, grid.fft_size])
         return tf.ensure_shape(self._mapper(x), [*x.shape[:3], grid.num_ofdm_symbols, grid.fft_size])

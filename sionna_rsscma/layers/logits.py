@@ -12,6 +12,9 @@ def log_sum(terms: list[tf.Tensor], exact: bool) -> tf.Tensor:
         top = tf.maximum(top, term)
     if not exact or len(terms) == 1:
         return top
+    if len(terms) == 2:
+        # The larger term's exp is 1. At a tie the maximum and the minimum must pass the gradient to different terms.
+        return top + tf.math.log(1 + tf.exp(tf.maximum(tf.minimum(terms[1], terms[0]) - top, -60.0)))
     top = tf.stop_gradient(top)
     # The floor changes no sum, and keeps exp clear of subnormal results, which are slow.
     return top + tf.math.log(tf.add_n([tf.exp(tf.maximum(term - top, -60.0)) for term in terms]))

@@ -1,6 +1,7 @@
 """A link's way from the sent grid to the received one, in either domain, with any CFO correction."""
 
 import math
+from functools import partial
 from typing import Any
 
 import tensorflow as tf
@@ -24,7 +25,7 @@ class FrequencyDomain:
 
     def __init__(self, model: ChannelModel, grid: ResourceGrid, correction: str, precision: str) -> None:
         self._grid, self._correction = grid, correction
-        self._channel = CFOOFDMChannel(model, grid, precision=precision)
+        self._channel, self._awgn = CFOOFDMChannel(model, grid, precision=precision), AWGN(precision=precision)
         self._corrector = CFOCorrector(grid, precision=precision)
         self.estimator = PilotCFOEstimator(grid, precision=precision) if correction == "pilots" else None
 
@@ -33,7 +34,10 @@ class FrequencyDomain:
             response = self._channel.draw(x.shape[0] or tf.shape(x)[0])
         else:
             response = self._channel.channel_model.frequency_response(taps, self._grid)
-        y = self._channel(x, no, cfo=cfo, h_freq=response)
+        # One compiled link serves every CFO, and a zero one skips the FFTs.
+        apply = partial(self._channel, x, h_freq=response)
+        y = tf.cond(tf.reduce_any(cfo != 0), lambda: apply(cfo=cfo), apply)
+        y = tf.ensure_shape(self._awgn(y, no), y.shape)
         if self._correction != "none":
             estimate = cfo if self.estimator is None else self.estimator(y)
             y, cfo = self._corrector(y, estimate), cfo - estimate
