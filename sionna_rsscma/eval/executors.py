@@ -21,8 +21,8 @@ class Local:
     task_seconds = 1.0
 
     def __init__(self) -> None:
-        # The extra thread fills the gaps in which a batch passes between TensorFlow and the kernel.
-        self.threads = num_cores() + 1
+        # The extra threads fill the gaps in which a batch passes between TensorFlow and the kernel.
+        self.threads = num_cores() + 2
 
     def capacity(self) -> int:
         """The tasks to have under way."""

@@ -35,6 +35,8 @@ def prepare_process() -> None:
         os.environ["XLA_FLAGS"] = " ".join(
             [given, *(flag for flag in flags if flag.split("=")[0] not in given)]
         ).strip()
+    # Each batch under way holds one of these threads while the kernel runs.
+    os.environ.setdefault("TF_NUM_INTEROP_THREADS", str((os.cpu_count() or 1) + 4))
     # The matrices are small, and BLAS threads would only spin on cores that other batches need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if platform.libc_ver()[0] == "glibc":

@@ -12,6 +12,7 @@ from sionna_rsscma.layers import detector as detector_module
 from sionna_rsscma.system import qam_points
 from tests.layers.rig import blocks_of, by_block, pilot_grid, through_fading
 from tests.oracles import dense_phi, exhaustive_llrs, plain_mpa, random_codewords, random_graph
+from tests.support import python
 
 RULES = {"sum-product": logsumexp, "max-log": np.max}
 TREE = [[1, 1, 1, 0], [0, 0, 1, 1], [0, 0, 0, 1]]
@@ -172,3 +173,13 @@ def test_bad_arguments_are_named():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_the_kernel_is_right_on_a_processor_without_wide_vectors(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    python(
+        "from tests.layers.test_detector import test_a_plain_float64_mpa_agrees_from_0_to_60_db as test;"
+        "test(0, 4, 'single', 'sum-product', 'numba')"
+    )
+    assert list(tmp_path.rglob("*.nbc"))

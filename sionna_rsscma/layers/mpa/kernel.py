@@ -14,9 +14,9 @@ import numba
 import numpy as np
 
 from .lanes import (
+    FLUSH_SUBNORMALS,
     WIDTH,
     exp2_fraction,
-    exp2_whole,
     exponent,
     load,
     load_message,
@@ -24,7 +24,9 @@ from .lanes import (
     mantissa,
     maximum,
     nearest,
+    scaled,
     store,
+    swap_float_mode,
 )
 
 _LOG2 = math.log(2)
@@ -102,7 +104,7 @@ def _contract(cells: Any, steps: Any, alphabet: tuple, exact: bool) -> None:
 def _term(cells: Any, cell: int, power: Any, top: Any) -> Any:
     """A cell's value times 2^(power - top)."""
     exponents, mantissas = cells
-    return load(mantissas, cell) * exp2_whole(load(exponents, cell) + power - top)
+    return scaled(load(mantissas, cell), load(exponents, cell) + power - top)
 
 
 @_helper
@@ -172,8 +174,10 @@ def run(plan: Plan, alphabet: tuple, exact: bool, num_iter: int, arrays: tuple, 
 
     M comes as the length of ``alphabet``, and each rule has its own call, so that the compiler knows both.
     """
+    mode = swap_float_mode(FLUSH_SUBNORMALS)
     for block in range(blocks[0], blocks[1], WIDTH):
         if exact:
             _run_tile(plan, alphabet, True, num_iter, arrays, cells, block)
         else:
             _run_tile(plan, alphabet, False, num_iter, arrays, cells, block)
+    swap_float_mode(mode)

@@ -15,6 +15,9 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 WIDTH = 16
+_CURRENT_ROUNDING = 4
+# x86's control word: the default, with subnormal results and inputs taken as zero.
+FLUSH_SUBNORMALS = 0x1F80 | 0x8040
 # An intrinsic's first parameter is Numba's own, which its type hints do not know.
 intrinsic: Any = extending.intrinsic
 
@@ -31,6 +34,15 @@ class Lanes(types.Type):
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
+
+
+def _has_avx512(context: Any) -> bool:
+    return "+avx512f" in context.codegen().magic_tuple()[2]
+
+
+def _call(builder: Any, name: str, result: Any, arguments: list) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
 class _Emitter:
@@ -76,12 +88,16 @@ class _Emitter:
         return result
 
     def nearest(self, x: Any) -> Any:
-        name = f"llvm.rint.v{WIDTH}f{self.dtype.bitwidth}"
-        rint = cgutils.get_or_insert_function(self.ir.module, ir.FunctionType(self.floats, [self.floats]), name)
-        return self.ir.call(rint, [x])
+        return _call(self.ir, f"llvm.rint.v{WIDTH}f{self.dtype.bitwidth}", self.floats, [x])
 
     def exp2_fraction(self, x: Any) -> Any:
         return self.polynomial(x, [math.log(2) ** n / math.factorial(n) for n in range(8 if self.is_single else 14)])
+
+    def scaled(self, value: Any, x: Any) -> Any:
+        if not (self.is_single and _has_avx512(self.context)):
+            return self.multiply(value, self.exp2_whole(x))
+        arguments = [value, x, value, ir.IntType(WIDTH)(-1), ir.IntType(32)(_CURRENT_ROUNDING)]
+        return _call(self.ir, "llvm.x86.avx512.mask.scalef.ps.512", self.floats, arguments)
 
     def exp2_whole(self, x: Any) -> Any:
         # The sum leaves x + bias in the low bits, from where a shift moves it into the exponent. The factor 4 and the
@@ -136,7 +152,7 @@ _binary(_Emitter.multiply, operator.mul)
 maximum = _binary(_Emitter.maximum)
 nearest = _unary(_Emitter.nearest)
 exp2_fraction = _unary(_Emitter.exp2_fraction)  # 2^x for |x| ≤ 1/2
-exp2_whole = _unary(_Emitter.exp2_whole)  # 2^x for whole x ≤ 0
+scaled = _binary(_Emitter.scaled)  # a·2^b for whole b ≤ 0
 exponent = _unary(_Emitter.exponent)  # x = mantissa·2^exponent, for x > 0
 mantissa = _unary(_Emitter.mantissa)
 log_mantissa = _unary(_Emitter.log_mantissa)  # log x for 1 ≤ x < 2
@@ -181,3 +197,18 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, value), generate
+
+
+@intrinsic
+def swap_float_mode(_: Any, mode: Any) -> Any:
+    """Set this thread's control word, and return the old one. Only `scaled` on AVX-512 needs that."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not _has_avx512(context):
+            return values[0]
+        old, new = (cgutils.alloca_once_value(builder, values[0]) for _ in range(2))
+        for name, word in (("stmxcsr", old), ("ldmxcsr", new)):
+            _call(builder, f"llvm.x86.sse.{name}", ir.VoidType(), [builder.bitcast(word, cgutils.voidptr_t)])
+        return builder.load(old)
+
+    return types.uint32(types.uint32), generate

@@ -13,6 +13,7 @@ from .lanes import WIDTH
 
 _MIN_BLOCKS_A_THREAD = 1024
 _MAX_SCRATCH_BYTES = 2**29
+_calls_under_way: list[None] = []
 
 
 def make_plan(graph: Graph, joint: bool) -> kernel.Plan:
@@ -110,7 +111,13 @@ def numba_mpa(
         kernel.run(plan, (0,) * size, exact, num_iter, (*inputs, logits), cells, blocks)
 
     affordable = _MAX_SCRATCH_BYTES // (scratch_size * observed.itemsize)
-    num_threads = max(1, min(num_cores(), num_blocks // _MIN_BLOCKS_A_THREAD, affordable))
+    # Callers that already run side by side share the cores.
+    cores = num_cores() // (len(_calls_under_way) + 1)
+    num_threads = max(1, min(cores, num_blocks // _MIN_BLOCKS_A_THREAD, affordable))
     bounds = np.linspace(0, observed.shape[-1] // WIDTH, num_threads + 1).astype(int).tolist()
-    list((map if num_threads == 1 else _threads().map)(work, bounds[:-1], bounds[1:]))
+    _calls_under_way.append(None)
+    try:
+        list((map if num_threads == 1 else _threads().map)(work, bounds[:-1], bounds[1:]))
+    finally:
+        _calls_under_way.pop()
     return logits[..., :num_blocks]
