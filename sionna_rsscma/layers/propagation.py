@@ -35,7 +35,7 @@ class FrequencyDomain:
         else:
             response = self._channel.channel_model.frequency_response(taps, self._grid)
         # One compiled link serves every CFO, and a zero one skips the FFTs.
-        apply = partial(self._channel, x, h_freq=response)
+        apply = partial(self._channel.__call__, x, h_freq=response)
         y = tf.cond(tf.reduce_any(cfo != 0), lambda: apply(cfo=cfo), apply)
         y = tf.ensure_shape(self._awgn(y, no), y.shape)
         if self._correction != "none":
