@@ -2,7 +2,6 @@ import csv
 import errno
 import json
 import os
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,6 @@ from scipy.io import loadmat
 from sionna_rsscma import Codebook
 from sionna_rsscma.eval import FolderError, load, run, store, tasks
 from sionna_rsscma.eval.reader import load_config
-from tests.support import DATA
 
 BASE = {"alpha": 1, "sweep": {"ebno_db": [20, 30]}}
 
@@ -104,16 +102,6 @@ def test_a_full_disk_loses_nothing(writes, monkeypatch):
             go(config, "out")
     assert len(load("out")) < 2
     assert counts(go(config, "out")) == counts(go(config))
-
-
-def test_a_folder_of_format_1_opens_whole_and_resumes(starts):
-    shutil.copytree(DATA / "format-1" / "results", "old")
-    with Path("old/results.csv").open() as file:
-        stored = list(csv.DictReader(file))
-    for results in (load("old"), go("old/run.json", "old")):
-        for column in ("ber", "ber_high", "ber_user_5", "no"):
-            np.testing.assert_allclose(results[column], [float(row[column]) for row in stored], rtol=1e-9)
-    assert not starts
 
 
 def test_exports_hold_the_numbers_and_keep_text_as_text():

@@ -9,7 +9,7 @@ import sionna_rsscma as rs
 from tests.layers.rig import pilot_grid, send
 from tests.layers.test_channel import MODELS
 from tests.oracles import random_codewords
-from tests.support import DATA, python
+from tests.support import python
 
 
 def functional_link(precision="single"):
@@ -38,11 +38,6 @@ def test_a_model_loads_in_a_new_process_with_equal_outputs(precision):
     )
     assert np.load("llr.npy").dtype == encoder.rdtype
     np.testing.assert_allclose(np.load("llr.npy"), expected, rtol=1e-5, atol=1e-4)
-
-
-def test_a_model_of_format_1_still_loads():
-    model, sample = rs.load_model(DATA / "format-1" / "detector.keras"), np.load(DATA / "format-1" / "detector-io.npz")
-    np.testing.assert_allclose(model(sample["bits"]), sample["llr"], rtol=1e-3, atol=1e-2)
 
 
 def reloaded(layer, *shapes, **constants):

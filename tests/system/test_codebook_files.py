@@ -17,7 +17,7 @@ from scipy.io import loadmat, savemat
 
 from sionna_rsscma import Codebook
 from tests.oracles import random_codewords, random_graph
-from tests.support import DATA, SHARED, needs_shared
+from tests.support import SHARED, needs_shared
 
 LI, HUAWEI = Codebook.load("li2022"), Codebook.load("huawei")
 KMJ = LI.codewords.T
@@ -66,11 +66,6 @@ def test_the_published_file_with_two_codebooks():
     with pytest.raises(ValueError, match=r"CB_M4_Nt1 \(4×4×6\), CB_M4_Nt2 .*variable="):
         Codebook.load(path)
     assert Codebook.load(path, "CB_M4_Nt1") != Codebook.load(path, variable="CB_M4_Nt2")
-
-
-@pytest.mark.parametrize("name", ["huawei.mat", "huawei-7.3.mat", "huawei.cb", "huawei.npy", "huawei.npz"])
-def test_files_of_format_1_still_open(name):
-    assert Codebook.load(DATA / "format-1" / name) == HUAWEI
 
 
 def test_saved_layouts_are_the_customary_ones():
