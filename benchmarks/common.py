@@ -8,16 +8,16 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from sionna_rsscma.eval.process import prepare_process
+from sionna_rsscma.eval.execution.process import prepare_process
 
 prepare_process()
 
 import numpy as np  # noqa: E402
 
 from sionna_rsscma import Codebook  # noqa: E402
+from sionna_rsscma._support.cores import num_cores  # noqa: E402
+from sionna_rsscma._support.versions import package_versions  # noqa: E402
 from sionna_rsscma.eval import run  # noqa: E402
-from sionna_rsscma.system.cores import num_cores  # noqa: E402
-from sionna_rsscma.versions import package_versions  # noqa: E402
 from tests.oracles import random_codewords  # noqa: E402
 
 

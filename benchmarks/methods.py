@@ -11,9 +11,10 @@ import numpy as np
 
 from sionna_rsscma import analysis
 from sionna_rsscma.eval import run
-from sionna_rsscma.eval.executors import Cluster, local_cluster
-from sionna_rsscma.eval.reader import load_config
-from sionna_rsscma.eval.tally import Tally
+from sionna_rsscma.eval.config.reader import load_config
+from sionna_rsscma.eval.execution.executors import Cluster, local_cluster
+from sionna_rsscma.eval.methods.simulation.tally import Tally
+from sionna_rsscma.eval.methods.simulation.tasks import Batches, SimulateFrames
 
 
 def analysis_speed() -> None:
@@ -44,8 +45,9 @@ def importance_sampling_gain() -> None:
     )
 
 
-def no_work(*_: object) -> list:
-    return [(Tally.empty(6), 0.0)] * 40
+class NoWork(SimulateFrames):
+    def run(self, threads: int) -> Batches:
+        return Batches(0, [Tally.empty(6)] * 40, 0.0, [])
 
 
 def scheduler_cost(num_tasks: int = 2000) -> None:
@@ -55,10 +57,10 @@ def scheduler_cost(num_tasks: int = 2000) -> None:
     [point] = load_config({"ebno_db": 30}).points
     with local_cluster(2) as cluster, Client(cluster) as client:
         executor, under_way = Cluster(client), set()
-        wait([executor.submit(no_work, point) for _ in range(8)])
+        wait([executor.submit(NoWork(point, 0.1, 0, 1)) for _ in range(8)])
         began = time.process_time()
         for _ in range(num_tasks):
-            under_way.add(executor.submit(no_work, point, 0.1, 0, 1))
+            under_way.add(executor.submit(NoWork(point, 0.1, 0, 1)))
             if len(under_way) >= executor.capacity():
                 under_way = wait(under_way, return_when=FIRST_COMPLETED).not_done
         wait(under_way)
@@ -66,7 +68,7 @@ def scheduler_cost(num_tasks: int = 2000) -> None:
     tally = Tally.of(np.ones((512, 2, 6), int))
     counting = 40 * seconds_of(lambda: (tally + tally).interval(0, 640), 1)
     print_row("Milliseconds a task: scheduler and client, and counting its 40 batches", 1e3 * cost, 1e3 * counting)
-    print_row("Worker threads that one scheduler keeps busy", round(Cluster.task_seconds / (cost + counting)))
+    print_row("Worker threads that one scheduler keeps busy", round(executor.pace.seconds / (cost + counting)))
 
 
 if __name__ == "__main__":

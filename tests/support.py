@@ -46,6 +46,32 @@ def command(*arguments):
     return subprocess.run([*EVAL, *map(str, arguments)], capture_output=True, text=True, timeout=300)
 
 
+_STOPPING = """
+import os, sys
+from sionna_rsscma.eval.cli import main
+from sionna_rsscma.eval.execution import executors, process
+process.prepare_process()
+from sionna_rsscma.eval.results import folder
+# One round of batches a task and a checkpoint after each, so that the machine's speed does not matter.
+executors._TASK_SECONDS = folder._CHECKPOINT_SECONDS = 0
+folder._MOST_TIME_WRITING = float("inf")
+update, unfinished = folder.Store.update, []
+def update_then_stop(store, job):
+    update(store, job)
+    unfinished.extend([job] * (not job.is_done))
+    if len(unfinished) == {updates}:
+        os.kill(os.getpid(), {stop})
+folder.Store.update = update_then_stop
+sys.exit(main())
+"""
+
+
+def stopped_command(stop, updates, *arguments):
+    """The command, which gets a signal after it has stored this many records of unfinished points."""
+    program = _STOPPING.format(stop=int(stop), updates=updates)
+    return subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True, text=True, timeout=300)
+
+
 def python(code):
     """The output of a program in a new process."""
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)

@@ -1,7 +1,9 @@
 """The manual's examples run, and its reference tables match the code."""
 
+import json
 import re
 import shlex
+import shutil
 import tomllib
 from dataclasses import replace
 from functools import reduce
@@ -9,12 +11,12 @@ from functools import reduce
 import pytest
 
 import sionna_rsscma as rs
-from sionna_rsscma.eval import cli, commands
-from sionna_rsscma.eval.columns import result_columns
-from sionna_rsscma.eval.plot_spec import PlotSpec
-from sionna_rsscma.eval.point import shown
-from sionna_rsscma.eval.reader import load_config
-from sionna_rsscma.eval.settings import DEFAULTS
+from sionna_rsscma.eval.cli import commands, main
+from sionna_rsscma.eval.config.catalog import Catalog
+from sionna_rsscma.eval.config.columns import result_columns
+from sionna_rsscma.eval.config.plot_table import PlotSpec
+from sionna_rsscma.eval.config.reader import load_config
+from sionna_rsscma.eval.config.reference import markdown
 from tests.support import ROOT
 
 PAGES = {path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -49,15 +51,14 @@ def test_commands_run_their_first_point(page, monkeypatch):
 
     monkeypatch.setattr(commands, "load_config", first_point)
     rs.Codebook.load("huawei").save("mine.mat")
+    shutil.copytree(ROOT / "examples", "examples")
     for arguments in re.findall(r"python -m sionna_rsscma\.eval(.*)", "".join(blocks(page, "sh"))):
-        assert cli.main(shlex.split(arguments, comments=True)) == 0
+        assert main(shlex.split(arguments, comments=True)) == 0
 
 
-def test_the_key_reference_has_every_key_with_its_default():
-    keys, plot = PAGES["config.md"].split("## Keys")[1].split("## Plots")
-    listed = dict(re.findall(r"^\| `(\w+)` \| `?(.*?)`? ?\|", keys, re.MULTILINE))
-    assert listed == {key: "" if value is None or key == "ebno_db" else shown(value) for key, value in DEFAULTS.items()}
-    assert all(f"`{key}`" in plot for key in PlotSpec.model_fields)
+def test_the_key_reference_is_that_of_the_declarations():
+    assert markdown(Catalog()) in PAGES["config.md"], "Run: python docs/refresh.py"
+    assert all(f"`{key}`" in PAGES["config.md"].split("## Plots")[1] for key in PlotSpec.model_fields)
 
 
 def test_the_column_reference_has_every_column():
@@ -72,3 +73,9 @@ def test_the_paper_map_names_what_exists():
 
 def test_every_layer_is_a_top_level_name():
     assert set(rs.layers.__all__) < set(rs.__all__)
+
+
+def test_the_detector_of_tutorial_7_is_the_example():
+    cells = json.loads((ROOT / "tutorials" / "7-your-own-detector.ipynb").read_text("utf-8"))["cells"]
+    [code] = ["".join(cell["source"]) for cell in cells if "@rs.register_receiver" in "".join(cell["source"])]
+    assert code in (ROOT / "examples" / "ep.py").read_text("utf-8")

@@ -3,9 +3,11 @@
 `ber` is the whole derivation. Its steps are public, in the paper's order: `leakage_covariances`,
 `pairwise_error_probability`, `common_transitions` and `common_ber`, `sic_mixture`, `nearest_competitors` and
 `private_ber`, and `overall_ber`. Each step is conditional on the channel, with one draw a row.
+
+It imports `system`, and never the layers that it is checked against.
 """
 
-from ..system.splitting import overloading
+from ..system.frame.modes import overloading
 from .average import BER, ber
 from .common import common_ber, common_transitions
 from .competitors import nearest_competitors

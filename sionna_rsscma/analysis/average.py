@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..system import checks
+from .._support import checks
+from ..system.channel.leakage import user_cfos
+from ..system.channel.profiles import exponential_profile
 from ..system.codebook import Codebook, CodebookLike
-from ..system.fading import exponential_profile
+from ..system.frame.modes import mode_fractions, symbols_per_block
 from ..system.options import MAPPINGS
-from ..system.power import layer_amplitudes, mmf_share, noise_variance
+from ..system.power import check_share, layer_amplitudes, mmf_share, noise_variance
 from ..system.share_search import search_share
-from ..system.splitting import mode_fractions, symbols_per_block
 from .conditional import Block, paper_ber
 from .draws import Scene, draw
 from .limits import RECEIVERS, check_codebook, check_sizes
@@ -101,9 +102,7 @@ def ber(
     codebook, ebno_db = Codebook.of(codebook), checks.numbers("ebno_db", ebno_db)
     checks.number("ebno_db", np.abs(ebno_db).max().item(), 0, 200)
     symbols = sum(symbols_per_block(alpha, codebook.num_users, codebook.num_resources))
-    power = (
-        checks.choice("power", power, ("mmf", "optimal")) if isinstance(power, str) else checks.share("power", power)
-    )
+    power = checks.choice("power", power, ("mmf", "optimal")) if isinstance(power, str) else check_share("power", power)
     if str(receiver).lower().replace("_", "-") not in RECEIVERS:
         raise ValueError(
             f"The analysis models receiver 'sic' and 'genie-sic' alone; got {receiver!r}. Simulate it instead."
@@ -121,7 +120,7 @@ def ber(
     link = _Link(
         scene,
         alpha,
-        checks.user_cfos(cfo, codebook.num_users),
+        user_cfos(cfo, codebook.num_users),
         refined_ber if refined else paper_ber,
         checks.choice("receiver", receiver, RECEIVERS) == "genie-sic",
         checks.count("num_neighbors", num_neighbors),

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..system.codebook import Codebook
-from ..system.codewords import all_sums
+from ..system.codebook.codewords import all_sums
 from .private import superimpose
 
 _MOST_TO_LIST = 2**15

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..system.leakage import cfo_coefficients
+from ..system.channel.leakage import cfo_coefficients
 from .common import common_ber, common_transitions
 from .covariance import effective_covariance
 from .draws import Draws, Scene, unfaded_competitors

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..system.leakage import cfo_coefficients
+from ..system.channel.leakage import cfo_coefficients
 
 
 def leakage_rows(cfo: float, fft_size: int, subcarriers: ArrayLike) -> np.ndarray:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..system.channel.deep_fades import FadeSampler, fade_patterns
+from ..system.channel.profiles import steering_matrix
 from ..system.codebook import Codebook
-from ..system.fading import FadeSampler, fade_patterns, steering_matrix
-from ..system.layout import block_positions
+from ..system.frame.layout import block_positions
 from .competitors import nearest_competitors
 
 # Each private vector meets several channels, because its competitors take long to find.

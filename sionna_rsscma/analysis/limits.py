@@ -1,6 +1,6 @@
 """What the analysis serves."""
 
-from ..system import checks
+from .._support import checks
 from ..system.codebook import Codebook
 
 RECEIVERS = ("sic", "genie-sic")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..system.splitting import mode_fractions, symbols_per_block
+from ..system.frame.modes import mode_fractions, symbols_per_block
 
 
 def overall_ber(

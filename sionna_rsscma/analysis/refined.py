@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import erfcx, ndtr
 
-from ..system.constellation import qam_points
-from ..system.leakage import cfo_coefficients
+from ..system.channel.leakage import cfo_coefficients
+from ..system.frame.constellation import qam_points
 from .common import common_ber
 from .competitors import nearest_competitors
 from .conditional import Block, paper_ber

@@ -1,20 +1,23 @@
-"""Batch evaluation: ``python -m sionna_rsscma.eval``, or `run` and `load` from Python."""
+"""Batch evaluation: ``python -m sionna_rsscma.eval``, or `run` and `load` from Python.
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+It may import all the rest of the package, and nothing imports it.
+"""
+
+from typing import TYPE_CHECKING
+
+from .._support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from .api import load, optimal_share, run
     from .errors import ConfigError, FolderError
-    from .process import prepare_process
-    from .results import Results
+    from .execution.process import prepare_process
+    from .results.table import Results
 
-__all__ = ["ConfigError", "FolderError", "Results", "load", "optimal_share", "prepare_process", "run"]
-# Loaded on first use, so that --help answers at once.
-_HOME = {"ConfigError": "errors", "FolderError": "errors", "Results": "results", "prepare_process": "process"}
-
-
-def __getattr__(name: str) -> Any:
-    if name in __all__:
-        return getattr(import_module(f".{_HOME.get(name, 'api')}", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+_HOMES = {
+    **dict.fromkeys(("load", "optimal_share", "run"), ".api"),
+    **dict.fromkeys(("ConfigError", "FolderError"), ".errors"),
+    "prepare_process": ".execution.process",
+    "Results": ".results.table",
+}
+__all__ = sorted(_HOMES)
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)

@@ -1,23 +1,22 @@
 """Evaluation from Python."""
 
 import os
-import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from ..system.cores import num_cores
-from ..versions import require_sionna_1
-from . import tasks
-from .config import Config
-from .console import progress_bar
+from .._support.cores import num_cores
+from .._support.notices import warn_user
+from .._support.versions import require_sionna_1
+from .config.config import Config
+from .config.reader import ConfigSource, load_config
 from .errors import ConfigError
-from .executors import check_cluster, open_executor
-from .job import Job
-from .reader import ConfigSource, load_config
-from .record import doubt
-from .results import Results
-from .runner import work_through
-from .store import Store, open_store, read_store
+from .execution.dispatch import work_through
+from .execution.executors import check_cluster, open_executor
+from .execution.work import Pace
+from .results.folder import Store, open_store, read_store
+from .results.progress import progress_bar
+from .results.table import Results
 
 
 def run(
@@ -32,7 +31,7 @@ def run(
 
     Args:
         config: A TOML file, a shipped config's name, a ``run.json``, or a dict with the same keys. In a dict,
-            ``codebook`` may be a `Codebook`.
+            ``codebook`` may be a `Codebook`, and ``receiver`` or ``channel`` a registered factory.
         out: The result folder, whose work is reused. None keeps the results in memory alone.
         workers: Start a local Dask cluster of this many processes.
         scheduler: Join the Dask cluster at this address.
@@ -45,33 +44,50 @@ def run(
     """
     config = config if isinstance(config, Config) else load_config(config)
     check_cluster(workers, scheduler)
-    if not scheduler and not all(point.settings.is_analysis for point in config.points):
+    if not scheduler and not all(point.method.predicts for point in config.points):
         require_sionna_1()
-    for caution in config.cautions:
-        warnings.warn(caution, stacklevel=2)
+    for plugin in config.plugins:
+        plugin.check_runnable(on_workers=bool(workers or scheduler))
+    warn = _warning_once()
+    warn(config.cautions)
     with open_store(config, None if out is None else Path(out).expanduser()) as store:
+        warn(store.restarts)
         try:
-            _complete(store, workers, scheduler, progress)
+            _complete(store, workers, scheduler, progress, warn)
         except KeyboardInterrupt:
             _finish(store)
             raise
+        finally:
+            for plugin in config.plugins:
+                plugin.forgive_own_changes()
         results = _finish(store)
-    for point in config.points:
-        if message := doubt(point, store.finished[point.key]):
-            warnings.warn(message, stacklevel=2)
+    warn(filter(None, (record.doubt(point) for point, record in store.records())))
     return results
 
 
-def _complete(store: Store, workers: int | None, scheduler: str | None, progress: bool) -> None:
+def _warning_once() -> Callable[[Iterable[str]], None]:
+    said: set[str] = set()
+
+    def warn(messages: Iterable[str]) -> None:
+        for message in messages:
+            if message not in said:
+                said.add(message)
+                warn_user(message)
+
+    return warn
+
+
+def _complete(store: Store, workers: int | None, scheduler: str | None, progress: bool, warn: Callable) -> None:
     # Two names for one codebook make two rows, but one point.
     distinct = {point.key: point for point in store.config.points}
-    jobs = [Job(point, store.latest(point)) for point in distinct.values()]
+    jobs = [point.method.job(point, store.latest(point)) for point in distinct.values()]
     for job in jobs:
         if job.is_done:
             store.update(job)
     if jobs := [job for job in jobs if not job.is_done]:
         with open_executor(workers, scheduler) as executor, progress_bar(len(jobs), progress) as advance:
             for job in work_through(jobs, executor):
+                warn(job.notices)
                 store.update(job)
                 advance(job)
 
@@ -85,7 +101,8 @@ def _finish(store: Store) -> Results:
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
-    """The finished points in a result folder, also while a run is adding to it. Nothing is simulated.
+    """The finished points in a result folder, also while a run is adding to it. Nothing is simulated, and
+    no plugin is needed.
 
     Example:
         ``load("results/paper").plot(y=["ber_common", "ber_private"])``
@@ -104,11 +121,14 @@ def optimal_share(ebno_db: float, **keys: Any) -> float:
         >>> 0.05 < optimal_share(30, max_bits=1e6) < 0.2
         True
     """
-    point = load_config({**keys, "ebno_db": ebno_db, "power": "optimal"}).points[0]
+    config = load_config({**keys, "ebno_db": ebno_db, "power": "optimal"})
+    point = config.points[0]
     if not point.layout.num_joint_blocks:
         raise ConfigError(f"alpha: at {point.settings.alpha:g} no block has both layers, so there is no share to find.")
-    if not point.settings.is_analysis:
+    if not point.method.predicts:
         require_sionna_1()
-    record = (tasks.analyse if point.settings.is_analysis else tasks.find_share)(point, num_cores())
-    assert record.share is not None
-    return record.share
+    job = point.method.job(point, None)
+    while job.record.share is None and (task := job.next_task(Pace(num_cores(), 0))):
+        job.accept(task, task.run(num_cores()))
+    _warning_once()([*config.cautions, *job.notices])
+    return job.record.share

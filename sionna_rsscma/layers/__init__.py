@@ -1,41 +1,55 @@
-"""The link as Keras layers. Importing this package loads TensorFlow, and registers the layers with Keras."""
-# ruff: noqa: E402
+"""The link as Keras layers, in the order of the signal. It imports `system`, and never the analysis.
 
-from ..versions import require_sionna_1
+TensorFlow loads with the first layer that is used. The channel kinds and the receivers do without it until they build.
+"""
 
-require_sionna_1()
+from typing import TYPE_CHECKING, Any
 
-from .base import load_model
-from .cfo import CarrierFrequencyOffset, CFOCorrector
-from .cfo_estimation import PilotCFOEstimator, PrefixCFOEstimator
-from .channel import CFOOFDMChannel
-from .detector import RSSCMADetector
-from .effective import effective_channel, time_to_effective_channel
-from .encoder import RSSCMAEncoder
-from .fading import ExponentialRayleigh, IndependentReceivers, NoFading
-from .frame import Frame
-from .grid_mapper import GridMapper
-from .ldpc import CommonLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder
-from .link import RSSCMALink
+from .._support.lazy import lazy_names
+from .core.registration import register_with_keras
 
-__all__ = [
-    "CFOCorrector",
-    "CFOOFDMChannel",
-    "CarrierFrequencyOffset",
-    "CommonLDPCDecoder",
-    "ExponentialRayleigh",
-    "Frame",
-    "FrameLDPCDecoder",
-    "FrameLDPCEncoder",
-    "GridMapper",
-    "IndependentReceivers",
-    "NoFading",
-    "PilotCFOEstimator",
-    "PrefixCFOEstimator",
-    "RSSCMADetector",
-    "RSSCMAEncoder",
-    "RSSCMALink",
-    "effective_channel",
-    "load_model",
-    "time_to_effective_channel",
-]
+if TYPE_CHECKING:
+    from .channel.effective import effective_channel, time_to_effective_channel
+    from .channel.fading import ExponentialRayleigh, IndependentReceivers, NoFading
+    from .channel.frequency_domain import CFOOFDMChannel
+    from .channel.kinds import register_channel
+    from .channel.oscillator import CarrierFrequencyOffset, CFOCorrector
+    from .coding.ldpc import CommonLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder
+    from .core.saving import load_model
+    from .detector.detector import RSSCMADetector
+    from .detector.receivers import register_receiver
+    from .encoder import RSSCMAEncoder
+    from .estimation.cfo import PilotCFOEstimator, PrefixCFOEstimator
+    from .frame import Frame
+    from .grid_mapper import GridMapper
+    from .link.link import RSSCMALink
+
+_WITHOUT_TENSORFLOW = {"register_channel": ".channel.kinds", "register_receiver": ".detector.receivers"}
+_HOMES = {
+    "Frame": ".frame",
+    **dict.fromkeys(("CommonLDPCDecoder", "FrameLDPCDecoder", "FrameLDPCEncoder"), ".coding.ldpc"),
+    "RSSCMAEncoder": ".encoder",
+    "GridMapper": ".grid_mapper",
+    **dict.fromkeys(("ExponentialRayleigh", "IndependentReceivers", "NoFading"), ".channel.fading"),
+    **dict.fromkeys(("CarrierFrequencyOffset", "CFOCorrector"), ".channel.oscillator"),
+    **dict.fromkeys(("effective_channel", "time_to_effective_channel"), ".channel.effective"),
+    "CFOOFDMChannel": ".channel.frequency_domain",
+    **dict.fromkeys(("PilotCFOEstimator", "PrefixCFOEstimator"), ".estimation.cfo"),
+    "RSSCMADetector": ".detector.detector",
+    "RSSCMALink": ".link.link",
+    "load_model": ".core.saving",
+    **_WITHOUT_TENSORFLOW,
+}
+__all__ = sorted(_HOMES)
+_load, __dir__ = lazy_names(__name__, _HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES and name not in _WITHOUT_TENSORFLOW:
+        from .._support.versions import require_sionna_1
+
+        require_sionna_1()
+    return globals().setdefault(name, _load(name))
+
+
+register_with_keras([name for name in _HOMES if name[0].isupper()], __getattr__)

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ..system import checks
 from ..system.codebook import Codebook
-from ..system.constellation import qam_points
-from ..system.power import layer_amplitudes
-from .base import PhyLayer, as_tensor, check_shape, known_value, register, squared_magnitude, with_leading_axes
+from ..system.frame.constellation import qam_points
+from ..system.power import check_share, layer_amplitudes
+from .core.layer import PhyLayer
+from .core.logits import bits_to_indices
+from .core.saving import register
+from .core.tensors import as_tensor, check_shape, known_value, squared_magnitude, with_leading_axes
 from .frame import Frame, check_frame
-from .logits import bits_to_indices
 
 
 @register
@@ -52,7 +53,7 @@ class RSSCMAEncoder(PhyLayer):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        share = checks.share("private_share", private_share)
+        share = check_share("private_share", private_share)
         arguments = {
             "frame": frame,
             "private_share": share,
@@ -111,7 +112,7 @@ class RSSCMAEncoder(PhyLayer):
         share = as_tensor("private_share", private_share, self.rdtype)
         check_shape("private_share", share, {}, "It is one number for the whole batch.")
         if (known := known_value(private_share)) is not None:
-            checks.share("private_share", known.item())
+            check_share("private_share", known.item())
         return share
 
     def amplitudes(self, share: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

@@ -7,10 +7,10 @@ import tensorflow as tf
 from sionna.phy.ofdm import ResourceGrid
 
 from ..system.codebook import Codebook, CodebookLike
-from ..system.layout import FrameLayout, check_frame_size
-from .base import check_shape, register, reshape_last
-from .grid import DATA, check_grid, pilot_grid, re_types
-from .serialization import from_plain_values, to_plain
+from ..system.frame.layout import FrameLayout, check_frame_size
+from .core.grid import DATA, check_grid, pilot_grid, re_types
+from .core.saving import from_plain_values, register, to_plain
+from .core.tensors import check_shape, reshape_last
 
 
 class Messages(NamedTuple):

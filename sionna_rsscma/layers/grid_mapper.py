@@ -5,8 +5,10 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.ofdm import ResourceGrid, ResourceGridMapper
 
-from .base import PhyLayer, as_tensor, check_shape, register, reshape_last
-from .grid import check_grid
+from .core.grid import check_grid
+from .core.layer import PhyLayer
+from .core.saving import register
+from .core.tensors import as_tensor, check_shape, reshape_last
 
 
 @register

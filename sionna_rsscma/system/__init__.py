@@ -1,25 +1,29 @@
-"""What the link is: codebooks, constellations, the frame, the power split and CFO leakage. No TensorFlow."""
+"""What the link is, in NumPy: codebooks, constellations, the frame, the power split and CFO leakage.
 
-from .codebook import Codebook
-from .constellation import bit_labels, qam_points
-from .fading import exponential_profile
-from .layout import FrameLayout, block_positions
-from .leakage import cfo_coefficients, cfo_matrix, ici_power
-from .power import mmf_share, noise_variance
-from .splitting import mode_fractions, overloading
+It imports `_support`, and never TensorFlow.
+"""
 
-__all__ = [
-    "Codebook",
-    "FrameLayout",
-    "bit_labels",
-    "block_positions",
-    "cfo_coefficients",
-    "cfo_matrix",
-    "exponential_profile",
-    "ici_power",
-    "mmf_share",
-    "mode_fractions",
-    "noise_variance",
-    "overloading",
-    "qam_points",
-]
+from typing import TYPE_CHECKING
+
+from .._support.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from .channel.leakage import cfo_coefficients, cfo_matrix, ici_power
+    from .channel.profiles import exponential_profile
+    from .codebook import Codebook
+    from .frame.constellation import bit_labels, qam_points
+    from .frame.layout import FrameLayout, block_positions
+    from .frame.modes import mode_fractions, overloading
+    from .power import mmf_share, noise_variance
+
+_HOMES = {
+    **dict.fromkeys(("cfo_coefficients", "cfo_matrix", "ici_power"), ".channel.leakage"),
+    "exponential_profile": ".channel.profiles",
+    "Codebook": ".codebook",
+    **dict.fromkeys(("bit_labels", "qam_points"), ".frame.constellation"),
+    **dict.fromkeys(("FrameLayout", "block_positions"), ".frame.layout"),
+    **dict.fromkeys(("mode_fractions", "overloading"), ".frame.modes"),
+    **dict.fromkeys(("mmf_share", "noise_variance"), ".power"),
+}
+__all__ = sorted(_HOMES)
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)

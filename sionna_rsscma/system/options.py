@@ -1,7 +1,6 @@
 """The named options that the layers, the analysis and the configs share. The first of each is the default."""
 
 MAPPINGS = ("interleaved", "localized")
-RECEIVERS = ("sic", "genie-sic", "soft-sic", "joint")
 MPA_RULES = ("sum-product", "max-log")
 BACKENDS = ("tensorflow", "numba")
 DOMAINS = ("frequency", "time")

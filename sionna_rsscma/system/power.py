@@ -7,8 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .leakage import ici_power
+from .._support import checks
+from .channel.leakage import ici_power
+
+
+def check_share(name: str, value: Any) -> float:
+    """``value`` as a private share, which leaves power for both layers."""
+    if not 0 < checks.number(name, value) < 1:
+        raise ValueError(f"{name} must be above 0 and below 1, so that both layers get power; got {value!r}.")
+    return float(value)
 
 
 def noise_variance(ebno_db: Any, bits_per_re: float, coderate: float = 1.0) -> Any:

@@ -1,0 +1,45 @@
+"""The modules that defined public names in an earlier release, and where those names are now.
+
+One that has become a package, such as ``layers.channel``, offers its name itself.
+"""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+MOVED = {
+    "system.constellation": "system.frame.constellation",
+    "system.fading": "system.channel.profiles",
+    "system.layout": "system.frame.layout",
+    "system.leakage": "system.channel.leakage",
+    "system.splitting": "system.frame.modes",
+    "layers.base": "layers.core.saving",
+    "layers.cfo": "layers.channel.oscillator",
+    "layers.cfo_estimation": "layers.estimation.cfo",
+    "layers.effective": "layers.channel.effective",
+    "layers.fading": "layers.channel.fading",
+    "layers.ldpc": "layers.coding.ldpc",
+    "eval.process": "eval.execution.process",
+}
+_PREFIX = f"{__package__}."
+
+
+class _OldPaths:
+    """Makes the import of an old path give the new module."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        loader: Any = self
+        return ModuleSpec(name, loader) if name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in MOVED else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(_PREFIX + MOVED[module.__name__.removeprefix(_PREFIX)])
+
+
+def keep_old_paths() -> None:
+    """Let the old paths import. They go before any file that an upgrade has left behind."""
+    sys.meta_path.insert(0, _OldPaths())

@@ -1,0 +1,190 @@
+"""A user's factory: its keys, its identity, and who is to blame when it fails."""
+
+import hashlib
+import importlib.util
+import inspect
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from .keys import Key
+from .plugin_arguments import argument_key, frozen
+from .user_code import UserCode, is_users, pack, remember_source, unpack
+
+# A factory gets these from us if it names them.
+SUPPLIED = ("num_tx", "precision")
+_MOST_FRAMES = 4
+
+
+class PluginError(ValueError):
+    """A user's receiver or channel cannot be registered, built or run. The message names it, and what was expected.
+
+    Example:
+        >>> from sionna_rsscma import register_receiver
+        >>> register_receiver("sic")(lambda encoder: None)
+        Traceback (most recent call last):
+        sionna_rsscma._support.plugins.PluginError: The name of the receiver 'sic' ... is taken ...
+    """
+
+    # Keras would otherwise bury the message under the arguments of each layer that it passes.
+    _keras_call_info_injected = True
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A factory, and the keys of its arguments. One that a result folder describes has no factory."""
+
+    role: str
+    name: str
+    origin: str
+    keys: dict[str, Key]
+    # The factory; on a worker, its pickle, which waits until the process is prepared for TensorFlow.
+    code: Callable | bytes | None = None
+    digest: str = ""
+    # What the code's digest became by running, and the digest that it ran under.
+    _after_runs: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, role: str, name: str, factory: Callable, leading: tuple[str, ...]) -> "Plugin":
+        """The plugin of a factory that takes the ``leading`` arguments first."""
+        module = sys.modules.get(getattr(getattr(factory, "func", factory), "__module__", ""))
+        plugin = cls(role, name, Path(getattr(module, "__file__", None) or "your program").name, {}, factory)
+        try:
+            signature = inspect.signature(factory)
+            taken = signature.bind_partial(*leading).arguments
+        except (TypeError, ValueError):
+            raise PluginError(
+                f"The {plugin} must be a function or a class that takes ({', '.join(leading)}, ...), and returns the "
+                f"{role}; got {factory!r}."
+            ) from None
+        for argument in signature.parameters.values():
+            if argument.name not in (*taken, *SUPPLIED) and (key := argument_key(role, name, argument)):
+                plugin.keys[argument.name] = key
+        remember_source(module)
+        UserCode(factory)  # The walk remembers the other files that it meets.
+        return plugin
+
+    @property
+    def factory(self) -> Any:
+        """The user's function or class."""
+        if not isinstance(self.code, bytes):
+            return self.code
+        with self.blamed("to load on a worker"):
+            return unpack(self.code)
+
+    def __str__(self) -> str:
+        return f"{self.role} {self.name!r} from {self.origin}"
+
+    def redefines(self, other: Any) -> bool:
+        """Whether this is the other's definition again, as when a notebook's cell runs twice."""
+        mine, theirs = (
+            [getattr(one.factory, name, None) for name in ("__module__", "__qualname__")] for one in (self, other)
+        )
+        return self.factory is other.factory or (mine == theirs and not (mine[1] or "<lambda>").endswith("<lambda>"))
+
+    def pinned(self) -> "Plugin":
+        """A copy with the digest of the code as it is now."""
+        digest = UserCode(self.factory).digest
+        return replace(self, digest=self._after_runs.get(digest, digest))
+
+    def forgive_own_changes(self) -> None:
+        """After a run: what the plugin did to its own counters and caches is no edit."""
+        if self.digest:
+            self._after_runs.setdefault(UserCode(self.factory).digest, self.digest)
+
+    def build(self, leading: tuple, chosen: Mapping[Key, Any], **supplied: Any) -> Any:
+        """What the factory returns."""
+        self.check_complete(chosen)
+        named = list(inspect.signature(self.factory).parameters)[len(leading) :]
+        arguments = {name: value for name, value in supplied.items() if name in named}
+        arguments |= {name: chosen[key] for name, key in self.keys.items() if key in chosen}
+        with self.blamed("in its factory"):
+            made = self.factory(*leading, **arguments)
+        if not callable(made):
+            raise PluginError(f"The factory of the {self} must return the {self.role}, a callable; got {made!r}.")
+        return made
+
+    def check_runnable(self, on_workers: bool) -> None:
+        """Refuse a plugin that is only described, or that cannot be sent where it has to run."""
+        if self.code is None:
+            raise PluginError(f"These results only describe the {self}. To run it, name their run.json instead.")
+        if on_workers:
+            _ = self.packed
+
+    def check_complete(self, chosen: Mapping[Key, Any]) -> None:
+        """Refuse values that leave out an argument without a default."""
+        arguments = inspect.signature(self.factory).parameters
+        for name, key in self.keys.items():
+            if arguments[name].default is inspect.Parameter.empty and key not in chosen:
+                raise PluginError(f"The {self} has no default for {name}. Set the key {key.name}.")
+
+    @contextmanager
+    def blamed(self, doing: str) -> Iterator[None]:
+        """Turn an error into one that names the plugin."""
+        try:
+            yield
+        except PluginError:
+            raise
+        except Exception as error:
+            raise PluginError(f"The {self} failed {doing}: {_account(error)}") from error
+
+    def to_dict(self) -> dict[str, Any]:
+        """What a result folder needs to know of it, which is no code."""
+        defaults = {name: key.default for name, key in self.keys.items()}
+        return {"role": self.role, "name": self.name, "origin": self.origin, "digest": self.digest, "keys": defaults}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Plugin":
+        """The inverse of `to_dict`."""
+        role, name = stored["role"], stored["name"]
+        keys = {
+            argument: Key(frozen(default), frozen, "", name=f"{name}.{argument}", role=role)
+            for argument, default in stored["keys"].items()
+        }
+        return cls(role, name, stored["origin"], keys, digest=stored["digest"])
+
+    @cached_property
+    def packed(self) -> bytes:
+        """The factory with its code, for a process that lacks the file."""
+        with self.blamed("to travel to the workers (create what cannot be pickled inside the factory)"):
+            return self.code if isinstance(self.code, bytes) else pack(self.code)
+
+    def __reduce__(self) -> tuple:
+        return Plugin, (self.role, self.name, self.origin, self.keys, self.packed, self.digest)
+
+
+def import_file(path: Path) -> ModuleType:
+    """Run a plugin's file as a module. As with a script, it may import the files beside it."""
+    if path.suffix != ".py" or not path.is_file():
+        raise PluginError(f"The plugin {path} must be an existing Python file, ending in .py.")
+    path, name = path.resolve(), path.stem
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    importlib.invalidate_caches()
+    # Another module may have the file's name, such as `select` or `signal`.
+    found = importlib.util.find_spec(name) if name.isidentifier() and name != "__main__" else None
+    if found is None or not found.origin or Path(found.origin).resolve() != path:
+        name = f"plugin_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
+    spec: Any = importlib.util.spec_from_file_location(name, path)
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        # From the source, because Python's cached bytecode misses an edit made within the same second.
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    except PluginError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise PluginError(f"The plugin {path.name} failed to import: {_account(error)}") from error
+    return module
+
+
+def _account(error: BaseException) -> str:
+    """The error, and the lines of the user's code that led to it."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_users(frame.filename)]
+    lines = "".join(traceback.format_list(frames[-_MOST_FRAMES:]))
+    return f"{type(error).__name__}: {error}\n{lines}".rstrip()

@@ -1,0 +1,96 @@
+"""The command line. Heavy imports wait until the arguments are known."""
+
+import argparse
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ..errors import ConfigError, FolderError
+from ..execution.process import prepare_process
+
+_EXAMPLES = """examples:
+  python -m sionna_rsscma.eval                       a short sweep of the paper's setting
+  python -m sionna_rsscma.eval ber-vs-cfo            one of the paper's figures
+  python -m sionna_rsscma.eval --set codebook=mine.mat --sweep cfo=0,0.05 --sweep ebno_db=10:40:5
+  python -m sionna_rsscma.eval --plugin mine.py --sweep receiver=sic,mine --set mine.damping=0.7
+
+Stop with Ctrl-C at any time; the same command resumes."""
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, such as cfo=0.05; got {text!r}")
+    value = value.strip().replace("\N{MINUS SIGN}", "-")
+    is_quoted = len(value) > 1 and value[0] == value[-1] in "\"'" and value.count(value[0]) == 2
+    return key, value[1:-1] if is_quoted else value
+
+
+class _Parser(argparse.ArgumentParser):
+    def format_help(self) -> str:
+        from ..config.catalog import Catalog
+        from ..config.reference import plain_text
+
+        return f"{super().format_help()}{plain_text(Catalog())}\n"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        "python -m sionna_rsscma.eval",
+        description="Simulate and predict the BER of rate-splitting SCMA over OFDM with a carrier frequency offset.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    pairs: dict[str, Any] = {"action": "append", "type": _assignment, "default": []}
+    add("config", nargs="?", metavar="CONFIG", help="a TOML file, a shipped config's name, or a run.json to repeat")
+    add("--set", metavar="KEY=VALUE", help="fix a key, and take it out of the sweep", **pairs)
+    add("--sweep", metavar="KEY=VALUES", help="sweep a key over V1,V2,... or START:STOP:STEP", **pairs)
+    add("--plugin", metavar="FILE", action="append", default=[], help="import your own receivers and channels")
+    add("--out", metavar="DIR", help="the result folder (default: one under results/, named for the config)")
+    cluster = parser.add_mutually_exclusive_group()
+    cluster.add_argument("--workers", type=int, metavar="N", help="start a local Dask cluster of N processes")
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="join a Dask cluster")
+    other = parser.add_mutually_exclusive_group()
+    other.add_argument("--list", action="store_true", help="show the shipped configs, and the keys with a plugin's")
+    other.add_argument("--inspect", metavar="CODEBOOK", help="describe and draw a codebook: a name or a file")
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. The exit status is 2 for bad input, 1 for a failed write, and 130 after Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    arguments = _parser().parse_args(argv)
+    prepare_process()
+    from ..._support.plugins import PluginError
+
+    try:
+        from . import commands
+
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            commands.import_plugins(arguments.plugin)
+            if arguments.list:
+                commands.list_configs()
+            elif arguments.inspect is not None:
+                commands.inspect_codebook(arguments.inspect, arguments.set, arguments.out)
+            else:
+                commands.evaluate(arguments)
+    except (ConfigError, FolderError, PluginError, ImportError) as error:
+        print("\n".join(f"error: {line}" for line in str(error).splitlines()), file=sys.stderr)
+        return 2
+    except OSError as error:
+        print(f"error: {error}. The work so far is kept: mend that, and the same command resumes.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("\nStopped. What is done is saved, and the same command resumes.", file=sys.stderr)
+        return 130
+    return 0

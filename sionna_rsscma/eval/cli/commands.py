@@ -1,0 +1,95 @@
+"""What the command line can do."""
+
+import argparse
+import hashlib
+import sys
+from pathlib import Path
+
+from ..._support.plugins import PluginError, import_file
+from ..._support.spelling import plain_name
+from ...system.codebook import Codebook
+from ...system.codebook.distance import SearchTooLargeError
+from ..api import run
+from ..config.catalog import Catalog
+from ..config.config import Config
+from ..config.reader import load_config
+from ..config.reference import plain_text
+from ..config.sources import shipped_configs
+from ..errors import ConfigError, FolderError
+from ..point.settings import CODEBOOK_KEYS
+from ..results.folder import check_folder
+from .table import print_table
+
+_DEFAULT_CONFIG = "quick-look"
+_RESULTS = Path("results")
+
+
+def import_plugins(files: list[str]) -> None:
+    """Import the files that ``--plugin`` names."""
+    for file in files:
+        import_file(Path(file).expanduser())
+    if files and not any(part.plugin for parts in Catalog().parts.values() for part in parts.values()):
+        raise PluginError(
+            f'The plugin {", ".join(files)} registers nothing. Put @rs.register_receiver("name") or '
+            '@rs.register_channel("name") on a factory, outside any `if __name__ == "__main__"`.'
+        )
+
+
+def evaluate(arguments: argparse.Namespace) -> None:
+    """Run a config, and print its table."""
+    source = arguments.config or ({} if arguments.set or arguments.sweep else shipped_configs()[_DEFAULT_CONFIG])
+    config = load_config(source, arguments.set, arguments.sweep)
+    folder = Path(arguments.out).expanduser() if arguments.out else _default_folder(config)
+    print(f"{len(config.points)} point{'s' * (len(config.points) > 1)}, into {folder}", file=sys.stderr)
+    print_table(run(config, folder, workers=arguments.workers, scheduler=arguments.scheduler))
+    print(f"\nWrote {folder / 'results.csv'}, with run.json, ber.png and ber.pdf beside it.")
+
+
+def _default_folder(config: Config) -> Path:
+    """A folder named for the config and its fixed keys, which the same command finds again."""
+    fixed = sorted((key, value) for key, value in config.fixed.items() if not config.keys[key].effort)
+    name = f"{config.name}-{hashlib.sha256(repr((fixed, sorted(config.swept_keys))).encode()).hexdigest()[:6]}"
+    folder, number = _RESULTS / name, 1
+    while True:
+        try:
+            check_folder(config, folder)
+        except FolderError:
+            number += 1
+            folder = _RESULTS / f"{name}-{number}"
+        else:
+            return folder
+
+
+def list_configs() -> None:
+    """Print the shipped configs with their first comment, then the keys with their defaults."""
+    print("Configs, which run by name from any folder:")
+    for name, path in shipped_configs().items():
+        print(f"  {name:26}{path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
+    print(plain_text(Catalog()))
+
+
+def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | None) -> None:
+    """Print what was read, and draw it."""
+    from ..results.plots import file_content
+
+    options = {plain_name(key): value for key, value in settings}
+    if unknown := options.keys() - CODEBOOK_KEYS[1:]:
+        raise ConfigError(f"--inspect takes --set for {' and '.join(CODEBOOK_KEYS[1:])} alone; got {min(unknown)}.")
+    try:
+        codebook = Codebook.load(name, *(options.get(key) for key in CODEBOOK_KEYS[1:]))
+    except (ValueError, OSError) as error:
+        raise ConfigError(str(error)) from None
+    users, size, resources = codebook.codewords.shape
+    print(f"Read:              {codebook.source}")
+    print(f"Sizes:             J = {users} users, K = {resources} resources, M = {size} codewords")
+    for resource, row in enumerate(codebook.factor_graph):
+        print(f"{'Factor graph:' * (resource == 0):19}{' '.join(map(str, row))}")
+    print(f"Energy by user:    {' '.join(f'{energy:.3f}' for energy in codebook.user_energy)}")
+    try:
+        print(f"Minimum distance:  {codebook.min_distance:.4f}")
+    except SearchTooLargeError as error:
+        print(error)
+    picture = Path(out or _RESULTS).expanduser() / f"codebook-{Path(name).stem}.png"
+    picture.parent.mkdir(parents=True, exist_ok=True)
+    picture.write_bytes(file_content(codebook.plot(), "png"))
+    print(f"Constellations:    {picture}")

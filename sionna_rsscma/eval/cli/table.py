@@ -1,0 +1,34 @@
+"""The table that the command prints."""
+
+import math
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ..._support.values import shown
+from ..results.progress import shown_rate
+from ..results.table import Results
+
+_RATES = {"ber_common": "common", "ber_private": "private", "bler": "BLER"}
+
+
+def print_table(results: Results) -> None:
+    """The main columns. A rate without errors shows its upper limit."""
+    keys, rates = results.config.swept_keys, [column for column in _RATES if column in results.columns]
+    table = Table(*keys, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, padding=(0, 0))
+    for header in ("BER", "±95%", *(_RATES[column] for column in rates), "bits", "stop"):
+        table.add_column(header, justify="right")
+    for row in results.rows:
+        spread = f"{(row['ber_high'] - row['ber_low']) / 2 / row['ber']:.0%}" if row["ber"] else ""
+        cells = [
+            *(shown(row[key]) for key in keys),
+            shown_rate(row, "ber"),
+            spread,
+            *(shown_rate(row, column) for column in rates),
+        ]
+        cells += ["" if math.isnan(row["bits"]) else f"{row['bits']:.1e}", row["stopped_by"]]
+        table.add_row(*map(Text, cells))
+    # On a narrow terminal the lines wrap, where rich would cut digits off.
+    Console(width=10_000).print(table)

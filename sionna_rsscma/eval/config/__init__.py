@@ -1,0 +1,1 @@
+"""From files and flags to checked points. It imports `methods`, for their keys and limits, and `point`."""

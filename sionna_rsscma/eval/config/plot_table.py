@@ -1,0 +1,73 @@
+"""A config's ``[plot]`` table."""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from ..._support.spelling import plain_name, suggestion
+from ..._support.values import explain, to_number
+
+Limit = Annotated[float, BeforeValidator(to_number)]
+Limits = tuple[Limit, Limit]
+
+
+def _column(name: Any) -> Any:
+    return plain_name(name) if isinstance(name, str) else name
+
+
+def _columns(names: Any) -> Any:
+    return [_column(name) for name in (names if isinstance(names, list | tuple) else [names])]
+
+
+class Panel(BaseModel):
+    """One set of axes."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    y: Annotated[str, BeforeValidator(_column)] = "ber"
+    ylim: Limits | None = None
+    title: str | None = None
+
+
+class PlotSpec(BaseModel):
+    """What to draw. Each combination of the other swept keys is a curve."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    x: Annotated[str | None, BeforeValidator(_column)] = None
+    y: Annotated[tuple[str, ...], BeforeValidator(_columns)] = ("ber",)
+    xlim: Limits | None = None
+    ylim: Limits | None = None
+    title: str | None = None
+    panel: tuple[Panel, ...] = ()
+    layout: Literal["row", "column"] = "row"
+    error_bars: bool = True
+
+    @property
+    def panels(self) -> tuple[Panel, ...]:
+        """The ``[[plot.panel]]`` tables, or else one panel for each ``y``."""
+        return self.panel or tuple(Panel(y=column, ylim=self.ylim) for column in self.y or ("ber",))
+
+
+def read_plot(
+    table: Any, keys: dict[str, str], columns: list[str] | None, complain: Callable[[str, str], None]
+) -> PlotSpec:
+    """The spec, with a complaint for each mistake. ``keys`` has the config's keys under their plain names."""
+    spec = PlotSpec()
+    try:
+        spec = PlotSpec.model_validate(
+            {plain_name(key): table[key] for key in table} if isinstance(table, Mapping) else table
+        )
+    except ValidationError as invalid:
+        for error in invalid.errors():
+            place, message = error["loc"], explain(error)
+            if error["type"] == "extra_forbidden":
+                message = f"unknown key.{suggestion(str(place[-1]), [*PlotSpec.model_fields, *Panel.model_fields])}"
+            complain(".".join(map(str, ("plot", *place))), message)
+    if spec.x is not None and spec.x not in keys:
+        complain("plot.x", f"{spec.x!r} is no config key.{suggestion(spec.x, keys.values())}")
+    for panel in spec.panels:
+        if columns is not None and panel.y not in columns:
+            complain("plot.y", f"this run has no column {panel.y!r}; it has {', '.join(columns)}.")
+    return spec

@@ -1,0 +1,196 @@
+"""From a file or a table, and the flags, to a `Config`; or to every problem at once."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from ..._support.keys import Key
+from ..._support.plugins import Plugin
+from ..._support.spelling import plain_name, suggestion
+from ..._support.values import plain_value
+from ...system.codebook import Codebook
+from ..errors import ConfigError
+from ..point import rules
+from ..point.point import Point
+from ..point.settings import DEFAULT_EBNO_SWEEP, Settings
+from .catalog import PASS_THE_PLUGIN, Catalog
+from .codebooks import Shelf, codebook_name
+from .columns import plotted_columns
+from .config import CASE, Config
+from .effect import idle_keys
+from .plot_table import read_plot
+from .sources import Document, locate, read_document
+from .sweeps import MAX_POINTS, sweep_values
+
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
+Assignments = Iterable[tuple[str, Any]]
+_TABLES = ("sweep", "plot", CASE)
+
+
+def load_config(source: ConfigSource, settings: Assignments = (), sweeps: Assignments = ()) -> Config:
+    """Read and check a file, a shipped config or a table, with the keys of ``--set`` and ``--sweep`` on top."""
+    document = Document(source) if isinstance(source, Mapping) else read_document(locate(Path(source)))
+    draft = _Draft(document, to_run=True)
+    draft.override(list(settings), list(sweeps))
+    return draft.finish()
+
+
+def load_stored_config(path: Path) -> Config:
+    """The config of a ``run.json`` as it ran. Its plugins are only described, so it cannot run again."""
+    return _Draft(read_document(path), to_run=False).finish()
+
+
+class _Draft:
+    """A config being read. It gathers every problem, with the place where each key was given."""
+
+    def __init__(self, document: Document, to_run: bool) -> None:
+        self.path, self.to_run = document.path, to_run
+        self.origin = str(self.path or "config")
+        self.fixed: dict[str, Any] = {}
+        self.cases: dict[str, dict[str, Any]] = {}
+        self.sweep: dict[str, list] = {}
+        self.origins: dict[str, str] = {}
+        self.problems: list[str] = []
+        try:
+            self.shelf, plugins = Shelf(list(document.codebooks)), [Plugin.from_dict(one) for one in document.plugins]
+            self.catalog = Catalog(() if to_run else plugins)
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise ConfigError(f"{self.origin}: its codebooks or plugins are damaged ({error}).") from None
+        for plugin in plugins:
+            if plain_name(plugin.name) not in map(plain_name, self.catalog.parts.get(plugin.role, ())):
+                self.complain("", f"it needs the {plugin}, and no config imports code. Pass that file with --plugin.")
+        if self.problems:
+            raise ConfigError(*self.problems)
+        self._read(document.table, self.path.parent if self.path else Path())
+
+    def complain(self, key: str, message: str, origin: str | None = None) -> None:
+        self.problems.append(": ".join(filter(None, (origin or self.origins.get(key, self.origin), key, message))))
+
+    def _read(self, document: Mapping[str, Any], folder: Path) -> None:
+        tables = {plain_name(key): value for key, value in document.items() if plain_name(key) in _TABLES}
+        top = [(key, value) for key, value in document.items() if plain_name(key) not in tables]
+        self.fixed = self._keys(top, self.origin, folder, swept=False)
+        self.raw_plot, sweep, cases = tables.get("plot", {}), tables.get("sweep", {}), tables.get(CASE, [])
+        if isinstance(sweep, Mapping):
+            self.sweep = self._keys(sweep.items(), self.origin, folder, swept=True)
+        else:
+            self.complain("sweep", "must be a table, headed [sweep].")
+        for key in self.sweep.keys() & self.fixed.keys():
+            self.complain(key, "it is both fixed and in [sweep]. Keep one.")
+        if not isinstance(cases, list) or not all(isinstance(case, Mapping) for case in cases):
+            return self.complain(CASE, "each case must be a table, headed [[case]].")
+        for number, case in enumerate(cases, 1):
+            keys = {key: value for key, value in case.items() if plain_name(key) != "label"}
+            label = str(next((case[key] for key in case if key not in keys), f"case {number}"))
+            if label in self.cases:
+                self.complain(CASE, f"two cases have the label {label!r}. Rename one.")
+            self.cases[label] = self._keys(keys.items(), self.origin, folder, swept=False)
+            for key in self.sweep.keys() & self.cases[label].keys():
+                self.complain(key, f"it is both in the case {label!r} and in [sweep]. Keep one.")
+
+    def override(self, settings: list[tuple[str, Any]], sweeps: list[tuple[str, Any]]) -> None:
+        fixed, swept = self._keys(settings, "--set", Path(), False), self._keys(sweeps, "--sweep", Path(), True)
+        for key in fixed.keys() & swept.keys():
+            self.complain(key, "it is given to both --set and --sweep. Keep one.")
+        for table in (self.fixed, *self.cases.values()):
+            for key in (*fixed, *swept):
+                table.pop(key, None)
+        self.fixed |= fixed
+        self.sweep = {key: values for key, values in (self.sweep | swept).items() if key not in fixed}
+        if not any("ebno_db" in table for table in (self.fixed, self.sweep, *self.cases.values())):
+            self.sweep["ebno_db"] = sweep_values(DEFAULT_EBNO_SWEEP)
+
+    def _flattened(self, items: Assignments) -> Iterator[tuple[str, Any]]:
+        """TOML reads ``mine.damping = 0.7`` as a table ``mine``."""
+        for name, value in items:
+            inner = [(f"{name}.{key}", item) for key, item in value.items()] if isinstance(value, Mapping) else []
+            is_table = inner and (not self.catalog.key(name) or self.catalog.key(inner[0][0]))
+            yield from inner if is_table else [(name, value)]
+
+    def _keys(self, items: Assignments, origin: str, folder: Path, swept: bool) -> dict[str, Any]:
+        """The valid keys among these, under their plain names and with checked values."""
+        table: dict[str, Any] = {}
+        for given, value in self._flattened(items):
+            if (key := self.catalog.key(given)) is None:
+                hint = suggestion(plain_name(given), [*(key.name for key in self.catalog.keys), *_TABLES])
+                self.complain(given, f"unknown key.{hint}" + f" {PASS_THE_PLUGIN}" * ("." in str(given)), origin)
+                continue
+            self.origins[key.name] = origin
+            if key.name in table and not origin.startswith("--"):
+                self.complain(key.name, "it is given twice. Keep one.")
+            try:
+                raw = sweep_values(plain_value(value)) if swept else [plain_value(value)]
+            except ValueError as error:
+                self.complain(key.name, str(error))
+                continue
+            values = [valid for item in raw for valid in self._checked(key, item, folder, value)]
+            if values:
+                table[key.name] = list(dict.fromkeys(values)) if swept else values[0]
+        return table
+
+    def _checked(self, key: Key, value: Any, folder: Path, given: Any) -> list:
+        """The value as its key reads it, in a list that is empty if it is not valid."""
+        if key is Settings.codebook and isinstance(value, Codebook):
+            return [self.shelf.put(value)]
+        try:
+            checked = self.catalog.read(key, value)
+        except ValueError as error:
+            comma = isinstance(given, str) and given != value and f"0,{value}" in given
+            self.complain(key.name, str(error) + f" If 0,{value} has a decimal comma, write 0.{value}." * comma)
+            return []
+        return [self.shelf.note(checked, folder) if key is Settings.codebook else checked]
+
+    def _points(self) -> Iterator[Point]:
+        count = max(1, len(self.cases)) * math.prod(map(len, self.sweep.values()))
+        if count > MAX_POINTS:
+            self.complain("sweep", f"it has {count:,} points, and the limit is {MAX_POINTS:,}. Use fewer values.")
+            return
+        keys = {key.name: key for key in self.catalog.keys}
+        for (label, case), *values in product((self.cases or {"": {}}).items(), *self.sweep.values()):
+            swept = dict(zip(self.sweep, values, strict=True))
+            given = (self.fixed | case | swept).items()
+            settings = Settings({keys[name]: value for name, value in given if value != keys[name].default})
+            if isinstance(codebook := self.shelf.get(settings), Exception):
+                self.complain("codebook", str(codebook))
+                continue
+            parts = {role: self.catalog.part(role, settings) for role in self.catalog.parts}
+            yield Point(settings, codebook, labels=(*[(CASE, label)] * bool(self.cases), *swept.items()), **parts)
+
+    def _plugins(self, points: list[Point]) -> list[Plugin]:
+        """Those that a point uses, or whose keys are given."""
+        used, given = {plugin.name for point in points for plugin in point.plugins}, self.origins.keys()
+        plugins = [part.plugin for parts in self.catalog.parts.values() for part in parts.values() if part.plugin]
+        return [one for one in plugins if one.name in used or any(key.name in given for key in one.keys.values())]
+
+    def finish(self) -> Config:
+        points = list(self._points())
+        names = {plain_name(name): name for name in (CASE, *(key.name for key in self.catalog.keys))}
+        plot = read_plot(self.raw_plot, names, plotted_columns(points) if points else None, self.complain)
+        # What a release has run opens whatever today's rules say of it.
+        distinct = list({point.stream: point for point in points}.values()) if self.to_run else []
+        for point in distinct:
+            for key, message in rules.problems(point):
+                self.complain(key, message)
+        if self.problems:
+            raise ConfigError(*self.problems)
+        cautions = [caution for point in distinct for caution in rules.cautions(point)]
+        plugins = self._plugins(points)
+        keys = [
+            *(key for key in self.catalog.keys if key.owner),
+            *(key for one in plugins for key in one.keys.values()),
+        ]
+        return Config(
+            name=self.path.stem if self.path else "sweep",
+            fixed=self.fixed,
+            cases=self.cases,
+            sweep=self.sweep,
+            plot=plot,
+            codebooks={codebook_name(point.settings): point.codebook for point in points},
+            points=points,
+            cautions=list(dict.fromkeys([*cautions, *idle_keys(points)])),
+            keys={key.name: key for key in keys},
+            plugins=plugins,
+        )

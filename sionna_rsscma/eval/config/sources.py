@@ -1,0 +1,100 @@
+"""Where a config comes from: a TOML file, a shipped config's name, or a run's ``run.json``."""
+
+import json
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..._support.files import read_text
+from ..._support.spelling import suggestion
+from ..errors import ConfigError
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 64 * 2**20
+
+
+class Document(NamedTuple):
+    """A config's table. A ``run.json`` also holds its codebooks, and describes its plugins."""
+
+    table: Mapping[str, Any]
+    path: Path | None = None
+    codebooks: Sequence[dict[str, Any]] = ()
+    plugins: Sequence[dict[str, Any]] = ()
+
+
+def shipped_configs() -> dict[str, Path]:
+    """The configs that come with the package, by name."""
+    package = Path(__file__).parents[2]
+    # A wheel has them inside the package, and a checkout beside it.
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate(name: str | Path) -> Path:
+    """The file at this path, or the shipped config of this name."""
+    path, shipped = Path(name).expanduser(), shipped_configs()
+    if path.is_file():
+        return path
+    stem = str(name).lower().removesuffix(".toml").replace("_", "-")
+    if stem in shipped:
+        return shipped[stem]
+    if (path / "run.json").is_file():
+        raise ConfigError(f"{name} is a result folder. To repeat its run, name {path / 'run.json'}.")
+    raise ConfigError(f"{name} is neither a file nor a shipped config; --list shows those.{suggestion(stem, shipped)}")
+
+
+def read_document(path: Path) -> Document:
+    """What a TOML file or a ``run.json`` holds."""
+    try:
+        if path.stat().st_size > _MAX_BYTES:
+            raise ValueError("it is larger than 64 MiB, too large for a config.")
+        text = read_text(path)
+        if not text.strip():
+            raise ValueError("it is empty. Give it some keys, or run without a config.")
+        return _from_run(json.loads(text), path) if path.suffix.lower() == ".json" else Document(_from_toml(text), path)
+    except (ValueError, OSError, RecursionError) as error:
+        raise ConfigError(f"{path}: {error}") from None
+
+
+def check_format(stored: Any) -> None:
+    """Refuse what is not one of our files, or comes from a later release."""
+    version = stored.get("format_version") if isinstance(stored, dict) else None
+    if not isinstance(version, int):
+        raise ValueError("it has no format_version, so sionna-rsscma did not write it.")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"it has format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade sionna-rsscma."
+        )
+
+
+def _from_run(run: Any, path: Path) -> Document:
+    check_format(run)
+    if not isinstance(run.get("config"), dict) or not isinstance(run.get("codebooks"), list):
+        raise ValueError("it has no config and codebooks, so it is no run.json.")
+    return Document(run["config"], path, run["codebooks"], run.get("plugins", ()))
+
+
+def _from_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        lines, place = text.split("\n"), re.search(r"line (\d+)", str(error))
+        line = lines[int(place[1]) - 1 if place else -1].strip()
+        raise ValueError(f"{error}, in {line!r}.{_hint(line)}") from None
+
+
+def _hint(line: str) -> str:
+    if re.search(r'"[^"]*\\', line):
+        quoted = line.replace('"', "'")
+        return f" Between double quotes a backslash is an escape. Write {quoted} or use slashes."
+    if re.search(r"\d,\d", line):
+        return " Decimals take a point, not a decimal comma: 0.05."
+    if re.search(r"\d:[-\d]", line):
+        return " A range is { start = 0, stop = 40, step = 5 }, in the [sweep] table."
+    if re.search("[“”‘’]", line):
+        return ' Use straight quotes: "like this".'
+    if re.search(r"=\s*\[?\s*[A-Za-z~/]", line):
+        return ' Text needs quotes, and true and false are in lower case: channel = "tdl-c".'
+    return ""

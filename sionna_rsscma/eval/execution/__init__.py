@@ -1,0 +1,1 @@
+"""Runs tasks, here or on Dask. It knows no method, point or layer, and imports only `errors` and `_support`."""

@@ -1,0 +1,51 @@
+"""Settings for a process that belongs to the evaluation: the command's own, and a cluster's workers."""
+
+import os
+import platform
+import sys
+
+from ..._support.versions import package_versions
+
+# Without this flag, XLA programs that run at once can deadlock: each FFT waits for threads that the others hold.
+_CONCURRENCY_FLAG = "--xla_cpu_multi_thread_eigen=false"
+_XLA_FLAGS = (_CONCURRENCY_FLAG, "--xla_cpu_enable_fast_min_max=true")
+_X86_FLAGS = ("--xla_cpu_prefer_vector_width=512",)
+# XLA aborts on a flag that it does not know, so they are set only for the TensorFlow that they were tried on.
+_TENSORFLOW_WITH_FLAGS = "2.22."
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def prepare_process() -> None:
+    """Quieten TensorFlow's start-up, and tune XLA and the allocator for this process, as the command line does.
+
+    It has an effect only before TensorFlow is imported, and leaves any variable that the user has set.
+
+    Example:
+        ``import sionna_rsscma as rs; rs.prepare_process()``
+    """
+    if "tensorflow" in sys.modules:
+        return
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
+    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
+    if package_versions().get("tensorflow", "").startswith(_TENSORFLOW_WITH_FLAGS):
+        given = os.environ.get("XLA_FLAGS", "")
+        flags = _XLA_FLAGS + _X86_FLAGS * (platform.machine().lower() in ("x86_64", "amd64"))
+        os.environ["XLA_FLAGS"] = " ".join(
+            [given, *(flag for flag in flags if flag.split("=")[0] not in given)]
+        ).strip()
+    # Each batch under way holds one of these threads while the kernel runs.
+    os.environ.setdefault("TF_NUM_INTEROP_THREADS", str((os.cpu_count() or 1) + 4))
+    # The matrices are small, and BLAS threads would only spin on cores that other batches need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if platform.libc_ver()[0] == "glibc":
+        import ctypes
+
+        # Keep each batch's buffers for the next, instead of giving them back and faulting them in again.
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**25)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2**27)
+
+
+def allows_concurrent_xla() -> bool:
+    """Whether several threads may run compiled programs at once."""
+    return _CONCURRENCY_FLAG in os.environ.get("XLA_FLAGS", "")

@@ -1,0 +1,152 @@
+"""The analytical BER as a method: one task a point."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from ..._support.keys import Key
+from ..._support.values import Count, shown
+from ..execution.work import Pace, Task
+from .method import METHODS, Method, PointJob, Record, ber_columns
+
+if TYPE_CHECKING:
+    from ..point.point import Point
+
+Z_95 = 1.959964
+_SIMULATE = 'Use method = "simulation".'
+
+
+@METHODS.register("analysis")
+class Analysis(Method):
+    """The paper's union bound."""
+
+    predicts = True
+    refined = False
+
+    num_neighbors = Key(
+        64, Count(1), "The competitors: up to 4,096, or 256 if refined", compiled=False, analysis="reads"
+    )
+
+    @property
+    def target_se(self) -> float:
+        """The relative standard error that it works to."""
+        return max(1e-4, min(0.02, self.rel_error / Z_95))
+
+    def problems(self, point: Point) -> Iterator[tuple[str, str]]:
+        from ...analysis import limits
+
+        for part, is_modelled in (
+            (point.channel, point.channel.profile() is not None),
+            (point.receiver, point.receiver.name in limits.RECEIVERS),
+        ):
+            if not is_modelled:
+                yield (
+                    part.role,
+                    f"the analysis does not model {f'the {part.plugin}' if part.plugin else part}. {_SIMULATE}",
+                )
+        for key, value in point.settings.chosen.items():
+            # A part that it does not model is refused as a whole, and a key that is another part's changes nothing.
+            if key.analysis == "refuses" and key.owner and key.role != "channel" and point.has_key(key):
+                yield key.name, f"the analysis does not model {key.name} = {shown(value)}. {_SIMULATE}"
+        try:
+            limits.check_codebook(point.codebook)
+        except ValueError as error:
+            yield "codebook", str(error)
+
+    def check_sizes(self, point: Point) -> None:
+        from ...analysis import limits
+
+        limits.check_sizes(point.codebook, point.settings.fft_size, self.num_neighbors, self.refined)
+
+    def read(self, stored: dict[str, Any]) -> Prediction:
+        return Prediction(*Record.basics(stored), stored["prediction"])
+
+    def job(self, point: Point, record: Prediction | None) -> PointJob:
+        record = record or Prediction()
+        is_enough = record.prediction is not None and record.prediction["rel_se"] <= self.target_se
+        return _AnalysisJob(point, record if is_enough else replace(record, stopped_by=None))
+
+
+@METHODS.register("refined-analysis")
+class RefinedAnalysis(Analysis):
+    """Our closer prediction."""
+
+    refined = True
+
+
+@dataclass(frozen=True)
+class Prediction(Record):
+    """`prediction` has the lists ``ber`` and ``se`` by layer and ``by_user``, with None for NaN, and ``rel_se``."""
+
+    prediction: Any = None
+
+    def measured(self, point: Point) -> dict[str, Any]:
+        bers, errors, by_user = (
+            [math.nan if value is None else value for value in self.prediction[name]]
+            for name in ("ber", "se", "by_user")
+        )
+        limits = [(ber, max(ber - Z_95 * se, 0), ber + Z_95 * se) for ber, se in zip(bers, errors, strict=True)]
+        return ber_columns(limits, by_user)
+
+    def doubt(self, point: Point) -> str | None:
+        if self.stopped_by == "max_draws":
+            return f"At {point}, the analysis did not reach its standard error; see ber_low and ber_high."
+        return None
+
+
+class _AnalysisJob(PointJob[Prediction]):
+    _started = False
+
+    def next_task(self, pace: Pace) -> Task | None:
+        task, self._started = None if self._started else Predict(self.point), True
+        return task
+
+    def accept(self, task: Predict, answer: Prediction) -> None:
+        self.record = answer
+
+
+@dataclass(frozen=True)
+class Predict(Task):
+    """A point's analytical BER, at the α and the noise of its frame."""
+
+    point: Point
+
+    def run(self, threads: int) -> Prediction:
+        from ... import analysis
+
+        point, began = self.point, time.perf_counter()
+        settings, method, profile = point.settings, point.method, point.channel.profile()
+        assert isinstance(method, Analysis) and profile is not None
+        taps: dict[str, Any] = {"tap_powers": profile.powers, "tap_delays": profile.delays}
+        with warnings.catch_warnings(action="ignore"):  # The record says so if the standard error is not reached.
+            result = analysis.ber(
+                point.codebook,
+                settings.ebno_db - 10 * math.log10(point.overhead),
+                point.layout.alpha,
+                settings.cfo,
+                settings.power,
+                refined=method.refined,
+                mapping=settings.mapping,
+                receiver=settings.receiver,
+                fft_size=settings.fft_size,
+                num_neighbors=method.num_neighbors,
+                rel_se=method.target_se,
+                seed=method.seed,
+                **(taps if profile.powers else {"channel": "awgn"}),
+            )
+        bers = result.overall, result.common, result.private
+        errors = result.overall_se, result.common_se, result.private_se
+        lists: dict[str, Any] = {"ber": bers, "se": errors, "by_user": result.per_user}
+        prediction = {name: [None if math.isnan(item) else float(item) for item in lists[name]] for name in lists}
+        fell_short = any(se > 1.000001 * method.target_se * ber for ber, se in zip(bers, errors, strict=True))
+        return Prediction(
+            float(result.private_share),
+            time.perf_counter() - began,
+            "max_draws" if fell_short else "rel_error",
+            {**prediction, "rel_se": method.target_se},
+        )

@@ -1,0 +1,67 @@
+"""A simulated point's record: its result columns, and its stopping rule."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...point.point import Point
+from ..method import LAYERS, Record, ber_columns
+from .monte_carlo import simulation_of
+from .tally import Tally
+
+_NO_FRAMES = Tally.empty(0)
+
+
+@dataclass(frozen=True)
+class Counts(Record):
+    """The tally of a point's frames so far."""
+
+    tally: Tally = _NO_FRAMES
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "tally": self.tally.to_dict() if self.tally.frames else None}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Counts":
+        """The inverse of `to_dict`."""
+        return cls(*cls.basics(stored), Tally.from_dict(stored["tally"]) if stored["tally"] else _NO_FRAMES)
+
+    def interval(self, point: Point, layer: int) -> tuple[float, float, float]:
+        """A layer's BER and its 95% limits."""
+        return self.tally.interval(layer, int(point.frame_bits[layer]), simulation_of(point).is_weighted)
+
+    def _excess_width(self, point: Point) -> float:
+        """The relative half-width over the one asked for, of the layer that the point stops on."""
+        method = simulation_of(point)
+        layer = LAYERS.index(method.stop_on)
+        ber, low, high = self.interval(point, layer if point.frame_bits[layer] else 0)
+        return (high - low) / 2 / ber / method.rel_error if ber > 0 else math.inf
+
+    def stop_reason(self, point: Point) -> str | None:
+        """Why the point needs no more frames, if it does not."""
+        if self._excess_width(point) <= 1:
+            return "rel_error"
+        return "max_bits" if self.tally.frames >= simulation_of(point).max_frames(point) else None
+
+    def frames_needed(self, point: Point) -> float:
+        """An estimate of the frames at which the point will stop."""
+        return min(simulation_of(point).max_frames(point), max(self.tally.frames, 1) * self._excess_width(point) ** 2)
+
+    def measured(self, point: Point) -> dict[str, Any]:
+        tally = self.tally
+        user_bits = tally.frames * point.message_bits.sum(axis=0)
+        limits = [self.interval(point, layer) for layer in range(len(LAYERS))]
+        row: dict[str, Any] = ber_columns(limits, tally.by_user / np.where(user_bits > 0, user_bits, np.nan))
+        row |= {"bit_errors": int(tally.bit_errors[0]), "bits": tally.frames * int(point.frame_bits[0])}
+        if point.settings.coderate < 1:
+            lost_bits = tally.bad_messages @ point.message_bits.max(axis=1) / tally.frames
+            row["bler"] = float(tally.bad_messages.sum() / (tally.frames * np.count_nonzero(point.message_bits)))
+            row["goodput"] = float((point.frame_bits[0] - lost_bits) / point.layout.block_res.size)
+        if simulation_of(point).is_weighted:
+            row["effective_sample_size"] = tally.effective_sample_size
+        return row | {"frames": tally.frames}
+
+    def doubt(self, point: Point) -> str | None:
+        return simulation_of(point).doubt(point, self)

@@ -1,0 +1,76 @@
+"""A simulated point on its way to a result."""
+
+import math
+from dataclasses import replace
+
+from ...execution.work import Pace, Task
+from ...point.point import Point
+from ..method import PointJob
+from .counts import Counts
+from .monte_carlo import simulation_of
+from .share_search import FindShare, FoundShare
+from .tasks import Batches, SimulateFrames
+
+_MOST_BATCHES_A_TASK = 1024
+# A young estimate of the frames needed is trusted only so far.
+_MOST_GROWTH = 8
+
+
+class SimulationJob(PointJob[Counts]):
+    """Hands out a point's frames in order, and counts them in order, however their tasks finish.
+
+    The stopping rule is tried after each batch, and later batches are dropped. So the counts are the same for any
+    number of workers, and after any interruption.
+    """
+
+    def __init__(self, point: Point, record: Counts | None) -> None:
+        record = record or Counts(point.private_share)
+        super().__init__(point, replace(record, stopped_by=record.stop_reason(point)))
+        self._handed_out, self._under_way = record.tally.frames, 0
+        self._early: dict[int, Batches] = {}
+        self._batch_seconds: float | None = None
+
+    @property
+    def fraction_done(self) -> float:
+        frames = self.record.tally.frames
+        return frames / max(frames, self.record.frames_needed(self.point), 1)
+
+    def next_task(self, pace: Pace) -> Task | None:
+        task: Task | None
+        if self.record.share is None:
+            task = None if self._under_way else FindShare(self.point)
+        else:
+            task = self._more_frames(self.record.share, pace)
+        self._under_way += task is not None
+        return task
+
+    def _more_frames(self, share: float, pace: Pace) -> SimulateFrames | None:
+        point, method, start = self.point, simulation_of(self.point), self._handed_out
+        size, most = method.batch_frames(point), method.max_frames(point)
+        missing = min(self.record.frames_needed(point), _MOST_GROWTH * self.record.tally.frames) - start
+        if start >= most or (self._under_way and missing <= 0):
+            return None
+        batches = 1
+        if self._batch_seconds:
+            wanted = max(1, min(missing / size, pace.seconds / self._batch_seconds, _MOST_BATCHES_A_TASK))
+            batches = math.ceil(wanted / pace.threads) * pace.threads
+        self._handed_out = min(most, (start // size + batches) * size)
+        return SimulateFrames(point, share, start, self._handed_out)
+
+    def accept(self, task: SimulateFrames | FindShare, answer: Batches | FoundShare) -> None:
+        self._under_way -= 1
+        self.notices = answer.notices
+        if isinstance(answer, FoundShare):
+            self.record = Counts(answer.share, answer.seconds)
+            return
+        self._early[answer.start], self._batch_seconds = answer, answer.seconds_each
+        while not self.is_done and self.record.tally.frames in self._early:
+            self._count(self._early.pop(self.record.tally.frames))
+
+    def _count(self, batches: Batches) -> None:
+        for tally in batches.tallies:
+            total = self.record.tally + tally if self.record.tally.frames else tally
+            record = replace(self.record, tally=total, seconds=self.record.seconds + batches.seconds_each)
+            self.record = replace(record, stopped_by=record.stop_reason(self.point))
+            if self.is_done:
+                return

@@ -1,0 +1,90 @@
+"""The simulation's keys, and the sizes of its batches."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ...._support.keys import Key
+from ...._support.values import Count, OneOf
+from ..method import LAYERS, METHODS, Method, PointJob
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ...point.point import Point
+    from .counts import Counts
+
+MAX_FOOTPRINT = 2**19
+_RES_A_BATCH = 2**16
+
+
+@METHODS.register("simulation")
+class Simulation(Method):
+    """Monte Carlo through the layers."""
+
+    is_weighted = False
+
+    stop_on = Key(
+        LAYERS[0],
+        OneOf(LAYERS),
+        "The BER that `rel_error` is for. Where that layer has no bits, the overall BER decides",
+        effort=True,
+        compiled=False,
+    )
+    max_bits = Key(
+        10**8,
+        Count(1, 10**18),
+        "Stop at the first frame that reaches this many information bits",
+        effort=True,
+        compiled=False,
+    )
+
+    def max_frames(self, point: Point) -> int:
+        """The frames that reach ``max_bits``."""
+        return -(-self.max_bits // int(point.frame_bits[0]))
+
+    def footprint(self, point: Point) -> int:
+        """The memory of one frame, in REs of the paper's link."""
+        settings = point.settings
+        cost = point.channel.cost(settings.in_time_domain)
+        return point.layout.data_mask.size * point.num_rx * settings.num_rx_ant * cost
+
+    def batch_frames(self, point: Point) -> int:
+        """The frames in a batch. It depends on the point alone, so that the random numbers do."""
+        likelihoods = point.codebook.size**point.codebook.max_degree
+        effort = max(1, likelihoods // 256) * (1 if point.settings.coderate == 1 else 2)
+        return max(1, _RES_A_BATCH // (self.footprint(point) * effort))
+
+    def check_sizes(self, point: Point) -> None:
+        point.receiver.check(point.layout)
+        if (excess := self.footprint(point) / MAX_FOOTPRINT) > 1:
+            raise ValueError(
+                f"One frame, with its receivers, antennas and channel paths, is {excess:.2g} times too large for "
+                "memory. Lower num_ofdm_symbols, fft_size or num_rx_ant."
+            )
+
+    def draw_taps(self, point: Point, rng: np.random.Generator) -> tuple[Any, Any]:
+        """A batch's taps [frames, num_rx, num_rx_ant, taps] and weights [frames, num_rx]. None lets the link draw."""
+        return None, None
+
+    def doubt(self, point: Point, counts: Counts) -> str | None:
+        """A warning, if these counts should not be trusted."""
+        if point.receiver.plugin and counts.interval(point, 0)[1] > 0.55:
+            return f"At {point}, the {point.receiver.plugin} is worse than guessing. A positive LLR must mean 1."
+        return None
+
+    def read(self, stored: dict[str, Any]) -> Counts:
+        from .counts import Counts
+
+        return Counts.from_dict(stored)
+
+    def job(self, point: Point, record: Counts | None) -> PointJob:
+        from .job import SimulationJob
+
+        return SimulationJob(point, record)
+
+
+def simulation_of(point: Point) -> Simulation:
+    """The method of a simulated point."""
+    assert isinstance(point.method, Simulation)
+    return point.method

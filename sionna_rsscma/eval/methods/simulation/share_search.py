@@ -1,0 +1,58 @@
+"""The task that finds the private share with the least simulated BER."""
+
+import time
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ....system.share_search import search_share
+from ...execution.work import Task
+from ...point.point import Point
+from .counts import Counts
+from .monte_carlo import simulation_of
+from .tally import Tally
+from .tasks import map_batches
+
+_PRECISION, _MOST_BITS = 0.1, 2 * 10**7
+
+
+class FoundShare(NamedTuple):
+    """The answer of `FindShare`."""
+
+    share: float
+    seconds: float
+    notices: list[str]
+
+
+@dataclass(frozen=True)
+class FindShare(Task):
+    """The search, on draws that the measurement does not use."""
+
+    point: Point
+
+    def run(self, threads: int) -> FoundShare:
+        from .simulator import SEARCH, simulator_for
+
+        point, method, simulator = self.point, simulation_of(self.point), simulator_for(self.point)
+        most_batches = -(-min(method.max_bits, _MOST_BITS) // int(method.batch_frames(point) * point.frame_bits[0]))
+
+        def tally(batch: int, share: float) -> Tally:
+            return Tally.of(*simulator.errors(point, share, batch, SEARCH))
+
+        def race(shares: np.ndarray) -> np.ndarray:
+            """All shares see the same draws, and one drops out when it is clearly worse than the best."""
+            running = {share: Tally.empty(point.codebook.num_users) for share in shares}
+            for batch in range(most_batches):
+                new = map_batches(partial(tally, batch), running, point, threads)
+                running = {share: running[share] + more for share, more in zip(running, new, strict=True)}
+                limits = {share: Counts(tally=total).interval(point, 0) for share, total in running.items()}
+                best, low, high = min(limits.values())
+                running = {share: total for share, total in running.items() if limits[share][1] <= high}
+                if len(running) == 1 or high - low <= 2 * _PRECISION * best:
+                    break
+            return np.array([limits[share][0] if share in running else np.inf for share in shares])
+
+        began = time.perf_counter()
+        return FoundShare(search_share(race), time.perf_counter() - began, simulator.notices)

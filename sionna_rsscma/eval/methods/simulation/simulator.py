@@ -1,0 +1,133 @@
+"""A compiled link that turns a point and a batch number into error counts."""
+
+import gc
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from ....layers.core.randomness import with_seed
+from ....layers.frame import split_messages
+from ...execution.process import allows_concurrent_xla
+from ...point.point import Point
+from .link_builder import build_link
+from .monte_carlo import simulation_of
+from .plugin_stage import PluginStage
+
+MEASURE, SEARCH = 0, 1
+_KEPT, _SHARES_KEPT = 4, 32
+_simulators: "OrderedDict[tuple, Simulator]" = OrderedDict()
+_compiling = threading.Lock()
+_running = nullcontext() if allows_concurrent_xla() else threading.Lock()
+_graph, _xla = partial(tf.function, autograph=False), partial(tf.function, jit_compile=True, autograph=False)
+
+
+def simulator_for(point: Point) -> "Simulator":
+    """The simulator of the point's structure, compiled once in each process."""
+    with _compiling:
+        if point.structure not in _simulators:
+            _simulators[point.structure] = (_PluginSimulator if point.plugins else Simulator)(point)
+        _simulators.move_to_end(point.structure)
+        if len(_simulators) > _KEPT:
+            _simulators.popitem(last=False)
+            # Traced graphs are full of cycles, and too few objects to prompt a collection.
+            gc.collect()
+        return _simulators[point.structure]
+
+
+class Simulator:
+    """Compiles for a structure. After `prepare`, several threads may call `errors` at once."""
+
+    def __init__(self, point: Point) -> None:
+        self.notices: list[str] = []
+        self._link, self._frames = build_link(point), simulation_of(point).batch_frames(point)
+        self._lengths = point.message_bits.max(axis=1).tolist()
+        self._run = self._compile(point)
+
+    def _compile(self, point: Point) -> Callable[..., tf.Tensor]:
+        def step(transmit: Callable, count: Callable, *inputs: tf.Tensor) -> tf.Tensor:
+            b, received = transmit(*inputs)
+            return count(b, self._link.detector(**received))
+
+        transmit = with_seed(self._transmit)
+        if self._link.detector.backend == "tensorflow":
+            whole = _xla(partial(step, transmit, self._count))
+        else:
+            whole = _graph(partial(step, _xla(transmit), _xla(self._count)))
+        inputs = self._inputs(point, 0.1, 0, MEASURE)[0]
+        run = whole.get_concrete_function(*map(tf.TensorSpec.from_tensor, inputs))
+        with _running:
+            run(*inputs)
+        return run
+
+    def prepare(self, point: Point, share: float) -> None:
+        """Compile whatever depends on the share, so that no batch's seconds count that."""
+
+    def errors(self, point: Point, share: float, batch: int, purpose: int = MEASURE) -> tuple[np.ndarray, Any]:
+        """Each message's errors [frames, 2, J], and the weights [frames, receivers] of importance sampling, or None."""
+        inputs, weights = self._inputs(point, share, batch, purpose)
+        with _running:
+            return self._run(*inputs).numpy(), weights
+
+    def _inputs(self, point: Point, share: float, batch: int, purpose: int) -> tuple[list[tf.Tensor], Any]:
+        rng, real = np.random.default_rng([point.stream, purpose, batch]), self._link.rdtype.as_numpy_dtype
+        seed = rng.integers(-(2**31), 2**31, 2, np.int32)
+        # A frame without joint blocks has no share, and uses none.
+        values = [
+            seed,
+            real(point.no),
+            np.array(point.settings.cfo, real, ndmin=1),
+            real(np.nan_to_num(share, nan=0.5)),
+        ]
+        taps, weights = simulation_of(point).draw_taps(point, rng)
+        if taps is not None:
+            values.append(taps.astype(self._link.cdtype.as_numpy_dtype))
+        return [tf.constant(value) for value in values], weights
+
+    def _transmit(self, *inputs: tf.Tensor) -> Any:
+        return self._link.transmit(self._frames, *inputs)
+
+    def _count(self, b: tf.Tensor, llr: tf.Tensor) -> tf.Tensor:
+        codebook, wrong = self._link.frame.codebook, tf.cast(b != self._link.decide(llr), tf.int32)
+        common, private = (tf.reduce_sum(part, axis=-1) for part in split_messages(wrong, codebook, *self._lengths))
+        return tf.stack([tf.pad(common, [[0, 0], [0, codebook.num_users - common.shape[1]]]), private], axis=1)
+
+
+class _PluginSimulator(Simulator):
+    """The same in three stages, of which a plugin's is compiled only as far as its code allows."""
+
+    def _compile(self, point: Point) -> Callable[..., tf.Tensor]:
+        channel, receiver, detector = point.channel.plugin, point.receiver.plugin, self._link.detector
+        transmit: Any = _xla(with_seed(self._transmit))
+        if channel:
+            transmit = PluginStage(channel, "gains", self._transmit, self.notices)
+        count, self._prepared = _xla(self._count), set[Any]()
+        self._per_share = bool(receiver and detector.is_built_for_each_share)
+
+        @lru_cache(_SHARES_KEPT)
+        def detection(share: float | None) -> Callable:
+            def detect(received: dict[str, Any]) -> tf.Tensor:
+                return detector(**received | ({} if share is None else {"private_share": share}))
+
+            if receiver:
+                return PluginStage(receiver, "LLRs", detect, self.notices)
+            return (_xla if detector.backend == "tensorflow" else _graph)(with_seed(detect))
+
+        def run(seed: tf.Tensor, *inputs: tf.Tensor) -> tf.Tensor:
+            b, received = transmit(seed, *inputs)
+            # The shortest decimal gives back the share that was asked for.
+            share = float(str(inputs[2].numpy())) if self._per_share else None
+            return count(b, detection(share)(~seed, received))
+
+        return run
+
+    def prepare(self, point: Point, share: float) -> None:
+        with _compiling:
+            if (version := share if self._per_share else None) not in self._prepared:
+                self.errors(point, share, 0)
+                self._prepared.add(version)

@@ -1,0 +1,91 @@
+"""Error counts with frames as the samples, and the interval that follows from them."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from ....system.channel.deep_fades import MAX_WEIGHT
+
+_TAIL = 0.025
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums over frames of their weighted error counts. The weights are 1, except in importance sampling.
+
+    The arrays of three entries are overall, common and private.
+    """
+
+    frames: int
+    bit_errors: np.ndarray  # [3], not weighted
+    bad_frames: np.ndarray  # [3], the frames with an error
+    total: np.ndarray  # [3]
+    squares: np.ndarray  # [3]
+    peak: np.ndarray  # [3], the most in one frame
+    by_user: np.ndarray  # [J]
+    bad_messages: np.ndarray  # [2], common and private
+
+    @classmethod
+    def of(cls, errors: np.ndarray, weights: np.ndarray | None = None) -> "Tally":
+        """From each message's errors [frames, 2, J], and each receiver's weight [frames, 1 or J]."""
+        scale = 1.0 if weights is None else weights[:, None]
+        weighted = errors * scale
+        counts, sums = (np.column_stack([part.sum(axis=(1, 2)), part.sum(axis=2)]) for part in (errors, weighted))
+        return cls(
+            frames=len(errors),
+            bit_errors=counts.sum(axis=0),
+            bad_frames=np.count_nonzero(counts, axis=0),
+            total=sums.sum(axis=0),
+            squares=np.sum(sums**2, axis=0),
+            peak=sums.max(axis=0, initial=0),
+            by_user=weighted.sum(axis=(0, 1)),
+            bad_messages=np.sum((errors > 0) * scale, axis=(0, 2)),
+        )
+
+    @classmethod
+    def empty(cls, num_users: int) -> "Tally":
+        """No frames."""
+        return cls.of(np.zeros((0, 2, num_users), int))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        sums = {field.name: getattr(self, field.name) + getattr(other, field.name) for field in fields(self)}
+        return Tally(**{**sums, "peak": np.maximum(self.peak, other.peak)})
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain numbers, for JSON."""
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Tally":
+        """The inverse of `to_dict`."""
+        return cls(stored["frames"], **{name: np.array(value) for name, value in stored.items() if name != "frames"})
+
+    def interval(self, layer: int, frame_bits: int, weighted: bool = False) -> tuple[float, float, float]:
+        """The BER of a layer that has this many bits in a frame, and its 95% limits.
+
+        The limits are quantiles of gamma laws with the sum's mean and variance, after Fay and Feuer (1997). The upper
+        one first adds a burst that has not been seen: the largest so far, or half a frame's bits over one more than
+        the bad frames, if that is larger.
+        """
+        if not frame_bits or not self.frames:
+            return math.nan, math.nan, math.nan
+        total, bits = float(self.total[layer]), self.frames * frame_bits
+        mean_weight = total / self.bit_errors[layer] if total else MAX_WEIGHT if weighted else 1.0
+        unseen = max(self.peak[layer], mean_weight * frame_bits / 2 / (self.bad_frames[layer] + 1))
+        # Counting one more frame, without errors, keeps the variance honest when the frames are few.
+        variance = self.squares[layer] - total**2 / (self.frames + 1)
+        low = _gamma_quantile(total, variance, _TAIL) if total else 0.0
+        high = _gamma_quantile(total + unseen, variance + unseen**2, 1 - _TAIL)
+        return total / bits, low / bits, min(high / bits, 1.0)
+
+    @property
+    def effective_sample_size(self) -> float:
+        """``(Σ w·e)² / Σ (w·e)²``: how many equal frames with errors the estimate is worth."""
+        return float(self.total[0] ** 2 / self.squares[0]) if self.total[0] else 0.0
+
+
+def _gamma_quantile(mean: float, variance: float, probability: float) -> float:
+    return float(gammaincinv(mean**2 / variance, probability) * variance / mean)

@@ -1,0 +1,59 @@
+"""The task that simulates a range of a point's frames."""
+
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+from ...execution.work import Task
+from ...point.point import Point
+from .monte_carlo import MAX_FOOTPRINT, simulation_of
+from .tally import Tally
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="rsscma-batch")
+
+
+def map_batches(function: Callable, items: Iterable, point: Point, threads: int) -> list:
+    """Batches side by side, as many as their memory allows."""
+    likelihoods = point.codebook.num_resources * point.codebook.size ** (point.codebook.max_degree + 1)
+    threads = max(1, min(threads, MAX_FOOTPRINT // max(simulation_of(point).footprint(point), likelihoods)))
+    return list((map if threads == 1 else _pool(threads).map)(function, items))
+
+
+class Batches(NamedTuple):
+    """A tally for each batch that the frames from ``start`` on touch."""
+
+    start: int
+    tallies: list[Tally]
+    seconds_each: float
+    notices: list[str]
+
+
+@dataclass(frozen=True)
+class SimulateFrames(Task):
+    """The frames from ``start`` to ``stop``."""
+
+    point: Point
+    share: float
+    start: int
+    stop: int
+
+    def run(self, threads: int) -> Batches:
+        from .simulator import simulator_for
+
+        simulator, size = simulator_for(self.point), simulation_of(self.point).batch_frames(self.point)
+        simulator.prepare(self.point, self.share)
+
+        def tally(batch: int) -> Tally:
+            errors, weights = simulator.errors(self.point, self.share, batch)
+            wanted = slice(max(0, self.start - batch * size), self.stop - batch * size)
+            return Tally.of(errors[wanted], None if weights is None else weights[wanted])
+
+        began = time.perf_counter()
+        tallies = map_batches(tally, range(self.start // size, -(-self.stop // size)), self.point, threads)
+        return Batches(self.start, tallies, (time.perf_counter() - began) / len(tallies), simulator.notices)

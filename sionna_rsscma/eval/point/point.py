@@ -1,0 +1,172 @@
+"""One point of a run: its settings, and all that follows from them without TensorFlow."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._support.keys import Key
+from ..._support.plugins import Plugin
+from ..._support.values import shown
+from ...layers.channel.kinds import ChannelKind
+from ...layers.detector.receivers import Receiver
+from ...system.codebook import Codebook
+from ...system.frame.code_lengths import information_lengths
+from ...system.frame.layout import FrameLayout
+from ...system.power import mmf_share, noise_variance
+from .grid import Grid, frame_layout
+from .settings import CODEBOOK_KEYS, Settings
+
+if TYPE_CHECKING:
+    from ..methods import Method
+
+# Below this noise variance, the rounding of single precision would add to it.
+_LEAST_SINGLE_NOISE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The settings, the codebook and the parts of one result row. ``labels`` are its values of the swept keys."""
+
+    settings: Settings
+    codebook: Codebook
+    channel: ChannelKind
+    receiver: Receiver
+    method: Method
+    labels: tuple[tuple[str, Any], ...] = ()
+
+    @property
+    def plugins(self) -> list[Plugin]:
+        """The user's parts among its own."""
+        return [part.plugin for part in (self.channel, self.receiver) if part.plugin]
+
+    @property
+    def layout(self) -> FrameLayout:
+        """The frame."""
+        settings = self.settings
+        grid = Grid(*(getattr(settings, key) for key in Grid._fields))
+        return frame_layout(grid, self.codebook, settings.alpha, settings.mapping)
+
+    @property
+    def largest_cfo(self) -> float:
+        """The largest of the receivers' CFOs, without its sign."""
+        return float(np.abs(self.settings.cfo).max(initial=0))
+
+    @property
+    def num_rx(self) -> int:
+        """One receiver for all users, or one for each."""
+        return np.size(self.settings.cfo)
+
+    @cached_property
+    def message_bits(self) -> np.ndarray:
+        """The information bits in each user's common and private message, as [2, J]."""
+        common, private = information_lengths(self.layout, self.settings.coderate)
+        users = np.arange(self.codebook.num_users)
+        return np.stack([common * (users < self.codebook.num_resources), np.full_like(users, private)])
+
+    @cached_property
+    def frame_bits(self) -> np.ndarray:
+        """A frame's information bits: overall, common and private."""
+        return np.array([self.message_bits.sum(), *self.message_bits.sum(axis=1)])
+
+    @property
+    def overhead(self) -> float:
+        """The energy charged to Eb, over the energy of the data."""
+        settings, mask = self.settings, self.layout.data_mask
+        pilots = len(settings.pilot_symbols) * mask.sum(axis=1).max()
+        return self.layout.overhead(settings.cyclic_prefix, pilots) if settings.ebno_overhead else 1.0
+
+    @cached_property
+    def no(self) -> float:
+        """The noise variance."""
+        return float(
+            self.overhead * noise_variance(self.settings.ebno_db, self.frame_bits[0] / self.layout.block_res.size)
+        )
+
+    @property
+    def private_share(self) -> float | None:
+        """The share of the joint blocks. None where it must be searched; NaN without joint blocks."""
+        settings = self.settings
+        if not self.layout.num_joint_blocks:
+            return np.nan
+        if settings.power == "mmf":
+            cfo = settings.cfo if settings.cfo_correction == "none" else 0.0
+            return mmf_share(self.no, cfo, settings.fft_size, self.codebook.load_factor)
+        return None if settings.power == "optimal" else float(settings.power)
+
+    @property
+    def precision(self) -> str:
+        """Sionna's precision for this point."""
+        return "single" if self.no >= _LEAST_SINGLE_NOISE else "double"
+
+    def has_key(self, key: Key) -> bool:
+        """Whether the key is every point's, or that of one of this point's parts."""
+        return not key.role or key in getattr(self, key.role).keys
+
+    def why_idle(self, key: Key) -> str | None:
+        """What keeps a key from having an effect on this point, if anything does."""
+        if self.method.predicts and key.analysis == "ignores":
+            return str(self.method)
+        if not self.has_key(key):
+            return str(getattr(self, key.role))
+        return key.idle(self) if key.idle else None
+
+    @cached_property
+    def _named_by(self) -> dict[Key, Any]:
+        """The keys that may enter a digest. Defaults stay out, so that a key added in a later release changes none."""
+        return {
+            key: value
+            for key, value in self.settings.chosen.items()
+            if key.name not in CODEBOOK_KEYS and (key.owner or self.has_key(key))
+        }
+
+    def _digest(self, keys: Iterable[Key], *more: str) -> str:
+        chosen = {key.name: self._named_by[key] for key in keys}
+        text = json.dumps([chosen, self.codebook.fingerprint, *more], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+    @cached_property
+    def structure(self) -> tuple:
+        """Equal for points that one compiled link serves."""
+        compiled = self._digest((key for key in self._named_by if key.compiled), *self._code)
+        return compiled, self.num_rx, self.precision
+
+    @cached_property
+    def stream(self) -> int:
+        """The seed of the point's random numbers: a digest of what the point is, the ``seed`` key included."""
+        return int(self._digest(key for key in self._named_by if not key.effort), 16)
+
+    @property
+    def _code(self) -> list[str]:
+        return [plugin.digest for plugin in self.plugins]
+
+    @property
+    def _place(self) -> list[Key]:
+        """Points that differ in a swept effort key have work of their own."""
+        swept = dict(self.labels)
+        return [key for key in self._named_by if not key.effort or key.name in swept]
+
+    @cached_property
+    def key(self) -> str:
+        """The name of the point's work in a result folder."""
+        return self._digest(self._place, *self._code)
+
+    @cached_property
+    def request(self) -> str:
+        """The same without the plugins' code: equal for a point before and after an edit."""
+        return self._digest(self._place)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Point) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key} = {shown(value)}" for key, value in self.labels) or "the only point"

@@ -1,0 +1,120 @@
+"""What a point's keys must satisfy together, checked before any point runs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._support.values import shown
+from ...system.channel.leakage import pilot_cfo_range, user_cfos
+from ...system.channel.profiles import time_lags
+from ...system.frame.code_lengths import information_lengths
+from .point import Point
+from .settings import Settings
+
+
+def problems(point: Point) -> Iterator[tuple[str, str]]:
+    """Each key that stops this point from running, with the reason."""
+    found = list(_grid_problems(point.settings))
+    yield from found
+    yield from _channel_problems(point)
+    yield from _receiver_problems(point)
+    yield from point.method.problems(point)
+    steps = [("cfo", _check_cfo), ("", _check_plugins), *[("", _check_frame)] * (not found)]
+    for key, check in steps:
+        try:
+            check(point)
+        except ValueError as error:
+            yield key, str(error)
+
+
+def _grid_problems(settings: Settings) -> Iterator[tuple[str, str]]:
+    if settings.cyclic_prefix > settings.fft_size:
+        yield "cyclic_prefix", f"{settings.cyclic_prefix} is longer than fft_size = {settings.fft_size}. Shorten it."
+    left, right = settings.guard_carriers
+    covers_dc = not left <= settings.fft_size // 2 < settings.fft_size - right
+    if left + right >= settings.fft_size or (settings.dc_null and covers_dc):
+        yield "guard_carriers", f"{[left, right]} leave no band, or cover the DC null. Use fewer, or a larger fft_size."
+    pilots = settings.pilot_symbols
+    if len(set(pilots)) < len(pilots) or max(pilots, default=0) >= (settings.num_ofdm_symbols or np.inf):
+        yield "pilot_symbols", f"must be distinct OFDM symbols, from 0 to num_ofdm_symbols - 1; got {shown(pilots)}."
+
+
+def _echo(point: Point) -> int:
+    """The samples by which the time domain's channel outlasts its input."""
+    bandwidth = point.settings.bandwidth
+    if (max_delay := point.channel.max_delay(bandwidth)) is None or point.channel.is_in_samples:
+        return round((max_delay or 0) * bandwidth)
+    first, last = time_lags(max_delay, bandwidth)
+    return last - first
+
+
+def _channel_problems(point: Point) -> Iterator[tuple[str, str]]:
+    settings, key = point.settings, point.channel.length_key
+    delay = (point.channel.max_delay(settings.bandwidth) or 0) * settings.bandwidth
+    if delay > min(settings.fft_size, 1024):
+        yield key, f"the channel lasts {delay:.0f} samples, past an OFDM symbol or 1024 samples. Lower {key}."
+    elif delay > settings.cyclic_prefix + 1e-9 and (point.method.predicts or not settings.in_time_domain):
+        yield (
+            key,
+            f"the channel lasts {delay:.3g} samples and cyclic_prefix is {settings.cyclic_prefix}, but only a "
+            'simulation with domain = "time" models the interference between OFDM symbols. Use that, or more prefix.',
+        )
+    elif (profile := point.channel.profile()) and len(profile.powers) * settings.fft_size > 2**24:
+        yield key, f"{key} × fft_size is too large for memory: the limit is 2^24. Lower one of them."
+
+
+def _receiver_problems(point: Point) -> Iterator[tuple[str, str]]:
+    settings = point.settings
+    if settings.csi == "ls" and not settings.pilot_symbols:
+        yield "csi", "ls needs pilots. Set pilot_symbols, such as [2, 11]."
+    if settings.cfo_correction == "pilots" and len(settings.pilot_symbols) < 2:
+        yield "cfo_correction", "pilots needs two pilot symbols or more. Set pilot_symbols, such as [0, 1]."
+    if settings.cfo_correction == "prefix" and _echo(point) >= settings.cyclic_prefix:
+        yield (
+            "cfo_correction",
+            f"prefix needs samples free of the previous symbol's echo, which lasts {_echo(point)}, but "
+            f"cyclic_prefix is {settings.cyclic_prefix}. Lengthen the prefix, or use pilots.",
+        )
+
+
+def _check_cfo(point: Point) -> None:
+    try:
+        user_cfos(np.array(point.settings.cfo).tolist(), point.codebook.num_users)
+    except ValueError as error:
+        raise ValueError(f"{error} To try several CFOs, put the list in [sweep].") from None
+    if point.largest_cfo > point.settings.fft_size / 2:
+        raise ValueError(f"{shown(point.settings.cfo)} is past half the band. The unit is subcarrier spacings, not Hz.")
+
+
+def _check_plugins(point: Point) -> None:
+    for plugin in point.plugins:
+        plugin.check_complete(point.settings.chosen)
+
+
+def _check_frame(point: Point) -> None:
+    information_lengths(point.layout, point.settings.coderate)
+    point.method.check_sizes(point)
+
+
+def cautions(point: Point) -> Iterator[str]:
+    """What a user should know about a point that can run."""
+    settings, cfo = point.settings, point.largest_cfo
+    if settings.cfo_correction in ("prefix", "pilots"):
+        reach = 0.5
+        if settings.cfo_correction == "pilots":
+            reach = pilot_cfo_range(
+                np.diff(sorted(settings.pilot_symbols)).min(), settings.fft_size, settings.cyclic_prefix
+            )
+        if cfo >= reach:
+            method = settings.cfo_correction
+            yield (
+                f"cfo = {cfo:g} is past the unambiguous range ±{reach:.3g} of cfo_correction = {method}, so the "
+                f"estimate will alias.{' Closer pilot symbols widen the range.' * (method == 'pilots')}"
+            )
+    elif settings.cfo_correction == "none" and cfo >= 1:
+        yield f"cfo = {cfo:g} is a whole subcarrier or more, so nothing will be detected. Decimals take a point: 0.1."
+    if abs(point.layout.alpha - settings.alpha) > 1e-3:
+        yield (
+            f"alpha = {settings.alpha:g} becomes {point.layout.alpha:.4g}, for a whole number of joint blocks. A "
+            "larger num_ofdm_symbols comes closer."
+        )

@@ -1,0 +1,54 @@
+"""How rows group into curves."""
+
+from typing import Any, NamedTuple
+
+from ..._support.spelling import plain_name
+from ..._support.values import shown
+from ..config.config import Config
+from ..point.point import Point
+
+
+class Curve(NamedTuple):
+    """The rows that differ in x alone, in its order, and the other swept keys' values that they share."""
+
+    labels: dict[str, Any]
+    is_analysis: bool
+    x: list
+    rows: list[dict[str, Any]]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def x_key(config: Config, wanted: str | None = None) -> str:
+    """The key along the x axis: the one wanted if it is swept, else Eb/N0, else the longest numeric sweep."""
+    swept = {plain_name(key): key for key in config.swept_keys}
+    if (name := plain_name(wanted or config.plot.x)) in swept:
+        return swept[name]
+    if len(config.sweep.get("ebno_db", ())) > 1:
+        return "ebno_db"
+    numeric = [key for key, values in config.sweep.items() if all(map(_is_number, values))]
+    others = [key for key in config.swept_keys if key != "method"]
+    return max(numeric, key=lambda key: len(config.sweep[key])) if numeric else others[-1] if others else "ebno_db"
+
+
+def split_curves(points: list[Point], rows: list[dict[str, Any]], x: str) -> list[Curve]:
+    """One curve for each combination of the other swept keys."""
+    # α is drawn where the frame really has it.
+    positions = [
+        point.layout.alpha if x == "alpha" else row[x] if x in row else getattr(point.settings, x)
+        for point, row in zip(points, rows, strict=True)
+    ]
+    is_numeric = all(map(_is_number, positions))
+    groups: dict[tuple, list] = {}
+    for point, position, row in zip(points, positions, rows, strict=True):
+        labels = tuple(label for label in point.labels if label[0] != x)
+        groups.setdefault((labels, point.method.predicts), []).append(
+            (position if is_numeric else shown(position), row)
+        )
+    curves = []
+    for (labels, is_analysis), members in groups.items():
+        members = sorted(members, key=lambda member: member[0]) if is_numeric else members
+        curves.append(Curve(dict(labels), is_analysis, *map(list, zip(*members, strict=True))))
+    return curves

@@ -1,0 +1,171 @@
+"""A result folder: ``run.json`` says what runs, ``state.json`` holds the work, and the rest is drawn from those."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from ..._support.files import write_atomically
+from ..._support.values import shown
+from ..._support.versions import package_versions
+from ..config.config import Config
+from ..config.reader import load_stored_config
+from ..config.sources import FORMAT_VERSION, check_format
+from ..errors import ConfigError, FolderError
+from ..methods import PointJob, Record
+from ..point.point import Point
+from ..point.settings import CODEBOOK_KEYS
+from .table import PLOT_FILES, Results
+
+RUN, STATE, CSV = "run.json", "state.json", "results.csv"
+EBNO_CONVENTION = (
+    "no = 1 / (bits_per_re * coderate * Eb/N0) per complex sample, the same for the whole frame. bits_per_re is the "
+    "frame's bits over its occupied data REs, whose mean energy is 1. Only ebno_overhead charges prefixes and pilots."
+)
+_CHECKPOINT_SECONDS = 1.0
+_MOST_TIME_WRITING = 0.05
+
+
+class Store:
+    """A run's records by point. A finished record stays the result until further work on its point finishes too.
+
+    Attributes:
+        finished, unfinished: The records as plain data, by their points' keys. One that is outdated stays, unused.
+        restarts: Why work that the folder has cannot be added to.
+    """
+
+    def __init__(self, config: Config, folder: Path | None) -> None:
+        self.config, self.folder = config, folder
+        self.finished: dict[str, dict[str, Any]] = {}
+        self.unfinished: dict[str, dict[str, Any]] = {}
+        self.restarts: list[str] = []
+        self._due = 0.0
+
+    def latest(self, point: Point) -> Record | None:
+        """The most work there is on a point."""
+        stored = self.unfinished.get(point.key) or self.finished.get(point.key)
+        return None if stored is None else point.method.read(stored)
+
+    def update(self, job: PointJob) -> None:
+        """Take a job's record, and write the files if it is time."""
+        if job.is_done:
+            self.unfinished.pop(job.point.key, None)
+        (self.finished if job.is_done else self.unfinished)[job.point.key] = job.record.to_dict()
+        if time.monotonic() >= self._due:
+            self.write()
+
+    def records(self) -> list[tuple[Point, Record]]:
+        """The finished points, with their records."""
+        done = [point for point in self.config.points if point.key in self.finished]
+        return [(point, point.method.read(self.finished[point.key])) for point in done]
+
+    def results(self) -> Results:
+        """The finished points."""
+        return Results(self.config, self.records(), self.folder)
+
+    def write(self) -> None:
+        """Bring the state and the CSV up to date."""
+        began = time.monotonic()
+        if self.folder is not None:
+            _write_json(self.folder / STATE, {"finished": self.finished, "unfinished": self.unfinished}, indent=None)
+            self.results().to_csv(self.folder / CSV)
+        self._due = began + max(_CHECKPOINT_SECONDS, (time.monotonic() - began) / _MOST_TIME_WRITING)
+
+
+def read_store(folder: Path) -> Store:
+    """What a folder holds."""
+    if not (folder / RUN).is_file():
+        raise FolderError(f"{folder} has no {RUN}, so it is not a result folder.")
+    try:
+        store = Store(load_stored_config(folder / RUN), folder)
+        if (folder / STATE).exists():
+            check_format(state := json.loads((folder / STATE).read_bytes()))
+            store.finished, store.unfinished = dict(state["finished"]), dict(state["unfinished"])
+            # A damaged record must show here, and not in the middle of a run.
+            store.results(), [store.latest(point) for point in store.config.points]
+        elif (folder / CSV).exists():
+            raise ValueError(f"it is missing, and {CSV} alone cannot be resumed")
+    except ConfigError as error:
+        raise FolderError(f"Cannot read the results in {folder}. Use another folder. {error}") from None
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise FolderError(f"Cannot read {folder / STATE}: {error}. Restore it, or use another folder.") from None
+    return store
+
+
+@contextmanager
+def open_store(config: Config, folder: Path | None) -> Iterator[Store]:
+    """A store for this config, with the work that the folder already has. The folder is ours until the block ends."""
+    if folder is None:
+        yield Store(config, None)
+        return
+    # The system frees this lock when the process ends, however it ends.
+    lock = FileLock(folder / ".lock", blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise FolderError(f"Another run is using {folder}. Wait for it to end, or choose another --out.") from None
+    except OSError as error:
+        raise FolderError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
+    try:
+        store = check_folder(config, folder)
+        if store.restarts:
+            _keep_old_table(store, folder)
+        run = {"config": config.resolved(), "codebooks": config.stored_codebooks(), "ebno_convention": EBNO_CONVENTION}
+        plugins = [plugin.to_dict() for plugin in config.plugins]
+        _write_json(folder / RUN, {**run, "plugins": plugins, "versions": package_versions()}, indent=1)
+        yield store
+    finally:
+        lock.release()
+
+
+def check_folder(config: Config, folder: Path) -> Store:
+    """A store with the folder's work, which must all belong to this config's points."""
+    if not (folder / RUN).exists():
+        if foreign := [name for name in (STATE, CSV, *PLOT_FILES) if (folder / name).exists()]:
+            raise FolderError(f"{folder} has a {foreign[0]} that is not from a run of ours. Choose another --out.")
+        return Store(config, folder)
+    store, requests = read_store(folder), {point.request: point for point in config.points}
+    for old in filter(store.latest, store.config.points):
+        if (new := requests.get(old.request)) is None:
+            raise FolderError(
+                f"{folder} holds results that this config does not cover: {_difference(old, config.points)}. "
+                "Choose another --out, or add those values to the sweep."
+            )
+        for before, now in zip(old.plugins, new.plugins, strict=False):
+            if before.digest != now.digest:
+                how = "go on from the counts of this very version" if store.latest(new) else "start afresh"
+                store.restarts.append(f"The {now} has changed since the last run in {folder}, so its points {how}.")
+    store.config = config
+    return store
+
+
+def _keep_old_table(store: Store, folder: Path) -> None:
+    """Copy the table, some of whose rows are about to be replaced."""
+    if (folder / CSV).exists():
+        copy = next(path for number in count(1) if not (path := folder / f"results-before-{number}.csv").exists())
+        write_atomically(copy, (folder / CSV).read_bytes())
+        store.restarts = [f"{restart} The earlier table is kept as {copy.name}." for restart in store.restarts]
+
+
+def _difference(old: Point, points: list[Point]) -> str:
+    def differing(new: Point) -> list[str]:
+        before, now = old.settings.chosen, new.settings.chosen
+        keys = [key for key in {**before, **now} if not key.effort and key.name not in CODEBOOK_KEYS]
+        found = [
+            f"{key.name} = {shown(before.get(key, key.default))}" for key in keys if before.get(key) != now.get(key)
+        ]
+        return found + [f"the codebook from {old.codebook.source}, as it was then"] * (old.codebook != new.codebook)
+
+    nearest: list[str] = min(map(differing, points), key=len)
+    return ", ".join(nearest) or str(old)
+
+
+def _write_json(path: Path, content: dict[str, Any], indent: int | None) -> None:
+    text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=indent, allow_nan=False)
+    write_atomically(path, f"{text}\n".encode())

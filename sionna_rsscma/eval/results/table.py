@@ -1,0 +1,143 @@
+"""A run's results, and the forms that they export to."""
+
+import csv
+import io
+import math
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._support.files import write_atomically
+from ..._support.values import shown
+from ..config.columns import plotted_columns, result_columns
+from ..config.config import Config
+from ..config.plot_table import PlotSpec
+from ..methods import Record
+from ..point.point import Point
+from .curves import Curve, split_curves, x_key
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+PLOT_FILES = ("ber.png", "ber.pdf")
+
+
+class Results:
+    """The finished points of a run, one row each. ``results["ber"]`` is a column, as an array.
+
+    Attributes:
+        rows: A dict for each point, with every column. What does not apply is NaN.
+        columns: The swept keys, then the results; ``docs/results.md`` explains each.
+        config: The run's `Config`.
+        folder: Where the run is stored, or None.
+
+    Example:
+        >>> from sionna_rsscma.eval import run
+        >>> results = run({"method": "analysis", "alpha": 1, "sweep": {"ebno_db": [10, 20]}}, progress=False)
+        >>> results["ebno_db"].tolist(), len(results.to_pandas())
+        ([10.0, 20.0], 2)
+    """
+
+    def __init__(self, config: Config, records: list[tuple[Point, Record]], folder: Path | None) -> None:
+        self.config, self.folder = config, folder
+        self.columns = config.swept_keys + result_columns(config.points)
+        blank = dict.fromkeys(self.columns, math.nan)
+        self.rows: list[dict[str, Any]] = [blank | record.row(point) for point, record in records]
+        self._points = [point for point, _ in records]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        if column not in self.columns:
+            raise KeyError(f"There is no column {column!r}; there are {', '.join(self.columns)}.")
+        values = [row[column] for row in self.rows]
+        is_numeric = all(isinstance(value, int | float) for value in values)
+        return np.array(values if is_numeric else [shown(value) for value in values])
+
+    def __repr__(self) -> str:
+        return f"<Results of {len(self)} of {len(self.config.points)} points>"
+
+    def curves(self, x: str | None = None) -> list[Curve]:
+        """The rows, grouped by every swept key but ``x``."""
+        return split_curves(self._points, self.rows, x_key(self.config, x))
+
+    def plot(self, **options: Any) -> "Figure":
+        """Draw the results with pyplot. The options are the keys of a ``[plot]`` table, and replace the config's."""
+        import matplotlib.pyplot as plt
+
+        return self._draw(plt.figure, options)
+
+    def save_plots(self, folder: str | os.PathLike[str], **options: Any) -> None:
+        """Write ``ber.png`` and ``ber.pdf``."""
+        from matplotlib.figure import Figure
+
+        from .plots import file_content
+
+        figure = self._draw(Figure, options)
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for name in PLOT_FILES:
+            write_atomically(Path(folder, name), file_content(figure, Path(name).suffix[1:]))
+
+    def _draw(self, new_figure: Any, options: dict[str, Any]) -> "Figure":
+        from .plots import draw
+
+        kept = self.config.plot.model_dump(exclude={"panel", "ylim"} if "y" in options else set())
+        spec = PlotSpec.model_validate(kept | options)
+        for panel in spec.panels:
+            if panel.y not in (columns := plotted_columns(self.config.points)):
+                raise ValueError(f"y must be among {', '.join(columns)}; got {panel.y!r}.")
+        if options.get("x") not in (None, *self.config.swept_keys):
+            raise ValueError(f"x must be a swept key: {', '.join(self.config.swept_keys)}; got {options['x']!r}.")
+        return draw(new_figure, spec, x_key(self.config, spec.x), self.curves(spec.x))
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The rows as a data frame."""
+        import pandas
+
+        return pandas.DataFrame(self.rows, columns=self.columns)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the rows as ``results.csv`` has them."""
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        writer.writerows([self.columns, *([_cell(row[column]) for column in self.columns] for row in self.rows)])
+        write_atomically(Path(path), text.getvalue().encode())
+
+    def to_mat(self, path: str | os.PathLike[str]) -> None:
+        """Write a MATLAB file with one column vector for each column; text goes in cell arrays."""
+        from scipy.io import savemat
+
+        arrays = {column: self[column] for column in self.columns}
+        variables = {name: array.astype(object if array.dtype.kind == "U" else float) for name, array in arrays.items()}
+        savemat(content := io.BytesIO(), variables, oned_as="column")
+        write_atomically(Path(path), content.getvalue())
+
+    def to_pgfplots(self, folder: str | os.PathLike[str], x: str | None = None) -> list[Path]:
+        """Write a plain table for each curve, for ``\\addplot table[x=ebno_db, y=ber]``, and return their paths."""
+        columns, paths = plotted_columns(self.config.points), []  # type: list[str], list[Path]
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for curve in self.curves(x):
+            name = _word("_".join(f"{key}-{shown(value)}" for key, value in curve.labels.items()))[:200] or "curve"
+            path = Path(folder, f"{name}.dat")
+            paths.append(path.with_stem(f"{name}_{len(paths)}") if path in paths else path)
+            lines = [[x_key(self.config, x), *columns]]
+            for position, row in zip(curve.x, curve.rows, strict=True):
+                lines.append([_word(shown(position)), *(shown(row[column]) for column in columns)])
+            write_atomically(paths[-1], "".join(" ".join(line) + "\n" for line in lines).encode())
+        return paths
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        # A spreadsheet would run such text as a formula.
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return "" if isinstance(value, float) and math.isnan(value) else shown(value)
+
+
+def _word(text: str) -> str:
+    """Text that is safe as a file name and as a TeX table's cell."""
+    return re.sub(r"[^A-Za-z0-9.+_-]+", "-", text)

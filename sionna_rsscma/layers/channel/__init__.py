@@ -1,0 +1,5 @@
+"""Fading, the oscillator, and the channel kinds that a name chooses. Of the layers, it imports `core` alone."""
+
+from ..._support.lazy import lazy_names
+
+__getattr__, __dir__ = lazy_names(__name__, {"CFOOFDMChannel": ".frequency_domain"})

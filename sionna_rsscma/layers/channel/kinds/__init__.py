@@ -1,0 +1,11 @@
+"""The channels that the key ``channel`` names, one class each. A line here lists a new one.
+
+A config is checked against them, so they import NumPy and TensorFlow only inside their methods.
+"""
+
+from . import awgn as awgn
+from . import exponential as exponential
+from . import tr38901 as tr38901
+from .kind import CHANNELS, ChannelKind, register_channel
+
+__all__ = ["CHANNELS", "ChannelKind", "register_channel"]

@@ -1,0 +1,36 @@
+"""No fading."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .kind import ChannelKind, register_channel
+
+if TYPE_CHECKING:
+    from sionna.phy.channel import ChannelModel
+    from sionna.phy.ofdm import ResourceGrid
+
+    from ....system.channel.profiles import TapProfile
+
+
+@register_channel("awgn")
+class AWGN(ChannelKind):
+    """A gain of 1."""
+
+    is_in_samples = True
+
+    def max_delay(self, bandwidth: float) -> float:
+        return 0.0
+
+    def cost(self, in_time_domain: bool) -> int:
+        return 1
+
+    def profile(self) -> TapProfile:
+        from ....system.channel.profiles import NO_FADING
+
+        return NO_FADING
+
+    def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
+        from ..fading import NoFading
+
+        return NoFading(num_rx, num_rx_ant, precision)

@@ -1,0 +1,70 @@
+"""The tapped and clustered delay lines of 3GPP TR 38.901, from Sionna."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ...._support.keys import Key
+from ...._support.values import Number
+from .kind import ChannelKind, register_channel
+
+if TYPE_CHECKING:
+    from sionna.phy.channel import ChannelModel
+    from sionna.phy.ofdm import ResourceGrid
+
+
+# The last path's delay in each model, in delay spreads.
+LAST_DELAY = {
+    "tdl-a": 9.6586,
+    "tdl-b": 4.7834,
+    "tdl-c": 8.6523,
+    "tdl-d": 12.525,
+    "tdl-e": 20.6519,
+    "cdl-a": 9.6586,
+    "cdl-b": 4.7834,
+    "cdl-c": 8.6523,
+    "cdl-d": 12.525,
+    "cdl-e": 20.6419,
+}
+
+
+class DelayLine(ChannelKind):
+    """The models of 3GPP TR 38.901. CDL has vertical omnidirectional antennas, half a wavelength apart."""
+
+    length_key = "delay_spread"
+
+    delay_spread = Key(100e-9, Number(0, 1e-3, above=True, unit="s"), "The RMS delay spread")
+    speed = Key(0.0, Number(0, 1e5, unit="m/s"), "The receiver's speed")
+    carrier_frequency = Key(
+        3.5e9,
+        Number(1e6, 1e13, unit="Hz"),
+        "Sets the Doppler shift of a speed",
+        idle=lambda point: None if point.channel.speed else "speed = 0",
+    )
+
+    def max_delay(self, bandwidth: float) -> float:
+        return LAST_DELAY[self.name] * self.delay_spread
+
+    def cost(self, in_time_domain: bool) -> int:
+        return (64 if self.speed else 16) if in_time_domain else 8
+
+    def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
+        from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray
+
+        from ..fading import AtRest, IndependentReceivers
+
+        family, letter = self.name.upper().split("-")
+        common = (letter, self.delay_spread, self.carrier_frequency)
+        if family == "TDL":
+            model = TDL(*common, min_speed=self.speed, num_rx_ant=num_rx_ant, precision=precision)
+        else:
+            user, station = (
+                AntennaArray(1, columns, "single", "V", "omni", self.carrier_frequency, precision=precision)
+                for columns in (num_rx_ant, 1)
+            )
+            model = CDL(*common, user, station, "downlink", min_speed=self.speed, precision=precision)
+        return IndependentReceivers(model if self.speed else AtRest(model), num_rx)
+
+
+for name in LAST_DELAY:
+    register_channel(name)(DelayLine)

@@ -1,0 +1,1 @@
+"""The channel code around a frame. It imports `frame` and `core`."""

@@ -1,0 +1,68 @@
+"""Facts about a Sionna `ResourceGrid`, as NumPy arrays."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.ofdm import ResourceGrid
+
+DATA, PILOT = 0, 1
+
+
+def check_grid(grid: Any) -> ResourceGrid:
+    """The grid, if it is one."""
+    if not isinstance(grid, ResourceGrid):
+        raise TypeError(f"resource_grid must be a sionna.phy.ofdm.ResourceGrid; got {type(grid).__name__}.")
+    return grid
+
+
+def re_types(grid: ResourceGrid) -> np.ndarray:
+    """What each RE carries, as [streams, num_ofdm_symbols, fft_size]."""
+    with tf.init_scope():
+        return grid.build_type_grid().numpy().reshape(-1, grid.num_ofdm_symbols, grid.fft_size)
+
+
+def pilot_grid(grid: ResourceGrid) -> np.ndarray:
+    """The pilots in their places and zero elsewhere, as [streams, num_ofdm_symbols, fft_size]."""
+    is_pilot = re_types(grid) == PILOT
+    pilots = np.zeros(is_pilot.shape, complex)
+    with tf.init_scope():
+        pilots[is_pilot] = grid.pilot_pattern.pilots.numpy().ravel()
+    return pilots
+
+
+def prefix_lengths(grid: ResourceGrid, cyclic_prefix_length: Any = None) -> np.ndarray:
+    """Each OFDM symbol's prefix: the grid's, or the one or many that Sionna's `OFDMModulator` was given."""
+    lengths = np.asarray(
+        check_grid(grid).cyclic_prefix_length if cyclic_prefix_length is None else cyclic_prefix_length
+    )
+    if lengths.shape not in ((), (grid.num_ofdm_symbols,)) or lengths.dtype.kind not in "iu" or (lengths < 0).any():
+        raise ValueError(
+            f"cyclic_prefix_length must be a number of samples, or one for each of the {grid.num_ofdm_symbols} OFDM "
+            f"symbols; got {lengths.tolist()}."
+        )
+    return np.broadcast_to(lengths, grid.num_ofdm_symbols)
+
+
+def window_starts(grid: ResourceGrid, cyclic_prefix_length: Any = None) -> np.ndarray:
+    """The sample at which each OFDM symbol's FFT window starts, counted from the frame's first."""
+    lengths = prefix_lengths(grid, cyclic_prefix_length)
+    return np.cumsum(lengths) + grid.fft_size * np.arange(grid.num_ofdm_symbols)
+
+
+def on_all_subcarriers(values: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
+    """Widen a last axis of effective subcarriers to the FFT size. A nulled subcarrier gets a neighbour's value."""
+    if not values.shape.rank or values.shape[-1] in (1, grid.fft_size):
+        return values
+    nearest = np.searchsorted(grid.effective_subcarrier_ind, np.arange(grid.fft_size))
+    return tf.gather(values, np.minimum(nearest, values.shape[-1] - 1), axis=-1)
+
+
+def received_axes(grid: ResourceGrid) -> dict[str, int | None]:
+    """The axes of a received resource grid, for `check_shape`."""
+    free = dict.fromkeys(("batch", "num_rx", "num_rx_ant"))
+    return {**free, "num_ofdm_symbols": grid.num_ofdm_symbols, "fft_size": grid.fft_size}
+
+
+SAMPLE_AXES: dict[str, int | None] = dict.fromkeys(("batch", "num_rx", "num_rx_ant", "num_time_samples"))
+CHANNEL_AXES: dict[str, int | None] = dict.fromkeys(("batch", "num_rx", "num_rx_ant", "num_tx", "num_tx_ant"))

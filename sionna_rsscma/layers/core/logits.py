@@ -1,0 +1,49 @@
+"""Symbol log-probabilities, and the bit LLRs that follow from them."""
+
+import tensorflow as tf
+
+from ...system.frame.constellation import bit_labels
+
+
+def log_sum(terms: list[tf.Tensor], exact: bool) -> tf.Tensor:
+    """``log Σ exp`` of equal-shaped tensors, or their maximum. XLA fuses this far better than a reduction."""
+    top = terms[0]
+    for term in terms[1:]:
+        top = tf.maximum(top, term)
+    if not exact or len(terms) == 1:
+        return top
+    if len(terms) == 2:
+        # The larger term's exp is 1. At a tie the maximum and the minimum must pass the gradient to different terms.
+        return top + tf.math.log(1 + tf.exp(tf.maximum(tf.minimum(terms[1], terms[0]) - top, -60.0)))
+    top = tf.stop_gradient(top)
+    # The floor changes no sum, and keeps exp clear of subnormal results, which are slow.
+    return top + tf.math.log(tf.add_n([tf.exp(tf.maximum(term - top, -60.0)) for term in terms]))
+
+
+def logits_to_llrs(logits: tf.Tensor, exact: bool) -> tf.Tensor:
+    """LLRs [frames, variables, blocks·log2(M)] from logits [variables, M, frames, blocks]. Positive means 1.
+
+    Sionna's `SymbolLogits2LLRs` wants the symbols on the last axis, which would cost the vectorisation over blocks.
+    """
+    symbols = tf.unstack(logits, axis=1)
+    llrs = [
+        log_sum([symbol for symbol, bit in zip(symbols, bits, strict=True) if bit], exact)
+        - log_sum([symbol for symbol, bit in zip(symbols, bits, strict=True) if not bit], exact)
+        for bits in bit_labels(len(symbols)).T
+    ]
+    by_frame = tf.transpose(tf.stack(llrs, axis=-1), [1, 0, 2, 3])
+    return tf.reshape(by_frame, [-1, logits.shape[0], logits.shape[3] * len(llrs)])
+
+
+def llrs_to_logits(llrs: tf.Tensor, size: int) -> tf.Tensor:
+    """The logits of symbols whose bits are independent, with the shapes of `logits_to_llrs` reversed."""
+    labels = tf.constant(bit_labels(size), llrs.dtype)
+    by_block = tf.reshape(llrs, [-1, llrs.shape[1], llrs.shape[2] // labels.shape[1], labels.shape[1]])
+    return tf.einsum("fvqb,mb->vmfq", by_block, labels)
+
+
+def bits_to_indices(bits: tf.Tensor, size: int) -> tf.Tensor:
+    """Symbol indices [frames, variables, blocks] from bits [frames, variables, blocks·log2(M)]."""
+    width = size.bit_length() - 1
+    whole = tf.cast(bits, tf.int32)
+    return tf.add_n([whole[:, :, place::width] * 2 ** (width - 1 - place) for place in range(width)])

@@ -1,0 +1,50 @@
+"""Building a user's part, and checking the tensors that it gives."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import tensorflow as tf
+
+from ..._support.keys import Key
+from ..._support.plugins import Plugin, PluginError
+from .randomness import all_seeded, create_generator
+from .tensors import as_tensor, check_shape, under_xla
+
+
+def build_repeatably(plugin: Plugin, leading: tuple, chosen: Mapping[Key, Any], **supplied: Any) -> Any:
+    """What the factory makes. Whatever it draws, such as initial weights, is the same in every process."""
+    create_generator()
+    with tf.init_scope(), all_seeded(tf.constant([0, 0])):
+        return plugin.build(leading, chosen, **supplied)
+
+
+def checked_output(
+    plugin: Plugin, name: str, value: Any, axes: dict[str, Any], dtype: tf.DType, finite: bool = False
+) -> tf.Tensor:
+    """A plugin's output as a tensor with these axes, and without a NaN. Under XLA, only the caller can look for one."""
+    axes = {axis: None if length is None else int(length) for axis, length in axes.items()}
+    try:
+        tensor = as_tensor(name, value, dtype)
+        if tensor.shape.rank is not None:
+            check_shape(name, tensor, axes)
+    except (TypeError, ValueError) as error:
+        raise PluginError(f"The {plugin} gave a wrong result: {error}") from None
+    # `tf.numpy_function` loses the shape.
+    tensor = tf.ensure_shape(tensor, list(axes.values()))
+    if under_xla():
+        return tensor
+    is_sound = tf.reduce_all(tf.math.is_finite(tf.abs(tensor)) if finite else ~tf.math.is_nan(tensor))
+    if not tf.executing_eagerly():
+        with tf.control_dependencies([tf.Assert(is_sound, [str(not_a_number(plugin, name))])]):
+            return tf.identity(tensor)
+    if not is_sound:
+        raise not_a_number(plugin, name)
+    return tensor
+
+
+def not_a_number(plugin: Plugin, name: str) -> PluginError:
+    """The error for a NaN."""
+    return PluginError(
+        f"The {plugin} gave NaN among its {name}, where finite numbers were expected. Look for 0/0, inf - inf, or an "
+        "exp that overflows at high SNR."
+    )

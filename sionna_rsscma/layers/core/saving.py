@@ -1,0 +1,126 @@
+"""Constructor arguments as plain data, for ``.keras`` files.
+
+Our own objects and Sionna's grids are stored by their arguments. Sionna's channel models do not keep theirs, so they
+are stored by their attributes. Loading builds nothing but Sionna objects and registered classes.
+"""
+
+import base64
+import inspect
+import os
+import sys
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+from sionna.phy import Object
+from sionna.phy.ofdm import PilotPattern, ResourceGrid
+
+from ...system.codebook import Codebook
+from .registration import KERAS_PACKAGE
+
+register = keras.saving.register_keras_serializable(KERAS_PACKAGE)
+_KIND = "rsscma_kind"
+_GRID_SIZES = (
+    "num_ofdm_symbols",
+    "fft_size",
+    "subcarrier_spacing",
+    "num_tx",
+    "num_streams_per_tx",
+    "cyclic_prefix_length",
+    "num_guard_carriers",
+    "dc_null",
+)
+
+
+def load_model(path: str | os.PathLike[str], **kwargs: Any) -> keras.Model:
+    """`keras.saving.load_model`, which finds this package's layers.
+
+    Example:
+        ``model = rs.load_model("link.keras")``
+    """
+    return keras.saving.load_model(path, **kwargs)
+
+
+def to_plain(value: Any) -> Any:
+    """JSON data from which `from_plain` builds the value again."""
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, list | tuple):
+        return [to_plain(item) for item in value]
+    if isinstance(value, np.ndarray | tf.Tensor | tf.Variable):
+        array = np.asarray(value)
+        data = base64.b64encode(array.tobytes()).decode()
+        kind = "array" if isinstance(value, np.ndarray) else "tensor"
+        return {_KIND: kind, "dtype": array.dtype.str, "shape": list(array.shape), "data": data}
+    if isinstance(value, Codebook):
+        return {_KIND: "codebook", **value.to_dict()}
+    if isinstance(value, ResourceGrid):
+        return {_KIND: "grid", **_grid_to_plain(value)}
+    if hasattr(value, "get_config"):
+        return keras.saving.serialize_keras_object(value)
+    if isinstance(value, Object) and type(value).__module__.startswith("sionna.phy."):
+        return {_KIND: "sionna", "module": type(value).__module__, "class": type(value).__name__, **_state(value)}
+    raise TypeError(
+        f"A {type(value).__name__} cannot be saved with a model. Give its class get_config and from_config, and "
+        "register it with keras.saving.register_keras_serializable; or save the model without the layer that holds it."
+    )
+
+
+def from_plain(plain: Any) -> Any:
+    """The inverse of `to_plain`."""
+    if isinstance(plain, list | tuple):
+        return [from_plain(item) for item in plain]
+    if not isinstance(plain, dict):
+        return plain
+    kind = plain.get(_KIND)
+    if kind in ("array", "tensor"):
+        array = np.frombuffer(base64.b64decode(plain["data"]), plain["dtype"]).reshape(plain["shape"]).copy()
+        return array if kind == "array" else tf.constant(array)
+    if kind == "codebook":
+        return Codebook.from_dict(plain)
+    if kind == "grid":
+        pattern = PilotPattern(from_plain(plain["mask"]), from_plain(plain["pilots"]), precision=plain["precision"])
+        return ResourceGrid(**from_plain_values(plain["sizes"]), pilot_pattern=pattern, precision=plain["precision"])
+    if kind == "sionna":
+        return _sionna_from_plain(plain)
+    return keras.saving.deserialize_keras_object(plain)
+
+
+def from_plain_values(config: dict[str, Any]) -> dict[str, Any]:
+    """`from_plain` on each value of a config."""
+    return {name: from_plain(value) for name, value in config.items()}
+
+
+def _grid_to_plain(grid: ResourceGrid) -> dict[str, Any]:
+    return {
+        "sizes": {name: np.asarray(getattr(grid, name)).tolist() for name in _GRID_SIZES},
+        "mask": to_plain(grid.pilot_pattern.mask.numpy().astype(bool)),
+        "pilots": to_plain(grid.pilot_pattern.pilots),
+        "precision": grid.precision,
+    }
+
+
+def _state(value: Object) -> dict[str, Any]:
+    methods = {name: item.__name__ for name, item in vars(value).items() if inspect.ismethod(item)}
+    try:
+        attributes = {name: to_plain(item) for name, item in vars(value).items() if name not in methods}
+    except TypeError as error:
+        raise TypeError(
+            f"Sionna's {type(value).__name__} holds more than numbers, so it cannot be saved with a model. Save the "
+            "encoder and the detector without the channel."
+        ) from error
+    return {"attributes": attributes, "methods": methods}
+
+
+def _sionna_from_plain(plain: dict[str, Any]) -> Object:
+    module = sys.modules.get(plain["module"]) if plain["module"].startswith("sionna.phy.") else None
+    cls = getattr(module, plain["class"], None)
+    if not (isinstance(cls, type) and issubclass(cls, Object)):
+        raise ValueError(f"The saved model names {plain['module']}.{plain['class']}, which is no Sionna object.")
+    value: Object = object.__new__(cls)
+    vars(value).update(from_plain_values(plain["attributes"]))
+    vars(value).update({name: getattr(value, method) for name, method in plain["methods"].items()})
+    return value

@@ -1,0 +1,90 @@
+"""From a caller's values to checked tensors, and small operations that several layers share."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+
+def as_tensor(name: str, value: Any, dtype: tf.DType) -> tf.Tensor:
+    """A tensor of this type. A Python float keeps all its digits, which `tf.cast` would round to single precision."""
+    if not (tf.is_tensor(value) or isinstance(value, keras.Variable) or any(map(tf.is_tensor, tf.nest.flatten(value)))):
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufc":
+            raise TypeError(f"{name} must be a number, an array or a tensor; got {value!r}.")
+        value = array
+    tensor = tf.convert_to_tensor(value)
+    if tensor.dtype.is_complex and not dtype.is_complex:
+        raise TypeError(f"{name} must be real; got {tensor.dtype.name}.")
+    return tf.cast(tensor, dtype)
+
+
+def known_value(value: Any) -> np.ndarray | None:
+    """The value, unless it is only known once a compiled function runs."""
+    leaves = tf.nest.flatten(value)
+    return None if any(map(tf.is_symbolic_tensor, leaves)) or _is_traced_variable(leaves) else np.asarray(value)
+
+
+def _is_traced_variable(leaves: list) -> bool:
+    return not tf.executing_eagerly() and any(isinstance(leaf, tf.Variable | keras.Variable) for leaf in leaves)
+
+
+def check_shape(name: str, tensor: tf.Tensor, expected: dict[str, int | None], hint: str = "") -> None:
+    """Raise unless the tensor has these axes. None takes any length, and a first axis ``...`` any number of them."""
+    lengths = [length for axis, length in expected.items() if axis != "..."]
+    if tensor.shape.rank is None:
+        raise ValueError(f"{name} must have a known number of axes; give its tf.TensorSpec a shape.")
+    shape = tensor.shape[-len(lengths) :] if "..." in expected else tensor.shape
+    if not shape.is_compatible_with(lengths):
+        axes = ", ".join(axis if length is None else f"{axis}={length}" for axis, length in expected.items())
+        raise ValueError(f"{name} must have shape [{axes}]; got {tensor.shape.as_list()}. {hint}".strip())
+
+
+def broadcastable(name: str, tensor: tf.Tensor, target: tf.TensorShape, append: bool) -> tf.Tensor:
+    """The tensor with axes of length 1 appended or prepended, checked to broadcast to the target shape."""
+    missing = (None,) * (target.rank - tensor.shape.rank)
+    expanded = tensor[(..., *missing) if append else (*missing, ...)]
+    fits = expanded.shape.rank == target.rank and all(
+        have in (1, None, want) or want is None for have, want in zip(expanded.shape, target, strict=True)
+    )
+    if not fits:
+        raise ValueError(
+            f"{name} must be a scalar, or match the {'first' if append else 'last'} axes of {target.as_list()}; "
+            f"got shape {tensor.shape.as_list()}."
+        )
+    return expanded
+
+
+def as_variance(name: str, value: Any, dtype: tf.DType) -> tf.Tensor:
+    """A variance as a tensor, checked where its value is known."""
+    tensor, known = as_tensor(name, value, dtype), known_value(value)
+    if known is not None and not np.all(np.isfinite(known) & (known >= 0)):
+        raise ValueError(f"{name} is a variance on a linear scale, so it must be finite and at least 0; got {known}.")
+    return tensor
+
+
+def reshape_last(tensor: tf.Tensor, num_axes: int, lengths: list[int]) -> tf.Tensor:
+    """Replace the last axes with others, whether or not the batch size is known."""
+    return with_leading_axes(tensor, tensor, num_axes, lengths)
+
+
+def with_leading_axes(tensor: tf.Tensor, like: tf.Tensor, num_axes: int, lengths: list[int]) -> tf.Tensor:
+    """Reshape to the shape of ``like``, with its last ``num_axes`` axes replaced by ``lengths``."""
+    leading = [tf.shape(like)[axis] if size is None else size for axis, size in enumerate(like.shape[:-num_axes])]
+    return tf.reshape(tensor, leading + lengths)
+
+
+def squared_magnitude(z: tf.Tensor) -> tf.Tensor:
+    """``|z|²``, without the square root of `tf.abs`."""
+    return tf.math.real(z) ** 2 + tf.math.imag(z) ** 2
+
+
+def phasor(angle: tf.Tensor) -> tf.Tensor:
+    """``exp(i·angle)``."""
+    return tf.complex(tf.cos(angle), tf.sin(angle))
+
+
+def under_xla() -> bool:
+    """Whether the code being traced will be compiled by XLA."""
+    return tf.__internal__.get_enclosing_xla_context() is not None

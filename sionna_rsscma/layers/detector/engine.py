@@ -1,0 +1,56 @@
+"""What a receiver may run on an observation: the MPA, the common decoder, and compiled steps of its own."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import tensorflow as tf
+
+from ..core.logits import llrs_to_logits, logits_to_llrs
+from ..frame import Frame
+from .mpa import MessagePassing
+from .mpa.graph import Graph
+from .observation import Observation
+
+
+class Engine:
+    """One detector's MPA, on its back end. Logits are [variables, M, frames, blocks]."""
+
+    def __init__(self, frame: Frame, exact: bool, num_iter: int, backend: str, common_decoder: Callable | None) -> None:
+        self.graph, self.exact = Graph(frame.codebook.factor_graph, frame.codebook.size), exact
+        self._frame, self._num_iter, self._backend, self._common_decoder = frame, num_iter, backend, common_decoder
+        self._mpa = cache(lambda num_iter, joint: MessagePassing(self.graph, exact, num_iter, joint, backend))
+        self._steps: dict[Callable, Callable] = {}
+
+    def fuse(self, step: Callable) -> Callable:
+        """XLA cannot call the CPU kernel, so with that back end the steps around it compile one by one."""
+        return tf.function(step, jit_compile=True, autograph=False) if self._backend == "numba" else step
+
+    def compiled(self, step: Callable[..., Any]) -> Callable:
+        """``step(engine, ...)`` as one such step."""
+        if step not in self._steps:
+            self._steps[step] = self.fuse(partial(step, self))
+        return self._steps[step]
+
+    def private_logits(self, seen: Observation) -> tf.Tensor | None:
+        """The J users' logits, with the common layer taken as cancelled. None without a private layer."""
+        if not self._frame.num_private_blocks:
+            return None
+        return self._mpa(self._num_iter, False)(seen.sums, seen.points, seen.observed)
+
+    def joint_logits(self, seen: Observation, iterate: bool = True) -> tf.Tensor:
+        """The J users' and then the K common symbols' logits. Without iterating, those of the joint blocks alone."""
+        observed = seen.observed if iterate else seen.observed[..., : self._frame.num_joint_blocks]
+        return self._mpa(self._num_iter * iterate, True)(seen.sums, seen.points, observed)
+
+    def with_joint_blocks(self, common: tf.Tensor, logits: tf.Tensor) -> tf.Tensor:
+        """The common logits, with the joint blocks' replaced by those of `joint_logits`."""
+        num_joint = self._frame.num_joint_blocks
+        return tf.concat([logits[self.graph.num_users :, ..., :num_joint], common[..., num_joint:]], axis=-1)
+
+    def decoded(self, common: tf.Tensor) -> tf.Tensor:
+        """The common logits after the common decoder, if there is one."""
+        if self._common_decoder is None:
+            return common
+        llrs = self._common_decoder(logits_to_llrs(common, self.exact))
+        return llrs_to_logits(tf.cast(llrs, common.dtype), self.graph.size)

@@ -1,0 +1,80 @@
+"""One interface to both back ends of the MPA."""
+
+from functools import partial
+from typing import Any
+
+import tensorflow as tf
+
+from ...core.tensors import under_xla
+from ...core.tiles import map_blocks
+from .graph import Graph
+from .tensorflow_mpa import tensorflow_mpa
+
+# Likelihoods in one tile. Compiled code wants them in a core's cache; eager code and GPUs want few, large operations.
+_CACHED_ENTRIES, _BULK_ENTRIES = 2**16, 2**22
+_VECTOR_WIDTH = 16
+
+
+class MessagePassing:
+    """The MPA on a codebook's graph, with a flooding schedule.
+
+    The log-likelihood of the private point s and the common point c on a resource is ``-|u - a·s - b·c|²``.
+
+    Args:
+        graph: The factor graph, with M.
+        exact: Sum-product, or else max-log.
+        num_iter: Iterations. With 0, the common logits sum over equally likely private points.
+        joint: Sum out a common symbol on each resource. Otherwise b is ignored.
+        backend: ``"tensorflow"`` or ``"numba"``.
+    """
+
+    def __init__(self, graph: Graph, exact: bool, num_iter: int, joint: bool, backend: str) -> None:
+        self.graph = graph
+        self._exact, self._num_iter, self._joint = exact, num_iter, joint
+        self._num_variables = graph.num_users + joint * graph.num_resources
+        self._entries = graph.num_resources * graph.size ** (graph.max_degree + joint)
+        self._kernel = None
+        if backend == "numba":
+            from .numba_mpa import make_plan, numba_mpa
+
+            self._kernel = partial(numba_mpa, make_plan(self.graph, joint), graph.size, exact, num_iter)
+
+    def __call__(self, sums: tf.Tensor, common: tf.Tensor, observed: tf.Tensor) -> tf.Tensor:
+        """Logits [variables, M, frames, blocks], up to a constant: the J users', then the K common symbols'.
+
+        Args:
+            sums: [2, K, n], from `Graph.sums`.
+            common: [2, M], the common points.
+            observed: [4, K, frames, blocks]: Re u, Im u, a and b.
+        """
+        flat = tf.reshape(observed, [4, self.graph.num_resources, -1])
+        if self._kernel is not None:
+            logits = self._run_kernel(sums, common if self._joint else tf.zeros_like(common[:, :1]), flat)
+        else:
+            on_tile = partial(
+                tensorflow_mpa, self.graph, self._exact, self._num_iter, sums, common if self._joint else None
+            )
+            logits = map_blocks(on_tile, flat, self._tile_size())
+        return tf.reshape(logits, [self._num_variables, self.graph.size, observed.shape[2] or -1, observed.shape[3]])
+
+    def _tile_size(self) -> int:
+        bulk = max(1, _BULK_ENTRIES // self._entries)
+        if not under_xla() or tf.config.get_visible_devices("GPU"):
+            return bulk
+        return min(bulk, max(1, _CACHED_ENTRIES // self._entries // _VECTOR_WIDTH) * _VECTOR_WIDTH)
+
+    def _run_kernel(self, *inputs: tf.Tensor) -> tf.Tensor:
+        if under_xla():
+            raise ValueError(
+                "backend='numba' cannot run under jit_compile=True. Leave jit_compile off, since the detector then "
+                "compiles its other steps by itself; or use backend='tensorflow'."
+            )
+
+        def refuse_gradient(_: tf.Tensor) -> Any:
+            raise ValueError("backend='numba' has no gradients. Train with backend='tensorflow'.")
+
+        @tf.custom_gradient
+        def run(*tensors: tf.Tensor) -> Any:
+            return tf.numpy_function(self._kernel, tensors, tensors[0].dtype, stateful=False), refuse_gradient
+
+        return run(*inputs)

@@ -1,0 +1,91 @@
+"""The receivers that `RSSCMADetector` runs: the MPA, and a way to deal with the common layer."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ...._support.keys import Key
+from ...._support.values import Count, OneOf, to_flag
+from ....system.options import BACKENDS, MPA_RULES
+from .receiver import Receiver
+
+if TYPE_CHECKING:
+    import tensorflow as tf
+
+    from ....system.frame.layout import FrameLayout
+    from ...coding.ldpc import FrameLDPCEncoder
+    from ...encoder import RSSCMAEncoder
+    from ..engine import Engine
+    from ..observation import Observation
+
+
+def _without_private_blocks(point: Any) -> str | None:
+    return None if point.layout.num_private_blocks else f"alpha = {point.settings.alpha:g}, which has no private layer"
+
+
+def _without_leakage(point: Any) -> str | None:
+    if point.settings.cfo_correction != "none":
+        return "a link with cfo_correction, which takes the CFO to be gone"
+    return None if point.largest_cfo else "cfo = 0"
+
+
+class MPAReceiver(Receiver):
+    """The MPA on the private layer, with nothing cancelled. That is every receiver on a frame without joint blocks.
+
+    The detector calls `cancel`, `pass_messages` and `common_logits` in turn. XLA compiles the first and the last
+    together with their neighbours; the middle one may call the CPU kernel, which XLA cannot.
+    """
+
+    mpa = Key(MPA_RULES[0], OneOf(MPA_RULES), "The MPA's rule", analysis="ignores")
+    num_iter = Key(10, Count(1, 10_000), "MPA iterations", analysis="ignores", idle=_without_private_blocks)
+    ici_aware = Key(False, to_flag, "Count the leakage as noise", idle=_without_leakage)
+    backend = Key(
+        "auto",
+        OneOf(("auto", *BACKENDS)),
+        "What runs the MPA; `auto` is Numba unless there is a GPU",
+        section="method",
+        effort=True,
+        analysis="ignores",
+    )
+
+    needs_bits = False
+    takes_common_decoder = False
+    # Its tables of likelihoods have an axis for the common symbol.
+    lists_common_symbol = False
+
+    def check(self, frame: FrameLayout) -> None:
+        from ....system.codebook.codewords import check_combinations
+
+        if self.lists_common_symbol and frame.num_joint_blocks:
+            remedy = 'That counts the common symbol; use receiver = "sic".'
+            check_combinations(frame.codebook.size, frame.codebook.max_degree + 1, remedy)
+
+    def build(self, encoder: RSSCMAEncoder, code: FrameLDPCEncoder | None) -> Any:
+        import tensorflow as tf
+
+        from ...coding.ldpc import CommonLDPCDecoder
+        from ..detector import RSSCMADetector
+
+        fastest, precision = "tensorflow" if tf.config.get_visible_devices("GPU") else "numba", encoder.precision
+        return RSSCMADetector(
+            encoder,
+            self.name,
+            self.mpa,
+            self.num_iter,
+            ici_aware=self.ici_aware,
+            common_decoder=CommonLDPCDecoder(code, precision=precision) if code and self.takes_common_decoder else None,
+            backend=fastest if self.backend == "auto" else self.backend,
+            precision=precision,
+        )
+
+    def cancel(self, seen: Observation) -> Observation:
+        """Subtract what is known of the common layer before any message is passed."""
+        return seen
+
+    def pass_messages(self, seen: Observation, engine: Engine) -> tuple[tf.Tensor, tf.Tensor | None]:
+        """The common logits so far, and the MPA's output."""
+        return seen.common, engine.private_logits(seen)
+
+    def common_logits(self, common: tf.Tensor, logits: tf.Tensor, engine: Engine) -> tf.Tensor:
+        """The final common logits, from what `pass_messages` gave."""
+        return common

@@ -1,0 +1,30 @@
+"""Soft SIC."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .mpa_receiver import MPAReceiver
+from .receiver import register_receiver
+
+if TYPE_CHECKING:
+    import tensorflow as tf
+
+    from ..engine import Engine
+    from ..observation import Observation
+
+
+@register_receiver("soft-sic")
+class SoftSIC(MPAReceiver):
+    """Subtracts the common symbol's posterior mean, and counts its variance as noise."""
+
+    lists_common_symbol = takes_common_decoder = True
+
+    def pass_messages(self, seen: Observation, engine: Engine) -> tuple[tf.Tensor, tf.Tensor | None]:
+        seen = engine.compiled(_cancel_softly)(seen, engine.joint_logits(seen, iterate=False))
+        return super().pass_messages(seen, engine)
+
+
+def _cancel_softly(engine: Engine, seen: Observation, logits: tf.Tensor) -> Observation:
+    common = engine.with_joint_blocks(seen.common, logits)
+    return seen._replace(common=common).without(*seen.moments(engine.decoded(common)))

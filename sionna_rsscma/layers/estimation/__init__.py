@@ -1,0 +1,1 @@
+"""Estimators of the CFO and of the channel. They import `channel` and `core`."""

@@ -1,0 +1,5 @@
+"""The stages, put together. It imports all the other layers, and none imports it."""
+
+from ..._support.lazy import lazy_names
+
+__getattr__, __dir__ = lazy_names(__name__, {"RSSCMALink": ".link"})

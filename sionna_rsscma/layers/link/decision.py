@@ -1,0 +1,27 @@
+"""A link's last stage: from every receiver's LLRs to each user's own bits."""
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.utils import hard_decisions
+
+from ..coding.ldpc import FrameLDPCDecoder, FrameLDPCEncoder
+from ..frame import Frame
+
+
+class Decision:
+    """Maps LLRs [batch, num_rx, 1, frame.num_bits] to information bits, or their LLRs, [batch, num_bits]."""
+
+    def __init__(self, frame: Frame, code: FrameLDPCEncoder | None, hard_out: bool) -> None:
+        self._frame, self._hard_out = frame, hard_out
+        self.decoder = code and FrameLDPCDecoder(code, hard_out=False, precision=code.precision)
+
+    def __call__(self, llr: tf.Tensor) -> tf.Tensor:
+        num_rx, users = llr.shape[1], self._frame.user_of_bit
+        if num_rx not in (1, self._frame.codebook.num_users):
+            raise ValueError(f"channel_model must have one receiver, or one for each user; it has {num_rx}.")
+        own = llr[:, 0, 0]
+        if num_rx > 1:
+            every_bit = tf.reshape(llr, [-1, num_rx * len(users)])
+            own = tf.gather(every_bit, users * len(users) + np.arange(len(users)), axis=1)
+        own = own if self.decoder is None else self.decoder(own)
+        return hard_decisions(own) if self._hard_out else own

@@ -1,0 +1,40 @@
+"""A link's channel kind and receiver, from its arguments."""
+
+from typing import Any
+
+from ..._support.notices import warn_user
+from ..._support.spelling import plain_name, suggestion
+from ..channel.kinds import CHANNELS, ChannelKind
+from ..detector.receivers import RECEIVERS, MPAReceiver, Receiver
+
+_KERAS_ARGUMENTS = ("name", "trainable", "dtype", "autocast", "activity_regularizer")
+
+
+def split_keys(kwargs: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Further arguments as those for Keras, and the config keys of the link's parts."""
+    keras_arguments = {name: value for name, value in kwargs.items() if name in _KERAS_ARGUMENTS}
+    return keras_arguments, {name: value for name, value in kwargs.items() if name not in _KERAS_ARGUMENTS}
+
+
+def choose_parts(
+    channel_model: Any, receiver: Any, keys: dict[str, Any], detection: dict[str, Any]
+) -> tuple[ChannelKind | None, Receiver]:
+    """The parts with the values of their keys. A channel that is given as a model has no kind.
+
+    Each of ``keys`` must be theirs. ``detection`` has the link's arguments for `RSSCMADetector`.
+    """
+    is_kind = isinstance(channel_model, str) or CHANNELS.listed(channel_model) is not None
+    kind = CHANNELS.find("channel_model", channel_model) if is_kind else None
+    receiver = RECEIVERS.find("receiver", receiver)
+    parts = [part for part in (kind, receiver) if part is not None]
+    known = {plain_name(key.name): key for part in parts for key in part.keys}
+    for name in keys:
+        if plain_name(name) not in known:
+            readers = " and ".join(map(str, parts))
+            raise ValueError(f"RSSCMALink has no argument {name!r} with {readers}.{suggestion(name, known)}")
+    for name, value in detection.items():
+        if name not in known and value not in (getattr(MPAReceiver, name).default, "tensorflow"):
+            warn_user(f"{name} has no effect on {receiver}.")
+    given = {known[plain_name(name)]: value for name, value in (detection | keys).items() if plain_name(name) in known}
+    chosen = {key: key.checked(value) for key, value in given.items()}
+    return kind and kind.configured(chosen), receiver.configured(chosen)

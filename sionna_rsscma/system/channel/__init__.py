@@ -1,0 +1,1 @@
+"""The channel: leakage, tap profiles and deep fades. It imports `codebook`."""

@@ -1,0 +1,48 @@
+"""How a carrier frequency offset (CFO) couples the subcarriers of an OFDM symbol."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._support import checks
+
+
+def user_cfos(cfo: ArrayLike, num_users: int) -> np.ndarray:
+    """One CFO for all users, or one for each, as a vector."""
+    values = checks.numbers("cfo", cfo)
+    if values.shape not in ((), (num_users,)):
+        raise ValueError(f"cfo must be one number, or a list with one for each of the {num_users} users; got {cfo!r}.")
+    return np.atleast_1d(values)
+
+
+def cfo_coefficients(cfo: ArrayLike, fft_size: int) -> np.ndarray:
+    """``φ_d = (1/N) Σ_r exp(i2π(ε - d)r/N)``, the gain from subcarrier m to m + d, as [..., fft_size].
+
+    >>> round(float(abs(cfo_coefficients(0.05, 128)[0])), 4)
+    0.9959
+    """
+    ramp = np.exp(2j * np.pi * np.asarray(cfo)[..., None] * np.arange(fft_size) / fft_size)
+    return np.fft.fft(ramp) / fft_size
+
+
+def cfo_matrix(cfo: float, fft_size: int) -> np.ndarray:
+    """The circulant matrix ``Φ = U·diag(exp(i2πεr/N))·Uᴴ``, as [fft_size, fft_size].
+
+    >>> np.allclose(cfo_matrix(0.0, 8), np.eye(8))
+    True
+    """
+    index = np.arange(fft_size)
+    return cfo_coefficients(cfo, fft_size)[index[:, None] - index]
+
+
+def ici_power(cfo: ArrayLike, fft_size: int) -> np.ndarray:
+    """``1 - |φ₀|²``, the fraction of a subcarrier's power that leaks into the others, in the shape of ``cfo``.
+
+    >>> round(float(ici_power(0.05, 128)), 4)
+    0.0082
+    """
+    return np.sum(np.abs(cfo_coefficients(cfo, fft_size)[..., 1:]) ** 2, axis=-1)
+
+
+def pilot_cfo_range(symbol_gap: int, fft_size: int, cyclic_prefix: int) -> float:
+    """The largest CFO that turns the phase by less than half a cycle between two pilot symbols."""
+    return fft_size / (2 * symbol_gap * (fft_size + cyclic_prefix))

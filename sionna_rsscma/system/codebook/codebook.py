@@ -1,0 +1,186 @@
+"""The SCMA codebook."""
+
+import contextlib
+import hashlib
+import os
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._support.spelling import suggestion
+from .builtin import BUILTIN_CODEBOOKS
+from .codewords import all_sums, normalised
+from .distance import SearchTooLargeError, min_distance
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Published codebooks have about four digits, so points that were meant to coincide are this close.
+_COINCIDENT = 3e-4
+
+
+class Codebook:
+    """The users' codewords, scaled so that their energy, averaged over all users, is 1. Immutable.
+
+    A block's private layer is ``Σ_j codewords[j, m_j]``, where user j's bits, most significant first, give m_j.
+
+    Args:
+        codewords: [J, M, K], for J users with M codewords each on K resources. M is a power of two.
+            Entries below 1e-6 of the largest count as zero.
+        source: Where the codewords came from, for display.
+
+    Example:
+        >>> codebook = Codebook.load("li2022")
+        >>> codebook.codewords.shape, round(codebook.min_distance, 3)
+        ((6, 4, 4), 1.139)
+    """
+
+    _codewords: np.ndarray
+    source: str
+
+    def __init__(self, codewords: ArrayLike, source: str = "an array") -> None:
+        self.__dict__.update(_codewords=normalised(codewords), source=source)
+        with contextlib.suppress(SearchTooLargeError):
+            if min_distance(self._codewords, _COINCIDENT) < _COINCIDENT:
+                warnings.warn(
+                    f"Some superimposed codewords of the codebook from {source} coincide, so a downlink has an error "
+                    "floor at any Eb/N0. It may be made for the uplink, where each user has its own channel.",
+                    stacklevel=2,
+                )
+
+    @classmethod
+    def load(
+        cls, name_or_path: str | os.PathLike[str], variable: str | None = None, layout: str | None = None
+    ) -> "Codebook":
+        """A built-in (``"li2022"``, ``"huawei"``), or the codebook in a ``.mat``, ``.cb``, ``.npy`` or ``.npz`` file.
+
+        Args:
+            name_or_path: The name or the file.
+            variable: The variable to read, where a file holds several codebooks.
+            layout: The order of the array's axes, such as ``"KMJ"``, where its sparsity does not tell.
+        """
+        name = os.fspath(name_or_path)
+        if name.lower() in BUILTIN_CODEBOOKS:
+            if variable or layout:
+                raise ValueError(f"The built-in codebook {name!r} has no variable or layout to choose. Leave them out.")
+            return cls(BUILTIN_CODEBOOKS[name.lower()](), f"the built-in {name.lower()}")
+        path = Path(name).expanduser()
+        if not path.is_file():
+            raise FileNotFoundError(
+                f"The codebook {name!r} is neither a file nor a built-in ({', '.join(BUILTIN_CODEBOOKS)})."
+                + suggestion(path.name, BUILTIN_CODEBOOKS)
+            )
+        from .files import read_codewords
+
+        return cls(*read_codewords(path, variable, layout))
+
+    @classmethod
+    def of(cls, codebook: "CodebookLike") -> "Codebook":
+        """The codebook itself, or the one that a name, a path or an array gives."""
+        if isinstance(codebook, Codebook):
+            return codebook
+        return cls.load(codebook) if isinstance(codebook, str | os.PathLike) else cls(codebook)
+
+    def save(self, path: str | os.PathLike[str], mat_version: str = "5") -> None:
+        """Write a ``.mat`` (``CB``, K×M×J, version ``"5"`` or ``"7.3"``), ``.cb``, ``.npy`` or ``.npz`` (J×M×K)."""
+        from .files import write_codewords
+
+        write_codewords(Path(path).expanduser(), self.codewords, mat_version)
+
+    def plot(self) -> "Figure":
+        """Draw each resource's constellation: the users' points, and all their sums."""
+        from .picture import plot_resources
+
+        return plot_resources(self.codewords)
+
+    @property
+    def codewords(self) -> np.ndarray:
+        """[J, M, K], complex and read-only."""
+        view = self._codewords.view()
+        view.flags.writeable = False
+        return view
+
+    @property
+    def num_users(self) -> int:
+        """J."""
+        return self._codewords.shape[0]
+
+    @property
+    def size(self) -> int:
+        """M, the number of codewords of each user."""
+        return self._codewords.shape[1]
+
+    @property
+    def num_resources(self) -> int:
+        """K."""
+        return self._codewords.shape[2]
+
+    @property
+    def bits_per_symbol(self) -> int:
+        """log2(M)."""
+        return self.size.bit_length() - 1
+
+    @property
+    def load_factor(self) -> float:
+        """J/K, the mean energy of the superimposed codewords on a resource."""
+        return self.num_users / self.num_resources
+
+    @property
+    def factor_graph(self) -> np.ndarray:
+        """The paper's F, as [K, J]: 1 where user j uses resource k."""
+        return np.any(self._codewords != 0, axis=1).T.astype(int)
+
+    @property
+    def max_degree(self) -> int:
+        """The most users on one resource."""
+        return int(self.factor_graph.sum(axis=1).max())
+
+    @property
+    def user_energy(self) -> np.ndarray:
+        """[J], each user's mean codeword energy."""
+        return np.sum(np.abs(self._codewords) ** 2, axis=2).mean(axis=1)
+
+    @cached_property
+    def min_distance(self) -> float:
+        """The least Euclidean distance between two superimposed codewords."""
+        return min_distance(self._codewords)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the codewords, to nine decimals."""
+        rounded = np.rint(self._codewords.view(float) * 1e9).astype("<i8")
+        return hashlib.sha256(repr(rounded.shape).encode() + rounded.tobytes()).hexdigest()[:16]
+
+    def superimposed(self) -> np.ndarray:
+        """All M^J sums of codewords, as [M^J, K]. User 0's index is the most significant digit of the row."""
+        if self.size**self.num_users > 2**24:
+            raise ValueError(f"{self.size}^{self.num_users} superimposed codewords are too many; the limit is 2^24.")
+        return all_sums(list(self._codewords), (self.num_resources,))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The codewords as plain lists, for JSON."""
+        return {"source": self.source, "real": self._codewords.real.tolist(), "imag": self._codewords.imag.tolist()}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Codebook":
+        """The inverse of `to_dict`."""
+        return cls(np.array(stored["real"]) + 1j * np.array(stored["imag"]), stored["source"])
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A Codebook is immutable. Make a new one with Codebook(array).")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Codebook) and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __repr__(self) -> str:
+        return f"<Codebook of J={self.num_users}, M={self.size}, K={self.num_resources}, from {self.source}>"
+
+
+CodebookLike: TypeAlias = Codebook | str | os.PathLike[str] | np.ndarray

@@ -1,0 +1,1 @@
+"""The frame: modes, layout, constellation and code lengths. It imports `codebook`."""

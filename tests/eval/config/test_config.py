@@ -1,0 +1,149 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sionna_rsscma import Codebook
+from sionna_rsscma.eval import ConfigError
+from sionna_rsscma.eval.config.reader import load_config
+from sionna_rsscma.eval.config.sources import shipped_configs
+from sionna_rsscma.eval.config.sweeps import sweep_values
+
+CLEAN = """# é
+channel = "tdl-c"
+max_bits = 100000000
+[sweep]
+cfo = [0, 0.05]
+ebno_db = { start = -5, stop = 5, step = 5 }
+"""
+
+
+def from_text(text, encoding="utf-8"):
+    Path("my.toml").write_bytes(text.encode(encoding))
+    return load_config("my.toml")
+
+
+def settings_of(config):
+    return [point.settings for point in config.points]
+
+
+@pytest.mark.parametrize("name", shipped_configs())
+def test_shipped_configs_are_valid_by_name(name):
+    config = load_config(name)
+    assert config.points
+    assert not config.cautions
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_text_as_people_save_it(encoding):
+    messy = (
+        CLEAN.replace("tdl-c", "TDL_C").replace("max_bits = 100000000", "Max-Bits\t=\t1e8").replace("0.05", '"0.05"')
+    )
+    assert settings_of(from_text(messy.replace("\n", "\r\n\r\n"), encoding)) == settings_of(from_text(CLEAN))
+
+
+@given(st.integers(-500, 500), st.integers(1, 50), st.integers(1, 40))
+def test_a_range_ends_exactly_on_its_end(start, step, count):
+    values = sweep_values(f"{start / 100}:{(start + count * step) / 100}:{step / 100}")
+    assert values == [(start + index * step) / 100 for index in range(count + 1)]
+
+
+def test_flags_replace_the_config():
+    Path("my.toml").write_text(CLEAN)
+    config = load_config("my.toml", [("CFO", "-0.1")], [("channel", "awgn,TDL-A"), ("ebno_db", "-10:-5:5")])
+    assert [dict(point.labels) for point in config.points][1] == {"ebno_db": -10, "channel": "tdl-a"}
+    assert {point.settings.cfo for point in config.points} == {-0.1}
+    assert len(config.points) == 4
+
+
+def test_a_cfo_for_each_user():
+    listed = "[0,0,0,0.1,0.1,0.1]"
+    assert load_config({}, [("cfo", listed)]).points[0].num_rx == 6
+    assert load_config({}, sweeps=[("cfo", f"0.2,{listed}")]).sweep["cfo"] == [0.2, (0, 0, 0, 0.1, 0.1, 0.1)]
+
+
+def test_paths_are_relative_to_the_config_and_may_start_at_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    Path("dé f/books").mkdir(parents=True)
+    Codebook.load("huawei").save("dé f/books/a b.cb")
+    for name in ("books/a b.cb", "books\\a b.cb", "~/dé f/books/a b.cb"):
+        Path("dé f/my.toml").write_text(f"codebook = '{name}'", "utf-8")
+        assert load_config("dé f/my.toml").points[0].codebook == Codebook.load("huawei")
+
+
+@pytest.mark.parametrize(("alpha", "symbols"), [(0.5, 1), (0.25, 3), (0.3, 7), (0.9, 9), (0.2, 1)])
+def test_the_frame_is_the_shortest_on_which_alpha_is_exact(alpha, symbols):
+    layout = load_config({"alpha": alpha}).points[0].layout
+    assert (len(layout.data_mask), layout.alpha) == (symbols, pytest.approx(alpha))
+
+
+def test_a_points_random_numbers_depend_on_that_point_alone():
+    def stream(**keys):
+        return load_config({"ebno_db": 10, **keys}).points[-1].stream
+
+    assert stream(cfo=0.1) == stream(sweep={"cfo": np.array([0, 0.1])}, rel_error=0.5, backend="numba")
+    assert len({stream(), stream(cfo=0.1), stream(seed=1), stream(codebook="huawei")}) == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("alhpa = 1", "my.toml: alhpa: unknown key. Did you mean 'alpha'"),
+        (" \n", "it is empty"),
+        ("alpha = 0,5", "decimal comma"),
+        ('alpha = "0,5"', "Write 0.5"),
+        ("alpha = true", "expected a finite number"),
+        ("ebno_db = nan", "expected a finite number"),
+        ("ebno_db = [1, 2]", r"belong in \[sweep\]"),
+        ("cfo = [0, 0.1]", r"6 users.*\[sweep\]"),
+        ("cfo = 750", "not Hz"),
+        ("fft_size = 12.5", "whole number"),
+        ('codebook = "C:\\Users\\me.mat"', "backslash is an escape"),
+        ('codebook = "books\\new.mat"', "backslash that TOML took"),
+        ('codebook = "hauwei"', "Did you mean 'huawei'"),
+        ("channel = tdl-c", "needs quotes"),
+        ('[sweep]\nebno_db = "0:5:40"', "0:5:40 is 0:40:5 here"),
+        ('[sweep]\nebno_db = "-10:2:10"', "is -10:10:2 here"),
+        ('[sweep]\ncfo = "0:0,1:0,01"', "Write 0:0.1:0.01"),
+        ('[sweep]\ncfo = "0,05"', "Write 0.05"),
+        ('[sweep]\ncfo = "0:1:1e-12"', "100,000 points"),
+        ('[sweep]\ncfo = "0:1:0.001"\nseed = "1:1000:1"', "limit is 100,000"),
+        ("alpha = 1\n[sweep]\nalpha = [0]", "both fixed and in"),
+        ("fft_size = 1e9", "too large for memory"),
+        ("fft_size = 65536\nnum_rx_ant = 64", "too large for memory"),
+        ("num_taps = 40", "interference between OFDM symbols"),
+        ('csi = "ls"', "Set pilot_symbols"),
+        ("coderate = 0.1", "from 0.2 to 0.925"),
+        ("coderate = 0.3\nfft_size = 32", "needs 12. Raise num_ofdm_symbols"),
+        ("coderate = 0.9\nfft_size = 2048\nnum_ofdm_symbols = 14", "takes 8448"),
+        ('method = "analysis"\nreceiver = "joint"', "does not model receiver = joint"),
+        ('method = "importance-sampling"\nchannel = "awgn"', "serves the exponential channel"),
+        ('[plot]\ny = "bler"', "no column 'bler'"),
+        ("[plot]\nylims = [0, 1]", "Did you mean 'ylim'"),
+    ],
+)
+def test_each_mistake_gets_its_fix(text, message):
+    with pytest.raises(ConfigError, match=message):
+        from_text(text)
+
+
+def test_all_mistakes_come_together():
+    with pytest.raises(ConfigError) as caught:
+        from_text('mpa = "x"\nfoo = 1\n[sweep]\nalpha = [0, 2]\ncsi = ["perfect", "ls"]')
+    assert [problem.split(": ")[1] for problem in caught.value.problems] == ["mpa", "foo", "alpha", "csi"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"cfo": 0.05, "cfo_correction": "pilots", "pilot_symbols": [2, 11]}, "range ±0.0444"),
+        ({"cfo": -0.6, "cfo_correction": "prefix"}, "range ±0.5"),
+        ({"alpha": 0.3, "num_ofdm_symbols": 1}, "becomes 0.3043"),
+        ({"speed": 30}, "speed has no effect"),
+    ],
+)
+def test_cautions(keys, message):
+    [caution] = load_config(keys).cautions
+    assert message in caution
