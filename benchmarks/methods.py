@@ -47,7 +47,7 @@ def importance_sampling_gain() -> None:
 
 class NoWork(SimulateFrames):
     def run(self, threads: int) -> Batches:
-        return Batches(0, [Tally.empty(6)] * 40, 0.0, [])
+        return Batches(0, [Tally.empty(6)] * 40, 0.0, 0.1, (), [])
 
 
 def scheduler_cost(num_tasks: int = 2000) -> None:
@@ -57,10 +57,10 @@ def scheduler_cost(num_tasks: int = 2000) -> None:
     [point] = load_config({"ebno_db": 30}).points
     with local_cluster(2) as cluster, Client(cluster) as client:
         executor, under_way = Cluster(client), set()
-        wait([executor.submit(NoWork(point, 0.1, 0, 1)) for _ in range(8)])
+        wait([executor.submit(NoWork(point, 0.1, 0, 0, 1)) for _ in range(8)])
         began = time.process_time()
         for _ in range(num_tasks):
-            under_way.add(executor.submit(NoWork(point, 0.1, 0, 1)))
+            under_way.add(executor.submit(NoWork(point, 0.1, 0, 0, 1)))
             if len(under_way) >= executor.capacity():
                 under_way = wait(under_way, return_when=FIRST_COMPLETED).not_done
         wait(under_way)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .spelling import choice as choice
+from .values import plain_value, to_flag
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
@@ -31,3 +32,11 @@ def count(name: str, value: Any, low: int = 1) -> int:
     if array.ndim or array.dtype.kind not in "iuf" or not np.isfinite(array) or array % 1 or array < low:
         raise ValueError(f"{name} must be a whole number of at least {low}; got {value!r}.")
     return int(array)
+
+
+def flag(name: str, value: Any) -> bool:
+    """``value`` as true or false. To Python, the text "False" would be true."""
+    try:
+        return value is not None and to_flag(plain_value(value))
+    except ValueError:
+        raise ValueError(f"{name} must be True or False; got {value!r}.") from None

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 # UTF-32's mark begins with UTF-16's, so it goes first.
@@ -17,22 +18,39 @@ _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufef
 
 def read_text(path: Path) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
-    data = path.read_bytes()
+    return decoded(path.read_bytes())[0]
+
+
+def is_western(text: str) -> bool:
+    """Whether text read as Windows-1252 looks it. Other code pages give runs of accented letters and odd signs."""
+    for run in re.finditer(r"[^\x00-\x7f]+", text):
+        letters = run[0].strip("«»“”‘’¿¡–—…°±µ×·§²³½€£")
+        touches_ascii = bool(re.search("[A-Za-z]", text[max(0, run.start() - 1) : run.end() + 1]))
+        is_word = letters.isalpha() and not set(letters) & set("ƒˆªº") and (touches_ascii or letters in "àèéÀ")
+        is_pair = letters.islower() or letters in ("ÇÃ", "ÇÕ", "ÄÄ")
+        if len(run[0]) > 3 or (letters and not (is_word and (len(letters) == 1 or (len(letters) == 2 and is_pair)))):
+            return False
+    return True
+
+
+def decoded(data: bytes) -> tuple[str, bool]:
+    """The same of a file's bytes, and whether its encoding is certain, as Windows-1252 never is."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        text, is_certain = data.decode(encoding), True
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text, is_certain = data.decode("cp1252", errors="replace"), False
     if "\0" in text:
         raise ValueError("it is not a text file, or is damaged. Save it again as UTF-8 text.")
-    return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n")
+    return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n"), is_certain
 
 
 def write_atomically(path: Path, data: bytes) -> None:
     """Replace a file in one step: after a crash or a full disk, it holds the old content or the new."""
     draft = path.with_name(f".{path.name}.draft")
+    path.parent.mkdir(parents=True, exist_ok=True)
     try:
         with draft.open("wb") as file:
             file.write(data)

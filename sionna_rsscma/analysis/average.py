@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
+from .._support.notices import warn_user
 from ..system.channel.leakage import user_cfos
 from ..system.channel.profiles import exponential_profile
 from ..system.codebook import Codebook, CodebookLike
@@ -19,11 +20,12 @@ from ..system.power import check_share, layer_amplitudes, mmf_share, noise_varia
 from ..system.share_search import search_share
 from .conditional import Block, paper_ber
 from .draws import Scene, draw
-from .limits import RECEIVERS, check_codebook, check_sizes
+from .limits import LOOSE_BOUND, RECEIVERS, check_codebook, check_sizes
 from .refined import refined_ber
 
 _MIN_BATCHES = {paper_ber: 16, refined_ber: 4}
 _MAX_BATCHES, _SEARCH_BATCHES = 1024, 2
+_SEARCH_NEIGHBORS = 16
 _USUAL_DEEPEST_FADE = 1e-7
 _SEARCH_SEED_OFFSET = 2**64
 
@@ -211,7 +213,18 @@ def _share(link: _Link, no: float, power: str | float) -> float:
         return float(power)
     other = replace(link, scene=replace(link.scene, seed=link.scene.seed + _SEARCH_SEED_OFFSET))
 
-    def overall(share: float) -> float:
-        return sum(other.samples(no, share, batch)[:, 0].mean() for batch in range(_SEARCH_BATCHES))
+    def overall(link: _Link, share: float) -> float:
+        return float(np.mean([link.samples(no, share, batch)[:, 0].mean() for batch in range(_SEARCH_BATCHES)]))
 
-    return search_share(lambda shares: np.array([overall(share) for share in shares]))
+    def best(link: _Link) -> float:
+        return search_share(lambda shares: np.array([overall(link, share) for share in shares]))
+
+    share = best(other)
+    if link.conditional is refined_ber or overall(other, share) <= LOOSE_BOUND:
+        return share
+    # The bound keeps single SIC errors alone, so it seems to fall at the large shares where there are several.
+    warn_user(
+        f"Where the paper's bound is above {LOOSE_BOUND:g}, it is no guide to the best share. The refined analysis "
+        "chose the share there, and the BER is the bound at that share."
+    )
+    return best(replace(other, conditional=refined_ber, num_neighbors=_SEARCH_NEIGHBORS))

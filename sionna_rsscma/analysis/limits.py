@@ -4,6 +4,8 @@ from .._support import checks
 from ..system.codebook import Codebook
 
 RECEIVERS = ("sic", "genie-sic")
+# Above this BER, the paper's bound is no guide to the best share.
+LOOSE_BOUND = 0.1
 _MAX_FFT_SIZE = 8192
 _MAX_NEIGHBORS, _MAX_REFINED_NEIGHBORS = 4096, 256
 

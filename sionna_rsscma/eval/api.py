@@ -1,6 +1,7 @@
 """Evaluation from Python."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -61,7 +62,8 @@ def run(
             for plugin in config.plugins:
                 plugin.forgive_own_changes()
         results = _finish(store)
-    warn(filter(None, (record.doubt(point) for point, record in store.records())))
+    for point, record in store.records():
+        warn(filter(None, (*record.cautions, record.doubt(point))))
     return results
 
 
@@ -87,7 +89,7 @@ def _complete(store: Store, workers: int | None, scheduler: str | None, progress
     if jobs := [job for job in jobs if not job.is_done]:
         with open_executor(workers, scheduler) as executor, progress_bar(len(jobs), progress) as advance:
             for job in work_through(jobs, executor):
-                warn(job.notices)
+                warn([*job.notices, *job.record.cautions])
                 store.update(job)
                 advance(job)
 
@@ -107,7 +109,12 @@ def load(folder: str | os.PathLike[str]) -> Results:
     Example:
         ``load("results/paper").plot(y=["ber_common", "ber_private"])``
     """
-    return read_store(Path(folder).expanduser()).results()
+    store = read_store(Path(folder).expanduser())
+    for reason, number in Counter(record.outdated for _, record in store.records() if record.outdated).items():
+        warn_user(
+            f"{number} of these results are outdated: in release 0.1.0 {reason}. Running them again corrects them."
+        )
+    return store.results()
 
 
 def optimal_share(ebno_db: float, **keys: Any) -> float:
@@ -130,5 +137,5 @@ def optimal_share(ebno_db: float, **keys: Any) -> float:
     job = point.method.job(point, None)
     while job.record.share is None and (task := job.next_task(Pace(num_cores(), 0))):
         job.accept(task, task.run(num_cores()))
-    _warning_once()([*config.cautions, *job.notices])
+    _warning_once()([*config.cautions, *job.notices, *job.record.cautions])
     return job.record.share

@@ -6,13 +6,24 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from .._support import checks
+from .._support.notices import warn_user
 from ..system.codebook import Codebook
 from ..system.frame.constellation import qam_points
 from ..system.power import check_share, layer_amplitudes
 from .core.layer import PhyLayer
 from .core.logits import bits_to_indices
+from .core.requirements import required
 from .core.saving import register
-from .core.tensors import as_tensor, check_shape, known_value, squared_magnitude, with_leading_axes
+from .core.tensors import (
+    as_tensor,
+    check_shape,
+    is_variable,
+    known_value,
+    squared_magnitude,
+    under_xla,
+    with_leading_axes,
+)
 from .frame import Frame, check_frame
 
 
@@ -25,7 +36,8 @@ class RSSCMAEncoder(PhyLayer):
 
     Args:
         frame: The `Frame`.
-        private_share: The private layer's part of a joint block's power, above 0 and below 1.
+        private_share: The private layer's part of a joint block's power, above 0 and below 1. It may be a
+            variable.
         train_codebook: Make the codewords weights. They keep their sparsity, and a mean energy of 1.
         train_share: Make the share a weight.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
@@ -47,22 +59,31 @@ class RSSCMAEncoder(PhyLayer):
     def __init__(
         self,
         frame: Frame,
-        private_share: float = 0.1,
+        private_share: Any = 0.1,
         train_codebook: bool = False,
         train_share: bool = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        share = check_share("private_share", private_share)
+        is_live = is_variable(private_share)
+        share = check_share("private_share", private_share.numpy() if is_live else private_share)
+        train_codebook, train_share = (
+            checks.flag("train_codebook", train_codebook),
+            checks.flag("train_share", train_share),
+        )
+        if is_live and train_share:
+            raise ValueError(
+                "A variable as private_share is a weight already. Leave out train_share, or pass a number."
+            )
         arguments = {
             "frame": frame,
-            "private_share": share,
+            "private_share": private_share if is_live else share,
             "train_codebook": train_codebook,
             "train_share": train_share,
         }
         super().__init__(arguments, precision, **kwargs)
         self.frame = check_frame(frame)
-        self._share = share
+        self._checked_share(share)
         self._codeword_parts = self._share_logit = None
         if train_codebook:
             codewords = frame.codebook.codewords
@@ -89,13 +110,15 @@ class RSSCMAEncoder(PhyLayer):
     @property
     def codebook(self) -> Codebook:
         """The codewords in use as a `Codebook`: after training, the trained one."""
-        return self.frame.codebook if self._codeword_parts is None else Codebook(self.codewords.numpy(), "training")
+        return (
+            self.frame.codebook if self._codeword_parts is None else Codebook(self.codewords.numpy(), "training", "JMK")
+        )
 
     @property
     def private_share(self) -> tf.Tensor:
         """The share in use, a scalar."""
         if self._share_logit is None:
-            return tf.constant(self._share, self.rdtype)
+            return self._checked_share(self._arguments()["private_share"])
         # Neither layer's power may round to zero, where its amplitude has no gradient.
         return tf.sigmoid(tf.clip_by_value(tf.convert_to_tensor(self._share_logit), -15, 15))
 
@@ -107,12 +130,18 @@ class RSSCMAEncoder(PhyLayer):
 
     def resolve_share(self, private_share: Any) -> tf.Tensor:
         """A call's share, checked; or the layer's own."""
-        if private_share is None:
-            return self.private_share
-        share = as_tensor("private_share", private_share, self.rdtype)
+        return self.private_share if private_share is None else self._checked_share(private_share)
+
+    def _checked_share(self, value: Any) -> tf.Tensor:
+        rule = "above 0 and below 1, so that both layers get power"
+        share = required("private_share", value, self.rdtype, lambda share: (share > 0) & (share < 1), rule)
         check_shape("private_share", share, {}, "It is one number for the whole batch.")
-        if (known := known_value(private_share)) is not None:
-            check_share("private_share", known.item())
+        known, eps = known_value(value), np.finfo(self.rdtype.as_numpy_dtype).eps
+        if known is not None and self.frame.num_joint_blocks and not 1e3 * eps**2 < known < 1 - eps:
+            warn_user(
+                f"At private_share = {known:.12g}, one layer is lost in the rounding of {self.precision} precision. "
+                "Use a less extreme share, or precision='double'."
+            )
         return share
 
     def amplitudes(self, share: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -159,8 +188,8 @@ class RSSCMAEncoder(PhyLayer):
     def call(self, bits: Any, private_share: Any = None) -> tf.Tensor:
         frame, bits = self.frame, as_tensor("bits", bits, self.rdtype)
         check_shape("bits", bits, {"...": None, "frame.num_bits": frame.num_bits})
-        if tf.executing_eagerly() and not tf.reduce_all((bits == 0) | (bits == 1)):
-            raise ValueError(f"bits must be 0 or 1; got values from {np.min(bits):g} to {np.max(bits):g}.")
+        if not under_xla():
+            bits = required("bits", bits, self.rdtype, lambda bit: (bit == 0) | (bit == 1), "0 or 1")
         messages = frame.split(tf.reshape(bits, [-1, frame.num_bits]))
         amplitudes = self.amplitudes(self.resolve_share(private_share))
         layers = []

@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -63,3 +64,30 @@ def test_a_saved_link_gives_the_same_llrs_for_the_same_seed():
     sionna.phy.config.seed = 1
     for output, stored in zip(link(2, 20.0), np.load(STORED / "link-io.npz").values(), strict=True):
         np.testing.assert_allclose(output, stored, rtol=1e-3, atol=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore:.*effective sample size")
+def test_corrected_points_open_whole_but_start_afresh_and_the_others_go_on():
+    shutil.copytree(STORED / "corrected", "old")
+    with pytest.warns(UserWarning, match="outdated") as caught:
+        before = rs.eval.load("old")
+    assert len(caught) == 2
+    assert before["ber"].tolist() == [float(row["ber"]) for row in rows_of("old/results.csv")]
+    with pytest.warns(UserWarning, match="start afresh, because in release 0.1.0") as caught:
+        after = rs.eval.run("old/run.json", "old", progress=False)
+    assert all(any(why in str(one.message) for one in caught) for why in ("Doppler leakage", "no symbol came before"))
+    assert after["case"][after["seconds"] != before["seconds"]].tolist() == ["fast", "short prefix"]
+    assert after["ber"][0] > 10 * before["ber"][0]
+    assert rows_of("old/results-before-1.csv") == rows_of(STORED / "corrected" / "results.csv")
+    with warnings.catch_warnings(action="error"):
+        assert rs.eval.run("old/run.json", "old", progress=False)["seconds"].tolist() == after["seconds"].tolist()
+
+
+def test_a_folder_of_format_2_opens_whole_without_its_plugin():
+    folder = DATA / "format-2" / "results"
+    for row, stored in zip(rs.eval.load(folder).rows, rows_of(folder / "results.csv"), strict=True):
+        assert (row["case"], row["ber"], row["ber_high"]) == (
+            stored["case"],
+            float(stored["ber"]),
+            float(stored["ber_high"]),
+        )

@@ -17,6 +17,8 @@ _RATES = {"ber_common": "common", "ber_private": "private", "bler": "BLER"}
 def print_table(results: Results) -> None:
     """The main columns. A rate without errors shows its upper limit."""
     keys, rates = results.config.swept_keys, [column for column in _RATES if column in results.columns]
+    if "num_ofdm_symbols" not in keys and len(set(results["frame_symbols"])) > 1:
+        keys = [*keys, "frame_symbols"]
     table = Table(*keys, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, padding=(0, 0))
     for header in ("BER", "±95%", *(_RATES[column] for column in rates), "bits", "stop"):
         table.add_column(header, justify="right")

@@ -1,6 +1,8 @@
 """The codebooks that a config names, each read once."""
 
+import contextlib
 import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +20,8 @@ class Shelf:
     """Codebooks by name: those that a ``run.json`` holds, those given as objects, and those in files."""
 
     def __init__(self, stored: list[dict[str, Any]]) -> None:
-        self._books: dict[tuple, Codebook | Exception] = {
-            tuple(book[key] for key in CODEBOOK_KEYS): Codebook.from_dict(book) for book in stored
-        }
+        self._stored = {tuple(book[key] for key in CODEBOOK_KEYS): Codebook.from_dict(book) for book in stored}
+        self._books: dict[tuple, Codebook | Exception] = dict(self._stored)
         self._paths: dict[str, Path] = {}
 
     def put(self, codebook: Codebook) -> str:
@@ -29,14 +30,27 @@ class Shelf:
         self._books[name, None, None] = codebook
         return name
 
-    def note(self, name: str, folder: Path) -> str:
-        """The value of the key ``codebook``, whose path starts from this folder."""
+    def note(self, name: str, folder: Path, is_flag: bool) -> str:
+        """The value of the key ``codebook``, whose path starts from this folder. A flag means the file as it is now."""
         if name.lower() in BUILTIN_CODEBOOKS:
             return name.lower()
         # A config written on Windows has backslashes between folders.
         paths = [folder / os.path.expanduser(spelling) for spelling in (name, name.replace("\\", "/"))]
         self._paths[name] = next((path for path in paths if os.path.isfile(path)), paths[0])
+        if is_flag and self._paths[name].is_file():
+            self._books = {known: book for known, book in self._books.items() if known[0] != name}
         return name
+
+    def changed_files(self, used: Iterable[tuple]) -> Iterator[str]:
+        """A warning for each stored codebook in use whose file now holds another."""
+        for name in used:
+            if self._stored.get(name) is self._books[name] and os.path.isfile(name[0]):
+                with contextlib.suppress(ValueError, OSError):
+                    if Codebook.load(*name) != self._stored[name]:
+                        yield (
+                            f"The file {name[0]} has changed. This run repeats the codebook that its run.json holds; "
+                            f"to read the file, add --set codebook={name[0]}."
+                        )
 
     def get(self, settings: Settings) -> Codebook | Exception:
         """A point's codebook, or why it cannot be read."""

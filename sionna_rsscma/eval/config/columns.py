@@ -18,7 +18,7 @@ def result_columns(points: list[Point]) -> list[str]:
     columns += ["ber_common_low", "ber_common_high", "ber_private_low", "ber_private_high", "frame_alpha"]
     if any(point.settings.coderate < 1 for point in points):
         columns += ["bler", "goodput"]
-    return columns + list(dict.fromkeys(column for point in points for column in point.method.columns))
+    return [*columns, *dict.fromkeys(column for point in points for column in point.method.columns), "frame_symbols"]
 
 
 def plotted_columns(points: list[Point]) -> list[str]:

@@ -1,10 +1,11 @@
-"""The warnings for keys that were given, and change nothing."""
+"""The warnings that need all of a run's points: keys that change nothing, and a change that no key asked for."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from ..._support.keys import Key
 from ..point.point import Point
+from ..point.settings import Settings
 
 
 def idle_keys(points: list[Point]) -> Iterator[str]:
@@ -20,3 +21,21 @@ def idle_keys(points: list[Point]) -> Iterator[str]:
         if found:
             some = f" ({found.total()} of {len(points)} points)" * (found.total() < len(points))
             yield f"{key.name} has no effect on {'; or on '.join(map(str, found))}{some}."
+
+
+def uneven_frames(points: list[Point]) -> Iterator[str]:
+    """A warning if the default frame's length changes with α, where the BER also depends on that length."""
+    lengths = defaultdict(set)
+    for point in points:
+        settings = point.settings
+        if not settings.num_ofdm_symbols and (
+            settings.pilot_symbols or settings.ebno_overhead or settings.coderate < 1
+        ):
+            others = frozenset(item for item in settings.chosen.items() if item[0] != Settings.alpha)
+            lengths[others].add(len(point.layout.data_mask))
+    if uneven := set().union(*(found for found in lengths.values() if len(found) > 1)):
+        yield (
+            f"The default frame has {min(uneven)} to {max(uneven)} OFDM symbols, depending on alpha: see the column "
+            "frame_symbols. The pilots' overhead and reach, and a code's length, change with it, which confounds the "
+            "sweep. Set num_ofdm_symbols, such as 14."
+        )

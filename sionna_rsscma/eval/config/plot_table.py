@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
+from ..._support.notices import warn_user
 from ..._support.spelling import plain_name, suggestion
 from ..._support.values import explain, to_number
 
@@ -46,8 +47,9 @@ class PlotSpec(BaseModel):
 
     @property
     def panels(self) -> tuple[Panel, ...]:
-        """The ``[[plot.panel]]`` tables, or else one panel for each ``y``."""
-        return self.panel or tuple(Panel(y=column, ylim=self.ylim) for column in self.y or ("ber",))
+        """The ``[[plot.panel]]`` tables, or else one panel for each ``y``. ``ylim`` serves those without their own."""
+        panels = self.panel or tuple(Panel(y=column) for column in self.y or ("ber",))
+        return tuple(panel.model_copy(update={"ylim": panel.ylim or self.ylim}) for panel in panels)
 
 
 def read_plot(
@@ -67,6 +69,8 @@ def read_plot(
             complain(".".join(map(str, ("plot", *place))), message)
     if spec.x is not None and spec.x not in keys:
         complain("plot.x", f"{spec.x!r} is no config key.{suggestion(spec.x, keys.values())}")
+    if spec.panel and "y" in spec.model_fields_set:
+        warn_user("plot.y has no effect beside [[plot.panel]] tables, which each have their own.")
     for panel in spec.panels:
         if columns is not None and panel.y not in columns:
             complain("plot.y", f"this run has no column {panel.y!r}; it has {', '.join(columns)}.")

@@ -7,20 +7,24 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..._support.keys import Key
+from ..._support.notices import collected, warn_user
 from ..._support.plugins import Plugin
 from ..._support.spelling import plain_name, suggestion
-from ..._support.values import plain_value
+from ..._support.values import plain_value, shown
 from ...system.codebook import Codebook
 from ..errors import ConfigError
 from ..point import rules
 from ..point.point import Point
 from ..point.settings import DEFAULT_EBNO_SWEEP, Settings
+from .cases import overridden, with_own_effort
 from .catalog import PASS_THE_PLUGIN, Catalog
 from .codebooks import Shelf, codebook_name
 from .columns import plotted_columns
 from .config import CASE, Config
-from .effect import idle_keys
+from .effect import idle_keys, uneven_frames
 from .plot_table import read_plot
 from .sources import Document, locate, read_document
 from .sweeps import MAX_POINTS, sweep_values
@@ -33,14 +37,16 @@ _TABLES = ("sweep", "plot", CASE)
 def load_config(source: ConfigSource, settings: Assignments = (), sweeps: Assignments = ()) -> Config:
     """Read and check a file, a shipped config or a table, with the keys of ``--set`` and ``--sweep`` on top."""
     document = Document(source) if isinstance(source, Mapping) else read_document(locate(Path(source)))
-    draft = _Draft(document, to_run=True)
-    draft.override(list(settings), list(sweeps))
-    return draft.finish()
+    with collected() as cautions:
+        draft = _Draft(document, to_run=True)
+        draft.override(list(settings), list(sweeps))
+        return draft.finish(cautions)
 
 
 def load_stored_config(path: Path) -> Config:
     """The config of a ``run.json`` as it ran. Its plugins are only described, so it cannot run again."""
-    return _Draft(read_document(path), to_run=False).finish()
+    with collected() as cautions:
+        return _Draft(read_document(path), to_run=False).finish(cautions)
 
 
 class _Draft:
@@ -54,6 +60,7 @@ class _Draft:
         self.sweep: dict[str, list] = {}
         self.origins: dict[str, str] = {}
         self.problems: list[str] = []
+        self.unswept: set[str] = set()
         try:
             self.shelf, plugins = Shelf(list(document.codebooks)), [Plugin.from_dict(one) for one in document.plugins]
             self.catalog = Catalog(() if to_run else plugins)
@@ -95,13 +102,21 @@ class _Draft:
         fixed, swept = self._keys(settings, "--set", Path(), False), self._keys(sweeps, "--sweep", Path(), True)
         for key in fixed.keys() & swept.keys():
             self.complain(key, "it is given to both --set and --sweep. Keep one.")
-        for table in (self.fixed, *self.cases.values()):
-            for key in (*fixed, *swept):
-                table.pop(key, None)
-        self.fixed |= fixed
-        self.sweep = {key: values for key, values in (self.sweep | swept).items() if key not in fixed}
-        if not any("ebno_db" in table for table in (self.fixed, self.sweep, *self.cases.values())):
+        given = {name: [value] for name, value in fixed.items()} | swept
+        self.cases, cautions = overridden(self.cases, given, self._usual)
+        for caution in cautions:
+            warn_user(caution)
+        self.unswept = {name for name in fixed if name in self.sweep}
+        self.fixed = {name: value for name, value in self.fixed.items() if name not in given} | fixed
+        self.sweep = {name: values for name, values in (self.sweep | swept).items() if name not in fixed}
+        if "ebno_db" not in self.fixed | self.sweep and "ebno_db" not in self.origins:
             self.sweep["ebno_db"] = sweep_values(DEFAULT_EBNO_SWEEP)
+        for label, keys in self.cases.items():
+            if "ebno_db" not in keys | self.fixed | self.sweep and any("ebno_db" in one for one in self.cases.values()):
+                self.complain("ebno_db", f"other cases set it, but not {label!r}. Set it there, or for all at the top.")
+
+    def _usual(self, name: str) -> Any:
+        return self.fixed.get(name, getattr(self.catalog.key(name), "default", None))
 
     def _flattened(self, items: Assignments) -> Iterator[tuple[str, Any]]:
         """TOML reads ``mine.damping = 0.7`` as a table ``mine``."""
@@ -121,27 +136,45 @@ class _Draft:
             self.origins[key.name] = origin
             if key.name in table and not origin.startswith("--"):
                 self.complain(key.name, "it is given twice. Keep one.")
-            try:
-                raw = sweep_values(plain_value(value)) if swept else [plain_value(value)]
-            except ValueError as error:
-                self.complain(key.name, str(error))
-                continue
-            values = [valid for item in raw for valid in self._checked(key, item, folder, value)]
-            if values:
-                table[key.name] = list(dict.fromkeys(values)) if swept else values[0]
+            if not swept:
+                for valid in self._checked(key, value, folder, value):
+                    if table.get(key.name, valid) != valid:
+                        warn_user(f"--set gives {key.name} twice, and the last counts. To run both, use --sweep.")
+                    table[key.name] = valid
+            elif values := self._swept(key, value, folder):
+                # A second --sweep of a key adds its values.
+                table[key.name] = list(dict.fromkeys([*table.get(key.name, []), *values]))
         return table
+
+    def _swept(self, key: Key, given: Any, folder: Path) -> list:
+        takes_lists = isinstance(key.default, tuple)
+        try:
+            items = sweep_values(plain_value(given), takes_lists)
+        except ValueError as error:
+            self.complain(key.name, str(error))
+            return []
+        values = [valid for item in items for valid in self._checked(key, item, folder, given)]
+        is_flat = len(items) > 1 and not any(isinstance(item, list) or "[" in str(item) for item in items)
+        if is_flat and (takes_lists or (key is Settings.cfo and len(set(values)) < len(values))):
+            warn_user(
+                f"The sweep of {key.name} runs each of {shown(items)} by itself. For one run with that whole list, "
+                "fix the key instead, or put the list in further brackets."
+            )
+        return values
 
     def _checked(self, key: Key, value: Any, folder: Path, given: Any) -> list:
         """The value as its key reads it, in a list that is empty if it is not valid."""
-        if key is Settings.codebook and isinstance(value, Codebook):
-            return [self.shelf.put(value)]
         try:
-            checked = self.catalog.read(key, value)
+            if key is Settings.codebook and isinstance(value, Codebook | list | np.ndarray):
+                return [self.shelf.put(value if isinstance(value, Codebook) else Codebook(value))]
+            checked = self.catalog.read(key, plain_value(value))
         except ValueError as error:
             comma = isinstance(given, str) and given != value and f"0,{value}" in given
             self.complain(key.name, str(error) + f" If 0,{value} has a decimal comma, write 0.{value}." * comma)
             return []
-        return [self.shelf.note(checked, folder) if key is Settings.codebook else checked]
+        if key is Settings.codebook:
+            return [self.shelf.note(checked, folder, is_flag=self.origins[key.name].startswith("--"))]
+        return [checked]
 
     def _points(self) -> Iterator[Point]:
         count = max(1, len(self.cases)) * math.prod(map(len, self.sweep.values()))
@@ -165,18 +198,26 @@ class _Draft:
         plugins = [part.plugin for parts in self.catalog.parts.values() for part in parts.values() if part.plugin]
         return [one for one in plugins if one.name in used or any(key.name in given for key in one.keys.values())]
 
-    def finish(self) -> Config:
-        points = list(self._points())
+    def finish(self, cautions: list[str]) -> Config:
+        """The config. ``cautions`` are the warnings of reading it."""
+        points = with_own_effort(list(self._points()))
         names = {plain_name(name): name for name in (CASE, *(key.name for key in self.catalog.keys))}
         plot = read_plot(self.raw_plot, names, plotted_columns(points) if points else None, self.complain)
+        if plot.x in names and names[plot.x] not in (*self.sweep, *[CASE] * bool(self.cases)):
+            if names[plot.x] not in self.unswept:
+                warn_user(f"plot.x = {plot.x} has no effect, nor has xlim, because {plot.x} is not swept.")
+            plot = plot.model_copy(update={"x": None, "xlim": None})
         # What a release has run opens whatever today's rules say of it.
-        distinct = list({point.stream: point for point in points}.values()) if self.to_run else []
+        distinct = list({point.request: point for point in points}.values()) if self.to_run else []
         for point in distinct:
             for key, message in rules.problems(point):
                 self.complain(key, message)
         if self.problems:
             raise ConfigError(*self.problems)
-        cautions = [caution for point in distinct for caution in rules.cautions(point)]
+        codebooks = {codebook_name(point.settings): point.codebook for point in points}
+        if self.to_run:
+            cautions += [caution for point in distinct for caution in rules.cautions(point)]
+            cautions += [*idle_keys(points), *uneven_frames(points), *self.shelf.changed_files(codebooks)]
         plugins = self._plugins(points)
         keys = [
             *(key for key in self.catalog.keys if key.owner),
@@ -188,9 +229,9 @@ class _Draft:
             cases=self.cases,
             sweep=self.sweep,
             plot=plot,
-            codebooks={codebook_name(point.settings): point.codebook for point in points},
+            codebooks=codebooks,
             points=points,
-            cautions=list(dict.fromkeys([*cautions, *idle_keys(points)])),
+            cautions=list(dict.fromkeys(cautions)),
             keys={key.name: key for key in keys},
             plugins=plugins,
         )

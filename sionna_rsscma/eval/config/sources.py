@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..._support.files import read_text
+from ..._support.files import decoded, is_western
 from ..._support.spelling import suggestion
 from ..errors import ConfigError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_BYTES = 64 * 2**20
 
 
@@ -50,12 +50,25 @@ def read_document(path: Path) -> Document:
     try:
         if path.stat().st_size > _MAX_BYTES:
             raise ValueError("it is larger than 64 MiB, too large for a config.")
-        text = read_text(path)
+        text, is_certain = decoded(path.read_bytes())
+        if not is_certain:
+            _check_western(text)
         if not text.strip():
             raise ValueError("it is empty. Give it some keys, or run without a config.")
         return _from_run(json.loads(text), path) if path.suffix.lower() == ".json" else Document(_from_toml(text), path)
     except (ValueError, OSError, RecursionError) as error:
         raise ConfigError(f"{path}: {error}") from None
+
+
+def _check_western(text: str) -> None:
+    for number, line in enumerate(text.split("\n"), 1):
+        # A comment may be in any code page.
+        before_comment = re.match(r"""(?:[^#"']|"[^"]*"?|'[^']*'?)*""", line)
+        if before_comment and not is_western(before_comment[0]):
+            raise ValueError(
+                f"line {number} is neither UTF-8 nor Western European text, and a file does not say which other code "
+                "page it is in, such as GBK, CP932 or CP1251. Open it in your editor, and save as UTF-8."
+            )
 
 
 def check_format(stored: Any) -> None:

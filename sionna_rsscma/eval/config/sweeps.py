@@ -5,21 +5,26 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
+from ..._support.notices import warn_user
 from ..._support.values import to_number
 
 MAX_POINTS = 100_000
 _RANGE_KEYS = ("start", "stop", "step")
 
 
-def sweep_values(value: Any) -> list:
-    """The values that a list, a range table, ``"V1,V2"`` or ``"START:STOP:STEP"`` stands for."""
+def sweep_values(value: Any, takes_lists: bool = False) -> list:
+    """The values that a list, a range table, ``"V1,V2"`` or ``"START:STOP:STEP"`` stands for.
+
+    For a key whose every value is a list, the text ``"[2, 11]"`` is one value.
+    """
     if isinstance(value, dict):
         table = {key.lower(): item for key, item in value.items()}
         if sorted(table) != sorted(_RANGE_KEYS):
             raise ValueError(f"a range is {{ start = 10, stop = 40, step = 5 }}; got the keys {', '.join(value)}.")
         return _inclusive_range(*(table[key] for key in _RANGE_KEYS))
     if isinstance(value, str):
-        return _from_text(value.strip())
+        is_one_list = takes_lists and re.fullmatch(r"\[[^\[\]]*\]", value.strip())
+        return [value] if is_one_list else _from_text(value.strip())
     values = list(value) if isinstance(value, list | tuple) else [value]
     if not values:
         raise ValueError("the list is empty. Give it at least one value.")
@@ -32,7 +37,7 @@ def _from_text(text: str) -> list:
             raise ValueError(f"{text!r} has a decimal comma. Write {text.replace(',', '.')}.")
         if text.count(":") != 2:
             raise ValueError(f"a range is START:STOP:STEP, such as 0:40:5; got {text!r}.")
-        return _inclusive_range(*text.split(":"))
+        return _inclusive_range(*text.split(":"), is_bare=True)
     if re.fullmatch(r"\[([^\[\]]|\[[^\[\]]*\])*\]", text):
         text = text[1:-1]
     # A comma inside brackets belongs to one value, such as a list of CFOs.
@@ -43,17 +48,21 @@ def _from_text(text: str) -> list:
     return sweep_values(values)
 
 
-def _inclusive_range(*bounds: Any) -> list[float]:
+def _inclusive_range(*bounds: Any, is_bare: bool = False) -> list[float]:
+    """``is_bare`` says that no names mark the three numbers, so that they may be in MATLAB's order."""
     # In decimal, 0:0.1:0.01 ends exactly on 0.1.
     start, stop, step = (Decimal(repr(to_number(bound))) for bound in bounds)
-    if start == stop:
-        return [float(start)]
     steps = (stop - start) / step if step else Decimal(0)
     matlab_steps = (step - start) / stop if stop else Decimal(0)
-    if steps < 1 or (not _is_whole(steps) and matlab_steps > steps and _is_whole(matlab_steps)):
-        a, b, c = (f"{float(number):g}" for number in (start, stop, step))
-        fix = f" MATLAB's {a}:{b}:{c} is {a}:{c}:{b} here." if matlab_steps >= 1 else ""
+    a, b, c = (f"{float(number):g}" for number in (start, stop, step))
+    fix = f" MATLAB's {a}:{b}:{c} is {a}:{c}:{b} here." if matlab_steps >= 1 else ""
+    fits_matlab = matlab_steps > steps and _is_whole(matlab_steps)
+    if start == stop and not (is_bare and fix):
+        return [float(start)]
+    if steps < 1 or (fits_matlab and not _is_whole(steps)):
         raise ValueError(f"a range is START:STOP:STEP, and steps of {c} do not lead from {a} to {b}.{fix}")
+    if is_bare and fits_matlab and abs(step) > abs(stop):
+        warn_user(f"The range {a}:{b}:{c} is START:STOP:STEP, and ends at {b}.{fix}")
     if steps >= MAX_POINTS:
         raise ValueError(f"the range has {float(steps + 1):,.6g} values, and a sweep may have {MAX_POINTS:,} points.")
     if _is_whole(steps):

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from ..._support.keys import Key
+from ..._support.notices import collected
 from ..._support.values import Count, shown
 from ..execution.work import Pace, Task
 from .method import METHODS, Method, PointJob, Record, ber_columns
@@ -64,7 +65,7 @@ class Analysis(Method):
         limits.check_sizes(point.codebook, point.settings.fft_size, self.num_neighbors, self.refined)
 
     def read(self, stored: dict[str, Any]) -> Prediction:
-        return Prediction(*Record.basics(stored), stored["prediction"])
+        return Prediction.from_dict(stored)
 
     def job(self, point: Point, record: Prediction | None) -> PointJob:
         record = record or Prediction()
@@ -123,7 +124,8 @@ class Predict(Task):
         settings, method, profile = point.settings, point.method, point.channel.profile()
         assert isinstance(method, Analysis) and profile is not None
         taps: dict[str, Any] = {"tap_powers": profile.powers, "tap_delays": profile.delays}
-        with warnings.catch_warnings(action="ignore"):  # The record says so if the standard error is not reached.
+        # The record says so itself if the standard error is not reached.
+        with warnings.catch_warnings(action="ignore"), collected() as cautions:
             result = analysis.ber(
                 point.codebook,
                 settings.ebno_db - 10 * math.log10(point.overhead),
@@ -149,4 +151,5 @@ class Predict(Task):
             time.perf_counter() - began,
             "max_draws" if fell_short else "rel_error",
             {**prediction, "rel_se": method.target_se},
+            cautions=tuple(cautions),
         )

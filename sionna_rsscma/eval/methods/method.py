@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from ..._support.keys import Key
 from ..._support.parts import Part, Registry
@@ -22,11 +22,17 @@ LAYER_COLUMNS = ("ber", "ber_common", "ber_private")
 
 @dataclass(frozen=True)
 class Record(ABC):
-    """What is known of one point. It is the result once `stopped_by` says why."""
+    """What is known of one point. It is the result once `stopped_by` says why.
+
+    ``cautions`` are what its tasks found out. ``outdated`` says what an earlier release had wrong in it.
+    """
 
     share: float | None = None
     seconds: float = 0.0
     stopped_by: str | None = None
+    _: KW_ONLY
+    cautions: tuple[str, ...] = ()
+    outdated: str | None = None
 
     @abstractmethod
     def measured(self, point: Point) -> dict[str, Any]:
@@ -36,7 +42,12 @@ class Record(ABC):
         """The point's result row. What does not apply is NaN, or left out."""
         row = {**dict(point.labels), **self.measured(point), "no": point.no, "private_share": self.share}
         row |= {"seconds": self.seconds, "stopped_by": self.stopped_by}
-        return row | {"overloading": point.layout.overloading, "frame_alpha": point.layout.alpha}
+        layout = point.layout
+        return row | {
+            "overloading": layout.overloading,
+            "frame_alpha": layout.alpha,
+            "frame_symbols": len(layout.data_mask),
+        }
 
     def doubt(self, point: Point) -> str | None:
         """A warning, if the result should not be trusted."""
@@ -46,10 +57,13 @@ class Record(ABC):
         """Plain data for JSON, which has no NaN."""
         return {**vars(self), "share": None if self.share is None or math.isnan(self.share) else self.share}
 
-    @staticmethod
-    def basics(stored: dict[str, Any]) -> tuple[float, float, str | None]:
-        """The three fields above, from `to_dict`."""
-        return math.nan if stored["share"] is None else stored["share"], stored["seconds"], stored["stopped_by"]
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+        known = {field.name: stored[field.name] for field in fields(cls) if field.name in stored}
+        share = math.nan if stored["share"] is None else stored["share"]
+        known |= {"share": share, "cautions": tuple(stored.get("cautions", ()))}
+        return cls(**known)
 
 
 def ber_columns(limits: Any, by_user: Any) -> dict[str, float]:
@@ -64,7 +78,7 @@ R = TypeVar("R", bound=Record)
 
 
 class PointJob(Job, Generic[R]):
-    """One point's job. Its `record` grows, and its `notices` are what its tasks have to tell the user."""
+    """One point's job. Its `record` grows, and its `notices` are how its tasks had to be run."""
 
     def __init__(self, point: Point, record: R) -> None:
         self.point, self.record = point, record
@@ -113,6 +127,10 @@ class Method(Part):
     def read(self, stored: dict[str, Any]) -> Record:
         """The inverse of its record's `to_dict`."""
         raise NotImplementedError
+
+    def restart_reason(self, point: Point, record: Any) -> str | None:
+        """Why the point cannot go on from this record, if it cannot."""
+        return None
 
     def job(self, point: Point, record: Any) -> PointJob:
         """The job that takes the point on from this record, or from None."""

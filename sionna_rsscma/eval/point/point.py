@@ -40,6 +40,8 @@ class Point:
     receiver: Receiver
     method: Method
     labels: tuple[tuple[str, Any], ...] = ()
+    # The effort keys in which it differs from a point of the same run that it otherwise equals.
+    own_effort: frozenset[Key] = frozenset()
 
     @property
     def plugins(self) -> list[Plugin]:
@@ -51,7 +53,7 @@ class Point:
         """The frame."""
         settings = self.settings
         grid = Grid(*(getattr(settings, key) for key in Grid._fields))
-        return frame_layout(grid, self.codebook, settings.alpha, settings.mapping)
+        return frame_layout(grid, self.codebook, settings.alpha, settings.mapping, settings.coderate)
 
     @property
     def largest_cfo(self) -> float:
@@ -89,16 +91,20 @@ class Point:
             self.overhead * noise_variance(self.settings.ebno_db, self.frame_bits[0] / self.layout.block_res.size)
         )
 
-    @property
-    def private_share(self) -> float | None:
-        """The share of the joint blocks. None where it must be searched; NaN without joint blocks."""
+    def private_share(self, interference: float) -> float:
+        """The joint blocks' share, unless it must be searched, under this much more than the CFO's leakage."""
         settings = self.settings
         if not self.layout.num_joint_blocks:
             return np.nan
-        if settings.power == "mmf":
-            cfo = settings.cfo if settings.cfo_correction == "none" else 0.0
-            return mmf_share(self.no, cfo, settings.fft_size, self.codebook.load_factor)
-        return None if settings.power == "optimal" else float(settings.power)
+        if settings.power != "mmf":
+            return float(settings.power)
+        cfo = settings.cfo if settings.cfo_correction == "none" else 0.0
+        return mmf_share(self.no, cfo, settings.fft_size, self.codebook.load_factor, interference)
+
+    @property
+    def searches_share(self) -> bool:
+        """Whether the share is the optimal one."""
+        return self.settings.power == "optimal" and bool(self.layout.num_joint_blocks)
 
     @property
     def precision(self) -> str:
@@ -139,7 +145,12 @@ class Point:
 
     @cached_property
     def stream(self) -> int:
-        """The seed of the point's random numbers: a digest of what the point is, the ``seed`` key included."""
+        """The seed of the point's random numbers: a digest of the keys that have an effect, ``seed`` included."""
+        return int(self._digest(key for key in self._named_by if not key.effort and not self.why_idle(key)), 16)
+
+    @property
+    def stream_of_all_keys(self) -> int:
+        """The seed that format 1 had."""
         return int(self._digest(key for key in self._named_by if not key.effort), 16)
 
     @property
@@ -150,7 +161,7 @@ class Point:
     def _place(self) -> list[Key]:
         """Points that differ in a swept effort key have work of their own."""
         swept = dict(self.labels)
-        return [key for key in self._named_by if not key.effort or key.name in swept]
+        return [key for key in self._named_by if not key.effort or key.name in swept or key in self.own_effort]
 
     @cached_property
     def key(self) -> str:

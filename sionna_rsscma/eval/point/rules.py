@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._support.values import shown
-from ...system.channel.leakage import pilot_cfo_range, user_cfos
-from ...system.channel.profiles import time_lags
+from ...system.channel.leakage import pilot_cfo_range, spacing_caution, user_cfos
 from ...system.frame.code_lengths import information_lengths
 from .point import Point
 from .settings import Settings
@@ -39,18 +38,14 @@ def _grid_problems(settings: Settings) -> Iterator[tuple[str, str]]:
         yield "pilot_symbols", f"must be distinct OFDM symbols, from 0 to num_ofdm_symbols - 1; got {shown(pilots)}."
 
 
-def _echo(point: Point) -> int:
-    """The samples by which the time domain's channel outlasts its input."""
-    bandwidth = point.settings.bandwidth
-    if (max_delay := point.channel.max_delay(bandwidth)) is None or point.channel.is_in_samples:
-        return round((max_delay or 0) * bandwidth)
-    first, last = time_lags(max_delay, bandwidth)
-    return last - first
+def _delay(point: Point) -> float:
+    """That of the channel's last path, in samples. 0 if only its model can tell."""
+    return (point.channel.max_delay(point.settings.bandwidth) or 0) * point.settings.bandwidth
 
 
 def _channel_problems(point: Point) -> Iterator[tuple[str, str]]:
     settings, key = point.settings, point.channel.length_key
-    delay = (point.channel.max_delay(settings.bandwidth) or 0) * settings.bandwidth
+    delay = _delay(point)
     if delay > min(settings.fft_size, 1024):
         yield key, f"the channel lasts {delay:.0f} samples, past an OFDM symbol or 1024 samples. Lower {key}."
     elif delay > settings.cyclic_prefix + 1e-9 and (point.method.predicts or not settings.in_time_domain):
@@ -68,11 +63,15 @@ def _receiver_problems(point: Point) -> Iterator[tuple[str, str]]:
     if settings.csi == "ls" and not settings.pilot_symbols:
         yield "csi", "ls needs pilots. Set pilot_symbols, such as [2, 11]."
     if settings.cfo_correction == "pilots" and len(settings.pilot_symbols) < 2:
-        yield "cfo_correction", "pilots needs two pilot symbols or more. Set pilot_symbols, such as [0, 1]."
-    if settings.cfo_correction == "prefix" and _echo(point) >= settings.cyclic_prefix:
         yield (
             "cfo_correction",
-            f"prefix needs samples free of the previous symbol's echo, which lasts {_echo(point)}, but "
+            "pilots needs two pilot symbols or more, and close ones reach a larger CFO. Set pilot_symbols, such as "
+            '[0, 1]; with csi = "ls", also interpolation = "average".',
+        )
+    if settings.cfo_correction == "prefix" and _delay(point) + 1e-9 >= settings.cyclic_prefix:
+        yield (
+            "cfo_correction",
+            f"prefix needs samples free of the previous symbol's echo, which lasts {_delay(point):.3g}, but "
             f"cyclic_prefix is {settings.cyclic_prefix}. Lengthen the prefix, or use pilots.",
         )
 
@@ -113,6 +112,8 @@ def cautions(point: Point) -> Iterator[str]:
             )
     elif settings.cfo_correction == "none" and cfo >= 1:
         yield f"cfo = {cfo:g} is a whole subcarrier or more, so nothing will be detected. Decimals take a point: 0.1."
+    if caution := spacing_caution(settings.subcarrier_spacing):
+        yield caution
     if abs(point.layout.alpha - settings.alpha) > 1e-3:
         yield (
             f"alpha = {settings.alpha:g} becomes {point.layout.alpha:.4g}, for a whole number of joint blocks. A "

@@ -84,7 +84,7 @@ class Settings(Keyed):
     num_ofdm_symbols = Key[int | None](
         None,
         Count(1),
-        "By default the fewest, up to 14, on which α is exact or closest",
+        "By default the fewest, up to 14, on which α is exact or closest; more if a code needs them",
         section="grid",
         analysis="reads",
     )
@@ -105,7 +105,7 @@ class Settings(Keyed):
     domain = Key(
         "frequency",
         OneOf(options.DOMAINS),
-        "`time` also models echoes past the prefix, and fading within an OFDM symbol",
+        "`time` runs on samples, which a channel longer than the prefix needs",
         section="channel",
         analysis="ignores",
         idle=lambda point: (
@@ -113,6 +113,12 @@ class Settings(Keyed):
             if point.settings.cfo_correction == "prefix"
             else None
         ),
+    )
+    normalize_channel = Key(
+        False,
+        to_flag,
+        "Scale each frame's channel to a mean energy of 1, which also removes its flat fading",
+        section="channel",
     )
     cfo = Key[float | tuple[float, ...]](
         0.0,
@@ -133,6 +139,13 @@ class Settings(Keyed):
         idle=lambda point: None if point.receiver.plugin else _without_joint_blocks(point),
     )
     csi = Key("perfect", OneOf(options.CSI_KINDS), "`ls` is least squares on the pilots", section="receiver")
+    interpolation = Key(
+        options.INTERPOLATIONS[0],
+        OneOf(options.INTERPOLATIONS),
+        "From the pilots to the data: see [channel estimation](receivers.md#channel-estimation)",
+        section="receiver",
+        idle=lambda point: None if point.settings.csi == "ls" else f"csi = {point.settings.csi}",
+    )
     cfo_correction = Key("none", OneOf(options.CFO_CORRECTIONS), "Where the CFO is learnt from", section="receiver")
 
     method = Key("simulation", to_text, "How the BER is found", section="method", analysis="reads")

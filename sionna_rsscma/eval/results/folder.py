@@ -20,6 +20,7 @@ from ..errors import ConfigError, FolderError
 from ..methods import PointJob, Record
 from ..point.point import Point
 from ..point.settings import CODEBOOK_KEYS
+from .migration import from_format_1
 from .table import PLOT_FILES, Results
 
 RUN, STATE, CSV = "run.json", "state.json", "results.csv"
@@ -51,6 +52,15 @@ class Store:
         stored = self.unfinished.get(point.key) or self.finished.get(point.key)
         return None if stored is None else point.method.read(stored)
 
+    def set_aside_if_outdated(self, point: Point) -> str | None:
+        """Why a point's work must not be added to, if it must not. It then moves to a key that no point has."""
+        reason = None
+        for records in (self.finished, self.unfinished):
+            if records.get(point.key, {}).get("outdated"):
+                reason = records[point.key]["outdated"]
+                records[f"{point.key}-outdated"] = records.pop(point.key)
+        return reason
+
     def update(self, job: PointJob) -> None:
         """Take a job's record, and write the files if it is time."""
         if job.is_done:
@@ -68,11 +78,16 @@ class Store:
         """The finished points."""
         return Results(self.config, self.records(), self.folder)
 
+    def write_state(self) -> None:
+        """Write the records."""
+        assert self.folder is not None
+        _write_json(self.folder / STATE, {"finished": self.finished, "unfinished": self.unfinished}, indent=None)
+
     def write(self) -> None:
         """Bring the state and the CSV up to date."""
         began = time.monotonic()
         if self.folder is not None:
-            _write_json(self.folder / STATE, {"finished": self.finished, "unfinished": self.unfinished}, indent=None)
+            self.write_state()
             self.results().to_csv(self.folder / CSV)
         self._due = began + max(_CHECKPOINT_SECONDS, (time.monotonic() - began) / _MOST_TIME_WRITING)
 
@@ -86,6 +101,10 @@ def read_store(folder: Path) -> Store:
         if (folder / STATE).exists():
             check_format(state := json.loads((folder / STATE).read_bytes()))
             store.finished, store.unfinished = dict(state["finished"]), dict(state["unfinished"])
+            if state["format_version"] == 1:
+                store.finished, store.unfinished = (
+                    from_format_1(part, store.config.points) for part in (store.finished, store.unfinished)
+                )
             # A damaged record must show here, and not in the middle of a run.
             store.results(), [store.latest(point) for point in store.config.points]
         elif (folder / CSV).exists():
@@ -116,6 +135,9 @@ def open_store(config: Config, folder: Path | None) -> Iterator[Store]:
         store = check_folder(config, folder)
         if store.restarts:
             _keep_old_table(store, folder)
+        # The state goes first: format 1's is migrated under the config that it ran with.
+        if (folder / STATE).exists():
+            store.write_state()
         run = {"config": config.resolved(), "codebooks": config.stored_codebooks(), "ebno_convention": EBNO_CONVENTION}
         plugins = [plugin.to_dict() for plugin in config.plugins]
         _write_json(folder / RUN, {**run, "plugins": plugins, "versions": package_versions()}, indent=1)
@@ -131,12 +153,16 @@ def check_folder(config: Config, folder: Path) -> Store:
             raise FolderError(f"{folder} has a {foreign[0]} that is not from a run of ours. Choose another --out.")
         return Store(config, folder)
     store, requests = read_store(folder), {point.request: point for point in config.points}
-    for old in filter(store.latest, store.config.points):
+    for old in list(filter(store.latest, store.config.points)):
         if (new := requests.get(old.request)) is None:
             raise FolderError(
                 f"{folder} holds results that this config does not cover: {_difference(old, config.points)}. "
                 "Choose another --out, or add those values to the sweep."
             )
+        if reason := store.set_aside_if_outdated(old):
+            store.restarts.append(f"Some points in {folder} start afresh, because in release 0.1.0 {reason}.")
+        elif (record := store.latest(new)) and (reason := new.method.restart_reason(new, record)):
+            store.restarts.append(f"Some points in {folder} start afresh, because {reason}.")
         for before, now in zip(old.plugins, new.plugins, strict=False):
             if before.digest != now.digest:
                 how = "go on from the counts of this very version" if store.latest(new) else "start afresh"

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable
 from typing import Any
+from unicodedata import east_asian_width
 
 import matplotlib as mpl
 import numpy as np
@@ -10,16 +11,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ..._support.notices import warn_user
 from ..._support.values import shown
 from ..config.config import CASE
 from ..config.plot_table import Panel, PlotSpec
 from .curves import Curve
+from .fonts import families_for
+from .styles import styles_of
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-_MARKERS, _DASHES = "os^Dv<>PX*", ("-", "--", "-.", ":")
 _STYLE: Any = {"font.size": 9, "font.family": "serif", "mathtext.fontset": "dejavuserif", "legend.fontsize": 8}
-_MOST_LEGEND_ENTRIES = 30
+_MOST_LEGEND_ENTRIES = 200
 _AXIS_LABELS = {
     "ebno_db": "$E_b/N_0$ (dB)",
     "cfo": "Normalized CFO ε",
@@ -45,14 +46,21 @@ _RECEIVER_NAMES = {
 def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list[Curve]) -> Figure:
     """The panels of the spec, with one legend below them."""
     rows, columns = (1, len(spec.panels)) if spec.layout == "row" else (len(spec.panels), 1)
-    styles = _styles(curves)
-    handles = {_label(curve): Line2D([], [], **style) for curve, style in zip(curves, styles, strict=True)}
-    has_legend = 1 < len(handles) <= _MOST_LEGEND_ENTRIES
-    across = 2 if max(map(len, handles), default=0) <= 34 * columns else 1
-    size = (4.6 + 3.4 * (columns - 1), 3.3 + 2.0 * (rows - 1) + 0.18 * has_legend * -(-len(handles) // across))
+    styles, (families, readable) = styles_of(curves), _lettering(spec, curves)
+    labels, handles = [readable(_label(curve)) for curve in curves], [Line2D([], [], **style) for style in styles]
+    has_legend = 1 < len(curves) <= _MOST_LEGEND_ENTRIES
+    if len(curves) > _MOST_LEGEND_ENTRIES:
+        warn_user(
+            f"The plot has {len(curves)} curves, too many for a legend. Sweep fewer keys, or choose another plot.x."
+        )
+    # Letters of East Asian scripts are twice as wide.
+    widest = max((len(label) + sum(east_asian_width(char) == "W" for char in label) for label in labels), default=0)
+    across = max(1, min(2 if len(curves) <= 12 else 4, 84 * columns // (widest + 8)))
+    width = max(4.6 + 3.4 * (columns - 1), has_legend * (0.6 + 0.065 * widest))
+    size = (width, 3.3 + 2.0 * (rows - 1) + 0.18 * has_legend * -(-len(curves) // across))
     # A notebook's first figure changes Matplotlib's settings, which the end of a style context would undo.
     figure = new_figure(figsize=size, layout="constrained")
-    with mpl.rc_context(_STYLE):
+    with mpl.rc_context({**_STYLE, "font.family": families}):
         panels = figure.subplots(rows, columns, sharex=True, squeeze=False).ravel()
         for axes, panel in zip(panels, spec.panels, strict=True):
             _draw_panel(axes, panel, curves, styles, spec.error_bars)
@@ -62,15 +70,31 @@ def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list
                 axes.set_xlim(spec.xlim[0] - margin, spec.xlim[1] + margin)
             if spec.layout == "row" or axes is panels[-1]:
                 axes.set_xlabel(_AXIS_LABELS.get(x, x))
-            for text in axes.get_xticklabels() if curves and isinstance(curves[0].x[0], str) else ():
-                text.set(parse_math=False, rotation=20, horizontalalignment="right")
+            axes.set_title(readable(panel.title or ""), parse_math=False, fontsize=9)
+            if curves and isinstance(curves[0].x[0], str):
+                names = [readable(text.get_text()) for text in axes.get_xticklabels()]
+                axes.set_xticks(axes.get_xticks(), names, parse_math=False, rotation=20, ha="right", family=families)
         if has_legend:
-            legend = figure.legend(handles.values(), handles, loc="outside lower center", ncols=across, frameon=False)
+            legend = figure.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False)
             for text in legend.get_texts():
                 text.set_parse_math(False)
         if spec.title:
-            figure.suptitle(spec.title, parse_math=False, fontsize=10)
+            figure.suptitle(readable(spec.title), parse_math=False, fontsize=10)
     return figure
+
+
+def _lettering(spec: PlotSpec, curves: list[Curve]) -> tuple[list[str], Callable[[str], str]]:
+    """The fonts for the plot's texts, and a function that writes the code point of a character that none has."""
+    texts = [spec.title, *(panel.title for panel in spec.panels), *map(_label, curves)]
+    families, missing = families_for(
+        filter(None, [*texts, *(x for curve in curves for x in curve.x if isinstance(x, str))])
+    )
+    if missing:
+        warn_user(
+            f"No installed font has {''.join(sorted(missing))[:20]}, so the plot shows those characters' code points. "
+            "Install one that does, such as Noto Sans CJK, and run the same command again."
+        )
+    return families, lambda text: "".join(f"<{ord(char):X}>" if char in missing else char for char in text)
 
 
 def file_content(figure: Figure, kind: str) -> bytes:
@@ -88,37 +112,6 @@ def _label(curve: Curve) -> str:
         for key, value in curve.labels.items()
     ]
     return ", ".join(parts)
-
-
-def _styles(curves: list[Curve]) -> list[dict[str, Any]]:
-    """The last swept key sets the colour and the marker, and the others set the line."""
-    colours: dict[Any, int] = {}
-    variants: dict[bool, dict[Any, int]] = {False: {}, True: {}}
-    has_lines = any(curve.is_analysis for curve in curves)
-    styles = []
-    for curve in curves:
-        main = [key for key in curve.labels if key != "method"][-1:]
-        colour = colours.setdefault(tuple(curve.labels[key] for key in main), len(colours))
-        seen = variants[curve.is_analysis]
-        variant = seen.setdefault(tuple(value for key, value in curve.labels.items() if key not in main), len(seen))
-        style = {
-            "color": _COLOURS[colour % len(_COLOURS)],
-            "linestyle": _DASHES[variant % len(_DASHES)],
-            "linewidth": 1.2,
-        }
-        if curve.is_analysis:
-            style["marker"] = "_" if len(curve.x) == 1 else ""
-        else:
-            style["marker"] = _MARKERS[(colour + variant // 2 * 5) % len(_MARKERS)]
-            style |= (
-                {"markersize": 3, "zorder": 4}
-                if variant % 2
-                else {"markersize": 5.5, "markerfacecolor": "white", "zorder": 3}
-            )
-        if (has_lines and not curve.is_analysis) or isinstance(curve.x[0], str):
-            style["linestyle"] = ""
-        styles.append(style)
-    return styles
 
 
 def _draw_panel(axes: Axes, panel: Panel, curves: list[Curve], styles: list[dict], error_bars: bool) -> None:
@@ -147,7 +140,6 @@ def _draw_panel(axes: Axes, panel: Panel, curves: list[Curve], styles: list[dict
         axes.set_ylim(1e-6, 1)
     axes.set_ylim(panel.ylim)
     axes.set_ylabel(_AXIS_LABELS.get(panel.y, panel.y))
-    axes.set_title(panel.title or "", parse_math=False, fontsize=9)
     axes.grid(which="major", color="0.8", linewidth=0.5)
     axes.grid(which="minor", color="0.92", linewidth=0.4)
     axes.set_axisbelow(True)

@@ -4,13 +4,13 @@ import csv
 import io
 import math
 import os
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._support.files import write_atomically
+from ..._support.spelling import plain_name
 from ..._support.values import shown
 from ..config.columns import plotted_columns, result_columns
 from ..config.config import Config
@@ -18,6 +18,7 @@ from ..config.plot_table import PlotSpec
 from ..methods import Record
 from ..point.point import Point
 from .curves import Curve, split_curves, x_key
+from .exports import csv_cell, distinct, matlab_names, word
 
 if TYPE_CHECKING:
     import pandas
@@ -64,6 +65,8 @@ class Results:
 
     def curves(self, x: str | None = None) -> list[Curve]:
         """The rows, grouped by every swept key but ``x``."""
+        if x is not None and plain_name(x) not in map(plain_name, self.config.swept_keys or ["ebno_db"]):
+            raise ValueError(f"x must be a swept key: {', '.join(self.config.swept_keys)}; got {x!r}.")
         return split_curves(self._points, self.rows, x_key(self.config, x))
 
     def plot(self, **options: Any) -> "Figure":
@@ -79,20 +82,21 @@ class Results:
         from .plots import file_content
 
         figure = self._draw(Figure, options)
-        Path(folder).mkdir(parents=True, exist_ok=True)
         for name in PLOT_FILES:
-            write_atomically(Path(folder, name), file_content(figure, Path(name).suffix[1:]))
+            write_atomically(Path(folder, name).expanduser(), file_content(figure, Path(name).suffix[1:]))
 
     def _draw(self, new_figure: Any, options: dict[str, Any]) -> "Figure":
         from .plots import draw
 
         kept = self.config.plot.model_dump(exclude={"panel", "ylim"} if "y" in options else set())
+        if "x" in options and options["x"] != x_key(self.config):
+            del kept["xlim"]
+        if "ylim" in options:
+            kept["panel"] = [{**panel, "ylim": None} for panel in kept.get("panel", ())]
         spec = PlotSpec.model_validate(kept | options)
         for panel in spec.panels:
             if panel.y not in (columns := plotted_columns(self.config.points)):
                 raise ValueError(f"y must be among {', '.join(columns)}; got {panel.y!r}.")
-        if options.get("x") not in (None, *self.config.swept_keys):
-            raise ValueError(f"x must be a swept key: {', '.join(self.config.swept_keys)}; got {options['x']!r}.")
         return draw(new_figure, spec, x_key(self.config, spec.x), self.curves(spec.x))
 
     def to_pandas(self) -> "pandas.DataFrame":
@@ -104,40 +108,31 @@ class Results:
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the rows as ``results.csv`` has them."""
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        writer.writerows([self.columns, *([_cell(row[column]) for column in self.columns] for row in self.rows)])
-        write_atomically(Path(path), text.getvalue().encode())
+        writer.writerows([self.columns, *([csv_cell(row[column]) for column in self.columns] for row in self.rows)])
+        write_atomically(Path(path).expanduser(), text.getvalue().encode())
 
     def to_mat(self, path: str | os.PathLike[str]) -> None:
-        """Write a MATLAB file with one column vector for each column; text goes in cell arrays."""
+        """Write a MATLAB file with one column vector for each column; text goes in cell arrays.
+
+        The column ``case`` is named ``case_label``, and a plugin's key has ``_`` for its point.
+        """
         from scipy.io import savemat
 
-        arrays = {column: self[column] for column in self.columns}
+        arrays = dict(zip(matlab_names(self.columns), map(self.__getitem__, self.columns), strict=True))
         variables = {name: array.astype(object if array.dtype.kind == "U" else float) for name, array in arrays.items()}
         savemat(content := io.BytesIO(), variables, oned_as="column")
-        write_atomically(Path(path), content.getvalue())
+        write_atomically(Path(path).expanduser(), content.getvalue())
 
     def to_pgfplots(self, folder: str | os.PathLike[str], x: str | None = None) -> list[Path]:
         """Write a plain table for each curve, for ``\\addplot table[x=ebno_db, y=ber]``, and return their paths."""
-        columns, paths = plotted_columns(self.config.points), []  # type: list[str], list[Path]
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        for curve in self.curves(x):
-            name = _word("_".join(f"{key}-{shown(value)}" for key, value in curve.labels.items()))[:200] or "curve"
-            path = Path(folder, f"{name}.dat")
-            paths.append(path.with_stem(f"{name}_{len(paths)}") if path in paths else path)
+        columns, curves = plotted_columns(self.config.points), self.curves(x)
+        names = ("_".join(f"{key}-{shown(value)}" for key, value in curve.labels.items()) for curve in curves)
+        paths = [Path(folder, f"{name}.dat").expanduser() for name in distinct(word(name) or "curve" for name in names)]
+        positions = list(dict.fromkeys(shown(position) for curve in curves for position in curve.x))
+        cells = dict(zip(positions, distinct(map(word, positions)), strict=True))
+        for curve, path in zip(curves, paths, strict=True):
             lines = [[x_key(self.config, x), *columns]]
             for position, row in zip(curve.x, curve.rows, strict=True):
-                lines.append([_word(shown(position)), *(shown(row[column]) for column in columns)])
-            write_atomically(paths[-1], "".join(" ".join(line) + "\n" for line in lines).encode())
+                lines.append([cells[shown(position)], *(shown(row[column]) for column in columns)])
+            write_atomically(path, "".join(" ".join(line) + "\n" for line in lines).encode())
         return paths
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, str):
-        # A spreadsheet would run such text as a formula.
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
-    return "" if isinstance(value, float) and math.isnan(value) else shown(value)
-
-
-def _word(text: str) -> str:
-    """Text that is safe as a file name and as a TeX table's cell."""
-    return re.sub(r"[^A-Za-z0-9.+_-]+", "-", text)

@@ -33,7 +33,7 @@ def effective_channel(
     h_freq = tf.convert_to_tensor(h_freq)
     num_symbols = 1 if h_freq.shape[-2:-1] == [1] else len(starts)
     check_shape("h_freq", h_freq, {**CHANNEL_AXES, "num_ofdm_symbols": num_symbols, "subcarriers": None})
-    offsets = cfo_of_receivers(cfo, h_freq)
+    offsets = cfo_of_receivers(cfo, h_freq, size)
     diagonal = tf.reduce_mean(oscillator(offsets, np.arange(size), size), axis=-1, keepdims=True)
     return h_freq * (diagonal * oscillator(offsets, starts, size))[:, :, None, None, None, :, None]
 
@@ -68,7 +68,7 @@ def time_to_effective_channel(
     elif h_time.shape[-2] is not None and h_time.shape[-2] < starts[-1] + size:
         raise ValueError(f"h_time must cover the frame's {starts[-1] + size} samples; got {h_time.shape[-2]}.")
     else:
-        rotation = oscillator(cfo_of_receivers(cfo, h_time), tf.range(tf.shape(h_time)[-2]), size)
+        rotation = oscillator(cfo_of_receivers(cfo, h_time, size), tf.range(tf.shape(h_time)[-2]), size)
         turned = h_time * rotation[:, :, None, None, None, :, None]
         taps = tf.stack([tf.reduce_mean(turned[..., start : start + size, :], axis=-2) for start in starts], axis=-2)
     steering = steering_matrix(check_l_min(l_min) + np.arange(h_time.shape[-1]), size)

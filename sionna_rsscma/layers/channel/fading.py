@@ -12,6 +12,8 @@ from ..._support import checks
 from ...system.channel.profiles import exponential_profile, steering_matrix
 from ..core.randomness import create_generator
 from ..core.saving import from_plain_values, register, to_plain
+from ..core.tensors import lengths_of
+from .paths import check_model, draw_paths
 
 
 class _SavedModel(ChannelModel):
@@ -37,6 +39,7 @@ class StaticTaps(_SavedModel):
         create_generator()
         self.bandwidth = checks.number("bandwidth", bandwidth, 1e-30)
         self.num_taps = checks.count("num_taps", num_taps)
+        self.tap_powers = np.full(self.num_taps, 1 / self.num_taps)
         self.num_rx = checks.count("num_rx", num_rx)
         self.num_rx_ant = checks.count("num_rx_ant", num_rx_ant)
 
@@ -131,18 +134,14 @@ class IndependentReceivers(_SavedModel):
     _ARGUMENTS = ("channel_model", "num_rx")
 
     def __init__(self, channel_model: ChannelModel, num_rx: int) -> None:
-        super().__init__(precision=channel_model.precision)
+        super().__init__(precision=getattr(check_model(channel_model), "precision", None))
         self.channel_model, self.num_rx = channel_model, checks.count("num_rx", num_rx)
 
     def __call__(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> tuple[tf.Tensor, ...]:
-        parts = self.channel_model(batch_size * self.num_rx, num_time_steps, sampling_frequency)
+        parts = draw_paths(self.channel_model, batch_size * self.num_rx, num_time_steps, sampling_frequency)
         if parts[0].shape[1] not in (1, None):
             raise ValueError(f"channel_model must have one receiver; it has {parts[0].shape[1]}.")
-        return tuple(tf.reshape(part, [batch_size, self.num_rx, *_lengths(part)[2:]]) for part in parts)
-
-
-def _lengths(tensor: tf.Tensor) -> list:
-    return [tf.shape(tensor)[axis] if length is None else length for axis, length in enumerate(tensor.shape)]
+        return tuple(tf.reshape(part, [batch_size, self.num_rx, *lengths_of(part)[2:]]) for part in parts)
 
 
 class AtRest(ChannelModel):
@@ -150,7 +149,7 @@ class AtRest(ChannelModel):
 
     def __init__(self, model: ChannelModel) -> None:
         super().__init__(precision=model.precision)
-        self._model = model
+        self.channel_model = model
 
     def __call__(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> Any:
-        return self._model(batch_size, 1, sampling_frequency)
+        return self.channel_model(batch_size, 1, sampling_frequency)

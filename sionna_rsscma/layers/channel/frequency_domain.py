@@ -1,32 +1,77 @@
 """The OFDM channel with a carrier frequency offset, in the frequency domain."""
 
-import warnings
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, ClassVar
 
 import tensorflow as tf
 from sionna.phy.channel import AWGN, ChannelModel, cir_to_ofdm_channel, subcarrier_frequencies
 from sionna.phy.ofdm import ResourceGrid
 
+from ..._support import checks
+from ..._support.notices import warn_user
+from ...system.channel.echoes import echo_level, in_db
 from ..core.grid import CHANNEL_AXES, prefix_lengths, window_starts
-from ..core.layer import PhyLayer
+from ..core.requirements import as_variance
 from ..core.saving import register
-from ..core.tensors import as_tensor, as_variance, broadcastable, check_shape, squared_magnitude
+from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, known_value, squared_magnitude
 from .effective import effective_channel
 from .fading import StaticTaps
-from .oscillator import cfo_of_receivers, check_cfo, check_l_min, shift_grid
+from .oscillator import LayerWithCFO, cfo_of_receivers, check_l_min, shift_grid
+from .paths import check_model, draw_paths
+from .survey import Survey
+
+# What a compiled function's noise variance is taken to reach, when warning of interference.
+UNKNOWN_NOISE = 1e-4
+
+
+def frequency_response(gains: tf.Tensor, delays: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
+    """The response of a model's paths on the grid's subcarriers."""
+    precision = "double" if delays.dtype == tf.float64 else "single"
+    return cir_to_ofdm_channel(subcarrier_frequencies(grid.fft_size, grid.subcarrier_spacing, precision), gains, delays)
+
+
+def unit_energy_scale(response: tf.Tensor) -> tf.Tensor:
+    """The factor that gives each frame's response a mean energy of 1."""
+    energy = tf.reduce_mean(squared_magnitude(response), axis=(2, 4, 5, 6), keepdims=True)
+    return tf.cast(tf.math.divide_no_nan(tf.ones_like(energy), tf.sqrt(energy)), response.dtype)
+
+
+def left_out(
+    survey: Survey, grid: ResourceGrid, prefix: Any = None, with_doppler: bool = True
+) -> Iterator[tuple[float, str]]:
+    """The interference that a diagonal G leaves out: each level over the signal, with a warning."""
+    prefix, fix = grid.cyclic_prefix_length if prefix is None else prefix, "so the BER is too low. Use the time domain"
+    if survey.last_delay > prefix:
+        level = echo_level(survey.delays, survey.powers, prefix, grid.fft_size)
+        yield (
+            level,
+            (
+                f"The channel lasts {survey.last_delay:.3g} samples and the prefix {prefix}. The frequency domain "
+                f"leaves out the interference between OFDM symbols, {in_db(level)}, {fix}, or more prefix."
+            ),
+        )
+    if with_doppler and survey.doppler:
+        yield (
+            survey.doppler,
+            (
+                f"The channel changes within an OFDM symbol. This frequency domain leaves out that Doppler leakage, "
+                f"{in_db(survey.doppler)}, {fix}."
+            ),
+        )
 
 
 @register
-class CFOOFDMChannel(PhyLayer):
+class CFOOFDMChannel(LayerWithCFO):
     """Sionna's `OFDMChannel` with a CFO: ``y = exp(i2πεt_s/N)·Φ·G·x + w`` on OFDM symbol s.
 
     G is the diagonal frequency response, ``Φ = U·diag(exp(i2πεr/N))·Uᴴ`` is applied by two FFTs, and t_s is the
-    sample at which the symbol's FFT window starts. Like Sionna's block, it takes the prefix to cover every echo.
+    sample at which the symbol's FFT window starts. Like Sionna's block, it takes the prefix to cover every echo,
+    and G to hold for a whole symbol. It warns where what that leaves out reaches a tenth of the noise.
 
     Args:
-        channel_model: Any Sionna `ChannelModel`.
+        channel_model: Any Sionna `ChannelModel`. One with a batch of its own is called until each frame has a draw.
         resource_grid: The grid.
-        normalize_channel: Scale each frame's G to a mean energy of 1.
+        normalize_channel: Scale each frame's G to a mean energy of 1, a given ``h_freq`` too.
         return_channel: Return the effective diagonal ``h = φ₀·exp(i2πεt_s/N)·g`` too.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         cfo: ε in subcarrier spacings: a scalar, [num_rx] or [batch, num_rx].
@@ -52,6 +97,8 @@ class CFOOFDMChannel(PhyLayer):
         ([8, 1, 1, 2, 128], [8, 1, 1, 1, 1, 2, 128])
     """
 
+    _ASSIGNABLE: ClassVar[dict[str, str]] = {"cfo": "_checked_cfo", "channel_model": "_checked_model"}
+
     def __init__(
         self,
         channel_model: ChannelModel,
@@ -66,60 +113,73 @@ class CFOOFDMChannel(PhyLayer):
         **kwargs: Any,
     ) -> None:
         arguments = {
-            "channel_model": channel_model,
             "resource_grid": resource_grid,
-            "normalize_channel": normalize_channel,
-            "return_channel": return_channel,
-            "cfo": check_cfo(cfo),
+            "normalize_channel": checks.flag("normalize_channel", normalize_channel),
+            "return_channel": checks.flag("return_channel", return_channel),
             "cyclic_prefix_length": cyclic_prefix_length,
             "l_min": l_min,
         }
         super().__init__(arguments, precision, **kwargs)
-        if not callable(channel_model):
-            raise TypeError(f"channel_model must be a Sionna ChannelModel; got {type(channel_model).__name__}.")
-        self.channel_model, self.resource_grid, self.cfo = channel_model, resource_grid, arguments["cfo"]
-        self._normalize, self._return_channel = normalize_channel, return_channel
         self._prefixes, self._l_min = prefix_lengths(resource_grid, cyclic_prefix_length), check_l_min(l_min)
+        self.resource_grid = resource_grid
+        self.channel_model, self.cfo = channel_model, cfo
+        self._normalize, self._return_channel = arguments["normalize_channel"], arguments["return_channel"]
         self._awgn = AWGN(precision=self.precision)
-        if isinstance(channel_model, StaticTaps) and channel_model.num_taps - 1 > self._prefixes.min() > 0:
-            warnings.warn(
-                f"The channel's {channel_model.num_taps} taps outlast the prefix of {self._prefixes.min()} samples, "
-                "and this layer leaves out the interference between OFDM symbols. Use the time domain to include it.",
-                stacklevel=2,
-            )
+        self._seal()
+
+    def _checked_model(self, model: Any) -> Any:
+        self._survey: Survey | None = None
+        # A model that is a Keras layer keeps its weights among ours.
+        self._model = check_model(model)
+        return model
+
+    def _warn_of_the_model(self, no: Any) -> None:
+        if self._survey is None:
+            self._survey = Survey.of(self.channel_model, self.resource_grid)
+            for caution in self._survey.cautions(self._normalize) if self._survey else ():
+                warn_user(caution)
+        if self._survey is not None:
+            known = None if no is None else known_value(no)
+            # A window that opens early spends that much of the prefix.
+            for level, message in left_out(
+                self._survey, self.resource_grid, max(0, self._prefixes.min() + self._l_min)
+            ):
+                if 10 * level > (UNKNOWN_NOISE if known is None else known.min()):
+                    warn_user(message)
 
     def draw(self, batch_size: Any) -> tf.Tensor:
         """A new frequency response, without the CFO. Its axis of OFDM symbols may have length 1."""
         grid, model = self.resource_grid, self.channel_model
         if isinstance(model, StaticTaps):
-            response = model.frequency_response(tf.cast(model.taps(batch_size), self.cdtype), grid)
-        else:
-            gains, delays = model(batch_size, grid.num_ofdm_symbols, 1 / grid.ofdm_symbol_duration)
-            frequencies = subcarrier_frequencies(grid.fft_size, grid.subcarrier_spacing, self.precision)
-            response = cir_to_ofdm_channel(frequencies, tf.cast(gains, self.cdtype), tf.cast(delays, self.rdtype))
-        if not self._normalize:
-            return response
-        energy = tf.reduce_mean(squared_magnitude(response), axis=(2, 4, 5, 6), keepdims=True)
-        return tf.math.divide_no_nan(response, tf.cast(tf.sqrt(energy), self.cdtype))
+            return self._scaled(model.frequency_response(tf.cast(model.taps(batch_size), self.cdtype), grid))
+        gains, delays = draw_paths(model, batch_size, grid.num_ofdm_symbols, 1 / grid.ofdm_symbol_duration)
+        return self._scaled(frequency_response(tf.cast(gains, self.cdtype), tf.cast(delays, self.rdtype), grid))
+
+    def _scaled(self, response: tf.Tensor) -> tf.Tensor:
+        return response * unit_energy_scale(response) if self._normalize else response
 
     def call(self, x: Any, no: Any = None, cfo: Any = None, h_freq: Any = None) -> Any:
         grid, x = self.resource_grid, as_tensor("x", x, self.cdtype)
         size = {"num_ofdm_symbols": grid.num_ofdm_symbols, "fft_size": grid.fft_size}
         hint = "Sionna's ResourceGridMapper makes it from the encoder's output."
         check_shape("x", x, {"batch": None, "num_tx": None, "num_tx_ant": None, **size}, hint)
-        response = (
-            self.draw(x.shape[0] or tf.shape(x)[0]) if h_freq is None else as_tensor("h_freq", h_freq, self.cdtype)
-        )
+        variance = None if no is None else as_variance("no", no, self.rdtype)
+        if h_freq is None:
+            response = self.draw(x.shape[0] or tf.shape(x)[0])
+            self._warn_of_the_model(no)
+        else:
+            response = as_tensor("h_freq", h_freq, self.cdtype)
         expected = {**CHANNEL_AXES, "num_tx": x.shape[1], "num_tx_ant": x.shape[2], **size}
         if response.shape[-2:-1] == [1]:
             expected["num_ofdm_symbols"] = 1
         check_shape("The channel", response, expected, "The model must have the transmitters and antennas of x.")
+        response = response if h_freq is None else self._scaled(response)
 
         y = tf.reduce_sum(response * x[:, None, None], axis=(3, 4))
-        offsets = cfo_of_receivers(self.cfo if cfo is None else cfo, y)
-        if cfo is not None or isinstance(self.cfo, tf.Variable) or self.cfo.any():
+        offsets = cfo_of_receivers(self.cfo if cfo is None else cfo, y, grid.fft_size)
+        if cfo is not None or tf.is_tensor(self.cfo) or is_variable(self.cfo) or self.cfo.any():
             y = shift_grid(y, offsets, window_starts(grid, self._prefixes), self._l_min)
         if no is not None:
-            y = self._awgn(y, broadcastable("no", as_variance("no", no, self.rdtype), y.shape, append=True))
+            y = self._awgn(y, broadcastable("no", variance, y.shape, append=True))
         y = tf.ensure_shape(y, [x.shape[0], *response.shape[1:3], *size.values()])
         return (y, effective_channel(response, grid, offsets, self._prefixes)) if self._return_channel else y

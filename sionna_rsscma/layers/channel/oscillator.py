@@ -1,7 +1,7 @@
 """A carrier frequency offset (CFO), and its removal, on time samples and on resource grids."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow as tf
@@ -10,25 +10,30 @@ from sionna.phy.ofdm import ResourceGrid
 from ..._support import checks
 from ..core.grid import SAMPLE_AXES, check_grid, received_axes, window_starts
 from ..core.layer import PhyLayer
+from ..core.requirements import required
 from ..core.saving import register
-from ..core.tensors import as_tensor, check_shape, known_value, phasor
+from ..core.tensors import as_tensor, check_shape, is_variable, known_value, phasor, squared_magnitude
 
 
-def check_cfo(cfo: Any) -> Any:
-    """A constructor's CFO as plain numbers. A variable stays one, so that it can be assigned or trained."""
-    if isinstance(cfo, tf.Variable):
-        return cfo
-    values = checks.numbers("cfo", cfo)
-    if values.ndim > 2:
-        raise ValueError(f"cfo must be a scalar, [num_rx] or [batch, num_rx]; got shape {list(values.shape)}.")
-    return values
-
-
-def cfo_of_receivers(cfo: Any, signal: tf.Tensor) -> tf.Tensor:
-    """A scalar, [num_rx] or [batch, num_rx] as two axes that broadcast over a signal [batch, num_rx, ...]."""
-    offsets = as_tensor("cfo", cfo, signal.dtype.real_dtype)
+def check_cfo(cfo: Any, fft_size: int) -> Any:
+    """A layer's own CFO as plain numbers. A variable stays one, so that it can be assigned or trained."""
     if (known := known_value(cfo)) is not None:
-        checks.numbers("cfo", known)
+        values = checks.numbers("cfo", known)
+        if values.ndim > 2:
+            raise ValueError(f"cfo must be a scalar, [num_rx] or [batch, num_rx]; got shape {list(values.shape)}.")
+        as_cfo(values, fft_size, tf.float64)
+    return cfo if known is None or is_variable(cfo) else values
+
+
+def as_cfo(cfo: Any, fft_size: int, dtype: tf.DType) -> tf.Tensor:
+    """A CFO as a tensor. One past half the band would alias, and is most likely in Hz."""
+    rule = f"finite and within half the band, ±{fft_size / 2:g}, since its unit is subcarrier spacings and not Hz"
+    return required("cfo", cfo, dtype, lambda values: abs(values) <= fft_size / 2, rule)
+
+
+def cfo_of_receivers(cfo: Any, signal: tf.Tensor, fft_size: int) -> tf.Tensor:
+    """A scalar, [num_rx] or [batch, num_rx] as two axes that broadcast over a signal [batch, num_rx, ...]."""
+    offsets = as_cfo(cfo, fft_size, signal.dtype.real_dtype)
     shape = [1] * (2 - offsets.shape.rank) + offsets.shape.as_list()
     if len(shape) > 2 or any(
         have not in (1, None, want) and want is not None for have, want in zip(shape, signal.shape, strict=False)
@@ -43,6 +48,11 @@ def cfo_of_receivers(cfo: Any, signal: tf.Tensor) -> tf.Tensor:
 def oscillator(cfo: tf.Tensor, samples: Any, fft_size: int) -> tf.Tensor:
     """``exp(i2πεn/N)`` at the samples n, as [batch, num_rx, samples]."""
     return phasor(cfo[..., None] * (tf.cast(samples, cfo.dtype) * (2 * math.pi / fft_size)))
+
+
+def cfo_leakage(cfo: tf.Tensor, fft_size: int) -> tf.Tensor:
+    """``1 - |φ₀|²``, in the shape of ``cfo``."""
+    return tf.nn.relu(1 - squared_magnitude(tf.reduce_mean(oscillator(cfo, np.arange(fft_size), fft_size), axis=-1)))
 
 
 def shift_samples(y: tf.Tensor, cfo: tf.Tensor, fft_size: int) -> tf.Tensor:
@@ -63,8 +73,17 @@ def check_l_min(l_min: Any) -> int:
     return -checks.count("-l_min", -np.asarray(l_min), 0)
 
 
+class LayerWithCFO(PhyLayer):
+    """A layer on a `resource_grid` whose `cfo` may be assigned, and is saved as it then is."""
+
+    _ASSIGNABLE: ClassVar[dict[str, str]] = {"cfo": "_checked_cfo"}
+
+    def _checked_cfo(self, cfo: Any) -> Any:
+        return check_cfo(cfo, self.resource_grid.fft_size)
+
+
 @register
-class CarrierFrequencyOffset(PhyLayer):
+class CarrierFrequencyOffset(LayerWithCFO):
     """A CFO on time samples: ``y[n]·exp(i2πεn/fft_size)``.
 
     n counts from the first sample given, so the phase runs on through prefixes of any lengths, and through the
@@ -88,13 +107,14 @@ class CarrierFrequencyOffset(PhyLayer):
     def __init__(
         self, resource_grid: ResourceGrid, cfo: Any = 0.0, precision: str | None = None, **kwargs: Any
     ) -> None:
-        super().__init__({"resource_grid": resource_grid, "cfo": check_cfo(cfo)}, precision, **kwargs)
-        self.resource_grid, self.cfo = check_grid(resource_grid), check_cfo(cfo)
+        super().__init__({"resource_grid": resource_grid}, precision, **kwargs)
+        self.resource_grid = check_grid(resource_grid)
+        self.cfo = cfo
 
     def call(self, y: Any, cfo: Any = None) -> tf.Tensor:
-        y = as_tensor("y", y, self.cdtype)
+        y, size = as_tensor("y", y, self.cdtype), self.resource_grid.fft_size
         check_shape("y", y, SAMPLE_AXES)
-        return shift_samples(y, cfo_of_receivers(self.cfo if cfo is None else cfo, y), self.resource_grid.fft_size)
+        return shift_samples(y, cfo_of_receivers(self.cfo if cfo is None else cfo, y, size), size)
 
 
 @register
@@ -133,7 +153,8 @@ class CFOCorrector(PhyLayer):
 
     def call(self, y: Any, cfo: Any) -> tf.Tensor:
         y = as_tensor("y", y, self.cdtype)
+        offsets = -cfo_of_receivers(cfo, y, self.resource_grid.fft_size)
         if y.shape.rank == len(SAMPLE_AXES):
-            return shift_samples(y, -cfo_of_receivers(cfo, y), self.resource_grid.fft_size)
+            return shift_samples(y, offsets, self.resource_grid.fft_size)
         check_shape("y", y, received_axes(self.resource_grid), "Time samples have four axes.")
-        return shift_grid(y, -cfo_of_receivers(cfo, y), self._starts, self._l_min)
+        return shift_grid(y, offsets, self._starts, self._l_min)

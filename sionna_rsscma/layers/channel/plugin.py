@@ -10,28 +10,33 @@ from sionna.phy.ofdm import ResourceGrid
 from ..._support.keys import Key
 from ..._support.plugins import Plugin, PluginError
 from ..core.plugin import build_repeatably, checked_output
+from .paths import call_model, check_model
 
 
 class PluginChannel(ChannelModel):
-    """Calls the `model` that a plugin's factory makes, and checks its paths."""
+    """Calls the `channel_model` that a plugin's factory makes, and checks its paths."""
 
     def __init__(
         self, plugin: Plugin, chosen: Mapping[Key, Any], grid: ResourceGrid, num_rx: int, num_ant: int, precision: str
     ) -> None:
         super().__init__(precision=precision)
         self.plugin, self._num_rx, self._num_ant = plugin, num_rx, num_ant
-        self.model = build_repeatably(plugin, (grid, num_rx, num_ant), chosen, num_tx=grid.num_tx, precision=precision)
+        self.channel_model = build_repeatably(
+            plugin, (grid, num_rx, num_ant), chosen, num_tx=grid.num_tx, precision=precision
+        )
+        with plugin.blamed("in its factory"):
+            check_model(self.channel_model)
 
     def __call__(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> tuple[tf.Tensor, tf.Tensor]:
         with self.plugin.blamed("when called with (batch_size, num_time_steps, sampling_frequency)"):
-            paths = self.model(batch_size, num_time_steps, sampling_frequency)
+            paths = call_model(self.channel_model, batch_size, num_time_steps, sampling_frequency)
         if not isinstance(paths, tuple | list) or len(paths) != 2:
             raise PluginError(f"The {self.plugin} must return (gains, delays); got a {type(paths).__name__}.")
-        batch, steps = (tf.get_static_value(length) for length in (batch_size, num_time_steps))
-        receivers = {"batch": batch, "num_rx": self._num_rx}
+        # A model with a batch of its own is called as often as that takes.
+        receivers = {"batch": None, "num_rx": self._num_rx}
         axes = {**receivers, "num_rx_ant": self._num_ant, "num_tx": 1, "num_tx_ant": 1, "num_paths": None}
         is_static = tuple(getattr(paths[0], "shape", None) or ())[-1:] == (1,)
-        axes["num_time_steps"] = 1 if is_static else steps
+        axes["num_time_steps"] = 1 if is_static else tf.get_static_value(num_time_steps)
         gains = checked_output(self.plugin, "gains", paths[0], axes, self.cdtype, finite=True)
         axes = {**receivers, "num_tx": 1, "num_paths": gains.shape[-2]}
         return gains, checked_output(self.plugin, "delays", paths[1], axes, self.rdtype, finite=True)

@@ -92,6 +92,7 @@ class FrameLDPCDecoder(PhyLayer):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
+        hard_out = checks.flag("hard_out", hard_out)
         super().__init__({"encoder": encoder, "num_iter": num_iter, "hard_out": hard_out}, precision, **kwargs)
         self.encoder = encoder
         self._common, self._private = (

@@ -1,26 +1,38 @@
 """What makes a Keras layer behave like a Sionna block."""
 
-from typing import Any
+import weakref
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import keras
+import numpy as np
 import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from ..._support import checks
+from ..._support.notices import warn_user
+from .clones import Origin, clone
 from .randomness import create_generator
-from .saving import from_plain_values, to_plain
+from .saving import from_plain_values, register, to_plain
+from .tensors import is_variable
+
+_PRECISIONS = {"float32": "single", "complex64": "single", "float64": "double", "complex128": "double"}
 
 
 class PhyLayer(keras.layers.Layer):
     """A layer with Sionna's ``precision``, which takes Python numbers, NumPy values and tensors as inputs.
 
     Args:
-        arguments: The subclass's constructor arguments, which become its config.
-        precision: ``"single"``, ``"double"``, or None for ``sionna.phy.config.precision``.
+        arguments: The subclass's constructor arguments, which become its config. A variable among them stays live,
+            and is one of the layer's weights.
+        precision: ``"single"``, ``"double"``, or None for Keras's ``dtype`` or ``sionna.phy.config.precision``.
     """
 
+    # The arguments that are attributes which may be assigned later, each with the method that checks it.
+    _ASSIGNABLE: ClassVar[dict[str, str]] = {}
+
     def __init__(self, arguments: dict[str, Any], precision: str | None, **kwargs: Any) -> None:
-        precision = checks.choice("precision", precision or config.precision, dtypes)
+        precision = _precision(precision, kwargs.get("dtype"))
         real = dtypes[precision]["tf"]["rdtype"]
         super().__init__(**{**kwargs, "dtype": real.name, "autocast": False})
         self.precision, self.rdtype, self.cdtype = precision, real, dtypes[precision]["tf"]["cdtype"]
@@ -28,9 +40,32 @@ class PhyLayer(keras.layers.Layer):
         self._allow_non_tensor_positional_args = True
         self._convert_input_args = False
         # Behind a function, the arguments are out of reach of Keras's tracking of attributes.
-        self._arguments = lambda: arguments
+        self._arguments: Callable[[], dict[str, Any]] = lambda: arguments
+        for name, value in arguments.items():
+            self._hold(name, value)
         self.built = True
         create_generator()
+
+    def _hold(self, name: str, value: Any) -> None:
+        if hasattr(self, f"held_{name}"):
+            self._tracker.untrack(getattr(self, f"held_{name}"))
+            object.__delattr__(self, f"held_{name}")
+        if is_variable(value) and not isinstance(self, HeldVariable):
+            setattr(self, f"held_{name}", HeldVariable.of(value))
+
+    def _seal(self) -> None:
+        """End the constructor. An argument that is assigned from now on, and cannot take effect, gets a warning."""
+        self._is_sealed = True
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._ASSIGNABLE:
+            value = self._arguments()[name] = getattr(self, self._ASSIGNABLE[name])(value)
+            self._hold(name, value)
+            object.__setattr__(self, name, value)
+            return
+        if getattr(self, "_is_sealed", False) and name in self._arguments():
+            warn_user(f"{name} is fixed when a {type(self).__name__} is made. To change it, make a new one.")
+        super().__setattr__(name, value)
 
     # No layer branches on a tensor, and converting the source would only slow each trace.
     @tf.autograph.experimental.do_not_convert
@@ -39,10 +74,62 @@ class PhyLayer(keras.layers.Layer):
 
     def get_config(self) -> dict[str, Any]:
         """The constructor's arguments, as plain data."""
-        arguments = {name: to_plain(value) for name, value in self._arguments().items()}
-        return {"name": self.name, "trainable": self.trainable, "precision": self.precision, **arguments}
+        arguments = {name: to_plain(getattr(self, f"held_{name}", value)) for name, value in self._arguments().items()}
+        return {"name": Origin.of(self), "trainable": self.trainable, "precision": self.precision, **arguments}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "PhyLayer":
         """The layer that `get_config` describes."""
-        return cls(**from_plain_values(config))
+
+        def make() -> PhyLayer:
+            values = from_plain_values(config)
+            arguments = {
+                name: item.variable if isinstance(item, HeldVariable) else item for name, item in values.items()
+            }
+            return cls(**arguments | {"name": str(config["name"])} if "name" in config else arguments)
+
+        return clone(config.get("name"), make)
+
+
+@register
+class HeldVariable(PhyLayer):
+    """A user's variable as a layer, so that all layers that are given it share one weight, also once loaded."""
+
+    _of_variable: ClassVar[weakref.WeakValueDictionary] = weakref.WeakValueDictionary()
+
+    def __init__(self, value: Any, is_trainable: bool = True, precision: str | None = None, **kwargs: Any) -> None:
+        super().__init__({}, precision, **kwargs)
+        if not is_variable(value):
+            value = keras.Variable(value, dtype=value.dtype.name, trainable=is_trainable)
+        object.__setattr__(self, "variable", value)
+        # A Keras variable around a TensorFlow one shares its storage.
+        is_keras = isinstance(value, keras.Variable)
+        self.weight = value if is_keras else keras.Variable(value, dtype=value.dtype.name, trainable=value.trainable)
+        self._of_variable[id(value)] = self
+
+    @classmethod
+    def of(cls, variable: Any) -> "HeldVariable":
+        """The one holder of a variable."""
+        return cls._of_variable.get(id(variable)) or cls(variable)
+
+    def get_config(self) -> dict[str, Any]:
+        state = {"value": to_plain(np.asarray(self.weight.numpy())), "is_trainable": self.weight.trainable}
+        return super().get_config() | state
+
+
+def _precision(precision: str | None, dtype: Any) -> str:
+    if precision is not None:
+        precision = checks.choice("precision", precision, dtypes)
+    if dtype is None:
+        return precision or config.precision
+    name = (
+        dtype["config"]["name"]
+        if isinstance(dtype, dict)
+        else getattr(dtype, "name", getattr(dtype, "__name__", dtype))
+    )
+    if name not in _PRECISIONS or precision not in (None, _PRECISIONS[name]):
+        raise ValueError(
+            f"dtype={name!r} does not fit precision={precision or config.precision!r}. Leave dtype out, and give "
+            "precision='single' or 'double'."
+        )
+    return _PRECISIONS[name]

@@ -47,3 +47,8 @@ def bits_to_indices(bits: tf.Tensor, size: int) -> tf.Tensor:
     width = size.bit_length() - 1
     whole = tf.cast(bits, tf.int32)
     return tf.add_n([whole[:, :, place::width] * 2 ** (width - 1 - place) for place in range(width)])
+
+
+def hard_bits(llrs: tf.Tensor) -> tf.Tensor:
+    """1 where an LLR is positive, and else 0. A NaN stays one, where Sionna's `hard_decisions` would hide it as a 0."""
+    return tf.where(tf.math.is_nan(llrs), llrs, tf.cast(llrs > 0, llrs.dtype))

@@ -60,6 +60,9 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, ResourceGrid):
         return {_KIND: "grid", **_grid_to_plain(value)}
     if hasattr(value, "get_config"):
+        # Keras marks an object as shared on meeting it again, which is too late for a config inside another.
+        if isinstance(value, keras.Layer):
+            keras.saving.serialize_keras_object(value)
         return keras.saving.serialize_keras_object(value)
     if isinstance(value, Object) and type(value).__module__.startswith("sionna.phy."):
         return {_KIND: "sionna", "module": type(value).__module__, "class": type(value).__name__, **_state(value)}

@@ -20,14 +20,25 @@ def as_tensor(name: str, value: Any, dtype: tf.DType) -> tf.Tensor:
     return tf.cast(tensor, dtype)
 
 
+def is_variable(value: Any) -> bool:
+    """Whether it is a variable of TensorFlow or of Keras."""
+    return isinstance(value, tf.Variable | keras.Variable)
+
+
 def known_value(value: Any) -> np.ndarray | None:
     """The value, unless it is only known once a compiled function runs."""
+    if tf.is_symbolic_tensor(value):
+        constant = tf.get_static_value(value)
+        return None if constant is None else np.asarray(constant)
     leaves = tf.nest.flatten(value)
-    return None if any(map(tf.is_symbolic_tensor, leaves)) or _is_traced_variable(leaves) else np.asarray(value)
+    if any(map(tf.is_symbolic_tensor, leaves)) or (not tf.executing_eagerly() and any(map(is_variable, leaves))):
+        return None
+    return np.asarray(value)
 
 
-def _is_traced_variable(leaves: list) -> bool:
-    return not tf.executing_eagerly() and any(isinstance(leaf, tf.Variable | keras.Variable) for leaf in leaves)
+def lengths_of(tensor: tf.Tensor) -> list:
+    """The length of each axis: a number where it is known, and else a tensor."""
+    return [tf.shape(tensor)[axis] if length is None else length for axis, length in enumerate(tensor.shape)]
 
 
 def check_shape(name: str, tensor: tf.Tensor, expected: dict[str, int | None], hint: str = "") -> None:
@@ -56,14 +67,6 @@ def broadcastable(name: str, tensor: tf.Tensor, target: tf.TensorShape, append: 
     return expanded
 
 
-def as_variance(name: str, value: Any, dtype: tf.DType) -> tf.Tensor:
-    """A variance as a tensor, checked where its value is known."""
-    tensor, known = as_tensor(name, value, dtype), known_value(value)
-    if known is not None and not np.all(np.isfinite(known) & (known >= 0)):
-        raise ValueError(f"{name} is a variance on a linear scale, so it must be finite and at least 0; got {known}.")
-    return tensor
-
-
 def reshape_last(tensor: tf.Tensor, num_axes: int, lengths: list[int]) -> tf.Tensor:
     """Replace the last axes with others, whether or not the batch size is known."""
     return with_leading_axes(tensor, tensor, num_axes, lengths)
@@ -71,8 +74,7 @@ def reshape_last(tensor: tf.Tensor, num_axes: int, lengths: list[int]) -> tf.Ten
 
 def with_leading_axes(tensor: tf.Tensor, like: tf.Tensor, num_axes: int, lengths: list[int]) -> tf.Tensor:
     """Reshape to the shape of ``like``, with its last ``num_axes`` axes replaced by ``lengths``."""
-    leading = [tf.shape(like)[axis] if size is None else size for axis, size in enumerate(like.shape[:-num_axes])]
-    return tf.reshape(tensor, leading + lengths)
+    return tf.reshape(tensor, lengths_of(like)[:-num_axes] + lengths)
 
 
 def squared_magnitude(z: tf.Tensor) -> tf.Tensor:

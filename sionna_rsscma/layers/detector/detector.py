@@ -5,16 +5,16 @@ from functools import partial
 from typing import Any
 
 import tensorflow as tf
-from sionna.phy.utils import hard_decisions
 
 from ..._support import checks
+from ..._support.notices import warn_user
 from ...system.options import BACKENDS
-from ..channel.oscillator import cfo_of_receivers, check_cfo
+from ..channel.oscillator import LayerWithCFO, cfo_of_receivers
 from ..core.grid import on_all_subcarriers, received_axes
-from ..core.layer import PhyLayer
-from ..core.logits import logits_to_llrs
+from ..core.logits import hard_bits, logits_to_llrs
+from ..core.requirements import as_variance
 from ..core.saving import register
-from ..core.tensors import as_tensor, as_variance, broadcastable, check_shape, with_leading_axes
+from ..core.tensors import as_tensor, broadcastable, check_shape, with_leading_axes
 from ..core.tiles import map_frames
 from ..encoder import RSSCMAEncoder
 from .combining import combine, leakage_power
@@ -23,10 +23,11 @@ from .observation import Observation, common_logits
 from .receivers import RECEIVERS, MPAReceiver
 
 _RES_AT_A_TIME = 2**18
+_IDLE_CFO = "The detector's cfo has no effect without ici_aware=True. To remove a CFO, use CFOCorrector before it."
 
 
 @register
-class RSSCMADetector(PhyLayer):
+class RSSCMADetector(LayerWithCFO):
     """Detects both layers, where Sionna has `LinearDetector`.
 
     Antennas combine by maximum ratio, with the noise variance ``σ² = no + err_var``. The MPA then works on the
@@ -98,16 +99,16 @@ class RSSCMADetector(PhyLayer):
             "receiver": part.name,
             "mpa": MPAReceiver.mpa.checked(mpa),
             "num_iter": MPAReceiver.num_iter.checked(num_iter),
-            "hard_out": hard_out,
-            "ici_aware": ici_aware,
-            "cfo": None if cfo is None else check_cfo(cfo),
+            "hard_out": checks.flag("hard_out", hard_out),
+            "ici_aware": checks.flag("ici_aware", ici_aware),
             "common_decoder": common_decoder,
             "backend": checks.choice("backend", backend, BACKENDS),
         }
         super().__init__(arguments, precision, **kwargs)
         self.encoder, self.frame, self.common_decoder = encoder, encoder.frame, common_decoder
-        self.receiver, self.backend, self.cfo = part.name, arguments["backend"], arguments["cfo"]
-        self._hard_out, self._ici_aware = hard_out, ici_aware
+        self.receiver, self.backend, self.resource_grid = part.name, arguments["backend"], self.frame.resource_grid
+        self._hard_out, self._ici_aware = arguments["hard_out"], arguments["ici_aware"]
+        self.cfo = cfo
         if common_decoder is not None and not part.takes_common_decoder:
             raise ValueError(f"common_decoder needs receiver='soft-sic'; got receiver={self.receiver!r}.")
         part.check(self.frame)
@@ -116,6 +117,17 @@ class RSSCMADetector(PhyLayer):
         exact = arguments["mpa"] == "sum-product"
         self._engine = Engine(self.frame, exact, arguments["num_iter"], self.backend, common_decoder)
         self._before, self._after = self._engine.fuse(self._observe), self._engine.fuse(self._llrs)
+        self._seal()
+
+    @property
+    def reads_cfo(self) -> bool:
+        """Whether a ``cfo`` has any effect on it."""
+        return self._ici_aware
+
+    def _checked_cfo(self, cfo: Any) -> Any:
+        if cfo is not None and not self._ici_aware:
+            warn_user(_IDLE_CFO)
+        return None if cfo is None else super()._checked_cfo(cfo)
 
     def call(
         self, y: Any, h_hat: Any, err_var: Any, no: Any, private_share: Any = None, cfo: Any = None, bits: Any = None
@@ -153,10 +165,12 @@ class RSSCMADetector(PhyLayer):
 
     def _known_cfo(self, cfo: Any, y: tf.Tensor) -> tf.Tensor | None:
         if not self._ici_aware:
+            if cfo is not None:
+                warn_user(_IDLE_CFO)
             return None
         if cfo is None and self.cfo is None:
             raise ValueError("ici_aware=True needs the CFO. Pass cfo= to the detector's constructor or to its call.")
-        return cfo_of_receivers(self.cfo if cfo is None else cfo, y)
+        return cfo_of_receivers(self.cfo if cfo is None else cfo, y, self.resource_grid.fft_size)
 
     def _sent_bits(self, bits: Any, y: tf.Tensor) -> tf.Tensor | None:
         if not self._steps.needs_bits:
@@ -206,4 +220,4 @@ class RSSCMADetector(PhyLayer):
             for layer, users in layers
         ]
         llrs = self.frame.join((messages[0], messages[1]))
-        return hard_decisions(llrs) if self._hard_out else llrs
+        return hard_bits(llrs) if self._hard_out else llrs

@@ -37,6 +37,7 @@ class PluginDetector(PhyLayer):
         with plugin.blamed("to show its signature"):
             named = inspect.signature(self.detector.call if is_block else self.detector).parameters
         self._named = frozenset(_OPTIONAL).intersection(named)
+        self.reads_cfo = "cfo" in self._named and getattr(self.detector, "reads_cfo", True)
         self.is_built_for_each_share = "private_share" not in self._named and bool(self.frame.num_joint_blocks)
         self._at_share = lru_cache(_SHARES_KEPT)(
             lambda share: build((RSSCMAEncoder(self.frame, share, precision=self.precision),))

@@ -1,33 +1,192 @@
-"""What a link's receiver knows of the channel."""
+"""Channel estimates from the pilots, with the true variance of their errors."""
 
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
 import tensorflow as tf
-from sionna.phy.ofdm import LSChannelEstimator
+from sionna.phy.ofdm import LinearInterpolator, LSChannelEstimator, NearestNeighborInterpolator
 
+from ..._support.notices import warn_user
+from ..core.grid import pilot_grid, window_starts
+from ..core.tensors import phasor
 from ..frame import Frame
 
-
-class PerfectCSI:
-    """Called with the received grid, the true diagonal and the noise variance, it gives ``(h_hat, err_var)``."""
-
-    def __init__(self, frame: Frame, precision: str) -> None:
-        pass
-
-    def __call__(self, y: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        return h, tf.zeros_like(no)
+_LEAST_EIGENVALUE = 1e-12
+_MAX_BASIS_ENTRIES = 2**25
+_MOST_NOISE_GAIN = 3.0
 
 
-class PilotCSI(PerfectCSI):
-    """The same by least squares on the pilots."""
+class ChannelStatistics(NamedTuple):
+    """``E[h[s, n]·h*[t, m]] = in_time[s, t]·Σ_p paths[p, n]·paths*[p, m]``, without the CFO."""
 
-    def __init__(self, frame: Frame, precision: str) -> None:
-        if not frame.pilot_energy.any():
-            raise ValueError("csi='ls' needs pilots. Give the frame's ResourceGrid a pilot_pattern.")
-        self._estimator = LSChannelEstimator(frame.resource_grid, "lin", precision=precision)
-        self._width = int(frame.resource_grid.num_effective_subcarriers)
-
-    def __call__(self, y: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        h_hat, err_var = self._estimator(y, no)
-        return tf.ensure_shape(h_hat, [*h.shape[:-1], self._width]), err_var
+    paths: np.ndarray  # [paths, fft_size]
+    in_time: np.ndarray  # [symbols, symbols]
 
 
-CSI = {"perfect": PerfectCSI, "ls": PilotCSI}
+class PilotEstimator:
+    """Called with the received grid, the pilots' noise and the CFO, it gives ``(h_hat, err_var)``.
+
+    The noise and the CFO are [batch or 1, num_rx or 1], in double precision.
+    """
+
+    def __init__(self, frame: Frame) -> None:
+        grid = frame.resource_grid
+        self._used = np.asarray(grid.effective_subcarrier_ind)
+        self._pilots = pilot_grid(grid)[0][:, self._used]
+        self._data_weights = frame.data_mask[:, self._used] / frame.data_mask.sum()
+        self._turns = 2 * math.pi * window_starts(grid) / grid.fft_size
+
+    def _common_phases(self, cfo: tf.Tensor) -> tf.Tensor:
+        """[batch, num_rx, symbols]."""
+        return phasor(cfo[..., None] * self._turns)
+
+    def _estimate(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+        raise NotImplementedError
+
+    def _error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+        """[batch, num_rx, symbols, subcarriers]."""
+        raise NotImplementedError
+
+    def mean_error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+        """The worst receiver's ``err_var``, averaged over the data."""
+        return tf.reduce_max(tf.reduce_sum(self._error(noise, cfo) * self._data_weights, axis=(2, 3)))
+
+    def __call__(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        h_hat = tf.ensure_shape(self._estimate(y, noise, cfo), [*y.shape[:3], 1, 1, *self._pilots.shape])
+        return h_hat, tf.cast(self._error(noise, cfo), y.dtype.real_dtype)[:, :, None, None, None]
+
+
+class Interpolated(PilotEstimator):
+    """Sionna's least squares and interpolators.
+
+    Sionna interpolates the pilots' variances as it does their values. The true variance weights them by the squares,
+    and adds what the interpolation misses of the channel. Probes through the interpolator give the weights.
+    """
+
+    def __init__(self, frame: Frame, kind: str, statistics: ChannelStatistics | None, precision: str) -> None:
+        super().__init__(frame)
+        grid, pattern = frame.resource_grid, frame.resource_grid.pilot_pattern
+        interpolator = (
+            NearestNeighborInterpolator(pattern)
+            if kind == "nearest"
+            else LinearInterpolator(pattern, kind == "average")
+        )
+        self._estimator = LSChannelEstimator(grid, interpolator=interpolator, precision=precision)
+        mask, is_pilot = pattern.mask.numpy()[0, 0].astype(bool), self._pilots != 0
+
+        def through(probes: np.ndarray) -> np.ndarray:
+            values = tf.constant(probes[..., mask].reshape(-1, 1, 1, 1, 1, mask.sum()), tf.complex128)
+            with _without_sionnas_deprecation():
+                return interpolator(values, tf.abs(values))[0].numpy().reshape(probes.shape)
+
+        self._symbols = np.flatnonzero(is_pilot.any(axis=1))
+        of_symbol = is_pilot & (np.arange(len(mask))[:, None] == self._symbols[:, None, None])
+        # An RE takes at most two pilots of a symbol, which are neighbours: one even and one odd.
+        parity = np.cumsum(is_pilot, axis=1) % 2 == np.arange(2)[:, None, None, None]
+        deviations = of_symbol * parity / np.where(is_pilot, np.abs(self._pilots), 1)
+        self._noise_gain = np.sum(np.abs(through(deviations)) ** 2, axis=(0, 1))
+        gain = np.sum(self._noise_gain * self._data_weights) * np.mean(np.abs(self._pilots[is_pilot]) ** 2)
+        if gain > _MOST_NOISE_GAIN:
+            warn_user(
+                f"Linear interpolation extrapolates from the pilots in OFDM symbols {self._symbols.tolist()}, so the "
+                f"channel estimates have {gain:.0f} times their noise. Put pilots near both ends of the frame, or set "
+                'interpolation to "average" or "lmmse".'
+            )
+
+        # Against the true channel at each RE, the estimate's parts from each pilot symbol have these moments.
+        statistics = statistics or ChannelStatistics(np.ones((1, grid.fft_size)), np.ones((len(mask),) * 2))
+        paths = _principal(statistics.paths[:, self._used])
+        if is_pilot[self._symbols].all():  # Nothing is interpolated across subcarriers.
+            paths = np.linalg.norm(paths, axis=0, keepdims=True)
+        self._own = np.diag(statistics.in_time).real[:, None] * np.sum(np.abs(paths) ** 2, axis=0)
+        self._cross, self._square = 0j, 0j
+        for path in paths:
+            parts = through(of_symbol * path)
+            self._cross = self._cross + parts * path.conj() * statistics.in_time[self._symbols][..., None]
+            self._square = self._square + parts[:, None] * parts.conj()
+        self._square = self._square * statistics.in_time[np.ix_(self._symbols, self._symbols)][..., None, None]
+
+    def _estimate(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+        return self._estimator(y, tf.zeros([], y.dtype.real_dtype))[0]
+
+    def _error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+        phases = self._common_phases(cfo)
+        at_pilots = tf.gather(phases, self._symbols, axis=-1)
+        cross = tf.tensordot(at_pilots, tf.constant(self._cross), 1) * tf.math.conj(phases)[..., None]
+        square = tf.tensordot(
+            at_pilots[..., None] * tf.math.conj(at_pilots[..., None, :]), tf.constant(self._square), 2
+        )
+        return noise[..., None, None] * self._noise_gain + tf.nn.relu(self._own + tf.math.real(square - 2 * cross))
+
+
+class LMMSE(PilotEstimator):
+    """``ĥ = C·Pᴴ(P·C·Pᴴ + no·I)⁻¹·y`` over time and frequency at once, for the channel's covariance C under the CFO.
+
+    Sionna's `LMMSEInterpolator` solves a system for each frame, and not under XLA. In the eigenvectors of C as the
+    pilots see it, the filter is one gain for each, whatever the noise.
+    """
+
+    def __init__(self, frame: Frame, statistics: ChannelStatistics | None) -> None:
+        super().__init__(frame)
+        if statistics is None:
+            raise ValueError("interpolation='lmmse' needs the channel's statistics. Set the model's topology first.")
+        values, vectors = np.linalg.eigh(statistics.in_time)
+        in_time, paths = (
+            _principal((vectors * np.sqrt(np.maximum(values, 0))).T),
+            _principal(statistics.paths[:, self._used]),
+        )
+        if len(in_time) * len(paths) * self._pilots.size > _MAX_BASIS_ENTRIES:
+            raise ValueError(
+                "This grid and channel are too large for interpolation = lmmse. Use linear, or a smaller grid."
+            )
+        basis = (in_time[:, None, :, None] * paths[:, None]).reshape(-1, self._pilots.size)
+        self._places = np.flatnonzero(self._pilots)
+        seen = basis[:, self._places] * self._pilots.ravel()[self._places]
+        self._strengths, rotation = np.linalg.eigh(seen @ seen.conj().T)
+        self._strengths = np.maximum(self._strengths, _LEAST_EIGENVALUE * self._strengths.max())
+        self._basis, self._matched = rotation.conj().T @ basis, seen.conj().T @ rotation
+
+    def _estimate(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+        phases = tf.cast(self._common_phases(cfo), y.dtype)[:, :, None, :, None]
+        steady = tf.reshape(
+            tf.gather(y, self._used, axis=-1) * tf.math.conj(phases), [-1, *y.shape[1:3], self._pilots.size]
+        )
+        matched = tf.tensordot(tf.gather(steady, self._places, axis=-1), tf.constant(self._matched, y.dtype), 1)
+        weights = matched * tf.cast(1 / (self._strengths + noise[..., None, None]), y.dtype)
+        h_hat = tf.tensordot(weights, tf.constant(self._basis, y.dtype), 1)
+        return (tf.reshape(h_hat, [-1, *y.shape[1:3], *self._pilots.shape]) * phases)[:, :, :, None, None]
+
+    def _error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+        energies = np.abs(self._basis.reshape(-1, *self._pilots.shape)) ** 2
+        return tf.tensordot(noise[..., None] / (self._strengths + noise[..., None]), tf.constant(energies), 1)
+
+
+@contextmanager
+def _without_sionnas_deprecation() -> Iterator[None]:
+    """Its nearest-neighbour interpolator makes TensorFlow log one, once, about which a user can do nothing."""
+
+    def is_other(record: logging.LogRecord) -> bool:
+        return "validate_indices" not in record.getMessage()
+
+    tf.get_logger().addFilter(is_other)
+    try:
+        yield
+    finally:
+        tf.get_logger().removeFilter(is_other)
+
+
+def _principal(rows: np.ndarray) -> np.ndarray:
+    """The fewest rows with the same covariance."""
+    _, values, vectors = np.linalg.svd(rows, full_matrices=False)
+    return (values[:, None] * vectors)[values**2 > _LEAST_EIGENVALUE * values[0] ** 2]
+
+
+def pilot_estimator(frame: Frame, kind: str, statistics: ChannelStatistics | None, precision: str) -> PilotEstimator:
+    """The estimator that a value of ``interpolation`` names."""
+    if not frame.pilot_energy.any():
+        raise ValueError("csi='ls' needs pilots. Give the frame's ResourceGrid a pilot_pattern.")
+    return LMMSE(frame, statistics) if kind == "lmmse" else Interpolated(frame, kind, statistics, precision)

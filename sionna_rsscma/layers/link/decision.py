@@ -2,9 +2,9 @@
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy.utils import hard_decisions
 
 from ..coding.ldpc import FrameLDPCDecoder, FrameLDPCEncoder
+from ..core.logits import hard_bits
 from ..frame import Frame
 
 
@@ -24,4 +24,4 @@ class Decision:
             every_bit = tf.reshape(llr, [-1, num_rx * len(users)])
             own = tf.gather(every_bit, users * len(users) + np.arange(len(users)), axis=1)
         own = own if self.decoder is None else self.decoder(own)
-        return hard_decisions(own) if self._hard_out else own
+        return hard_bits(own) if self._hard_out else own

@@ -1,6 +1,5 @@
 """The whole link, from bits to decisions."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,19 +9,27 @@ from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
+from ..._support.notices import warn_user
 from ...system.channel.leakage import user_cfos
-from ...system.options import CFO_CORRECTIONS, DOMAINS
+from ...system.options import CFO_CORRECTIONS, CSI_KINDS, DOMAINS, INTERPOLATIONS
 from ...system.power import check_share, fair_share, noise_variance
-from ..channel.oscillator import oscillator
-from ..core.layer import PhyLayer
+from ..channel.frequency_domain import UNKNOWN_NOISE
+from ..channel.oscillator import LayerWithCFO, as_cfo, cfo_leakage
+from ..channel.paths import check_model
+from ..channel.survey import Survey
+from ..core.requirements import as_variance, required, warn_if
 from ..core.saving import register
-from ..core.tensors import as_tensor, check_shape, known_value, squared_magnitude
-from ..estimation.channel import CSI
+from ..core.tensors import check_shape, is_variable, known_value, under_xla
 from ..frame import Frame, check_frame
 from .decision import Decision
 from .parts import choose_parts, split_keys
-from .propagation import FrequencyDomain, TimeDomain
+from .propagation import Route
+from .reception import Reception
 from .transmitter import Transmitter
+
+# The fair share stops falling at this disturbance, so that the private layer stays well above the rounding.
+_LEAST_DISTURBANCE = {"single": 1e-10, "double": 1e-30}
+_USUAL_DELAY_SPREAD = 3e-6
 
 
 class Transmission(NamedTuple):
@@ -33,7 +40,7 @@ class Transmission(NamedTuple):
 
 
 @register
-class RSSCMALink(PhyLayer):
+class RSSCMALink(LayerWithCFO):
     """Bits, encoder, channel and detector in one, ready for Sionna's `sim_ber`. The defaults are the paper's setting.
 
     The noise variance is ``no = 1/(bits_per_re·coderate·Eb/N0)``. With one ``cfo``, one receiver stands for all
@@ -43,13 +50,15 @@ class RSSCMALink(PhyLayer):
         frame: The `Frame`; by default α = 0.5 on one OFDM symbol of 128 subcarriers with a prefix of 32.
         channel_model: A `ChannelModel` with one receiver or one a user; or a value of the config key ``channel``,
             such as ``"exponential"``, ``"awgn"`` or a name from `register_channel`.
-        cfo: ε in subcarrier spacings, or a list with one for each user.
-        power: ``"mmf"``, or a private share.
+        cfo: ε in subcarrier spacings, or a list with one for each user. It may be a variable, or assigned later.
+        power: ``"mmf"``, or a private share, which may be a variable.
         coderate: 1, or a rate for 5G LDPC.
         ebno_overhead: Charge the energy of prefixes and pilots to Eb.
-        domain: ``"frequency"`` or ``"time"``.
-        maximum_delay_spread: In the time domain, the longest delay of a Sionna channel model, in seconds.
-        csi: ``"perfect"``, or ``"ls"`` for least squares on the grid's pilots with linear interpolation.
+        domain: ``"frequency"`` or ``"time"``. A channel that outlasts the prefix takes the time domain by itself.
+        maximum_delay_spread: The time domain's taps reach the model's last path, and at least this many seconds.
+        normalize_channel: Scale each frame's channel to a mean energy of 1, as a model with path loss needs.
+        csi: ``"perfect"``, or ``"ls"`` for least squares on the grid's pilots.
+        interpolation: From the pilots to the data: ``"linear"``, ``"nearest"``, ``"average"`` or ``"lmmse"``.
         cfo_correction: ``"none"``, ``"known"``, ``"prefix"`` (which selects the time domain) or ``"pilots"``.
         receiver: One of `RSSCMADetector`'s, or a name or a factory as `register_receiver` takes them.
         mpa, num_iter, ici_aware, backend: As in `RSSCMADetector`.
@@ -82,8 +91,10 @@ class RSSCMALink(PhyLayer):
         coderate: float = 1.0,
         ebno_overhead: bool = False,
         domain: str = "frequency",
-        maximum_delay_spread: float = 3e-6,
+        maximum_delay_spread: float = _USUAL_DELAY_SPREAD,
+        normalize_channel: bool = False,
         csi: str = "perfect",
+        interpolation: str = "linear",
         cfo_correction: str = "none",
         receiver: str | Callable = "sic",
         mpa: str = "sum-product",
@@ -97,77 +108,129 @@ class RSSCMALink(PhyLayer):
         keras_arguments, keys = split_keys(kwargs)
         detection = {"mpa": mpa, "num_iter": num_iter, "ici_aware": ici_aware, "backend": backend}
         channel_kind, receiver_part = choose_parts(channel_model, receiver, keys, detection)
-        arguments = {
+        arguments: dict[str, Any] = {
             "frame": frame,
-            "channel_model": channel_model if channel_kind is None else channel_kind.name,
-            "cfo": cfo,
+            "channel_model": check_model(channel_model) if channel_kind is None else channel_kind.name,
             "power": power,
             "coderate": coderate,
-            "ebno_overhead": ebno_overhead,
-            "domain": domain,
-            "maximum_delay_spread": maximum_delay_spread,
-            "csi": csi,
-            "cfo_correction": cfo_correction,
+            "ebno_overhead": checks.flag("ebno_overhead", ebno_overhead),
+            "domain": checks.choice("domain", domain, DOMAINS),
+            "maximum_delay_spread": checks.number("maximum_delay_spread, in seconds,", maximum_delay_spread, 0, 0.1),
+            "normalize_channel": checks.flag("normalize_channel", normalize_channel),
+            "csi": checks.choice("csi", csi, CSI_KINDS),
+            "interpolation": checks.choice("interpolation", interpolation, INTERPOLATIONS),
+            "cfo_correction": checks.choice("cfo_correction", cfo_correction, CFO_CORRECTIONS),
             "receiver": receiver_part.name,
-            "hard_out": hard_out,
+            "hard_out": checks.flag("hard_out", hard_out),
         }
         super().__init__(arguments | detection | keys, precision, **keras_arguments)
         precision = self.precision
         if frame is None:
             frame = Frame(ResourceGrid(1, 128, 15e3, cyclic_prefix_length=32, precision=precision))
         self.frame, grid = check_frame(frame), frame.resource_grid
-        self.cfo = user_cfos(cfo, frame.codebook.num_users)
-        self._correction = checks.choice("cfo_correction", cfo_correction, CFO_CORRECTIONS)
-        self._overhead = frame.overhead(grid.cyclic_prefix_length, frame.pilot_energy.sum()) if ebno_overhead else 1.0
+        self.resource_grid, self._reception = grid, None  # type: ResourceGrid, Reception | None
+        self.cfo = cfo
+        overhead = frame.overhead(grid.cyclic_prefix_length, frame.pilot_energy.sum())
+        self._overhead = float(overhead) if arguments["ebno_overhead"] else 1.0
 
         # The fair share depends on Eb/N0, so it replaces the encoder's in each call.
         self._fair = _is_mmf(power)
-        self._transmitter = Transmitter(frame, coderate, 0.5 if self._fair else float(power), precision)
+        self._transmitter = Transmitter(frame, coderate, 0.5 if self._fair else power, precision)
         self.code, self.encoder, source = self._transmitter.code, self._transmitter.encoder, self._transmitter.source
         self.num_bits, self.user_of_bit, self.is_common = source.num_bits, source.user_of_bit, source.is_common
         self.coderate = self.num_bits / frame.num_bits
 
-        self.channel_model = channel_kind.build(grid, len(self.cfo), 1, precision) if channel_kind else channel_model
-        if checks.choice("domain", domain, DOMAINS) == "time" or self._correction == "prefix":
-            self._propagate: Any = TimeDomain(
-                self.channel_model, grid, self._correction, precision, maximum_delay_spread
-            )
-        else:
-            self._propagate = FrequencyDomain(self.channel_model, grid, self._correction, precision)
-        if self._propagate.estimator and np.abs(self.cfo).max() >= (reach := self._propagate.estimator.max_cfo):
-            warnings.warn(f"cfo = {cfo} is past the estimator's range of ±{reach:.3g}, where it aliases.", stacklevel=2)
-
-        self._estimate = CSI[checks.choice("csi", csi, CSI)](frame, precision)
+        num_rx = int(np.prod(self.cfo.shape))
+        self.channel_model = channel_kind.build(grid, num_rx, 1, precision) if channel_kind else channel_model
+        self._warn_of_range(self.cfo, self.reception)
         self.detector = receiver_part.build(self.encoder, self.code)
-        self._decision = Decision(frame, self.code, hard_out)
+        self._decision = Decision(frame, self.code, arguments["hard_out"])
         self.decoder = self._decision.decoder
+        self._warn_of_idle_arguments()
+        self._seal()
+
+    @property
+    def reception(self) -> Reception:
+        """The stages between the two grids. They are built anew once a model that had no topology can be surveyed."""
+        if self._reception is None or self._reception.survey is None:
+            survey, given = Survey.of(self.channel_model, self.resource_grid), self._arguments()
+            if self._reception is None or survey is not None:
+                correction = given["cfo_correction"]
+                route = Route(
+                    self.channel_model,
+                    survey,
+                    self.resource_grid,
+                    correction,
+                    given["normalize_channel"],
+                    self.precision,
+                )
+                with tf.init_scope():
+                    self._reception = Reception(
+                        self.frame,
+                        route,
+                        in_time=given["domain"] == "time" or correction == "prefix",
+                        least_delay=given["maximum_delay_spread"],
+                        interpolation=given["interpolation"] if given["csi"] == "ls" else None,
+                    )
+        return self._reception
+
+    def _checked_cfo(self, cfo: Any) -> Any:
+        values = user_cfos(cfo.numpy() if is_variable(cfo) else cfo, self.frame.codebook.num_users)
+        if self._reception is not None:
+            self._warn_of_range(values, self._reception)
+        return super()._checked_cfo(cfo if is_variable(cfo) else values)
+
+    def _warn_of_range(self, cfo: Any, reception: Reception) -> None:
+        if (estimator := reception.propagate.estimator) is not None:
+            known = known_value(cfo)
+            warn_if(
+                abs(tf.convert_to_tensor(cfo) if known is None else known) >= estimator.max_cfo,
+                f"The cfo is past the estimator's range of ±{estimator.max_cfo:.3g}, where the estimate aliases.",
+            )
+
+    def _warn_of_idle_arguments(self) -> None:
+        given = self._arguments()
+        if given["csi"] != "ls" and given["interpolation"] != INTERPOLATIONS[0]:
+            warn_user("interpolation has no effect without csi='ls'.")
+        if given["maximum_delay_spread"] != _USUAL_DELAY_SPREAD and not self.reception.is_in_time:
+            warn_user("maximum_delay_spread has no effect on the frequency domain.")
 
     def call(self, batch_size: Any, ebno_db: Any, cfo: Any = None, private_share: Any = None) -> tuple[tf.Tensor, ...]:
         if (known := known_value(batch_size)) is not None:
             batch_size = checks.count("batch_size", known.item() if known.size == 1 else known)
-        ebno_db = as_tensor("ebno_db", ebno_db, self.rdtype)
+        known = known_value(ebno_db)
+        ebno_db = required("ebno_db", ebno_db, self.rdtype, lambda db: db > -300, "a number of dB above -300, or inf")
         check_shape("ebno_db", ebno_db, {}, "It is one number for the whole batch.")
-        no = noise_variance(ebno_db, self.frame.bits_per_re, self.coderate) * float(self._overhead)
-        cfo = as_tensor("cfo", self.cfo if cfo is None else cfo, self.rdtype)
+        no, reception = self._noise(ebno_db), self.reception
+        for caution in reception.cautions(UNKNOWN_NOISE if known is None else self._noise(float(known))):
+            warn_user(caution)
+        self._warn_of_range(cfo := self.cfo if cfo is None else cfo, reception)
+        cfo = as_cfo(cfo, self.resource_grid.fft_size, self.rdtype)
         if private_share is None and self._fair:
-            private_share = self._mmf_share(no, cfo)
+            private_share = self._mmf_share(no, cfo, reception)
         b, received = self.transmit(batch_size, no, cfo, private_share)
-        return b, self.decide(self.detector(**received))
+        b_hat = self.decide(self.detector(**received))
+        if under_xla():
+            # An invalid input is NaN by now, and no clipping on the way may hide that.
+            b_hat += 0 * (no + tf.reduce_sum(cfo) + self.encoder.resolve_share(private_share))
+        return b, b_hat
 
-    def _mmf_share(self, no: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
-        disturbance = tf.maximum(tf.cast(no, tf.float64), 1e-30)
-        if self._correction == "none":
-            size = self.frame.resource_grid.fft_size
-            diagonal = tf.reduce_mean(oscillator(tf.cast(cfo, tf.float64), np.arange(size), size), axis=-1)
-            disturbance = tf.maximum(disturbance, tf.reduce_max(1 - squared_magnitude(diagonal)))
+    def _noise(self, ebno_db: Any) -> Any:
+        return noise_variance(ebno_db, self.frame.bits_per_re, self.coderate) * self._overhead
+
+    def _mmf_share(self, no: tf.Tensor, cfo: tf.Tensor, reception: Reception) -> tf.Tensor:
+        leakage = cfo_leakage(tf.cast(reception.remaining(cfo), tf.float64), self.resource_grid.fft_size)
+        disturbance = tf.maximum(tf.cast(no, tf.float64), tf.reduce_max(leakage) + reception.interference(no, cfo))
+        disturbance = tf.maximum(disturbance, _LEAST_DISTURBANCE[self.precision])
         return tf.cast(fair_share(disturbance, self.frame.codebook.load_factor), self.rdtype)
 
     def transmit(self, batch_size: Any, no: Any, cfo: tf.Tensor, private_share: Any, taps: Any = None) -> Transmission:
-        """Everything before the detector. ``taps`` replace the draw of an `ExponentialRayleigh`."""
+        """Everything before the detector. ``taps`` replace the draw: an `ExponentialRayleigh`'s, or a model's paths."""
+        no, cfo = as_variance("no", no, self.rdtype), as_cfo(cfo, self.resource_grid.fft_size, self.rdtype)
         b, sent, x = self._transmitter(batch_size, private_share)
-        y, h = self._propagate(x, no, cfo, taps)
-        h_hat, err_var = self._estimate(y, h, no)
-        remaining = cfo if self._correction == "none" else tf.zeros_like(cfo)
+        reception = self.reception
+        y, h_hat, err_var = reception(x, no, cfo, taps)
+        remaining = reception.remaining(cfo) if self.detector.reads_cfo else None
         received = {"y": y, "h_hat": h_hat, "err_var": err_var, "no": no, "cfo": remaining, "bits": sent}
         return Transmission(b, {**received, "private_share": private_share})
 
@@ -178,7 +241,7 @@ class RSSCMALink(PhyLayer):
 
 def _is_mmf(power: Any) -> bool:
     if not isinstance(power, str):
-        check_share("power", power)
+        check_share("power", power.numpy() if is_variable(power) else power)
     elif power.lower() != "mmf":
         raise ValueError(f"power must be 'mmf' or a private share, which optimal_share can find; got {power!r}.")
     return isinstance(power, str)

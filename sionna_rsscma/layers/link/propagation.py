@@ -1,95 +1,93 @@
-"""A link's way from the sent grid to the received one, in either domain, with any CFO correction."""
+"""A link's way from the sent grid to the received one, with any CFO correction: what both domains share."""
 
-import math
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
+import numpy as np
 import tensorflow as tf
-from sionna.phy.channel import AWGN, ApplyTimeChannel, ChannelModel, cir_to_time_channel
-from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator, ResourceGrid
+from sionna.phy.channel import AWGN
+from sionna.phy.ofdm import ResourceGrid
 
-from ...system.channel.profiles import time_lags
-from ..channel.effective import effective_channel, time_to_effective_channel
 from ..channel.fading import StaticTaps
-from ..channel.frequency_domain import CFOOFDMChannel
-from ..channel.oscillator import CarrierFrequencyOffset, CFOCorrector
-from ..estimation.cfo import PilotCFOEstimator, PrefixCFOEstimator
+from ..channel.oscillator import CFOCorrector
+from ..channel.paths import draw_paths
+from ..channel.survey import Survey, power_caution
+from ..core.requirements import warn_if
+from ..core.tensors import squared_magnitude
+
+# Doppler leakage below this part of the noise changes no error rate, and is not worth its FFTs.
+NEGLIGIBLE = 0.01
 
 
-class FrequencyDomain:
-    """`CFOOFDMChannel`, then the correction.
+class Route(NamedTuple):
+    """What a propagation is built from. ``survey`` is None for a model that could not be drawn from beforehand."""
 
-    Called with the sent grid, the noise variance, the CFO and optional taps of a `StaticTaps` model, it returns the
-    received grid and the true diagonal, both after the correction.
+    model: Any
+    survey: Survey | None
+    grid: ResourceGrid
+    correction: str
+    normalize: bool
+    precision: str
+
+
+class Caution(NamedTuple):
+    """A warning that holds where the noise variance is below ``level``."""
+
+    level: float
+    message: str
+
+
+class Propagation:
+    """Called with the sent grid, the noise variance, the CFO and optional fading, it returns the received grid and
+    the true diagonal, both after the correction.
+
+    Attributes:
+        estimator: That of the CFO, if there is one.
+        echo: The interference between OFDM symbols that it models, over the signal.
+        doppler: The same of fading within an OFDM symbol.
     """
 
-    def __init__(self, model: ChannelModel, grid: ResourceGrid, correction: str, precision: str) -> None:
-        self._grid, self._correction = grid, correction
-        self._channel, self._awgn = CFOOFDMChannel(model, grid, precision=precision), AWGN(precision=precision)
-        self._corrector = CFOCorrector(grid, precision=precision)
-        self.estimator = PilotCFOEstimator(grid, precision=precision) if correction == "pilots" else None
+    estimator: Any = None
+    echo = doppler = 0.0
 
-    def __call__(self, x: tf.Tensor, no: tf.Tensor, cfo: tf.Tensor, taps: tf.Tensor | None) -> tuple[tf.Tensor, ...]:
-        if taps is None:
-            response = self._channel.draw(x.shape[0] or tf.shape(x)[0])
-        else:
-            response = self._channel.channel_model.frequency_response(taps, self._grid)
-        # One compiled link serves every CFO, and a zero one skips the FFTs.
-        apply = partial(self._channel.__call__, x, h_freq=response)
-        y = tf.cond(tf.reduce_any(cfo != 0), lambda: apply(cfo=cfo), apply)
-        y = tf.ensure_shape(self._awgn(y, no), y.shape)
-        if self._correction != "none":
-            estimate = cfo if self.estimator is None else self.estimator(y)
-            y, cfo = self._corrector(y, estimate), cfo - estimate
-        return y, effective_channel(response, self._grid, cfo)
+    def __init__(self, route: Route, num_steps: int, rate: float, uses_taps: bool) -> None:
+        self._route, self._grid, self._sampling, self._uses_taps = route, route.grid, (num_steps, rate), uses_taps
+        self._awgn = AWGN(precision=route.precision)
+        self._corrector = CFOCorrector(route.grid, precision=route.precision)
+
+    def draw(self, batch_size: Any) -> Any:
+        """New fading: the taps of a `StaticTaps` model, or else any model's gains and delays."""
+        model, cdtype = self._route.model, self._awgn.cdtype
+        if self._uses_taps:
+            assert isinstance(model, StaticTaps)
+            return tf.cast(model.taps(batch_size), cdtype)
+        gains, delays = draw_paths(model, batch_size, *self._sampling)
+        check_one_transmitter((gains.shape[3] or 1) * (gains.shape[4] or 1))
+        if self._route.survey is None and not self._route.normalize:
+            power = tf.reduce_mean(tf.reduce_sum(squared_magnitude(gains), axis=-2))
+            warn_if((power < 1e-3) | (power > 1e3), power_caution("more than 30 dB away from that of the signal"))
+        return tf.cast(gains, cdtype), tf.cast(delays, cdtype.real_dtype)
+
+    def interference(self, no: tf.Tensor) -> tf.Tensor:
+        """The echo and the Doppler leakage at this noise variance."""
+        return self.echo + self.doppler * tf.cast(self.doppler > NEGLIGIBLE * no, no.dtype)
+
+    def path_responses(self) -> np.ndarray:
+        """The response [paths, fft_size] of each of the survey's paths."""
+        raise NotImplementedError
+
+    def cautions(self) -> Iterator[Caution]:
+        """Where its result is not that of an ideal link on this channel."""
+        return iter(())
+
+    def __call__(self, x: tf.Tensor, no: tf.Tensor, cfo: tf.Tensor, fading: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        raise NotImplementedError
 
 
-class TimeDomain:
-    """The same through `OFDMModulator`, the taps, `CarrierFrequencyOffset` and `OFDMDemodulator`."""
-
-    def __init__(
-        self, model: ChannelModel, grid: ResourceGrid, correction: str, precision: str, max_delay: float
-    ) -> None:
-        self._model, self._grid, self._correction = model, grid, correction
-        # Taps on the sample grid are the discrete-time channel themselves, and need no sinc tails.
-        self._on_grid = isinstance(model, StaticTaps) and (
-            model.num_taps == 1 or math.isclose(model.bandwidth, grid.bandwidth)
+def check_one_transmitter(num_transmitters: int) -> None:
+    """Refuse a model with several transmitters or transmit antennas."""
+    if num_transmitters != 1:
+        raise ValueError(
+            f"channel_model has {num_transmitters} transmit antennas in all, but the link sends from one, without "
+            'precoding. Give the model one; for a CDL or a topology, that is bs_array with direction="downlink".'
         )
-        lags: tuple[int, int] = (0, model.num_taps - 1) if self._on_grid else time_lags(max_delay, grid.bandwidth)
-        self._l_min, self._l_max = lags
-        echo = self._l_max - self._l_min
-        self._modulator = OFDMModulator(grid.cyclic_prefix_length, precision=precision)
-        self._convolve = ApplyTimeChannel(grid.num_time_samples, echo + 1, precision=precision)
-        self._offset = CarrierFrequencyOffset(grid, precision=precision)
-        self._awgn = AWGN(precision=precision)
-        self._corrector = CFOCorrector(grid, precision=precision)
-        self._demodulator = OFDMDemodulator(grid.fft_size, self._l_min, grid.cyclic_prefix_length, precision=precision)
-        self.estimator: Any = None
-        if correction == "prefix":
-            self.estimator = PrefixCFOEstimator(grid, echo, precision=precision)
-        elif correction == "pilots":
-            self.estimator = PilotCFOEstimator(grid, l_min=self._l_min, precision=precision)
-
-    def __call__(self, x: tf.Tensor, no: tf.Tensor, cfo: tf.Tensor, taps: tf.Tensor | None) -> tuple[tf.Tensor, ...]:
-        h_time = self._taps(x.shape[0] or tf.shape(x)[0], taps, x.dtype)
-        y = self._awgn(self._offset(self._convolve(self._modulator(x), h_time), cfo), no)
-        y = tf.ensure_shape(y, [x.shape[0], *h_time.shape[1:3], self._grid.num_time_samples + h_time.shape[-1] - 1])
-        if self._correction != "none":
-            estimate = cfo
-            if self.estimator is not None:
-                estimate = self.estimator(y if self._correction == "prefix" else self._demodulate(y))
-            y, cfo = self._corrector(y, estimate), cfo - estimate
-        return self._demodulate(y), time_to_effective_channel(h_time, self._grid, cfo, self._l_min)
-
-    def _demodulate(self, y: tf.Tensor) -> tf.Tensor:
-        # An echo longer than an OFDM symbol would come out as one more symbol.
-        grid = self._demodulator(y[..., : self._grid.num_time_samples])
-        return tf.ensure_shape(grid, [*y.shape[:3], self._grid.num_ofdm_symbols, self._grid.fft_size])
-
-    def _taps(self, batch_size: Any, taps: tf.Tensor | None, dtype: tf.DType) -> tf.Tensor:
-        if self._on_grid:
-            return tf.cast(self._model.taps(batch_size) if taps is None else taps, dtype)[:, :, :, None, None, None]
-        bandwidth = self._grid.bandwidth
-        gains, delays = self._model(batch_size, self._grid.num_time_samples + self._l_max - self._l_min, bandwidth)
-        gains, delays = tf.cast(gains, dtype), tf.cast(delays, dtype.real_dtype)
-        return cir_to_time_channel(bandwidth, gains, delays, self._l_min, self._l_max)

@@ -16,7 +16,7 @@ _BITS_A_DRAW = 16
 class Transmitter:
     """The source, the code, the encoder and the grid mapper. `source` describes the information bits."""
 
-    def __init__(self, frame: Frame, coderate: float, share: float, precision: str) -> None:
+    def __init__(self, frame: Frame, coderate: float, share: Any, precision: str) -> None:
         self.code = None if coderate == 1 else FrameLDPCEncoder(frame, coderate, precision)
         self.source = self.code or frame
         self.encoder = RSSCMAEncoder(frame, share, precision=precision)

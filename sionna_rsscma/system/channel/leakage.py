@@ -9,7 +9,7 @@ from ..._support import checks
 def user_cfos(cfo: ArrayLike, num_users: int) -> np.ndarray:
     """One CFO for all users, or one for each, as a vector."""
     values = checks.numbers("cfo", cfo)
-    if values.shape not in ((), (num_users,)):
+    if values.shape not in ((), (1,), (num_users,)):
         raise ValueError(f"cfo must be one number, or a list with one for each of the {num_users} users; got {cfo!r}.")
     return np.atleast_1d(values)
 
@@ -46,3 +46,11 @@ def ici_power(cfo: ArrayLike, fft_size: int) -> np.ndarray:
 def pilot_cfo_range(symbol_gap: int, fft_size: int, cyclic_prefix: int) -> float:
     """The largest CFO that turns the phase by less than half a cycle between two pilot symbols."""
     return fft_size / (2 * symbol_gap * (fft_size + cyclic_prefix))
+
+
+def spacing_caution(subcarrier_spacing: float) -> str | None:
+    """The warning for a spacing that looks like one in kHz."""
+    if subcarrier_spacing >= 1000:
+        return None
+    given = f"{subcarrier_spacing:g}"
+    return f"subcarrier_spacing = {given} is in Hz. For {given} kHz, write {given}e3."

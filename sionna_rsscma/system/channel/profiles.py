@@ -1,13 +1,10 @@
-"""Tapped delay lines: their powers, their lengths, and their response on the subcarriers."""
+"""Tapped delay lines: their powers, and their response on the subcarriers."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._support import checks
-
-_SINC_TAIL = 6
 
 
 class TapProfile(NamedTuple):
@@ -33,8 +30,3 @@ def exponential_profile(num_taps: int = 8, decay: float = 1.0) -> np.ndarray:
 def steering_matrix(delays: np.ndarray, fft_size: int) -> np.ndarray:
     """The [taps, fft_size] matrix from taps, at delays in samples, to subcarriers in Sionna's order (DC mid-band)."""
     return np.exp(-2j * np.pi * np.outer(delays, np.arange(fft_size) - fft_size // 2) / fft_size)
-
-
-def time_lags(max_delay: float, bandwidth: float) -> tuple[int, int]:
-    """The first and the last tap of a discrete-time channel, by the rule of Sionna's `TimeChannel`."""
-    return -_SINC_TAIL, math.ceil(max_delay * bandwidth) + _SINC_TAIL

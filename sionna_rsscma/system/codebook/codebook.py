@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._support.spelling import suggestion
+from .axes import as_codewords
 from .builtin import BUILTIN_CODEBOOKS
 from .codewords import all_sums, normalised
 from .distance import SearchTooLargeError, min_distance
@@ -32,6 +33,8 @@ class Codebook:
         codewords: [J, M, K], for J users with M codewords each on K resources. M is a power of two.
             Entries below 1e-6 of the largest count as zero.
         source: Where the codewords came from, for display.
+        layout: The order of the array's axes, such as MATLAB's ``"KMJ"``. Without it, an array whose zeros
+            speak against [J, M, K] gets a warning, and is read as they say if they leave no doubt.
 
     Example:
         >>> codebook = Codebook.load("li2022")
@@ -42,8 +45,8 @@ class Codebook:
     _codewords: np.ndarray
     source: str
 
-    def __init__(self, codewords: ArrayLike, source: str = "an array") -> None:
-        self.__dict__.update(_codewords=normalised(codewords), source=source)
+    def __init__(self, codewords: ArrayLike, source: str = "an array", layout: str | None = None) -> None:
+        self.__dict__.update(_codewords=normalised(as_codewords(codewords, layout)), source=source)
         with contextlib.suppress(SearchTooLargeError):
             if min_distance(self._codewords, _COINCIDENT) < _COINCIDENT:
                 warnings.warn(
@@ -67,7 +70,7 @@ class Codebook:
         if name.lower() in BUILTIN_CODEBOOKS:
             if variable or layout:
                 raise ValueError(f"The built-in codebook {name!r} has no variable or layout to choose. Leave them out.")
-            return cls(BUILTIN_CODEBOOKS[name.lower()](), f"the built-in {name.lower()}")
+            return cls(BUILTIN_CODEBOOKS[name.lower()](), f"the built-in {name.lower()}", "JMK")
         path = Path(name).expanduser()
         if not path.is_file():
             raise FileNotFoundError(
@@ -76,7 +79,7 @@ class Codebook:
             )
         from .files import read_codewords
 
-        return cls(*read_codewords(path, variable, layout))
+        return cls(*read_codewords(path, variable, layout), "JMK")
 
     @classmethod
     def of(cls, codebook: "CodebookLike") -> "Codebook":
@@ -168,7 +171,7 @@ class Codebook:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Codebook":
         """The inverse of `to_dict`."""
-        return cls(np.array(stored["real"]) + 1j * np.array(stored["imag"]), stored["source"])
+        return cls(np.array(stored["real"]) + 1j * np.array(stored["imag"]), stored["source"], "JMK")
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Codebook is immutable. Make a new one with Codebook(array).")

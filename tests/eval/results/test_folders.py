@@ -83,7 +83,7 @@ def test_run_json_repeats_a_run_without_the_codebook_file():
     Path("mine.mat").unlink()
     assert counts(go("first/run.json", "second")) == counts(first)
     stored = json.loads(Path("first/run.json").read_text())
-    assert (stored["format_version"], stored["config"]["num_iter"]) == (1, 10)
+    assert (stored["format_version"], stored["config"]["num_iter"]) == (2, 10)
     assert {"sionna", "tensorflow"} < stored["versions"].keys()
 
 
@@ -133,3 +133,12 @@ def test_exports_hold_the_numbers_and_keep_text_as_text():
     markers, line = figure.axes[0].lines
     assert (markers.get_linestyle(), line.get_marker()) == ("None", "")
     assert line.get_ydata().tolist() == results["ber"][2:].tolist()
+
+
+def test_a_larger_max_bits_searches_for_the_share_again():
+    keys = {"power": "optimal", "ebno_db": 30}
+    go({**keys, "max_bits": 1e4}, "out")
+    with pytest.warns(UserWarning, match="start afresh, because a larger max_bits"):
+        again = go({**keys, "max_bits": 7e5}, "out")
+    fresh = go({**keys, "max_bits": 7e5})
+    assert (counts(again), again["private_share"]) == (counts(fresh), fresh["private_share"])

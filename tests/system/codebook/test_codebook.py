@@ -73,3 +73,18 @@ def test_bad_arrays_are_refused(array, message):
 def test_the_plot_has_each_resources_sums():
     panels = LI.plot().axes
     assert [len(panel.lines[0].get_xdata()) for panel in panels] == [64] * 4
+
+
+@pytest.mark.parametrize("layout", ["KMJ", "JKM", "MKJ", "KJM", "MJK"])
+def test_an_array_in_another_order_is_read_as_its_zeros_say(layout):
+    array = LI.codewords.transpose(["JMK".index(axis) for axis in layout])
+    with pytest.warns(UserWarning, match=rf"axes are {layout} \(J=6, M=4, K=4\)"):
+        assert Codebook(array) == LI
+    with warnings.catch_warnings(action="error"):
+        assert Codebook(array, layout=layout) == Codebook(LI.codewords) == LI
+
+
+def test_an_array_that_may_be_transposed_is_named():
+    dense = random_codewords(np.random.default_rng(0), np.ones((3, 2)), 4)
+    with pytest.warns(UserWarning, match=r"read as JMK \(J=2, M=4, K=3\), but may be KMJ"):
+        assert Codebook(dense).num_users == 2

@@ -16,9 +16,11 @@ _NO_FRAMES = Tally.empty(0)
 
 @dataclass(frozen=True)
 class Counts(Record):
-    """The tally of a point's frames so far."""
+    """The tally of a point's frames so far, the seed that drew them, and the bits a share that its search had."""
 
     tally: Tally = _NO_FRAMES
+    stream: int = 0
+    search_bits: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "tally": self.tally.to_dict() if self.tally.frames else None}
@@ -26,7 +28,9 @@ class Counts(Record):
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Counts":
         """The inverse of `to_dict`."""
-        return cls(*cls.basics(stored), Tally.from_dict(stored["tally"]) if stored["tally"] else _NO_FRAMES)
+        return super().from_dict(
+            {**stored, "tally": Tally.from_dict(stored["tally"]) if stored["tally"] else _NO_FRAMES}
+        )
 
     def interval(self, point: Point, layer: int) -> tuple[float, float, float]:
         """A layer's BER and its 95% limits."""
@@ -53,12 +57,16 @@ class Counts(Record):
         tally = self.tally
         user_bits = tally.frames * point.message_bits.sum(axis=0)
         limits = [self.interval(point, layer) for layer in range(len(LAYERS))]
-        row: dict[str, Any] = ber_columns(limits, tally.by_user / np.where(user_bits > 0, user_bits, np.nan))
+        row: dict[str, Any] = ber_columns(
+            limits, np.minimum(tally.by_user / np.where(user_bits > 0, user_bits, np.nan), 1)
+        )
         row |= {"bit_errors": int(tally.bit_errors[0]), "bits": tally.frames * int(point.frame_bits[0])}
         if point.settings.coderate < 1:
-            lost_bits = tally.bad_messages @ point.message_bits.max(axis=1) / tally.frames
-            row["bler"] = float(tally.bad_messages.sum() / (tally.frames * np.count_nonzero(point.message_bits)))
-            row["goodput"] = float((point.frame_bits[0] - lost_bits) / point.layout.block_res.size)
+            # Over the weights' own sum, and not their expected one, a rate of lost messages cannot pass 1.
+            lost = np.minimum(tally.bad_messages / np.maximum((point.message_bits > 0) @ tally.weight, 1e-300), 1)
+            messages, bits = np.count_nonzero(point.message_bits, axis=1), point.message_bits.sum(axis=1)
+            row["bler"] = float(lost @ messages / messages.sum())
+            row["goodput"] = float((1 - lost) @ bits / point.layout.block_res.size)
         if simulation_of(point).is_weighted:
             row["effective_sample_size"] = tally.effective_sample_size
         return row | {"frames": tally.frames}

@@ -8,7 +8,7 @@ from ...point.point import Point
 from ..method import PointJob
 from .counts import Counts
 from .monte_carlo import simulation_of
-from .share_search import FindShare, FoundShare
+from .share_search import FindShare, FoundShare, search_bits
 from .tasks import Batches, SimulateFrames
 
 _MOST_BATCHES_A_TASK = 1024
@@ -24,7 +24,8 @@ class SimulationJob(PointJob[Counts]):
     """
 
     def __init__(self, point: Point, record: Counts | None) -> None:
-        record = record or Counts(point.private_share)
+        if record is None or point.method.restart_reason(point, record):
+            record = Counts(stream=point.stream, search_bits=search_bits(point))
         super().__init__(point, replace(record, stopped_by=record.stop_reason(point)))
         self._handed_out, self._under_way = record.tally.frames, 0
         self._early: dict[int, Batches] = {}
@@ -37,14 +38,14 @@ class SimulationJob(PointJob[Counts]):
 
     def next_task(self, pace: Pace) -> Task | None:
         task: Task | None
-        if self.record.share is None:
+        if self.record.share is None and self.point.searches_share:
             task = None if self._under_way else FindShare(self.point)
         else:
-            task = self._more_frames(self.record.share, pace)
+            task = self._more_frames(pace)
         self._under_way += task is not None
         return task
 
-    def _more_frames(self, share: float, pace: Pace) -> SimulateFrames | None:
+    def _more_frames(self, pace: Pace) -> SimulateFrames | None:
         point, method, start = self.point, simulation_of(self.point), self._handed_out
         size, most = method.batch_frames(point), method.max_frames(point)
         missing = min(self.record.frames_needed(point), _MOST_GROWTH * self.record.tally.frames) - start
@@ -55,14 +56,15 @@ class SimulationJob(PointJob[Counts]):
             wanted = max(1, min(missing / size, pace.seconds / self._batch_seconds, _MOST_BATCHES_A_TASK))
             batches = math.ceil(wanted / pace.threads) * pace.threads
         self._handed_out = min(most, (start // size + batches) * size)
-        return SimulateFrames(point, share, start, self._handed_out)
+        return SimulateFrames(point, self.record.share, self.record.stream, start, self._handed_out)
 
     def accept(self, task: SimulateFrames | FindShare, answer: Batches | FoundShare) -> None:
         self._under_way -= 1
         self.notices = answer.notices
         if isinstance(answer, FoundShare):
-            self.record = Counts(answer.share, answer.seconds)
+            self.record = replace(self.record, share=answer.share, seconds=answer.seconds)
             return
+        self.record = replace(self.record, share=answer.share, cautions=answer.cautions)
         self._early[answer.start], self._batch_seconds = answer, answer.seconds_each
         while not self.is_done and self.record.tally.frames in self._early:
             self._count(self._early.pop(self.record.tally.frames))

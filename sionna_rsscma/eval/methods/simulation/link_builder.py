@@ -32,8 +32,10 @@ def build_link(point: Point) -> RSSCMALink:
         if key.compiled and key.name in names
     }
     arguments["receiver"] = point.receiver
-    if (max_delay := point.channel.max_delay(settings.bandwidth)) is not None:
-        arguments["maximum_delay_spread"] = max_delay
+    if settings.in_time_domain:
+        arguments["maximum_delay_spread"] = point.channel.max_delay(settings.bandwidth) or 0.0
+    if settings.csi != "ls":  # The config has warned of it.
+        del arguments["interpolation"]
     return RSSCMALink(
         Frame(grid, point.codebook, settings.alpha, settings.mapping),
         point.channel.build(grid, point.num_rx, settings.num_rx_ant, point.precision),

@@ -78,6 +78,15 @@ class Simulation(Method):
 
         return Counts.from_dict(stored)
 
+    def restart_reason(self, point: Point, record: Counts) -> str | None:
+        from .share_search import search_bits
+
+        return (
+            "a larger max_bits gives the search for the optimal share more bits"
+            if record.search_bits < search_bits(point)
+            else None
+        )
+
     def job(self, point: Point, record: Counts | None) -> PointJob:
         from .job import SimulationJob
 

@@ -18,6 +18,11 @@ from .tasks import map_batches
 _PRECISION, _MOST_BITS = 0.1, 2 * 10**7
 
 
+def search_bits(point: Point) -> int:
+    """The most bits that the point's search spends on one share; 0 if it has no search."""
+    return min(simulation_of(point).max_bits, _MOST_BITS) if point.searches_share else 0
+
+
 class FoundShare(NamedTuple):
     """The answer of `FindShare`."""
 
@@ -36,10 +41,10 @@ class FindShare(Task):
         from .simulator import SEARCH, simulator_for
 
         point, method, simulator = self.point, simulation_of(self.point), simulator_for(self.point)
-        most_batches = -(-min(method.max_bits, _MOST_BITS) // int(method.batch_frames(point) * point.frame_bits[0]))
+        most_batches = -(-search_bits(point) // int(method.batch_frames(point) * point.frame_bits[0]))
 
         def tally(batch: int, share: float) -> Tally:
-            return Tally.of(*simulator.errors(point, share, batch, SEARCH))
+            return Tally.of(*simulator.errors(point, share, (point.stream, SEARCH, batch)))
 
         def race(shares: np.ndarray) -> np.ndarray:
             """All shares see the same draws, and one drops out when it is clearly worse than the best."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from ...._support.notices import collected
 from ....layers.core.randomness import with_seed
 from ....layers.frame import split_messages
 from ...execution.process import allows_concurrent_xla
@@ -20,6 +21,9 @@ from .monte_carlo import simulation_of
 from .plugin_stage import PluginStage
 
 MEASURE, SEARCH = 0, 1
+# A batch's random numbers: the point's stream, the purpose, and its number.
+Batch = tuple[int, int, int]
+_ANY_BATCH = (0, MEASURE, 0)
 _KEPT, _SHARES_KEPT = 4, 32
 _simulators: "OrderedDict[tuple, Simulator]" = OrderedDict()
 _compiling = threading.Lock()
@@ -45,7 +49,8 @@ class Simulator:
 
     def __init__(self, point: Point) -> None:
         self.notices: list[str] = []
-        self._link, self._frames = build_link(point), simulation_of(point).batch_frames(point)
+        with collected() as self._cautions:
+            self._link, self._frames = build_link(point), simulation_of(point).batch_frames(point)
         self._lengths = point.message_bits.max(axis=1).tolist()
         self._run = self._compile(point)
 
@@ -59,23 +64,32 @@ class Simulator:
             whole = _xla(partial(step, transmit, self._count))
         else:
             whole = _graph(partial(step, _xla(transmit), _xla(self._count)))
-        inputs = self._inputs(point, 0.1, 0, MEASURE)[0]
+        inputs = self._inputs(point, 0.1, _ANY_BATCH)[0]
         run = whole.get_concrete_function(*map(tf.TensorSpec.from_tensor, inputs))
         with _running:
             run(*inputs)
         return run
 
+    def share(self, point: Point) -> float:
+        """The share of a point that does not search for one. The fair one counts all that disturbs this link."""
+        no, cfo = (tf.constant(value, tf.float64) for value in (point.no, np.atleast_1d(point.settings.cfo)))
+        return point.private_share(float(self._link.reception.interference(no, cfo)))
+
+    def cautions(self, point: Point) -> tuple[str, ...]:
+        """What the link has to say of this point."""
+        return (*self._cautions, *self._link.reception.cautions(point.no))
+
     def prepare(self, point: Point, share: float) -> None:
         """Compile whatever depends on the share, so that no batch's seconds count that."""
 
-    def errors(self, point: Point, share: float, batch: int, purpose: int = MEASURE) -> tuple[np.ndarray, Any]:
+    def errors(self, point: Point, share: float, batch: Batch) -> tuple[np.ndarray, Any]:
         """Each message's errors [frames, 2, J], and the weights [frames, receivers] of importance sampling, or None."""
-        inputs, weights = self._inputs(point, share, batch, purpose)
+        inputs, weights = self._inputs(point, share, batch)
         with _running:
             return self._run(*inputs).numpy(), weights
 
-    def _inputs(self, point: Point, share: float, batch: int, purpose: int) -> tuple[list[tf.Tensor], Any]:
-        rng, real = np.random.default_rng([point.stream, purpose, batch]), self._link.rdtype.as_numpy_dtype
+    def _inputs(self, point: Point, share: float, batch: Batch) -> tuple[list[tf.Tensor], Any]:
+        rng, real = np.random.default_rng(batch), self._link.rdtype.as_numpy_dtype
         seed = rng.integers(-(2**31), 2**31, 2, np.int32)
         # A frame without joint blocks has no share, and uses none.
         values = [
@@ -99,13 +113,13 @@ class Simulator:
 
 
 class _PluginSimulator(Simulator):
-    """The same in three stages, of which a plugin's is compiled only as far as its code allows."""
+    """The same in stages, of which a plugin's is compiled only as far as its code allows."""
 
     def _compile(self, point: Point) -> Callable[..., tf.Tensor]:
         channel, receiver, detector = point.channel.plugin, point.receiver.plugin, self._link.detector
-        transmit: Any = _xla(with_seed(self._transmit))
-        if channel:
-            transmit = PluginStage(channel, "gains", self._transmit, self.notices)
+        draw = partial(self._link.reception.propagate.draw, self._frames)
+        fading = channel and PluginStage(channel, "gains", draw, self.notices)
+        transmit = _xla(with_seed(self._transmit))
         count, self._prepared = _xla(self._count), set[Any]()
         self._per_share = bool(receiver and detector.is_built_for_each_share)
 
@@ -119,15 +133,16 @@ class _PluginSimulator(Simulator):
             return (_xla if detector.backend == "tensorflow" else _graph)(with_seed(detect))
 
         def run(seed: tf.Tensor, *inputs: tf.Tensor) -> tf.Tensor:
-            b, received = transmit(seed, *inputs)
+            # Each stage has a seed of its own, apart from the others in its first word.
+            b, received = transmit(seed, *inputs, *([fading(seed ^ [1, 0])] if fading else []))
             # The shortest decimal gives back the share that was asked for.
             share = float(str(inputs[2].numpy())) if self._per_share else None
-            return count(b, detection(share)(~seed, received))
+            return count(b, detection(share)(seed ^ [2, 0], received))
 
         return run
 
     def prepare(self, point: Point, share: float) -> None:
         with _compiling:
             if (version := share if self._per_share else None) not in self._prepared:
-                self.errors(point, share, 0)
+                self.errors(point, share, _ANY_BATCH)
                 self._prepared.add(version)

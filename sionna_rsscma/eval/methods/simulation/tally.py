@@ -27,6 +27,7 @@ class Tally:
     peak: np.ndarray  # [3], the most in one frame
     by_user: np.ndarray  # [J]
     bad_messages: np.ndarray  # [2], common and private
+    weight: np.ndarray  # [J], the sum of the weights at each user's receiver
 
     @classmethod
     def of(cls, errors: np.ndarray, weights: np.ndarray | None = None) -> "Tally":
@@ -43,6 +44,7 @@ class Tally:
             peak=sums.max(axis=0, initial=0),
             by_user=weighted.sum(axis=(0, 1)),
             bad_messages=np.sum((errors > 0) * scale, axis=(0, 2)),
+            weight=np.sum(np.ones_like(errors[:, :1]) * scale, axis=(0, 1)),
         )
 
     @classmethod
@@ -79,7 +81,7 @@ class Tally:
         variance = self.squares[layer] - total**2 / (self.frames + 1)
         low = _gamma_quantile(total, variance, _TAIL) if total else 0.0
         high = _gamma_quantile(total + unseen, variance + unseen**2, 1 - _TAIL)
-        return total / bits, low / bits, min(high / bits, 1.0)
+        return min(total / bits, 1.0), min(low / bits, 1.0), min(high / bits, 1.0)
 
     @property
     def effective_sample_size(self) -> float:

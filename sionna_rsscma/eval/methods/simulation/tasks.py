@@ -31,29 +31,34 @@ class Batches(NamedTuple):
     start: int
     tallies: list[Tally]
     seconds_each: float
+    share: float
+    cautions: tuple[str, ...]
     notices: list[str]
 
 
 @dataclass(frozen=True)
 class SimulateFrames(Task):
-    """The frames from ``start`` to ``stop``."""
+    """The frames from ``start`` to ``stop``, drawn from ``stream``. Without a share, the link sets it."""
 
     point: Point
-    share: float
+    share: float | None
+    stream: int
     start: int
     stop: int
 
     def run(self, threads: int) -> Batches:
-        from .simulator import simulator_for
+        from .simulator import MEASURE, simulator_for
 
         simulator, size = simulator_for(self.point), simulation_of(self.point).batch_frames(self.point)
-        simulator.prepare(self.point, self.share)
+        share = simulator.share(self.point) if self.share is None else self.share
+        simulator.prepare(self.point, share)
 
         def tally(batch: int) -> Tally:
-            errors, weights = simulator.errors(self.point, self.share, batch)
+            errors, weights = simulator.errors(self.point, share, (self.stream, MEASURE, batch))
             wanted = slice(max(0, self.start - batch * size), self.stop - batch * size)
             return Tally.of(errors[wanted], None if weights is None else weights[wanted])
 
         began = time.perf_counter()
         tallies = map_batches(tally, range(self.start // size, -(-self.stop // size)), self.point, threads)
-        return Batches(self.start, tallies, (time.perf_counter() - began) / len(tallies), simulator.notices)
+        seconds = (time.perf_counter() - began) / len(tallies)
+        return Batches(self.start, tallies, seconds, share, simulator.cautions(self.point), simulator.notices)

@@ -1,6 +1,6 @@
 """Codebook files: MATLAB's ``.mat``, AFF3CT's ``.cb``, and NumPy's ``.npy`` and ``.npz``.
 
-Each format has a module. They import `codewords` and `_support`, and not the `Codebook` that they are read into.
+Each format has a module. They import `axes`, `codewords` and `_support`, and never `Codebook`.
 """
 
 from collections.abc import Callable
@@ -10,8 +10,8 @@ import numpy as np
 
 from ...._support.files import write_atomically
 from ...._support.spelling import choice
+from ..axes import is_unambiguous
 from . import aff3ct, matlab, matlab_hdf5, numpy_files
-from .axes import is_unambiguous
 from .budget import Budget, RefusedError
 from .workspace import find_codebook
 

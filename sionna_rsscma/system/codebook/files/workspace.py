@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._support.spelling import suggestion
+from ..axes import LAYOUTS, Reading, in_layout, readings
 from ..codewords import normalised
-from .axes import LAYOUTS, Reading, in_layout, readings
 
 _NAME_THE_LAYOUT = (
     "Name its axes with layout= (config key codebook_layout), such as 'KMJ' for resources × codewords × users; "

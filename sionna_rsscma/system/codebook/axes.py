@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..codewords import nonzero
+from ..._support.notices import warn_user
+from .codewords import nonzero
 
 LAYOUTS = tuple("".join(order) for order in permutations("JMK"))
+_SAY_WHICH = "Say which with Codebook(array, layout=...): MATLAB's usual order is 'KMJ', and ours 'JMK'."
 _MAX_ENTRIES = 2**20
 _MAX_MATRIX_ENTRIES = 2**16
 
@@ -31,6 +33,9 @@ class Reading:
         self.graph: Any = used.any(axis=1)
         # Low-projection codebooks have a few zeros on the resources that a user does use.
         self.holes = 1 - used.sum() / max(1, self.graph.sum() * used.shape[1])
+
+    def __str__(self) -> str:
+        return "{} (J={}, M={}, K={})".format(self.layout, *self.codewords.shape)
 
     @property
     def is_overloaded(self) -> bool:
@@ -72,6 +77,31 @@ def readings(array: np.ndarray, usual: str, users_first: bool = False) -> list[R
     # An underloaded codebook in the usual layout looks like an overloaded one in another.
     rivals = [reading for reading in best if reading.layout == usual and not reading.is_overloaded]
     return overloaded if all(reading.is_textbook for reading in overloaded) else overloaded + rivals
+
+
+def check_layout(layout: Any) -> str:
+    """The order of three axes, in capitals."""
+    if str(layout).upper() not in LAYOUTS:
+        raise ValueError(f"layout must be one of {', '.join(LAYOUTS)}; got {layout!r}.")
+    return str(layout).upper()
+
+
+def as_codewords(values: Any, layout: str | None) -> np.ndarray:
+    """A program's array as [J, M, K], with a warning wherever that is not plainly what it is."""
+    array = np.asarray(values)
+    if array.ndim != 3 or array.dtype.kind not in "iufc" or not array.size:
+        return array
+    if layout is not None:
+        return in_layout(array, check_layout(layout)).codewords
+    given, options = in_layout(array, "JMK"), readings(array, "JMK")
+    others = [option for option in options if option.layout != "JMK"]
+    if len(options) == len(others) == 1 and others[0].is_overloaded and others[0].is_textbook:
+        warn_user(f"The array's zeros say that its axes are {others[0]}, so it is read that way. {_SAY_WHICH}")
+        return others[0].codewords
+    is_underloaded = 1 < array.shape[0] < array.shape[2]
+    if is_underloaded or (others and len(others) == len(options)):
+        warn_user(f"The array is read as {given}, but may be {others[0] if others else 'KMJ'}. {_SAY_WHICH}")
+    return array
 
 
 def is_unambiguous(codewords: np.ndarray) -> bool:

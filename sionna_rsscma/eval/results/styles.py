@@ -1,0 +1,55 @@
+"""A style of its own for each curve."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+
+from .curves import Curve
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+_MARKERS, _DASHES = "os^Dv<>PX*", ("-", "--", "-.", ":")
+
+
+def styles_of(curves: list[Curve]) -> list[dict[str, Any]]:
+    """The last swept key sets the colour and the marker, and the others set the line."""
+    colours: dict[Any, int] = {}
+    variants: dict[bool, dict[Any, int]] = {False: {}, True: {}}
+    places = []
+    for curve in curves:
+        main = [key for key in curve.labels if key != "method"][-1:]
+        colour = colours.setdefault(tuple(curve.labels[key] for key in main), len(colours))
+        seen = variants[curve.is_analysis]
+        places.append(
+            (colour, seen.setdefault(tuple(v for key, v in curve.labels.items() if key not in main), len(seen)))
+        )
+    # Past what a reader can tell apart by the line, each curve gets a colour.
+    if max(map(len, variants.values())) > len(_DASHES):
+        places = [(index, 0) for index in range(len(curves))]
+    palette, has_lines = _palette(1 + max((colour for colour, _ in places), default=0)), bool(variants[True])
+    styles = []
+    for curve, (colour, variant) in zip(curves, places, strict=True):
+        style = {"color": palette[colour], "linestyle": _DASHES[variant], "linewidth": 1.2}
+        if curve.is_analysis:
+            style["marker"] = "_" if len(curve.x) == 1 else ""
+            # Neighbours on a colour map are close, and a line has no marker to help.
+            if len(palette) > len(_COLOURS) and not any(variant for _, variant in places):
+                style["linestyle"] = _DASHES[colour % len(_DASHES)]
+        else:
+            style["marker"] = _MARKERS[(colour + variant // 2 * 5) % len(_MARKERS)]
+            filled, hollow = (
+                {"markersize": 3, "zorder": 4},
+                {"markersize": 5.5, "markerfacecolor": "white", "zorder": 3},
+            )
+            style |= filled if variant % 2 else hollow
+        if (has_lines and not curve.is_analysis) or isinstance(curve.x[0], str):
+            style["linestyle"] = ""
+        styles.append(style)
+    return styles
+
+
+def _palette(size: int) -> list[str]:
+    if size <= len(_COLOURS):
+        return list(_COLOURS)
+    return [mpl.colors.to_hex(colour) for colour in mpl.colormaps["turbo"](np.linspace(0.02, 0.98, size))]

@@ -1,0 +1,111 @@
+"""The paths of any Sionna channel model, for as many frames as were asked for."""
+
+import inspect
+from functools import cache
+from typing import Any
+
+import tensorflow as tf
+from sionna.phy import Block
+from sionna.phy.channel import tr38901
+
+from ..core.tensors import lengths_of
+
+Paths = tuple[tf.Tensor, tf.Tensor]
+_WHAT_A_MODEL_IS = (
+    "channel_model must be a Sionna ChannelModel, which gives path gains and delays, such as TDL, RayleighBlockFading "
+    "or ExponentialRayleigh"
+)
+
+
+def check_model(model: Any) -> Any:
+    """The model, if it is one. Sionna's channel blocks are callable too, but apply a channel to a signal."""
+    if isinstance(model, type):
+        raise TypeError(f"{_WHAT_A_MODEL_IS}; got the class {model.__name__}. Make an instance of it.")
+    is_generator = type(model).__name__.startswith("Generate")
+    if not callable(model) or ((isinstance(model, Block) or is_generator) and _is_sionnas(model)):
+        raise TypeError(
+            f"{_WHAT_A_MODEL_IS}; got {type(model).__name__}. For noise alone use NoFading(), for flat fading "
+            "RayleighBlockFading(1, 1, 1, 1), and in place of an OFDMChannel or a TimeChannel the model inside it."
+        )
+    return model
+
+
+def _is_sionnas(model: Any) -> bool:
+    return type(model).__module__.startswith("sionna.")
+
+
+def is_known(model: Any) -> bool:
+    """Whether the model draws from Sionna's generator alone, and never branches on a tensor."""
+    inner = getattr(model, "channel_model", None)
+    is_ours = type(model).__module__ == f"{__package__}.fading"
+    return is_known(inner) if is_ours and inner else is_ours or type(model) in (tr38901.TDL, tr38901.CDL)
+
+
+def _call(model: Any, *arguments: Any) -> Any:
+    return model(*arguments)
+
+
+@cache
+def _converted_call() -> Any:
+    return tf.autograph.to_graph(_call)
+
+
+def call_model(model: Any, batch_size: Any, num_time_steps: int, sampling_frequency: float) -> Any:
+    """What the model returns. In a graph AutoGraph converts it, as it would inside Sionna's own blocks."""
+    convert = not tf.executing_eagerly() and not is_known(model) and _has_source(model)
+    return (_converted_call() if convert else _call)(model, batch_size, num_time_steps, sampling_frequency)
+
+
+def _has_source(model: Any) -> bool:
+    function = model if inspect.isfunction(model) else type(model).__call__
+    try:
+        is_foreign = not function.__module__.startswith("sionna_rsscma.")
+        return is_foreign and function.__name__ != "<lambda>" and bool(inspect.getsource(function))
+    except (OSError, TypeError, AttributeError):
+        return False
+
+
+def any_paths(model: Any, batch_size: Any, num_time_steps: int, sampling_frequency: float) -> Paths:
+    """One call's gains and delays, with whichever batch and time steps the model chooses."""
+    paths = call_model(model, batch_size, num_time_steps, sampling_frequency)
+    if not isinstance(paths, tuple | list) or len(paths) < 2:
+        raise TypeError(f"{_WHAT_A_MODEL_IS}; but {type(model).__name__} returned a {type(paths).__name__}.")
+    gains, delays = map(tf.convert_to_tensor, paths[:2])
+    if gains.shape.rank != 7 or delays.shape.rank not in (4, 6):
+        raise ValueError(
+            "channel_model must give gains [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_paths, num_time_steps] "
+            f"and delays [batch, num_rx, num_tx, num_paths]; got {gains.shape} and {delays.shape}."
+        )
+    return gains, delays
+
+
+def draw_paths(model: Any, batch_size: Any, num_time_steps: int | None, sampling_frequency: float) -> Paths:
+    """Each frame's own gains and delays. A model with a batch of its own is called as often as that takes.
+
+    ``num_time_steps=None`` asks for two, and takes any number.
+    """
+
+    def one_call(_: Any = None) -> Paths:
+        return any_paths(model, batch_size, num_time_steps or 2, sampling_frequency)
+
+    first, wanted = one_call(), tf.get_static_value(batch_size)
+    if num_time_steps and first[0].shape[-1] not in (1, None, num_time_steps):
+        raise ValueError(
+            f"channel_model gives {first[0].shape[-1]} time steps, but this channel needs {num_time_steps}, at "
+            f"{sampling_frequency:.6g} Hz; or 1, if it is constant over a frame. Make it with that num_time_steps."
+        )
+    own = first[0].shape[0] or getattr(model, "batch_size", None)
+    if own is None or own == wanted:
+        return first[0], _for_each_frame(first[1], first[0])
+    calls = -(-(batch_size if wanted is None else int(wanted)) // own)
+    if wanted is None or calls > 1:
+        specs = tuple(tf.TensorSpec(part.shape, part.dtype) for part in first)
+        first = tf.map_fn(one_call, tf.range(calls), fn_output_signature=specs, parallel_iterations=1)
+        first = tuple(tf.reshape(part, [-1, *lengths_of(part)[2:]]) for part in first)
+    gains, delays = (part[:batch_size] for part in first)
+    return tf.ensure_shape(gains, [wanted, *gains.shape[1:]]), tf.ensure_shape(delays, [wanted, *delays.shape[1:]])
+
+
+def _for_each_frame(delays: tf.Tensor, gains: tf.Tensor) -> tf.Tensor:
+    is_shared = delays.shape[0] == 1 != gains.shape[0]
+    return tf.repeat(delays, lengths_of(gains)[0], axis=0) if is_shared else delays

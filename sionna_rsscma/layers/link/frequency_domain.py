@@ -1,0 +1,86 @@
+"""A link's propagation on the resource grid."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from ...system.channel.echoes import in_db
+from ...system.channel.profiles import steering_matrix
+from ..channel.effective import effective_channel
+from ..channel.fading import StaticTaps
+from ..channel.frequency_domain import frequency_response, left_out, unit_energy_scale
+from ..channel.oscillator import cfo_of_receivers, shift_grid
+from ..core.grid import window_starts
+from ..estimation.cfo import PilotCFOEstimator
+from .propagation import NEGLIGIBLE, Caution, Propagation, Route
+
+# Up to this Doppler leakage, a straight line through an FFT window has its power to about 10%.
+_STRAIGHT = 0.03
+
+
+class FrequencyDomain(Propagation):
+    """``y = Φ·(G + R·G')·x + w``, where G' is the fading's slope over an FFT window, and R a ramp over that window."""
+
+    def __init__(self, route: Route) -> None:
+        grid, survey = route.grid, route.survey
+        # At 1 and above, the model draws each step anew, and means it to hold for a whole OFDM symbol.
+        if survey and survey.takes_any_steps and survey.doppler < 1:
+            self.doppler = survey.doppler
+        steps = 2 if self.doppler else 1
+        uses_taps = isinstance(route.model, StaticTaps)
+        super().__init__(route, steps * grid.num_ofdm_symbols, steps / grid.ofdm_symbol_duration, uses_taps)
+        if route.correction == "pilots":
+            self.estimator = PilotCFOEstimator(grid, precision=route.precision)
+
+    def path_responses(self) -> np.ndarray:
+        assert self._route.survey is not None
+        return steering_matrix(self._route.survey.delays, self._grid.fft_size)
+
+    def cautions(self) -> Iterator[Caution]:
+        if self._route.survey is not None:
+            for level, message in left_out(self._route.survey, self._grid, with_doppler=not self.doppler):
+                yield Caution(10 * level, message)
+        if self.doppler > _STRAIGHT:
+            yield Caution(
+                self.doppler,
+                f"Doppler leaks power {in_db(self.doppler)}. The frequency domain takes the fading to be a straight "
+                'line within an OFDM symbol, which at this speed is off by 10% or more. Use domain = "time".',
+            )
+
+    def __call__(self, x: tf.Tensor, no: tf.Tensor, cfo: tf.Tensor, fading: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        route, grid = self._route, self._grid
+        fading = self.draw(x.shape[0] or tf.shape(x)[0]) if fading is None else fading
+        if isinstance(fading, tuple):
+            response = frequency_response(fading[0][..., :: 2 if self.doppler else 1], fading[1], grid)
+        else:
+            response = route.model.frequency_response(fading, grid)
+        scale = unit_energy_scale(response) if route.normalize else None
+        response = response if scale is None else response * scale
+        faded = _through(response, x)
+        if self.doppler:
+            sent = x[:, None, None] if scale is None else x[:, None, None] * scale
+            faded = tf.cond(
+                self.doppler > NEGLIGIBLE * no, lambda: faded + self._leakage(fading[0], fading[1], sent), lambda: faded
+            )
+        # One compiled link serves every CFO, and a zero one skips the FFTs.
+        offsets = cfo_of_receivers(cfo, faded, grid.fft_size)
+        y = tf.cond(tf.reduce_any(cfo != 0), lambda: shift_grid(faded, offsets, window_starts(grid), 0), lambda: faded)
+        shape = [x.shape[0], *response.shape[1:3], grid.num_ofdm_symbols, grid.fft_size]
+        y = tf.ensure_shape(self._awgn(tf.ensure_shape(y, shape), no), shape)
+        if route.correction != "none":
+            estimate = cfo if self.estimator is None else self.estimator(y)
+            y, cfo = self._corrector(y, estimate), cfo - estimate
+        return y, effective_channel(response, grid, cfo)
+
+    def _leakage(self, gains: tf.Tensor, delays: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+        """From the gains at each OFDM symbol and half a symbol later."""
+        grid, size = self._grid, self._grid.fft_size
+        change = frequency_response(gains[..., 1::2] - gains[..., ::2], delays, grid)
+        ramp = (np.arange(size) - (size - 1) / 2) / ((size + grid.cyclic_prefix_length) / 2)
+        return tf.signal.fft(tf.signal.ifft(tf.reduce_sum(change * x, axis=(3, 4))) * tf.constant(ramp, x.dtype))
+
+
+def _through(response: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+    return tf.reduce_sum(response * x[:, None, None], axis=(3, 4))

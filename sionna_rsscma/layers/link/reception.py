@@ -1,0 +1,88 @@
+"""A link's middle stages, from the sent grid to what the detector is given, and how much they disturb it."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from ..._support.notices import warn_user
+from ...system.channel.echoes import echo_level, in_db
+from ..channel.oscillator import cfo_leakage
+from ..estimation.channel import ChannelStatistics, pilot_estimator
+from ..frame import Frame
+from .frequency_domain import FrequencyDomain
+from .propagation import Propagation, Route, check_one_transmitter
+from .time_domain import TimeDomain
+
+
+class Reception:
+    """The propagation in the domain that is right for it, and the channel estimate.
+
+    Args:
+        frame: The frame.
+        route: The channel.
+        in_time: Whether the time domain was asked for.
+        least_delay: How far the time domain's taps reach at least, in seconds.
+        interpolation: That of the pilots; None for perfect knowledge.
+    """
+
+    def __init__(
+        self, frame: Frame, route: Route, in_time: bool, least_delay: float, interpolation: str | None
+    ) -> None:
+        self.survey, self._frame, self._is_corrected = route.survey, frame, route.correction != "none"
+        if self.survey is not None:
+            check_one_transmitter(self.survey.num_transmitters)
+            for caution in self.survey.cautions(route.normalize):
+                warn_user(caution)
+        self.propagate: Propagation = TimeDomain(route, least_delay) if in_time else _fitting(route, least_delay)
+        self.is_in_time, self._estimator = isinstance(self.propagate, TimeDomain), None
+        if interpolation is not None:
+            statistics = None
+            if (survey := self.survey) is not None:
+                paths = np.sqrt(survey.powers[:, None] * (1 if route.normalize else survey.power))
+                statistics = ChannelStatistics(paths * self.propagate.path_responses(), survey.time_covariance)
+            self._estimator = pilot_estimator(frame, interpolation, statistics, route.precision)
+
+    def remaining(self, cfo: tf.Tensor) -> tf.Tensor:
+        """The CFO that the detector is left with."""
+        return tf.zeros_like(cfo) if self._is_corrected else cfo
+
+    def __call__(self, x: tf.Tensor, no: tf.Tensor, cfo: tf.Tensor, fading: Any) -> tuple[tf.Tensor, ...]:
+        """``(y, h_hat, err_var)``."""
+        y, h = self.propagate(x, no, cfo, fading)
+        if self._estimator is None:
+            return y, h, tf.zeros_like(no)
+        return y, *self._estimator(y, *self._on_the_pilots(no, cfo))
+
+    def _on_the_pilots(self, no: tf.Tensor, cfo: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The noise with all interference, and the CFO, as [batch or 1, num_rx or 1] in double precision."""
+        no, cfo = tf.cast(no, tf.float64), tf.cast(self.remaining(cfo), tf.float64)
+        cfo = cfo[(None,) * (2 - cfo.shape.rank) + (...,)]
+        return no + self.propagate.interference(no) + cfo_leakage(cfo, self._frame.resource_grid.fft_size), cfo
+
+    def interference(self, no: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+        """All that disturbs the worst receiver, but for noise and the CFO's leakage, in double precision."""
+        known = self.propagate.interference(tf.cast(no, tf.float64))
+        return known if self._estimator is None else known + self._estimator.mean_error(*self._on_the_pilots(no, cfo))
+
+    def cautions(self, no: float) -> Iterator[str]:
+        """The warnings that hold at this noise variance."""
+        return (caution.message for caution in self.propagate.cautions() if no < caution.level)
+
+
+def _fitting(route: Route, least_delay: float) -> Propagation:
+    """The frequency domain, unless echoes past the prefix are the most of what the time domain would add."""
+    survey, grid = route.survey, route.grid
+    if survey is None or survey.last_delay <= grid.cyclic_prefix_length or not survey.takes_any_steps:
+        return FrequencyDomain(route)
+    in_time = TimeDomain(route, least_delay)
+    if 2 * echo_level(survey.delays, survey.powers, grid.cyclic_prefix_length, grid.fft_size) < in_time.echo:
+        return FrequencyDomain(route)
+    warn_user(
+        f"The channel lasts {survey.last_delay:.3g} samples and the prefix {grid.cyclic_prefix_length}, so OFDM "
+        f"symbols interfere, {in_db(in_time.echo)}. The link runs in the time domain to include that. A prefix of "
+        f'{math.ceil(survey.last_delay)} avoids it, and domain = "time" accepts it.'
+    )
+    return in_time

@@ -1,0 +1,131 @@
+"""Input that could be read as something else is read right, or named."""
+
+from pathlib import Path
+
+import pytest
+
+from sionna_rsscma import Codebook
+from sionna_rsscma.eval import ConfigError, run
+from sionna_rsscma.eval.config.catalog import Catalog
+from sionna_rsscma.eval.config.reader import load_config
+from tests.pairs import AWAY
+
+
+@pytest.mark.parametrize("text", ["5:5:40", "0.01:0.01:0.1", "10:10:20"])
+def test_a_range_in_matlabs_order_is_refused(text):
+    with pytest.raises(ConfigError, match=f"MATLAB's {text} is"):
+        load_config({}, sweeps=[("ebno_db", text)])
+
+
+def test_a_range_that_fits_both_orders_is_named():
+    assert "MATLAB's -5:5:10 is -5:10:5" in load_config({}, sweeps=[("ebno_db", "-5:5:10")]).cautions[0]
+    assert load_config({"sweep": {"ebno_db": {"start": 5, "stop": 5, "step": 40}}}).sweep == {"ebno_db": [5]}
+
+
+def test_a_second_sweep_adds_its_values_and_a_list_stays_a_list():
+    sweeps = [
+        ("ebno_db", "0:10:5"),
+        ("ebno_db", "10,40"),
+        ("pilot_symbols", "[2,11]"),
+        ("guard_carriers", "[1,2],[3,4]"),
+    ]
+    config = load_config({}, sweeps=sweeps)
+    assert config.sweep == {"ebno_db": [0, 5, 10, 40], "pilot_symbols": [(2, 11)], "guard_carriers": [(1, 2), (3, 4)]}
+    assert not config.cautions
+
+
+def test_cases_that_differ_in_effort_have_rows_of_their_own():
+    cases = [{"rel_error": 0.1}, {"rel_error": 0.02}, {"backend": "numba"}]
+    results = run({"alpha": 1, "ebno_db": 20, "case": cases[:2]}, progress=False)
+    assert results["frames"][1] > 5 * results["frames"][0]
+    assert len({point.key for point in load_config({"ebno_db": 20, "case": cases}).points}) == 3
+
+
+def test_a_case_without_the_ebno_of_the_others_is_refused():
+    with pytest.raises(ConfigError, match="other cases set it, but not 'b'"):
+        load_config({"case": [{"label": "a", "ebno_db": 10}, {"label": "b"}]})
+
+
+@pytest.mark.parametrize("receiver", ["sic", "joint"])
+def test_no_label_outlives_the_key_that_it_describes(receiver):
+    config = load_config("receivers", [("receiver", receiver)])
+    labels = " ".join(config.cases).lower()
+    assert ("joint" in labels, "sic" in labels) == (receiver == "joint", receiver == "sic")
+    assert len({point.key for point in config.points}) == len(config.points)
+    assert "no longer hold" in config.cautions[0]
+    assert load_config("receivers", [("cfo", 0.02)]).cases == load_config("receivers").cases
+
+
+def test_a_flag_reads_a_codebook_file_that_has_changed_since_the_run():
+    Codebook.load("huawei").save("mine.npz")
+    run({"codebook": "mine.npz", "method": "analysis", "alpha": 1, "channel": "awgn"}, "out", progress=False)
+    Codebook.load("li2022").save("mine.npz")
+    repeated, renewed = (load_config("out/run.json", flags) for flags in ([], [("codebook", "mine.npz")]))
+    assert [config.points[0].codebook for config in (repeated, renewed)] == [*map(Codebook.load, ("huawei", "li2022"))]
+    assert "mine.npz has changed" in repeated.cautions[0]
+    assert not renewed.cautions
+
+
+def test_a_code_lengthens_the_default_frame_and_keeps_alpha():
+    config = load_config({"coderate": 0.5, "ebno_db": 10, "sweep": {"alpha": "0:1:0.1"}})
+    assert [point.layout.alpha for point in config.points] == pytest.approx(config.sweep["alpha"])
+    assert [len(point.layout.data_mask) for point in config.points[1:4]] == [9, 2, 7]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"num_neighbors": 256}, "num_neighbors has no effect on method = simulation."),
+        ({"num_iter": 3, "method": "analysis"}, "num_iter has no effect on method = analysis."),
+        ({"receiver": "joint", "alpha": 0}, "receiver has no effect on alpha = 0"),
+        (
+            {"speed": 3, "case": [{"channel": "tdl-a"}, {}]},
+            "speed has no effect on channel = exponential (7 of 14 points)",
+        ),
+        ({"channel": "tdl-a", "carrier_frequency": 28e9}, "has no effect on speed = 0"),
+        (
+            {"ici_aware": True, "cfo": 0.1, "cfo_correction": "known"},
+            "ici_aware has no effect on a link with cfo_correction",
+        ),
+        ({"interpolation": "lmmse"}, "has no effect on csi = perfect"),
+        ({"subcarrier_spacing": 15, "channel": "tdl-a"}, "For 15 kHz, write 15e3"),
+        ({"pilot_symbols": [0], "sweep": {"alpha": [0.25, 0.5]}}, "has 2 to 4 OFDM symbols, depending on alpha"),
+        ({"sweep": {"pilot_symbols": [2, 11]}}, "runs each of [2, 11] by itself"),
+        ({"sweep": {"cfo": [0, 0, 0, 0.1, 0.1, 0.1]}}, "put the list in further brackets"),
+        ({"plot": {"x": "cfo"}}, "plot.x = cfo has no effect"),
+        ({"plot": {"y": "ber", "panel": [{"y": "no"}]}}, "plot.y has no effect"),
+    ],
+    ids=str,
+)
+def test_one_warning_names_it(keys, message):
+    [caution] = load_config(keys).cautions
+    assert message in caution
+
+
+@pytest.mark.parametrize(
+    ("encoding", "label"),
+    [
+        ("gbk", "联合检测"),
+        ("gbk", "SIC与"),
+        ("cp949", "결합"),
+        ("cp1251", "Совместный"),
+        ("cp932", "表"),
+        ("cp932", "結合ソ"),
+    ],
+)
+def test_a_label_in_another_code_page_is_refused_and_a_comment_is_not(encoding, label):
+    Path("my.toml").write_bytes(f'alpha = 1\n[[case]]\nlabel = "{label}"'.encode(encoding))
+    with pytest.raises(ConfigError, match=r"line 3 .* save as UTF-8"):
+        load_config("my.toml")
+    Path("my.toml").write_bytes(f"alpha = 1  # {label}\n".encode(encoding))
+    assert load_config("my.toml").fixed == {"alpha": 1}
+
+
+@pytest.mark.parametrize("label", ["Empfänger, größer", "détection à ±5°", "correção – “nova”"])
+def test_a_western_label_is_read(label):
+    Path("my.toml").write_bytes(f'[[case]]\nlabel = "{label}"'.encode("cp1252"))
+    assert list(load_config("my.toml").cases) == [label]
+
+
+def test_the_random_pairs_know_every_key():
+    assert {key.name for key in Catalog().keys} - AWAY.keys() == {"codebook_variable", "codebook_layout"}

@@ -1,0 +1,67 @@
+"""Random pairs of keys away from their defaults, on a small link."""
+
+import numpy as np
+
+SMALL = {"fft_size": 32, "cyclic_prefix": 8, "ebno_db": 12, "max_bits": 5e3, "num_iter": 2}
+PILOTS = {"pilot_symbols": [0, 3], "num_ofdm_symbols": 4}
+TDL = {"channel": "tdl-c"}
+# Each key's other values, with the further keys without which it would have no effect.
+AWAY = {
+    "codebook": (["huawei"], {}),
+    "alpha": ([0, 0.1, 0.75, 1], {}),
+    "mapping": (["localized"], {}),
+    "power": ([0.001, 0.2, 0.99, "optimal"], {}),
+    "coderate": ([0.2, 0.5, 0.925], {}),
+    "ebno_db": ([-100, 0, 200], {}),
+    "ebno_overhead": ([True], {}),
+    "fft_size": ([4, 9, 75], {}),
+    "cyclic_prefix": ([0, 2, 32], {}),
+    "num_ofdm_symbols": ([1, 5], {}),
+    "subcarrier_spacing": ([15, 120e3], TDL),
+    "guard_carriers": ([[3, 2], [15, 15]], {}),
+    "dc_null": ([True], {}),
+    "pilot_symbols": ([[0], [1, 2]], {}),
+    "channel": (["awgn", "tdl-d", "cdl-a"], {}),
+    "num_taps": ([1, 20], {}),
+    "decay": ([0, 1000], {}),
+    "delay_spread": ([1e-9, 3e-6], TDL),
+    "speed": ([3, 100, 1e5], TDL),
+    "carrier_frequency": ([28e9], TDL | {"speed": 10}),
+    "num_rx_ant": ([3], {}),
+    "domain": (["time"], {}),
+    "normalize_channel": ([True], {}),
+    "cfo": ([-0.05, 0.7, [0, 0.02] * 3], {}),
+    "receiver": (["genie-sic", "soft-sic", "joint"], {}),
+    "mpa": (["max-log"], {}),
+    "num_iter": ([1], {}),
+    "ici_aware": ([True], {"cfo": 0.03}),
+    "csi": (["ls"], PILOTS),
+    "interpolation": (["nearest", "average", "lmmse"], PILOTS | {"csi": "ls"}),
+    "cfo_correction": (["known", "prefix", "pilots"], PILOTS | {"cfo": 0.1}),
+    "method": (["analysis", "importance-sampling"], {}),
+    "num_neighbors": ([1], {"method": "analysis"}),
+    "rel_error": ([1], {}),
+    "stop_on": (["common", "private"], {}),
+    "max_bits": ([1], {}),
+    "seed": ([7], {}),
+    "backend": (["tensorflow"], {}),
+}
+
+
+def random_pairs(count, seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(count):
+        keys, needed = {}, {}
+        for name in rng.choice(list(AWAY), 2, replace=False).tolist():
+            values, further = AWAY[name]
+            keys[name], needed = values[rng.integers(len(values))], needed | further
+        yield needed | keys
+
+
+def assert_sound(row, keys):
+    """Every rate lies in [0, 1]. The paper's bound is no rate, and is returned unclipped."""
+    most = np.inf if keys.get("method") == "analysis" else 1
+    rates = {column: value for column, value in row.items() if column.startswith(("ber", "bler"))}
+    assert all(np.isnan(value) or 0 <= value <= most for value in rates.values()), (keys, rates)
+    assert row["ber_low"] <= row["ber"] <= row["ber_high"], keys
+    assert not row.get("goodput", 0) < 0, keys
