@@ -16,7 +16,7 @@ from .execution.dispatch import work_through
 from .execution.executors import check_cluster, open_executor
 from .execution.work import Pace
 from .results.folder import Store, open_store, read_store
-from .results.progress import progress_bar
+from .results.progress import announce_codebooks, progress_bar
 from .results.table import Results
 
 
@@ -36,7 +36,7 @@ def run(
         out: The result folder, whose work is reused. None keeps the results in memory alone.
         workers: Start a local Dask cluster of this many processes.
         scheduler: Join the Dask cluster at this address.
-        progress: Show the progress on a terminal.
+        progress: Say what was read from codebook files, and show the progress on a terminal.
 
     Example:
         >>> results = run({"alpha": 1, "sweep": {"ebno_db": [0, 10]}}, progress=False)
@@ -49,6 +49,8 @@ def run(
         require_sionna_1()
     for plugin in config.plugins:
         plugin.check_runnable(on_workers=bool(workers or scheduler))
+    if progress:
+        announce_codebooks(config)
     warn = _warning_once()
     warn(config.cautions)
     with open_store(config, None if out is None else Path(out).expanduser()) as store:

@@ -1,6 +1,7 @@
 """What the terminal shows while a run lasts."""
 
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,7 +13,21 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Column
 from rich.text import Text
 
+from ...system.codebook.builtin import BUILTIN_CODEBOOKS
+from ..config.config import Config
 from ..methods import PointJob
+
+
+def announce_codebooks(config: Config) -> None:
+    """Say what was read, for each codebook that is not a built-in."""
+    for (name, *_), codebook in config.codebooks.items():
+        if name not in BUILTIN_CODEBOOKS:
+            # A notebook shows the error stream in red.
+            stream = sys.stdout if Console().is_jupyter else sys.stderr
+            print(
+                "Codebook from {}: J = {}, M = {}, K = {}".format(codebook.source, *codebook.codewords.shape),
+                file=stream,
+            )
 
 
 @contextmanager

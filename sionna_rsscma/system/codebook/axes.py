@@ -1,149 +1,154 @@
-"""Which axis of an array counts users (J), codewords (M) and resources (K), told from where its zeros are.
+"""Which axis of an array counts users (J), codewords (M) and resources (K).
 
-A user is silent on a resource in all its codewords, so zeros run along the M axis. Of the other two axes, the
-users' is the longer, because SCMA is overloaded.
+A user is silent on a resource in all its codewords, so zeros run along the M axis. Among the readings that fit
+the zeros, evidence decides. Where it does not, all that stay plausible are returned, and the caller must ask.
 """
 
+import math
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import permutations
+from itertools import combinations, pairwise, permutations, product
 from typing import Any
 
 import numpy as np
 
 from ..._support.notices import warn_user
 from .codewords import nonzero
+from .reading import Reading
 
 LAYOUTS = tuple("".join(order) for order in permutations("JMK"))
+_MAX_ENTRIES, _MAX_MERGED_ENTRIES = 2**20, 2**16
+# Real and imaginary parts inside a longer axis give many more readings to try.
+_MAX_MERGED_PARTS = 2**12
 _SAY_WHICH = "Say which with Codebook(array, layout=...): MATLAB's usual order is 'KMJ', and ours 'JMK'."
-_MAX_ENTRIES = 2**20
-_MAX_MATRIX_ENTRIES = 2**16
 
 
-@dataclass
-class Reading:
-    """One way to take an array as codewords [J, M, K]."""
-
-    codewords: np.ndarray
-    layout: str
-    variable: str = ""
-
-    def __post_init__(self) -> None:
-        used = nonzero(np.where(np.isfinite(self.codewords), self.codewords, 0))
-        self.graph: Any = used.any(axis=1)
-        # Low-projection codebooks have a few zeros on the resources that a user does use.
-        self.holes = 1 - used.sum() / max(1, self.graph.sum() * used.shape[1])
-
-    def __str__(self) -> str:
-        return "{} (J={}, M={}, K={})".format(self.layout, *self.codewords.shape)
-
-    @property
-    def is_overloaded(self) -> bool:
-        """Whether it has more users than resources."""
-        return self.graph.shape[0] > self.graph.shape[1]
-
-    @property
-    def has_distinct_users(self) -> bool:
-        """Whether each user has its own set of resources."""
-        return len(np.unique(self.graph, axis=0)) == len(self.graph)
-
-    @property
-    def is_textbook(self) -> bool:
-        """Whether the users are distinct, and all use the same number of resources, above one."""
-        degrees = self.graph.sum(axis=1)
-        return bool(degrees.min() == degrees.max() > 1) and self.has_distinct_users
+def _factorings(length: int, letters: str) -> Iterator[tuple[int, ...]]:
+    """The lengths of the axes that one axis may merge. By itself, it may have a faulty one, to be named later."""
+    if len(letters) == 1:
+        yield from [(length,)] * (letters != "C" or length == 2)
+        return
+    divisors = [part for part in range(2, length // 2 + 1) if length % part == 0]
+    for parts in product(divisors, repeat=len(letters) - 1):
+        rest, remainder = divmod(length, math.prod(parts))
+        sizes = dict(zip(letters, (*parts, rest), strict=True))
+        if rest > 1 and not remainder and sizes.get("C", 2) == 2 and sizes.get("M", 1).bit_count() == 1:
+            yield (*parts, rest)
 
 
-def in_layout(array: np.ndarray, layout: str) -> Reading:
-    """The reading of a three-axis array whose axes are in this order."""
-    return Reading(array.transpose([layout.index(axis) for axis in "JMK"]), layout)
+def _groupings(array: np.ndarray) -> Iterator[list[str]]:
+    """Each way to deal the letters out to the array's axes."""
+    is_real = array.dtype.kind != "c"
+    for letters in (*LAYOUTS, *map("".join, permutations("JMKC") if is_real else ())):
+        for cuts in combinations(range(1, len(letters)), array.ndim - 1):
+            groups = [letters[start:end] for start, end in pairwise((0, *cuts, len(letters)))]
+            merged = [group for group in groups if len(group) > 1]
+            limit = _MAX_MERGED_PARTS if "C" in "".join(merged) else _MAX_MERGED_ENTRIES if merged else _MAX_ENTRIES
+            if array.size <= limit and "JKM" not in ("".join(sorted(group)) for group in groups):
+                yield groups
+
+
+def _all_readings(array: np.ndarray, wanted: str | None = None) -> Iterator[Reading]:
+    for groups in _groupings(array) if array.size and 2 <= array.ndim <= 4 else ():
+        letters = "".join(groups)
+        name = (
+            letters
+            if len(letters) == array.ndim
+            else "×".join(f"({'·'.join(group)})" if group[1:] else group for group in groups)
+        )
+        if wanted not in (None, _letters(name)):
+            continue
+        for parts in product(*map(_factorings, array.shape, groups)):
+            values = array.reshape(sum(parts, ())).transpose([letters.index(axis) for axis in "JMKC"[: len(letters)]])
+            yield Reading(values if values.ndim == 3 else values[..., 0] + 1j * values[..., 1], name)
+
+
+def _letters(layout: str) -> str:
+    return re.sub(r"[JMK]\s*=\s*\d+|[×·X*,:\s]", "", layout.upper()).removesuffix("()")
+
+
+def in_layout(array: np.ndarray, layout: Any) -> list[Reading]:
+    """The readings that a layout such as ``"KMJ"``, ``"JMKC"`` or ``"(KM)J, M=4"`` leaves."""
+    letters = _letters(str(layout))
+    if "".join(sorted(letters)).strip("()") not in ("JKM", "CJKM"):
+        raise ValueError(
+            f"layout must be one of {', '.join(LAYOUTS)}; or have C for real and imaginary parts, and brackets around "
+            f"axes that are merged, as in JMKC or (KM)J; got {layout!r}."
+        )
+    sizes = {"JMK".index(axis): int(size) for axis, size in re.findall(r"([JMK])\s*=\s*(\d+)", str(layout).upper())}
+    options = [
+        one for one in _all_readings(array, letters) if all(one.codewords.shape[axis] == sizes[axis] for axis in sizes)
+    ]
+    return options if len(options) < 2 else _plausible([one for one in options if one.fits_the_zeros], "") or options
 
 
 def readings(array: np.ndarray, usual: str, users_first: bool = False) -> list[Reading]:
-    """The readings that the zeros allow: none for an array that is no codebook, several for an ambiguous one.
+    """The plausible readings: none for an array that is no codebook, several for an ambiguous one.
 
     ``usual`` is the file format's customary layout. ``users_first`` says that axis 0 is known to count the users.
     """
-    if not 0 < array.size <= (_MAX_ENTRIES if array.ndim == 3 else _MAX_MATRIX_ENTRIES):
+    if not 0 < array.size <= _MAX_ENTRIES or nonzero(np.nan_to_num(array)).all():
         return []
-    if array.ndim == 2:
-        return _matrix_readings(array)
-    if array.ndim != 3:
-        return []
-    best = _fewest_holes([in_layout(array, layout) for layout in LAYOUTS if layout[0] == "J" or not users_first])
-    overloaded = [reading for reading in best if reading.is_overloaded]
-    if users_first or not overloaded:
+    options = [option for option in _all_readings(array) if option.fits_the_zeros]
+    options = [option for option in options if option.layout[0] == "J" or not users_first]
+    # Merged axes fit so many sparse matrices that they need an overloaded graph without a gap.
+    options = [option for option in options if "(" not in option.layout or option.has_no_gap]
+    strong = [option for option in options if "(" not in option.layout or option.is_overloaded]
+    best = _plausible(strong, "" if users_first else usual)
+    if not best or best[0].is_textbook:
         return best
-    # An underloaded codebook in the usual layout looks like an overloaded one in another.
-    rivals = [reading for reading in best if reading.layout == usual and not reading.is_overloaded]
-    return overloaded if all(reading.is_textbook for reading in overloaded) else overloaded + rivals
+    # One that is not overloaded never wins, but stands against a reading that may be its users cut in two.
+    weak = [option for option in options if option not in strong and option.holes <= best[0].holes]
+    return _distinct(best + [one for one in weak if one.is_centred >= best[0].is_centred])
 
 
-def check_layout(layout: Any) -> str:
-    """The order of three axes, in capitals."""
-    if str(layout).upper() not in LAYOUTS:
-        raise ValueError(f"layout must be one of {', '.join(LAYOUTS)}; got {layout!r}.")
-    return str(layout).upper()
+def _plausible(options: list[Reading], usual: str) -> list[Reading]:
+    least = min((option.holes for option in options), default=0)
+    if textbook := [option for option in options if option.is_textbook]:
+        best = [option for option in textbook if option.is_centred] or textbook
+        best = [option for option in best if option.holes == min(one.holes for one in best)]
+        # A reading that explains more of the zeros, and is a codebook too, stays a rival.
+        sound = [one for one in options if one.is_overloaded and one.is_irreducible and one.graph.sum(axis=1).min() > 1]
+        sound = [one for one in sound if one.holes < best[0].holes and one.is_centred >= best[0].is_centred]
+        return _distinct(best + sound)
+    # Where real numbers may be parts of complex ones, a part that is zero looks like a hole.
+    best = [
+        option for option in options if option.holes == least or (least and option.is_centred and "(" in option.layout)
+    ]
+    if overloaded := [option for option in best if option.is_overloaded]:
+        # An underloaded codebook in the usual layout looks like an overloaded one in another.
+        best = overloaded + [option for option in best if option.layout == usual and not option.is_overloaded]
+    best = [option for option in best if option.is_centred] or best
+    # Cutting each user in two also fits the zeros, but makes twins. By chance, only a small graph has none but twins.
+    whole = [option for option in best if option.is_irreducible]
+    return _distinct(whole if whole and min(whole[0].graph.shape) >= 4 else best)
+
+
+def _distinct(options: list[Reading]) -> list[Reading]:
+    return [option for index, option in enumerate(options) if not any(map(option.equals, options[:index]))]
 
 
 def as_codewords(values: Any, layout: str | None) -> np.ndarray:
     """A program's array as [J, M, K], with a warning wherever that is not plainly what it is."""
     array = np.asarray(values)
-    if array.ndim != 3 or array.dtype.kind not in "iufc" or not array.size:
+    if array.dtype.kind not in "iufc" or not array.size:
         return array
     if layout is not None:
-        return in_layout(array, check_layout(layout)).codewords
-    given, options = in_layout(array, "JMK"), readings(array, "JMK")
+        if len(options := in_layout(array, layout)) != 1:
+            found = " or ".join(map(str, options)) or "nothing"
+            raise ValueError(f"In the layout {layout!r}, an array of shape {list(array.shape)} reads as {found}.")
+        return options[0].codewords
+    # Three axes of real numbers are a real codebook, since no file's custom speaks against that.
+    options = readings(array.astype(complex) if array.ndim == 3 else array, "JMK")
     others = [option for option in options if option.layout != "JMK"]
-    if len(options) == len(others) == 1 and others[0].is_overloaded and others[0].is_textbook:
+    if len(options) == len(others) == 1 and others[0].is_textbook:
         warn_user(f"The array's zeros say that its axes are {others[0]}, so it is read that way. {_SAY_WHICH}")
         return others[0].codewords
-    is_underloaded = 1 < array.shape[0] < array.shape[2]
-    if is_underloaded or (others and len(others) == len(options)):
-        warn_user(f"The array is read as {given}, but may be {others[0] if others else 'KMJ'}. {_SAY_WHICH}")
+    if array.ndim == 3 and (1 < array.shape[0] < array.shape[2] or len(others) == len(options) > 0):
+        warn_user(f"The array is read as {Reading(array, 'JMK')}, but may be {(*others, 'KMJ')[0]}. {_SAY_WHICH}")
     return array
 
 
 def is_unambiguous(codewords: np.ndarray) -> bool:
     """Whether the zeros of this [J, M, K] array tell its layout."""
     return [reading.layout for reading in readings(codewords, "JMK")] == ["JMK"]
-
-
-def _fewest_holes(options: list[Reading]) -> list[Reading]:
-    sparse = [
-        reading
-        for reading in options
-        if reading.codewords.shape[1] > 1 and reading.holes <= 0.5 and reading.graph.any() and not reading.graph.all()
-    ]
-    return [reading for reading in sparse if reading.holes == min(option.holes for option in sparse)]
-
-
-def _matrix_readings(matrix: np.ndarray) -> list[Reading]:
-    options = [
-        reading
-        for reading in _unfoldings(matrix)
-        if reading.is_overloaded and reading.graph.any(axis=0).all() and reading.holes <= 0.5
-    ]
-    best = _fewest_holes(options)
-    # Cutting each user in two also fits the zeros, so the largest M wins.
-    size = max((reading.codewords.shape[1] for reading in best), default=0)
-    best = [reading for reading in best if reading.codewords.shape[1] == size]
-    # Users who share their resources may be the halves of low-projection users.
-    if any(not reading.has_distinct_users for reading in best):
-        coarser = [reading for reading in options if reading.codewords.shape[1] > size and reading.is_textbook]
-        best += coarser
-        if coarser:
-            return best
-    return [reading for reading in best if reading.is_textbook] or best
-
-
-def _unfoldings(matrix: np.ndarray) -> Iterator[Reading]:
-    """Every reading in which one of a matrix's axes runs over the users and over something else."""
-    for transposed, rows in enumerate((matrix, matrix.T)):
-        width = rows.shape[1]
-        for outer in (outer for outer in range(2, width // 2 + 1) if width % outer == 0):
-            for layout in ("KJM", "KMJ", "MJK", "MKJ"):
-                reading = in_layout(rows.reshape(len(rows), outer, -1), layout)
-                parts = [layout[0], f"({layout[1]}·{layout[2]})"]
-                reading.layout = "×".join(parts[::-1] if transposed else parts)
-                yield reading

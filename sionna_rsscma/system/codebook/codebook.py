@@ -59,12 +59,14 @@ class Codebook:
     def load(
         cls, name_or_path: str | os.PathLike[str], variable: str | None = None, layout: str | None = None
     ) -> "Codebook":
-        """A built-in (``"li2022"``, ``"huawei"``), or the codebook in a ``.mat``, ``.cb``, ``.npy`` or ``.npz`` file.
+        """A built-in (``"li2022"``, ``"huawei"``), or the codebook in a file.
+
+        That is a ``.mat``, ``.cb``, ``.npy`` or ``.npz``; or a ``.m`` or ``.py`` script, which is parsed and never run.
 
         Args:
             name_or_path: The name or the file.
             variable: The variable to read, where a file holds several codebooks.
-            layout: The order of the array's axes, such as ``"KMJ"``, where its sparsity does not tell.
+            layout: The order of the array's axes, such as ``"KMJ"`` or ``"(KM)J"``, where its sparsity does not tell.
         """
         name = os.fspath(name_or_path)
         if name.lower() in BUILTIN_CODEBOOKS:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from sionna_rsscma import Codebook
 from sionna_rsscma.eval import load, run
 from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.reader import load_config
@@ -74,3 +75,9 @@ def test_help_has_every_key_and_waits_for_no_heavy_import():
 def test_bad_flags(arguments, capsys):
     assert main(arguments) == 2
     assert capsys.readouterr().err.splitlines()[-1].startswith("error: ")
+
+
+def test_a_run_says_what_it_read(capsys):
+    Codebook.load("huawei").save("mine.mat")
+    assert main(["--set=codebook=mine.mat", "--set=method=analysis", "--set=alpha=1", "--set=ebno_db=5"]) == 0
+    assert "Codebook from mine.mat (variable CB, layout KMJ): J = 6, M = 4, K = 4" in capsys.readouterr().err

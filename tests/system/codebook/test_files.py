@@ -17,6 +17,7 @@ from scipy.io import loadmat, savemat
 
 from sionna_rsscma import Codebook
 from tests.oracles import random_codewords, random_graph
+from tests.scripts import random_book
 from tests.support import SHARED, needs_shared
 
 LI, HUAWEI = Codebook.load("li2022"), Codebook.load("huawei")
@@ -152,7 +153,7 @@ def test_any_axis_order_comes_back_equal_or_is_refused(seed, size, order, form):
 @given(st.integers(0, 2**32), st.sampled_from(FORMATS), st.integers(2, 6))
 def test_save_then_load_keeps_every_digit(seed, form, num_users):
     rng = np.random.default_rng(seed)
-    codebook = Codebook(random_codewords(rng, random_graph(rng, 4, num_users, 3), 4))
+    codebook = Codebook(random_codewords(rng, random_graph(rng, 4, num_users, 3), 4), layout="JMK")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, form[0])
         if form[0] == "a.npy" and num_users <= 4:
@@ -259,3 +260,65 @@ def test_files_that_unpack_too_far_are_refused():
     for name in ("hdf5.mat", "a.npz", "a.mat"):
         with pytest.raises(ValueError, match="256 MiB"):
             Codebook.load(name)
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    "name", ["a-column-a-user.mat", "real-and-imaginary.mat", "real-and-imaginary.npy", "among-signals.mat", "script.m"]
+)
+def test_files_as_they_are_kept(name):
+    assert Codebook.load(SHARED / "codebooks" / "as-kept" / name) == LI
+
+
+def in_any_layout(rng, codewords):
+    """An array and its layout: any order of the axes, perhaps with two merged, or with real and imaginary parts."""
+    values, letters = (
+        (codewords, "JMK") if rng.random() < 0.6 else (np.stack([codewords.real, codewords.imag], -1), "JMKC")
+    )
+    order = rng.permutation(len(letters))
+    values, letters = values.transpose(order), "".join(letters[axis] for axis in order)
+    if (at := rng.integers(len(letters))) == len(letters) - 1:
+        return values, letters
+    merged = f"{letters[:at]}({letters[at : at + 2]}){letters[at + 2 :]}, J={len(codewords)}, M={codewords.shape[1]}"
+    return values.reshape(*values.shape[:at], -1, *values.shape[at + 2 :]), merged
+
+
+@settings(max_examples=300)
+@given(st.integers(0, 2**32))
+def test_any_layout_comes_back_equal_or_is_refused_and_can_then_be_named(seed):
+    rng = np.random.default_rng(seed)
+    codewords, is_plain = random_book(rng)
+    (array, layout), expected = in_any_layout(rng, codewords), Codebook(codewords, layout="JMK")
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "a.npy"), array)
+        try:
+            assert Codebook.load(path) == expected
+        except ValueError as error:
+            assert "ambiguous" in str(error)
+            assert "C" in layout or not is_plain
+        assert Codebook.load(path, layout=layout) == expected
+
+
+def test_signals_and_channels_beside_a_codebook_are_passed_over_but_a_trained_one_is_not():
+    rng = np.random.default_rng(0)
+    sent = np.take_along_axis(LI.codewords, rng.integers(4, size=(6, 16, 1)), axis=1)
+    fading = random_codewords(rng, LI.factor_graph, 8)
+    savemat("a.mat", {"x": sent.T, "H": fading.T, "CB": KMJ})
+    assert Codebook.load("a.mat") == LI
+    assert Codebook.load("a.mat").source.endswith("taken for no codebook: x, H)")
+    savemat("a.mat", {"start": KMJ, "trained": random_codewords(rng, LI.factor_graph, 4).T})
+    with pytest.raises(ValueError, match=r"different codebooks: start .*, trained"):
+        Codebook.load("a.mat")
+
+
+@pytest.mark.parametrize("names", [("re", "im"), ("realCB", "imagCB"), ("CB_I", "CB_Q"), ("Cr", "Ci")])
+def test_real_and_imaginary_parts_as_two_variables(names):
+    savemat("a.mat", dict(zip(names, (KMJ.real, KMJ.imag), strict=True)))
+    assert Codebook.load("a.mat") == LI
+    each = {
+        f"u{j}_{name}": part
+        for j, user in enumerate(LI.codewords)
+        for name, part in zip(names, (user.real, user.imag), strict=True)
+    }
+    savemat("a.mat", each)
+    assert Codebook.load("a.mat") == LI

@@ -1,6 +1,6 @@
-"""Codebook files: MATLAB's ``.mat``, AFF3CT's ``.cb``, and NumPy's ``.npy`` and ``.npz``.
+"""Codebook files: MATLAB's ``.mat``, AFF3CT's ``.cb``, NumPy's ``.npy`` and ``.npz``, and scripts.
 
-Each format has a module. They import `axes`, `codewords` and `_support`, and never `Codebook`.
+Each format has a module. They import `axes`, `reading`, `codewords` and `_support`, and never `Codebook`.
 """
 
 from collections.abc import Callable
@@ -13,33 +13,46 @@ from ...._support.spelling import choice
 from ..axes import is_unambiguous
 from . import aff3ct, matlab, matlab_hdf5, numpy_files
 from .budget import Budget, RefusedError
+from .scripts import read_script
 from .workspace import find_codebook
 
-_SUFFIXES = (".mat", ".cb", ".npy", ".npz")
+_WRITTEN, _SCRIPTS = (".mat", ".cb", ".npy", ".npz"), (".m", ".py")
+_TORCH = "torch.load({!r}, map_location='cpu').detach().numpy()"
+# How to get the array out of each kind of pickle.
+_PICKLES = {".pt": _TORCH, ".pth": _TORCH, **dict.fromkeys((".pkl", ".pickle"), "pickle.load(open({!r}, 'rb'))")}
 
 
 def read_codewords(path: Path, variable: str | None, layout: str | None) -> tuple[np.ndarray, str]:
     """The codewords [J, M, K] in a file, and a description of what was read."""
-    suffix = _suffix(path)
+    if export := _PICKLES.get(path.suffix.lower()):
+        raise ValueError(
+            f"{path} is a pickle, which can run code when it is read, so we do not read it. If you trust it, export "
+            f"the codebook, after picking its key if the file holds a dict: numpy.save('codebook.npy', "
+            f"{export.format(path.name)})"
+        )
+    suffix = _suffix(path, _WRITTEN + _SCRIPTS)
     try:
         Budget().spend(path.stat().st_size)
-        if suffix == ".cb":
-            workspace, usual = {"codewords": aff3ct.read(path)}, "JMK"
-            layout = layout or usual
+        if suffix in _SCRIPTS:
+            codewords, detail = read_script(path, variable, layout)
+        elif suffix == ".cb":
+            codewords, detail = (
+                find_codebook({"codewords": aff3ct.read(path)}, variable, layout or "JMK", "JMK")[0],
+                "AFF3CT text",
+            )
         elif suffix == ".mat":
-            workspace, usual = _parse(matlab_hdf5.read if matlab_hdf5.is_hdf5(path) else matlab.read, path), "KMJ"
+            workspace = _parse(matlab_hdf5.read if matlab_hdf5.is_hdf5(path) else matlab.read, path)
+            codewords, detail = find_codebook(workspace, variable, layout, "KMJ")
         else:
-            workspace, usual = _parse(numpy_files.read, path), "JMK"
-        found = find_codebook(workspace, variable, layout, usual)
+            codewords, detail = find_codebook(_parse(numpy_files.read, path), variable, layout, "JMK")
     except ValueError as error:
         raise ValueError(f"Cannot read a codebook from {path}: {error}") from error
-    detail = "AFF3CT text" if suffix == ".cb" else f"variable {found.variable}, layout {found.layout}"
-    return found.codewords, f"{path.name} ({detail})"
+    return codewords, f"{path.name} ({detail})"
 
 
 def write_codewords(path: Path, codewords: np.ndarray, mat_version: str) -> None:
     """Write codewords [J, M, K] in the format of the path's suffix, so that they read back the same."""
-    suffix = _suffix(path)
+    suffix = _suffix(path, _WRITTEN)
     if suffix == ".cb":
         data = aff3ct.to_bytes(codewords)
     elif suffix == ".mat":
@@ -57,9 +70,9 @@ def write_codewords(path: Path, codewords: np.ndarray, mat_version: str) -> None
     write_atomically(path, data)
 
 
-def _suffix(path: Path) -> str:
-    if path.suffix.lower() not in _SUFFIXES:
-        raise ValueError(f"The codebook file {path} must end in one of {', '.join(_SUFFIXES)}.")
+def _suffix(path: Path, suffixes: tuple[str, ...]) -> str:
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"The codebook file {path} must end in one of {', '.join(suffixes)}.")
     return path.suffix.lower()
 
 

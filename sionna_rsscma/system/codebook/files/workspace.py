@@ -1,118 +1,133 @@
 """Finding the codebook among a file's variables."""
 
-import re
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._support.spelling import suggestion
-from ..axes import LAYOUTS, Reading, in_layout, readings
-from ..codewords import normalised
+from ..axes import LAYOUTS, in_layout, readings
+from ..codewords import MAX_COMBINATIONS, normalised
+from ..reading import Reading
+from .variables import Array, arrays_in
 
-_NAME_THE_LAYOUT = (
-    "Name its axes with layout= (config key codebook_layout), such as 'KMJ' for resources × codewords × users; "
-    "reshape a matrix to three axes first."
-)
-
-
-class _Array(NamedTuple):
-    name: str
-    values: np.ndarray
-    # The variables that were stacked, one a user, to make it.
-    members: tuple[str, ...] = ()
-
-    def __str__(self) -> str:
-        return f"{self.name} ({'×'.join(map(str, self.values.shape))})"
+_MOST_LISTED = 20
+_CHOOSE = "Choose one with variable={!r} (config key codebook_variable)."
 
 
-def find_codebook(workspace: dict[str, Any], variable: str | None, layout: str | None, usual: str) -> Reading:
-    """The one codebook in a workspace. Copies in other layouts or scales count as one; nothing is guessed."""
-    arrays = list(_arrays(workspace))
+class Candidate(NamedTuple):
+    """An array with the zeros of a codebook, and its plausible readings."""
+
+    array: Array
+    options: list[Reading]
+
+    def equals(self, other: "Candidate") -> bool:
+        """Whether it can be the other, which has one reading."""
+        return len(other.options) == 1 and any(option.equals(other.options[0]) for option in self.options)
+
+
+class NoCodebookError(ValueError):
+    """No variable has the zeros of a codebook."""
+
+
+def find_codebook(
+    workspace: dict[str, Any],
+    variable: str | None,
+    layout: str | None,
+    usual: str,
+    vet: Callable[[list[Candidate]], list[Candidate]] = list,
+) -> tuple[np.ndarray, str]:
+    """The codewords of a workspace's one codebook, and what was read. ``vet`` may drop candidates, or refuse them.
+
+    Copies in other layouts or scales count as one. Nothing is guessed.
+    """
+    arrays = arrays_in(workspace)
     if variable is not None:
         names = [array.name for array in arrays]
-        arrays = [array for array in arrays if variable in (array.name, array.name.partition("*")[0])]
+        arrays = [array for array in arrays if array.name == variable] or [
+            one for one in arrays if one.is_named(variable)
+        ]
         if not arrays:
-            raise ValueError(
-                f"it has no array named {variable!r}; it has {', '.join(names) or 'none'}.{suggestion(variable, names)}"
-            )
+            listing = ", ".join(names[:_MOST_LISTED]) or "none"
+            raise NoCodebookError(f"it has no array named {variable!r}; it has {listing}.{suggestion(variable, names)}")
     stored_layout = workspace.get("layout")
     if layout is None and len(workspace) == 2 and isinstance(stored_layout, str) and stored_layout in LAYOUTS:
         layout = stored_layout
-    if layout is not None and layout.upper() not in LAYOUTS:
-        raise ValueError(f"layout must be one of {', '.join(LAYOUTS)}; got {layout!r}.")
 
-    found = [(array, options) for array in arrays if (options := _readings(array, layout, usual))]
-    members = {name for array, _ in found for name in array.members}
-    found = [(array, options) for array, options in found if array.name not in members]
+    found = [Candidate(array, options) for array in arrays if (options := _readings(array, layout, usual))]
+    # A user's matrix, or a real part, is not a codebook beside the whole.
+    wholes = [set(array.members) for array in arrays if array.members and not array.is_stack]
+    wholes += [set(one.array.members) for one in found if one.array.members]
+    parts = set().union(*wholes)
+    found = [
+        one
+        for one in found
+        if one.array.name not in parts
+        and not (one.array.members and any(set(one.array.members) < whole for whole in wholes))
+    ]
     if not found:
-        listing = ", ".join(map(str, arrays[:20])) or "none"
-        raise ValueError(
-            f"no array in it has the zeros of an SCMA codebook (arrays: {listing}). If one is a codebook without "
-            f"zeros, its axes cannot be told apart. {_NAME_THE_LAYOUT}"
+        raise NoCodebookError(
+            f"no array in it has the zeros of an SCMA codebook{f' in the layout {layout}' * bool(layout)} (arrays: "
+            f"{', '.join(map(str, arrays[:_MOST_LISTED])) or 'none'}). If one is a codebook without zeros, or a matrix "
+            "with no more users than resources, its axes are ambiguous. Name them with layout= (config key "
+            "codebook_layout), such as 'KMJ' for resources × codewords × users, or '(JK)M, J=4' for stacked users."
         )
-    return _the_only_one(found)
+    likely = _likely(found)
+    codewords, description = _the_only_one(vet(likely))
+    others = ", ".join([one.array.name for one in found if not any(one is other for other in likely)][:_MOST_LISTED])
+    return codewords, description + f"; taken for no codebook: {others}" * bool(others)
 
 
-def _readings(array: _Array, layout: str | None, usual: str) -> list[Reading]:
+def _readings(array: Array, layout: str | None, usual: str) -> list[Reading]:
     if layout is not None:
-        options = [in_layout(array.values, layout.upper())] if array.values.ndim == 3 and array.values.size else []
+        return in_layout(array.values, layout)
     # Zeros and ones are a graph or a mask.
-    elif np.isin(array.values.flat[:10_000], (0, 1)).all():
-        options = []
-    else:
-        options = readings(array.values, usual, users_first=bool(array.members))
-    for reading in options:
-        reading.variable = array.name
-    return options
+    if np.isin(array.values.flat[:10_000], (0, 1)).all():
+        return []
+    return readings(array.values, usual, users_first=array.is_stack)
 
 
-def _the_only_one(found: list[tuple[_Array, list[Reading]]]) -> Reading:
-    distinct: list[tuple[_Array, list[Reading]]] = []
-    for array, options in sorted(found, key=lambda item: (len(item[1]), bool(item[0].members), -item[0].values.ndim)):
-        if not any(_same(option, known[0]) for option in options for _, known in distinct if len(known) == 1):
-            distinct.append((array, options))
-    if len(distinct) > 1:
-        raise ValueError(
-            f"it holds different codebooks: {', '.join(str(array) for array, _ in distinct)}. Choose one with "
-            f"variable={distinct[0][0].name!r} (config key codebook_variable)."
+def _could_be_one(reading: Reading) -> bool:
+    """Signals repeat their codewords, and they and channels are mostly too long."""
+    is_listable = reading.size ** int(reading.graph.sum(axis=0).max()) <= MAX_COMBINATIONS
+    return is_listable and reading.codewords_differ
+
+
+def _likely(found: list[Candidate]) -> list[Candidate]:
+    """Beside a plain codebook, only what is as plain, or has its sizes, may be another."""
+    plain = [one.options[0] for one in found if len(one.options) == 1]
+    plain = [reading for reading in plain if reading.is_textbook and _could_be_one(reading)]
+    if not plain:
+        return found
+    shapes, is_centred = {one.codewords.shape for one in plain if one.is_centred}, any(one.is_centred for one in plain)
+
+    def is_rival(reading: Reading) -> bool:
+        has_evidence = reading.is_centred or (reading.is_textbook and not is_centred)
+        return _could_be_one(reading) and (
+            reading.codewords.shape in shapes or (has_evidence and reading.is_irreducible)
         )
+
+    return [one for one in found if any(map(is_rival, one.options))]
+
+
+def _the_only_one(found: list[Candidate]) -> tuple[np.ndarray, str]:
+    distinct: list[Candidate] = []
+    for one in sorted(found, key=lambda one: (len(one.options), one.array.is_stack, -one.array.values.ndim)):
+        if not any(map(one.equals, distinct)):
+            distinct.append(one)
+    if len(distinct) > 1:
+        listing = ", ".join(str(one.array) for one in distinct[:_MOST_LISTED])
+        raise ValueError(f"it holds different codebooks: {listing}. {_CHOOSE.format(distinct[0].array.name)}")
     [(array, options)] = distinct
-    if not all(_same(option, options[0]) for option in options[1:]):
-        ways = " or ".join("{} (J={}, M={}, K={})".format(option.layout, *option.codewords.shape) for option in options)
-        raise ValueError(f"the axes of {array} are ambiguous: it reads as {ways}. {_NAME_THE_LAYOUT}")
+    if len(options) > 1:
+        first = options[0]
+        example = first.layout + f", J={len(first.graph)}, M={first.size}" * ("(" in first.layout)
+        raise ValueError(
+            f"the axes of {array} are ambiguous: it reads as {' or '.join(map(str, options[:_MOST_LISTED]))}. Choose "
+            f"one with layout= (config key codebook_layout), such as {example!r}. J counts users, M codewords, K "
+            "resources, and C real and imaginary parts."
+        )
     try:
-        options[0].codewords = normalised(options[0].codewords)
+        return normalised(options[0].codewords), f"variable {array.name}, layout {options[0].layout}"
     except ValueError as error:
         raise ValueError(f"{array}, read as {options[0].layout}: {error}") from None
-    return options[0]
-
-
-def _same(first: Reading, second: Reading) -> bool:
-    """Equal but for scale, and for rounding to four digits."""
-    a, b = first.codewords, second.codewords
-    with np.errstate(all="ignore"):
-        return a.shape == b.shape and np.allclose(a / np.abs(a).max(), b / np.abs(b).max(), atol=5e-4, equal_nan=True)
-
-
-def _arrays(variables: dict[str, Any], prefix: str = "") -> Iterator[_Array]:
-    """Each numeric array, at any depth, and each stack of one matrix a user."""
-    numbered: dict[str, dict[int, str]] = defaultdict(dict)
-    for name, value in variables.items():
-        if isinstance(value, dict):
-            yield from _arrays(value, f"{prefix}{name}.")
-        elif isinstance(value, list):
-            yield from _arrays({f"{name}{{{index}}}": item for index, item in enumerate(value, 1)}, prefix)
-        elif isinstance(value, np.ndarray) and value.dtype.kind in "iufc" and value.ndim >= 2:
-            squeezed = value.squeeze() if value.ndim > 3 else value
-            if sum(length > 1 for length in value.shape) >= 2:
-                yield _Array(prefix + name, squeezed)
-            if value.ndim == 2 and min(value.shape) > 1 and (match := re.fullmatch(r"(.*?)(\d+)(\D*)", name)):
-                numbered[f"{match[1]}*{match[3]}".removesuffix("{*}")][int(match[2])] = name
-    for pattern, by_number in numbered.items():
-        names = [by_number[number] for number in sorted(by_number)]
-        complete = min(by_number) <= 1 and max(by_number) - min(by_number) == len(names) - 1
-        if len(names) > 1 and complete and len({variables[name].shape for name in names}) == 1:
-            stack = np.stack([variables[name] for name in names])
-            yield _Array(prefix + pattern, stack, tuple(prefix + name for name in names))

@@ -1,0 +1,154 @@
+"""MATLAB's operations on arrays, which have two axes or more, count from 1 and run down their columns."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from .values import ELEMENTWISE, Allowance, UnfollowedError, whole
+
+EMPTY = np.zeros((0, 0))
+COLON = slice(None)
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
+
+
+def matrix(values: Any) -> np.ndarray:
+    """As MATLAB holds it: without further axes of length 1 at the end, and real unless it needs not be."""
+    array = np.array(values, ndmin=2)
+    while array.ndim > 2 and array.shape[-1] == 1:
+        array = array[..., 0]
+    return array.astype(complex) if array.imag.any() else array.real.astype(float)
+
+
+def _with_axes(array: np.ndarray, count: int) -> np.ndarray:
+    return array.reshape(array.shape + (1,) * (count - array.ndim))
+
+
+def combined(sign: str, left: np.ndarray, right: np.ndarray, allowance: Allowance) -> np.ndarray:
+    """``left sign right``."""
+    if sign == "*" and left.size != 1 != right.size and left.ndim == right.ndim == 2:
+        allowance.room((len(left), *right.shape))
+        return matrix(left @ right)
+    if (
+        (sign == "*" and left.size != 1 != right.size)
+        or (sign in "/^" and right.size != 1)
+        or (sign == "^" and left.size != 1)
+    ):
+        raise UnfollowedError(f"applies {sign} to a matrix")
+    left, right = (_with_axes(part, max(left.ndim, right.ndim)) for part in (left, right))
+    allowance.room(np.broadcast_shapes(left.shape, right.shape))
+    if sign[-1] == "^" and (np.iscomplexobj(right) or np.any(right % 1)):
+        left = left.astype(complex)
+    return matrix(_OPERATORS[sign[-1]](left, right))
+
+
+def joined(parts: list[np.ndarray], axis: int, allowance: Allowance) -> np.ndarray:
+    """The arrays one after another along an axis. Empty ones are left out."""
+    if not (parts := [part for part in parts if part.size]):
+        return EMPTY
+    allowance.room([sum(part.size for part in parts), *[1] * min(axis, 9)])
+    count = max(axis + 1, *(part.ndim for part in parts))
+    return matrix(np.concatenate([_with_axes(part, count) for part in parts], axis))
+
+
+def progression(bounds: list[np.ndarray], allowance: Allowance) -> np.ndarray:
+    """``start:stop`` or ``start:step:stop``."""
+    start, step, stop = (
+        float(bound.item()) for bound in (bounds[0], bounds[1] if bounds[2:] else np.ones(1), bounds[-1])
+    )
+    allowance.room([count := max(0, int(np.floor((stop - start) / step + 1e-10)) + 1)])
+    return matrix(start + step * np.arange(count))
+
+
+def extent(array: np.ndarray, place: int, count: int) -> int:
+    """What ``end`` is at this place among so many subscripts."""
+    shape = _with_axes(array, count).shape
+    return int(np.prod(shape[place:])) if place == count - 1 else shape[place]
+
+
+def _positions(subscript: Any, length: int) -> np.ndarray:
+    if subscript is COLON:
+        return np.arange(length)
+    if np.iscomplexobj(subscript) or not np.all((subscript % 1 == 0) & (subscript >= 1) & (subscript < 2**31)):
+        raise ValueError("a subscript is not a whole number from 1 up")
+    return subscript.ravel("F").astype(int) - 1
+
+
+def _folded(array: np.ndarray, count: int) -> np.ndarray:
+    return array.reshape([extent(array, place, count) for place in range(count)], order="F")
+
+
+def indexed(array: np.ndarray, subscripts: list[Any], allowance: Allowance) -> np.ndarray:
+    """``array(subscripts)``."""
+    folded = _folded(array, len(subscripts))
+    positions = list(map(_positions, subscripts, folded.shape))
+    allowance.room(map(len, positions))
+    picked = folded[np.ix_(*positions)]
+    if len(subscripts) > 1:
+        return matrix(picked)
+    if subscripts[0] is COLON:
+        return matrix(picked[:, None])
+    # A vector that is indexed by a vector keeps its own direction.
+    are_vectors = array.size > 1 and all(part.ndim == 2 and 1 in part.shape for part in (array, subscripts[0]))
+    shape = [-1 if length > 1 else 1 for length in array.shape] if are_vectors else subscripts[0].shape
+    return matrix(picked.reshape(shape, order="F"))
+
+
+def assigned(array: np.ndarray, subscripts: list[Any], values: np.ndarray, allowance: Allowance) -> np.ndarray:
+    """A copy after ``array(subscripts) = values``, grown as far as that needs."""
+    if not values.size:
+        raise UnfollowedError("deletes entries")
+    count, folded = len(subscripts), _folded(array, len(subscripts))
+    lengths, colons = list(folded.shape), [place for place, subscript in enumerate(subscripts) if subscript is COLON]
+    if not array.size and colons:  # The colons take the sizes of what is assigned.
+        open_places = [place for place, one in enumerate(subscripts) if one is COLON or one.size > 1]
+        sizes = values.shape if len(open_places) == values.ndim else [length for length in values.shape if length > 1]
+        for place, length in zip(open_places, [*sizes, *[1] * count], strict=False):
+            lengths[place] = length
+    positions = list(map(_positions, subscripts, lengths))
+    shape = [
+        max(old * bool(array.size), int(new.max(initial=-1)) + 1)
+        for old, new in zip(folded.shape, positions, strict=True)
+    ]
+    allowance.room(shape)
+    allowance.room(wanted := list(map(len, positions)))
+    if values.size > 1 and count > 1 and [n for n in wanted if n != 1] != list(values.squeeze().shape):
+        raise ValueError(f"{values.shape} is assigned to {tuple(wanted)}")
+    grown = np.zeros(shape, complex)
+    if array.size:
+        grown[tuple(map(slice, folded.shape))] = folded
+    grown[np.ix_(*positions)] = values.item() if values.size == 1 else values.reshape(wanted, order="F")
+    if grown.size == array.size:
+        return matrix(grown.reshape(array.shape, order="F"))
+    if count < array.ndim and (count > 1 or array.ndim > 2 or min(array.shape) > 1):
+        raise ValueError("an array cannot grow along merged axes")
+    return matrix(grown[:, None] if count == 1 and len(array) > 1 else grown)
+
+
+def called(name: str, arguments: list[np.ndarray], allowance: Allowance) -> np.ndarray:
+    """The result of one of the few functions that we know."""
+    if name in ELEMENTWISE and len(arguments) == 1:
+        allowance.room(arguments[0].shape)
+        return matrix(ELEMENTWISE[name](arguments[0].astype(complex)))
+    if name == "complex" and len(arguments) in (1, 2):
+        return arguments[0] if len(arguments) == 1 else combined("+", arguments[0], 1j * arguments[1], allowance)
+    if name in ("zeros", "ones") and arguments:
+        shape = [max(0, whole(length)) for part in arguments for length in part.flat[:9]]
+        allowance.room(shape := shape * (2 if len(shape) == 1 else 1))
+        return matrix(np.full(shape, float(name == "ones")))
+    if name == "cat" and arguments and (axis := whole(arguments[0]) - 1) >= 0:
+        return joined(arguments[1:], axis, allowance)
+    if name == "reshape" and arguments[1:]:
+        allowance.room(arguments[0].shape)
+        shape = [length for part in arguments[1:] for length in (map(whole, part.flat[:9]) if part.size else [-1])]
+        return matrix(arguments[0].reshape(shape, order="F"))
+    if name == "permute" and len(arguments) == 2:
+        allowance.room(arguments[0].shape)
+        order = _positions(arguments[1], 0)[:9]
+        return matrix(_with_axes(arguments[0], len(order)).transpose(order))
+    if name == "diag" and len(arguments) == 1 and 1 in arguments[0].shape:
+        allowance.room([arguments[0].size] * 2)
+        return matrix(np.diag(arguments[0].ravel()))
+    if name == "size" and len(arguments) == 2 and 0 < (axis := whole(arguments[1])) < 9:
+        return matrix(_with_axes(arguments[0], axis).shape[axis - 1])
+    raise UnfollowedError(f"uses {name}, which we do not follow")
