@@ -127,12 +127,29 @@ def python_script(rng, codewords, form):
 
 def mutated(rng, suffix):
     """A script with some of its tokens dropped, repeated, or replaced by pieces of either language."""
-    write, forms = (matlab_script, MATLAB_FORMS) if suffix == ".m" else (python_script, PYTHON_FORMS)
     codewords = random_codewords(rng, [[1, 1, 0, 1], [1, 0, 1, 0], [0, 1, 1, 0]], 2).round(1)
-    tokens = re.findall(r"[\w.]+|.", write(rng, codewords, rng.choice(forms)), re.DOTALL)
+    tokens = re.findall(r"[\w.]+|.", any_script(rng, codewords, suffix), re.DOTALL)
     for _ in range(rng.integers(1, 5)):
         at, span = rng.integers(len(tokens)), rng.integers(3)
         tokens[at : at + span] = (
             [rng.choice(_PIECES)] if rng.random() < 0.6 else tokens[rng.integers(len(tokens)) :][: rng.integers(30)]
         )
     return "".join(tokens)
+
+
+def in_any_layout(rng, codewords):
+    """An array and its layout: any order of the axes, perhaps with two merged, or with real and imaginary parts."""
+    values, letters = (
+        (codewords, "JMK") if rng.random() < 0.6 else (np.stack([codewords.real, codewords.imag], -1), "JMKC")
+    )
+    order = rng.permutation(len(letters))
+    values, letters = values.transpose(order), "".join(letters[axis] for axis in order)
+    if (at := rng.integers(len(letters))) == len(letters) - 1:
+        return values, letters
+    merged = f"{letters[:at]}({letters[at : at + 2]}){letters[at + 2 :]}, J={len(codewords)}, M={codewords.shape[1]}"
+    return values.reshape(*values.shape[:at], -1, *values.shape[at + 2 :]), merged
+
+
+def any_script(rng, codewords, suffix):
+    write, forms = (matlab_script, MATLAB_FORMS) if suffix == ".m" else (python_script, PYTHON_FORMS)
+    return write(rng, codewords, rng.choice(forms))

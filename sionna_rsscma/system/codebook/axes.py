@@ -110,7 +110,10 @@ def _plausible(options: list[Reading], usual: str) -> list[Reading]:
         # A reading that explains more of the zeros, and is a codebook too, stays a rival.
         sound = [one for one in options if one.is_overloaded and one.is_irreducible and one.graph.sum(axis=1).min() > 1]
         sound = [one for one in sound if one.holes < best[0].holes and one.is_centred >= best[0].is_centred]
-        return _distinct(best + sound)
+        # So does the other order of a merged axis, where the graph is too small for its regularity to tell.
+        twins = [one for one in options if one.codewords.shape == best[0].codewords.shape and "(" in one.layout]
+        twins = [one for one in twins if one.holes <= best[0].holes and one.is_centred >= best[0].is_centred]
+        return _distinct(best + sound + twins * best[0].may_be_luck)
     # Where real numbers may be parts of complex ones, a part that is zero looks like a hole.
     best = [
         option for option in options if option.holes == least or (least and option.is_centred and "(" in option.layout)
@@ -120,8 +123,23 @@ def _plausible(options: list[Reading], usual: str) -> list[Reading]:
         best = overloaded + [option for option in best if option.layout == usual and not option.is_overloaded]
     best = [option for option in best if option.is_centred] or best
     # Cutting each user in two also fits the zeros, but makes twins. By chance, only a small graph has none but twins.
-    whole = [option for option in best if option.is_irreducible]
+    # Both orders of a merged axis give one shape, and there twins are no evidence.
+    shapes = {option.codewords.shape for option in best if option.is_irreducible}
+    whole = [option for option in best if option.codewords.shape in shapes]
     return _distinct(whole if whole and min(whole[0].graph.shape) >= 4 else best)
+
+
+def favourite(options: list[Reading]) -> Reading | None:
+    """The plain one among rivals that are possible but far-fetched, which a warning must then name."""
+    plain = [one for one in options if one.is_textbook and "C" not in one.layout]
+    if len(plain) != 1:
+        return None
+    shape = plain[0].codewords.shape
+    rivals = [one for one in options if one is not plain[0]]
+    are_far_fetched = all(
+        one.size == 2 or not one.is_centred if "C" in one.layout else one.codewords.shape == shape for one in rivals
+    )
+    return plain[0] if are_far_fetched else None
 
 
 def _distinct(options: list[Reading]) -> list[Reading]:

@@ -1,5 +1,6 @@
 """One way to take an array as codewords, and the evidence that it is a codebook."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -77,6 +78,14 @@ class Reading:
         degrees = self.graph.sum(axis=1)
         is_regular = degrees.min() == degrees.max() > 1
         return bool(self.is_overloaded and is_regular and self.is_irreducible and self.codewords_differ)
+
+    @property
+    def may_be_luck(self) -> bool:
+        """Whether its graph, shuffled, would be regular with distinct users more than once in a thousand times."""
+        (users, resources), edges = self.graph.shape, int(self.graph.sum())
+        if self.graph.size > 64:
+            return False
+        return 1000 * math.perm(math.comb(resources, edges // users), users) > math.comb(self.graph.size, edges)
 
     @cached_property
     def is_centred(self) -> bool:

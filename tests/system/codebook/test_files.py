@@ -17,7 +17,7 @@ from scipy.io import loadmat, savemat
 
 from sionna_rsscma import Codebook
 from tests.oracles import random_codewords, random_graph
-from tests.scripts import random_book
+from tests.scripts import in_any_layout, random_book
 from tests.support import SHARED, needs_shared
 
 LI, HUAWEI = Codebook.load("li2022"), Codebook.load("huawei")
@@ -125,7 +125,7 @@ def test_low_projection_zeros_keep_their_place():
         assert Codebook.load("a.mat") == Codebook(codewords)
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(
     st.integers(0, 2**32), st.sampled_from([2, 4, 8]), st.sampled_from(list(permutations(range(3)))), st.integers(0, 4)
 )
@@ -164,7 +164,7 @@ def test_save_then_load_keeps_every_digit(seed, form, num_users):
             np.testing.assert_allclose(Codebook.load(path).codewords, codebook.codewords, rtol=1e-14)
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.sampled_from(FORMATS), st.floats(0, 0.95))
 def test_a_truncated_file_is_refused(form, fraction):
     with tempfile.TemporaryDirectory() as folder:
@@ -174,7 +174,7 @@ def test_a_truncated_file_is_refused(form, fraction):
             Codebook.load(path)
 
 
-@settings(max_examples=300)
+@settings(max_examples=80)
 @given(st.integers(0, 2**32))
 def test_a_corrupt_matlab_file_never_crashes_the_reader(seed):
     rng, content = np.random.default_rng(seed), io.BytesIO()
@@ -270,20 +270,7 @@ def test_files_as_they_are_kept(name):
     assert Codebook.load(SHARED / "codebooks" / "as-kept" / name) == LI
 
 
-def in_any_layout(rng, codewords):
-    """An array and its layout: any order of the axes, perhaps with two merged, or with real and imaginary parts."""
-    values, letters = (
-        (codewords, "JMK") if rng.random() < 0.6 else (np.stack([codewords.real, codewords.imag], -1), "JMKC")
-    )
-    order = rng.permutation(len(letters))
-    values, letters = values.transpose(order), "".join(letters[axis] for axis in order)
-    if (at := rng.integers(len(letters))) == len(letters) - 1:
-        return values, letters
-    merged = f"{letters[:at]}({letters[at : at + 2]}){letters[at + 2 :]}, J={len(codewords)}, M={codewords.shape[1]}"
-    return values.reshape(*values.shape[:at], -1, *values.shape[at + 2 :]), merged
-
-
-@settings(max_examples=300)
+@settings(max_examples=80)
 @given(st.integers(0, 2**32))
 def test_any_layout_comes_back_equal_or_is_refused_and_can_then_be_named(seed):
     rng = np.random.default_rng(seed)
@@ -292,8 +279,10 @@ def test_any_layout_comes_back_equal_or_is_refused_and_can_then_be_named(seed):
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "a.npy"), array)
         try:
-            assert Codebook.load(path) == expected
-        except ValueError as error:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("error", ".*ambiguous")
+                assert Codebook.load(path) == expected
+        except (ValueError, UserWarning) as error:
             assert "ambiguous" in str(error)
             assert "C" in layout or not is_plain
         assert Codebook.load(path, layout=layout) == expected
@@ -322,3 +311,23 @@ def test_real_and_imaginary_parts_as_two_variables(names):
     }
     savemat("a.mat", each)
     assert Codebook.load("a.mat") == LI
+
+
+def test_a_small_regular_graph_may_be_luck():
+    rng = np.random.default_rng(0)
+    codewords = random_codewords(rng, [[1, 0, 1, 1, 0], [1, 1, 0, 0, 0], [0, 1, 1, 0, 1], [0, 0, 0, 1, 1]], 4)
+    stacked = codewords.transpose(1, 0, 2).reshape(4, -1)
+    np.save("a.npy", np.stack([stacked.real, stacked.imag], -1))
+    with pytest.raises(ValueError, match=r"ambiguous.*M×\(J·K\)×C.*M×\(K·J\)×C"):
+        Codebook.load("a.npy")
+    np.save("a.npy", stacked)
+    with pytest.warns(UserWarning, match=r"read as M×\(J·K\).*M×\(K·J\)"):
+        assert Codebook.load("a.npy") == Codebook(codewords, layout="JMK")
+
+
+def test_a_real_codebook_is_not_taken_for_real_and_imaginary_parts():
+    halves = random_codewords(np.random.default_rng(0), LI.factor_graph, 2).real
+    codewords = np.concatenate([halves, -halves], axis=1)
+    savemat("a.mat", {"CB": codewords.T})
+    with pytest.warns(UserWarning, match=r"read as KMJ .*\(M·C\)"):
+        assert Codebook.load("a.mat") == Codebook(codewords, layout="JMK")

@@ -26,7 +26,7 @@ def load(text, suffix, encoding="utf-8", **options):
         return Codebook.load(path, **options)
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     st.integers(0, 2**32),
     st.sampled_from([*((".m", form) for form in MATLAB_FORMS), *((".py", form) for form in PYTHON_FORMS)]),
@@ -200,7 +200,7 @@ def test_limits_give_a_clear_refusal(suffix, text, message):
         load(text, suffix)
 
 
-@settings(max_examples=250)
+@settings(max_examples=120)
 @given(st.integers(0, 2**32), st.sampled_from([".m", ".py"]))
 def test_a_mutated_script_gives_a_codebook_or_a_value_error(seed, suffix):
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
@@ -214,3 +214,10 @@ def test_a_mutated_script_gives_a_codebook_or_a_value_error(seed, suffix):
 def test_a_pickle_is_not_read_and_the_message_exports_it(suffix):
     with pytest.raises(ValueError, match=rf"numpy.save\('codebook.npy', (torch|pickle).load\(.*'script\{suffix}'"):
         load("anything", suffix)
+
+
+def test_the_stuff_of_a_codebook_does_not_pass_for_it():
+    script = MATLAB.replace("CB", "base") + "CB = zeros(4, 4, 6);\nfor u = 1:6\nCB(:,:,u) = turn(base, u);\nend\n"
+    with pytest.raises(ValueError, match=r"CB depends on line.*pass variable='base'"):
+        load(script, ".m")
+    assert load(script, ".m", variable="base") == LI

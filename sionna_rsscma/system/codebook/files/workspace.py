@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...._support.notices import warn_user
 from ...._support.spelling import suggestion
-from ..axes import LAYOUTS, in_layout, readings
+from ..axes import LAYOUTS, favourite, in_layout, readings
 from ..codewords import MAX_COMBINATIONS, normalised
 from ..reading import Reading
 from .variables import Array, arrays_in
@@ -120,13 +121,17 @@ def _the_only_one(found: list[Candidate]) -> tuple[np.ndarray, str]:
         raise ValueError(f"it holds different codebooks: {listing}. {_CHOOSE.format(distinct[0].array.name)}")
     [(array, options)] = distinct
     if len(options) > 1:
-        first = options[0]
+        first = favourite(options) or options[0]
         example = first.layout + f", J={len(first.graph)}, M={first.size}" * ("(" in first.layout)
-        raise ValueError(
+        doubt = (
             f"the axes of {array} are ambiguous: it reads as {' or '.join(map(str, options[:_MOST_LISTED]))}. Choose "
             f"one with layout= (config key codebook_layout), such as {example!r}. J counts users, M codewords, K "
             "resources, and C real and imaginary parts."
         )
+        if not favourite(options):
+            raise ValueError(doubt)
+        warn_user(f"The codebook is read as {first}, but {doubt}")
+        options = [first]
     try:
         return normalised(options[0].codewords), f"variable {array.name}, layout {options[0].layout}"
     except ValueError as error:

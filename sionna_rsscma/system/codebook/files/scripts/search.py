@@ -49,8 +49,11 @@ def read_script(path: Path, variable: str | None, layout: str | None) -> tuple[n
                 # What the script goes on to make of a finished codebook is no concern of ours.
                 is_use = not doubt.is_change and any(one.equals(other) for other in sure if not other.array.is_stack)
                 if not is_use:
-                    other = f"For {sure[0].array.name} instead, pass variable={sure[0].array.name!r}. " if sure else ""
-                    raise refusal(one.array.name, doubt, other)
+                    raise refusal(one.array.name, doubt, _instead(sure))
+        # What we could read may be only the stuff that the script's own codebook is made of.
+        if variable is None and not any(_says_codebook(one.array.name) for one in sure):
+            for name in filter(_says_codebook, doubts):
+                raise refusal(name, doubts[name], _instead(sure))
         return sure
 
     try:
@@ -63,15 +66,24 @@ def read_script(path: Path, variable: str | None, layout: str | None) -> tuple[n
             is_named = variable is not None and variable in (name, *re.split("[./]", name))
             return (
                 is_named,
+                _says_codebook(name),
                 bool(re.search(r"cb|book|codew", name.lower())),
                 np.ndim(variables[name].data),
                 bool(numbered(name)),
             )
 
         name = max(doubts, key=promise)
-        if any(promise(name)[:2]):
+        if any(promise(name)[:3]):
             raise refusal(name, doubts[name]) from None
         raise refusal(name, doubts[name], f"Without it, {error} ") from None
+
+
+def _says_codebook(name: str) -> bool:
+    return bool(re.fullmatch(r"(.*[./_])?(cb|code_?book)s?\W*", name.lower()))
+
+
+def _instead(sure: list[Candidate]) -> str:
+    return f"For {sure[0].array.name} instead, pass variable={sure[0].array.name!r}. " if sure else ""
 
 
 def _doubt_of(array: Array, doubts: dict[str, Doubt]) -> Doubt | None:

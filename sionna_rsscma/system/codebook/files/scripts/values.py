@@ -11,7 +11,7 @@ import numpy as np
 MAX_SOURCE_BYTES = 2**20
 MAX_NESTING = 40
 _MAX_ENTRIES, _MAX_TOTAL_ENTRIES = 2**18, 2**22
-_MAX_STEPS = 300_000
+_MAX_STEPS = 150_000
 IN_A_BRANCH = "is inside a loop or a branch"
 
 
