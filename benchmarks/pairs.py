@@ -10,7 +10,7 @@ from .common import print_row
 import numpy as np
 
 from sionna_rsscma.eval import ConfigError, run
-from tests.pairs import SMALL, assert_sound, random_pairs
+from tests.pairs import SMALL, assert_sound, on, random_pairs
 from tests.support import standard_error
 
 HIGH_SNR = SMALL | {"cyclic_prefix": 16, "ebno_db": 35, "max_bits": 2e6}
@@ -21,7 +21,7 @@ def outcome(pair: dict) -> str:
     for domain in ("frequency", "time"):
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
-                rows += run(HIGH_SNR | pair | {"domain": domain}, progress=False).rows
+                rows += run(on(HIGH_SNR, pair) | {"domain": domain}, progress=False).rows
             except ConfigError as error:
                 cautions.append(str(error))
                 continue

@@ -16,7 +16,7 @@ MOVED = {
     "system.leakage": "system.channel.leakage",
     "system.splitting": "system.frame.modes",
     "layers.base": "layers.core.saving",
-    "layers.cfo": "layers.channel.oscillator",
+    "layers.cfo": "layers.channel.offset",
     "layers.cfo_estimation": "layers.estimation.cfo",
     "layers.effective": "layers.channel.effective",
     "layers.fading": "layers.channel.fading",

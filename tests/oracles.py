@@ -84,3 +84,17 @@ def random_graph(rng, num_resources, num_users, most_degree=4):
             and graph.sum(1).max() <= most_degree
         ):
             return graph
+
+
+def mean_leakage_matrix(cfo, sigma, size):
+    """E|Φ|² under a CFO and a Wiener phase, by the double sum over a window's samples."""
+    lag = np.subtract.outer(range(size), range(size))
+    correlation = np.exp(2j * np.pi * cfo * lag / size - sigma**2 * abs(lag) / 2)
+    powers = [np.mean(correlation * np.exp(-2j * np.pi * d * lag / size)).real for d in range(size)]
+    return np.array(powers)[lag]
+
+
+def bpsk_information(snr):
+    """The mutual information of one of QPSK's bits in AWGN at this Es/N0, by Gauss-Hermite quadrature."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+    return 1 - weights @ np.logaddexp(0, -2 * snr - 2 * np.sqrt(snr) * nodes) / weights.sum() / np.log(2)

@@ -4,6 +4,7 @@ import numpy as np
 
 SMALL = {"fft_size": 32, "cyclic_prefix": 8, "ebno_db": 12, "max_bits": 5e3, "num_iter": 2}
 PILOTS = {"pilot_symbols": [0, 3], "num_ofdm_symbols": 4}
+TAPS = {"channel": "taps"}
 TDL = {"channel": "tdl-c"}
 # Each key's other values, with the further keys without which it would have no effect.
 AWAY = {
@@ -21,7 +22,14 @@ AWAY = {
     "guard_carriers": ([[3, 2], [15, 15]], {}),
     "dc_null": ([True], {}),
     "pilot_symbols": ([[0], [1, 2]], {}),
-    "channel": (["awgn", "tdl-d", "cdl-a"], {}),
+    "channel": (["awgn", "tdl-d", "cdl-a", "rayleigh"], {}),
+    "tap_delays": ([[0, 5], [3, 3], [12]], TAPS),
+    "tap_powers": ([[1, 0, 2]], TAPS),
+    "tap_powers_db": ([[0, -300]], TAPS),
+    "phase_noise": ([0.01, 1], {}),
+    "csi_error": ([0.01, 100], {}),
+    "measures": ([["ser", "rate"]], {}),
+    "snr_db": ([15], {}),
     "num_taps": ([1, 20], {}),
     "decay": ([0, 1000], {}),
     "delay_spread": ([1e-9, 3e-6], TDL),
@@ -35,7 +43,7 @@ AWAY = {
     "mpa": (["max-log"], {}),
     "num_iter": ([1], {}),
     "ici_aware": ([True], {"cfo": 0.03}),
-    "csi": (["ls"], PILOTS),
+    "csi": (["ls", "channel-only"], PILOTS),
     "interpolation": (["nearest", "average", "lmmse"], PILOTS | {"csi": "ls"}),
     "cfo_correction": (["known", "prefix", "pilots"], PILOTS | {"cfo": 0.1}),
     "method": (["analysis", "importance-sampling"], {}),
@@ -46,6 +54,11 @@ AWAY = {
     "seed": ([7], {}),
     "backend": (["tensorflow"], {}),
 }
+
+
+def on(link, pair):
+    """The link's keys under the pair's."""
+    return {key: value for key, value in link.items() if key != "ebno_db" or "snr_db" not in pair} | pair
 
 
 def random_pairs(count, seed):
@@ -61,7 +74,8 @@ def random_pairs(count, seed):
 def assert_sound(row, keys):
     """Every rate lies in [0, 1]. The paper's bound is no rate, and is returned unclipped."""
     most = np.inf if keys.get("method") == "analysis" else 1
-    rates = {column: value for column, value in row.items() if column.startswith(("ber", "bler"))}
+    rates = {column: value for column, value in row.items() if column.startswith(("ber", "bler", "ser"))}
     assert all(np.isnan(value) or 0 <= value <= most for value in rates.values()), (keys, rates)
     assert row["ber_low"] <= row["ber"] <= row["ber_high"], keys
     assert not row.get("goodput", 0) < 0, keys
+    assert not row.get("rate", 0) < 0, keys

@@ -3,6 +3,7 @@
 import csv
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -77,3 +78,16 @@ def python(code):
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+def reference_links(keep):
+    """The points of ``reference-links.toml`` whose keys ``keep`` accepts; none in a bare clone."""
+    points = tomllib.loads((SHARED / "reference-links.toml").read_text())["point"] if SHARED.is_dir() else []
+    return [pytest.param(point, id=str(index)) for index, point in enumerate(points) if keep(point["keys"])]
+
+
+def assert_agrees_with(point, **effort):
+    columns = [column for column in ("ber", "ser", "rate") if column in point]
+    row = one_point(**point["keys"], **effort, measures=["ser", "rate"])
+    for column in columns:
+        assert_close(row, point[column], column, point[f"{column}_se"], slack=0.003 if column == "rate" else 0.03)

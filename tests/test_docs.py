@@ -62,7 +62,7 @@ def test_the_key_reference_is_that_of_the_declarations():
 
 
 def test_the_column_reference_has_every_column():
-    points = load_config({"coderate": 0.5, "method": "importance-sampling"}).points
+    points = load_config({"coderate": 0.5, "method": "importance-sampling", "measures": "ser,rate"}).points
     assert all(f"`{re.sub(r'[0-9]', '0', column)}`" in PAGES["results.md"] for column in result_columns(points))
 
 

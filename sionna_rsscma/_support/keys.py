@@ -23,6 +23,7 @@ class Key(Generic[T]):
         section: Its table in the manual; by default that of its class's role.
         effort: It says how hard to work on a point, and not which point that is.
         compiled: It changes the compiled link. Otherwise the link takes it as an input, or never sees it.
+            A function marks an input that the link lacks at the default, and says of a point what is compiled in.
         analysis: What a method that predicts does with a value other than the default.
         idle: Says of a point why the key has no effect there, if it has none.
     """
@@ -33,7 +34,7 @@ class Key(Generic[T]):
     _: KW_ONLY
     section: str = ""
     effort: bool = False
-    compiled: bool = True
+    compiled: bool | Callable[[Any], Any] = True
     analysis: Literal["reads", "ignores", "refuses"] = "refuses"
     idle: Callable[[Any], str | None] | None = None
     name: str = ""

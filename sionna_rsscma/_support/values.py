@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -148,3 +149,27 @@ class OneOf:
 
     def __call__(self, value: Any) -> str:
         return choice("it", value, self.names)
+
+
+@dataclass(frozen=True)
+class ListOf:
+    """A list of what another reader takes."""
+
+    read: Callable[[Any], Any]
+
+    def __str__(self) -> str:
+        return "a list" if self.read is to_number else f"a list, each {self.read}"
+
+    def __call__(self, value: Any) -> tuple:
+        return tuple(map(self.read, to_items(value)))
+
+
+class SomeOf(OneOf):
+    """A list of any of some names, in their order."""
+
+    def __str__(self) -> str:
+        return f"a list of any of {super().__str__()}"
+
+    def __call__(self, value: Any) -> Any:
+        given = {choice("each entry", item, self.names) for item in to_items(value)}
+        return tuple(name for name in self.names if name in given)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._support import checks
 from .._support.notices import warn_user
 from ..system.channel.leakage import user_cfos
-from ..system.channel.profiles import exponential_profile
+from ..system.channel.profiles import INDEPENDENT_RES, NO_FADING, TapProfile, exponential_profile, tap_profile
 from ..system.codebook import Codebook, CodebookLike
 from ..system.frame.modes import mode_fractions, symbols_per_block
 from ..system.options import MAPPINGS
@@ -69,6 +69,7 @@ def ber(
     decay: float = 1.0,
     tap_powers: ArrayLike | None = None,
     tap_delays: ArrayLike | None = None,
+    tap_powers_db: ArrayLike | None = None,
     num_neighbors: int = 64,
     rel_se: float = 0.02,
     seed: int = 0,
@@ -88,9 +89,10 @@ def ber(
         mapping: ``"interleaved"`` or ``"localized"``.
         receiver: ``"sic"``, or ``"genie-sic"`` for correct decisions.
         fft_size: The subcarriers. All carry data, but for the fewer than K left over.
-        channel: ``"exponential"`` or ``"awgn"``.
+        channel: ``"exponential"``, ``"awgn"``, ``"taps"``, or ``"rayleigh"`` for a gain of its own on each subcarrier.
         num_taps, decay: The exponential profile.
         tap_powers: Any Rayleigh profile in its place, on a linear scale. It is scaled to sum to 1.
+        tap_powers_db: The same in dB.
         tap_delays: That profile's delays in samples; by default 0, 1, 2, ...
         num_neighbors: The private layer's competitors.
         rel_se: The standard error to reach for each layer, relative to its BER.
@@ -115,7 +117,7 @@ def ber(
         codebook,
         checks.count("fft_size", fft_size),
         checks.choice("mapping", mapping, MAPPINGS),
-        *_profile(channel, num_taps, decay, tap_powers, tap_delays),
+        _profile(channel, num_taps, decay, tap_delays, tap_powers, tap_powers_db),
         deepest_fade=_USUAL_DEEPEST_FADE,
         seed=checks.count("seed", seed, 0),
     )
@@ -134,19 +136,15 @@ def ber(
     return BER(*(field.reshape(ebno_db.shape + field.shape[1:])[()] for field in fields))
 
 
-def _profile(channel: str, num_taps: int, decay: float, powers: Any, delays: Any) -> tuple[Any, tuple[float, ...]]:
-    if checks.choice("channel", channel, ("exponential", "awgn")) == "awgn":
-        if powers is not None or delays is not None:
-            raise ValueError("channel='awgn' has no taps. Leave out tap_powers and tap_delays, or the channel.")
-        return None, ()
-    powers = exponential_profile(num_taps, decay) if powers is None else checks.numbers("tap_powers", powers)
-    delays = np.arange(powers.size) if delays is None else checks.numbers("tap_delays", delays)
-    if powers.ndim != 1 or powers.min() < 0 or not powers.any() or delays.shape != powers.shape:
-        raise ValueError(
-            "tap_powers must be a list of powers on a linear scale (not dB), not all zero, with one of tap_delays "
-            f"for each; got powers {powers.tolist()} and delays {delays.tolist()}."
-        )
-    return tuple(powers / powers.sum()), tuple(delays)
+def _profile(channel: str, num_taps: int, decay: float, delays: Any, powers: Any, powers_db: Any) -> TapProfile:
+    channel = checks.choice("channel", channel, ("exponential", "awgn", "rayleigh", "taps"))
+    if channel in ("awgn", "rayleigh"):
+        if any(given is not None for given in (delays, powers, powers_db)):
+            raise ValueError(f"channel={channel!r} has no taps. Leave out tap_powers and tap_delays, or the channel.")
+        return NO_FADING if channel == "awgn" else INDEPENDENT_RES
+    if channel == "exponential" and powers is None and powers_db is None:
+        powers = exponential_profile(num_taps, decay)
+    return tap_profile(delays, powers, powers_db)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..system.channel.deep_fades import FadeSampler, fade_patterns
-from ..system.channel.profiles import steering_matrix
+from ..system.channel.deep_fades import FadeSampler, IndependentFadeSampler, fade_patterns
+from ..system.channel.profiles import TapProfile, steering_matrix
 from ..system.codebook import Codebook
 from ..system.frame.layout import block_positions
 from .competitors import nearest_competitors
@@ -23,8 +23,7 @@ class Scene:
     codebook: Codebook
     fft_size: int
     mapping: str
-    tap_powers: tuple[float, ...] | None  # None is AWGN.
-    tap_delays: tuple[float, ...]
+    profile: TapProfile
     deepest_fade: float
     seed: int
 
@@ -63,12 +62,17 @@ def unfaded_competitors(codebook: Codebook, seed: int, batch: int, num_neighbors
 def draw(scene: Scene, batch: int) -> Draws:
     """One batch. The fading is stationary and Φ is circulant, so rotating the band changes no statistic."""
     rng, shape, blocks = generator(scene.seed, batch, 1), (NUM_VECTORS, CHANNELS_A_VECTOR), scene.blocks
-    if scene.tap_powers is None:
+    profile, patterns = scene.profile, fade_patterns(scene.codebook)
+    if not profile.powers:
         weight, g = np.ones(shape), np.ones((*shape, scene.fft_size), complex)
+    elif profile.is_memoryless:
+        g, weight = IndependentFadeSampler(scene.fft_size, blocks[:1], patterns, scene.deepest_fade).draw(
+            rng, NUM_VECTORS * CHANNELS_A_VECTOR
+        )
+        weight, g = weight.reshape(shape), g.reshape(*shape, -1)
     else:
-        steering = steering_matrix(np.array(scene.tap_delays), scene.fft_size)
-        patterns = fade_patterns(scene.codebook)
-        sampler = FadeSampler(np.array(scene.tap_powers), steering, blocks[:1], patterns, scene.deepest_fade)
+        steering = steering_matrix(np.array(profile.delays), scene.fft_size)
+        sampler = FadeSampler(np.array(profile.powers), steering, blocks[:1], patterns, scene.deepest_fade)
         taps, weight = sampler.draw(rng, NUM_VECTORS * CHANNELS_A_VECTOR)
         weight, g = weight.reshape(shape), (taps[:, 0] @ steering).reshape(*shape, -1)
     shift = rng.choice(blocks[:, 0], shape)

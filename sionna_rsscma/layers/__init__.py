@@ -10,10 +10,11 @@ from .core.registration import register_with_keras
 
 if TYPE_CHECKING:
     from .channel.effective import effective_channel, time_to_effective_channel
-    from .channel.fading import ExponentialRayleigh, IndependentReceivers, NoFading
+    from .channel.fading import ExponentialRayleigh, IndependentRayleigh, IndependentReceivers, NoFading, RayleighTaps
     from .channel.frequency_domain import CFOOFDMChannel
     from .channel.kinds import register_channel
-    from .channel.oscillator import CarrierFrequencyOffset, CFOCorrector
+    from .channel.offset import CarrierFrequencyOffset, CFOCorrector
+    from .channel.oscillator import wiener_phase
     from .coding.ldpc import CommonLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder
     from .core.saving import load_model
     from .detector.detector import RSSCMADetector
@@ -30,8 +31,10 @@ _HOMES = {
     **dict.fromkeys(("CommonLDPCDecoder", "FrameLDPCDecoder", "FrameLDPCEncoder"), ".coding.ldpc"),
     "RSSCMAEncoder": ".encoder",
     "GridMapper": ".grid_mapper",
-    **dict.fromkeys(("ExponentialRayleigh", "IndependentReceivers", "NoFading"), ".channel.fading"),
-    **dict.fromkeys(("CarrierFrequencyOffset", "CFOCorrector"), ".channel.oscillator"),
+    **dict.fromkeys(("ExponentialRayleigh", "IndependentRayleigh", "RayleighTaps"), ".channel.fading"),
+    **dict.fromkeys(("IndependentReceivers", "NoFading"), ".channel.fading"),
+    **dict.fromkeys(("CarrierFrequencyOffset", "CFOCorrector"), ".channel.offset"),
+    "wiener_phase": ".channel.oscillator",
     **dict.fromkeys(("effective_channel", "time_to_effective_channel"), ".channel.effective"),
     "CFOOFDMChannel": ".channel.frequency_domain",
     **dict.fromkeys(("PilotCFOEstimator", "PrefixCFOEstimator"), ".estimation.cfo"),

@@ -34,16 +34,24 @@ def fair_share(disturbance: Any, load: float) -> Any:
     return load / (half + (half**2 + load / disturbance) ** 0.5)
 
 
-def mmf_share(no: float, cfo: Any = 0.0, fft_size: int = 128, load: float = 1.5, interference: float = 0.0) -> float:
+def mmf_share(
+    no: float,
+    cfo: Any = 0.0,
+    fft_size: int = 128,
+    load: float = 1.5,
+    interference: float = 0.0,
+    phase_noise: float = 0.0,
+) -> float:
     """The max-min fair private share, ``-n(1+ρ)/2 + √((n(1+ρ)/2)² + ρn)``, with ``n = max(no, 1 - |φ₀|²)``.
 
-    ρ is the ``load`` J/K. With a CFO for each user, the one that leaks most sets n. Any other
-    ``interference`` adds to that leakage.
+    ρ is the ``load`` J/K. With a CFO for each user, the one that leaks most sets n. ``phase_noise``
+    leaks too, and any other ``interference`` adds to that.
 
     >>> round(mmf_share(2e-5, cfo=0.05), 4)
     0.1011
     """
-    leakage = np.max(ici_power(checks.numbers("cfo", cfo), fft_size)) + checks.number("interference", interference, 0)
+    leakage = np.max(ici_power(checks.numbers("cfo", cfo), fft_size, checks.number("phase_noise", phase_noise, 0)))
+    leakage += checks.number("interference", interference, 0)
     return float(fair_share(max(checks.number("no", no, 0), leakage, 1e-30), load))
 
 

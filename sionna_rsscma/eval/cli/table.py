@@ -11,7 +11,7 @@ from ..._support.values import shown
 from ..results.progress import shown_rate
 from ..results.table import Results
 
-_RATES = {"ber_common": "common", "ber_private": "private", "bler": "BLER"}
+_RATES = {"ber_common": "common", "ber_private": "private", "bler": "BLER", "ser": "SER", "rate": "rate"}
 
 
 def print_table(results: Results) -> None:

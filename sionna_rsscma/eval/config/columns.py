@@ -1,6 +1,7 @@
 """The columns of ``results.csv``, after the swept keys."""
 
 from ..point.point import Point
+from ..point.settings import LEVEL_KEYS
 
 
 def result_columns(points: list[Point]) -> list[str]:
@@ -18,7 +19,12 @@ def result_columns(points: list[Point]) -> list[str]:
     columns += ["ber_common_low", "ber_common_high", "ber_private_low", "ber_private_high", "frame_alpha"]
     if any(point.settings.coderate < 1 for point in points):
         columns += ["bler", "goodput"]
-    return [*columns, *dict.fromkeys(column for point in points for column in point.method.columns), "frame_symbols"]
+    return [
+        *columns,
+        *dict.fromkeys(column for point in points for column in point.method.columns),
+        "frame_symbols",
+        *LEVEL_KEYS,
+    ]
 
 
 def plotted_columns(points: list[Point]) -> list[str]:

@@ -36,6 +36,8 @@ class Config:
     def resolved(self) -> dict[str, Any]:
         """The config as a table with every key spelled out."""
         fixed = {name: self.fixed.get(name, key.default) for name, key in self.keys.items() if name not in self.sweep}
+        if "ebno_db" not in self.fixed and any(point.settings.snr_db is not None for point in self.points):
+            fixed.pop("ebno_db", None)
         cases = [{"label": label, **keys} for label, keys in self.cases.items()]
         return {**fixed, CASE: cases, "sweep": self.sweep, "plot": self.plot.model_dump(exclude_defaults=True)}
 

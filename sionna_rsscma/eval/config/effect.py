@@ -28,14 +28,15 @@ def uneven_frames(points: list[Point]) -> Iterator[str]:
     lengths = defaultdict(set)
     for point in points:
         settings = point.settings
+        drifts = settings.csi == "channel-only" and (point.largest_cfo or settings.phase_noise)
         if not settings.num_ofdm_symbols and (
-            settings.pilot_symbols or settings.ebno_overhead or settings.coderate < 1
+            settings.pilot_symbols or settings.ebno_overhead or settings.coderate < 1 or drifts
         ):
             others = frozenset(item for item in settings.chosen.items() if item[0] != Settings.alpha)
             lengths[others].add(len(point.layout.data_mask))
     if uneven := set().union(*(found for found in lengths.values() if len(found) > 1)):
         yield (
             f"The default frame has {min(uneven)} to {max(uneven)} OFDM symbols, depending on alpha: see the column "
-            "frame_symbols. The pilots' overhead and reach, and a code's length, change with it, which confounds the "
-            "sweep. Set num_ofdm_symbols, such as 14."
+            "frame_symbols. The pilots' overhead and reach, a code's length and an unknown phase's drift change with "
+            "it, which confounds the sweep. Set num_ofdm_symbols, such as 14."
         )

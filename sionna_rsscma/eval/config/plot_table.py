@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from ..._support.notices import warn_user
 from ..._support.spelling import plain_name, suggestion
-from ..._support.values import explain, to_number
+from ..._support.values import explain, plain_value, to_number, to_text
+from ..methods.simulation.monte_carlo import MEASURES
 
 Limit = Annotated[float, BeforeValidator(to_number)]
 Limits = tuple[Limit, Limit]
@@ -21,6 +22,13 @@ def _columns(names: Any) -> Any:
     return [_column(name) for name in (names if isinstance(names, list | tuple) else [names])]
 
 
+def _tables(tables: Any) -> Any:
+    return [
+        {plain_name(key): item for key, item in table.items()} if isinstance(table, Mapping) else table
+        for table in (tables if isinstance(tables, list | tuple) else [tables])
+    ]
+
+
 class Panel(BaseModel):
     """One set of axes."""
 
@@ -29,6 +37,22 @@ class Panel(BaseModel):
     y: Annotated[str, BeforeValidator(_column)] = "ber"
     ylim: Limits | None = None
     title: str | None = None
+
+
+class Reference(BaseModel):
+    """Published points from a CSV. Once read, ``points`` holds them, so that a result folder needs no file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    file: Annotated[str, BeforeValidator(lambda path: to_text(plain_value(path)))] = Field(
+        validation_alias=AliasChoices("file", "csv", "path")
+    )
+    x: int | str | None = None
+    y: int | str | None = None
+    label: str | None = None
+    where: dict[str, Any] = {}
+    on: Annotated[str | None, BeforeValidator(_column)] = None
+    points: tuple[tuple[float, float], ...] = ()
 
 
 class PlotSpec(BaseModel):
@@ -44,12 +68,18 @@ class PlotSpec(BaseModel):
     panel: tuple[Panel, ...] = ()
     layout: Literal["row", "column"] = "row"
     error_bars: bool = True
+    reference: Annotated[tuple[Reference, ...], BeforeValidator(_tables)] = ()
 
     @property
     def panels(self) -> tuple[Panel, ...]:
         """The ``[[plot.panel]]`` tables, or else one panel for each ``y``. ``ylim`` serves those without their own."""
         panels = self.panel or tuple(Panel(y=column) for column in self.y or ("ber",))
         return tuple(panel.model_copy(update={"ylim": panel.ylim or self.ylim}) for panel in panels)
+
+
+def _asking(column: str) -> str:
+    measure = column.split("_")[0]
+    return f' Ask for it with measures = ["{measure}"].' * (measure in MEASURES)
 
 
 def read_plot(
@@ -65,7 +95,10 @@ def read_plot(
         for error in invalid.errors():
             place, message = error["loc"], explain(error)
             if error["type"] == "extra_forbidden":
-                message = f"unknown key.{suggestion(str(place[-1]), [*PlotSpec.model_fields, *Panel.model_fields])}"
+                known = [*PlotSpec.model_fields, *Panel.model_fields, *Reference.model_fields]
+                message = f"unknown key.{suggestion(str(place[-1]), known)}"
+            elif error["type"] == "missing":
+                message = "it is missing."
             complain(".".join(map(str, ("plot", *place))), message)
     if spec.x is not None and spec.x not in keys:
         complain("plot.x", f"{spec.x!r} is no config key.{suggestion(spec.x, keys.values())}")
@@ -73,5 +106,7 @@ def read_plot(
         warn_user("plot.y has no effect beside [[plot.panel]] tables, which each have their own.")
     for panel in spec.panels:
         if columns is not None and panel.y not in columns:
-            complain("plot.y", f"this run has no column {panel.y!r}; it has {', '.join(columns)}.")
+            complain("plot.y", f"this run has no column {panel.y!r}; it has {', '.join(columns)}.{_asking(panel.y)}")
+    if columns is not None and not {"y", "panel"} & spec.model_fields_set:
+        spec = spec.model_copy(update={"y": ("ber", *(name for name in MEASURES if name in columns))})
     return spec

@@ -18,7 +18,7 @@ from ...system.codebook import Codebook
 from ..errors import ConfigError
 from ..point import rules
 from ..point.point import Point
-from ..point.settings import DEFAULT_EBNO_SWEEP, Settings
+from ..point.settings import DEFAULT_EBNO_SWEEP, LEVEL_KEYS, Settings
 from .cases import overridden, with_own_effort
 from .catalog import PASS_THE_PLUGIN, Catalog
 from .codebooks import Shelf, codebook_name
@@ -26,6 +26,7 @@ from .columns import plotted_columns
 from .config import CASE, Config
 from .effect import idle_keys, uneven_frames
 from .plot_table import read_plot
+from .references import with_references
 from .sources import Document, locate, read_document
 from .sweeps import MAX_POINTS, sweep_values
 
@@ -49,6 +50,10 @@ def load_stored_config(path: Path) -> Config:
         return _Draft(read_document(path), to_run=False).finish(cautions)
 
 
+def _levels_in(keys: Mapping[str, Any]) -> list[str]:
+    return [name for name in LEVEL_KEYS if keys.get(name) is not None]
+
+
 class _Draft:
     """A config being read. It gathers every problem, with the place where each key was given."""
 
@@ -61,6 +66,7 @@ class _Draft:
         self.origins: dict[str, str] = {}
         self.problems: list[str] = []
         self.unswept: set[str] = set()
+        self.replaced: dict[str, str] = {}
         try:
             self.shelf, plugins = Shelf(list(document.codebooks)), [Plugin.from_dict(one) for one in document.plugins]
             self.catalog = Catalog(() if to_run else plugins)
@@ -103,17 +109,36 @@ class _Draft:
         for key in fixed.keys() & swept.keys():
             self.complain(key, "it is given to both --set and --sweep. Keep one.")
         given = {name: [value] for name, value in fixed.items()} | swept
+        for level, other in (LEVEL_KEYS, LEVEL_KEYS[::-1]):
+            if level in given and other not in given:
+                self._replace_level(other, level)
         self.cases, cautions = overridden(self.cases, given, self._usual)
         for caution in cautions:
             warn_user(caution)
-        self.unswept = {name for name in fixed if name in self.sweep}
+        self.unswept = {name for name in fixed if name in (*self.sweep, *self.replaced.values())}
         self.fixed = {name: value for name, value in self.fixed.items() if name not in given} | fixed
         self.sweep = {name: values for name, values in (self.sweep | swept).items() if name not in fixed}
-        if "ebno_db" not in self.fixed | self.sweep and "ebno_db" not in self.origins:
+        if _levels_in(self.fixed | self.sweep):
+            return
+        in_cases = [name for keys in self.cases.values() for name in _levels_in(keys)]
+        if not in_cases and "ebno_db" not in self.origins:
             self.sweep["ebno_db"] = sweep_values(DEFAULT_EBNO_SWEEP)
         for label, keys in self.cases.items():
-            if "ebno_db" not in keys | self.fixed | self.sweep and any("ebno_db" in one for one in self.cases.values()):
-                self.complain("ebno_db", f"other cases set it, but not {label!r}. Set it there, or for all at the top.")
+            if in_cases and not _levels_in(keys):
+                self.complain(
+                    in_cases[0], f"other cases set it, but not {label!r}. Set it there, or for all at the top."
+                )
+
+    def _replace_level(self, old: str, new: str) -> None:
+        """A flag's Eb/N0 takes the place of a config's SNR, and the reverse."""
+        if self.sweep.pop(old, None):
+            self.replaced[old] = new
+        self.fixed.pop(old, None)
+        for keys in self.cases.values():
+            if old in keys:
+                # No flag equals this, so the case loses a label that may name its level.
+                keys[new] = math.nan
+                del keys[old]
 
     def _usual(self, name: str) -> Any:
         return self.fixed.get(name, getattr(self.catalog.key(name), "default", None))
@@ -184,8 +209,9 @@ class _Draft:
         keys = {key.name: key for key in self.catalog.keys}
         for (label, case), *values in product((self.cases or {"": {}}).items(), *self.sweep.values()):
             swept = dict(zip(self.sweep, values, strict=True))
-            given = (self.fixed | case | swept).items()
-            settings = Settings({keys[name]: value for name, value in given if value != keys[name].default})
+            if len(_levels_in(given := self.fixed | case | swept)) > 1:
+                self.complain("snr_db", "it stands in place of ebno_db, and both are given. Keep one.")
+            settings = Settings({keys[name]: value for name, value in given.items() if value != keys[name].default})
             if isinstance(codebook := self.shelf.get(settings), Exception):
                 self.complain("codebook", str(codebook))
                 continue
@@ -203,7 +229,14 @@ class _Draft:
         points = with_own_effort(list(self._points()))
         names = {plain_name(name): name for name in (CASE, *(key.name for key in self.catalog.keys))}
         plot = read_plot(self.raw_plot, names, plotted_columns(points) if points else None, self.complain)
-        if plot.x in names and names[plot.x] not in (*self.sweep, *[CASE] * bool(self.cases)):
+        plot = with_references(plot, self.path.parent if self.path else Path(), self.complain)
+        if plot.x in self.replaced:
+            plot = plot.model_copy(update={"x": self.replaced[plot.x], "xlim": None})
+        if plot.reference and self.replaced:
+            warn_user(f"The plot leaves out [[plot.reference]], since a flag has replaced {', '.join(self.replaced)}.")
+            plot = plot.model_copy(update={"reference": ()})
+        along = [*self.sweep, *[CASE] * bool(self.cases), *LEVEL_KEYS * bool(_levels_in(self.sweep))]
+        if plot.x in names and names[plot.x] not in along:
             if names[plot.x] not in self.unswept:
                 warn_user(f"plot.x = {plot.x} has no effect, nor has xlim, because {plot.x} is not swept.")
             plot = plot.model_copy(update={"x": None, "xlim": None})

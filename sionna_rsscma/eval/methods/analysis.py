@@ -13,12 +13,11 @@ from ..._support.keys import Key
 from ..._support.notices import collected
 from ..._support.values import Count, shown
 from ..execution.work import Pace, Task
-from .method import METHODS, Method, PointJob, Record, ber_columns
+from .method import METHODS, Z_95, Method, PointJob, Record, ber_columns
 
 if TYPE_CHECKING:
     from ..point.point import Point
 
-Z_95 = 1.959964
 _SIMULATE = 'Use method = "simulation".'
 
 
@@ -124,11 +123,13 @@ class Predict(Task):
         settings, method, profile = point.settings, point.method, point.channel.profile()
         assert isinstance(method, Analysis) and profile is not None
         taps: dict[str, Any] = {"tap_powers": profile.powers, "tap_delays": profile.delays}
+        if profile.is_memoryless or not profile.powers:
+            taps = {"channel": "rayleigh" if profile.powers else "awgn"}
         # The record says so itself if the standard error is not reached.
         with warnings.catch_warnings(action="ignore"), collected() as cautions:
             result = analysis.ber(
                 point.codebook,
-                settings.ebno_db - 10 * math.log10(point.overhead),
+                point.levels["ebno_db"] - 10 * math.log10(point.overhead),
                 point.layout.alpha,
                 settings.cfo,
                 settings.power,
@@ -139,7 +140,7 @@ class Predict(Task):
                 num_neighbors=method.num_neighbors,
                 rel_se=method.target_se,
                 seed=method.seed,
-                **(taps if profile.powers else {"channel": "awgn"}),
+                **taps,
             )
         bers = result.overall, result.common, result.private
         errors = result.overall_se, result.common_se, result.private_se

@@ -24,15 +24,21 @@ _LEAST_TRUSTED_SAMPLE = 50
 class ImportanceSampling(Simulation):
     """Simulation with deep fades drawn on purpose, for very low BERs."""
 
-    columns = ("effective_sample_size",)
     is_weighted = True
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return "effective_sample_size", *super().columns
 
     def problems(self, point: Point) -> Iterator[tuple[str, str]]:
         yield from super().problems(point)
         channel, profile = point.channel, point.channel.profile()
         if profile is None or not profile.powers:
             other = f"the {channel.plugin}" if channel.plugin else channel.name
-            yield "channel", f"importance sampling serves the exponential channel, not {other}. Simulate it."
+            yield (
+                "channel",
+                f"importance sampling serves the exponential channel, taps and rayleigh, not {other}. Simulate it.",
+            )
         elif len(profile.powers) * point.settings.fft_size > _MAX_SAMPLER_ENTRIES:
             yield "fft_size", "importance sampling takes num_taps × fft_size up to 2^18. Lower one of them."
 
@@ -54,11 +60,13 @@ class ImportanceSampling(Simulation):
 def _sampler(point: Point) -> FadeSampler:
     import numpy as np
 
-    from ...system.channel.deep_fades import FadeSampler, fade_patterns, uneven_fade_patterns
+    from ...system.channel.deep_fades import FadeSampler, IndependentFadeSampler, fade_patterns, uneven_fade_patterns
     from ...system.channel.profiles import steering_matrix
 
     profile: Any = point.channel.profile()
+    patterns = np.vstack([fade_patterns(point.codebook), uneven_fade_patterns(point.codebook)])
+    if profile.is_memoryless:
+        return IndependentFadeSampler(point.layout.data_mask.size, point.layout.block_res, patterns, point.no)
     steering = steering_matrix(np.array(profile.delays), point.settings.fft_size)
     blocks = np.unique(point.layout.block_res % point.settings.fft_size, axis=0)
-    patterns = np.vstack([fade_patterns(point.codebook), uneven_fade_patterns(point.codebook)])
     return FadeSampler(np.array(profile.powers), steering, blocks, patterns, point.no)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ..point.point import Point
 
 LAYERS = ("overall", "common", "private")
+Z_95 = 1.959964
 LAYER_COLUMNS = ("ber", "ber_common", "ber_private")
 
 
@@ -41,7 +42,7 @@ class Record(ABC):
     def row(self, point: Point) -> dict[str, Any]:
         """The point's result row. What does not apply is NaN, or left out."""
         row = {**dict(point.labels), **self.measured(point), "no": point.no, "private_share": self.share}
-        row |= {"seconds": self.seconds, "stopped_by": self.stopped_by}
+        row |= {"seconds": self.seconds, "stopped_by": self.stopped_by, **point.levels}
         layout = point.layout
         return row | {
             "overloading": layout.overloading,
@@ -104,8 +105,6 @@ class Method(Part):
     role = "method"
     # It runs no link: it needs no TensorFlow, heeds each key's `analysis`, and is drawn as a line.
     predicts = False
-    # Its columns beyond those that every run has.
-    columns: tuple[str, ...] = ()
 
     rel_error = Key(
         0.1,
@@ -116,6 +115,11 @@ class Method(Part):
         analysis="reads",
     )
     seed = Key(0, Count(0), "With the point's keys, sets its random numbers", compiled=False, analysis="reads")
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Its columns beyond those that every run has."""
+        return ()
 
     def problems(self, point: Point) -> Iterator[tuple[str, str]]:
         """Each key of the point that it cannot serve, with the reason. The point's frame may not exist."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -87,19 +88,35 @@ class Point:
     @cached_property
     def no(self) -> float:
         """The noise variance."""
+        if self.settings.snr_db is not None:
+            return noise_variance(self.settings.snr_db, 1)
         return float(
             self.overhead * noise_variance(self.settings.ebno_db, self.frame_bits[0] / self.layout.block_res.size)
         )
 
+    @property
+    def levels(self) -> dict[str, float]:
+        """``ebno_db`` and ``snr_db``, of which one was given."""
+        settings = self.settings
+        gap = 10 * math.log10(self.frame_bits[0] / self.layout.block_res.size / self.overhead)
+        if settings.snr_db is None:
+            return {"ebno_db": settings.ebno_db, "snr_db": settings.ebno_db + gap}
+        return {"ebno_db": settings.snr_db - gap, "snr_db": settings.snr_db}
+
+    @property
+    def impairments(self) -> dict[str, float]:
+        """The link's further inputs, of which it has those that are not at their defaults."""
+        return {key.name: value for key, value in self.settings.chosen.items() if callable(key.compiled)}
+
     def private_share(self, interference: float) -> float:
-        """The joint blocks' share, unless it must be searched, under this much more than the CFO's leakage."""
+        """The joint blocks' share, unless it must be searched, under this much more than the oscillator leaks."""
         settings = self.settings
         if not self.layout.num_joint_blocks:
             return np.nan
         if settings.power != "mmf":
             return float(settings.power)
         cfo = settings.cfo if settings.cfo_correction == "none" else 0.0
-        return mmf_share(self.no, cfo, settings.fft_size, self.codebook.load_factor, interference)
+        return mmf_share(self.no, cfo, settings.fft_size, self.codebook.load_factor, interference, settings.phase_noise)
 
     @property
     def searches_share(self) -> bool:
@@ -140,8 +157,9 @@ class Point:
     @cached_property
     def structure(self) -> tuple:
         """Equal for points that one compiled link serves."""
-        compiled = self._digest((key for key in self._named_by if key.compiled), *self._code)
-        return compiled, self.num_rx, self.precision
+        compiled = self._digest((key for key in self._named_by if key.compiled is True), *self._code)
+        inputs = frozenset((key.name, key.compiled(self)) for key in self._named_by if callable(key.compiled))
+        return compiled, inputs, self.num_rx, self.precision
 
     @cached_property
     def stream(self) -> int:

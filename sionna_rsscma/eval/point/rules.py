@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._support.values import shown
 from ...system.channel.leakage import pilot_cfo_range, spacing_caution, user_cfos
+from ...system.channel.profiles import NO_PILOTS, NO_TAPS
 from ...system.frame.code_lengths import information_lengths
 from .point import Point
 from .settings import Settings
@@ -13,6 +14,11 @@ from .settings import Settings
 
 def problems(point: Point) -> Iterator[tuple[str, str]]:
     """Each key that stops this point from running, with the reason."""
+    try:
+        point.channel.profile()
+    except ValueError as error:
+        yield "channel", str(error)
+        return
     found = list(_grid_problems(point.settings))
     yield from found
     yield from _channel_problems(point)
@@ -45,7 +51,12 @@ def _delay(point: Point) -> float:
 
 def _channel_problems(point: Point) -> Iterator[tuple[str, str]]:
     settings, key = point.settings, point.channel.length_key
-    delay = _delay(point)
+    delay, profile = _delay(point), point.channel.profile()
+    if profile and profile.is_memoryless:
+        if settings.in_time_domain:
+            yield "domain" if settings.domain == "time" else "cfo_correction", NO_TAPS
+        if settings.csi == "ls" or settings.cfo_correction == "pilots":
+            yield "csi" if settings.csi == "ls" else "cfo_correction", NO_PILOTS
     if delay > min(settings.fft_size, 1024):
         yield key, f"the channel lasts {delay:.0f} samples, past an OFDM symbol or 1024 samples. Lower {key}."
     elif delay > settings.cyclic_prefix + 1e-9 and (point.method.predicts or not settings.in_time_domain):
@@ -54,7 +65,7 @@ def _channel_problems(point: Point) -> Iterator[tuple[str, str]]:
             f"the channel lasts {delay:.3g} samples and cyclic_prefix is {settings.cyclic_prefix}, but only a "
             'simulation with domain = "time" models the interference between OFDM symbols. Use that, or more prefix.',
         )
-    elif (profile := point.channel.profile()) and len(profile.powers) * settings.fft_size > 2**24:
+    elif profile and len(profile.powers) * settings.fft_size > 2**24:
         yield key, f"{key} × fft_size is too large for memory: the limit is 2^24. Lower one of them."
 
 

@@ -65,7 +65,15 @@ class Settings(Keyed):
     ebno_db = Key(
         30.0,
         Number(-100, 200, unit="dB"),
-        f"Eb/N0. If it is not given, it sweeps `{DEFAULT_EBNO_SWEEP}`",
+        f"Eb/N0. Without it or `snr_db`, it sweeps `{DEFAULT_EBNO_SWEEP}`",
+        section="link",
+        compiled=False,
+        analysis="reads",
+    )
+    snr_db = Key[float | None](
+        None,
+        Number(-100, 200, unit="dB"),
+        "In place of `ebno_db`: the energy of an occupied data RE over the noise",
         section="link",
         compiled=False,
         analysis="reads",
@@ -77,6 +85,7 @@ class Settings(Keyed):
         section="link",
         compiled=False,
         analysis="reads",
+        idle=lambda point: None if point.settings.snr_db is None else "a given snr_db, but for the column ebno_db",
     )
 
     fft_size = Key(128, Count(1), "Subcarriers, guards included", section="grid", analysis="reads")
@@ -130,6 +139,14 @@ class Settings(Keyed):
         analysis="reads",
     )
 
+    phase_noise = Key(
+        0.0,
+        Number(0, 1, unit="rad"),
+        "The deviation of each oscillator's phase step from sample to sample",
+        section="channel",
+        compiled=lambda point: point.settings.csi == "ls" and point.settings.phase_noise,
+    )
+
     receiver = Key(
         "sic",
         to_text,
@@ -138,7 +155,19 @@ class Settings(Keyed):
         analysis="reads",
         idle=lambda point: None if point.receiver.plugin else _without_joint_blocks(point),
     )
-    csi = Key("perfect", OneOf(options.CSI_KINDS), "`ls` is least squares on the pilots", section="receiver")
+    csi = Key(
+        "perfect",
+        OneOf(options.CSI_KINDS),
+        "`ls` is least squares on the pilots. `channel-only` is the fading without the oscillator's common phase",
+        section="receiver",
+    )
+    csi_error = Key(
+        0.0,
+        Number(0, 100),
+        "The variance of an error on each entry of the receiver's channel, on a linear scale",
+        section="receiver",
+        compiled=lambda point: None,
+    )
     interpolation = Key(
         options.INTERPOLATIONS[0],
         OneOf(options.INTERPOLATIONS),
@@ -170,4 +199,6 @@ class Settings(Keyed):
         return self.fft_size * self.subcarrier_spacing
 
 
+# The two ways to give the noise.
+LEVEL_KEYS = (Settings.ebno_db.name, Settings.snr_db.name)
 CODEBOOK_KEYS = (Settings.codebook.name, Settings.codebook_variable.name, Settings.codebook_layout.name)

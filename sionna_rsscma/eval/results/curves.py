@@ -6,6 +6,7 @@ from ..._support.spelling import plain_name
 from ..._support.values import shown
 from ..config.config import Config
 from ..point.point import Point
+from ..point.settings import LEVEL_KEYS
 
 
 class Curve(NamedTuple):
@@ -22,15 +23,19 @@ def _is_number(value: Any) -> bool:
 
 
 def x_key(config: Config, wanted: str | None = None) -> str:
-    """The key along the x axis: the one wanted if it is swept, else Eb/N0, else the longest numeric sweep."""
+    """The key along the x axis: the one wanted if it is swept, else Eb/N0 or SNR, else the longest numeric sweep."""
     swept = {plain_name(key): key for key in config.swept_keys}
     if (name := plain_name(wanted or config.plot.x)) in swept:
         return swept[name]
-    if len(config.sweep.get("ebno_db", ())) > 1:
-        return "ebno_db"
+    levels = [key for key in LEVEL_KEYS if key in swept]
+    if name in LEVEL_KEYS and (levels or not swept):
+        return name
+    if levels and len(config.sweep[levels[0]]) > 1:
+        return levels[0]
+    level = LEVEL_KEYS[config.fixed.get("snr_db") is not None]
     numeric = [key for key, values in config.sweep.items() if all(map(_is_number, values))]
     others = [key for key in config.swept_keys if key != "method"]
-    return max(numeric, key=lambda key: len(config.sweep[key])) if numeric else others[-1] if others else "ebno_db"
+    return max(numeric, key=lambda key: len(config.sweep[key])) if numeric else others[-1] if others else level
 
 
 def split_curves(points: list[Point], rows: list[dict[str, Any]], x: str) -> list[Curve]:
@@ -43,7 +48,7 @@ def split_curves(points: list[Point], rows: list[dict[str, Any]], x: str) -> lis
     is_numeric = all(map(_is_number, positions))
     groups: dict[tuple, list] = {}
     for point, position, row in zip(points, positions, rows, strict=True):
-        labels = tuple(label for label in point.labels if label[0] != x)
+        labels = tuple(label for label in point.labels if label[0] not in (LEVEL_KEYS if x in LEVEL_KEYS else [x]))
         groups.setdefault((labels, point.method.predicts), []).append(
             (position if is_numeric else shown(position), row)
         )

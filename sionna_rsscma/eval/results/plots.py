@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from pathlib import PurePath
 from typing import Any
 from unicodedata import east_asian_width
 
@@ -14,27 +15,45 @@ from matplotlib.lines import Line2D
 from ..._support.notices import warn_user
 from ..._support.values import shown
 from ..config.config import CASE
-from ..config.plot_table import Panel, PlotSpec
+from ..config.plot_table import Panel, PlotSpec, Reference
 from .curves import Curve
 from .fonts import families_for
-from .styles import styles_of
+from .styles import reference_style, styles_of
 
 _STYLE: Any = {"font.size": 9, "font.family": "serif", "mathtext.fontset": "dejavuserif", "legend.fontsize": 8}
 _MOST_LEGEND_ENTRIES = 200
 _AXIS_LABELS = {
     "ebno_db": "$E_b/N_0$ (dB)",
+    "snr_db": "SNR (dB)",
     "cfo": "Normalized CFO ε",
+    "phase_noise": "Phase noise σ (rad a sample)",
+    "csi_error": "Variance of the channel error",
     "alpha": "Message-splitting factor α",
     "power": "Private share",
     "ber": "Overall BER",
     "ber_common": "Common-layer BER",
     "ber_private": "Private-layer BER",
+    "ser": "Symbol error rate",
+    "ser_common": "Common-layer SER",
+    "ser_private": "Private-layer SER",
+    "rate": "Achievable rate (bits per RE)",
+    "rate_common": "Common rate (bits per RE)",
+    "rate_private": "Private rate (bits per RE)",
     "bler": "Block error rate",
     "goodput": "Goodput (bits per RE)",
     "overloading": "Overloading factor (%)",
     "private_share": "Private share",
 }
-_LEGEND_FORMS = {"cfo": "ε = {}", "alpha": "α = {}", "ebno_db": "{} dB", CASE: "{}", "method": "{}", "codebook": "{}"}
+_LEGEND_FORMS = {
+    "cfo": "ε = {}",
+    "alpha": "α = {}",
+    "ebno_db": "{} dB",
+    "snr_db": "SNR {} dB",
+    "phase_noise": "σ = {}",
+    CASE: "{}",
+    "method": "{}",
+    "codebook": "{}",
+}
 _RECEIVER_NAMES = {
     "sic": "practical SIC",
     "genie-sic": "correct-decision SIC",
@@ -48,7 +67,10 @@ def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list
     rows, columns = (1, len(spec.panels)) if spec.layout == "row" else (len(spec.panels), 1)
     styles, (families, readable) = styles_of(curves), _lettering(spec, curves)
     labels, handles = [readable(_label(curve)) for curve in curves], [Line2D([], [], **style) for style in styles]
-    has_legend = 1 < len(curves) <= _MOST_LEGEND_ENTRIES
+    published = _published(spec, curves)
+    labels = [label or "ours" for label in labels] + [readable(_reference_label(one)) for one, _ in published]
+    handles += [Line2D([], [], **style) for _, style in published]
+    has_legend = len(labels) > 1 and len(curves) <= _MOST_LEGEND_ENTRIES
     if len(curves) > _MOST_LEGEND_ENTRIES:
         warn_user(
             f"The plot has {len(curves)} curves, too many for a legend. Sweep fewer keys, or choose another plot.x."
@@ -57,12 +79,16 @@ def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list
     widest = max((len(label) + sum(east_asian_width(char) == "W" for char in label) for label in labels), default=0)
     across = max(1, min(2 if len(curves) <= 12 else 4, 84 * columns // (widest + 8)))
     width = max(4.6 + 3.4 * (columns - 1), has_legend * (0.6 + 0.065 * widest))
-    size = (width, 3.3 + 2.0 * (rows - 1) + 0.18 * has_legend * -(-len(curves) // across))
+    size = (width, 3.3 + 2.0 * (rows - 1) + 0.18 * has_legend * -(-len(labels) // across))
     # A notebook's first figure changes Matplotlib's settings, which the end of a style context would undo.
     figure = new_figure(figsize=size, layout="constrained")
     with mpl.rc_context({**_STYLE, "font.family": families}):
         panels = figure.subplots(rows, columns, sharex=True, squeeze=False).ravel()
         for axes, panel in zip(panels, spec.panels, strict=True):
+            for reference, style in published:
+                if reference.on == panel.y:
+                    shown_points = [point for point in reference.points if point[1] > 0 or not _is_error_rate(panel.y)]
+                    axes.plot(*np.reshape(shown_points, (-1, 2)).T, **style)
             _draw_panel(axes, panel, curves, styles, spec.error_bars)
             if spec.xlim:
                 # The margin keeps the markers at both ends whole.
@@ -83,9 +109,31 @@ def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list
     return figure
 
 
+def _published(spec: PlotSpec, curves: list[Curve]) -> list[tuple[Reference, dict[str, Any]]]:
+    """The references that have a panel, with their styles."""
+    references = [one for one in spec.reference if one.on in [panel.y for panel in spec.panels]]
+    if references and curves and isinstance(curves[0].x[0], str):
+        warn_user("The plot leaves out [[plot.reference]], because its x axis has names, not numbers.")
+        return []
+    return [(reference, reference_style(index)) for index, reference in enumerate(references)]
+
+
+def _reference_label(reference: Reference) -> str:
+    return reference.label or PurePath(reference.file).stem
+
+
+def _is_error_rate(column: str) -> bool:
+    return column.startswith(("ber", "bler", "ser"))
+
+
 def _lettering(spec: PlotSpec, curves: list[Curve]) -> tuple[list[str], Callable[[str], str]]:
     """The fonts for the plot's texts, and a function that writes the code point of a character that none has."""
-    texts = [spec.title, *(panel.title for panel in spec.panels), *map(_label, curves)]
+    texts = [
+        spec.title,
+        *(panel.title for panel in spec.panels),
+        *map(_label, curves),
+        *map(_reference_label, spec.reference),
+    ]
     families, missing = families_for(
         filter(None, [*texts, *(x for curve in curves for x in curve.x if isinstance(x, str))])
     )
@@ -115,7 +163,7 @@ def _label(curve: Curve) -> str:
 
 
 def _draw_panel(axes: Axes, panel: Panel, curves: list[Curve], styles: list[dict], error_bars: bool) -> None:
-    is_rate = panel.y.startswith(("ber", "bler"))
+    is_rate = _is_error_rate(panel.y)
     axes.set_yscale("log" if is_rate else "linear")
     columns = [np.array([row[panel.y] for row in curve.rows], float) for curve in curves]
     if panel.y == "overloading":
@@ -131,7 +179,7 @@ def _draw_panel(axes: Axes, panel: Panel, curves: list[Curve], styles: list[dict
         low, high = (np.array([row[f"{panel.y}_{end}"] for row in curve.rows]) for end in ("low", "high"))
         if error_bars:
             axes.vlines(x[values > 0], low[values > 0], high[values > 0], style["color"], linewidth=0.8)
-        if np.any(none := values == 0):
+        if is_rate and np.any(none := values == 0):
             # No error was seen: an arrow points down from the upper limit.
             axes.errorbar(
                 x[none], high[none], high[none] / 3, uplims=True, fmt="_", color=style["color"], linewidth=0.8

@@ -72,6 +72,8 @@ def progress_bar(num_points: int, visible: bool) -> Iterator[Callable[[PointJob]
 
 def shown_rate(row: dict[str, Any], column: str) -> str:
     """A rate, or its upper limit if it had no errors."""
+    if column == "rate" and not math.isnan(row[column]):
+        return f"{row[column]:.3f}"
     if row[column] == 0 and row.get(f"{column}_high", 0) > 0:
         return f"< {row[f'{column}_high']:.1e}"
     return "" if math.isnan(row[column]) else f"{row[column]:.2e}"

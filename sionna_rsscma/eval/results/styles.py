@@ -9,6 +9,7 @@ from .curves import Curve
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+_REFERENCE_MARKERS = "x+1234"
 _MARKERS, _DASHES = "os^Dv<>PX*", ("-", "--", "-.", ":")
 
 
@@ -47,6 +48,13 @@ def styles_of(curves: list[Curve]) -> list[dict[str, Any]]:
             style["linestyle"] = ""
         styles.append(style)
     return styles
+
+
+def reference_style(index: int) -> dict[str, Any]:
+    """Thin black marks without a line, which stay visible over ours."""
+    marker, colour = _REFERENCE_MARKERS[index % len(_REFERENCE_MARKERS)], index // len(_REFERENCE_MARKERS)
+    style = {"color": ("black", *_COLOURS[:6])[colour % 7], "linestyle": "", "marker": marker}
+    return style | {"markersize": 6, "markeredgewidth": 0.9, "zorder": 5}
 
 
 def _palette(size: int) -> list[str]:

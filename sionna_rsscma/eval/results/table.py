@@ -15,6 +15,7 @@ from ..._support.values import shown
 from ..config.columns import plotted_columns, result_columns
 from ..config.config import Config
 from ..config.plot_table import PlotSpec
+from ..config.references import with_references
 from ..methods import Record
 from ..point.point import Point
 from .curves import Curve, split_curves, x_key
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PLOT_FILES = ("ber.png", "ber.pdf")
+
+
+def _refuse(key: str, message: str) -> None:
+    raise ValueError(f"{key}: {message}")
 
 
 class Results:
@@ -45,7 +50,7 @@ class Results:
 
     def __init__(self, config: Config, records: list[tuple[Point, Record]], folder: Path | None) -> None:
         self.config, self.folder = config, folder
-        self.columns = config.swept_keys + result_columns(config.points)
+        self.columns = list(dict.fromkeys(config.swept_keys + result_columns(config.points)))
         blank = dict.fromkeys(self.columns, math.nan)
         self.rows: list[dict[str, Any]] = [blank | record.row(point) for point, record in records]
         self._points = [point for point, _ in records]
@@ -65,7 +70,7 @@ class Results:
 
     def curves(self, x: str | None = None) -> list[Curve]:
         """The rows, grouped by every swept key but ``x``."""
-        if x is not None and plain_name(x) not in map(plain_name, self.config.swept_keys or ["ebno_db"]):
+        if x is not None and plain_name(x) != plain_name(x_key(self.config, x)):
             raise ValueError(f"x must be a swept key: {', '.join(self.config.swept_keys)}; got {x!r}.")
         return split_curves(self._points, self.rows, x_key(self.config, x))
 
@@ -90,10 +95,12 @@ class Results:
 
         kept = self.config.plot.model_dump(exclude={"panel", "ylim"} if "y" in options else set())
         if "x" in options and options["x"] != x_key(self.config):
-            del kept["xlim"]
+            del kept["xlim"], kept["reference"]
         if "ylim" in options:
             kept["panel"] = [{**panel, "ylim": None} for panel in kept.get("panel", ())]
         spec = PlotSpec.model_validate(kept | options)
+        if "reference" in options:
+            spec = with_references(spec, Path(), _refuse)
         for panel in spec.panels:
             if panel.y not in (columns := plotted_columns(self.config.points)):
                 raise ValueError(f"y must be among {', '.join(columns)}; got {panel.y!r}.")
@@ -125,13 +132,14 @@ class Results:
 
     def to_pgfplots(self, folder: str | os.PathLike[str], x: str | None = None) -> list[Path]:
         """Write a plain table for each curve, for ``\\addplot table[x=ebno_db, y=ber]``, and return their paths."""
-        columns, curves = plotted_columns(self.config.points), self.curves(x)
+        along, curves = x_key(self.config, x), self.curves(x)
+        columns = [column for column in plotted_columns(self.config.points) if column != along]
         names = ("_".join(f"{key}-{shown(value)}" for key, value in curve.labels.items()) for curve in curves)
         paths = [Path(folder, f"{name}.dat").expanduser() for name in distinct(word(name) or "curve" for name in names)]
         positions = list(dict.fromkeys(shown(position) for curve in curves for position in curve.x))
         cells = dict(zip(positions, distinct(map(word, positions)), strict=True))
         for curve, path in zip(curves, paths, strict=True):
-            lines = [[x_key(self.config, x), *columns]]
+            lines = [[along, *columns]]
             for position, row in zip(curve.x, curve.rows, strict=True):
                 lines.append([cells[shown(position)], *(shown(row[column]) for column in columns)])
             write_atomically(path, "".join(" ".join(line) + "\n" for line in lines).encode())

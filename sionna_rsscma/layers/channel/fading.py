@@ -9,10 +9,11 @@ from sionna.phy.ofdm import ResourceGrid
 from sionna.phy.utils import complex_normal
 
 from ..._support import checks
-from ...system.channel.profiles import exponential_profile, steering_matrix
+from ...system.channel.profiles import NO_TAPS, exponential_profile, steering_matrix, tap_profile
+from ..core.grid import check_grid
 from ..core.randomness import create_generator
 from ..core.saving import from_plain_values, register, to_plain
-from ..core.tensors import lengths_of
+from ..core.tensors import lengths_of, reshape_last
 from .paths import check_model, draw_paths
 
 
@@ -31,31 +32,56 @@ class _SavedModel(ChannelModel):
         return cls(**from_plain_values(config))
 
 
-class StaticTaps(_SavedModel):
-    """A model whose taps are one sample apart, and constant over a frame. Its channels need no sinc or exp."""
+class DirectFading(_SavedModel):
+    """A model that gives its response without a sinc or an exp for each frame. Its links are independent."""
 
-    def __init__(self, bandwidth: float, num_taps: int, num_rx: int, num_rx_ant: int, precision: str | None) -> None:
+    def __init__(self, num_rx: int, num_rx_ant: int, precision: str | None) -> None:
         super().__init__(precision=precision)
         create_generator()
-        self.bandwidth = checks.number("bandwidth", bandwidth, 1e-30)
-        self.num_taps = checks.count("num_taps", num_taps)
-        self.tap_powers = np.full(self.num_taps, 1 / self.num_taps)
         self.num_rx = checks.count("num_rx", num_rx)
         self.num_rx_ant = checks.count("num_rx_ant", num_rx_ant)
 
     def taps(self, batch_size: Any) -> tf.Tensor:
-        """[batch, num_rx, num_rx_ant, num_taps]."""
+        """A draw, [batch, num_rx, num_rx_ant, taps or REs]."""
         raise NotImplementedError
 
     def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
-        """The response [batch, num_rx, num_rx_ant, 1, 1, 1, fft_size] of these taps."""
-        steering = steering_matrix(np.arange(self.num_taps) * (grid.bandwidth / self.bandwidth), grid.fft_size)
+        """The response [batch, num_rx, num_rx_ant, 1, 1, num_ofdm_symbols or 1, fft_size] of a draw."""
+        raise NotImplementedError
+
+    def _white(self, batch_size: Any, count: int) -> tf.Tensor:
+        return complex_normal([batch_size, self.num_rx, self.num_rx_ant, count], precision=self.precision)
+
+    def _paths(self, gains: tf.Tensor, delays: np.ndarray) -> tuple[tf.Tensor, ...]:
+        """Sionna's form of gains [batch, num_rx, num_rx_ant, paths, steps], and of their delays in seconds."""
+        shape = [lengths_of(gains)[0], self.num_rx, 1, len(delays)]
+        return gains[:, :, :, None, None], tf.broadcast_to(tf.constant(delays, self.rdtype), shape)
+
+
+class StaticTaps(DirectFading):
+    """Taps with `tap_powers` at `tap_delays` in whole samples, which are constant over a frame."""
+
+    def __init__(
+        self, bandwidth: float, powers: Any, delays: Any, num_rx: int, num_rx_ant: int, precision: str | None
+    ) -> None:
+        super().__init__(num_rx, num_rx_ant, precision)
+        self.bandwidth = checks.number("bandwidth", bandwidth, 1e-30)
+        self.tap_powers, self.tap_delays, self.num_taps = np.array(powers), np.array(delays, int), len(powers)
+
+    def delays_on(self, grid: ResourceGrid) -> np.ndarray:
+        """The delays in a grid's samples."""
+        return self.tap_delays * (grid.bandwidth / self.bandwidth)
+
+    def taps(self, batch_size: Any) -> tf.Tensor:
+        return self._white(batch_size, self.num_taps) * tf.constant(np.sqrt(self.tap_powers), self.cdtype)
+
+    def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
+        steering = steering_matrix(self.delays_on(grid), grid.fft_size)
         return tf.tensordot(taps, tf.constant(steering, taps.dtype), 1)[:, :, :, None, None, None]
 
     def __call__(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any = None) -> tuple[tf.Tensor, ...]:
-        gains = tf.tile(self.taps(batch_size)[:, :, :, None, None, :, None], [1] * 6 + [num_time_steps])
-        delays = tf.constant(np.arange(self.num_taps) / self.bandwidth, self.rdtype)
-        return gains, tf.broadcast_to(delays, [batch_size, self.num_rx, 1, self.num_taps])
+        gains = tf.tile(self.taps(batch_size)[..., None], [1, 1, 1, 1, num_time_steps])
+        return self._paths(gains, self.tap_delays / self.bandwidth)
 
 
 @register
@@ -94,13 +120,83 @@ class ExponentialRayleigh(StaticTaps):
         num_rx_ant: int = 1,
         precision: str | None = None,
     ) -> None:
-        super().__init__(bandwidth, num_taps, num_rx, num_rx_ant, precision)
-        self.tap_powers = exponential_profile(num_taps, decay)
+        powers = exponential_profile(num_taps, decay)
+        super().__init__(bandwidth, powers, range(len(powers)), num_rx, num_rx_ant, precision)
         self.decay = float(decay)
 
+
+@register
+class RayleighTaps(StaticTaps):
+    """Any delay profile: ``h_l ~ CN(0, p_l)`` at the delay ``d_l/bandwidth``, with ``Σ p_l = 1``.
+
+    It is called as `ExponentialRayleigh` is, and has the same other arguments.
+
+    Args:
+        tap_delays: The d_l in whole samples; by default 0, 1, 2, ...
+        tap_powers: The p_l on a linear scale, in any unit; by default equal.
+        tap_powers_db: The same in dB.
+
+    Example:
+        >>> RayleighTaps(1.92e6, tap_delays=[0, 7], tap_powers_db=[0, -10]).tap_powers.round(2).tolist()
+        [0.91, 0.09]
+    """
+
+    _ARGUMENTS = ("bandwidth", "tap_delays", "tap_powers", "num_rx", "num_rx_ant", "precision")
+
+    def __init__(
+        self,
+        bandwidth: float,
+        tap_delays: Any = None,
+        tap_powers: Any = None,
+        tap_powers_db: Any = None,
+        num_rx: int = 1,
+        num_rx_ant: int = 1,
+        precision: str | None = None,
+    ) -> None:
+        profile = tap_profile(tap_delays, tap_powers, tap_powers_db)
+        delays = [checks.count("Each of tap_delays, in samples,", delay, 0) for delay in profile.delays]
+        super().__init__(bandwidth, profile.powers, delays, num_rx, num_rx_ant, precision)
+
+
+@register
+class IndependentRayleigh(DirectFading):
+    """A gain ``g ~ CN(0, 1)`` of its own on every RE, antenna and receiver. It exists in the frequency domain alone.
+
+    For Sionna's `OFDMChannel`, a call gives ``fft_size`` equal paths that are new in each time step, which is the same.
+
+    Args:
+        resource_grid: The grid.
+        num_rx, num_rx_ant, precision: As in `ExponentialRayleigh`.
+
+    Example:
+        >>> IndependentRayleigh(ResourceGrid(3, 8, 15e3))(batch_size=16, num_time_steps=3)[0].shape.as_list()
+        [16, 1, 1, 1, 1, 8, 3]
+    """
+
+    _ARGUMENTS = ("resource_grid", "num_rx", "num_rx_ant", "precision")
+
+    def __init__(
+        self, resource_grid: ResourceGrid, num_rx: int = 1, num_rx_ant: int = 1, precision: str | None = None
+    ) -> None:
+        super().__init__(num_rx, num_rx_ant, precision)
+        self.resource_grid = check_grid(resource_grid)
+
     def taps(self, batch_size: Any) -> tf.Tensor:
-        white = complex_normal([batch_size, self.num_rx, self.num_rx_ant, self.num_taps], precision=self.precision)
-        return white * tf.constant(np.sqrt(self.tap_powers), self.cdtype)
+        return self._white(batch_size, self.resource_grid.num_ofdm_symbols * self.resource_grid.fft_size)
+
+    def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
+        own, wanted = ([one.num_ofdm_symbols, one.fft_size] for one in (self.resource_grid, grid))
+        if own != wanted:
+            raise ValueError(f"This IndependentRayleigh is for a grid of {own} REs, not {wanted}. Give both one grid.")
+        return reshape_last(taps, 1, [1, 1, *own])
+
+    def __call__(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any = None) -> tuple[tf.Tensor, ...]:
+        size, bandwidth = self.resource_grid.fft_size, self.resource_grid.bandwidth
+        rate = None if sampling_frequency is None else tf.get_static_value(sampling_frequency)
+        if rate is not None and rate > 1.001 * self.resource_grid.subcarrier_spacing:
+            raise ValueError(NO_TAPS)
+        gains = reshape_last(self._white(batch_size, size * num_time_steps), 1, [size, num_time_steps])
+        return self._paths(gains / size**0.5, np.arange(size) / bandwidth)
 
 
 @register
@@ -115,7 +211,7 @@ class NoFading(StaticTaps):
     _ARGUMENTS = ("num_rx", "num_rx_ant", "precision")
 
     def __init__(self, num_rx: int = 1, num_rx_ant: int = 1, precision: str | None = None) -> None:
-        super().__init__(1.0, 1, num_rx, num_rx_ant, precision)
+        super().__init__(1.0, [1.0], [0], num_rx, num_rx_ant, precision)
 
     def taps(self, batch_size: Any) -> tf.Tensor:
         return tf.ones([batch_size, self.num_rx, self.num_rx_ant, 1], self.cdtype)

@@ -15,8 +15,9 @@ from ..core.requirements import as_variance
 from ..core.saving import register
 from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, known_value, squared_magnitude
 from .effective import effective_channel
-from .fading import StaticTaps
-from .oscillator import LayerWithCFO, cfo_of_receivers, check_l_min, shift_grid
+from .fading import DirectFading
+from .offset import LayerWithOscillator
+from .oscillator import check_l_min
 from .paths import check_model, draw_paths
 from .survey import Survey
 
@@ -61,7 +62,7 @@ def left_out(
 
 
 @register
-class CFOOFDMChannel(LayerWithCFO):
+class CFOOFDMChannel(LayerWithOscillator):
     """Sionna's `OFDMChannel` with a CFO: ``y = exp(i2πεt_s/N)·Φ·G·x + w`` on OFDM symbol s.
 
     G is the diagonal frequency response, ``Φ = U·diag(exp(i2πεr/N))·Uᴴ`` is applied by two FFTs, and t_s is the
@@ -75,13 +76,15 @@ class CFOOFDMChannel(LayerWithCFO):
         return_channel: Return the effective diagonal ``h = φ₀·exp(i2πεt_s/N)·g`` too.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         cfo: ε in subcarrier spacings: a scalar, [num_rx] or [batch, num_rx].
+        phase_noise: σ in radians a sample. Each receiver's Wiener phase joins the CFO's in Φ and in φ₀.
         cyclic_prefix_length: One length, or one for each OFDM symbol, where they are not the grid's.
         l_min: That of an `OFDMDemodulator` to match sample for sample. It turns the leakage's phases, not its power.
 
     Call arguments:
         - ``x``: [batch, num_tx, num_tx_ant, num_ofdm_symbols, fft_size].
         - ``no``: the noise variance per complex sample: None, a scalar, or with the first axes of y.
-        - ``cfo``: optional, replaces the layer's.
+        - ``cfo``, ``phase_noise``: optional, replace the layer's.
+        - ``phase``: optional, [batch, num_rx, samples] from `wiener_phase` to use instead of a new draw.
         - ``h_freq``: optional, a frequency response to use instead of a new draw.
 
     Returns:
@@ -97,7 +100,7 @@ class CFOOFDMChannel(LayerWithCFO):
         ([8, 1, 1, 2, 128], [8, 1, 1, 1, 1, 2, 128])
     """
 
-    _ASSIGNABLE: ClassVar[dict[str, str]] = {"cfo": "_checked_cfo", "channel_model": "_checked_model"}
+    _ASSIGNABLE: ClassVar[dict[str, str]] = {**LayerWithOscillator._ASSIGNABLE, "channel_model": "_checked_model"}
 
     def __init__(
         self,
@@ -108,6 +111,7 @@ class CFOOFDMChannel(LayerWithCFO):
         precision: str | None = None,
         *,
         cfo: Any = 0.0,
+        phase_noise: Any = 0.0,
         cyclic_prefix_length: Any = None,
         l_min: int = 0,
         **kwargs: Any,
@@ -122,7 +126,7 @@ class CFOOFDMChannel(LayerWithCFO):
         super().__init__(arguments, precision, **kwargs)
         self._prefixes, self._l_min = prefix_lengths(resource_grid, cyclic_prefix_length), check_l_min(l_min)
         self.resource_grid = resource_grid
-        self.channel_model, self.cfo = channel_model, cfo
+        self.channel_model, self.cfo, self.phase_noise = channel_model, cfo, phase_noise
         self._normalize, self._return_channel = arguments["normalize_channel"], arguments["return_channel"]
         self._awgn = AWGN(precision=self.precision)
         self._seal()
@@ -150,7 +154,7 @@ class CFOOFDMChannel(LayerWithCFO):
     def draw(self, batch_size: Any) -> tf.Tensor:
         """A new frequency response, without the CFO. Its axis of OFDM symbols may have length 1."""
         grid, model = self.resource_grid, self.channel_model
-        if isinstance(model, StaticTaps):
+        if isinstance(model, DirectFading):
             return self._scaled(model.frequency_response(tf.cast(model.taps(batch_size), self.cdtype), grid))
         gains, delays = draw_paths(model, batch_size, grid.num_ofdm_symbols, 1 / grid.ofdm_symbol_duration)
         return self._scaled(frequency_response(tf.cast(gains, self.cdtype), tf.cast(delays, self.rdtype), grid))
@@ -158,7 +162,9 @@ class CFOOFDMChannel(LayerWithCFO):
     def _scaled(self, response: tf.Tensor) -> tf.Tensor:
         return response * unit_energy_scale(response) if self._normalize else response
 
-    def call(self, x: Any, no: Any = None, cfo: Any = None, h_freq: Any = None) -> Any:
+    def call(
+        self, x: Any, no: Any = None, cfo: Any = None, h_freq: Any = None, phase_noise: Any = None, phase: Any = None
+    ) -> Any:
         grid, x = self.resource_grid, as_tensor("x", x, self.cdtype)
         size = {"num_ofdm_symbols": grid.num_ofdm_symbols, "fft_size": grid.fft_size}
         hint = "Sionna's ResourceGridMapper makes it from the encoder's output."
@@ -176,10 +182,14 @@ class CFOOFDMChannel(LayerWithCFO):
         response = response if h_freq is None else self._scaled(response)
 
         y = tf.reduce_sum(response * x[:, None, None], axis=(3, 4))
-        offsets = cfo_of_receivers(self.cfo if cfo is None else cfo, y, grid.fft_size)
-        if cfo is not None or tf.is_tensor(self.cfo) or is_variable(self.cfo) or self.cfo.any():
-            y = shift_grid(y, offsets, window_starts(grid, self._prefixes), self._l_min)
+        starts = window_starts(grid, self._prefixes)
+        oscillator = self._oscillator(y, int(starts[-1] + grid.fft_size), cfo, phase_noise, phase)
+        has_cfo = cfo is not None or tf.is_tensor(self.cfo) or is_variable(self.cfo) or self.cfo.any()
+        if has_cfo or oscillator.phase is not None:
+            y = oscillator.shift_grid(y, starts, self._l_min)
         if no is not None:
             y = self._awgn(y, broadcastable("no", variance, y.shape, append=True))
         y = tf.ensure_shape(y, [x.shape[0], *response.shape[1:3], *size.values()])
-        return (y, effective_channel(response, grid, offsets, self._prefixes)) if self._return_channel else y
+        if not self._return_channel:
+            return y
+        return y, effective_channel(response, grid, oscillator.cfo, self._prefixes, phase=oscillator.phase)

@@ -1,18 +1,15 @@
-"""A carrier frequency offset (CFO), and its removal, on time samples and on resource grids."""
+"""An oscillator's carrier frequency offset (CFO) and phase noise, on time samples and on resource grids."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy.ofdm import ResourceGrid
+from sionna.phy import config, dtypes
 
 from ..._support import checks
-from ..core.grid import SAMPLE_AXES, check_grid, received_axes, window_starts
-from ..core.layer import PhyLayer
 from ..core.requirements import required
-from ..core.saving import register
-from ..core.tensors import as_tensor, check_shape, is_variable, known_value, phasor, squared_magnitude
+from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, known_value, phasor
 
 
 def check_cfo(cfo: Any, fft_size: int) -> Any:
@@ -45,116 +42,102 @@ def cfo_of_receivers(cfo: Any, signal: tf.Tensor, fft_size: int) -> tf.Tensor:
     return offsets[(None,) * (2 - offsets.shape.rank) + (...,)]
 
 
-def oscillator(cfo: tf.Tensor, samples: Any, fft_size: int) -> tf.Tensor:
-    """``exp(i2πεn/N)`` at the samples n, as [batch, num_rx, samples]."""
-    return phasor(cfo[..., None] * (tf.cast(samples, cfo.dtype) * (2 * math.pi / fft_size)))
+def as_phase_noise(phase_noise: Any, dtype: tf.DType) -> tf.Tensor:
+    """The deviation of a Wiener phase's step, as a tensor."""
+    rule = "from 0 to 1, in radians a sample: √(2π·linewidth/bandwidth)"
+    sigma = required("phase_noise", phase_noise, dtype, lambda sigma: (sigma >= 0) & (sigma <= 1), rule)
+    check_shape("phase_noise", sigma, {}, "It is one number for all oscillators, each of which has its own draws.")
+    return sigma
 
 
-def cfo_leakage(cfo: tf.Tensor, fft_size: int) -> tf.Tensor:
-    """``1 - |φ₀|²``, in the shape of ``cfo``."""
-    return tf.nn.relu(1 - squared_magnitude(tf.reduce_mean(oscillator(cfo, np.arange(fft_size), fft_size), axis=-1)))
+def wiener_phase(shape: Any, phase_noise: Any, precision: str | None = None) -> tf.Tensor:
+    """Phase noise in radians: ``θ[0] = 0``, and ``θ[n] = θ[n - 1] + N(0, σ²)``.
+
+    Args:
+        shape: [batch, oscillators, samples], which is also that of the result.
+        phase_noise: σ. A 3 dB linewidth β gives ``σ² = 2πβ/bandwidth``.
+        precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+
+    Example:
+        >>> theta = wiener_phase([4, 1, 160], 0.02)
+        >>> theta.shape.as_list(), float(abs(theta[0, 0, 0]))
+        ([4, 1, 160], 0.0)
+    """
+    dtype, (batch, count, length) = dtypes[precision or config.precision]["tf"]["rdtype"], shape
+    # With time as the first axis, a longer draw from the same seed begins with the shorter one.
+    steps = config.tf_rng.normal([length, batch, count], dtype=dtype)
+    return as_phase_noise(phase_noise, dtype) * tf.transpose(tf.cumsum(steps, exclusive=True), [1, 2, 0])
 
 
-def shift_samples(y: tf.Tensor, cfo: tf.Tensor, fft_size: int) -> tf.Tensor:
-    """Apply a CFO to time samples [batch, num_rx, num_rx_ant, samples]."""
-    return y * oscillator(cfo, tf.range(tf.shape(y)[-1]), fft_size)[:, :, None]
+class Oscillator(NamedTuple):
+    """The phase ``2πεn/N + θ[n]`` of sample n, for signals [batch, oscillators, antennas, ...]."""
+
+    cfo: tf.Tensor  # [batch or 1, oscillators or 1]
+    fft_size: int
+    phase: tf.Tensor | None = None  # θ, [batch or 1, oscillators or 1, samples]
+
+    @classmethod
+    def of(cls, cfo: Any, phase: Any, signal: tf.Tensor, fft_size: int, length: Any = None) -> "Oscillator":
+        """From a caller's values, for a signal that lasts ``length`` samples."""
+        if phase is not None:
+            phase = as_tensor("phase", phase, signal.dtype.real_dtype)
+            check_shape("phase", phase, dict.fromkeys(("batch", "num_rx", "num_time_samples")))
+            broadcastable("phase", phase[..., 0], signal.shape[:2], append=True)
+            if not tf.is_tensor(length) and (phase.shape[-1] or length) < length:
+                raise ValueError(f"phase must cover {length} samples, prefixes included; got {phase.shape[-1]}.")
+        return cls(cfo_of_receivers(cfo, signal, fft_size), fft_size, phase)
+
+    def _turn(self, samples: Any, starts: np.ndarray | None) -> tf.Tensor:
+        """[batch, oscillators, starts or 1, samples]: the CFO's phase since each start, and θ."""
+        angle = self.cfo[..., None, None] * (tf.cast(samples, self.cfo.dtype) * (2 * math.pi / self.fft_size))
+        if self.phase is not None and starts is not None:
+            angle += tf.gather(self.phase, starts.astype(np.int32)[:, None] + tf.cast(samples, tf.int32), axis=-1)
+        return phasor(angle)
+
+    def on_samples(self, length: Any) -> tf.Tensor:
+        """The phasors of the first samples, [batch, oscillators, length]."""
+        return self._turn(tf.range(length), np.zeros(1))[:, :, 0]
+
+    def in_windows(self, starts: np.ndarray, l_min: int = 0) -> tf.Tensor:
+        """The phasors in each FFT window without `at_starts`, [batch, oscillators, symbols or 1, fft_size]."""
+        # A window that opens early wraps around, so the ramp starts that many samples before the symbol.
+        return self._turn((np.arange(self.fft_size) - l_min) % self.fft_size, starts)
+
+    def at_starts(self, starts: np.ndarray) -> tf.Tensor:
+        """The CFO's phasor at each window's first sample, [batch, oscillators, symbols]."""
+        return self._turn(starts, None)[:, :, 0]
+
+    def diagonal(self, starts: np.ndarray) -> tf.Tensor:
+        """φ₀ with each OFDM symbol's common phase, [batch, oscillators, symbols]."""
+        return tf.reduce_mean(self.in_windows(starts), axis=-1) * self.at_starts(starts)
+
+    def shift_samples(self, y: tf.Tensor) -> tf.Tensor:
+        """Apply the phase to time samples."""
+        return y * self.on_samples(tf.shape(y)[-1] if y.shape[-1] is None else y.shape[-1])[:, :, None]
+
+    def shift_grid(self, y: tf.Tensor, starts: np.ndarray, l_min: int = 0) -> tf.Tensor:
+        """Apply Φ by two FFTs, and each OFDM symbol's common phase, to a grid [..., symbols, fft_size]."""
+        turned = tf.signal.ifft(y) * self.in_windows(starts, l_min)[:, :, None]
+        return tf.signal.fft(turned) * self.at_starts(starts)[:, :, None, :, None]
 
 
-def shift_grid(y: tf.Tensor, cfo: tf.Tensor, starts: np.ndarray, l_min: int) -> tf.Tensor:
-    """Apply Φ by two FFTs, and each OFDM symbol's common phase, to [batch, num_rx, num_rx_ant, symbols, fft_size]."""
-    fft_size = y.shape[-1]
-    # A window that opens early wraps around, so the ramp starts that many samples before the symbol.
-    ramp = oscillator(cfo, (np.arange(fft_size) - l_min) % fft_size, fft_size)[:, :, None, None]
-    return tf.signal.fft(tf.signal.ifft(y) * ramp) * oscillator(cfo, starts, fft_size)[:, :, None, :, None]
+def window_correlation(cfo: tf.Tensor, fft_size: int, phase_noise: Any = None) -> tf.Tensor:
+    """An oscillator's mean circular correlation over an FFT window, [..., fft_size]. Its DFT is ``N·E|φ_d|²``."""
+    lags, cfo = np.arange(fft_size), tf.cast(cfo, tf.float64)[..., None]
+    damping = 0.0 if phase_noise is None else tf.cast(phase_noise, tf.float64) ** 2 / 2
+
+    def part(lags: np.ndarray) -> tf.Tensor:
+        size = (1 - abs(lags) / fft_size) * tf.exp(-damping * abs(lags.astype(float)))
+        return tf.cast(size, tf.complex128) * phasor(cfo * (2 * math.pi / fft_size * lags))
+
+    return part(lags) + part(lags - fft_size)
+
+
+def oscillator_leakage(cfo: tf.Tensor, fft_size: int, phase_noise: Any = None) -> tf.Tensor:
+    """``1 - E|φ₀|²`` in double precision, in the shape of ``cfo``."""
+    return tf.nn.relu(tf.reduce_mean(1 - tf.math.real(window_correlation(cfo, fft_size, phase_noise)), axis=-1))
 
 
 def check_l_min(l_min: Any) -> int:
     """Sionna's smallest time lag, which is not positive."""
     return -checks.count("-l_min", -np.asarray(l_min), 0)
-
-
-class LayerWithCFO(PhyLayer):
-    """A layer on a `resource_grid` whose `cfo` may be assigned, and is saved as it then is."""
-
-    _ASSIGNABLE: ClassVar[dict[str, str]] = {"cfo": "_checked_cfo"}
-
-    def _checked_cfo(self, cfo: Any) -> Any:
-        return check_cfo(cfo, self.resource_grid.fft_size)
-
-
-@register
-class CarrierFrequencyOffset(LayerWithCFO):
-    """A CFO on time samples: ``y[n]·exp(i2πεn/fft_size)``.
-
-    n counts from the first sample given, so the phase runs on through prefixes of any lengths, and through the
-    extra samples of `TimeChannel`. `time_to_effective_channel` gives the channel that the detector then needs.
-
-    Args:
-        resource_grid: The grid, which sets the subcarrier spacing.
-        cfo: ε in subcarrier spacings: a scalar, [num_rx] or [batch, num_rx].
-        precision: ``"single"``, ``"double"``, or None for Sionna's setting.
-
-    Call arguments:
-        - ``y``: [batch, num_rx, num_rx_ant, num_time_samples]. The output has the same shape.
-        - ``cfo``: optional, replaces the layer's.
-
-    Example:
-        >>> y = CarrierFrequencyOffset(ResourceGrid(1, 4, 15e3), cfo=0.5)(tf.ones([1, 1, 1, 3]))
-        >>> np.angle(y, deg=True).round().ravel().tolist()
-        [0.0, 45.0, 90.0]
-    """
-
-    def __init__(
-        self, resource_grid: ResourceGrid, cfo: Any = 0.0, precision: str | None = None, **kwargs: Any
-    ) -> None:
-        super().__init__({"resource_grid": resource_grid}, precision, **kwargs)
-        self.resource_grid = check_grid(resource_grid)
-        self.cfo = cfo
-
-    def call(self, y: Any, cfo: Any = None) -> tf.Tensor:
-        y, size = as_tensor("y", y, self.cdtype), self.resource_grid.fft_size
-        check_shape("y", y, SAMPLE_AXES)
-        return shift_samples(y, cfo_of_receivers(self.cfo if cfo is None else cfo, y, size), size)
-
-
-@register
-class CFOCorrector(PhyLayer):
-    """Undoes a CFO in any Sionna OFDM link: ``y[n]·exp(-i2πεn/fft_size)`` on samples, or ``Φ(-ε)·y`` on a grid.
-
-    Args:
-        resource_grid: The grid.
-        cyclic_prefix_length: One length, or one for each OFDM symbol, where they are not the grid's.
-        l_min: That of `OFDMDemodulator`, for a grid that it made.
-        precision: ``"single"``, ``"double"``, or None for Sionna's setting.
-
-    Call arguments:
-        - ``y``: samples [batch, num_rx, num_rx_ant, num_time_samples], or a grid
-          [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size]. The output has the same shape.
-        - ``cfo``: the true CFO or an estimate: a scalar, [num_rx] or [batch, num_rx].
-
-    Example:
-        >>> grid, y = ResourceGrid(1, 4, 15e3), tf.ones([1, 1, 1, 3])
-        >>> np.allclose(CFOCorrector(grid)(CarrierFrequencyOffset(grid, 0.3)(y), 0.3), y)
-        True
-    """
-
-    def __init__(
-        self,
-        resource_grid: ResourceGrid,
-        cyclic_prefix_length: Any = None,
-        l_min: int = 0,
-        precision: str | None = None,
-        **kwargs: Any,
-    ) -> None:
-        arguments = {"resource_grid": resource_grid, "cyclic_prefix_length": cyclic_prefix_length, "l_min": l_min}
-        super().__init__(arguments, precision, **kwargs)
-        self.resource_grid = resource_grid
-        self._starts, self._l_min = window_starts(resource_grid, cyclic_prefix_length), check_l_min(l_min)
-
-    def call(self, y: Any, cfo: Any) -> tf.Tensor:
-        y = as_tensor("y", y, self.cdtype)
-        offsets = -cfo_of_receivers(cfo, y, self.resource_grid.fft_size)
-        if y.shape.rank == len(SAMPLE_AXES):
-            return shift_samples(y, offsets, self.resource_grid.fft_size)
-        check_shape("y", y, received_axes(self.resource_grid), "Time samples have four axes.")
-        return shift_grid(y, offsets, self._starts, self._l_min)

@@ -12,7 +12,7 @@ from sionna.phy.ofdm import ResourceGrid
 from ..._support.plugins import PluginError
 from ...system.channel.leakage import spacing_caution
 from ..core.randomness import all_seeded, create_generator, seeded
-from .fading import StaticTaps
+from .fading import IndependentRayleigh, StaticTaps
 from .paths import any_paths, draw_paths, is_known
 
 _LINKS, _STEPS_OF_ALL_LINKS, _MOST_CALLS = 256, 8192, 64
@@ -31,13 +31,18 @@ class Survey:
         doppler: The part of the power that fading within an FFT window leaks into other subcarriers.
         takes_any_steps: Whether it can be sampled at any instants, which a data set cannot.
         num_transmitters: Its transmitters times their antennas.
+        is_memoryless: Whether each RE has a gain of its own.
     """
 
     def __init__(self, model: Any, grid: ResourceGrid) -> None:
         self._model, self._grid = model, grid
         self.power, self._power_se, self.doppler, self.takes_any_steps, self.num_transmitters = 1.0, 0.0, 0.0, True, 1
+        self.is_memoryless = isinstance(getattr(model, "channel_model", model), IndependentRayleigh)
         if isinstance(model, StaticTaps):
-            self.delays, self.powers = np.arange(model.num_taps) * (grid.bandwidth / model.bandwidth), model.tap_powers
+            self.delays, self.powers = model.delays_on(grid), model.tap_powers
+            return
+        if self.is_memoryless:
+            self.delays, self.powers = np.zeros(1), np.ones(1)
             return
         gains, delays = self._draw(None, grid.subcarrier_spacing / _STEP)
         self.num_transmitters, self.takes_any_steps = math.prod(gains.shape[3:5]), gains.shape[-1] <= 2

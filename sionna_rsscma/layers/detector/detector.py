@@ -9,25 +9,28 @@ import tensorflow as tf
 from ..._support import checks
 from ..._support.notices import warn_user
 from ...system.options import BACKENDS
-from ..channel.oscillator import LayerWithCFO, cfo_of_receivers
+from ..channel.offset import LayerWithOscillator
+from ..channel.oscillator import cfo_of_receivers
 from ..core.grid import on_all_subcarriers, received_axes
 from ..core.logits import hard_bits, logits_to_llrs
 from ..core.requirements import as_variance
 from ..core.saving import register
-from ..core.tensors import as_tensor, broadcastable, check_shape, with_leading_axes
+from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, squared_magnitude, with_leading_axes
 from ..core.tiles import map_frames
 from ..encoder import RSSCMAEncoder
-from .combining import combine, leakage_power
+from .combining import combine
 from .engine import Engine
+from .leakage import leakage_power
 from .observation import Observation, common_logits
 from .receivers import RECEIVERS, MPAReceiver
 
 _RES_AT_A_TIME = 2**18
+_IDLE_PHASE_NOISE = "The detector's phase_noise has no effect without ici_aware=True."
 _IDLE_CFO = "The detector's cfo has no effect without ici_aware=True. To remove a CFO, use CFOCorrector before it."
 
 
 @register
-class RSSCMADetector(LayerWithCFO):
+class RSSCMADetector(LayerWithOscillator):
     """Detects both layers, where Sionna has `LinearDetector`.
 
     Antennas combine by maximum ratio, with the noise variance ``σ² = no + err_var``. The MPA then works on the
@@ -44,8 +47,10 @@ class RSSCMADetector(LayerWithCFO):
         mpa: ``"sum-product"`` (exact), or ``"max-log"``, which also makes the common LLRs max-log.
         num_iter: MPA iterations.
         hard_out: Return bits instead of LLRs.
-        ici_aware: Add each RE's leakage power ``Σ_{m≠n} |φ_{n-m}|²·|g_m|²·E_m`` to σ². Needs ``cfo``.
+        ici_aware: Add each RE's leakage power ``Σ_{m≠n} |φ_{n-m}|²·|g_m|²·E_m`` to σ². Needs ``cfo`` or
+            ``phase_noise``.
         cfo: The CFO that remains in y: a scalar, [num_rx] or [batch, num_rx].
+        phase_noise: σ in radians a sample, whose mean leakage ``ici_aware`` counts too.
         common_decoder: For ``"soft-sic"`` with a channel code, such as `CommonLDPCDecoder`: maps the common messages'
             LLRs [frames, K, common_length] to the decoder's posterior LLRs of the same bits.
         backend: ``"tensorflow"``, or ``"numba"``: faster on a CPU, but without gradients, and not under XLA.
@@ -56,7 +61,7 @@ class RSSCMADetector(LayerWithCFO):
         - ``h_hat``: [batch, num_rx, num_rx_ant, 1, 1, num_ofdm_symbols, num_effective_subcarriers or fft_size].
         - ``err_var``: the variance of the error in ``h_hat``, broadcastable to it.
         - ``no``: the noise variance: a scalar, or with the first axes of y.
-        - ``private_share``, ``cfo``: optional, replace the encoder's and the layer's.
+        - ``private_share``, ``cfo``, ``phase_noise``: optional, replace the encoder's and the layer's.
         - ``bits``: for ``"genie-sic"``, the encoder's input, [batch, ..., num_bits].
 
     Returns:
@@ -84,6 +89,7 @@ class RSSCMADetector(LayerWithCFO):
         *,
         ici_aware: bool = False,
         cfo: Any = None,
+        phase_noise: Any = 0.0,
         common_decoder: Callable[[tf.Tensor], tf.Tensor] | None = None,
         backend: str = "tensorflow",
         precision: str | None = None,
@@ -108,7 +114,7 @@ class RSSCMADetector(LayerWithCFO):
         self.encoder, self.frame, self.common_decoder = encoder, encoder.frame, common_decoder
         self.receiver, self.backend, self.resource_grid = part.name, arguments["backend"], self.frame.resource_grid
         self._hard_out, self._ici_aware = arguments["hard_out"], arguments["ici_aware"]
-        self.cfo = cfo
+        self.cfo, self.phase_noise = cfo, phase_noise
         if common_decoder is not None and not part.takes_common_decoder:
             raise ValueError(f"common_decoder needs receiver='soft-sic'; got receiver={self.receiver!r}.")
         part.check(self.frame)
@@ -124,29 +130,47 @@ class RSSCMADetector(LayerWithCFO):
         """Whether a ``cfo`` has any effect on it."""
         return self._ici_aware
 
+    reads_phase_noise = reads_cfo
+
+    def _checked_phase_noise(self, phase_noise: Any) -> Any:
+        if (is_variable(phase_noise) or phase_noise) and not self._ici_aware:
+            warn_user(_IDLE_PHASE_NOISE)
+        return super()._checked_phase_noise(phase_noise)
+
     def _checked_cfo(self, cfo: Any) -> Any:
         if cfo is not None and not self._ici_aware:
             warn_user(_IDLE_CFO)
         return None if cfo is None else super()._checked_cfo(cfo)
 
     def call(
-        self, y: Any, h_hat: Any, err_var: Any, no: Any, private_share: Any = None, cfo: Any = None, bits: Any = None
+        self,
+        y: Any,
+        h_hat: Any,
+        err_var: Any,
+        no: Any,
+        private_share: Any = None,
+        cfo: Any = None,
+        bits: Any = None,
+        phase_noise: Any = None,
     ) -> tf.Tensor:
         y, h_hat = as_tensor("y", y, self.cdtype), as_tensor("h_hat", h_hat, self.cdtype)
         self._check_signals(y, h_hat)
         err_var = broadcastable("err_var", as_variance("err_var", err_var, self.rdtype), h_hat.shape, append=False)
+        if phase_noise is not None and not self._ici_aware:
+            warn_user(_IDLE_PHASE_NOISE)
+        sigma = self._sigma(phase_noise)
         inputs = {
             "y": y,
             "h_hat": h_hat,
             "err_var": err_var,
             "no": broadcastable("no", as_variance("no", no, self.rdtype), y.shape, append=True),
-            "cfo": self._known_cfo(cfo, y),
+            "cfo": self._known_cfo(cfo, sigma, y),
             "bits": self._sent_bits(bits, y),
         }
         share = self.encoder.resolve_share(private_share)
         frames_at_a_time = max(1, _RES_AT_A_TIME // y.shape[1:].num_elements())
         row = tf.TensorSpec([y.shape[1], 1, self.frame.num_bits], self.rdtype)
-        llrs = map_frames(partial(self._detect, share), inputs, y, frames_at_a_time, row)
+        llrs = map_frames(partial(self._detect, share, sigma), inputs, y, frames_at_a_time, row)
         return tf.ensure_shape(llrs, [y.shape[0], *row.shape])
 
     def _check_signals(self, y: tf.Tensor, h_hat: tf.Tensor) -> None:
@@ -163,14 +187,15 @@ class RSSCMADetector(LayerWithCFO):
                 axes[name] = 1
         check_shape("h_hat", h_hat, axes, f"The last axis may also be fft_size={grid.fft_size}.")
 
-    def _known_cfo(self, cfo: Any, y: tf.Tensor) -> tf.Tensor | None:
+    def _known_cfo(self, cfo: Any, sigma: Any, y: tf.Tensor) -> tf.Tensor | None:
         if not self._ici_aware:
             if cfo is not None:
                 warn_user(_IDLE_CFO)
             return None
-        if cfo is None and self.cfo is None:
+        cfo = self.cfo if cfo is None else cfo
+        if cfo is None and sigma is None:
             raise ValueError("ici_aware=True needs the CFO. Pass cfo= to the detector's constructor or to its call.")
-        return cfo_of_receivers(self.cfo if cfo is None else cfo, y, self.resource_grid.fft_size)
+        return cfo_of_receivers(0.0 if cfo is None else cfo, y, self.resource_grid.fft_size)
 
     def _sent_bits(self, bits: Any, y: tf.Tensor) -> tf.Tensor | None:
         if not self._steps.needs_bits:
@@ -182,19 +207,27 @@ class RSSCMADetector(LayerWithCFO):
         check_shape("bits", bits, {"batch": y.shape[0], **between, "frame.num_bits": self.frame.num_bits})
         return tf.reshape(bits, [-1, self.frame.num_bits])
 
-    def _detect(self, share: tf.Tensor, **inputs: Any) -> tf.Tensor:
-        common, logits = self._steps.pass_messages(self._before(share, **inputs), self._engine)
+    def _detect(self, share: tf.Tensor, sigma: Any, **inputs: Any) -> tf.Tensor:
+        common, logits = self._steps.pass_messages(self._before(share, sigma, **inputs), self._engine)
         return with_leading_axes(self._after(common, logits), inputs["y"], 3, [1, self.frame.num_bits])
 
     def _observe(
-        self, share: tf.Tensor, y: tf.Tensor, h_hat: tf.Tensor, err_var: tf.Tensor, no: tf.Tensor, cfo: Any, bits: Any
+        self,
+        share: tf.Tensor,
+        sigma: Any,
+        y: tf.Tensor,
+        h_hat: tf.Tensor,
+        err_var: tf.Tensor,
+        no: tf.Tensor,
+        cfo: Any,
+        bits: Any,
     ) -> Observation:
         """Everything before the MPA."""
         frame, encoder, real = self.frame, self.encoder, partial(tf.cast, dtype=self.rdtype)
         h, err_var = (on_all_subcarriers(part[:, :, :, 0, 0], frame.resource_grid) for part in (h_hat, err_var))
         variance = no + err_var
         if cfo is not None:
-            variance += leakage_power(y, h, cfo, real(encoder.mean_energy(share)))
+            variance += leakage_power(y, squared_magnitude(h) * real(encoder.mean_energy(share)), cfo, sigma)
         u_real, u_imag, gain = tf.unstack(combine(frame, y, h, variance))
         common_amplitude, private_amplitude = map(real, encoder.amplitudes(share))
         observed = tf.stack([u_real, u_imag, gain * private_amplitude, gain * common_amplitude])

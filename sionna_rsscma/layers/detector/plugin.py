@@ -17,7 +17,7 @@ from ..core.plugin import build_repeatably, checked_output
 from ..core.tensors import as_tensor
 from ..encoder import RSSCMAEncoder
 
-_OPTIONAL = ("private_share", "cfo", "bits", "prior")
+_OPTIONAL = ("private_share", "cfo", "bits", "prior", "phase_noise")
 _SHARES_KEPT = 64
 
 
@@ -38,13 +38,22 @@ class PluginDetector(PhyLayer):
             named = inspect.signature(self.detector.call if is_block else self.detector).parameters
         self._named = frozenset(_OPTIONAL).intersection(named)
         self.reads_cfo = "cfo" in self._named and getattr(self.detector, "reads_cfo", True)
+        self.reads_phase_noise = "phase_noise" in self._named and getattr(self.detector, "reads_phase_noise", True)
         self.is_built_for_each_share = "private_share" not in self._named and bool(self.frame.num_joint_blocks)
         self._at_share = lru_cache(_SHARES_KEPT)(
             lambda share: build((RSSCMAEncoder(self.frame, share, precision=self.precision),))
         )
 
     def call(
-        self, y: Any, h_hat: Any, err_var: Any, no: Any, private_share: Any = None, cfo: Any = None, bits: Any = None
+        self,
+        y: Any,
+        h_hat: Any,
+        err_var: Any,
+        no: Any,
+        private_share: Any = None,
+        cfo: Any = None,
+        bits: Any = None,
+        phase_noise: Any = None,
     ) -> tf.Tensor:
         grid, detector = self.frame.resource_grid, self._detector_for(private_share)
         y, no = as_tensor("y", y, self.cdtype), as_tensor("no", no, self.rdtype)
@@ -52,7 +61,9 @@ class PluginDetector(PhyLayer):
         err_var = on_all_subcarriers(as_tensor("err_var", err_var, self.rdtype), grid)
         axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_streams": 1, "frame.num_bits": self.frame.num_bits}
         no_prior = tf.zeros([y.shape[0] or tf.shape(y)[0], *list(axes.values())[1:]], self.rdtype)
-        optional = zip(_OPTIONAL, (self.encoder.resolve_share(private_share), cfo, bits, no_prior), strict=True)
+        optional = zip(
+            _OPTIONAL, (self.encoder.resolve_share(private_share), cfo, bits, no_prior, phase_noise), strict=True
+        )
         with self.plugin.blamed("when called with (y, h_hat, err_var, no)"):
             llr = detector(y, h_hat, err_var, no, **{name: value for name, value in optional if name in self._named})
         return checked_output(self.plugin, "LLRs", llr, axes, self.rdtype)

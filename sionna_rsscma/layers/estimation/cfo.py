@@ -9,7 +9,7 @@ import tensorflow as tf
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
-from ..channel.oscillator import check_l_min, shift_grid
+from ..channel.oscillator import Oscillator, check_l_min
 from ..core.grid import DATA, SAMPLE_AXES, pilot_grid, prefix_lengths, re_types, received_axes, window_starts
 from ..core.layer import PhyLayer
 from ..core.saving import register
@@ -137,7 +137,8 @@ class PilotCFOEstimator(PhyLayer):
         y = tf.gather(y, self._symbols, axis=3)
         cfo = self._phase_slope(y, self._gaps == self._gaps.min())
         for _ in range(_REFINEMENTS):
-            cfo += self._phase_slope(shift_grid(y, -cfo, self._starts, self._l_min), self._gaps > 0)
+            corrected = Oscillator(-cfo, self.resource_grid.fft_size).shift_grid(y, self._starts, self._l_min)
+            cfo += self._phase_slope(corrected, self._gaps > 0)
         return cfo
 
     def _phase_slope(self, y: tf.Tensor, chosen: np.ndarray) -> tf.Tensor:

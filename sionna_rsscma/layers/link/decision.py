@@ -15,7 +15,8 @@ class Decision:
         self._frame, self._hard_out = frame, hard_out
         self.decoder = code and FrameLDPCDecoder(code, hard_out=False, precision=code.precision)
 
-    def __call__(self, llr: tf.Tensor) -> tf.Tensor:
+    def own(self, llr: tf.Tensor) -> tf.Tensor:
+        """Each bit's LLR at its own user's receiver, [batch, frame.num_bits]."""
         num_rx, users = llr.shape[1], self._frame.user_of_bit
         if num_rx not in (1, self._frame.codebook.num_users):
             raise ValueError(f"channel_model must have one receiver, or one for each user; it has {num_rx}.")
@@ -23,5 +24,8 @@ class Decision:
         if num_rx > 1:
             every_bit = tf.reshape(llr, [-1, num_rx * len(users)])
             own = tf.gather(every_bit, users * len(users) + np.arange(len(users)), axis=1)
-        own = own if self.decoder is None else self.decoder(own)
+        return own
+
+    def __call__(self, llr: tf.Tensor) -> tf.Tensor:
+        own = self.own(llr) if self.decoder is None else self.decoder(self.own(llr))
         return hard_bits(own) if self._hard_out else own

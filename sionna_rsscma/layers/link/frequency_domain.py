@@ -9,12 +9,11 @@ import tensorflow as tf
 from ...system.channel.echoes import in_db
 from ...system.channel.profiles import steering_matrix
 from ..channel.effective import effective_channel
-from ..channel.fading import StaticTaps
+from ..channel.fading import DirectFading
 from ..channel.frequency_domain import frequency_response, left_out, unit_energy_scale
-from ..channel.oscillator import cfo_of_receivers, shift_grid
 from ..core.grid import window_starts
 from ..estimation.cfo import PilotCFOEstimator
-from .propagation import NEGLIGIBLE, Caution, Propagation, Route
+from .propagation import NEGLIGIBLE, Caution, Conditions, Propagation, Route
 
 # Up to this Doppler leakage, a straight line through an FFT window has its power to about 10%.
 _STRAIGHT = 0.03
@@ -29,7 +28,7 @@ class FrequencyDomain(Propagation):
         if survey and survey.takes_any_steps and survey.doppler < 1:
             self.doppler = survey.doppler
         steps = 2 if self.doppler else 1
-        uses_taps = isinstance(route.model, StaticTaps)
+        uses_taps = isinstance(route.model, DirectFading)
         super().__init__(route, steps * grid.num_ofdm_symbols, steps / grid.ofdm_symbol_duration, uses_taps)
         if route.correction == "pilots":
             self.estimator = PilotCFOEstimator(grid, precision=route.precision)
@@ -49,8 +48,8 @@ class FrequencyDomain(Propagation):
                 'line within an OFDM symbol, which at this speed is off by 10% or more. Use domain = "time".',
             )
 
-    def __call__(self, x: tf.Tensor, no: tf.Tensor, cfo: tf.Tensor, fading: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        route, grid = self._route, self._grid
+    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        route, grid, no, cfo = self._route, self._grid, now.no, now.cfo
         fading = self.draw(x.shape[0] or tf.shape(x)[0]) if fading is None else fading
         if isinstance(fading, tuple):
             response = frequency_response(fading[0][..., :: 2 if self.doppler else 1], fading[1], grid)
@@ -65,14 +64,15 @@ class FrequencyDomain(Propagation):
                 self.doppler > NEGLIGIBLE * no, lambda: faded + self._leakage(fading[0], fading[1], sent), lambda: faded
             )
         # One compiled link serves every CFO, and a zero one skips the FFTs.
-        offsets = cfo_of_receivers(cfo, faded, grid.fft_size)
-        y = tf.cond(tf.reduce_any(cfo != 0), lambda: shift_grid(faded, offsets, window_starts(grid), 0), lambda: faded)
+        oscillator = self._oscillator(now, faded, grid.num_time_samples)
+        turns = tf.reduce_any(cfo != 0) | (oscillator.phase is not None)
+        y = tf.cond(turns, lambda: oscillator.shift_grid(faded, window_starts(grid)), lambda: faded)
         shape = [x.shape[0], *response.shape[1:3], grid.num_ofdm_symbols, grid.fft_size]
         y = tf.ensure_shape(self._awgn(tf.ensure_shape(y, shape), no), shape)
         if route.correction != "none":
             estimate = cfo if self.estimator is None else self.estimator(y)
             y, cfo = self._corrector(y, estimate), cfo - estimate
-        return y, effective_channel(response, grid, cfo)
+        return y, effective_channel(response, grid, **self._as_known(cfo, oscillator))
 
     def _leakage(self, gains: tf.Tensor, delays: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
         """From the gains at each OFDM symbol and half a symbol later."""

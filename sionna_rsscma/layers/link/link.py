@@ -14,7 +14,8 @@ from ...system.channel.leakage import user_cfos
 from ...system.options import CFO_CORRECTIONS, CSI_KINDS, DOMAINS, INTERPOLATIONS
 from ...system.power import check_share, fair_share, noise_variance
 from ..channel.frequency_domain import UNKNOWN_NOISE
-from ..channel.oscillator import LayerWithCFO, as_cfo, cfo_leakage
+from ..channel.offset import LayerWithCFO
+from ..channel.oscillator import as_cfo, as_phase_noise
 from ..channel.paths import check_model
 from ..channel.survey import Survey
 from ..core.requirements import as_variance, required, warn_if
@@ -23,7 +24,7 @@ from ..core.tensors import check_shape, is_variable, known_value, under_xla
 from ..frame import Frame, check_frame
 from .decision import Decision
 from .parts import choose_parts, split_keys
-from .propagation import Route
+from .propagation import Conditions, Route
 from .reception import Reception
 from .transmitter import Transmitter
 
@@ -51,13 +52,16 @@ class RSSCMALink(LayerWithCFO):
         channel_model: A `ChannelModel` with one receiver or one a user; or a value of the config key ``channel``,
             such as ``"exponential"``, ``"awgn"`` or a name from `register_channel`.
         cfo: ε in subcarrier spacings, or a list with one for each user. It may be a variable, or assigned later.
+        phase_noise: σ of each oscillator's Wiener phase, in radians a sample.
         power: ``"mmf"``, or a private share, which may be a variable.
         coderate: 1, or a rate for 5G LDPC.
         ebno_overhead: Charge the energy of prefixes and pilots to Eb.
         domain: ``"frequency"`` or ``"time"``. A channel that outlasts the prefix takes the time domain by itself.
         maximum_delay_spread: The time domain's taps reach the model's last path, and at least this many seconds.
         normalize_channel: Scale each frame's channel to a mean energy of 1, as a model with path loss needs.
-        csi: ``"perfect"``, or ``"ls"`` for least squares on the grid's pilots.
+        csi: ``"perfect"``; ``"ls"`` for least squares on the grid's pilots; or ``"channel-only"`` for the fading
+            without the oscillator's common phase.
+        csi_error: The variance of an error that is added to each entry of the receiver's channel.
         interpolation: From the pilots to the data: ``"linear"``, ``"nearest"``, ``"average"`` or ``"lmmse"``.
         cfo_correction: ``"none"``, ``"known"``, ``"prefix"`` (which selects the time domain) or ``"pilots"``.
         receiver: One of `RSSCMADetector`'s, or a name or a factory as `register_receiver` takes them.
@@ -69,7 +73,7 @@ class RSSCMALink(LayerWithCFO):
 
     Call arguments:
         - ``batch_size``: the number of frames.
-        - ``ebno_db``: Eb/N0 in dB, a scalar.
+        - ``ebno_db``: Eb/N0 in dB, a scalar. Or in its place ``snr_db``, for ``no = 10^(-snr_db/10)``.
         - ``cfo``, ``private_share``: optional, replace the layer's. As tensors, they let a sweep compile once.
 
     Returns:
@@ -87,6 +91,7 @@ class RSSCMALink(LayerWithCFO):
         channel_model: ChannelModel | str = "exponential",
         *,
         cfo: Any = 0.0,
+        phase_noise: float = 0.0,
         power: str | float = "mmf",
         coderate: float = 1.0,
         ebno_overhead: bool = False,
@@ -94,6 +99,7 @@ class RSSCMALink(LayerWithCFO):
         maximum_delay_spread: float = _USUAL_DELAY_SPREAD,
         normalize_channel: bool = False,
         csi: str = "perfect",
+        csi_error: float = 0.0,
         interpolation: str = "linear",
         cfo_correction: str = "none",
         receiver: str | Callable = "sic",
@@ -111,6 +117,8 @@ class RSSCMALink(LayerWithCFO):
         arguments: dict[str, Any] = {
             "frame": frame,
             "channel_model": check_model(channel_model) if channel_kind is None else channel_kind.name,
+            "phase_noise": checks.number("phase_noise", phase_noise),
+            "csi_error": checks.number("csi_error, a variance on a linear scale,", csi_error, 0),
             "power": power,
             "coderate": coderate,
             "ebno_overhead": checks.flag("ebno_overhead", ebno_overhead),
@@ -130,6 +138,7 @@ class RSSCMALink(LayerWithCFO):
         self.frame, grid = check_frame(frame), frame.resource_grid
         self.resource_grid, self._reception = grid, None  # type: ResourceGrid, Reception | None
         self.cfo = cfo
+        as_phase_noise(phase_noise, self.rdtype)
         overhead = frame.overhead(grid.cyclic_prefix_length, frame.pilot_energy.sum())
         self._overhead = float(overhead) if arguments["ebno_overhead"] else 1.0
 
@@ -163,6 +172,7 @@ class RSSCMALink(LayerWithCFO):
                     correction,
                     given["normalize_channel"],
                     self.precision,
+                    knows_oscillator=given["csi"] != "channel-only",
                 )
                 with tf.init_scope():
                     self._reception = Reception(
@@ -171,6 +181,7 @@ class RSSCMALink(LayerWithCFO):
                         in_time=given["domain"] == "time" or correction == "prefix",
                         least_delay=given["maximum_delay_spread"],
                         interpolation=given["interpolation"] if given["csi"] == "ls" else None,
+                        phase_noise=given["phase_noise"],
                     )
         return self._reception
 
@@ -195,44 +206,70 @@ class RSSCMALink(LayerWithCFO):
         if given["maximum_delay_spread"] != _USUAL_DELAY_SPREAD and not self.reception.is_in_time:
             warn_user("maximum_delay_spread has no effect on the frequency domain.")
 
-    def call(self, batch_size: Any, ebno_db: Any, cfo: Any = None, private_share: Any = None) -> tuple[tf.Tensor, ...]:
+    def call(
+        self, batch_size: Any, ebno_db: Any = None, cfo: Any = None, private_share: Any = None, snr_db: Any = None
+    ) -> tuple[tf.Tensor, ...]:
         if (known := known_value(batch_size)) is not None:
             batch_size = checks.count("batch_size", known.item() if known.size == 1 else known)
-        known = known_value(ebno_db)
-        ebno_db = required("ebno_db", ebno_db, self.rdtype, lambda db: db > -300, "a number of dB above -300, or inf")
-        check_shape("ebno_db", ebno_db, {}, "It is one number for the whole batch.")
-        no, reception = self._noise(ebno_db), self.reception
-        for caution in reception.cautions(UNKNOWN_NOISE if known is None else self._noise(float(known))):
+        reception, (no, known_noise) = self.reception, self._noise(ebno_db, snr_db)
+        for caution in reception.cautions(known_noise):
             warn_user(caution)
         self._warn_of_range(cfo := self.cfo if cfo is None else cfo, reception)
-        cfo = as_cfo(cfo, self.resource_grid.fft_size, self.rdtype)
+        now = self.conditions(no, cfo)
         if private_share is None and self._fair:
-            private_share = self._mmf_share(no, cfo, reception)
-        b, received = self.transmit(batch_size, no, cfo, private_share)
+            private_share = self._mmf_share(now, reception)
+        b, received = self.transmit(batch_size, no, now.cfo, private_share)
         b_hat = self.decide(self.detector(**received))
         if under_xla():
             # An invalid input is NaN by now, and no clipping on the way may hide that.
-            b_hat += 0 * (no + tf.reduce_sum(cfo) + self.encoder.resolve_share(private_share))
+            b_hat += 0 * (no + tf.reduce_sum(now.cfo) + self.encoder.resolve_share(private_share))
         return b, b_hat
 
-    def _noise(self, ebno_db: Any) -> Any:
-        return noise_variance(ebno_db, self.frame.bits_per_re, self.coderate) * self._overhead
+    def _noise(self, ebno_db: Any, snr_db: Any) -> tuple[tf.Tensor, float]:
+        """The noise variance, and what the warnings take it to be."""
+        if (ebno_db is None) == (snr_db is None):
+            raise ValueError("Pass the link either ebno_db or snr_db, and not both.")
+        name, given = ("ebno_db", ebno_db) if snr_db is None else ("snr_db", snr_db)
+        level = required(name, given, self.rdtype, lambda db: db > -300, "a number of dB above -300, or inf")
+        check_shape(name, level, {}, "It is one number for the whole batch.")
 
-    def _mmf_share(self, no: tf.Tensor, cfo: tf.Tensor, reception: Reception) -> tf.Tensor:
-        leakage = cfo_leakage(tf.cast(reception.remaining(cfo), tf.float64), self.resource_grid.fft_size)
-        disturbance = tf.maximum(tf.cast(no, tf.float64), tf.reduce_max(leakage) + reception.interference(no, cfo))
+        def variance(db: Any) -> Any:
+            if snr_db is not None:
+                return noise_variance(db, 1)
+            return noise_variance(db, self.frame.bits_per_re, self.coderate) * self._overhead
+
+        known = known_value(given)
+        return variance(level), UNKNOWN_NOISE if known is None else variance(float(known))
+
+    def conditions(self, no: Any, cfo: Any, **levels: Any) -> Conditions:
+        """A call's noise and CFO, with the link's impairments. ``levels`` replace those that it has."""
+        own = {name: value for name in Conditions._fields[2:] if (value := self._arguments()[name])}
+        tensors = {name: as_variance(name, value, self.rdtype) for name, value in (own | levels).items()}
+        cfo = as_cfo(cfo, self.resource_grid.fft_size, self.rdtype)
+        return Conditions(as_variance("no", no, self.rdtype), cfo, **tensors)
+
+    def _mmf_share(self, now: Conditions, reception: Reception) -> tf.Tensor:
+        interference = tf.reduce_max(reception.leakage(now)) + reception.interference(now)
+        disturbance = tf.maximum(tf.cast(now.no, tf.float64), interference)
         disturbance = tf.maximum(disturbance, _LEAST_DISTURBANCE[self.precision])
         return tf.cast(fair_share(disturbance, self.frame.codebook.load_factor), self.rdtype)
 
-    def transmit(self, batch_size: Any, no: Any, cfo: tf.Tensor, private_share: Any, taps: Any = None) -> Transmission:
+    def transmit(
+        self, batch_size: Any, no: Any, cfo: tf.Tensor, private_share: Any, taps: Any = None, **levels: Any
+    ) -> Transmission:
         """Everything before the detector. ``taps`` replace the draw: an `ExponentialRayleigh`'s, or a model's paths."""
-        no, cfo = as_variance("no", no, self.rdtype), as_cfo(cfo, self.resource_grid.fft_size, self.rdtype)
+        now, reception = self.conditions(no, cfo, **levels), self.reception
         b, sent, x = self._transmitter(batch_size, private_share)
-        reception = self.reception
-        y, h_hat, err_var = reception(x, no, cfo, taps)
-        remaining = reception.remaining(cfo) if self.detector.reads_cfo else None
-        received = {"y": y, "h_hat": h_hat, "err_var": err_var, "no": no, "cfo": remaining, "bits": sent}
+        y, h_hat, err_var = reception(x, now, taps)
+        remaining = reception.remaining(now.cfo) if self.detector.reads_cfo else None
+        received = {"y": y, "h_hat": h_hat, "err_var": err_var, "no": now.no, "cfo": remaining, "bits": sent}
+        if now.phase_noise is not None and self.detector.reads_phase_noise:
+            received["phase_noise"] = now.phase_noise
         return Transmission(b, {**received, "private_share": private_share})
+
+    def own_llrs(self, llr: tf.Tensor) -> tf.Tensor:
+        """From the detector's output, each bit's LLR at its own user's receiver, as [batch, frame.num_bits]."""
+        return self._decision.own(llr)
 
     def decide(self, llr: tf.Tensor) -> tf.Tensor:
         """Everything after the detector: each user's own bits, decoded, as [batch, num_bits]."""

@@ -8,12 +8,13 @@ import tensorflow as tf
 from sionna.phy.channel import AWGN
 from sionna.phy.ofdm import ResourceGrid
 
-from ..channel.fading import StaticTaps
-from ..channel.oscillator import CFOCorrector
+from ..channel.fading import DirectFading
+from ..channel.offset import CFOCorrector
+from ..channel.oscillator import Oscillator, wiener_phase
 from ..channel.paths import draw_paths
 from ..channel.survey import Survey, power_caution
 from ..core.requirements import warn_if
-from ..core.tensors import squared_magnitude
+from ..core.tensors import lengths_of, squared_magnitude
 
 # Doppler leakage below this part of the noise changes no error rate, and is not worth its FFTs.
 NEGLIGIBLE = 0.01
@@ -28,6 +29,16 @@ class Route(NamedTuple):
     correction: str
     normalize: bool
     precision: str
+    knows_oscillator: bool
+
+
+class Conditions(NamedTuple):
+    """What may change from call to call, as tensors. None is an impairment that the link does not have."""
+
+    no: tf.Tensor
+    cfo: tf.Tensor
+    phase_noise: tf.Tensor | None = None
+    csi_error: tf.Tensor | None = None
 
 
 class Caution(NamedTuple):
@@ -38,8 +49,8 @@ class Caution(NamedTuple):
 
 
 class Propagation:
-    """Called with the sent grid, the noise variance, the CFO and optional fading, it returns the received grid and
-    the true diagonal, both after the correction.
+    """Called with the sent grid, the `Conditions` and optional fading, it returns the received grid and the true
+    diagonal, both after the correction. A receiver that knows nothing of its oscillator gets the fading alone.
 
     Attributes:
         estimator: That of the CFO, if there is one.
@@ -56,10 +67,10 @@ class Propagation:
         self._corrector = CFOCorrector(route.grid, precision=route.precision)
 
     def draw(self, batch_size: Any) -> Any:
-        """New fading: the taps of a `StaticTaps` model, or else any model's gains and delays."""
+        """New fading: the taps of a `DirectFading` model, or else any model's gains and delays."""
         model, cdtype = self._route.model, self._awgn.cdtype
         if self._uses_taps:
-            assert isinstance(model, StaticTaps)
+            assert isinstance(model, DirectFading)
             return tf.cast(model.taps(batch_size), cdtype)
         gains, delays = draw_paths(model, batch_size, *self._sampling)
         check_one_transmitter((gains.shape[3] or 1) * (gains.shape[4] or 1))
@@ -80,7 +91,18 @@ class Propagation:
         """Where its result is not that of an ideal link on this channel."""
         return iter(())
 
-    def __call__(self, x: tf.Tensor, no: tf.Tensor, cfo: tf.Tensor, fading: Any) -> tuple[tf.Tensor, tf.Tensor]:
+    def _oscillator(self, now: Conditions, signal: tf.Tensor, length: int) -> Oscillator:
+        """That of a signal [batch, num_rx, ...], with a new draw of its phase noise."""
+        shape, phase = [*lengths_of(signal)[:2], length], None
+        if now.phase_noise is not None:
+            phase = wiener_phase(shape, now.phase_noise, self._route.precision)
+        return Oscillator.of(now.cfo, phase, signal, self._grid.fft_size, length)
+
+    def _as_known(self, cfo: tf.Tensor, oscillator: Oscillator) -> dict[str, Any]:
+        """The oscillator's arguments for the effective channel."""
+        return {"cfo": cfo, "phase": oscillator.phase} if self._route.knows_oscillator else {"cfo": 0.0}
+
+    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> tuple[tf.Tensor, tf.Tensor]:
         raise NotImplementedError
 
 

@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from sionna.phy.utils import complex_normal
 
 from ..._support.notices import warn_user
 from ...system.channel.echoes import echo_level, in_db
-from ..channel.oscillator import cfo_leakage
+from ...system.channel.leakage import common_phase_correlation
+from ...system.channel.profiles import NO_PILOTS
+from ..channel.oscillator import oscillator_leakage
+from ..core.grid import window_starts
+from ..core.tensors import lengths_of
 from ..estimation.channel import ChannelStatistics, pilot_estimator
 from ..frame import Frame
 from .frequency_domain import FrequencyDomain
-from .propagation import Propagation, Route, check_one_transmitter
+from .propagation import Conditions, Propagation, Route, check_one_transmitter
 from .time_domain import TimeDomain
 
 
@@ -26,14 +31,24 @@ class Reception:
         in_time: Whether the time domain was asked for.
         least_delay: How far the time domain's taps reach at least, in seconds.
         interpolation: That of the pilots; None for perfect knowledge.
+        phase_noise: The σ that the interpolation counts on.
     """
 
     def __init__(
-        self, frame: Frame, route: Route, in_time: bool, least_delay: float, interpolation: str | None
+        self,
+        frame: Frame,
+        route: Route,
+        in_time: bool,
+        least_delay: float,
+        interpolation: str | None,
+        phase_noise: float,
     ) -> None:
         self.survey, self._frame, self._is_corrected = route.survey, frame, route.correction != "none"
+        self._precision = route.precision
         if self.survey is not None:
             check_one_transmitter(self.survey.num_transmitters)
+            if self.survey.is_memoryless and (interpolation or route.correction == "pilots"):
+                raise ValueError(NO_PILOTS)
             for caution in self.survey.cautions(route.normalize):
                 warn_user(caution)
         self.propagate: Propagation = TimeDomain(route, least_delay) if in_time else _fitting(route, least_delay)
@@ -42,30 +57,39 @@ class Reception:
             statistics = None
             if (survey := self.survey) is not None:
                 paths = np.sqrt(survey.powers[:, None] * (1 if route.normalize else survey.power))
-                statistics = ChannelStatistics(paths * self.propagate.path_responses(), survey.time_covariance)
+                kept = common_phase_correlation(window_starts(route.grid), route.grid.fft_size, phase_noise)
+                statistics = ChannelStatistics(paths * self.propagate.path_responses(), survey.time_covariance * kept)
             self._estimator = pilot_estimator(frame, interpolation, statistics, route.precision)
 
     def remaining(self, cfo: tf.Tensor) -> tf.Tensor:
         """The CFO that the detector is left with."""
         return tf.zeros_like(cfo) if self._is_corrected else cfo
 
-    def __call__(self, x: tf.Tensor, no: tf.Tensor, cfo: tf.Tensor, fading: Any) -> tuple[tf.Tensor, ...]:
+    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> tuple[tf.Tensor, ...]:
         """``(y, h_hat, err_var)``."""
-        y, h = self.propagate(x, no, cfo, fading)
-        if self._estimator is None:
-            return y, h, tf.zeros_like(no)
-        return y, *self._estimator(y, *self._on_the_pilots(no, cfo))
+        (y, h), err_var = self.propagate(x, now, fading), tf.zeros_like(now.no)
+        if self._estimator is not None:
+            h, err_var = self._estimator(y, *self._on_the_pilots(now))
+        if now.csi_error is not None:
+            white = complex_normal(lengths_of(h), precision=self._precision)
+            h, err_var = h + tf.cast(tf.sqrt(now.csi_error), h.dtype) * white, err_var + now.csi_error
+        return y, h, err_var
 
-    def _on_the_pilots(self, no: tf.Tensor, cfo: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def leakage(self, now: Conditions) -> tf.Tensor:
+        """What each oscillator leaks after the correction, in double precision."""
+        return oscillator_leakage(self.remaining(now.cfo), self._frame.resource_grid.fft_size, now.phase_noise)
+
+    def _on_the_pilots(self, now: Conditions) -> tuple[tf.Tensor, tf.Tensor]:
         """The noise with all interference, and the CFO, as [batch or 1, num_rx or 1] in double precision."""
-        no, cfo = tf.cast(no, tf.float64), tf.cast(self.remaining(cfo), tf.float64)
-        cfo = cfo[(None,) * (2 - cfo.shape.rank) + (...,)]
-        return no + self.propagate.interference(no) + cfo_leakage(cfo, self._frame.resource_grid.fft_size), cfo
+        now = now._replace(cfo=now.cfo[(None,) * (2 - now.cfo.shape.rank) + (...,)])
+        no = tf.cast(now.no, tf.float64)
+        return no + self.propagate.interference(no) + self.leakage(now), tf.cast(self.remaining(now.cfo), tf.float64)
 
-    def interference(self, no: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
-        """All that disturbs the worst receiver, but for noise and the CFO's leakage, in double precision."""
-        known = self.propagate.interference(tf.cast(no, tf.float64))
-        return known if self._estimator is None else known + self._estimator.mean_error(*self._on_the_pilots(no, cfo))
+    def interference(self, now: Conditions) -> tf.Tensor:
+        """All that disturbs the worst receiver, but for noise and the oscillator's leakage, in double precision."""
+        known = self.propagate.interference(tf.cast(now.no, tf.float64))
+        known += 0.0 if now.csi_error is None else tf.cast(now.csi_error, tf.float64)
+        return known if self._estimator is None else known + self._estimator.mean_error(*self._on_the_pilots(now))
 
     def cautions(self, no: float) -> Iterator[str]:
         """The warnings that hold at this noise variance."""

@@ -11,14 +11,13 @@ from sionna.phy.channel import ApplyTimeChannel, cir_to_time_channel
 from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator
 
 from ...system.channel.echoes import best_window, echo_level, in_db, time_lags
-from ...system.channel.profiles import steering_matrix
+from ...system.channel.profiles import NO_TAPS, steering_matrix
 from ..channel.effective import time_to_effective_channel
 from ..channel.fading import StaticTaps
-from ..channel.oscillator import CarrierFrequencyOffset
 from ..core.requirements import warn_if
 from ..core.tensors import lengths_of, phasor, squared_magnitude
 from ..estimation.cfo import PilotCFOEstimator, PrefixCFOEstimator
-from .propagation import Caution, Propagation, Route
+from .propagation import Caution, Conditions, Propagation, Route
 
 # Less than this is the rounding of a sinc's zeros.
 _NO_ECHO = 1e-12
@@ -26,7 +25,7 @@ _MOST_SYMBOLS_LONG = 4
 
 
 class TimeDomain(Propagation):
-    """`OFDMModulator`, the taps, `CarrierFrequencyOffset` and `OFDMDemodulator`.
+    """`OFDMModulator`, the taps, the oscillator and `OFDMDemodulator`.
 
     The taps reach the model's last path, and at least ``least_delay`` seconds. The FFT window opens where they
     interfere least. Where they still do, other symbols are sent before and after the frame.
@@ -35,6 +34,8 @@ class TimeDomain(Propagation):
     def __init__(self, route: Route, least_delay: float) -> None:
         model, survey, grid, precision = route.model, route.survey, route.grid, route.precision
         prefix, size = grid.cyclic_prefix_length, grid.fft_size
+        if survey is not None and survey.is_memoryless:
+            raise ValueError(NO_TAPS)
         last = survey.last_delay if survey else least_delay * grid.bandwidth
         if max(last, least_delay * grid.bandwidth * (survey is None)) > _MOST_SYMBOLS_LONG * (size + prefix):
             raise ValueError(
@@ -43,10 +44,12 @@ class TimeDomain(Propagation):
             )
         # Taps on the sample grid are the discrete-time channel themselves, and need no sinc tails.
         on_grid = isinstance(model, StaticTaps) and (
-            model.num_taps == 1 or math.isclose(model.bandwidth, grid.bandwidth)
+            not model.tap_delays.any() or math.isclose(model.bandwidth, grid.bandwidth)
         )
         lags = (
-            (0, model.num_taps - 1) if on_grid else time_lags(max(least_delay, last / grid.bandwidth), grid.bandwidth)
+            (0, int(model.tap_delays.max()))
+            if on_grid
+            else time_lags(max(least_delay, last / grid.bandwidth), grid.bandwidth)
         )
         self._lags = np.arange(lags[0], lags[1] + 1)
         super().__init__(route, grid.num_time_samples + len(self._lags) - 1, grid.bandwidth, on_grid)
@@ -64,7 +67,6 @@ class TimeDomain(Propagation):
         self._convolve = ApplyTimeChannel(
             grid.num_time_samples + 2 * self._margin, len(self._lags), precision=precision
         )
-        self._offset = CarrierFrequencyOffset(grid, precision=precision)
         self._demodulator = OFDMDemodulator(size, self._window, prefix, precision=precision)
         if route.correction == "prefix":
             # Skip the whole echo; if that leaves nothing, all but the sinc tails after the last path.
@@ -91,23 +93,30 @@ class TimeDomain(Propagation):
                 f"{math.ceil(self._route.survey.last_delay) - 2 * self._lags[0]} would cover them.",  # type: ignore[union-attr]
             )
 
-    def __call__(self, x: tf.Tensor, no: tf.Tensor, cfo: tf.Tensor, fading: Any) -> tuple[tf.Tensor, tf.Tensor]:
+    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> tuple[tf.Tensor, tf.Tensor]:
+        no, cfo = now.no, now.cfo
         h_time = self._taps(self.draw(x.shape[0] or tf.shape(x)[0]) if fading is None else fading, no)
         # From here on, sample 0 is the first that the receiver takes.
         late = self._window - self._lags[0]
-        y = self._awgn(self._offset(self._convolved(x, h_time)[..., late:], cfo), no)
-        y = tf.ensure_shape(y, [x.shape[0], *h_time.shape[1:3], self._sampling[0] - late])
+        shape = [x.shape[0], *h_time.shape[1:3], self._sampling[0] - late]
+        faded = tf.ensure_shape(self._convolved(x, h_time)[..., late:], shape)
+        oscillator = self._oscillator(now, faded, shape[-1])
+        y = tf.ensure_shape(self._awgn(oscillator.shift_samples(faded), no), shape)
         if self._route.correction != "none":
             estimate = cfo
             if self.estimator is not None:
                 estimate = self.estimator(y if self._route.correction == "prefix" else self._demodulate(y))
             y, cfo = self._corrector(y, estimate), cfo - estimate
         h_time = h_time if h_time.shape[-2] == 1 else h_time[..., late:, :]
-        return self._demodulate(y), time_to_effective_channel(h_time, self._grid, cfo, self._lags[0])
+        h = time_to_effective_channel(h_time, self._grid, l_min=self._lags[0], **self._as_known(cfo, oscillator))
+        return self._demodulate(y), h
 
     def _taps(self, fading: Any, no: tf.Tensor) -> tf.Tensor:
         """[batch, num_rx, num_rx_ant, 1, 1, samples or 1, taps]."""
         if not isinstance(fading, tuple):
+            places = self._route.model.tap_delays[:, None] == self._lags
+            if not np.array_equal(places, np.eye(len(places))):
+                fading = tf.tensordot(fading, tf.constant(places.astype(float), fading.dtype), 1)
             h_time = fading[:, :, :, None, None, None]
         else:
             h_time = cir_to_time_channel(self._grid.bandwidth, *fading, *self._lags[[0, -1]].tolist())

@@ -28,6 +28,11 @@ def uneven_fade_patterns(codebook: Codebook) -> np.ndarray:
     return np.unique([np.maximum(graph[user] / _UNEVENNESS, single[k]) for user, k in np.argwhere(graph)], axis=0)
 
 
+def white_noise(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    """Independent CN(0, 1) numbers."""
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+
+
 class FadeSampler:
     """Draws Rayleigh taps with deep fades, and gives each draw its likelihood ratio.
 
@@ -59,7 +64,7 @@ class FadeSampler:
 
     def draw(self, rng: np.random.Generator, size: int, num_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Taps [size, num_ant, taps], whose antennas fade together, and weights [size]."""
-        white = rng.standard_normal((size, num_ant, len(self._amplitudes), 2)).view(complex)[..., 0] / np.sqrt(2)
+        white = white_noise(rng, size, num_ant, len(self._amplitudes))
         block, pattern, depth = (rng.integers(options, size=size) for options in self._narrowing.shape[:3])
         faded = rng.random(size) >= _TRUE_FRACTION
         basis = self._basis[block, pattern]
@@ -78,3 +83,19 @@ class FadeSampler:
             for index, depth in enumerate(self._depths.tolist())
         )
         return _TRUE_FRACTION + (1 - _TRUE_FRACTION) * np.asarray(tilted) / len(self._depths)
+
+
+class IndependentFadeSampler(FadeSampler):
+    """The same where each of ``num_res`` REs has its own gain. One of the ``blocks`` [blocks, K] fades in each draw."""
+
+    def __init__(self, num_res: int, blocks: np.ndarray, patterns: np.ndarray, deepest: float) -> None:
+        width = blocks.shape[1]
+        super().__init__(np.ones(width), np.eye(width), np.arange(width)[None], patterns, deepest)
+        self._num_res, self._blocks = num_res, blocks
+
+    def draw(self, rng: np.random.Generator, size: int, num_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Gains [size, num_ant, num_res], and weights [size]."""
+        gains, chosen = white_noise(rng, size, num_ant, self._num_res), rng.choice(self._blocks, size)
+        np.put_along_axis(gains, chosen[:, None], super().draw(rng, size, num_ant)[0], axis=2)
+        by_block = gains[..., self._blocks].swapaxes(1, 2).reshape(-1, num_ant, self._blocks.shape[1])
+        return gains, 1 / self._density_ratio(by_block).reshape(size, -1).mean(axis=1)

@@ -34,13 +34,23 @@ def cfo_matrix(cfo: float, fft_size: int) -> np.ndarray:
     return cfo_coefficients(cfo, fft_size)[index[:, None] - index]
 
 
-def ici_power(cfo: ArrayLike, fft_size: int) -> np.ndarray:
-    """``1 - |φ₀|²``, the fraction of a subcarrier's power that leaks into the others, in the shape of ``cfo``.
+def ici_power(cfo: ArrayLike, fft_size: int, phase_noise: float = 0.0) -> np.ndarray:
+    """``1 - E|φ₀|²``, the fraction of a subcarrier's power that leaks into the others, in the shape of ``cfo``.
 
-    >>> round(float(ici_power(0.05, 128)), 4)
-    0.0082
+    Wiener phase noise with steps of σ radians damps the oscillator's correlation at the lag τ by ``exp(-σ²τ/2)``.
+
+    >>> round(float(ici_power(0.05, 128)), 4), round(float(ici_power(0, 128, phase_noise=0.02)), 4)
+    (0.0082, 0.0085)
     """
-    return np.sum(np.abs(cfo_coefficients(cfo, fft_size)[..., 1:]) ** 2, axis=-1)
+    lags = np.arange(fft_size)
+    lost = np.expm1(-(phase_noise**2) / 2 * lags) * np.cos(2 * np.pi * np.asarray(cfo)[..., None] * lags / fft_size)
+    of_cfo = np.sum(np.abs(cfo_coefficients(cfo, fft_size)[..., 1:]) ** 2, axis=-1)
+    return of_cfo - 2 * lost @ (fft_size - lags) / fft_size**2
+
+
+def common_phase_correlation(starts: np.ndarray, fft_size: int, phase_noise: float) -> np.ndarray:
+    """What phase noise leaves of the correlation between the mean phasors of FFT windows, as [symbols, symbols]."""
+    return np.exp(-(phase_noise**2) / 2 * np.maximum(np.abs(starts[:, None] - starts) - fft_size / 3, 0))
 
 
 def pilot_cfo_range(symbol_gap: int, fft_size: int, cyclic_prefix: int) -> float:

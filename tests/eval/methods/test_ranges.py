@@ -7,7 +7,7 @@ import pytest
 
 from sionna_rsscma.eval import ConfigError, run
 from sionna_rsscma.eval.config.reader import load_config
-from tests.pairs import SMALL, assert_sound, random_pairs
+from tests.pairs import SMALL, assert_sound, on, random_pairs
 from tests.support import assert_close, one_point, standard_error
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -49,7 +49,7 @@ def test_random_pairs_of_keys_are_taken_or_refused_with_a_cause():
     taken = []
     for pair in random_pairs(600, seed=0):
         try:
-            load_config(SMALL | pair)
+            load_config(on(SMALL, pair))
         except ConfigError as error:
             assert all(len(problem) > 40 for problem in error.problems), pair
         else:
@@ -58,4 +58,4 @@ def test_random_pairs_of_keys_are_taken_or_refused_with_a_cause():
     # Each takes seconds to compile, so `benchmarks.pairs` runs the others.
     for pair in taken[:6]:
         with warnings.catch_warnings(action="ignore"):
-            assert_sound(one_point(**SMALL | pair), pair)
+            assert_sound(one_point(**on(SMALL, pair)), pair)

@@ -1,14 +1,15 @@
 """A simulated point's record: its result columns, and its stopping rule."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ...point.point import Point
 from ..method import LAYERS, Record, ber_columns
-from .monte_carlo import simulation_of
+from .measures import KINDS
+from .monte_carlo import MEASURES, simulation_of
 from .tally import Tally
 
 _NO_FRAMES = Tally.empty(0)
@@ -21,16 +22,29 @@ class Counts(Record):
     tally: Tally = _NO_FRAMES
     stream: int = 0
     search_bits: int = 0
+    measures: dict[str, Any] = field(default_factory=dict)
+
+    def plus(self, tally: Tally, measures: dict[str, Any], seconds: float) -> "Counts":
+        """With the next frames. A measure that is no longer asked for stays as it was."""
+        if self.tally.frames:
+            tally = self.tally + tally
+            measures = self.measures | {name: self.measures[name] + more for name, more in measures.items()}
+        return replace(self, tally=tally, measures=measures, seconds=self.seconds + seconds)
+
+    def measured_frames(self, name: str) -> int:
+        """The frames that a measure has seen."""
+        return self.measures[name].frames if name in self.measures else 0
 
     def to_dict(self) -> dict[str, Any]:
-        return {**super().to_dict(), "tally": self.tally.to_dict() if self.tally.frames else None}
+        measures = {name: measure.to_dict() for name, measure in self.measures.items()}
+        return {**super().to_dict(), "tally": self.tally.to_dict() if self.tally.frames else None, "measures": measures}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Counts":
         """The inverse of `to_dict`."""
-        return super().from_dict(
-            {**stored, "tally": Tally.from_dict(stored["tally"]) if stored["tally"] else _NO_FRAMES}
-        )
+        tally = Tally.from_dict(stored["tally"]) if stored["tally"] else _NO_FRAMES
+        measures = {name: KINDS[name].from_dict(sums) for name, sums in stored.get("measures", {}).items()}
+        return super().from_dict({**stored, "tally": tally, "measures": measures})
 
     def interval(self, point: Point, layer: int) -> tuple[float, float, float]:
         """A layer's BER and its 95% limits."""
@@ -67,7 +81,10 @@ class Counts(Record):
             messages, bits = np.count_nonzero(point.message_bits, axis=1), point.message_bits.sum(axis=1)
             row["bler"] = float(lost @ messages / messages.sum())
             row["goodput"] = float((1 - lost) @ bits / point.layout.block_res.size)
-        if simulation_of(point).is_weighted:
+        method = simulation_of(point)
+        for name in self.measures.keys() & method.measures:
+            row |= zip(MEASURES[name], self.measures[name].columns(point, method.is_weighted), strict=True)
+        if method.is_weighted:
             row["effective_sample_size"] = tally.effective_sample_size
         return row | {"frames": tally.frames}
 

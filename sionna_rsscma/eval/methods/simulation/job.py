@@ -70,9 +70,8 @@ class SimulationJob(PointJob[Counts]):
             self._count(self._early.pop(self.record.tally.frames))
 
     def _count(self, batches: Batches) -> None:
-        for tally in batches.tallies:
-            total = self.record.tally + tally if self.record.tally.frames else tally
-            record = replace(self.record, tally=total, seconds=self.record.seconds + batches.seconds_each)
+        for tally, measures in batches.tallies:
+            record = self.record.plus(tally, measures, batches.seconds_each)
             self.record = replace(record, stopped_by=record.stop_reason(self.point))
             if self.is_done:
                 return

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from ...._support.keys import Key
-from ...._support.values import Count, OneOf
+from ...._support.values import Count, OneOf, SomeOf
 from ..method import LAYERS, METHODS, Method, PointJob
 
 if TYPE_CHECKING:
@@ -15,6 +15,11 @@ if TYPE_CHECKING:
     from .counts import Counts
 
 MAX_FOOTPRINT = 2**19
+# Each measure's columns.
+MEASURES = {
+    "ser": ("ser", "ser_low", "ser_high", "ser_common", "ser_private"),
+    "rate": ("rate", "rate_low", "rate_high", "rate_common", "rate_private", "scale_common", "scale_private"),
+}
 _RES_A_BATCH = 2**16
 
 
@@ -38,6 +43,17 @@ class Simulation(Method):
         effort=True,
         compiled=False,
     )
+
+    measures = Key[tuple[str, ...]](
+        (),
+        SomeOf(tuple(MEASURES)),
+        "Further [measures](results.md#symbol-errors-and-achievable-rates), from the same frames",
+        effort=True,
+    )
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(column for name in self.measures for column in MEASURES[name])
 
     def max_frames(self, point: Point) -> int:
         """The frames that reach ``max_bits``."""
@@ -81,11 +97,10 @@ class Simulation(Method):
     def restart_reason(self, point: Point, record: Counts) -> str | None:
         from .share_search import search_bits
 
-        return (
-            "a larger max_bits gives the search for the optimal share more bits"
-            if record.search_bits < search_bits(point)
-            else None
-        )
+        if record.search_bits < search_bits(point):
+            return "a larger max_bits gives the search for the optimal share more bits"
+        missing = [name for name in self.measures if record.measured_frames(name) < record.tally.frames]
+        return f"their frames ran without the measure {' and '.join(missing)}" if missing else None
 
     def job(self, point: Point, record: Counts | None) -> PointJob:
         from .job import SimulationJob

@@ -44,7 +44,7 @@ class FindShare(Task):
         most_batches = -(-search_bits(point) // int(method.batch_frames(point) * point.frame_bits[0]))
 
         def tally(batch: int, share: float) -> Tally:
-            return Tally.of(*simulator.errors(point, share, (point.stream, SEARCH, batch)))
+            return Tally.of(*simulator.errors(point, share, (point.stream, SEARCH, batch))[:2])
 
         def race(shares: np.ndarray) -> np.ndarray:
             """All shares see the same draws, and one drops out when it is clearly worse than the best."""

@@ -6,7 +6,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -14,6 +14,7 @@ import tensorflow as tf
 from ...._support.notices import collected
 from ....layers.core.randomness import with_seed
 from ....layers.frame import split_messages
+from ....layers.link.propagation import Conditions
 from ...execution.process import allows_concurrent_xla
 from ...point.point import Point
 from .link_builder import build_link
@@ -29,6 +30,18 @@ _simulators: "OrderedDict[tuple, Simulator]" = OrderedDict()
 _compiling = threading.Lock()
 _running = nullcontext() if allows_concurrent_xla() else threading.Lock()
 _graph, _xla = partial(tf.function, autograph=False), partial(tf.function, jit_compile=True, autograph=False)
+
+
+class Outcome(NamedTuple):
+    """What a batch gives, for each of its frames."""
+
+    errors: np.ndarray  # [frames, 2, J], in each message
+    weights: Any  # [frames, receivers] in importance sampling, else None
+    signed: Any  # [frames, num_bits]: the detector's LLRs, positive where right; None unless a measure needs them
+
+    def of_frames(self, frames: slice) -> "Outcome":
+        """That of some frames."""
+        return Outcome._make(None if part is None else part[frames] for part in self)
 
 
 def simulator_for(point: Point) -> "Simulator":
@@ -52,12 +65,13 @@ class Simulator:
         with collected() as self._cautions:
             self._link, self._frames = build_link(point), simulation_of(point).batch_frames(point)
         self._lengths = point.message_bits.max(axis=1).tolist()
+        self._gives_llrs = bool(simulation_of(point).measures)
         self._run = self._compile(point)
 
-    def _compile(self, point: Point) -> Callable[..., tf.Tensor]:
-        def step(transmit: Callable, count: Callable, *inputs: tf.Tensor) -> tf.Tensor:
+    def _compile(self, point: Point) -> Callable:
+        def step(transmit: Callable, count: Callable, *inputs: Any) -> list[tf.Tensor]:
             b, received = transmit(*inputs)
-            return count(b, self._link.detector(**received))
+            return count(b, received["bits"], self._link.detector(**received))
 
         transmit = with_seed(self._transmit)
         if self._link.detector.backend == "tensorflow":
@@ -65,15 +79,16 @@ class Simulator:
         else:
             whole = _graph(partial(step, _xla(transmit), _xla(self._count)))
         inputs = self._inputs(point, 0.1, _ANY_BATCH)[0]
-        run = whole.get_concrete_function(*map(tf.TensorSpec.from_tensor, inputs))
+        run = whole.get_concrete_function(*tf.nest.map_structure(tf.TensorSpec.from_tensor, inputs))
         with _running:
             run(*inputs)
         return run
 
     def share(self, point: Point) -> float:
         """The share of a point that does not search for one. The fair one counts all that disturbs this link."""
-        no, cfo = (tf.constant(value, tf.float64) for value in (point.no, np.atleast_1d(point.settings.cfo)))
-        return point.private_share(float(self._link.reception.interference(no, cfo)))
+        given = {"no": point.no, "cfo": np.atleast_1d(point.settings.cfo), **point.impairments}
+        now = Conditions(**{name: tf.constant(value, tf.float64) for name, value in given.items()})
+        return point.private_share(float(self._link.reception.interference(now)))
 
     def cautions(self, point: Point) -> tuple[str, ...]:
         """What the link has to say of this point."""
@@ -82,13 +97,14 @@ class Simulator:
     def prepare(self, point: Point, share: float) -> None:
         """Compile whatever depends on the share, so that no batch's seconds count that."""
 
-    def errors(self, point: Point, share: float, batch: Batch) -> tuple[np.ndarray, Any]:
-        """Each message's errors [frames, 2, J], and the weights [frames, receivers] of importance sampling, or None."""
+    def errors(self, point: Point, share: float, batch: Batch) -> Outcome:
+        """Simulate a batch."""
         inputs, weights = self._inputs(point, share, batch)
         with _running:
-            return self._run(*inputs).numpy(), weights
+            errors, *signed = (tensor.numpy() for tensor in self._run(*inputs))
+        return Outcome(errors, weights, signed[0] if signed else None)
 
-    def _inputs(self, point: Point, share: float, batch: Batch) -> tuple[list[tf.Tensor], Any]:
+    def _inputs(self, point: Point, share: float, batch: Batch) -> tuple[list, Any]:
         rng, real = np.random.default_rng(batch), self._link.rdtype.as_numpy_dtype
         seed = rng.integers(-(2**31), 2**31, 2, np.int32)
         # A frame without joint blocks has no share, and uses none.
@@ -97,25 +113,32 @@ class Simulator:
             real(point.no),
             np.array(point.settings.cfo, real, ndmin=1),
             real(np.nan_to_num(share, nan=0.5)),
+            {name: real(value) for name, value in point.impairments.items()},
         ]
         taps, weights = simulation_of(point).draw_taps(point, rng)
         if taps is not None:
             values.append(taps.astype(self._link.cdtype.as_numpy_dtype))
-        return [tf.constant(value) for value in values], weights
+        return tf.nest.map_structure(tf.constant, values), weights
 
-    def _transmit(self, *inputs: tf.Tensor) -> Any:
-        return self._link.transmit(self._frames, *inputs)
+    def _transmit(self, no: tf.Tensor, cfo: tf.Tensor, share: tf.Tensor, levels: dict, fading: Any = None) -> Any:
+        return self._link.transmit(self._frames, no, cfo, share, fading, **levels)
 
-    def _count(self, b: tf.Tensor, llr: tf.Tensor) -> tf.Tensor:
+    def _count(self, b: tf.Tensor, sent: tf.Tensor, llr: tf.Tensor) -> list[tf.Tensor]:
         codebook, wrong = self._link.frame.codebook, tf.cast(b != self._link.decide(llr), tf.int32)
         common, private = (tf.reduce_sum(part, axis=-1) for part in split_messages(wrong, codebook, *self._lengths))
-        return tf.stack([tf.pad(common, [[0, 0], [0, codebook.num_users - common.shape[1]]]), private], axis=1)
+        errors = tf.stack([tf.pad(common, [[0, 0], [0, codebook.num_users - common.shape[1]]]), private], axis=1)
+        if not self._gives_llrs:
+            return [errors]
+        # The sign bit marks a wrong decision, also for an LLR of zero.
+        own = self._link.own_llrs(llr)
+        size = tf.maximum(tf.abs(own), 1e-30)
+        return [errors, tf.where((own > 0) == (sent > 0), size, -size)]
 
 
 class _PluginSimulator(Simulator):
     """The same in stages, of which a plugin's is compiled only as far as its code allows."""
 
-    def _compile(self, point: Point) -> Callable[..., tf.Tensor]:
+    def _compile(self, point: Point) -> Callable:
         channel, receiver, detector = point.channel.plugin, point.receiver.plugin, self._link.detector
         draw = partial(self._link.reception.propagate.draw, self._frames)
         fading = channel and PluginStage(channel, "gains", draw, self.notices)
@@ -132,12 +155,12 @@ class _PluginSimulator(Simulator):
                 return PluginStage(receiver, "LLRs", detect, self.notices)
             return (_xla if detector.backend == "tensorflow" else _graph)(with_seed(detect))
 
-        def run(seed: tf.Tensor, *inputs: tf.Tensor) -> tf.Tensor:
+        def run(seed: tf.Tensor, *inputs: Any) -> list[tf.Tensor]:
             # Each stage has a seed of its own, apart from the others in its first word.
             b, received = transmit(seed, *inputs, *([fading(seed ^ [1, 0])] if fading else []))
             # The shortest decimal gives back the share that was asked for.
             share = float(str(inputs[2].numpy())) if self._per_share else None
-            return count(b, detection(share)(seed ^ [2, 0], received))
+            return count(b, received["bits"], detection(share)(seed ^ [2, 0], received))
 
         return run
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import gammaincinv
@@ -30,7 +30,7 @@ class Tally:
     weight: np.ndarray  # [J], the sum of the weights at each user's receiver
 
     @classmethod
-    def of(cls, errors: np.ndarray, weights: np.ndarray | None = None) -> "Tally":
+    def of(cls, errors: np.ndarray, weights: np.ndarray | None = None) -> Self:
         """From each message's errors [frames, 2, J], and each receiver's weight [frames, 1 or J]."""
         scale = 1.0 if weights is None else weights[:, None]
         weighted = errors * scale
@@ -52,16 +52,16 @@ class Tally:
         """No frames."""
         return cls.of(np.zeros((0, 2, num_users), int))
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "Tally") -> Self:
         sums = {field.name: getattr(self, field.name) + getattr(other, field.name) for field in fields(self)}
-        return Tally(**{**sums, "peak": np.maximum(self.peak, other.peak)})
+        return type(self)(**{**sums, "peak": np.maximum(self.peak, other.peak)})
 
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers, for JSON."""
         return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "Tally":
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
         return cls(stored["frames"], **{name: np.array(value) for name, value in stored.items() if name != "frames"})
 

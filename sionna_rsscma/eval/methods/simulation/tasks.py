@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ...execution.work import Task
 from ...point.point import Point
+from .measures import KINDS, Measure
 from .monte_carlo import MAX_FOOTPRINT, simulation_of
 from .tally import Tally
 
@@ -26,10 +27,10 @@ def map_batches(function: Callable, items: Iterable, point: Point, threads: int)
 
 
 class Batches(NamedTuple):
-    """A tally for each batch that the frames from ``start`` on touch."""
+    """A tally and the measures for each batch that the frames from ``start`` on touch."""
 
     start: int
-    tallies: list[Tally]
+    tallies: list[tuple[Tally, dict[str, Measure]]]
     seconds_each: float
     share: float
     cautions: tuple[str, ...]
@@ -53,10 +54,14 @@ class SimulateFrames(Task):
         share = simulator.share(self.point) if self.share is None else self.share
         simulator.prepare(self.point, share)
 
-        def tally(batch: int) -> Tally:
-            errors, weights = simulator.errors(self.point, share, (self.stream, MEASURE, batch))
+        def tally(batch: int) -> tuple[Tally, dict[str, Measure]]:
+            outcome = simulator.errors(self.point, share, (self.stream, MEASURE, batch))
             wanted = slice(max(0, self.start - batch * size), self.stop - batch * size)
-            return Tally.of(errors[wanted], None if weights is None else weights[wanted])
+            errors, weights, signed = outcome.of_frames(wanted)
+            names = simulation_of(self.point).measures
+            return Tally.of(errors, weights), {
+                name: KINDS[name].from_llrs(self.point, signed, weights) for name in names
+            }
 
         began = time.perf_counter()
         tallies = map_batches(tally, range(self.start // size, -(-self.stop // size)), self.point, threads)

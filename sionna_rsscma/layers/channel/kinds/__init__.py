@@ -5,6 +5,8 @@ A config is checked against them, so they import NumPy and TensorFlow only insid
 
 from . import awgn as awgn
 from . import exponential as exponential
+from . import rayleigh as rayleigh
+from . import taps as taps
 from . import tr38901 as tr38901
 from .kind import CHANNELS, ChannelKind, register_channel
 

@@ -33,7 +33,10 @@ class ChannelKind(Part):
         return 64 if in_time_domain else 8
 
     def profile(self) -> TapProfile | None:
-        """The Gaussian taps that the analysis and importance sampling need, if those are the whole channel."""
+        """The Gaussian taps that the analysis and importance sampling need, if those are the whole channel.
+
+        It raises `ValueError` for keys that do not fit together.
+        """
         return None
 
     def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:

@@ -24,6 +24,8 @@ def _without_private_blocks(point: Any) -> str | None:
 
 
 def _without_leakage(point: Any) -> str | None:
+    if point.settings.phase_noise:
+        return None
     if point.settings.cfo_correction != "none":
         return "a link with cfo_correction, which takes the CFO to be gone"
     return None if point.largest_cfo else "cfo = 0"

@@ -49,7 +49,7 @@ def register_receiver(name: str, *, replace: bool = False) -> Callable[[F], F]:
     - ``y`` [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size];
     - ``h_hat`` [batch, num_rx, num_rx_ant, 1, 1, num_ofdm_symbols, fft_size], and ``err_var``, which broadcasts to it;
     - ``no``, a scalar;
-    - and those of ``private_share``, ``cfo``, ``bits`` and ``prior`` that its signature names.
+    - and those of ``private_share``, ``cfo``, ``phase_noise``, ``bits`` and ``prior`` that its signature names.
 
     That gives the LLRs ``log P(b = 1 | y) - log P(b = 0 | y)``, as [batch, num_rx, 1, frame.num_bits].
 

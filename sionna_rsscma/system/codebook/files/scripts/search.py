@@ -51,7 +51,10 @@ def read_script(path: Path, variable: str | None, layout: str | None) -> tuple[n
                 if not is_use:
                     raise refusal(one.array.name, doubt, _instead(sure))
         # What we could read may be only the stuff that the script's own codebook is made of.
-        if variable is None and not any(_says_codebook(one.array.name) for one in sure):
+        is_named = any(
+            _says_codebook(one.array.name) or re.search(r"book\w*\.", one.array.name.lower()) for one in sure
+        )
+        if variable is None and not is_named:
             for name in filter(_says_codebook, doubts):
                 raise refusal(name, doubts[name], _instead(sure))
         return sure

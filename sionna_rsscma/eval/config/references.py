@@ -1,0 +1,135 @@
+"""Published points, from a CSV as a spreadsheet or a plot digitiser saves it."""
+
+import csv
+import math
+import re
+from collections.abc import Callable
+from itertools import takewhile, zip_longest
+from pathlib import Path
+from typing import Any
+
+from ..._support.files import read_text
+from ..._support.spelling import plain_name, suggestion
+from ..._support.values import shown
+from .plot_table import PlotSpec, Reference
+
+_MAX_BYTES = 2**24
+_NO_VALUE = ("", "-", "nan", "na", "n/a", "#n/a", "null", "none")
+_NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(%?)")
+Row = tuple[int, list[str]]
+
+
+def with_references(spec: PlotSpec, folder: Path, complain: Callable[[str, str], None]) -> PlotSpec:
+    """The spec with each reference's points, and the column that they are drawn on."""
+    drawn, references = [panel.y for panel in spec.panels], []
+    for reference in spec.reference:
+        named = plain_name(reference.y) if plain_name(str(reference.y)) in drawn else None
+        if reference.on not in (None, *drawn):
+            complain("plot.reference", f"on = {reference.on!r} names no panel; the plot has {', '.join(drawn)}.")
+        try:
+            points = reference.points or _points(reference, folder)
+            references.append(reference.model_copy(update={"points": points, "on": reference.on or named or drawn[0]}))
+        except (ValueError, OSError, csv.Error) as error:
+            complain("plot.reference", f"{reference.file}: {getattr(error, 'strerror', None) or error}")
+    return spec.model_copy(update={"reference": tuple(references)})
+
+
+def _points(reference: Reference, folder: Path) -> tuple[tuple[float, float], ...]:
+    paths = [folder / Path(name).expanduser() for name in (reference.file, reference.file.replace("\\", "/"))]
+    path = next((path for path in paths if path.is_file()), paths[0])
+    if path.stat().st_size > _MAX_BYTES:
+        raise ValueError("it is larger than 16 MiB, too large for published points.")
+    rows = _rows(read_text(path))
+    headers = [cells for _, cells in takewhile(lambda row: all(_number(cell) is None for cell in row[1]), rows)]
+    if not (rows := rows[len(headers) :]):
+        raise ValueError("it has no row with a number. Save it as a CSV with a column for x and one for y.")
+    _check_commas(rows, headers)
+    width = max(map(_width, [*headers[-1:], *(cells for _, cells in rows)]))
+    if None in (reference.x, reference.y) and width != 2:
+        raise ValueError(f"it has {width} columns. Name two of them as x and y, by their headers or from 1.")
+    names = (1 if reference.x is None else reference.x, 2 if reference.y is None else reference.y, *reference.where)
+    x, y, *filters = (_column(name, headers, width) for name in names)
+    points = []
+    for line, cells in rows:
+        cells = cells + [""] * width
+        if cells[: len(headers[-1]) if headers else 0] == (headers[-1] if headers else None):
+            continue
+        is_wanted = all(map(_matches, (cells[column] for column in filters), reference.where.values()))
+        if is_wanted and not {cells[x].lower(), cells[y].lower()} & set(_NO_VALUE):
+            points.append((_value(cells[x], line), _value(cells[y], line)))
+    if not points:
+        raise ValueError(f"no row has both x and y{' and matches `where`' * bool(filters)}. Check those keys.")
+    return tuple(points)
+
+
+def _rows(text: str) -> list[Row]:
+    """Each line's number and cells, split by whichever separator gives the most numbers."""
+    numbered = enumerate(re.sub(r"\x1b\[[\d;]*m", "", text).split("\n"), 1)
+    lines = [(n, line) for n, line in numbered if line.strip() and not re.match(r'\s*"?(#(?!N/A)|%|sep=)', line)]
+
+    def split(separator: str) -> list[Row]:
+        # A comma with a space after it may stand between numbers that have decimal commas.
+        texts = [re.sub({", ": ", +", " ": r"(?<=\S)\s+"}.get(separator, "\t"), "\t", line) for _, line in lines]
+        reader = csv.reader(texts, delimiter=separator if separator in ";,|" else "\t", skipinitialspace=True)
+        rows = [(lines[reader.line_num - 1][0], [cell.strip() for cell in cells]) for cells in reader]
+        return [row for row in rows if any(row[1])]
+
+    def score(rows: list[Row]) -> int:
+        return sum(sum(_number(cell) is not None for cell in cells) > 1 for _, cells in rows)
+
+    return max(map(split, ("\t", ";", "|", ", ", ",", " ")), key=score)
+
+
+def _check_commas(rows: list[Row], headers: list[list[str]]) -> None:
+    """Decimal commas between commas would shift every column."""
+    for line, cells in rows:
+        is_long = headers and len(headers[-1]) > 1 and _width(cells) > max(map(len, headers))
+        if is_long or any(re.fullmatch(r"0\d+([eE].*)?", cell) for cell in cells[1:]):
+            raise ValueError(
+                f"line {line} has more cells than it should, as when decimal commas stand between commas. Save it "
+                "with decimal points, or with semicolons between the cells."
+            )
+
+
+def _width(cells: list[str]) -> int:
+    return max(place for place, cell in enumerate(cells, 1) if cell)
+
+
+def _number(cell: str) -> float | None:
+    if not (match := _NUMBER.fullmatch(cell.lstrip("'"))):
+        return None
+    return float(match[1].replace(",", ".")) / (100 if match[2] else 1)
+
+
+def _value(cell: str, line: int) -> float:
+    if (value := _number(cell)) is None or not math.isfinite(value):
+        raise ValueError(f"line {line} has {cell!r} where a number belongs. Mend it, or empty that cell.")
+    return value
+
+
+def _matches(cell: str, wanted: Any) -> bool:
+    number = _number(cell)
+    return cell.casefold() == shown(wanted).casefold() or (number is not None and number == _number(shown(wanted)))
+
+
+def _column(name: int | str, headers: list[list[str]], width: int) -> int:
+    """The index of a column that is named by a header, by a data set and its header, or by its number from 1."""
+    if isinstance(name, int) or name.isdecimal():
+        if not 1 <= int(name) <= width:
+            raise ValueError(f"columns count from 1 to {width}; got {name}.")
+        return int(name) - 1
+    labels = [(cell, index) for cells in headers for index, cell in enumerate(cells) if cell]
+    if len(headers) > 1:
+        # A digitiser writes each data set's name once, over its X and its Y.
+        group = ""
+        for index, (above, cell) in enumerate(zip_longest(headers[-2], headers[-1], fillvalue="")):
+            group = above or group
+            labels.append((f"{group} {cell}", index))
+    found = sorted({index for label, index in labels if plain_name(label) == plain_name(name)})
+    if len(found) == 1:
+        return found[0]
+    known = [label for label, _ in labels]
+    if found:
+        raise ValueError(f"the columns {shown([index + 1 for index in found])} are all {name!r}. Give one's number.")
+    listing = f"it has {', '.join(known[:30])}" if known else "it has no header, so give a number from 1"
+    raise ValueError(f"no column is named {name!r}; {listing}.{suggestion(name, known)}")

@@ -1,0 +1,121 @@
+"""What can be measured on the detector's LLRs beside the BER. Each is a sum over frames, as the counts are."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ...point.point import Point
+from ..method import Z_95
+from .tally import Tally
+
+# LLRs are binned by a float's sign, its exponent and four more bits. That moves a rate by about 2e-4 of each bit.
+_BIN_SHIFT = 19
+_LEAST_LLR, _MOST_LLR = 2.0**-20, 2.0**100
+_SCALES_AN_OCTAVE, _LARGEST_OCTAVE, _SPARE_OCTAVES = 2, 10, 16
+
+
+@dataclass(frozen=True)
+class SymbolErrors(Tally):
+    """The symbols with a wrong bit."""
+
+    @classmethod
+    def from_llrs(cls, point: Point, signed: np.ndarray, weights: np.ndarray | None) -> Self:
+        """From LLRs [frames, num_bits] that are positive where they are right."""
+        layout, width, users = point.layout, point.codebook.bits_per_symbol, point.codebook.num_users
+        wrong = np.logical_or.reduce([np.signbit(signed[:, place::width]) for place in range(width)])
+        message = (layout.user_of_bit + users * ~layout.is_common)[::width]
+        starts, errors = np.flatnonzero(np.diff(message, prepend=-1)), np.zeros((len(wrong), 2 * users), int)
+        errors[:, message[starts]] = np.add.reduceat(wrong, starts, axis=1, dtype=int)
+        return cls.of(errors.reshape(-1, 2, users), weights)
+
+    def columns(self, point: Point, is_weighted: bool) -> tuple[float, ...]:
+        """The values of its columns."""
+        layers = np.array([point.layout.num_bits, *_layer_bits(point)]) // point.codebook.bits_per_symbol
+        overall, common, private = (self.interval(layer, int(size), is_weighted) for layer, size in enumerate(layers))
+        return *overall, common[0], private[0]
+
+
+@dataclass(frozen=True)
+class Information:
+    """Each layer's ``Σ log₂(1 + exp(-s·l))`` over a frame's bits, for scales s that fall from 2¹⁰ by √2 each."""
+
+    frames: int
+    total: np.ndarray  # [2, scales]
+    squares: np.ndarray
+
+    @classmethod
+    def from_llrs(cls, point: Point, signed: np.ndarray, weights: np.ndarray | None) -> Self:
+        """From LLRs [frames, num_bits] that are positive where they are right."""
+        layout, frames = point.layout, len(signed)
+        # Under a floor, the LLRs grow as 1/no and the best scale falls as no.
+        count = _SCALES_AN_OCTAVE * (_LARGEST_OCTAVE + _SPARE_OCTAVES + max(0, math.ceil(-math.log2(point.no))))
+        bins = np.clip(np.abs(signed), _LEAST_LLR, _MOST_LLR).astype(np.float32).view(np.int32) >> _BIN_SHIFT
+        first, span = int(bins.min()), int(bins.max() - bins.min()) + 1
+        rows = 2 * np.arange(frames)[:, None] + ~layout.is_common
+        places = (2 * rows + np.signbit(signed)) * span + (bins - first)
+        each = None if weights is None else weights[:, layout.user_of_bit % weights.shape[1]].ravel()
+        histogram = np.bincount(places.ravel(), each, 4 * frames * span).reshape(2 * frames, -1)
+        table = _losses(count)[:, first : first + span].reshape(2 * span, count)
+        losses = (histogram.astype(np.float32) @ table).astype(float).reshape(frames, 2, count)
+        return cls(frames, losses.sum(axis=0), np.sum(losses**2, axis=0))
+
+    def __add__(self, other: "Information") -> "Information":
+        return Information(self.frames + other.frames, self.total + other.total, self.squares + other.squares)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain numbers, for JSON."""
+        return {"frames": self.frames, "total": self.total.tolist(), "squares": self.squares.tolist()}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+        return cls(stored["frames"], np.array(stored["total"]), np.array(stored["squares"]))
+
+    def columns(self, point: Point, is_weighted: bool) -> tuple[float, ...]:
+        """The values of its columns. The layers' half-widths add, which holds however their losses correlate."""
+        layers = [self._at_best_scale(layer, bits) for layer, bits in enumerate(_layer_bits(point))]
+        (rates, widths), scales = np.transpose(layers)[:2] / point.layout.block_res.size, np.transpose(layers)[2]
+        low, high = np.clip(rates.sum() + widths.sum() * np.array([-1, 1]), 0, point.layout.bits_per_re)
+        return tuple(map(float, (rates.sum(), low, high, *rates, *scales)))
+
+    def _at_best_scale(self, layer: int, bits: int) -> tuple[float, float, float]:
+        """The information in a frame, its 95% half-width, and the scale."""
+        if not bits:
+            return 0.0, 0.0, math.nan
+        mean = self.total[layer] / self.frames
+        best = int(mean.argmin())
+        near = np.arange(max(0, best - 2), min(len(mean), best + 3))
+        steps = np.linspace(max(near[0], best - 1), min(near[-1], best + 1), 65)
+        between = np.exp(CubicSpline(near, np.log(np.maximum(mean[near], 1e-30)))(steps))
+        variance = max(0.0, self.squares[layer, best] / self.frames - mean[best] ** 2)
+        width = Z_95 * math.sqrt(variance / (self.frames - 1)) if self.frames > 1 else bits
+        # Without a wrong bit, any larger scale is better still.
+        scale = _scale(steps[between.argmin()]) if best and mean[best] else math.nan
+        return max(0.0, bits - between.min()), width, scale
+
+
+Measure = SymbolErrors | Information
+KINDS: dict[str, type[Measure]] = {"ser": SymbolErrors, "rate": Information}
+
+
+def _layer_bits(point: Point) -> tuple[int, int]:
+    common = int(point.layout.is_common.sum())
+    return common, point.layout.num_bits - common
+
+
+def _scale(step: Any) -> Any:
+    return 2.0 ** (_LARGEST_OCTAVE - step / _SCALES_AN_OCTAVE)
+
+
+@lru_cache(maxsize=4)
+def _losses(count: int) -> np.ndarray:
+    """``log₂(1 + exp(-s·l))`` at the middle of each bin, as [right and wrong, bins, scales]."""
+    bins = np.arange((np.float32(_MOST_LLR).view(np.int32) >> _BIN_SHIFT) + 1, dtype=np.int32)
+    middles = ((bins << _BIN_SHIFT) + (1 << (_BIN_SHIFT - 1))).view(np.float32).astype(float)
+    losses = np.logaddexp(0, np.multiply.outer([-middles, middles], _scale(np.arange(count)))) / math.log(2)
+    # The bounds keep sums finite, and products clear of subnormal numbers, which are slow.
+    return np.where(losses < 1e-20, 0, np.minimum(losses, 1e20)).astype(np.float32)

@@ -1,0 +1,36 @@
+"""The most common channel in SCMA papers."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .kind import ChannelKind, register_channel
+
+if TYPE_CHECKING:
+    from sionna.phy.channel import ChannelModel
+    from sionna.phy.ofdm import ResourceGrid
+
+    from ....system.channel.profiles import TapProfile
+
+
+@register_channel("rayleigh")
+class Rayleigh(ChannelKind):
+    """An independent Rayleigh gain on every RE. It has no time domain."""
+
+    is_in_samples = True
+
+    def max_delay(self, bandwidth: float) -> float:
+        return 0.0
+
+    def cost(self, in_time_domain: bool) -> int:
+        return 1
+
+    def profile(self) -> TapProfile:
+        from ....system.channel.profiles import INDEPENDENT_RES
+
+        return INDEPENDENT_RES
+
+    def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
+        from ..fading import IndependentRayleigh
+
+        return IndependentRayleigh(grid, num_rx, num_rx_ant, precision)

@@ -1,0 +1,46 @@
+"""A delay profile of the user's own."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ...._support.keys import Key
+from ...._support.values import Count, ListOf, Number, to_number
+from .kind import ChannelKind, register_channel
+
+if TYPE_CHECKING:
+    from sionna.phy.channel import ChannelModel
+    from sionna.phy.ofdm import ResourceGrid
+
+    from ....system.channel.profiles import TapProfile
+
+
+@register_channel("taps")
+class Taps(ChannelKind):
+    """Rayleigh taps with your own delays and powers, scaled to a total of 1."""
+
+    length_key = "tap_delays"
+    is_in_samples = True
+
+    tap_delays = Key[tuple[int, ...]]((), ListOf(Count(0, unit="samples")), "By default 0, 1, 2, ...", analysis="reads")
+    tap_powers = Key[tuple[float, ...]]((), ListOf(to_number), "On a linear scale; by default equal", analysis="reads")
+    tap_powers_db = Key[tuple[float, ...]](
+        (), ListOf(Number(-300, 300, unit="dB")), "In place of `tap_powers`", analysis="reads"
+    )
+
+    def max_delay(self, bandwidth: float) -> float:
+        return max(self.profile().delays) / bandwidth
+
+    def cost(self, in_time_domain: bool) -> int:
+        return max(1, int(max(self.profile().delays) + 1) // 8) if in_time_domain else 1
+
+    def profile(self) -> TapProfile:
+        from ....system.channel.profiles import tap_profile
+
+        return tap_profile(self.tap_delays or None, self.tap_powers or None, self.tap_powers_db or None)
+
+    def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
+        from ..fading import RayleighTaps
+
+        profile = self.profile()
+        return RayleighTaps(grid.bandwidth, profile.delays, profile.powers, None, num_rx, num_rx_ant, precision)
