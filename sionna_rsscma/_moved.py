@@ -19,7 +19,7 @@ MOVED = {
     "layers.cfo": "layers.channel.offset",
     "layers.cfo_estimation": "layers.estimation.cfo",
     "layers.effective": "layers.channel.effective",
-    "layers.fading": "layers.channel.fading",
+    "layers.fading": "layers.channel",
     "layers.ldpc": "layers.coding.ldpc",
     "eval.process": "eval.execution.process",
 }

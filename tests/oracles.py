@@ -98,3 +98,18 @@ def bpsk_information(snr):
     """The mutual information of one of QPSK's bits in AWGN at this Es/N0, by Gauss-Hermite quadrature."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(80)
     return 1 - weights @ np.logaddexp(0, -2 * snr - 2 * np.sqrt(snr) * nodes) / weights.sum() / np.log(2)
+
+
+def exhaustive_uplink_llrs(alphabets, y, gains, no, priors=None, reduce=logsumexp):
+    """Extrinsic LLRs [blocks, variables, log2 M] for y [blocks, antennas, K], with such gains for each alphabet."""
+    size, width = len(alphabets[0]), int(np.log2(len(alphabets[0])))
+    choices = np.array(list(product(range(size), repeat=len(alphabets))))
+    points = sum(
+        gain[:, None] * alphabet[column][:, None]
+        for gain, alphabet, column in zip(gains, alphabets, choices.T, strict=True)
+    )
+    bits = (choices[..., None] >> np.arange(width)[::-1]) & 1
+    priors = np.zeros((len(y), len(alphabets), width)) if priors is None else priors
+    metric = -np.sum(np.abs(y[:, None] - points) ** 2, axis=(-1, -2)) / no + np.einsum("qvb,cvb->qc", priors, bits)
+    logits = [[reduce(metric[:, column == m], axis=1) for m in range(size)] for column in choices.T]
+    return bit_llrs(np.moveaxis(logits, -1, 0), reduce) - priors

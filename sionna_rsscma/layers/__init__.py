@@ -9,8 +9,9 @@ from .._support.lazy import lazy_names
 from .core.registration import register_with_keras
 
 if TYPE_CHECKING:
+    from .channel.copies import IndependentReceivers, IndependentTransmitters
     from .channel.effective import effective_channel, time_to_effective_channel
-    from .channel.fading import ExponentialRayleigh, IndependentRayleigh, IndependentReceivers, NoFading, RayleighTaps
+    from .channel.fading import ExponentialRayleigh, IndependentRayleigh, NoFading, RayleighTaps
     from .channel.frequency_domain import CFOOFDMChannel
     from .channel.kinds import register_channel
     from .channel.offset import CarrierFrequencyOffset, CFOCorrector
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from .detector.receivers import register_receiver
     from .encoder import RSSCMAEncoder
     from .estimation.cfo import PilotCFOEstimator, PrefixCFOEstimator
+    from .estimation.uplink import UplinkCFOEstimator, UplinkChannelEstimator
     from .frame import Frame
     from .grid_mapper import GridMapper
     from .link.link import RSSCMALink
@@ -31,13 +33,14 @@ _HOMES = {
     **dict.fromkeys(("CommonLDPCDecoder", "FrameLDPCDecoder", "FrameLDPCEncoder"), ".coding.ldpc"),
     "RSSCMAEncoder": ".encoder",
     "GridMapper": ".grid_mapper",
-    **dict.fromkeys(("ExponentialRayleigh", "IndependentRayleigh", "RayleighTaps"), ".channel.fading"),
-    **dict.fromkeys(("IndependentReceivers", "NoFading"), ".channel.fading"),
+    **dict.fromkeys(("ExponentialRayleigh", "IndependentRayleigh", "NoFading", "RayleighTaps"), ".channel.fading"),
+    **dict.fromkeys(("IndependentReceivers", "IndependentTransmitters"), ".channel.copies"),
     **dict.fromkeys(("CarrierFrequencyOffset", "CFOCorrector"), ".channel.offset"),
     "wiener_phase": ".channel.oscillator",
     **dict.fromkeys(("effective_channel", "time_to_effective_channel"), ".channel.effective"),
     "CFOOFDMChannel": ".channel.frequency_domain",
     **dict.fromkeys(("PilotCFOEstimator", "PrefixCFOEstimator"), ".estimation.cfo"),
+    **dict.fromkeys(("UplinkCFOEstimator", "UplinkChannelEstimator"), ".estimation.uplink"),
     "RSSCMADetector": ".detector.detector",
     "RSSCMALink": ".link.link",
     "load_model": ".core.saving",

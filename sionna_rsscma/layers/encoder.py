@@ -18,6 +18,7 @@ from .core.saving import register
 from .core.tensors import (
     as_tensor,
     check_shape,
+    fit_last,
     is_variable,
     known_value,
     squared_magnitude,
@@ -33,6 +34,7 @@ class RSSCMAEncoder(PhyLayer):
 
     A joint block is ``x = √p_c·x_c + √p_p·Σ_j x_j``, with ``p_c = 1 - private_share`` and
     ``p_p = private_share·K/J``. A block with one layer gives it all the power, so each has energy 1 per RE.
+    In an uplink, user j sends its own term of that sum, and for j < K the common symbol on RE j.
 
     Args:
         frame: The `Frame`.
@@ -47,7 +49,8 @@ class RSSCMAEncoder(PhyLayer):
         - ``private_share``: an optional scalar that replaces the layer's. Pass the detector the same.
 
     Returns:
-        [..., num_data_symbols], complex, for Sionna's `ResourceGridMapper`.
+        [..., num_data_symbols], complex, for Sionna's `ResourceGridMapper`. An uplink maps [batch, 1, 1, num_bits] to
+        [batch, J, 1, num_data_symbols].
 
     Example:
         >>> from sionna.phy.ofdm import ResourceGrid
@@ -90,10 +93,6 @@ class RSSCMAEncoder(PhyLayer):
             self._codeword_parts = self._weight("codewords", np.stack([codewords.real, codewords.imag]))
         if train_share:
             self._share_logit = self._weight("share_logit", np.array(math.log(share / (1 - share))))
-        # Where each data symbol comes from among the blocks' entries; the index past them stands for an empty RE.
-        source = np.full(frame.data_mask.size, frame.block_res.size)
-        source[frame.block_res.T.ravel()] = np.arange(frame.block_res.size)
-        self._source = source[frame.data_mask.ravel()]
 
     def _weight(self, name: str, value: np.ndarray) -> Any:
         return self.add_weight(value.shape, lambda shape, dtype: tf.constant(value, dtype), name=name)
@@ -163,8 +162,16 @@ class RSSCMAEncoder(PhyLayer):
     def mean_energy(self, share: tf.Tensor) -> tf.Tensor:
         """The mean energy sent on each RE, pilots included, [num_ofdm_symbols, fft_size]."""
         frame, energy = self.frame, self.private_power(share) + self.amplitudes(share)[0] ** 2
-        data = tf.scatter_nd(frame.block_res.T[..., None], energy, [frame.data_mask.size])
-        return tf.reshape(data, frame.data_mask.shape) + frame.pilot_energy
+        return frame.on_grid(energy) + frame.pilot_energy
+
+    def sent_energy(self, share: tf.Tensor) -> tf.Tensor:
+        """The same of each transmitter, [num_tx, num_ofdm_symbols, fft_size]."""
+        if not self.frame.is_uplink:
+            return self.mean_energy(share)[None]
+        (common, private), book = self.amplitudes(share), self.frame.codebook
+        energy = tf.reduce_mean(squared_magnitude(self.codewords), axis=1)[..., None] * private**2
+        energy += np.eye(book.num_users, book.num_resources)[..., None] * common**2
+        return self.frame.on_grid(energy) + np.abs(self.frame.pilots) ** 2
 
     def common_symbols(self, common_bits: tf.Tensor) -> tf.Tensor:
         """The QAM symbols [2, frames, K, blocks] of bits [frames, K, common_length]."""
@@ -185,6 +192,16 @@ class RSSCMAEncoder(PhyLayer):
 
         return tf.stack([on_resources(tf.math.real(codewords)), on_resources(tf.math.imag(codewords))])
 
+    def _common_by_user(self, common_bits: tf.Tensor) -> tf.Tensor:
+        book = self.frame.codebook
+        return self.common_symbols(common_bits)[:, :, None] * np.eye(book.num_users, book.num_resources)[..., None]
+
+    def _private_by_user(self, private_bits: tf.Tensor) -> tf.Tensor:
+        book, codewords = self.frame.codebook, tf.transpose(self.codewords, [0, 2, 1])
+        first = book.size * np.arange(book.num_users * book.num_resources).reshape(book.num_users, -1, 1)
+        places = bits_to_indices(private_bits, book.size)[:, :, None] + first
+        return tf.stack([tf.gather(tf.reshape(part(codewords), [-1]), places) for part in (tf.math.real, tf.math.imag)])
+
     def call(self, bits: Any, private_share: Any = None) -> tf.Tensor:
         frame, bits = self.frame, as_tensor("bits", bits, self.rdtype)
         check_shape("bits", bits, {"...": None, "frame.num_bits": frame.num_bits})
@@ -192,13 +209,17 @@ class RSSCMAEncoder(PhyLayer):
             bits = required("bits", bits, self.rdtype, lambda bit: (bit == 0) | (bit == 1), "0 or 1")
         messages = frame.split(tf.reshape(bits, [-1, frame.num_bits]))
         amplitudes = self.amplitudes(self.resolve_share(private_share))
-        layers = []
-        for mapper, message, amplitude in zip(
-            (self.common_symbols, self._private_sums), messages, amplitudes, strict=True
-        ):
+        layers, mappers = [], (self.common_symbols, self._private_sums)
+        if frame.is_uplink:
+            between = {f"axis {axis}": 1 for axis in range(1, bits.shape.rank - 1)}
+            hint = "One row holds every user's bits, in the frame's order."
+            check_shape("bits", bits, {"batch": None, **between, "frame.num_bits": frame.num_bits}, hint)
+            mappers = (self._common_by_user, self._private_by_user)
+        for mapper, message, amplitude in zip(mappers, messages, amplitudes, strict=True):
             if message.shape[-1]:
-                symbols = mapper(message)
-                layers.append(amplitude * tf.pad(symbols, [[0, 0]] * 3 + [[0, frame.num_blocks - symbols.shape[-1]]]))
-        entries = tf.pad(tf.reshape(tf.add_n(layers), [2, -1, frame.block_res.size]), [[0, 0], [0, 0], [0, 1]])
-        x = tf.gather(tf.complex(entries[0], entries[1]), self._source, axis=1)
+                layers.append(amplitude * fit_last(mapper(message), frame.num_blocks))
+        entries = tf.add_n(layers)
+        x = frame.on_grid(tf.complex(entries[0], entries[1]), data_only=True)
+        if frame.is_uplink:
+            return tf.ensure_shape(x[:, :, None], [bits.shape[0], None, 1, None])
         return with_leading_axes(x, bits, 1, [frame.num_data_symbols])

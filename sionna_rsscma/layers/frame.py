@@ -8,9 +8,10 @@ from sionna.phy.ofdm import ResourceGrid
 
 from ..system.codebook import Codebook, CodebookLike
 from ..system.frame.layout import FrameLayout, check_frame_size
+from ..system.options import DIRECTIONS
 from .core.grid import DATA, check_grid, pilot_grid, re_types
 from .core.saving import from_plain_values, register, to_plain
-from .core.tensors import check_shape, reshape_last
+from .core.tensors import check_shape, reshape_last, with_leading_axes
 
 
 class Messages(NamedTuple):
@@ -29,7 +30,7 @@ class Frame(FrameLayout):
     rounded; `alpha` is the value that results. `FrameLayout` lists the attributes.
 
     Args:
-        resource_grid: Any grid with one transmitter and one stream.
+        resource_grid: Any grid with one stream a transmitter. One transmitter makes a downlink, and J an uplink.
         codebook: A `Codebook`, a built-in's name, a path, or an array [J, M, K].
         alpha: The splitting factor, from 0 (private only) to 1 (common only).
         mapping: ``"interleaved"`` or ``"localized"``.
@@ -49,15 +50,36 @@ class Frame(FrameLayout):
         mapping: str = "interleaved",
     ) -> None:
         grid = self.resource_grid = check_grid(resource_grid)
-        if (grid.num_tx, grid.num_streams_per_tx) != (1, 1):
+        self.is_uplink = grid.num_tx > 1
+        codebook = Codebook.of(codebook, self.direction)
+        if grid.num_tx not in (1, codebook.num_users) or grid.num_streams_per_tx != 1:
             raise ValueError(
                 f"resource_grid has num_tx = {grid.num_tx} and num_streams_per_tx = {grid.num_streams_per_tx}, but the "
-                "RS-SCMA downlink has one transmitter with one stream, which all users share. Set both to 1."
+                "RS-SCMA downlink has one transmitter with one stream, which all users share. Set both to 1; or for an "
+                f"uplink, num_tx to the codebook's {codebook.num_users} users."
             )
         check_frame_size(grid.num_ofdm_symbols, grid.fft_size)
-        super().__init__(re_types(grid)[0] == DATA, codebook, alpha, mapping)
+        is_data = re_types(grid) == DATA
+        if (is_data != is_data[0]).any():
+            raise ValueError("The users of an uplink share their data REs, so all need the same mask of pilots.")
+        super().__init__(is_data[0], codebook, alpha, mapping)
         self.num_data_symbols = int(self.data_mask.sum())
-        self.pilot_energy = np.abs(pilot_grid(grid)[0]) ** 2
+        self.pilots = pilot_grid(grid)
+        self.pilot_energy = np.sum(np.abs(self.pilots) ** 2, axis=0)
+        # Where each RE comes from among the blocks' entries; the index past them stands for one without.
+        self._source = np.full(self.data_mask.size, self.block_res.size)
+        self._source[self.block_res.T.ravel()] = np.arange(self.block_res.size)
+
+    @property
+    def direction(self) -> str:
+        """``"uplink"`` on a grid with a transmitter for each user, and else ``"downlink"``."""
+        return DIRECTIONS[self.is_uplink]
+
+    def on_grid(self, entries: tf.Tensor, data_only: bool = False) -> tf.Tensor:
+        """Blocks' entries [..., K, num_blocks] as [..., num_ofdm_symbols, fft_size], or [..., num_data_symbols]."""
+        flat = tf.pad(tf.reshape(entries, [-1, self.block_res.size]), [[0, 0], [0, 1]])
+        source = self._source[self.data_mask.ravel()] if data_only else self._source.reshape(self.data_mask.shape)
+        return with_leading_axes(tf.gather(flat, source.ravel(), axis=1), entries, 2, list(source.shape))
 
     def split(self, bits: tf.Tensor) -> Messages:
         """Bits or LLRs [..., num_bits] as each user's common and private message."""

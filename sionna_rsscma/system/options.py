@@ -7,3 +7,13 @@ DOMAINS = ("frequency", "time")
 CSI_KINDS = ("perfect", "ls", "channel-only")
 CFO_CORRECTIONS = ("none", "known", "prefix", "pilots")
 INTERPOLATIONS = ("linear", "nearest", "average", "lmmse")
+DIRECTIONS = ("downlink", "uplink")
+
+NO_ROTATION = (
+    "In an uplink each user has its own CFO, which no rotation at the receiver removes. Set leakage_iter to cancel "
+    'their leakage: the receiver is given each CFO, or estimates it with cfo_correction = "pilots".'
+)
+NO_CANCELLATION = (
+    'With csi = "channel-only" the receiver knows nothing of the oscillators, so it cannot cancel their leakage. Use '
+    'csi = "perfect" or "ls".'
+)

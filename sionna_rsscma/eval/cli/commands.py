@@ -6,9 +6,10 @@ import sys
 from pathlib import Path
 
 from ..._support.plugins import PluginError, import_file
-from ..._support.spelling import plain_name
+from ..._support.spelling import choice, plain_name
 from ...system.codebook import Codebook
 from ...system.codebook.distance import SearchTooLargeError
+from ...system.options import DIRECTIONS
 from ..api import run
 from ..config.catalog import Catalog
 from ..config.config import Config
@@ -73,10 +74,16 @@ def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | None
     from ..results.plots import file_content
 
     options = {plain_name(key): value for key, value in settings}
+    direction = options.pop("direction", "downlink")
     if unknown := options.keys() - CODEBOOK_KEYS[1:]:
-        raise ConfigError(f"--inspect takes --set for {' and '.join(CODEBOOK_KEYS[1:])} alone; got {min(unknown)}.")
+        raise ConfigError(
+            f"--inspect takes --set for direction, {' and '.join(CODEBOOK_KEYS[1:])} alone; got {min(unknown)}."
+        )
     try:
-        codebook = Codebook.load(name, *(options.get(key) for key in CODEBOOK_KEYS[1:]))
+        variable, layout = map(options.get, CODEBOOK_KEYS[1:])
+        codebook = Codebook.load(
+            name, variable, layout, direction=(direction := choice("direction", direction, DIRECTIONS))
+        )
     except (ValueError, OSError) as error:
         raise ConfigError(str(error)) from None
     users, size, resources = codebook.codewords.shape
@@ -86,7 +93,8 @@ def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | None
         print(f"{'Factor graph:' * (resource == 0):19}{' '.join(map(str, row))}")
     print(f"Energy by user:    {' '.join(f'{energy:.3f}' for energy in codebook.user_energy)}")
     try:
-        print(f"Minimum distance:  {codebook.min_distance:.4f}")
+        aside = " (of the sums, which an uplink's fading pulls apart)" * (direction == "uplink")
+        print(f"Minimum distance:  {codebook.min_distance:.4f}{aside}")
     except SearchTooLargeError as error:
         print(error)
     picture = Path(out or _RESULTS).expanduser() / f"codebook-{Path(name).stem}.png"

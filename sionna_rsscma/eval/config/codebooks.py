@@ -46,18 +46,18 @@ class Shelf:
         for name in used:
             if self._stored.get(name) is self._books[name] and os.path.isfile(name[0]):
                 with contextlib.suppress(ValueError, OSError):
-                    if Codebook.load(*name) != self._stored[name]:
+                    if Codebook.load(*name, direction="uplink") != self._stored[name]:
                         yield (
                             f"The file {name[0]} has changed. This run repeats the codebook that its run.json holds; "
                             f"to read the file, add --set codebook={name[0]}."
                         )
 
     def get(self, settings: Settings) -> Codebook | Exception:
-        """A point's codebook, or why it cannot be read."""
+        """A point's codebook, or why it cannot be read. Its point warns of what a downlink would suffer."""
         name = codebook_name(settings)
         if name not in self._books:
             try:
-                self._books[name] = Codebook.load(self._paths.get(name[0], name[0]), *name[1:])
+                self._books[name] = Codebook.load(self._paths.get(name[0], name[0]), *name[1:], direction="uplink")
             except (ValueError, OSError) as error:
                 self._books[name] = error
         return self._books[name]

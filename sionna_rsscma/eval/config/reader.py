@@ -191,7 +191,7 @@ class _Draft:
         """The value as its key reads it, in a list that is empty if it is not valid."""
         try:
             if key is Settings.codebook and isinstance(value, Codebook | list | np.ndarray):
-                return [self.shelf.put(value if isinstance(value, Codebook) else Codebook(value))]
+                return [self.shelf.put(value if isinstance(value, Codebook) else Codebook(value, direction="uplink"))]
             checked = self.catalog.read(key, plain_value(value))
         except ValueError as error:
             comma = isinstance(given, str) and given != value and f"0,{value}" in given

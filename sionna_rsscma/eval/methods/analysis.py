@@ -52,7 +52,8 @@ class Analysis(Method):
         for key, value in point.settings.chosen.items():
             # A part that it does not model is refused as a whole, and a key that is another part's changes nothing.
             if key.analysis == "refuses" and key.owner and key.role != "channel" and point.has_key(key):
-                yield key.name, f"the analysis does not model {key.name} = {shown(value)}. {_SIMULATE}"
+                why = ", because it takes all users through one channel and one oscillator" * (key.name == "direction")
+                yield key.name, f"the analysis does not model {key.name} = {shown(value)}{why}. {_SIMULATE}"
         try:
             limits.check_codebook(point.codebook)
         except ValueError as error:

@@ -33,7 +33,15 @@ class ImportanceSampling(Simulation):
     def problems(self, point: Point) -> Iterator[tuple[str, str]]:
         yield from super().problems(point)
         channel, profile = point.channel, point.channel.profile()
-        if profile is None or not profile.powers:
+        if point.is_uplink:
+            yield (
+                "direction",
+                (
+                    "importance sampling fades the one channel that a receiver has, but in an uplink each user has its "
+                    'own. Use method = "simulation".'
+                ),
+            )
+        elif profile is None or not profile.powers:
             other = f"the {channel.plugin}" if channel.plugin else channel.name
             yield (
                 "channel",

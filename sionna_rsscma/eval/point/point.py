@@ -58,13 +58,28 @@ class Point:
 
     @property
     def largest_cfo(self) -> float:
-        """The largest of the receivers' CFOs, without its sign."""
-        return float(np.abs(self.settings.cfo).max(initial=0))
+        """The largest CFO that any oscillator can have, without its sign."""
+        return float(np.abs(self.settings.cfo).max(initial=0)) + self.settings.cfo_spread
+
+    @property
+    def is_uplink(self) -> bool:
+        """Whether the users send."""
+        return self.settings.direction == "uplink"
+
+    @property
+    def removes_cfo(self) -> bool:
+        """Whether the receiver undoes the CFO before it detects."""
+        return self.settings.cfo_correction != "none" and not self.is_uplink
+
+    @property
+    def num_tx(self) -> int:
+        """One transmitter for all users, or one for each."""
+        return self.codebook.num_users if self.is_uplink else 1
 
     @property
     def num_rx(self) -> int:
         """One receiver for all users, or one for each."""
-        return np.size(self.settings.cfo)
+        return 1 if self.is_uplink else np.size(self.settings.cfo)
 
     @cached_property
     def message_bits(self) -> np.ndarray:
@@ -82,7 +97,7 @@ class Point:
     def overhead(self) -> float:
         """The energy charged to Eb, over the energy of the data."""
         settings, mask = self.settings, self.layout.data_mask
-        pilots = len(settings.pilot_symbols) * mask.sum(axis=1).max()
+        pilots = len(settings.pilot_symbols) * mask.sum(axis=1).max() * self.num_tx
         return self.layout.overhead(settings.cyclic_prefix, pilots) if settings.ebno_overhead else 1.0
 
     @cached_property
@@ -115,7 +130,7 @@ class Point:
             return np.nan
         if settings.power != "mmf":
             return float(settings.power)
-        cfo = settings.cfo if settings.cfo_correction == "none" else 0.0
+        cfo = 0.0 if self.removes_cfo else self.largest_cfo
         return mmf_share(self.no, cfo, settings.fft_size, self.codebook.load_factor, interference, settings.phase_noise)
 
     @property
@@ -159,7 +174,7 @@ class Point:
         """Equal for points that one compiled link serves."""
         compiled = self._digest((key for key in self._named_by if key.compiled is True), *self._code)
         inputs = frozenset((key.name, key.compiled(self)) for key in self._named_by if callable(key.compiled))
-        return compiled, inputs, self.num_rx, self.precision
+        return compiled, inputs, np.size(self.settings.cfo), self.precision
 
     @cached_property
     def stream(self) -> int:

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._support.values import shown
 from ...system.channel.leakage import pilot_cfo_range, spacing_caution, user_cfos
-from ...system.channel.profiles import NO_PILOTS, NO_TAPS
+from ...system.channel.profiles import NO_FADING, NO_PILOTS, NO_TAPS
 from ...system.frame.code_lengths import information_lengths
+from ...system.options import NO_CANCELLATION, NO_ROTATION
 from .point import Point
 from .settings import Settings
 
@@ -24,7 +25,12 @@ def problems(point: Point) -> Iterator[tuple[str, str]]:
     yield from _channel_problems(point)
     yield from _receiver_problems(point)
     yield from point.method.problems(point)
-    steps = [("cfo", _check_cfo), ("", _check_plugins), *[("", _check_frame)] * (not found)]
+    steps = [
+        ("cfo", _check_cfo),
+        ("direction", _check_uplink),
+        ("", _check_plugins),
+        *[("", _check_frame)] * (not found),
+    ]
     for key, check in steps:
         try:
             check(point)
@@ -79,7 +85,11 @@ def _receiver_problems(point: Point) -> Iterator[tuple[str, str]]:
             "pilots needs two pilot symbols or more, and close ones reach a larger CFO. Set pilot_symbols, such as "
             '[0, 1]; with csi = "ls", also interpolation = "average".',
         )
-    if settings.cfo_correction == "prefix" and _delay(point) + 1e-9 >= settings.cyclic_prefix:
+    if settings.csi == "channel-only" and getattr(point.receiver, "leakage_iter", None):
+        yield "leakage_iter", NO_CANCELLATION
+    if point.is_uplink and settings.cfo_correction in ("known", "prefix"):
+        yield "cfo_correction", NO_ROTATION
+    elif settings.cfo_correction == "prefix" and _delay(point) + 1e-9 >= settings.cyclic_prefix:
         yield (
             "cfo_correction",
             f"prefix needs samples free of the previous symbol's echo, which lasts {_delay(point):.3g}, but "
@@ -93,7 +103,21 @@ def _check_cfo(point: Point) -> None:
     except ValueError as error:
         raise ValueError(f"{error} To try several CFOs, put the list in [sweep].") from None
     if point.largest_cfo > point.settings.fft_size / 2:
-        raise ValueError(f"{shown(point.settings.cfo)} is past half the band. The unit is subcarrier spacings, not Hz.")
+        spread = f" ± {point.settings.cfo_spread:g}" * bool(point.settings.cfo_spread)
+        raise ValueError(
+            f"{shown(point.settings.cfo)}{spread} is past half the band. The unit is subcarrier spacings, not Hz."
+        )
+
+
+def _check_uplink(point: Point) -> None:
+    if not point.is_uplink:
+        return
+    settings, users = point.settings, point.codebook.num_users
+    point.channel.check_uplink()
+    if users == 1:
+        raise ValueError("with one user, an uplink is the downlink. Leave the direction out.")
+    if settings.pilot_symbols and settings.fft_size - sum(settings.guard_carriers) - settings.dc_null < users:
+        raise ValueError(f"each of the {users} users needs a subcarrier for its pilots. Raise fft_size.")
 
 
 def _check_plugins(point: Point) -> None:
@@ -104,6 +128,10 @@ def _check_plugins(point: Point) -> None:
 def _check_frame(point: Point) -> None:
     information_lengths(point.layout, point.settings.coderate)
     point.method.check_sizes(point)
+
+
+def _cfo_of(point: Point) -> str:
+    return f"cfo{' with cfo_spread' * bool(point.settings.cfo_spread)} = {point.largest_cfo:g}"
 
 
 def cautions(point: Point) -> Iterator[str]:
@@ -118,11 +146,14 @@ def cautions(point: Point) -> Iterator[str]:
         if cfo >= reach:
             method = settings.cfo_correction
             yield (
-                f"cfo = {cfo:g} is past the unambiguous range ±{reach:.3g} of cfo_correction = {method}, so the "
+                f"{_cfo_of(point)} is past the unambiguous range ±{reach:.3g} of cfo_correction = {method}, so the "
                 f"estimate will alias.{' Closer pilot symbols widen the range.' * (method == 'pilots')}"
             )
     elif settings.cfo_correction == "none" and cfo >= 1:
-        yield f"cfo = {cfo:g} is a whole subcarrier or more, so nothing will be detected. Decimals take a point: 0.1."
+        yield f"{_cfo_of(point)} is a whole subcarrier or more, so nothing is detected. Decimals take a point: 0.1."
+    # Without fading, an uplink's users share one channel too.
+    if (not point.is_uplink or point.channel.profile() == NO_FADING) and point.codebook.downlink_caution:
+        yield point.codebook.downlink_caution
     if caution := spacing_caution(settings.subcarrier_spacing):
         yield caution
     if abs(point.layout.alpha - settings.alpha) > 1e-3:

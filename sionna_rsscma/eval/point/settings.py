@@ -33,6 +33,15 @@ def _without_joint_blocks(point: Point) -> str | None:
     return None if point.layout.num_joint_blocks else f"alpha = {point.settings.alpha:g}, where no block has two layers"
 
 
+def _without_use_for_cfos(point: Point) -> str | None:
+    uses = (
+        point.receiver.plugin,
+        point.settings.csi == "ls",
+        *(getattr(point.receiver, name, 0) for name in ("ici_aware", "leakage_iter")),
+    )
+    return "an uplink without leakage_iter, ici_aware or csi = ls" if point.is_uplink and not any(uses) else None
+
+
 class Settings(Keyed):
     """The values of one point's keys, its parts' included. The defaults are the paper's setting."""
 
@@ -47,6 +56,12 @@ class Settings(Keyed):
         "The order of its axes, such as `KMJ`, where its zeros do not tell",
         section="link",
         analysis="reads",
+    )
+    direction = Key(
+        options.DIRECTIONS[0],
+        OneOf(options.DIRECTIONS),
+        "In an [uplink](uplink.md), each user has its own fading and oscillator",
+        section="link",
     )
     alpha = Key(0.5, Number(0, 1), "The splitting factor", section="link", analysis="reads")
     mapping = Key(
@@ -133,12 +148,19 @@ class Settings(Keyed):
         0.0,
         _to_cfo,
         "In subcarrier spacings. With one value, one receiver stands for all users. With a list, each user has its "
-        "own, and only its own bits count there",
+        "own, and only its own bits count there. In an uplink, it is that of each user's transmitter",
         section="channel",
         compiled=False,
         analysis="reads",
     )
 
+    cfo_spread = Key(
+        0.0,
+        Number(0),
+        "Adds to each oscillator's CFO a part that is uniform in ± this, new for each frame",
+        section="channel",
+        compiled=lambda point: None,
+    )
     phase_noise = Key(
         0.0,
         Number(0, 1, unit="rad"),
@@ -175,7 +197,13 @@ class Settings(Keyed):
         section="receiver",
         idle=lambda point: None if point.settings.csi == "ls" else f"csi = {point.settings.csi}",
     )
-    cfo_correction = Key("none", OneOf(options.CFO_CORRECTIONS), "Where the CFO is learnt from", section="receiver")
+    cfo_correction = Key(
+        "none",
+        OneOf(options.CFO_CORRECTIONS),
+        "Where the CFO is learnt from. An uplink takes `none` or `pilots`",
+        section="receiver",
+        idle=_without_use_for_cfos,
+    )
 
     method = Key("simulation", to_text, "How the BER is found", section="method", analysis="reads")
 

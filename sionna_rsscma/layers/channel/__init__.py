@@ -2,4 +2,11 @@
 
 from ..._support.lazy import lazy_names
 
-__getattr__, __dir__ = lazy_names(__name__, {"CFOOFDMChannel": ".frequency_domain"})
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    {
+        "CFOOFDMChannel": ".frequency_domain",
+        "IndependentReceivers": ".copies",
+        **dict.fromkeys(("ExponentialRayleigh", "NoFading"), ".fading"),
+    },
+)

@@ -9,6 +9,7 @@ from sionna.phy.ofdm import ResourceGrid
 from ...system.channel.profiles import steering_matrix
 from ..core.grid import CHANNEL_AXES, window_starts
 from ..core.tensors import check_shape
+from .direction import by_oscillator, over_paths
 from .oscillator import Oscillator, check_l_min
 
 
@@ -16,6 +17,8 @@ def effective_channel(
     h_freq: tf.Tensor, resource_grid: ResourceGrid, cfo: Any, cyclic_prefix_length: Any = None, *, phase: Any = None
 ) -> tf.Tensor:
     """``h = φ₀·exp(i2πεt_s/N)·g``, where OFDM symbol s has its FFT window at sample t_s.
+
+    From several transmitters to one receiver, each has its own oscillator, and num_tx takes the place of num_rx below.
 
     Args:
         h_freq: The frequency response g, [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols or 1,
@@ -34,8 +37,8 @@ def effective_channel(
     h_freq = tf.convert_to_tensor(h_freq)
     num_symbols = 1 if h_freq.shape[-2:-1] == [1] else len(starts)
     check_shape("h_freq", h_freq, {**CHANNEL_AXES, "num_ofdm_symbols": num_symbols, "subcarriers": None})
-    oscillator = Oscillator.of(cfo, phase, h_freq, size, starts[-1] + size)
-    return h_freq * oscillator.diagonal(starts)[:, :, None, None, None, :, None]
+    oscillator = Oscillator.of(cfo, phase, by_oscillator(h_freq), size, starts[-1] + size)
+    return h_freq * over_paths(oscillator.diagonal(starts), h_freq)
 
 
 def time_to_effective_channel(
@@ -76,8 +79,8 @@ def time_to_effective_channel(
         raise ValueError(f"h_time must cover the frame's {starts[-1] + size} samples; got {h_time.shape[-2]}.")
     else:
         end = int(starts[-1] + size)
-        rotation = Oscillator.of(cfo, phase, h_time, size, end).on_samples(end)
-        turned = h_time[..., :end, :] * rotation[:, :, None, None, None, :, None]
+        rotation = Oscillator.of(cfo, phase, by_oscillator(h_time), size, end).on_samples(end)
+        turned = h_time[..., :end, :] * over_paths(rotation, h_time)
         taps = tf.stack([tf.reduce_mean(turned[..., start : start + size, :], axis=-2) for start in starts], axis=-2)
     steering = steering_matrix(check_l_min(l_min) + np.arange(h_time.shape[-1]), size)
     return tf.tensordot(taps, tf.constant(steering, taps.dtype), 1)

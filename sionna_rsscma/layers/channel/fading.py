@@ -14,10 +14,9 @@ from ..core.grid import check_grid
 from ..core.randomness import create_generator
 from ..core.saving import from_plain_values, register, to_plain
 from ..core.tensors import lengths_of, reshape_last
-from .paths import check_model, draw_paths
 
 
-class _SavedModel(ChannelModel):
+class SavedModel(ChannelModel):
     """A channel model that a ``.keras`` file can hold, by the attributes that `_ARGUMENTS` names."""
 
     _ARGUMENTS: tuple[str, ...] = ()
@@ -27,44 +26,57 @@ class _SavedModel(ChannelModel):
         return {name: to_plain(getattr(self, name)) for name in self._ARGUMENTS}
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "_SavedModel":
+    def from_config(cls, config: dict[str, Any]) -> "SavedModel":
         """The model that `get_config` describes."""
         return cls(**from_plain_values(config))
 
 
-class DirectFading(_SavedModel):
+class DirectFading(SavedModel):
     """A model that gives its response without a sinc or an exp for each frame. Its links are independent."""
 
-    def __init__(self, num_rx: int, num_rx_ant: int, precision: str | None) -> None:
+    def __init__(self, num_rx: int, num_rx_ant: int, precision: str | None, num_tx: int) -> None:
         super().__init__(precision=precision)
         create_generator()
         self.num_rx = checks.count("num_rx", num_rx)
         self.num_rx_ant = checks.count("num_rx_ant", num_rx_ant)
+        self.num_tx = checks.count("num_tx", num_tx)
 
     def taps(self, batch_size: Any) -> tf.Tensor:
-        """A draw, [batch, num_rx, num_rx_ant, taps or REs]."""
+        """A draw, [batch, num_rx·num_tx, num_rx_ant, taps or REs]."""
         raise NotImplementedError
 
     def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
-        """The response [batch, num_rx, num_rx_ant, 1, 1, num_ofdm_symbols or 1, fft_size] of a draw."""
+        """The response [batch, num_rx, num_rx_ant, num_tx, 1, num_ofdm_symbols or 1, fft_size] of a draw."""
         raise NotImplementedError
 
     def _white(self, batch_size: Any, count: int) -> tf.Tensor:
-        return complex_normal([batch_size, self.num_rx, self.num_rx_ant, count], precision=self.precision)
+        return complex_normal([batch_size, self.num_rx * self.num_tx, self.num_rx_ant, count], precision=self.precision)
+
+    def as_channel(self, values: tf.Tensor) -> tf.Tensor:
+        """[batch, num_rx·num_tx, num_rx_ant, a, b] in Sionna's order, [batch, num_rx, num_rx_ant, num_tx, 1, a, b]."""
+        batch, _, *rest = lengths_of(values)
+        return tf.transpose(tf.reshape(values, [batch, self.num_rx, self.num_tx, 1, *rest]), [0, 1, 4, 2, 3, 5, 6])
 
     def _paths(self, gains: tf.Tensor, delays: np.ndarray) -> tuple[tf.Tensor, ...]:
-        """Sionna's form of gains [batch, num_rx, num_rx_ant, paths, steps], and of their delays in seconds."""
-        shape = [lengths_of(gains)[0], self.num_rx, 1, len(delays)]
-        return gains[:, :, :, None, None], tf.broadcast_to(tf.constant(delays, self.rdtype), shape)
+        """Sionna's form of gains [batch, links, num_rx_ant, paths, steps], and of their delays in seconds."""
+        shape = [lengths_of(gains)[0], self.num_rx, self.num_tx, len(delays)]
+        return self.as_channel(gains), tf.broadcast_to(tf.constant(delays, self.rdtype), shape)
 
 
 class StaticTaps(DirectFading):
     """Taps with `tap_powers` at `tap_delays` in whole samples, which are constant over a frame."""
 
     def __init__(
-        self, bandwidth: float, powers: Any, delays: Any, num_rx: int, num_rx_ant: int, precision: str | None
+        self,
+        bandwidth: float,
+        powers: Any,
+        delays: Any,
+        num_rx: int,
+        num_rx_ant: int,
+        precision: str | None,
+        num_tx: int,
     ) -> None:
-        super().__init__(num_rx, num_rx_ant, precision)
+        super().__init__(num_rx, num_rx_ant, precision, num_tx)
         self.bandwidth = checks.number("bandwidth", bandwidth, 1e-30)
         self.tap_powers, self.tap_delays, self.num_taps = np.array(powers), np.array(delays, int), len(powers)
 
@@ -77,7 +89,7 @@ class StaticTaps(DirectFading):
 
     def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
         steering = steering_matrix(self.delays_on(grid), grid.fft_size)
-        return tf.tensordot(taps, tf.constant(steering, taps.dtype), 1)[:, :, :, None, None, None]
+        return self.as_channel(tf.tensordot(taps, tf.constant(steering, taps.dtype), 1)[:, :, :, None])
 
     def __call__(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any = None) -> tuple[tf.Tensor, ...]:
         gains = tf.tile(self.taps(batch_size)[..., None], [1, 1, 1, 1, num_time_steps])
@@ -89,7 +101,7 @@ class ExponentialRayleigh(StaticTaps):
     """The paper's channel, where Sionna has `TDL`: ``h_l ~ CN(0, p_l)``, with ``p_l ∝ e^(-decay·l)``.
 
     Tap l has the delay ``l/bandwidth``, and the powers sum to 1.
-    Each frame, receiver and antenna has its own taps, constant over the frame.
+    Each frame, transmitter, receiver and antenna has its own taps, constant over the frame.
 
     Args:
         bandwidth: The sampling rate in Hz: ``resource_grid.bandwidth``.
@@ -98,10 +110,11 @@ class ExponentialRayleigh(StaticTaps):
         num_rx: The number of receivers.
         num_rx_ant: The antennas of each.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+        num_tx: The number of transmitters: J for an uplink.
 
     Returns:
-        When called, gains [batch, num_rx, num_rx_ant, 1, 1, num_taps, num_time_steps], and delays
-        [batch, num_rx, 1, num_taps] in seconds.
+        When called, gains [batch, num_rx, num_rx_ant, num_tx, 1, num_taps, num_time_steps], and delays
+        [batch, num_rx, num_tx, num_taps] in seconds.
 
     Example:
         >>> gains, delays = ExponentialRayleigh(1.92e6)(batch_size=16, num_time_steps=3)
@@ -109,7 +122,7 @@ class ExponentialRayleigh(StaticTaps):
         [16, 1, 1, 1, 1, 8, 3]
     """
 
-    _ARGUMENTS = ("bandwidth", "num_taps", "decay", "num_rx", "num_rx_ant", "precision")
+    _ARGUMENTS = ("bandwidth", "num_taps", "decay", "num_rx", "num_rx_ant", "precision", "num_tx")
 
     def __init__(
         self,
@@ -119,9 +132,10 @@ class ExponentialRayleigh(StaticTaps):
         num_rx: int = 1,
         num_rx_ant: int = 1,
         precision: str | None = None,
+        num_tx: int = 1,
     ) -> None:
         powers = exponential_profile(num_taps, decay)
-        super().__init__(bandwidth, powers, range(len(powers)), num_rx, num_rx_ant, precision)
+        super().__init__(bandwidth, powers, range(len(powers)), num_rx, num_rx_ant, precision, num_tx)
         self.decay = float(decay)
 
 
@@ -141,7 +155,7 @@ class RayleighTaps(StaticTaps):
         [0.91, 0.09]
     """
 
-    _ARGUMENTS = ("bandwidth", "tap_delays", "tap_powers", "num_rx", "num_rx_ant", "precision")
+    _ARGUMENTS = ("bandwidth", "tap_delays", "tap_powers", "num_rx", "num_rx_ant", "precision", "num_tx")
 
     def __init__(
         self,
@@ -152,10 +166,11 @@ class RayleighTaps(StaticTaps):
         num_rx: int = 1,
         num_rx_ant: int = 1,
         precision: str | None = None,
+        num_tx: int = 1,
     ) -> None:
         profile = tap_profile(tap_delays, tap_powers, tap_powers_db)
         delays = [checks.count("Each of tap_delays, in samples,", delay, 0) for delay in profile.delays]
-        super().__init__(bandwidth, profile.powers, delays, num_rx, num_rx_ant, precision)
+        super().__init__(bandwidth, profile.powers, delays, num_rx, num_rx_ant, precision, num_tx)
 
 
 @register
@@ -167,19 +182,25 @@ class IndependentRayleigh(DirectFading):
     Args:
         resource_grid: The grid.
         num_rx, num_rx_ant, precision: As in `ExponentialRayleigh`.
+        num_tx: By default the grid's.
 
     Example:
         >>> IndependentRayleigh(ResourceGrid(3, 8, 15e3))(batch_size=16, num_time_steps=3)[0].shape.as_list()
         [16, 1, 1, 1, 1, 8, 3]
     """
 
-    _ARGUMENTS = ("resource_grid", "num_rx", "num_rx_ant", "precision")
+    _ARGUMENTS = ("resource_grid", "num_rx", "num_rx_ant", "precision", "num_tx")
 
     def __init__(
-        self, resource_grid: ResourceGrid, num_rx: int = 1, num_rx_ant: int = 1, precision: str | None = None
+        self,
+        resource_grid: ResourceGrid,
+        num_rx: int = 1,
+        num_rx_ant: int = 1,
+        precision: str | None = None,
+        num_tx: int | None = None,
     ) -> None:
-        super().__init__(num_rx, num_rx_ant, precision)
-        self.resource_grid = check_grid(resource_grid)
+        super().__init__(num_rx, num_rx_ant, precision, check_grid(resource_grid).num_tx if num_tx is None else num_tx)
+        self.resource_grid = resource_grid
 
     def taps(self, batch_size: Any) -> tf.Tensor:
         return self._white(batch_size, self.resource_grid.num_ofdm_symbols * self.resource_grid.fft_size)
@@ -188,7 +209,7 @@ class IndependentRayleigh(DirectFading):
         own, wanted = ([one.num_ofdm_symbols, one.fft_size] for one in (self.resource_grid, grid))
         if own != wanted:
             raise ValueError(f"This IndependentRayleigh is for a grid of {own} REs, not {wanted}. Give both one grid.")
-        return reshape_last(taps, 1, [1, 1, *own])
+        return self.as_channel(reshape_last(taps, 1, own))
 
     def __call__(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any = None) -> tuple[tf.Tensor, ...]:
         size, bandwidth = self.resource_grid.fft_size, self.resource_grid.bandwidth
@@ -208,44 +229,10 @@ class NoFading(StaticTaps):
         (1+0j)
     """
 
-    _ARGUMENTS = ("num_rx", "num_rx_ant", "precision")
+    _ARGUMENTS = ("num_rx", "num_rx_ant", "precision", "num_tx")
 
-    def __init__(self, num_rx: int = 1, num_rx_ant: int = 1, precision: str | None = None) -> None:
-        super().__init__(1.0, [1.0], [0], num_rx, num_rx_ant, precision)
+    def __init__(self, num_rx: int = 1, num_rx_ant: int = 1, precision: str | None = None, num_tx: int = 1) -> None:
+        super().__init__(1.0, [1.0], [0], num_rx, num_rx_ant, precision, num_tx)
 
     def taps(self, batch_size: Any) -> tf.Tensor:
-        return tf.ones([batch_size, self.num_rx, self.num_rx_ant, 1], self.cdtype)
-
-
-@register
-class IndependentReceivers(_SavedModel):
-    """Gives each of ``num_rx`` receivers its own draw from a model that has one receiver, such as `TDL` or `CDL`.
-
-    Example:
-        >>> from sionna.phy.channel.tr38901 import TDL
-        >>> IndependentReceivers(TDL("C", 100e-9, 3.5e9), num_rx=6)(2, 14, 14e3)[0].shape.as_list()
-        [2, 6, 1, 1, 1, 24, 14]
-    """
-
-    _ARGUMENTS = ("channel_model", "num_rx")
-
-    def __init__(self, channel_model: ChannelModel, num_rx: int) -> None:
-        super().__init__(precision=getattr(check_model(channel_model), "precision", None))
-        self.channel_model, self.num_rx = channel_model, checks.count("num_rx", num_rx)
-
-    def __call__(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> tuple[tf.Tensor, ...]:
-        parts = draw_paths(self.channel_model, batch_size * self.num_rx, num_time_steps, sampling_frequency)
-        if parts[0].shape[1] not in (1, None):
-            raise ValueError(f"channel_model must have one receiver; it has {parts[0].shape[1]}.")
-        return tuple(tf.reshape(part, [batch_size, self.num_rx, *lengths_of(part)[2:]]) for part in parts)
-
-
-class AtRest(ChannelModel):
-    """Samples a channel without Doppler once; that one time step then broadcasts over the frame."""
-
-    def __init__(self, model: ChannelModel) -> None:
-        super().__init__(precision=model.precision)
-        self.channel_model = model
-
-    def __call__(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> Any:
-        return self.channel_model(batch_size, 1, sampling_frequency)
+        return tf.ones([batch_size, self.num_rx * self.num_tx, self.num_rx_ant, 1], self.cdtype)

@@ -13,11 +13,20 @@ from ...system.channel.echoes import echo_level, in_db
 from ..core.grid import CHANNEL_AXES, prefix_lengths, window_starts
 from ..core.requirements import as_variance
 from ..core.saving import register
-from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, known_value, squared_magnitude
+from ..core.tensors import (
+    as_tensor,
+    broadcastable,
+    check_shape,
+    is_variable,
+    known_value,
+    lengths_of,
+    squared_magnitude,
+)
+from .direction import at_receivers, by_oscillator
 from .effective import effective_channel
 from .fading import DirectFading
 from .offset import LayerWithOscillator
-from .oscillator import check_l_min
+from .oscillator import check_l_min, check_spread
 from .paths import check_model, draw_paths
 from .survey import Survey
 
@@ -69,6 +78,9 @@ class CFOOFDMChannel(LayerWithOscillator):
     sample at which the symbol's FFT window starts. Like Sionna's block, it takes the prefix to cover every echo,
     and G to hold for a whole symbol. It warns where what that leaves out reaches a tenth of the noise.
 
+    A model with several transmitters and one receiver is an uplink, ``y = Σ_j exp(i2πε_j·t_s/N)·Φ_j·G_j·x_j + w``.
+    Each transmitter has its own oscillator, so ``cfo`` is [num_tx] or [batch, num_tx].
+
     Args:
         channel_model: Any Sionna `ChannelModel`. One with a batch of its own is called until each frame has a draw.
         resource_grid: The grid.
@@ -77,6 +89,8 @@ class CFOOFDMChannel(LayerWithOscillator):
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         cfo: ε in subcarrier spacings: a scalar, [num_rx] or [batch, num_rx].
         phase_noise: σ in radians a sample. Each receiver's Wiener phase joins the CFO's in Φ and in φ₀.
+        cfo_spread: Add to each oscillator's ε a part that is uniform in ± this, drawn anew for each frame.
+        return_cfo: Return each frame's ε too, last, as [batch, oscillators].
         cyclic_prefix_length: One length, or one for each OFDM symbol, where they are not the grid's.
         l_min: That of an `OFDMDemodulator` to match sample for sample. It turns the leakage's phases, not its power.
 
@@ -112,6 +126,8 @@ class CFOOFDMChannel(LayerWithOscillator):
         *,
         cfo: Any = 0.0,
         phase_noise: Any = 0.0,
+        cfo_spread: float = 0.0,
+        return_cfo: bool = False,
         cyclic_prefix_length: Any = None,
         l_min: int = 0,
         **kwargs: Any,
@@ -122,10 +138,13 @@ class CFOOFDMChannel(LayerWithOscillator):
             "return_channel": checks.flag("return_channel", return_channel),
             "cyclic_prefix_length": cyclic_prefix_length,
             "l_min": l_min,
+            "cfo_spread": cfo_spread,
+            "return_cfo": checks.flag("return_cfo", return_cfo),
         }
         super().__init__(arguments, precision, **kwargs)
         self._prefixes, self._l_min = prefix_lengths(resource_grid, cyclic_prefix_length), check_l_min(l_min)
-        self.resource_grid = resource_grid
+        self.resource_grid, self._return_cfo = resource_grid, arguments["return_cfo"]
+        self._spread = check_spread(cfo_spread, resource_grid.fft_size)
         self.channel_model, self.cfo, self.phase_noise = channel_model, cfo, phase_noise
         self._normalize, self._return_channel = arguments["normalize_channel"], arguments["return_channel"]
         self._awgn = AWGN(precision=self.precision)
@@ -181,15 +200,20 @@ class CFOOFDMChannel(LayerWithOscillator):
         check_shape("The channel", response, expected, "The model must have the transmitters and antennas of x.")
         response = response if h_freq is None else self._scaled(response)
 
-        y = tf.reduce_sum(response * x[:, None, None], axis=(3, 4))
+        y = by_oscillator(response * x[:, None, None])
         starts = window_starts(grid, self._prefixes)
         oscillator = self._oscillator(y, int(starts[-1] + grid.fft_size), cfo, phase_noise, phase)
-        has_cfo = cfo is not None or tf.is_tensor(self.cfo) or is_variable(self.cfo) or self.cfo.any()
+        oscillator = oscillator.spread(self._spread, y) if self._spread else oscillator
+        has_cfo = self._spread or cfo is not None or tf.is_tensor(self.cfo) or is_variable(self.cfo) or self.cfo.any()
         if has_cfo or oscillator.phase is not None:
             y = oscillator.shift_grid(y, starts, self._l_min)
+        y = at_receivers(y, response)
         if no is not None:
             y = self._awgn(y, broadcastable("no", variance, y.shape, append=True))
         y = tf.ensure_shape(y, [x.shape[0], *response.shape[1:3], *size.values()])
-        if not self._return_channel:
-            return y
-        return y, effective_channel(response, grid, oscillator.cfo, self._prefixes, phase=oscillator.phase)
+        more = []
+        if self._return_channel:
+            more.append(effective_channel(response, grid, oscillator.cfo, self._prefixes, phase=oscillator.phase))
+        if self._return_cfo:
+            more.append(tf.broadcast_to(oscillator.cfo, [lengths_of(y)[0], by_oscillator(response).shape[1]]))
+        return (y, *more) if more else y

@@ -10,6 +10,7 @@ from ..core.grid import SAMPLE_AXES, check_grid, received_axes, window_starts
 from ..core.layer import PhyLayer
 from ..core.saving import register
 from ..core.tensors import as_tensor, check_shape, is_variable, known_value, lengths_of
+from .direction import by_oscillator, over_paths
 from .oscillator import Oscillator, as_phase_noise, check_cfo, check_l_min, wiener_phase
 
 
@@ -60,7 +61,8 @@ class CarrierFrequencyOffset(LayerWithOscillator):
         return_phase: Return θ too, as [batch, num_rx, num_time_samples].
 
     Call arguments:
-        - ``y``: [batch, num_rx, num_rx_ant, num_time_samples]. The output has the same shape.
+        - ``y``: [batch, num_rx, num_rx_ant, num_time_samples]. The output has the same shape. An uplink's users have
+          oscillators of their own, so there pass the taps of `cir_to_time_channel`, before `ApplyTimeChannel`.
         - ``cfo``, ``phase_noise``: optional, replace the layer's.
         - ``phase``: optional, a θ from `wiener_phase` to use instead of a new draw.
 
@@ -87,12 +89,15 @@ class CarrierFrequencyOffset(LayerWithOscillator):
 
     def call(self, y: Any, cfo: Any = None, phase_noise: Any = None, phase: Any = None) -> Any:
         y = as_tensor("y", y, self.cdtype)
-        check_shape("y", y, SAMPLE_AXES)
-        oscillator = self._oscillator(y, lengths_of(y)[-1], cfo, phase_noise, phase)
-        shifted, phase = oscillator.shift_samples(y), oscillator.phase
+        are_taps = y.shape.rank == 7 and y.shape[-2] != 1
+        signal = by_oscillator(y)[..., 0] if are_taps else y
+        check_shape("y", signal, SAMPLE_AXES, "Taps have seven axes, with a time step for each sample.")
+        oscillator = self._oscillator(signal, length := lengths_of(signal)[-1], cfo, phase_noise, phase)
+        shifted = y * over_paths(oscillator.on_samples(length), y) if are_taps else oscillator.shift_samples(y)
+        phase = oscillator.phase
         if not self._return_phase:
             return shifted
-        return shifted, tf.zeros_like(y[:, :, 0], self.rdtype) if phase is None else phase
+        return shifted, tf.zeros_like(signal[:, :, 0], self.rdtype) if phase is None else phase
 
 
 @register

@@ -9,7 +9,7 @@ from sionna.phy import config, dtypes
 
 from ..._support import checks
 from ..core.requirements import required
-from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, known_value, phasor
+from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, known_value, lengths_of, phasor
 
 
 def check_cfo(cfo: Any, fft_size: int) -> Any:
@@ -37,9 +37,15 @@ def cfo_of_receivers(cfo: Any, signal: tf.Tensor, fft_size: int) -> tf.Tensor:
     ):
         raise ValueError(
             f"cfo must be a scalar, [num_rx] or [batch, num_rx], with batch = {signal.shape[0]} and num_rx = "
-            f"{signal.shape[1]}; got shape {offsets.shape.as_list()}. The channel model sets num_rx."
+            f"{signal.shape[1]}; got shape {offsets.shape.as_list()}. The channel model sets num_rx. In an uplink, "
+            "num_tx takes its place."
         )
     return offsets[(None,) * (2 - offsets.shape.rank) + (...,)]
+
+
+def check_spread(cfo_spread: Any, fft_size: int) -> float:
+    """The half-width of a random CFO."""
+    return checks.number("cfo_spread, in subcarrier spacings,", cfo_spread, 0, fft_size / 2)
 
 
 def as_phase_noise(phase_noise: Any, dtype: tf.DType) -> tf.Tensor:
@@ -86,6 +92,11 @@ class Oscillator(NamedTuple):
             if not tf.is_tensor(length) and (phase.shape[-1] or length) < length:
                 raise ValueError(f"phase must cover {length} samples, prefixes included; got {phase.shape[-1]}.")
         return cls(cfo_of_receivers(cfo, signal, fft_size), fft_size, phase)
+
+    def spread(self, width: Any, signal: tf.Tensor) -> "Oscillator":
+        """With a further CFO for each of a signal's frames and oscillators, uniform in ± this width."""
+        draws = config.tf_rng.uniform(lengths_of(signal)[:2], -1, 1, self.cfo.dtype)
+        return self._replace(cfo=self.cfo + width * draws)
 
     def _turn(self, samples: Any, starts: np.ndarray | None) -> tf.Tensor:
         """[batch, oscillators, starts or 1, samples]: the CFO's phase since each start, and θ."""

@@ -37,7 +37,7 @@ def _is_sionnas(model: Any) -> bool:
 def is_known(model: Any) -> bool:
     """Whether the model draws from Sionna's generator alone, and never branches on a tensor."""
     inner = getattr(model, "channel_model", None)
-    is_ours = type(model).__module__ == f"{__package__}.fading"
+    is_ours = type(model).__module__ in (f"{__package__}.fading", f"{__package__}.copies")
     return is_known(inner) if is_ours and inner else is_ours or type(model) in (tr38901.TDL, tr38901.CDL)
 
 

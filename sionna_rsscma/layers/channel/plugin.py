@@ -20,7 +20,7 @@ class PluginChannel(ChannelModel):
         self, plugin: Plugin, chosen: Mapping[Key, Any], grid: ResourceGrid, num_rx: int, num_ant: int, precision: str
     ) -> None:
         super().__init__(precision=precision)
-        self.plugin, self._num_rx, self._num_ant = plugin, num_rx, num_ant
+        self.plugin, self._num_rx, self._num_ant, self._num_tx = plugin, num_rx, num_ant, grid.num_tx
         self.channel_model = build_repeatably(
             plugin, (grid, num_rx, num_ant), chosen, num_tx=grid.num_tx, precision=precision
         )
@@ -34,9 +34,9 @@ class PluginChannel(ChannelModel):
             raise PluginError(f"The {self.plugin} must return (gains, delays); got a {type(paths).__name__}.")
         # A model with a batch of its own is called as often as that takes.
         receivers = {"batch": None, "num_rx": self._num_rx}
-        axes = {**receivers, "num_rx_ant": self._num_ant, "num_tx": 1, "num_tx_ant": 1, "num_paths": None}
+        axes = {**receivers, "num_rx_ant": self._num_ant, "num_tx": self._num_tx, "num_tx_ant": 1, "num_paths": None}
         is_static = tuple(getattr(paths[0], "shape", None) or ())[-1:] == (1,)
         axes["num_time_steps"] = 1 if is_static else tf.get_static_value(num_time_steps)
         gains = checked_output(self.plugin, "gains", paths[0], axes, self.cdtype, finite=True)
-        axes = {**receivers, "num_tx": 1, "num_paths": gains.shape[-2]}
+        axes = {**receivers, "num_tx": self._num_tx, "num_paths": gains.shape[-2]}
         return gains, checked_output(self.plugin, "delays", paths[1], axes, self.rdtype, finite=True)

@@ -12,7 +12,7 @@ from sionna.phy.ofdm import ResourceGrid
 from ..._support.plugins import PluginError
 from ...system.channel.leakage import spacing_caution
 from ..core.randomness import all_seeded, create_generator, seeded
-from .fading import IndependentRayleigh, StaticTaps
+from .fading import DirectFading, IndependentRayleigh, StaticTaps
 from .paths import any_paths, draw_paths, is_known
 
 _LINKS, _STEPS_OF_ALL_LINKS, _MOST_CALLS = 256, 8192, 64
@@ -30,14 +30,17 @@ class Survey:
         power: The channel's mean power.
         doppler: The part of the power that fading within an FFT window leaks into other subcarriers.
         takes_any_steps: Whether it can be sampled at any instants, which a data set cannot.
-        num_transmitters: Its transmitters times their antennas.
+        ends: Its num_rx, num_rx_ant, num_tx and num_tx_ant.
         is_memoryless: Whether each RE has a gain of its own.
     """
 
     def __init__(self, model: Any, grid: ResourceGrid) -> None:
         self._model, self._grid = model, grid
-        self.power, self._power_se, self.doppler, self.takes_any_steps, self.num_transmitters = 1.0, 0.0, 0.0, True, 1
+        self.power, self._power_se, self.doppler, self.takes_any_steps = 1.0, 0.0, 0.0, True
+        self.ends: tuple[int, ...] | None = None
         self.is_memoryless = isinstance(getattr(model, "channel_model", model), IndependentRayleigh)
+        if isinstance(model, DirectFading):
+            self.ends = (model.num_rx, model.num_rx_ant, model.num_tx, 1)
         if isinstance(model, StaticTaps):
             self.delays, self.powers = model.delays_on(grid), model.tap_powers
             return
@@ -45,7 +48,7 @@ class Survey:
             self.delays, self.powers = np.zeros(1), np.ones(1)
             return
         gains, delays = self._draw(None, grid.subcarrier_spacing / _STEP)
-        self.num_transmitters, self.takes_any_steps = math.prod(gains.shape[3:5]), gains.shape[-1] <= 2
+        self.ends, self.takes_any_steps = gains.shape[1:5], gains.shape[-1] <= 2
         energy = np.abs(gains[..., 0]) ** 2
         by_frame = energy.sum(axis=-1).reshape(len(energy), -1).mean(axis=1)
         self.power, self._power_se = float(by_frame.mean()), float(by_frame.std() / math.sqrt(len(by_frame)))

@@ -20,23 +20,37 @@ def log_sum(terms: list[tf.Tensor], exact: bool) -> tf.Tensor:
     return top + tf.math.log(tf.add_n([tf.exp(tf.maximum(term - top, -60.0)) for term in terms]))
 
 
-def logits_to_llrs(logits: tf.Tensor, exact: bool) -> tf.Tensor:
+def logits_to_llrs(logits: tf.Tensor, exact: bool, prior: tf.Tensor | None = None) -> tf.Tensor:
     """LLRs [frames, variables, blocks·log2(M)] from logits [variables, M, frames, blocks]. Positive means 1.
 
+    With prior LLRs of the result's shape, each bit counts those of the other bits of its symbol, and not its own.
     Sionna's `SymbolLogits2LLRs` wants the symbols on the last axis, which would cost the vectorisation over blocks.
     """
-    symbols = tf.unstack(logits, axis=1)
-    llrs = [
-        log_sum([symbol for symbol, bit in zip(symbols, bits, strict=True) if bit], exact)
-        - log_sum([symbol for symbol, bit in zip(symbols, bits, strict=True) if not bit], exact)
-        for bits in bit_labels(len(symbols)).T
-    ]
+    llrs = []
+    for place, bits in enumerate(bit_labels(logits.shape[1]).T):
+        others = logits if prior is None else logits + prior_logits(prior, logits.shape[1], left_out=place)
+        symbols = list(zip(tf.unstack(others, axis=1), bits, strict=True))
+        one, zero = (log_sum([symbol for symbol, bit in symbols if bit == value], exact) for value in (1, 0))
+        llrs.append(one - zero)
     by_frame = tf.transpose(tf.stack(llrs, axis=-1), [1, 0, 2, 3])
     return tf.reshape(by_frame, [-1, logits.shape[0], logits.shape[3] * len(llrs)])
 
 
+def prior_logits(llrs: tf.Tensor, size: int, left_out: int | None = None) -> tf.Tensor:
+    """The logits of symbols whose bits are independent, with the shapes of `logits_to_llrs` reversed.
+
+    The likeliest symbol has exactly 0, so that a large LLR costs a small likelihood no digits.
+    """
+    labels, by_user = bit_labels(size), tf.transpose(llrs, [1, 0, 2])[:, None]
+    logits = tf.zeros_like(by_user[..., :: labels.shape[1]])
+    for place, bits in enumerate(labels.T):
+        if place != left_out:
+            logits += tf.minimum(by_user[..., place :: labels.shape[1]] * (2.0 * bits[:, None, None] - 1), 0)
+    return logits
+
+
 def llrs_to_logits(llrs: tf.Tensor, size: int) -> tf.Tensor:
-    """The logits of symbols whose bits are independent, with the shapes of `logits_to_llrs` reversed."""
+    """The same up to a constant, for a decoder's clipped LLRs."""
     labels = tf.constant(bit_labels(size), llrs.dtype)
     by_block = tf.reshape(llrs, [-1, llrs.shape[1], llrs.shape[2] // labels.shape[1], labels.shape[1]])
     return tf.einsum("fvqb,mb->vmfq", by_block, labels)

@@ -77,6 +77,12 @@ def with_leading_axes(tensor: tf.Tensor, like: tf.Tensor, num_axes: int, lengths
     return tf.reshape(tensor, lengths_of(like)[:-num_axes] + lengths)
 
 
+def fit_last(tensor: tf.Tensor, length: int) -> tf.Tensor:
+    """Cut the last axis to this length, or fill it up with zeros."""
+    missing = length - tensor.shape[-1]
+    return tensor[..., :length] if missing <= 0 else tf.pad(tensor, [[0, 0]] * (tensor.shape.rank - 1) + [[0, missing]])
+
+
 def squared_magnitude(z: tf.Tensor) -> tf.Tensor:
     """``|z|²``, without the square root of `tf.abs`."""
     return tf.math.real(z) ** 2 + tf.math.imag(z) ** 2

@@ -39,12 +39,16 @@ def map_frames(
     return tf.while_loop(lambda *_: True, fill, start, parallel_iterations=1, maximum_iterations=num_pieces)[1]
 
 
-def map_blocks(function: Callable[[tf.Tensor], tf.Tensor], tensor: tf.Tensor, most: int) -> tf.Tensor:
-    """``function`` on tiles of at most ``most`` blocks of [a, b, blocks]; it returns [c, d, blocks] for each."""
-    if tensor.shape[-1] is not None and tensor.shape[-1] <= most:
-        return function(tensor)
-    size = tensor.shape[-1] or tf.shape(tensor)[-1]
-    padded = tf.pad(tensor, [[0, 0], [0, 0], [0, -size % most]])
-    tiles = tf.transpose(tf.reshape(padded, [*tensor.shape[:2], -1, most]), [2, 0, 1, 3])
-    results = tf.map_fn(function, tiles, parallel_iterations=1)
+def map_blocks(function: Callable[..., tf.Tensor], tensors: list[tf.Tensor], most: int) -> tf.Tensor:
+    """``function`` on tiles of at most ``most`` blocks of tensors [a, b, blocks]; it gives [c, d, blocks] for each."""
+    if (size := tensors[0].shape[-1]) is not None and size <= most:
+        return function(*tensors)
+    size = size or tf.shape(tensors[0])[-1]
+
+    def tiled(tensor: tf.Tensor) -> tf.Tensor:
+        padded = tf.pad(tensor, [[0, 0], [0, 0], [0, -size % most]])
+        return tf.transpose(tf.reshape(padded, [*tensor.shape[:2], -1, most]), [2, 0, 1, 3])
+
+    tiles, dtype = list(map(tiled, tensors)), tensors[0].dtype
+    results = tf.map_fn(lambda parts: function(*parts), tiles, parallel_iterations=1, fn_output_signature=dtype)
     return tf.reshape(tf.transpose(results, [1, 2, 0, 3]), [*results.shape[1:3], -1])[..., :size]

@@ -1,9 +1,9 @@
-"""From the received grid to one whitened observation for each entry of each block."""
+"""From the received grid to whitened observations for each entry of each block."""
 
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import squared_magnitude
+from ..core.tensors import lengths_of, squared_magnitude
 from ..frame import Frame
 
 
@@ -19,3 +19,25 @@ def combine(frame: Frame, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> tf
     whitening = tf.math.rsqrt(snr + limits.eps**2)
     parts = [tf.reshape(part * whitening, [-1, frame.data_mask.size]) for part in (real, imag, snr)]
     return tf.stack([tf.transpose(tf.gather(part, frame.block_res.T, axis=1), [1, 0, 2]) for part in parts])
+
+
+def by_antenna(frame: Frame, users: np.ndarray, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
+    """An uplink's y, and the gains of each resource's ``users`` [K, n], over the noise's deviation.
+
+    From h [batch, J, antennas, symbols, fft_size], it gives [antennas, 1 + n, real and imaginary, K, batch, blocks].
+    """
+    limits, size, places = np.finfo(variance.dtype.as_numpy_dtype), frame.data_mask.size, frame.block_res.T
+    batch, _, num_ant, *grid = lengths_of(y)
+
+    def picked(values: tf.Tensor, indices: np.ndarray) -> tf.Tensor:
+        whole = tf.broadcast_to(values, [batch, values.shape[1], num_ant, *grid])
+        offsets = np.arange(num_ant)[:, None, None, None] * size + indices[..., None] * num_ant * size + places
+        return tf.transpose(
+            tf.gather(tf.reshape(whole, [batch, -1]), offsets.astype(np.int32), axis=1), [1, 2, 3, 0, 4]
+        )
+
+    single = np.zeros((1, len(places)), int)
+    parts = [tf.concat([picked(part(y), single), picked(part(h), users.T)], 1) for part in (tf.math.real, tf.math.imag)]
+    energy = tf.reduce_sum(parts[0] ** 2 + parts[1] ** 2, axis=1, keepdims=True)
+    whitening = tf.math.rsqrt(tf.maximum(picked(variance, single), limits.eps**2 * energy + limits.tiny))
+    return tf.stack([part * whitening for part in parts], axis=2)

@@ -2,29 +2,31 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import tensorflow as tf
 
 from ..._support import checks
 from ..._support.notices import warn_user
 from ...system.options import BACKENDS
+from ..channel.direction import by_oscillator
 from ..channel.offset import LayerWithOscillator
-from ..channel.oscillator import cfo_of_receivers
-from ..core.grid import on_all_subcarriers, received_axes
+from ..channel.oscillator import cfo_of_receivers, check_l_min
+from ..core.grid import received_axes
 from ..core.logits import hard_bits, logits_to_llrs
-from ..core.requirements import as_variance
+from ..core.requirements import as_variance, required
 from ..core.saving import register
-from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, squared_magnitude, with_leading_axes
+from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, with_leading_axes
 from ..core.tiles import map_frames
 from ..encoder import RSSCMAEncoder
-from .combining import combine
+from .beliefs import Beliefs
 from .engine import Engine
-from .leakage import leakage_power
-from .observation import Observation, common_logits
+from .observation import Observation
+from .observing import Inputs, Observer
 from .receivers import RECEIVERS, MPAReceiver
 
 _RES_AT_A_TIME = 2**18
+_SUREST_PRIOR = 1e20
 _IDLE_PHASE_NOISE = "The detector's phase_noise has no effect without ici_aware=True."
 _IDLE_CFO = "The detector's cfo has no effect without ici_aware=True. To remove a CFO, use CFOCorrector before it."
 
@@ -41,6 +43,9 @@ class RSSCMADetector(LayerWithOscillator):
     - ``"soft-sic"``: its posterior mean, found by summing over s. Its variance adds to σ².
     - ``"joint"``: summed out inside the MPA, whose last messages give the common LLRs.
 
+    In an uplink, each user has its own h in that likelihood, and the antennas' likelihoods multiply. Each user's
+    ``err_var`` counts with the energy that it sends.
+
     Args:
         encoder: The `RSSCMAEncoder`, whose frame, share and trained weights the detector uses.
         receiver: One of the four above.
@@ -49,8 +54,11 @@ class RSSCMADetector(LayerWithOscillator):
         hard_out: Return bits instead of LLRs.
         ici_aware: Add each RE's leakage power ``Σ_{m≠n} |φ_{n-m}|²·|g_m|²·E_m`` to σ². Needs ``cfo`` or
             ``phase_noise``.
-        cfo: The CFO that remains in y: a scalar, [num_rx] or [batch, num_rx].
+        cfo: The CFO that remains in y: a scalar, [num_rx] or [batch, num_rx]; in an uplink, [J] or [batch, J].
         phase_noise: σ in radians a sample, whose mean leakage ``ici_aware`` counts too.
+        leakage_iter: Further passes, each on ``y - Σ_j (Φ_j - φ₀·I)·G_j·x̄_j`` with the means x̄ of the pass before.
+            Their variances take the place of E. It needs ``cfo``, and its first pass is ``ici_aware``.
+        l_min: For ``leakage_iter``, that of the `OFDMDemodulator` that made y.
         common_decoder: For ``"soft-sic"`` with a channel code, such as `CommonLDPCDecoder`: maps the common messages'
             LLRs [frames, K, common_length] to the decoder's posterior LLRs of the same bits.
         backend: ``"tensorflow"``, or ``"numba"``: faster on a CPU, but without gradients, and not under XLA.
@@ -58,11 +66,12 @@ class RSSCMADetector(LayerWithOscillator):
 
     Call arguments:
         - ``y``: [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size].
-        - ``h_hat``: [batch, num_rx, num_rx_ant, 1, 1, num_ofdm_symbols, num_effective_subcarriers or fft_size].
+        - ``h_hat``: [batch, num_rx, num_rx_ant, 1 or J, 1, num_ofdm_symbols, num_effective_subcarriers or fft_size].
         - ``err_var``: the variance of the error in ``h_hat``, broadcastable to it.
         - ``no``: the noise variance: a scalar, or with the first axes of y.
         - ``private_share``, ``cfo``, ``phase_noise``: optional, replace the encoder's and the layer's.
         - ``bits``: for ``"genie-sic"``, the encoder's input, [batch, ..., num_bits].
+        - ``prior``: optional LLRs in the shape of the output, which is then extrinsic. ``hard_out`` decides on both.
 
     Returns:
         LLRs [batch, num_rx, 1, num_bits], where positive means 1. Each receiver's row holds every user's bits.
@@ -90,6 +99,8 @@ class RSSCMADetector(LayerWithOscillator):
         ici_aware: bool = False,
         cfo: Any = None,
         phase_noise: Any = 0.0,
+        leakage_iter: int = 0,
+        l_min: int = 0,
         common_decoder: Callable[[tf.Tensor], tf.Tensor] | None = None,
         backend: str = "tensorflow",
         precision: str | None = None,
@@ -107,14 +118,18 @@ class RSSCMADetector(LayerWithOscillator):
             "num_iter": MPAReceiver.num_iter.checked(num_iter),
             "hard_out": checks.flag("hard_out", hard_out),
             "ici_aware": checks.flag("ici_aware", ici_aware),
+            "leakage_iter": MPAReceiver.leakage_iter.checked(leakage_iter),
             "common_decoder": common_decoder,
             "backend": checks.choice("backend", backend, BACKENDS),
         }
         super().__init__(arguments, precision, **kwargs)
         self.encoder, self.frame, self.common_decoder = encoder, encoder.frame, common_decoder
         self.receiver, self.backend, self.resource_grid = part.name, arguments["backend"], self.frame.resource_grid
-        self._hard_out, self._ici_aware = arguments["hard_out"], arguments["ici_aware"]
-        self.cfo, self.phase_noise = cfo, phase_noise
+        self._hard_out, self._leakage_iter = arguments["hard_out"], arguments["leakage_iter"]
+        self._ici_aware = arguments["ici_aware"] or self._leakage_iter > 0
+        self.cfo, self.phase_noise, self.l_min = cfo, phase_noise, l_min
+        if l_min and not self._leakage_iter:
+            warn_user("The detector's l_min has no effect without leakage_iter.")
         if common_decoder is not None and not part.takes_common_decoder:
             raise ValueError(f"common_decoder needs receiver='soft-sic'; got receiver={self.receiver!r}.")
         part.check(self.frame)
@@ -122,7 +137,9 @@ class RSSCMADetector(LayerWithOscillator):
         self._steps = part if self.frame.num_joint_blocks else MPAReceiver(part.name)
         exact = arguments["mpa"] == "sum-product"
         self._engine = Engine(self.frame, exact, arguments["num_iter"], self.backend, common_decoder)
-        self._before, self._after = self._engine.fuse(self._observe), self._engine.fuse(self._llrs)
+        self._observer = Observer(encoder, self._engine.graph, self.rdtype)
+        fuse = self._engine.fuse
+        self._before, self._between, self._after = fuse(self._observe), fuse(self._beliefs), fuse(self._llrs)
         self._seal()
 
     @property
@@ -131,6 +148,9 @@ class RSSCMADetector(LayerWithOscillator):
         return self._ici_aware
 
     reads_phase_noise = reads_cfo
+    reads_prior = True
+    _ASSIGNABLE: ClassVar[dict[str, str]] = {**LayerWithOscillator._ASSIGNABLE, "l_min": "_checked_l_min"}
+    _checked_l_min = staticmethod(check_l_min)
 
     def _checked_phase_noise(self, phase_noise: Any) -> Any:
         if (is_variable(phase_noise) or phase_noise) and not self._ici_aware:
@@ -152,6 +172,7 @@ class RSSCMADetector(LayerWithOscillator):
         cfo: Any = None,
         bits: Any = None,
         phase_noise: Any = None,
+        prior: Any = None,
     ) -> tf.Tensor:
         y, h_hat = as_tensor("y", y, self.cdtype), as_tensor("h_hat", h_hat, self.cdtype)
         self._check_signals(y, h_hat)
@@ -164,38 +185,42 @@ class RSSCMADetector(LayerWithOscillator):
             "h_hat": h_hat,
             "err_var": err_var,
             "no": broadcastable("no", as_variance("no", no, self.rdtype), y.shape, append=True),
-            "cfo": self._known_cfo(cfo, sigma, y),
+            "cfo": self._known_cfo(cfo, sigma, y, h_hat),
             "bits": self._sent_bits(bits, y),
+            "prior": self._checked_prior(prior, y),
         }
         share = self.encoder.resolve_share(private_share)
-        frames_at_a_time = max(1, _RES_AT_A_TIME // y.shape[1:].num_elements())
+        frames_at_a_time = max(1, _RES_AT_A_TIME // (y.shape[1:].num_elements() * h_hat.shape[3]))
         row = tf.TensorSpec([y.shape[1], 1, self.frame.num_bits], self.rdtype)
         llrs = map_frames(partial(self._detect, share, sigma), inputs, y, frames_at_a_time, row)
         return tf.ensure_shape(llrs, [y.shape[0], *row.shape])
 
     def _check_signals(self, y: tf.Tensor, h_hat: tf.Tensor) -> None:
         grid = self.frame.resource_grid
-        check_shape("y", y, received_axes(grid))
+        check_shape("y", y, received_axes(grid) | ({"num_rx": 1} if self.frame.is_uplink else {}))
         if not y.shape[1:].is_fully_defined():
             raise ValueError(f"Only the batch size of y may be unknown; got shape {y.shape.as_list()}.")
         width = grid.fft_size if h_hat.shape[-1:] == [grid.fft_size] else int(grid.num_effective_subcarriers)
-        axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_rx_ant": y.shape[2], "num_tx": 1, "num_tx_ant": 1}
-        axes |= {"num_ofdm_symbols": grid.num_ofdm_symbols, "num_effective_subcarriers": width}
+        axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_rx_ant": y.shape[2], "num_tx": grid.num_tx}
+        axes |= {"num_tx_ant": 1, "num_ofdm_symbols": grid.num_ofdm_symbols, "num_effective_subcarriers": width}
         # A channel that is the same for all examples or OFDM symbols may say so with an axis of length 1.
         for name, axis in (("batch", 0), ("num_ofdm_symbols", 5)):
             if h_hat.shape[axis : axis + 1] == [1]:
                 axes[name] = 1
         check_shape("h_hat", h_hat, axes, f"The last axis may also be fft_size={grid.fft_size}.")
 
-    def _known_cfo(self, cfo: Any, sigma: Any, y: tf.Tensor) -> tf.Tensor | None:
+    def _known_cfo(self, cfo: Any, sigma: Any, y: tf.Tensor, h_hat: tf.Tensor) -> tf.Tensor | None:
         if not self._ici_aware:
             if cfo is not None:
                 warn_user(_IDLE_CFO)
             return None
         cfo = self.cfo if cfo is None else cfo
         if cfo is None and sigma is None:
-            raise ValueError("ici_aware=True needs the CFO. Pass cfo= to the detector's constructor or to its call.")
-        return cfo_of_receivers(0.0 if cfo is None else cfo, y, self.resource_grid.fft_size)
+            raise ValueError(
+                "ici_aware=True needs the CFO, as does leakage_iter. Pass cfo= to the detector or to its call."
+            )
+        signal = by_oscillator(h_hat[..., :1, :1] * y[:, :, :, None, None, :1, :1])
+        return cfo_of_receivers(0.0 if cfo is None else cfo, signal, self.resource_grid.fft_size)
 
     def _sent_bits(self, bits: Any, y: tf.Tensor) -> tf.Tensor | None:
         if not self._steps.needs_bits:
@@ -207,50 +232,41 @@ class RSSCMADetector(LayerWithOscillator):
         check_shape("bits", bits, {"batch": y.shape[0], **between, "frame.num_bits": self.frame.num_bits})
         return tf.reshape(bits, [-1, self.frame.num_bits])
 
-    def _detect(self, share: tf.Tensor, sigma: Any, **inputs: Any) -> tf.Tensor:
-        common, logits = self._steps.pass_messages(self._before(share, sigma, **inputs), self._engine)
-        return with_leading_axes(self._after(common, logits), inputs["y"], 3, [1, self.frame.num_bits])
+    def _checked_prior(self, prior: Any, y: tf.Tensor) -> tf.Tensor | None:
+        if prior is None:
+            return None
+        prior = required("prior", prior, self.rdtype, lambda llr: abs(llr) >= 0, "LLRs without a NaN")
+        axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_streams": 1, "frame.num_bits": self.frame.num_bits}
+        check_shape("prior", prior, axes, "That is the shape of the detector's output.")
+        return tf.clip_by_value(prior[:, :, 0], -_SUREST_PRIOR, _SUREST_PRIOR)
 
-    def _observe(
-        self,
-        share: tf.Tensor,
-        sigma: Any,
-        y: tf.Tensor,
-        h_hat: tf.Tensor,
-        err_var: tf.Tensor,
-        no: tf.Tensor,
-        cfo: Any,
-        bits: Any,
-    ) -> Observation:
-        """Everything before the MPA."""
-        frame, encoder, real = self.frame, self.encoder, partial(tf.cast, dtype=self.rdtype)
-        h, err_var = (on_all_subcarriers(part[:, :, :, 0, 0], frame.resource_grid) for part in (h_hat, err_var))
-        variance = no + err_var
-        if cfo is not None:
-            variance += leakage_power(y, squared_magnitude(h) * real(encoder.mean_energy(share)), cfo, sigma)
-        u_real, u_imag, gain = tf.unstack(combine(frame, y, h, variance))
-        common_amplitude, private_amplitude = map(real, encoder.amplitudes(share))
-        observed = tf.stack([u_real, u_imag, gain * private_amplitude, gain * common_amplitude])
+    def _detect(self, share: tf.Tensor, sigma: Any, **tensors: Any) -> tf.Tensor:
+        inputs = Inputs(share, sigma, **tensors)
+        beliefs = self._observer.no_beliefs(inputs) if self._leakage_iter else None
+        for passes_left in reversed(range(self._leakage_iter + 1)):
+            outputs = self._steps.pass_messages(self._before(inputs, beliefs, self.l_min), self._engine)
+            beliefs = self._between(*outputs) if passes_left else None
+        llrs = self._after(*outputs, self._observer.prior_llrs(inputs))
+        return with_leading_axes(llrs, inputs.y, 3, [1, self.frame.num_bits])
 
-        points, common, sent = real(encoder.common_points), None, None
-        if num_common := frame.num_common_blocks:
-            interference = gain**2 * real(encoder.private_power(share))[:, None]
-            common = common_logits(observed[..., :num_common], points, interference[..., :num_common])
-        if bits is not None:
-            symbols = encoder.common_symbols(frame.split(tf.repeat(bits, y.shape[1], axis=0)).common)
-            sent = tf.transpose(real(symbols), [0, 2, 1, 3])
-        sums = real(self._engine.graph.sums(encoder.codewords))
-        return self._steps.cancel(Observation(sums, points, observed[..., : frame.num_private_blocks], common, sent))
+    def _observe(self, inputs: Inputs, beliefs: Beliefs | None, l_min: int) -> Observation:
+        return self._steps.cancel(self._observer(inputs, beliefs, l_min))
 
-    def _llrs(self, common: tf.Tensor | None, logits: tf.Tensor | None) -> tf.Tensor:
+    def _beliefs(self, common: tf.Tensor | None, logits: tf.Tensor | None) -> Beliefs:
+        private = None if logits is None else logits[: self.frame.codebook.num_users]
+        return Beliefs(self._steps.common_logits(common, logits, self._engine), private)
+
+    def _llrs(self, common: tf.Tensor | None, logits: tf.Tensor | None, priors: Any) -> tf.Tensor:
         """Everything after the MPA: [frames, num_bits]."""
-        num_users, num_resources = self.frame.codebook.num_users, self.frame.codebook.num_resources
-        common, exact = self._steps.common_logits(common, logits, self._engine), self._engine.exact
-        layers = [(common, min(num_users, num_resources)), (None if logits is None else logits[:num_users], num_users)]
-        num_frames = tf.shape(logits if common is None else common)[2]
+        book, num_frames = self.frame.codebook, tf.shape(logits if common is None else common)[2]
+        users = min(book.num_users, book.num_resources), book.num_users
         messages = [
-            tf.zeros([num_frames, users, 0], self.rdtype) if layer is None else logits_to_llrs(layer, exact)
-            for layer, users in layers
+            tf.zeros([num_frames, count, 0], self.rdtype)
+            if layer is None
+            else logits_to_llrs(layer, self._engine.exact, prior)
+            for layer, count, prior in zip(self._beliefs(common, logits), users, priors, strict=True)
         ]
         llrs = self.frame.join((messages[0], messages[1]))
-        return hard_bits(llrs) if self._hard_out else llrs
+        if not self._hard_out:
+            return llrs
+        return hard_bits(llrs if priors[0] is None else llrs + self.frame.join(priors))

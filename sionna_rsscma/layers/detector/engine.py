@@ -7,6 +7,7 @@ from typing import Any
 import tensorflow as tf
 
 from ..core.logits import llrs_to_logits, logits_to_llrs
+from ..core.tensors import fit_last
 from ..frame import Frame
 from .mpa import MessagePassing
 from .mpa.graph import Graph
@@ -36,21 +37,26 @@ class Engine:
         """The J users' logits, with the common layer taken as cancelled. None without a private layer."""
         if not self._frame.num_private_blocks:
             return None
-        return self._mpa(self._num_iter, False)(seen.sums, seen.points, seen.observed)
+        return self._mpa(self._num_iter, False)(seen.sums, seen.points, seen.observed, seen.private_prior)
 
     def joint_logits(self, seen: Observation, iterate: bool = True) -> tf.Tensor:
         """The J users' and then the K common symbols' logits. Without iterating, those of the joint blocks alone."""
         observed = seen.observed if iterate else seen.observed[..., : self._frame.num_joint_blocks]
-        return self._mpa(self._num_iter * iterate, True)(seen.sums, seen.points, observed)
+        prior = None
+        if seen.common_prior is not None:
+            prior = tf.concat(
+                [fit_last(part, observed.shape[-1]) for part in (seen.private_prior, seen.common_prior)], 0
+            )
+        return self._mpa(self._num_iter * iterate, True)(seen.sums, seen.points, observed, prior)
 
     def with_joint_blocks(self, common: tf.Tensor, logits: tf.Tensor) -> tf.Tensor:
         """The common logits, with the joint blocks' replaced by those of `joint_logits`."""
         num_joint = self._frame.num_joint_blocks
         return tf.concat([logits[self.graph.num_users :, ..., :num_joint], common[..., num_joint:]], axis=-1)
 
-    def decoded(self, common: tf.Tensor) -> tf.Tensor:
-        """The common logits after the common decoder, if there is one."""
+    def decoded(self, seen: Observation) -> tf.Tensor:
+        """The common symbols' posterior logits: from the common decoder if there is one, and else with their priors."""
         if self._common_decoder is None:
-            return common
-        llrs = self._common_decoder(logits_to_llrs(common, self.exact))
-        return llrs_to_logits(tf.cast(llrs, common.dtype), self.graph.size)
+            return seen.common_posterior
+        llrs = self._common_decoder(logits_to_llrs(seen.common, self.exact))
+        return llrs_to_logits(tf.cast(llrs, seen.common.dtype), self.graph.size)

@@ -1,8 +1,11 @@
 """What a receiver works on, and the steps that receivers take on it."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import tensorflow as tf
+
+from ..core.tensors import fit_last, squared_magnitude
 
 
 class Observation(NamedTuple):
@@ -13,13 +16,21 @@ class Observation(NamedTuple):
     observed: tf.Tensor  # [4, K, frames, private blocks]: Re u, Im u, a and b
     common: tf.Tensor  # [K, M, frames, common blocks]: logits; None without a common layer
     sent: tf.Tensor  # [2, K, frames, common blocks]: the common symbols, for a receiver that needs the bits
+    common_prior: Any = None  # logits in the shape of `common`
+    private_prior: Any = None  # [J, M, frames, private blocks]
+
+    @property
+    def common_posterior(self) -> tf.Tensor:
+        """The common logits with their priors."""
+        return self.common if self.common_prior is None else self.common + self.common_prior
 
     def likeliest_common(self) -> tf.Tensor:
         """The hard decisions, [2, K, frames, blocks]. XLA vectorises this chain of selections, but not an argmax."""
-        best, decision = self.common[:, 0], self.points[:, 0, None, None, None]
+        logits = self.common_posterior
+        best, decision = logits[:, 0], self.points[:, 0, None, None, None]
         for index in range(1, self.points.shape[1]):
-            decision = tf.where(self.common[:, index] > best, self.points[:, index, None, None, None], decision)
-            best = tf.maximum(best, self.common[:, index])
+            decision = tf.where(logits[:, index] > best, self.points[:, index, None, None, None], decision)
+            best = tf.maximum(best, logits[:, index])
         return decision
 
     def moments(self, logits: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -32,11 +43,7 @@ class Observation(NamedTuple):
 
     def without(self, mean: tf.Tensor, variance: tf.Tensor | None = None) -> "Observation":
         """Subtract the common symbols from the first blocks, and count their remaining variance as noise."""
-        num_blocks = self.observed.shape[-1]
-
-        def fitted(values: tf.Tensor) -> tf.Tensor:
-            return tf.pad(values[..., :num_blocks], [[0, 0], [0, 0], [0, max(0, num_blocks - values.shape[-1])]])
-
+        fitted = partial(fit_last, length=self.observed.shape[-1])
         u_real, u_imag, a, b = tf.unstack(self.observed)
         rest = tf.stack([u_real - b * fitted(mean[0]), u_imag - b * fitted(mean[1]), a, tf.zeros_like(b)])
         return self._replace(observed=rest if variance is None else rest * tf.math.rsqrt(1 + b**2 * fitted(variance)))
@@ -46,3 +53,38 @@ def common_logits(observed: tf.Tensor, points: tf.Tensor, interference: tf.Tenso
     """The common symbols' logits, with the private layer as Gaussian noise of this variance."""
     error = observed[:2, :, None] - observed[3, :, None] * points[:, None, :, None, None]
     return -(error[0] ** 2 + error[1] ** 2) / (1 + interference[:, None])
+
+
+class UplinkObservation(Observation):
+    """Each antenna as ``u = b·x_c + Σ_j g_j·x_j + CN(0, 1)``, with `sums` and `observed` as in `MessagePassing`."""
+
+    __slots__ = ()
+
+    def without(self, mean: tf.Tensor, variance: tf.Tensor | None = None) -> Observation:
+        vectors, mean = _joined(self.observed), fit_last(tf.complex(mean[0], mean[1]), self.observed.shape[-1])
+        u, b, gains = vectors[:, :1], vectors[:, 1:2], vectors[:, 2:]
+        rest = tf.concat([u - b * mean, tf.zeros_like(b), gains], axis=1)
+        rest = rest if variance is None else _whitened(rest, b, fit_last(variance, self.observed.shape[-1]))
+        return self._replace(observed=tf.stack([tf.math.real(rest), tf.math.imag(rest)], axis=2))
+
+
+def uplink_common_logits(observed: tf.Tensor, points: tf.Tensor, energies: tf.Tensor) -> tf.Tensor:
+    """The same in an uplink, where each slot's user is a Gaussian interferer with these energies [K, slots]."""
+    vectors = _joined(observed)
+    for energy in reversed(tf.unstack(energies, axis=1)):
+        vectors = _whitened(vectors[:, :-1], vectors[:, -1:], energy[:, None, None])
+    error = vectors[:, 0, :, None] - vectors[:, 1, :, None] * tf.complex(points[0], points[1])[:, None, None]
+    return -tf.reduce_sum(squared_magnitude(error), axis=0)
+
+
+def _joined(observed: tf.Tensor) -> tf.Tensor:
+    return tf.complex(observed[:, :, 0], observed[:, :, 1])
+
+
+def _whitened(vectors: tf.Tensor, gain: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
+    """``(I + v·g·gᴴ)^(-1/2)`` on vectors over the antennas, the first axis."""
+    root = tf.sqrt(1 + variance * tf.reduce_sum(squared_magnitude(gain), axis=0))
+    if gain.shape[0] == 1:
+        return vectors * tf.cast(1 / root, vectors.dtype)
+    along = tf.reduce_sum(tf.math.conj(gain) * vectors, axis=0)
+    return vectors - gain * along * tf.cast(variance / (root * (1 + root)), vectors.dtype)

@@ -39,6 +39,7 @@ class PluginDetector(PhyLayer):
         self._named = frozenset(_OPTIONAL).intersection(named)
         self.reads_cfo = "cfo" in self._named and getattr(self.detector, "reads_cfo", True)
         self.reads_phase_noise = "phase_noise" in self._named and getattr(self.detector, "reads_phase_noise", True)
+        self.reads_prior = "prior" in self._named
         self.is_built_for_each_share = "private_share" not in self._named and bool(self.frame.num_joint_blocks)
         self._at_share = lru_cache(_SHARES_KEPT)(
             lambda share: build((RSSCMAEncoder(self.frame, share, precision=self.precision),))
@@ -54,15 +55,19 @@ class PluginDetector(PhyLayer):
         cfo: Any = None,
         bits: Any = None,
         phase_noise: Any = None,
+        prior: Any = None,
     ) -> tf.Tensor:
         grid, detector = self.frame.resource_grid, self._detector_for(private_share)
         y, no = as_tensor("y", y, self.cdtype), as_tensor("no", no, self.rdtype)
         h_hat = on_all_subcarriers(as_tensor("h_hat", h_hat, self.cdtype), grid)
         err_var = on_all_subcarriers(as_tensor("err_var", err_var, self.rdtype), grid)
         axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_streams": 1, "frame.num_bits": self.frame.num_bits}
-        no_prior = tf.zeros([y.shape[0] or tf.shape(y)[0], *list(axes.values())[1:]], self.rdtype)
+        if prior is None:
+            prior = tf.zeros([y.shape[0] or tf.shape(y)[0], *list(axes.values())[1:]], self.rdtype)
+        elif not self.reads_prior:
+            raise PluginError(f"The {self.plugin} does not name prior, so it cannot take one. Add that argument.")
         optional = zip(
-            _OPTIONAL, (self.encoder.resolve_share(private_share), cfo, bits, no_prior, phase_noise), strict=True
+            _OPTIONAL, (self.encoder.resolve_share(private_share), cfo, bits, prior, phase_noise), strict=True
         )
         with self.plugin.blamed("when called with (y, h_hat, err_var, no)"):
             llr = detector(y, h_hat, err_var, no, **{name: value for name, value in optional if name in self._named})

@@ -142,7 +142,7 @@ class PilotCFOEstimator(PhyLayer):
         return cfo
 
     def _phase_slope(self, y: tf.Tensor, chosen: np.ndarray) -> tf.Tensor:
-        """The least-squares CFO from the chosen pairs of pilot symbols."""
+        """The least-squares CFO of each of y's second axis, from the chosen pairs of pilot symbols."""
         earlier, later = (tf.gather(y, symbols, axis=3) for symbols in self._pairs[chosen].T)
         turns = tf.reduce_sum(later * tf.math.conj(earlier * self._expected[chosen]), axis=(2, 4))
         weights = np.abs(self._expected[chosen]).sum(axis=1) * self._gaps[chosen]

@@ -4,16 +4,16 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy.ofdm import LinearInterpolator, LSChannelEstimator, NearestNeighborInterpolator
+from sionna.phy.ofdm import LinearInterpolator, LSChannelEstimator, NearestNeighborInterpolator, ResourceGrid
 
 from ..._support.notices import warn_user
-from ..core.grid import pilot_grid, window_starts
+from ..channel.survey import Survey
+from ..core.grid import DATA, pilot_grid, re_types, window_starts
 from ..core.tensors import phasor
-from ..frame import Frame
 
 _LEAST_EIGENVALUE = 1e-12
 _MAX_BASIS_ENTRIES = 2**25
@@ -26,6 +26,12 @@ class ChannelStatistics(NamedTuple):
     paths: np.ndarray  # [paths, fft_size]
     in_time: np.ndarray  # [symbols, symbols]
 
+    @classmethod
+    def of(cls, survey: Survey, responses: np.ndarray, is_normalised: bool, kept: Any = 1.0) -> "ChannelStatistics":
+        """From the responses of a survey's paths, and the part of the correlation in time that phase noise keeps."""
+        amplitudes = np.sqrt(survey.powers[:, None] * (1 if is_normalised else survey.power))
+        return cls(amplitudes * responses, survey.time_covariance * kept)
+
 
 class PilotEstimator:
     """Called with the received grid, the pilots' noise and the CFO, it gives ``(h_hat, err_var)``.
@@ -33,11 +39,11 @@ class PilotEstimator:
     The noise and the CFO are [batch or 1, num_rx or 1], in double precision.
     """
 
-    def __init__(self, frame: Frame) -> None:
-        grid = frame.resource_grid
+    def __init__(self, grid: ResourceGrid) -> None:
+        is_data = re_types(grid)[0] == DATA
         self._used = np.asarray(grid.effective_subcarrier_ind)
         self._pilots = pilot_grid(grid)[0][:, self._used]
-        self._data_weights = frame.data_mask[:, self._used] / frame.data_mask.sum()
+        self._data_weights = is_data[:, self._used] / is_data.sum()
         self._turns = 2 * math.pi * window_starts(grid) / grid.fft_size
 
     def _common_phases(self, cfo: tf.Tensor) -> tf.Tensor:
@@ -67,9 +73,9 @@ class Interpolated(PilotEstimator):
     and adds what the interpolation misses of the channel. Probes through the interpolator give the weights.
     """
 
-    def __init__(self, frame: Frame, kind: str, statistics: ChannelStatistics | None, precision: str) -> None:
-        super().__init__(frame)
-        grid, pattern = frame.resource_grid, frame.resource_grid.pilot_pattern
+    def __init__(self, grid: ResourceGrid, kind: str, statistics: ChannelStatistics | None, precision: str) -> None:
+        super().__init__(grid)
+        pattern = grid.pilot_pattern
         interpolator = (
             NearestNeighborInterpolator(pattern)
             if kind == "nearest"
@@ -130,8 +136,8 @@ class LMMSE(PilotEstimator):
     pilots see it, the filter is one gain for each, whatever the noise.
     """
 
-    def __init__(self, frame: Frame, statistics: ChannelStatistics | None) -> None:
-        super().__init__(frame)
+    def __init__(self, grid: ResourceGrid, statistics: ChannelStatistics | None) -> None:
+        super().__init__(grid)
         if statistics is None:
             raise ValueError("interpolation='lmmse' needs the channel's statistics. Set the model's topology first.")
         values, vectors = np.linalg.eigh(statistics.in_time)
@@ -185,8 +191,10 @@ def _principal(rows: np.ndarray) -> np.ndarray:
     return (values[:, None] * vectors)[values**2 > _LEAST_EIGENVALUE * values[0] ** 2]
 
 
-def pilot_estimator(frame: Frame, kind: str, statistics: ChannelStatistics | None, precision: str) -> PilotEstimator:
+def pilot_estimator(
+    grid: ResourceGrid, kind: str, statistics: ChannelStatistics | None, precision: str
+) -> PilotEstimator:
     """The estimator that a value of ``interpolation`` names."""
-    if not frame.pilot_energy.any():
+    if not pilot_grid(grid).any():
         raise ValueError("csi='ls' needs pilots. Give the frame's ResourceGrid a pilot_pattern.")
-    return LMMSE(frame, statistics) if kind == "lmmse" else Interpolated(frame, kind, statistics, precision)
+    return LMMSE(grid, statistics) if kind == "lmmse" else Interpolated(grid, kind, statistics, precision)

@@ -8,12 +8,13 @@ import tensorflow as tf
 
 from ...system.channel.echoes import in_db
 from ...system.channel.profiles import steering_matrix
+from ..channel.direction import at_receivers, by_oscillator
 from ..channel.effective import effective_channel
 from ..channel.fading import DirectFading
 from ..channel.frequency_domain import frequency_response, left_out, unit_energy_scale
 from ..core.grid import window_starts
 from ..estimation.cfo import PilotCFOEstimator
-from .propagation import NEGLIGIBLE, Caution, Conditions, Propagation, Route
+from .propagation import NEGLIGIBLE, Arrival, Caution, Conditions, Propagation, Route
 
 # Up to this Doppler leakage, a straight line through an FFT window has its power to about 10%.
 _STRAIGHT = 0.03
@@ -48,8 +49,8 @@ class FrequencyDomain(Propagation):
                 'line within an OFDM symbol, which at this speed is off by 10% or more. Use domain = "time".',
             )
 
-    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        route, grid, no, cfo = self._route, self._grid, now.no, now.cfo
+    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> Arrival:
+        route, grid, no = self._route, self._grid, now.no
         fading = self.draw(x.shape[0] or tf.shape(x)[0]) if fading is None else fading
         if isinstance(fading, tuple):
             response = frequency_response(fading[0][..., :: 2 if self.doppler else 1], fading[1], grid)
@@ -57,7 +58,7 @@ class FrequencyDomain(Propagation):
             response = route.model.frequency_response(fading, grid)
         scale = unit_energy_scale(response) if route.normalize else None
         response = response if scale is None else response * scale
-        faded = _through(response, x)
+        faded = by_oscillator(response * x[:, None, None])
         if self.doppler:
             sent = x[:, None, None] if scale is None else x[:, None, None] * scale
             faded = tf.cond(
@@ -65,22 +66,19 @@ class FrequencyDomain(Propagation):
             )
         # One compiled link serves every CFO, and a zero one skips the FFTs.
         oscillator = self._oscillator(now, faded, grid.num_time_samples)
+        y, cfo = at_receivers(faded, response), oscillator.cfo
         turns = tf.reduce_any(cfo != 0) | (oscillator.phase is not None)
-        y = tf.cond(turns, lambda: oscillator.shift_grid(faded, window_starts(grid)), lambda: faded)
+        y = tf.cond(turns, lambda: at_receivers(oscillator.shift_grid(faded, window_starts(grid)), response), lambda: y)
         shape = [x.shape[0], *response.shape[1:3], grid.num_ofdm_symbols, grid.fft_size]
         y = tf.ensure_shape(self._awgn(tf.ensure_shape(y, shape), no), shape)
         if route.correction != "none":
             estimate = cfo if self.estimator is None else self.estimator(y)
             y, cfo = self._corrector(y, estimate), cfo - estimate
-        return y, effective_channel(response, grid, **self._as_known(cfo, oscillator))
+        return Arrival(y, effective_channel(response, grid, **self._as_known(cfo, oscillator)), oscillator.cfo)
 
     def _leakage(self, gains: tf.Tensor, delays: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
         """From the gains at each OFDM symbol and half a symbol later."""
         grid, size = self._grid, self._grid.fft_size
         change = frequency_response(gains[..., 1::2] - gains[..., ::2], delays, grid)
         ramp = (np.arange(size) - (size - 1) / 2) / ((size + grid.cyclic_prefix_length) / 2)
-        return tf.signal.fft(tf.signal.ifft(tf.reduce_sum(change * x, axis=(3, 4))) * tf.constant(ramp, x.dtype))
-
-
-def _through(response: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
-    return tf.reduce_sum(response * x[:, None, None], axis=(3, 4))
+        return tf.signal.fft(tf.signal.ifft(by_oscillator(change * x)) * tf.constant(ramp, x.dtype))

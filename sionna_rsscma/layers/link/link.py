@@ -6,24 +6,32 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
-from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
 from ..._support.notices import warn_user
 from ...system.channel.leakage import user_cfos
-from ...system.options import CFO_CORRECTIONS, CSI_KINDS, DOMAINS, INTERPOLATIONS
+from ...system.options import (
+    CFO_CORRECTIONS,
+    CSI_KINDS,
+    DIRECTIONS,
+    DOMAINS,
+    INTERPOLATIONS,
+    NO_CANCELLATION,
+    NO_ROTATION,
+)
 from ...system.power import check_share, fair_share, noise_variance
 from ..channel.frequency_domain import UNKNOWN_NOISE
 from ..channel.offset import LayerWithCFO
-from ..channel.oscillator import as_cfo, as_phase_noise
+from ..channel.oscillator import as_cfo, as_phase_noise, check_spread
 from ..channel.paths import check_model
 from ..channel.survey import Survey
 from ..core.requirements import as_variance, required, warn_if
 from ..core.saving import register
 from ..core.tensors import check_shape, is_variable, known_value, under_xla
-from ..frame import Frame, check_frame
+from ..detector.detector import RSSCMADetector
+from ..frame import Frame
 from .decision import Decision
-from .parts import choose_parts, split_keys
+from .parts import choose_parts, frame_for, split_keys
 from .propagation import Conditions, Route
 from .reception import Reception
 from .transmitter import Transmitter
@@ -45,13 +53,16 @@ class RSSCMALink(LayerWithCFO):
     """Bits, encoder, channel and detector in one, ready for Sionna's `sim_ber`. The defaults are the paper's setting.
 
     The noise variance is ``no = 1/(bits_per_re·coderate·Eb/N0)``. With one ``cfo``, one receiver stands for all
-    users. With a list, each user has its own receiver, and each bit is decided by its own user's.
+    users. With a list, each user has its own receiver, and each bit is decided by its own user's. In an uplink,
+    one receiver hears all users, each through its own fading and oscillator.
 
     Args:
         frame: The `Frame`; by default α = 0.5 on one OFDM symbol of 128 subcarriers with a prefix of 32.
-        channel_model: A `ChannelModel` with one receiver or one a user; or a value of the config key ``channel``,
-            such as ``"exponential"``, ``"awgn"`` or a name from `register_channel`.
+        channel_model: A `ChannelModel` with one receiver or one a user, or with J transmitters; or a value of the
+            config key ``channel``, such as ``"exponential"``, ``"awgn"`` or a name from `register_channel`.
+        direction: ``"downlink"`` or ``"uplink"``; by default the frame's, which is an uplink if ``num_tx`` is J.
         cfo: ε in subcarrier spacings, or a list with one for each user. It may be a variable, or assigned later.
+        cfo_spread: Add to each oscillator's ε a part that is uniform in ± this, drawn anew for each frame.
         phase_noise: σ of each oscillator's Wiener phase, in radians a sample.
         power: ``"mmf"``, or a private share, which may be a variable.
         coderate: 1, or a rate for 5G LDPC.
@@ -64,8 +75,9 @@ class RSSCMALink(LayerWithCFO):
         csi_error: The variance of an error that is added to each entry of the receiver's channel.
         interpolation: From the pilots to the data: ``"linear"``, ``"nearest"``, ``"average"`` or ``"lmmse"``.
         cfo_correction: ``"none"``, ``"known"``, ``"prefix"`` (which selects the time domain) or ``"pilots"``.
+            In an uplink, ``"pilots"`` estimates each user's CFO for the channel estimates and the detector.
         receiver: One of `RSSCMADetector`'s, or a name or a factory as `register_receiver` takes them.
-        mpa, num_iter, ici_aware, backend: As in `RSSCMADetector`.
+        mpa, num_iter, ici_aware, leakage_iter, backend: As in `RSSCMADetector`.
         hard_out: Return bits, or else LLRs.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         kwargs: The config keys of a named channel and of the receiver, such as ``num_taps=4`` or
@@ -90,7 +102,9 @@ class RSSCMALink(LayerWithCFO):
         frame: Frame | None = None,
         channel_model: ChannelModel | str = "exponential",
         *,
+        direction: str | None = None,
         cfo: Any = 0.0,
+        cfo_spread: float = 0.0,
         phase_noise: float = 0.0,
         power: str | float = "mmf",
         coderate: float = 1.0,
@@ -106,17 +120,26 @@ class RSSCMALink(LayerWithCFO):
         mpa: str = "sum-product",
         num_iter: int = 10,
         ici_aware: bool = False,
+        leakage_iter: int = 0,
         backend: str = "tensorflow",
         hard_out: bool = True,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         keras_arguments, keys = split_keys(kwargs)
-        detection = {"mpa": mpa, "num_iter": num_iter, "ici_aware": ici_aware, "backend": backend}
+        detection = {
+            "mpa": mpa,
+            "num_iter": num_iter,
+            "ici_aware": ici_aware,
+            "leakage_iter": leakage_iter,
+            "backend": backend,
+        }
         channel_kind, receiver_part = choose_parts(channel_model, receiver, keys, detection)
         arguments: dict[str, Any] = {
             "frame": frame,
             "channel_model": check_model(channel_model) if channel_kind is None else channel_kind.name,
+            "direction": direction and checks.choice("direction", direction, DIRECTIONS),
+            "cfo_spread": cfo_spread,
             "phase_noise": checks.number("phase_noise", phase_noise),
             "csi_error": checks.number("csi_error, a variance on a linear scale,", csi_error, 0),
             "power": power,
@@ -133,10 +156,15 @@ class RSSCMALink(LayerWithCFO):
         }
         super().__init__(arguments | detection | keys, precision, **keras_arguments)
         precision = self.precision
-        if frame is None:
-            frame = Frame(ResourceGrid(1, 128, 15e3, cyclic_prefix_length=32, precision=precision))
-        self.frame, grid = check_frame(frame), frame.resource_grid
-        self.resource_grid, self._reception = grid, None  # type: ResourceGrid, Reception | None
+        self.frame = frame = frame_for(frame, arguments["direction"], precision)
+        grid = frame.resource_grid
+        check_spread(cfo_spread, grid.fft_size)
+        if frame.is_uplink and arguments["cfo_correction"] in ("known", "prefix"):
+            raise ValueError(NO_ROTATION)
+        if leakage_iter and arguments["csi"] == "channel-only":
+            raise ValueError(NO_CANCELLATION)
+        self.resource_grid = grid
+        self._reception: Reception | None = None
         self.cfo = cfo
         as_phase_noise(phase_noise, self.rdtype)
         overhead = frame.overhead(grid.cyclic_prefix_length, frame.pilot_energy.sum())
@@ -149,7 +177,7 @@ class RSSCMALink(LayerWithCFO):
         self.num_bits, self.user_of_bit, self.is_common = source.num_bits, source.user_of_bit, source.is_common
         self.coderate = self.num_bits / frame.num_bits
 
-        num_rx = int(np.prod(self.cfo.shape))
+        num_rx = 1 if frame.is_uplink else int(np.prod(self.cfo.shape))
         self.channel_model = channel_kind.build(grid, num_rx, 1, precision) if channel_kind else channel_model
         self._warn_of_range(self.cfo, self.reception)
         self.detector = receiver_part.build(self.encoder, self.code)
@@ -192,10 +220,11 @@ class RSSCMALink(LayerWithCFO):
         return super()._checked_cfo(cfo if is_variable(cfo) else values)
 
     def _warn_of_range(self, cfo: Any, reception: Reception) -> None:
-        if (estimator := reception.propagate.estimator) is not None:
+        if (estimator := reception.cfo_estimator) is not None:
             known = known_value(cfo)
             warn_if(
-                abs(tf.convert_to_tensor(cfo) if known is None else known) >= estimator.max_cfo,
+                abs(tf.convert_to_tensor(cfo) if known is None else known)
+                >= estimator.max_cfo - self._arguments()["cfo_spread"],
                 f"The cfo is past the estimator's range of ±{estimator.max_cfo:.3g}, where the estimate aliases.",
             )
 
@@ -203,6 +232,11 @@ class RSSCMALink(LayerWithCFO):
         given = self._arguments()
         if given["csi"] != "ls" and given["interpolation"] != INTERPOLATIONS[0]:
             warn_user("interpolation has no effect without csi='ls'.")
+        if given["leakage_iter"] and given["cfo_correction"] != "none" and not self.frame.is_uplink:
+            warn_user("leakage_iter has no effect with cfo_correction, which takes the CFO to be gone.")
+        uses_cfo = given["csi"] == "ls" or self.detector.reads_cfo
+        if self.frame.is_uplink and given["cfo_correction"] == "pilots" and not uses_cfo:
+            warn_user("In an uplink, cfo_correction has no effect without leakage_iter, ici_aware or csi='ls'.")
         if given["maximum_delay_spread"] != _USUAL_DELAY_SPREAD and not self.reception.is_in_time:
             warn_user("maximum_delay_spread has no effect on the frequency domain.")
 
@@ -260,8 +294,12 @@ class RSSCMALink(LayerWithCFO):
         """Everything before the detector. ``taps`` replace the draw: an `ExponentialRayleigh`'s, or a model's paths."""
         now, reception = self.conditions(no, cfo, **levels), self.reception
         b, sent, x = self._transmitter(batch_size, private_share)
-        y, h_hat, err_var = reception(x, now, taps)
-        remaining = reception.remaining(now.cfo) if self.detector.reads_cfo else None
+        y, h_hat, err_var, remaining = reception(x, now, taps)
+        if now.cfo_spread is None and not self.frame.is_uplink:
+            remaining = reception.remaining(now.cfo)  # in the shape that it came in
+        remaining = remaining if self.detector.reads_cfo else None
+        if self._arguments()["leakage_iter"] and isinstance(self.detector, RSSCMADetector):
+            self.detector.l_min = reception.propagate.window
         received = {"y": y, "h_hat": h_hat, "err_var": err_var, "no": now.no, "cfo": remaining, "bits": sent}
         if now.phase_noise is not None and self.detector.reads_phase_noise:
             received["phase_noise"] = now.phase_noise

@@ -1,13 +1,31 @@
-"""A link's channel kind and receiver, from its arguments."""
+"""A link's frame, channel kind and receiver, from its arguments."""
 
 from typing import Any
 
+from sionna.phy.ofdm import ResourceGrid
+
 from ..._support.notices import warn_user
 from ..._support.spelling import plain_name, suggestion
+from ...system.codebook import Codebook
 from ..channel.kinds import CHANNELS, ChannelKind
 from ..detector.receivers import RECEIVERS, MPAReceiver, Receiver
+from ..frame import Frame, check_frame
 
 _KERAS_ARGUMENTS = ("name", "trainable", "dtype", "autocast", "activity_regularizer")
+
+
+def frame_for(frame: Any, direction: str | None, precision: str) -> Frame:
+    """The frame that was given, if it suits the direction; or the paper's."""
+    if frame is None:
+        codebook = Codebook.load("li2022")
+        num_tx = codebook.num_users if direction == "uplink" else 1
+        return Frame(ResourceGrid(1, 128, 15e3, num_tx, cyclic_prefix_length=32, precision=precision), codebook)
+    if direction not in (None, check_frame(frame).direction):
+        raise ValueError(
+            f"direction={direction!r} does not fit a frame whose ResourceGrid has num_tx = "
+            f"{frame.resource_grid.num_tx}. A downlink has 1, and an uplink {frame.codebook.num_users}."
+        )
+    return frame
 
 
 def split_keys(kwargs: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

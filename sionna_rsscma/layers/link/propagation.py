@@ -1,6 +1,6 @@
 """A link's way from the sent grid to the received one, with any CFO correction: what both domains share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +39,20 @@ class Conditions(NamedTuple):
     cfo: tf.Tensor
     phase_noise: tf.Tensor | None = None
     csi_error: tf.Tensor | None = None
+    cfo_spread: tf.Tensor | None = None
+
+    @property
+    def widest_cfo(self) -> tf.Tensor:
+        """Each oscillator's CFO at the end of its spread that leaks most."""
+        return self.cfo if self.cfo_spread is None else tf.abs(self.cfo) + self.cfo_spread
+
+
+class Arrival(NamedTuple):
+    """The received grid and the true diagonal, both after any correction, and the CFOs before it."""
+
+    y: tf.Tensor
+    h: tf.Tensor
+    cfo: tf.Tensor
 
 
 class Caution(NamedTuple):
@@ -49,17 +63,20 @@ class Caution(NamedTuple):
 
 
 class Propagation:
-    """Called with the sent grid, the `Conditions` and optional fading, it returns the received grid and the true
-    diagonal, both after the correction. A receiver that knows nothing of its oscillator gets the fading alone.
+    """Called with the sent grid, the `Conditions` and optional fading, it returns the `Arrival`.
+
+    A receiver that knows nothing of its oscillator gets the fading alone.
 
     Attributes:
         estimator: That of the CFO, if there is one.
         echo: The interference between OFDM symbols that it models, over the signal.
         doppler: The same of fading within an OFDM symbol.
+        window: The lag at which its FFT window opens.
     """
 
     estimator: Any = None
     echo = doppler = 0.0
+    window = 0
 
     def __init__(self, route: Route, num_steps: int, rate: float, uses_taps: bool) -> None:
         self._route, self._grid, self._sampling, self._uses_taps = route, route.grid, (num_steps, rate), uses_taps
@@ -73,7 +90,7 @@ class Propagation:
             assert isinstance(model, DirectFading)
             return tf.cast(model.taps(batch_size), cdtype)
         gains, delays = draw_paths(model, batch_size, *self._sampling)
-        check_one_transmitter((gains.shape[3] or 1) * (gains.shape[4] or 1))
+        check_ends([length or 1 for length in gains.shape[1:5]], self._grid)
         if self._route.survey is None and not self._route.normalize:
             power = tf.reduce_mean(tf.reduce_sum(squared_magnitude(gains), axis=-2))
             warn_if((power < 1e-3) | (power > 1e3), power_caution("more than 30 dB away from that of the signal"))
@@ -92,23 +109,31 @@ class Propagation:
         return iter(())
 
     def _oscillator(self, now: Conditions, signal: tf.Tensor, length: int) -> Oscillator:
-        """That of a signal [batch, num_rx, ...], with a new draw of its phase noise."""
+        """That of a signal [batch, oscillators, ...], with new draws of its phase noise and its spread."""
         shape, phase = [*lengths_of(signal)[:2], length], None
         if now.phase_noise is not None:
             phase = wiener_phase(shape, now.phase_noise, self._route.precision)
-        return Oscillator.of(now.cfo, phase, signal, self._grid.fft_size, length)
+        oscillator = Oscillator.of(now.cfo, phase, signal, self._grid.fft_size, length)
+        return oscillator if now.cfo_spread is None else oscillator.spread(now.cfo_spread, signal)
 
     def _as_known(self, cfo: tf.Tensor, oscillator: Oscillator) -> dict[str, Any]:
         """The oscillator's arguments for the effective channel."""
         return {"cfo": cfo, "phase": oscillator.phase} if self._route.knows_oscillator else {"cfo": 0.0}
 
-    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> tuple[tf.Tensor, tf.Tensor]:
+    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> Arrival:
         raise NotImplementedError
 
 
-def check_one_transmitter(num_transmitters: int) -> None:
-    """Refuse a model with several transmitters or transmit antennas."""
-    if num_transmitters != 1:
+def check_ends(ends: Sequence[int], grid: ResourceGrid) -> None:
+    """Refuse a model whose num_rx, num_rx_ant, num_tx and num_tx_ant do not suit the grid's direction."""
+    num_rx, _, num_tx, num_tx_ant = ends
+    if grid.num_tx > 1 and (num_rx, num_tx, num_tx_ant) != (1, grid.num_tx, 1):
+        raise ValueError(
+            f"An uplink needs a channel_model with one receiver, and {grid.num_tx} transmitters of one antenna; it has "
+            f"{num_rx}, {num_tx} and {num_tx_ant}. Give it num_tx, or wrap a model of one link in "
+            "IndependentTransmitters."
+        )
+    if grid.num_tx == 1 and (num_transmitters := num_tx * num_tx_ant) != 1:
         raise ValueError(
             f"channel_model has {num_transmitters} transmit antennas in all, but the link sends from one, without "
             'precoding. Give the model one; for a CDL or a topology, that is bs_array with direction="downlink".'

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
 from sionna.phy.utils import complex_normal
 
@@ -16,9 +15,10 @@ from ..channel.oscillator import oscillator_leakage
 from ..core.grid import window_starts
 from ..core.tensors import lengths_of
 from ..estimation.channel import ChannelStatistics, pilot_estimator
+from ..estimation.uplink import UplinkCFOEstimator, UserEstimators
 from ..frame import Frame
 from .frequency_domain import FrequencyDomain
-from .propagation import Conditions, Propagation, Route, check_one_transmitter
+from .propagation import Conditions, Propagation, Route, check_ends
 from .time_domain import TimeDomain
 
 
@@ -43,47 +43,62 @@ class Reception:
         interpolation: str | None,
         phase_noise: float,
     ) -> None:
-        self.survey, self._frame, self._is_corrected = route.survey, frame, route.correction != "none"
-        self._precision = route.precision
+        self.survey, self._frame, self._precision, grid = route.survey, frame, route.precision, route.grid
         if self.survey is not None:
-            check_one_transmitter(self.survey.num_transmitters)
+            check_ends(self.survey.ends or (1, 1, grid.num_tx, 1), grid)
             if self.survey.is_memoryless and (interpolation or route.correction == "pilots"):
                 raise ValueError(NO_PILOTS)
             for caution in self.survey.cautions(route.normalize):
                 warn_user(caution)
+        estimates_each_cfo = frame.is_uplink and route.correction == "pilots"
+        if estimates_each_cfo:
+            route = route._replace(correction="none")
+        self._is_corrected = route.correction != "none"
         self.propagate: Propagation = TimeDomain(route, least_delay) if in_time else _fitting(route, least_delay)
-        self.is_in_time, self._estimator = isinstance(self.propagate, TimeDomain), None
-        if interpolation is not None:
-            statistics = None
-            if (survey := self.survey) is not None:
-                paths = np.sqrt(survey.powers[:, None] * (1 if route.normalize else survey.power))
-                kept = common_phase_correlation(window_starts(route.grid), route.grid.fft_size, phase_noise)
-                statistics = ChannelStatistics(paths * self.propagate.path_responses(), survey.time_covariance * kept)
-            self._estimator = pilot_estimator(frame, interpolation, statistics, route.precision)
+        self.is_in_time, self.cfo_estimator = isinstance(self.propagate, TimeDomain), self.propagate.estimator
+        if estimates_each_cfo:
+            self.cfo_estimator = UplinkCFOEstimator(grid, l_min=self.propagate.window, precision=route.precision)
+        self._estimator = self._channel_estimator(route, interpolation, phase_noise) if interpolation else None
+
+    def _channel_estimator(self, route: Route, kind: str, phase_noise: float) -> Any:
+        grid, statistics = route.grid, None
+        if route.survey is not None:
+            kept = common_phase_correlation(window_starts(grid), grid.fft_size, phase_noise)
+            statistics = ChannelStatistics.of(route.survey, self.propagate.path_responses(), route.normalize, kept)
+        if self._frame.is_uplink:
+            return UserEstimators(grid, kind, statistics, self.propagate.window, route.precision)
+        return pilot_estimator(grid, kind, statistics, route.precision)
 
     def remaining(self, cfo: tf.Tensor) -> tf.Tensor:
         """The CFO that the detector is left with."""
         return tf.zeros_like(cfo) if self._is_corrected else cfo
 
     def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> tuple[tf.Tensor, ...]:
-        """``(y, h_hat, err_var)``."""
-        (y, h), err_var = self.propagate(x, now, fading), tf.zeros_like(now.no)
+        """``(y, h_hat, err_var, cfo)``, with the CFO that the receiver takes to remain."""
+        (y, h, cfo), err_var = self.propagate(x, now, fading), tf.zeros_like(now.no)
+        if self._frame.is_uplink and self.cfo_estimator is not None:
+            cfo = self.cfo_estimator(y)
         if self._estimator is not None:
-            h, err_var = self._estimator(y, *self._on_the_pilots(now))
+            h, err_var = self._estimator(y, *self._on_the_pilots(now._replace(cfo=cfo, cfo_spread=None)))
         if now.csi_error is not None:
             white = complex_normal(lengths_of(h), precision=self._precision)
             h, err_var = h + tf.cast(tf.sqrt(now.csi_error), h.dtype) * white, err_var + now.csi_error
-        return y, h, err_var
+        return y, h, err_var, self.remaining(cfo)
 
     def leakage(self, now: Conditions) -> tf.Tensor:
-        """What each oscillator leaks after the correction, in double precision."""
-        return oscillator_leakage(self.remaining(now.cfo), self._frame.resource_grid.fft_size, now.phase_noise)
+        """The most that each oscillator leaks after the correction, in double precision."""
+        return oscillator_leakage(self.remaining(now.widest_cfo), self._frame.resource_grid.fft_size, now.phase_noise)
 
     def _on_the_pilots(self, now: Conditions) -> tuple[tf.Tensor, tf.Tensor]:
-        """The noise with all interference, and the CFO, as [batch or 1, num_rx or 1] in double precision."""
+        """The noise with all interference, and the CFO, as [batch or 1, oscillators or 1] in double precision."""
         now = now._replace(cfo=now.cfo[(None,) * (2 - now.cfo.shape.rank) + (...,)])
-        no = tf.cast(now.no, tf.float64)
-        return no + self.propagate.interference(no) + self.leakage(now), tf.cast(self.remaining(now.cfo), tf.float64)
+        no, cfo = tf.cast(now.no, tf.float64), tf.cast(self.remaining(now.widest_cfo), tf.float64)
+        if not self._frame.is_uplink:
+            return no + self.propagate.interference(no) + self.leakage(now), cfo
+        # The CFOs' leakage is unmixed. The rest grows with the pilots of all users together.
+        energy = self._frame.pilot_energy[self._frame.pilot_energy > 0].mean()
+        steady = now._replace(cfo=tf.zeros([1, 1], tf.float64), cfo_spread=None)
+        return no + energy * (self.propagate.interference(no) + self.leakage(steady)), cfo
 
     def interference(self, now: Conditions) -> tf.Tensor:
         """All that disturbs the worst receiver, but for noise and the oscillator's leakage, in double precision."""

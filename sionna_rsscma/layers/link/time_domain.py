@@ -12,12 +12,13 @@ from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator
 
 from ...system.channel.echoes import best_window, echo_level, in_db, time_lags
 from ...system.channel.profiles import NO_TAPS, steering_matrix
+from ..channel.direction import at_receivers, by_oscillator, is_uplink
 from ..channel.effective import time_to_effective_channel
 from ..channel.fading import StaticTaps
 from ..core.requirements import warn_if
 from ..core.tensors import lengths_of, phasor, squared_magnitude
 from ..estimation.cfo import PilotCFOEstimator, PrefixCFOEstimator
-from .propagation import Caution, Conditions, Propagation, Route
+from .propagation import Arrival, Caution, Conditions, Propagation, Route
 
 # Less than this is the rounding of a sinc's zeros.
 _NO_ECHO = 1e-12
@@ -54,11 +55,11 @@ class TimeDomain(Propagation):
         self._lags = np.arange(lags[0], lags[1] + 1)
         super().__init__(route, grid.num_time_samples + len(self._lags) - 1, grid.bandwidth, on_grid)
 
-        self._window, self._path_echo = lags[0], 0.0
+        self.window, self._path_echo = lags[0], 0.0
         if survey is not None:
             powers = survey.powers @ self._taps_of_paths() ** 2
-            self._window = best_window(self._lags, powers, prefix, size)
-            self.echo = echo_level(self._lags, powers, prefix, size, self._window)
+            self.window = best_window(self._lags, powers, prefix, size)
+            self.echo = echo_level(self._lags, powers, prefix, size, self.window)
             self.echo, self.doppler = self.echo * (self.echo > _NO_ECHO), min(survey.doppler, 1.0)
             self._path_echo = echo_level(survey.delays * (1 - 1e-6), survey.powers, prefix, size)
         self._margin = (len(self._lags) - 1) * bool(self.echo or (survey is None and len(self._lags) > prefix + 1))
@@ -67,15 +68,15 @@ class TimeDomain(Propagation):
         self._convolve = ApplyTimeChannel(
             grid.num_time_samples + 2 * self._margin, len(self._lags), precision=precision
         )
-        self._demodulator = OFDMDemodulator(size, self._window, prefix, precision=precision)
+        self._demodulator = OFDMDemodulator(size, self.window, prefix, precision=precision)
         if route.correction == "prefix":
             # Skip the whole echo; if that leaves nothing, all but the sinc tails after the last path.
-            skipped = lags[1] - self._window
+            skipped = lags[1] - self.window
             if skipped >= prefix > last:
-                skipped = min(math.ceil(last) - self._window, prefix - 1)
+                skipped = min(math.ceil(last) - self.window, prefix - 1)
             self.estimator = PrefixCFOEstimator(grid, skipped, precision=precision)
         elif route.correction == "pilots":
-            self.estimator = PilotCFOEstimator(grid, l_min=self._window, precision=precision)
+            self.estimator = PilotCFOEstimator(grid, l_min=self.window, precision=precision)
 
     def _taps_of_paths(self) -> np.ndarray:
         assert self._route.survey is not None
@@ -93,15 +94,17 @@ class TimeDomain(Propagation):
                 f"{math.ceil(self._route.survey.last_delay) - 2 * self._lags[0]} would cover them.",  # type: ignore[union-attr]
             )
 
-    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        no, cfo = now.no, now.cfo
+    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> Arrival:
+        no = now.no
         h_time = self._taps(self.draw(x.shape[0] or tf.shape(x)[0]) if fading is None else fading, no)
         # From here on, sample 0 is the first that the receiver takes.
-        late = self._window - self._lags[0]
+        late = self.window - self._lags[0]
         shape = [x.shape[0], *h_time.shape[1:3], self._sampling[0] - late]
-        faded = tf.ensure_shape(self._convolved(x, h_time)[..., late:], shape)
+        faded = self._by_oscillator(x, h_time)[..., late:]
+        faded = tf.ensure_shape(faded, [shape[0], *by_oscillator(h_time).shape[1:3], shape[-1]])
         oscillator = self._oscillator(now, faded, shape[-1])
-        y = tf.ensure_shape(self._awgn(oscillator.shift_samples(faded), no), shape)
+        y, cfo = at_receivers(oscillator.shift_samples(faded), h_time), oscillator.cfo
+        y = tf.ensure_shape(self._awgn(y, no), shape)
         if self._route.correction != "none":
             estimate = cfo
             if self.estimator is not None:
@@ -109,15 +112,15 @@ class TimeDomain(Propagation):
             y, cfo = self._corrector(y, estimate), cfo - estimate
         h_time = h_time if h_time.shape[-2] == 1 else h_time[..., late:, :]
         h = time_to_effective_channel(h_time, self._grid, l_min=self._lags[0], **self._as_known(cfo, oscillator))
-        return self._demodulate(y), h
+        return Arrival(self._demodulate(y), h, oscillator.cfo)
 
     def _taps(self, fading: Any, no: tf.Tensor) -> tf.Tensor:
-        """[batch, num_rx, num_rx_ant, 1, 1, samples or 1, taps]."""
+        """[batch, num_rx, num_rx_ant, num_tx, 1, samples or 1, taps]."""
         if not isinstance(fading, tuple):
             places = self._route.model.tap_delays[:, None] == self._lags
             if not np.array_equal(places, np.eye(len(places))):
                 fading = tf.tensordot(fading, tf.constant(places.astype(float), fading.dtype), 1)
-            h_time = fading[:, :, :, None, None, None]
+            h_time = self._route.model.as_channel(fading[:, :, :, None])
         else:
             h_time = cir_to_time_channel(self._grid.bandwidth, *fading, *self._lags[[0, -1]].tolist())
             self._watch_for_late_paths(fading[0], fading[1], no)
@@ -137,6 +140,18 @@ class TimeDomain(Propagation):
             f"Paths that are not far below the noise arrive after {self._lags[-1] / self._grid.bandwidth:.3g} s, where "
             "the taps end, and are lost. Raise maximum_delay_spread.",
         )
+
+    def _by_oscillator(self, x: tf.Tensor, h_time: tf.Tensor) -> tf.Tensor:
+        if not is_uplink(h_time):
+            return self._convolved(x, h_time)
+        # Sionna's block would add the users up before their oscillators, so each goes through as a frame of its own.
+        taps = by_oscillator(h_time)
+        (batch, num_users, num_ant), rest = lengths_of(taps)[:3], lengths_of(taps)[3:]
+        apart = self._convolved(
+            tf.reshape(x, [batch * num_users, 1, *x.shape[2:]]),
+            tf.reshape(taps, [batch * num_users, 1, num_ant, 1, 1, *rest]),
+        )
+        return tf.reshape(apart, [batch, num_users, num_ant, -1])
 
     def _convolved(self, x: tf.Tensor, h_time: tf.Tensor) -> tf.Tensor:
         samples, margin = self._modulator(x), self._margin

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._support.spelling import suggestion
+from ..._support.spelling import choice, suggestion
+from ..options import DIRECTIONS
 from .axes import as_codewords
 from .builtin import BUILTIN_CODEBOOKS
 from .codewords import all_sums, normalised
@@ -45,19 +46,32 @@ class Codebook:
     _codewords: np.ndarray
     source: str
 
-    def __init__(self, codewords: ArrayLike, source: str = "an array", layout: str | None = None) -> None:
+    def __init__(
+        self, codewords: ArrayLike, source: str = "an array", layout: str | None = None, *, direction: str = "downlink"
+    ) -> None:
         self.__dict__.update(_codewords=normalised(as_codewords(codewords, layout)), source=source)
+        if choice("direction", direction, DIRECTIONS) == "downlink" and self.downlink_caution:
+            warnings.warn(self.downlink_caution, stacklevel=2)
+
+    @cached_property
+    def downlink_caution(self) -> str | None:
+        """The warning that holds where all users share one channel, if superimposed codewords coincide."""
         with contextlib.suppress(SearchTooLargeError):
             if min_distance(self._codewords, _COINCIDENT) < _COINCIDENT:
-                warnings.warn(
-                    f"Some superimposed codewords of the codebook from {source} coincide, so a downlink has an error "
-                    "floor at any Eb/N0. It may be made for the uplink, where each user has its own channel.",
-                    stacklevel=2,
+                return (
+                    f"Some superimposed codewords of the codebook from {self.source} coincide, so a downlink has an "
+                    "error floor at any Eb/N0. It may be made for the uplink, where each user has its own fading."
                 )
+        return None
 
     @classmethod
     def load(
-        cls, name_or_path: str | os.PathLike[str], variable: str | None = None, layout: str | None = None
+        cls,
+        name_or_path: str | os.PathLike[str],
+        variable: str | None = None,
+        layout: str | None = None,
+        *,
+        direction: str = "downlink",
     ) -> "Codebook":
         """A built-in (``"li2022"``, ``"huawei"``), or the codebook in a file.
 
@@ -67,6 +81,7 @@ class Codebook:
             name_or_path: The name or the file.
             variable: The variable to read, where a file holds several codebooks.
             layout: The order of the array's axes, such as ``"KMJ"`` or ``"(KM)J"``, where its sparsity does not tell.
+            direction: For ``"uplink"``, superimposed codewords that coincide get no warning.
         """
         name = os.fspath(name_or_path)
         if name.lower() in BUILTIN_CODEBOOKS:
@@ -81,14 +96,15 @@ class Codebook:
             )
         from .files import read_codewords
 
-        return cls(*read_codewords(path, variable, layout), "JMK")
+        return cls(*read_codewords(path, variable, layout), "JMK", direction=direction)
 
     @classmethod
-    def of(cls, codebook: "CodebookLike") -> "Codebook":
+    def of(cls, codebook: "CodebookLike", direction: str = "downlink") -> "Codebook":
         """The codebook itself, or the one that a name, a path or an array gives."""
         if isinstance(codebook, Codebook):
             return codebook
-        return cls.load(codebook) if isinstance(codebook, str | os.PathLike) else cls(codebook)
+        make: Any = cls.load if isinstance(codebook, str | os.PathLike) else cls
+        return make(codebook, direction=direction)
 
     def save(self, path: str | os.PathLike[str], mat_version: str = "5") -> None:
         """Write a ``.mat`` (``CB``, K×M×J, version ``"5"`` or ``"7.3"``), ``.cb``, ``.npy`` or ``.npz`` (J×M×K)."""
@@ -172,8 +188,10 @@ class Codebook:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Codebook":
-        """The inverse of `to_dict`."""
-        return cls(np.array(stored["real"]) + 1j * np.array(stored["imag"]), stored["source"], "JMK")
+        """The inverse of `to_dict`. It repeats no warning."""
+        return cls(
+            np.array(stored["real"]) + 1j * np.array(stored["imag"]), stored["source"], "JMK", direction="uplink"
+        )
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Codebook is immutable. Make a new one with Codebook(array).")

@@ -3,10 +3,13 @@
 import inspect
 from typing import Any
 
-from sionna.phy.ofdm import ResourceGrid
+import numpy as np
+from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
 from ....layers import Frame, RSSCMALink
+from ....system.frame.constellation import qam_points
 from ...point.point import Point
+from ...point.settings import Settings
 
 
 def build_link(point: Point) -> RSSCMALink:
@@ -16,10 +19,11 @@ def build_link(point: Point) -> RSSCMALink:
         len(point.layout.data_mask),
         settings.fft_size,
         settings.subcarrier_spacing,
+        num_tx=point.num_tx,
         cyclic_prefix_length=settings.cyclic_prefix,
         num_guard_carriers=settings.guard_carriers,
         dc_null=settings.dc_null,
-        pilot_pattern="kronecker" if settings.pilot_symbols else None,
+        pilot_pattern=(_combs(point) if point.is_uplink else "kronecker") if settings.pilot_symbols else None,
         pilot_ofdm_symbol_indices=sorted(settings.pilot_symbols),
         precision=point.precision,
     )
@@ -32,6 +36,11 @@ def build_link(point: Point) -> RSSCMALink:
         if key.compiled and key.name in names
     }
     arguments["receiver"] = point.receiver
+    # The link would repeat the config's warning that these have no effect.
+    if point.why_idle(Settings.cfo_correction):
+        del arguments["cfo_correction"]
+    if point.removes_cfo:
+        arguments.pop("leakage_iter", None)
     if settings.in_time_domain:
         arguments["maximum_delay_spread"] = point.channel.max_delay(settings.bandwidth) or 0.0
     if settings.csi != "ls":  # The config has warned of it.
@@ -42,3 +51,14 @@ def build_link(point: Point) -> RSSCMALink:
         precision=point.precision,
         **arguments,
     )
+
+
+def _combs(point: Point) -> PilotPattern:
+    """Sionna's Kronecker pilots, which take no number of subcarriers but a multiple of the users."""
+    settings, users = point.settings, point.num_tx
+    width, symbols = settings.fft_size - sum(settings.guard_carriers) - settings.dc_null, len(settings.pilot_symbols)
+    mask = np.zeros((users, 1, len(point.layout.data_mask), width), bool)
+    mask[:, :, list(settings.pilot_symbols)] = True
+    qpsk = np.random.default_rng(0).choice(qam_points(4), (symbols, width))
+    pilots = qpsk * (np.arange(width) % users == np.arange(users)[:, None, None])
+    return PilotPattern(mask, pilots.reshape(users, 1, -1), normalize=True, precision=point.precision)

@@ -63,7 +63,7 @@ class Simulation(Method):
         """The memory of one frame, in REs of the paper's link."""
         settings = point.settings
         cost = point.channel.cost(settings.in_time_domain)
-        return point.layout.data_mask.size * point.num_rx * settings.num_rx_ant * cost
+        return point.layout.data_mask.size * point.num_rx * point.num_tx * settings.num_rx_ant * cost
 
     def batch_frames(self, point: Point) -> int:
         """The frames in a batch. It depends on the point alone, so that the random numbers do."""

@@ -33,4 +33,4 @@ class AWGN(ChannelKind):
     def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
         from ..fading import NoFading
 
-        return NoFading(num_rx, num_rx_ant, precision)
+        return NoFading(num_rx, num_rx_ant, precision, grid.num_tx)

@@ -45,4 +45,6 @@ class Exponential(ChannelKind):
     def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
         from ..fading import ExponentialRayleigh
 
-        return ExponentialRayleigh(grid.bandwidth, self.num_taps, self.decay, num_rx, num_rx_ant, precision)
+        return ExponentialRayleigh(
+            grid.bandwidth, self.num_taps, self.decay, num_rx, num_rx_ant, precision, grid.num_tx
+        )

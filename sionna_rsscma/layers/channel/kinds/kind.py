@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -39,18 +40,30 @@ class ChannelKind(Part):
         """
         return None
 
+    def check_uplink(self) -> None:
+        """Raise `ValueError` if it has no model with several transmitters."""
+
     def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
-        """The model, with one transmit antenna."""
+        """The model, with the grid's transmitters and one antenna on each."""
         raise NotImplementedError
 
 
 class _UsersChannel(ChannelKind):
     """Your own."""
 
+    def check_uplink(self) -> None:
+        if self.plugin and "num_tx" not in inspect.signature(self.plugin.factory).parameters:
+            raise ValueError(
+                f"An uplink has a transmitter for each user, but the factory of the {self.plugin} does not name "
+                "num_tx. Add that argument, and give the paths that many transmitters."
+            )
+
     def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
         from ..plugin import PluginChannel
 
         assert self.plugin is not None
+        if grid.num_tx > 1:
+            self.check_uplink()
         return PluginChannel(self.plugin, self.chosen, grid, num_rx, num_rx_ant, precision)
 
 
@@ -63,7 +76,8 @@ def register_channel(name: str, *, replace: bool = False) -> Callable[[F], F]:
     The factory gets ``(grid, num_rx, num_rx_ant)``, and ``num_tx`` and ``precision`` if it names them. Its further
     arguments become the keys ``name.argument``. It returns a Sionna `ChannelModel`, or any callable from
     ``(batch_size, num_time_steps, sampling_frequency)`` to the paths of ``h(t, τ) = Σ_p a_p(t)·δ(τ - τ_p)``: gains
-    [batch, num_rx, num_rx_ant, 1, 1, paths, num_time_steps or 1], and delays [batch, num_rx, 1, paths] in seconds.
+    [batch, num_rx, num_rx_ant, num_tx, 1, paths, num_time_steps or 1], and delays [batch, num_rx, num_tx, paths] in
+    seconds.
 
     Args:
         name: A letter, and then letters, digits, ``-`` or ``_``.

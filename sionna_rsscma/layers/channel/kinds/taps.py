@@ -43,4 +43,6 @@ class Taps(ChannelKind):
         from ..fading import RayleighTaps
 
         profile = self.profile()
-        return RayleighTaps(grid.bandwidth, profile.delays, profile.powers, None, num_rx, num_rx_ant, precision)
+        return RayleighTaps(
+            grid.bandwidth, profile.delays, profile.powers, None, num_rx, num_rx_ant, precision, grid.num_tx
+        )

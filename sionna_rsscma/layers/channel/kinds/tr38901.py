@@ -34,7 +34,7 @@ class DelayLine(ChannelKind):
     length_key = "delay_spread"
 
     delay_spread = Key(100e-9, Number(0, 1e-3, above=True, unit="s"), "The RMS delay spread")
-    speed = Key(0.0, Number(0, 1e5, unit="m/s"), "The receiver's speed")
+    speed = Key(0.0, Number(0, 1e5, unit="m/s"), "Each user's speed")
     carrier_frequency = Key(
         3.5e9,
         Number(1e6, 1e13, unit="Hz"),
@@ -51,19 +51,21 @@ class DelayLine(ChannelKind):
     def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
         from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray
 
-        from ..fading import AtRest, IndependentReceivers
+        from ..copies import AtRest, IndependentReceivers, IndependentTransmitters
 
         family, letter = self.name.upper().split("-")
         common = (letter, self.delay_spread, self.carrier_frequency)
         if family == "TDL":
             model = TDL(*common, min_speed=self.speed, num_rx_ant=num_rx_ant, precision=precision)
         else:
-            user, station = (
+            receiver, sender = (
                 AntennaArray(1, columns, "single", "V", "omni", self.carrier_frequency, precision=precision)
                 for columns in (num_rx_ant, 1)
             )
-            model = CDL(*common, user, station, "downlink", min_speed=self.speed, precision=precision)
-        return IndependentReceivers(model if self.speed else AtRest(model), num_rx)
+            ends = (sender, receiver, "uplink") if grid.num_tx > 1 else (receiver, sender, "downlink")
+            model = CDL(*common, *ends, min_speed=self.speed, precision=precision)
+        model = model if self.speed else AtRest(model)
+        return IndependentTransmitters(model, grid.num_tx) if grid.num_tx > 1 else IndependentReceivers(model, num_rx)
 
 
 for name in LAST_DELAY:

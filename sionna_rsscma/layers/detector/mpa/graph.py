@@ -23,10 +23,14 @@ class Graph:
             self.num_edges,
         )
 
-    def sums(self, codewords: tf.Tensor) -> tf.Tensor:
-        """Each resource's superimposed points [2, K, M^max_degree], real and imaginary, from codewords [J, M, K]."""
+    def by_slot(self, codewords: tf.Tensor) -> tf.Tensor:
+        """The points of each resource's users [K, max_degree, M, 2], real and imaginary, from codewords [J, M, K]."""
         parts = tf.transpose(tf.stack([tf.math.real(codewords), tf.math.imag(codewords)]), [3, 1, 2, 0])
-        by_slot = tf.gather(tf.pad(parts, [[0, 0], [0, 1], [0, 0], [0, 0]]), self.user_of_edge, batch_dims=1)
+        return tf.gather(tf.pad(parts, [[0, 0], [0, 1], [0, 0], [0, 0]]), self.user_of_edge, batch_dims=1)
+
+    def sums(self, codewords: tf.Tensor) -> tf.Tensor:
+        """Each resource's superimposed points, [2, K, M^max_degree]."""
+        by_slot = self.by_slot(codewords)
         sums = by_slot[:, 0]
         for slot in range(1, self.max_degree):
             sums = tf.reshape(sums[:, :, None] + by_slot[:, slot, None], [self.num_resources, -1, 2])

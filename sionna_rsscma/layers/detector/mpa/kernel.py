@@ -42,7 +42,7 @@ FIRST_AXIS, LAST_AXIS, NO_AXIS = range(3)
 class Plan(NamedTuple):
     """The work for one graph, with cells named by their offsets. `numba_mpa.make_plan` writes it."""
 
-    tables: np.ndarray  # [K, 2]: a resource's first cell, and the stride of its points in `sums`
+    tables: np.ndarray  # [K, 3]: a resource's first cell, the stride of its points in `sums`, and its degree
     setup: np.ndarray  # three lists of contractions: target, source, message, number of sums, axis
     iteration: np.ndarray
     finish: np.ndarray
@@ -50,8 +50,20 @@ class Plan(NamedTuple):
     products: np.ndarray  # two lists of products: target, a, b
     posteriors: np.ndarray
     outputs: np.ndarray  # the messages to return
+    priors: np.ndarray  # each variable's
+    workspace: int  # room for one message, and then for an uplink's table in the making
     end_of_messages: int  # the cells before this one start as uniform messages
     end: int
+
+
+@_helper
+def _store_log2(cells: Any, cell: int, log2: Any, exact: bool) -> None:
+    exponents, mantissas = cells
+    if exact:
+        whole = nearest(log2)
+        store(mantissas, cell, exp2_fraction(log2 - whole))
+        log2 = whole
+    store(exponents, cell, log2)
 
 
 @_helper
@@ -59,7 +71,6 @@ def _fill_table(
     cells: Any, cell: int, observed: Any, start: int, stride: int, sums: Any, common: Any, exact: bool
 ) -> None:
     """The likelihood of each common and private point on one resource."""
-    exponents, mantissas = cells
     scale = 1 / math.sqrt(_LOG2)
     u_real, u_imag = load(observed, start) * scale, load(observed, start + stride) * scale
     a, b = load(observed, start + 2 * stride) * scale, load(observed, start + 3 * stride) * scale
@@ -67,13 +78,45 @@ def _fill_table(
         rest_real, rest_imag = u_real - b * common[0, c], u_imag - b * common[1, c]
         for s in range(sums.shape[1]):
             real, imag = rest_real - a * sums[0, s], rest_imag - a * sums[1, s]
-            log2 = 0 - real * real - imag * imag
-            if exact:
-                whole = nearest(log2)
-                store(mantissas, cell, exp2_fraction(log2 - whole))
-                log2 = whole
-            store(exponents, cell, log2)
+            _store_log2(cells, cell, 0 - real * real - imag * imag, exact)
             cell += WIDTH
+
+
+@_helper
+def _fill_uplink_table(cells: Any, plan: Any, k: int, block: int, arrays: Any, alphabet: tuple, exact: bool) -> None:
+    """The same with a gain for each user and antenna. The workspace's two arrays hold real and imaginary parts."""
+    points, common, observed = arrays[:3]
+    reals, imags = cells
+    size, degree, scale = len(alphabet), plan.tables[k, 2], 1 / math.sqrt(_LOG2)
+    stride, rows = observed.shape[1] * observed.shape[2], 4 + 2 * (points.shape[2] // size)
+    faded, rest = plan.workspace, plan.workspace + size * WIDTH
+    for row in range(0, len(observed), rows):
+        start, count = row * stride + k * observed.shape[2] + block, 1
+        store(reals, rest, load(observed, start) * scale)
+        store(imags, rest, load(observed, start + stride) * scale)
+        # Level 0 is the common symbol, and each further one a user. Each makes M errors of every one so far.
+        for level in range(0 if common.shape[1] > 1 else 1, degree + 1):
+            at = start + (2 + 2 * level) * stride
+            g_real, g_imag = load(observed, at) * scale, load(observed, at + stride) * scale
+            for m in range(size):
+                a = points[0, k, (level - 1) * size + m] if level else common[0, m]
+                b = points[1, k, (level - 1) * size + m] if level else common[1, m]
+                store(reals, faded + m * WIDTH, g_real * a - g_imag * b)
+                store(imags, faded + m * WIDTH, g_real * b + g_imag * a)
+            x_real, x_imag = load_message(reals, faded, alphabet), load_message(imags, faded, alphabet)
+            for index in range(count - 1, -1, -1):
+                u_real, u_imag = load(reals, rest + index * WIDTH), load(imags, rest + index * WIDTH)
+                for m in range(size):
+                    real, imag, place = u_real - x_real[m], u_imag - x_imag[m], (index * size + m) * WIDTH
+                    if level < degree:
+                        store(reals, rest + place, real)
+                        store(imags, rest + place, imag)
+                        continue
+                    log2 = 0 - real * real - imag * imag
+                    if row:
+                        log2 = log2 + load(reals, plan.tables[k, 0] + place)
+                    _store_log2(cells, plan.tables[k, 0] + place, log2, exact and row + rows == len(observed))
+            count *= size
 
 
 @_helper
@@ -141,14 +184,23 @@ def _multiply(cells: Any, products: Any, size: int, exact: bool) -> None:
 @_helper
 def _run_tile(plan: Plan, alphabet: tuple, exact: bool, num_iter: int, arrays: tuple, cells: tuple, block: int) -> None:
     size = len(alphabet)
-    sums, common, observed, logits = arrays
+    sums, common, observed, prior, logits = arrays
     exponents, mantissas = cells
     _, num_resources, num_blocks = observed.shape
     for cell in range(0, plan.end_of_messages, WIDTH):
         store(exponents, cell, 0)
         if exact:
             store(mantissas, cell, 1)
+    if len(prior):
+        for variable in range(len(prior)):
+            for m in range(size):
+                log2 = load(prior, (variable * size + m) * num_blocks + block) * (1 / _LOG2)
+                _store_log2(cells, plan.priors[variable] + m * WIDTH, log2, exact)
+        _multiply(cells, plan.products, size, exact)
     for k in range(num_resources):
+        if len(observed) > 4:
+            _fill_uplink_table(cells, plan, k, block, arrays, alphabet, exact)
+            continue
         points, start = sums[:, k, :: plan.tables[k, 1]], k * num_blocks + block
         _fill_table(cells, plan.tables[k, 0], observed, start, num_resources * num_blocks, points, common, exact)
     _contract(cells, plan.setup, alphabet, exact)
@@ -170,7 +222,7 @@ def _run_tile(plan: Plan, alphabet: tuple, exact: bool, num_iter: int, arrays: t
 
 @_jit(nogil=True, cache=True)
 def run(plan: Plan, alphabet: tuple, exact: bool, num_iter: int, arrays: tuple, cells: tuple, blocks: tuple) -> None:
-    """Fill a range of blocks of the logits; ``arrays`` is (sums, common, observed, logits).
+    """Fill a range of blocks of the logits; ``arrays`` is (sums, common, observed, prior, logits).
 
     M comes as the length of ``alphabet``, and each rule has its own call, so that the compiler knows both.
     """

@@ -27,8 +27,9 @@ def make_plan(graph: Graph, joint: bool) -> kernel.Plan:
 
     uniform = allocate(size)
     to_resource, to_user = ([allocate(size) for _ in range(graph.num_edges)] for _ in range(2))
+    priors = [allocate(size) for _ in range(graph.num_users + joint * graph.num_resources)]
     end_of_messages = end
-    outputs = [allocate(size) for _ in range(graph.num_users + joint * graph.num_resources)]
+    outputs, workspace = [allocate(size) for _ in priors], allocate(size + size ** (graph.max_degree + joint - 1))
     # Partial sums with n users left in them; all resources share these, which keeps them in the cache.
     kept, spare = ([allocate(size**left) for left in range(graph.max_degree + joint)] for _ in range(2))
 
@@ -42,8 +43,8 @@ def make_plan(graph: Graph, joint: bool) -> kernel.Plan:
         if not messages:
             steps.append((target, source, uniform, size, kernel.NO_AXIS))
 
-    def product(target: int, edges: np.ndarray) -> list:
-        factors = [to_user[edge] for edge in edges if edge < graph.num_edges]
+    def product(target: int, edges: np.ndarray, *more: int) -> list:
+        factors = [*(to_user[edge] for edge in edges if edge < graph.num_edges), *more]
         first, second, *rest = factors + [uniform] * (2 - len(factors))
         return [(target, first, second), *((target, target, factor) for factor in rest)]
 
@@ -52,12 +53,14 @@ def make_plan(graph: Graph, joint: bool) -> kernel.Plan:
         edges = range(resource * graph.max_degree, resource * graph.max_degree + degree)
         arriving = [to_resource[edge] for edge in edges]
         incoming += [to_user[edge] for edge in edges]
-        products += [row for edge in edges for row in product(to_resource[edge], graph.other_edges[edge])]
+        for edge, user in zip(edges, graph.user_of_edge[resource], strict=False):
+            products += product(to_resource[edge], graph.other_edges[edge], priors[user])
         table = allocate(size ** (degree + joint))
-        tables.append((table, size ** (graph.max_degree - degree)))
+        tables.append((table, size ** (graph.max_degree - degree), degree))
         if joint:
             sum_out(finish, table, degree + 1, arriving[::-1], kernel.LAST_AXIS, outputs[graph.num_users + resource])
-            setup.append((allocate(size**degree), table, uniform, size**degree, kernel.FIRST_AXIS))
+            prior = priors[graph.num_users + resource]
+            setup.append((allocate(size**degree), table, prior, size**degree, kernel.FIRST_AXIS))
             table = setup[-1][0]
         for slot in reversed(range(degree)):
             # Here `table` spans the users up to this slot; those after it are summed out.
@@ -72,7 +75,7 @@ def make_plan(graph: Graph, joint: bool) -> kernel.Plan:
         return np.array(items, np.int64).reshape(-1, *width)
 
     return kernel.Plan(
-        tables=rows(tables, 2),
+        tables=rows(tables, 3),
         setup=rows(setup, 5),
         iteration=rows(iteration, 5),
         finish=rows(finish, 5),
@@ -80,6 +83,8 @@ def make_plan(graph: Graph, joint: bool) -> kernel.Plan:
         products=rows(products, 3),
         posteriors=rows(posteriors, 3),
         outputs=rows(outputs),
+        priors=rows(priors),
+        workspace=workspace,
         end_of_messages=end_of_messages,
         end=end,
     )
@@ -91,14 +96,22 @@ def _threads() -> ThreadPoolExecutor:
 
 
 def numba_mpa(
-    plan: kernel.Plan, size: int, exact: bool, num_iter: int, sums: np.ndarray, common: np.ndarray, observed: np.ndarray
+    plan: kernel.Plan,
+    size: int,
+    exact: bool,
+    num_iter: int,
+    sums: np.ndarray,
+    common: np.ndarray,
+    observed: np.ndarray,
+    prior: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Logits [variables, M, blocks], for private points [2, K, n], common points [2, n] and observed [4, K, blocks]."""
+    """Logits [variables, M, blocks], from the arguments of `MessagePassing` with one axis of blocks."""
     num_blocks = observed.shape[-1]
+    prior = np.empty((0, size, num_blocks), observed.dtype) if prior is None else prior
     if num_blocks % WIDTH:
-        observed = np.pad(observed, [(0, 0), (0, 0), (0, -num_blocks % WIDTH)])
+        observed, prior = (np.pad(array, [(0, 0), (0, 0), (0, -num_blocks % WIDTH)]) for array in (observed, prior))
     # Numba compiles once for writable arrays, and once more for read-only ones.
-    inputs = [np.ascontiguousarray(array).view() for array in (sums, common, observed)]
+    inputs = [np.ascontiguousarray(array).view() for array in (sums, common, observed, prior)]
     for array in inputs:
         array.flags.writeable = False
     logits = np.empty((len(plan.outputs), size, observed.shape[-1]), observed.dtype)

@@ -19,6 +19,7 @@ class MessagePassing:
     """The MPA on a codebook's graph, with a flooding schedule.
 
     The log-likelihood of the private point s and the common point c on a resource is ``-|u - a·s - b·c|²``.
+    In an uplink it is ``-Σ_antennas |u - b·c - Σ_j g_j·s_j|²``, with complex gains.
 
     Args:
         graph: The factor graph, with M.
@@ -39,23 +40,27 @@ class MessagePassing:
 
             self._kernel = partial(numba_mpa, make_plan(self.graph, joint), graph.size, exact, num_iter)
 
-    def __call__(self, sums: tf.Tensor, common: tf.Tensor, observed: tf.Tensor) -> tf.Tensor:
+    def __call__(self, sums: tf.Tensor, common: tf.Tensor, observed: tf.Tensor, prior: tf.Tensor | None) -> tf.Tensor:
         """Logits [variables, M, frames, blocks], up to a constant: the J users', then the K common symbols'.
 
         Args:
-            sums: [2, K, n], from `Graph.sums`.
+            sums: [2, K, n], from `Graph.sums`. In an uplink, the points of one slot after another.
             common: [2, M], the common points.
-            observed: [4, K, frames, blocks]: Re u, Im u, a and b.
+            observed: [4, K, frames, blocks]: Re u, Im u, a and b. In an uplink, [antennas, 2 + slots, 2, K, frames,
+                blocks]: the real and imaginary parts of u, b and each slot's g.
+            prior: None, or logits of the result's shape, at most 0. A variable's result leaves out its own.
         """
-        flat = tf.reshape(observed, [4, self.graph.num_resources, -1])
+        shape = [self._num_variables, self.graph.size, observed.shape[-2] or -1, observed.shape[-1]]
+        inputs = [tf.reshape(observed, [observed.shape[:-3].num_elements(), self.graph.num_resources, -1])]
+        inputs += [] if prior is None else [tf.reshape(prior, [*shape[:2], -1])]
         if self._kernel is not None:
-            logits = self._run_kernel(sums, common if self._joint else tf.zeros_like(common[:, :1]), flat)
+            logits = self._run_kernel(sums, common if self._joint else tf.zeros_like(common[:, :1]), *inputs)
         else:
             on_tile = partial(
                 tensorflow_mpa, self.graph, self._exact, self._num_iter, sums, common if self._joint else None
             )
-            logits = map_blocks(on_tile, flat, self._tile_size())
-        return tf.reshape(logits, [self._num_variables, self.graph.size, observed.shape[2] or -1, observed.shape[3]])
+            logits = map_blocks(on_tile, inputs, self._tile_size())
+        return tf.reshape(logits, shape)
 
     def _tile_size(self) -> int:
         bulk = max(1, _BULK_ENTRIES // self._entries)

@@ -4,8 +4,8 @@ Messages are base-2 log-probabilities. While a resource sums over its users, sum
 ``mantissa·2^exponent``, as the CPU kernel does: that never underflows, and needs no exp for each term.
 """
 
+import functools
 import math
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +43,7 @@ class _Scaled(NamedTuple):
             return zip(slices, tf.split(weights, size, axis=1), strict=True)
 
         exponents = [a + b for a, b in terms(self.exponent, message.exponent)]
-        top = reduce(tf.maximum, exponents)
+        top = functools.reduce(tf.maximum, exponents)
         if self.mantissa is None:
             return _Scaled(top, None)
         mantissas = [a * b for a, b in terms(self.mantissa, message.mantissa)]
@@ -58,10 +58,40 @@ def _exp2_whole(x: tf.Tensor) -> tf.Tensor:
     return tf.bitcast(tf.bitwise.left_shift(integers, info.nmant), x.dtype)
 
 
+def _with_one_gain(sums: tf.Tensor, common: tf.Tensor | None, observed: tf.Tensor) -> tf.Tensor:
+    error = observed[:2, :, None] - observed[2, :, None] * sums[..., None]
+    if common is not None:
+        error = error[:, :, None] - (observed[3, :, None] * common[:, None, :, None])[:, :, :, None]
+    return -(error[0] ** 2 + error[1] ** 2)
+
+
+def _with_users_gains(size: int, points: tf.Tensor, common: tf.Tensor | None, observed: tf.Tensor) -> tf.Tensor:
+    alphabets = [None if common is None else common[:, None], *tf.split(points, points.shape[-1] // size, axis=-1)]
+    num_resources, num_blocks = observed.shape[1:]
+    terms = []
+    for rows in tf.unstack(tf.reshape(observed, [-1, len(alphabets) + 1, 2, num_resources, 1, num_blocks])):
+        real, imag = rows[0, 0], rows[0, 1]
+        for gain, alphabet in zip(tf.unstack(rows[1:]), alphabets, strict=True):
+            if alphabet is not None:
+                a, b = alphabet[0, ..., None], alphabet[1, ..., None]
+                real, imag = (
+                    tf.reshape(rest[:, :, None] - faded[:, None], [num_resources, -1, num_blocks])
+                    for rest, faded in ((real, gain[0] * a - gain[1] * b), (imag, gain[0] * b + gain[1] * a))
+                )
+        terms.append(real**2 + imag**2)
+    return -tf.add_n(terms)
+
+
 def tensorflow_mpa(
-    graph: Graph, exact: bool, num_iter: int, sums: tf.Tensor, common: tf.Tensor | None, observed: tf.Tensor
+    graph: Graph,
+    exact: bool,
+    num_iter: int,
+    sums: tf.Tensor,
+    common: tf.Tensor | None,
+    observed: tf.Tensor,
+    prior: tf.Tensor | None = None,
 ) -> tf.Tensor:
-    """Logits [variables, M, blocks], for private points [2, K, n], common points [2, M] and observed [4, K, blocks]."""
+    """Logits [variables, M, blocks], from the arguments of `MessagePassing` with one axis of blocks."""
     size, degree, num_resources, num_blocks = graph.size, graph.max_degree, graph.num_resources, observed.shape[-1]
 
     def multiply(to_users: tf.Tensor, factors: np.ndarray) -> tf.Tensor:
@@ -70,7 +100,11 @@ def tensorflow_mpa(
 
     def to_resources(to_users: tf.Tensor) -> list[_Scaled]:
         others = graph.other_edges.reshape(num_resources, degree, -1)
-        return [_Scaled.of(multiply(to_users, others[:, slot]), exact) for slot in range(degree)]
+        messages = [multiply(to_users, others[:, slot]) for slot in range(degree)]
+        if prior is not None:
+            own = tf.gather(tf.pad(prior[: graph.num_users], [[0, 1], [0, 0], [0, 0]]), graph.user_of_edge.T)
+            messages = [message + more / _LOG2 for message, more in zip(messages, tf.unstack(own), strict=True)]
+        return [_Scaled.of(message, exact) for message in messages]
 
     def iterate(to_users: tf.Tensor) -> list[tf.Tensor]:
         arriving, leaving, partial = to_resources(to_users), [], table  # type: list[_Scaled], list[tf.Tensor], _Scaled
@@ -85,18 +119,12 @@ def tensorflow_mpa(
         messages = tf.reshape(tf.stack(leaving, axis=1), to_users.shape)
         return [messages - tf.stop_gradient(tf.reduce_max(messages, axis=1, keepdims=True))]
 
-    observed /= math.sqrt(_LOG2)
-    error = observed[:2, :, None] - observed[2, :, None] * sums[..., None]
+    likelihoods = _with_one_gain if observed.shape[0] == 4 else functools.partial(_with_users_gains, size)
+    log2 = likelihoods(sums, common, observed / math.sqrt(_LOG2))
+    table = full_table = _Scaled.of(tf.reshape(log2, [num_resources, -1, num_blocks]), exact)
     if common is not None:
-        error = error[:, :, None] - (observed[3, :, None] * common[:, None, :, None])[:, :, :, None]
-    table = full_table = _Scaled.of(
-        tf.reshape(-(error[0] ** 2 + error[1] ** 2), [num_resources, -1, num_blocks]), exact
-    )
-    if common is not None:
-        table = full_table.contract(
-            _Scaled.of(tf.zeros([num_resources, size, num_blocks], sums.dtype), exact), last=False
-        )
-
+        weights = tf.zeros([num_resources, size, num_blocks], sums.dtype) if prior is None else prior[graph.num_users :]
+        table = full_table.contract(_Scaled.of(weights / _LOG2, exact), last=False)
     to_users = tf.zeros([graph.num_edges, size, num_blocks], observed.dtype)
     if num_iter:
         [to_users] = tf.while_loop(lambda _: True, iterate, [to_users], maximum_iterations=num_iter)

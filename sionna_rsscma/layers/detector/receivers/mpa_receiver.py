@@ -23,12 +23,14 @@ def _without_private_blocks(point: Any) -> str | None:
     return None if point.layout.num_private_blocks else f"alpha = {point.settings.alpha:g}, which has no private layer"
 
 
-def _without_leakage(point: Any) -> str | None:
-    if point.settings.phase_noise:
-        return None
-    if point.settings.cfo_correction != "none":
+def _without_cfo(point: Any) -> str | None:
+    if point.removes_cfo:
         return "a link with cfo_correction, which takes the CFO to be gone"
-    return None if point.largest_cfo else "cfo = 0"
+    return None if point.largest_cfo or point.settings.cfo_correction == "pilots" else "cfo = 0"
+
+
+def _without_leakage(point: Any) -> str | None:
+    return None if point.settings.phase_noise else _without_cfo(point)
 
 
 class MPAReceiver(Receiver):
@@ -41,6 +43,12 @@ class MPAReceiver(Receiver):
     mpa = Key(MPA_RULES[0], OneOf(MPA_RULES), "The MPA's rule", analysis="ignores")
     num_iter = Key(10, Count(1, 10_000), "MPA iterations", analysis="ignores", idle=_without_private_blocks)
     ici_aware = Key(False, to_flag, "Count the leakage as noise", idle=_without_leakage)
+    leakage_iter = Key(
+        0,
+        Count(0, 20),
+        "Further passes that [cancel the CFOs' leakage](uplink.md#cancelling-leakage). It implies `ici_aware`",
+        idle=_without_cfo,
+    )
     backend = Key(
         "auto",
         OneOf(("auto", *BACKENDS)),
@@ -75,6 +83,7 @@ class MPAReceiver(Receiver):
             self.mpa,
             self.num_iter,
             ici_aware=self.ici_aware,
+            leakage_iter=self.leakage_iter,
             common_decoder=CommonLDPCDecoder(code, precision=precision) if code and self.takes_common_decoder else None,
             backend=fastest if self.backend == "auto" else self.backend,
             precision=precision,

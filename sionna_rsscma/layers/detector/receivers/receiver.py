@@ -47,7 +47,8 @@ def register_receiver(name: str, *, replace: bool = False) -> Callable[[F], F]:
     ``name.argument``. It returns any callable on tensors, which gets:
 
     - ``y`` [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size];
-    - ``h_hat`` [batch, num_rx, num_rx_ant, 1, 1, num_ofdm_symbols, fft_size], and ``err_var``, which broadcasts to it;
+    - ``h_hat`` [batch, num_rx, num_rx_ant, num_tx, 1, num_ofdm_symbols, fft_size], and ``err_var``, which broadcasts
+      to it;
     - ``no``, a scalar;
     - and those of ``private_share``, ``cfo``, ``phase_noise``, ``bits`` and ``prior`` that its signature names.
 

@@ -26,5 +26,5 @@ class SoftSIC(MPAReceiver):
 
 
 def _cancel_softly(engine: Engine, seen: Observation, logits: tf.Tensor) -> Observation:
-    common = engine.with_joint_blocks(seen.common, logits)
-    return seen._replace(common=common).without(*seen.moments(engine.decoded(common)))
+    seen = seen._replace(common=engine.with_joint_blocks(seen.common, logits))
+    return seen.without(*seen.moments(engine.decoded(seen)))
