@@ -22,6 +22,7 @@ def config_of(rows: list[dict[str, str]], folder: Path) -> str:
         codebook = str(folder.resolve() / row["codebook"]) if "." in row["codebook"] else row["codebook"]
         lines += ["[[case]]", f'label = "{label}"', f"codebook = {json.dumps(codebook)}"]
         lines += [f"{key} = {row[key]}" for key in KEYS]
+        lines.append(f"rel_error = {0.03 if float(row['ber']) > 1e-4 else 0.1}")
     return "\n".join(lines)
 
 

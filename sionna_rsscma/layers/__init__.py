@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .channel.kinds import register_channel
     from .channel.offset import CarrierFrequencyOffset, CFOCorrector
     from .channel.oscillator import wiener_phase
-    from .coding.ldpc import CommonLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder
+    from .coding.ldpc import CommonLDPCDecoder, ExtrinsicLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder
     from .core.saving import load_model
     from .detector.detector import RSSCMADetector
     from .detector.receivers import register_receiver
@@ -30,7 +30,9 @@ if TYPE_CHECKING:
 _WITHOUT_TENSORFLOW = {"register_channel": ".channel.kinds", "register_receiver": ".detector.receivers"}
 _HOMES = {
     "Frame": ".frame",
-    **dict.fromkeys(("CommonLDPCDecoder", "FrameLDPCDecoder", "FrameLDPCEncoder"), ".coding.ldpc"),
+    **dict.fromkeys(
+        ("CommonLDPCDecoder", "ExtrinsicLDPCDecoder", "FrameLDPCDecoder", "FrameLDPCEncoder"), ".coding.ldpc"
+    ),
     "RSSCMAEncoder": ".encoder",
     "GridMapper": ".grid_mapper",
     **dict.fromkeys(("ExponentialRayleigh", "IndependentRayleigh", "NoFading", "RayleighTaps"), ".channel.fading"),

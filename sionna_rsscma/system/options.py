@@ -17,3 +17,7 @@ NO_CANCELLATION = (
     'With csi = "channel-only" the receiver knows nothing of the oscillators, so it cannot cancel their leakage. Use '
     'csi = "perfect" or "ls".'
 )
+UNCODED_DEFAULTS = (
+    'With a code, receiver = "sic" and power = "mmf" are poor choices, which cost several dB. Try receiver = "joint", '
+    "power = 0.3 and outer_iter = 4, as in the config coded-link."
+)

@@ -107,6 +107,4 @@ def read_plot(
     for panel in spec.panels:
         if columns is not None and panel.y not in columns:
             complain("plot.y", f"this run has no column {panel.y!r}; it has {', '.join(columns)}.{_asking(panel.y)}")
-    if columns is not None and not {"y", "panel"} & spec.model_fields_set:
-        spec = spec.model_copy(update={"y": ("ber", *(name for name in MEASURES if name in columns))})
     return spec

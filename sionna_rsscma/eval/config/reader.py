@@ -22,7 +22,7 @@ from ..point.settings import DEFAULT_EBNO_SWEEP, LEVEL_KEYS, Settings
 from .cases import overridden, with_own_effort
 from .catalog import PASS_THE_PLUGIN, Catalog
 from .codebooks import Shelf, codebook_name
-from .columns import plotted_columns
+from .columns import plotted_columns, usual_panels
 from .config import CASE, Config
 from .effect import idle_keys, uneven_frames
 from .plot_table import read_plot
@@ -229,6 +229,8 @@ class _Draft:
         points = with_own_effort(list(self._points()))
         names = {plain_name(name): name for name in (CASE, *(key.name for key in self.catalog.keys))}
         plot = read_plot(self.raw_plot, names, plotted_columns(points) if points else None, self.complain)
+        if not {"y", "panel"} & plot.model_fields_set:
+            plot = plot.model_copy(update={"y": usual_panels(points)})
         plot = with_references(plot, self.path.parent if self.path else Path(), self.complain)
         if plot.x in self.replaced:
             plot = plot.model_copy(update={"x": self.replaced[plot.x], "xlim": None})

@@ -8,7 +8,7 @@ from ..._support.values import shown
 from ...system.channel.leakage import pilot_cfo_range, spacing_caution, user_cfos
 from ...system.channel.profiles import NO_FADING, NO_PILOTS, NO_TAPS
 from ...system.frame.code_lengths import information_lengths
-from ...system.options import NO_CANCELLATION, NO_ROTATION
+from ...system.options import NO_CANCELLATION, NO_ROTATION, UNCODED_DEFAULTS
 from .point import Point
 from .settings import Settings
 
@@ -154,6 +154,9 @@ def cautions(point: Point) -> Iterator[str]:
     # Without fading, an uplink's users share one channel too.
     if (not point.is_uplink or point.channel.profile() == NO_FADING) and point.codebook.downlink_caution:
         yield point.codebook.downlink_caution
+    has_defaults = settings.receiver == Settings.receiver.default and settings.power == Settings.power.default
+    if settings.coderate < 1 and point.layout.num_joint_blocks and has_defaults:
+        yield UNCODED_DEFAULTS
     if caution := spacing_caution(settings.subcarrier_spacing):
         yield caution
     if abs(point.layout.alpha - settings.alpha) > 1e-3:

@@ -33,6 +33,10 @@ def _without_joint_blocks(point: Point) -> str | None:
     return None if point.layout.num_joint_blocks else f"alpha = {point.settings.alpha:g}, where no block has two layers"
 
 
+def _without_code(point: Point) -> str | None:
+    return "coderate = 1" if point.settings.coderate == 1 else None
+
+
 def _without_use_for_cfos(point: Point) -> str | None:
     uses = (
         point.receiver.plugin,
@@ -203,6 +207,17 @@ class Settings(Keyed):
         "Where the CFO is learnt from. An uplink takes `none` or `pilots`",
         section="receiver",
         idle=_without_use_for_cfos,
+    )
+
+    outer_iter = Key(
+        1,
+        Count(1, 50),
+        "[Rounds](receivers.md#with-a-code) of detection and decoding",
+        section="receiver",
+        idle=_without_code,
+    )
+    ldpc_iter = Key(
+        20, Count(1, 1000), "The decoder's iterations in each round", section="receiver", idle=_without_code
     )
 
     method = Key("simulation", to_text, "How the BER is found", section="method", analysis="reads")

@@ -1,24 +1,28 @@
-"""Sionna's 5G LDPC code around a frame: one codeword for each user's common message, and one for its private one."""
+"""Sionna's 5G LDPC code around a frame: each user's common message has its own codewords, as has its private one."""
 
 from collections.abc import Callable
 from typing import Any
 
 import tensorflow as tf
-from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
 from ..._support import checks
 from ...system.frame.code_lengths import information_lengths
 from ...system.frame.layout import bit_roles
 from ..core.layer import PhyLayer
 from ..core.saving import register
-from ..core.tensors import as_tensor, check_shape, reshape_last, with_leading_axes
+from ..core.tensors import as_tensor, check_shape
 from ..frame import Frame, check_frame, join_messages, split_messages
+from .segmented import applied, decoders, encoders
+
+# No sum of messages reaches the second.
+_CLIP, _NO_CLIP = 20.0, 1e3
 
 
 @register
 class FrameLDPCEncoder(PhyLayer):
     """Encodes each message of a frame, with ``k = round(coderate·n)`` information bits for its n coded bits.
 
+    A message past the largest codeword is cut into segments of equal k, as in 5G, but without their CRCs.
     Information bits are in the frame's order: user after user, each user's common bits first. `num_bits`,
     `user_of_bit` and `is_common` describe them, and `coderate` is the rate that results, for Eb/N0.
 
@@ -46,22 +50,20 @@ class FrameLDPCEncoder(PhyLayer):
         self.user_of_bit, self.is_common = bit_roles(frame.codebook, self.common_length, self.private_length)
         self.num_bits = len(self.user_of_bit)
         self.coderate = self.num_bits / frame.num_bits
-        self.common_code, self.private_code = (
-            LDPC5GEncoder(k, n, precision=self.precision) if n else None
-            for k, n in ((self.common_length, frame.common_length), (self.private_length, frame.private_length))
-        )
+        pieces = [encoders(n, float(coderate), self.precision) for n in (frame.common_length, frame.private_length)]
+        self.common_code, self.private_code = (layer[0].block if layer else None for layer in pieces)
+        self._common, self._private = map(applied, pieces)
+        self._pieces = lambda: pieces
+
+    def decoders(self, num_iter: int, precision: str, **options: Any) -> list[Callable[[tf.Tensor], tf.Tensor]]:
+        """Sionna's decoders with these options, on the common and on the private messages."""
+        return [applied(decoders(layer, num_iter, precision, **options)) for layer in self._pieces()]
 
     def call(self, bits: Any) -> tf.Tensor:
-        frame = self.frame
         common, private = split_messages(
-            as_tensor("bits", bits, self.rdtype), frame.codebook, self.common_length, self.private_length
+            as_tensor("bits", bits, self.rdtype), self.frame.codebook, self.common_length, self.private_length
         )
-        return frame.join(
-            (
-                _each(self.common_code, common, frame.common_length),
-                _each(self.private_code, private, frame.private_length),
-            )
-        )
+        return self.frame.join((self._common(common), self._private(private)))
 
 
 @register
@@ -95,15 +97,12 @@ class FrameLDPCDecoder(PhyLayer):
         hard_out = checks.flag("hard_out", hard_out)
         super().__init__({"encoder": encoder, "num_iter": num_iter, "hard_out": hard_out}, precision, **kwargs)
         self.encoder = encoder
-        self._common, self._private = (
-            _decoder(code, num_iter, self.precision, hard_out=hard_out)
-            for code in (encoder.common_code, encoder.private_code)
-        )
+        self._common, self._private = encoder.decoders(num_iter, self.precision, hard_out=hard_out)
 
     def call(self, llr: Any) -> tf.Tensor:
         code = self.encoder
         common, private = code.frame.split(as_tensor("llr", llr, self.rdtype))
-        decoded = _each(self._common, common, code.common_length), _each(self._private, private, code.private_length)
+        decoded = self._common(common), self._private(private)
         return join_messages(decoded, code.frame.codebook, code.common_length, code.private_length)
 
 
@@ -131,26 +130,47 @@ class CommonLDPCDecoder(PhyLayer):
     ) -> None:
         super().__init__({"encoder": encoder, "num_iter": num_iter}, precision, **kwargs)
         self._length = encoder.frame.common_length
-        self._decoder = _decoder(encoder.common_code, num_iter, self.precision, hard_out=False, return_infobits=False)
+        self._decoder = applied(
+            decoders(encoder._pieces()[0], num_iter, self.precision, hard_out=False, return_infobits=False)
+        )
 
     def call(self, llr: Any) -> tf.Tensor:
         llr = as_tensor("llr", llr, self.rdtype)
         check_shape("llr", llr, {"...": None, "frame.common_length": self._length})
-        return _each(self._decoder, llr, self._length)
+        return self._decoder(llr)
 
 
-def _decoder(code: LDPC5GEncoder | None, num_iter: int, precision: str, **options: bool) -> LDPC5GDecoder | None:
-    if code is None:
-        return None
-    # Sionna's pruning empties the graph of a code that has nothing to prune.
-    punctured = code.n_ldpc - (code.k_ldpc - code.k) - code.n - 2 * code.z
-    return LDPC5GDecoder(
-        code, num_iter=checks.count("num_iter", num_iter), prune_pcm=bool(punctured > 0), precision=precision, **options
-    )
+@register
+class ExtrinsicLDPCDecoder(PhyLayer):
+    """What the code alone says of each coded bit, ``L_posterior - L_in``: the detector's next ``prior``.
 
+    Sionna's decoder clips its input and its output at ±20, so their difference is 0 for its surest bits. Here only
+    the input is clipped.
 
-def _each(block: Callable[[tf.Tensor], tf.Tensor] | None, messages: tf.Tensor, length: int) -> tf.Tensor:
-    """A Sionna encoder or decoder on each message. A layer that the frame lacks has none, and empty messages."""
-    if block is None:
-        return reshape_last(messages, 1, [0])
-    return with_leading_axes(block(tf.reshape(messages, [-1, messages.shape[-1]])), messages, 1, [length])
+    Args:
+        encoder: The `FrameLDPCEncoder`.
+        num_iter: Decoding iterations.
+        precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+
+    Call arguments:
+        - ``llr``: [..., frame.num_bits], from `RSSCMADetector`. The output has the same shape.
+
+    Example:
+        >>> from sionna.phy.ofdm import ResourceGrid
+        >>> code = FrameLDPCEncoder(Frame(ResourceGrid(2, 128, 15e3)), coderate=0.5)
+        >>> bool(tf.reduce_max(ExtrinsicLDPCDecoder(code)(tf.fill([1, 1280], -100.0))) < -10)
+        True
+    """
+
+    def __init__(
+        self, encoder: FrameLDPCEncoder, num_iter: int = 20, precision: str | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__({"encoder": encoder, "num_iter": num_iter}, precision, **kwargs)
+        self.frame = encoder.frame
+        options = {"hard_out": False, "return_infobits": False, "llr_max": _NO_CLIP}
+        self._common, self._private = encoder.decoders(num_iter, self.precision, **options)
+
+    def call(self, llr: Any) -> tf.Tensor:
+        llr = tf.clip_by_value(as_tensor("llr", llr, self.rdtype), -_CLIP, _CLIP)
+        common, private = self.frame.split(llr)
+        return self.frame.join((self._common(common), self._private(private))) - llr

@@ -11,9 +11,9 @@ from ..frame import Frame
 class Decision:
     """Maps LLRs [batch, num_rx, 1, frame.num_bits] to information bits, or their LLRs, [batch, num_bits]."""
 
-    def __init__(self, frame: Frame, code: FrameLDPCEncoder | None, hard_out: bool) -> None:
+    def __init__(self, frame: Frame, code: FrameLDPCEncoder | None, hard_out: bool, ldpc_iter: int) -> None:
         self._frame, self._hard_out = frame, hard_out
-        self.decoder = code and FrameLDPCDecoder(code, hard_out=False, precision=code.precision)
+        self.decoder = code and FrameLDPCDecoder(code, ldpc_iter, hard_out=False, precision=code.precision)
 
     def own(self, llr: tf.Tensor) -> tf.Tensor:
         """Each bit's LLR at its own user's receiver, [batch, frame.num_bits]."""

@@ -9,6 +9,7 @@ from sionna.phy.channel import ChannelModel
 
 from ..._support import checks
 from ..._support.notices import warn_user
+from ..._support.plugins import PluginError
 from ...system.channel.leakage import user_cfos
 from ...system.options import (
     CFO_CORRECTIONS,
@@ -25,20 +26,22 @@ from ..channel.offset import LayerWithCFO
 from ..channel.oscillator import as_cfo, as_phase_noise, check_spread
 from ..channel.paths import check_model
 from ..channel.survey import Survey
+from ..coding.ldpc import ExtrinsicLDPCDecoder
 from ..core.requirements import as_variance, required, warn_if
 from ..core.saving import register
 from ..core.tensors import check_shape, is_variable, known_value, under_xla
 from ..detector.detector import RSSCMADetector
 from ..frame import Frame
+from .cautions import USUAL_DELAY_SPREAD, argument_cautions
 from .decision import Decision
 from .parts import choose_parts, frame_for, split_keys
 from .propagation import Conditions, Route
 from .reception import Reception
+from .rounds import Rounds
 from .transmitter import Transmitter
 
 # The fair share stops falling at this disturbance, so that the private layer stays well above the rounding.
 _LEAST_DISTURBANCE = {"single": 1e-10, "double": 1e-30}
-_USUAL_DELAY_SPREAD = 3e-6
 
 
 class Transmission(NamedTuple):
@@ -78,6 +81,8 @@ class RSSCMALink(LayerWithCFO):
             In an uplink, ``"pilots"`` estimates each user's CFO for the channel estimates and the detector.
         receiver: One of `RSSCMADetector`'s, or a name or a factory as `register_receiver` takes them.
         mpa, num_iter, ici_aware, leakage_iter, backend: As in `RSSCMADetector`.
+        outer_iter: With a code, the rounds of detection and decoding. Each round's priors come from the one before.
+        ldpc_iter: The decoder's iterations in each round.
         hard_out: Return bits, or else LLRs.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         kwargs: The config keys of a named channel and of the receiver, such as ``num_taps=4`` or
@@ -110,7 +115,7 @@ class RSSCMALink(LayerWithCFO):
         coderate: float = 1.0,
         ebno_overhead: bool = False,
         domain: str = "frequency",
-        maximum_delay_spread: float = _USUAL_DELAY_SPREAD,
+        maximum_delay_spread: float = USUAL_DELAY_SPREAD,
         normalize_channel: bool = False,
         csi: str = "perfect",
         csi_error: float = 0.0,
@@ -122,6 +127,8 @@ class RSSCMALink(LayerWithCFO):
         ici_aware: bool = False,
         leakage_iter: int = 0,
         backend: str = "tensorflow",
+        outer_iter: int = 1,
+        ldpc_iter: int = 20,
         hard_out: bool = True,
         precision: str | None = None,
         **kwargs: Any,
@@ -152,6 +159,8 @@ class RSSCMALink(LayerWithCFO):
             "interpolation": checks.choice("interpolation", interpolation, INTERPOLATIONS),
             "cfo_correction": checks.choice("cfo_correction", cfo_correction, CFO_CORRECTIONS),
             "receiver": receiver_part.name,
+            "outer_iter": checks.count("outer_iter", outer_iter),
+            "ldpc_iter": checks.count("ldpc_iter", ldpc_iter),
             "hard_out": checks.flag("hard_out", hard_out),
         }
         super().__init__(arguments | detection | keys, precision, **keras_arguments)
@@ -180,10 +189,21 @@ class RSSCMALink(LayerWithCFO):
         num_rx = 1 if frame.is_uplink else int(np.prod(self.cfo.shape))
         self.channel_model = channel_kind.build(grid, num_rx, 1, precision) if channel_kind else channel_model
         self._warn_of_range(self.cfo, self.reception)
-        self.detector = receiver_part.build(self.encoder, self.code)
-        self._decision = Decision(frame, self.code, arguments["hard_out"])
+        self.detector = receiver_part.build(self.encoder, self.code, arguments["ldpc_iter"])
+        self._decision = Decision(frame, self.code, arguments["hard_out"], arguments["ldpc_iter"])
         self.decoder = self._decision.decoder
-        self._warn_of_idle_arguments()
+        self.feedback = None
+        if self.code is not None and arguments["outer_iter"] > 1:
+            self.feedback = ExtrinsicLDPCDecoder(self.code, arguments["ldpc_iter"], precision)
+            if not self.detector.reads_prior:
+                raise PluginError(
+                    f"outer_iter = {outer_iter} feeds the detector priors, but the {receiver_part.plugin} does not "
+                    "name prior. Add that argument, and return extrinsic LLRs; or leave outer_iter at 1."
+                )
+        for caution in argument_cautions(
+            arguments | detection, frame, self.reception.is_in_time, self.detector.reads_cfo
+        ):
+            warn_user(caution)
         self._seal()
 
     @property
@@ -228,18 +248,6 @@ class RSSCMALink(LayerWithCFO):
                 f"The cfo is past the estimator's range of ±{estimator.max_cfo:.3g}, where the estimate aliases.",
             )
 
-    def _warn_of_idle_arguments(self) -> None:
-        given = self._arguments()
-        if given["csi"] != "ls" and given["interpolation"] != INTERPOLATIONS[0]:
-            warn_user("interpolation has no effect without csi='ls'.")
-        if given["leakage_iter"] and given["cfo_correction"] != "none" and not self.frame.is_uplink:
-            warn_user("leakage_iter has no effect with cfo_correction, which takes the CFO to be gone.")
-        uses_cfo = given["csi"] == "ls" or self.detector.reads_cfo
-        if self.frame.is_uplink and given["cfo_correction"] == "pilots" and not uses_cfo:
-            warn_user("In an uplink, cfo_correction has no effect without leakage_iter, ici_aware or csi='ls'.")
-        if given["maximum_delay_spread"] != _USUAL_DELAY_SPREAD and not self.reception.is_in_time:
-            warn_user("maximum_delay_spread has no effect on the frequency domain.")
-
     def call(
         self, batch_size: Any, ebno_db: Any = None, cfo: Any = None, private_share: Any = None, snr_db: Any = None
     ) -> tuple[tf.Tensor, ...]:
@@ -253,7 +261,7 @@ class RSSCMALink(LayerWithCFO):
         if private_share is None and self._fair:
             private_share = self._mmf_share(now, reception)
         b, received = self.transmit(batch_size, no, now.cfo, private_share)
-        b_hat = self.decide(self.detector(**received))
+        b_hat = self.decide(self.rounds(received)[1])
         if under_xla():
             # An invalid input is NaN by now, and no clipping on the way may hide that.
             b_hat += 0 * (no + tf.reduce_sum(now.cfo) + self.encoder.resolve_share(private_share))
@@ -304,6 +312,12 @@ class RSSCMALink(LayerWithCFO):
         if now.phase_noise is not None and self.detector.reads_phase_noise:
             received["phase_noise"] = now.phase_noise
         return Transmission(b, {**received, "private_share": private_share})
+
+    @property
+    def rounds(self) -> Rounds:
+        """From the detector's arguments to the LLRs of the first round and of the last."""
+        number = 1 if self.feedback is None else self._arguments()["outer_iter"]
+        return Rounds(number, lambda received: self.detector(**received), self.feedback)
 
     def own_llrs(self, llr: tf.Tensor) -> tf.Tensor:
         """From the detector's output, each bit's LLR at its own user's receiver, as [batch, frame.num_bits]."""

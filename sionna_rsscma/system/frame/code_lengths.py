@@ -1,9 +1,12 @@
 """The sizes of the 5G LDPC codewords in a frame (3GPP TS 38.212), known without building a code."""
 
+from itertools import count
+from typing import NamedTuple
+
 from ..._support import checks
 from .layout import FrameLayout
 
-_LEAST_BITS = 12
+_LEAST_BITS, _MOST_BITS, _MOST_BITS_AT_LOW_RATES = 12, 8448, 3824
 
 
 def information_lengths(layout: FrameLayout, coderate: float) -> tuple[int, int]:
@@ -21,20 +24,43 @@ def is_too_short(layout: FrameLayout, coderate: float) -> bool:
     return any(n and _information_bits(n, coderate) < _LEAST_BITS for n in lengths)
 
 
+class Segments(NamedTuple):
+    """``number`` codewords of ``n`` coded and ``k`` information bits each."""
+
+    number: int
+    k: int
+    n: int
+
+
+def segments(n: int, coderate: float) -> list[Segments]:
+    """A message of n coded bits as the fewest codewords of equal k that 5G LDPC takes. The longer ones come last.
+
+    >>> segments(20_001, 0.5)
+    [Segments(number=1, k=5000, n=10000), Segments(number=1, k=5000, n=10001)]
+    """
+    for number in count(max(1, int(n * coderate) // _MOST_BITS)):
+        short, num_long = divmod(n, number)
+        long = short + bool(num_long)
+        k = max(_information_bits(short, coderate), _fewest_bits(long, coderate) if num_long else 0)
+        if k <= (_MOST_BITS if 3 * k >= long else _MOST_BITS_AT_LOW_RATES):
+            break
+    return [part for part in (Segments(number - num_long, k, short), Segments(num_long, k, long)) if part.number and n]
+
+
+def _fewest_bits(n: int, coderate: float) -> int:
+    return -(-n // (3 if coderate >= 1 / 3 else 5))
+
+
 def _information_bits(n: int, coderate: float) -> int:
     # Rounding must not push the rate past what the code takes.
-    least = -(-n // (3 if coderate >= 1 / 3 else 5))
-    return min(max(round(n * coderate), least), n * 948 // 1024)
+    return min(max(round(n * coderate), _fewest_bits(n, coderate)), n * 948 // 1024)
 
 
 def _fit(layer: str, n: int, coderate: float) -> int:
-    if n == 0:
-        return 0
-    k = _information_bits(n, coderate)
-    problem = f"At coderate = {coderate:g}, a {layer} message of {n} coded bits has {k} information bits"
-    if k < _LEAST_BITS:
-        raise ValueError(f"{problem}, and 5G LDPC needs {_LEAST_BITS}. Raise num_ofdm_symbols, fft_size or coderate.")
-    most = 8448 if 3 * k >= n else 3824
-    if k > most:
-        raise ValueError(f"{problem}, and 5G LDPC takes {most} at this rate. Lower num_ofdm_symbols or fft_size.")
+    k = sum(part.number * part.k for part in segments(n, coderate))
+    if n and k < _LEAST_BITS:
+        raise ValueError(
+            f"At coderate = {coderate:g}, a {layer} message of {n} coded bits has {k} information bits, and 5G LDPC "
+            f"needs {_LEAST_BITS}. Raise num_ofdm_symbols, fft_size or coderate."
+        )
     return k

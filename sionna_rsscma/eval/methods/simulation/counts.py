@@ -17,11 +17,12 @@ _NO_FRAMES = Tally.empty(0)
 
 @dataclass(frozen=True)
 class Counts(Record):
-    """The tally of a point's frames so far, the seed that drew them, and the bits a share that its search had."""
+    """The tally of a point's frames so far, the seed that drew them, and the bits and the goal of its search."""
 
     tally: Tally = _NO_FRAMES
     stream: int = 0
     search_bits: int = 0
+    search_goal: str = LAYERS[0]
     measures: dict[str, Any] = field(default_factory=dict)
 
     def plus(self, tally: Tally, measures: dict[str, Any], seconds: float) -> "Counts":
@@ -50,12 +51,19 @@ class Counts(Record):
         """A layer's BER and its 95% limits."""
         return self.tally.interval(layer, int(point.frame_bits[layer]), simulation_of(point).is_weighted)
 
+    def block_interval(self, point: Point) -> tuple[float, float, float]:
+        """The BLER and its 95% limits."""
+        return self.tally.block_interval(point.message_bits > 0, simulation_of(point).is_weighted)
+
+    def goal(self, point: Point) -> tuple[float, float, float]:
+        """The rate that ``stop_on`` names, and its 95% limits."""
+        name = simulation_of(point).goal(point)
+        return self.block_interval(point) if name == "bler" else self.interval(point, LAYERS.index(name))
+
     def _excess_width(self, point: Point) -> float:
-        """The relative half-width over the one asked for, of the layer that the point stops on."""
-        method = simulation_of(point)
-        layer = LAYERS.index(method.stop_on)
-        ber, low, high = self.interval(point, layer if point.frame_bits[layer] else 0)
-        return (high - low) / 2 / ber / method.rel_error if ber > 0 else math.inf
+        """The goal's relative half-width over the one asked for."""
+        rate, low, high = self.goal(point)
+        return (high - low) / 2 / rate / simulation_of(point).rel_error if rate > 0 else math.inf
 
     def stop_reason(self, point: Point) -> str | None:
         """Why the point needs no more frames, if it does not."""
@@ -76,11 +84,9 @@ class Counts(Record):
         )
         row |= {"bit_errors": int(tally.bit_errors[0]), "bits": tally.frames * int(point.frame_bits[0])}
         if point.settings.coderate < 1:
-            # Over the weights' own sum, and not their expected one, a rate of lost messages cannot pass 1.
+            row |= zip(("bler", "bler_low", "bler_high"), self.block_interval(point), strict=True)
             lost = np.minimum(tally.bad_messages / np.maximum((point.message_bits > 0) @ tally.weight, 1e-300), 1)
-            messages, bits = np.count_nonzero(point.message_bits, axis=1), point.message_bits.sum(axis=1)
-            row["bler"] = float(lost @ messages / messages.sum())
-            row["goodput"] = float((1 - lost) @ bits / point.layout.block_res.size)
+            row["goodput"] = float((1 - lost) @ point.message_bits.sum(axis=1) / point.layout.block_res.size)
         method = simulation_of(point)
         for name in self.measures.keys() & method.measures:
             row |= zip(MEASURES[name], self.measures[name].columns(point, method.is_weighted), strict=True)

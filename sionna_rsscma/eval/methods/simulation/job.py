@@ -25,7 +25,9 @@ class SimulationJob(PointJob[Counts]):
 
     def __init__(self, point: Point, record: Counts | None) -> None:
         if record is None or point.method.restart_reason(point, record):
-            record = Counts(stream=point.stream, search_bits=search_bits(point))
+            record = Counts(
+                stream=point.stream, search_bits=search_bits(point), search_goal=simulation_of(point).goal(point)
+            )
         super().__init__(point, replace(record, stopped_by=record.stop_reason(point)))
         self._handed_out, self._under_way = record.tally.frames, 0
         self._early: dict[int, Batches] = {}

@@ -37,17 +37,17 @@ def build_link(point: Point) -> RSSCMALink:
     }
     arguments["receiver"] = point.receiver
     # The link would repeat the config's warning that these have no effect.
-    if point.why_idle(Settings.cfo_correction):
-        del arguments["cfo_correction"]
+    for key in (Settings.cfo_correction, Settings.interpolation, Settings.outer_iter, Settings.ldpc_iter):
+        if point.why_idle(key):
+            del arguments[key.name]
     if point.removes_cfo:
         arguments.pop("leakage_iter", None)
     if settings.in_time_domain:
         arguments["maximum_delay_spread"] = point.channel.max_delay(settings.bandwidth) or 0.0
-    if settings.csi != "ls":  # The config has warned of it.
-        del arguments["interpolation"]
     return RSSCMALink(
         Frame(grid, point.codebook, settings.alpha, settings.mapping),
         point.channel.build(grid, point.num_rx, settings.num_rx_ant, point.precision),
+        power=0.5,
         precision=point.precision,
         **arguments,
     )

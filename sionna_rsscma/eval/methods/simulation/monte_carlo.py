@@ -31,9 +31,11 @@ class Simulation(Method):
 
     stop_on = Key(
         LAYERS[0],
-        OneOf(LAYERS),
-        "The BER that `rel_error` is for. Where that layer has no bits, the overall BER decides",
+        OneOf((*LAYERS, "bler")),
+        "The rate that `rel_error` is for, and that the optimal share minimises. For a layer without bits, or `bler` "
+        "without a code, it is the overall BER",
         effort=True,
+        idle=lambda point: "coderate = 1" if point.method.stop_on == "bler" and point.settings.coderate == 1 else None,
         compiled=False,
     )
     max_bits = Key(
@@ -54,6 +56,11 @@ class Simulation(Method):
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(column for name in self.measures for column in MEASURES[name])
+
+    def goal(self, point: Point) -> str:
+        """``stop_on``, where the point has that rate."""
+        has_it = point.settings.coderate < 1 if self.stop_on == "bler" else point.frame_bits[LAYERS.index(self.stop_on)]
+        return self.stop_on if has_it else LAYERS[0]
 
     def max_frames(self, point: Point) -> int:
         """The frames that reach ``max_bits``."""
@@ -99,6 +106,8 @@ class Simulation(Method):
 
         if record.search_bits < search_bits(point):
             return "a larger max_bits gives the search for the optimal share more bits"
+        if point.searches_share and record.search_goal != self.goal(point):
+            return f"their share was optimal for stop_on = {record.search_goal}"
         missing = [name for name in self.measures if record.measured_frames(name) < record.tally.frames]
         return f"their frames ran without the measure {' and '.join(missing)}" if missing else None
 

@@ -1,4 +1,4 @@
-"""The task that finds the private share with the least simulated BER."""
+"""The task that finds the private share with the least simulated BER, or whichever rate ``stop_on`` names."""
 
 import time
 from dataclasses import dataclass
@@ -52,12 +52,14 @@ class FindShare(Task):
             for batch in range(most_batches):
                 new = map_batches(partial(tally, batch), running, point, threads)
                 running = {share: running[share] + more for share, more in zip(running, new, strict=True)}
-                limits = {share: Counts(tally=total).interval(point, 0) for share, total in running.items()}
+                limits = {share: Counts(tally=total).goal(point) for share, total in running.items()}
                 best, low, high = min(limits.values())
                 running = {share: total for share, total in running.items() if limits[share][1] <= high}
                 if len(running) == 1 or high - low <= 2 * _PRECISION * best:
                     break
-            return np.array([limits[share][0] if share in running else np.inf for share in shares])
+            # Where every block is lost, the BER still tells the shares apart.
+            bers = {share: Counts(tally=total).interval(point, 0)[0] for share, total in running.items()}
+            return np.array([limits[share][0] + 1e-9 * bers[share] if share in running else np.inf for share in shares])
 
         began = time.perf_counter()
         return FoundShare(search_share(race), time.perf_counter() - began, simulator.notices)

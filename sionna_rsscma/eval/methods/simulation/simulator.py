@@ -15,6 +15,7 @@ from ...._support.notices import collected
 from ....layers.core.randomness import with_seed
 from ....layers.frame import split_messages
 from ....layers.link.propagation import Conditions
+from ....layers.link.rounds import Rounds
 from ...execution.process import allows_concurrent_xla
 from ...point.point import Point
 from .link_builder import build_link
@@ -37,7 +38,7 @@ class Outcome(NamedTuple):
 
     errors: np.ndarray  # [frames, 2, J], in each message
     weights: Any  # [frames, receivers] in importance sampling, else None
-    signed: Any  # [frames, num_bits]: the detector's LLRs, positive where right; None unless a measure needs them
+    signed: Any  # [frames, num_bits]: the first round's LLRs, positive where right; None unless a measure needs them
 
     def of_frames(self, frames: slice) -> "Outcome":
         """That of some frames."""
@@ -69,15 +70,17 @@ class Simulator:
         self._run = self._compile(point)
 
     def _compile(self, point: Point) -> Callable:
-        def step(transmit: Callable, count: Callable, *inputs: Any) -> list[tf.Tensor]:
+        def step(transmit: Callable, rounds: Rounds, count: Callable, *inputs: Any) -> list[tf.Tensor]:
             b, received = transmit(*inputs)
-            return count(b, received["bits"], self._link.detector(**received))
+            return count(b, received["bits"], *rounds(received))
 
-        transmit = with_seed(self._transmit)
+        transmit, rounds = with_seed(self._transmit), self._link.rounds
+        if rounds.number > 1:  # Each stage is traced once for all rounds.
+            rounds = rounds._replace(detect=_graph(rounds.detect), feedback=_xla(rounds.feedback))
         if self._link.detector.backend == "tensorflow":
-            whole = _xla(partial(step, transmit, self._count))
+            whole = _xla(partial(step, transmit, rounds, self._count))
         else:
-            whole = _graph(partial(step, _xla(transmit), _xla(self._count)))
+            whole = _graph(partial(step, _xla(transmit), rounds, _xla(self._count)))
         inputs = self._inputs(point, 0.1, _ANY_BATCH)[0]
         run = whole.get_concrete_function(*tf.nest.map_structure(tf.TensorSpec.from_tensor, inputs))
         with _running:
@@ -123,14 +126,14 @@ class Simulator:
     def _transmit(self, no: tf.Tensor, cfo: tf.Tensor, share: tf.Tensor, levels: dict, fading: Any = None) -> Any:
         return self._link.transmit(self._frames, no, cfo, share, fading, **levels)
 
-    def _count(self, b: tf.Tensor, sent: tf.Tensor, llr: tf.Tensor) -> list[tf.Tensor]:
-        codebook, wrong = self._link.frame.codebook, tf.cast(b != self._link.decide(llr), tf.int32)
+    def _count(self, b: tf.Tensor, sent: tf.Tensor, first: tf.Tensor, last: tf.Tensor) -> list[tf.Tensor]:
+        codebook, wrong = self._link.frame.codebook, tf.cast(b != self._link.decide(last), tf.int32)
         common, private = (tf.reduce_sum(part, axis=-1) for part in split_messages(wrong, codebook, *self._lengths))
         errors = tf.stack([tf.pad(common, [[0, 0], [0, codebook.num_users - common.shape[1]]]), private], axis=1)
         if not self._gives_llrs:
             return [errors]
         # The sign bit marks a wrong decision, also for an LLR of zero.
-        own = self._link.own_llrs(llr)
+        own = self._link.own_llrs(first)
         size = tf.maximum(tf.abs(own), 1e-30)
         return [errors, tf.where((own > 0) == (sent > 0), size, -size)]
 
@@ -143,6 +146,7 @@ class _PluginSimulator(Simulator):
         draw = partial(self._link.reception.propagate.draw, self._frames)
         fading = channel and PluginStage(channel, "gains", draw, self.notices)
         transmit = _xla(with_seed(self._transmit))
+        rounds = self._link.rounds._replace(feedback=self._link.feedback and _xla(self._link.feedback))
         count, self._prepared = _xla(self._count), set[Any]()
         self._per_share = bool(receiver and detector.is_built_for_each_share)
 
@@ -160,7 +164,8 @@ class _PluginSimulator(Simulator):
             b, received = transmit(seed, *inputs, *([fading(seed ^ [1, 0])] if fading else []))
             # The shortest decimal gives back the share that was asked for.
             share = float(str(inputs[2].numpy())) if self._per_share else None
-            return count(b, received["bits"], detection(share)(seed ^ [2, 0], received))
+            detect = partial(detection(share), seed ^ [2, 0])
+            return count(b, received["bits"], *rounds._replace(detect=detect)(received))
 
         return run
 

@@ -28,6 +28,8 @@ class Tally:
     by_user: np.ndarray  # [J]
     bad_messages: np.ndarray  # [2], common and private
     weight: np.ndarray  # [J], the sum of the weights at each user's receiver
+    bad_message_squares: np.ndarray  # [], of each frame's bad messages
+    bad_message_peak: np.ndarray  # []
 
     @classmethod
     def of(cls, errors: np.ndarray, weights: np.ndarray | None = None) -> Self:
@@ -35,6 +37,7 @@ class Tally:
         scale = 1.0 if weights is None else weights[:, None]
         weighted = errors * scale
         counts, sums = (np.column_stack([part.sum(axis=(1, 2)), part.sum(axis=2)]) for part in (errors, weighted))
+        lost = (errors > 0) * scale
         return cls(
             frames=len(errors),
             bit_errors=counts.sum(axis=0),
@@ -43,8 +46,10 @@ class Tally:
             squares=np.sum(sums**2, axis=0),
             peak=sums.max(axis=0, initial=0),
             by_user=weighted.sum(axis=(0, 1)),
-            bad_messages=np.sum((errors > 0) * scale, axis=(0, 2)),
+            bad_messages=lost.sum(axis=(0, 2)),
             weight=np.sum(np.ones_like(errors[:, :1]) * scale, axis=(0, 1)),
+            bad_message_squares=np.sum(lost.sum(axis=(1, 2)) ** 2),
+            bad_message_peak=lost.sum(axis=(1, 2)).max(initial=0),
         )
 
     @classmethod
@@ -54,7 +59,8 @@ class Tally:
 
     def __add__(self, other: "Tally") -> Self:
         sums = {field.name: getattr(self, field.name) + getattr(other, field.name) for field in fields(self)}
-        return type(self)(**{**sums, "peak": np.maximum(self.peak, other.peak)})
+        peaks = {name: np.maximum(getattr(self, name), getattr(other, name)) for name in ("peak", "bad_message_peak")}
+        return type(self)(**sums | peaks)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers, for JSON."""
@@ -63,7 +69,12 @@ class Tally:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
-        return cls(stored["frames"], **{name: np.array(value) for name, value in stored.items() if name != "frames"})
+        sums = {name: np.array(value) for name, value in stored.items() if name != "frames"}
+        # Release 0.1.0 kept no squares of bad messages. This is the most that its counts allow.
+        lost, most = sums["bad_messages"].sum(), 2 * len(sums["by_user"])
+        sums.setdefault("bad_message_squares", np.array(max(0, (most + 1) * lost - most * sums["bad_frames"][0])))
+        sums.setdefault("bad_message_peak", np.array(min(lost, most)))
+        return cls(stored["frames"], **sums)
 
     def interval(self, layer: int, frame_bits: int, weighted: bool = False) -> tuple[float, float, float]:
         """The BER of a layer that has this many bits in a frame, and its 95% limits.
@@ -74,14 +85,30 @@ class Tally:
         """
         if not frame_bits or not self.frames:
             return math.nan, math.nan, math.nan
-        total, bits = float(self.total[layer]), self.frames * frame_bits
+        total = float(self.total[layer])
         mean_weight = total / self.bit_errors[layer] if total else MAX_WEIGHT if weighted else 1.0
         unseen = max(self.peak[layer], mean_weight * frame_bits / 2 / (self.bad_frames[layer] + 1))
+        return self._limits(total, self.squares[layer], unseen, self.frames * frame_bits)
+
+    def block_interval(self, messages: np.ndarray, weighted: bool = False) -> tuple[float, float, float]:
+        """The same of the part of the messages in error; ``messages`` [2, J] marks those that exist.
+
+        The unseen burst is the largest so far, or all of a frame's messages over one more than the bad frames. Over
+        the weights' own sum, and not their expected one, the rate cannot pass 1.
+        """
+        if not self.frames:
+            return math.nan, math.nan, math.nan
+        total, sent = float(self.bad_messages.sum()), max(float(np.sum(messages @ self.weight)), 1e-300)
+        mean_weight = float(self.total[0] / self.bit_errors[0]) if total else MAX_WEIGHT if weighted else 1.0
+        unseen = max(float(self.bad_message_peak), mean_weight * messages.sum() / (self.bad_frames[0] + 1))
+        return self._limits(total, self.bad_message_squares, unseen, sent)
+
+    def _limits(self, total: float, squares: Any, unseen: float, trials: float) -> tuple[float, float, float]:
         # Counting one more frame, without errors, keeps the variance honest when the frames are few.
-        variance = self.squares[layer] - total**2 / (self.frames + 1)
+        variance = squares - total**2 / (self.frames + 1)
         low = _gamma_quantile(total, variance, _TAIL) if total else 0.0
         high = _gamma_quantile(total + unseen, variance + unseen**2, 1 - _TAIL)
-        return min(total / bits, 1.0), min(low / bits, 1.0), min(high / bits, 1.0)
+        return min(total / trials, 1.0), min(low / trials, 1.0), min(high / trials, 1.0)
 
     @property
     def effective_sample_size(self) -> float:

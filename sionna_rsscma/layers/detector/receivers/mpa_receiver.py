@@ -70,7 +70,7 @@ class MPAReceiver(Receiver):
             remedy = 'That counts the common symbol; use receiver = "sic".'
             check_combinations(frame.codebook.size, frame.codebook.max_degree + 1, remedy)
 
-    def build(self, encoder: RSSCMAEncoder, code: FrameLDPCEncoder | None) -> Any:
+    def build(self, encoder: RSSCMAEncoder, code: FrameLDPCEncoder | None, ldpc_iter: int) -> Any:
         import tensorflow as tf
 
         from ...coding.ldpc import CommonLDPCDecoder
@@ -84,7 +84,9 @@ class MPAReceiver(Receiver):
             self.num_iter,
             ici_aware=self.ici_aware,
             leakage_iter=self.leakage_iter,
-            common_decoder=CommonLDPCDecoder(code, precision=precision) if code and self.takes_common_decoder else None,
+            common_decoder=CommonLDPCDecoder(code, ldpc_iter, precision)
+            if code and self.takes_common_decoder
+            else None,
             backend=fastest if self.backend == "auto" else self.backend,
             precision=precision,
         )

@@ -22,7 +22,7 @@ class Receiver(Part):
     def check(self, frame: FrameLayout) -> None:
         """Raise `ValueError` for a frame that it cannot detect."""
 
-    def build(self, encoder: RSSCMAEncoder, code: FrameLDPCEncoder | None) -> Any:
+    def build(self, encoder: RSSCMAEncoder, code: FrameLDPCEncoder | None, ldpc_iter: int) -> Any:
         """A layer that is called as `RSSCMADetector` is."""
         raise NotImplementedError
 
@@ -30,7 +30,7 @@ class Receiver(Part):
 class _UsersReceiver(Receiver):
     """Your own."""
 
-    def build(self, encoder: RSSCMAEncoder, code: FrameLDPCEncoder | None) -> Any:
+    def build(self, encoder: RSSCMAEncoder, code: FrameLDPCEncoder | None, ldpc_iter: int) -> Any:
         from ..plugin import PluginDetector
 
         assert self.plugin is not None

@@ -1,0 +1,57 @@
+"""One layer's code: Sionna's 5G LDPC on each segment of a message."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import tensorflow as tf
+from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+
+from ..._support import checks
+from ...system.frame.code_lengths import segments
+from ..core.tensors import reshape_last, with_leading_axes
+
+
+class Piece(NamedTuple):
+    """A Sionna block for ``number`` consecutive segments, with the bits that it takes and gives for each."""
+
+    block: Any
+    number: int
+    takes: int
+    gives: int
+
+
+def encoders(n: int, coderate: float, precision: str) -> list[Piece]:
+    """Those of a message of n coded bits; none for an empty one."""
+    return [
+        Piece(LDPC5GEncoder(part.k, part.n, precision=precision), part.number, part.k, part.n)
+        for part in segments(n, coderate)
+    ]
+
+
+def decoders(codes: list[Piece], num_iter: int, precision: str, **options: Any) -> list[Piece]:
+    """The decoders of these encoders, with Sionna's options."""
+
+    def decoder(code: LDPC5GEncoder) -> LDPC5GDecoder:
+        # Sionna's pruning empties the graph of a code that has nothing to prune.
+        punctured = code.n_ldpc - (code.k_ldpc - code.k) - code.n - 2 * code.z
+        iterations = checks.count("num_iter", num_iter)
+        return LDPC5GDecoder(code, num_iter=iterations, prune_pcm=bool(punctured > 0), precision=precision, **options)
+
+    gives_all = not options.get("return_infobits", True)
+    return [Piece(decoder(code), number, n, n if gives_all else k) for code, number, k, n in codes]
+
+
+def applied(pieces: list[Piece]) -> Callable[[tf.Tensor], tf.Tensor]:
+    """The function that runs the pieces on messages [..., bits]."""
+
+    def apply(messages: tf.Tensor) -> tf.Tensor:
+        if not pieces:
+            return reshape_last(messages, 1, [0])
+        parts = tf.split(messages, [piece.number * piece.takes for piece in pieces], axis=-1)
+        results = [
+            with_leading_axes(block(tf.reshape(part, [-1, takes])), part, 1, [number * gives])
+            for (block, number, takes, gives), part in zip(pieces, parts, strict=True)
+        ]
+        return tf.concat(results, axis=-1)
+
+    return apply
