@@ -20,14 +20,14 @@ BLOCKS = 10_000
 Measure = Callable[[], tuple[float, float]]
 
 
-def aff3ct(program: Path, codebook: Codebook) -> Measure:
+def aff3ct(program: Path, codebook: Codebook, channel: str = "AWGN") -> Measure:
     """AFF3CT's whole SCMA chain: the mean of the throughputs that it prints at 8 and 10 dB, and its BER at 8 dB."""
 
     def measure() -> tuple[float, float]:
         with tempfile.TemporaryDirectory() as folder:
             codebook.save(path := Path(folder, "CS1.cb"))
             arguments = (
-                "--sim-type BFER -C UNCODED -K 1024 -R 8:2:10 --chn-type AWGN --chn-implem FAST --mdm-type SCMA "
+                f"--sim-type BFER -C UNCODED -K 1024 -R 8:2:10 --chn-type {channel} --chn-implem FAST --mdm-type SCMA "
                 "--mdm-ite 6 -e 100000000 --sim-stop-time 5 --sim-crit-nostop -F 6 -t 2 --ter-freq 0 --mdm-cb-path"
             )
             output = subprocess.run([program, *arguments.split(), path], capture_output=True, text=True, check=True)

@@ -9,7 +9,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from .common import print_machine, print_row, random_codebook, seconds_of
+from .common import link_speed, print_machine, print_row, random_codebook, seconds_of
 
 # isort: split
 import numpy as np
@@ -19,6 +19,8 @@ from sionna.phy.ofdm import ResourceGrid
 import sionna_rsscma as rs
 
 EVAL = [sys.executable, "-m", "sionna_rsscma.eval"]
+CANCELLING = ["receiver=joint", "cfo_spread=0.1", "leakage_iter=2"]
+ROUNDS = ["receiver=joint", "outer_iter=4"]
 
 
 def compiled(layer: object, backend: str) -> object:
@@ -33,6 +35,13 @@ def time_ratios(backend: str) -> list[float]:
         calls[-1]()
     rounds = np.array([[seconds_of(call, 0.5) for call in calls] for _ in range(3)])
     return np.median(rounds[:, 1:] / rounds[:, :1], axis=0).tolist()
+
+
+def uplink_ratio() -> float:
+    """The time of a frame in `eval` at ten times the FFT size, with two passes of cancellation."""
+    keys = {"direction": "uplink", "cfo_spread": 0.2, "leakage_iter": 2, "ebno_db": 20}
+    speeds = [[link_speed(4e6, fft_size=size, **keys)[0] for size in (128, 1280)] for _ in range(4)][1:]
+    return float(np.median([10 * small / large for small, large in speeds]))
 
 
 def status_mib(field: str, status: str = "") -> float:
@@ -78,6 +87,7 @@ def main() -> None:
         commands = [[sys.executable, "-m", __spec__.name, backend, str(batch)] for batch in (4096, 40960)]
         peaks = [subprocess.check_output(command, text=True).strip() for command in commands]
         print_row(f"{backend}: the detector's working MiB at 4,096 and 40,960 frames", *peaks)
+    print_row("The uplink with cancellation: time for 10× the FFT size", uplink_ratio())
     with tempfile.TemporaryDirectory() as folder:
         random_codebook(4, 16).save(path := Path(folder, "m16.npz"))
         cases = {
@@ -85,6 +95,8 @@ def main() -> None:
             "M = 16, joint": [f"codebook={path}", "receiver=joint"],
             "M = 16, joint, TensorFlow": [f"codebook={path}", "receiver=joint", "backend=tensorflow"],
             "the largest frame": ["fft_size=8192", "num_ofdm_symbols=64", "ici_aware=true", "receiver=joint"],
+            "the largest uplink": ["direction=uplink", "fft_size=4096", "num_ofdm_symbols=21", *CANCELLING],
+            "3,276 × 14, coded": ["fft_size=3276", "num_ofdm_symbols=14", "coderate=0.5", "power=0.35", *ROUNDS],
         }
         for name, keys in cases.items():
             print_row(

@@ -21,6 +21,7 @@ from . import peers
 
 EBNO_DB, NUM_ITER, BLOCKS_A_FRAME = 8, 6, 40
 WORK = {"codebook": "huawei", "alpha": 0, "channel": "awgn", "num_iter": NUM_ITER, "ebno_db": EBNO_DB}
+UPLINK = {"direction": "uplink", "channel": "rayleigh"}
 
 
 def our_detector(rule: str, y: np.ndarray, bits: np.ndarray, no: float) -> peers.Measure:
@@ -58,15 +59,18 @@ def main() -> None:
         for name, path in (("scma_mex max-log", options.max_log), ("scma_mex log-MPA", options.log_mpa))
         if path
     }
-    others |= {"AFF3CT": peers.aff3ct(options.aff3ct, codebook)} if options.aff3ct else {}
+    if options.aff3ct:
+        others["AFF3CT"] = peers.aff3ct(options.aff3ct, codebook)
+        others["AFF3CT, Rayleigh"] = peers.aff3ct(options.aff3ct, codebook, "RAYLEIGH")
 
-    def link(backend: str, rule: str, bits: float) -> peers.Measure:
-        return partial(link_speed, bits, backend=backend, mpa=rule, **WORK)
+    def link(backend: str, rule: str, bits: float, **keys: str) -> peers.Measure:
+        return partial(link_speed, bits, backend=backend, mpa=rule, **WORK | keys)
 
     rows = [
         ("detector", "max-log", our_detector("max-log", y, bits, no), "scma_mex max-log", 3),
         ("detector", "sum-product", our_detector("sum-product", y, bits, no), "scma_mex log-MPA", 20),
         ("link in eval", "sum-product", link("auto", "sum-product", 6e7), "AFF3CT", 12),
+        ("uplink in eval", "sum-product", link("auto", "sum-product", 4e7, **UPLINK), "AFF3CT, Rayleigh", 8),
         ("link in TensorFlow", "sum-product", link("tensorflow", "sum-product", 1.5e7), "AFF3CT", 3),
         ("link in TensorFlow", "max-log", link("tensorflow", "max-log", 4e7), "AFF3CT", 8),
     ]

@@ -26,6 +26,7 @@ class Key(Generic[T]):
             A function marks an input that the link lacks at the default, and says of a point what is compiled in.
         analysis: What a method that predicts does with a value other than the default.
         idle: Says of a point why the key has no effect there, if it has none.
+        is_optional: Sweeps often pass through points where it is idle, so it warns only if it is idle at all of them.
     """
 
     default: T
@@ -37,6 +38,7 @@ class Key(Generic[T]):
     compiled: bool | Callable[[Any], Any] = True
     analysis: Literal["reads", "ignores", "refuses"] = "refuses"
     idle: Callable[[Any], str | None] | None = None
+    is_optional: bool = False
     name: str = ""
     role: str = ""
     owner: type | None = None

@@ -19,5 +19,5 @@ NO_CANCELLATION = (
 )
 UNCODED_DEFAULTS = (
     'With a code, receiver = "sic" and power = "mmf" are poor choices, which cost several dB. Try receiver = "joint", '
-    "power = 0.3 and outer_iter = 4, as in the config coded-link."
+    "power = 0.35 and outer_iter = 4, as in the config coded-link."
 )

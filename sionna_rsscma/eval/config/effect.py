@@ -16,7 +16,7 @@ def idle_keys(points: list[Point]) -> Iterator[str]:
             reasons[key][point.why_idle(key)] += 1
     for key, found in reasons.items():
         # Effort is asked of whichever points need it, and a plugin's key says by its name whom it is for.
-        if found.pop(None, 0) and (key.effort or key.owner is None):
+        if found.pop(None, 0) and (key.effort or key.is_optional or key.owner is None):
             continue
         if found:
             some = f" ({found.total()} of {len(points)} points)" * (found.total() < len(points))

@@ -200,6 +200,7 @@ class Settings(Keyed):
         "From the pilots to the data: see [channel estimation](receivers.md#channel-estimation)",
         section="receiver",
         idle=lambda point: None if point.settings.csi == "ls" else f"csi = {point.settings.csi}",
+        is_optional=True,
     )
     cfo_correction = Key(
         "none",
@@ -215,9 +216,15 @@ class Settings(Keyed):
         "[Rounds](receivers.md#with-a-code) of detection and decoding",
         section="receiver",
         idle=_without_code,
+        is_optional=True,
     )
     ldpc_iter = Key(
-        20, Count(1, 1000), "The decoder's iterations in each round", section="receiver", idle=_without_code
+        20,
+        Count(1, 1000),
+        "The decoder's iterations in each round",
+        section="receiver",
+        idle=_without_code,
+        is_optional=True,
     )
 
     method = Key("simulation", to_text, "How the BER is found", section="method", analysis="reads")

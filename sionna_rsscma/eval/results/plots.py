@@ -27,6 +27,7 @@ _AXIS_LABELS = {
     "snr_db": "SNR (dB)",
     "cfo": "Normalized CFO ε",
     "phase_noise": "Phase noise σ (rad a sample)",
+    "cfo_spread": "Spread of the CFOs (± subcarrier spacings)",
     "csi_error": "Variance of the channel error",
     "alpha": "Message-splitting factor α",
     "power": "Private share",

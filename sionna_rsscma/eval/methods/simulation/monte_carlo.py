@@ -76,7 +76,8 @@ class Simulation(Method):
         """The frames in a batch. It depends on the point alone, so that the random numbers do."""
         likelihoods = point.codebook.size**point.codebook.max_degree
         effort = max(1, likelihoods // 256) * (1 if point.settings.coderate == 1 else 2)
-        return max(1, _RES_A_BATCH // (self.footprint(point) * effort))
+        # An uplink's footprint is mostly its gains, and smaller batches would spend their time on calls.
+        return max(1, _RES_A_BATCH * (3 if point.is_uplink else 1) // (self.footprint(point) * effort))
 
     def check_sizes(self, point: Point) -> None:
         point.receiver.check(point.layout)

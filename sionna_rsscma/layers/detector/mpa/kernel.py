@@ -1,6 +1,6 @@
 """The MPA's CPU kernel.
 
-It works on `WIDTH` blocks at a time, in a scratch array of cells. A cell holds one probability a block, as
+It works on `WIDTH` blocks at once, in a scratch array of cells. A cell holds one probability a block, as
 ``mantissa·2^exponent`` with the exponent in a float of its own. That never underflows, so sum-product is exact at
 any SNR, and the iterations need no exp or log. Max-log uses the exponent alone. ``cells`` is the pair of arrays
 (exponents, mantissas).

@@ -1,7 +1,7 @@
 """SIMD vectors for Numba: one value for each of `WIDTH` blocks, held in registers.
 
 LLVM maps the vectors onto whatever the processor has (AVX-512, AVX2, NEON). Numba's disk cache does not notice
-edits to this file; touch ``kernel.py`` after one.
+edits to this file; change ``kernel.py`` with it.
 """
 
 import math
@@ -12,9 +12,12 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import models, overload, register_model
 
-WIDTH = 16
+_HAS_AVX512 = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
+# With vectors of two registers each, a message would no longer fit in AVX2's sixteen.
+WIDTH = 16 if _HAS_AVX512 else 8
 _CURRENT_ROUNDING = 4
 # x86's control word: the default, with subnormal results and inputs taken as zero.
 FLUSH_SUBNORMALS = 0x1F80 | 0x8040
@@ -34,10 +37,6 @@ class Lanes(types.Type):
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
-
-
-def _has_avx512(context: Any) -> bool:
-    return "+avx512f" in context.codegen().magic_tuple()[2]
 
 
 def _call(builder: Any, name: str, result: Any, arguments: list) -> Any:
@@ -94,7 +93,7 @@ class _Emitter:
         return self.polynomial(x, [math.log(2) ** n / math.factorial(n) for n in range(8 if self.is_single else 14)])
 
     def scaled(self, value: Any, x: Any) -> Any:
-        if not (self.is_single and _has_avx512(self.context)):
+        if not (self.is_single and _HAS_AVX512):
             return self.multiply(value, self.exp2_whole(x))
         arguments = [value, x, value, ir.IntType(WIDTH)(-1), ir.IntType(32)(_CURRENT_ROUNDING)]
         return _call(self.ir, "llvm.x86.avx512.mask.scalef.ps.512", self.floats, arguments)
@@ -204,7 +203,7 @@ def swap_float_mode(_: Any, mode: Any) -> Any:
     """Set this thread's control word, and return the old one. Only `scaled` on AVX-512 needs that."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if not _has_avx512(context):
+        if not _HAS_AVX512:
             return values[0]
         old, new = (cgutils.alloca_once_value(builder, values[0]) for _ in range(2))
         for name, word in (("stmxcsr", old), ("ldmxcsr", new)):

@@ -48,6 +48,7 @@ class MPAReceiver(Receiver):
         Count(0, 20),
         "Further passes that [cancel the CFOs' leakage](uplink.md#cancelling-leakage). It implies `ici_aware`",
         idle=_without_cfo,
+        is_optional=True,
     )
     backend = Key(
         "auto",
