@@ -1,7 +1,7 @@
 """SIMD vectors for Numba: one value for each of `WIDTH` blocks, held in registers.
 
 LLVM maps the vectors onto whatever the processor has (AVX-512, AVX2, NEON). Numba's disk cache does not notice
-edits to this file; change ``kernel.py`` with it.
+edits to this file; touch ``kernel.py`` after one.
 """
 
 import math

@@ -12,7 +12,7 @@ from .graph import Graph
 from .lanes import WIDTH
 
 _MIN_BLOCKS_A_THREAD = 1024
-_MAX_SCRATCH_BYTES = 2**29
+_MAX_SCRATCH_BYTES, _ALIGNMENT = 2**29, 64
 _calls_under_way: list[None] = []
 
 
@@ -115,11 +115,11 @@ def numba_mpa(
     for array in inputs:
         array.flags.writeable = False
     logits = np.empty((len(plan.outputs), size, observed.shape[-1]), observed.dtype)
-    scratch_size = 2 * plan.end + WIDTH
+    scratch_size = 2 * plan.end + _ALIGNMENT // observed.itemsize
 
     def work(first_tile: int, end_tile: int) -> None:
         scratch = np.empty(scratch_size, observed.dtype)
-        aligned = scratch[-scratch.ctypes.data % 64 // scratch.itemsize :]
+        aligned = scratch[-scratch.ctypes.data % _ALIGNMENT // scratch.itemsize :]
         cells, blocks = (aligned[: plan.end], aligned[plan.end :]), (first_tile * WIDTH, end_tile * WIDTH)
         kernel.run(plan, (0,) * size, exact, num_iter, (*inputs, logits), cells, blocks)
 
