@@ -11,7 +11,7 @@ from ..system.frame.layout import FrameLayout, check_frame_size
 from ..system.options import DIRECTIONS
 from .core.grid import DATA, check_grid, pilot_grid, re_types
 from .core.saving import from_plain_values, register, to_plain
-from .core.tensors import check_shape, reshape_last, with_leading_axes
+from .core.tensors import check_shape, gather_columns, reshape_last, with_leading_axes
 
 
 class Messages(NamedTuple):
@@ -77,9 +77,16 @@ class Frame(FrameLayout):
 
     def on_grid(self, entries: tf.Tensor, data_only: bool = False) -> tf.Tensor:
         """Blocks' entries [..., K, num_blocks] as [..., num_ofdm_symbols, fft_size], or [..., num_data_symbols]."""
-        flat = tf.pad(tf.reshape(entries, [-1, self.block_res.size]), [[0, 0], [0, 1]])
+        flat = tf.reshape(entries, [-1, self.block_res.size])
         source = self._source[self.data_mask.ravel()] if data_only else self._source.reshape(self.data_mask.shape)
-        return with_leading_axes(tf.gather(flat, source.ravel(), axis=1), entries, 2, list(source.shape))
+        return with_leading_axes(gather_columns(flat, source), entries, 2, list(source.shape))
+
+    def is_used(self) -> np.ndarray:
+        """Whether each user of an uplink ever sends on each RE, [J, num_ofdm_symbols·fft_size]."""
+        book, used = self.codebook, self.pilots.reshape(len(self.pilots), -1) != 0
+        used[:, self.block_res[: self.num_private_blocks]] |= book.factor_graph.T[:, None] > 0
+        used[:, self.block_res[: self.num_common_blocks]] |= np.eye(book.num_users, book.num_resources)[:, None] > 0
+        return used
 
     def split(self, bits: tf.Tensor) -> Messages:
         """Bits or LLRs [..., num_bits] as each user's common and private message."""

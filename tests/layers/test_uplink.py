@@ -39,6 +39,7 @@ def test_the_users_send_the_terms_of_the_downlinks_sum(alpha):
     (_, x), (_, whole) = send(up, 2000), send(down, 2000)
     np.testing.assert_allclose(np.sum(x, axis=1, keepdims=True), whole, atol=1e-12)
     np.testing.assert_allclose(np.mean(np.abs(x[:, :, 0]) ** 2, axis=0), up.sent_energy(up.private_share), atol=0.08)
+    np.testing.assert_array_equal(np.abs(x).sum(axis=0).reshape(6, -1) > 0, up.frame.is_used())
     used = (np.abs(x).sum(axis=0).reshape(6, -1)[:, up.frame.block_res] > 0).any(axis=1)
     np.testing.assert_array_equal(used, (alpha < 1) * up.frame.codebook.factor_graph.T + (alpha > 0) * np.eye(6, 4) > 0)
 

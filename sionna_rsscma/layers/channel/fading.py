@@ -13,7 +13,7 @@ from ...system.channel.profiles import NO_TAPS, exponential_profile, steering_ma
 from ..core.grid import check_grid
 from ..core.randomness import create_generator
 from ..core.saving import from_plain_values, register, to_plain
-from ..core.tensors import lengths_of, reshape_last
+from ..core.tensors import gather_columns, lengths_of, reshape_last
 
 
 class SavedModel(ChannelModel):
@@ -204,6 +204,12 @@ class IndependentRayleigh(DirectFading):
 
     def taps(self, batch_size: Any) -> tf.Tensor:
         return self._white(batch_size, self.resource_grid.num_ofdm_symbols * self.resource_grid.fft_size)
+
+    def taps_on(self, batch_size: Any, is_used: np.ndarray) -> tf.Tensor:
+        """The same with zeros where a transmitter is silent, by a mask [num_tx, REs]. That saves random numbers."""
+        mask = np.repeat(is_used[:, None], self.num_rx_ant, axis=1)
+        gains = complex_normal([batch_size, int(mask.sum())], precision=self.precision)
+        return gather_columns(gains, np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, mask.sum()))
 
     def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
         own, wanted = ([one.num_ofdm_symbols, one.fft_size] for one in (self.resource_grid, grid))

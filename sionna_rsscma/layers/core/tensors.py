@@ -6,6 +6,8 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+_MOST_SLICES = 32
+
 
 def as_tensor(name: str, value: Any, dtype: tf.DType) -> tf.Tensor:
     """A tensor of this type. A Python float keeps all its digits, which `tf.cast` would round to single precision."""
@@ -81,6 +83,17 @@ def fit_last(tensor: tf.Tensor, length: int) -> tf.Tensor:
     """Cut the last axis to this length, or fill it up with zeros."""
     missing = length - tensor.shape[-1]
     return tensor[..., :length] if missing <= 0 else tf.pad(tensor, [[0, 0]] * (tensor.shape.rank - 1) + [[0, missing]])
+
+
+def gather_columns(matrix: tf.Tensor, indices: np.ndarray) -> tf.Tensor:
+    """``matrix[:, indices]``, with zeros for the index past the end. A few long runs become faster slices."""
+    flat, width = indices.ravel(), matrix.shape[1]
+    is_zero = flat == width
+    ends = np.flatnonzero((np.diff(flat) != ~is_zero[1:]) | np.diff(is_zero)) + 1
+    if len(ends) >= _MOST_SLICES:
+        return tf.gather(tf.pad(matrix, [[0, 0], [0, 1]]), indices, axis=1)
+    slices = [fit_last(matrix[:, run[0] : run[-1] + 1], len(run)) for run in np.split(flat, ends)]
+    return tf.reshape(tf.concat(slices, axis=1), [-1, *indices.shape])
 
 
 def squared_magnitude(z: tf.Tensor) -> tf.Tensor:

@@ -221,6 +221,7 @@ class RSSCMALink(LayerWithCFO):
                     given["normalize_channel"],
                     self.precision,
                     knows_oscillator=given["csi"] != "channel-only",
+                    is_used=self.frame.is_used() if self.frame.is_uplink and not given["normalize_channel"] else None,
                 )
                 with tf.init_scope():
                     self._reception = Reception(

@@ -8,7 +8,7 @@ import tensorflow as tf
 from sionna.phy.channel import AWGN
 from sionna.phy.ofdm import ResourceGrid
 
-from ..channel.fading import DirectFading
+from ..channel.fading import DirectFading, IndependentRayleigh
 from ..channel.offset import CFOCorrector
 from ..channel.oscillator import Oscillator, wiener_phase
 from ..channel.paths import draw_paths
@@ -30,6 +30,7 @@ class Route(NamedTuple):
     normalize: bool
     precision: str
     knows_oscillator: bool
+    is_used: np.ndarray | None  # [num_tx, REs]: where an uplink's users send, if no other gain has an effect
 
 
 class Conditions(NamedTuple):
@@ -86,6 +87,8 @@ class Propagation:
     def draw(self, batch_size: Any) -> Any:
         """New fading: the taps of a `DirectFading` model, or else any model's gains and delays."""
         model, cdtype = self._route.model, self._awgn.cdtype
+        if isinstance(model, IndependentRayleigh) and self._route.is_used is not None:
+            return tf.cast(model.taps_on(batch_size, self._route.is_used), cdtype)
         if self._uses_taps:
             assert isinstance(model, DirectFading)
             return tf.cast(model.taps(batch_size), cdtype)
