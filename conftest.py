@@ -24,6 +24,12 @@ def _in_a_scratch_folder(tmp_path, monkeypatch, request):
 
 
 @pytest.fixture(autouse=True)
+def _sharing_compiled_links(monkeypatch):
+    if simulator := sys.modules.get("sionna_rsscma.eval.methods.simulation.simulator"):
+        monkeypatch.setattr(simulator, "_KEPT", 100)
+
+
+@pytest.fixture(autouse=True)
 def _with_built_in_parts_alone(monkeypatch):
     for registry in (CHANNELS, RECEIVERS):
         monkeypatch.setattr(registry, "parts", dict(registry.parts))

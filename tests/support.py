@@ -17,6 +17,11 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the shared 
 LAYER_COLUMNS = ("ber", "ber_common", "ber_private")
 
 
+def long(*values):
+    """A case that only ``pytest -m long`` runs."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def reference_rows(method):
     """Each reference row as (config keys, row); none in a bare clone, where the test is skipped."""
     if not SHARED.is_dir():
@@ -80,10 +85,14 @@ def python(code):
     return result.stdout
 
 
-def reference_links(keep):
-    """The points of ``reference-links.toml`` whose keys ``keep`` accepts; none in a bare clone."""
+def reference_links(keep, always):
+    """The points of ``reference-links.toml`` whose keys ``keep`` accepts; none in a bare clone.
+
+    Those at the places ``always`` are in every run, and the others are long.
+    """
     points = tomllib.loads((SHARED / "reference-links.toml").read_text())["point"] if SHARED.is_dir() else []
-    return [pytest.param(point, id=str(index)) for index, point in enumerate(points) if keep(point["keys"])]
+    kept = [point for point in points if keep(point["keys"])]
+    return [point if place in always else long(point) for place, point in enumerate(kept)]
 
 
 def assert_agrees_with(point, **effort):

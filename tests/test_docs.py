@@ -17,7 +17,7 @@ from sionna_rsscma.eval.config.columns import result_columns
 from sionna_rsscma.eval.config.plot_table import PlotSpec
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.config.reference import markdown
-from tests.support import ROOT
+from tests.support import ROOT, long
 
 PAGES = {path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 
@@ -43,13 +43,15 @@ def test_config_examples_are_valid(page):
         assert load_config(tomllib.loads(block)).points
 
 
+@pytest.mark.parametrize("num_points", [0, long(1)])
 @pytest.mark.parametrize("page", [page for page in PAGES if "sionna_rsscma.eval" in "".join(blocks(page, "sh"))])
-def test_commands_run_their_first_point(page, monkeypatch):
-    def first_point(source, settings, sweeps):
+def test_commands_are_valid_without_a_warning_and_run_their_first_points(page, num_points, monkeypatch):
+    def first_points(source, settings, sweeps):
+        assert not load_config(source, settings, sweeps).cautions
         config = load_config(source, [*settings, ("max_bits", 1)], sweeps)
-        return replace(config, points=config.points[:1])
+        return replace(config, points=config.points[:num_points])
 
-    monkeypatch.setattr(commands, "load_config", first_point)
+    monkeypatch.setattr(commands, "load_config", first_points)
     rs.Codebook.load("huawei").save("mine.mat")
     shutil.copytree(ROOT / "examples", "examples")
     for arguments in re.findall(r"python -m sionna_rsscma\.eval(.*)", "".join(blocks(page, "sh"))):

@@ -22,7 +22,7 @@ from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.layers.channel.kinds import CHANNELS
 from sionna_rsscma.layers.detector.receivers import RECEIVERS
 from tests.oracles import qpsk_rayleigh
-from tests.support import DATA, ROOT, assert_close, one_point, standard_error, stopped_command
+from tests.support import DATA, ROOT, assert_close, long, one_point, standard_error, stopped_command
 
 QPSK = """alpha = 1
 receiver = "numpy"
@@ -72,7 +72,7 @@ def test_qpsks_closed_form_with_the_same_counts_here_on_workers_without_the_file
         assert counts(run("qpsk.toml", workers=2, progress=False)) == counts(here)
 
 
-@pytest.mark.parametrize("edited", ["qpsk.py", "qpsk_helper.py"])
+@pytest.mark.parametrize("edited", [long("qpsk.py"), "qpsk_helper.py"])
 def test_an_edited_plugin_starts_afresh_and_the_rest_is_kept(plugin, edited, capsys):
     arguments = ["--plugin", plugin, "--out", "out", "--sweep=receiver=sic,numpy"]
     arguments += [f"--set={key}={value}" for key, value in SMALL.items()]

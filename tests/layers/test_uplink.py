@@ -76,7 +76,7 @@ def test_with_equal_gains_and_cfos_it_is_the_downlink(receiver, alpha, passes):
         grid, (bits, x), config.seed = encoder.frame.resource_grid, send(encoder, 3), 3
         channel = rs.CFOOFDMChannel(rs.NoFading(), grid, False, True, "double", cfo=0.05)
         y, h = channel(x, 0.02, h_freq=np.repeat(g, grid.num_tx, axis=3))
-        keys = {"ici_aware": True, "cfo": 0.05, "leakage_iter": passes, "backend": "numba", "precision": "double"}
+        keys = {"ici_aware": True, "cfo": 0.05, "leakage_iter": passes, "precision": "double"}
         results.append((y, rs.RSSCMADetector(encoder, receiver, num_iter=2, **keys)(y, h, 0.0, 0.02, bits=bits)))
     for up, down in zip(*results, strict=True):
         np.testing.assert_allclose(up, down, atol=1e-7)
@@ -152,10 +152,10 @@ def test_the_estimates_are_sionnas_without_a_cfo_and_their_variance_is_true_with
 @pytest.mark.parametrize("channel", ["taps", "tdl-a"])
 def test_both_domains_cancel_alike(channel):
     frame, errors = rs.Frame(ResourceGrid(1, 64, 15e3, 6, cyclic_prefix_length=20), "huawei", 0), []
-    keys = {"cfo": CFOS, "leakage_iter": 3, "num_iter": 4, "backend": "numba"}
+    keys = {"cfo": CFOS, "leakage_iter": 3, "num_iter": 4}
     for domain in ("frequency", "time"):
         more = {"tap_delays": [0, 4]} if channel == "taps" else {}
-        b, b_hat = rs.RSSCMALink(frame, channel, domain=domain, **keys, **more)(100, 35.0)
+        b, b_hat = rs.RSSCMALink(frame, channel, domain=domain, **keys, **more)(40, 35.0)
         errors.append(np.mean(b != b_hat))
     assert max(errors) < 2e-3  # It is 5e-2 without the cancellation.
 

@@ -8,7 +8,16 @@ from scipy.special import ndtr
 
 from sionna_rsscma.eval import optimal_share, run
 from tests.oracles import qpsk_rayleigh
-from tests.support import LAYER_COLUMNS, SHARED, assert_close, needs_shared, one_point, reference_rows, standard_error
+from tests.support import (
+    LAYER_COLUMNS,
+    SHARED,
+    assert_close,
+    long,
+    needs_shared,
+    one_point,
+    reference_rows,
+    standard_error,
+)
 
 
 @pytest.mark.parametrize(("keys", "reference"), reference_rows("simulation"))
@@ -20,7 +29,7 @@ def test_reference_rows(keys, reference):
         assert_close(row, float(reference[column]), column, float(reference[f"{column}_se"]), slack=0.03)
 
 
-@pytest.mark.parametrize("mpa", ["sum-product", "max-log"])
+@pytest.mark.parametrize("mpa", ["sum-product", long("max-log")])
 def test_both_back_ends_count_the_same_errors_at_the_floor(mpa):
     rows = [one_point(ebno_db=40, cfo=0.05, mpa=mpa, backend=backend) for backend in ("numba", "tensorflow")]
     # The draws are the same. Max-log has exact ties, which rounding breaks either way.
@@ -40,7 +49,7 @@ def test_aff3cts_published_curve():
         {},
         {"num_rx_ant": 2},
         {"domain": "time"},
-        {"channel": "tdl-a", "speed": 30},
+        long({"channel": "tdl-a", "speed": 30}),
         {"channel": "tdl-b", "domain": "time"},
     ],
     ids=str,
@@ -57,6 +66,7 @@ def test_qpsk_in_awgn_with_overhead():
     assert_close(row, ndtr(-np.sqrt(2 * 10 / 1.25 / 1.25)))
 
 
+@pytest.mark.long
 def test_a_cdl_channel_has_unit_power():
     row = one_point(alpha=1, channel="cdl-c", ebno_db=5, rel_error=0.05)
     assert_close(row, qpsk_rayleigh(5), slack=0.05)
@@ -74,11 +84,13 @@ def test_each_user_has_its_own_receiver():
 @pytest.mark.parametrize(
     "keys",
     [
-        {"cfo_correction": "known", "cfo": 0.3},
+        long({"cfo_correction": "known", "cfo": 0.3}),
         {"cfo_correction": "prefix", "cfo": 0.05},
         {"cfo_correction": "prefix", "cfo": 0.3},
         {"cfo_correction": "pilots", "cfo": 0.05, "pilot_symbols": [0, 1], "num_ofdm_symbols": 3},
-        {"cfo_correction": "pilots", "cfo": 0.05, "pilot_symbols": [0, 1], "num_ofdm_symbols": 3, "domain": "time"},
+        long(
+            {"cfo_correction": "pilots", "cfo": 0.05, "pilot_symbols": [0, 1], "num_ofdm_symbols": 3, "domain": "time"}
+        ),
     ],
     ids=lambda keys: "-".join(map(str, keys.values())),
 )
@@ -107,6 +119,7 @@ def test_the_optimal_share_is_as_good_as_a_well_chosen_one():
     assert optimal_share(40, **keys) == row["private_share"]
 
 
+@pytest.mark.long
 def test_a_code_gives_bler_and_goodput_and_counts_information_bits():
     keys = {"num_ofdm_symbols": 2, "ebno_db": 13, "power": 0.3, "coderate": 0.5, "max_bits": 2e5, "rel_error": 0.01}
     hard, soft = (one_point(receiver=receiver, **keys) for receiver in ("sic", "soft-sic"))
@@ -116,7 +129,7 @@ def test_a_code_gives_bler_and_goodput_and_counts_information_bits():
     assert 0 < soft["ber_high"] < hard["ber_low"]
 
 
-@pytest.mark.parametrize("grid", [{}, {"guard_carriers": [70, 3], "mapping": "localized"}], ids=str)
+@pytest.mark.parametrize("grid", [{}, long({"guard_carriers": [70, 3], "mapping": "localized"})], ids=str)
 def test_importance_sampling_gives_the_closed_form_at_70_db(grid):
     row = one_point(method="importance-sampling", alpha=1, ebno_db=70, **grid)
     assert_close(row, qpsk_rayleigh(70))
@@ -124,6 +137,7 @@ def test_importance_sampling_gives_the_closed_form_at_70_db(grid):
     assert row["effective_sample_size"] > 100
 
 
+@pytest.mark.long
 def test_importance_sampling_with_two_antennas_and_in_double_precision():
     assert_close(
         one_point(method="importance-sampling", alpha=1, ebno_db=130, num_rx_ant=2, rel_error=0.2),
@@ -131,7 +145,7 @@ def test_importance_sampling_with_two_antennas_and_in_double_precision():
     )
 
 
-@pytest.mark.parametrize("cfo", [0, 0.02, [0, 0.03] * 3], ids=str)
+@pytest.mark.parametrize("cfo", [long(0), 0.02, long([0, 0.03] * 3)], ids=str)
 def test_importance_sampling_agrees_with_plain_simulation(cfo):
     plain, sampled = (one_point(method=method, ebno_db=32, cfo=cfo) for method in ("simulation", "importance-sampling"))
     for column in LAYER_COLUMNS:
@@ -144,7 +158,9 @@ def test_importance_sampling_warns_of_a_small_sample():
 
 
 @needs_shared
-@pytest.mark.parametrize("name", ["m=2.mat", "LPCB_A84.mat", "LPCB_M164.mat", "CAI_M4F5x10.mat", "NearOPT_upLink.mat"])
+@pytest.mark.parametrize(
+    "name", ["m=2.mat", long("LPCB_A84.mat"), long("LPCB_M164.mat"), long("CAI_M4F5x10.mat"), "NearOPT_upLink.mat"]
+)
 def test_each_kind_of_published_codebook_runs(name):
     with warnings.catch_warnings(action="ignore"):
         row = one_point(codebook=SHARED / "codebooks" / name, alpha=0, channel="awgn", ebno_db=30, max_bits=2e4)

@@ -16,7 +16,9 @@ from tests.support import SHARED, assert_agrees_with, assert_close, needs_shared
 QPSK = {"alpha": 1, "measures": ["ser", "rate"], "rel_error": 0.05}
 
 
-@pytest.mark.parametrize("point", reference_links(lambda keys: not {"direction", "coderate"} & keys.keys()))
+@pytest.mark.parametrize(
+    "point", reference_links(lambda keys: not {"direction", "coderate"} & keys.keys(), always=(0, 3, 4))
+)
 def test_reference_links(point):
     assert_agrees_with(point, rel_error=0.04)
 

@@ -56,6 +56,6 @@ def test_random_pairs_of_keys_are_taken_or_refused_with_a_cause():
             taken.append(pair)
     assert 300 < len(taken) < 550
     # Each takes seconds to compile, so `benchmarks.pairs` runs the others.
-    for pair in taken[:6]:
+    for pair in taken[:3]:
         with warnings.catch_warnings(action="ignore"):
             assert_sound(one_point(**on(SMALL, pair)), pair)

@@ -14,7 +14,7 @@ from tests.support import assert_agrees_with, assert_close, one_point, reference
 UPLINK = {"direction": "uplink", "alpha": 0, "codebook": "huawei"}
 
 
-@pytest.mark.parametrize("point", reference_links(lambda keys: "direction" in keys))
+@pytest.mark.parametrize("point", reference_links(lambda keys: "direction" in keys, always=(1, 5)))
 def test_reference_links(point):
     assert_agrees_with(point, rel_error=0.06)
 
@@ -33,6 +33,7 @@ def test_estimated_channels_and_cfos_come_close_to_known_ones():
     assert row["ber"] < 1e-3  # Known ones give 2e-4, and no cancellation 1e-2.
 
 
+@pytest.mark.long
 def test_a_downlinks_spread_is_the_mean_over_its_cfos():
     keys, (nodes, weights) = {"alpha": 1, "ebno_db": 30, "rel_error": 0.05}, np.polynomial.legendre.leggauss(6)
     fixed = run(keys | {"sweep": {"cfo": 0.2 * nodes}}, progress=False)["ber"]

@@ -9,7 +9,7 @@ import sionna_rsscma as rs
 from tests.layers.channel.test_channel import MODELS
 from tests.layers.rig import pilot_grid, send
 from tests.oracles import random_codewords
-from tests.support import python
+from tests.support import long, python
 
 
 def functional_link(precision="single"):
@@ -23,7 +23,7 @@ def functional_link(precision="single"):
     return keras.Model(bits, detector(y, h, 0.0, 1e-3)), encoder
 
 
-@pytest.mark.parametrize("precision", ["single", "double"])
+@pytest.mark.parametrize("precision", ["single", long("double")])
 def test_a_model_loads_in_a_new_process_with_equal_outputs(precision):
     model, encoder = functional_link(precision)
     for weight in encoder.weights:
@@ -86,7 +86,7 @@ def test_a_link_is_rebuilt_from_its_config():
     np.testing.assert_allclose(*outputs, atol=1e-3)
 
 
-@pytest.mark.parametrize("receiver", ["soft-sic", "joint"])
+@pytest.mark.parametrize("receiver", [long("soft-sic"), "joint"])
 def test_gradients_under_xla_equal_finite_differences(receiver, caplog):
     grid = ResourceGrid(1, 8, 15e3, precision="double")
     encoder = rs.RSSCMAEncoder(rs.Frame(grid), 0.1, train_codebook=True, train_share=True, precision="double")
@@ -113,6 +113,7 @@ def test_gradients_under_xla_equal_finite_differences(receiver, caplog):
     assert "casting" not in caplog.text
 
 
+@pytest.mark.long
 def test_fit_trains_a_random_codebook_and_keeps_its_form():
     sionna.phy.config.seed, rng, grid = 1, np.random.default_rng(0), ResourceGrid(1, 4, 15e3)
     graph = rs.Codebook.load("huawei").factor_graph
