@@ -28,7 +28,12 @@ def reference_rows(method):
         return []
     with (SHARED / "reference-ber.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["method"] == method]
-    return [pytest.param(dict(list(row.items())[:8]), row, id="-".join(list(row.values())[1:8])) for row in rows]
+    # The rows with another α each compile a link of their own.
+    marks = [[pytest.mark.long] * (method == "simulation" and row["alpha"] != "0.5") for row in rows]
+    return [
+        pytest.param(dict(list(row.items())[:8]), row, id="-".join(list(row.values())[1:8]), marks=mark)
+        for row, mark in zip(rows, marks, strict=True)
+    ]
 
 
 def standard_error(row, column="ber"):

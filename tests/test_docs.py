@@ -20,6 +20,7 @@ from sionna_rsscma.eval.config.reference import markdown
 from tests.support import ROOT, long
 
 PAGES = {path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+SLOW_PAGES = ("analysis.md", "receivers.md")
 
 
 def blocks(page, language):
@@ -27,7 +28,8 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    return pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, language)])
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", [long(page) if page in SLOW_PAGES else page for page in pages])
 
 
 @pages_with("python")

@@ -140,6 +140,7 @@ def test_too_many_superimposed_codewords_are_refused():
         analysis.ber(random_codewords(np.random.default_rng(0), graph, 4), 10)
 
 
+@pytest.mark.long
 def test_the_optimal_share_beats_its_neighbours_and_the_fair_one():
     keys = {"codebook": "li2022", "ebno_db": 25, "rel_se": 1}
     best = analysis.ber(power="optimal", **keys)

@@ -157,7 +157,7 @@ def tensorflows_draw(shape):
     return tf.complex(tf.random.normal(shape), tf.random.normal(shape)) / np.sqrt(2)
 
 
-@pytest.mark.parametrize("draw", [sionnas_draw, numpys_draw, tensorflows_draw])
+@pytest.mark.parametrize("draw", [sionnas_draw, numpys_draw, long(tensorflows_draw)])
 def test_a_channel_fades_anew_in_each_batch_whatever_it_draws_from(draw):
     @rs.register_channel("flat")
     def flat(grid, num_rx, num_rx_ant):

@@ -32,7 +32,8 @@ def result_columns(points: list[Point]) -> list[str]:
 def usual_panels(points: list[Point]) -> tuple[str, ...]:
     """The columns to draw unless a config says: the BER, and what a run was asked to measure or to stop on."""
     methods = [(point.method, point) for point in points if isinstance(point.method, Simulation)]
-    asked = {name for method, point in methods for name in (method.goal(point), *method.measures)}
+    asked = {name for method, point in methods for name in method.measures}
+    asked |= {method.stop_on for method, point in methods if point.settings.coderate < 1}
     return "ber", *(name for name in ("bler", *MEASURES) if name in asked)
 
 

@@ -67,6 +67,7 @@ class CarrierFrequencyOffset(LayerWithOscillator):
         - ``phase``: optional, a θ from `wiener_phase` to use instead of a new draw.
 
     Example:
+        >>> import numpy as np
         >>> y = CarrierFrequencyOffset(ResourceGrid(1, 4, 15e3), cfo=0.5)(tf.ones([1, 1, 1, 3]))
         >>> np.angle(y, deg=True).round().ravel().tolist()
         [0.0, 45.0, 90.0]
@@ -116,6 +117,7 @@ class CFOCorrector(PhyLayer):
         - ``cfo``: the true CFO or an estimate: a scalar, [num_rx] or [batch, num_rx].
 
     Example:
+        >>> import numpy as np
         >>> grid, y = ResourceGrid(1, 4, 15e3), tf.ones([1, 1, 1, 3])
         >>> np.allclose(CFOCorrector(grid)(CarrierFrequencyOffset(grid, 0.3)(y), 0.3), y)
         True

@@ -16,6 +16,7 @@ from ..core.layer import PhyLayer
 from ..core.plugin import build_repeatably, checked_output
 from ..core.tensors import as_tensor
 from ..encoder import RSSCMAEncoder
+from .detector import RSSCMADetector
 
 _OPTIONAL = ("private_share", "cfo", "bits", "prior", "phase_noise")
 _SHARES_KEPT = 64
@@ -62,9 +63,10 @@ class PluginDetector(PhyLayer):
         h_hat = on_all_subcarriers(as_tensor("h_hat", h_hat, self.cdtype), grid)
         err_var = on_all_subcarriers(as_tensor("err_var", err_var, self.rdtype), grid)
         axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_streams": 1, "frame.num_bits": self.frame.num_bits}
-        if prior is None:
+        # Ours is faster without one.
+        if prior is None and not isinstance(detector, RSSCMADetector):
             prior = tf.zeros([y.shape[0] or tf.shape(y)[0], *list(axes.values())[1:]], self.rdtype)
-        elif not self.reads_prior:
+        elif prior is not None and not self.reads_prior:
             raise PluginError(f"The {self.plugin} does not name prior, so it cannot take one. Add that argument.")
         optional = zip(
             _OPTIONAL, (self.encoder.resolve_share(private_share), cfo, bits, prior, phase_noise), strict=True

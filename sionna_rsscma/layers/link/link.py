@@ -272,6 +272,8 @@ class RSSCMALink(LayerWithCFO):
         """The noise variance, and what the warnings take it to be."""
         if (ebno_db is None) == (snr_db is None):
             raise ValueError("Pass the link either ebno_db or snr_db, and not both.")
+        if snr_db is not None and self._overhead != 1:
+            warn_user("ebno_overhead has no effect on a given snr_db.")
         name, given = ("ebno_db", ebno_db) if snr_db is None else ("snr_db", snr_db)
         level = required(name, given, self.rdtype, lambda db: db > -300, "a number of dB above -300, or inf")
         check_shape(name, level, {}, "It is one number for the whole batch.")
@@ -307,8 +309,9 @@ class RSSCMALink(LayerWithCFO):
         if now.cfo_spread is None and not self.frame.is_uplink:
             remaining = reception.remaining(now.cfo)  # in the shape that it came in
         remaining = remaining if self.detector.reads_cfo else None
-        if self._arguments()["leakage_iter"] and isinstance(self.detector, RSSCMADetector):
-            self.detector.l_min = reception.propagate.window
+        # A plugin's detector may be one of ours too.
+        if isinstance(detector := getattr(self.detector, "detector", self.detector), RSSCMADetector):
+            detector.l_min = reception.propagate.window
         received = {"y": y, "h_hat": h_hat, "err_var": err_var, "no": now.no, "cfo": remaining, "bits": sent}
         if now.phase_noise is not None and self.detector.reads_phase_noise:
             received["phase_noise"] = now.phase_noise

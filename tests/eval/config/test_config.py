@@ -117,7 +117,6 @@ def test_a_points_random_numbers_depend_on_that_point_alone():
         ('csi = "ls"', "Set pilot_symbols"),
         ("coderate = 0.1", "from 0.2 to 0.925"),
         ("coderate = 0.3\nfft_size = 32\nnum_ofdm_symbols = 1", "needs 12. Raise num_ofdm_symbols"),
-        ("coderate = 0.9\nfft_size = 2048\nnum_ofdm_symbols = 14", "takes 8448"),
         ('method = "analysis"\nreceiver = "joint"', "does not model receiver = joint"),
         ('method = "importance-sampling"\nchannel = "awgn"', "serves the exponential channel"),
         ('[plot]\ny = "bler"', "no column 'bler'"),

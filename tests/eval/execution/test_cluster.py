@@ -24,6 +24,7 @@ def numbers(results):
     return results["ber"][:2].tolist(), results["frames"][:2].tolist(), pytest.approx(results["ber"][2:].tolist())
 
 
+@pytest.mark.long
 def test_two_workers_give_the_same_counts(expected):
     assert numbers(run(CONFIG, workers=2, progress=False))[:2] == expected[:2]
 

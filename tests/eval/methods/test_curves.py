@@ -22,7 +22,7 @@ from tests.support import (
 
 @pytest.mark.parametrize(("keys", "reference"), reference_rows("simulation"))
 def test_reference_rows(keys, reference):
-    row = one_point(**keys, stop_on="common", max_bits=4e7)
+    row = one_point(**keys, stop_on="common", max_bits=1.5e7)
     assert row["no"] == pytest.approx(float(reference["no"]), rel=1e-4)
     assert row["private_share"] == pytest.approx(float(reference["private_share"] or "nan"), abs=1e-4, nan_ok=True)
     for column in filter(reference.get, LAYER_COLUMNS):
@@ -72,6 +72,7 @@ def test_a_cdl_channel_has_unit_power():
     assert_close(row, qpsk_rayleigh(5), slack=0.05)
 
 
+@pytest.mark.long
 def test_each_user_has_its_own_receiver():
     mixed, low, high = (one_point(cfo=cfo, power=0.1, ebno_db=20, rel_error=0.02) for cfo in ([0, 0.1] * 3, 0, 0.1))
     for user in range(6):

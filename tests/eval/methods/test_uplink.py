@@ -27,6 +27,7 @@ def test_aff3cts_published_curve_also_after_a_resume():
     assert [row["bit_errors"] for row in rows] == list(run(keys, progress=False)["bit_errors"])
 
 
+@pytest.mark.long
 def test_estimated_channels_and_cfos_come_close_to_known_ones():
     keys = UPLINK | {"ebno_db": 20, "cfo_spread": 0.15, "leakage_iter": 2, "pilot_symbols": [0, 1, 5], "fft_size": 64}
     row = one_point(**keys, num_ofdm_symbols=6, csi="ls", interpolation="lmmse", cfo_correction="pilots", rel_error=0.3)
@@ -72,3 +73,11 @@ def test_what_cannot_work_is_refused_at_once(keys, message):
     rs.register_channel("mine")(lambda grid, num_rx, num_rx_ant: rs.NoFading())
     with pytest.raises(ConfigError, match=message):
         load_config(UPLINK | keys)
+
+
+@pytest.mark.long
+def test_workers_give_the_same_counts_and_measures():
+    keys = UPLINK | {"ebno_db": 20, "cfo_spread": 0.2, "phase_noise": 0.01, "leakage_iter": 1, "measures": "ser,rate"}
+    here, there = (run(keys, workers=workers, progress=False) for workers in (None, 2))
+    for column in ("bit_errors", "frames", "ser", "rate"):
+        assert here[column] == pytest.approx(there[column], rel=1e-6)

@@ -58,7 +58,7 @@ def test_the_extrinsic_llrs_keep_their_confidence_and_leave_out_their_own_input(
     # After one iteration, no bit's own LLR has come back to it.
     once, llr = rs.ExtrinsicLDPCDecoder(code, num_iter=1), 3 * signs
     changed = np.where(np.arange(640) == 40, -llr, llr)
-    assert once(changed)[0, 40] == pytest.approx(once(llr)[0, 40], abs=1e-4)
+    np.testing.assert_allclose(once(changed)[0, 40], once(llr)[0, 40], atol=1e-4)
 
 
 @pytest.mark.parametrize("receiver", ["sic", "genie-sic", "soft-sic", "joint"])

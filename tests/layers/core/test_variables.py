@@ -7,6 +7,7 @@ import tensorflow as tf
 from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
+from tests.support import long
 
 GRID = ResourceGrid(1, 8, 15e3)
 BITS = np.random.default_rng(0).integers(2, size=(2, 1, 1, 40)).astype(np.float32)
@@ -24,7 +25,7 @@ def copies(model):
     return keras.models.clone_model(model), keras.Model.from_config(model.get_config()), rs.load_model("model.keras")
 
 
-@pytest.mark.parametrize("variable", [tf.Variable, keras.Variable])
+@pytest.mark.parametrize("variable", [tf.Variable, long(keras.Variable)])
 def test_a_variable_is_live_and_one_weight_also_in_every_copy(variable):
     cfo, share = variable(0.0), variable(0.3)
     model = model_of(cfo, share)
@@ -38,6 +39,7 @@ def test_a_variable_is_live_and_one_weight_also_in_every_copy(variable):
         assert all(float(gradient) != 0 for gradient in tape.gradient(llr, one.trainable_weights))
 
 
+@pytest.mark.long
 def test_each_copy_has_one_encoder_of_its_own():
     model = model_of(train_codebook=True, train_share=True)
     models = [model, *copies(model), *copies(model)]

@@ -175,6 +175,7 @@ def test_bad_arguments_are_named():
             call()
 
 
+@pytest.mark.long
 def test_the_kernel_is_right_on_a_processor_without_wide_vectors(monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))

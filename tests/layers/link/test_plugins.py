@@ -103,7 +103,8 @@ def test_the_links_defaults_are_those_of_its_keys():
     differing = [
         key.name for key in Catalog().keys if key.name in arguments and arguments[key.name].default != key.default
     ]
-    assert differing == ["backend"]  # A layer must be differentiable unless asked otherwise.
+    # The frame sets the direction, and a layer must be differentiable unless asked otherwise.
+    assert differing == ["direction", "backend"]
 
 
 @pytest.mark.parametrize("alpha", [0, 0.75])

@@ -129,6 +129,7 @@ def urban(frames):
     return model, lambda: model.set_topology(*sionna.phy.channel.gen_single_sector_topology(frames, 1, "umi"))
 
 
+@pytest.mark.long
 def test_umi_runs_in_a_graph_and_its_path_loss_is_named_or_removed():
     model, place = urban(16)
     link = rs.RSSCMALink(qpsk(), model, normalize_channel=True)

@@ -33,7 +33,7 @@ def build_link(point: Point) -> RSSCMALink:
         key.name: getattr(holder, key.name)
         for holder in (settings, point.receiver)
         for key in holder.keys
-        if key.compiled and key.name in names
+        if key.name in names and (key.compiled(point) if callable(key.compiled) else key.compiled)
     }
     arguments["receiver"] = point.receiver
     # The link would repeat the config's warning that these have no effect.
