@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from itertools import takewhile, zip_longest
 from pathlib import Path
@@ -39,7 +40,7 @@ def _points(reference: Reference, folder: Path) -> tuple[tuple[float, float], ..
     path = next((path for path in paths if path.is_file()), paths[0])
     if path.stat().st_size > _MAX_BYTES:
         raise ValueError("it is larger than 16 MiB, too large for published points.")
-    rows = _rows(read_text(path))
+    rows = _rows(unicodedata.normalize("NFKC", read_text(path)))
     headers = [cells for _, cells in takewhile(lambda row: all(_number(cell) is None for cell in row[1]), rows)]
     if not (rows := rows[len(headers) :]):
         raise ValueError("it has no row with a number. Save it as a CSV with a column for x and one for y.")
@@ -112,6 +113,10 @@ def _matches(cell: str, wanted: Any) -> bool:
     return cell.casefold() == shown(wanted).casefold() or (number is not None and number == _number(shown(wanted)))
 
 
+def _plain(header: str) -> str:
+    return re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", header).strip().casefold())
+
+
 def _column(name: int | str, headers: list[list[str]], width: int) -> int:
     """The index of a column that is named by a header, by a data set and its header, or by its number from 1."""
     if isinstance(name, int) or name.isdecimal():
@@ -125,7 +130,7 @@ def _column(name: int | str, headers: list[list[str]], width: int) -> int:
         for index, (above, cell) in enumerate(zip_longest(headers[-2], headers[-1], fillvalue="")):
             group = above or group
             labels.append((f"{group} {cell}", index))
-    found = sorted({index for label, index in labels if plain_name(label) == plain_name(name)})
+    found = sorted({index for label, index in labels if _plain(label) == _plain(name)})
     if len(found) == 1:
         return found[0]
     known = [label for label, _ in labels]
