@@ -117,7 +117,8 @@ class Interpolated(PilotEstimator):
         self._square = self._square * statistics.in_time[np.ix_(self._symbols, self._symbols)][..., None, None]
 
     def _estimate(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
-        return self._estimator(y, tf.zeros([], y.dtype.real_dtype))[0]
+        with _without_sionnas_deprecation():
+            return self._estimator(y, tf.zeros([], y.dtype.real_dtype))[0]
 
     def _error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
         phases = self._common_phases(cfo)
