@@ -58,7 +58,9 @@ def command(*arguments):
 
 
 _STOPPING = """
-import os, sys
+import os, signal, sys
+# A job in the background inherits an ignored SIGINT.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.execution import executors, process
 process.prepare_process()

@@ -33,7 +33,8 @@ def test_the_bound_does_not_choose_the_share_where_it_is_loose():
 
 @pytest.mark.filterwarnings("ignore:With a code")
 def test_a_weighted_bler_is_a_rate():
-    row = one_point(method="importance-sampling", coderate=0.5, ebno_db=0)
+    with pytest.warns(UserWarning, match="poor choices"):
+        row = one_point(method="importance-sampling", coderate=0.5, ebno_db=0)
     assert row["bler"] == pytest.approx(0.98, abs=0.015)
     assert 0 < row["goodput"] < 0.1
 
