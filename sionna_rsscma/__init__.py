@@ -12,6 +12,7 @@ from ._support.lazy import lazy_names
 if TYPE_CHECKING:
     from . import analysis as analysis
     from ._support.plugins import PluginError as PluginError
+    from .eval import design_codebook as design_codebook
     from .eval import optimal_share as optimal_share
     from .eval import prepare_process as prepare_process
     from .layers import *  # noqa: F403
@@ -24,7 +25,7 @@ __version__ = "0.2.0"
 _HOMES = {
     "PluginError": "._support.plugins",
     **dict.fromkeys(("Codebook", "mmf_share", "overloading"), ".system"),
-    **dict.fromkeys(("optimal_share", "prepare_process"), ".eval"),
+    **dict.fromkeys(("design_codebook", "optimal_share", "prepare_process"), ".eval"),
     **dict.fromkeys(layers.__all__, ".layers"),
 }
 __all__ = sorted(_HOMES)

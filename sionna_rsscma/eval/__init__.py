@@ -1,4 +1,4 @@
-"""Batch evaluation: ``python -m sionna_rsscma.eval``, or `run` and `load` from Python.
+"""Batch evaluation: ``python -m sionna_rsscma.eval``, or `run`, `load` and `design_codebook` from Python.
 
 It may import all the rest of the package, and nothing imports it.
 """
@@ -9,12 +9,14 @@ from .._support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from .api import load, optimal_share, run
+    from .design.design import Design, design_codebook
     from .errors import ConfigError, FolderError
     from .execution.process import prepare_process
     from .results.table import Results
 
 _HOMES = {
     **dict.fromkeys(("load", "optimal_share", "run"), ".api"),
+    **dict.fromkeys(("Design", "design_codebook"), ".design.design"),
     **dict.fromkeys(("ConfigError", "FolderError"), ".errors"),
     "prepare_process": ".execution.process",
     "Results": ".results.table",

@@ -15,6 +15,7 @@ _EXAMPLES = """examples:
   python -m sionna_rsscma.eval ber-vs-cfo            one of the paper's figures
   python -m sionna_rsscma.eval --set codebook=mine.mat --sweep cfo=0,0.05 --sweep ebno_db=10:40:5
   python -m sionna_rsscma.eval --plugin mine.py --sweep receiver=sic,mine --set mine.damping=0.7
+  python -m sionna_rsscma.eval design-joint --design mine.mat --seconds 300
 
 Stop with Ctrl-C at any time; the same command resumes."""
 
@@ -56,6 +57,9 @@ def _parser() -> argparse.ArgumentParser:
     other = parser.add_mutually_exclusive_group()
     other.add_argument("--list", action="store_true", help="show the shipped configs, and the keys with a plugin's")
     other.add_argument("--inspect", metavar="CODEBOOK", help="describe and draw a codebook: a name or a file")
+    other.add_argument("--design", metavar="FILE", help="train a codebook for the config's link, into this new file")
+    add("--seconds", type=float, metavar="S", help="the whole time of a design (default: 300)")
+    add("--overwrite", action="store_true", help="let a design replace its file and pictures")
     return parser
 
 
@@ -68,7 +72,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    arguments = _parser().parse_args(argv)
+    arguments = (parser := _parser()).parse_args(argv)
+    if arguments.design is None and (arguments.seconds is not None or arguments.overwrite):
+        parser.error("--seconds and --overwrite go with --design FILE")
+    if arguments.design is not None and (arguments.workers or arguments.scheduler):
+        parser.error("--design runs on this machine's cores. Leave out --workers and --scheduler")
     prepare_process()
     from ..._support.plugins import PluginError
 
@@ -82,6 +90,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 commands.list_configs()
             elif arguments.inspect is not None:
                 commands.inspect_codebook(arguments.inspect, arguments.set, arguments.out)
+            elif arguments.design is not None:
+                commands.design(arguments)
             else:
                 commands.evaluate(arguments)
     except (ConfigError, FolderError, PluginError, ImportError) as error:
@@ -90,7 +100,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         print(f"error: {error}. The work so far is kept: mend that, and the same command resumes.", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
-        print("\nStopped. What is done is saved, and the same command resumes.", file=sys.stderr)
+    except KeyboardInterrupt as interrupt:
+        usual = "Nothing was trained." if arguments.design else "What is done is saved, and the same command resumes."
+        print("\nStopped.", *getattr(interrupt, "__notes__", [usual]), file=sys.stderr)
         return 130
     return 0

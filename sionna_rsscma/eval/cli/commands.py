@@ -2,6 +2,8 @@
 
 import argparse
 import hashlib
+import json
+import shlex
 import sys
 from pathlib import Path
 
@@ -36,10 +38,28 @@ def import_plugins(files: list[str]) -> None:
         )
 
 
+def _config(arguments: argparse.Namespace) -> Config:
+    source = arguments.config or ({} if arguments.set or arguments.sweep else shipped_configs()[_DEFAULT_CONFIG])
+    return load_config(source, arguments.set, arguments.sweep)
+
+
+def design(arguments: argparse.Namespace) -> None:
+    """Design a codebook, and print its comparison with the start."""
+    from ..design.design import DEFAULT_SECONDS, design_codebook
+    from ..design.refusals import picture_paths
+
+    seconds, file = DEFAULT_SECONDS if arguments.seconds is None else arguments.seconds, arguments.design
+    found = design_codebook(_config(arguments), seconds, file=file, overwrite=arguments.overwrite, out=arguments.out)
+    print()
+    print_table(found.results, by_user=True)
+    power = f" --set power={found.private_share:g}" if found.private_share else ""
+    print(f"\n{found.verdict}\nUse it with: --set {shlex.quote(f'codebook={file}')}{power}")
+    print("Wrote {}, with {} and {} beside it.".format(file, *(path.name for path in picture_paths(Path(file)))))
+
+
 def evaluate(arguments: argparse.Namespace) -> None:
     """Run a config, and print its table."""
-    source = arguments.config or ({} if arguments.set or arguments.sweep else shipped_configs()[_DEFAULT_CONFIG])
-    config = load_config(source, arguments.set, arguments.sweep)
+    config = _config(arguments)
     folder = Path(arguments.out).expanduser() if arguments.out else _default_folder(config)
     print(f"{len(config.points)} point{'s' * (len(config.points) > 1)}, into {folder}", file=sys.stderr)
     print_table(run(config, folder, workers=arguments.workers, scheduler=arguments.scheduler))
@@ -88,6 +108,8 @@ def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | None
         raise ConfigError(str(error)) from None
     users, size, resources = codebook.codewords.shape
     print(f"Read:              {codebook.source}")
+    if codebook.designed_for:
+        print(f"Designed for:      {json.dumps(codebook.designed_for)}")
     print(f"Sizes:             J = {users} users, K = {resources} resources, M = {size} codewords")
     for resource, row in enumerate(codebook.factor_graph):
         print(f"{'Factor graph:' * (resource == 0):19}{' '.join(map(str, row))}")

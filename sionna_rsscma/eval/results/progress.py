@@ -72,7 +72,7 @@ def progress_bar(num_points: int, visible: bool) -> Iterator[Callable[[PointJob]
 
 def shown_rate(row: dict[str, Any], column: str) -> str:
     """A rate, or its upper limit if it had no errors."""
-    if column == "rate" and not math.isnan(row[column]):
+    if column in ("rate", "private_share") and not math.isnan(row[column]):
         return f"{row[column]:.3f}"
     if row[column] == 0 and row.get(f"{column}_high", 0) > 0:
         return f"< {row[f'{column}_high']:.1e}"

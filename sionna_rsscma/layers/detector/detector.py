@@ -174,6 +174,36 @@ class RSSCMADetector(LayerWithOscillator):
         phase_noise: Any = None,
         prior: Any = None,
     ) -> tf.Tensor:
+        share, sigma, inputs = self._checked(y, h_hat, err_var, no, private_share, cfo, bits, phase_noise, prior)
+        y, num_tx = inputs["y"], inputs["h_hat"].shape[3]
+        frames_at_a_time = max(1, _RES_AT_A_TIME // (y.shape[1:].num_elements() * num_tx))
+        row = tf.TensorSpec([y.shape[1], 1, self.frame.num_bits], self.rdtype)
+        llrs = map_frames(partial(self._detect, share, sigma), inputs, y, frames_at_a_time, row)
+        return tf.ensure_shape(llrs, [y.shape[0], *row.shape])
+
+    def on_blocks(self, examples: tf.Tensor, blocks: tf.Tensor, **arguments: Any) -> tf.Tensor:
+        """The LLRs [n, num_rx, 1, num_bits] of chosen blocks alone, for training on the few that are in doubt.
+
+        Block q of row i is block ``blocks[i, q]`` of example ``examples[i, q]``, which must have the same mode. The
+        arguments are a call's, by name. Gradients leave out how the passes before the last would change.
+        """
+        if self.common_decoder is not None or arguments.get("prior") is not None:
+            raise ValueError("A code ties a frame's blocks together, so none can be detected alone. Call the layer.")
+        share, sigma, inputs = self._checked(**arguments)
+        return self._detect(share, sigma, (examples, blocks), **inputs)
+
+    def _checked(
+        self,
+        y: Any,
+        h_hat: Any,
+        err_var: Any,
+        no: Any,
+        private_share: Any = None,
+        cfo: Any = None,
+        bits: Any = None,
+        phase_noise: Any = None,
+        prior: Any = None,
+    ) -> tuple[tf.Tensor, Any, dict[str, Any]]:
         y, h_hat = as_tensor("y", y, self.cdtype), as_tensor("h_hat", h_hat, self.cdtype)
         self._check_signals(y, h_hat)
         err_var = broadcastable("err_var", as_variance("err_var", err_var, self.rdtype), h_hat.shape, append=False)
@@ -189,11 +219,7 @@ class RSSCMADetector(LayerWithOscillator):
             "bits": self._sent_bits(bits, y),
             "prior": self._checked_prior(prior, y),
         }
-        share = self.encoder.resolve_share(private_share)
-        frames_at_a_time = max(1, _RES_AT_A_TIME // (y.shape[1:].num_elements() * h_hat.shape[3]))
-        row = tf.TensorSpec([y.shape[1], 1, self.frame.num_bits], self.rdtype)
-        llrs = map_frames(partial(self._detect, share, sigma), inputs, y, frames_at_a_time, row)
-        return tf.ensure_shape(llrs, [y.shape[0], *row.shape])
+        return self.encoder.resolve_share(private_share), sigma, inputs
 
     def _check_signals(self, y: tf.Tensor, h_hat: tf.Tensor) -> None:
         grid = self.frame.resource_grid
@@ -240,14 +266,21 @@ class RSSCMADetector(LayerWithOscillator):
         check_shape("prior", prior, axes, "That is the shape of the detector's output.")
         return tf.clip_by_value(prior[:, :, 0], -_SUREST_PRIOR, _SUREST_PRIOR)
 
-    def _detect(self, share: tf.Tensor, sigma: Any, **tensors: Any) -> tf.Tensor:
+    def _detect(self, share: tf.Tensor, sigma: Any, chosen: Any = None, **tensors: Any) -> tf.Tensor:
         inputs = Inputs(share, sigma, **tensors)
-        beliefs = self._observer.no_beliefs(inputs) if self._leakage_iter else None
-        for passes_left in reversed(range(self._leakage_iter + 1)):
-            outputs = self._steps.pass_messages(self._before(inputs, beliefs, self.l_min), self._engine)
-            beliefs = self._between(*outputs) if passes_left else None
-        llrs = self._after(*outputs, self._observer.prior_llrs(inputs))
-        return with_leading_axes(llrs, inputs.y, 3, [1, self.frame.num_bits])
+        beliefs, leading = self._observer.no_beliefs(inputs) if self._leakage_iter else None, inputs.y
+        for _ in range(self._leakage_iter):
+            beliefs = self._between(*self._steps.pass_messages(self._before(inputs, beliefs, self.l_min), self._engine))
+        if chosen is None:
+            seen = self._before(inputs, beliefs, self.l_min)
+        else:
+            beliefs = beliefs and Beliefs._make(part if part is None else tf.stop_gradient(part) for part in beliefs)
+            (examples, blocks), num_rx = chosen, leading.shape[1]
+            frames = tf.reshape(examples[:, None] * num_rx + tf.range(num_rx)[:, None], [-1, self.frame.num_blocks])
+            seen = self._observer(inputs, beliefs, self.l_min).of_blocks(frames, tf.repeat(blocks, num_rx, axis=0))
+            seen, leading = self._steps.cancel(seen), tf.zeros([examples.shape[0], *leading.shape[1:]])
+        llrs = self._after(*self._steps.pass_messages(seen, self._engine), self._observer.prior_llrs(inputs))
+        return with_leading_axes(llrs, leading, 3, [1, self.frame.num_bits])
 
     def _observe(self, inputs: Inputs, beliefs: Beliefs | None, l_min: int) -> Observation:
         return self._steps.cancel(self._observer(inputs, beliefs, l_min))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from ..core.tensors import fit_last, squared_magnitude
+from ..core.tensors import fit_last, lengths_of, squared_magnitude
 
 
 class Observation(NamedTuple):
@@ -23,6 +23,17 @@ class Observation(NamedTuple):
     def common_posterior(self) -> tf.Tensor:
         """The common logits with their priors."""
         return self.common if self.common_prior is None else self.common + self.common_prior
+
+    def of_blocks(self, frames: tf.Tensor, blocks: tf.Tensor) -> "Observation":
+        """As n new frames, whose block q is block ``blocks[i, q]`` of frame ``frames[i, q]``."""
+
+        def picked(tensor: tf.Tensor) -> tf.Tensor:
+            *leading, num_frames, width = lengths_of(tensor)
+            places = (frames * width + blocks)[:, :width]
+            return tf.gather(tf.reshape(tensor, [*leading, num_frames * width]), places, axis=len(leading))
+
+        by_block = {name: part for name, part in self._asdict().items() if name not in ("sums", "points")}
+        return self._replace(**{name: picked(part) for name, part in by_block.items() if part is not None})
 
     def likeliest_common(self) -> tf.Tensor:
         """The hard decisions, [2, K, frames, blocks]. XLA vectorises this chain of selections, but not an argmax."""

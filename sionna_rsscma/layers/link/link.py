@@ -83,6 +83,7 @@ class RSSCMALink(LayerWithCFO):
         mpa, num_iter, ici_aware, leakage_iter, backend: As in `RSSCMADetector`.
         outer_iter: With a code, the rounds of detection and decoding. Each round's priors come from the one before.
         ldpc_iter: The decoder's iterations in each round.
+        train_codebook: Make the encoder's codewords weights.
         hard_out: Return bits, or else LLRs.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         kwargs: The config keys of a named channel and of the receiver, such as ``num_taps=4`` or
@@ -129,6 +130,7 @@ class RSSCMALink(LayerWithCFO):
         backend: str = "tensorflow",
         outer_iter: int = 1,
         ldpc_iter: int = 20,
+        train_codebook: bool = False,
         hard_out: bool = True,
         precision: str | None = None,
         **kwargs: Any,
@@ -161,6 +163,7 @@ class RSSCMALink(LayerWithCFO):
             "receiver": receiver_part.name,
             "outer_iter": checks.count("outer_iter", outer_iter),
             "ldpc_iter": checks.count("ldpc_iter", ldpc_iter),
+            "train_codebook": checks.flag("train_codebook", train_codebook),
             "hard_out": checks.flag("hard_out", hard_out),
         }
         super().__init__(arguments | detection | keys, precision, **keras_arguments)
@@ -181,7 +184,7 @@ class RSSCMALink(LayerWithCFO):
 
         # The fair share depends on Eb/N0, so it replaces the encoder's in each call.
         self._fair = _is_mmf(power)
-        self._transmitter = Transmitter(frame, coderate, 0.5 if self._fair else power, precision)
+        self._transmitter = Transmitter(frame, coderate, 0.5 if self._fair else power, train_codebook, precision)
         self.code, self.encoder, source = self._transmitter.code, self._transmitter.encoder, self._transmitter.source
         self.num_bits, self.user_of_bit, self.is_common = source.num_bits, source.user_of_bit, source.is_common
         self.coderate = self.num_bits / frame.num_bits

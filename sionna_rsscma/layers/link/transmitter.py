@@ -16,10 +16,10 @@ _BITS_A_DRAW = 16
 class Transmitter:
     """The source, the code, the encoder and the grid mapper. `source` describes the information bits."""
 
-    def __init__(self, frame: Frame, coderate: float, share: Any, precision: str) -> None:
+    def __init__(self, frame: Frame, coderate: float, share: Any, train_codebook: bool, precision: str) -> None:
         self.code = None if coderate == 1 else FrameLDPCEncoder(frame, coderate, precision)
         self.source = self.code or frame
-        self.encoder = RSSCMAEncoder(frame, share, precision=precision)
+        self.encoder = RSSCMAEncoder(frame, share, train_codebook, precision=precision)
         self._mapper = GridMapper(frame.resource_grid, precision)
 
     def __call__(self, batch_size: Any, private_share: Any) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:

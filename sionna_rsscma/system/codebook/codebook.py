@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import json
 import os
 import warnings
 from functools import cached_property
@@ -36,6 +37,8 @@ class Codebook:
         source: Where the codewords came from, for display.
         layout: The order of the array's axes, such as MATLAB's ``"KMJ"``. Without it, an array whose zeros
             speak against [J, M, K] gets a warning, and is read as they say if they leave no doubt.
+        designed_for: What `design_codebook` records: its ``config``, ``private_share``, ``start``, ``seed`` and
+            ``seconds``. Every file but a ``.npy`` keeps it.
 
     Example:
         >>> codebook = Codebook.load("li2022")
@@ -45,11 +48,19 @@ class Codebook:
 
     _codewords: np.ndarray
     source: str
+    designed_for: dict[str, Any] | None = None
 
     def __init__(
-        self, codewords: ArrayLike, source: str = "an array", layout: str | None = None, *, direction: str = "downlink"
+        self,
+        codewords: ArrayLike,
+        source: str = "an array",
+        layout: str | None = None,
+        *,
+        direction: str = "downlink",
+        designed_for: dict[str, Any] | None = None,
     ) -> None:
-        self.__dict__.update(_codewords=normalised(as_codewords(codewords, layout)), source=source)
+        checked = normalised(as_codewords(codewords, layout))
+        self.__dict__.update(_codewords=checked, source=source, designed_for=designed_for)
         if choice("direction", direction, DIRECTIONS) == "downlink" and self.downlink_caution:
             warnings.warn(self.downlink_caution, stacklevel=2)
 
@@ -73,7 +84,7 @@ class Codebook:
         *,
         direction: str = "downlink",
     ) -> "Codebook":
-        """A built-in (``"li2022"``, ``"huawei"``), or the codebook in a file.
+        """A built-in, such as ``"li2022"`` or ``"huawei"``, or the codebook in a file.
 
         That is a ``.mat``, ``.cb``, ``.npy`` or ``.npz``; or a ``.m`` or ``.py`` script, which is parsed and never run.
 
@@ -84,11 +95,14 @@ class Codebook:
             direction: For ``"uplink"``, superimposed codewords that coincide get no warning.
         """
         name = os.fspath(name_or_path)
-        if name.lower() in BUILTIN_CODEBOOKS:
+        path, source = Path(name).expanduser(), None
+        if builtin := BUILTIN_CODEBOOKS.get(name.lower()):
             if variable or layout:
                 raise ValueError(f"The built-in codebook {name!r} has no variable or layout to choose. Leave them out.")
-            return cls(BUILTIN_CODEBOOKS[name.lower()](), f"the built-in {name.lower()}", "JMK")
-        path = Path(name).expanduser()
+            source = f"the built-in {name.lower()}"
+            if not isinstance(builtin, Path):
+                return cls(builtin(), source, "JMK")
+            path = builtin
         if not path.is_file():
             raise FileNotFoundError(
                 f"The codebook {name!r} is neither a file nor a built-in ({', '.join(BUILTIN_CODEBOOKS)})."
@@ -96,7 +110,8 @@ class Codebook:
             )
         from .files import read_codewords
 
-        return cls(*read_codewords(path, variable, layout), "JMK", direction=direction)
+        codewords, found, record = read_codewords(path, variable, layout)
+        return cls(codewords, source or found, "JMK", direction=direction, designed_for=_from_record(record))
 
     @classmethod
     def of(cls, codebook: "CodebookLike", direction: str = "downlink") -> "Codebook":
@@ -110,7 +125,8 @@ class Codebook:
         """Write a ``.mat`` (``CB``, K×M×J, version ``"5"`` or ``"7.3"``), ``.cb``, ``.npy`` or ``.npz`` (J×M×K)."""
         from .files import write_codewords
 
-        write_codewords(Path(path).expanduser(), self.codewords, mat_version)
+        record = json.dumps(self.designed_for) if self.designed_for else None
+        write_codewords(Path(path).expanduser(), self.codewords, mat_version, record)
 
     def plot(self) -> "Figure":
         """Draw each resource's constellation: the users' points, and all their sums."""
@@ -204,6 +220,14 @@ class Codebook:
 
     def __repr__(self) -> str:
         return f"<Codebook of J={self.num_users}, M={self.size}, K={self.num_resources}, from {self.source}>"
+
+
+def _from_record(text: str | None) -> dict[str, Any] | None:
+    """Someone else's variable may have the record's name, and is no reason to refuse their codebook."""
+    with contextlib.suppress(ValueError, RecursionError):
+        if isinstance(record := json.loads(text or ""), dict) and isinstance(record.get("config"), dict):
+            return record
+    return None
 
 
 CodebookLike: TypeAlias = Codebook | str | os.PathLike[str] | np.ndarray

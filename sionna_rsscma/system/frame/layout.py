@@ -1,5 +1,6 @@
 """Which bit and which block goes where in a frame."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -93,6 +94,12 @@ class FrameLayout:
         self.user_of_bit, self.is_common = bit_roles(self.codebook, self.common_length, self.private_length)
         self.num_bits = len(self.user_of_bit)
         self.bits_per_re = self.num_bits / self.block_res.size
+
+    @cached_property
+    def block_of_bit(self) -> np.ndarray:
+        """[num_bits], the block that carries each bit."""
+        message = 2 * self.user_of_bit + ~self.is_common
+        return (np.arange(self.num_bits) - np.searchsorted(message, message)) // self.codebook.bits_per_symbol
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         """Draw each RE's mode on the grid, in new axes or in those given."""

@@ -12,7 +12,7 @@ from ...point.point import Point
 from ...point.settings import Settings
 
 
-def build_link(point: Point) -> RSSCMALink:
+def build_link(point: Point, train_codebook: bool = False) -> RSSCMALink:
     """A link for all points of this structure. The noise, the CFO and the share come with each call."""
     settings = point.settings
     grid = ResourceGrid(
@@ -48,6 +48,7 @@ def build_link(point: Point) -> RSSCMALink:
         Frame(grid, point.codebook, settings.alpha, settings.mapping),
         point.channel.build(grid, point.num_rx, settings.num_rx_ant, point.precision),
         power=0.5,
+        train_codebook=train_codebook,
         precision=point.precision,
         **arguments,
     )

@@ -22,14 +22,14 @@ from .link_builder import build_link
 from .monte_carlo import simulation_of
 from .plugin_stage import PluginStage
 
-MEASURE, SEARCH = 0, 1
+MEASURE, SEARCH, TRAIN, CHOOSE = range(4)
 # A batch's random numbers: the point's stream, the purpose, and its number.
 Batch = tuple[int, int, int]
 _ANY_BATCH = (0, MEASURE, 0)
 _KEPT, _SHARES_KEPT = 4, 32
 _simulators: "OrderedDict[tuple, Simulator]" = OrderedDict()
 _compiling = threading.Lock()
-_running = nullcontext() if allows_concurrent_xla() else threading.Lock()
+running = nullcontext() if allows_concurrent_xla() else threading.Lock()
 _graph, _xla = partial(tf.function, autograph=False), partial(tf.function, jit_compile=True, autograph=False)
 
 
@@ -49,7 +49,7 @@ def simulator_for(point: Point) -> "Simulator":
     """The simulator of the point's structure, compiled once in each process."""
     with _compiling:
         if point.structure not in _simulators:
-            _simulators[point.structure] = (_PluginSimulator if point.plugins else Simulator)(point)
+            _simulators[point.structure] = new_simulator(point)
         _simulators.move_to_end(point.structure)
         if len(_simulators) > _KEPT:
             _simulators.popitem(last=False)
@@ -58,15 +58,21 @@ def simulator_for(point: Point) -> "Simulator":
         return _simulators[point.structure]
 
 
+def new_simulator(point: Point, training_frames: int | None = None) -> "Simulator":
+    """One that nothing else uses. For training it has smaller batches, gives LLRs, and its codewords are weights."""
+    return (_PluginSimulator if point.plugins else Simulator)(point, training_frames)
+
+
 class Simulator:
     """Compiles for a structure. After `prepare`, several threads may call `errors` at once."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, training_frames: int | None) -> None:
         self.notices: list[str] = []
         with collected() as self._cautions:
-            self._link, self._frames = build_link(point), simulation_of(point).batch_frames(point)
+            self.link = build_link(point, train_codebook=bool(training_frames))
+        self._frames = training_frames or simulation_of(point).batch_frames(point)
         self._lengths = point.message_bits.max(axis=1).tolist()
-        self._gives_llrs = bool(simulation_of(point).measures)
+        self._gives_llrs = bool(training_frames or simulation_of(point).measures)
         self._run = self._compile(point)
 
     def _compile(self, point: Point) -> Callable:
@@ -74,16 +80,16 @@ class Simulator:
             b, received = transmit(*inputs)
             return count(b, received["bits"], *rounds(received))
 
-        transmit, rounds = with_seed(self._transmit), self._link.rounds
+        transmit, rounds = with_seed(self._transmit), self.link.rounds
         if rounds.number > 1:  # Each stage is traced once for all rounds.
             rounds = rounds._replace(detect=_graph(rounds.detect), feedback=_xla(rounds.feedback))
-        if self._link.detector.backend == "tensorflow":
+        if self.link.detector.backend == "tensorflow":
             whole = _xla(partial(step, transmit, rounds, self._count))
         else:
             whole = _graph(partial(step, _xla(transmit), rounds, _xla(self._count)))
-        inputs = self._inputs(point, 0.1, _ANY_BATCH)[0]
+        inputs = self.inputs(point, 0.1, _ANY_BATCH)[0]
         run = whole.get_concrete_function(*tf.nest.map_structure(tf.TensorSpec.from_tensor, inputs))
-        with _running:
+        with running:
             run(*inputs)
         return run
 
@@ -91,24 +97,28 @@ class Simulator:
         """The share of a point that does not search for one. The fair one counts all that disturbs this link."""
         given = {"no": point.no, "cfo": np.atleast_1d(point.settings.cfo), **point.impairments}
         now = Conditions(**{name: tf.constant(value, tf.float64) for name, value in given.items()})
-        return point.private_share(float(self._link.reception.interference(now)))
+        return point.private_share(float(self.link.reception.interference(now)))
 
     def cautions(self, point: Point) -> tuple[str, ...]:
         """What the link has to say of this point."""
-        return (*self._cautions, *self._link.reception.cautions(point.no))
+        return (*self._cautions, *self.link.reception.cautions(point.no))
 
     def prepare(self, point: Point, share: float) -> None:
         """Compile whatever depends on the share, so that no batch's seconds count that."""
 
     def errors(self, point: Point, share: float, batch: Batch) -> Outcome:
         """Simulate a batch."""
-        inputs, weights = self._inputs(point, share, batch)
-        with _running:
+        return self.outcome(*self.inputs(point, share, batch))
+
+    def outcome(self, inputs: list, weights: Any) -> Outcome:
+        """The same from its `inputs`."""
+        with running:
             errors, *signed = (tensor.numpy() for tensor in self._run(*inputs))
         return Outcome(errors, weights, signed[0] if signed else None)
 
-    def _inputs(self, point: Point, share: float, batch: Batch) -> tuple[list, Any]:
-        rng, real = np.random.default_rng(batch), self._link.rdtype.as_numpy_dtype
+    def inputs(self, point: Point, share: float, batch: Batch) -> tuple[list, Any]:
+        """A batch's seed, noise, CFO, share, impairments and any fading, as tensors; and its weights."""
+        rng, real = np.random.default_rng(batch), self.link.rdtype.as_numpy_dtype
         seed = rng.integers(-(2**31), 2**31, 2, np.int32)
         # A frame without joint blocks has no share, and uses none.
         values = [
@@ -120,20 +130,21 @@ class Simulator:
         ]
         taps, weights = simulation_of(point).draw_taps(point, rng)
         if taps is not None:
-            values.append(taps.astype(self._link.cdtype.as_numpy_dtype))
+            values.append(taps[: self._frames].astype(self.link.cdtype.as_numpy_dtype))
+            weights = weights[: self._frames]
         return tf.nest.map_structure(tf.constant, values), weights
 
     def _transmit(self, no: tf.Tensor, cfo: tf.Tensor, share: tf.Tensor, levels: dict, fading: Any = None) -> Any:
-        return self._link.transmit(self._frames, no, cfo, share, fading, **levels)
+        return self.link.transmit(self._frames, no, cfo, share, fading, **levels)
 
     def _count(self, b: tf.Tensor, sent: tf.Tensor, first: tf.Tensor, last: tf.Tensor) -> list[tf.Tensor]:
-        codebook, wrong = self._link.frame.codebook, tf.cast(b != self._link.decide(last), tf.int32)
+        codebook, wrong = self.link.frame.codebook, tf.cast(b != self.link.decide(last), tf.int32)
         common, private = (tf.reduce_sum(part, axis=-1) for part in split_messages(wrong, codebook, *self._lengths))
         errors = tf.stack([tf.pad(common, [[0, 0], [0, codebook.num_users - common.shape[1]]]), private], axis=1)
         if not self._gives_llrs:
             return [errors]
         # The sign bit marks a wrong decision, also for an LLR of zero.
-        own = self._link.own_llrs(first)
+        own = self.link.own_llrs(first)
         size = tf.maximum(tf.abs(own), 1e-30)
         return [errors, tf.where((own > 0) == (sent > 0), size, -size)]
 
@@ -142,11 +153,11 @@ class _PluginSimulator(Simulator):
     """The same in stages, of which a plugin's is compiled only as far as its code allows."""
 
     def _compile(self, point: Point) -> Callable:
-        channel, receiver, detector = point.channel.plugin, point.receiver.plugin, self._link.detector
-        draw = partial(self._link.reception.propagate.draw, self._frames)
-        fading = channel and PluginStage(channel, "gains", draw, self.notices)
+        channel, receiver, detector = point.channel.plugin, point.receiver.plugin, self.link.detector
+        draw = partial(self.link.reception.propagate.draw, self._frames)
+        self._fading = channel and PluginStage(channel, "gains", draw, self.notices)
         transmit = _xla(with_seed(self._transmit))
-        rounds = self._link.rounds._replace(feedback=self._link.feedback and _xla(self._link.feedback))
+        rounds = self.link.rounds._replace(feedback=self.link.feedback and _xla(self.link.feedback))
         count, self._prepared = _xla(self._count), set[Any]()
         self._per_share = bool(receiver and detector.is_built_for_each_share)
 
@@ -161,13 +172,17 @@ class _PluginSimulator(Simulator):
 
         def run(seed: tf.Tensor, *inputs: Any) -> list[tf.Tensor]:
             # Each stage has a seed of its own, apart from the others in its first word.
-            b, received = transmit(seed, *inputs, *([fading(seed ^ [1, 0])] if fading else []))
+            b, received = transmit(seed, *inputs)
             # The shortest decimal gives back the share that was asked for.
             share = float(str(inputs[2].numpy())) if self._per_share else None
             detect = partial(detection(share), seed ^ [2, 0])
             return count(b, received["bits"], *rounds._replace(detect=detect)(received))
 
         return run
+
+    def inputs(self, point: Point, share: float, batch: Batch) -> tuple[list, Any]:
+        inputs, weights = super().inputs(point, share, batch)
+        return inputs + ([self._fading(inputs[0] ^ [1, 0])] if self._fading else []), weights
 
     def prepare(self, point: Point, share: float) -> None:
         with _compiling:

@@ -15,5 +15,7 @@ if TYPE_CHECKING:
 class HardSIC(MPAReceiver):
     """The paper's: subtracts the nearest QAM point."""
 
+    decides_common = True
+
     def cancel(self, seen: Observation) -> Observation:
         return seen.without(seen.likeliest_common())

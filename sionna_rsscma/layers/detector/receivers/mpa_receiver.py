@@ -61,6 +61,8 @@ class MPAReceiver(Receiver):
 
     needs_bits = False
     takes_common_decoder = False
+    # It subtracts a decision, whose cost to the private layer no gradient shows.
+    decides_common = False
     # Its tables of likelihoods have an axis for the common symbol.
     lists_common_symbol = False
 

@@ -14,7 +14,7 @@ from ..axes import is_unambiguous
 from . import aff3ct, matlab, matlab_hdf5, numpy_files
 from .budget import Budget, RefusedError
 from .scripts import read_script
-from .workspace import find_codebook
+from .workspace import RECORD, find_codebook
 
 _WRITTEN, _SCRIPTS = (".mat", ".cb", ".npy", ".npz"), (".m", ".py")
 _TORCH = "torch.load({!r}, map_location='cpu').detach().numpy()"
@@ -22,44 +22,47 @@ _TORCH = "torch.load({!r}, map_location='cpu').detach().numpy()"
 _PICKLES = {".pt": _TORCH, ".pth": _TORCH, **dict.fromkeys((".pkl", ".pickle"), "pickle.load(open({!r}, 'rb'))")}
 
 
-def read_codewords(path: Path, variable: str | None, layout: str | None) -> tuple[np.ndarray, str]:
-    """The codewords [J, M, K] in a file, and a description of what was read."""
+def read_codewords(path: Path, variable: str | None, layout: str | None) -> tuple[np.ndarray, str, str | None]:
+    """The codewords [J, M, K] in a file, a description of what was read, and the record of a design, if it has one."""
     if export := _PICKLES.get(path.suffix.lower()):
         raise ValueError(
             f"{path} is a pickle, which can run code when it is read, so we do not read it. If you trust it, export "
             f"the codebook, after picking its key if the file holds a dict: numpy.save('codebook.npy', "
             f"{export.format(path.name)})"
         )
-    suffix = _suffix(path, _WRITTEN + _SCRIPTS)
+    suffix, workspace = _suffix(path, _WRITTEN + _SCRIPTS), {}
     try:
         Budget().spend(path.stat().st_size)
         if suffix in _SCRIPTS:
             codewords, detail = read_script(path, variable, layout)
         elif suffix == ".cb":
-            codewords, detail = (
-                find_codebook({"codewords": aff3ct.read(path)}, variable, layout or "JMK", "JMK")[0],
-                "AFF3CT text",
-            )
+            workspace = aff3ct.read(path)
+            codewords, detail = find_codebook(workspace, variable, layout or "JMK", "JMK")[0], "AFF3CT text"
         elif suffix == ".mat":
             workspace = _parse(matlab_hdf5.read if matlab_hdf5.is_hdf5(path) else matlab.read, path)
             codewords, detail = find_codebook(workspace, variable, layout, "KMJ")
         else:
-            codewords, detail = find_codebook(_parse(numpy_files.read, path), variable, layout, "JMK")
+            workspace = _parse(numpy_files.read, path)
+            codewords, detail = find_codebook(workspace, variable, layout, "JMK")
     except ValueError as error:
         raise ValueError(f"Cannot read a codebook from {path}: {error}") from error
-    return codewords, f"{path.name} ({detail})"
+    record = workspace.get(RECORD)
+    return codewords, f"{path.name} ({detail})", record if isinstance(record, str) else None
 
 
-def write_codewords(path: Path, codewords: np.ndarray, mat_version: str) -> None:
-    """Write codewords [J, M, K] in the format of the path's suffix, so that they read back the same."""
-    suffix = _suffix(path, _WRITTEN)
+def write_codewords(path: Path, codewords: np.ndarray, mat_version: str, record: str | None) -> None:
+    """Write codewords [J, M, K] in the format of the path's suffix, so that they read back the same.
+
+    ``record`` is one line of ASCII, for which a ``.npy`` has no room.
+    """
+    suffix, texts = _suffix(path, _WRITTEN), {RECORD: record} if record else {}
     if suffix == ".cb":
-        data = aff3ct.to_bytes(codewords)
+        data = aff3ct.to_bytes(codewords, texts)
     elif suffix == ".mat":
         writer = matlab_hdf5 if choice("mat_version", mat_version, ("5", "7.3")) == "7.3" else matlab
-        data = writer.to_bytes(codewords.transpose(2, 1, 0), "KMJ")
+        data = writer.to_bytes(codewords.transpose(2, 1, 0), {"layout": "KMJ", **texts})
     elif suffix == ".npz":
-        data = numpy_files.archive_bytes(codewords, "JMK")
+        data = numpy_files.archive_bytes(codewords, {"layout": "JMK", **texts})
     elif is_unambiguous(codewords):
         data = numpy_files.array_bytes(codewords)
     else:

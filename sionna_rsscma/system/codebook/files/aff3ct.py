@@ -2,15 +2,21 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...._support.files import read_text
 
 
-def read(path: Path) -> np.ndarray:
-    """Codewords [J, M, K]."""
-    lines = enumerate(read_text(path).split("\n"), start=1)
+def read(path: Path) -> dict[str, Any]:
+    """``codewords`` [J, M, K], and the text of each comment ``# name = text``."""
+    text = read_text(path)
+    return {**dict(re.findall(r"^# (\w+) = (.*)$", text, re.MULTILINE)), "codewords": _codewords(text)}
+
+
+def _codewords(text: str) -> np.ndarray:
+    lines = enumerate(text.split("\n"), start=1)
     rows = [row for number, line in lines if (row := _numbers(number, re.split("[#%]", line)[0]))]
     values = np.array([value for row in rows for value in row])
     sizes = values[:3]
@@ -46,11 +52,12 @@ def _numbers(number: int, line: str) -> list[float]:
     return values
 
 
-def to_bytes(codewords: np.ndarray) -> bytes:
-    """The file for codewords [J, M, K], with every digit."""
+def to_bytes(codewords: np.ndarray, texts: dict[str, str]) -> bytes:
+    """The file for codewords [J, M, K], with every digit. The texts come last, where AFF3CT has stopped reading."""
     num_users, size, num_resources = codewords.shape
     # AFF3CT does not normalise, and its Eb/N0 is right only for an energy of 1 on each resource.
     scaled = codewords * np.sqrt(num_resources / num_users)
     rows = np.ascontiguousarray(scaled.swapaxes(1, 2)).view(float).reshape(-1, 2 * size).tolist()
     lines = [f"{num_users} {num_resources} {size}", *(" ".join(map(repr, row)) for row in rows)]
+    lines += [f"# {name} = {text}" for name, text in texts.items()]
     return "".join(f"{line}\n" for line in lines).encode()

@@ -96,7 +96,7 @@ def _plain(value: np.ndarray) -> Any:
     return "".join(value.ravel()) if value.dtype.kind == "U" else value
 
 
-def to_bytes(array: np.ndarray, layout: str) -> bytes:
-    """A version 5 file with the array as ``CB``, and the order of its axes as ``layout``."""
-    scipy.io.savemat(buffer := io.BytesIO(), {"CB": array, "layout": layout}, do_compression=True)
+def to_bytes(array: np.ndarray, texts: dict[str, str]) -> bytes:
+    """A version 5 file with the array as ``CB``, and these texts."""
+    scipy.io.savemat(buffer := io.BytesIO(), {"CB": array, **texts}, do_compression=True)
     return buffer.getvalue()

@@ -49,14 +49,15 @@ def _plain(node: h5py.Group | h5py.Dataset, budget: Budget, depth: int) -> Any:
     return values["real"] + 1j * values["imag"] if values.dtype.names == ("real", "imag") else values
 
 
-def to_bytes(array: np.ndarray, layout: str) -> bytes:
-    """A file with the array as ``CB``, and the order of its axes as ``layout``."""
+def to_bytes(array: np.ndarray, texts: dict[str, str]) -> bytes:
+    """A file with the array as ``CB``, and these texts."""
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", userblock_size=512) as file:
         file["CB"] = np.ascontiguousarray(array.T).view([("real", "f8"), ("imag", "f8")])
         file["CB"].attrs["MATLAB_class"] = np.bytes_("double")
-        file["layout"] = np.array([[ord(letter)] for letter in layout], "<u2")
-        file["layout"].attrs.update(MATLAB_class=np.bytes_("char"), MATLAB_int_decode=np.int32(2))
+        for name, text in texts.items():
+            file[name] = np.array([[ord(letter)] for letter in text], "<u2")
+            file[name].attrs.update(MATLAB_class=np.bytes_("char"), MATLAB_int_decode=np.int32(2))
     buffer.seek(0)
     buffer.write(b"MATLAB 7.3 MAT-file, HDF5 schema 1.00 .".ljust(124) + b"\x00\x02IM")
     return buffer.getvalue()

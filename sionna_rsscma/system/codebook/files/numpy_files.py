@@ -48,7 +48,7 @@ def array_bytes(array: np.ndarray) -> bytes:
     return buffer.getvalue()
 
 
-def archive_bytes(array: np.ndarray, layout: str) -> bytes:
-    """A ``.npz`` file with the array as ``codewords``, and the order of its axes as ``layout``."""
-    np.savez(buffer := io.BytesIO(), codewords=array, layout=layout)
+def archive_bytes(array: np.ndarray, texts: dict[str, Any]) -> bytes:
+    """A ``.npz`` file with the array as ``codewords``, and these texts."""
+    np.savez(buffer := io.BytesIO(), codewords=array, **texts)
     return buffer.getvalue()

@@ -12,6 +12,8 @@ from ..codewords import MAX_COMBINATIONS, normalised
 from ..reading import Reading
 from .variables import Array, arrays_in
 
+# The variable that says what a codebook was designed for.
+RECORD = "designed_for"
 _MOST_LISTED = 20
 _CHOOSE = "Choose one with variable={!r} (config key codebook_variable)."
 
@@ -51,8 +53,8 @@ def find_codebook(
         if not arrays:
             listing = ", ".join(names[:_MOST_LISTED]) or "none"
             raise NoCodebookError(f"it has no array named {variable!r}; it has {listing}.{suggestion(variable, names)}")
-    stored_layout = workspace.get("layout")
-    if layout is None and len(workspace) == 2 and isinstance(stored_layout, str) and stored_layout in LAYOUTS:
+    stored_layout, is_ours = workspace.get("layout"), len(workspace.keys() - {RECORD}) == 2
+    if layout is None and is_ours and isinstance(stored_layout, str) and stored_layout in LAYOUTS:
         layout = stored_layout
 
     found = [Candidate(array, options) for array in arrays if (options := _readings(array, layout, usual))]

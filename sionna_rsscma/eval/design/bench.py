@@ -1,0 +1,101 @@
+"""The points of a design, each with its compiled link: lessons from one set of draws, and scores from another."""
+
+import math
+from collections.abc import Iterator
+from functools import partial, reduce
+from itertools import count
+from operator import add
+
+import numpy as np
+
+from ..._support.cores import num_cores
+from ..errors import ConfigError
+from ..methods.simulation.counts import Counts
+from ..methods.simulation.simulator import CHOOSE, TRAIN
+from ..methods.simulation.tally import Tally
+from ..methods.simulation.tasks import map_batches
+from ..point.point import Point
+from .candidate import Candidate
+from .clock import Clock
+from .trainer import Lesson, Trainer
+
+# The most of a design's time that compiling may take.
+_COMPILING = 0.8
+
+
+class Bench:
+    """Compiles each structure, and times it.
+
+    Attributes:
+        simulator_seconds: What compiling the simulators took, as the last comparison must for each codebook.
+        batch_seconds: That of one batch of each point, with the cores shared.
+    """
+
+    def __init__(self, points: list[Point], start: np.ndarray, clock: Clock) -> None:
+        self.points, self._threads, self._numbers = points, num_cores(), count()
+        self._trainers: dict[tuple, Trainer] = {}
+        self.simulator_seconds, began = 0.0, clock.now
+        firsts = {point.structure: point for point in points}
+        for structure, point in firsts.items():
+            before = clock.now
+            trainer = self._trainers[structure] = Trainer(point)
+            self.simulator_seconds += clock.now - before
+            trainer.lesson(point, 0.2, np.ones(2), (point.stream, TRAIN, next(self._numbers)))
+            needed = began + (clock.now - began + 2 * self.simulator_seconds) * len(firsts) / len(self._trainers)
+            if needed > _COMPILING * clock.seconds:
+                raise ConfigError(
+                    f"Compiling for this design takes about {needed:.0f} s here, which leaves too little of "
+                    f"{clock.seconds:g} s to train in. Give it {math.ceil(needed / 30) * 60} seconds or more"
+                    + f", or sweep fewer keys that change the link: it has {len(firsts)} forms" * (len(firsts) > 1)
+                    + "."
+                )
+        began = clock.now
+        self.counts(start, 0.2, 2 * self._threads)
+        self.batch_seconds = (clock.now - began) / (2 * self._threads)
+
+    @property
+    def notices(self) -> Iterator[str]:
+        """What the links have to say."""
+        for point in self.points:
+            simulator = self._trainers[point.structure].simulator
+            yield from (*simulator.cautions(point), *simulator.notices)
+
+    def batch_bits(self, point: Point) -> int:
+        """The information bits in a batch."""
+        return self._trainers[point.structure].frames * int(point.frame_bits[0])
+
+    def _load(self, parts: np.ndarray) -> None:
+        for trainer in self._trainers.values():
+            trainer.load(parts)
+
+    def lessons(self, candidate: Candidate) -> list[tuple[int, Lesson]]:
+        """A new batch for each core, from the points in turn; each with its point's index."""
+
+        def lesson(number: int) -> tuple[int, Lesson]:
+            point = self.points[index := number % len(self.points)]
+            batch, scales = (point.stream, TRAIN, number), candidate.gauges[index].scales
+            return index, self._trainers[point.structure].lesson(point, candidate.share, scales, batch)
+
+        self._load(candidate.parts)
+        numbers = [next(self._numbers) for _ in range(self._threads)]
+        return map_batches(lesson, numbers, self.points[0], self._threads)
+
+    def counts(self, parts: np.ndarray, share: float, batches: int) -> list[Counts]:
+        """Each point's errors on draws that no lesson uses. Every call has the same ones."""
+
+        def tally(point: Point, number: int) -> Tally:
+            simulator = self._trainers[point.structure].simulator
+            return Tally.of(*simulator.errors(point, share, (point.stream, CHOOSE, number))[:2])
+
+        self._load(parts)
+        tallies = (map_batches(partial(tally, one), range(batches), one, self._threads + 1) for one in self.points)
+        return [Counts(tally=reduce(add, each)) for each in tallies]
+
+    def score(self, counts: list[Counts]) -> float:
+        """The geometric mean of the points' upper 95% limits, which also ranks those that made no error."""
+        # Where every block is lost, the BER still tells codebooks apart.
+        limits = [
+            one.goal(point)[2] + 1e-9 * one.interval(point, 0)[2]
+            for one, point in zip(counts, self.points, strict=True)
+        ]
+        return float(np.exp(np.mean(np.log(limits))))

@@ -1,0 +1,107 @@
+"""The fresh simulation of the start and the result, and what it allows us to say."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...system.codebook import Codebook
+from ..config.config import CASE, Config
+from ..config.reader import load_config
+from ..methods.method import LAYER_COLUMNS, LAYERS
+from ..methods.simulation.monte_carlo import simulation_of
+from ..point.point import Point
+from ..results.table import Results
+
+START, START_AT_BEST, DESIGNED = "start", "start, best share", "designed"
+_REL_ERROR = 0.03
+
+
+def sides_of(config: Config, share: float | None, result: dict[str, Any] | None) -> dict[str, dict[str, Any]]:
+    """The keys of each side: the start as the config has it, the start at its best share, and any result."""
+    is_searched = any(point.searches_share for point in config.points)
+    sides = {START: None if is_searched else {}, START_AT_BEST: share and {"power": share}, DESIGNED: result}
+    return {name: keys for name, keys in sides.items() if isinstance(keys, dict)}
+
+
+def comparison_config(config: Config, sides: dict[str, dict[str, Any]], start: Codebook, most_bits: int) -> Config:
+    """The config with a case for each side, or one for each side of each of its own cases."""
+    left_out = {"codebook", "codebook_variable", "codebook_layout"}
+    cases = []
+    for side, own in sides.items():
+        for label, keys in (config.cases or {"": {}}).items():
+            given = {name: key.default for name, key in config.keys.items()} | config.fixed | keys
+            effort = {"max_bits": min(given["max_bits"], most_bits), "rel_error": min(given["rel_error"], _REL_ERROR)}
+            kept = {name: value for name, value in keys.items() if name not in left_out}
+            cases.append({"label": f"{label}: {side}" if label else side, "codebook": start, **kept, **effort, **own})
+    fixed = {name: value for name, value in config.fixed.items() if name not in left_out}
+    # The design has given the warnings that the user's own keys deserve.
+    return replace(load_config({**fixed, CASE: cases, "sweep": config.sweep}), cautions=[])
+
+
+class Gain(NamedTuple):
+    """The start's error rate over the result's, with 95% limits: a geometric mean over the points."""
+
+    ratio: float
+    low: float
+    high: float
+
+
+def gain_of(before: np.ndarray, after: np.ndarray) -> Gain:
+    """From each point's rate and its limits, [points, 3] each. Points where a side made no error give bounds alone."""
+    if not (known := (before[:, 0] > 0) & (after[:, 0] > 0)).any():
+        with np.errstate(divide="ignore"):
+            bounds = np.exp(np.log([before[:, 1] / after[:, 2], before[:, 2] / after[:, 1]]).mean(axis=1))
+        return Gain(math.nan, *bounds.tolist())
+    start, result = (np.log(np.maximum(side[known], 1e-300)) for side in (before, after))
+    mean = np.mean(start[:, 0] - result[:, 0])
+    down, up = (
+        np.linalg.norm([start[:, 0] - start[:, ours], result[:, 0] - result[:, theirs]]) / known.sum()
+        for ours, theirs in ((1, 2), (2, 1))
+    )
+    return Gain(*np.exp([mean, mean - down, mean + up]).tolist())
+
+
+class Verdict(NamedTuple):
+    """The side to use, the result's gain over the start, and that in words. ``doubts`` deserve a warning."""
+
+    side: str
+    gain: Gain
+    text: str
+    doubts: list[str]
+
+
+def judge(config: Config, sides: list[str], results: Results) -> Verdict:
+    """Compare the result with the better form of the start, on the points that have codewords."""
+    trained = [index for index, point in enumerate(config.points) if point.layout.num_private_blocks]
+    points = [config.points[index] for index in trained]
+    rates = {
+        side: np.array([_rate(config.points[index], rows[index]) for index in trained])
+        for side, rows in zip(sides, np.reshape(np.array(results.rows), (len(sides), -1)), strict=True)
+    }
+    starts = [side for side in sides if side != DESIGNED]
+    start = min(starts, key=lambda side: np.log(rates[side][:, 2]).mean())
+    if DESIGNED not in rates:
+        text = "No training beat the start, so the result is the start itself. More seconds may find a gain."
+        return Verdict(start, Gain(1.0, 1.0, 1.0), text, [text])
+    gain = gain_of(rates[start], rates[DESIGNED])
+    figure = f"at least {gain.low:.2f}×" if math.isnan(gain.ratio) else "{:.2f}× ({:.2f} to {:.2f})".format(*gain)
+    against = "the start" + " at its best share" * (start == START_AT_BEST)
+    text = f"The gain over {against} is {figure}{', as a geometric mean over the points' * (len(points) > 1)}."
+    if gain.high < 1:
+        text += " The design is worse on fresh draws, so the result is the start itself."
+        return Verdict(start, gain, text, [text])
+    doubts = []
+    if gain.low <= 1:
+        text += " That is within the error, so the design may be no better. More seconds would tell."
+        doubts.append(text)
+    if losses := [str(points[index]) for index in np.flatnonzero(rates[DESIGNED][:, 1] > rates[start][:, 2])]:
+        doubts.append(f"The design is worse than {against} at {'; and at '.join(losses)}.")
+    return Verdict(DESIGNED, gain, " ".join([text, *doubts[-1:] * bool(losses)]), doubts)
+
+
+def _rate(point: Point, row: dict[str, Any]) -> list[float]:
+    goal = simulation_of(point).goal(point)
+    column = goal if goal == "bler" else LAYER_COLUMNS[LAYERS.index(goal)]
+    return [row[column], row[f"{column}_low"], row[f"{column}_high"]]

@@ -1,0 +1,207 @@
+"""A design from its config to its verdict."""
+
+import os
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._support import checks
+from ..._support.files import write_atomically
+from ..._support.notices import warn_user
+from ..._support.versions import require_sionna_1
+from ...system.codebook import Codebook
+from ..api import run
+from ..config.config import CASE, Config
+from ..config.reader import ConfigSource, load_config
+from ..errors import ConfigError
+from ..point.settings import CODEBOOK_KEYS
+from ..results.progress import announce_codebooks
+from ..results.table import Results
+from .clock import Clock
+from .comparison import DESIGNED, START, Gain, comparison_config, judge, sides_of
+from .progress import design_progress, draw_history
+from .refusals import check_config, check_outputs, picture_paths
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .search import Choice, Search
+
+DEFAULT_SECONDS = 300
+# The comparison's part of the time, its most seconds, and those that the pictures take.
+_COMPARING, _LONGEST_COMPARING, _DRAWING = 0.08, 60.0, 2.0
+
+
+@dataclass(frozen=True)
+class Design:
+    """What `design_codebook` gives.
+
+    Attributes:
+        codebook: The `Codebook`, whose ``designed_for`` records the link.
+        private_share: The ``power`` to use with it. None if the link has no joint blocks, or if the start is kept
+            with the config's own ``power``.
+        history: Dicts of ``seconds``, ``steps``, ``round``, ``start``, ``training_ber``, ``score``, ``best_score`` and
+            ``private_share``. A score is the error rate's upper 95% limit on draws that no training sees.
+        results: The fresh simulation, with the start and the result as cases.
+        gain: The start's error rate over the result's, as ``(ratio, low, high)``.
+        verdict: That in words.
+
+    Example:
+        ``design.codebook.plot(), design.plot(), design.results.to_pandas()``
+    """
+
+    codebook: Codebook
+    private_share: float | None
+    history: list[dict[str, Any]] = field(repr=False)
+    results: Results
+    gain: Gain
+    verdict: str
+
+    def plot(self) -> "Figure":
+        """Draw the training curve with pyplot."""
+        import matplotlib.pyplot as plt
+
+        return draw_history(plt.figure, self.history)
+
+
+def design_codebook(
+    config: ConfigSource | Config,
+    seconds: float = DEFAULT_SECONDS,
+    seed: int | None = None,
+    *,
+    file: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Design:
+    """Train the codewords and the private share for a config's link, to minimise ``Σ_points log BER``.
+
+    The config's codebook gives the start and the graph, and the mean energy stays 1. It warns unless a fresh
+    simulation shows a gain, and gives back the start if that shows a loss.
+
+    Args:
+        config: As for `run`. A sweep means "good over all these points".
+        seconds: The whole time, with compiling and the last simulation.
+        seed: Replaces the config's. It fixes the draws and the starts, but the clock decides the number of steps.
+        file: A ``.mat``, ``.npz`` or ``.cb`` that always holds the best so far, and gets two pictures beside it.
+        overwrite: Replace those files if they exist.
+        out: A new result folder for the last simulation.
+        progress: Show each score as it comes.
+
+    Example:
+        ``design_codebook({"receiver": "joint", "cfo": 0.05, "ebno_db": 40}, seconds=300, file="mine.mat").verdict``
+    """
+    try:
+        clock = Clock(checks.number("seconds", seconds, 1, 1e7))
+    except ValueError as error:
+        raise ConfigError(str(error)) from None
+    if isinstance(config, Config) and seed is not None:
+        raise ConfigError("seed: a loaded Config has its own. Give it there.")
+    if not isinstance(config, Config):
+        config = load_config(config, [("seed", seed)] * (seed is not None))
+    path, folder = (None if place is None else Path(place).expanduser() for place in (file, out))
+    check_config(config)
+    check_outputs(path, folder, checks.flag("overwrite", overwrite))
+    require_sionna_1()
+    for plugin in config.plugins:
+        plugin.check_runnable(on_workers=False)
+    if progress:
+        announce_codebooks(config)
+    try:
+        return _Run(config, clock, path).design(folder, progress)
+    finally:
+        for plugin in config.plugins:
+            plugin.forgive_own_changes()
+
+
+class _Run:
+    """One design under way. Its file holds the best so far."""
+
+    def __init__(self, config: Config, clock: Clock, path: Path | None) -> None:
+        self._config, self._clock, self._path = config, clock, path
+        self._points = [point for point in dict.fromkeys(config.points) if point.layout.num_private_blocks]
+        self._has_share = any(point.layout.num_joint_blocks for point in self._points)
+        self._start = self._points[0].codebook
+        self._kept: Codebook | None = None
+
+    def design(self, folder: Path | None, progress: bool) -> Design:
+        cautions = list(self._config.cautions)
+        if any(point.settings.outer_iter > 1 and point.settings.coderate < 1 for point in self._points):
+            cautions.append("A design trains on the first round's LLRs. Only its choices see all of outer_iter.")
+        for caution in cautions:
+            warn_user(caution)
+        try:
+            return self._compare(*self._search(progress), folder)
+        except KeyboardInterrupt as interrupt:
+            if self._kept is not None:
+                path = self._path or Path(tempfile.mkdtemp(prefix="sionna-rsscma-"), "design.mat")
+                self._kept.save(path)
+                interrupt.add_note(
+                    f"The best so far is in {path}. No fresh simulation has checked it. To go on from it, design again "
+                    f"with codebook={path}."
+                )
+            raise
+
+    def _search(self, progress: bool) -> tuple["Search", float]:
+        """The finished search, and the bits that each side of each point can have in the time that is left."""
+        clock, codewords = self._clock, self._start.codewords
+        with design_progress(clock.seconds, progress) as report:
+            from .bench import Bench
+            from .search import Search
+
+            bench = Bench(self._points, parts := np.stack([codewords.real, codewords.imag]), clock)
+            for notice in dict.fromkeys(bench.notices):
+                warn_user(notice)
+            search = Search(bench, parts, clock, report, self._keep)
+            self._keep(search.start)
+            fixed = 2 * bench.simulator_seconds + _DRAWING
+            comparing = min(_COMPARING * clock.seconds, _LONGEST_COMPARING)
+            search.run(clock.seconds - fixed - comparing, np.random.default_rng(self._points[0].stream))
+        bits_a_second = min(map(bench.batch_bits, self._points)) / bench.batch_seconds
+        return search, max(clock.left - fixed, comparing / 2) * bits_a_second
+
+    def _keep(self, choice: "Choice", with_share: bool = True) -> Codebook:
+        config, method = self._config, self._points[0].method
+
+        def named(keys: dict[str, Any]) -> dict[str, Any]:
+            return {name: value for name, value in keys.items() if name not in CODEBOOK_KEYS}
+
+        cases = [{"label": label, **named(keys)} for label, keys in config.cases.items()]
+        link = named(config.fixed) | {name: table for name, table in ((CASE, cases), ("sweep", config.sweep)) if table}
+        record = {"config": link, "private_share": choice.share if self._has_share and with_share else None}
+        record |= {"start": self._start.source, "seed": method.seed, "seconds": self._clock.seconds}
+        codewords = choice.parts[0] + 1j * choice.parts[1]
+        self._kept = Codebook(codewords, "a design", "JMK", direction="uplink", designed_for=record)
+        if self._path:
+            self._kept.save(self._path)
+        return self._kept
+
+    def _compare(self, search: "Search", bits: float, folder: Path | None) -> Design:
+        config, result = self._config, None
+        if search.best is not search.start:
+            result = {"codebook": self._kept} | ({"power": search.best.share} if self._has_share else {})
+        sides = sides_of(config, search.start.share if self._has_share else None, result)
+        comparison = comparison_config(config, sides, self._start, max(1, round(bits / len(sides))))
+        results = run(comparison, folder, progress=False)
+        verdict = judge(config, list(sides), results)
+        codebook = self._keep(search.best if verdict.side == DESIGNED else search.start, verdict.side != START)
+        if self._path:
+            self._save_pictures(self._path, codebook, search.history)
+        for doubt in verdict.doubts:
+            warn_user(doubt)
+        assert codebook.designed_for is not None
+        share = codebook.designed_for["private_share"]
+        return Design(codebook, share, search.history, results, verdict.gain, verdict.text)
+
+    def _save_pictures(self, path: Path, codebook: Codebook, history: list[dict[str, Any]]) -> None:
+        import matplotlib.pyplot as plt
+
+        from ..results.plots import file_content
+
+        figures = codebook.plot(), draw_history(plt.figure, history)
+        for place, figure in zip(picture_paths(path), figures, strict=True):
+            write_atomically(place, file_content(figure, "png"))
+            plt.close(figure)

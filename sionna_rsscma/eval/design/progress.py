@@ -1,0 +1,63 @@
+"""What a design shows while it lasts, and its training curve."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@contextmanager
+def design_progress(seconds: float, visible: bool) -> Iterator[Callable[[dict[str, Any]], None]]:
+    """A function to call with each row of the history. It prints the scores, and moves a terminal's bar."""
+    console = Console(stderr=True)
+    is_live = visible and console.is_terminal and not console.is_jupyter
+    status = TextColumn("{task.description}", markup=False)
+    bar = Progress(BarColumn(16), status, console=console, transient=True, disable=not is_live)
+    task = bar.add_task("compiling", total=seconds)
+
+    def say(line: str) -> None:
+        if visible:
+            # A notebook shows the error stream in red.
+            print(line, file=sys.stdout if console.is_jupyter else sys.stderr, flush=True)
+
+    def report(row: dict[str, Any]) -> None:
+        when = f"{row['seconds']:{len(f'{seconds:.0f}')}.0f}/{seconds:.0f} s"
+        bar.update(task, completed=row["seconds"], description=f"{when}, step {row['steps']}")
+        if not math.isnan(row["score"]):
+            say(f"{when}  round {row['round']}  {row['score']:.2e}, best {row['best_score']:.2e}  {row['start']}")
+
+    say("Compiling. Each score below is the error rate's upper limit on draws that no training sees.")
+    if is_live:
+        bar.start()
+    try:
+        yield report
+    finally:
+        if is_live:
+            bar.stop()
+
+
+def draw_history(new_figure: Any, history: list[dict[str, Any]]) -> "Figure":
+    """The training batches' BER and the scores over time, with a colour for each start."""
+    figure = new_figure(figsize=(7, 3.4), layout="constrained")
+    axes, colours = figure.subplots(), dict[str, str]()
+    for (name, _), group in groupby(history, lambda row: (row["start"], row["round"])):
+        rows, colour = list(group), colours.setdefault(name, f"C{len(colours) - 1}" if colours else "black")
+        seconds = [row["seconds"] for row in rows]
+        axes.plot(seconds, [row["training_ber"] or math.nan for row in rows], color=colour, linewidth=0.8)
+        axes.plot(seconds, [row["score"] for row in rows], "o", color=colour, markersize=4)
+    axes.plot([], [], color="0.4", linewidth=0.8, label="detector's BER in training, a colour for each start")
+    axes.plot([], [], "o", color="0.4", markersize=4, label="score on other draws")
+    best = [[row[column] for row in history] for column in ("seconds", "best_score")]
+    axes.step(*best, "--", where="post", color="black", linewidth=1, label="best score so far")
+    axes.set(xlabel="Seconds", ylabel="Error rate", yscale="log", xlim=(0, None))
+    axes.grid(alpha=0.3, which="both")
+    axes.legend(fontsize=8)
+    return figure

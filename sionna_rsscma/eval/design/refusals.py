@@ -1,0 +1,65 @@
+"""What cannot be designed for, found before any work."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..config.config import Config
+from ..errors import ConfigError
+from ..point.settings import CODEBOOK_KEYS
+from ..results.folder import CSV, RUN, STATE
+from ..results.table import PLOT_FILES
+from .sizes import gradient_bytes
+
+_SUFFIXES = (".mat", ".npz", ".cb")
+_MOST_BYTES = 2**32
+
+
+def check_config(config: Config) -> None:
+    """Raise `ConfigError` with every reason why this config's link cannot be trained."""
+    if problems := list(_problems(config)):
+        raise ConfigError(*problems)
+
+
+def _problems(config: Config) -> Iterator[str]:
+    points = config.points
+    for key in config.sweep.keys() & {"power", "max_bits", "rel_error", *CODEBOOK_KEYS}:
+        yield f"{key}: a design takes one value of it, and it is swept. Fix it, as with --set {key}=VALUE."
+    if len({point.codebook for point in points}) > 1 and "codebook" not in config.sweep:
+        yield "codebook: a design has one start, but the cases have several. Choose it with --set codebook=NAME."
+    if not any(point.layout.num_private_blocks for point in points):
+        yield f"alpha: at {points[0].settings.alpha:g} no block carries a codeword, so none can be trained. Lower it."
+    for point in points:
+        if point.method.predicts:
+            yield f'method: {point.method.name} runs no link to train through. Use "simulation".'
+        elif getattr(point.method, "stop_on", "") == "common" and not point.layout.num_joint_blocks:
+            yield "stop_on: without joint blocks, the codebook has no effect on the common layer. Leave it out."
+        elif (size := gradient_bytes(point)) > _MOST_BYTES:
+            yield (
+                f"The gradient of one frame would take about {size / 2**30:.0f} GiB, and the limit is 4. Design on a "
+                "smaller frame, with a lower fft_size or num_ofdm_symbols, or with a lower num_iter."
+            )
+
+
+def picture_paths(file: Path) -> tuple[Path, Path]:
+    """Where the constellations and the training curve go, beside a design's file."""
+    return file.with_name(f"{file.stem}-constellations.png"), file.with_name(f"{file.stem}-training.png")
+
+
+def check_outputs(file: Path | None, folder: Path | None, overwrite: bool) -> None:
+    """Raise `ConfigError` unless the design's file and pictures, and its comparison's folder, can all be written."""
+    if file and file.suffix.lower() not in _SUFFIXES:
+        raise ConfigError(f"{file} must end in one of {', '.join(_SUFFIXES)}, which can record the link.")
+    for path in (file, *picture_paths(file)) if file else ():
+        if path.is_dir():
+            raise ConfigError(f"{path} is a folder. Choose another name for the design.")
+        if path.exists() and not overwrite:
+            raise ConfigError(f"{path} exists. Choose another name, or pass --overwrite (in Python, overwrite=True).")
+    if folder and any((folder / name).exists() for name in (RUN, STATE, CSV, *PLOT_FILES)):
+        raise ConfigError(f"{folder} holds results already, and a design's comparison needs a new folder.")
+    for place in filter(None, (file and file.parent, folder)):
+        try:
+            place.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=place).close()
+        except OSError as error:
+            raise ConfigError(f"Cannot write to {place}: {error.strerror}. Choose another place.") from None

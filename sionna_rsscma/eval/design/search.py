@@ -1,0 +1,138 @@
+"""The search in time: several starts, then the better ones at a lower heat, then the best."""
+
+import math
+from collections.abc import Callable
+from itertools import cycle
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...system.share_search import search_share
+from ..errors import ConfigError
+from .bench import Bench
+from .candidate import Candidate
+from .clock import Clock
+
+# Each round's part of the training time, and its heat over the first round's.
+_ROUNDS = ((0.6, 1.0), (0.2, 0.25), (0.2, 0.08))
+# Whether each start is random, and its heat. The given codewords mostly win, and end in another valley each time.
+_STARTS = ((False, 0.6), (False, 0.3), (True, 0.6), (False, 0.8), (False, 0.6), (True, 0.8))
+_LAST_HEAT = 0.02
+_STEPS_A_START, _MOST_STARTS, _ONE_IN = 450, 16, 3
+_SCORING, _LONGEST_SCORING = 0.007, 6.0
+_LAST_ROUNDS_SCORES = 3
+_HISTORY_ROWS = 200
+_MOST_FAILURES = 20
+
+
+class Choice(NamedTuple):
+    """Codewords [2, J, M, K] and their share, with their score on the draws that choose."""
+
+    score: float
+    parts: np.ndarray
+    share: float
+
+
+class Search:
+    """`run` trains until ``end``. `best` is never worse than `start` on the draws that choose.
+
+    ``report`` gets each new row of the `history`, and ``keep`` each new best.
+    """
+
+    def __init__(
+        self,
+        bench: Bench,
+        parts: np.ndarray,
+        clock: Clock,
+        report: Callable[[dict], None],
+        keep: Callable[[Choice], None],
+    ) -> None:
+        self._bench, self._clock, self._report, self._keep = bench, clock, report, keep
+        self._batches = max(1, round(min(_SCORING * clock.seconds, _LONGEST_SCORING) / bench.batch_seconds))
+        self.history: list[dict[str, Any]] = []
+        self.steps, self._round, self._failures = 0, 0, 0
+        self._bers: list[float] = []
+        counts = bench.counts(parts, share := self._best_share(parts), self._batches)
+        if not any(one.tally.bit_errors[0] for one in counts):
+            bits = self._batches * sum(map(bench.batch_bits, bench.points))
+            raise ConfigError(
+                f"The start makes no error in {bits:.1e} bits, so there is nothing to learn from. Lower ebno_db, or "
+                'draw deep fades on purpose with method = "importance-sampling".'
+            )
+        self.start = self.best = Choice(bench.score(counts), parts, share)
+        self._note("the start", share, self.start.score)
+
+    def _best_share(self, parts: np.ndarray) -> float:
+        bench, batches = self._bench, math.ceil(self._batches / 12)
+        if not any(point.layout.num_joint_blocks for point in bench.points):
+            return 0.5
+        found = search_share(np.vectorize(lambda share: bench.score(bench.counts(parts, share, batches)), [float]))
+        return float(f"{found:.4g}")
+
+    def run(self, end: float, rng: np.random.Generator) -> None:
+        """The three rounds."""
+        clock, field = self._clock, self._starts(end, rng)
+        for index, (part, pace) in enumerate(_ROUNDS):
+            self._round, later = index + 1, sum(share for share, _ in _ROUNDS[index:])
+            ends = np.linspace(clock.now, clock.now + (end - clock.now) * part / later, len(field) + 1)[1:]
+            is_last = self._round == len(_ROUNDS)
+            scores = [
+                self._train(one, until, pace * one.heat, _LAST_ROUNDS_SCORES if is_last else 1)
+                for one, until in zip(field, ends, strict=True)
+            ]
+            kept = 1 if self._round == len(_ROUNDS) - 1 else math.ceil(len(field) / _ONE_IN)
+            field = [field[place] for place in np.argsort(scores)[:kept]]
+
+    def _starts(self, end: float, rng: np.random.Generator) -> list[Candidate]:
+        """The given codewords and random antipodal ones, as many as the time allows."""
+        (_, parts, share), began, field = self.start, self._clock.now, []
+        for number, (is_random, heat) in zip(range(1, _MOST_STARTS + 1), cycle(_STARTS)):
+            drawn = rng.normal(size=parts.shape) * parts.any(axis=(0, 2), keepdims=True)
+            name = f"try {number}, from {'random codewords' if is_random else 'the start'}"
+            field.append(Candidate(name, drawn - drawn[:, :, ::-1] if is_random else parts, share, heat))
+        for _ in range(timed := 4):
+            self._step(field[0], field[0].heat)
+        steps = _ROUNDS[0][0] * (end - began) * timed / (self._clock.now - began)
+        return field[: max(1, int(steps // _STEPS_A_START))]
+
+    def _train(self, candidate: Candidate, until: float, heat: float, num_scores: int) -> float:
+        """One fall of the heat along a cosine, with scores at even times. It gives the last."""
+        clock, began, score = self._clock, self._clock.now, math.inf
+        scoring = self._batches * self._bench.batch_seconds
+        for end in np.linspace(began, until, num_scores + 1)[1:] - scoring:
+            try:
+                while (now := clock.now) < end:
+                    fall = (1 + math.cos(math.pi * (now - began) / (until - scoring - began))) / 2
+                    self._step(candidate, heat * (_LAST_HEAT + (1 - _LAST_HEAT) * fall))
+            except KeyboardInterrupt:
+                self._score(candidate)
+                raise
+            score = self._score(candidate)
+        return score
+
+    def _step(self, candidate: Candidate, heat: float) -> None:
+        lessons = self._bench.lessons(candidate)
+        self._failures = 0 if candidate.learn(lessons, heat) else self._failures + 1
+        if self._failures == _MOST_FAILURES:
+            raise ConfigError("This link's gradients are not finite, so it cannot be trained. Try a lower ebno_db.")
+        self.steps += 1
+        self._bers += [lesson.ber for _, lesson in lessons]
+        is_due = self._clock.now - self.history[-1]["seconds"] > self._clock.seconds / _HISTORY_ROWS
+        if is_due and len(self._bers) >= len(self._bench.points):
+            self._note(candidate.name, candidate.share)
+
+    def _score(self, candidate: Candidate) -> float:
+        score = self._bench.score(self._bench.counts(candidate.parts, candidate.share, self._batches))
+        if score < self.best.score:
+            self.best = Choice(score, candidate.parts, candidate.share)
+            self._keep(self.best)
+        self._note(candidate.name, candidate.share, score)
+        return score
+
+    def _note(self, name: str, share: float, score: float = math.nan) -> None:
+        has_share = any(point.layout.num_joint_blocks for point in self._bench.points)
+        row = {"seconds": self._clock.now, "steps": self.steps, "round": self._round, "start": name}
+        row |= {"training_ber": float(np.mean(self._bers)) if self._bers else math.nan, "score": score}
+        self.history.append(row | {"best_score": self.best.score, "private_share": share if has_share else math.nan})
+        self._bers = []
+        self._report(self.history[-1])

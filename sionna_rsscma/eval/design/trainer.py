@@ -1,0 +1,114 @@
+"""A compiled link that turns a batch into the gradient of its loss in the codewords and the share.
+
+Errors are rare, and a block costs some fifty times as much to differentiate as to detect. So the fast back end detects
+the whole batch, and TensorFlow's sees the same draws again and differentiates a sample of the blocks in doubt.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from ..._support.notices import collected
+from ...layers.core.randomness import with_seed
+from ...layers.detector.receivers import MPAReceiver
+from ..errors import ConfigError
+from ..methods.simulation.link_builder import build_link
+from ..methods.simulation.plugin_stage import PluginStage
+from ..methods.simulation.simulator import Batch, new_simulator, running
+from ..point.point import Point
+from .loss import BETA, Doubts, bit_weights, sample_blocks
+from .sizes import training_sizes
+
+
+class Lesson(NamedTuple):
+    """What one batch says. All but the balance are means over its bits."""
+
+    codewords: np.ndarray  # [2, J, M, K]: the gradient in the real and imaginary parts
+    share: float  # the gradient in the share
+    loss: float
+    resolution: float  # what one error adds to the loss
+    ber: float  # of the detector's decisions
+    balance: np.ndarray  # as `Doubts.balance` gives it
+
+
+class Trainer:
+    """Compiles for a structure. Between two calls of `load`, several threads may use it and its `simulator`."""
+
+    def __init__(self, point: Point) -> None:
+        self.frames, self._rows = training_sizes(point)
+        receiver = point.receiver.configured({MPAReceiver.backend: "tensorflow"})
+        with collected():  # The simulator has the same warnings.
+            self._link = build_link(replace(point, receiver=receiver), train_codebook=True)
+        self._gradient: Any = tf.function(with_seed(self._differentiate), jit_compile=True, autograph=False)
+        if receiver.plugin:
+            self._check_gradients(point)
+        self.simulator = new_simulator(point, self.frames)
+        if receiver.plugin:
+            self._gradient = PluginStage(receiver.plugin, "gradients", self._differentiate, self.simulator.notices)
+
+    def _check_gradients(self, point: Point) -> None:
+        link, plugin = self._link, point.receiver.plugin
+        if link.detector.is_built_for_each_share:
+            raise ConfigError(f"The {plugin} does not name private_share, which a design trains. Add that argument.")
+        inputs = tf.constant([1, 2]), 1, 0.1, tf.zeros([point.num_rx], link.rdtype), 0.2
+        with collected():
+            received = with_seed(link.transmit)(*inputs).received
+        with tf.GradientTape() as tape:
+            tape.watch(received["y"])
+            llr = link.detector(**received)
+        try:
+            in_y, in_codewords = tape.gradient(llr, [received["y"], link.encoder.trainable_weights[0]])
+        except (LookupError, ValueError):
+            in_y = None
+        if in_y is None or not np.any(in_y):
+            raise ConfigError(
+                f"The {plugin} cannot be trained through: its LLRs have no gradient in y. NumPy code, hard decisions "
+                'and backend="numba" have none. Write it in TensorFlow, or design with a built-in receiver.'
+            )
+        if in_codewords is None:
+            raise ConfigError(
+                f"The {plugin} would go on detecting the old codewords, since its LLRs have no gradient in them. "
+                "Have it read encoder.codewords each time that it is called."
+            )
+
+    def load(self, parts: np.ndarray) -> None:
+        """Use these codewords, [2, J, M, K]."""
+        for link in (self._link, self.simulator.link):
+            link.encoder.trainable_weights[0].assign(parts)
+
+    def lesson(self, point: Point, share: float, scales: np.ndarray, batch: Batch) -> Lesson:
+        """From one batch, with these scales on the common and the private LLRs."""
+        layout, real = point.layout, self._link.rdtype.as_numpy_dtype
+        inputs, fades = self.simulator.inputs(point, share, batch)
+        signed, scale = self.simulator.outcome(inputs, fades).signed, np.where(layout.is_common, *scales).astype(real)
+        weights, sample = bit_weights(point, signed, fades), None
+        doubts = Doubts.of(signed * scale, weights)
+        wrong = (signed < 0).sum(axis=1) * (1 if fades is None else fades.mean(axis=1))
+        if self._rows:
+            rng = np.random.default_rng((*batch, 1))
+            chosen = sample_blocks(layout, doubts.importance(layout, self.frames), self._rows, rng)
+            frame, block, stands_for = (part[:, layout.block_of_bit] for part in chosen)
+            bit = np.arange(layout.num_bits) + (block - layout.block_of_bit) * layout.codebook.bits_per_symbol
+            weights = weights[frame, bit] * stands_for
+            sample = [places.astype(np.int32) for places in (*chosen[:2], frame * layout.num_bits + bit)]
+        with running:
+            in_codewords, in_share = self._gradient(inputs[0], inputs[1:], scale, weights.astype(real), sample)
+        one_error = doubts.weight.mean() if len(doubts.weight) else 1.0
+        sums = in_codewords.numpy(), float(in_share), doubts.loss(), one_error, wrong.sum()
+        return Lesson._make([*(total / signed.size for total in sums), doubts.balance(layout.is_common)])
+
+    def _differentiate(self, inputs: list, scale: Any, weights: Any, sample: list | None) -> list[tf.Tensor]:
+        link, (no, cfo, share, levels, *fading) = self._link, inputs
+        with tf.GradientTape() as tape:
+            tape.watch(share)
+            received = link.transmit(self.frames, no, cfo, share, *fading, **levels).received
+            if sample is None:
+                llr, bits = link.detector(**received), received["bits"]
+            else:
+                llr = link.detector.on_blocks(*sample[:2], **received)
+                bits = tf.gather(tf.reshape(received["bits"], [-1]), sample[2])
+            z = link.own_llrs(llr) * (2 * bits - 1) * scale
+            loss = tf.reduce_sum(-tf.math.expm1(-BETA * tf.nn.softplus(-z)) * weights)
+        return tape.gradient(loss, [link.encoder.trainable_weights[0], share], unconnected_gradients="zero")
