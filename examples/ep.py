@@ -24,7 +24,6 @@ def ep(encoder, damping: float = 0.3, num_iter: int = 10):
     frame, book, real, cplx = encoder.frame, encoder.frame.codebook, encoder.rdtype, encoder.cdtype
     J, M, K = book.codewords.shape
     common = np.eye(K)[:, None] * rs.system.qam_points(M)[:, None]  # common symbol k is a user on resource k alone
-    alphabets = tf.constant(np.concatenate([book.codewords, common])[..., None, None], cplx)
     to_llrs = SymbolLogits2LLRs("app", book.bits_per_symbol, precision=encoder.precision)
 
     def by_block(grid):  # [batch, num_rx, symbols, subcarriers] as [K, frames, blocks]
@@ -38,6 +37,8 @@ def ep(encoder, damping: float = 0.3, num_iter: int = 10):
         noise = 1 / by_block(tf.reduce_sum(weight * power(h), 2) + 1e-12)
         z = by_block(tf.reduce_sum(tf.cast(weight, cplx) * tf.math.conj(h) * y, 2)) * tf.cast(noise, cplx)
         amplitudes = tf.repeat(encoder.amplitudes(private_share)[::-1], [J, K], axis=0)
+        # Reading the codewords in each call lets a design train them through this detector.
+        alphabets = tf.concat([encoder.codewords, tf.constant(common, cplx)], 0)[..., None, None]
         x = alphabets * tf.cast(amplitudes, cplx)[:, None, None, None]  # [J + K, M, K, 1, blocks]
 
         # Each symbol tells each resource a Gaussian (mean, var), as [J + K, K, frames, blocks].

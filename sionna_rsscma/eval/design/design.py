@@ -171,8 +171,13 @@ class _Run:
 
         cases = [{"label": label, **named(keys)} for label, keys in config.cases.items()]
         link = named(config.fixed) | {name: table for name, table in ((CASE, cases), ("sweep", config.sweep)) if table}
-        record = {"config": link, "private_share": choice.share if self._has_share and with_share else None}
-        record |= {"start": self._start.source, "seed": method.seed, "seconds": self._clock.seconds}
+        record = {
+            "config": link,
+            "private_share": choice.share if self._has_share and with_share else None,
+            "start": self._start.source,
+            "seed": method.seed,
+            "seconds": self._clock.seconds,
+        }
         codewords = choice.parts[0] + 1j * choice.parts[1]
         self._kept = Codebook(codewords, "a design", "JMK", direction="uplink", designed_for=record)
         if self._path:

@@ -53,11 +53,11 @@ def draw_history(new_figure: Any, history: list[dict[str, Any]]) -> "Figure":
         seconds = [row["seconds"] for row in rows]
         axes.plot(seconds, [row["training_ber"] or math.nan for row in rows], color=colour, linewidth=0.8)
         axes.plot(seconds, [row["score"] for row in rows], "o", color=colour, markersize=4)
-    axes.plot([], [], color="0.4", linewidth=0.8, label="detector's BER in training, a colour for each start")
+    axes.plot([], [], color="0.4", linewidth=0.8, label="detector's BER in training, a colour a try")
     axes.plot([], [], "o", color="0.4", markersize=4, label="score on other draws")
     best = [[row[column] for row in history] for column in ("seconds", "best_score")]
     axes.step(*best, "--", where="post", color="black", linewidth=1, label="best score so far")
     axes.set(xlabel="Seconds", ylabel="Error rate", yscale="log", xlim=(0, None))
     axes.grid(alpha=0.3, which="both")
-    axes.legend(fontsize=8)
+    figure.legend(loc="outside lower center", ncols=3, fontsize=8, frameon=False)
     return figure

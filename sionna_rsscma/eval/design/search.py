@@ -45,7 +45,7 @@ class Search:
         parts: np.ndarray,
         clock: Clock,
         report: Callable[[dict], None],
-        keep: Callable[[Choice], None],
+        keep: Callable[[Choice], object],
     ) -> None:
         self._bench, self._clock, self._report, self._keep = bench, clock, report, keep
         self._batches = max(1, round(min(_SCORING * clock.seconds, _LONGEST_SCORING) / bench.batch_seconds))

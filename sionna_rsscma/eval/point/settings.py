@@ -50,7 +50,7 @@ class Settings(Keyed):
     """The values of one point's keys, its parts' included. The defaults are the paper's setting."""
 
     # The codebook's numbers stand for these three in every digest.
-    codebook = Key("li2022", to_text, "`li2022`, `huawei`, or a [file](codebooks.md)", section="link", analysis="reads")
+    codebook = Key("li2022", to_text, "a [built-in or a file](codebooks.md)", section="link", analysis="reads")
     codebook_variable = Key[str | None](
         None, to_text, "The variable to read, where the file has several codebooks", section="link", analysis="reads"
     )

@@ -19,15 +19,14 @@ from ..methods import PointJob
 
 
 def announce_codebooks(config: Config) -> None:
-    """Say what was read, for each codebook that is not a built-in."""
+    """Say what was read from each file, and the share that a designed codebook was trained with."""
+    # A notebook shows the error stream in red.
+    stream = sys.stdout if Console().is_jupyter else sys.stderr
     for (name, *_), codebook in config.codebooks.items():
-        if name not in BUILTIN_CODEBOOKS:
-            # A notebook shows the error stream in red.
-            stream = sys.stdout if Console().is_jupyter else sys.stderr
-            print(
-                "Codebook from {}: J = {}, M = {}, K = {}".format(codebook.source, *codebook.codewords.shape),
-                file=stream,
-            )
+        share = (codebook.designed_for or {}).get("private_share")
+        if share or name not in BUILTIN_CODEBOOKS:
+            line = "Codebook from {}: J = {}, M = {}, K = {}".format(codebook.source, *codebook.codewords.shape)
+            print(f"{line}, designed with power = {share}" if share else line, file=stream)
 
 
 @contextmanager

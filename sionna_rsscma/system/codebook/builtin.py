@@ -1,4 +1,7 @@
-"""The two published codebooks that ship with the package. Both have 6 users on 4 resources, with M = 4."""
+"""The codebooks that ship with the package. All have 6 users on 4 resources, with M = 4."""
+
+from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
@@ -35,4 +38,9 @@ def _huawei() -> np.ndarray:
     return _antipodal([{1: ab, 3: cd}, {0: cd, 2: ab}, {0: ef, 1: gh}, {2: cd, 3: pr}, {0: pr, 3: ef}, {1: cd, 2: gh}])
 
 
-BUILTIN_CODEBOOKS = {"li2022": _li2022, "huawei": _huawei}
+BUILTIN_CODEBOOKS: dict[str, Callable[[], np.ndarray] | Path] = {
+    "li2022": _li2022,
+    "huawei": _huawei,
+    # Each file records the config and the seed that made it.
+    **{name: Path(__file__).with_name(f"{name}.cb") for name in ("designed-joint", "designed-liu2026")},
+}

@@ -184,3 +184,23 @@ def test_the_kernel_is_right_on_a_processor_without_wide_vectors(monkeypatch, tm
         "test(0, 4, 'single', 'sum-product', 'numba')"
     )
     assert list(tmp_path.rglob("*.nbc"))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"receiver": "joint", "cfo": [0, 0.1] * 3, "ici_aware": True},
+        {"receiver": "soft-sic", "direction": "uplink", "cfo_spread": 0.1, "leakage_iter": 1},
+    ],
+)
+def test_chosen_blocks_get_the_llrs_that_they_have_in_a_whole_call(keys):
+    frame = rs.Frame(ResourceGrid(2, 16, 15e3, cyclic_prefix_length=8), alpha=0.5)
+    link, rng = rs.RSSCMALink(frame, num_iter=2, **keys), np.random.default_rng(0)
+    received = link.transmit(3, tf.constant(0.05), tf.constant(link.cfo, tf.float32), tf.constant(0.2)).received
+    examples, blocks = rng.integers(3, size=(2, 8)), np.array([[3, 0, 0, 2, 7, 4, 5, 5], [1, 2, 3, 0, 6, 6, 4, 7]])
+    chosen = link.detector.on_blocks(tf.constant(examples, tf.int32), tf.constant(blocks, tf.int32), **received)
+    # Each of the frame's 10 messages has 2 bits in each of its 8 blocks.
+    block = np.tile(np.repeat(np.arange(8), 2), 10)
+    bit = np.arange(len(block)) + 2 * (blocks[:, block] - block)
+    whole = link.detector(**received).numpy()[examples[:, block], :, 0, bit]
+    np.testing.assert_allclose(chosen[:, :, 0], whole.swapaxes(1, 2), rtol=1e-3, atol=1e-3)
