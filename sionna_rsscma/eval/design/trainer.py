@@ -4,6 +4,7 @@ Errors are rare, and a block costs some fifty times as much to differentiate as 
 the whole batch, and TensorFlow's sees the same draws again and differentiates a sample of the blocks in doubt.
 """
 
+import logging
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -59,7 +60,7 @@ class Trainer:
             tape.watch(received["y"])
             llr = link.detector(**received)
         try:
-            in_y, in_codewords = tape.gradient(llr, [received["y"], link.encoder.trainable_weights[0]])
+            in_y, in_codewords = _gradient(tape, llr, [received["y"], link.encoder.trainable_weights[0]])
         except (LookupError, ValueError):
             in_y = None
         if in_y is None or not np.any(in_y):
@@ -111,4 +112,17 @@ class Trainer:
                 bits = tf.gather(tf.reshape(received["bits"], [-1]), sample[2])
             z = link.own_llrs(llr) * (2 * bits - 1) * scale
             loss = tf.reduce_sum(-tf.math.expm1(-BETA * tf.nn.softplus(-z)) * weights)
-        return tape.gradient(loss, [link.encoder.trainable_weights[0], share], unconnected_gradients="zero")
+        return _gradient(tape, loss, [link.encoder.trainable_weights[0], share], unconnected_gradients="zero")
+
+
+def _gradient(tape: tf.GradientTape, *arguments: Any, **options: Any) -> Any:
+    """Without TensorFlow's warning about its own, correct, gradient of a cast from real to complex."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return "discard the imaginary part" not in record.getMessage()
+
+    tf.get_logger().addFilter(is_news)
+    try:
+        return tape.gradient(*arguments, **options)
+    finally:
+        tf.get_logger().removeFilter(is_news)

@@ -96,18 +96,19 @@ def test_the_sampled_gradient_of_the_share_is_the_slope_of_the_whole_batchs_loss
 
 
 M8 = rs.Codebook(random_codewords(np.random.default_rng(1), HUAWEI.factor_graph, 8))
-PILOTS = {"csi": "ls", "pilot_symbols": [0], "num_ofdm_symbols": 4}
+PILOTS = {"csi": "ls", "pilot_symbols": [0, 3], "num_ofdm_symbols": 4, "cfo_correction": "prefix", "ebno_db": 25}
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*slow way")
 @pytest.mark.parametrize(
     "keys",
     [
         {"direction": "uplink", "cfo": 0, "cfo_spread": 0.15, "leakage_iter": 1, "receiver": "joint", "ebno_db": 20},
-        {"codebook": M8, "alpha": 0, "ebno_db": 25},
+        {"codebook": M8, "alpha": 0, "ebno_db": 25, "backend": "tensorflow"},
         {"receiver": "soft-sic", "coderate": 0.8, "ebno_db": 14, "stop_on": "bler"},
-        {**PILOTS, "domain": "time", "phase_noise": 0.002, "cfo": [0, 0.05] * 3, "mpa": "max-log"},
-        {"method": "importance-sampling", "cfo": 0, "ici_aware": False, "alpha": 0, "backend": "tensorflow"},
+        {**PILOTS, "phase_noise": 0.002, "cfo": [0, 0.05] * 3, "mpa": "max-log"},
+        {"method": "importance-sampling", "cfo": 0, "ici_aware": False, "alpha": 0, "ebno_db": 25},
         {"sweep": {"ebno_db": [20, 40]}, "case": [{"label": "a", "cfo": 0.02}, {"label": "b", "cfo": 0.08}]},
         {"receiver": "ep", "ep.num_iter": 3, "num_iter": None, "ici_aware": None, "alpha": 0, "ebno_db": 20},
     ],

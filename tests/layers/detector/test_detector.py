@@ -194,7 +194,8 @@ def test_the_kernel_is_right_on_a_processor_without_wide_vectors(monkeypatch, tm
     ],
 )
 def test_chosen_blocks_get_the_llrs_that_they_have_in_a_whole_call(keys):
-    frame = rs.Frame(ResourceGrid(2, 16, 15e3, cyclic_prefix_length=8), alpha=0.5)
+    num_tx = 6 if "direction" in keys else 1
+    frame = rs.Frame(ResourceGrid(2, 16, 15e3, num_tx, cyclic_prefix_length=8), alpha=0.5)
     link, rng = rs.RSSCMALink(frame, num_iter=2, **keys), np.random.default_rng(0)
     received = link.transmit(3, tf.constant(0.05), tf.constant(link.cfo, tf.float32), tf.constant(0.2)).received
     examples, blocks = rng.integers(3, size=(2, 8)), np.array([[3, 0, 0, 2, 7, 4, 5, 5], [1, 2, 3, 0, 6, 6, 4, 7]])

@@ -69,7 +69,8 @@ class PluginStage:
             if is_faithful and jit_compile:
                 self._running = nullcontext()
             elif is_faithful:
-                self._say("has an operation that XLA cannot compile, such as tf.numpy_function, so it runs without XLA")
+                example = "in its gradient" if self._outputs == "gradients" else "such as tf.numpy_function"
+                self._say(f"has an operation that XLA cannot compile, {example}, so it runs without XLA")
             if is_faithful:
                 return compiled
         self._say(
