@@ -33,7 +33,8 @@ def design(names: list[str]) -> None:
         began = time.perf_counter()
         found = rs.design_codebook(LINKS[name], 300, seed=1, progress=False)
         bers = [f"{ber:.2e}" for ber in found.results["ber"]]
-        print_row(name, *bers[-2:], "{:.2f}× ({:.2f} to {:.2f})".format(*found.gain), time.perf_counter() - began)
+        row = [*bers[-2:], "{:.2f}× ({:.2f} to {:.2f})".format(*found.gain)]
+        print_row(name, *(row if len(bers) > 1 else [*bers, "the start", "none"]), time.perf_counter() - began)
 
 
 def built_ins() -> None:
@@ -42,6 +43,8 @@ def built_ins() -> None:
         link = rs.Codebook.load(name).designed_for["config"] | {"seed": 2, "rel_error": 0.05, "max_bits": 1e10}
         for ebno_db, cfo in points:
             keys = link | {"ebno_db": ebno_db, "cfo": cfo, "sweep": {"codebook": ["li2022", name]}}
+            if not cfo:
+                keys.pop("ici_aware", None)
             start, designed = run(keys, progress=False)["ber"]
             print_row(name, ebno_db, cfo, f"{start:.2e}", f"{designed:.2e}", f"{start / designed:.2f}×")
 

@@ -72,15 +72,17 @@ class Candidate:
     def learn(self, lessons: list[tuple[int, Lesson]], heat: float) -> bool:
         """Take a step on these points' lessons, unless their gradient is not finite."""
         gradient, slope = np.zeros_like(self._mean), self.share * (1 - self.share)
+        burst = 0.0
         for point, lesson in lessons:
             level = self.gauges[point].read(lesson)
+            burst += lesson.loss / level / len(lessons)
             gradient += np.append(self._constrained(lesson.codewords), lesson.share * slope) / level / len(lessons)
         if not np.isfinite(norm := float(np.linalg.norm(gradient))):
             return False
         if not norm:
             return True
-        # Now and then the MPA's iterations make one block's gradient huge.
-        clipped = min(norm, _CLIP * (self._norm or norm))
+        # Now and then the MPA's iterations make one block's gradient huge. A burst of errors has a right to be.
+        clipped = min(norm, _CLIP * max(1, burst) * (self._norm or norm))
         gradient *= clipped / norm
         self._norm, self.steps = 0.9 * (self._norm or norm) + 0.1 * clipped, self.steps + 1
         squares = np.array([np.sum(gradient[:-1] ** 2) / self._num_entries, gradient[-1] ** 2])

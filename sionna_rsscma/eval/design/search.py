@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -16,11 +17,12 @@ from .clock import Clock
 # Each round's part of the training time, and its heat over the first round's.
 _ROUNDS = ((0.6, 1.0), (0.2, 0.25), (0.2, 0.08))
 # Whether each start is random, and its heat. The given codewords mostly win, and end in another valley each time.
-_STARTS = ((False, 0.6), (False, 0.3), (True, 0.6), (False, 0.8), (False, 0.6), (True, 0.8))
+# The cool one is for links whose errors are rare, where a noisy gradient at more heat loses the start.
+_STARTS = ((False, 0.6), (False, 0.3), (False, 0.08), (True, 0.6), (False, 0.6), (True, 0.8))
 _LAST_HEAT = 0.02
 _STEPS_A_START, _MOST_STARTS, _ONE_IN = 450, 16, 3
 _SCORING, _LONGEST_SCORING = 0.007, 6.0
-_LAST_ROUNDS_SCORES = 3
+_LAST_ROUNDS_SCORES, _CLOSE_SHARES = 3, 3
 _HISTORY_ROWS = 200
 _MOST_FAILURES = 20
 
@@ -63,11 +65,19 @@ class Search:
         self._note("the start", share, self.start.score)
 
     def _best_share(self, parts: np.ndarray) -> float:
-        bench, batches = self._bench, math.ceil(self._batches / 12)
-        if not any(point.layout.num_joint_blocks for point in bench.points):
-            return 0.5
-        found = search_share(np.vectorize(lambda share: bench.score(bench.counts(parts, share, batches)), [float]))
-        return float(f"{found:.4g}")
+        bench = self._bench
+
+        @cache
+        def score(share: float, one_in: int) -> float:
+            return bench.score(bench.counts(parts, share, math.ceil(self._batches / one_in)))
+
+        def measure(shares: np.ndarray) -> np.ndarray:
+            # A start at a poor share would flatter the gain, so the best few get a closer look.
+            close = sorted(shares, key=lambda share: score(share, 12))[:_CLOSE_SHARES]
+            return np.array([score(share, 2) if share in close else math.inf for share in shares])
+
+        has_share = any(point.layout.num_joint_blocks for point in bench.points)
+        return float(f"{search_share(measure):.4g}") if has_share else 0.5
 
     def run(self, end: float, rng: np.random.Generator) -> None:
         """The three rounds."""
