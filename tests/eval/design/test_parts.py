@@ -105,15 +105,16 @@ def test_any_steps_keep_the_graph_the_energy_and_the_symmetry(seed, exponent, he
 
 
 def test_a_huge_gradient_is_clipped_unless_a_burst_of_errors_explains_it():
-    def last_step(loss):
+    def cosine_of_the_last_step(loss):
         rng, parts = np.random.default_rng(0), np.stack([LI.codewords.real, LI.codewords.imag])
         candidate, usual = Candidate("", parts, 0.2, 0.01), {"share": 0, "resolution": 0, "balance": np.ones((2, 2))}
         for size, level in [(1, 0.1)] * 50 + [(1e3, loss)]:
             gradient, before = size * rng.normal(size=parts.shape) * LI.factor_graph.T[:, None], candidate.parts
             candidate.learn([(0, SimpleNamespace(codewords=gradient, loss=level, **usual))], 0.01)
-        return np.linalg.norm(candidate.parts - before)
+        step, pull = before - candidate.parts, gradient - gradient[:, :, ::-1]
+        return np.sum(step * pull) / np.linalg.norm(step) / np.linalg.norm(pull)
 
-    assert last_step(100) > 1.5 * last_step(0.1)
+    assert cosine_of_the_last_step(100) > 0.95 > 0.85 > cosine_of_the_last_step(0.1)
 
 
 def test_the_gains_limits_cover_the_true_ratio():
