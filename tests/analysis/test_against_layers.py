@@ -36,6 +36,7 @@ def test_the_private_bound_is_above_the_simulation_and_close_at_40_db():
     assert row["ber_private"] + 2 * standard_error(row, "ber_private") < bound < 1.35 * row["ber_private"]
 
 
+@pytest.mark.long
 def test_the_refined_common_ber_is_exact_for_an_irregular_codebook_with_8_points():
     rng = np.random.default_rng(5)
     keys = {"codebook": rs.Codebook(random_codewords(rng, random_graph(rng, 3, 4, 3), 8)), "ebno_db": 18, "power": 0.1}

@@ -174,6 +174,7 @@ def test_a_channel_fades_anew_in_each_batch_whatever_it_draws_from(draw):
     assert np.random.get_state()[1].tolist() == state
 
 
+@pytest.mark.long
 def test_a_detector_that_does_not_name_the_share_is_built_for_each():
     @rs.register_receiver("plain")
     def plain(encoder):

@@ -16,7 +16,7 @@ from tests.support import assert_close, one_point, reference_links, standard_err
 ROUNDS = {"coderate": 0.5, "receiver": "joint", "num_iter": 4, "stop_on": "bler"}
 
 
-@pytest.mark.parametrize("point", reference_links(lambda keys: "coderate" in keys, always=(1,)))
+@pytest.mark.parametrize("point", reference_links(lambda keys: "coderate" in keys, always=()))
 def test_reference_links_agree_in_one_round_and_are_met_in_four(point):
     row = one_point(**point["keys"], stop_on="bler", rel_error=0.25)
     assert row["bler"] < point["bler"] + 4 * np.hypot(standard_error(row, "bler"), point["bler_se"])

@@ -11,19 +11,19 @@ from sionna_rsscma.eval import ConfigError, load, run
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.methods.simulation.measures import Information, SymbolErrors
 from tests.oracles import bpsk_information, qpsk_rayleigh
-from tests.support import SHARED, assert_agrees_with, assert_close, needs_shared, one_point, reference_links
+from tests.support import SHARED, assert_agrees_with, assert_close, long, needs_shared, one_point, reference_links
 
 QPSK = {"alpha": 1, "measures": ["ser", "rate"], "rel_error": 0.05}
 
 
 @pytest.mark.parametrize(
-    "point", reference_links(lambda keys: not {"direction", "coderate"} & keys.keys(), always=(0, 3, 4))
+    "point", reference_links(lambda keys: not {"direction", "coderate"} & keys.keys(), always=(0, 3))
 )
 def test_reference_links(point):
     assert_agrees_with(point, rel_error=0.04)
 
 
-@pytest.mark.parametrize(("method", "ebno_db"), [("simulation", 8), ("importance-sampling", 60)])
+@pytest.mark.parametrize(("method", "ebno_db"), [("simulation", 8), long("importance-sampling", 60)])
 def test_qpsks_ber_and_ser_in_independent_rayleigh_fading(method, ebno_db):
     row = one_point(**QPSK, channel="rayleigh", method=method, ebno_db=ebno_db, max_bits=2e7)
     mu = 1 - 2 * qpsk_rayleigh(ebno_db)

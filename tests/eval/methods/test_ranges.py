@@ -20,12 +20,14 @@ def test_the_fair_share_counts_the_estimation_error_and_the_ber_no_longer_rises(
     assert high["private_share"] > 0.15
 
 
+@pytest.mark.long
 def test_prefix_correction_serves_a_channel_that_fits_the_prefix():
     keys = {"fft_size": 256, "cyclic_prefix": 18, "subcarrier_spacing": 30e3, "channel": "tdl-a", "delay_spread": 1e-7}
     row = one_point(**keys, cfo=0.2, cfo_correction="prefix", alpha=1, ebno_db=10)
     assert_close(row, (1 - np.sqrt(10 / 11)) / 2, slack=0.1)
 
 
+@pytest.mark.long
 def test_the_bound_does_not_choose_the_share_where_it_is_loose():
     with pytest.warns(UserWarning, match="no guide to the best share"):
         assert 0.1 < one_point(method="analysis", power="optimal", ebno_db=10)["private_share"] < 0.2

@@ -14,7 +14,7 @@ from tests.support import assert_agrees_with, assert_close, one_point, reference
 UPLINK = {"direction": "uplink", "alpha": 0, "codebook": "huawei"}
 
 
-@pytest.mark.parametrize("point", reference_links(lambda keys: "direction" in keys, always=(1, 5)))
+@pytest.mark.parametrize("point", reference_links(lambda keys: "direction" in keys, always=(1,)))
 def test_reference_links(point):
     assert_agrees_with(point, rel_error=0.06)
 

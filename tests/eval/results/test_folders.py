@@ -135,6 +135,7 @@ def test_exports_hold_the_numbers_and_keep_text_as_text():
     assert line.get_ydata().tolist() == results["ber"][2:].tolist()
 
 
+@pytest.mark.long
 def test_a_larger_max_bits_searches_for_the_share_again():
     keys = {"power": "optimal", "ebno_db": 30}
     go({**keys, "max_bits": 1e4}, "out")
