@@ -81,12 +81,13 @@ class Survey:
             paths = any_paths(self._model, 2, num_steps or 2, rate)
             frames, links = paths[0].shape[0], math.prod(paths[0].shape[1:5])
             wanted = max(2, min(_LINKS, _STEPS_OF_ALL_LINKS // (num_steps or 2)) // links)
+            is_data_set = hasattr(self._model, "batch_size")
+            if is_data_set or frames == 1:
+                wanted = min(wanted, _MOST_CALLS)
             # A data set or a topology is slow to draw from, but a data set's batch may be a single fade.
-            if hasattr(self._model, "batch_size"):
-                if frames < min(wanted, _MOST_CALLS):
-                    paths = draw_paths(self._model, min(wanted, _MOST_CALLS), None, rate)
-            elif not _has_topology(self._model):
-                paths = draw_paths(self._model, min(wanted, _MOST_CALLS) if frames == 1 else wanted, num_steps, rate)
+            needs_more = frames < wanted if is_data_set else not _has_topology(self._model)
+            if needs_more:
+                paths = draw_paths(self._model, wanted, None if is_data_set else num_steps, rate)
             return np.asarray(paths[0], complex), np.asarray(paths[1], float)
 
     @property
