@@ -18,7 +18,8 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 def prepare_process() -> None:
     """Quieten TensorFlow's start-up, and tune XLA and the allocator for this process, as the command line does.
 
-    It has an effect only before TensorFlow is imported, and leaves any variable that the user has set.
+    It has an effect only before TensorFlow is imported, and leaves any variable that the user has set. Its limit
+    of one BLAS thread holds only if NumPy is not imported yet either.
 
     Example:
         ``import sionna_rsscma as rs; rs.prepare_process()``
