@@ -107,6 +107,11 @@ class RSSCMAEncoder(PhyLayer):
         return tf.complex(parts[0], parts[1])
 
     @property
+    def _sends_frames_codebook(self) -> bool:
+        """Whether the codewords are the frame's for good: neither weights, nor those of a subclass."""
+        return self._codeword_parts is None and type(self).codewords is RSSCMAEncoder.codewords
+
+    @property
     def codebook(self) -> Codebook:
         """The codewords in use as a `Codebook`: after training, the trained one."""
         return (

@@ -25,7 +25,7 @@ def result_columns(points: list[Point]) -> list[str]:
         *dict.fromkeys(column for point in points for column in point.method.columns),
         "frame_symbols",
         *LEVEL_KEYS,
-        *["bler_low", "bler_high"] * is_coded,
+        *["bler_low", "bler_high", "ldpc_backend"] * is_coded,
     ]
 
 
@@ -39,4 +39,4 @@ def usual_panels(points: list[Point]) -> tuple[str, ...]:
 
 def plotted_columns(points: list[Point]) -> list[str]:
     """Those that hold numbers."""
-    return [column for column in result_columns(points) if column != "stopped_by"]
+    return [column for column in result_columns(points) if column not in ("stopped_by", "ldpc_backend")]

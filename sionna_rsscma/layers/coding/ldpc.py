@@ -8,6 +8,7 @@ import tensorflow as tf
 from ..._support import checks
 from ...system.frame.code_lengths import information_lengths
 from ...system.frame.layout import bit_roles
+from ...system.options import BACKENDS
 from ..core.layer import PhyLayer
 from ..core.saving import register
 from ..core.tensors import as_tensor, check_shape
@@ -16,6 +17,10 @@ from .segmented import applied, decoders, encoders
 
 # No sum of messages reaches the second.
 _CLIP, _NO_CLIP = 20.0, 1e3
+
+
+def _checked(backend: Any) -> str:
+    return checks.choice("backend", backend, BACKENDS)
 
 
 @register
@@ -56,7 +61,7 @@ class FrameLDPCEncoder(PhyLayer):
         self._pieces = lambda: pieces
 
     def decoders(self, num_iter: int, precision: str, **options: Any) -> list[Callable[[tf.Tensor], tf.Tensor]]:
-        """Sionna's decoders with these options, on the common and on the private messages."""
+        """Decoders with these options, ``backend`` and Sionna's, on the common and on the private messages."""
         return [applied(decoders(layer, num_iter, precision, **options)) for layer in self._pieces()]
 
     def call(self, bits: Any) -> tf.Tensor:
@@ -75,6 +80,8 @@ class FrameLDPCDecoder(PhyLayer):
         num_iter: Decoding iterations.
         hard_out: Return bits, or else LLRs.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+        backend: ``"tensorflow"`` for Sionna's decoder. ``"numba"`` is the same rule with a layered schedule, which
+            stops when the parity checks hold: much faster on a CPU, but without gradients, and not under XLA.
 
     Call arguments:
         - ``llr``: [..., frame.num_bits], from `RSSCMADetector`. The output is [..., encoder.num_bits].
@@ -92,12 +99,14 @@ class FrameLDPCDecoder(PhyLayer):
         num_iter: int = 20,
         hard_out: bool = True,
         precision: str | None = None,
+        *,
+        backend: str = "tensorflow",
         **kwargs: Any,
     ) -> None:
-        hard_out = checks.flag("hard_out", hard_out)
-        super().__init__({"encoder": encoder, "num_iter": num_iter, "hard_out": hard_out}, precision, **kwargs)
-        self.encoder = encoder
-        self._common, self._private = encoder.decoders(num_iter, self.precision, hard_out=hard_out)
+        options: dict[str, Any] = {"hard_out": checks.flag("hard_out", hard_out), "backend": _checked(backend)}
+        super().__init__({"encoder": encoder, "num_iter": num_iter, **options}, precision, **kwargs)
+        self.encoder, self.backend = encoder, options["backend"]
+        self._common, self._private = encoder.decoders(num_iter, self.precision, **options)
 
     def call(self, llr: Any) -> tf.Tensor:
         code = self.encoder
@@ -114,6 +123,7 @@ class CommonLDPCDecoder(PhyLayer):
         encoder: The `FrameLDPCEncoder`.
         num_iter: Decoding iterations.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+        backend: As in `FrameLDPCDecoder`.
 
     Call arguments:
         - ``llr``: [..., K, frame.common_length]. The output has the same shape.
@@ -126,12 +136,21 @@ class CommonLDPCDecoder(PhyLayer):
     """
 
     def __init__(
-        self, encoder: FrameLDPCEncoder, num_iter: int = 20, precision: str | None = None, **kwargs: Any
+        self,
+        encoder: FrameLDPCEncoder,
+        num_iter: int = 20,
+        precision: str | None = None,
+        *,
+        backend: str = "tensorflow",
+        **kwargs: Any,
     ) -> None:
-        super().__init__({"encoder": encoder, "num_iter": num_iter}, precision, **kwargs)
+        super().__init__({"encoder": encoder, "num_iter": num_iter, "backend": _checked(backend)}, precision, **kwargs)
+        self.backend = _checked(backend)
         self._length = encoder.frame.common_length
         self._decoder = applied(
-            decoders(encoder._pieces()[0], num_iter, self.precision, hard_out=False, return_infobits=False)
+            decoders(
+                encoder._pieces()[0], num_iter, self.precision, self.backend, hard_out=False, return_infobits=False
+            )
         )
 
     def call(self, llr: Any) -> tf.Tensor:
@@ -151,6 +170,7 @@ class ExtrinsicLDPCDecoder(PhyLayer):
         encoder: The `FrameLDPCEncoder`.
         num_iter: Decoding iterations.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+        backend: As in `FrameLDPCDecoder`.
 
     Call arguments:
         - ``llr``: [..., frame.num_bits], from `RSSCMADetector`. The output has the same shape.
@@ -163,11 +183,18 @@ class ExtrinsicLDPCDecoder(PhyLayer):
     """
 
     def __init__(
-        self, encoder: FrameLDPCEncoder, num_iter: int = 20, precision: str | None = None, **kwargs: Any
+        self,
+        encoder: FrameLDPCEncoder,
+        num_iter: int = 20,
+        precision: str | None = None,
+        *,
+        backend: str = "tensorflow",
+        **kwargs: Any,
     ) -> None:
-        super().__init__({"encoder": encoder, "num_iter": num_iter}, precision, **kwargs)
+        super().__init__({"encoder": encoder, "num_iter": num_iter, "backend": _checked(backend)}, precision, **kwargs)
+        self.backend = _checked(backend)
         self.frame = encoder.frame
-        options = {"hard_out": False, "return_infobits": False, "llr_max": _NO_CLIP}
+        options = {"hard_out": False, "return_infobits": False, "llr_max": _NO_CLIP, "backend": self.backend}
         self._common, self._private = encoder.decoders(num_iter, self.precision, **options)
 
     def call(self, llr: Any) -> tf.Tensor:

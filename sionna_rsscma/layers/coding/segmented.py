@@ -12,7 +12,7 @@ from ..core.tensors import reshape_last, with_leading_axes
 
 
 class Piece(NamedTuple):
-    """A Sionna block for ``number`` consecutive segments, with the bits that it takes and gives for each."""
+    """An encoder or a decoder for ``number`` consecutive segments, with the bits that it takes and gives for each."""
 
     block: Any
     number: int
@@ -28,13 +28,19 @@ def encoders(n: int, coderate: float, precision: str) -> list[Piece]:
     ]
 
 
-def decoders(codes: list[Piece], num_iter: int, precision: str, **options: Any) -> list[Piece]:
+def decoders(
+    codes: list[Piece], num_iter: int, precision: str, backend: str = "tensorflow", **options: Any
+) -> list[Piece]:
     """The decoders of these encoders, with Sionna's options."""
 
-    def decoder(code: LDPC5GEncoder) -> LDPC5GDecoder:
+    def decoder(code: LDPC5GEncoder) -> Any:
+        iterations = checks.count("num_iter", num_iter)
+        if backend == "numba":
+            from .numba_decoder import NumbaDecoder
+
+            return NumbaDecoder(code, iterations, **options)
         # Sionna's pruning empties the graph of a code that has nothing to prune.
         punctured = code.n_ldpc - (code.k_ldpc - code.k) - code.n - 2 * code.z
-        iterations = checks.count("num_iter", num_iter)
         return LDPC5GDecoder(code, num_iter=iterations, prune_pcm=bool(punctured > 0), precision=precision, **options)
 
     gives_all = not options.get("return_infobits", True)

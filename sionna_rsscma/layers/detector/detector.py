@@ -136,7 +136,7 @@ class RSSCMADetector(LayerWithOscillator):
         # Without joint blocks there is nothing to cancel, and all receivers are the same.
         self._steps = part if self.frame.num_joint_blocks else MPAReceiver(part.name)
         exact = arguments["mpa"] == "sum-product"
-        self._engine = Engine(self.frame, exact, arguments["num_iter"], self.backend, common_decoder)
+        self._engine = Engine(encoder, exact, arguments["num_iter"], self.backend, common_decoder)
         self._observer = Observer(encoder, self._engine.graph, self.rdtype)
         fuse = self._engine.fuse
         self._before, self._between, self._after = fuse(self._observe), fuse(self._beliefs), fuse(self._llrs)

@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from ..core.logits import llrs_to_logits, logits_to_llrs
 from ..core.tensors import fit_last
-from ..frame import Frame
+from ..encoder import RSSCMAEncoder
 from .mpa import MessagePassing
 from .mpa.graph import Graph
 from .observation import Observation
@@ -17,11 +17,20 @@ from .observation import Observation
 class Engine:
     """One detector's MPA, on its back end. Logits are [variables, M, frames, blocks]."""
 
-    def __init__(self, frame: Frame, exact: bool, num_iter: int, backend: str, common_decoder: Callable | None) -> None:
-        self.graph, self.exact = Graph(frame.codebook.factor_graph, frame.codebook.size), exact
+    def __init__(
+        self, encoder: RSSCMAEncoder, exact: bool, num_iter: int, backend: str, common_decoder: Callable | None
+    ) -> None:
+        frame, book = encoder.frame, encoder.frame.codebook
+        self.graph = Graph(book.factor_graph, book.size, book.codewords if encoder._sends_frames_codebook else None)
+        self.exact = exact
         self._frame, self._num_iter, self._backend, self._common_decoder = frame, num_iter, backend, common_decoder
         self._mpa = cache(lambda num_iter, joint: MessagePassing(self.graph, exact, num_iter, joint, backend))
         self._steps: dict[Callable, Callable] = {}
+
+    @property
+    def decodes_in_kernel(self) -> bool:
+        """Whether the common decoder is a CPU kernel too."""
+        return getattr(self._common_decoder, "backend", None) == "numba"
 
     def fuse(self, step: Callable) -> Callable:
         """XLA cannot call the CPU kernel, so with that back end the steps around it compile one by one."""

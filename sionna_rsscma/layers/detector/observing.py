@@ -119,5 +119,7 @@ class Observer:
         if num_common := frame.num_common_blocks:
             energies = tf.reduce_mean(tf.reduce_sum(by_slot**2, axis=-1), axis=-1)
             common = uplink_common_logits(observed[..., :num_common], points, energies)
-        slots = tf.reshape(tf.transpose(by_slot, [3, 0, 1, 2]), [2, graph.num_resources, -1])
+        slots = tf.reshape(
+            tf.transpose(real(graph.points(encoder.codewords)), [3, 0, 1, 2]), [2, graph.num_resources, -1]
+        )
         return UplinkObservation(slots, points, observed[..., : frame.num_private_blocks], common, None)

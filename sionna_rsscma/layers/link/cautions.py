@@ -20,7 +20,7 @@ def argument_cautions(given: dict[str, Any], frame: Frame, is_in_time: bool, rea
     if frame.is_uplink and given["cfo_correction"] == "pilots" and given["csi"] != "ls" and not reads_cfo:
         yield "In an uplink, cfo_correction has no effect without leakage_iter, ici_aware or csi='ls'."
     if given["coderate"] == 1:
-        if (given["outer_iter"], given["ldpc_iter"]) != (1, 20):
-            yield "outer_iter and ldpc_iter have no effect without a coderate below 1."
+        if (given["outer_iter"], given["ldpc_iter"], given["ldpc_backend"]) != (1, 20, None):
+            yield "outer_iter, ldpc_iter and ldpc_backend have no effect without a coderate below 1."
     elif frame.num_joint_blocks and given["receiver"] == "sic" and isinstance(given["power"], str):
         yield UNCODED_DEFAULTS

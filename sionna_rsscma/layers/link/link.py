@@ -1,6 +1,7 @@
 """The whole link, from bits to decisions."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..._support.notices import warn_user
 from ..._support.plugins import PluginError
 from ...system.channel.leakage import user_cfos
 from ...system.options import (
+    BACKENDS,
     CFO_CORRECTIONS,
     CSI_KINDS,
     DIRECTIONS,
@@ -26,7 +28,8 @@ from ..channel.offset import LayerWithCFO
 from ..channel.oscillator import as_cfo, as_phase_noise, check_spread
 from ..channel.paths import check_model
 from ..channel.survey import Survey
-from ..coding.ldpc import ExtrinsicLDPCDecoder
+from ..coding.ldpc import CommonLDPCDecoder, ExtrinsicLDPCDecoder
+from ..core.kernel_calls import fastest_backend
 from ..core.requirements import as_variance, required, warn_if
 from ..core.saving import register
 from ..core.tensors import check_shape, is_variable, known_value, under_xla
@@ -83,6 +86,7 @@ class RSSCMALink(LayerWithCFO):
         mpa, num_iter, ici_aware, leakage_iter, backend: As in `RSSCMADetector`.
         outer_iter: With a code, the rounds of detection and decoding. Each round's priors come from the one before.
         ldpc_iter: The decoder's iterations in each round.
+        ldpc_backend: The ``backend`` of `FrameLDPCDecoder` and the other decoders; by default the detector's.
         train_codebook: Make the encoder's codewords weights.
         hard_out: Return bits, or else LLRs.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
@@ -130,6 +134,7 @@ class RSSCMALink(LayerWithCFO):
         backend: str = "tensorflow",
         outer_iter: int = 1,
         ldpc_iter: int = 20,
+        ldpc_backend: str | None = None,
         train_codebook: bool = False,
         hard_out: bool = True,
         precision: str | None = None,
@@ -163,6 +168,7 @@ class RSSCMALink(LayerWithCFO):
             "receiver": receiver_part.name,
             "outer_iter": checks.count("outer_iter", outer_iter),
             "ldpc_iter": checks.count("ldpc_iter", ldpc_iter),
+            "ldpc_backend": ldpc_backend and checks.choice("ldpc_backend", ldpc_backend, BACKENDS),
             "train_codebook": checks.flag("train_codebook", train_codebook),
             "hard_out": checks.flag("hard_out", hard_out),
         }
@@ -192,12 +198,16 @@ class RSSCMALink(LayerWithCFO):
         num_rx = 1 if frame.is_uplink else int(np.prod(self.cfo.shape))
         self.channel_model = channel_kind.build(grid, num_rx, 1, precision) if channel_kind else channel_model
         self._warn_of_range(self.cfo, self.reception)
-        self.detector = receiver_part.build(self.encoder, self.code, arguments["ldpc_iter"])
-        self._decision = Decision(frame, self.code, arguments["hard_out"], arguments["ldpc_iter"])
+        self.ldpc_backend = arguments["ldpc_backend"] or fastest_backend(getattr(receiver_part, "backend", BACKENDS[0]))
+        decoding = {"num_iter": arguments["ldpc_iter"], "precision": precision, "backend": self.ldpc_backend}
+        self.detector = receiver_part.build(
+            self.encoder, self.code and partial(CommonLDPCDecoder, self.code, **decoding)
+        )
+        self._decision = Decision(frame, self.code, arguments["hard_out"], arguments["ldpc_iter"], self.ldpc_backend)
         self.decoder = self._decision.decoder
         self.feedback = None
         if self.code is not None and arguments["outer_iter"] > 1:
-            self.feedback = ExtrinsicLDPCDecoder(self.code, arguments["ldpc_iter"], precision)
+            self.feedback = ExtrinsicLDPCDecoder(self.code, **decoding)
             if not self.detector.reads_prior:
                 raise PluginError(
                     f"outer_iter = {outer_iter} feeds the detector priors, but the {receiver_part.plugin} does not "

@@ -17,13 +17,17 @@ _NO_FRAMES = Tally.empty(0)
 
 @dataclass(frozen=True)
 class Counts(Record):
-    """The tally of a point's frames so far, the seed that drew them, and the bits and the goal of its search."""
+    """The tally of a point's frames so far, the seed that drew them, and the bits and the goal of its search.
+
+    ``decoder`` is the back end that began to decode a coded point, and so must go on with it.
+    """
 
     tally: Tally = _NO_FRAMES
     stream: int = 0
     search_bits: int = 0
     search_goal: str = LAYERS[0]
     measures: dict[str, Any] = field(default_factory=dict)
+    decoder: str | None = None
 
     def plus(self, tally: Tally, measures: dict[str, Any], seconds: float) -> "Counts":
         """With the next frames. A measure that is no longer asked for stays as it was."""
@@ -45,7 +49,8 @@ class Counts(Record):
         """The inverse of `to_dict`."""
         tally = Tally.from_dict(stored["tally"]) if stored["tally"] else _NO_FRAMES
         measures = {name: KINDS[name].from_dict(sums) for name, sums in stored.get("measures", {}).items()}
-        return super().from_dict({**stored, "tally": tally, "measures": measures})
+        # A record that names no decoder is from when Sionna's was the only one.
+        return super().from_dict({"decoder": "tensorflow", **stored, "tally": tally, "measures": measures})
 
     def interval(self, point: Point, layer: int) -> tuple[float, float, float]:
         """A layer's BER and its 95% limits."""
@@ -87,6 +92,7 @@ class Counts(Record):
             row |= zip(("bler", "bler_low", "bler_high"), self.block_interval(point), strict=True)
             lost = np.minimum(tally.bad_messages / np.maximum((point.message_bits > 0) @ tally.weight, 1e-300), 1)
             row["goodput"] = float((1 - lost) @ point.message_bits.sum(axis=1) / point.layout.block_res.size)
+            row["ldpc_backend"] = self.decoder
         method = simulation_of(point)
         for name in self.measures.keys() & method.measures:
             row |= zip(MEASURES[name], self.measures[name].columns(point, method.is_weighted), strict=True)

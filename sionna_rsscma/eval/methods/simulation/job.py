@@ -58,11 +58,14 @@ class SimulationJob(PointJob[Counts]):
             wanted = max(1, min(missing / size, pace.seconds / self._batch_seconds, _MOST_BATCHES_A_TASK))
             batches = math.ceil(wanted / pace.threads) * pace.threads
         self._handed_out = min(most, (start // size + batches) * size)
-        return SimulateFrames(point, self.record.share, self.record.stream, start, self._handed_out)
+        return SimulateFrames(
+            point, self.record.share, self.record.stream, start, self._handed_out, self.record.decoder
+        )
 
     def accept(self, task: SimulateFrames | FindShare, answer: Batches | FoundShare) -> None:
         self._under_way -= 1
-        self.notices = answer.notices
+        # The first task runs alone, and every later one is told its decoder.
+        self.notices, self.record = answer.notices, replace(self.record, decoder=answer.decoder)
         if isinstance(answer, FoundShare):
             self.record = replace(self.record, share=answer.share, seconds=answer.seconds)
             return

@@ -7,12 +7,20 @@ import numpy as np
 from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
 from ....layers import Frame, RSSCMALink
+from ....layers.core.kernel_calls import fastest_backend
 from ....system.frame.constellation import qam_points
 from ...point.point import Point
 from ...point.settings import Settings
 
 
-def build_link(point: Point, train_codebook: bool = False) -> RSSCMALink:
+def ldpc_backend(point: Point, begun_with: str | None = None) -> str | None:
+    """The back end that decodes a coded point. A user's receiver gets the decoder that ours get by default."""
+    if point.settings.coderate == 1:
+        return None
+    return begun_with or fastest_backend(getattr(point.receiver, "backend", "auto"))
+
+
+def build_link(point: Point, train_codebook: bool = False, decoder: str | None = None) -> RSSCMALink:
     """A link for all points of this structure. The noise, the CFO and the share come with each call."""
     settings = point.settings
     grid = ResourceGrid(
@@ -48,6 +56,7 @@ def build_link(point: Point, train_codebook: bool = False) -> RSSCMALink:
         Frame(grid, point.codebook, settings.alpha, settings.mapping),
         point.channel.build(grid, point.num_rx, settings.num_rx_ant, point.precision),
         power=0.5,
+        ldpc_backend=decoder,
         train_codebook=train_codebook,
         precision=point.precision,
         **arguments,

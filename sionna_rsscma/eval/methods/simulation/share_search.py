@@ -29,6 +29,7 @@ class FoundShare(NamedTuple):
     share: float
     seconds: float
     notices: list[str]
+    decoder: str | None
 
 
 @dataclass(frozen=True)
@@ -62,4 +63,4 @@ class FindShare(Task):
             return np.array([limits[share][0] + 1e-9 * bers[share] if share in running else np.inf for share in shares])
 
         began = time.perf_counter()
-        return FoundShare(search_share(race), time.perf_counter() - began, simulator.notices)
+        return FoundShare(search_share(race), time.perf_counter() - began, simulator.notices, simulator.decoder)

@@ -18,7 +18,7 @@ from ....layers.link.propagation import Conditions
 from ....layers.link.rounds import Rounds
 from ...execution.process import allows_concurrent_xla
 from ...point.point import Point
-from .link_builder import build_link
+from .link_builder import build_link, ldpc_backend
 from .monte_carlo import simulation_of
 from .plugin_stage import PluginStage
 
@@ -45,31 +45,32 @@ class Outcome(NamedTuple):
         return Outcome._make(None if part is None else part[frames] for part in self)
 
 
-def simulator_for(point: Point) -> "Simulator":
-    """The simulator of the point's structure, compiled once in each process."""
+def simulator_for(point: Point, decoder: str | None = None) -> "Simulator":
+    """The simulator of the point's structure, compiled once in each process. ``decoder`` replaces its back end's."""
     with _compiling:
-        if point.structure not in _simulators:
-            _simulators[point.structure] = new_simulator(point)
-        _simulators.move_to_end(point.structure)
+        if (key := (point.structure, decoder := ldpc_backend(point, decoder))) not in _simulators:
+            _simulators[key] = new_simulator(point, decoder=decoder)
+        _simulators.move_to_end(key)
         if len(_simulators) > _KEPT:
             _simulators.popitem(last=False)
             # Traced graphs are full of cycles, and too few objects to prompt a collection.
             gc.collect()
-        return _simulators[point.structure]
+        return _simulators[key]
 
 
-def new_simulator(point: Point, training_frames: int | None = None) -> "Simulator":
+def new_simulator(point: Point, training_frames: int | None = None, decoder: str | None = None) -> "Simulator":
     """One that nothing else uses. For training it has smaller batches, gives LLRs, and its codewords are weights."""
-    return (_PluginSimulator if point.plugins else Simulator)(point, training_frames)
+    return (_PluginSimulator if point.plugins else Simulator)(point, training_frames, ldpc_backend(point, decoder))
 
 
 class Simulator:
     """Compiles for a structure. After `prepare`, several threads may call `errors` at once."""
 
-    def __init__(self, point: Point, training_frames: int | None) -> None:
+    def __init__(self, point: Point, training_frames: int | None, decoder: str | None) -> None:
+        self.decoder = decoder
         self.notices: list[str] = []
         with collected() as self._cautions:
-            self.link = build_link(point, train_codebook=bool(training_frames))
+            self.link = build_link(point, bool(training_frames), decoder)
         self._frames = training_frames or simulation_of(point).batch_frames(point)
         self._lengths = point.message_bits.max(axis=1).tolist()
         self._gives_llrs = bool(training_frames or simulation_of(point).measures)
@@ -82,16 +83,27 @@ class Simulator:
 
         transmit, rounds = with_seed(self._transmit), self.link.rounds
         if rounds.number > 1:  # Each stage is traced once for all rounds.
-            rounds = rounds._replace(detect=_graph(rounds.detect), feedback=_xla(rounds.feedback))
-        if self.link.detector.backend == "tensorflow":
+            rounds = rounds._replace(detect=_graph(rounds.detect), feedback=self._decoding(rounds.feedback))
+        if "numba" not in (self.link.detector.backend, self.decoder):
             whole = _xla(partial(step, transmit, rounds, self._count))
         else:
-            whole = _graph(partial(step, _xla(transmit), rounds, _xla(self._count)))
+            rounds = rounds._replace(detect=_xla(rounds.detect)) if self._detects_under_xla else rounds
+            whole = _graph(partial(step, _xla(transmit), rounds, self._decoding(self._count)))
         inputs = self.inputs(point, 0.1, _ANY_BATCH)[0]
         run = whole.get_concrete_function(*tf.nest.map_structure(tf.TensorSpec.from_tensor, inputs))
         with running:
             run(*inputs)
         return run
+
+    @property
+    def _decoding(self) -> Callable:
+        """What compiles a stage that decodes."""
+        return _graph if self.decoder == "numba" else _xla
+
+    @property
+    def _detects_under_xla(self) -> bool:
+        detector = self.link.detector
+        return "numba" not in (detector.backend, detector.common_decoder and self.decoder)
 
     def share(self, point: Point) -> float:
         """The share of a point that does not search for one. The fair one counts all that disturbs this link."""
@@ -138,7 +150,11 @@ class Simulator:
         return self.link.transmit(self._frames, no, cfo, share, fading, **levels)
 
     def _count(self, b: tf.Tensor, sent: tf.Tensor, first: tf.Tensor, last: tf.Tensor) -> list[tf.Tensor]:
-        codebook, wrong = self.link.frame.codebook, tf.cast(b != self.link.decide(last), tf.int32)
+        compare = _xla(self._compare) if self.decoder == "numba" else self._compare
+        return compare(b, self.link.decide(last), sent, first)
+
+    def _compare(self, b: tf.Tensor, b_hat: tf.Tensor, sent: tf.Tensor, first: tf.Tensor) -> list[tf.Tensor]:
+        codebook, wrong = self.link.frame.codebook, tf.cast(b != b_hat, tf.int32)
         common, private = (tf.reduce_sum(part, axis=-1) for part in split_messages(wrong, codebook, *self._lengths))
         errors = tf.stack([tf.pad(common, [[0, 0], [0, codebook.num_users - common.shape[1]]]), private], axis=1)
         if not self._gives_llrs:
@@ -157,8 +173,8 @@ class _PluginSimulator(Simulator):
         draw = partial(self.link.reception.propagate.draw, self._frames)
         self._fading = channel and PluginStage(channel, "gains", draw, self.notices)
         transmit = _xla(with_seed(self._transmit))
-        rounds = self.link.rounds._replace(feedback=self.link.feedback and _xla(self.link.feedback))
-        count, self._prepared = _xla(self._count), set[Any]()
+        rounds = self.link.rounds._replace(feedback=self.link.feedback and self._decoding(self.link.feedback))
+        count, self._prepared = self._decoding(self._count), set[Any]()
         self._per_share = bool(receiver and detector.is_built_for_each_share)
 
         @lru_cache(_SHARES_KEPT)
@@ -168,7 +184,7 @@ class _PluginSimulator(Simulator):
 
             if receiver:
                 return PluginStage(receiver, "LLRs", detect, self.notices)
-            return (_xla if detector.backend == "tensorflow" else _graph)(with_seed(detect))
+            return (_xla if self._detects_under_xla else _graph)(with_seed(detect))
 
         def run(seed: tf.Tensor, *inputs: Any) -> list[tf.Tensor]:
             # Each stage has a seed of its own, apart from the others in its first word.

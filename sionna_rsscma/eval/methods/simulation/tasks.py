@@ -35,22 +35,24 @@ class Batches(NamedTuple):
     share: float
     cautions: tuple[str, ...]
     notices: list[str]
+    decoder: str | None = None
 
 
 @dataclass(frozen=True)
 class SimulateFrames(Task):
-    """The frames from ``start`` to ``stop``, drawn from ``stream``. Without a share, the link sets it."""
+    """The frames from ``start`` to ``stop``, drawn from ``stream``. Without a share or a decoder, the link sets it."""
 
     point: Point
     share: float | None
     stream: int
     start: int
     stop: int
+    decoder: str | None = None
 
     def run(self, threads: int) -> Batches:
         from .simulator import MEASURE, simulator_for
 
-        simulator, size = simulator_for(self.point), simulation_of(self.point).batch_frames(self.point)
+        simulator, size = simulator_for(self.point, self.decoder), simulation_of(self.point).batch_frames(self.point)
         share = simulator.share(self.point) if self.share is None else self.share
         simulator.prepare(self.point, share)
 
@@ -66,4 +68,6 @@ class SimulateFrames(Task):
         began = time.perf_counter()
         tallies = map_batches(tally, range(self.start // size, -(-self.stop // size)), self.point, threads)
         seconds = (time.perf_counter() - began) / len(tallies)
-        return Batches(self.start, tallies, seconds, share, simulator.cautions(self.point), simulator.notices)
+        return Batches(
+            self.start, tallies, seconds, share, simulator.cautions(self.point), simulator.notices, simulator.decoder
+        )

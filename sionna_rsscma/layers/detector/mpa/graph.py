@@ -3,11 +3,18 @@
 import numpy as np
 import tensorflow as tf
 
+# Points that are this close, for a codebook of unit energy, differ by the rounding of double precision alone.
+_SAME_POINT = 1e-14
+
 
 class Graph:
-    """Edges in a [K, max degree] table. The spare slots of a resource with fewer users belong to a silent user J."""
+    """Edges in a [K, max degree] table. The spare slots of a resource with fewer users belong to a silent user J.
 
-    def __init__(self, factor_graph: np.ndarray, size: int) -> None:
+    Given codewords [J, M, K] that will not change, symbols that put the same point on a resource share one entry of
+    the messages on that edge. Every edge then has `num_points` entries, and `point_of` [edges, M] gives each symbol's.
+    """
+
+    def __init__(self, factor_graph: np.ndarray, size: int, codewords: np.ndarray | None = None) -> None:
         self.size = size
         self.num_resources, self.num_users = factor_graph.shape
         self.degrees = factor_graph.sum(axis=1)
@@ -22,19 +29,45 @@ class Graph:
             [np.setdiff1d(edges[user], edge) if user < self.num_users else [] for edge, user in enumerate(users)],
             self.num_edges,
         )
+        self.num_points, self.point_of = size, np.tile(np.arange(size), (self.num_edges, 1))
+        if codewords is not None:
+            with_silent = np.concatenate([codewords, 0 * codewords[:1]])
+            self.point_of = _shared_entries(with_silent[users, :, np.arange(self.num_edges) // self.max_degree])
+            self.num_points = int(self.point_of.max()) + 1
+        # [edges, num_points, most]: the symbols of each entry, and then M.
+        members = [np.flatnonzero(row == point) for row in self.point_of for point in range(self.num_points)]
+        self.symbols_of = _padded(members, size).reshape(self.num_edges, self.num_points, -1)
 
     def by_slot(self, codewords: tf.Tensor) -> tf.Tensor:
         """The points of each resource's users [K, max_degree, M, 2], real and imaginary, from codewords [J, M, K]."""
         parts = tf.transpose(tf.stack([tf.math.real(codewords), tf.math.imag(codewords)]), [3, 1, 2, 0])
         return tf.gather(tf.pad(parts, [[0, 0], [0, 1], [0, 0], [0, 0]]), self.user_of_edge, batch_dims=1)
 
+    def points(self, codewords: tf.Tensor) -> tf.Tensor:
+        """The same with one point for each entry of a message, [K, max_degree, num_points, 2]."""
+        if self.num_points == self.size:
+            return self.by_slot(codewords)
+        symbols = self.symbols_of[..., 0].reshape(self.num_resources, self.max_degree, -1)
+        return tf.gather(self.by_slot(codewords), symbols, batch_dims=2)
+
     def sums(self, codewords: tf.Tensor) -> tf.Tensor:
-        """Each resource's superimposed points, [2, K, M^max_degree]."""
-        by_slot = self.by_slot(codewords)
+        """Each resource's superimposed points, [2, K, num_points^max_degree]."""
+        by_slot = self.points(codewords)
         sums = by_slot[:, 0]
         for slot in range(1, self.max_degree):
             sums = tf.reshape(sums[:, :, None] + by_slot[:, slot, None], [self.num_resources, -1, 2])
         return tf.transpose(sums, [2, 0, 1])
+
+
+def _shared_entries(points: np.ndarray) -> np.ndarray:
+    """Each symbol's entry, for points [edges, M]. An edge with fewer distinct points than the others repeats some."""
+    symbols = np.arange(points.shape[1])
+    firsts = np.array([np.argmax(np.abs(row[:, None] - row) <= _SAME_POINT, axis=1) for row in points])
+    most = max(2, *(len(set(row)) for row in firsts))
+    for row in firsts:
+        split_off = np.setdiff1d(symbols, row)[: most - len(set(row))]
+        row[split_off] = split_off
+    return np.array([np.unique(row, return_inverse=True)[1] for row in firsts])
 
 
 def _padded(rows: list, filler: int) -> np.ndarray:

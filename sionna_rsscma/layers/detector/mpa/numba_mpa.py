@@ -1,136 +1,60 @@
-"""The CPU back end: plans the kernel's work for a graph, and spreads the blocks over threads."""
+"""The CPU back end: chooses each block's form of arithmetic, and spreads the blocks over threads."""
 
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from typing import Any
+from functools import cache, partial
 
 import numpy as np
 
-from ...._support.cores import num_cores
+from ...core.kernel_calls import aligned, read_only, share_out
+from ...core.lanes import WIDTH
 from . import kernel
+from .cells import MAX_LOG, PLAIN, WIDE
 from .graph import Graph
-from .lanes import WIDTH
+from .plan import make_plan
 
-_MIN_BLOCKS_A_THREAD = 1024
-_MAX_SCRATCH_BYTES, _ALIGNMENT = 2**29, 64
-_calls_under_way: list[None] = []
-
-
-def make_plan(graph: Graph, joint: bool) -> kernel.Plan:
-    """Lay out the scratch array, and list the contractions and products that give each message."""
-    size, end = graph.size, 0
-
-    def allocate(num_cells: int) -> int:
-        nonlocal end
-        end += num_cells * WIDTH
-        return end - num_cells * WIDTH
-
-    uniform = allocate(size)
-    to_resource, to_user = ([allocate(size) for _ in range(graph.num_edges)] for _ in range(2))
-    priors = [allocate(size) for _ in range(graph.num_users + joint * graph.num_resources)]
-    end_of_messages = end
-    outputs, workspace = [allocate(size) for _ in priors], allocate(size + size ** (graph.max_degree + joint - 1))
-    # Partial sums with n users left in them; all resources share these, which keeps them in the cache.
-    kept, spare = ([allocate(size**left) for left in range(graph.max_degree + joint)] for _ in range(2))
-
-    def sum_out(steps: list, source: int, rank: int, messages: list, axis: int, target: int) -> None:
-        """Contract an axis of a table with each message in turn; what has one axis left goes to the target."""
-        for message in messages:
-            rank -= 1
-            result = target if rank == 1 else (kept if axis == kernel.LAST_AXIS else spare)[rank]
-            steps.append((result, source, message, size**rank, axis))
-            source = result
-        if not messages:
-            steps.append((target, source, uniform, size, kernel.NO_AXIS))
-
-    def product(target: int, edges: np.ndarray, *more: int) -> list:
-        factors = [*(to_user[edge] for edge in edges if edge < graph.num_edges), *more]
-        first, second, *rest = factors + [uniform] * (2 - len(factors))
-        return [(target, first, second), *((target, target, factor) for factor in rest)]
-
-    tables, setup, iteration, finish, incoming, products = (list[Any]() for _ in range(6))
-    for resource, degree in enumerate(graph.degrees.tolist()):
-        edges = range(resource * graph.max_degree, resource * graph.max_degree + degree)
-        arriving = [to_resource[edge] for edge in edges]
-        incoming += [to_user[edge] for edge in edges]
-        for edge, user in zip(edges, graph.user_of_edge[resource], strict=False):
-            products += product(to_resource[edge], graph.other_edges[edge], priors[user])
-        table = allocate(size ** (degree + joint))
-        tables.append((table, size ** (graph.max_degree - degree), degree))
-        if joint:
-            sum_out(finish, table, degree + 1, arriving[::-1], kernel.LAST_AXIS, outputs[graph.num_users + resource])
-            prior = priors[graph.num_users + resource]
-            setup.append((allocate(size**degree), table, prior, size**degree, kernel.FIRST_AXIS))
-            table = setup[-1][0]
-        for slot in reversed(range(degree)):
-            # Here `table` spans the users up to this slot; those after it are summed out.
-            if slot or degree == 1:
-                sum_out(iteration, table, slot + 1, arriving[:slot], kernel.FIRST_AXIS, to_user[edges[slot]])
-            if slot:
-                sum_out(iteration, table, slot + 1, [arriving[slot]], kernel.LAST_AXIS, to_user[edges[0]])
-                table = kept[slot]
-    posteriors = [row for user, edges in enumerate(graph.edges_of_user) for row in product(outputs[user], edges)]
-
-    def rows(items: list, *width: int) -> np.ndarray:
-        return np.array(items, np.int64).reshape(-1, *width)
-
-    return kernel.Plan(
-        tables=rows(tables, 3),
-        setup=rows(setup, 5),
-        iteration=rows(iteration, 5),
-        finish=rows(finish, 5),
-        incoming=rows(incoming),
-        products=rows(products, 3),
-        posteriors=rows(posteriors, 3),
-        outputs=rows(outputs),
-        priors=rows(priors),
-        workspace=workspace,
-        end_of_messages=end_of_messages,
-        end=end,
-    )
+_MIN_BLOCKS_A_THREAD, _MAX_SCRATCH_BYTES = 1024, 2**29
+# The plain form pays if fewer than half of the blocks must be done again, which a sample of them shows.
+_SAMPLE, _MOST_UNSURE = 64, 0.5
 
 
-@cache
-def _threads() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(num_cores(), thread_name_prefix="rsscma-mpa")
+class NumbaMPA:
+    """Gives logits [variables, M, blocks], from the arguments of `MessagePassing` with one axis of blocks."""
 
+    def __init__(self, graph: Graph, exact: bool, num_iter: int, joint: bool) -> None:
+        self._exact, self._num_iter, self._sizes = exact, num_iter, ((0,) * graph.size, (0,) * graph.num_points)
+        self._shape = (graph.num_users + joint * graph.num_resources, graph.size)
+        self._plan = cache(partial(make_plan, graph, joint))
 
-def numba_mpa(
-    plan: kernel.Plan,
-    size: int,
-    exact: bool,
-    num_iter: int,
-    sums: np.ndarray,
-    common: np.ndarray,
-    observed: np.ndarray,
-    prior: np.ndarray | None = None,
-) -> np.ndarray:
-    """Logits [variables, M, blocks], from the arguments of `MessagePassing` with one axis of blocks."""
-    num_blocks = observed.shape[-1]
-    prior = np.empty((0, size, num_blocks), observed.dtype) if prior is None else prior
-    if num_blocks % WIDTH:
-        observed, prior = (np.pad(array, [(0, 0), (0, 0), (0, -num_blocks % WIDTH)]) for array in (observed, prior))
-    # Numba compiles once for writable arrays, and once more for read-only ones.
-    inputs = [np.ascontiguousarray(array).view() for array in (sums, common, observed, prior)]
-    for array in inputs:
-        array.flags.writeable = False
-    logits = np.empty((len(plan.outputs), size, observed.shape[-1]), observed.dtype)
-    scratch_size = 2 * plan.end + _ALIGNMENT // observed.itemsize
+    def __call__(self, sums: np.ndarray, common: np.ndarray, *by_block: np.ndarray) -> np.ndarray:
+        def run(form: int, blocks: slice | np.ndarray = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+            return self._run(form, sums, common, *(array[..., blocks] for array in by_block))
 
-    def work(first_tile: int, end_tile: int) -> None:
-        scratch = np.empty(scratch_size, observed.dtype)
-        aligned = scratch[-scratch.ctypes.data % _ALIGNMENT // scratch.itemsize :]
-        cells, blocks = (aligned[: plan.end], aligned[plan.end :]), (first_tile * WIDTH, end_tile * WIDTH)
-        kernel.run(plan, (0,) * size, exact, num_iter, (*inputs, logits), cells, blocks)
+        if not self._exact:
+            return run(MAX_LOG)[0]
+        # An odd step meets every place in a frame.
+        step = by_block[0].shape[-1] // _SAMPLE | 1
+        if step > 1 and np.mean(run(PLAIN, slice(None, None, step))[1] > 0) > _MOST_UNSURE:
+            return run(WIDE)[0]
+        logits, unsure = run(PLAIN)
+        if len(again := np.flatnonzero(unsure)):
+            logits[..., again] = run(WIDE, again)[0]
+        return logits
 
-    affordable = _MAX_SCRATCH_BYTES // (scratch_size * observed.itemsize)
-    # Callers that already run side by side share the cores.
-    cores = num_cores() // (len(_calls_under_way) + 1)
-    num_threads = max(1, min(cores, num_blocks // _MIN_BLOCKS_A_THREAD, affordable))
-    bounds = np.linspace(0, observed.shape[-1] // WIDTH, num_threads + 1).astype(int).tolist()
-    _calls_under_way.append(None)
-    try:
-        list((map if num_threads == 1 else _threads().map)(work, bounds[:-1], bounds[1:]))
-    finally:
-        _calls_under_way.pop()
-    return logits[..., :num_blocks]
+    def _run(
+        self, form: int, sums: np.ndarray, common: np.ndarray, observed: np.ndarray, prior: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The logits, and for the plain form a number for each block that is 0 if they are sure."""
+        num_blocks, dtype = observed.shape[-1], observed.dtype
+        plan = self._plan(prior is not None, dtype)
+        prior = np.empty((0, 0, num_blocks), dtype) if prior is None else prior
+        if spare := -num_blocks % WIDTH:
+            observed, prior = (np.pad(array, [(0, 0), (0, 0), (0, spare)]) for array in (observed, prior))
+        logits, unsure = aligned((*self._shape, num_blocks + spare), dtype), np.empty(num_blocks + spare, dtype)
+        arrays = (*map(read_only, (sums, common, observed, prior)), logits, unsure)
+
+        def work(first_tile: int, end_tile: int) -> None:
+            cells, blocks = tuple(aligned((2, plan.end), dtype)), (first_tile * WIDTH, end_tile * WIDTH)
+            kernel.run(plan, (*self._sizes, (0,) * form), self._num_iter, arrays, cells, blocks)
+
+        affordable = _MAX_SCRATCH_BYTES // (2 * plan.end * dtype.itemsize)
+        share_out(work, len(unsure) // WIDTH, min(num_blocks // _MIN_BLOCKS_A_THREAD, affordable))
+        return logits[..., :num_blocks], unsure[:num_blocks]

@@ -1,10 +1,10 @@
 """One interface to both back ends of the MPA."""
 
 from functools import partial
-from typing import Any
 
 import tensorflow as tf
 
+from ...core.kernel_calls import call_kernel
 from ...core.tensors import under_xla
 from ...core.tiles import map_blocks
 from .graph import Graph
@@ -33,18 +33,18 @@ class MessagePassing:
         self.graph = graph
         self._exact, self._num_iter, self._joint = exact, num_iter, joint
         self._num_variables = graph.num_users + joint * graph.num_resources
-        self._entries = graph.num_resources * graph.size ** (graph.max_degree + joint)
+        self._entries = graph.num_resources * graph.num_points**graph.max_degree * graph.size**joint
         self._kernel = None
         if backend == "numba":
-            from .numba_mpa import make_plan, numba_mpa
+            from .numba_mpa import NumbaMPA
 
-            self._kernel = partial(numba_mpa, make_plan(self.graph, joint), graph.size, exact, num_iter)
+            self._kernel = NumbaMPA(graph, exact, num_iter, joint)
 
     def __call__(self, sums: tf.Tensor, common: tf.Tensor, observed: tf.Tensor, prior: tf.Tensor | None) -> tf.Tensor:
         """Logits [variables, M, frames, blocks], up to a constant: the J users', then the K common symbols'.
 
         Args:
-            sums: [2, K, n], from `Graph.sums`. In an uplink, the points of one slot after another.
+            sums: [2, K, n], from `Graph.sums`. In an uplink, the `Graph.points` of one slot after another.
             common: [2, M], the common points.
             observed: [4, K, frames, blocks]: Re u, Im u, a and b. In an uplink, [antennas, 2 + slots, 2, K, frames,
                 blocks]: the real and imaginary parts of u, b and each slot's g.
@@ -54,7 +54,7 @@ class MessagePassing:
         inputs = [tf.reshape(observed, [observed.shape[:-3].num_elements(), self.graph.num_resources, -1])]
         inputs += [] if prior is None else [tf.reshape(prior, [*shape[:2], -1])]
         if self._kernel is not None:
-            logits = self._run_kernel(sums, common if self._joint else tf.zeros_like(common[:, :1]), *inputs)
+            logits = call_kernel(self._kernel, sums, common if self._joint else tf.zeros_like(common[:, :1]), *inputs)
         else:
             on_tile = partial(
                 tensorflow_mpa, self.graph, self._exact, self._num_iter, sums, common if self._joint else None
@@ -67,19 +67,3 @@ class MessagePassing:
         if not under_xla() or tf.config.get_visible_devices("GPU"):
             return bulk
         return min(bulk, max(1, _CACHED_ENTRIES // self._entries // _VECTOR_WIDTH) * _VECTOR_WIDTH)
-
-    def _run_kernel(self, *inputs: tf.Tensor) -> tf.Tensor:
-        if under_xla():
-            raise ValueError(
-                "backend='numba' cannot run under jit_compile=True. Leave jit_compile off, since the detector then "
-                "compiles its other steps by itself; or use backend='tensorflow'."
-            )
-
-        def refuse_gradient(_: tf.Tensor) -> Any:
-            raise ValueError("backend='numba' has no gradients. Train with backend='tensorflow'.")
-
-        @tf.custom_gradient
-        def run(*tensors: tf.Tensor) -> Any:
-            return tf.numpy_function(self._kernel, tensors, tensors[0].dtype, stateful=False), refuse_gradient
-
-        return run(*inputs)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from ...core.logits import log_sum
 from .graph import Graph
 
 _LOG2 = math.log(2)
@@ -58,6 +59,15 @@ def _exp2_whole(x: tf.Tensor) -> tf.Tensor:
     return tf.bitcast(tf.bitwise.left_shift(integers, info.nmant), x.dtype)
 
 
+def _by_point(graph: Graph, slot: int, log2: tf.Tensor, exact: bool) -> tf.Tensor:
+    """Sum the probabilities [K, M, blocks] of a slot's symbols that share a point."""
+    if graph.num_points == graph.size:
+        return log2
+    logs = tf.pad(log2 * _LOG2, [[0, 0], [0, 1], [0, 0]], constant_values=log2.dtype.min / 4)
+    members = np.moveaxis(graph.symbols_of[slot :: graph.max_degree], -1, 0)
+    return log_sum([tf.gather(logs, symbols, batch_dims=1) for symbols in members], exact) / _LOG2
+
+
 def _with_one_gain(sums: tf.Tensor, common: tf.Tensor | None, observed: tf.Tensor) -> tf.Tensor:
     error = observed[:2, :, None] - observed[2, :, None] * sums[..., None]
     if common is not None:
@@ -95,6 +105,8 @@ def tensorflow_mpa(
     size, degree, num_resources, num_blocks = graph.size, graph.max_degree, graph.num_resources, observed.shape[-1]
 
     def multiply(to_users: tf.Tensor, factors: np.ndarray) -> tf.Tensor:
+        if graph.num_points < size:
+            to_users = tf.gather(to_users, graph.point_of, batch_dims=1)
         padded = tf.pad(to_users, [[0, 1], [0, 0], [0, 0]])
         return tf.add_n([tf.gather(padded, column) for column in factors.T])
 
@@ -104,7 +116,7 @@ def tensorflow_mpa(
         if prior is not None:
             own = tf.gather(tf.pad(prior[: graph.num_users], [[0, 1], [0, 0], [0, 0]]), graph.user_of_edge.T)
             messages = [message + more / _LOG2 for message, more in zip(messages, tf.unstack(own), strict=True)]
-        return [_Scaled.of(message, exact) for message in messages]
+        return [_Scaled.of(_by_point(graph, slot, message, exact), exact) for slot, message in enumerate(messages)]
 
     def iterate(to_users: tf.Tensor) -> list[tf.Tensor]:
         arriving, leaving, partial = to_resources(to_users), [], table  # type: list[_Scaled], list[tf.Tensor], _Scaled
@@ -119,13 +131,13 @@ def tensorflow_mpa(
         messages = tf.reshape(tf.stack(leaving, axis=1), to_users.shape)
         return [messages - tf.stop_gradient(tf.reduce_max(messages, axis=1, keepdims=True))]
 
-    likelihoods = _with_one_gain if observed.shape[0] == 4 else functools.partial(_with_users_gains, size)
+    likelihoods = _with_one_gain if observed.shape[0] == 4 else functools.partial(_with_users_gains, graph.num_points)
     log2 = likelihoods(sums, common, observed / math.sqrt(_LOG2))
     table = full_table = _Scaled.of(tf.reshape(log2, [num_resources, -1, num_blocks]), exact)
     if common is not None:
         weights = tf.zeros([num_resources, size, num_blocks], sums.dtype) if prior is None else prior[graph.num_users :]
         table = full_table.contract(_Scaled.of(weights / _LOG2, exact), last=False)
-    to_users = tf.zeros([graph.num_edges, size, num_blocks], observed.dtype)
+    to_users = tf.zeros([graph.num_edges, graph.num_points, num_blocks], observed.dtype)
     if num_iter:
         [to_users] = tf.while_loop(lambda _: True, iterate, [to_users], maximum_iterations=num_iter)
     logits = multiply(to_users, graph.edges_of_user)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ...._support.keys import Key
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
     import tensorflow as tf
 
     from ....system.frame.layout import FrameLayout
-    from ...coding.ldpc import FrameLDPCEncoder
     from ...encoder import RSSCMAEncoder
     from ..engine import Engine
     from ..observation import Observation
@@ -53,7 +53,7 @@ class MPAReceiver(Receiver):
     backend = Key(
         "auto",
         OneOf(("auto", *BACKENDS)),
-        "What runs the MPA; `auto` is Numba unless there is a GPU",
+        "What runs the MPA and the [decoder](layers.md#back-ends); `auto` is Numba unless there is a GPU",
         section="method",
         effort=True,
         analysis="ignores",
@@ -73,13 +73,10 @@ class MPAReceiver(Receiver):
             remedy = 'That counts the common symbol; use receiver = "sic".'
             check_combinations(frame.codebook.size, frame.codebook.max_degree + 1, remedy)
 
-    def build(self, encoder: RSSCMAEncoder, code: FrameLDPCEncoder | None, ldpc_iter: int) -> Any:
-        import tensorflow as tf
-
-        from ...coding.ldpc import CommonLDPCDecoder
+    def build(self, encoder: RSSCMAEncoder, common_decoder: Callable[[], Any] | None) -> Any:
+        from ...core.kernel_calls import fastest_backend
         from ..detector import RSSCMADetector
 
-        fastest, precision = "tensorflow" if tf.config.get_visible_devices("GPU") else "numba", encoder.precision
         return RSSCMADetector(
             encoder,
             self.name,
@@ -87,11 +84,9 @@ class MPAReceiver(Receiver):
             self.num_iter,
             ici_aware=self.ici_aware,
             leakage_iter=self.leakage_iter,
-            common_decoder=CommonLDPCDecoder(code, ldpc_iter, precision)
-            if code and self.takes_common_decoder
-            else None,
-            backend=fastest if self.backend == "auto" else self.backend,
-            precision=precision,
+            common_decoder=common_decoder() if common_decoder and self.takes_common_decoder else None,
+            backend=fastest_backend(self.backend),
+            precision=encoder.precision,
         )
 
     def cancel(self, seen: Observation) -> Observation:

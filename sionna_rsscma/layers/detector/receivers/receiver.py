@@ -9,7 +9,6 @@ from ...._support.parts import F, Part, Registry
 
 if TYPE_CHECKING:
     from ....system.frame.layout import FrameLayout
-    from ...coding.ldpc import FrameLDPCEncoder
     from ...encoder import RSSCMAEncoder
 
 
@@ -22,15 +21,15 @@ class Receiver(Part):
     def check(self, frame: FrameLayout) -> None:
         """Raise `ValueError` for a frame that it cannot detect."""
 
-    def build(self, encoder: RSSCMAEncoder, code: FrameLDPCEncoder | None, ldpc_iter: int) -> Any:
-        """A layer that is called as `RSSCMADetector` is."""
+    def build(self, encoder: RSSCMAEncoder, common_decoder: Callable[[], Any] | None) -> Any:
+        """A layer that is called as `RSSCMADetector` is. With a code, ``common_decoder`` builds one."""
         raise NotImplementedError
 
 
 class _UsersReceiver(Receiver):
     """Your own."""
 
-    def build(self, encoder: RSSCMAEncoder, code: FrameLDPCEncoder | None, ldpc_iter: int) -> Any:
+    def build(self, encoder: RSSCMAEncoder, common_decoder: Callable[[], Any] | None) -> Any:
         from ..plugin import PluginDetector
 
         assert self.plugin is not None

@@ -21,10 +21,23 @@ class SoftSIC(MPAReceiver):
     lists_common_symbol = takes_common_decoder = True
 
     def pass_messages(self, seen: Observation, engine: Engine) -> tuple[tf.Tensor, tf.Tensor | None]:
-        seen = engine.compiled(_cancel_softly)(seen, engine.joint_logits(seen, iterate=False))
+        logits = engine.joint_logits(seen, iterate=False)
+        if engine.decodes_in_kernel:
+            seen = _with_joint_blocks(engine, seen, logits)
+            seen = engine.compiled(_subtract)(seen, engine.decoded(seen))
+        else:
+            seen = engine.compiled(_cancel_softly)(seen, logits)
         return super().pass_messages(seen, engine)
 
 
+def _with_joint_blocks(engine: Engine, seen: Observation, logits: tf.Tensor) -> Observation:
+    return seen._replace(common=engine.with_joint_blocks(seen.common, logits))
+
+
+def _subtract(engine: Engine, seen: Observation, posterior: tf.Tensor) -> Observation:
+    return seen.without(*seen.moments(posterior))
+
+
 def _cancel_softly(engine: Engine, seen: Observation, logits: tf.Tensor) -> Observation:
-    seen = seen._replace(common=engine.with_joint_blocks(seen.common, logits))
-    return seen.without(*seen.moments(engine.decoded(seen)))
+    seen = _with_joint_blocks(engine, seen, logits)
+    return _subtract(engine, seen, engine.decoded(seen))

@@ -1,0 +1,295 @@
+"""SIMD vectors for Numba: one value for each of `WIDTH` blocks or codewords, held in registers.
+
+LLVM maps the vectors onto whatever the processor has (AVX-512, AVX2, NEON). A run is several vectors, on which an
+operation works side by side: the processor then has other work while one result is under way.
+"""
+
+import hashlib
+import operator
+import sys
+from collections.abc import Callable
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import models, register_model
+
+_TRIPLE, _, _FEATURES = cpu_target.target_context.codegen().magic_tuple()
+_IS_X86, _HAS_AVX512 = _TRIPLE.startswith("x86_64"), "+avx512f" in _FEATURES
+# With vectors of two registers each, a message would no longer fit in AVX2's sixteen.
+WIDTH = 16 if _HAS_AVX512 else 8
+# The length of a run that keeps the processor busy through a long chain of operations.
+BUNDLE = (0, 0, 0, 0)
+_CURRENT_ROUNDING = 4
+# x86's control word: the default, with subnormal results and inputs taken as zero.
+FLUSH_SUBNORMALS = 0x1F80 | 0x8040
+# An intrinsic's first parameter is Numba's own, which its type hints do not know.
+intrinsic: Any = extending.intrinsic
+# A kernel allocates nothing, so it does without Numba's reference counting.
+_jit: Any = partial(numba.njit, _nrt=False, error_model="numpy")
+inlined = _jit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def kernel(*helpers: Any) -> Callable:
+    """A decorator for a kernel's entry, which is compiled once and kept on disk. Name a helper of each other file.
+
+    Numba notices an edit to the entry's own file alone, so a digest of the others goes into the cache's name.
+    """
+    files: list = [__file__, *(sys.modules[helper.__module__].__file__ for helper in helpers)]
+    digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()[:8]
+
+    def compiled(function: Callable) -> Callable:
+        function.__qualname__ += f"_{digest}"
+        return _jit(function, nogil=True, cache=True)
+
+    return compiled
+
+
+class Lanes(types.Type):
+    """The Numba type of a run of vectors of `WIDTH` floats."""
+
+    def __init__(self, dtype: Any, count: int = 1) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Lanes({count} x {WIDTH} x {dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        vector = ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH)
+        super().__init__(manager, lanes, ir.ArrayType(vector, lanes.count))
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+class _ForEach:
+    """An instruction builder for lists of vectors. An operand that is no list serves each."""
+
+    def __init__(self, builder: Any, count: int) -> None:
+        self._builder, self._count = builder, count
+
+    def __getattr__(self, name: str) -> Callable:
+        emit = partial(_call, self._builder) if name == "call" else getattr(self._builder, name)
+        return lambda *operands, **options: [
+            emit(*(each[index] if isinstance(each, list) else each for each in operands), **options)
+            for index in range(self._count)
+        ]
+
+
+class _Emitter:
+    """Writes the instructions for one type of lanes."""
+
+    def __init__(self, context: Any, builder: Any, lanes: Lanes) -> None:
+        self.context, self.builder, self.ir, self.lanes = context, builder, _ForEach(builder, lanes.count), lanes
+        self.floats = context.get_value_type(lanes).element
+        self.integers = ir.VectorType(ir.IntType(lanes.dtype.bitwidth), WIDTH)
+        self.is_single = lanes.dtype.bitwidth == 32
+        self.mantissa_bits, self.bias = (23, 127) if self.is_single else (52, 1023)
+
+    def operand(self, value: Any, kind: Any) -> Any:
+        """A run's vectors, or the one that serves them all."""
+        if isinstance(kind, Lanes):
+            vectors = cgutils.unpack_tuple(self.builder, value)
+            return vectors if kind.count > 1 else vectors[0]
+        scalar = self.context.cast(self.builder, value, kind, self.lanes.dtype)
+        first = self.builder.insert_element(self.real(0), scalar, ir.IntType(32)(0))
+        return self.builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+    def real(self, value: float) -> Any:
+        return self.floats([float(value)] * WIDTH)
+
+    def integer(self, value: int) -> Any:
+        return self.integers([value] * WIDTH)
+
+    def add(self, a: Any, b: Any) -> Any:
+        return self.ir.fadd(a, b, flags=["contract"])
+
+    def subtract(self, a: Any, b: Any) -> Any:
+        return self.ir.fsub(a, b, flags=["contract"])
+
+    def multiply(self, a: Any, b: Any) -> Any:
+        return self.ir.fmul(a, b, flags=["contract"])
+
+    def divide(self, a: Any, b: Any) -> Any:
+        return self.ir.fdiv(a, b)
+
+    def maximum(self, a: Any, b: Any) -> Any:
+        return self.ir.select(self.ir.fcmp_ordered(">", a, b), a, b)
+
+    def minimum(self, a: Any, b: Any) -> Any:
+        return self.ir.select(self.ir.fcmp_ordered("<", a, b), a, b)
+
+    def falls_short(self, a: Any, b: Any) -> Any:
+        return self.ir.select(self.ir.fcmp_unordered("<", a, b), self.real(1), self.real(0))
+
+    def polynomial(self, x: Any, coefficients: list[float]) -> Any:
+        result = self.real(coefficients[-1])
+        for coefficient in reversed(coefficients[:-1]):
+            result = self.add(self.multiply(result, x), self.real(coefficient))
+        return result
+
+    def nearest(self, x: Any) -> Any:
+        return self.ir.call(f"llvm.rint.v{WIDTH}f{self.lanes.dtype.bitwidth}", self.floats, x)
+
+    def exp2_fraction(self, x: Any) -> Any:
+        # Interpolation at Chebyshev's nodes needs fewer terms than Taylor's series. The 1 keeps 2^0 exact.
+        nodes = np.polynomial.chebyshev.chebpts1(6 if self.is_single else 12) / 2
+        rest = np.linalg.solve(np.vander(nodes, increasing=True), np.expm1(np.log(2) * nodes) / nodes)
+        return self.polynomial(x, [1.0, *rest])
+
+    def exp2(self, x: Any, whole: Any) -> Any:
+        x = self.maximum(self.ir.fsub(self.real(1 - self.bias), whole), x)
+        offset = self.ir.fadd(self.real(2**self.mantissa_bits + self.bias), whole)
+        # The sum rounds x, and leaves the exponent's field in the low bits, from where a shift moves it into place.
+        rounded = self.ir.fadd(x, offset)
+        power = self.ir.shl(self.ir.bitcast(rounded, self.integers), self.integer(self.mantissa_bits))
+        fraction = self.subtract(x, self.ir.fsub(rounded, offset))
+        return self.multiply(self.exp2_fraction(fraction), self.ir.bitcast(power, self.floats))
+
+    def scaled(self, value: Any, x: Any) -> Any:
+        if self.is_single and _HAS_AVX512:
+            arguments = [value, x, value, ir.IntType(WIDTH)(-1), ir.IntType(32)(_CURRENT_ROUNDING)]
+            return self.ir.call("llvm.x86.avx512.mask.scalef.ps.512", self.floats, *arguments)
+        # Below half the exponent's range a term changes no sum, and the floor keeps products clear of subnormals.
+        low_bits = self.add(self.maximum(x, self.real(-(self.bias // 2))), self.real(2**self.mantissa_bits + self.bias))
+        power = self.ir.shl(self.ir.bitcast(low_bits, self.integers), self.integer(self.mantissa_bits))
+        return self.multiply(value, self.ir.bitcast(power, self.floats))
+
+    def exponent(self, x: Any) -> Any:
+        field = self.ir.lshr(self.ir.bitcast(x, self.integers), self.integer(self.mantissa_bits))
+        return self.ir.sitofp(self.ir.sub(field, self.integer(self.bias)), self.floats)
+
+    def mantissa(self, x: Any) -> Any:
+        fraction = self.ir.and_(self.ir.bitcast(x, self.integers), self.integer(2**self.mantissa_bits - 1))
+        return self.ir.bitcast(self.ir.or_(fraction, self.integer(self.bias << self.mantissa_bits)), self.floats)
+
+    def log_mantissa(self, x: Any) -> Any:
+        # log x = 2·atanh((x - 1)/(x + 1))
+        ratio = self.divide(self.subtract(x, self.real(1)), self.add(x, self.real(1)))
+        series = [2 / (2 * n + 1) for n in range(7 if self.is_single else 17)]
+        return self.multiply(ratio, self.polynomial(self.multiply(ratio, ratio), series))
+
+
+def _typed(emit: Callable, *kinds: Any) -> Any:
+    """The signature and the code of an operation, in which a scalar or a single vector serves a whole run."""
+    lanes = max((kind for kind in kinds if isinstance(kind, Lanes)), key=lambda kind: kind.count)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        emitter = _Emitter(context, builder, lanes)
+        return cgutils.pack_array(builder, emit(emitter, *map(emitter.operand, values, signature.args)))
+
+    return lanes(*kinds), generate
+
+
+def _unary(emit: Callable) -> Any:
+    return intrinsic(lambda _, x: _typed(emit, x))
+
+
+def _binary(emit: Callable) -> Any:
+    return intrinsic(lambda _, a, b: _typed(emit, a, b))
+
+
+def _define(symbol: Callable, emit: Callable) -> None:
+    """Give an operator a meaning for lanes. Numba's `overload` would compile a function for each pair of types."""
+
+    def result(a: Any, b: Any) -> Any:
+        return _typed(emit, a, b)[0].return_type if Lanes in (type(a), type(b)) else None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _typed(emit, *signature.args)[1](context, builder, signature, values)
+
+    extending.type_callable(symbol)(lambda _: result)
+    for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+        extending.lower_builtin(symbol, *kinds)(generate)
+
+
+def _reduction(emit: Callable) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = [[vector] for vector in cgutils.unpack_tuple(builder, values[0])]
+        emitter = _Emitter(context, builder, signature.return_type)
+        return cgutils.pack_array(builder, reduce(partial(emit, emitter), vectors))
+
+    return intrinsic(lambda _, run: (Lanes(run.dtype)(run), generate))
+
+
+_define(operator.add, _Emitter.add)
+_define(operator.sub, _Emitter.subtract)
+_define(operator.mul, _Emitter.multiply)
+_define(operator.truediv, _Emitter.divide)
+maximum, minimum = _binary(_Emitter.maximum), _binary(_Emitter.minimum)  # b if either is NaN
+falls_short = _binary(_Emitter.falls_short)  # 0 where a ≥ b, and else 1
+nearest = _unary(_Emitter.nearest)
+exp2 = _binary(_Emitter.exp2)  # 2^(a + b) for whole b, and at least the smallest normal number
+exp2_fraction = _unary(_Emitter.exp2_fraction)  # 2^x for |x| ≤ 1/2
+scaled = _binary(_Emitter.scaled)  # a·2^b for whole b ≤ 0
+exponent = _unary(_Emitter.exponent)  # x = mantissa·2^exponent, for x > 0
+mantissa = _unary(_Emitter.mantissa)
+log_mantissa = _unary(_Emitter.log_mantissa)  # log x for 1 ≤ x < 2
+# Over the vectors of a run.
+total = _reduction(_Emitter.add)
+largest, smallest = _reduction(_Emitter.maximum), _reduction(_Emitter.minimum)
+
+
+def _addresses(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list:
+    array_type = signature.args[0]
+    vector = context.get_value_type(Lanes(array_type.dtype)).element
+    data = context.make_array(array_type)(context, builder, values[0]).data
+    first = builder.bitcast(builder.gep(data, [values[1]], inbounds=True), vector.as_pointer())
+    return [cgutils.gep(builder, first, index) for index in range(count)]
+
+
+def _loaded(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    addresses = _addresses(context, builder, signature, values, signature.return_type.count)
+    return cgutils.pack_array(builder, [builder.load(address, align=4) for address in addresses])
+
+
+@intrinsic
+def load(_: Any, array: Any, start: Any) -> Any:
+    """`WIDTH` values of a contiguous array, from a flat index on."""
+    return Lanes(array.dtype)(array, types.intp), _loaded
+
+
+@intrinsic
+def load_run(_: Any, array: Any, start: Any, length: Any) -> Any:
+    """As many consecutive vectors as the tuple ``length`` has items."""
+    return Lanes(array.dtype, len(length))(array, types.intp, length), _loaded
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """Write lanes, or a scalar in each lane, to a contiguous array from a flat index on."""
+    lanes = value if isinstance(value, Lanes) else Lanes(array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        emitter, addresses = (
+            _Emitter(context, builder, lanes),
+            _addresses(context, builder, signature, values, lanes.count),
+        )
+        emitter.ir.store(emitter.operand(values[2], signature.args[2]), addresses, align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, value), generate
+
+
+@intrinsic
+def swap_float_mode(_: Any, mode: Any) -> Any:
+    """Set this thread's control word, and return the old one. Only x86 is slow on subnormal numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not _IS_X86:
+            return values[0]
+        old, new = (cgutils.alloca_once_value(builder, values[0]) for _ in range(2))
+        for name, word in (("stmxcsr", old), ("ldmxcsr", new)):
+            _call(builder, f"llvm.x86.sse.{name}", ir.VoidType(), builder.bitcast(word, cgutils.voidptr_t))
+        return builder.load(old)
+
+    return types.uint32(types.uint32), generate

@@ -1,0 +1,147 @@
+"""The kernel's arithmetic on cells, each of which holds a probability for `WIDTH` blocks.
+
+``cells`` is the pair of arrays (exponents, mantissas), and a cell is an offset into both. There are three forms:
+
+- `MAX_LOG` has the exponent alone, a base-2 logarithm.
+- `WIDE` is ``mantissa·2^exponent``. It never underflows, so sum-product is exact at any SNR without an exp or a log.
+- `PLAIN` has the mantissa alone, which takes a quarter of the work. `normalise` tells where its range was too short.
+
+Each function computes both parts, and the compiler drops the one that a form does not store.
+"""
+
+from typing import Any
+
+from ...core import lanes
+from ...core.lanes import BUNDLE, WIDTH, inlined, load, load_run, maximum, scaled, store
+
+MAX_LOG, WIDE, PLAIN = range(3)
+
+
+@inlined
+def _put(cells: Any, cell: int, power: Any, factor: Any, form: int) -> None:
+    if form != PLAIN:
+        store(cells[0], cell, power)
+    if form != MAX_LOG:
+        store(cells[1], cell, factor)
+
+
+@inlined
+def _aligned(factor: Any, shift: Any, form: int) -> Any:
+    """A term's mantissa, for a sum whose exponent is larger than the term's by ``-shift``."""
+    return scaled(factor, shift) if form == WIDE else factor
+
+
+@inlined
+def fill(cells: Any, start: int, stop: int, unit: float, form: int) -> None:
+    """Store ones, which in the plain form are ``unit``."""
+    for cell in range(start, stop, WIDTH):
+        _put(cells, cell, 0.0, unit if form == PLAIN else 1.0, form)
+
+
+@inlined
+def from_log2(cells: Any, start: int, stop: int, log2_of_one: int, form: int) -> None:
+    """Bring whole bundles of cells, whose exponents hold base-2 logarithms, into the form."""
+    for cell in range(start, stop, len(BUNDLE) * WIDTH):
+        log2 = load_run(cells[0], cell, BUNDLE)
+        if form == PLAIN:
+            store(cells[1], cell, lanes.exp2(log2, log2_of_one))
+        elif form == WIDE:
+            whole = lanes.nearest(log2)
+            _put(cells, cell, whole, lanes.exp2_fraction(log2 - whole), form)
+
+
+@inlined
+def widen(cells: Any, start: int, stop: int) -> None:
+    """Turn plain cells into wide ones."""
+    for cell in range(start, stop, WIDTH):
+        value = load(cells[1], cell)
+        _put(cells, cell, lanes.exponent(value), lanes.mantissa(value), WIDE)
+
+
+@inlined
+def _put_dot(cells: Any, cell: int, powers: Any, factors: Any, message: Any, form: int) -> None:
+    powers = powers + message[0]
+    top = lanes.largest(powers)
+    _put(cells, cell, top, lanes.total(_aligned(factors, powers - top, form) * message[1]), form)
+
+
+@inlined
+def sum_last(cells: Any, steps: Any, points: tuple, form: int) -> None:
+    """For each step, ``target[i] = Σ_p source[i, p]·message[p]``."""
+    exponents, mantissas = cells
+    for step in range(len(steps)):
+        source, count, target, at = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+        message = load_run(exponents, at, points), load_run(mantissas, at, points)
+        for index in range(count):
+            row = source + index * len(points) * WIDTH
+            powers, factors = load_run(exponents, row, points), load_run(mantissas, row, points)
+            _put_dot(cells, target + index * WIDTH, powers, factors, message, form)
+
+
+@inlined
+def sum_first(cells: Any, steps: Any, first: tuple, points: tuple, form: int) -> None:
+    """For each step, ``target[i, p] = Σ_m source[m, i, p]·message[m]``.
+
+    A step with a second target does `sum_last` too, while the source is in the registers.
+    """
+    exponents, mantissas = cells
+    for step in range(len(steps)):
+        source, count, target, message = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+        second, at, width = steps[step, 4], steps[step, 5], len(points) * WIDTH
+        other = load_run(exponents, at, points), load_run(mantissas, at, points)
+        for index in range(count):
+            top = total = load_run(exponents, source + index * width, points) + load(exponents, message)
+            for m in range(1, len(first) if form == WIDE else 0):
+                powers = load_run(exponents, source + (m * count + index) * width, points)
+                top = maximum(top, powers + load(exponents, message + m * WIDTH))
+            for m in range(len(first)):
+                row = m * count + index
+                powers = load_run(exponents, source + row * width, points)
+                factors = load_run(mantissas, source + row * width, points)
+                power = powers + load(exponents, message + m * WIDTH)
+                if form == MAX_LOG:
+                    top = maximum(top, power)
+                term = _aligned(factors, power - top, form) * load(mantissas, message + m * WIDTH)
+                total = total + term if m else term
+                if second:
+                    _put_dot(cells, second + row * WIDTH, powers, factors, other, form)
+            _put(cells, target + index * width, top, total, form)
+
+
+@inlined
+def multiply(cells: Any, products: Any, unit: float, form: int) -> None:
+    """For each row, ``target = a·b``, or ``target += a·b``."""
+    exponents, mantissas = cells
+    for row in range(len(products)):
+        target, a, b = products[row, 0], products[row, 1], products[row, 2]
+        power, factor = load(exponents, a) + load(exponents, b), load(mantissas, a) * load(mantissas, b)
+        if form == PLAIN:
+            factor = factor * (1 / unit)
+        if products[row, 3]:
+            top = maximum(power, load(exponents, target))
+            before = _aligned(load(mantissas, target), load(exponents, target) - top, form)
+            power, factor = top, before + _aligned(factor, power - top, form)
+        _put(cells, target, power, factor, form)
+
+
+@inlined
+def normalise(cells: Any, messages: Any, length: tuple, limits: Any, form: int) -> None:
+    """Copy each message to its target, with its largest entry near 1, and wide mantissas in [1, 2).
+
+    ``limits`` is the plain form's unit, its least sum that is sure, and the cell that counts the messages below that.
+    """
+    exponents, mantissas = cells
+    unit, least, unsure = limits
+    for row in range(len(messages)):
+        target, source = messages[row, 0], messages[row, 1]
+        powers, factors = load_run(exponents, source, length), load_run(mantissas, source, length)
+        powers = powers - lanes.largest(powers)
+        if form == WIDE:
+            powers, factors = powers + lanes.exponent(factors), lanes.mantissa(factors)
+        elif form == PLAIN:
+            total = lanes.total(factors)
+            # A NaN reaches the total, and then falls short too.
+            short = lanes.falls_short(lanes.minimum(lanes.smallest(factors), total), least)
+            store(exponents, unsure, load(exponents, unsure) + short)
+            factors = factors * (unit / total)
+        _put(cells, target, powers, factors, form)

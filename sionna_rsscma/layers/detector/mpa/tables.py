@@ -1,0 +1,64 @@
+"""The kernel's log-likelihoods: a table for each resource, with an axis for the common symbol and for each user."""
+
+import math
+from typing import Any
+
+from ...core.lanes import WIDTH, inlined, load, load_run, store
+
+_TO_BASE_2 = 1 / math.sqrt(math.log(2))
+
+
+@inlined
+def _pair(observed: Any, row: int, k: int, block: int) -> Any:
+    """Two rows, in units whose squares are base-2 logarithms."""
+    stride = observed.shape[1] * observed.shape[2]
+    start = row * stride + k * observed.shape[2] + block
+    return load(observed, start) * _TO_BASE_2, load(observed, start + stride) * _TO_BASE_2
+
+
+@inlined
+def fill_table(logs: Any, plan: Any, k: int, block: int, arrays: Any) -> None:
+    """Those of each common and private point on resource k."""
+    sums, common, observed = arrays[:3]
+    cell, stride = plan.tables[k, 0], plan.tables[k, 3]
+    (u_real, u_imag), (a, b) = _pair(observed, 0, k, block), _pair(observed, 2, k, block)
+    reals, imags = sums[0, k, ::stride], sums[1, k, ::stride]
+    for c in range(common.shape[1]):
+        rest_real, rest_imag = u_real - b * common[0, c], u_imag - b * common[1, c]
+        for index in range(len(reals)):
+            real, imag = rest_real - a * reals[index], rest_imag - a * imags[index]
+            store(logs, cell, 0 - real * real - imag * imag)
+            cell += WIDTH
+
+
+@inlined
+def fill_uplink_table(cells: Any, plan: Any, k: int, block: int, arrays: Any, points: tuple) -> None:
+    """The same with a gain for each user and antenna. The workspace's two arrays hold real and imaginary parts."""
+    slots, common, observed = arrays[:3]
+    reals, imags = cells
+    size, table, degree = len(points), plan.tables[k, 0], plan.tables[k, 4]
+    faded, rest = plan.workspace, plan.workspace + size * WIDTH
+    for row in range(0, len(observed), 4 + 2 * (slots.shape[2] // size)):
+        (u_real, u_imag), (g_real, g_imag) = _pair(observed, row, k, block), _pair(observed, row + 2, k, block)
+        count = common.shape[1]
+        for c in range(count):
+            store(reals, rest + c * WIDTH, u_real - (g_real * common[0, c] - g_imag * common[1, c]))
+            store(imags, rest + c * WIDTH, u_imag - (g_real * common[1, c] + g_imag * common[0, c]))
+        # Each user makes an error for each of its points, of every one so far.
+        for slot in range(degree):
+            g_real, g_imag = _pair(observed, row + 4 + 2 * slot, k, block)
+            for m in range(size):
+                a, b = slots[0, k, slot * size + m], slots[1, k, slot * size + m]
+                store(reals, faded + m * WIDTH, g_real * a - g_imag * b)
+                store(imags, faded + m * WIDTH, g_real * b + g_imag * a)
+            x_real, x_imag = load_run(reals, faded, points), load_run(imags, faded, points)
+            for index in range(count - 1, -1, -1):
+                real, imag = load(reals, rest + index * WIDTH) - x_real, load(imags, rest + index * WIDTH) - x_imag
+                place = index * size * WIDTH
+                if slot + 1 < degree:
+                    store(reals, rest + place, real)
+                    store(imags, rest + place, imag)
+                else:
+                    log2 = 0 - real * real - imag * imag
+                    store(reals, table + place, log2 + load_run(reals, table + place, points) if row else log2)
+            count *= size
