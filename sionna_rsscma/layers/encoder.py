@@ -1,6 +1,8 @@
 """The RS-SCMA transmitter."""
 
 import math
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -183,19 +185,14 @@ class RSSCMAEncoder(PhyLayer):
         indices = bits_to_indices(common_bits, self.frame.codebook.size)
         return tf.stack([tf.gather(part, indices) for part in tf.unstack(self.common_points)])
 
-    def _private_sums(self, private_bits: tf.Tensor) -> tf.Tensor:
-        codebook, codewords = self.frame.codebook, self.codewords
-        indices = tf.unstack(bits_to_indices(private_bits, codebook.size), axis=1)
-
-        def on_resources(part: tf.Tensor) -> tf.Tensor:
-            nothing = tf.zeros_like(indices[0], self.rdtype)
-            sums = [
-                sum((tf.gather(part[user, :, resource], indices[user]) for user in np.flatnonzero(users)), nothing)
-                for resource, users in enumerate(codebook.factor_graph)
-            ]
-            return tf.stack(sums, axis=1)
-
-        return tf.stack([on_resources(tf.math.real(codewords)), on_resources(tf.math.imag(codewords))])
+    def _private_sums(self, private_bits: tf.Tensor) -> list[tf.Tensor]:
+        book, indices = self.frame.codebook, bits_to_indices(private_bits, self.frame.codebook.size)
+        # Each resource's users, and after them others, whose points there are zero. XLA vectorises this form.
+        slots = np.argsort(book.factor_graph == 0, axis=1, kind="stable")[:, : book.max_degree].T
+        firsts = book.size * (slots * book.num_resources + np.arange(book.num_resources))[..., None]
+        places = [tf.gather(indices, users, axis=1) + first for users, first in zip(slots, firsts, strict=True)]
+        points = tf.reshape(tf.transpose(self.codewords, [0, 2, 1]), [-1])
+        return [reduce(add, (tf.gather(part(points), at) for at in places)) for part in (tf.math.real, tf.math.imag)]
 
     def _common_by_user(self, common_bits: tf.Tensor) -> tf.Tensor:
         book = self.frame.codebook
@@ -222,9 +219,10 @@ class RSSCMAEncoder(PhyLayer):
             mappers = (self._common_by_user, self._private_by_user)
         for mapper, message, amplitude in zip(mappers, messages, amplitudes, strict=True):
             if message.shape[-1]:
-                layers.append(amplitude * fit_last(mapper(message), frame.num_blocks))
-        entries = tf.add_n(layers)
-        x = frame.on_grid(tf.complex(entries[0], entries[1]), data_only=True)
+                parts = mapper(message)
+                layers.append([amplitude * fit_last(parts[index], frame.num_blocks) for index in range(2)])
+        # Stacked, the real and the imaginary parts would make one loop that XLA cannot vectorise.
+        x = frame.on_grid(tf.complex(*map(tf.add_n, zip(*layers, strict=True))), data_only=True)
         if frame.is_uplink:
             return tf.ensure_shape(x[:, :, None], [bits.shape[0], None, 1, None])
         return with_leading_axes(x, bits, 1, [frame.num_data_symbols])

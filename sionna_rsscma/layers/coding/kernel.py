@@ -76,8 +76,7 @@ def _update_group(code: Code, scratch: Scratch, bounds: np.ndarray) -> None:
         )
     for slot in range(0, len(variables) * WIDTH, len(BUNDLE) * WIDTH):
         tanh = _clipped(load_run(scratch.others, slot, BUNDLE), _SUREST)
-        ratio = (1 + tanh) / (1 - tanh)
-        store(scratch.others, slot, lanes.exponent(ratio) + lanes.log_mantissa(lanes.mantissa(ratio)) * (1 / _LOG2))
+        store(scratch.others, slot, lanes.log2((1 + tanh) / (1 - tanh)))
     for edge in range(len(variables)):
         leaving = load(scratch.others, edge * WIDTH)
         store(messages, edge * WIDTH, leaving)

@@ -13,7 +13,7 @@ from ..core.layer import PhyLayer
 from ..core.saving import register
 from ..core.tensors import as_tensor, check_shape
 from ..frame import Frame, check_frame, join_messages, split_messages
-from .segmented import applied, decoders, encoders
+from .segmented import applied, decoders, encoders, with_generator
 
 # No sum of messages reaches the second.
 _CLIP, _NO_CLIP = 20.0, 1e3
@@ -57,7 +57,7 @@ class FrameLDPCEncoder(PhyLayer):
         self.coderate = self.num_bits / frame.num_bits
         pieces = [encoders(n, float(coderate), self.precision) for n in (frame.common_length, frame.private_length)]
         self.common_code, self.private_code = (layer[0].block if layer else None for layer in pieces)
-        self._common, self._private = map(applied, pieces)
+        self._common, self._private = (applied(list(map(with_generator, layer))) for layer in pieces)
         self._pieces = lambda: pieces
 
     def decoders(self, num_iter: int, precision: str, **options: Any) -> list[Callable[[tf.Tensor], tf.Tensor]]:

@@ -1,14 +1,18 @@
 """One layer's code: Sionna's 5G LDPC on each segment of a message."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 import tensorflow as tf
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
 from ..._support import checks
 from ...system.frame.code_lengths import segments
-from ..core.tensors import reshape_last, with_leading_axes
+from ..core.tensors import reshape_last, under_xla, with_leading_axes
+
+_LARGEST_GENERATOR = 2**20
 
 
 class Piece(NamedTuple):
@@ -26,6 +30,26 @@ def encoders(n: int, coderate: float, precision: str) -> list[Piece]:
         Piece(LDPC5GEncoder(part.k, part.n, precision=precision), part.number, part.k, part.n)
         for part in segments(n, coderate)
     ]
+
+
+def with_generator(piece: Piece) -> Piece:
+    """An encoder that XLA runs as one product with its generator matrix, which for a short code is much faster."""
+    code, _, k, n = piece
+    if k * n > _LARGEST_GENERATOR:
+        return piece
+
+    @cache
+    def generator() -> np.ndarray:
+        with tf.init_scope():
+            return code(tf.eye(k, dtype=code.rdtype)).numpy()[:, k - 2 * code.z :]
+
+    def encode(bits: tf.Tensor) -> tf.Tensor:
+        if not under_xla():
+            return code(bits)
+        # The first 2·z information bits are not sent.
+        return tf.concat([bits[:, 2 * code.z :], tf.cast(tf.cast(bits @ generator(), tf.int32) & 1, bits.dtype)], 1)
+
+    return piece._replace(block=encode)
 
 
 def decoders(

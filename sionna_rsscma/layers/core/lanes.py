@@ -172,11 +172,11 @@ class _Emitter:
         fraction = self.ir.and_(self.ir.bitcast(x, self.integers), self.integer(2**self.mantissa_bits - 1))
         return self.ir.bitcast(self.ir.or_(fraction, self.integer(self.bias << self.mantissa_bits)), self.floats)
 
-    def log_mantissa(self, x: Any) -> Any:
-        # log x = 2·atanh((x - 1)/(x + 1))
-        ratio = self.divide(self.subtract(x, self.real(1)), self.add(x, self.real(1)))
-        series = [2 / (2 * n + 1) for n in range(7 if self.is_single else 17)]
-        return self.multiply(ratio, self.polynomial(self.multiply(ratio, ratio), series))
+    def log2(self, x: Any) -> Any:
+        # log m = 2·atanh((m - 1)/(m + 1))
+        ratio = self.divide(self.subtract(self.mantissa(x), self.real(1)), self.add(self.mantissa(x), self.real(1)))
+        series = [2 / np.log(2) / (2 * n + 1) for n in range(7 if self.is_single else 17)]
+        return self.add(self.exponent(x), self.multiply(ratio, self.polynomial(self.multiply(ratio, ratio), series)))
 
 
 def _typed(emit: Callable, *kinds: Any) -> Any:
@@ -233,7 +233,7 @@ exp2_fraction = _unary(_Emitter.exp2_fraction)  # 2^x for |x| ≤ 1/2
 scaled = _binary(_Emitter.scaled)  # a·2^b for whole b ≤ 0
 exponent = _unary(_Emitter.exponent)  # x = mantissa·2^exponent, for x > 0
 mantissa = _unary(_Emitter.mantissa)
-log_mantissa = _unary(_Emitter.log_mantissa)  # log x for 1 ≤ x < 2
+log2 = _unary(_Emitter.log2)
 # Over the vectors of a run.
 total = _reduction(_Emitter.add)
 largest, smallest = _reduction(_Emitter.maximum), _reduction(_Emitter.minimum)

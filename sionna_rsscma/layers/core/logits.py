@@ -32,8 +32,13 @@ def logits_to_llrs(logits: tf.Tensor, exact: bool, prior: tf.Tensor | None = Non
         symbols = list(zip(tf.unstack(others, axis=1), bits, strict=True))
         one, zero = (log_sum([symbol for symbol, bit in symbols if bit == value], exact) for value in (1, 0))
         llrs.append(one - zero)
+    return in_message_order(llrs)
+
+
+def in_message_order(llrs: list[tf.Tensor]) -> tf.Tensor:
+    """[frames, variables, blocks·log2(M)] from a tensor [variables, frames, blocks] for each bit of a symbol."""
     by_frame = tf.transpose(tf.stack(llrs, axis=-1), [1, 0, 2, 3])
-    return tf.reshape(by_frame, [-1, logits.shape[0], logits.shape[3] * len(llrs)])
+    return tf.reshape(by_frame, [-1, llrs[0].shape[0], llrs[0].shape[2] * len(llrs)])
 
 
 def prior_logits(llrs: tf.Tensor, size: int, left_out: int | None = None) -> tf.Tensor:

@@ -91,7 +91,7 @@ def gather_columns(matrix: tf.Tensor, indices: np.ndarray) -> tf.Tensor:
     is_zero = flat == width
     ends = np.flatnonzero((np.diff(flat) != ~is_zero[1:]) | np.diff(is_zero)) + 1
     if len(ends) >= _MOST_SLICES:
-        return tf.gather(tf.pad(matrix, [[0, 0], [0, 1]]), indices, axis=1)
+        return tf.gather(fit_last(matrix, width + is_zero.any()), indices, axis=1)
     slices = [fit_last(matrix[:, run[0] : run[-1] + 1], len(run)) for run in np.split(flat, ends)]
     return tf.reshape(tf.concat(slices, axis=1), [-1, *indices.shape])
 

@@ -13,7 +13,7 @@ from ..channel.direction import by_oscillator
 from ..channel.offset import LayerWithOscillator
 from ..channel.oscillator import cfo_of_receivers, check_l_min
 from ..core.grid import received_axes
-from ..core.logits import hard_bits, logits_to_llrs
+from ..core.logits import hard_bits, in_message_order, logits_to_llrs
 from ..core.requirements import as_variance, required
 from ..core.saving import register
 from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, with_leading_axes
@@ -270,7 +270,8 @@ class RSSCMADetector(LayerWithOscillator):
         inputs = Inputs(share, sigma, **tensors)
         beliefs, leading = self._observer.no_beliefs(inputs) if self._leakage_iter else None, inputs.y
         for _ in range(self._leakage_iter):
-            beliefs = self._between(*self._steps.pass_messages(self._before(inputs, beliefs, self.l_min), self._engine))
+            seen = self._before(inputs, beliefs, self.l_min)
+            beliefs = self._between(*self._steps.pass_messages(seen, self._engine, False))
         if chosen is None:
             seen = self._before(inputs, beliefs, self.l_min)
         else:
@@ -279,7 +280,7 @@ class RSSCMADetector(LayerWithOscillator):
             frames = tf.reshape(examples[:, None] * num_rx + tf.range(num_rx)[:, None], [-1, self.frame.num_blocks])
             seen = self._observer(inputs, beliefs, self.l_min).of_blocks(frames, tf.repeat(blocks, num_rx, axis=0))
             seen, leading = self._steps.cancel(seen), tf.zeros([examples.shape[0], *leading.shape[1:]])
-        llrs = self._after(*self._steps.pass_messages(seen, self._engine), self._observer.prior_llrs(inputs))
+        llrs = self._after(*self._steps.pass_messages(seen, self._engine, True), self._observer.prior_llrs(inputs))
         return with_leading_axes(llrs, leading, 3, [1, self.frame.num_bits])
 
     def _observe(self, inputs: Inputs, beliefs: Beliefs | None, l_min: int) -> Observation:
@@ -293,12 +294,15 @@ class RSSCMADetector(LayerWithOscillator):
         """Everything after the MPA: [frames, num_bits]."""
         book, num_frames = self.frame.codebook, tf.shape(logits if common is None else common)[2]
         users = min(book.num_users, book.num_resources), book.num_users
-        messages = [
-            tf.zeros([num_frames, count, 0], self.rdtype)
-            if layer is None
-            else logits_to_llrs(layer, self._engine.exact, prior)
-            for layer, count, prior in zip(self._beliefs(common, logits), users, priors, strict=True)
-        ]
+
+        def llrs_of(layer: tf.Tensor | None, count: int, prior: tf.Tensor | None) -> tf.Tensor:
+            if layer is None:
+                return tf.zeros([num_frames, count, 0], self.rdtype)
+            if layer.shape[1] < book.size:  # The kernel has made LLRs of them.
+                return in_message_order(tf.unstack(layer, axis=1))
+            return logits_to_llrs(layer, self._engine.exact, prior)
+
+        messages = list(map(llrs_of, self._beliefs(common, logits), users, priors))
         llrs = self.frame.join((messages[0], messages[1]))
         if not self._hard_out:
             return llrs

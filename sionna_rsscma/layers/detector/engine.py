@@ -24,7 +24,9 @@ class Engine:
         self.graph = Graph(book.factor_graph, book.size, book.codewords if encoder._sends_frames_codebook else None)
         self.exact = exact
         self._frame, self._num_iter, self._backend, self._common_decoder = frame, num_iter, backend, common_decoder
-        self._mpa = cache(lambda num_iter, joint: MessagePassing(self.graph, exact, num_iter, joint, backend))
+        self._mpa = cache(
+            lambda num_iter, joint, as_llrs=False: MessagePassing(self.graph, exact, num_iter, joint, backend, as_llrs)
+        )
         self._steps: dict[Callable, Callable] = {}
 
     @property
@@ -42,11 +44,15 @@ class Engine:
             self._steps[step] = self.fuse(partial(step, self))
         return self._steps[step]
 
-    def private_logits(self, seen: Observation) -> tf.Tensor | None:
-        """The J users' logits, with the common layer taken as cancelled. None without a private layer."""
+    def private_logits(self, seen: Observation, is_last: bool) -> tf.Tensor | None:
+        """The J users' logits, with the common layer taken as cancelled. None without a private layer.
+
+        In the last pass, the kernel gives their bits' LLRs [J, log2(M), frames, blocks] if no prior enters those.
+        """
         if not self._frame.num_private_blocks:
             return None
-        return self._mpa(self._num_iter, False)(seen.sums, seen.points, seen.observed, seen.private_prior)
+        as_llrs = is_last and self._backend == "numba" and seen.private_prior is None
+        return self._mpa(self._num_iter, False, as_llrs)(seen.sums, seen.points, seen.observed, seen.private_prior)
 
     def joint_logits(self, seen: Observation, iterate: bool = True) -> tf.Tensor:
         """The J users' and then the K common symbols' logits. Without iterating, those of the joint blocks alone."""

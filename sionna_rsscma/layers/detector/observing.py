@@ -96,9 +96,13 @@ class Observer:
 
     def _of_downlink(self, share: tf.Tensor, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> Observation:
         frame, encoder, real = self._frame, self._encoder, self._real
-        u_real, u_imag, gain = tf.unstack(combine(frame, y, h, variance))
+        combined = combine(frame, y, h, variance)
         common_amplitude, private_amplitude = map(real, encoder.amplitudes(share))
-        observed = tf.stack([u_real, u_imag, gain * private_amplitude, gain * common_amplitude])
+        one = tf.ones_like(common_amplitude)
+        observed, gain = (
+            combined * tf.stack([one, one, private_amplitude, common_amplitude])[:, None, None],
+            combined[2],
+        )
         points, common = real(encoder.common_points), None
         if num_common := frame.num_common_blocks:
             interference = gain**2 * real(encoder.private_power(share))[:, None]

@@ -145,3 +145,24 @@ def normalise(cells: Any, messages: Any, length: tuple, limits: Any, form: int) 
             store(exponents, unsure, load(exponents, unsure) + short)
             factors = factors * (unit / total)
         _put(cells, target, powers, factors, form)
+
+
+@inlined
+def to_log2(power: Any, factor: Any, form: int) -> Any:
+    """The logarithm of a wide or a max-log value."""
+    return power + lanes.log2(factor) if form == WIDE else power
+
+
+@inlined
+def sum_half(cells: Any, message: int, size: int, mask: int, value: int, form: int) -> Any:
+    """The exponent and the mantissa of the sum over a message's symbols that have ``value`` in the bit ``mask``."""
+    exponents, mantissas = cells
+    top = load(exponents, message + value * WIDTH)
+    for index in range(1, size // 2):
+        top = maximum(top, load(exponents, message + (index + (index & -mask) + value) * WIDTH))
+    total = top
+    for index in range(size // 2):
+        cell = message + (index + (index & -mask) + value) * WIDTH
+        term = _aligned(load(mantissas, cell), load(exponents, cell) - top, form)
+        total = total + term if index else term
+    return top, total

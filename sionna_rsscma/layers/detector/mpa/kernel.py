@@ -3,12 +3,24 @@
 import math
 from typing import Any
 
-from ...core.lanes import FLUSH_SUBNORMALS, WIDTH, kernel, load, log_mantissa, store, swap_float_mode
-from .cells import PLAIN, WIDE, fill, from_log2, multiply, normalise, sum_first, sum_last, widen
+from ...core.lanes import FLUSH_SUBNORMALS, WIDTH, inlined, kernel, load, store, swap_float_mode
+from .cells import PLAIN, WIDE, fill, from_log2, multiply, normalise, sum_first, sum_half, sum_last, to_log2, widen
 from .plan import Plan
 from .tables import fill_table, fill_uplink_table
 
 _LOG2 = math.log(2)
+
+
+@inlined
+def _write_llrs(cells: Any, plan: Plan, symbols: tuple, llrs: Any, block: int, form: int) -> None:
+    size, (num_users, num_bits, num_blocks) = len(symbols), llrs.shape
+    for bit in range(num_bits):
+        mask = size >> (bit + 1)
+        for user in range(num_users):
+            message = plan.outputs + user * size * WIDTH
+            one, zero = sum_half(cells, message, size, mask, mask, form), sum_half(cells, message, size, mask, 0, form)
+            log2 = to_log2(one[0] - zero[0], one[1] / zero[1], form)
+            store(llrs, (user * num_bits + bit) * num_blocks + block, log2 * _LOG2)
 
 
 @kernel(fill, fill_table, Plan)
@@ -16,6 +28,7 @@ def run(plan: Plan, constants: Any, num_iter: int, arrays: Any, cells: Any, bloc
     """Fill a range of blocks of the results; ``arrays`` is (sums, common, observed, prior, logits, unsure).
 
     M, the points a user has and the form come as the lengths of three tuples, so that the compiler knows them.
+    Logits with fewer than M rows a variable get the LLRs of its bits.
     """
     symbols, points, form = constants[0], constants[1], len(constants[2])
     observed, prior, logits, unsure = arrays[2:]
@@ -49,10 +62,12 @@ def run(plan: Plan, constants: Any, num_iter: int, arrays: Any, cells: Any, bloc
             widen(cells, 0, plan.end_of_messages)
             widen(cells, plan.outputs + len(plan.users) * len(symbols) * WIDTH, plan.unsure)
         multiply(cells, plan.posteriors, unit, output_form)
-        normalise(cells, plan.users, symbols, limits, output_form)
-        for row in range(len(logits) * len(symbols)):
-            logit = load(cells[0], plan.outputs + row * WIDTH) * _LOG2
-            if output_form == WIDE:
-                logit = logit + log_mantissa(load(cells[1], plan.outputs + row * WIDTH))
-            store(logits, row * num_blocks + block, logit)
+        if logits.shape[1] < len(symbols):
+            _write_llrs(cells, plan, symbols, logits, block, output_form)
+        else:
+            normalise(cells, plan.users, symbols, limits, output_form)
+            for row in range(len(logits) * len(symbols)):
+                cell = plan.outputs + row * WIDTH
+                log2 = to_log2(load(cells[0], cell), load(cells[1], cell), output_form)
+                store(logits, row * num_blocks + block, log2 * _LOG2)
     swap_float_mode(mode)

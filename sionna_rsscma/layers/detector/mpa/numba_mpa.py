@@ -17,11 +17,14 @@ _SAMPLE, _MOST_UNSURE = 64, 0.5
 
 
 class NumbaMPA:
-    """Gives logits [variables, M, blocks], from the arguments of `MessagePassing` with one axis of blocks."""
+    """Is called as `MessagePassing` is, with arrays that have one axis of blocks. `shape` is that of its results."""
 
-    def __init__(self, graph: Graph, exact: bool, num_iter: int, joint: bool) -> None:
+    def __init__(self, graph: Graph, exact: bool, num_iter: int, joint: bool, as_llrs: bool) -> None:
         self._exact, self._num_iter, self._sizes = exact, num_iter, ((0,) * graph.size, (0,) * graph.num_points)
-        self._shape = (graph.num_users + joint * graph.num_resources, graph.size)
+        self.shape = (
+            graph.num_users + joint * graph.num_resources,
+            graph.size.bit_length() - 1 if as_llrs else graph.size,
+        )
         self._plan = cache(partial(make_plan, graph, joint))
 
     def __call__(self, sums: np.ndarray, common: np.ndarray, *by_block: np.ndarray) -> np.ndarray:
@@ -48,7 +51,7 @@ class NumbaMPA:
         prior = np.empty((0, 0, num_blocks), dtype) if prior is None else prior
         if spare := -num_blocks % WIDTH:
             observed, prior = (np.pad(array, [(0, 0), (0, 0), (0, spare)]) for array in (observed, prior))
-        logits, unsure = aligned((*self._shape, num_blocks + spare), dtype), np.empty(num_blocks + spare, dtype)
+        logits, unsure = aligned((*self.shape, num_blocks + spare), dtype), np.empty(num_blocks + spare, dtype)
         arrays = (*map(read_only, (sums, common, observed, prior)), logits, unsure)
 
         def work(first_tile: int, end_tile: int) -> None:

@@ -27,9 +27,10 @@ class MessagePassing:
         num_iter: Iterations. With 0, the common logits sum over equally likely private points.
         joint: Sum out a common symbol on each resource. Otherwise b is ignored.
         backend: ``"tensorflow"`` or ``"numba"``.
+        as_llrs: For Numba alone: give the LLRs of a symbol's bits in place of its M logits, which saves a pass.
     """
 
-    def __init__(self, graph: Graph, exact: bool, num_iter: int, joint: bool, backend: str) -> None:
+    def __init__(self, graph: Graph, exact: bool, num_iter: int, joint: bool, backend: str, as_llrs: bool) -> None:
         self.graph = graph
         self._exact, self._num_iter, self._joint = exact, num_iter, joint
         self._num_variables = graph.num_users + joint * graph.num_resources
@@ -38,7 +39,7 @@ class MessagePassing:
         if backend == "numba":
             from .numba_mpa import NumbaMPA
 
-            self._kernel = NumbaMPA(graph, exact, num_iter, joint)
+            self._kernel = NumbaMPA(graph, exact, num_iter, joint, as_llrs)
 
     def __call__(self, sums: tf.Tensor, common: tf.Tensor, observed: tf.Tensor, prior: tf.Tensor | None) -> tf.Tensor:
         """Logits [variables, M, frames, blocks], up to a constant: the J users', then the K common symbols'.
@@ -54,6 +55,7 @@ class MessagePassing:
         inputs = [tf.reshape(observed, [observed.shape[:-3].num_elements(), self.graph.num_resources, -1])]
         inputs += [] if prior is None else [tf.reshape(prior, [*shape[:2], -1])]
         if self._kernel is not None:
+            shape[:2] = self._kernel.shape
             logits = call_kernel(self._kernel, sums, common if self._joint else tf.zeros_like(common[:, :1]), *inputs)
         else:
             on_tile = partial(

@@ -20,7 +20,7 @@ class Joint(MPAReceiver):
 
     lists_common_symbol = True
 
-    def pass_messages(self, seen: Observation, engine: Engine) -> tuple[tf.Tensor, tf.Tensor]:
+    def pass_messages(self, seen: Observation, engine: Engine, is_last: bool) -> tuple[tf.Tensor, tf.Tensor]:
         return seen.common, engine.joint_logits(seen)
 
     def common_logits(self, common: tf.Tensor, logits: tf.Tensor, engine: Engine) -> tf.Tensor:

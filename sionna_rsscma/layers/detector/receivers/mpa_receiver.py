@@ -93,9 +93,9 @@ class MPAReceiver(Receiver):
         """Subtract what is known of the common layer before any message is passed."""
         return seen
 
-    def pass_messages(self, seen: Observation, engine: Engine) -> tuple[tf.Tensor, tf.Tensor | None]:
+    def pass_messages(self, seen: Observation, engine: Engine, is_last: bool) -> tuple[tf.Tensor, tf.Tensor | None]:
         """The common logits so far, and the MPA's output."""
-        return seen.common, engine.private_logits(seen)
+        return seen.common, engine.private_logits(seen, is_last)
 
     def common_logits(self, common: tf.Tensor, logits: tf.Tensor, engine: Engine) -> tf.Tensor:
         """The final common logits, from what `pass_messages` gave."""

@@ -20,14 +20,14 @@ class SoftSIC(MPAReceiver):
 
     lists_common_symbol = takes_common_decoder = True
 
-    def pass_messages(self, seen: Observation, engine: Engine) -> tuple[tf.Tensor, tf.Tensor | None]:
+    def pass_messages(self, seen: Observation, engine: Engine, is_last: bool) -> tuple[tf.Tensor, tf.Tensor | None]:
         logits = engine.joint_logits(seen, iterate=False)
         if engine.decodes_in_kernel:
             seen = _with_joint_blocks(engine, seen, logits)
             seen = engine.compiled(_subtract)(seen, engine.decoded(seen))
         else:
             seen = engine.compiled(_cancel_softly)(seen, logits)
-        return super().pass_messages(seen, engine)
+        return super().pass_messages(seen, engine, is_last)
 
 
 def _with_joint_blocks(engine: Engine, seen: Observation, logits: tf.Tensor) -> Observation:
