@@ -19,6 +19,7 @@ from ..config.reader import load_config
 from ..config.reference import plain_text
 from ..config.sources import shipped_configs
 from ..errors import ConfigError, FolderError
+from ..execution.start_up import start_quickly
 from ..point.settings import CODEBOOK_KEYS
 from ..results.folder import check_folder
 from .table import print_table
@@ -60,6 +61,7 @@ def design(arguments: argparse.Namespace) -> None:
 def evaluate(arguments: argparse.Namespace) -> None:
     """Run a config, and print its table."""
     config = _config(arguments)
+    start_quickly()
     folder = Path(arguments.out).expanduser() if arguments.out else _default_folder(config)
     print(f"{len(config.points)} point{'s' * (len(config.points) > 1)}, into {folder}", file=sys.stderr)
     print_table(run(config, folder, workers=arguments.workers, scheduler=arguments.scheduler))

@@ -29,7 +29,7 @@ def prepare_process() -> None:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
-    if package_versions().get("tensorflow", "").startswith(_TENSORFLOW_WITH_FLAGS):
+    if knows_tensorflow():
         given = os.environ.get("XLA_FLAGS", "")
         flags = _XLA_FLAGS + _X86_FLAGS * (platform.machine().lower() in ("x86_64", "amd64"))
         os.environ["XLA_FLAGS"] = " ".join(
@@ -45,6 +45,11 @@ def prepare_process() -> None:
         # Keep each batch's buffers for the next, instead of giving them back and faulting them in again.
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**25)
         ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2**27)
+
+
+def knows_tensorflow() -> bool:
+    """Whether the installed TensorFlow is the one that XLA's flags were tried on."""
+    return package_versions().get("tensorflow", "").startswith(_TENSORFLOW_WITH_FLAGS)
 
 
 def allows_concurrent_xla() -> bool:

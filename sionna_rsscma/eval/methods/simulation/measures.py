@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from ...point.point import Point
 from ..method import Z_95
@@ -90,6 +89,8 @@ class Information:
         best = int(mean.argmin())
         near = np.arange(max(0, best - 2), min(len(mean), best + 3))
         steps = np.linspace(max(near[0], best - 1), min(near[-1], best + 1), 65)
+        from scipy.interpolate import CubicSpline  # half a second, which most runs need not spend
+
         between = np.exp(CubicSpline(near, np.log(np.maximum(mean[near], 1e-30)))(steps))
         variance = max(0.0, self.squares[layer, best] / self.frames - mean[best] ** 2)
         width = Z_95 * math.sqrt(variance / (self.frames - 1)) if self.frames > 1 else bits

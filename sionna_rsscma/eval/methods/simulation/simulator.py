@@ -21,6 +21,7 @@ from ...point.point import Point
 from .link_builder import build_link, ldpc_backend
 from .monte_carlo import simulation_of
 from .plugin_stage import PluginStage
+from .program import Program
 
 MEASURE, SEARCH, TRAIN, CHOOSE = range(4)
 # A batch's random numbers: the point's stream, the purpose, and its number.
@@ -90,8 +91,11 @@ class Simulator:
             rounds = rounds._replace(detect=_xla(rounds.detect)) if self._detects_under_xla else rounds
             whole = _graph(partial(step, _xla(transmit), rounds, self._decoding(self._count)))
         inputs = self.inputs(point, 0.1, _ANY_BATCH)[0]
-        run = whole.get_concrete_function(*tf.nest.map_structure(tf.TensorSpec.from_tensor, inputs))
+        specs = tf.nest.map_structure(lambda part: tf.TensorSpec(part.shape, part.dtype), inputs)
+        run = whole.get_concrete_function(*specs)
         with running:
+            if not run.variables:
+                return Program(run, inputs)
             run(*inputs)
         return run
 
@@ -125,11 +129,11 @@ class Simulator:
     def outcome(self, inputs: list, weights: Any) -> Outcome:
         """The same from its `inputs`."""
         with running:
-            errors, *signed = (tensor.numpy() for tensor in self._run(*inputs))
+            errors, *signed = map(np.asarray, self._run(*inputs))
         return Outcome(errors, weights, signed[0] if signed else None)
 
     def inputs(self, point: Point, share: float, batch: Batch) -> tuple[list, Any]:
-        """A batch's seed, noise, CFO, share, impairments and any fading, as tensors; and its weights."""
+        """A batch's seed, noise, CFO, share, impairments and any fading, as arrays; and its weights."""
         rng, real = np.random.default_rng(batch), self.link.rdtype.as_numpy_dtype
         seed = rng.integers(-(2**31), 2**31, 2, np.int32)
         # A frame without joint blocks has no share, and uses none.
@@ -144,7 +148,7 @@ class Simulator:
         if taps is not None:
             values.append(taps[: self._frames].astype(self.link.cdtype.as_numpy_dtype))
             weights = weights[: self._frames]
-        return tf.nest.map_structure(tf.constant, values), weights
+        return tf.nest.map_structure(np.asarray, values), weights
 
     def _transmit(self, no: tf.Tensor, cfo: tf.Tensor, share: tf.Tensor, levels: dict, fading: Any = None) -> Any:
         return self.link.transmit(self._frames, no, cfo, share, fading, **levels)
@@ -197,7 +201,8 @@ class _PluginSimulator(Simulator):
         return run
 
     def inputs(self, point: Point, share: float, batch: Batch) -> tuple[list, Any]:
-        inputs, weights = super().inputs(point, share, batch)
+        values, weights = super().inputs(point, share, batch)
+        inputs = tf.nest.map_structure(tf.constant, values)
         return inputs + ([self._fading(inputs[0] ^ [1, 0])] if self._fading else []), weights
 
     def prepare(self, point: Point, share: float) -> None:
