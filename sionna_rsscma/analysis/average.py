@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from .refined import refined_ber
 
 _MIN_BATCHES = {paper_ber: 16, refined_ber: 4}
 _MAX_BATCHES, _SEARCH_BATCHES = 1024, 2
+_USUAL_REL_SE, _REFINED_BUDGET = 0.02, (32, 512)
 _SEARCH_NEIGHBORS = 16
 _USUAL_DEEPEST_FADE = 1e-7
 _SEARCH_SEED_OFFSET = 2**64
@@ -156,44 +158,78 @@ class _Link:
     genie: bool
     num_neighbors: int
 
-    def samples(self, no: float, share: float, batch: int) -> np.ndarray:
-        """Independent estimates, one a row, of the overall, the common, the private and each user's BER."""
+    @cached_property
+    def _modes(self) -> list[tuple[float, float | None]]:
+        """Each mode that there is: its part of the blocks, and its share if that is not the joint blocks'."""
+        return [mode for mode in zip(mode_fractions(self.alpha), (None, 1.0, 0.0), strict=True) if mode[0]]
+
+    @property
+    def blocks_a_batch(self) -> int:
+        """The conditional BERs that a batch takes."""
+        return len(self._modes) * len(np.unique(self.cfos))
+
+    def errors(self, no: float, share: float, batch: int, wants_private: bool = True) -> np.ndarray:
+        """Independent estimates [rows, 2, J] of each user's common and private errors, in symbols a block."""
         codebook, draws = self.scene.codebook, draw(self.scene, batch)
-        users = np.arange(codebook.num_users)
-        sends = np.stack([users < codebook.num_resources, users >= 0])
-        errors, bits = np.zeros((*draws.weight.shape, 2, len(users))), np.zeros(sends.shape)
-        for fraction, mode_share in zip(mode_fractions(self.alpha), (share, 1.0, 0.0), strict=True):
-            if not fraction:
-                continue
-            amplitudes = layer_amplitudes(mode_share, codebook.load_factor)
-            bits += fraction * sends * (np.array(amplitudes)[:, None] > 0)
-            for cfo in np.unique(self.cfos):
-                block = Block(*amplitudes, no, cfo, self.genie, self.num_neighbors)
+        errors = np.zeros((*draws.weight.shape, 2, codebook.num_users))
+        for fraction, mode_share in self._modes:
+            amplitudes = layer_amplitudes(share if mode_share is None else mode_share, codebook.load_factor)
+            for cfo in np.unique(self.cfos) if wants_private or amplitudes[0] else ():
+                block = Block(*amplitudes, no, cfo, self.genie, self.num_neighbors, wants_private)
                 for layer, rates in enumerate(self.conditional(self.scene, batch, draws, block)):
-                    if amplitudes[layer]:
-                        own = np.broadcast_to(self.cfos == cfo, len(users))[: rates.shape[-1]]
+                    if np.ndim(rates):
+                        own = np.broadcast_to(self.cfos == cfo, codebook.num_users)[: rates.shape[-1]]
                         errors[..., layer, : len(own)] += fraction * rates * own
-        errors = np.mean(errors * draws.weight[..., None, None], axis=1)
+        return np.mean(errors * draws.weight[..., None, None], axis=1)
+
+    def rates(self, errors: np.ndarray) -> np.ndarray:
+        """For each row of `errors`, the overall, the common, the private and each user's BER."""
+        users = np.arange(self.scene.codebook.num_users)
+        sends = np.stack([users < self.scene.codebook.num_resources, users >= 0])
+        bits = sum(fraction * sends * [[share != 1], [share != 0]] for fraction, share in self._modes)
         with np.errstate(invalid="ignore"):
-            layers, each_user = errors.sum(axis=2) / bits.sum(axis=1), errors.sum(axis=1) / bits.sum(axis=0)
-        return np.column_stack([errors.sum(axis=(1, 2)) / bits.sum(), layers, each_user])
+            layers, each_user = errors.sum(axis=2) / np.sum(bits, axis=1), errors.sum(axis=1) / np.sum(bits, axis=0)
+        return np.column_stack([errors.sum(axis=(1, 2)) / np.sum(bits), layers, each_user])
+
+
+def _estimate(link: _Link, whole: list[np.ndarray], common_only: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The rates and the first three's relative standard errors, from batches with both layers and with one."""
+    stands_for = np.array([[1], [1 + len(common_only) / len(whole)]])
+    strata = [link.rates(np.concatenate(batches) * stands_for) for batches in (whole, common_only) if batches]
+    count = sum(map(len, strata))
+    mean = sum(rows.sum(axis=0) for rows in strata) / count
+    # Relative to the mean, the squares of very small BERs do not underflow.
+    variance = sum(len(rows) * np.var(rows[:, :3] / np.maximum(mean[:3], 1e-300), axis=0, ddof=1) for rows in strata)
+    return mean, np.sqrt(variance) / count
+
+
+def _most_batches(link: _Link, rel_se: float) -> tuple[int, int]:
+    """Of both layers, and in all. The refined analysis has a budget, which grows with the precision asked for."""
+    if link.conditional is not refined_ber:
+        return _MAX_BATCHES, _MAX_BATCHES
+    scale = max(1, (_USUAL_REL_SE / rel_se) ** 2) / link.blocks_a_batch
+    whole, in_all = (min(math.ceil(scale * usual), _MAX_BATCHES) for usual in _REFINED_BUDGET)
+    return whole, in_all
 
 
 def _point(link: _Link, no: float, power: str | float, rel_se: float) -> tuple:
     """The fields of `BER` at one noise variance."""
     if no < link.scene.deepest_fade:
         link = replace(link, scene=replace(link.scene, deepest_fade=no))
-    share, least = _share(link, no, power), _MIN_BATCHES[link.conditional]
-    samples = np.concatenate([link.samples(no, share, batch) for batch in range(least)])
-    for batch in range(least, _MAX_BATCHES + 1):
-        mean = samples.mean(axis=0)
-        # Relative to the mean, the squares of very small BERs do not underflow.
-        relative = np.std(samples[:, :3] / np.maximum(mean[:3], 1e-300), axis=0, ddof=1) / math.sqrt(len(samples))
-        if not np.any(relative > rel_se):
+    share, (most_whole, most) = _share(link, no, power), _most_batches(link, rel_se)
+    whole, common_only = [link.errors(no, share, batch) for batch in range(_MIN_BATCHES[link.conditional])], []
+    while True:
+        (mean, relative), done = _estimate(link, whole, common_only), len(whole) + len(common_only)
+        is_short = relative > rel_se
+        # The refined private layer costs ten times the common one, so it stops when its own error is small enough.
+        wants_private = is_short[2] or (link.conditional is paper_ber and is_short.any())
+        if wants_private and len(whole) < most_whole:
+            whole.append(link.errors(no, share, done))
+        elif is_short[1] and done < most:
+            common_only += [link.errors(no, share, batch, False) for batch in range(done, done + 1 + done // 16)]
+        else:
             break
-        if batch < _MAX_BATCHES:
-            samples = np.concatenate([samples, link.samples(no, share, batch)])
-    else:
+    if is_short.any():
         warnings.warn(
             f"At no = {no:.3g}, the analysis stopped with a standard error of {np.nanmax(relative):.1%}, above "
             f"the {rel_se:.1%} asked for.",
@@ -212,7 +248,7 @@ def _share(link: _Link, no: float, power: str | float) -> float:
     other = replace(link, scene=replace(link.scene, seed=link.scene.seed + _SEARCH_SEED_OFFSET))
 
     def overall(link: _Link, share: float) -> float:
-        return float(np.mean([link.samples(no, share, batch)[:, 0].mean() for batch in range(_SEARCH_BATCHES)]))
+        return float(_estimate(link, [link.errors(no, share, batch) for batch in range(_SEARCH_BATCHES)], [])[0][0])
 
     def best(link: _Link) -> float:
         return search_share(lambda shares: np.array([overall(link, share) for share in shares]))

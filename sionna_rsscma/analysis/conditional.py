@@ -13,7 +13,7 @@ from .sic import sic_mixture
 
 
 class Block(NamedTuple):
-    """A block's mode, by the amplitudes of its layers, and its receiver."""
+    """A block's mode, by the amplitudes of its layers, and its receiver. The private BER may not be wanted."""
 
     common_amplitude: float
     private_amplitude: float
@@ -21,6 +21,7 @@ class Block(NamedTuple):
     cfo: float
     genie: bool
     num_neighbors: int
+    wants_private: bool = True
 
 
 def paper_ber(scene: Scene, batch: int, draws: Draws, block: Block) -> tuple[np.ndarray | float, np.ndarray | float]:

@@ -1,9 +1,13 @@
 """Our refinement of the paper's conditional BER. ``docs/analysis.md`` derives it."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import erfcx, ndtr
 
 from ..system.channel.leakage import cfo_coefficients
+from ..system.codebook import Codebook
+from ..system.codebook.codewords import all_sums
 from ..system.frame.constellation import qam_points
 from .common import common_ber
 from .competitors import nearest_competitors
@@ -15,12 +19,16 @@ from .private import differences, superimpose, user_ber
 
 _NEAR = 2
 _LEAST_CHANCE = 1 / 16
-_PAIRS_AT_A_TIME = 2**17
+_COMPETITORS_AT_A_TIME = 2**13
+# The rivals that every competitor meets, and about how many competitors of a draw then meet all.
+_FIRST_RIVALS, _FINALISTS = 3, 6
 
 
 def refined_ber(scene: Scene, batch: int, draws: Draws, block: Block) -> tuple[np.ndarray | float, np.ndarray | float]:
     """Each user's common BER [..., K] and private BER [..., J]; 0 for a layer that is not sent."""
     codebook, rng = scene.codebook, generator(scene.seed, batch, 2)
+    if not block.wants_private:  # With no competitors to find, each channel may have a private vector of its own.
+        draws = draws._replace(private=rng.integers(codebook.size, size=(*draws.weight.shape, codebook.num_users)))
     h = cfo_coefficients(block.cfo, scene.fft_size)[0] * draws.g[..., scene.blocks[0]]
     interferer, covariance = _split_leakage(scene, draws, block, rng)
     common_gain, private_gain = block.common_amplitude * h, block.private_amplitude * h
@@ -31,10 +39,10 @@ def refined_ber(scene: Scene, batch: int, draws: Draws, block: Block) -> tuple[n
         deviation = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1).real / 2) / np.abs(common_gain)
         decisions = decision_probabilities(points, points[draws.common] + disturbance / common_gain, deviation)
         common = common_ber(decisions, draws.common)
-        if not block.genie:
+        if block.wants_private and not block.genie:
             decided = np.sum(np.cumsum(decisions, axis=-1)[..., :-1] < rng.random((*h.shape, 1)), axis=-1)
             interferer = interferer + common_gain * (points[draws.common] - points[decided])
-    if not block.private_amplitude:
+    if not (block.private_amplitude and block.wants_private):
         return common, 0.0
 
     # The search is the costly step. Draws that matter little by the paper's bound take it only by chance, and then
@@ -44,14 +52,23 @@ def refined_ber(scene: Scene, batch: int, draws: Draws, block: Block) -> tuple[n
     chance = np.clip(importance / max(importance.mean(), 1e-300), _LEAST_CHANCE, 1)
     kept = np.argwhere(rng.random(chance.shape) < chance)
     private = np.zeros((*chance.shape, codebook.num_users))
-    step = max(1, _PAIRS_AT_A_TIME // block.num_neighbors**2)
+    step = max(1, _COMPETITORS_AT_A_TIME // block.num_neighbors)
     for start in range(0, len(kept), step):
         at = tuple(kept[start : start + step].T)
         sent, gain = draws.private[at[0], 0], private_gain[at]
         competitors = nearest_competitors(codebook, sent, block.num_neighbors, gain, interferer[at])
-        wins = winning_probabilities(differences(codebook, gain, sent, competitors), covariance[at], interferer[at])
+        wins = winning_probabilities(
+            differences(codebook, gain, sent, competitors), covariance[at], interferer[at], rng
+        )
         private[at] = user_ber(codebook, sent, competitors, wins) / chance[at][:, None]
     return common, private
+
+
+@lru_cache(maxsize=4)
+def _alphabets(codebook: Codebook) -> np.ndarray:
+    """Each resource's equally likely private points [K, M^max_degree]. One with fewer users repeats its own."""
+    sums = (all_sums(list(codebook.codewords[row > 0, :, k])) for k, row in enumerate(codebook.factor_graph))
+    return np.array([np.resize(points, codebook.size**codebook.max_degree) for points in sums])
 
 
 def _split_leakage(scene: Scene, draws: Draws, block: Block, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -66,9 +83,10 @@ def _split_leakage(scene: Scene, draws: Draws, block: Block, rng: np.random.Gene
     resource_of[blocks] = np.arange(codebook.num_resources)
     resources = resource_of[(near + draws.shift[..., None]) % size]
     common = rng.integers(codebook.size, size=resources.shape)
-    private = sum(user[rng.integers(codebook.size, size=resources.shape), resources] for user in codebook.codewords)
+    alphabets = _alphabets(codebook)
+    private = alphabets[resources, rng.integers(alphabets.shape[1], size=resources.shape)]
     own = np.searchsorted(near, blocks[0])
-    common[..., own], private[..., own] = draws.common, superimpose(codebook, draws.private)  # type: ignore[index]
+    common[..., own], private[..., own] = draws.common, superimpose(codebook, draws.private)
     x = block.common_amplitude * qam_points(codebook.size)[common] + block.private_amplitude * private
     return (draws.g[..., near] * x) @ rows[:, near].T, covariance
 
@@ -78,31 +96,45 @@ def decision_probabilities(points: np.ndarray, mean: np.ndarray, deviation: np.n
     probability = np.ones((*mean.shape, len(points)))
     for part in (np.real, np.imag):
         levels, level_of = np.unique(part(points).round(12), return_inverse=True)
-        edges = np.concatenate([[-np.inf], (levels[1:] + levels[:-1]) / 2, [np.inf]])
-        z = (edges - part(mean)[..., None]) / deviation[..., None]
-        # Each interval is measured from its nearer tail, where the difference keeps its digits.
-        probability *= np.where(z[..., :-1] > 0, -np.diff(ndtr(-z)), np.diff(ndtr(z)))[..., level_of]
+        z = ((levels[1:] + levels[:-1]) / 2 - part(mean)[..., None]) / deviation[..., None]
+        # The distribution function is a step less a tail. Kept apart, the tails' differences keep their digits.
+        tails = np.diff(np.where(z > 0, -1, 1) * ndtr(-np.abs(z)), prepend=0, append=0)
+        probability *= (np.diff(z > 0, prepend=False, append=True) + tails)[..., level_of]
     return probability
 
 
-def winning_probabilities(d: np.ndarray, covariance: np.ndarray, interferer: np.ndarray) -> np.ndarray:
+def winning_probabilities(
+    d: np.ndarray, covariance: np.ndarray, interferer: np.ndarray, rng: np.random.Generator | None = None
+) -> np.ndarray:
     """The probability [S, N] that each competitor j is decided: ``p_j / (1 + Σ_i q_ji/(1 - q_ji))``.
 
     p_j is the pairwise error probability, and q_ji the probability that i beats j, given that j beats the truth.
-    The arguments are d [S, N, K], R [S, K, K] and r [S, K].
+    The arguments are d [S, N, K], R [S, K, K] and r [S, K]. With ``rng``, competitors that the first rivals
+    leave little hope are weighed only by chance, and then count for more, which leaves the average as it is.
     """
     mean, deviation = (part[:, 0] for part in margins(d, covariance, interferer[:, None]))
     z = mean / deviation
     # Given that j beats the truth, the standard normal t in its metric lies below -z: these are t's moments.
     t_mean = -np.sqrt(2 / np.pi) / erfcx(np.maximum(z, -25) / np.sqrt(2))
     t_variance = np.clip(1 - t_mean * (t_mean + z), 0, 1)
-    # [S, j, i]: how much of t is in i's metric, and in the difference of the two.
-    shared = 2 * real_parts(d @ covariance.swapaxes(-1, -2)) @ real_parts(d).swapaxes(-1, -2) / deviation[:, :, None]
-    slope = shared - deviation[:, :, None]
-    lead = mean[:, None] - mean[:, :, None] + slope * t_mean[:, :, None]
-    variance = np.maximum(deviation[:, None] ** 2 - shared**2, 0) + slope**2 * t_variance[:, :, None]
-    # Competitors that coincide differ by rounding alone; the floor makes them the tie that they are.
-    floor = 1e-12 * (deviation[:, None] ** 2 + mean[:, None] ** 2) + np.finfo(float).tiny
-    beaten = ndtr(-lead / np.sqrt(variance + floor))
+    colored = 2 * real_parts(d @ covariance.swapaxes(-1, -2)) / deviation[..., None]
+
+    def odds_against(own: tuple, rivals: tuple, shared: np.ndarray) -> np.ndarray:
+        """Summed over the rivals, the last axis. ``shared`` is how much of j's t is in a rival's metric."""
+        slope = shared - deviation[own][..., None]
+        lead = mean[rivals] - mean[own][..., None] + slope * t_mean[own][..., None]
+        variance = np.maximum(deviation[rivals] ** 2 - shared**2, 0) + slope**2 * t_variance[own][..., None]
+        # Competitors that coincide differ by rounding alone; the floor makes them the tie that they are.
+        floor = 1e-12 * (deviation[rivals] ** 2 + mean[rivals] ** 2) + np.finfo(float).tiny
+        beaten = ndtr(-lead / np.sqrt(variance + floor))
+        return np.sum(beaten / np.maximum(1 - beaten, 1e-100), axis=-1)
+
+    pairwise, chance, shared = ndtr(-z), np.ones_like(z), colored @ real_parts(d).swapaxes(-1, -2)
+    if rng is not None:
+        odds = odds_against((...,), np.s_[:, None, :_FIRST_RIVALS], shared[..., :_FIRST_RIVALS])
+        hope = pairwise / (odds + (np.arange(z.shape[1]) >= _FIRST_RIVALS))
+        chance = np.minimum(_FINALISTS * hope / np.maximum(hope.sum(axis=1, keepdims=True), 1e-300), 1)
+    own, wins = np.nonzero(chance > (0 if rng is None else rng.random(z.shape))), np.zeros_like(z)
     # Against itself a competitor has even odds, which is the 1 in the formula.
-    return ndtr(-z) / np.sum(beaten / np.maximum(1 - beaten, 1e-100), axis=-1)
+    wins[own] = pairwise[own] / chance[own] / odds_against(own, own[:1], shared[own])
+    return wins
