@@ -49,6 +49,11 @@ def link_speed(bits: float, **keys: Any) -> tuple[float, float]:
     return row["bits"] / (time.perf_counter() - began) / 1e6, row["ber"]
 
 
+def spread(ratios: Any, digits: int = 1) -> str:
+    """The median of some rounds' ratios, and their range."""
+    return f"{np.median(ratios):.{digits}f}× ({np.min(ratios):.{digits}f} to {np.max(ratios):.{digits}f})"
+
+
 def random_codebook(num_resources: int, size: int) -> Codebook:
     """One user on each pair of resources: 4×6 or 5×10. Speed depends on the sizes alone."""
     graph = [[k in pair for pair in combinations(range(num_resources), 2)] for k in range(num_resources)]

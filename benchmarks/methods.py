@@ -1,6 +1,7 @@
 """The cost of the analysis, importance sampling and a cluster's scheduler: ``python -m benchmarks.methods``."""
 
 import time
+import warnings
 from concurrent.futures import FIRST_COMPLETED, wait
 from functools import partial
 
@@ -16,13 +17,26 @@ from sionna_rsscma.eval.execution.executors import Cluster, local_cluster
 from sionna_rsscma.eval.methods.simulation.tally import Tally
 from sionna_rsscma.eval.methods.simulation.tasks import Batches, SimulateFrames
 
+SLOW_TO_REFINE = [
+    *({"channel": "awgn", "cfo": cfo, "ebno_db": ebno_db} for cfo in (0.02, 0.05) for ebno_db in (15, 25, 40)),
+    {"channel": "awgn", "cfo": 0.05, "ebno_db": 20, "alpha": 0},
+    {"channel": "awgn", "cfo": [0, 0.01, 0.02, 0.03, 0.04, 0.05], "ebno_db": 30, "alpha": 0.25},
+    {"ebno_db": 60},
+    {"cfo": 0.05, "ebno_db": 30, "power": "optimal"},
+]
+
 
 def analysis_speed() -> None:
     curve = partial(analysis.ber, "li2022", range(10, 41, 5))
     print_row(
         "Seconds for the first figure's 21 points", seconds_of(lambda: [curve(cfo=cfo) for cfo in (0, 0.02, 0.05)])
     )
-    print_row("Seconds for 7 refined points at a CFO of 0.05", seconds_of(partial(curve, cfo=0.05, refined=True)))
+    for keys in SLOW_TO_REFINE:
+        began = time.perf_counter()
+        with warnings.catch_warnings(action="ignore"):
+            result = analysis.ber("li2022", refined=True, **keys)
+        seconds, precision = time.perf_counter() - began, float(result.overall_se / result.overall)
+        print_row(f"Refined, {keys}: seconds, BER, relative standard error", seconds, float(result.overall), precision)
 
 
 def importance_sampling_gain() -> None:

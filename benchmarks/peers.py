@@ -17,20 +17,31 @@ from .common import seconds_of
 
 # scma_mex fixes its number of blocks when it is compiled.
 BLOCKS = 10_000
+_UNCODED = "-C UNCODED -K 1024 -R 8:2:10"
+_CODED = (
+    "-C LDPC -K 288 -N 576 -i 20 --enc-type LDPC_H --dec-type BP_HORIZONTAL_LAYERED --dec-implem NMS --dec-norm 0.8 "
+    "-R 5:1:6 --dec-h-path"
+)
 Measure = Callable[[], tuple[float, float]]
 
 
-def aff3ct(program: Path, codebook: Codebook, channel: str = "AWGN") -> Measure:
-    """AFF3CT's whole SCMA chain: the mean of the throughputs that it prints at 8 and 10 dB, and its BER at 8 dB."""
+def aff3ct(program: Path, codebook: Codebook, channel: str = "AWGN", matrix: Path | None = None) -> Measure:
+    """AFF3CT's whole SCMA chain: the mean of the throughputs that it prints at two Eb/N0, and its BER at the first.
+
+    Those are 8 and 10 dB, or 5 and 6 dB with the LDPC code of a parity-check matrix.
+    """
+    code = [*_CODED.split(), matrix] if matrix else _UNCODED.split()
 
     def measure() -> tuple[float, float]:
         with tempfile.TemporaryDirectory() as folder:
             codebook.save(path := Path(folder, "CS1.cb"))
             arguments = (
-                f"--sim-type BFER -C UNCODED -K 1024 -R 8:2:10 --chn-type {channel} --chn-implem FAST --mdm-type SCMA "
+                f"--sim-type BFER --chn-type {channel} --chn-implem FAST --mdm-type SCMA "
                 "--mdm-ite 6 -e 100000000 --sim-stop-time 5 --sim-crit-nostop -F 6 -t 2 --ter-freq 0 --mdm-cb-path"
             )
-            output = subprocess.run([program, *arguments.split(), path], capture_output=True, text=True, check=True)
+            output = subprocess.run(
+                [program, *code, *arguments.split(), path], capture_output=True, text=True, check=True
+            )
         rows = [re.split(r"\s*\|+\s*", line) for line in output.stdout.splitlines() if re.match(r"\s+\d.*\|\|", line)]
         return float(np.mean([float(row[7]) for row in rows])), float(rows[0][5])
 

@@ -1,15 +1,18 @@
-"""How time and memory grow, and how soon the command answers: ``python -m benchmarks.scaling`` (Linux)."""
+"""How time and memory grow: ``python -m benchmarks.scaling`` (Linux).
+
+With ``--sweep``, it gives the memory of a long sweep instead, which takes about 20 minutes.
+"""
 
 import ctypes
 import re
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
-from .common import link_speed, print_machine, print_row, random_codebook, seconds_of
+from .common import link_speed, print_machine, print_row, random_codebook, seconds_of, spread
+from .settings import CODED, UPLINK
 
 # isort: split
 import numpy as np
@@ -21,6 +24,14 @@ import sionna_rsscma as rs
 EVAL = [sys.executable, "-m", "sionna_rsscma.eval"]
 CANCELLING = ["receiver=joint", "cfo_spread=0.1", "leakage_iter=2"]
 ROUNDS = ["receiver=joint", "outer_iter=4"]
+# The link, the key that grows, its smaller value, the bits of a run, and whether a frame keeps its bits.
+TENFOLD = {
+    "The uplink": (UPLINK, "fft_size", 128, 6e6, False),
+    "The uplink, two passes of cancellation": (UPLINK | {"leakage_iter": 2}, "fft_size", 128, 3e6, False),
+    "The uplink, cancellation": (UPLINK, "leakage_iter", 1, 1.5e6, True),
+    "A coded link, four rounds": (CODED | {"outer_iter": 4}, "fft_size", 128, 1e6, False),
+    "A coded link": (CODED, "outer_iter", 2, 6e5, True),
+}
 
 
 def compiled(layer: object, backend: str) -> object:
@@ -37,11 +48,10 @@ def time_ratios(backend: str) -> list[float]:
     return np.median(rounds[:, 1:] / rounds[:, :1], axis=0).tolist()
 
 
-def uplink_ratio() -> float:
-    """The time of a frame in `eval` at ten times the FFT size, with two passes of cancellation."""
-    keys = {"direction": "uplink", "cfo_spread": 0.2, "leakage_iter": 2, "ebno_db": 20}
-    speeds = [[link_speed(4e6, fft_size=size, **keys)[0] for size in (128, 1280)] for _ in range(4)][1:]
-    return float(np.median([10 * small / large for small, large in speeds]))
+def tenfold_ratios(keys: dict, name: str, value: int, bits: float, same_bits: bool) -> list[float]:
+    """The time of a frame in `eval` at ten times a key's value, in three rounds."""
+    speeds = [[link_speed(bits, **keys | {name: one})[0] for one in (value, 10 * value)] for _ in range(4)][1:]
+    return [small / large * (1 if same_bits else 10) for small, large in speeds]
 
 
 def status_mib(field: str, status: str = "") -> float:
@@ -69,15 +79,10 @@ def peak_of_eval(*arguments: str) -> float:
         return status_mib("VmHWM", subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL)) / 1024
 
 
-def first_result() -> float:
-    began = time.perf_counter()
-    with (
-        tempfile.TemporaryDirectory() as out,
-        subprocess.Popen([*EVAL, "--out", out], stderr=subprocess.PIPE, text=True) as process,
-    ):
-        next(line for line in process.stderr or () if "BER" in line)
-        process.kill()
-    return time.perf_counter() - began
+def print_sweep_memory() -> None:
+    alphas = ",".join(f"{alpha:.3f}" for alpha in np.linspace(0.005, 0.995, 100))
+    peak = peak_of_eval("--sweep", f"alpha={alphas}", "--set=ebno_db=20", "--set=max_bits=1e5")
+    print_row("eval's peak GiB, a sweep over 100 values of α", peak)
 
 
 def main() -> None:
@@ -87,7 +92,8 @@ def main() -> None:
         commands = [[sys.executable, "-m", __spec__.name, backend, str(batch)] for batch in (4096, 40960)]
         peaks = [subprocess.check_output(command, text=True).strip() for command in commands]
         print_row(f"{backend}: the detector's working MiB at 4,096 and 40,960 frames", *peaks)
-    print_row("The uplink with cancellation: time for 10× the FFT size", uplink_ratio())
+    for name, work in TENFOLD.items():
+        print_row(f"{name}: time for 10× {work[1]}", spread(tenfold_ratios(*work)))
     with tempfile.TemporaryDirectory() as folder:
         random_codebook(4, 16).save(path := Path(folder, "m16.npz"))
         cases = {
@@ -103,9 +109,13 @@ def main() -> None:
                 f"eval's peak GiB, {name}",
                 peak_of_eval(*(f"--set={key}" for key in [*keys, "ebno_db=20", "max_bits=1e5"])),
             )
-    print_row("Seconds to the first result", first_result())
     print_row("Seconds for --help", seconds_of(partial(subprocess.check_output, [*EVAL, "--help"]), 1))
 
 
 if __name__ == "__main__":
-    print_detector_memory(sys.argv[1], int(sys.argv[2])) if sys.argv[1:] else main()
+    if sys.argv[1:] == ["--sweep"]:
+        print_sweep_memory()
+    elif sys.argv[1:]:
+        print_detector_memory(sys.argv[1], int(sys.argv[2]))
+    else:
+        main()

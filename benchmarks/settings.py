@@ -4,6 +4,8 @@ from .common import link_speed, print_machine, print_row, random_codebook
 
 PAPER = {"cfo": 0.05, "ebno_db": 40}
 AWGN = {"alpha": 0, "channel": "awgn", "num_iter": 6, "ebno_db": 8}
+UPLINK = {"direction": "uplink", "cfo_spread": 0.2, "ebno_db": 20}
+CODED = {"coderate": 0.5, "receiver": "joint", "power": 0.35, "num_iter": 4, "ebno_db": 10, "num_ofdm_symbols": 2}
 SETTINGS = {
     "huawei, α = 0, AWGN": {"codebook": "huawei", **AWGN},
     "the same with M = 8": {"codebook": random_codebook(4, 8), **AWGN},
@@ -16,6 +18,10 @@ SETTINGS = {
     "joint, ICI-aware": {**PAPER, "receiver": "joint", "ici_aware": True},
     "SIC, prefix correction": {**PAPER, "cfo_correction": "prefix"},
     "SIC, pilot correction": {**PAPER, "cfo_correction": "pilots", "pilot_symbols": [0, 1], "num_ofdm_symbols": 4},
+    "the uplink, CFOs up to ±0.2, 20 dB": UPLINK,
+    "the same with two passes of cancellation": {**UPLINK, "leakage_iter": 2},
+    "rate 1/2, joint, 10 dB": CODED,
+    "the same in four rounds": {**CODED, "outer_iter": 4},
 }
 
 

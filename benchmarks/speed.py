@@ -7,7 +7,7 @@ import argparse
 from functools import cache, partial
 from pathlib import Path
 
-from .common import link_speed, print_machine, print_row, seconds_of
+from .common import link_speed, print_machine, print_row, seconds_of, spread
 
 # isort: split
 import numpy as np
@@ -22,6 +22,7 @@ from . import peers
 EBNO_DB, NUM_ITER, BLOCKS_A_FRAME = 8, 6, 40
 WORK = {"codebook": "huawei", "alpha": 0, "channel": "awgn", "num_iter": NUM_ITER, "ebno_db": EBNO_DB}
 UPLINK = {"direction": "uplink", "channel": "rayleigh"}
+CODED = {"coderate": 0.5, "num_ofdm_symbols": 9, "ebno_db": 5, "ldpc_iter": 20}
 
 
 def our_detector(rule: str, y: np.ndarray, bits: np.ndarray, no: float) -> peers.Measure:
@@ -42,6 +43,7 @@ def our_detector(rule: str, y: np.ndarray, bits: np.ndarray, no: float) -> peers
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--aff3ct", type=Path, help="the aff3ct program")
+    parser.add_argument("--matrix", type=Path, help="WIMAX_288_576.alist, for AFF3CT's coded chain")
     parser.add_argument("--max-log", type=Path, help="a shared library with scmadec of scma_mex's max_log_mpa branch")
     parser.add_argument("--log-mpa", type=Path, help="the same of its master branch")
     parser.add_argument("--rounds", type=int, default=5)
@@ -62,17 +64,20 @@ def main() -> None:
     if options.aff3ct:
         others["AFF3CT"] = peers.aff3ct(options.aff3ct, codebook)
         others["AFF3CT, Rayleigh"] = peers.aff3ct(options.aff3ct, codebook, "RAYLEIGH")
+    if options.aff3ct and options.matrix:
+        others["AFF3CT, LDPC"] = peers.aff3ct(options.aff3ct, codebook, matrix=options.matrix)
 
-    def link(backend: str, rule: str, bits: float, **keys: str) -> peers.Measure:
+    def link(backend: str, rule: str, bits: float, **keys: object) -> peers.Measure:
         return partial(link_speed, bits, backend=backend, mpa=rule, **WORK | keys)
 
     rows = [
-        ("detector", "max-log", our_detector("max-log", y, bits, no), "scma_mex max-log", 3),
-        ("detector", "sum-product", our_detector("sum-product", y, bits, no), "scma_mex log-MPA", 20),
-        ("link in eval", "sum-product", link("auto", "sum-product", 6e7), "AFF3CT", 12),
-        ("uplink in eval", "sum-product", link("auto", "sum-product", 4e7, **UPLINK), "AFF3CT, Rayleigh", 8),
-        ("link in TensorFlow", "sum-product", link("tensorflow", "sum-product", 1.5e7), "AFF3CT", 3),
-        ("link in TensorFlow", "max-log", link("tensorflow", "max-log", 4e7), "AFF3CT", 8),
+        ("detector", "max-log", our_detector("max-log", y, bits, no), "scma_mex max-log", 5),
+        ("detector", "sum-product", our_detector("sum-product", y, bits, no), "scma_mex log-MPA", 25),
+        ("link in eval", "sum-product", link("auto", "sum-product", 6e7), "AFF3CT", 20),
+        ("coded link in eval", "sum-product", link("auto", "sum-product", 1.5e7, **CODED), "AFF3CT, LDPC", 8),
+        ("uplink in eval", "sum-product", link("auto", "sum-product", 3e7, **UPLINK), "AFF3CT, Rayleigh", 8),
+        ("link in TensorFlow", "sum-product", link("tensorflow", "sum-product", 1e7), "AFF3CT", 3),
+        ("link in TensorFlow", "max-log", link("tensorflow", "max-log", 3e7), "AFF3CT", 8),
     ]
     rivals = [peer if peer in others else f"NumPy {rule}" for _, rule, _, peer, _ in rows]
     first_calls = [seconds_of(ours) - seconds_of(ours) for _, _, ours, _, _ in rows]
@@ -85,7 +90,7 @@ def main() -> None:
         rows, rivals, first_calls, np.swapaxes(rounds, 0, 1), strict=True
     ):
         ratios, medians = figures[:, 0] / figures[:, 2], np.median(figures, axis=0).tolist()
-        ratio = f"{np.median(ratios):.1f}× ({ratios.min():.1f} to {ratios.max():.1f})"
+        ratio = spread(ratios)
         print_row(
             f"{name}, {rule}", *medians[:2], rival, *medians[2:], ratio, f"{target}×" * (rival == peer), f"{first:.1f}"
         )

@@ -51,6 +51,19 @@ def exhaustive_llrs(alphabets, y, h, no, reduce=logsumexp):
     return bit_llrs(np.moveaxis(logits, -1, 0), reduce)
 
 
+def layered_bp(pcm, llrs, num_iter):
+    """Posterior LLRs [codewords, n] after sum-product on one parity check after another. Positive means 1."""
+    posteriors, checks = -np.array(llrs, float), [row.indices for row in pcm.tocsr()]
+    messages = [np.zeros((len(llrs), len(bits))) for bits in checks]
+    for _ in range(num_iter):
+        for bits, message in zip(checks, messages, strict=True):
+            arriving = posteriors[:, bits] - message
+            others = np.where(np.eye(len(bits)), 1, np.tanh(arriving / 2)[:, None]).prod(axis=2)
+            message[:] = 2 * np.arctanh(others.clip(-1 + 1e-15, 1 - 1e-15))
+            posteriors[:, bits] = arriving + message
+    return -posteriors
+
+
 def dense_phi(cfo, size):
     dft = np.exp(-2j * np.pi * np.outer(range(size), range(size)) / size) / np.sqrt(size)
     return dft @ np.diag(np.exp(2j * np.pi * cfo * np.arange(size) / size)) @ dft.conj().T

@@ -197,7 +197,7 @@ def _estimate(link: _Link, whole: list[np.ndarray], common_only: list[np.ndarray
     stands_for = np.array([[1], [1 + len(common_only) / len(whole)]])
     strata = [link.rates(np.concatenate(batches) * stands_for) for batches in (whole, common_only) if batches]
     count = sum(map(len, strata))
-    mean = sum(rows.sum(axis=0) for rows in strata) / count
+    mean = np.concatenate(strata).mean(axis=0)
     # Relative to the mean, the squares of very small BERs do not underflow.
     variance = sum(len(rows) * np.var(rows[:, :3] / np.maximum(mean[:3], 1e-300), axis=0, ddof=1) for rows in strata)
     return mean, np.sqrt(variance) / count
@@ -217,7 +217,8 @@ def _point(link: _Link, no: float, power: str | float, rel_se: float) -> tuple:
     if no < link.scene.deepest_fade:
         link = replace(link, scene=replace(link.scene, deepest_fade=no))
     share, (most_whole, most) = _share(link, no, power), _most_batches(link, rel_se)
-    whole, common_only = [link.errors(no, share, batch) for batch in range(_MIN_BATCHES[link.conditional])], []
+    whole = [link.errors(no, share, batch) for batch in range(_MIN_BATCHES[link.conditional])]
+    common_only: list[np.ndarray] = []
     while True:
         (mean, relative), done = _estimate(link, whole, common_only), len(whole) + len(common_only)
         is_short = relative > rel_se

@@ -84,7 +84,7 @@ def _warning_once() -> Callable[[Iterable[str]], None]:
 def _complete(store: Store, workers: int | None, scheduler: str | None, progress: bool, warn: Callable) -> None:
     # Two names for one codebook make two rows, but one point.
     distinct = {point.key: point for point in store.config.points}
-    jobs = [point.method.job(point, store.latest(point)) for point in distinct.values()]
+    jobs = list(map(store.job, distinct.values()))
     for job in jobs:
         if job.is_done:
             store.update(job)

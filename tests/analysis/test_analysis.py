@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 from sionna_rsscma import Codebook, analysis
-from sionna_rsscma.analysis import competitors
+from sionna_rsscma.analysis import average, competitors
 from sionna_rsscma.analysis.refined import winning_probabilities
 from tests.oracles import complex_normal, dense_phi, qpsk_rayleigh, random_codewords, random_graph
 from tests.support import LAYER_COLUMNS, assert_close, one_point, python, reference_rows
@@ -99,6 +99,34 @@ def test_pairwise_and_winning_probabilities_against_sampled_noise():
     # Copies of one competitor share its errors, which a union bound would count three times.
     shared = winning_probabilities(d[None, [0, 0, 0]], covariance[None], r[None])
     np.testing.assert_allclose(shared, pairwise[0] / 3, rtol=1e-6)
+
+
+def test_weighing_competitors_by_chance_leaves_their_average():
+    rng, count = np.random.default_rng(5), 4000
+    d, r, covariance = complex_normal(rng, 1, 30, 3), 0.5 * complex_normal(rng, 1, 3), 0.4 * np.eye(3)[None]
+    exact = winning_probabilities(d, covariance, r)[0]
+    sampled = winning_probabilities(*(np.repeat(part, count, axis=0) for part in (d, covariance, r)), rng)
+    assert np.mean(sampled > 0) < 0.25
+    for weights in (np.ones(30), np.arange(30) >= 10):
+        sums = sampled @ weights
+        assert abs(sums.mean() - exact @ weights) < 4 * sums.std() / np.sqrt(count)
+
+
+def test_layers_with_unequal_batches_have_honest_standard_errors():
+    keys = {"cfo": 0.1, "channel": "awgn", "fft_size": 8, "refined": True, "num_neighbors": 2, "rel_se": 0.05}
+    results = [analysis.ber("li2022", 15, seed=seed, **keys) for seed in range(8)]
+    for layer in ("overall", "common", "private"):
+        values, errors = (np.array([getattr(one, name) for one in results]) for name in (layer, f"{layer}_se"))
+        # The 0.1% and 99.9% points of χ² with 7 degrees of freedom.
+        assert 0.6 < np.sum(((values - values.mean()) / errors) ** 2) < 24.3
+    assert results[0].overall == pytest.approx(0.4 * results[0].common + 0.6 * results[0].private)
+
+
+def test_the_refined_analysis_says_when_its_budget_ends(monkeypatch):
+    monkeypatch.setattr(average, "_REFINED_BUDGET", (4, 6))
+    with pytest.warns(UserWarning, match="stopped with a standard error"):
+        result = analysis.ber("li2022", 25, cfo=0.05, channel="awgn", refined=True, num_neighbors=2)
+    assert result.common_se > 0.02 * result.common
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -11,6 +11,8 @@ import pytest
 import sionna.phy
 
 import sionna_rsscma as rs
+from sionna_rsscma.eval.config.reader import load_config
+from sionna_rsscma.eval.results.folder import open_store
 from tests.support import DATA
 
 STORED = DATA / "format-1"
@@ -45,6 +47,18 @@ def test_a_stopped_run_resumes_to_the_counts_that_the_release_reached():
         assert row["frames"] == int(expected["frames"])
         # Another processor rounds a few decisions the other way. Other draws would be off by about 2%.
         for column in ("bit_errors", "ber", "ber_user_0", "ber_user_3"):
+            assert row[column] == pytest.approx(float(expected[column]), rel=1e-3)
+
+
+def test_a_stopped_coded_run_goes_on_with_sionnas_decoder_even_where_it_had_not_begun():
+    shutil.copytree(STORED / "stopped-coded", "old")
+    # A run that does nothing more still rewrites the folder in today's format.
+    with open_store(load_config("old/run.json"), Path("old")):
+        assert json.loads(Path("old/state.json").read_text())["format_version"] > 1
+    results = rs.eval.run("old/run.json", "old", progress=False)
+    for row, expected in zip(results.rows, rows_of(STORED / "stopped-coded-then-resumed.csv"), strict=True):
+        assert (row["frames"], row["ldpc_backend"]) == (int(expected["frames"]), "tensorflow")
+        for column in ("bit_errors", "bler"):
             assert row[column] == pytest.approx(float(expected[column]), rel=1e-3)
 
 

@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from ..errors import ConfigError, FolderError
 from ..methods import PointJob, Record
 from ..point.point import Point
 from ..point.settings import CODEBOOK_KEYS
-from .migration import from_format_1
+from .migration import decoders_of_format_1, from_format_1
 from .table import PLOT_FILES, Results
 
 RUN, STATE, CSV = "run.json", "state.json", "results.csv"
@@ -38,6 +39,7 @@ class Store:
     Attributes:
         finished, unfinished: The records as plain data, by their points' keys. One that is outdated stays, unused.
         restarts: Why work that the folder has cannot be added to.
+        decoders: By key, the decoder of a point that an earlier release planned, and would have given Sionna's.
     """
 
     def __init__(self, config: Config, folder: Path | None) -> None:
@@ -45,12 +47,20 @@ class Store:
         self.finished: dict[str, dict[str, Any]] = {}
         self.unfinished: dict[str, dict[str, Any]] = {}
         self.restarts: list[str] = []
+        self.decoders: dict[str, str] = {}
         self._due = 0.0
 
     def latest(self, point: Point) -> Record | None:
         """The most work there is on a point."""
         stored = self.unfinished.get(point.key) or self.finished.get(point.key)
         return None if stored is None else point.method.read(stored)
+
+    def job(self, point: Point) -> PointJob:
+        """The job that takes a point on from there."""
+        job = point.method.job(point, self.latest(point))
+        if point.key in self.decoders and job.record.decoder is None:
+            job.record = replace(job.record, decoder=self.decoders[point.key])
+        return job
 
     def set_aside_if_outdated(self, point: Point) -> str | None:
         """Why a point's work must not be added to, if it must not. It then moves to a key that no point has."""
@@ -81,7 +91,8 @@ class Store:
     def write_state(self) -> None:
         """Write the records."""
         assert self.folder is not None
-        _write_json(self.folder / STATE, {"finished": self.finished, "unfinished": self.unfinished}, indent=None)
+        state = {"finished": self.finished, "unfinished": self.unfinished, "decoders": self.decoders}
+        _write_json(self.folder / STATE, state, indent=None)
 
     def write(self) -> None:
         """Bring the state and the CSV up to date."""
@@ -101,7 +112,9 @@ def read_store(folder: Path) -> Store:
         if (folder / STATE).exists():
             check_format(state := json.loads((folder / STATE).read_bytes()))
             store.finished, store.unfinished = dict(state["finished"]), dict(state["unfinished"])
+            store.decoders = dict(state.get("decoders", {}))
             if state["format_version"] == 1:
+                store.decoders = decoders_of_format_1(store.config.points)
                 store.finished, store.unfinished = (
                     from_format_1(part, store.config.points) for part in (store.finished, store.unfinished)
                 )

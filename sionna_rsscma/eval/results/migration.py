@@ -29,6 +29,11 @@ def from_format_1(records: dict[str, dict[str, Any]], points: list[Point]) -> di
     return migrated
 
 
+def decoders_of_format_1(points: list[Point]) -> dict[str, str]:
+    """Sionna's decoder for each coded point, begun or not, so that a resume ends where release 0.1.0 would have."""
+    return {point.key: "tensorflow" for point in points if point.settings.coderate < 1}
+
+
 def _correction(point: Point, record: dict[str, Any]) -> str | None:
     """What release 0.1.0 had wrong at this point."""
     settings, channel, is_mixed = point.settings, point.channel, bool(point.layout.num_joint_blocks)

@@ -132,10 +132,14 @@ class _Emitter:
         return self.ir.select(self.ir.fcmp_unordered("<", a, b), self.real(1), self.real(0))
 
     def polynomial(self, x: Any, coefficients: list[float]) -> Any:
-        result = self.real(coefficients[-1])
-        for coefficient in reversed(coefficients[:-1]):
-            result = self.add(self.multiply(result, x), self.real(coefficient))
-        return result
+        def horner(x: Any, coefficients: list[float]) -> Any:
+            return reduce(
+                lambda so_far, term: self.add(self.multiply(so_far, x), term), map(self.real, coefficients[::-1])
+            )
+
+        # The even and the odd terms make two chains of half the length.
+        even, odd = (horner(self.multiply(x, x), coefficients[first::2]) for first in (0, 1))
+        return self.add(self.multiply(odd, x), even)
 
     def nearest(self, x: Any) -> Any:
         return self.ir.call(f"llvm.rint.v{WIDTH}f{self.lanes.dtype.bitwidth}", self.floats, x)

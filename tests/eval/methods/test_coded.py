@@ -9,21 +9,45 @@ from scipy.stats import beta
 import sionna_rsscma as rs
 from sionna_rsscma.eval import run
 from sionna_rsscma.eval.config.reader import load_config
+from sionna_rsscma.eval.execution.work import Pace
 from sionna_rsscma.eval.methods.simulation.counts import Counts
 from sionna_rsscma.eval.methods.simulation.tally import Tally
-from tests.support import assert_close, one_point, reference_links, standard_error
+from sionna_rsscma.eval.methods.simulation.tasks import Batches
+from tests.support import assert_close, long, one_point, reference_links, standard_error
 
 ROUNDS = {"coderate": 0.5, "receiver": "joint", "num_iter": 4, "stop_on": "bler"}
 
 
+@pytest.mark.parametrize("backend", ["numba", "tensorflow"])
 @pytest.mark.parametrize("point", reference_links(lambda keys: "coderate" in keys, always=()))
-def test_reference_links_agree_in_one_round_and_are_met_in_four(point):
-    row = one_point(**point["keys"], stop_on="bler", rel_error=0.25)
+def test_reference_links_agree_in_one_round_and_are_met_in_four(point, backend):
+    row = one_point(**point["keys"], stop_on="bler", rel_error=0.25, backend=backend)
     assert row["bler"] < point["bler"] + 4 * np.hypot(standard_error(row, "bler"), point["bler_se"])
     assert row["bler_high"] - row["bler_low"] <= 2 * 0.25 * row["bler"]
     assert row["bits"] == 4480 * row["frames"]
     if point["keys"]["outer_iter"] == 1:
         assert_close(row, point["bler"], "bler", point["bler_se"], slack=0.03)
+
+
+@pytest.mark.parametrize(("first", "then"), [long("numba", "tensorflow"), long("tensorflow", "numba")])
+@pytest.mark.parametrize("keys", [{}, {"receiver": "soft-sic", "outer_iter": 2, "power": 0.3}], ids=str)
+def test_a_point_goes_on_with_the_decoder_that_began_it(keys, first, then):
+    keys = {"coderate": 0.5, "receiver": "joint", "power": 0.35, "num_iter": 2, "ebno_db": 9, "rel_error": 1e-3} | keys
+    run(keys | {"backend": first, "max_bits": 5e4}, "out", progress=False)
+    [resumed] = run(keys | {"backend": then, "max_bits": 2e5}, "out", progress=False).rows
+    unbroken, other = (one_point(**keys, backend=backend, max_bits=2e5) for backend in (first, then))
+    assert (resumed["ldpc_backend"], other["ldpc_backend"]) == (first, then)
+    # Rounding moves a few errors of the blocks that fail anyway, and the other decoder moves many.
+    assert abs(resumed["ber"] - unbroken["ber"]) < abs(other["ber"] - unbroken["ber"]) / 4
+
+
+def test_a_job_tells_its_tasks_the_decoder_of_its_first_answer():
+    [point] = load_config({"coderate": 0.5, "receiver": "joint", "power": 0.35, "ebno_db": 9}).points
+    job, pace = point.method.job(point, None), Pace(1, 0)
+    task = job.next_task(pace)
+    assert (task.decoder, job.next_task(pace)) == (None, None)
+    job.accept(task, Batches(0, [(Tally.of(np.zeros((task.stop, 2, 6), int)), {})], 1.0, 0.35, (), [], "numba"))
+    assert point.method.job(point, Counts.from_dict(job.record.to_dict())).next_task(pace).decoder == "numba"
 
 
 @pytest.mark.long

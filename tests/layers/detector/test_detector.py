@@ -176,12 +176,14 @@ def test_bad_arguments_are_named():
 
 
 @pytest.mark.long
-def test_the_kernel_is_right_on_a_processor_without_wide_vectors(monkeypatch, tmp_path):
+def test_the_kernels_are_right_on_a_processor_without_wide_vectors(monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     python(
         "from tests.layers.detector.test_detector import test_a_plain_float64_mpa_agrees_from_0_to_60_db as test;"
-        "test(0, 4, 'single', 'sum-product', 'numba')"
+        "test(0, 4, 'single', 'sum-product', 'numba');"
+        "from tests.layers.coding import test_numba_decoder as ldpc;"
+        "ldpc.test_the_posteriors_are_those_of_a_plain_decoder_on_sionnas_whole_graph(40, 80)"
     )
     assert list(tmp_path.rglob("*.nbc"))
 

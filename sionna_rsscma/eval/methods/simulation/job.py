@@ -41,7 +41,7 @@ class SimulationJob(PointJob[Counts]):
     def next_task(self, pace: Pace) -> Task | None:
         task: Task | None
         if self.record.share is None and self.point.searches_share:
-            task = None if self._under_way else FindShare(self.point)
+            task = None if self._under_way else FindShare(self.point, self.record.decoder)
         else:
             task = self._more_frames(pace)
         self._under_way += task is not None

@@ -15,10 +15,8 @@ class Program:
     """
 
     def __init__(self, function: Any, inputs: list) -> None:
-        self._function = function  # It alone holds the Python functions that its graph calls.
-        with tf.Graph().as_default() as self._graph:
-            self._feeds = [tf.compat.v1.placeholder(part.dtype, part.shape) for part in tf.nest.flatten(inputs)]
-            self._outputs = function(*tf.nest.pack_sequence_as(inputs, self._feeds))
+        self._function = function
+        self._captured = [np.asarray(tensor) for tensor in function.captured_inputs]
         try:
             self._compile(inputs)
         except tf.errors.OpError:
@@ -27,8 +25,10 @@ class Program:
             self._compile(inputs)  # One of them may have been damaged.
 
     def _compile(self, inputs: list) -> None:
-        self._session = tf.compat.v1.Session(graph=self._graph)
+        self._session = tf.compat.v1.Session(graph=self._function.graph)
         self(*inputs)
 
     def __call__(self, *inputs: Any) -> list[np.ndarray]:
-        return self._session.run(self._outputs, dict(zip(self._feeds, tf.nest.flatten(inputs), strict=True)))
+        function = self._function
+        feeds = dict(zip(function.inputs, [*tf.nest.flatten(inputs), *self._captured], strict=True))
+        return self._session.run(function.outputs, feeds)

@@ -37,11 +37,12 @@ class FindShare(Task):
     """The search, on draws that the measurement does not use."""
 
     point: Point
+    decoder: str | None
 
     def run(self, threads: int) -> FoundShare:
         from .simulator import SEARCH, simulator_for
 
-        point, method, simulator = self.point, simulation_of(self.point), simulator_for(self.point)
+        point, method, simulator = self.point, simulation_of(self.point), simulator_for(self.point, self.decoder)
         most_batches = -(-search_bits(point) // int(method.batch_frames(point) * point.frame_bits[0]))
 
         def tally(batch: int, share: float) -> Tally:

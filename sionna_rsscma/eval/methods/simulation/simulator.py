@@ -151,11 +151,13 @@ class Simulator:
         return tf.nest.map_structure(np.asarray, values), weights
 
     def _transmit(self, no: tf.Tensor, cfo: tf.Tensor, share: tf.Tensor, levels: dict, fading: Any = None) -> Any:
-        return self.link.transmit(self._frames, no, cfo, share, fading, **levels)
+        b, received = self.link.transmit(self._frames, no, cfo, share, fading, **levels)
+        # Without a code they are the bits that were sent, and a second output would cost a copy.
+        return b if self.link.code else None, received
 
-    def _count(self, b: tf.Tensor, sent: tf.Tensor, first: tf.Tensor, last: tf.Tensor) -> list[tf.Tensor]:
+    def _count(self, b: tf.Tensor | None, sent: tf.Tensor, first: tf.Tensor, last: tf.Tensor) -> list[tf.Tensor]:
         compare = _xla(self._compare) if self.decoder == "numba" else self._compare
-        return compare(b, self.link.decide(last), sent, first)
+        return compare(sent if b is None else b, self.link.decide(last), sent, first)
 
     def _compare(self, b: tf.Tensor, b_hat: tf.Tensor, sent: tf.Tensor, first: tf.Tensor) -> list[tf.Tensor]:
         codebook, wrong = self.link.frame.codebook, tf.cast(b != b_hat, tf.int32)

@@ -34,22 +34,26 @@ class Tally:
     @classmethod
     def of(cls, errors: np.ndarray, weights: np.ndarray | None = None) -> Self:
         """From each message's errors [frames, 2, J], and each receiver's weight [frames, 1 or J]."""
-        scale = 1.0 if weights is None else weights[:, None]
-        weighted = errors * scale
-        counts, sums = (np.column_stack([part.sum(axis=(1, 2)), part.sum(axis=2)]) for part in (errors, weighted))
-        lost = (errors > 0) * scale
+        # With the frames last, NumPy's sums run over long rows.
+        errors = np.ascontiguousarray(errors.transpose(1, 2, 0), np.int64)
+        scale = np.broadcast_to(1.0 if weights is None else weights.T, errors.shape[1:])
+        weighted, lost = errors * scale, (errors > 0) * scale
+        counts, sums = (
+            np.vstack([layers.sum(axis=0), layers]) for layers in (errors.sum(axis=1), weighted.sum(axis=1))
+        )
+        lost_in_frame = lost.sum(axis=(0, 1))
         return cls(
-            frames=len(errors),
-            bit_errors=counts.sum(axis=0),
-            bad_frames=np.count_nonzero(counts, axis=0),
-            total=sums.sum(axis=0),
-            squares=np.sum(sums**2, axis=0),
-            peak=sums.max(axis=0, initial=0),
-            by_user=weighted.sum(axis=(0, 1)),
-            bad_messages=lost.sum(axis=(0, 2)),
-            weight=np.sum(np.ones_like(errors[:, :1]) * scale, axis=(0, 1)),
-            bad_message_squares=np.sum(lost.sum(axis=(1, 2)) ** 2),
-            bad_message_peak=lost.sum(axis=(1, 2)).max(initial=0),
+            frames=errors.shape[-1],
+            bit_errors=counts.sum(axis=1),
+            bad_frames=np.count_nonzero(counts, axis=1),
+            total=sums.sum(axis=1),
+            squares=np.sum(sums**2, axis=1),
+            peak=sums.max(axis=1, initial=0),
+            by_user=weighted.sum(axis=(0, 2)),
+            bad_messages=lost.sum(axis=(1, 2)),
+            weight=scale.sum(axis=1),
+            bad_message_squares=np.sum(lost_in_frame**2),
+            bad_message_peak=lost_in_frame.max(initial=0),
         )
 
     @classmethod

@@ -45,7 +45,7 @@ def run(plan: Plan, constants: Any, num_iter: int, arrays: Any, cells: Any, bloc
             if len(observed) > 4:
                 fill_uplink_table(cells, plan, k, block, arrays, points)
             else:
-                fill_table(cells[0], plan, k, block, arrays)
+                fill_table(cells, plan, k, block, arrays, points)
             from_log2(cells, plan.tables[k, 0], plan.tables[k, 1], plan.tables[k, 2], form)
         sum_first(cells, plan.setup, symbols, points, form)
         for _ in range(num_iter):

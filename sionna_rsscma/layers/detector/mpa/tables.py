@@ -17,18 +17,23 @@ def _pair(observed: Any, row: int, k: int, block: int) -> Any:
 
 
 @inlined
-def fill_table(logs: Any, plan: Any, k: int, block: int, arrays: Any) -> None:
+def fill_table(cells: Any, plan: Any, k: int, block: int, arrays: Any, points: tuple) -> None:
     """Those of each common and private point on resource k."""
     sums, common, observed = arrays[:3]
-    cell, stride = plan.tables[k, 0], plan.tables[k, 3]
+    cell, stride, size = plan.tables[k, 0], plan.tables[k, 3], len(points)
     (u_real, u_imag), (a, b) = _pair(observed, 0, k, block), _pair(observed, 2, k, block)
     reals, imags = sums[0, k, ::stride], sums[1, k, ::stride]
+    # The last user takes the same steps from each sum of the others.
+    for m in range(size):
+        store(cells[0], plan.workspace + m * WIDTH, a * (reals[m] - reals[0]))
+        store(cells[1], plan.workspace + m * WIDTH, a * (imags[m] - imags[0]))
+    x_real, x_imag = load_run(cells[0], plan.workspace, points), load_run(cells[1], plan.workspace, points)
     for c in range(common.shape[1]):
         rest_real, rest_imag = u_real - b * common[0, c], u_imag - b * common[1, c]
-        for index in range(len(reals)):
-            real, imag = rest_real - a * reals[index], rest_imag - a * imags[index]
-            store(logs, cell, 0 - real * real - imag * imag)
-            cell += WIDTH
+        for index in range(len(reals) // size):
+            real, imag = rest_real - a * reals[index * size] - x_real, rest_imag - a * imags[index * size] - x_imag
+            store(cells[0], cell, 0 - real * real - imag * imag)
+            cell += size * WIDTH
 
 
 @inlined
