@@ -1,1 +1,1 @@
-"""What makes a Keras layer a Sionna block: precision, tensors, random numbers and saving. It imports no other layer."""
+"""What the layers share: Sionna's precision, tensors, random numbers, saving and CPU kernels. It imports no layer."""
