@@ -16,6 +16,7 @@ class Program:
 
     def __init__(self, function: Any, inputs: list) -> None:
         self._function = function
+        self._inputs, self._outputs = ([one.name for one in side] for side in (function.inputs, function.outputs))
         self._captured = [np.asarray(tensor) for tensor in function.captured_inputs]
         try:
             self._compile(inputs)
@@ -29,6 +30,5 @@ class Program:
         self(*inputs)
 
     def __call__(self, *inputs: Any) -> list[np.ndarray]:
-        function = self._function
-        feeds = dict(zip(function.inputs, [*tf.nest.flatten(inputs), *self._captured], strict=True))
-        return self._session.run(function.outputs, feeds)
+        feeds = dict(zip(self._inputs, [*tf.nest.flatten(inputs), *self._captured], strict=True))
+        return self._session.run(self._outputs, feeds)
