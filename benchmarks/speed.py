@@ -68,7 +68,9 @@ def main() -> None:
         others["AFF3CT, LDPC"] = peers.aff3ct(options.aff3ct, codebook, matrix=options.matrix)
 
     def link(backend: str, rule: str, bits: float, **keys: object) -> peers.Measure:
-        return partial(link_speed, bits, backend=backend, mpa=rule, **WORK | keys)
+        speed = partial(link_speed, backend=backend, mpa=rule, **WORK | keys)
+        # `eval` keeps fewer compiled links than take turns here.
+        return lambda: [speed(1), speed(bits)][1]
 
     rows = [
         ("detector", "max-log", our_detector("max-log", y, bits, no), "scma_mex max-log", 5),

@@ -86,7 +86,8 @@ class Simulator:
         if rounds.number > 1:  # Each stage is traced once for all rounds.
             rounds = rounds._replace(detect=_graph(rounds.detect), feedback=self._decoding(rounds.feedback))
         if "numba" not in (self.link.detector.backend, self.decoder):
-            whole = _xla(partial(step, transmit, rounds, self._count))
+            # A `Program` runs the outer function's body, so XLA's must be within it.
+            whole = _graph(_xla(partial(step, transmit, rounds, self._count)))
         else:
             rounds = rounds._replace(detect=_xla(rounds.detect)) if self._detects_under_xla else rounds
             whole = _graph(partial(step, _xla(transmit), rounds, self._decoding(self._count)))
