@@ -79,33 +79,41 @@ def sum_last(cells: Any, steps: Any, points: tuple, form: int) -> None:
 
 
 @inlined
+def _sum_step(cells: Any, step: Any, first: tuple, points: tuple, has_second: bool, form: int) -> None:
+    exponents, mantissas = cells
+    source, count, target, message, second, at = step[0], step[1], step[2], step[3], step[4], step[5]
+    other, width = (load_run(exponents, at, points), load_run(mantissas, at, points)), len(points) * WIDTH
+    for index in range(count):
+        top = total = load_run(exponents, source + index * width, points) + load(exponents, message)
+        for m in range(1, len(first) if form == WIDE else 0):
+            powers = load_run(exponents, source + (m * count + index) * width, points)
+            top = maximum(top, powers + load(exponents, message + m * WIDTH))
+        for m in range(len(first)):
+            row = m * count + index
+            powers = load_run(exponents, source + row * width, points)
+            factors = load_run(mantissas, source + row * width, points)
+            power = powers + load(exponents, message + m * WIDTH)
+            if form == MAX_LOG and m:
+                top = maximum(top, power)
+            term = _aligned(factors, power - top, form) * load(mantissas, message + m * WIDTH)
+            total = total + term if m else term
+            if has_second:
+                _put_dot(cells, second + row * WIDTH, powers, factors, other, form)
+        _put(cells, target + index * width, top, total, form)
+
+
+@inlined
 def sum_first(cells: Any, steps: Any, first: tuple, points: tuple, form: int) -> None:
     """For each step, ``target[i, p] = Σ_m source[m, i, p]·message[m]``.
 
     A step with a second target does `sum_last` too, while the source is in the registers.
     """
-    exponents, mantissas = cells
     for step in range(len(steps)):
-        source, count, target, message = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
-        second, at, width = steps[step, 4], steps[step, 5], len(points) * WIDTH
-        other = load_run(exponents, at, points), load_run(mantissas, at, points)
-        for index in range(count):
-            top = total = load_run(exponents, source + index * width, points) + load(exponents, message)
-            for m in range(1, len(first) if form == WIDE else 0):
-                powers = load_run(exponents, source + (m * count + index) * width, points)
-                top = maximum(top, powers + load(exponents, message + m * WIDTH))
-            for m in range(len(first)):
-                row = m * count + index
-                powers = load_run(exponents, source + row * width, points)
-                factors = load_run(mantissas, source + row * width, points)
-                power = powers + load(exponents, message + m * WIDTH)
-                if form == MAX_LOG:
-                    top = maximum(top, power)
-                term = _aligned(factors, power - top, form) * load(mantissas, message + m * WIDTH)
-                total = total + term if m else term
-                if second:
-                    _put_dot(cells, second + row * WIDTH, powers, factors, other, form)
-            _put(cells, target + index * width, top, total, form)
+        # Two calls make two loops, neither of which has a branch.
+        if steps[step, 4]:
+            _sum_step(cells, steps[step], first, points, True, form)
+        else:
+            _sum_step(cells, steps[step], first, points, False, form)
 
 
 @inlined
