@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 
+from ..._support.cores import core_quota
 from ..._support.versions import package_versions
 
 # Without this flag, XLA programs that run at once can deadlock: each FFT waits for threads that the others hold.
@@ -37,6 +38,8 @@ def prepare_process() -> None:
         ).strip()
     # Each batch under way holds one of these threads while the kernel runs.
     os.environ.setdefault("TF_NUM_INTEROP_THREADS", str((os.cpu_count() or 1) + 4))
+    if quota := core_quota():  # TensorFlow heeds an affinity mask alone.
+        os.environ.setdefault("TF_NUM_INTRAOP_THREADS", str(quota))
     # The matrices are small, and BLAS threads would only spin on cores that other batches need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if platform.libc_ver()[0] == "glibc":
