@@ -1,16 +1,22 @@
 """Settings for the tests and the docstrings' examples."""
 
+import gc
 import os
+import signal
 import sys
 
 import pytest
 from hypothesis import settings
 
+from sionna_rsscma.eval.execution import failures
 from sionna_rsscma.eval.execution.process import prepare_process
 from sionna_rsscma.layers.channel.kinds import CHANNELS
 from sionna_rsscma.layers.detector.receivers import RECEIVERS
 
 prepare_process()
+# Tracing makes many objects, and each full collection walks all that the earlier tests have compiled.
+gc.set_threshold(100_000, 50, 100)
+failures._WRITE_PAUSES = (0, 0)
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -21,6 +27,23 @@ def _in_a_scratch_folder(tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     # Commands that a test starts run the same code as the test.
     monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
+
+
+@pytest.fixture
+def ctrl_c():
+    """A job in the background inherits an ignored SIGINT."""
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, usual)
+
+
+@pytest.fixture
+def blank_plots(monkeypatch):
+    """For tests that ask only whether a plot was written, which takes a second."""
+    from sionna_rsscma.eval.results import plots
+
+    monkeypatch.setattr(plots, "draw", lambda *_: None)
+    monkeypatch.setattr(plots, "file_content", lambda *_: b"")
 
 
 @pytest.fixture(autouse=True)

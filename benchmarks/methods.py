@@ -2,7 +2,6 @@
 
 import time
 import warnings
-from concurrent.futures import FIRST_COMPLETED, wait
 from functools import partial
 
 from .common import link_speed, print_machine, print_row, seconds_of
@@ -13,7 +12,7 @@ import numpy as np
 from sionna_rsscma import analysis
 from sionna_rsscma.eval import run
 from sionna_rsscma.eval.config.reader import load_config
-from sionna_rsscma.eval.execution.executors import Cluster, local_cluster
+from sionna_rsscma.eval.execution.executors import open_executor
 from sionna_rsscma.eval.methods.simulation.tally import Tally
 from sionna_rsscma.eval.methods.simulation.tasks import Batches, SimulateFrames
 
@@ -66,18 +65,20 @@ class NoWork(SimulateFrames):
 
 def scheduler_cost(num_tasks: int = 2000) -> None:
     """The processor time of this process, which holds the scheduler and the client, for tasks that do nothing."""
-    from distributed import Client
+
+    def work_through(number: int) -> None:
+        started = ended = 0
+        while ended < number:
+            while started < number and executor.has_room:
+                executor.start(NoWork(point, 0.1, 0, 0, 1))
+                started += 1
+            ended += len(list(executor.outcomes()))
 
     [point] = load_config({"ebno_db": 30}).points
-    with local_cluster(2) as cluster, Client(cluster) as client:
-        executor, under_way = Cluster(client), set()
-        wait([executor.submit(NoWork(point, 0.1, 0, 0, 1)) for _ in range(8)])
+    with open_executor(2, None) as executor:
+        work_through(200)
         began = time.process_time()
-        for _ in range(num_tasks):
-            under_way.add(executor.submit(NoWork(point, 0.1, 0, 0, 1)))
-            if len(under_way) >= executor.capacity():
-                under_way = wait(under_way, return_when=FIRST_COMPLETED).not_done
-        wait(under_way)
+        work_through(num_tasks)
         cost = (time.process_time() - began) / num_tasks
     tally = Tally.of(np.ones((512, 2, 6), int))
     counting = 40 * seconds_of(lambda: (tally + tally).interval(0, 640), 1)

@@ -4,12 +4,13 @@ import csv
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-ROOT = Path(__file__).parent.parent
+from sionna_rsscma._support.values import shown
+from tests.faults import ROOT, command_with
+
 DATA = ROOT / "tests" / "data"
 SHARED = ROOT.parent / "shared"
 EVAL = [sys.executable, "-m", "sionna_rsscma.eval"]
@@ -57,32 +58,15 @@ def command(*arguments):
     return subprocess.run([*EVAL, *map(str, arguments)], capture_output=True, text=True, timeout=300)
 
 
-_STOPPING = """
-import os, signal, sys
-# A job in the background inherits an ignored SIGINT.
-signal.signal(signal.SIGINT, signal.default_int_handler)
-from sionna_rsscma.eval.cli import main
-from sionna_rsscma.eval.execution import executors, process
-process.prepare_process()
-from sionna_rsscma.eval.results import folder
-# One round of batches a task and a checkpoint after each, so that the machine's speed does not matter.
-executors._TASK_SECONDS = folder._CHECKPOINT_SECONDS = 0
-folder._MOST_TIME_WRITING = float("inf")
-update, unfinished = folder.Store.update, []
-def update_then_stop(store, job):
-    update(store, job)
-    unfinished.extend([job] * (not job.is_done))
-    if len(unfinished) == {updates}:
-        os.kill(os.getpid(), {stop})
-folder.Store.update = update_then_stop
-sys.exit(main())
-"""
+def stopped_command(stop, answers, *arguments):
+    """The command, which gets a signal after this many answers of one round of batches each."""
+    plan = {0: "shorten_tasks()", answers: f"wait_for_checkpoint(); send({stop.name!r})"}
+    return command_with(plan, *arguments)
 
 
-def stopped_command(stop, updates, *arguments):
-    """The command, which gets a signal after it has stored this many records of unfinished points."""
-    program = _STOPPING.format(stop=int(stop), updates=updates)
-    return subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True, text=True, timeout=300)
+def counts(results):
+    """What an unbroken run and a resumed one must share."""
+    return [[shown(row[column]) for column in ("bit_errors", "frames", "ber", "ber_high")] for row in results.rows]
 
 
 def python(code):

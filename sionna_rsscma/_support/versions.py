@@ -1,8 +1,11 @@
 """The versions of the packages that a result depends on."""
 
 import contextlib
+import hashlib
 import platform
 import sys
+from functools import cache
+from pathlib import Path
 
 _PACKAGE = __name__.partition(".")[0]
 _SIONNA_DISTRIBUTIONS = ("sionna", "sionna-no-rt")
@@ -17,6 +20,18 @@ def package_versions() -> dict[str, str]:
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     return versions
+
+
+@cache
+def code_identity() -> dict[str, str]:
+    """What two processes must share to add to one count. An upgrade on disk does not change a running one's."""
+    root, digest = Path(__file__).parent.parent, hashlib.sha256()
+    for file in sorted(root.rglob("[a-z_]*.py"), key=Path.as_posix):
+        # Editors leave copies in hidden folders.
+        if not any(part.startswith(".") for part in file.relative_to(root).parts):
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    python = ".".join(platform.python_version_tuple()[:2])
+    return package_versions() | {"python": python, "the source of sionna-rsscma": digest.hexdigest()[:12]}
 
 
 def require_sionna_1() -> None:

@@ -10,14 +10,14 @@ from .._support.lazy import lazy_names
 if TYPE_CHECKING:
     from .api import load, optimal_share, run
     from .design.design import Design, design_codebook
-    from .errors import ConfigError, FolderError
+    from .errors import ClusterError, ConfigError, FolderError
     from .execution.process import prepare_process
     from .results.table import Results
 
 _HOMES = {
     **dict.fromkeys(("load", "optimal_share", "run"), ".api"),
     **dict.fromkeys(("Design", "design_codebook"), ".design.design"),
-    **dict.fromkeys(("ConfigError", "FolderError"), ".errors"),
+    **dict.fromkeys(("ClusterError", "ConfigError", "FolderError"), ".errors"),
     "prepare_process": ".execution.process",
     "Results": ".results.table",
 }

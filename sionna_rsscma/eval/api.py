@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,13 @@ from .config.reader import ConfigSource, load_config
 from .errors import ConfigError
 from .execution.dispatch import work_through
 from .execution.executors import check_cluster, open_executor
+from .execution.failures import Failure, raise_failures, see_through
+from .execution.signals import guarded, interruptible
 from .execution.work import Pace
+from .methods import PointJob
+from .results.checkpoints import checkpoints, last_writes
 from .results.folder import Store, open_store, read_store
-from .results.progress import announce_codebooks, progress_bar
+from .results.progress import RunProgress, announce_codebooks
 from .results.table import Results
 
 
@@ -36,7 +41,11 @@ def run(
         out: The result folder, whose work is reused. None keeps the results in memory alone.
         workers: Start a local Dask cluster of this many processes.
         scheduler: Join the Dask cluster at this address.
-        progress: Say what was read from codebook files, and show the progress on a terminal.
+        progress: Say what was read from codebook files, and show the progress.
+
+    Raises:
+        Whatever ended the run early, once all is saved; or the first failed point's error, once the others are done.
+        Its attribute ``results`` has the `Results` so far.
 
     Example:
         >>> results = run({"alpha": 1, "sweep": {"ebno_db": [0, 10]}}, progress=False)
@@ -51,22 +60,28 @@ def run(
         plugin.check_runnable(on_workers=bool(workers or scheduler))
     if progress:
         announce_codebooks(config)
-    warn = _warning_once()
+    return guarded(partial(_run, config, None if out is None else Path(out).expanduser(), workers, scheduler, progress))
+
+
+def _run(config: Config, folder: Path | None, workers: int | None, scheduler: str | None, progress: bool) -> Results:
+    warn, failures = _warning_once(), list[Failure]()
     warn(config.cautions)
-    with open_store(config, None if out is None else Path(out).expanduser()) as store:
+    with open_store(config, folder) as store:
         warn(store.restarts)
-        try:
-            _complete(store, workers, scheduler, progress, warn)
-        except KeyboardInterrupt:
-            _finish(store)
-            raise
-        finally:
-            for plugin in config.plugins:
-                plugin.forgive_own_changes()
-        results = _finish(store)
+        error: Any = see_through(
+            partial(_complete, store, workers, scheduler, progress, warn, failures),
+            *last_writes(store),
+            *(plugin.forgive_own_changes for plugin in config.plugins),
+            partial(raise_failures, failures, len({point.key for point in config.points})),
+        )
     for point, record in store.records():
         warn(filter(None, (*record.cautions, record.doubt(point))))
-    return results
+    if error is None:
+        return store.results()
+    error.results, done = store.results(), f"{len(store.records())} of {len(config.points)} points are done"
+    kept = f"in {folder}. The same command resumes" if folder else "in this error's `results`. Give out= to resume"
+    error.add_note(f"{done}, {kept}.")
+    raise error
 
 
 def _warning_once() -> Callable[[Iterable[str]], None]:
@@ -81,27 +96,29 @@ def _warning_once() -> Callable[[Iterable[str]], None]:
     return warn
 
 
-def _complete(store: Store, workers: int | None, scheduler: str | None, progress: bool, warn: Callable) -> None:
-    # Two names for one codebook make two rows, but one point.
-    distinct = {point.key: point for point in store.config.points}
-    jobs = list(map(store.job, distinct.values()))
+def _complete(
+    store: Store, workers: int | None, scheduler: str | None, visible: bool, warn: Callable, failures: list[Failure]
+) -> None:
+    def begin(job: PointJob) -> None:
+        progress.begin(job)
+        if store.claim and not (workers or scheduler):
+            store.claim.note(job.point.key)
+
+    jobs = store.jobs()
     for job in jobs:
         if job.is_done:
             store.update(job)
-    if jobs := [job for job in jobs if not job.is_done]:
-        with open_executor(workers, scheduler) as executor, progress_bar(len(jobs), progress) as advance:
-            for job in work_through(jobs, executor):
-                warn([*job.notices, *job.record.cautions])
+    if not (jobs := [job for job in jobs if not job.is_done]):
+        return
+    with checkpoints(store), open_executor(workers, scheduler) as executor, RunProgress(len(jobs), visible) as progress:
+        for job, failure in work_through(jobs, executor, begin):
+            if failure:
+                failures.append(failure)
+                store.fail(job.point, failure.reason)
+            else:
                 store.update(job)
-                advance(job)
-
-
-def _finish(store: Store) -> Results:
-    store.write()
-    results = store.results()
-    if store.folder is not None and results.rows:
-        results.save_plots(store.folder)
-    return results
+                warn([*job.notices, *job.record.cautions])
+            progress.advance(job, failure.reason if failure else None)
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
@@ -116,7 +133,9 @@ def load(folder: str | os.PathLike[str]) -> Results:
         warn_user(
             f"{number} of these results are outdated: in release 0.1.0 {reason}. Running them again corrects them."
         )
-    return store.results()
+    if "failure" in (results := store.results()).columns:
+        warn_user("Some of these points failed, and no plot has them. The column `failure` says why.")
+    return results
 
 
 def optimal_share(ebno_db: float, **keys: Any) -> float:
@@ -137,7 +156,11 @@ def optimal_share(ebno_db: float, **keys: Any) -> float:
     if not point.method.predicts:
         require_sionna_1()
     job = point.method.job(point, None)
-    while job.record.share is None and (task := job.next_task(Pace(num_cores(), 0))):
-        job.accept(task, task.run(num_cores()))
+
+    def search() -> None:
+        while job.record.share is None and (task := job.next_task(Pace(num_cores(), 0))):
+            job.accept(task, task.run(num_cores()))
+
+    guarded(partial(interruptible, search))
     _warning_once()([*config.cautions, *job.notices, *job.record.cautions])
     return job.record.share

@@ -14,3 +14,11 @@ class ConfigError(ValueError):
 
 class FolderError(ValueError):
     """A result folder that cannot be used as asked. Nothing in it has changed."""
+
+
+class OtherResultsError(FolderError):
+    """A sound result folder that belongs to another config."""
+
+
+class ClusterError(RuntimeError):
+    """A cluster that is lost, or that has no worker to use, and for which waiting cannot help."""

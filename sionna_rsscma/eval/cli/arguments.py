@@ -5,10 +5,13 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-from ..errors import ConfigError, FolderError
+from ..._support.streams import say
+from ..execution.failures import exit_status, report, see_through
 from ..execution.process import prepare_process
+from ..execution.signals import guarded, interruptible
 
 _EXAMPLES = """examples:
   python -m sionna_rsscma.eval                       a short sweep of the paper's setting
@@ -17,7 +20,7 @@ _EXAMPLES = """examples:
   python -m sionna_rsscma.eval --plugin mine.py --sweep receiver=sic,mine --set mine.damping=0.7
   python -m sionna_rsscma.eval design-joint --design mine.mat --seconds 300
 
-Stop with Ctrl-C at any time; the same command resumes."""
+Stop with Ctrl-C or SIGTERM at any time; the same command resumes."""
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -64,44 +67,42 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    say(f"warning: {message}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command. The exit status is 2 for bad input, 1 for a failed write, and 130 after Ctrl-C."""
+    """Run the command. ``docs/long-runs.md`` lists the exit statuses."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    return guarded(partial(_main, argv))
+
+
+def _main(argv: Sequence[str] | None) -> int:
     arguments = (parser := _parser()).parse_args(argv)
     if arguments.design is None and (arguments.seconds is not None or arguments.overwrite):
         parser.error("--seconds and --overwrite go with --design FILE")
     if arguments.design is not None and (arguments.workers or arguments.scheduler):
         parser.error("--design runs on this machine's cores. Leave out --workers and --scheduler")
     prepare_process()
-    from ..._support.plugins import PluginError
+    if error := see_through(partial(_carry_out, arguments)):
+        if isinstance(error, KeyboardInterrupt | OSError) and not hasattr(error, "__notes__"):
+            error.add_note("Nothing is lost, and the same command goes on.")
+        say(report(error))
+    return int(exit_status(error))
 
-    try:
-        from . import commands
 
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            commands.import_plugins(arguments.plugin)
-            if arguments.list:
-                commands.list_configs()
-            elif arguments.inspect is not None:
-                commands.inspect_codebook(arguments.inspect, arguments.set, arguments.out)
-            elif arguments.design is not None:
-                commands.design(arguments)
-            else:
-                commands.evaluate(arguments)
-    except (ConfigError, FolderError, PluginError, ImportError) as error:
-        print("\n".join(f"error: {line}" for line in str(error).splitlines()), file=sys.stderr)
-        return 2
-    except OSError as error:
-        print(f"error: {error}. The work so far is kept: mend that, and the same command resumes.", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt as interrupt:
-        usual = "Nothing was trained." if arguments.design else "What is done is saved, and the same command resumes."
-        print("\nStopped.", *getattr(interrupt, "__notes__", [usual]), file=sys.stderr)
-        return 130
-    return 0
+def _carry_out(arguments: argparse.Namespace) -> None:
+    from . import commands
+
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        interruptible(partial(commands.import_plugins, arguments.plugin))
+        if arguments.list:
+            commands.list_configs()
+        elif arguments.inspect is not None:
+            interruptible(partial(commands.inspect_codebook, arguments.inspect, arguments.set, arguments.out))
+        elif arguments.design is not None:
+            commands.design(arguments)
+        else:
+            commands.evaluate(arguments)

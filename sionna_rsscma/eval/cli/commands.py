@@ -4,11 +4,11 @@ import argparse
 import hashlib
 import json
 import shlex
-import sys
 from pathlib import Path
 
 from ..._support.plugins import PluginError, import_file
 from ..._support.spelling import choice, plain_name
+from ..._support.streams import say
 from ...system.codebook import Codebook
 from ...system.codebook.distance import SearchTooLargeError
 from ...system.options import DIRECTIONS
@@ -18,7 +18,8 @@ from ..config.config import Config
 from ..config.reader import load_config
 from ..config.reference import plain_text
 from ..config.sources import shipped_configs
-from ..errors import ConfigError, FolderError
+from ..errors import ConfigError, OtherResultsError
+from ..execution.signals import interruptible
 from ..execution.start_up import start_quickly
 from ..point.settings import CODEBOOK_KEYS
 from ..results.folder import check_folder
@@ -41,7 +42,7 @@ def import_plugins(files: list[str]) -> None:
 
 def _config(arguments: argparse.Namespace) -> Config:
     source = arguments.config or ({} if arguments.set or arguments.sweep else shipped_configs()[_DEFAULT_CONFIG])
-    return load_config(source, arguments.set, arguments.sweep)
+    return interruptible(lambda: load_config(source, arguments.set, arguments.sweep))
 
 
 def design(arguments: argparse.Namespace) -> None:
@@ -61,10 +62,16 @@ def design(arguments: argparse.Namespace) -> None:
 def evaluate(arguments: argparse.Namespace) -> None:
     """Run a config, and print its table."""
     config = _config(arguments)
-    start_quickly()
+    if not config.plugins:  # Their stages could not recover from a damaged program.
+        start_quickly()
     folder = Path(arguments.out).expanduser() if arguments.out else _default_folder(config)
-    print(f"{len(config.points)} point{'s' * (len(config.points) > 1)}, into {folder}", file=sys.stderr)
-    print_table(run(config, folder, workers=arguments.workers, scheduler=arguments.scheduler))
+    say(f"{len(config.points)} point{'s' * (len(config.points) > 1)}, into {folder}")
+    try:
+        print_table(run(config, folder, workers=arguments.workers, scheduler=arguments.scheduler))
+    except BaseException as error:
+        if so_far := getattr(error, "results", None):
+            print_table(so_far)
+        raise
     print(f"\nWrote {folder / 'results.csv'}, with run.json, ber.png and ber.pdf beside it.")
 
 
@@ -76,7 +83,7 @@ def _default_folder(config: Config) -> Path:
     while True:
         try:
             check_folder(config, folder)
-        except FolderError:
+        except OtherResultsError:
             number += 1
             folder = _RESULTS / f"{name}-{number}"
         else:

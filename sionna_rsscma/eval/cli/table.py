@@ -29,7 +29,7 @@ def print_table(results: Results, by_user: bool = False) -> None:
     for header in ("BER", "±95%", *(headers[column] for column in rates), "bits", "stop"):
         table.add_column(header, justify="right")
     for row in results.rows:
-        spread = f"{(row['ber_high'] - row['ber_low']) / 2 / row['ber']:.0%}" if row["ber"] else ""
+        spread = f"{(row['ber_high'] - row['ber_low']) / 2 / row['ber']:.0%}" if row["ber"] > 0 else ""
         cells = [
             *(shown(row[key]) for key in keys),
             shown_rate(row, "ber"),

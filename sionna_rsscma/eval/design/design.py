@@ -2,7 +2,9 @@
 
 import os
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +13,15 @@ import numpy as np
 from ..._support import checks
 from ..._support.files import write_atomically
 from ..._support.notices import warn_user
+from ..._support.streams import say
 from ..._support.versions import require_sionna_1
 from ...system.codebook import Codebook
 from ..api import run
 from ..config.config import CASE, Config
 from ..config.reader import ConfigSource, load_config
 from ..errors import ConfigError
+from ..execution.failures import persistently, see_through
+from ..execution.signals import guarded, interruptible
 from ..point.settings import CODEBOOK_KEYS
 from ..results.progress import announce_codebooks
 from ..results.table import Results
@@ -110,11 +115,7 @@ def design_codebook(
         plugin.check_runnable(on_workers=False)
     if progress:
         announce_codebooks(config)
-    try:
-        return _Run(config, clock, path).design(folder, progress)
-    finally:
-        for plugin in config.plugins:
-            plugin.forgive_own_changes()
+    return guarded(partial(_Run(config, clock, path).design, folder, progress))
 
 
 class _Run:
@@ -126,6 +127,7 @@ class _Run:
         self._has_share = any(point.layout.num_joint_blocks for point in self._points)
         self._start = self._points[0].codebook
         self._kept: Codebook | None = None
+        self._is_failing = False
 
     def design(self, folder: Path | None, progress: bool) -> Design:
         cautions = list(self._config.cautions)
@@ -133,17 +135,33 @@ class _Run:
             cautions.append("A design trains on the first round's LLRs. Only its choices see all of outer_iter.")
         for caution in cautions:
             warn_user(caution)
-        try:
-            return self._compare(*self._search(progress), folder)
-        except KeyboardInterrupt as interrupt:
-            if self._kept is not None:
-                path = self._path or Path(tempfile.mkdtemp(prefix="sionna-rsscma-"), "design.mat")
-                self._kept.save(path)
-                interrupt.add_note(
-                    f"The best so far is in {path}. No fresh simulation has checked it. To go on from it, design again "
-                    f"with codebook={path}."
-                )
-            raise
+        found: list[Design] = []
+        error = see_through(
+            partial(interruptible, lambda: found.append(self._compare(*self._search(progress), folder))),
+            lambda: self._path and self._kept and persistently(partial(self._kept.save, self._path)),
+            lambda: self._path and found and persistently(partial(self._save_pictures, self._path, found[0])),
+            *(plugin.forgive_own_changes for plugin in self._config.plugins),
+        )
+        if error is None:
+            return found[0]
+        # The comparison's advice to resume does not hold for a design.
+        notes = getattr(error, "__notes__", [])
+        error.__notes__ = [note for note in notes if "resume" not in note]
+        if self._kept is not None:
+            error.add_note(
+                self._rescued(self._kept, found[0].verdict if found else "No fresh simulation has checked it.")
+            )
+        elif isinstance(error, KeyboardInterrupt):
+            error.add_note("Nothing was trained.")
+        raise error
+
+    def _rescued(self, best: Codebook, verdict: str) -> str:
+        """Where the best so far is: in the design's file, or else in a temporary one."""
+        for place in (self._path, None):
+            with suppress(OSError):
+                best.save(path := place or Path(tempfile.mkdtemp(prefix="sionna-rsscma-"), "design.mat"))
+                return f"The best so far is in {path}. {verdict} To go on from it, design again with codebook={path}."
+        return "The best so far could not be written anywhere."
 
     def _search(self, progress: bool) -> tuple["Search", float]:
         """The finished search, and the bits that each side of each point can have in the time that is left."""
@@ -180,8 +198,13 @@ class _Run:
         }
         codewords = choice.parts[0] + 1j * choice.parts[1]
         self._kept = Codebook(codewords, "a design", "JMK", direction="uplink", designed_for=record)
-        if self._path:
-            self._kept.save(self._path)
+        try:
+            if self._path:
+                self._kept.save(self._path)
+        except OSError as error:
+            if not self._is_failing:
+                say(f"Cannot write {self._path}: {error}. The design goes on, and tries again.")
+            self._is_failing = True
         return self._kept
 
     def _compare(self, search: "Search", bits: float, folder: Path | None) -> Design:
@@ -193,20 +216,18 @@ class _Run:
         results = run(comparison, folder, progress=False)
         verdict = judge(config, list(sides), results)
         codebook = self._keep(search.best if verdict.side == DESIGNED else search.start, verdict.side != START)
-        if self._path:
-            self._save_pictures(self._path, codebook, search.history)
         for doubt in verdict.doubts:
             warn_user(doubt)
         assert codebook.designed_for is not None
         share = codebook.designed_for["private_share"]
         return Design(codebook, share, search.history, results, verdict.gain, verdict.text)
 
-    def _save_pictures(self, path: Path, codebook: Codebook, history: list[dict[str, Any]]) -> None:
+    def _save_pictures(self, path: Path, design: Design) -> None:
         import matplotlib.pyplot as plt
 
         from ..results.plots import file_content
 
-        figures = codebook.plot(), draw_history(plt.figure, history)
+        figures = design.codebook.plot(), design.plot()
         for place, figure in zip(picture_paths(path), figures, strict=True):
             write_atomically(place, file_content(figure, "png"))
             plt.close(figure)

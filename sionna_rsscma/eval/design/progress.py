@@ -1,7 +1,6 @@
 """What a design shows while it lasts, and its training curve."""
 
 import math
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import groupby
@@ -9,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
+
+from ..results.progress import tell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,8 +26,7 @@ def design_progress(seconds: float, visible: bool) -> Iterator[Callable[[dict[st
 
     def say(line: str) -> None:
         if visible:
-            # A notebook shows the error stream in red.
-            print(line, file=sys.stdout if console.is_jupyter else sys.stderr, flush=True)
+            tell(line)
 
     def report(row: dict[str, Any]) -> None:
         when = f"{row['seconds']:{len(f'{seconds:.0f}')}.0f}/{seconds:.0f} s"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ...system.share_search import search_share
 from ..errors import ConfigError
+from ..execution.signals import guarded
 from .bench import Bench
 from .candidate import Candidate
 from .clock import Clock
@@ -115,7 +116,7 @@ class Search:
                     fall = (1 + math.cos(math.pi * (now - began) / (until - scoring - began))) / 2
                     self._step(candidate, heat * (_LAST_HEAT + (1 - _LAST_HEAT) * fall))
             except KeyboardInterrupt:
-                self._score(candidate)
+                guarded(partial(self._score, candidate))
                 raise
             score = self._score(candidate)
         return score

@@ -1,7 +1,7 @@
 """What an executor runs, and what hands it out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 
@@ -40,3 +40,26 @@ class Job(ABC):
     @abstractmethod
     def accept(self, task: Any, answer: Any) -> None:
         """Take the answer to one of its tasks, in whichever order they finish."""
+
+
+class Executor(ABC):
+    """Runs tasks, which it tells apart by their identity."""
+
+    pace: Pace
+
+    @property
+    @abstractmethod
+    def has_room(self) -> bool:
+        """Whether it wants another task."""
+
+    @abstractmethod
+    def start(self, task: Task) -> None:
+        """Take a task."""
+
+    @abstractmethod
+    def forget(self, task: Task) -> None:
+        """Drop one whose answer is no longer needed."""
+
+    @abstractmethod
+    def outcomes(self) -> Iterator[tuple[Task, Any]]:
+        """Work or wait a while, and give each task that has ended with its answer or its `Failure`."""

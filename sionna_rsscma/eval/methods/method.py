@@ -41,14 +41,8 @@ class Record(ABC):
 
     def row(self, point: Point) -> dict[str, Any]:
         """The point's result row. What does not apply is NaN, or left out."""
-        row = {**dict(point.labels), **self.measured(point), "no": point.no, "private_share": self.share}
-        row |= {"seconds": self.seconds, "stopped_by": self.stopped_by, **point.levels}
-        layout = point.layout
-        return row | {
-            "overloading": layout.overloading,
-            "frame_alpha": layout.alpha,
-            "frame_symbols": len(layout.data_mask),
-        }
+        own = {"private_share": self.share, "seconds": self.seconds, "stopped_by": self.stopped_by}
+        return point_columns(point) | self.measured(point) | own
 
     def doubt(self, point: Point) -> str | None:
         """A warning, if the result should not be trusted."""
@@ -65,6 +59,13 @@ class Record(ABC):
         share = math.nan if stored["share"] is None else stored["share"]
         known |= {"share": share, "cautions": tuple(stored.get("cautions", ()))}
         return cls(**known)
+
+
+def point_columns(point: Point) -> dict[str, Any]:
+    """The columns that a point has before any work."""
+    layout = point.layout
+    frame = {"overloading": layout.overloading, "frame_alpha": layout.alpha, "frame_symbols": len(layout.data_mask)}
+    return {**dict(point.labels), "no": point.no, **point.levels, **frame}
 
 
 def ber_columns(limits: Any, by_user: Any) -> dict[str, float]:

@@ -1,26 +1,27 @@
 """A result folder: ``run.json`` says what runs, ``state.json`` holds the work, and the rest is drawn from those."""
 
 import json
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from ..._support.files import write_atomically
+from ..._support.streams import say
 from ..._support.values import shown
 from ..._support.versions import package_versions
 from ..config.config import Config
 from ..config.reader import load_stored_config
 from ..config.sources import FORMAT_VERSION, check_format
-from ..errors import ConfigError, FolderError
+from ..errors import ConfigError, FolderError, OtherResultsError
+from ..execution.failures import persistently
 from ..methods import PointJob, Record
 from ..point.point import Point
 from ..point.settings import CODEBOOK_KEYS
+from .lock import Claim, claimed
 from .migration import decoders_of_format_1, from_format_1
 from .table import PLOT_FILES, Results
 
@@ -29,8 +30,6 @@ EBNO_CONVENTION = (
     "no = 1 / (bits_per_re * coderate * Eb/N0) per complex sample, the same for the whole frame. bits_per_re is the "
     "frame's bits over its occupied data REs, whose mean energy is 1. Only ebno_overhead charges prefixes and pilots."
 )
-_CHECKPOINT_SECONDS = 1.0
-_MOST_TIME_WRITING = 0.05
 
 
 class Store:
@@ -40,6 +39,9 @@ class Store:
         finished, unfinished: The records as plain data, by their points' keys. One that is outdated stays, unused.
         restarts: Why work that the folder has cannot be added to.
         decoders: By key, the decoder of a point that an earlier release planned, and would have given Sionna's.
+        failed: By key, why a point failed.
+        killed: The keys of the unfinished points at which a run was killed, the latest last.
+        changes: Counts up with each. Another thread may write the files meanwhile.
     """
 
     def __init__(self, config: Config, folder: Path | None) -> None:
@@ -48,15 +50,23 @@ class Store:
         self.unfinished: dict[str, dict[str, Any]] = {}
         self.restarts: list[str] = []
         self.decoders: dict[str, str] = {}
-        self._due = 0.0
+        self.failed: dict[str, str] = {}
+        self.killed: list[str] = []
+        self.changes = 0
+        self.claim: Claim | None = None
 
     def latest(self, point: Point) -> Record | None:
         """The most work there is on a point."""
         stored = self.unfinished.get(point.key) or self.finished.get(point.key)
         return None if stored is None else point.method.read(stored)
 
-    def job(self, point: Point) -> PointJob:
-        """The job that takes a point on from there."""
+    def jobs(self) -> list[PointJob]:
+        """The jobs that take each point on from there. One that may have killed a run waits for the others."""
+        # Two names for one codebook make two rows, but one point.
+        points, place = {point.key: point for point in self.config.points}, {k: n for n, k in enumerate(self.killed)}
+        return [self._job(points[key]) for key in sorted(points, key=lambda key: place.get(key, -1))]
+
+    def _job(self, point: Point) -> PointJob:
         job = point.method.job(point, self.latest(point))
         if point.key in self.decoders and job.record.decoder is None:
             job.record = replace(job.record, decoder=self.decoders[point.key])
@@ -72,12 +82,19 @@ class Store:
         return reason
 
     def update(self, job: PointJob) -> None:
-        """Take a job's record, and write the files if it is time."""
+        """Take a job's record."""
+        key = job.point.key
+        (self.finished if job.is_done else self.unfinished)[key] = job.record.to_dict()
+        self.failed.pop(key, None)
         if job.is_done:
-            self.unfinished.pop(job.point.key, None)
-        (self.finished if job.is_done else self.unfinished)[job.point.key] = job.record.to_dict()
-        if time.monotonic() >= self._due:
-            self.write()
+            self.unfinished.pop(key, None)
+            self.killed = [other for other in self.killed if other != key]
+        self.changes += 1
+
+    def fail(self, point: Point, reason: str) -> None:
+        """Note why a point failed. Its counts so far stay."""
+        self.failed[point.key] = reason
+        self.changes += 1
 
     def records(self) -> list[tuple[Point, Record]]:
         """The finished points, with their records."""
@@ -85,22 +102,29 @@ class Store:
         return [(point, point.method.read(self.finished[point.key])) for point in done]
 
     def results(self) -> Results:
-        """The finished points."""
-        return Results(self.config, self.records(), self.folder)
+        """The finished points, and those that failed."""
+        return Results(self.config, self.records(), self.folder, dict(self.failed))
 
-    def write_state(self) -> None:
+    def write_run(self, elsewhere: Path | None = None) -> None:
+        """Write what runs."""
+        config = self.config
+        run = {"config": config.resolved(), "codebooks": config.stored_codebooks(), "ebno_convention": EBNO_CONVENTION}
+        run |= {"plugins": [plugin.to_dict() for plugin in config.plugins], "versions": package_versions()}
+        _write_json(self._path(RUN, elsewhere), run, indent=1)
+
+    def write_state(self, elsewhere: Path | None = None) -> None:
         """Write the records."""
-        assert self.folder is not None
-        state = {"finished": self.finished, "unfinished": self.unfinished, "decoders": self.decoders}
-        _write_json(self.folder / STATE, state, indent=None)
+        # In this order, a record that finishes meanwhile is in at least one copy.
+        state = {"unfinished": dict(self.unfinished), "finished": dict(self.finished), "failed": dict(self.failed)}
+        _write_json(self._path(STATE, elsewhere), {**state, "killed": self.killed, "decoders": self.decoders}, None)
 
-    def write(self) -> None:
-        """Bring the state and the CSV up to date."""
-        began = time.monotonic()
-        if self.folder is not None:
-            self.write_state()
-            self.results().to_csv(self.folder / CSV)
-        self._due = began + max(_CHECKPOINT_SECONDS, (time.monotonic() - began) / _MOST_TIME_WRITING)
+    def write_table(self) -> None:
+        """Write the CSV."""
+        self.results().to_csv(self._path(CSV))
+
+    def _path(self, name: str, elsewhere: Path | None = None) -> Path:
+        assert self.folder is not None
+        return (elsewhere or self.folder) / name
 
 
 def read_store(folder: Path) -> Store:
@@ -113,6 +137,7 @@ def read_store(folder: Path) -> Store:
             check_format(state := json.loads((folder / STATE).read_bytes()))
             store.finished, store.unfinished = dict(state["finished"]), dict(state["unfinished"])
             store.decoders = dict(state.get("decoders", {}))
+            store.failed, store.killed = dict(state.get("failed", {})), list(map(str, state.get("killed", [])))
             if state["format_version"] == 1:
                 store.decoders = decoders_of_format_1(store.config.points)
                 store.finished, store.unfinished = (
@@ -125,7 +150,9 @@ def read_store(folder: Path) -> Store:
     except ConfigError as error:
         raise FolderError(f"Cannot read the results in {folder}. Use another folder. {error}") from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise FolderError(f"Cannot read {folder / STATE}: {error}. Restore it, or use another folder.") from None
+        raise FolderError(
+            f"Cannot read {folder / STATE}: {error}. Restore it, or delete the folder, or choose another --out."
+        ) from None
     return store
 
 
@@ -135,28 +162,18 @@ def open_store(config: Config, folder: Path | None) -> Iterator[Store]:
     if folder is None:
         yield Store(config, None)
         return
-    # The system frees this lock when the process ends, however it ends.
-    lock = FileLock(folder / ".lock", blocking=False)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise FolderError(f"Another run is using {folder}. Wait for it to end, or choose another --out.") from None
-    except OSError as error:
-        raise FolderError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
-    try:
+    with claimed(folder) as claim:
         store = check_folder(config, folder)
+        store.claim, has_state = claim, (folder / STATE).exists()
         if store.restarts:
-            _keep_old_table(store, folder)
-        # The state goes first: format 1's is migrated under the config that it ran with.
-        if (folder / STATE).exists():
-            store.write_state()
-        run = {"config": config.resolved(), "codebooks": config.stored_codebooks(), "ebno_convention": EBNO_CONVENTION}
-        plugins = [plugin.to_dict() for plugin in config.plugins]
-        _write_json(folder / RUN, {**run, "plugins": plugins, "versions": package_versions()}, indent=1)
+            persistently(partial(_keep_old_table, store, folder))
+        if point := next((point for point in config.points if point.key == claim.earlier.get("point")), None):
+            say(f"The last run was killed at {point}. In case that point took too much memory, it now goes last.")
+            store.killed = [*(key for key in store.killed if key != point.key), point.key]
+        # An old state goes first: format 1's is migrated under the config that it ran with.
+        for write in [store.write_state] * has_state + [store.write_run] + [store.write_state] * bool(store.killed):
+            persistently(write)
         yield store
-    finally:
-        lock.release()
 
 
 def check_folder(config: Config, folder: Path) -> Store:
@@ -168,7 +185,7 @@ def check_folder(config: Config, folder: Path) -> Store:
     store, requests = read_store(folder), {point.request: point for point in config.points}
     for old in list(filter(store.latest, store.config.points)):
         if (new := requests.get(old.request)) is None:
-            raise FolderError(
+            raise OtherResultsError(
                 f"{folder} holds results that this config does not cover: {_difference(old, config.points)}. "
                 "Choose another --out, or add those values to the sweep."
             )

@@ -17,6 +17,7 @@ from ..config.config import Config
 from ..config.plot_table import PlotSpec
 from ..config.references import with_references
 from ..methods import Record
+from ..methods.method import point_columns
 from ..point.point import Point
 from .curves import Curve, split_curves, x_key
 from .exports import csv_cell, distinct, matlab_names, word
@@ -33,7 +34,7 @@ def _refuse(key: str, message: str) -> None:
 
 
 class Results:
-    """The finished points of a run, one row each. ``results["ber"]`` is a column, as an array.
+    """The finished and the failed points of a run, one row each. ``results["ber"]`` is a column, as an array.
 
     Attributes:
         rows: A dict for each point, with every column. What does not apply is NaN.
@@ -48,12 +49,26 @@ class Results:
         ([10.0, 20.0], 2)
     """
 
-    def __init__(self, config: Config, records: list[tuple[Point, Record]], folder: Path | None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        records: list[tuple[Point, Record]],
+        folder: Path | None,
+        failures: dict[str, str] | None = None,
+    ) -> None:
         self.config, self.folder = config, folder
         self.columns = list(dict.fromkeys(config.swept_keys + result_columns(config.points)))
-        blank = dict.fromkeys(self.columns, math.nan)
-        self.rows: list[dict[str, Any]] = [blank | record.row(point) for point, record in records]
-        self._points = [point for point, _ in records]
+        blank: dict[str, Any] = dict.fromkeys(self.columns, math.nan)
+        failures, by_key = failures or {}, {point.key: record for point, record in records}
+        self._points = [point for point in config.points if point.key in by_key or point.key in failures]
+        if any(point.key in failures for point in self._points):
+            self.columns.append("failure")
+            blank["failure"] = ""
+        self.rows: list[dict[str, Any]] = []
+        for point in self._points:
+            row = blank | (by_key[point.key].row(point) if point.key in by_key else point_columns(point))
+            reason = failures.get(point.key)
+            self.rows.append(row if reason is None else row | {"stopped_by": "failed", "failure": reason})
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -69,10 +84,11 @@ class Results:
         return f"<Results of {len(self)} of {len(self.config.points)} points>"
 
     def curves(self, x: str | None = None) -> list[Curve]:
-        """The rows, grouped by every swept key but ``x``."""
+        """The rows that have a result, grouped by every swept key but ``x``."""
         if x is not None and plain_name(x) != plain_name(x_key(self.config, x)):
             raise ValueError(f"x must be a swept key: {', '.join(self.config.swept_keys)}; got {x!r}.")
-        return split_curves(self._points, self.rows, x_key(self.config, x))
+        known = [place for place, row in enumerate(self.rows) if not math.isnan(row["ber"])]
+        return split_curves([self._points[n] for n in known], [self.rows[n] for n in known], x_key(self.config, x))
 
     def plot(self, **options: Any) -> "Figure":
         """Draw the results with pyplot. The options are the keys of a ``[plot]`` table, and replace the config's."""

@@ -51,8 +51,9 @@ def test_without_out_another_config_gets_another_folder():
 
 def test_killed_and_interrupted_it_ends_with_the_counts_of_an_unbroken_run():
     Path("long.toml").write_text("alpha = 1\nrel_error = 0.03\n[sweep]\nebno_db = [-10, 30, 25]")
-    for stop in (signal.SIGKILL, signal.SIGINT):
-        result = stopped_command(stop, 2, "long.toml", "--out", "out")
+    # The first point takes two answers, and the others far more than are allowed here.
+    for stop, answers in ((signal.SIGKILL, 4), (signal.SIGINT, 3)):
+        result = stopped_command(stop, answers, "long.toml", "--out", "out")
         assert result.returncode == (130 if stop == signal.SIGINT else -stop)
         assert "Traceback" not in result.stderr
         with Path("out/results.csv").open() as file:

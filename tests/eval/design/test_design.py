@@ -1,5 +1,7 @@
 """Whole designs, on a clock that moves only when it is read, so that the machine's speed does not matter."""
 
+import os
+import signal
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -15,6 +17,7 @@ from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.design import bench, clock, search
 from sionna_rsscma.eval.design.trainer import Trainer
+from tests.faults import FULL_DISK, before_each
 from tests.oracles import random_codewords
 from tests.support import ROOT, assert_close, one_point, standard_error
 
@@ -49,17 +52,37 @@ def test_the_command_improves_on_its_start_and_the_file_bears_that_out(capsys):
     assert_close(again, designed["ber"], expected_se=standard_error(designed))
 
 
-def test_ctrl_c_leaves_the_best_so_far(monkeypatch, capsys):
+def raising(error):
+    raise error
+
+
+@pytest.mark.parametrize(
+    ("fault", "status", "said"),
+    [
+        (partial(signal.raise_signal, signal.SIGINT), 130, "Stopped.\n"),
+        (partial(signal.raise_signal, signal.SIGTERM), 143, "Stopped by SIGTERM.\n"),
+        (partial(raising, MemoryError()), 1, "error: Out of memory"),
+    ],
+)
+def test_however_it_ends_it_leaves_the_best_so_far(fault, status, said, monkeypatch, capsys, ctrl_c):
     def step(self, *arguments):
         if self.steps == 60:
-            raise KeyboardInterrupt
+            fault()
         usual(self, *arguments)
 
     usual = search.Search._step
     monkeypatch.setattr(search.Search, "_step", step)
-    assert main([*FLAGS, "--design", "new.npz", "--seconds", "20"]) == 130
-    assert "The best so far is in new.npz. No fresh simulation has checked it." in capsys.readouterr().err
-    assert rs.Codebook.load("new.npz") != HUAWEI
+    # Its first write fails too.
+    monkeypatch.setattr(os, "fsync", os.fsync)
+    before_each(os, "fsync", FULL_DISK, times=1)
+    assert main([*FLAGS, "--design", "new.npz", "--seconds", "20"]) == status
+    printed = capsys.readouterr().err
+    assert said in printed
+    assert "No space left on device. The design goes on" in printed
+    assert "The best so far is in new.npz. No fresh simulation has checked it." in printed
+    assert "Traceback" not in printed
+    assert rs.Codebook.load("new.npz").designed_for["start"] == HUAWEI.source
+    assert status == 1 or rs.Codebook.load("new.npz") != HUAWEI
 
 
 def test_training_that_does_harm_gives_back_the_start_with_a_warning(monkeypatch):

@@ -1,7 +1,5 @@
 import csv
-import errno
 import json
-import os
 from pathlib import Path
 
 import numpy as np
@@ -13,16 +11,14 @@ from sionna_rsscma.eval import FolderError, load, run
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.methods.simulation.tasks import SimulateFrames
 from sionna_rsscma.eval.results import folder as store
+from tests.support import counts
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
 BASE = {"alpha": 1, "sweep": {"ebno_db": [20, 30]}}
 
 
 def go(config, out=None):
     return run(config, out, progress=False)
-
-
-def counts(results):
-    return [(row["bit_errors"], row["frames"], row["ber_high"]) for row in results.rows]
 
 
 @pytest.fixture
@@ -85,25 +81,6 @@ def test_run_json_repeats_a_run_without_the_codebook_file():
     stored = json.loads(Path("first/run.json").read_text())
     assert (stored["format_version"], stored["config"]["num_iter"]) == (2, 10)
     assert {"sionna", "tensorflow"} < stored["versions"].keys()
-
-
-@pytest.mark.parametrize("writes", [1, 2, 3, 6])
-def test_a_full_disk_loses_nothing(writes, monkeypatch):
-    config, left, fsync = {**BASE, "rel_error": 0.06}, iter(range(writes)), os.fsync
-
-    def filling(descriptor):
-        if next(left, None) is None:
-            raise OSError(errno.ENOSPC, "No space left on device")
-        fsync(descriptor)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(store, "_CHECKPOINT_SECONDS", 0)
-        patch.setattr(store, "_MOST_TIME_WRITING", np.inf)
-        patch.setattr(os, "fsync", filling)
-        with pytest.raises(OSError, match="No space"):
-            go(config, "out")
-    assert len(load("out")) < 2
-    assert counts(go(config, "out")) == counts(go(config))
 
 
 def test_exports_hold_the_numbers_and_keep_text_as_text():

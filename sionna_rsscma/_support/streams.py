@@ -1,0 +1,56 @@
+"""Messages that may have no reader: a closed pipe or a lost terminal must not end any work."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any
+
+
+class _Unfailing:
+    """A text stream that drops what it cannot write."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        with suppress(OSError, ValueError, AttributeError):
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with suppress(OSError, ValueError, AttributeError):
+            self._stream.flush()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+def say(text: str) -> None:
+    """Print a line on the error stream, if that is still open."""
+    print(text, file=_Unfailing(sys.stderr), flush=True)
+
+
+@contextmanager
+def unfailing_streams() -> Iterator[None]:
+    """Within it, nothing that prints can fail."""
+    out: Any = _Unfailing(sys.stdout)
+    err: Any = _Unfailing(sys.stderr)
+    with redirect_stdout(out), redirect_stderr(err):
+        yield
+
+
+def plug_closed_streams() -> None:
+    """Lead this process's closed or broken streams to the null device.
+
+    A result file would otherwise take a closed one's number, and get the libraries' messages. A broken one would
+    change the exit status.
+    """
+    for number, stream in enumerate((None, sys.stdout, sys.stderr)):
+        try:
+            os.fstat(number)
+            if stream is not None:
+                stream.flush()
+        except (OSError, ValueError):
+            os.dup2(os.open(os.devnull, os.O_RDWR), number)
+            os.set_inheritable(number, True)

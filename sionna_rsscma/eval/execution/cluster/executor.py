@@ -1,0 +1,163 @@
+"""The executor for a Dask cluster. No call in it waits for the scheduler, which may have frozen."""
+
+import asyncio
+import logging
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from contextlib import ExitStack, closing, contextmanager, suppress
+from typing import Any, NamedTuple
+
+import cloudpickle
+from distributed import Client, KilledWorker
+
+from ...._support.versions import code_identity
+from ...errors import ClusterError, ConfigError
+from ..failures import Failure, described
+from ..work import Executor, Pace, Task
+from .health import MEMORY_ADVICE, Health
+from .local import local_cluster
+
+_CONNECT_SECONDS, _CLOSE_SECONDS, _POLL_SECONDS = 10, 3, 0.2
+# These log tracebacks for what we put into words.
+_LOGGERS = ("distributed.client", "distributed.batched", "distributed.core", "distributed.comm", "tornado", "asyncio")
+
+
+class _Sent(NamedTuple):
+    task: Task
+    workers: frozenset[str] | None  # those that may run it, if not all
+    is_alone: bool
+
+
+def _envelope() -> Callable:
+    """A function that travels as code: a worker can then say what it lacks, and a scheduler needs nothing of ours."""
+
+    def rsscma_task(identity: dict[str, str], packed: bytes) -> tuple[str, str | None, bytes]:
+        from distributed import get_worker
+
+        try:
+            from sionna_rsscma.eval.execution.cluster.worker import answer
+
+            return get_worker().address, *answer(identity, packed)
+        except Exception as error:
+            return get_worker().address, f"lacks this version of sionna-rsscma, or a package for it ({error})", b""
+
+    return rsscma_task
+
+
+async def _result(future: Any) -> Any:
+    return await future
+
+
+class Cluster(Executor):
+    """Runs one task in each thread of each worker.
+
+    Dask runs a lost worker's tasks again, and after a few losses gives up on all that were there. Each of those then
+    runs alone, which shows whether it is the one that kills its worker.
+    """
+
+    def __init__(self, client: Any, pace: Pace, is_ours: bool) -> None:
+        self.pace, self._client, self._health = pace, client, Health(client, is_ours)
+        self._envelope = _envelope()
+        self._sent: dict[Future, _Sent] = {}
+        self._suspects: list[Task] = []
+
+    @property
+    def has_room(self) -> bool:
+        if self._suspects or any(sent.is_alone for sent in self._sent.values()):
+            return False
+        # A second task waits at each thread, so that none idles while its result travels.
+        return len(self._sent) < 2 * max(1, sum(self._health.usable.values()))
+
+    def start(self, task: Task, is_alone: bool = False) -> None:
+        workers = frozenset(self._health.usable) if self._health.has_refused else None
+        arguments = code_identity(), cloudpickle.dumps((task, self.pace.threads))
+        future: Future = Future()
+        # With no worker to use, it waits here until `_place_anew` finds one.
+        if workers is None or workers:
+            try:
+                remote = self._client.submit(self._envelope, *arguments, pure=False, workers=workers and list(workers))
+                future = asyncio.run_coroutine_threadsafe(_result(remote), self._client.loop.asyncio_loop)
+            except Exception:
+                self._health.check_connection()
+                raise
+        self._sent[future] = _Sent(task, workers, is_alone)
+
+    def forget(self, task: Task) -> None:
+        self._suspects = [other for other in self._suspects if other is not task]
+        for future in [future for future, sent in self._sent.items() if sent.task is task]:
+            del self._sent[future]
+            with suppress(RuntimeError):  # The client's loop has closed.
+                future.cancel()
+
+    def close(self) -> None:
+        """Withdraw all that is under way."""
+        for sent in list(self._sent.values()):
+            self.forget(sent.task)
+        self._health.close()
+
+    def outcomes(self) -> Iterator[tuple[Task, Any]]:
+        self._place_anew(self._health.look())
+        if self._suspects and not self._sent:
+            self.start(self._suspects.pop(0), is_alone=True)
+        for future in wait(self._sent, _POLL_SECONDS, FIRST_COMPLETED).done:
+            if sent := self._sent.pop(future, None):
+                yield from self._outcome(future, sent)
+
+    def _place_anew(self, has_stalled: bool) -> None:
+        """Send again what may be queued at a paused worker, or is bound to workers that have gone."""
+        usable = self._health.usable
+        for task, workers, is_alone in list(self._sent.values()):
+            if usable and (has_stalled or (workers is not None and workers.isdisjoint(usable))):
+                self.forget(task)
+                self.start(task, is_alone)
+
+    def _outcome(self, future: Future, sent: _Sent) -> Iterator[tuple[Task, Any]]:
+        try:
+            address, refusal, packed = future.result()
+        except KilledWorker:
+            if sent.is_alone:
+                text = f"Each worker that ran it died, most likely for lack of memory. {MEMORY_ADVICE}"
+                yield sent.task, Failure(ClusterError(text), text)
+            else:
+                self._suspects.append(sent.task)
+        except (CancelledError, OSError):
+            self._health.check_connection()
+            self.start(sent.task, sent.is_alone)
+        except Exception as error:
+            self._health.check_connection()
+            raise ClusterError(
+                f"The cluster cannot run a task: {described(error)}. Give it the same Python and Dask as here."
+            ) from None
+        else:
+            if refusal is None:
+                yield sent.task, pickle.loads(packed)
+            else:
+                self._health.refuse(address, refusal)
+                self.start(sent.task, sent.is_alone)
+
+
+@contextmanager
+def open_cluster(workers: int, scheduler: str | None, pace: Pace) -> Iterator[Cluster]:
+    """The cluster of ``scheduler``, or a new one of ``workers`` processes on this machine."""
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, _LOGGERS):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        address = scheduler or stack.enter_context(local_cluster(workers)).scheduler_address
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ConfigError(f"No Dask scheduler answers at {scheduler}. Check its address: {error}") from None
+        stack.callback(_close, client)
+        yield stack.enter_context(closing(Cluster(client, pace, is_ours=not scheduler)))
+
+
+def _close(client: Client) -> None:
+    def close() -> None:
+        with suppress(Exception):
+            client.close(timeout=_CLOSE_SECONDS)
+
+    (closer := threading.Thread(target=close, daemon=True)).start()
+    closer.join(_CLOSE_SECONDS + 1)

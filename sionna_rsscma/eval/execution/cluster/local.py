@@ -1,0 +1,66 @@
+"""A cluster on this machine.
+
+Its workers are commands of their own. As Dask's children they would get the terminal's Ctrl-C, and would run the
+user's script again.
+"""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import dask
+from distributed import LocalCluster
+
+from .worker import LOOPBACK
+
+_WATCH_SECONDS = 0.5
+_PROGRAM = f"""import sys
+sys.path[:] = sys.argv[3:]
+import sionna_rsscma
+sionna_rsscma.prepare_process()
+from {__package__}.worker import serve
+serve(*sys.argv[1:3])"""
+if sys.platform == "win32":
+    _APART: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    _APART: dict[str, Any] = {"start_new_session": True}
+
+
+@contextmanager
+def local_cluster(workers: int) -> Iterator[LocalCluster]:
+    """Single-threaded workers that listen on loopback alone, with no dashboard and no web pages."""
+    with ExitStack() as stack:
+        stack.enter_context(
+            dask.config.set({"distributed.scheduler.http.routes": [], "distributed.scheduler.allowed-failures": 1})
+        )
+        cluster = stack.enter_context(
+            LocalCluster(
+                n_workers=0,
+                host=LOOPBACK,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        command = [sys.executable, "-c", _PROGRAM, cluster.scheduler_address, scratch, *map(os.fspath, sys.path)]
+        ended = threading.Event()
+        for _ in range(workers):
+            (keeper := threading.Thread(target=_keep_running, args=(command, ended), daemon=True)).start()
+            stack.callback(keeper.join)
+        stack.callback(ended.set)
+        yield cluster
+
+
+def _keep_running(command: list[str], ended: threading.Event) -> None:
+    while not ended.is_set():
+        with subprocess.Popen(command, stdin=subprocess.PIPE, **_APART) as worker:
+            while not ended.wait(_WATCH_SECONDS) and worker.poll() is None:
+                pass
+            worker.kill()

@@ -1,0 +1,75 @@
+"""Writing a run's files: beside the work while it lasts, and once more at its end."""
+
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ..._support.streams import say
+from ..execution.failures import described, persistently
+from .folder import CSV, STATE, Store
+
+_SHORTEST_GAP, _LONGEST_GAP = 1.0, 5.0
+# Within those, the part of the time that goes to writing.
+_MOST_TIME_WRITING = 0.05
+
+
+@contextmanager
+def checkpoints(store: Store) -> Iterator[None]:
+    """Within it a thread saves each change, so that neither a long task nor a slow disk holds up the other."""
+    if store.folder is None:
+        yield
+        return
+    ended = threading.Event()
+    (writer := threading.Thread(target=_keep_writing, args=(store, ended), daemon=True)).start()
+    try:
+        yield
+    finally:
+        ended.set()
+        writer.join(_LONGEST_GAP)
+        if writer.is_alive():
+            say(f"Waiting for a write to {store.folder}.")
+            writer.join()
+
+
+def _keep_writing(store: Store, ended: threading.Event) -> None:
+    writes = {STATE: store.write_state, CSV: store.write_table}
+    gap, written, failing = _SHORTEST_GAP, dict.fromkeys(writes, 0), set[str]()
+    while not ended.wait(gap):
+        began, changes = time.monotonic(), store.changes
+        for name in [name for name in writes if written[name] != changes]:
+            try:
+                writes[name]()
+            except Exception as error:
+                if name not in failing:
+                    say(f"Cannot write {name} in {store.folder}: {described(error)}. The run goes on, and tries again.")
+                failing.add(name)
+            else:
+                if name in failing:
+                    say(f"{name} is up to date again.")
+                written[name], failing = changes, failing - {name}
+        gap = min(max(_SHORTEST_GAP, (time.monotonic() - began) / _MOST_TIME_WRITING), _LONGEST_GAP)
+
+
+def last_writes(store: Store) -> list[Callable[[], None]]:
+    """The counts, the table and the plot, each of which may fail alone."""
+    if (folder := store.folder) is None:
+        return []
+
+    def state() -> None:
+        try:
+            persistently(store.write_state)
+        except OSError as error:
+            with suppress(OSError):
+                store.write_run(rescue := Path(tempfile.mkdtemp(prefix="sionna-rsscma-")))
+                store.write_state(rescue)
+                error.add_note(f"The latest counts are in {rescue}. Copy its {STATE} into {folder} to keep them.")
+            raise
+
+    def plots() -> None:
+        if (results := store.results()).curves():
+            persistently(lambda: results.save_plots(folder))
+
+    return [state, lambda: persistently(store.write_table), plots]

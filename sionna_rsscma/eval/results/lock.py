@@ -1,0 +1,94 @@
+"""One run at a time in a folder, and a note of the point at which a run was killed."""
+
+import json
+import os
+import socket
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from ..errors import FolderError
+from ..execution.failures import persistently
+
+_LOCK, _RUNNING = ".lock", ".running"
+
+
+class Claim:
+    """A file that exists while a run lasts. One that is found under the lock is that of a run which was killed."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / _RUNNING
+        self.earlier: dict[str, Any] = {}
+        with suppress(OSError, ValueError, TypeError):
+            self.earlier = dict(json.loads(self.path.read_bytes()))
+
+    def note(self, point: str | None) -> None:
+        """Name this process, and the point that it begins."""
+        with suppress(OSError):
+            self.path.write_text(json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "point": point}))
+
+    def take_without_lock(self) -> None:
+        """Let the file itself be the lock."""
+        host, pid = self.earlier.get("host"), self.earlier.get("pid")
+        if host == socket.gethostname() and isinstance(pid, int) and not _is_alive(pid):
+            self.path.unlink(missing_ok=True)
+        try:
+            self.path.touch(exist_ok=False)
+        except FileExistsError:
+            raise FolderError(
+                f"A run{f' on {host}, process {pid},' * bool(host)} is using {self.path.parent}, or was killed there; "
+                f"this file system has no locks to tell which. If it has ended, delete {self.path}."
+            ) from None
+
+
+def _is_alive(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return not isinstance(error, ProcessLookupError)
+    return True
+
+
+def _has_locks(folder: Path) -> bool:
+    with tempfile.TemporaryFile(dir=folder) as file:
+        try:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except ImportError:
+            pass  # Windows has locks of its own.
+        except OSError:
+            return False
+    return True
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[Claim]:
+    """The folder is ours until the block ends. The system frees its lock when the process ends, however it ends."""
+
+    def claim() -> Claim:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not _has_locks(folder):
+            (found := Claim(folder)).take_without_lock()
+            return found
+        try:
+            stack.enter_context(FileLock(folder / _LOCK, blocking=False))
+        except Timeout:
+            raise FolderError(f"Another run is using {folder}. Wait for it to end, or choose another --out.") from None
+        return Claim(folder)
+
+    with ExitStack() as stack:
+        try:
+            ours = persistently(claim)
+        except OSError as error:
+            raise FolderError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
+        ours.note(ours.earlier.get("point"))
+        try:
+            yield ours
+        finally:
+            with suppress(OSError):
+                ours.path.unlink()
