@@ -4,7 +4,6 @@ LLVM maps the vectors onto whatever the processor has (AVX-512, AVX2, NEON). A r
 operation works side by side: the processor then has other work while one result is under way.
 """
 
-import hashlib
 import operator
 import sys
 from collections.abc import Callable
@@ -19,6 +18,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import models, register_model
+
+from .kernel_cache import kept_on_disk
 
 _TRIPLE, _, _FEATURES = cpu_target.target_context.codegen().magic_tuple()
 _IS_X86, _HAS_AVX512 = _TRIPLE.startswith("x86_64"), "+avx512f" in _FEATURES
@@ -37,16 +38,11 @@ inlined = _jit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def kernel(*helpers: Any) -> Callable:
-    """A decorator for a kernel's entry, which is compiled once and kept on disk. Name a helper of each other file.
-
-    Numba notices an edit to the entry's own file alone, so a digest of the others goes into the cache's name.
-    """
-    files: list = [__file__, *(sys.modules[helper.__module__].__file__ for helper in helpers)]
-    digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()[:8]
+    """A decorator for a kernel's entry, which is compiled once and kept on disk. Name a helper of each other file."""
 
     def compiled(function: Callable) -> Callable:
-        function.__qualname__ += f"_{digest}"
-        return _jit(function, nogil=True, cache=True)
+        modules = [sys.modules[one.__module__] for one in (kernel, function, *helpers)]
+        return kept_on_disk(_jit(function, nogil=True), [Path(str(module.__file__)) for module in modules])
 
     return compiled
 
