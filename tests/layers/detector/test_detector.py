@@ -185,7 +185,7 @@ def test_the_kernels_are_right_on_a_processor_without_wide_vectors(monkeypatch, 
         "from tests.layers.coding import test_numba_decoder as ldpc;"
         "ldpc.test_the_posteriors_are_those_of_a_plain_decoder_on_sionnas_whole_graph(40, 80)"
     )
-    assert list(tmp_path.rglob("*.nbc"))
+    assert list(tmp_path.rglob("*.nbz"))
 
 
 @pytest.mark.parametrize(
