@@ -1,12 +1,14 @@
 """A sweep of mixed links under seeded faults: ``python -m benchmarks.soak [FAULTS [SEED]]`` (Linux).
 
 Each fault meets the same command, in the folder that the last one left. It fails unless each ending has its status and
-no traceback, and the counts are those of an unbroken run. The waits for a cluster are cut to three seconds.
+no traceback, and the counts are those of an unbroken run. A sweep that ends before the faults do is checked, and begun
+again. The waits for a cluster are cut to three seconds.
 """
 
 import json
 import os
 import random
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
@@ -25,10 +27,10 @@ SWEEP = """
 rel_error = 0.001
 sweep = {ebno_db = [6, 9, 12]}
 case = [
-    {label = "downlink", cfo = 0.05, max_bits = 2.5e8},
-    {label = "uplink", direction = "uplink", cfo_spread = 0.1, max_bits = 8e7},
-    {label = "coded", coderate = 0.5, receiver = "joint", power = 0.35, num_ofdm_symbols = 2, max_bits = 2e7},
-    {label = "plugin", receiver = "ep", alpha = 1, max_bits = 3e7},
+    {label = "downlink", cfo = 0.05, max_bits = 1.2e8},
+    {label = "uplink", direction = "uplink", cfo_spread = 0.1, max_bits = 4e7},
+    {label = "coded", coderate = 0.5, receiver = "joint", power = 0.35, num_ofdm_symbols = 2, max_bits = 1e7},
+    {label = "plugin", receiver = "ep", alpha = 1, max_bits = 1e6},
     {label = "analysis", method = "analysis", alpha = 1, rel_error = 0.02},
 ]
 """
@@ -91,14 +93,22 @@ def faults(rng: random.Random) -> dict[str, Callable[[ExitStack], Leg]]:
     }
 
 
-def meet(leg: Leg, answer: int) -> float:
-    """The seconds of work that were counted, and then not saved."""
+def meet(leg: Leg, answer: int) -> float | None:
+    """The seconds of work that were counted, and then not saved. None if the sweep ended first."""
     Path("answered").write_text("0")
     done = command_with({0: leg.first, answer: leg.fault, answer + 3: leg.later}, *COMMAND, "--out=out", *leg.flags)
-    assert done.returncode == leg.status, f"{leg} ended with {done.returncode}:\n{done.stderr}"
     assert "Traceback" not in done.stderr, done.stderr
+    if done.returncode in (0, 3):
+        return None
+    assert done.returncode == leg.status, f"{leg} ended with {done.returncode}:\n{done.stderr}"
     saved = seconds_in(json.loads(state.read_text())) if (state := Path("out/state.json")).exists() else 0
     return max(0.0, float(Path("answered").read_text()) - saved)
+
+
+def finished(out: str) -> list:
+    done = command_with({}, *COMMAND, "--out", out)
+    assert done.returncode == 0, done.stderr
+    return counts(load(out))
 
 
 def main(num_faults: int = 30, seed: int = 0) -> None:
@@ -109,19 +119,20 @@ def main(num_faults: int = 30, seed: int = 0) -> None:
     names = [name for _ in range(num_faults) for name in rng.sample(list(kinds), len(kinds))][:num_faults]
     os.environ |= {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": "kernels"}
     Path("sweep.toml").write_text(SWEEP)
+    unbroken, lost, sweeps = finished("unbroken"), [], 1
     print_row("Fault", "Exit status", "Seconds of work lost")
-    lost = []
-    for name in names:
+    while len(lost) < num_faults:
         with ExitStack() as stack:
-            lost.append(meet(leg := kinds[name](stack), rng.randint(2, 4)))
-        print_row(name, leg.status, lost[-1])
-    for out in ("out", "unbroken"):
-        done = command_with({}, *COMMAND, "--out", out)
-        assert done.returncode == 0, done.stderr
-    assert counts(load("out")) == counts(load("unbroken"))
-    print(
-        f"\nAll {len(load('out'))} points have the counts of an unbroken run. One fault lost at most {max(lost):.1f} s."
-    )
+            seconds = meet(leg := kinds[name := names[len(lost)]](stack), rng.randint(2, 4))
+        if seconds is None:
+            assert finished("out") == unbroken
+            shutil.rmtree("out")
+            sweeps += 1
+        else:
+            lost.append(seconds)
+            print_row(name, leg.status, seconds)
+    assert finished("out") == unbroken
+    print(f"\n{sweeps} sweeps of {len(unbroken)} points have the unbroken counts. Most work lost: {max(lost):.1f} s.")
 
 
 if __name__ == "__main__":
