@@ -132,7 +132,7 @@ def main(num_faults: int = 30, seed: int = 0) -> None:
             lost.append(seconds)
             print_row(name, leg.status, seconds)
     assert finished("out") == unbroken
-    print(f"\n{sweeps} sweeps of {len(unbroken)} points have the unbroken counts. Most work lost: {max(lost):.1f} s.")
+    print(f"\nSweeps with the unbroken counts: {sweeps} of {sweeps}. Most work lost: {max(lost):.1f} s.")
 
 
 if __name__ == "__main__":

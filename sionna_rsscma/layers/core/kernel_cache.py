@@ -34,7 +34,8 @@ class _Files:
         return None
 
     def save(self, key: Any, data: Any) -> None:
-        write_atomically(self._path(key), zlib.compress(dumps(data), 1))
+        with suppress(FileNotFoundError):  # Another process has just written the same file.
+            write_atomically(self._path(key), zlib.compress(dumps(data), 1))
 
 
 class _Cache(FunctionCache):
