@@ -13,7 +13,6 @@ from sionna_rsscma.eval.methods.simulation.tasks import SimulateFrames
 from sionna_rsscma.eval.results import folder as store
 from tests.support import counts
 
-pytestmark = pytest.mark.usefixtures("blank_plots")
 BASE = {"alpha": 1, "sweep": {"ebno_db": [20, 30]}}
 
 
