@@ -4,6 +4,7 @@ import csv
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,6 +36,11 @@ def reference_rows(method):
         pytest.param(dict(list(row.items())[:8]), row, id="-".join(list(row.values())[1:8]), marks=mark)
         for row, mark in zip(rows, marks, strict=True)
     ]
+
+
+def rows_of(path):
+    with Path(path).open() as file:
+        return list(csv.DictReader(file))
 
 
 def standard_error(row, column="ber"):

@@ -1,4 +1,4 @@
-"""A program written against release 0.1.0 keeps working. ``interface.json`` is what that release exposed."""
+"""A program written against a release keeps working. Each ``interface.json`` is what that release exposed."""
 
 import inspect
 import json
@@ -11,7 +11,16 @@ from sionna.phy.ofdm import ResourceGrid
 import sionna_rsscma as rs
 from tests.support import DATA, command, python
 
-RELEASED = json.loads((DATA / "format-1" / "interface.json").read_text())
+RELEASES = {
+    version: json.loads((DATA / folder / "interface.json").read_text())
+    for version, folder in (("0.1.0", "format-1"), ("0.2.0", "format-2"))
+}
+each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
+
+
+def each_released(section):
+    cases = [(version, name) for version, release in RELEASES.items() for name in release[section]]
+    return [pytest.param(RELEASES[version], name, id=f"{version}-{name}") for version, name in cases]
 
 
 def assert_takes(function, released):
@@ -25,16 +34,16 @@ def assert_takes(function, released):
         assert now[name].default is not now[name].empty or now[name].kind.name.startswith("VAR"), name
 
 
-@pytest.mark.parametrize("package", RELEASED["packages"])
-def test_each_name_is_in_its_package_and_in_the_module_that_defined_it(package):
-    for name in RELEASED["packages"][package]:
+@pytest.mark.parametrize(("release", "package"), each_released("packages"))
+def test_each_name_is_in_its_package_and_in_the_module_that_defined_it(release, package):
+    for name in release["packages"][package]:
         assert name in import_module(package).__all__
-        assert getattr(import_module(package), name) is getattr(import_module(RELEASED["names"][name]["module"]), name)
+        assert getattr(import_module(package), name) is getattr(import_module(release["names"][name]["module"]), name)
 
 
 def test_the_old_modules_import_in_a_new_process_in_every_spelling():
     lines = ["import sionna_rsscma"]
-    for name, released in RELEASED["names"].items():
+    for name, released in [item for release in RELEASES.values() for item in release["names"].items()]:
         module = released["module"]
         package, _, leaf = module.rpartition(".")
         lines += [f"from {module} import {name}", f"import {module}", f"from {package} import {leaf} as leaf"]
@@ -42,9 +51,9 @@ def test_the_old_modules_import_in_a_new_process_in_every_spelling():
     python("\n".join(lines))
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_arguments_defaults_and_members(name):
-    released = RELEASED["names"][name]
+@pytest.mark.parametrize(("release", "name"), each_released("names"))
+def test_arguments_defaults_and_members(release, name):
+    released = release["names"][name]
     value = getattr(import_module(released["module"]), name)
     if released["arguments"]:
         assert_takes(value, released["arguments"])
@@ -65,19 +74,23 @@ def test_the_attributes_of_a_link_and_its_parts():
     np.testing.assert_array_equal(link.cfo, [0.02])
 
 
-def test_config_keys_and_their_defaults():
+@each_release
+def test_config_keys_and_their_defaults(release):
     rs.eval.run({"method": "analysis", "alpha": 1, "channel": "awgn", "ebno_db": 30}, "out", progress=False)
     with open("out/run.json") as file:
         stored = json.load(file)["config"] | {"method": "simulation", "alpha": 0.5, "channel": "exponential"}
-    assert {key: stored[key] for key in RELEASED["keys"]} == RELEASED["keys"]
+    assert {key: stored[key] for key in release["keys"]} == release["keys"]
 
 
-def test_result_columns_keep_their_order():
+@each_release
+def test_result_columns_keep_their_order(release):
     keys = {"coderate": 0.5, "method": "importance-sampling", "alpha": 1, "ebno_db": 0, "max_bits": 1e4}
-    columns = rs.eval.run(keys, progress=False).columns
-    assert [column for column in columns if column in RELEASED["columns"]] == RELEASED["columns"]
+    columns = rs.eval.run(keys | {"measures": ["ser", "rate"]}, progress=False).columns
+    assert [column for column in columns if column in release["columns"]] == release["columns"]
 
 
 def test_flags_and_shipped_configs():
-    assert set(RELEASED["flags"]) <= set(command("--help").stdout.replace(",", " ").split())
-    assert set(RELEASED["configs"]) <= set(command("--list").stdout.split())
+    flags, configs = command("--help").stdout.replace(",", " ").split(), command("--list").stdout.split()
+    for release in RELEASES.values():
+        assert set(release["flags"]) <= set(flags)
+        assert set(release["configs"]) <= set(configs)

@@ -1,6 +1,5 @@
 """What release 0.1.0 stored opens whole. It wrote every file in ``tests/data/format-1``; never regenerate one."""
 
-import csv
 import json
 import shutil
 import warnings
@@ -13,14 +12,9 @@ import sionna.phy
 import sionna_rsscma as rs
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.results.folder import open_store
-from tests.support import DATA
+from tests.support import DATA, rows_of
 
 STORED = DATA / "format-1"
-
-
-def rows_of(path):
-    with Path(path).open() as file:
-        return list(csv.DictReader(file))
 
 
 @pytest.mark.parametrize("name", ["huawei.mat", "huawei-7.3.mat", "huawei.cb", "huawei.npy", "huawei.npz"])
@@ -95,13 +89,3 @@ def test_corrected_points_open_whole_but_start_afresh_and_the_others_go_on():
     assert rows_of("old/results-before-1.csv") == rows_of(STORED / "corrected" / "results.csv")
     with warnings.catch_warnings(action="error"):
         assert rs.eval.run("old/run.json", "old", progress=False)["seconds"].tolist() == after["seconds"].tolist()
-
-
-def test_a_folder_of_format_2_opens_whole_without_its_plugin():
-    folder = DATA / "format-2" / "results"
-    for row, stored in zip(rs.eval.load(folder).rows, rows_of(folder / "results.csv"), strict=True):
-        assert (row["case"], row["ber"], row["ber_high"]) == (
-            stored["case"],
-            float(stored["ber"]),
-            float(stored["ber_high"]),
-        )

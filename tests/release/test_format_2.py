@@ -1,0 +1,58 @@
+"""What release 0.2.0 stored opens whole. It wrote every file in ``tests/data/format-2``; never regenerate one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sionna.phy
+
+import sionna_rsscma as rs
+from tests.support import DATA, rows_of
+
+STORED = DATA / "format-2"
+
+
+@pytest.mark.parametrize("suffix", ["mat", "npz", "cb"])
+def test_a_designed_codebook_keeps_its_record(suffix):
+    stored, built_in = rs.Codebook.load(STORED / f"designed-joint.{suffix}"), rs.Codebook.load("designed-joint")
+    assert (stored, stored.designed_for) == (built_in, built_in.designed_for)
+
+
+def test_a_folder_opens_whole_without_its_plugin():
+    folder = STORED / "results"
+    for row, stored in zip(rs.eval.load(folder).rows, rows_of(folder / "results.csv"), strict=True):
+        assert row["case"] == stored["case"]
+        assert (row["ber"], row["ber_high"]) == (float(stored["ber"]), float(stored["ber_high"]))
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [("stopped-uplink", ("bit_errors", "ber_common", "ber_user_5")), ("stopped-coded", ("bit_errors", "bler", "ser"))],
+)
+def test_a_stopped_run_resumes_to_the_counts_that_the_release_reached(name, columns):
+    shutil.copytree(STORED / name, "old")
+    assert len(json.loads(Path("old/state.json").read_text())["unfinished"]) == 1
+    results = rs.eval.run("old/run.json", "old", progress=False)
+    for row, expected in zip(results.rows, rows_of(STORED / f"{name}-then-resumed.csv"), strict=True):
+        assert row["frames"] == int(expected["frames"])
+        assert row["private_share"] == pytest.approx(float(expected["private_share"]), rel=1e-9)
+        # Another processor rounds a few decisions the other way. Other draws would be off by about 2%.
+        for column in columns:
+            assert row[column] == pytest.approx(float(expected[column]), rel=2e-3)
+
+
+def test_a_saved_uplink_with_its_estimators_and_trained_weights_gives_the_same_llrs():
+    model, sample = rs.load_model(STORED / "uplink.keras"), np.load(STORED / "uplink-io.npz")
+    sionna.phy.config.seed = 1
+    np.testing.assert_allclose(model(sample["input_0"]), sample["output_0"], rtol=1e-2, atol=5e-2)
+
+
+@pytest.mark.parametrize("name", ["coded-link", "uplink-link"])
+def test_a_saved_link_with_trained_weights_gives_the_same_llrs_for_the_same_seed(name):
+    link = rs.load_model(STORED / f"{name}.keras")
+    assert link.encoder.codebook != link.frame.codebook
+    sionna.phy.config.seed = 1
+    for output, stored in zip(link(2, 10.0), np.load(STORED / f"{name}-io.npz").values(), strict=True):
+        np.testing.assert_allclose(output, stored, rtol=1e-2, atol=5e-2)
