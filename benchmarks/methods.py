@@ -66,7 +66,7 @@ class NoWork(SimulateFrames):
 def scheduler_cost(num_tasks: int = 2000) -> None:
     """The processor time of this process, which holds the scheduler and the client, for tasks that do nothing."""
 
-    def work_through(number: int) -> None:
+    def run_jobs(number: int) -> None:
         started = ended = 0
         while ended < number:
             while started < number and executor.has_room:
@@ -76,14 +76,14 @@ def scheduler_cost(num_tasks: int = 2000) -> None:
 
     [point] = load_config({"ebno_db": 30}).points
     with open_executor(2, None) as executor:
-        work_through(200)
+        run_jobs(200)
         began = time.process_time()
-        work_through(num_tasks)
+        run_jobs(num_tasks)
         cost = (time.process_time() - began) / num_tasks
     tally = Tally.of(np.ones((512, 2, 6), int))
     counting = 40 * seconds_of(lambda: (tally + tally).interval(0, 640), 1)
     print_row("Milliseconds a task: scheduler and client, and counting its 40 batches", 1e3 * cost, 1e3 * counting)
-    print_row("Worker threads that one scheduler keeps busy", round(executor.pace.seconds / (cost + counting)))
+    print_row("Worker threads that one scheduler keeps busy", round(executor.task_size.seconds / (cost + counting)))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-import warnings
 
 from .common import print_row
 
@@ -17,24 +16,24 @@ HIGH_SNR = SMALL | {"cyclic_prefix": 16, "ebno_db": 35, "max_bits": 2e6}
 
 
 def outcome(pair: dict) -> str:
-    rows, cautions = [], []
+    rows, warnings = [], []
     for domain in ("frequency", "time"):
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
                 rows += run(on(HIGH_SNR, pair) | {"domain": domain}, progress=False).rows
             except ConfigError as error:
-                cautions.append(str(error))
+                warnings.append(str(error))
                 continue
         assert_sound(rows[-1], pair)
-        cautions += [
+        warnings += [
             str(one.message) for one in caught if one.category is UserWarning and "no effect" not in str(one.message)
         ]
     if len(rows) < 2:
-        return f"refused{' in one domain' * len(rows)}: {cautions[0][:90]}"
+        return f"refused{' in one domain' * len(rows)}: {warnings[0][:90]}"
     bers = f"{rows[0]['ber']:.2e} and {rows[1]['ber']:.2e}"
     if abs(rows[0]["ber"] - rows[1]["ber"]) <= 4 * np.hypot(*map(standard_error, rows)):
         return f"agree: {bers}"
-    return f"warn: {bers}. {cautions[0][:90]}" if cautions else f"DIFFER: {bers}"
+    return f"warn: {bers}. {warnings[0][:90]}" if warnings else f"DIFFER: {bers}"
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from sionna_rsscma.eval.config.catalog import Catalog
-from sionna_rsscma.eval.config.reference import markdown
+from sionna_rsscma.eval.config.help_text import markdown
 
 if __name__ == "__main__":
     page, tables = Path(__file__).with_name("config.md"), f"\n\n{markdown(Catalog())}\n"

@@ -16,7 +16,7 @@ DATA = ROOT / "tests" / "data"
 SHARED = ROOT.parent / "shared"
 EVAL = [sys.executable, "-m", "sionna_rsscma.eval"]
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the shared reference files")
-LAYER_COLUMNS = ("ber", "ber_common", "ber_private")
+BER_COLUMNS = ("ber", "ber_common", "ber_private")
 
 
 def long(*values):

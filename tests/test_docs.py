@@ -14,9 +14,9 @@ import sionna_rsscma as rs
 from sionna_rsscma.eval.cli import commands, main
 from sionna_rsscma.eval.config.catalog import Catalog
 from sionna_rsscma.eval.config.columns import result_columns
+from sionna_rsscma.eval.config.help_text import markdown
 from sionna_rsscma.eval.config.plot_table import PlotSpec
 from sionna_rsscma.eval.config.reader import load_config
-from sionna_rsscma.eval.config.reference import markdown
 from tests.support import ROOT, long
 
 PAGES = {path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -49,7 +49,7 @@ def test_config_examples_are_valid(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if "sionna_rsscma.eval" in "".join(blocks(page, "sh"))])
 def test_commands_are_valid_without_a_warning_and_run_their_first_points(page, num_points, monkeypatch):
     def first_points(source, settings, sweeps):
-        assert not load_config(source, settings, sweeps).cautions
+        assert not load_config(source, settings, sweeps).warnings
         config = load_config(source, [*settings, ("max_bits", 1)], sweeps)
         return replace(config, points=config.points[:num_points])
 

@@ -37,8 +37,8 @@ class Key(Generic[T]):
     effort: bool = False
     compiled: bool | Callable[[Any], Any] = True
     analysis: Literal["reads", "ignores", "refuses"] = "refuses"
-    idle: Callable[[Any], str | None] | None = None
-    is_optional: bool = False
+    unused_when: Callable[[Any], str | None] | None = None
+    warns_if_always_unused: bool = False
     name: str = ""
     role: str = ""
     owner: type | None = None

@@ -15,7 +15,7 @@ from typing import Any
 
 from .keys import Key
 from .plugin_arguments import argument_key, frozen
-from .user_code import UserCode, is_users, pack, remember_source, unpack
+from .user_code import UserCode, is_user_file, pack, remember_source, unpack
 
 # A factory gets these from us if it names them.
 SUPPLIED = ("num_tx", "precision")
@@ -75,7 +75,7 @@ class Plugin:
         """The user's function or class."""
         if not isinstance(self.code, bytes):
             return self.code
-        with self.blamed("to load on a worker"):
+        with self.wrap_errors("to load on a worker"):
             return unpack(self.code)
 
     def __str__(self) -> str:
@@ -88,12 +88,12 @@ class Plugin:
         )
         return self.factory is other.factory or (mine == theirs and not (mine[1] or "<lambda>").endswith("<lambda>"))
 
-    def pinned(self) -> "Plugin":
+    def with_digest(self) -> "Plugin":
         """A copy with the digest of the code as it is now."""
         digest = UserCode(self.factory).digest
         return replace(self, digest=self._after_runs.get(digest, digest))
 
-    def forgive_own_changes(self) -> None:
+    def ignore_own_changes(self) -> None:
         """After a run: what the plugin did to its own counters and caches is no edit."""
         if self.digest:
             self._after_runs.setdefault(UserCode(self.factory).digest, self.digest)
@@ -104,7 +104,7 @@ class Plugin:
         named = list(inspect.signature(self.factory).parameters)[len(leading) :]
         arguments = {name: value for name, value in supplied.items() if name in named}
         arguments |= {name: chosen[key] for name, key in self.keys.items() if key in chosen}
-        with self.blamed("in its factory"):
+        with self.wrap_errors("in its factory"):
             made = self.factory(*leading, **arguments)
         if not callable(made):
             raise PluginError(f"The factory of the {self} must return the {self.role}, a callable; got {made!r}.")
@@ -125,14 +125,14 @@ class Plugin:
                 raise PluginError(f"The {self} has no default for {name}. Set the key {key.name}.")
 
     @contextmanager
-    def blamed(self, doing: str) -> Iterator[None]:
+    def wrap_errors(self, doing: str) -> Iterator[None]:
         """Turn an error into one that names the plugin."""
         try:
             yield
         except PluginError:
             raise
         except Exception as error:
-            raise PluginError(f"The {self} failed {doing}: {_account(error)}") from error
+            raise PluginError(f"The {self} failed {doing}: {_error_summary(error)}") from error
 
     def to_dict(self) -> dict[str, Any]:
         """What a result folder needs to know of it, which is no code."""
@@ -152,7 +152,7 @@ class Plugin:
     @cached_property
     def packed(self) -> bytes:
         """The factory with its code, for a process that lacks the file."""
-        with self.blamed("to travel to the workers (create what cannot be pickled inside the factory)"):
+        with self.wrap_errors("to travel to the workers (create what cannot be pickled inside the factory)"):
             return self.code if isinstance(self.code, bytes) else pack(self.code)
 
     def __reduce__(self) -> tuple:
@@ -179,12 +179,12 @@ def import_file(path: Path) -> ModuleType:
     except PluginError:
         raise
     except (Exception, SystemExit) as error:
-        raise PluginError(f"The plugin {path.name} failed to import: {_account(error)}") from error
+        raise PluginError(f"The plugin {path.name} failed to import: {_error_summary(error)}") from error
     return module
 
 
-def _account(error: BaseException) -> str:
+def _error_summary(error: BaseException) -> str:
     """The error, and the lines of the user's code that led to it."""
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_users(frame.filename)]
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_user_file(frame.filename)]
     lines = "".join(traceback.format_list(frames[-_MOST_FRAMES:]))
     return f"{type(error).__name__}: {error}\n{lines}".rstrip()

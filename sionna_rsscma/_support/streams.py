@@ -7,7 +7,7 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppres
 from typing import Any
 
 
-class _Unfailing:
+class _SafeStream:
     """A text stream that drops what it cannot write."""
 
     def __init__(self, stream: Any) -> None:
@@ -28,19 +28,19 @@ class _Unfailing:
 
 def say(text: str) -> None:
     """Print a line on the error stream, if that is still open."""
-    print(text, file=_Unfailing(sys.stderr), flush=True)
+    print(text, file=_SafeStream(sys.stderr), flush=True)
 
 
 @contextmanager
-def unfailing_streams() -> Iterator[None]:
+def safe_streams() -> Iterator[None]:
     """Within it, nothing that prints can fail."""
-    out: Any = _Unfailing(sys.stdout)
-    err: Any = _Unfailing(sys.stderr)
+    out: Any = _SafeStream(sys.stdout)
+    err: Any = _SafeStream(sys.stderr)
     with redirect_stdout(out), redirect_stderr(err):
         yield
 
 
-def plug_closed_streams() -> None:
+def reopen_closed_streams() -> None:
     """Lead this process's closed or broken streams to the null device.
 
     A result file would otherwise take a closed one's number, and get the libraries' messages. A broken one would

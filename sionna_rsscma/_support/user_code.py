@@ -29,7 +29,7 @@ def _library_folders() -> tuple[Path, ...]:
 
 
 @cache
-def is_users(file: str) -> bool:
+def is_user_file(file: str) -> bool:
     """Whether this file of code is neither ours, nor Python's, nor an installed package's."""
     return not file.startswith("<frozen") and not any(map(Path(file).resolve().is_relative_to, _library_folders()))
 
@@ -80,7 +80,7 @@ class UserCode:
         if module is None or name == "__main__":
             return True
         file = getattr(module, "__file__", None)
-        if package in _LIBRARIES or not file or not (package == self._home or is_users(file)):
+        if package in _LIBRARIES or not file or not (package == self._home or is_user_file(file)):
             return False
         self.modules[module.__name__] = module
         return True
@@ -141,7 +141,7 @@ def _imported_files(code: CodeType) -> Iterator[str]:
         if step.opname == "IMPORT_NAME" and step.argval.partition(".")[0] not in _LIBRARIES:
             with contextlib.suppress(ImportError, ValueError):
                 spec = importlib.util.find_spec(step.argval)
-                if spec and spec.has_location and is_users(str(spec.origin)):
+                if spec and spec.has_location and is_user_file(str(spec.origin)):
                     yield _file_digest(str(spec.origin))
 
 

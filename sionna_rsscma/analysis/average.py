@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from .._support.notices import warn_user
-from ..system.channel.leakage import user_cfos
+from .._support.user_warnings import warn_user
+from ..system.channel.ici import user_cfos
 from ..system.channel.profiles import INDEPENDENT_RES, NO_FADING, TapProfile, exponential_profile, tap_profile
 from ..system.codebook import Codebook, CodebookLike
 from ..system.frame.modes import mode_fractions, symbols_per_block
 from ..system.options import MAPPINGS
-from ..system.power import check_share, layer_amplitudes, mmf_share, noise_variance
-from ..system.share_search import search_share
+from ..system.power import check_share, mmf_share, noise_variance, stream_amplitudes
+from ..system.power_search import search_power_fraction
 from .conditional import Block, paper_ber
-from .draws import Scene, draw
+from .draws import DrawSpec, draw
 from .limits import LOOSE_BOUND, RECEIVERS, check_codebook, check_sizes
 from .refined import refined_ber
 
@@ -115,7 +115,7 @@ def ber(
         )
     check_codebook(codebook)
     check_sizes(codebook, fft_size, num_neighbors, refined)
-    scene = Scene(
+    spec = DrawSpec(
         codebook,
         checks.count("fft_size", fft_size),
         checks.choice("mapping", mapping, MAPPINGS),
@@ -124,7 +124,7 @@ def ber(
         seed=checks.count("seed", seed, 0),
     )
     link = _Link(
-        scene,
+        spec,
         alpha,
         user_cfos(cfo, codebook.num_users),
         refined_ber if refined else paper_ber,
@@ -151,7 +151,7 @@ def _profile(channel: str, num_taps: int, decay: float, delays: Any, powers: Any
 
 @dataclass(frozen=True)
 class _Link:
-    scene: Scene
+    spec: DrawSpec
     alpha: float
     cfos: np.ndarray
     conditional: Callable
@@ -170,13 +170,13 @@ class _Link:
 
     def errors(self, no: float, share: float, batch: int, wants_private: bool = True) -> np.ndarray:
         """Independent estimates [rows, 2, J] of each user's common and private errors, in symbols a block."""
-        codebook, draws = self.scene.codebook, draw(self.scene, batch)
+        codebook, draws = self.spec.codebook, draw(self.spec, batch)
         errors = np.zeros((*draws.weight.shape, 2, codebook.num_users))
         for fraction, mode_share in self._modes:
-            amplitudes = layer_amplitudes(share if mode_share is None else mode_share, codebook.load_factor)
+            amplitudes = stream_amplitudes(share if mode_share is None else mode_share, codebook.load_factor)
             for cfo in np.unique(self.cfos) if wants_private or amplitudes[0] else ():
                 block = Block(*amplitudes, no, cfo, self.genie, self.num_neighbors, wants_private)
-                for layer, rates in enumerate(self.conditional(self.scene, batch, draws, block)):
+                for layer, rates in enumerate(self.conditional(self.spec, batch, draws, block)):
                     if np.ndim(rates):
                         own = np.broadcast_to(self.cfos == cfo, codebook.num_users)[: rates.shape[-1]]
                         errors[..., layer, : len(own)] += fraction * rates * own
@@ -184,8 +184,8 @@ class _Link:
 
     def rates(self, errors: np.ndarray) -> np.ndarray:
         """For each row of `errors`, the overall, the common, the private and each user's BER."""
-        users = np.arange(self.scene.codebook.num_users)
-        sends = np.stack([users < self.scene.codebook.num_resources, users >= 0])
+        users = np.arange(self.spec.codebook.num_users)
+        sends = np.stack([users < self.spec.codebook.num_resources, users >= 0])
         bits = sum(fraction * sends * [[share != 1], [share != 0]] for fraction, share in self._modes)
         with np.errstate(invalid="ignore"):
             layers, each_user = errors.sum(axis=2) / np.sum(bits, axis=1), errors.sum(axis=1) / np.sum(bits, axis=0)
@@ -214,8 +214,8 @@ def _most_batches(link: _Link, rel_se: float) -> tuple[int, int]:
 
 def _point(link: _Link, no: float, power: str | float, rel_se: float) -> tuple:
     """The fields of `BER` at one noise variance."""
-    if no < link.scene.deepest_fade:
-        link = replace(link, scene=replace(link.scene, deepest_fade=no))
+    if no < link.spec.deepest_fade:
+        link = replace(link, spec=replace(link.spec, deepest_fade=no))
     share, (most_whole, most) = _share(link, no, power), _most_batches(link, rel_se)
     whole = [link.errors(no, share, batch) for batch in range(_MIN_BATCHES[link.conditional])]
     common_only: list[np.ndarray] = []
@@ -243,16 +243,16 @@ def _share(link: _Link, no: float, power: str | float) -> float:
     if not mode_fractions(link.alpha).joint:
         return math.nan
     if power == "mmf":
-        return mmf_share(no, link.cfos, link.scene.fft_size, link.scene.codebook.load_factor)
+        return mmf_share(no, link.cfos, link.spec.fft_size, link.spec.codebook.load_factor)
     if power != "optimal":
         return float(power)
-    other = replace(link, scene=replace(link.scene, seed=link.scene.seed + _SEARCH_SEED_OFFSET))
+    other = replace(link, spec=replace(link.spec, seed=link.spec.seed + _SEARCH_SEED_OFFSET))
 
     def overall(link: _Link, share: float) -> float:
         return float(_estimate(link, [link.errors(no, share, batch) for batch in range(_SEARCH_BATCHES)], [])[0][0])
 
     def best(link: _Link) -> float:
-        return search_share(lambda shares: np.array([overall(link, share) for share in shares]))
+        return search_power_fraction(lambda shares: np.array([overall(link, share) for share in shares]))
 
     share = best(other)
     if link.conditional is refined_ber or overall(other, share) <= LOOSE_BOUND:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..system.channel.leakage import cfo_coefficients
+from ..system.channel.ici import cfo_coefficients
 from .common import common_ber, common_transitions
 from .covariance import effective_covariance
-from .draws import Draws, Scene, unfaded_competitors
+from .draws import Draws, DrawSpec, unfaded_competitors
 from .private import private_ber, superimpose
 from .sic import sic_mixture
 
@@ -24,10 +24,10 @@ class Block(NamedTuple):
     wants_private: bool = True
 
 
-def paper_ber(scene: Scene, batch: int, draws: Draws, block: Block) -> tuple[np.ndarray | float, np.ndarray | float]:
+def paper_ber(spec: DrawSpec, batch: int, draws: Draws, block: Block) -> tuple[np.ndarray | float, np.ndarray | float]:
     """Each user's common BER [..., K] and private BER [..., J]; 0 for a layer that is not sent."""
-    codebook, subcarriers = scene.codebook, scene.blocks[0]
-    h = cfo_coefficients(block.cfo, scene.fft_size)[0] * draws.g[..., subcarriers]
+    codebook, subcarriers = spec.codebook, spec.blocks[0]
+    h = cfo_coefficients(block.cfo, spec.fft_size)[0] * draws.g[..., subcarriers]
     covariance = effective_covariance(draws.g, block.cfo, subcarriers, block.no)
     common_gain, private_gain = block.common_amplitude * h, block.private_amplitude * h
     common: np.ndarray | float = 0.0
@@ -39,7 +39,7 @@ def paper_ber(scene: Scene, batch: int, draws: Draws, block: Block) -> tuple[np.
         mixture = None if block.genie else sic_mixture(common_gain, draws.common, transitions)
     if not block.private_amplitude:
         return common, 0.0
-    competitors = unfaded_competitors(codebook, scene.seed, batch, block.num_neighbors)
+    competitors = unfaded_competitors(codebook, spec.seed, batch, block.num_neighbors)
     # Pieces keep the memory the same for any number of competitors.
     pieces = np.array_split(competitors, -(-competitors.shape[-2] // 64), axis=-2)
     return common, sum(

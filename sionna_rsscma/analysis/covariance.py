@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..system.channel.leakage import cfo_coefficients
+from ..system.channel.ici import cfo_coefficients
 
 
-def leakage_rows(cfo: float, fft_size: int, subcarriers: ArrayLike) -> np.ndarray:
+def ici_rows(cfo: float, fft_size: int, subcarriers: ArrayLike) -> np.ndarray:
     """A block's rows of Φ with the diagonal set to zero, as [K, fft_size]."""
     coefficients = cfo_coefficients(cfo, fft_size)
     coefficients[0] = 0
@@ -36,7 +36,7 @@ def leakage_covariances(g: ArrayLike, cfo: float, subcarriers: ArrayLike) -> tup
         0.0082
     """
     g = np.asarray(g)
-    rows = leakage_rows(cfo, g.shape[-1], subcarriers)
+    rows = ici_rows(cfo, g.shape[-1], subcarriers)
     in_block = np.isin(np.arange(g.shape[-1]), subcarriers)
     return covariance_through(rows * ~in_block, g), covariance_through(rows * in_block, g)
 

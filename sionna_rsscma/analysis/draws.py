@@ -17,7 +17,7 @@ NUM_VECTORS, CHANNELS_A_VECTOR = 256, 8
 
 
 @dataclass(frozen=True)
-class Scene:
+class DrawSpec:
     """What sets the draws. Eb/N0, α and the CFO do not, so the points of a curve share them."""
 
     codebook: Codebook
@@ -59,24 +59,24 @@ def unfaded_competitors(codebook: Codebook, seed: int, batch: int, num_neighbors
     return competitors[:, None].astype(np.min_scalar_type(codebook.size))
 
 
-def draw(scene: Scene, batch: int) -> Draws:
+def draw(spec: DrawSpec, batch: int) -> Draws:
     """One batch. The fading is stationary and Φ is circulant, so rotating the band changes no statistic."""
-    rng, shape, blocks = generator(scene.seed, batch, 1), (NUM_VECTORS, CHANNELS_A_VECTOR), scene.blocks
-    profile, patterns = scene.profile, fade_patterns(scene.codebook)
+    rng, shape, blocks = generator(spec.seed, batch, 1), (NUM_VECTORS, CHANNELS_A_VECTOR), spec.blocks
+    profile, patterns = spec.profile, fade_patterns(spec.codebook)
     if not profile.powers:
-        weight, g = np.ones(shape), np.ones((*shape, scene.fft_size), complex)
+        weight, g = np.ones(shape), np.ones((*shape, spec.fft_size), complex)
     elif profile.is_memoryless:
-        g, weight = IndependentFadeSampler(scene.fft_size, blocks[:1], patterns, scene.deepest_fade).draw(
+        g, weight = IndependentFadeSampler(spec.fft_size, blocks[:1], patterns, spec.deepest_fade).draw(
             rng, NUM_VECTORS * CHANNELS_A_VECTOR
         )
         weight, g = weight.reshape(shape), g.reshape(*shape, -1)
     else:
-        steering = steering_matrix(np.array(profile.delays), scene.fft_size)
-        sampler = FadeSampler(np.array(profile.powers), steering, blocks[:1], patterns, scene.deepest_fade)
+        steering = steering_matrix(np.array(profile.delays), spec.fft_size)
+        sampler = FadeSampler(np.array(profile.powers), steering, blocks[:1], patterns, spec.deepest_fade)
         taps, weight = sampler.draw(rng, NUM_VECTORS * CHANNELS_A_VECTOR)
         weight, g = weight.reshape(shape), (taps[:, 0] @ steering).reshape(*shape, -1)
     shift = rng.choice(blocks[:, 0], shape)
-    if blocks.size < scene.fft_size:
-        g *= (np.arange(scene.fft_size) + shift[..., None]) % scene.fft_size < blocks.size
-    common = rng.integers(scene.codebook.size, size=(*shape, scene.codebook.num_resources))
-    return Draws(weight, g, shift, common, _private_vectors(scene.codebook, scene.seed, batch)[:, None])
+    if blocks.size < spec.fft_size:
+        g *= (np.arange(spec.fft_size) + shift[..., None]) % spec.fft_size < blocks.size
+    common = rng.integers(spec.codebook.size, size=(*shape, spec.codebook.num_resources))
+    return Draws(weight, g, shift, common, _private_vectors(spec.codebook, spec.seed, batch)[:, None])

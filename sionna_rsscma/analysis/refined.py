@@ -5,15 +5,15 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import erfcx, ndtr
 
-from ..system.channel.leakage import cfo_coefficients
+from ..system.channel.ici import cfo_coefficients
 from ..system.codebook import Codebook
 from ..system.codebook.codewords import all_sums
 from ..system.frame.constellation import qam_points
 from .common import common_ber
 from .competitors import nearest_competitors
 from .conditional import Block, paper_ber
-from .covariance import covariance_through, leakage_rows
-from .draws import Draws, Scene, generator
+from .covariance import covariance_through, ici_rows
+from .draws import Draws, DrawSpec, generator
 from .pairwise import margins, real_parts
 from .private import differences, superimpose, user_ber
 
@@ -24,13 +24,15 @@ _COMPETITORS_AT_A_TIME = 2**13
 _FIRST_RIVALS, _FINALISTS = 3, 6
 
 
-def refined_ber(scene: Scene, batch: int, draws: Draws, block: Block) -> tuple[np.ndarray | float, np.ndarray | float]:
+def refined_ber(
+    spec: DrawSpec, batch: int, draws: Draws, block: Block
+) -> tuple[np.ndarray | float, np.ndarray | float]:
     """Each user's common BER [..., K] and private BER [..., J]; 0 for a layer that is not sent."""
-    codebook, rng = scene.codebook, generator(scene.seed, batch, 2)
+    codebook, rng = spec.codebook, generator(spec.seed, batch, 2)
     if not block.wants_private:  # With no competitors to find, each channel may have a private vector of its own.
         draws = draws._replace(private=rng.integers(codebook.size, size=(*draws.weight.shape, codebook.num_users)))
-    h = cfo_coefficients(block.cfo, scene.fft_size)[0] * draws.g[..., scene.blocks[0]]
-    interferer, covariance = _split_leakage(scene, draws, block, rng)
+    h = cfo_coefficients(block.cfo, spec.fft_size)[0] * draws.g[..., spec.blocks[0]]
+    interferer, covariance = _split_ici(spec, draws, block, rng)
     common_gain, private_gain = block.common_amplitude * h, block.private_amplitude * h
     common: np.ndarray | float = 0.0
     if block.common_amplitude:
@@ -47,7 +49,7 @@ def refined_ber(scene: Scene, batch: int, draws: Draws, block: Block) -> tuple[n
 
     # The search is the costly step. Draws that matter little by the paper's bound take it only by chance, and then
     # count for more, which leaves the average as it is.
-    bound = np.mean(paper_ber(scene, batch, draws, block._replace(genie=True))[1], axis=-1)
+    bound = np.mean(paper_ber(spec, batch, draws, block._replace(genie=True))[1], axis=-1)
     importance = draws.weight * np.minimum(bound + (np.mean(common, axis=-1) if block.common_amplitude else 0), 0.5)
     chance = np.clip(importance / max(importance.mean(), 1e-300), _LEAST_CHANCE, 1)
     kept = np.argwhere(rng.random(chance.shape) < chance)
@@ -71,11 +73,11 @@ def _alphabets(codebook: Codebook) -> np.ndarray:
     return np.array([np.resize(points, codebook.size**codebook.max_degree) for points in sums])
 
 
-def _split_leakage(scene: Scene, draws: Draws, block: Block, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _split_ici(spec: DrawSpec, draws: Draws, block: Block, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The leakage [..., K] of drawn symbols on the nearest subcarriers, and the covariance of all else."""
-    codebook, size, blocks = scene.codebook, scene.fft_size, scene.blocks
+    codebook, size, blocks = spec.codebook, spec.fft_size, spec.blocks
     near = np.unique((blocks[0][:, None] + np.arange(-_NEAR, _NEAR + 1)) % size)
-    rows = leakage_rows(block.cfo, size, blocks[0])
+    rows = ici_rows(block.cfo, size, blocks[0])
     covariance = covariance_through(rows * ~np.isin(np.arange(size), near), draws.g) + block.no * np.eye(len(rows))
 
     # Neighbours are drawn one by one from their resource's alphabet; the block's own entries are those it sent.

@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from .._support.cores import num_cores
-from .._support.notices import warn_user
+from .._support.user_warnings import warn_user
 from .._support.versions import require_sionna_1
 from .config.config import Config
 from .config.reader import ConfigSource, load_config
 from .errors import ConfigError
-from .execution.dispatch import work_through
+from .execution.dispatch import run_jobs
 from .execution.executors import check_cluster, open_executor
-from .execution.failures import Failure, raise_failures, see_through
+from .execution.failures import Failure, raise_failures, run_then_save
 from .execution.signals import guarded, interruptible
-from .execution.work import Pace
+from .execution.work import TaskSize
 from .methods import PointJob
 from .results.checkpoints import checkpoints, last_writes
 from .results.folder import Store, open_store, read_store
@@ -65,17 +65,17 @@ def run(
 
 def _run(config: Config, folder: Path | None, workers: int | None, scheduler: str | None, progress: bool) -> Results:
     warn, failures = _warning_once(), list[Failure]()
-    warn(config.cautions)
+    warn(config.warnings)
     with open_store(config, folder) as store:
         warn(store.restarts)
-        error: Any = see_through(
+        error: Any = run_then_save(
             partial(_complete, store, workers, scheduler, progress, warn, failures),
             *last_writes(store),
-            *(plugin.forgive_own_changes for plugin in config.plugins),
+            *(plugin.ignore_own_changes for plugin in config.plugins),
             partial(raise_failures, failures, len({point.key for point in config.points})),
         )
     for point, record in store.records():
-        warn(filter(None, (*record.cautions, record.doubt(point))))
+        warn(filter(None, (*record.warnings, record.accuracy_warning(point))))
     if error is None:
         return store.results()
     error.results, done = store.results(), f"{len(store.records())} of {len(config.points)} points are done"
@@ -111,13 +111,13 @@ def _complete(
     if not (jobs := [job for job in jobs if not job.is_done]):
         return
     with checkpoints(store), open_executor(workers, scheduler) as executor, RunProgress(len(jobs), visible) as progress:
-        for job, failure in work_through(jobs, executor, begin):
+        for job, failure in run_jobs(jobs, executor, begin):
             if failure:
                 failures.append(failure)
                 store.fail(job.point, failure.reason)
             else:
                 store.update(job)
-                warn([*job.notices, *job.record.cautions])
+                warn([*job.speed_warnings, *job.record.warnings])
             progress.advance(job, failure.reason if failure else None)
 
 
@@ -158,9 +158,9 @@ def optimal_share(ebno_db: float, **keys: Any) -> float:
     job = point.method.job(point, None)
 
     def search() -> None:
-        while job.record.share is None and (task := job.next_task(Pace(num_cores(), 0))):
+        while job.record.share is None and (task := job.next_task(TaskSize(num_cores(), 0))):
             job.accept(task, task.run(num_cores()))
 
     guarded(partial(interruptible, search))
-    _warning_once()([*config.cautions, *job.notices, *job.record.cautions])
+    _warning_once()([*config.warnings, *job.speed_warnings, *job.record.warnings])
     return job.record.share

@@ -9,10 +9,10 @@ import numpy as np
 import tensorflow as tf
 
 from .._support import checks
-from .._support.notices import warn_user
+from .._support.user_warnings import warn_user
 from ..system.codebook import Codebook
 from ..system.frame.constellation import qam_points
-from ..system.power import check_share, layer_amplitudes
+from ..system.power import check_share, stream_amplitudes
 from .core.layer import PhyLayer
 from .core.logits import bits_to_indices
 from .core.requirements import required
@@ -154,10 +154,10 @@ class RSSCMAEncoder(PhyLayer):
         """``√p_c`` and ``√p_p`` of each block, [num_blocks] each."""
         frame, load = self.frame, self.frame.codebook.load_factor
         is_joint = np.arange(frame.num_blocks) < frame.num_joint_blocks
-        alone = layer_amplitudes(float(frame.num_private_blocks == frame.num_blocks), load)
+        alone = stream_amplitudes(float(frame.num_private_blocks == frame.num_blocks), load)
         common, private = (
             tf.where(is_joint, joint, tf.constant(single, self.rdtype))
-            for joint, single in zip(layer_amplitudes(share, load), alone, strict=True)
+            for joint, single in zip(stream_amplitudes(share, load), alone, strict=True)
         )
         return common, private
 

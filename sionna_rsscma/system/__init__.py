@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from .._support.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from .channel.leakage import cfo_coefficients, cfo_matrix, ici_power
+    from .channel.ici import cfo_coefficients, cfo_matrix, ici_power
     from .channel.profiles import exponential_profile
     from .codebook import Codebook
     from .frame.constellation import bit_labels, qam_points
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .power import mmf_share, noise_variance
 
 _HOMES = {
-    **dict.fromkeys(("cfo_coefficients", "cfo_matrix", "ici_power"), ".channel.leakage"),
+    **dict.fromkeys(("cfo_coefficients", "cfo_matrix", "ici_power"), ".channel.ici"),
     "exponential_profile": ".channel.profiles",
     "Codebook": ".codebook",
     **dict.fromkeys(("bit_labels", "qam_points"), ".frame.constellation"),

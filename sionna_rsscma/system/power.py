@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._support import checks
-from .channel.leakage import ici_power
+from .channel.ici import ici_power
 
 
 def check_share(name: str, value: Any) -> float:
@@ -27,7 +27,7 @@ def noise_variance(ebno_db: Any, bits_per_re: float, coderate: float = 1.0) -> A
     return 10.0 ** (-ebno_db / 10) / (bits_per_re * coderate)
 
 
-def fair_share(disturbance: Any, load: float) -> Any:
+def mmf_fraction(disturbance: Any, load: float) -> Any:
     """The private share at which the common SINR equals the private per-user SNR; ``load`` is J/K."""
     half = (1 + load) / 2
     # The root of the quadratic, in the form that does not cancel when the disturbance is large.
@@ -52,9 +52,9 @@ def mmf_share(
     """
     leakage = np.max(ici_power(checks.numbers("cfo", cfo), fft_size, checks.number("phase_noise", phase_noise, 0)))
     leakage += checks.number("interference", interference, 0)
-    return float(fair_share(max(checks.number("no", no, 0), leakage, 1e-30), load))
+    return float(mmf_fraction(max(checks.number("no", no, 0), leakage, 1e-30), load))
 
 
-def layer_amplitudes(private_share: Any, load: float) -> tuple[Any, Any]:
+def stream_amplitudes(private_share: Any, load: float) -> tuple[Any, Any]:
     """``(√p_c, √p_p)`` such that ``p_c + load·p_p = 1``."""
     return (1 - private_share) ** 0.5, (private_share / load) ** 0.5

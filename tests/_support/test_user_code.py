@@ -56,9 +56,9 @@ def test_another_process_and_an_unrelated_edit_keep_it():
 def test_what_it_does_to_itself_in_a_run_is_no_edit():
     factory = factory_of(NOTEBOOK)
     plugin = Plugin.of("receiver", "mine", factory, ("encoder",))
-    first = plugin.pinned()
+    first = plugin.with_digest()
     factory(None)([1])
-    first.forgive_own_changes()
-    assert plugin.pinned().digest == first.digest
+    first.ignore_own_changes()
+    assert plugin.with_digest().digest == first.digest
     factory.__globals__["OPTIONS"]["rule"] = "b"
-    assert plugin.pinned().digest != first.digest
+    assert plugin.with_digest().digest != first.digest

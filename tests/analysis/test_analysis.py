@@ -8,7 +8,7 @@ from sionna_rsscma import Codebook, analysis
 from sionna_rsscma.analysis import average, competitors
 from sionna_rsscma.analysis.refined import winning_probabilities
 from tests.oracles import complex_normal, dense_phi, qpsk_rayleigh, random_codewords, random_graph
-from tests.support import LAYER_COLUMNS, assert_close, one_point, python, reference_rows
+from tests.support import BER_COLUMNS, assert_close, one_point, python, reference_rows
 
 
 def test_importing_it_leaves_tensorflow_out():
@@ -19,7 +19,7 @@ def test_importing_it_leaves_tensorflow_out():
 @pytest.mark.parametrize(("keys", "reference"), reference_rows("analysis"))
 def test_reference_rows(keys, reference):
     row = one_point(**keys)
-    for column in filter(reference.get, LAYER_COLUMNS):
+    for column in filter(reference.get, BER_COLUMNS):
         assert_close(row, float(reference[column]), column, float(reference[f"{column}_se"]), slack=0.03)
 
 

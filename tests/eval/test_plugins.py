@@ -127,15 +127,15 @@ def test_a_factorys_arguments_are_keys_in_every_spelling():
     ]:
         with pytest.raises(ConfigError, match=message):
             load_config({"receiver": "my-ep", **keys})
-    [caution] = load_config({"receiver": "my-ep", "my-ep.needed": 1, "num_iter": 3}).cautions
-    assert caution == "num_iter has no effect on receiver = My-EP."
+    [warning] = load_config({"receiver": "my-ep", "my-ep.needed": 1, "num_iter": 3}).warnings
+    assert warning == "num_iter has no effect on receiver = My-EP."
 
 
 def test_a_plugins_key_leaves_the_other_points_alone():
     rs.register_receiver("mine")(lambda encoder, damping=0.5: None)
     swept = load_config({"ebno_db": 10, "mine.damping": 0.7, "sweep": {"receiver": ["sic", "mine"]}})
     assert swept.points[0].key == load_config({"ebno_db": 10}).points[0].key
-    assert not swept.cautions
+    assert not swept.warnings
 
 
 @pytest.mark.parametrize("method", ["analysis", "refined-analysis", "importance-sampling"])

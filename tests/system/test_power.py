@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sionna_rsscma import system
-from sionna_rsscma.system.share_search import search_share
+from sionna_rsscma.system.power_search import search_power_fraction
 
 
 @given(st.floats(1e-12, 1e4), st.floats(1, 3))
@@ -19,4 +19,4 @@ def test_the_fair_share_freezes_at_the_worst_users_leakage():
 
 @pytest.mark.parametrize("best", [0.004, 0.12, 0.33, 0.77])
 def test_the_search_finds_a_known_minimum(best):
-    assert search_share(lambda shares: np.log(shares / best) ** 2) == pytest.approx(best, rel=0.05)
+    assert search_power_fraction(lambda shares: np.log(shares / best) ** 2) == pytest.approx(best, rel=0.05)

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from ..._support.streams import say
-from ..execution.failures import exit_status, report, see_through
+from ..execution.failures import exit_status, report, run_then_save
 from ..execution.process import prepare_process
 from ..execution.signals import guarded, interruptible
 
@@ -35,7 +35,7 @@ def _assignment(text: str) -> tuple[str, str]:
 class _Parser(argparse.ArgumentParser):
     def format_help(self) -> str:
         from ..config.catalog import Catalog
-        from ..config.reference import plain_text
+        from ..config.help_text import plain_text
 
         return f"{super().format_help()}{plain_text(Catalog())}\n"
 
@@ -85,7 +85,7 @@ def _main(argv: Sequence[str] | None) -> int:
     if arguments.design is not None and (arguments.workers or arguments.scheduler):
         parser.error("--design runs on this machine's cores. Leave out --workers and --scheduler")
     prepare_process()
-    if error := see_through(partial(_carry_out, arguments)):
+    if error := run_then_save(partial(_carry_out, arguments)):
         if isinstance(error, KeyboardInterrupt | OSError) and not hasattr(error, "__notes__"):
             error.add_note("Nothing is lost, and the same command goes on.")
         say(report(error))

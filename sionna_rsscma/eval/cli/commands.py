@@ -15,8 +15,8 @@ from ...system.options import DIRECTIONS
 from ..api import run
 from ..config.catalog import Catalog
 from ..config.config import Config
+from ..config.help_text import plain_text
 from ..config.reader import load_config
-from ..config.reference import plain_text
 from ..config.sources import shipped_configs
 from ..errors import ConfigError, OtherResultsError
 from ..execution.signals import interruptible
@@ -48,7 +48,7 @@ def _config(arguments: argparse.Namespace) -> Config:
 def design(arguments: argparse.Namespace) -> None:
     """Design a codebook, and print its comparison with the start."""
     from ..design.design import DEFAULT_SECONDS, design_codebook
-    from ..design.refusals import picture_paths
+    from ..design.requirements import picture_paths
 
     seconds, file = DEFAULT_SECONDS if arguments.seconds is None else arguments.seconds, arguments.design
     found = design_codebook(_config(arguments), seconds, file=file, overwrite=arguments.overwrite, out=arguments.out)

@@ -28,11 +28,11 @@ def overridden(cases: Cases, given: dict[str, list], usual: Callable[[str], Any]
             kept[label] = keys
         elif all(keys != left[other] for other in left if other not in stale):
             kept[", ".join(f"{name} = {shown(value)}" for name, value in keys.items()) or "no further keys"] = keys
-    caution = (
+    warning = (
         f"A flag changes {' and '.join(telling)} in the cases {', '.join(map(repr, stale))}, so those labels no longer "
         "hold. These cases are now named by their other keys, and any that equal another are left out."
     )
-    return kept, [caution] * bool(stale)
+    return kept, [warning] * bool(stale)
 
 
 def with_own_effort(points: list[Point]) -> list[Point]:
@@ -42,6 +42,6 @@ def with_own_effort(points: list[Point]) -> list[Point]:
         alike[point.key].append(point)
     differing = {}
     for name, group in alike.items():
-        keys = {key for point in group for key in point.settings.chosen if key.effort and not point.why_idle(key)}
+        keys = {key for point in group for key in point.settings.chosen if key.effort and not point.why_unused(key)}
         differing[name] = frozenset(key for key in keys if len({point.settings.chosen.get(key) for point in group}) > 1)
     return [replace(point, own_effort=differing[point.key]) if differing[point.key] else point for point in points]

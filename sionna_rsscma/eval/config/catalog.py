@@ -67,5 +67,5 @@ class Catalog:
         part = self.parts[role][name := getattr(settings, role)]
         if part.plugin and not part.plugin.digest:
             part = self.parts[role][name] = copy.copy(part)
-            part.plugin = part.plugin and part.plugin.pinned()
+            part.plugin = part.plugin and part.plugin.with_digest()
         return part.configured(settings.chosen)

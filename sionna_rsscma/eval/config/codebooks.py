@@ -16,7 +16,7 @@ def codebook_name(settings: Settings) -> tuple:
     return tuple(getattr(settings, key) for key in CODEBOOK_KEYS)
 
 
-class Shelf:
+class CodebookCache:
     """Codebooks by name: those that a ``run.json`` holds, those given as objects, and those in files."""
 
     def __init__(self, stored: list[dict[str, Any]]) -> None:

@@ -24,7 +24,7 @@ class Config:
     plot: PlotSpec
     codebooks: dict[tuple, Codebook]
     points: list[Point]
-    cautions: list[str]
+    warnings: list[str]
     keys: dict[str, Key]
     plugins: list[Plugin]
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from ..._support.notices import warn_user
 from ..._support.spelling import plain_name, suggestion
+from ..._support.user_warnings import warn_user
 from ..._support.values import explain, plain_value, to_number, to_text
 from ..methods.simulation.monte_carlo import MEASURES
 
@@ -83,7 +83,7 @@ def _asking(column: str) -> str:
 
 
 def read_plot(
-    table: Any, keys: dict[str, str], columns: list[str] | None, complain: Callable[[str, str], None]
+    table: Any, keys: dict[str, str], columns: list[str] | None, report_problem: Callable[[str, str], None]
 ) -> PlotSpec:
     """The spec, with a complaint for each mistake. ``keys`` has the config's keys under their plain names."""
     spec = PlotSpec()
@@ -99,12 +99,14 @@ def read_plot(
                 message = f"unknown key.{suggestion(str(place[-1]), known)}"
             elif error["type"] == "missing":
                 message = "it is missing."
-            complain(".".join(map(str, ("plot", *place))), message)
+            report_problem(".".join(map(str, ("plot", *place))), message)
     if spec.x is not None and spec.x not in keys:
-        complain("plot.x", f"{spec.x!r} is no config key.{suggestion(spec.x, keys.values())}")
+        report_problem("plot.x", f"{spec.x!r} is no config key.{suggestion(spec.x, keys.values())}")
     if spec.panel and "y" in spec.model_fields_set:
         warn_user("plot.y has no effect beside [[plot.panel]] tables, which each have their own.")
     for panel in spec.panels:
         if columns is not None and panel.y not in columns:
-            complain("plot.y", f"this run has no column {panel.y!r}; it has {', '.join(columns)}.{_asking(panel.y)}")
+            report_problem(
+                "plot.y", f"this run has no column {panel.y!r}; it has {', '.join(columns)}.{_asking(panel.y)}"
+            )
     return spec

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..._support.keys import Key
-from ..._support.notices import collected, warn_user
 from ..._support.plugins import Plugin
 from ..._support.spelling import plain_name, suggestion
+from ..._support.user_warnings import collected, warn_user
 from ..._support.values import plain_value, shown
 from ...system.codebook import Codebook
 from ..errors import ConfigError
@@ -21,13 +21,13 @@ from ..point.point import Point
 from ..point.settings import DEFAULT_EBNO_SWEEP, LEVEL_KEYS, Settings
 from .cases import overridden, with_own_effort
 from .catalog import PASS_THE_PLUGIN, Catalog
-from .codebooks import Shelf, codebook_name
+from .codebooks import CodebookCache, codebook_name
 from .columns import plotted_columns, usual_panels
 from .config import CASE, Config
-from .effect import idle_keys, uneven_frames
 from .plot_table import read_plot
-from .references import with_references
+from .published_curves import with_references
 from .sources import Document, locate, read_document
+from .sweep_warnings import frame_length_warnings, unused_key_warnings
 from .sweeps import MAX_POINTS, sweep_values
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -38,23 +38,23 @@ _TABLES = ("sweep", "plot", CASE)
 def load_config(source: ConfigSource, settings: Assignments = (), sweeps: Assignments = ()) -> Config:
     """Read and check a file, a shipped config or a table, with the keys of ``--set`` and ``--sweep`` on top."""
     document = Document(source) if isinstance(source, Mapping) else read_document(locate(Path(source)))
-    with collected() as cautions:
-        draft = _Draft(document, to_run=True)
-        draft.override(list(settings), list(sweeps))
-        return draft.finish(cautions)
+    with collected() as warnings:
+        reader = _ConfigReader(document, to_run=True)
+        reader.override(list(settings), list(sweeps))
+        return reader.finish(warnings)
 
 
 def load_stored_config(path: Path) -> Config:
     """The config of a ``run.json`` as it ran. Its plugins are only described, so it cannot run again."""
-    with collected() as cautions:
-        return _Draft(read_document(path), to_run=False).finish(cautions)
+    with collected() as warnings:
+        return _ConfigReader(read_document(path), to_run=False).finish(warnings)
 
 
 def _levels_in(keys: Mapping[str, Any]) -> list[str]:
     return [name for name in LEVEL_KEYS if keys.get(name) is not None]
 
 
-class _Draft:
+class _ConfigReader:
     """A config being read. It gathers every problem, with the place where each key was given."""
 
     def __init__(self, document: Document, to_run: bool) -> None:
@@ -68,18 +68,23 @@ class _Draft:
         self.unswept: set[str] = set()
         self.replaced: dict[str, str] = {}
         try:
-            self.shelf, plugins = Shelf(list(document.codebooks)), [Plugin.from_dict(one) for one in document.plugins]
+            self.codebook_cache, plugins = (
+                CodebookCache(list(document.codebooks)),
+                [Plugin.from_dict(one) for one in document.plugins],
+            )
             self.catalog = Catalog(() if to_run else plugins)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise ConfigError(f"{self.origin}: its codebooks or plugins are damaged ({error}).") from None
         for plugin in plugins:
             if plain_name(plugin.name) not in map(plain_name, self.catalog.parts.get(plugin.role, ())):
-                self.complain("", f"it needs the {plugin}, and no config imports code. Pass that file with --plugin.")
+                self.report_problem(
+                    "", f"it needs the {plugin}, and no config imports code. Pass that file with --plugin."
+                )
         if self.problems:
             raise ConfigError(*self.problems)
         self._read(document.table, self.path.parent if self.path else Path())
 
-    def complain(self, key: str, message: str, origin: str | None = None) -> None:
+    def report_problem(self, key: str, message: str, origin: str | None = None) -> None:
         self.problems.append(": ".join(filter(None, (origin or self.origins.get(key, self.origin), key, message))))
 
     def _read(self, document: Mapping[str, Any], folder: Path) -> None:
@@ -90,31 +95,31 @@ class _Draft:
         if isinstance(sweep, Mapping):
             self.sweep = self._keys(sweep.items(), self.origin, folder, swept=True)
         else:
-            self.complain("sweep", "must be a table, headed [sweep].")
+            self.report_problem("sweep", "must be a table, headed [sweep].")
         for key in self.sweep.keys() & self.fixed.keys():
-            self.complain(key, "it is both fixed and in [sweep]. Keep one.")
+            self.report_problem(key, "it is both fixed and in [sweep]. Keep one.")
         if not isinstance(cases, list) or not all(isinstance(case, Mapping) for case in cases):
-            return self.complain(CASE, "each case must be a table, headed [[case]].")
+            return self.report_problem(CASE, "each case must be a table, headed [[case]].")
         for number, case in enumerate(cases, 1):
             keys = {key: value for key, value in case.items() if plain_name(key) != "label"}
             label = str(next((case[key] for key in case if key not in keys), f"case {number}"))
             if label in self.cases:
-                self.complain(CASE, f"two cases have the label {label!r}. Rename one.")
+                self.report_problem(CASE, f"two cases have the label {label!r}. Rename one.")
             self.cases[label] = self._keys(keys.items(), self.origin, folder, swept=False)
             for key in self.sweep.keys() & self.cases[label].keys():
-                self.complain(key, f"it is both in the case {label!r} and in [sweep]. Keep one.")
+                self.report_problem(key, f"it is both in the case {label!r} and in [sweep]. Keep one.")
 
     def override(self, settings: list[tuple[str, Any]], sweeps: list[tuple[str, Any]]) -> None:
         fixed, swept = self._keys(settings, "--set", Path(), False), self._keys(sweeps, "--sweep", Path(), True)
         for key in fixed.keys() & swept.keys():
-            self.complain(key, "it is given to both --set and --sweep. Keep one.")
+            self.report_problem(key, "it is given to both --set and --sweep. Keep one.")
         given = {name: [value] for name, value in fixed.items()} | swept
         for level, other in (LEVEL_KEYS, LEVEL_KEYS[::-1]):
             if level in given and other not in given:
                 self._replace_level(other, level)
-        self.cases, cautions = overridden(self.cases, given, self._usual)
-        for caution in cautions:
-            warn_user(caution)
+        self.cases, warnings = overridden(self.cases, given, self._usual)
+        for warning in warnings:
+            warn_user(warning)
         self.unswept = {name for name in fixed if name in (*self.sweep, *self.replaced.values())}
         self.fixed = {name: value for name, value in self.fixed.items() if name not in given} | fixed
         self.sweep = {name: values for name, values in (self.sweep | swept).items() if name not in fixed}
@@ -125,7 +130,7 @@ class _Draft:
             self.sweep["ebno_db"] = sweep_values(DEFAULT_EBNO_SWEEP)
         for label, keys in self.cases.items():
             if in_cases and not _levels_in(keys):
-                self.complain(
+                self.report_problem(
                     in_cases[0], f"other cases set it, but not {label!r}. Set it there, or for all at the top."
                 )
 
@@ -156,11 +161,11 @@ class _Draft:
         for given, value in self._flattened(items):
             if (key := self.catalog.key(given)) is None:
                 hint = suggestion(plain_name(given), [*(key.name for key in self.catalog.keys), *_TABLES])
-                self.complain(given, f"unknown key.{hint}" + f" {PASS_THE_PLUGIN}" * ("." in str(given)), origin)
+                self.report_problem(given, f"unknown key.{hint}" + f" {PASS_THE_PLUGIN}" * ("." in str(given)), origin)
                 continue
             self.origins[key.name] = origin
             if key.name in table and not origin.startswith("--"):
-                self.complain(key.name, "it is given twice. Keep one.")
+                self.report_problem(key.name, "it is given twice. Keep one.")
             if not swept:
                 for valid in self._checked(key, value, folder, value):
                     if table.get(key.name, valid) != valid:
@@ -176,7 +181,7 @@ class _Draft:
         try:
             items = sweep_values(plain_value(given), takes_lists)
         except ValueError as error:
-            self.complain(key.name, str(error))
+            self.report_problem(key.name, str(error))
             return []
         values = [valid for item in items for valid in self._checked(key, item, folder, given)]
         is_flat = len(items) > 1 and not any(isinstance(item, list) or "[" in str(item) for item in items)
@@ -191,29 +196,33 @@ class _Draft:
         """The value as its key reads it, in a list that is empty if it is not valid."""
         try:
             if key is Settings.codebook and isinstance(value, Codebook | list | np.ndarray):
-                return [self.shelf.put(value if isinstance(value, Codebook) else Codebook(value, direction="uplink"))]
+                return [
+                    self.codebook_cache.put(
+                        value if isinstance(value, Codebook) else Codebook(value, direction="uplink")
+                    )
+                ]
             checked = self.catalog.read(key, plain_value(value))
         except ValueError as error:
             comma = isinstance(given, str) and given != value and f"0,{value}" in given
-            self.complain(key.name, str(error) + f" If 0,{value} has a decimal comma, write 0.{value}." * comma)
+            self.report_problem(key.name, str(error) + f" If 0,{value} has a decimal comma, write 0.{value}." * comma)
             return []
         if key is Settings.codebook:
-            return [self.shelf.note(checked, folder, is_flag=self.origins[key.name].startswith("--"))]
+            return [self.codebook_cache.note(checked, folder, is_flag=self.origins[key.name].startswith("--"))]
         return [checked]
 
     def _points(self) -> Iterator[Point]:
         count = max(1, len(self.cases)) * math.prod(map(len, self.sweep.values()))
         if count > MAX_POINTS:
-            self.complain("sweep", f"it has {count:,} points, and the limit is {MAX_POINTS:,}. Use fewer values.")
+            self.report_problem("sweep", f"it has {count:,} points, and the limit is {MAX_POINTS:,}. Use fewer values.")
             return
         keys = {key.name: key for key in self.catalog.keys}
         for (label, case), *values in product((self.cases or {"": {}}).items(), *self.sweep.values()):
             swept = dict(zip(self.sweep, values, strict=True))
             if len(_levels_in(given := self.fixed | case | swept)) > 1:
-                self.complain("snr_db", "it stands in place of ebno_db, and both are given. Keep one.")
+                self.report_problem("snr_db", "it stands in place of ebno_db, and both are given. Keep one.")
             settings = Settings({keys[name]: value for name, value in given.items() if value != keys[name].default})
-            if isinstance(codebook := self.shelf.get(settings), Exception):
-                self.complain("codebook", str(codebook))
+            if isinstance(codebook := self.codebook_cache.get(settings), Exception):
+                self.report_problem("codebook", str(codebook))
                 continue
             parts = {role: self.catalog.part(role, settings) for role in self.catalog.parts}
             yield Point(settings, codebook, labels=(*[(CASE, label)] * bool(self.cases), *swept.items()), **parts)
@@ -224,14 +233,14 @@ class _Draft:
         plugins = [part.plugin for parts in self.catalog.parts.values() for part in parts.values() if part.plugin]
         return [one for one in plugins if one.name in used or any(key.name in given for key in one.keys.values())]
 
-    def finish(self, cautions: list[str]) -> Config:
+    def finish(self, warnings: list[str]) -> Config:
         """The config. ``cautions`` are the warnings of reading it."""
         points = with_own_effort(list(self._points()))
         names = {plain_name(name): name for name in (CASE, *(key.name for key in self.catalog.keys))}
-        plot = read_plot(self.raw_plot, names, plotted_columns(points) if points else None, self.complain)
+        plot = read_plot(self.raw_plot, names, plotted_columns(points) if points else None, self.report_problem)
         if not {"y", "panel"} & plot.model_fields_set:
             plot = plot.model_copy(update={"y": usual_panels(points)})
-        plot = with_references(plot, self.path.parent if self.path else Path(), self.complain)
+        plot = with_references(plot, self.path.parent if self.path else Path(), self.report_problem)
         if plot.x in self.replaced:
             plot = plot.model_copy(update={"x": self.replaced[plot.x], "xlim": None})
         if plot.reference and self.replaced:
@@ -246,13 +255,17 @@ class _Draft:
         distinct = list({point.request: point for point in points}.values()) if self.to_run else []
         for point in distinct:
             for key, message in rules.problems(point):
-                self.complain(key, message)
+                self.report_problem(key, message)
         if self.problems:
             raise ConfigError(*self.problems)
         codebooks = {codebook_name(point.settings): point.codebook for point in points}
         if self.to_run:
-            cautions += [caution for point in distinct for caution in rules.cautions(point)]
-            cautions += [*idle_keys(points), *uneven_frames(points), *self.shelf.changed_files(codebooks)]
+            warnings += [warning for point in distinct for warning in rules.warnings(point)]
+            warnings += [
+                *unused_key_warnings(points),
+                *frame_length_warnings(points),
+                *self.codebook_cache.changed_files(codebooks),
+            ]
         plugins = self._plugins(points)
         keys = [
             *(key for key in self.catalog.keys if key.owner),
@@ -266,7 +279,7 @@ class _Draft:
             plot=plot,
             codebooks=codebooks,
             points=points,
-            cautions=list(dict.fromkeys(cautions)),
+            warnings=list(dict.fromkeys(warnings)),
             keys={key.name: key for key in keys},
             plugins=plugins,
         )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 if TYPE_CHECKING:
-    from .trainer import Lesson
+    from .trainer import BatchGradient
 
 _MOMENTUM, _MEMORY = 0.9, 0.98
 _CLIP = 2.0
@@ -24,17 +24,17 @@ def is_antipodal(parts: np.ndarray) -> bool:
     return bool(np.allclose(parts, -parts[:, :, ::-1], atol=1e-3))
 
 
-class _Gauge:
+class _LossTracker:
     """A candidate's running view of one point: the level of its loss, and the best scale of each layer's LLRs."""
 
     def __init__(self) -> None:
         self.scales, self._balance = np.full(2, 0.3), np.zeros((2, 2))
         self.level: float | None = None
 
-    def read(self, lesson: Lesson) -> float:
-        loss = lesson.loss + lesson.resolution / 2
+    def read(self, batch_gradient: BatchGradient) -> float:
+        loss = batch_gradient.loss + batch_gradient.resolution / 2
         self.level = loss if self.level is None else 0.9 * self.level + 0.1 * loss
-        self._balance = 0.7 * self._balance + lesson.balance
+        self._balance = 0.7 * self._balance + batch_gradient.balance
         right, wrong = self._balance.T + 1e-30
         self.scales = np.clip(self.scales * np.clip(right / wrong, 0.2, 5) ** 0.1, 1e-12, 1)
         return self.level
@@ -54,8 +54,8 @@ class Candidate:
         heat: That of its first round.
     """
 
-    def __init__(self, name: str, parts: np.ndarray, share: float, heat: float) -> None:
-        self.name, self.heat, self.gauges = name, heat, defaultdict[int, _Gauge](_Gauge)
+    def __init__(self, name: str, parts: np.ndarray, share: float, temperature: float) -> None:
+        self.name, self.temperature, self.trackers = name, temperature, defaultdict[int, _LossTracker](_LossTracker)
         self._is_antipodal, self._logit = is_antipodal(parts), float(logit(share))
         self.parts = _unit_energy(self._constrained(parts))
         self._num_entries = 2 * parts.shape[2] * np.count_nonzero(parts.any(axis=(0, 2)))
@@ -69,14 +69,18 @@ class Candidate:
     def _constrained(self, parts: np.ndarray) -> np.ndarray:
         return (parts - parts[:, :, ::-1]) / 2 if self._is_antipodal else parts
 
-    def learn(self, lessons: list[tuple[int, Lesson]], heat: float) -> bool:
+    def learn(self, batch_gradients: list[tuple[int, BatchGradient]], temperature: float) -> bool:
         """Take a step on these points' lessons, unless their gradient is not finite."""
         gradient, slope = np.zeros_like(self._mean), self.share * (1 - self.share)
         burst = 0.0
-        for point, lesson in lessons:
-            level = self.gauges[point].read(lesson)
-            burst += lesson.loss / level / len(lessons)
-            gradient += np.append(self._constrained(lesson.codewords), lesson.share * slope) / level / len(lessons)
+        for point, batch_gradient in batch_gradients:
+            level = self.trackers[point].read(batch_gradient)
+            burst += batch_gradient.loss / level / len(batch_gradients)
+            gradient += (
+                np.append(self._constrained(batch_gradient.codewords), batch_gradient.share * slope)
+                / level
+                / len(batch_gradients)
+            )
         if not np.isfinite(norm := float(np.linalg.norm(gradient))):
             return False
         if not norm:
@@ -89,7 +93,7 @@ class Candidate:
         self._mean += (1 - _MOMENTUM) * (gradient - self._mean)
         self._squares += (1 - _MEMORY) * (squares - self._squares)
         spread = np.sqrt(self._squares / (1 - _MEMORY**self.steps)) + 1e-30
-        size = heat * min(4 / (self._num_entries * spread[0]), _LARGEST_STEP)
+        size = temperature * min(4 / (self._num_entries * spread[0]), _LARGEST_STEP)
         step = size * self._mean / (1 - _MOMENTUM**self.steps)
         self.parts = _unit_energy(self.parts - step[:-1].reshape(self.parts.shape) / spread[0])
         self._logit = float(np.clip(self._logit - _SHARE_PACE * step[-1] / spread[1], -_WIDEST_LOGIT, _WIDEST_LOGIT))

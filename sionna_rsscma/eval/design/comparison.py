@@ -9,7 +9,7 @@ import numpy as np
 from ...system.codebook import Codebook
 from ..config.config import CASE, Config
 from ..config.reader import load_config
-from ..methods.method import LAYER_COLUMNS, LAYERS
+from ..methods.method import BER_COLUMNS, BER_KINDS
 from ..methods.simulation.monte_carlo import simulation_of
 from ..point.point import Point
 from ..results.table import Results
@@ -20,7 +20,7 @@ _REL_ERROR = 0.03
 
 def sides_of(config: Config, share: float | None, result: dict[str, Any] | None) -> dict[str, dict[str, Any]]:
     """The keys of each side: the start as the config has it, the start at its best share, and any result."""
-    is_searched = any(point.searches_share for point in config.points)
+    is_searched = any(point.searches_power for point in config.points)
     sides = {START: None if is_searched else {}, START_AT_BEST: share and {"power": share}, DESIGNED: result}
     return {name: keys for name, keys in sides.items() if isinstance(keys, dict)}
 
@@ -37,7 +37,7 @@ def comparison_config(config: Config, sides: dict[str, dict[str, Any]], start: C
             cases.append({"label": f"{label}: {side}" if label else side, "codebook": start, **kept, **effort, **own})
     fixed = {name: value for name, value in config.fixed.items() if name not in left_out}
     # The design has given the warnings that the user's own keys deserve.
-    return replace(load_config({**fixed, CASE: cases, "sweep": config.sweep}), cautions=[])
+    return replace(load_config({**fixed, CASE: cases, "sweep": config.sweep}), warnings=[])
 
 
 class Gain(NamedTuple):
@@ -69,7 +69,7 @@ class Verdict(NamedTuple):
     side: str
     gain: Gain
     text: str
-    doubts: list[str]
+    warnings: list[str]
 
 
 def judge(config: Config, sides: list[str], results: Results) -> Verdict:
@@ -92,16 +92,16 @@ def judge(config: Config, sides: list[str], results: Results) -> Verdict:
     if gain.high < 1:
         text += " The design is worse on fresh draws, so the result is the start itself."
         return Verdict(start, gain, text, [text])
-    doubts = []
+    warnings = []
     if gain.low <= 1:
         text += " That is within the error, so the design may be no better. More seconds would tell."
-        doubts.append(text)
+        warnings.append(text)
     if losses := [str(points[index]) for index in np.flatnonzero(rates[DESIGNED][:, 1] > rates[start][:, 2])]:
-        doubts.append(f"The design is worse than {against} at {'; and at '.join(losses)}.")
-    return Verdict(DESIGNED, gain, " ".join([text, *doubts[-1:] * bool(losses)]), doubts)
+        warnings.append(f"The design is worse than {against} at {'; and at '.join(losses)}.")
+    return Verdict(DESIGNED, gain, " ".join([text, *warnings[-1:] * bool(losses)]), warnings)
 
 
 def _rate(point: Point, row: dict[str, Any]) -> list[float]:
     goal = simulation_of(point).goal(point)
-    column = goal if goal == "bler" else LAYER_COLUMNS[LAYERS.index(goal)]
+    column = goal if goal == "bler" else BER_COLUMNS[BER_KINDS.index(goal)]
     return [row[column], row[f"{column}_low"], row[f"{column}_high"]]

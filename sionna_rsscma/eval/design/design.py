@@ -12,15 +12,15 @@ import numpy as np
 
 from ..._support import checks
 from ..._support.files import write_atomically
-from ..._support.notices import warn_user
 from ..._support.streams import say
+from ..._support.user_warnings import warn_user
 from ..._support.versions import require_sionna_1
 from ...system.codebook import Codebook
 from ..api import run
 from ..config.config import CASE, Config
 from ..config.reader import ConfigSource, load_config
 from ..errors import ConfigError
-from ..execution.failures import persistently, see_through
+from ..execution.failures import retry, run_then_save
 from ..execution.signals import guarded, interruptible
 from ..point.settings import CODEBOOK_KEYS
 from ..results.progress import announce_codebooks
@@ -28,7 +28,7 @@ from ..results.table import Results
 from .clock import Clock
 from .comparison import DESIGNED, START, Gain, comparison_config, judge, sides_of
 from .progress import design_progress, draw_history
-from .refusals import check_config, check_outputs, picture_paths
+from .requirements import check_config, check_outputs, picture_paths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -130,17 +130,17 @@ class _Run:
         self._is_failing = False
 
     def design(self, folder: Path | None, progress: bool) -> Design:
-        cautions = list(self._config.cautions)
+        warnings = list(self._config.warnings)
         if any(point.settings.outer_iter > 1 and point.settings.coderate < 1 for point in self._points):
-            cautions.append("A design trains on the first round's LLRs. Only its choices see all of outer_iter.")
-        for caution in cautions:
-            warn_user(caution)
+            warnings.append("A design trains on the first round's LLRs. Only its choices see all of outer_iter.")
+        for warning in warnings:
+            warn_user(warning)
         found: list[Design] = []
-        error = see_through(
+        error = run_then_save(
             partial(interruptible, lambda: found.append(self._compare(*self._search(progress), folder))),
-            lambda: self._path and self._kept and persistently(partial(self._kept.save, self._path)),
-            lambda: self._path and found and persistently(partial(self._save_pictures, self._path, found[0])),
-            *(plugin.forgive_own_changes for plugin in self._config.plugins),
+            lambda: self._path and self._kept and retry(partial(self._kept.save, self._path)),
+            lambda: self._path and found and retry(partial(self._save_pictures, self._path, found[0])),
+            *(plugin.ignore_own_changes for plugin in self._config.plugins),
         )
         if error is None:
             return found[0]
@@ -167,18 +167,18 @@ class _Run:
         """The finished search, and the bits that each side of each point can have in the time that is left."""
         clock, codewords = self._clock, self._start.codewords
         with design_progress(clock.seconds, progress) as report:
-            from .bench import Bench
+            from .links import TrainingLinks
             from .search import Search
 
-            bench = Bench(self._points, parts := np.stack([codewords.real, codewords.imag]), clock)
-            for notice in dict.fromkeys(bench.notices):
+            links = TrainingLinks(self._points, parts := np.stack([codewords.real, codewords.imag]), clock)
+            for notice in dict.fromkeys(links.speed_warnings):
                 warn_user(notice)
-            search = Search(bench, parts, clock, report, self._keep)
+            search = Search(links, parts, clock, report, self._keep)
             self._keep(search.start)
-            fixed = 2 * bench.simulator_seconds + _DRAWING
+            fixed = 2 * links.simulator_seconds + _DRAWING
             comparing = min(_COMPARING * clock.seconds, _LONGEST_COMPARING)
-            search.run(clock.seconds - fixed - comparing, np.random.default_rng(self._points[0].stream))
-        bits_a_second = min(map(bench.batch_bits, self._points)) / bench.batch_seconds
+            search.run(clock.seconds - fixed - comparing, np.random.default_rng(self._points[0].random_seed))
+        bits_a_second = min(map(links.batch_bits, self._points)) / links.batch_seconds
         return search, max(clock.left - fixed, comparing / 2) * bits_a_second
 
     def _keep(self, choice: "Choice", with_share: bool = True) -> Codebook:
@@ -216,8 +216,8 @@ class _Run:
         results = run(comparison, folder, progress=False)
         verdict = judge(config, list(sides), results)
         codebook = self._keep(search.best if verdict.side == DESIGNED else search.start, verdict.side != START)
-        for doubt in verdict.doubts:
-            warn_user(doubt)
+        for warning in verdict.warnings:
+            warn_user(warning)
         assert codebook.designed_for is not None
         share = codebook.designed_for["private_share"]
         return Design(codebook, share, search.history, results, verdict.gain, verdict.text)

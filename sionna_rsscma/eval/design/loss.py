@@ -39,7 +39,7 @@ def bit_weights(point: Point, signed: np.ndarray, fades: np.ndarray | None) -> n
     return weights * np.where(layout.is_common, of_common, private * ~spoilt[:, layout.block_of_bit])
 
 
-class Doubts(NamedTuple):
+class UncertainBits(NamedTuple):
     """The bits of a batch that are not surely right: each one's frame, place in the frame, z and weight."""
 
     frame: np.ndarray
@@ -48,7 +48,7 @@ class Doubts(NamedTuple):
     weight: np.ndarray
 
     @classmethod
-    def of(cls, z: np.ndarray, weights: np.ndarray) -> "Doubts":
+    def of(cls, z: np.ndarray, weights: np.ndarray) -> "UncertainBits":
         """From z [frames, num_bits], and weights that broadcast to it."""
         frame, bit = np.divmod(np.flatnonzero(z < _SURE), z.shape[1])
         return cls(frame, bit, z[frame, bit].astype(float), np.broadcast_to(weights, z.shape)[frame, bit])

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...system.share_search import search_share
+from ...system.power_search import search_power_fraction
 from ..errors import ConfigError
 from ..execution.signals import guarded
-from .bench import Bench
 from .candidate import Candidate
 from .clock import Clock
+from .links import TrainingLinks
 
 # Each round's part of the training time, and its heat over the first round's.
 _ROUNDS = ((0.6, 1.0), (0.2, 0.25), (0.2, 0.08))
 # Whether each start is random, and its heat. The given codewords mostly win, and end in another valley each time.
 # The cool one is for links whose errors are rare, where a noisy gradient at more heat loses the start.
 _STARTS = ((False, 0.6), (False, 0.3), (False, 0.08), (True, 0.6), (False, 0.6), (True, 0.8))
-_LAST_HEAT = 0.02
+_LAST_TEMPERATURE = 0.02
 _STEPS_A_START, _MOST_STARTS, _ONE_IN = 450, 16, 3
 _SCORING, _LONGEST_SCORING = 0.007, 6.0
 _LAST_ROUNDS_SCORES, _CLOSE_SHARES = 3, 3
@@ -44,51 +44,51 @@ class Search:
 
     def __init__(
         self,
-        bench: Bench,
+        links: TrainingLinks,
         parts: np.ndarray,
         clock: Clock,
         report: Callable[[dict], None],
         keep: Callable[[Choice], object],
     ) -> None:
-        self._bench, self._clock, self._report, self._keep = bench, clock, report, keep
-        self._batches = max(1, round(min(_SCORING * clock.seconds, _LONGEST_SCORING) / bench.batch_seconds))
+        self._links, self._clock, self._report, self._keep = links, clock, report, keep
+        self._batches = max(1, round(min(_SCORING * clock.seconds, _LONGEST_SCORING) / links.batch_seconds))
         self.history: list[dict[str, Any]] = []
         self.steps, self._round, self._failures = 0, 0, 0
         self._bers: list[float] = []
-        counts = bench.counts(parts, share := self._best_share(parts), self._batches)
+        counts = links.counts(parts, share := self._best_share(parts), self._batches)
         if not any(one.tally.bit_errors[0] for one in counts):
-            bits = self._batches * sum(map(bench.batch_bits, bench.points))
+            bits = self._batches * sum(map(links.batch_bits, links.points))
             raise ConfigError(
                 f"The start makes no error in {bits:.1e} bits, so there is nothing to learn from. Lower ebno_db, or "
                 'draw deep fades on purpose with method = "importance-sampling".'
             )
-        self.start = self.best = Choice(bench.score(counts), parts, share)
+        self.start = self.best = Choice(links.score(counts), parts, share)
         self._note("the start", share, self.start.score)
 
     def _best_share(self, parts: np.ndarray) -> float:
-        bench = self._bench
+        links = self._links
 
         @cache
         def score(share: float, one_in: int) -> float:
-            return bench.score(bench.counts(parts, share, math.ceil(self._batches / one_in)))
+            return links.score(links.counts(parts, share, math.ceil(self._batches / one_in)))
 
         def measure(shares: np.ndarray) -> np.ndarray:
             # A start at a poor share would flatter the gain, so the best few get a closer look.
             close = sorted(shares, key=lambda share: score(share, 12))[:_CLOSE_SHARES]
             return np.array([score(share, 2) if share in close else math.inf for share in shares])
 
-        has_share = any(point.layout.num_joint_blocks for point in bench.points)
-        return float(f"{search_share(measure):.4g}") if has_share else 0.5
+        has_share = any(point.layout.num_joint_blocks for point in links.points)
+        return float(f"{search_power_fraction(measure):.4g}") if has_share else 0.5
 
     def run(self, end: float, rng: np.random.Generator) -> None:
         """The three rounds."""
         clock, field = self._clock, self._starts(end, rng)
-        for index, (part, pace) in enumerate(_ROUNDS):
+        for index, (part, factor) in enumerate(_ROUNDS):
             self._round, later = index + 1, sum(share for share, _ in _ROUNDS[index:])
             ends = np.linspace(clock.now, clock.now + (end - clock.now) * part / later, len(field) + 1)[1:]
             is_last = self._round == len(_ROUNDS)
             scores = [
-                self._train(one, until, pace * one.heat, _LAST_ROUNDS_SCORES if is_last else 1)
+                self._train(one, until, factor * one.temperature, _LAST_ROUNDS_SCORES if is_last else 1)
                 for one, until in zip(field, ends, strict=True)
             ]
             kept = 1 if self._round == len(_ROUNDS) - 1 else math.ceil(len(field) / _ONE_IN)
@@ -97,43 +97,43 @@ class Search:
     def _starts(self, end: float, rng: np.random.Generator) -> list[Candidate]:
         """The given codewords and random antipodal ones, as many as the time allows."""
         (_, parts, share), began, field = self.start, self._clock.now, []
-        for number, (is_random, heat) in zip(range(1, _MOST_STARTS + 1), cycle(_STARTS)):
+        for number, (is_random, temperature) in zip(range(1, _MOST_STARTS + 1), cycle(_STARTS)):
             drawn = rng.normal(size=parts.shape) * parts.any(axis=(0, 2), keepdims=True)
             name = f"try {number}, from {'random codewords' if is_random else 'the start'}"
-            field.append(Candidate(name, drawn - drawn[:, :, ::-1] if is_random else parts, share, heat))
+            field.append(Candidate(name, drawn - drawn[:, :, ::-1] if is_random else parts, share, temperature))
         for _ in range(timed := 4):
-            self._step(field[0], field[0].heat)
+            self._step(field[0], field[0].temperature)
         steps = _ROUNDS[0][0] * (end - began) * timed / (self._clock.now - began)
         return field[: max(1, int(steps // _STEPS_A_START))]
 
-    def _train(self, candidate: Candidate, until: float, heat: float, num_scores: int) -> float:
+    def _train(self, candidate: Candidate, until: float, temperature: float, num_scores: int) -> float:
         """One fall of the heat along a cosine, with scores at even times. It gives the last."""
         clock, began, score = self._clock, self._clock.now, math.inf
-        scoring = self._batches * self._bench.batch_seconds
+        scoring = self._batches * self._links.batch_seconds
         for end in np.linspace(began, until, num_scores + 1)[1:] - scoring:
             try:
                 while (now := clock.now) < end:
                     fall = (1 + math.cos(math.pi * (now - began) / (until - scoring - began))) / 2
-                    self._step(candidate, heat * (_LAST_HEAT + (1 - _LAST_HEAT) * fall))
+                    self._step(candidate, temperature * (_LAST_TEMPERATURE + (1 - _LAST_TEMPERATURE) * fall))
             except KeyboardInterrupt:
                 guarded(partial(self._score, candidate))
                 raise
             score = self._score(candidate)
         return score
 
-    def _step(self, candidate: Candidate, heat: float) -> None:
-        lessons = self._bench.lessons(candidate)
-        self._failures = 0 if candidate.learn(lessons, heat) else self._failures + 1
+    def _step(self, candidate: Candidate, temperature: float) -> None:
+        batch_gradients = self._links.batch_gradients(candidate)
+        self._failures = 0 if candidate.learn(batch_gradients, temperature) else self._failures + 1
         if self._failures == _MOST_FAILURES:
             raise ConfigError("This link's gradients are not finite, so it cannot be trained. Try a lower ebno_db.")
         self.steps += 1
-        self._bers += [lesson.ber for _, lesson in lessons]
+        self._bers += [batch_gradient.ber for _, batch_gradient in batch_gradients]
         is_due = self._clock.now - self.history[-1]["seconds"] > self._clock.seconds / _HISTORY_ROWS
-        if is_due and len(self._bers) >= len(self._bench.points):
+        if is_due and len(self._bers) >= len(self._links.points):
             self._note(candidate.name, candidate.share)
 
     def _score(self, candidate: Candidate) -> float:
-        score = self._bench.score(self._bench.counts(candidate.parts, candidate.share, self._batches))
+        score = self._links.score(self._links.counts(candidate.parts, candidate.share, self._batches))
         if score < self.best.score:
             self.best = Choice(score, candidate.parts, candidate.share)
             self._keep(self.best)
@@ -141,7 +141,7 @@ class Search:
         return score
 
     def _note(self, name: str, share: float, score: float = math.nan) -> None:
-        has_share = any(point.layout.num_joint_blocks for point in self._bench.points)
+        has_share = any(point.layout.num_joint_blocks for point in self._links.points)
         row = {"seconds": self._clock.now, "steps": self.steps, "round": self._round, "start": name}
         row |= {"training_ber": float(np.mean(self._bers)) if self._bers else math.nan, "score": score}
         self.history.append(row | {"best_score": self.best.score, "private_share": share if has_share else math.nan})

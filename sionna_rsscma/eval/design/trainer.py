@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..._support.notices import collected
+from ..._support.user_warnings import collected
 from ...layers.core.randomness import with_seed
 from ...layers.detector.receivers import MPAReceiver
 from ..errors import ConfigError
@@ -19,11 +19,11 @@ from ..methods.simulation.link_builder import build_link
 from ..methods.simulation.plugin_stage import PluginStage
 from ..methods.simulation.simulator import Batch, new_simulator, running
 from ..point.point import Point
-from .loss import BETA, Doubts, bit_weights, sample_blocks
+from .loss import BETA, UncertainBits, bit_weights, sample_blocks
 from .sizes import training_sizes
 
 
-class Lesson(NamedTuple):
+class BatchGradient(NamedTuple):
     """What one batch says. All but the balance are means over its bits."""
 
     codewords: np.ndarray  # [2, J, M, K]: the gradient in the real and imaginary parts
@@ -31,7 +31,7 @@ class Lesson(NamedTuple):
     loss: float
     resolution: float  # what one error adds to the loss
     ber: float  # of the detector's decisions
-    balance: np.ndarray  # as `Doubts.balance` gives it
+    balance: np.ndarray  # as `UncertainBits.balance` gives it
 
 
 class Trainer:
@@ -47,7 +47,9 @@ class Trainer:
             self._check_gradients(point)
         self.simulator = new_simulator(point, self.frames)
         if receiver.plugin:
-            self._gradient = PluginStage(receiver.plugin, "gradients", self._differentiate, self.simulator.notices)
+            self._gradient = PluginStage(
+                receiver.plugin, "gradients", self._differentiate, self.simulator.speed_warnings
+            )
 
     def _check_gradients(self, point: Point) -> None:
         link, plugin = self._link, point.receiver.plugin
@@ -79,26 +81,26 @@ class Trainer:
         for link in (self._link, self.simulator.link):
             link.encoder.trainable_weights[0].assign(parts)
 
-    def lesson(self, point: Point, share: float, scales: np.ndarray, batch: Batch) -> Lesson:
+    def batch_gradient(self, point: Point, share: float, scales: np.ndarray, batch: Batch) -> BatchGradient:
         """From one batch, with these scales on the common and the private LLRs."""
         layout, real = point.layout, self._link.rdtype.as_numpy_dtype
         inputs, fades = self.simulator.inputs(point, share, batch)
         signed, scale = self.simulator.outcome(inputs, fades).signed, np.where(layout.is_common, *scales).astype(real)
         weights, sample = bit_weights(point, signed, fades), None
-        doubts = Doubts.of(signed * scale, weights)
+        uncertain = UncertainBits.of(signed * scale, weights)
         wrong = (signed < 0).sum(axis=1) * (1 if fades is None else fades.mean(axis=1))
         if self._rows:
             rng = np.random.default_rng((*batch, 1))
-            chosen = sample_blocks(layout, doubts.importance(layout, self.frames), self._rows, rng)
+            chosen = sample_blocks(layout, uncertain.importance(layout, self.frames), self._rows, rng)
             frame, block, stands_for = (part[:, layout.block_of_bit] for part in chosen)
             bit = np.arange(layout.num_bits) + (block - layout.block_of_bit) * layout.codebook.bits_per_symbol
             weights = weights[frame, bit] * stands_for
             sample = [places.astype(np.int32) for places in (*chosen[:2], frame * layout.num_bits + bit)]
         with running:
             in_codewords, in_share = self._gradient(inputs[0], inputs[1:], scale, weights.astype(real), sample)
-        one_error = doubts.weight.mean() if len(doubts.weight) else 1.0
-        sums = in_codewords.numpy(), float(in_share), doubts.loss(), one_error, wrong.sum()
-        return Lesson._make([*(total / signed.size for total in sums), doubts.balance(layout.is_common)])
+        one_error = uncertain.weight.mean() if len(uncertain.weight) else 1.0
+        sums = in_codewords.numpy(), float(in_share), uncertain.loss(), one_error, wrong.sum()
+        return BatchGradient._make([*(total / signed.size for total in sums), uncertain.balance(layout.is_common)])
 
     def _differentiate(self, inputs: list, scale: Any, weights: Any, sample: list | None) -> list[tf.Tensor]:
         link, (no, cfo, share, levels, *fading) = self._link, inputs

@@ -11,7 +11,7 @@ from .work import Executor, Job, Task
 J = TypeVar("J", bound=Job)
 
 
-def work_through(jobs: list[J], executor: Executor, begin: Callable[[J], None]) -> Iterator[tuple[J, Failure | None]]:
+def run_jobs(jobs: list[J], executor: Executor, begin: Callable[[J], None]) -> Iterator[tuple[J, Failure | None]]:
     """Run the jobs, and yield one whenever it has taken an answer, or has failed. ``begin`` is told of each first."""
     groups: dict[Hashable, list[J]] = {}
     # A group takes the place of its last job, so that a job which was put last stays there.
@@ -24,7 +24,7 @@ def work_through(jobs: list[J], executor: Executor, begin: Callable[[J], None]) 
 
     def next_task() -> tuple[J, Task] | None:
         for job in active:
-            if task := job.next_task(executor.pace):
+            if task := job.next_task(executor.task_size):
                 return job, task
         if not waiting:
             return None

@@ -7,7 +7,7 @@ from typing import Any
 from ..._support.cores import num_cores
 from ..errors import ConfigError
 from .failures import attempt
-from .work import Executor, Pace, Task
+from .work import Executor, Task, TaskSize
 
 _TASK_SECONDS = 1.0
 
@@ -17,7 +17,7 @@ class Local(Executor):
 
     def __init__(self) -> None:
         # The extra threads fill the gaps in which a batch passes between TensorFlow and the kernel.
-        self.pace = Pace(num_cores() + 2, _TASK_SECONDS)
+        self.task_size = TaskSize(num_cores() + 2, _TASK_SECONDS)
         self._tasks: list[Task] = []
 
     @property
@@ -32,7 +32,7 @@ class Local(Executor):
 
     def outcomes(self) -> Iterator[tuple[Task, Any]]:
         task = self._tasks.pop()
-        yield task, attempt(task, self.pace.threads)
+        yield task, attempt(task, self.task_size.threads)
 
 
 def check_cluster(workers: int | None, scheduler: str | None) -> None:
@@ -56,5 +56,5 @@ def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Execut
         return
     from .cluster import open_cluster
 
-    with open_cluster(workers or 0, scheduler, Pace(1, _TASK_SECONDS)) as cluster:
+    with open_cluster(workers or 0, scheduler, TaskSize(1, _TASK_SECONDS)) as cluster:
         yield cluster

@@ -3,7 +3,7 @@
 - An error in a task is its point's `Failure`, and the other points go on.
 - A write that fails is tried again, and only the last one's failure ends the run.
 - Anything else ends the work: a signal, a cluster that waiting cannot mend, a missing package, an error of ours.
-- However the work ends, `see_through` then saves all that it can, and `exit_status` says how it ended.
+- However the work ends, `run_then_save` then saves all that it can, and `exit_status` says how it ended.
 """
 
 import pickle
@@ -91,7 +91,7 @@ def described(error: BaseException) -> str:
     return f"{type(error).__name__}: {message}{place}"
 
 
-def persistently(write: Callable[[], T]) -> T:
+def retry(write: Callable[[], T]) -> T:
     """Try a write that the run cannot go on without, for a few seconds."""
     for pause in _WRITE_PAUSES:
         try:
@@ -101,7 +101,7 @@ def persistently(write: Callable[[], T]) -> T:
     return write()
 
 
-def see_through(work: Callable[[], object], *saving: Callable[[], object]) -> BaseException | None:
+def run_then_save(work: Callable[[], object], *saving: Callable[[], object]) -> BaseException | None:
     """Do the work and each step after it, whichever of them fail. Call it within `guarded`.
 
     It gives what the caller must raise: `KeyboardInterrupt` after any signal, or else the first error. The later errors
@@ -150,7 +150,7 @@ def report(error: BaseException) -> str:
 
 
 def exit_status(error: BaseException | None) -> int:
-    """The command's status, for what `see_through` gave."""
+    """The command's status, for what `run_then_save` gave."""
     if error is None:
         return Status.DONE
     if isinstance(error, KeyboardInterrupt):

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from types import FrameType
 from typing import Any, TypeVar
 
-from ..._support.streams import say, unfailing_streams
+from ..._support.streams import safe_streams, say
 
 T = TypeVar("T")
 
@@ -43,7 +43,7 @@ def guarded(function: Callable[[], T]) -> T:
     """
     if _is_listening or threading.current_thread() is not threading.main_thread():
         return _shielded(function)
-    with _listening(), unfailing_streams():
+    with _listening(), safe_streams():
         try:
             return _shielded(function)
         except KeyboardInterrupt as interrupt:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 
-class Pace(NamedTuple):
+class TaskSize(NamedTuple):
     """How an executor likes its tasks: the threads that one gets, and the seconds that it should take."""
 
     threads: int
@@ -34,7 +34,7 @@ class Job(ABC):
         """Whether it needs no more answers."""
 
     @abstractmethod
-    def next_task(self, pace: Pace) -> Task | None:
+    def next_task(self, task_size: TaskSize) -> Task | None:
         """A task, or None while the answers under way may be enough."""
 
     @abstractmethod
@@ -45,7 +45,7 @@ class Job(ABC):
 class Executor(ABC):
     """Runs tasks, which it tells apart by their identity."""
 
-    pace: Pace
+    task_size: TaskSize
 
     @property
     @abstractmethod

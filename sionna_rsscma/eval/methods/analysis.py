@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from ..._support.keys import Key
-from ..._support.notices import collected
+from ..._support.user_warnings import collected
 from ..._support.values import Count, shown
-from ..execution.work import Pace, Task
+from ..execution.work import Task, TaskSize
 from .method import METHODS, Z_95, Method, PointJob, Record, ber_columns
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ class Prediction(Record):
         limits = [(ber, max(ber - Z_95 * se, 0), ber + Z_95 * se) for ber, se in zip(bers, errors, strict=True)]
         return ber_columns(limits, by_user)
 
-    def doubt(self, point: Point) -> str | None:
+    def accuracy_warning(self, point: Point) -> str | None:
         if self.stopped_by == "max_draws":
             return f"At {point}, the analysis did not reach its standard error; see ber_low and ber_high."
         return None
@@ -103,7 +103,7 @@ class Prediction(Record):
 class _AnalysisJob(PointJob[Prediction]):
     _started = False
 
-    def next_task(self, pace: Pace) -> Task | None:
+    def next_task(self, task_size: TaskSize) -> Task | None:
         task, self._started = None if self._started else Predict(self.point), True
         return task
 
@@ -127,7 +127,7 @@ class Predict(Task):
         if profile.is_memoryless or not profile.powers:
             taps = {"channel": "rayleigh" if profile.powers else "awgn"}
         # The record says so itself if the standard error is not reached.
-        with warnings.catch_warnings(action="ignore"), collected() as cautions:
+        with warnings.catch_warnings(action="ignore"), collected() as messages:
             result = analysis.ber(
                 point.codebook,
                 point.levels["ebno_db"] - 10 * math.log10(point.overhead),
@@ -153,5 +153,5 @@ class Predict(Task):
             time.perf_counter() - began,
             "max_draws" if fell_short else "rel_error",
             {**prediction, "rel_se": method.target_se},
-            cautions=tuple(cautions),
+            warnings=tuple(messages),
         )

@@ -55,9 +55,9 @@ class ImportanceSampling(Simulation):
         taps, weights = _sampler(point).draw(rng, shape[0] * shape[1], num_ant)
         return taps.reshape(*shape, num_ant, -1), weights.reshape(shape)
 
-    def doubt(self, point: Point, counts: Counts) -> str | None:
+    def accuracy_warning(self, point: Point, counts: Counts) -> str | None:
         if (size := counts.tally.effective_sample_size) >= _LEAST_TRUSTED_SAMPLE:
-            return super().doubt(point, counts)
+            return super().accuracy_warning(point, counts)
         return (
             f"At {point}, the effective sample size is {size:.0f}, too small to trust (under {_LEAST_TRUSTED_SAMPLE}). "
             "Raise max_bits, or lower rel_error."

@@ -16,9 +16,11 @@ from ..execution.work import Job
 if TYPE_CHECKING:
     from ..point.point import Point
 
-LAYERS = ("overall", "common", "private")
+BER_KINDS = ("overall", "common", "private")
 Z_95 = 1.959964
-LAYER_COLUMNS = ("ber", "ber_common", "ber_private")
+# The fields that have another name in ``state.json``, whose format is fixed.
+_STORED_NAMES = {"warnings": "cautions", "random_seed": "stream"}
+BER_COLUMNS = ("ber", "ber_common", "ber_private")
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Record(ABC):
     seconds: float = 0.0
     stopped_by: str | None = None
     _: KW_ONLY
-    cautions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     outdated: str | None = None
 
     @abstractmethod
@@ -44,21 +46,25 @@ class Record(ABC):
         own = {"private_share": self.share, "seconds": self.seconds, "stopped_by": self.stopped_by}
         return point_columns(point) | self.measured(point) | own
 
-    def doubt(self, point: Point) -> str | None:
+    def accuracy_warning(self, point: Point) -> str | None:
         """A warning, if the result should not be trusted."""
         return None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, which has no NaN."""
-        return {**vars(self), "share": None if self.share is None or math.isnan(self.share) else self.share}
+        stored = {_STORED_NAMES.get(name, name): value for name, value in vars(self).items()}
+        if self.share is not None and math.isnan(self.share):
+            stored["share"] = None
+        return stored
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
-        known = {field.name: stored[field.name] for field in fields(cls) if field.name in stored}
-        share = math.nan if stored["share"] is None else stored["share"]
-        known |= {"share": share, "cautions": tuple(stored.get("cautions", ()))}
-        return cls(**known)
+        names = {field.name: _STORED_NAMES.get(field.name, field.name) for field in fields(cls)}
+        values = {name: stored[stored_name] for name, stored_name in names.items() if stored_name in stored}
+        values["share"] = math.nan if stored["share"] is None else stored["share"]
+        values["warnings"] = tuple(values.get("warnings", ()))
+        return cls(**values)
 
 
 def point_columns(point: Point) -> dict[str, Any]:
@@ -71,7 +77,7 @@ def point_columns(point: Point) -> dict[str, Any]:
 def ber_columns(limits: Any, by_user: Any) -> dict[str, float]:
     """The columns of each layer's BER with its two limits, and of each user's BER."""
     columns = {f"ber_user_{user}": float(ber) for user, ber in enumerate(by_user)}
-    for column, values in zip(LAYER_COLUMNS, limits, strict=True):
+    for column, values in zip(BER_COLUMNS, limits, strict=True):
         columns |= dict(zip((column, f"{column}_low", f"{column}_high"), map(float, values), strict=True))
     return columns
 
@@ -80,11 +86,11 @@ R = TypeVar("R", bound=Record)
 
 
 class PointJob(Job, Generic[R]):
-    """One point's job. Its `record` grows, and its `notices` are how its tasks had to be run."""
+    """One point's job. Its `record` grows, and its `speed_warnings` are how its tasks had to be run."""
 
     def __init__(self, point: Point, record: R) -> None:
         self.point, self.record = point, record
-        self.notices: list[str] = []
+        self.speed_warnings: list[str] = []
 
     @property
     def group(self) -> Hashable:

@@ -134,7 +134,7 @@ class Point:
         return mmf_share(self.no, cfo, settings.fft_size, self.codebook.load_factor, interference, settings.phase_noise)
 
     @property
-    def searches_share(self) -> bool:
+    def searches_power(self) -> bool:
         """Whether the share is the optimal one."""
         return self.settings.power == "optimal" and bool(self.layout.num_joint_blocks)
 
@@ -147,13 +147,13 @@ class Point:
         """Whether the key is every point's, or that of one of this point's parts."""
         return not key.role or key in getattr(self, key.role).keys
 
-    def why_idle(self, key: Key) -> str | None:
+    def why_unused(self, key: Key) -> str | None:
         """What keeps a key from having an effect on this point, if anything does."""
         if self.method.predicts and key.analysis == "ignores":
             return str(self.method)
         if not self.has_key(key):
             return str(getattr(self, key.role))
-        return key.idle(self) if key.idle else None
+        return key.unused_when(self) if key.unused_when else None
 
     @cached_property
     def _named_by(self) -> dict[Key, Any]:
@@ -177,12 +177,12 @@ class Point:
         return compiled, inputs, np.size(self.settings.cfo), self.precision
 
     @cached_property
-    def stream(self) -> int:
+    def random_seed(self) -> int:
         """The seed of the point's random numbers: a digest of the keys that have an effect, ``seed`` included."""
-        return int(self._digest(key for key in self._named_by if not key.effort and not self.why_idle(key)), 16)
+        return int(self._digest(key for key in self._named_by if not key.effort and not self.why_unused(key)), 16)
 
     @property
-    def stream_of_all_keys(self) -> int:
+    def format_1_seed(self) -> int:
         """The seed that format 1 had."""
         return int(self._digest(key for key in self._named_by if not key.effort), 16)
 

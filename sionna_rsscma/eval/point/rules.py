@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._support.values import shown
-from ...system.channel.leakage import pilot_cfo_range, spacing_caution, user_cfos
+from ...system.channel.ici import pilot_cfo_range, spacing_warning, user_cfos
 from ...system.channel.profiles import NO_FADING, NO_PILOTS, NO_TAPS
 from ...system.frame.code_lengths import information_lengths
 from ...system.options import NO_CANCELLATION, NO_ROTATION, UNCODED_DEFAULTS
@@ -134,7 +134,7 @@ def _cfo_of(point: Point) -> str:
     return f"cfo{' with cfo_spread' * bool(point.settings.cfo_spread)} = {point.largest_cfo:g}"
 
 
-def cautions(point: Point) -> Iterator[str]:
+def warnings(point: Point) -> Iterator[str]:
     """What a user should know about a point that can run."""
     settings, cfo = point.settings, point.largest_cfo
     if settings.cfo_correction in ("prefix", "pilots"):
@@ -157,8 +157,8 @@ def cautions(point: Point) -> Iterator[str]:
     has_defaults = settings.receiver == Settings.receiver.default and settings.power == Settings.power.default
     if settings.coderate < 1 and point.layout.num_joint_blocks and has_defaults:
         yield UNCODED_DEFAULTS
-    if caution := spacing_caution(settings.subcarrier_spacing):
-        yield caution
+    if warning := spacing_warning(settings.subcarrier_spacing):
+        yield warning
     if abs(point.layout.alpha - settings.alpha) > 1e-3:
         yield (
             f"alpha = {settings.alpha:g} becomes {point.layout.alpha:.4g}, for a whole number of joint blocks. A "

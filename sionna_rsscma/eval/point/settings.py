@@ -78,7 +78,7 @@ class Settings(Keyed):
         section="link",
         compiled=False,
         analysis="reads",
-        idle=_without_joint_blocks,
+        unused_when=_without_joint_blocks,
     )
     coderate = Key(1.0, to_number, "1 for no code, or 0.2 to 0.925 for 5G LDPC", section="link")
     ebno_db = Key(
@@ -104,7 +104,9 @@ class Settings(Keyed):
         section="link",
         compiled=False,
         analysis="reads",
-        idle=lambda point: None if point.settings.snr_db is None else "a given snr_db, but for the column ebno_db",
+        unused_when=lambda point: (
+            None if point.settings.snr_db is None else "a given snr_db, but for the column ebno_db"
+        ),
     )
 
     fft_size = Key(128, Count(1), "Subcarriers, guards included", section="grid", analysis="reads")
@@ -122,7 +124,9 @@ class Settings(Keyed):
         "For a channel whose delays are in seconds",
         section="grid",
         analysis="ignores",
-        idle=lambda point: f"{point.channel}, whose delays are in samples" if point.channel.is_in_samples else None,
+        unused_when=lambda point: (
+            f"{point.channel}, whose delays are in samples" if point.channel.is_in_samples else None
+        ),
     )
     guard_carriers = Key[tuple[int, ...]]((0, 0), Counts(2), "Empty subcarriers at each edge", section="grid")
     dc_null = Key(False, to_flag, "Leave the middle subcarrier empty", section="grid")
@@ -136,7 +140,7 @@ class Settings(Keyed):
         "`time` runs on samples, which a channel longer than the prefix needs",
         section="channel",
         analysis="ignores",
-        idle=lambda point: (
+        unused_when=lambda point: (
             "cfo_correction = prefix, which always runs in the time domain"
             if point.settings.cfo_correction == "prefix"
             else None
@@ -179,7 +183,7 @@ class Settings(Keyed):
         "The detector: see [Receivers](receivers.md)",
         section="receiver",
         analysis="reads",
-        idle=lambda point: None if point.receiver.plugin else _without_joint_blocks(point),
+        unused_when=lambda point: None if point.receiver.plugin else _without_joint_blocks(point),
     )
     csi = Key(
         "perfect",
@@ -199,15 +203,15 @@ class Settings(Keyed):
         OneOf(options.INTERPOLATIONS),
         "From the pilots to the data: see [channel estimation](receivers.md#channel-estimation)",
         section="receiver",
-        idle=lambda point: None if point.settings.csi == "ls" else f"csi = {point.settings.csi}",
-        is_optional=True,
+        unused_when=lambda point: None if point.settings.csi == "ls" else f"csi = {point.settings.csi}",
+        warns_if_always_unused=True,
     )
     cfo_correction = Key(
         "none",
         OneOf(options.CFO_CORRECTIONS),
         "Where the CFO is learnt from. An uplink takes `none` or `pilots`",
         section="receiver",
-        idle=_without_use_for_cfos,
+        unused_when=_without_use_for_cfos,
     )
 
     outer_iter = Key(
@@ -215,16 +219,16 @@ class Settings(Keyed):
         Count(1, 50),
         "[Rounds](receivers.md#with-a-code) of detection and decoding",
         section="receiver",
-        idle=_without_code,
-        is_optional=True,
+        unused_when=_without_code,
+        warns_if_always_unused=True,
     )
     ldpc_iter = Key(
         20,
         Count(1, 1000),
         "The decoder's iterations in each round",
         section="receiver",
-        idle=_without_code,
-        is_optional=True,
+        unused_when=_without_code,
+        warns_if_always_unused=True,
     )
 
     method = Key("simulation", to_text, "How the BER is found", section="method", analysis="reads")

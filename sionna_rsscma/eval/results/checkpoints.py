@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..._support.streams import say
-from ..execution.failures import described, persistently
+from ..execution.failures import described, retry
 from .folder import CSV, STATE, Store
 
 _SHORTEST_GAP, _LONGEST_GAP = 1.0, 5.0
@@ -60,7 +60,7 @@ def last_writes(store: Store) -> list[Callable[[], None]]:
 
     def state() -> None:
         try:
-            persistently(store.write_state)
+            retry(store.write_state)
         except OSError as error:
             with suppress(OSError):
                 store.write_run(rescue := Path(tempfile.mkdtemp(prefix="sionna-rsscma-")))
@@ -70,6 +70,6 @@ def last_writes(store: Store) -> list[Callable[[], None]]:
 
     def plots() -> None:
         if (results := store.results()).curves():
-            persistently(lambda: results.save_plots(folder))
+            retry(lambda: results.save_plots(folder))
 
-    return [state, lambda: persistently(store.write_table), plots]
+    return [state, lambda: retry(store.write_table), plots]

@@ -17,7 +17,7 @@ from ..config.config import Config
 from ..config.reader import load_stored_config
 from ..config.sources import FORMAT_VERSION, check_format
 from ..errors import ConfigError, FolderError, OtherResultsError
-from ..execution.failures import persistently
+from ..execution.failures import retry
 from ..methods import PointJob, Record
 from ..point.point import Point
 from ..point.settings import CODEBOOK_KEYS
@@ -166,13 +166,13 @@ def open_store(config: Config, folder: Path | None) -> Iterator[Store]:
         store = check_folder(config, folder)
         store.claim, has_state = claim, (folder / STATE).exists()
         if store.restarts:
-            persistently(partial(_keep_old_table, store, folder))
+            retry(partial(_keep_old_table, store, folder))
         if point := next((point for point in config.points if point.key == claim.earlier.get("point")), None):
             say(f"The last run was killed at {point}. In case that point took too much memory, it now goes last.")
             store.killed = [*(key for key in store.killed if key != point.key), point.key]
         # An old state goes first: format 1's is migrated under the config that it ran with.
         for write in [store.write_state] * has_state + [store.write_run] + [store.write_state] * bool(store.killed):
-            persistently(write)
+            retry(write)
         yield store
 
 

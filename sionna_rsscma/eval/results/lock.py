@@ -12,7 +12,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ..errors import FolderError
-from ..execution.failures import persistently
+from ..execution.failures import retry
 
 _LOCK, _RUNNING = ".lock", ".running"
 
@@ -83,7 +83,7 @@ def claimed(folder: Path) -> Iterator[Claim]:
 
     with ExitStack() as stack:
         try:
-            ours = persistently(claim)
+            ours = retry(claim)
         except OSError as error:
             raise FolderError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
         ours.note(ours.earlier.get("point"))

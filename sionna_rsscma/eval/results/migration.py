@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from ...analysis.limits import LOOSE_BOUND
-from ...system.channel.echoes import time_lags
-from ..methods.simulation.share_search import search_bits
+from ...system.channel.isi import time_lags
+from ..methods.simulation.power_search import search_bits
 from ..point.point import Point
 
 _SPEED_OF_LIGHT = 299_792_458
@@ -22,7 +22,7 @@ def from_format_1(records: dict[str, dict[str, Any]], points: list[Point]) -> di
         record = {**record, "outdated": _correction(point, record)}
         if record["tally"] is not None or record["prediction"] is None:
             # Keys without an effect were part of the seed.
-            record |= {"stream": point.stream_of_all_keys, "search_bits": search_bits(point)}
+            record |= {"stream": point.format_1_seed, "search_bits": search_bits(point)}
         if tally := record["tally"]:
             record["tally"] = {**tally, "weight": [tally["frames"]] * len(tally["by_user"])}
         migrated[point.key] = record

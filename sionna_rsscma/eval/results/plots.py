@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..._support.notices import warn_user
+from ..._support.user_warnings import warn_user
 from ..._support.values import shown
 from ..config.config import CASE
 from ..config.plot_table import Panel, PlotSpec, Reference

@@ -15,7 +15,7 @@ from ..._support.values import shown
 from ..config.columns import plotted_columns, result_columns
 from ..config.config import Config
 from ..config.plot_table import PlotSpec
-from ..config.references import with_references
+from ..config.published_curves import with_references
 from ..methods import Record
 from ..methods.method import point_columns
 from ..point.point import Point

@@ -8,8 +8,8 @@ from sionna.phy.channel import AWGN, ChannelModel, cir_to_ofdm_channel, subcarri
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
-from ..._support.notices import warn_user
-from ...system.channel.echoes import echo_level, in_db
+from ..._support.user_warnings import warn_user
+from ...system.channel.isi import in_db, isi_level
 from ..core.grid import CHANNEL_AXES, prefix_lengths, window_starts
 from ..core.requirements import as_variance
 from ..core.saving import register
@@ -28,7 +28,7 @@ from .fading import DirectFading
 from .offset import LayerWithOscillator
 from .oscillator import check_l_min, check_spread
 from .paths import check_model, draw_paths
-from .survey import Survey
+from .statistics import ChannelStatistics
 
 # What a compiled function's noise variance is taken to reach, when warning of interference.
 UNKNOWN_NOISE = 1e-4
@@ -47,25 +47,25 @@ def unit_energy_scale(response: tf.Tensor) -> tf.Tensor:
 
 
 def left_out(
-    survey: Survey, grid: ResourceGrid, prefix: Any = None, with_doppler: bool = True
+    statistics: ChannelStatistics, grid: ResourceGrid, prefix: Any = None, with_doppler: bool = True
 ) -> Iterator[tuple[float, str]]:
     """The interference that a diagonal G leaves out: each level over the signal, with a warning."""
     prefix, fix = grid.cyclic_prefix_length if prefix is None else prefix, "so the BER is too low. Use the time domain"
-    if survey.last_delay > prefix:
-        level = echo_level(survey.delays, survey.powers, prefix, grid.fft_size)
+    if statistics.last_delay > prefix:
+        level = isi_level(statistics.delays, statistics.powers, prefix, grid.fft_size)
         yield (
             level,
             (
-                f"The channel lasts {survey.last_delay:.3g} samples and the prefix {prefix}. The frequency domain "
+                f"The channel lasts {statistics.last_delay:.3g} samples and the prefix {prefix}. The frequency domain "
                 f"leaves out the interference between OFDM symbols, {in_db(level)}, {fix}, or more prefix."
             ),
         )
-    if with_doppler and survey.doppler:
+    if with_doppler and statistics.doppler:
         yield (
-            survey.doppler,
+            statistics.doppler,
             (
                 f"The channel changes within an OFDM symbol. This frequency domain leaves out that Doppler leakage, "
-                f"{in_db(survey.doppler)}, {fix}."
+                f"{in_db(statistics.doppler)}, {fix}."
             ),
         )
 
@@ -151,21 +151,21 @@ class CFOOFDMChannel(LayerWithOscillator):
         self._seal()
 
     def _checked_model(self, model: Any) -> Any:
-        self._survey: Survey | None = None
+        self._statistics: ChannelStatistics | None = None
         # A model that is a Keras layer keeps its weights among ours.
         self._model = check_model(model)
         return model
 
     def _warn_of_the_model(self, no: Any) -> None:
-        if self._survey is None:
-            self._survey = Survey.of(self.channel_model, self.resource_grid)
-            for caution in self._survey.cautions(self._normalize) if self._survey else ():
-                warn_user(caution)
-        if self._survey is not None:
+        if self._statistics is None:
+            self._statistics = ChannelStatistics.of(self.channel_model, self.resource_grid)
+            for warning in self._statistics.warnings(self._normalize) if self._statistics else ():
+                warn_user(warning)
+        if self._statistics is not None:
             known = None if no is None else known_value(no)
             # A window that opens early spends that much of the prefix.
             for level, message in left_out(
-                self._survey, self.resource_grid, max(0, self._prefixes.min() + self._l_min)
+                self._statistics, self.resource_grid, max(0, self._prefixes.min() + self._l_min)
             ):
                 if 10 * level > (UNKNOWN_NOISE if known is None else known.min()):
                     warn_user(message)

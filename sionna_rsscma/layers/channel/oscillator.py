@@ -144,7 +144,7 @@ def window_correlation(cfo: tf.Tensor, fft_size: int, phase_noise: Any = None) -
     return part(lags) + part(lags - fft_size)
 
 
-def oscillator_leakage(cfo: tf.Tensor, fft_size: int, phase_noise: Any = None) -> tf.Tensor:
+def oscillator_ici(cfo: tf.Tensor, fft_size: int, phase_noise: Any = None) -> tf.Tensor:
     """``1 - E|φ₀|²`` in double precision, in the shape of ``cfo``."""
     return tf.nn.relu(tf.reduce_mean(1 - tf.math.real(window_correlation(cfo, fft_size, phase_noise)), axis=-1))
 

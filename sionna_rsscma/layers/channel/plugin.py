@@ -24,11 +24,11 @@ class PluginChannel(ChannelModel):
         self.channel_model = build_repeatably(
             plugin, (grid, num_rx, num_ant), chosen, num_tx=grid.num_tx, precision=precision
         )
-        with plugin.blamed("in its factory"):
+        with plugin.wrap_errors("in its factory"):
             check_model(self.channel_model)
 
     def __call__(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        with self.plugin.blamed("when called with (batch_size, num_time_steps, sampling_frequency)"):
+        with self.plugin.wrap_errors("when called with (batch_size, num_time_steps, sampling_frequency)"):
             paths = call_model(self.channel_model, batch_size, num_time_steps, sampling_frequency)
         if not isinstance(paths, tuple | list) or len(paths) != 2:
             raise PluginError(f"The {self.plugin} must return (gains, delays); got a {type(paths).__name__}.")

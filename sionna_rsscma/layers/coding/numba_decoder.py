@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ..core.kernel_calls import aligned, call_kernel, read_only, share_out
+from ..core.kernel_calls import aligned, call_kernel, read_only, run_in_threads
 from ..core.lanes import BUNDLE, WIDTH
 from .kernel import Code, Scratch, decode
 
@@ -59,7 +59,7 @@ class NumbaDecoder:
             scratch = Scratch(*arrays, *np.zeros((2, WIDTH), np.int64))
             decode(self._code, scratch, self._num_iter, margin, llrs[start:stop], results[start:stop])
 
-        share_out(
+        run_in_threads(
             work, len(llrs), min(len(llrs) // WIDTH, len(llrs) * len(self._code.variables) // _MIN_EDGES_A_THREAD)
         )
         if self._hard_out:

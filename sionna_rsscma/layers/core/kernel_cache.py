@@ -58,7 +58,7 @@ def _warn(cause: str | None) -> None:
     )
 
 
-def kept_on_disk(dispatcher: Any, sources: list[Path]) -> Any:
+def with_disk_cache(dispatcher: Any, sources: list[Path]) -> Any:
     """Give a Numba function a cache that an edit of any of these files outdates."""
     try:
         dispatcher._cache = _Cache(dispatcher.py_func, sources)

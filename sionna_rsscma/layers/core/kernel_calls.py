@@ -60,7 +60,7 @@ def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(num_cores(), thread_name_prefix="rsscma-kernel")
 
 
-def share_out(work: Callable[[int, int], None], count: int, most_threads: int) -> None:
+def run_in_threads(work: Callable[[int, int], None], count: int, most_threads: int) -> None:
     """``work(start, stop)`` on parts of a range. Callers that already run side by side share the cores."""
     num_threads = max(1, min(num_cores() // (len(_calls_under_way) + 1), most_threads))
     bounds = [count * part // num_threads for part in range(num_threads + 1)]

@@ -19,7 +19,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import models, register_model
 
-from .kernel_cache import kept_on_disk
+from .kernel_cache import with_disk_cache
 
 _TRIPLE, _, _FEATURES = cpu_target.target_context.codegen().magic_tuple()
 _IS_X86, _HAS_AVX512 = _TRIPLE.startswith("x86_64"), "+avx512f" in _FEATURES
@@ -42,7 +42,7 @@ def kernel(*helpers: Any) -> Callable:
 
     def compiled(function: Callable) -> Callable:
         modules = [sys.modules[one.__module__] for one in (kernel, function, *helpers)]
-        return kept_on_disk(_jit(function, nogil=True), [Path(str(module.__file__)) for module in modules])
+        return with_disk_cache(_jit(function, nogil=True), [Path(str(module.__file__)) for module in modules])
 
     return compiled
 

@@ -10,7 +10,7 @@ import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from ..._support import checks
-from ..._support.notices import warn_user
+from ..._support.user_warnings import warn_user
 from .clones import Origin, clone
 from .randomness import create_generator
 from .saving import from_plain_values, register, to_plain

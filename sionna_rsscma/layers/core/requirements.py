@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ..._support.notices import warn_user
+from ..._support.user_warnings import warn_user
 from .tensors import as_tensor, known_value, under_xla
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import tensorflow as tf
 
 from ..._support import checks
-from ..._support.notices import warn_user
+from ..._support.user_warnings import warn_user
 from ...system.options import BACKENDS
 from ..channel.direction import by_oscillator
 from ..channel.offset import LayerWithOscillator

@@ -13,7 +13,7 @@ from ..core.tensors import lengths_of, squared_magnitude
 from ..encoder import RSSCMAEncoder
 from .beliefs import Beliefs
 from .combining import by_antenna, combine
-from .leakage import leakage_power, mean_leakage
+from .ici import ici_variance, mean_ici
 from .mpa.graph import Graph
 from .observation import Observation, UplinkObservation, common_logits, uplink_common_logits
 
@@ -84,14 +84,14 @@ class Observer:
             return (
                 h,
                 y,
-                variance + at_receivers(leakage_power(y, squared_magnitude(h) * energy[:, None], cfo, sigma), h_hat),
+                variance + at_receivers(ici_variance(y, squared_magnitude(h) * energy[:, None], cfo, sigma), h_hat),
             )
         shape = [lengths_of(y)[0], h.shape[1], 1, *frame.data_mask.shape]
         mean, doubt = (tf.reshape(part, shape) for part in beliefs.moments(self._encoder, inputs.share))
-        known = mean_leakage(y, h * mean, cfo, l_min)
-        unknown = leakage_power(known, squared_magnitude(h) * doubt, cfo, sigma)
+        known = mean_ici(y, h * mean, cfo, l_min)
+        unknown = ici_variance(known, squared_magnitude(h) * doubt, cfo, sigma)
         if sigma is not None:  # Nothing cancels what phase noise leaks.
-            unknown += leakage_power(unknown, squared_magnitude(h * mean), tf.zeros_like(cfo), sigma)
+            unknown += ici_variance(unknown, squared_magnitude(h * mean), tf.zeros_like(cfo), sigma)
         return h, y - at_receivers(known, h_hat), variance + at_receivers(unknown, h_hat)
 
     def _of_downlink(self, share: tf.Tensor, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> Observation:

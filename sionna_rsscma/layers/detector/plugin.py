@@ -35,7 +35,7 @@ class PluginDetector(PhyLayer):
         build = partial(build_repeatably, plugin, chosen=chosen, precision=self.precision)
         self.detector = build((encoder,))
         is_block = isinstance(self.detector, keras.Layer | Block)
-        with plugin.blamed("to show its signature"):
+        with plugin.wrap_errors("to show its signature"):
             named = inspect.signature(self.detector.call if is_block else self.detector).parameters
         self._named = frozenset(_OPTIONAL).intersection(named)
         self.reads_cfo = "cfo" in self._named and getattr(self.detector, "reads_cfo", True)
@@ -71,7 +71,7 @@ class PluginDetector(PhyLayer):
         optional = zip(
             _OPTIONAL, (self.encoder.resolve_share(private_share), cfo, bits, prior, phase_noise), strict=True
         )
-        with self.plugin.blamed("when called with (y, h_hat, err_var, no)"):
+        with self.plugin.wrap_errors("when called with (y, h_hat, err_var, no)"):
             llr = detector(y, h_hat, err_var, no, **{name: value for name, value in optional if name in self._named})
         return checked_output(self.plugin, "LLRs", llr, axes, self.rdtype)
 

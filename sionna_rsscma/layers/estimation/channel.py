@@ -10,8 +10,8 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.ofdm import LinearInterpolator, LSChannelEstimator, NearestNeighborInterpolator, ResourceGrid
 
-from ..._support.notices import warn_user
-from ..channel.survey import Survey
+from ..._support.user_warnings import warn_user
+from ..channel.statistics import ChannelStatistics
 from ..core.grid import DATA, pilot_grid, re_types, window_starts
 from ..core.tensors import phasor
 
@@ -20,17 +20,19 @@ _MAX_BASIS_ENTRIES = 2**25
 _MOST_NOISE_GAIN = 3.0
 
 
-class ChannelStatistics(NamedTuple):
+class ChannelCovariance(NamedTuple):
     """``E[h[s, n]·h*[t, m]] = in_time[s, t]·Σ_p paths[p, n]·paths*[p, m]``, without the CFO."""
 
     paths: np.ndarray  # [paths, fft_size]
     in_time: np.ndarray  # [symbols, symbols]
 
     @classmethod
-    def of(cls, survey: Survey, responses: np.ndarray, is_normalised: bool, kept: Any = 1.0) -> "ChannelStatistics":
+    def of(
+        cls, statistics: ChannelStatistics, responses: np.ndarray, is_normalised: bool, kept: Any = 1.0
+    ) -> "ChannelCovariance":
         """From the responses of a survey's paths, and the part of the correlation in time that phase noise keeps."""
-        amplitudes = np.sqrt(survey.powers[:, None] * (1 if is_normalised else survey.power))
-        return cls(amplitudes * responses, survey.time_covariance * kept)
+        amplitudes = np.sqrt(statistics.powers[:, None] * (1 if is_normalised else statistics.power))
+        return cls(amplitudes * responses, statistics.time_covariance * kept)
 
 
 class PilotEstimator:
@@ -73,7 +75,7 @@ class Interpolated(PilotEstimator):
     and adds what the interpolation misses of the channel. Probes through the interpolator give the weights.
     """
 
-    def __init__(self, grid: ResourceGrid, kind: str, statistics: ChannelStatistics | None, precision: str) -> None:
+    def __init__(self, grid: ResourceGrid, kind: str, covariance: ChannelCovariance | None, precision: str) -> None:
         super().__init__(grid)
         pattern = grid.pilot_pattern
         interpolator = (
@@ -104,17 +106,17 @@ class Interpolated(PilotEstimator):
             )
 
         # Against the true channel at each RE, the estimate's parts from each pilot symbol have these moments.
-        statistics = statistics or ChannelStatistics(np.ones((1, grid.fft_size)), np.ones((len(mask),) * 2))
-        paths = _principal(statistics.paths[:, self._used])
+        covariance = covariance or ChannelCovariance(np.ones((1, grid.fft_size)), np.ones((len(mask),) * 2))
+        paths = _principal(covariance.paths[:, self._used])
         if is_pilot[self._symbols].all():  # Nothing is interpolated across subcarriers.
             paths = np.linalg.norm(paths, axis=0, keepdims=True)
-        self._own = np.diag(statistics.in_time).real[:, None] * np.sum(np.abs(paths) ** 2, axis=0)
+        self._own = np.diag(covariance.in_time).real[:, None] * np.sum(np.abs(paths) ** 2, axis=0)
         self._cross, self._square = 0j, 0j
         for path in paths:
             parts = through(of_symbol * path)
-            self._cross = self._cross + parts * path.conj() * statistics.in_time[self._symbols][..., None]
+            self._cross = self._cross + parts * path.conj() * covariance.in_time[self._symbols][..., None]
             self._square = self._square + parts[:, None] * parts.conj()
-        self._square = self._square * statistics.in_time[np.ix_(self._symbols, self._symbols)][..., None, None]
+        self._square = self._square * covariance.in_time[np.ix_(self._symbols, self._symbols)][..., None, None]
 
     def _estimate(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
         with _without_sionnas_deprecation():
@@ -137,14 +139,14 @@ class LMMSE(PilotEstimator):
     pilots see it, the filter is one gain for each, whatever the noise.
     """
 
-    def __init__(self, grid: ResourceGrid, statistics: ChannelStatistics | None) -> None:
+    def __init__(self, grid: ResourceGrid, covariance: ChannelCovariance | None) -> None:
         super().__init__(grid)
-        if statistics is None:
+        if covariance is None:
             raise ValueError("interpolation='lmmse' needs the channel's statistics. Set the model's topology first.")
-        values, vectors = np.linalg.eigh(statistics.in_time)
+        values, vectors = np.linalg.eigh(covariance.in_time)
         in_time, paths = (
             _principal((vectors * np.sqrt(np.maximum(values, 0))).T),
-            _principal(statistics.paths[:, self._used]),
+            _principal(covariance.paths[:, self._used]),
         )
         if len(in_time) * len(paths) * self._pilots.size > _MAX_BASIS_ENTRIES:
             raise ValueError(
@@ -193,9 +195,9 @@ def _principal(rows: np.ndarray) -> np.ndarray:
 
 
 def pilot_estimator(
-    grid: ResourceGrid, kind: str, statistics: ChannelStatistics | None, precision: str
+    grid: ResourceGrid, kind: str, covariance: ChannelCovariance | None, precision: str
 ) -> PilotEstimator:
     """The estimator that a value of ``interpolation`` names."""
     if not pilot_grid(grid).any():
         raise ValueError("csi='ls' needs pilots. Give the frame's ResourceGrid a pilot_pattern.")
-    return LMMSE(grid, statistics) if kind == "lmmse" else Interpolated(grid, kind, statistics, precision)
+    return LMMSE(grid, covariance) if kind == "lmmse" else Interpolated(grid, kind, covariance, precision)

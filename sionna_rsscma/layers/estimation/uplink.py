@@ -10,14 +10,14 @@ from ..._support import checks
 from ...system.channel.profiles import steering_matrix
 from ...system.options import INTERPOLATIONS
 from ..channel.oscillator import Oscillator, cfo_of_receivers, check_l_min
-from ..channel.survey import Survey
+from ..channel.statistics import ChannelStatistics
 from ..core.grid import check_grid, received_axes, window_starts
 from ..core.layer import PhyLayer
 from ..core.requirements import as_variance
 from ..core.saving import register
 from ..core.tensors import as_tensor, check_shape
 from .cfo import PilotCFOEstimator
-from .channel import ChannelStatistics, pilot_estimator
+from .channel import ChannelCovariance, pilot_estimator
 from .unmixing import Unmixing
 
 # Rounds of unmixing and estimating, the conjugate-gradient steps in each, and those for a channel estimate.
@@ -84,11 +84,11 @@ class UserEstimators:
     """The `PilotEstimator` of each user, on its unmixed pilots and with its common phase taken out and put back."""
 
     def __init__(
-        self, grid: ResourceGrid, kind: str, statistics: ChannelStatistics | None, l_min: int, precision: str
+        self, grid: ResourceGrid, kind: str, covariance: ChannelCovariance | None, l_min: int, precision: str
     ) -> None:
         self._unmix, self._grid = Unmixing(grid, l_min), grid
         self._users = [
-            pilot_estimator(_grid_of(user, grid), kind, statistics, precision) for user in range(grid.num_tx)
+            pilot_estimator(_grid_of(user, grid), kind, covariance, precision) for user in range(grid.num_tx)
         ]
 
     def mean_error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
@@ -157,12 +157,12 @@ class UplinkChannelEstimator(PhyLayer):
         super().__init__(arguments, precision, **kwargs)
         if kind == "lmmse" and channel_model is None:
             raise ValueError("interpolation='lmmse' needs the channel's statistics. Pass channel_model.")
-        survey = None if channel_model is None else Survey.of(channel_model, grid)
-        statistics = None
-        if survey is not None:
-            statistics = ChannelStatistics.of(survey, steering_matrix(survey.delays, grid.fft_size), False)
+        statistics = None if channel_model is None else ChannelStatistics.of(channel_model, grid)
+        covariance = None
+        if statistics is not None:
+            covariance = ChannelCovariance.of(statistics, steering_matrix(statistics.delays, grid.fft_size), False)
         self.resource_grid = grid
-        self._estimate = UserEstimators(grid, kind, statistics, check_l_min(l_min), self.precision)
+        self._estimate = UserEstimators(grid, kind, covariance, check_l_min(l_min), self.precision)
 
     def call(self, y: Any, no: Any, cfo: Any = 0.0) -> tuple[tf.Tensor, tf.Tensor]:
         grid, noise = self.resource_grid, as_variance("no", no, tf.float64)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ...system.channel.echoes import in_db
+from ...system.channel.isi import in_db
 from ...system.channel.profiles import steering_matrix
 from ..channel.direction import at_receivers, by_oscillator
 from ..channel.effective import effective_channel
@@ -14,7 +14,7 @@ from ..channel.fading import DirectFading
 from ..channel.frequency_domain import frequency_response, left_out, unit_energy_scale
 from ..core.grid import window_starts
 from ..estimation.cfo import PilotCFOEstimator
-from .propagation import NEGLIGIBLE, Arrival, Caution, Conditions, Propagation, Route
+from .propagation import NEGLIGIBLE, Caution, ChannelSpec, Impairments, Propagation, Received
 
 # Up to this Doppler leakage, a straight line through an FFT window has its power to about 10%.
 _STRAIGHT = 0.03
@@ -23,11 +23,11 @@ _STRAIGHT = 0.03
 class FrequencyDomain(Propagation):
     """``y = Φ·(G + R·G')·x + w``, where G' is the fading's slope over an FFT window, and R a ramp over that window."""
 
-    def __init__(self, route: Route) -> None:
-        grid, survey = route.grid, route.survey
+    def __init__(self, route: ChannelSpec) -> None:
+        grid, statistics = route.grid, route.statistics
         # At 1 and above, the model draws each step anew, and means it to hold for a whole OFDM symbol.
-        if survey and survey.takes_any_steps and survey.doppler < 1:
-            self.doppler = survey.doppler
+        if statistics and statistics.takes_any_steps and statistics.doppler < 1:
+            self.doppler = statistics.doppler
         steps = 2 if self.doppler else 1
         uses_taps = isinstance(route.model, DirectFading)
         super().__init__(route, steps * grid.num_ofdm_symbols, steps / grid.ofdm_symbol_duration, uses_taps)
@@ -35,12 +35,12 @@ class FrequencyDomain(Propagation):
             self.estimator = PilotCFOEstimator(grid, precision=route.precision)
 
     def path_responses(self) -> np.ndarray:
-        assert self._route.survey is not None
-        return steering_matrix(self._route.survey.delays, self._grid.fft_size)
+        assert self._route.statistics is not None
+        return steering_matrix(self._route.statistics.delays, self._grid.fft_size)
 
-    def cautions(self) -> Iterator[Caution]:
-        if self._route.survey is not None:
-            for level, message in left_out(self._route.survey, self._grid, with_doppler=not self.doppler):
+    def warnings(self) -> Iterator[Caution]:
+        if self._route.statistics is not None:
+            for level, message in left_out(self._route.statistics, self._grid, with_doppler=not self.doppler):
                 yield Caution(10 * level, message)
         if self.doppler > _STRAIGHT:
             yield Caution(
@@ -49,7 +49,7 @@ class FrequencyDomain(Propagation):
                 'line within an OFDM symbol, which at this speed is off by 10% or more. Use domain = "time".',
             )
 
-    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> Arrival:
+    def __call__(self, x: tf.Tensor, now: Impairments, fading: Any) -> Received:
         route, grid, no = self._route, self._grid, now.no
         fading = self.draw(x.shape[0] or tf.shape(x)[0]) if fading is None else fading
         if isinstance(fading, tuple):
@@ -74,7 +74,7 @@ class FrequencyDomain(Propagation):
         if route.correction != "none":
             estimate = cfo if self.estimator is None else self.estimator(y)
             y, cfo = self._corrector(y, estimate), cfo - estimate
-        return Arrival(y, effective_channel(response, grid, **self._as_known(cfo, oscillator)), oscillator.cfo)
+        return Received(y, effective_channel(response, grid, **self._as_known(cfo, oscillator)), oscillator.cfo)
 
     def _leakage(self, gains: tf.Tensor, delays: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
         """From the gains at each OFDM symbol and half a symbol later."""

@@ -9,9 +9,9 @@ import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 
 from ..._support import checks
-from ..._support.notices import warn_user
 from ..._support.plugins import PluginError
-from ...system.channel.leakage import user_cfos
+from ..._support.user_warnings import warn_user
+from ...system.channel.ici import user_cfos
 from ...system.options import (
     BACKENDS,
     CFO_CORRECTIONS,
@@ -22,12 +22,12 @@ from ...system.options import (
     NO_CANCELLATION,
     NO_ROTATION,
 )
-from ...system.power import check_share, fair_share, noise_variance
+from ...system.power import check_share, mmf_fraction, noise_variance
 from ..channel.frequency_domain import UNKNOWN_NOISE
 from ..channel.offset import LayerWithCFO
 from ..channel.oscillator import as_cfo, as_phase_noise, check_spread
 from ..channel.paths import check_model
-from ..channel.survey import Survey
+from ..channel.statistics import ChannelStatistics
 from ..coding.ldpc import CommonLDPCDecoder, ExtrinsicLDPCDecoder
 from ..core.kernel_calls import fastest_backend
 from ..core.requirements import as_variance, required, warn_if
@@ -37,10 +37,10 @@ from ..detector.detector import RSSCMADetector
 from ..frame import Frame
 from .cautions import USUAL_DELAY_SPREAD, argument_cautions
 from .decision import Decision
+from .outer_iterations import OuterIterations
 from .parts import choose_parts, frame_for, split_keys
-from .propagation import Conditions, Route
+from .propagation import ChannelSpec, Impairments
 from .reception import Reception
-from .rounds import Rounds
 from .transmitter import Transmitter
 
 # The fair share stops falling at this disturbance, so that the private layer stays well above the rounding.
@@ -213,22 +213,22 @@ class RSSCMALink(LayerWithCFO):
                     f"outer_iter = {outer_iter} feeds the detector priors, but the {receiver_part.plugin} does not "
                     "name prior. Add that argument, and return extrinsic LLRs; or leave outer_iter at 1."
                 )
-        for caution in argument_cautions(
+        for warning in argument_cautions(
             arguments | detection, frame, self.reception.is_in_time, self.detector.reads_cfo
         ):
-            warn_user(caution)
+            warn_user(warning)
         self._seal()
 
     @property
     def reception(self) -> Reception:
         """The stages between the two grids. They are built anew once a model that had no topology can be surveyed."""
-        if self._reception is None or self._reception.survey is None:
-            survey, given = Survey.of(self.channel_model, self.resource_grid), self._arguments()
-            if self._reception is None or survey is not None:
+        if self._reception is None or self._reception.statistics is None:
+            statistics, given = ChannelStatistics.of(self.channel_model, self.resource_grid), self._arguments()
+            if self._reception is None or statistics is not None:
                 correction = given["cfo_correction"]
-                route = Route(
+                route = ChannelSpec(
                     self.channel_model,
-                    survey,
+                    statistics,
                     self.resource_grid,
                     correction,
                     given["normalize_channel"],
@@ -268,8 +268,8 @@ class RSSCMALink(LayerWithCFO):
         if (known := known_value(batch_size)) is not None:
             batch_size = checks.count("batch_size", known.item() if known.size == 1 else known)
         reception, (no, known_noise) = self.reception, self._noise(ebno_db, snr_db)
-        for caution in reception.cautions(known_noise):
-            warn_user(caution)
+        for warning in reception.warnings(known_noise):
+            warn_user(warning)
         self._warn_of_range(cfo := self.cfo if cfo is None else cfo, reception)
         now = self.conditions(no, cfo)
         if private_share is None and self._fair:
@@ -299,18 +299,18 @@ class RSSCMALink(LayerWithCFO):
         known = known_value(given)
         return variance(level), UNKNOWN_NOISE if known is None else variance(float(known))
 
-    def conditions(self, no: Any, cfo: Any, **levels: Any) -> Conditions:
+    def conditions(self, no: Any, cfo: Any, **levels: Any) -> Impairments:
         """A call's noise and CFO, with the link's impairments. ``levels`` replace those that it has."""
-        own = {name: value for name in Conditions._fields[2:] if (value := self._arguments()[name])}
+        own = {name: value for name in Impairments._fields[2:] if (value := self._arguments()[name])}
         tensors = {name: as_variance(name, value, self.rdtype) for name, value in (own | levels).items()}
         cfo = as_cfo(cfo, self.resource_grid.fft_size, self.rdtype)
-        return Conditions(as_variance("no", no, self.rdtype), cfo, **tensors)
+        return Impairments(as_variance("no", no, self.rdtype), cfo, **tensors)
 
-    def _mmf_share(self, now: Conditions, reception: Reception) -> tf.Tensor:
+    def _mmf_share(self, now: Impairments, reception: Reception) -> tf.Tensor:
         interference = tf.reduce_max(reception.leakage(now)) + reception.interference(now)
         disturbance = tf.maximum(tf.cast(now.no, tf.float64), interference)
         disturbance = tf.maximum(disturbance, _LEAST_DISTURBANCE[self.precision])
-        return tf.cast(fair_share(disturbance, self.frame.codebook.load_factor), self.rdtype)
+        return tf.cast(mmf_fraction(disturbance, self.frame.codebook.load_factor), self.rdtype)
 
     def transmit(
         self, batch_size: Any, no: Any, cfo: tf.Tensor, private_share: Any, taps: Any = None, **levels: Any
@@ -331,10 +331,10 @@ class RSSCMALink(LayerWithCFO):
         return Transmission(b, {**received, "private_share": private_share})
 
     @property
-    def rounds(self) -> Rounds:
+    def rounds(self) -> OuterIterations:
         """From the detector's arguments to the LLRs of the first round and of the last."""
         number = 1 if self.feedback is None else self._arguments()["outer_iter"]
-        return Rounds(number, lambda received: self.detector(**received), self.feedback)
+        return OuterIterations(number, lambda received: self.detector(**received), self.feedback)
 
     def own_llrs(self, llr: tf.Tensor) -> tf.Tensor:
         """From the detector's output, each bit's LLR at its own user's receiver, as [batch, frame.num_bits]."""

@@ -4,8 +4,8 @@ from typing import Any
 
 from sionna.phy.ofdm import ResourceGrid
 
-from ..._support.notices import warn_user
 from ..._support.spelling import plain_name, suggestion
+from ..._support.user_warnings import warn_user
 from ...system.codebook import Codebook
 from ..channel.kinds import CHANNELS, ChannelKind
 from ..detector.receivers import RECEIVERS, MPAReceiver, Receiver

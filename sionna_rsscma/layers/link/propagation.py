@@ -12,7 +12,7 @@ from ..channel.fading import DirectFading, IndependentRayleigh
 from ..channel.offset import CFOCorrector
 from ..channel.oscillator import Oscillator, wiener_phase
 from ..channel.paths import draw_paths
-from ..channel.survey import Survey, power_caution
+from ..channel.statistics import ChannelStatistics, power_warning
 from ..core.requirements import warn_if
 from ..core.tensors import lengths_of, squared_magnitude
 
@@ -20,11 +20,11 @@ from ..core.tensors import lengths_of, squared_magnitude
 NEGLIGIBLE = 0.01
 
 
-class Route(NamedTuple):
+class ChannelSpec(NamedTuple):
     """What a propagation is built from. ``survey`` is None for a model that could not be drawn from beforehand."""
 
     model: Any
-    survey: Survey | None
+    statistics: ChannelStatistics | None
     grid: ResourceGrid
     correction: str
     normalize: bool
@@ -33,7 +33,7 @@ class Route(NamedTuple):
     is_used: np.ndarray | None  # [num_tx, REs]: where an uplink's users send, if no other gain has an effect
 
 
-class Conditions(NamedTuple):
+class Impairments(NamedTuple):
     """What may change from call to call, as tensors. None is an impairment that the link does not have."""
 
     no: tf.Tensor
@@ -48,7 +48,7 @@ class Conditions(NamedTuple):
         return self.cfo if self.cfo_spread is None else tf.abs(self.cfo) + self.cfo_spread
 
 
-class Arrival(NamedTuple):
+class Received(NamedTuple):
     """The received grid and the true diagonal, both after any correction, and the CFOs before it."""
 
     y: tf.Tensor
@@ -64,7 +64,7 @@ class Caution(NamedTuple):
 
 
 class Propagation:
-    """Called with the sent grid, the `Conditions` and optional fading, it returns the `Arrival`.
+    """Called with the sent grid, the `Impairments` and optional fading, it returns the `Received`.
 
     A receiver that knows nothing of its oscillator gets the fading alone.
 
@@ -79,7 +79,7 @@ class Propagation:
     echo = doppler = 0.0
     window = 0
 
-    def __init__(self, route: Route, num_steps: int, rate: float, uses_taps: bool) -> None:
+    def __init__(self, route: ChannelSpec, num_steps: int, rate: float, uses_taps: bool) -> None:
         self._route, self._grid, self._sampling, self._uses_taps = route, route.grid, (num_steps, rate), uses_taps
         self._awgn = AWGN(precision=route.precision)
         self._corrector = CFOCorrector(route.grid, precision=route.precision)
@@ -94,9 +94,9 @@ class Propagation:
             return tf.cast(model.taps(batch_size), cdtype)
         gains, delays = draw_paths(model, batch_size, *self._sampling)
         check_ends([length or 1 for length in gains.shape[1:5]], self._grid)
-        if self._route.survey is None and not self._route.normalize:
+        if self._route.statistics is None and not self._route.normalize:
             power = tf.reduce_mean(tf.reduce_sum(squared_magnitude(gains), axis=-2))
-            warn_if((power < 1e-3) | (power > 1e3), power_caution("more than 30 dB away from that of the signal"))
+            warn_if((power < 1e-3) | (power > 1e3), power_warning("more than 30 dB away from that of the signal"))
         return tf.cast(gains, cdtype), tf.cast(delays, cdtype.real_dtype)
 
     def interference(self, no: tf.Tensor) -> tf.Tensor:
@@ -107,11 +107,11 @@ class Propagation:
         """The response [paths, fft_size] of each of the survey's paths."""
         raise NotImplementedError
 
-    def cautions(self) -> Iterator[Caution]:
+    def warnings(self) -> Iterator[Caution]:
         """Where its result is not that of an ideal link on this channel."""
         return iter(())
 
-    def _oscillator(self, now: Conditions, signal: tf.Tensor, length: int) -> Oscillator:
+    def _oscillator(self, now: Impairments, signal: tf.Tensor, length: int) -> Oscillator:
         """That of a signal [batch, oscillators, ...], with new draws of its phase noise and its spread."""
         shape, phase = [*lengths_of(signal)[:2], length], None
         if now.phase_noise is not None:
@@ -123,7 +123,7 @@ class Propagation:
         """The oscillator's arguments for the effective channel."""
         return {"cfo": cfo, "phase": oscillator.phase} if self._route.knows_oscillator else {"cfo": 0.0}
 
-    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> Arrival:
+    def __call__(self, x: tf.Tensor, now: Impairments, fading: Any) -> Received:
         raise NotImplementedError
 
 

@@ -7,18 +7,18 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.utils import complex_normal
 
-from ..._support.notices import warn_user
-from ...system.channel.echoes import echo_level, in_db
-from ...system.channel.leakage import common_phase_correlation
+from ..._support.user_warnings import warn_user
+from ...system.channel.ici import common_phase_correlation
+from ...system.channel.isi import in_db, isi_level
 from ...system.channel.profiles import NO_PILOTS
-from ..channel.oscillator import oscillator_leakage
+from ..channel.oscillator import oscillator_ici
 from ..core.grid import window_starts
 from ..core.tensors import lengths_of
-from ..estimation.channel import ChannelStatistics, pilot_estimator
+from ..estimation.channel import ChannelCovariance, pilot_estimator
 from ..estimation.uplink import UplinkCFOEstimator, UserEstimators
 from ..frame import Frame
 from .frequency_domain import FrequencyDomain
-from .propagation import Conditions, Propagation, Route, check_ends
+from .propagation import ChannelSpec, Impairments, Propagation, check_ends
 from .time_domain import TimeDomain
 
 
@@ -37,19 +37,19 @@ class Reception:
     def __init__(
         self,
         frame: Frame,
-        route: Route,
+        route: ChannelSpec,
         in_time: bool,
         least_delay: float,
         interpolation: str | None,
         phase_noise: float,
     ) -> None:
-        self.survey, self._frame, self._precision, grid = route.survey, frame, route.precision, route.grid
-        if self.survey is not None:
-            check_ends(self.survey.ends or (1, 1, grid.num_tx, 1), grid)
-            if self.survey.is_memoryless and (interpolation or route.correction == "pilots"):
+        self.statistics, self._frame, self._precision, grid = route.statistics, frame, route.precision, route.grid
+        if self.statistics is not None:
+            check_ends(self.statistics.ends or (1, 1, grid.num_tx, 1), grid)
+            if self.statistics.is_memoryless and (interpolation or route.correction == "pilots"):
                 raise ValueError(NO_PILOTS)
-            for caution in self.survey.cautions(route.normalize):
-                warn_user(caution)
+            for warning in self.statistics.warnings(route.normalize):
+                warn_user(warning)
         estimates_each_cfo = frame.is_uplink and route.correction == "pilots"
         if estimates_each_cfo:
             route = route._replace(correction="none")
@@ -60,20 +60,20 @@ class Reception:
             self.cfo_estimator = UplinkCFOEstimator(grid, l_min=self.propagate.window, precision=route.precision)
         self._estimator = self._channel_estimator(route, interpolation, phase_noise) if interpolation else None
 
-    def _channel_estimator(self, route: Route, kind: str, phase_noise: float) -> Any:
-        grid, statistics = route.grid, None
-        if route.survey is not None:
+    def _channel_estimator(self, route: ChannelSpec, kind: str, phase_noise: float) -> Any:
+        grid, covariance = route.grid, None
+        if route.statistics is not None:
             kept = common_phase_correlation(window_starts(grid), grid.fft_size, phase_noise)
-            statistics = ChannelStatistics.of(route.survey, self.propagate.path_responses(), route.normalize, kept)
+            covariance = ChannelCovariance.of(route.statistics, self.propagate.path_responses(), route.normalize, kept)
         if self._frame.is_uplink:
-            return UserEstimators(grid, kind, statistics, self.propagate.window, route.precision)
-        return pilot_estimator(grid, kind, statistics, route.precision)
+            return UserEstimators(grid, kind, covariance, self.propagate.window, route.precision)
+        return pilot_estimator(grid, kind, covariance, route.precision)
 
     def remaining(self, cfo: tf.Tensor) -> tf.Tensor:
         """The CFO that the detector is left with."""
         return tf.zeros_like(cfo) if self._is_corrected else cfo
 
-    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> tuple[tf.Tensor, ...]:
+    def __call__(self, x: tf.Tensor, now: Impairments, fading: Any) -> tuple[tf.Tensor, ...]:
         """``(y, h_hat, err_var, cfo)``, with the CFO that the receiver takes to remain."""
         (y, h, cfo), err_var = self.propagate(x, now, fading), tf.zeros_like(now.no)
         if self._frame.is_uplink and self.cfo_estimator is not None:
@@ -85,11 +85,11 @@ class Reception:
             h, err_var = h + tf.cast(tf.sqrt(now.csi_error), h.dtype) * white, err_var + now.csi_error
         return y, h, err_var, self.remaining(cfo)
 
-    def leakage(self, now: Conditions) -> tf.Tensor:
+    def leakage(self, now: Impairments) -> tf.Tensor:
         """The most that each oscillator leaks after the correction, in double precision."""
-        return oscillator_leakage(self.remaining(now.widest_cfo), self._frame.resource_grid.fft_size, now.phase_noise)
+        return oscillator_ici(self.remaining(now.widest_cfo), self._frame.resource_grid.fft_size, now.phase_noise)
 
-    def _on_the_pilots(self, now: Conditions) -> tuple[tf.Tensor, tf.Tensor]:
+    def _on_the_pilots(self, now: Impairments) -> tuple[tf.Tensor, tf.Tensor]:
         """The noise with all interference, and the CFO, as [batch or 1, oscillators or 1] in double precision."""
         now = now._replace(cfo=now.cfo[(None,) * (2 - now.cfo.shape.rank) + (...,)])
         no, cfo = tf.cast(now.no, tf.float64), tf.cast(self.remaining(now.widest_cfo), tf.float64)
@@ -100,28 +100,28 @@ class Reception:
         steady = now._replace(cfo=tf.zeros([1, 1], tf.float64), cfo_spread=None)
         return no + energy * (self.propagate.interference(no) + self.leakage(steady)), cfo
 
-    def interference(self, now: Conditions) -> tf.Tensor:
+    def interference(self, now: Impairments) -> tf.Tensor:
         """All that disturbs the worst receiver, but for noise and the oscillator's leakage, in double precision."""
         known = self.propagate.interference(tf.cast(now.no, tf.float64))
         known += 0.0 if now.csi_error is None else tf.cast(now.csi_error, tf.float64)
         return known if self._estimator is None else known + self._estimator.mean_error(*self._on_the_pilots(now))
 
-    def cautions(self, no: float) -> Iterator[str]:
+    def warnings(self, no: float) -> Iterator[str]:
         """The warnings that hold at this noise variance."""
-        return (caution.message for caution in self.propagate.cautions() if no < caution.level)
+        return (warning.message for warning in self.propagate.warnings() if no < warning.level)
 
 
-def _fitting(route: Route, least_delay: float) -> Propagation:
+def _fitting(route: ChannelSpec, least_delay: float) -> Propagation:
     """The frequency domain, unless echoes past the prefix are the most of what the time domain would add."""
-    survey, grid = route.survey, route.grid
-    if survey is None or survey.last_delay <= grid.cyclic_prefix_length or not survey.takes_any_steps:
+    statistics, grid = route.statistics, route.grid
+    if statistics is None or statistics.last_delay <= grid.cyclic_prefix_length or not statistics.takes_any_steps:
         return FrequencyDomain(route)
     in_time = TimeDomain(route, least_delay)
-    if 2 * echo_level(survey.delays, survey.powers, grid.cyclic_prefix_length, grid.fft_size) < in_time.echo:
+    if 2 * isi_level(statistics.delays, statistics.powers, grid.cyclic_prefix_length, grid.fft_size) < in_time.echo:
         return FrequencyDomain(route)
     warn_user(
-        f"The channel lasts {survey.last_delay:.3g} samples and the prefix {grid.cyclic_prefix_length}, so OFDM "
+        f"The channel lasts {statistics.last_delay:.3g} samples and the prefix {grid.cyclic_prefix_length}, so OFDM "
         f"symbols interfere, {in_db(in_time.echo)}. The link runs in the time domain to include that. A prefix of "
-        f'{math.ceil(survey.last_delay)} avoids it, and domain = "time" accepts it.'
+        f'{math.ceil(statistics.last_delay)} avoids it, and domain = "time" accepts it.'
     )
     return in_time

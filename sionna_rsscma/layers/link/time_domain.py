@@ -10,7 +10,7 @@ from sionna.phy import config
 from sionna.phy.channel import ApplyTimeChannel, cir_to_time_channel
 from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator
 
-from ...system.channel.echoes import best_window, echo_level, in_db, time_lags
+from ...system.channel.isi import best_window, in_db, isi_level, time_lags
 from ...system.channel.profiles import NO_TAPS, steering_matrix
 from ..channel.direction import at_receivers, by_oscillator, is_uplink
 from ..channel.effective import time_to_effective_channel
@@ -18,7 +18,7 @@ from ..channel.fading import StaticTaps
 from ..core.requirements import warn_if
 from ..core.tensors import lengths_of, phasor, squared_magnitude
 from ..estimation.cfo import PilotCFOEstimator, PrefixCFOEstimator
-from .propagation import Arrival, Caution, Conditions, Propagation, Route
+from .propagation import Caution, ChannelSpec, Impairments, Propagation, Received
 
 # Less than this is the rounding of a sinc's zeros.
 _NO_ECHO = 1e-12
@@ -32,13 +32,13 @@ class TimeDomain(Propagation):
     interfere least. Where they still do, other symbols are sent before and after the frame.
     """
 
-    def __init__(self, route: Route, least_delay: float) -> None:
-        model, survey, grid, precision = route.model, route.survey, route.grid, route.precision
+    def __init__(self, route: ChannelSpec, least_delay: float) -> None:
+        model, statistics, grid, precision = route.model, route.statistics, route.grid, route.precision
         prefix, size = grid.cyclic_prefix_length, grid.fft_size
-        if survey is not None and survey.is_memoryless:
+        if statistics is not None and statistics.is_memoryless:
             raise ValueError(NO_TAPS)
-        last = survey.last_delay if survey else least_delay * grid.bandwidth
-        if max(last, least_delay * grid.bandwidth * (survey is None)) > _MOST_SYMBOLS_LONG * (size + prefix):
+        last = statistics.last_delay if statistics else least_delay * grid.bandwidth
+        if max(last, least_delay * grid.bandwidth * (statistics is None)) > _MOST_SYMBOLS_LONG * (size + prefix):
             raise ValueError(
                 f"The channel lasts {last:.3g} samples, more than {_MOST_SYMBOLS_LONG} OFDM symbols. Delays are in "
                 "seconds, and bandwidths and spacings in Hz."
@@ -56,13 +56,13 @@ class TimeDomain(Propagation):
         super().__init__(route, grid.num_time_samples + len(self._lags) - 1, grid.bandwidth, on_grid)
 
         self.window, self._path_echo = lags[0], 0.0
-        if survey is not None:
-            powers = survey.powers @ self._taps_of_paths() ** 2
+        if statistics is not None:
+            powers = statistics.powers @ self._taps_of_paths() ** 2
             self.window = best_window(self._lags, powers, prefix, size)
-            self.echo = echo_level(self._lags, powers, prefix, size, self.window)
-            self.echo, self.doppler = self.echo * (self.echo > _NO_ECHO), min(survey.doppler, 1.0)
-            self._path_echo = echo_level(survey.delays * (1 - 1e-6), survey.powers, prefix, size)
-        self._margin = (len(self._lags) - 1) * bool(self.echo or (survey is None and len(self._lags) > prefix + 1))
+            self.echo = isi_level(self._lags, powers, prefix, size, self.window)
+            self.echo, self.doppler = self.echo * (self.echo > _NO_ECHO), min(statistics.doppler, 1.0)
+            self._path_echo = isi_level(statistics.delays * (1 - 1e-6), statistics.powers, prefix, size)
+        self._margin = (len(self._lags) - 1) * bool(self.echo or (statistics is None and len(self._lags) > prefix + 1))
 
         self._modulator = OFDMModulator(prefix, precision=precision)
         self._convolve = ApplyTimeChannel(
@@ -79,22 +79,22 @@ class TimeDomain(Propagation):
             self.estimator = PilotCFOEstimator(grid, l_min=self.window, precision=precision)
 
     def _taps_of_paths(self) -> np.ndarray:
-        assert self._route.survey is not None
-        return np.sinc(self._lags - self._route.survey.delays[:, None])
+        assert self._route.statistics is not None
+        return np.sinc(self._lags - self._route.statistics.delays[:, None])
 
     def path_responses(self) -> np.ndarray:
         return self._taps_of_paths() @ steering_matrix(self._lags, self._grid.fft_size)
 
-    def cautions(self) -> Iterator[Caution]:
+    def warnings(self) -> Iterator[Caution]:
         if (tails := self.echo - self._path_echo) > max(_NO_ECHO, self._path_echo / 10):
             yield Caution(
                 tails,
                 f"The sinc tails of paths between samples reach past the prefix of {self._grid.cyclic_prefix_length} "
                 f"samples, and add interference {in_db(tails)}, which is above the noise. A prefix of "
-                f"{math.ceil(self._route.survey.last_delay) - 2 * self._lags[0]} would cover them.",  # type: ignore[union-attr]
+                f"{math.ceil(self._route.statistics.last_delay) - 2 * self._lags[0]} would cover them.",  # type: ignore[union-attr]
             )
 
-    def __call__(self, x: tf.Tensor, now: Conditions, fading: Any) -> Arrival:
+    def __call__(self, x: tf.Tensor, now: Impairments, fading: Any) -> Received:
         no = now.no
         h_time = self._taps(self.draw(x.shape[0] or tf.shape(x)[0]) if fading is None else fading, no)
         # From here on, sample 0 is the first that the receiver takes.
@@ -112,7 +112,7 @@ class TimeDomain(Propagation):
             y, cfo = self._corrector(y, estimate), cfo - estimate
         h_time = h_time if h_time.shape[-2] == 1 else h_time[..., late:, :]
         h = time_to_effective_channel(h_time, self._grid, l_min=self._lags[0], **self._as_known(cfo, oscillator))
-        return Arrival(self._demodulate(y), h, oscillator.cfo)
+        return Received(self._demodulate(y), h, oscillator.cfo)
 
     def _taps(self, fading: Any, no: tf.Tensor) -> tf.Tensor:
         """[batch, num_rx, num_rx_ant, num_tx, 1, samples or 1, taps]."""

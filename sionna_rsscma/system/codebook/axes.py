@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.notices import warn_user
+from ..._support.user_warnings import warn_user
 from .codewords import nonzero
 from .reading import Reading
 

@@ -33,7 +33,7 @@ def settings_of(config):
 def test_shipped_configs_are_valid_by_name(name):
     config = load_config(name)
     assert config.points
-    assert not config.cautions
+    assert not config.warnings
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -81,7 +81,7 @@ def test_the_frame_is_the_shortest_on_which_alpha_is_exact(alpha, symbols):
 
 def test_a_points_random_numbers_depend_on_that_point_alone():
     def stream(**keys):
-        return load_config({"ebno_db": 10, **keys}).points[-1].stream
+        return load_config({"ebno_db": 10, **keys}).points[-1].random_seed
 
     assert stream(cfo=0.1) == stream(sweep={"cfo": np.array([0, 0.1])}, rel_error=0.5, backend="numba")
     assert len({stream(), stream(cfo=0.1), stream(seed=1), stream(codebook="huawei")}) == 4
@@ -144,5 +144,5 @@ def test_all_mistakes_come_together():
     ],
 )
 def test_cautions(keys, message):
-    [caution] = load_config(keys).cautions
-    assert message in caution
+    [warning] = load_config(keys).warnings
+    assert message in warning

@@ -18,7 +18,7 @@ def test_a_range_in_matlabs_order_is_refused(text):
 
 
 def test_a_range_that_fits_both_orders_is_named():
-    assert "MATLAB's -5:5:10 is -5:10:5" in load_config({}, sweeps=[("ebno_db", "-5:5:10")]).cautions[0]
+    assert "MATLAB's -5:5:10 is -5:10:5" in load_config({}, sweeps=[("ebno_db", "-5:5:10")]).warnings[0]
     assert load_config({"sweep": {"ebno_db": {"start": 5, "stop": 5, "step": 40}}}).sweep == {"ebno_db": [5]}
 
 
@@ -31,7 +31,7 @@ def test_a_second_sweep_adds_its_values_and_a_list_stays_a_list():
     ]
     config = load_config({}, sweeps=sweeps)
     assert config.sweep == {"ebno_db": [0, 5, 10, 40], "pilot_symbols": [(2, 11)], "guard_carriers": [(1, 2), (3, 4)]}
-    assert not config.cautions
+    assert not config.warnings
 
 
 def test_cases_that_differ_in_effort_have_rows_of_their_own():
@@ -52,7 +52,7 @@ def test_no_label_outlives_the_key_that_it_describes(receiver):
     labels = " ".join(config.cases).lower()
     assert ("joint" in labels, "sic" in labels) == (receiver == "joint", receiver == "sic")
     assert len({point.key for point in config.points}) == len(config.points)
-    assert "no longer hold" in config.cautions[0]
+    assert "no longer hold" in config.warnings[0]
     assert load_config("receivers", [("cfo", 0.02)]).cases == load_config("receivers").cases
 
 
@@ -62,8 +62,8 @@ def test_a_flag_reads_a_codebook_file_that_has_changed_since_the_run():
     Codebook.load("li2022").save("mine.npz")
     repeated, renewed = (load_config("out/run.json", flags) for flags in ([], [("codebook", "mine.npz")]))
     assert [config.points[0].codebook for config in (repeated, renewed)] == [*map(Codebook.load, ("huawei", "li2022"))]
-    assert "mine.npz has changed" in repeated.cautions[0]
-    assert not renewed.cautions
+    assert "mine.npz has changed" in repeated.warnings[0]
+    assert not renewed.warnings
 
 
 def test_a_code_lengthens_the_default_frame_and_keeps_alpha():
@@ -98,8 +98,8 @@ def test_a_code_lengthens_the_default_frame_and_keeps_alpha():
     ids=str,
 )
 def test_one_warning_names_it(keys, message):
-    [caution] = load_config(keys).cautions
-    assert message in caution
+    [warning] = load_config(keys).warnings
+    assert message in warning
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from sionna_rsscma._support.plugins import import_file
 from sionna_rsscma.eval import ConfigError, load
 from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.reader import load_config
-from sionna_rsscma.eval.design import bench, clock, search
+from sionna_rsscma.eval.design import clock, links, search
 from sionna_rsscma.eval.design.trainer import Trainer
 from tests.faults import FULL_DISK, before_each
 from tests.oracles import random_codewords
@@ -33,8 +33,8 @@ def _ticking_with_shared_trainers(monkeypatch):
         return _trainers.get(point.structure) or _trainers.setdefault(point.structure, Trainer(point))
 
     monkeypatch.setattr(clock, "monotonic", partial(next, count(0, 0.05)))
-    monkeypatch.setattr(bench, "num_cores", lambda: 2)
-    monkeypatch.setattr(bench, "Trainer", trainer)
+    monkeypatch.setattr(links, "num_cores", lambda: 2)
+    monkeypatch.setattr(links, "Trainer", trainer)
 
 
 def test_the_command_improves_on_its_start_and_the_file_bears_that_out(capsys):
@@ -107,14 +107,14 @@ def test_it_stops_in_time_and_says_so_if_compiling_leaves_none(monkeypatch):
 def test_the_sampled_gradient_of_the_share_is_the_slope_of_the_whole_batchs_loss():
     """With the common bits alone, whose weights and LLRs are smooth in the share."""
     [point] = load_config(LINK).points
-    trainer, [common] = bench.Trainer(point), load_config({**LINK, "stop_on": "common"}).points
+    trainer, [common] = links.Trainer(point), load_config({**LINK, "stop_on": "common"}).points
     trainer.load(np.stack([HUAWEI.codewords.real, HUAWEI.codewords.imag]))
     below, at, above = (
-        [trainer.lesson(common, share, np.full(2, 0.3), (0, 0, batch)) for batch in range(16)]
+        [trainer.batch_gradient(common, share, np.full(2, 0.3), (0, 0, batch)) for batch in range(16)]
         for share in (0.195, 0.2, 0.205)
     )
     slopes = np.array([(high.loss - low.loss) / 0.01 for low, high in zip(below, above, strict=True)])
-    misses = np.array([lesson.share for lesson in at]) - slopes
+    misses = np.array([batch_gradient.share for batch_gradient in at]) - slopes
     assert abs(misses.mean()) < 4 * misses.std(ddof=1) / 4 < 0.2 * abs(slopes.mean())
 
 

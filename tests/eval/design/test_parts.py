@@ -89,15 +89,15 @@ def test_sampled_blocks_keep_their_mode_and_give_unbiased_sums():
 
 
 @given(st.integers(0, 2**32), st.floats(-30, 30), st.floats(0.01, 1))
-def test_any_steps_keep_the_graph_the_energy_and_the_symmetry(seed, exponent, heat):
+def test_any_steps_keep_the_graph_the_energy_and_the_symmetry(seed, exponent, temperature):
     rng, parts = np.random.default_rng(seed), np.stack([LI.codewords.real, LI.codewords.imag])
-    candidate = Candidate("", parts, 0.2, heat)
+    candidate = Candidate("", parts, 0.2, temperature)
     for _ in range(5):
         gradient = 10**exponent * rng.normal(size=parts.shape) * LI.factor_graph.T[:, None]
-        lesson = SimpleNamespace(
+        batch_gradient = SimpleNamespace(
             codewords=gradient, share=rng.normal(), loss=0.1, resolution=0, balance=np.ones((2, 2))
         )
-        assert candidate.learn([(0, lesson)], heat)
+        assert candidate.learn([(0, batch_gradient)], temperature)
     assert np.array_equal(candidate.parts.any(axis=(0, 2)), LI.factor_graph.T)
     assert np.sum(candidate.parts**2) / 24 == pytest.approx(1)
     assert is_antipodal(candidate.parts)
@@ -128,7 +128,7 @@ def test_the_gains_limits_cover_the_true_ratio():
 
 
 @pytest.mark.parametrize(
-    ("designed", "side", "doubt"),
+    ("designed", "side", "warning"),
     [
         ([5e-4, 5e-4], DESIGNED, None),
         ([0, 0], DESIGNED, None),
@@ -137,10 +137,10 @@ def test_the_gains_limits_cover_the_true_ratio():
         ([2e-3, 2e-3], START, "the result is the start itself"),
     ],
 )
-def test_nothing_worse_is_returned_in_silence(designed, side, doubt):
+def test_nothing_worse_is_returned_in_silence(designed, side, warning):
     rows = [{"ber": ber, "ber_low": 0.9 * ber, "ber_high": 1.1 * ber or 1e-6} for ber in [1e-3, 1e-3, *designed]]
     verdict = judge(
         load_config({"ebno_db": 20, "sweep": {"cfo": [0, 0.1]}}), [START, DESIGNED], SimpleNamespace(rows=rows)
     )
     assert verdict.side == side
-    assert [doubt in text and text in verdict.text for text in verdict.doubts] == [True] * bool(doubt)
+    assert [warning in text and text in verdict.text for text in verdict.warnings] == [True] * bool(warning)

@@ -9,7 +9,7 @@ from scipy.stats import beta
 import sionna_rsscma as rs
 from sionna_rsscma.eval import run
 from sionna_rsscma.eval.config.reader import load_config
-from sionna_rsscma.eval.execution.work import Pace
+from sionna_rsscma.eval.execution.work import TaskSize
 from sionna_rsscma.eval.methods.simulation.counts import Counts
 from sionna_rsscma.eval.methods.simulation.tally import Tally
 from sionna_rsscma.eval.methods.simulation.tasks import Batches
@@ -43,11 +43,11 @@ def test_a_point_goes_on_with_the_decoder_that_began_it(keys, first, then):
 
 def test_a_job_tells_its_tasks_the_decoder_of_its_first_answer():
     [point] = load_config({"coderate": 0.5, "receiver": "joint", "power": 0.35, "ebno_db": 9}).points
-    job, pace = point.method.job(point, None), Pace(1, 0)
-    task = job.next_task(pace)
-    assert (task.decoder, job.next_task(pace)) == (None, None)
+    job, task_size = point.method.job(point, None), TaskSize(1, 0)
+    task = job.next_task(task_size)
+    assert (task.decoder, job.next_task(task_size)) == (None, None)
     job.accept(task, Batches(0, [(Tally.of(np.zeros((task.stop, 2, 6), int)), {})], 1.0, 0.35, (), [], "numba"))
-    assert point.method.job(point, Counts.from_dict(job.record.to_dict())).next_task(pace).decoder == "numba"
+    assert point.method.job(point, Counts.from_dict(job.record.to_dict())).next_task(task_size).decoder == "numba"
 
 
 @pytest.mark.long
@@ -112,5 +112,5 @@ def test_a_point_stops_on_the_bler_and_plots_it():
     ],
 )
 def test_defaults_and_idle_keys_are_named(keys, message):
-    [caution] = load_config(keys).cautions
-    assert message in caution
+    [warning] = load_config(keys).warnings
+    assert message in warning

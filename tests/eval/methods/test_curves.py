@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from sionna_rsscma.eval import optimal_share, run
 from tests.oracles import qpsk_rayleigh
 from tests.support import (
-    LAYER_COLUMNS,
+    BER_COLUMNS,
     SHARED,
     assert_close,
     long,
@@ -25,7 +25,7 @@ def test_reference_rows(keys, reference):
     row = one_point(**keys, stop_on="common", max_bits=1.5e7)
     assert row["no"] == pytest.approx(float(reference["no"]), rel=1e-4)
     assert row["private_share"] == pytest.approx(float(reference["private_share"] or "nan"), abs=1e-4, nan_ok=True)
-    for column in filter(reference.get, LAYER_COLUMNS):
+    for column in filter(reference.get, BER_COLUMNS):
         assert_close(row, float(reference[column]), column, float(reference[f"{column}_se"]), slack=0.03)
 
 
@@ -149,7 +149,7 @@ def test_importance_sampling_with_two_antennas_and_in_double_precision():
 @pytest.mark.parametrize("cfo", [long(0), 0.02, long([0, 0.03] * 3)], ids=str)
 def test_importance_sampling_agrees_with_plain_simulation(cfo):
     plain, sampled = (one_point(method=method, ebno_db=32, cfo=cfo) for method in ("simulation", "importance-sampling"))
-    for column in LAYER_COLUMNS:
+    for column in BER_COLUMNS:
         assert_close(sampled, plain[column], column, standard_error(plain, column))
 
 

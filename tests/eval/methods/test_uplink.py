@@ -48,7 +48,7 @@ def test_codewords_that_coincide_are_a_fault_only_without_fading_of_their_own(ca
         ({"direction": "uplink"}, False),
         ({"direction": "uplink", "channel": "awgn"}, True),
     ]:
-        assert any("coincide" in text for text in load_config({"codebook": "same.npy", **keys}).cautions) == warns
+        assert any("coincide" in text for text in load_config({"codebook": "same.npy", **keys}).warnings) == warns
     with warnings.catch_warnings(action="always"):
         for direction in ("downlink", "uplink"):
             assert main(["--inspect", "same.npy", "--set", f"direction={direction}"]) == 0

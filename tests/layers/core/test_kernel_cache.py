@@ -8,7 +8,7 @@ import numba
 import pytest
 from numba.core import caching
 
-from sionna_rsscma.layers.core.kernel_cache import kept_on_disk
+from sionna_rsscma.layers.core.kernel_cache import with_disk_cache
 from tests.faults import FULL_DISK, before_each
 
 
@@ -21,7 +21,7 @@ def anew(tmp_path, monkeypatch):
     """The function as a new process would have it."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     Path("helper.py").write_text("")
-    return lambda: kept_on_disk(numba.njit(double), [Path("helper.py")])
+    return lambda: with_disk_cache(numba.njit(double), [Path("helper.py")])
 
 
 def is_loaded(function, x=3):

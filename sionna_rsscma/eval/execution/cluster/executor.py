@@ -15,7 +15,7 @@ from distributed import Client, KilledWorker
 from ...._support.versions import code_identity
 from ...errors import ClusterError, ConfigError
 from ..failures import Failure, described
-from ..work import Executor, Pace, Task
+from ..work import Executor, Task, TaskSize
 from .health import MEMORY_ADVICE, Health
 from .local import local_cluster
 
@@ -57,8 +57,8 @@ class Cluster(Executor):
     runs alone, which shows whether it is the one that kills its worker.
     """
 
-    def __init__(self, client: Any, pace: Pace, is_ours: bool) -> None:
-        self.pace, self._client, self._health = pace, client, Health(client, is_ours)
+    def __init__(self, client: Any, task_size: TaskSize, is_ours: bool) -> None:
+        self.task_size, self._client, self._health = task_size, client, Health(client, is_ours)
         self._envelope = _envelope()
         self._sent: dict[Future, _Sent] = {}
         self._suspects: list[Task] = []
@@ -72,7 +72,7 @@ class Cluster(Executor):
 
     def start(self, task: Task, is_alone: bool = False) -> None:
         workers = frozenset(self._health.usable) if self._health.has_refused else None
-        arguments = code_identity(), cloudpickle.dumps((task, self.pace.threads))
+        arguments = code_identity(), cloudpickle.dumps((task, self.task_size.threads))
         future: Future = Future()
         # With no worker to use, it waits here until `_place_anew` finds one.
         if workers is None or workers:
@@ -139,7 +139,7 @@ class Cluster(Executor):
 
 
 @contextmanager
-def open_cluster(workers: int, scheduler: str | None, pace: Pace) -> Iterator[Cluster]:
+def open_cluster(workers: int, scheduler: str | None, task_size: TaskSize) -> Iterator[Cluster]:
     """The cluster of ``scheduler``, or a new one of ``workers`` processes on this machine."""
     with ExitStack() as stack:
         for logger in map(logging.getLogger, _LOGGERS):
@@ -151,7 +151,7 @@ def open_cluster(workers: int, scheduler: str | None, pace: Pace) -> Iterator[Cl
         except (OSError, ValueError) as error:
             raise ConfigError(f"No Dask scheduler answers at {scheduler}. Check its address: {error}") from None
         stack.callback(_close, client)
-        yield stack.enter_context(closing(Cluster(client, pace, is_ours=not scheduler)))
+        yield stack.enter_context(closing(Cluster(client, task_size, is_ours=not scheduler)))
 
 
 def _close(client: Client) -> None:

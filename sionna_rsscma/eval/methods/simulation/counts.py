@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...point.point import Point
-from ..method import LAYERS, Record, ber_columns
+from ..method import BER_KINDS, Record, ber_columns
 from .measures import KINDS
 from .monte_carlo import MEASURES, simulation_of
 from .tally import Tally
@@ -23,9 +23,9 @@ class Counts(Record):
     """
 
     tally: Tally = _NO_FRAMES
-    stream: int = 0
+    random_seed: int = 0
     search_bits: int = 0
-    search_goal: str = LAYERS[0]
+    search_goal: str = BER_KINDS[0]
     measures: dict[str, Any] = field(default_factory=dict)
     decoder: str | None = None
 
@@ -63,7 +63,7 @@ class Counts(Record):
     def goal(self, point: Point) -> tuple[float, float, float]:
         """The rate that ``stop_on`` names, and its 95% limits."""
         name = simulation_of(point).goal(point)
-        return self.block_interval(point) if name == "bler" else self.interval(point, LAYERS.index(name))
+        return self.block_interval(point) if name == "bler" else self.interval(point, BER_KINDS.index(name))
 
     def _excess_width(self, point: Point) -> float:
         """The goal's relative half-width over the one asked for."""
@@ -83,7 +83,7 @@ class Counts(Record):
     def measured(self, point: Point) -> dict[str, Any]:
         tally = self.tally
         user_bits = tally.frames * point.message_bits.sum(axis=0)
-        limits = [self.interval(point, layer) for layer in range(len(LAYERS))]
+        limits = [self.interval(point, layer) for layer in range(len(BER_KINDS))]
         row: dict[str, Any] = ber_columns(
             limits, np.minimum(tally.by_user / np.where(user_bits > 0, user_bits, np.nan), 1)
         )
@@ -100,5 +100,5 @@ class Counts(Record):
             row["effective_sample_size"] = tally.effective_sample_size
         return row | {"frames": tally.frames}
 
-    def doubt(self, point: Point) -> str | None:
-        return simulation_of(point).doubt(point, self)
+    def accuracy_warning(self, point: Point) -> str | None:
+        return simulation_of(point).accuracy_warning(point, self)

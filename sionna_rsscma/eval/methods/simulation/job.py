@@ -3,12 +3,12 @@
 import math
 from dataclasses import replace
 
-from ...execution.work import Pace, Task
+from ...execution.work import Task, TaskSize
 from ...point.point import Point
 from ..method import PointJob
 from .counts import Counts
 from .monte_carlo import simulation_of
-from .share_search import FindShare, FoundShare, search_bits
+from .power_search import SearchPower, SearchResult, search_bits
 from .tasks import Batches, SimulateFrames
 
 _MOST_BATCHES_A_TASK = 1024
@@ -26,7 +26,9 @@ class SimulationJob(PointJob[Counts]):
     def __init__(self, point: Point, record: Counts | None) -> None:
         if record is None or point.method.restart_reason(point, record):
             record = Counts(
-                stream=point.stream, search_bits=search_bits(point), search_goal=simulation_of(point).goal(point)
+                random_seed=point.random_seed,
+                search_bits=search_bits(point),
+                search_goal=simulation_of(point).goal(point),
             )
         super().__init__(point, replace(record, stopped_by=record.stop_reason(point)))
         self._handed_out, self._under_way = record.tally.frames, 0
@@ -38,16 +40,16 @@ class SimulationJob(PointJob[Counts]):
         frames = self.record.tally.frames
         return frames / max(frames, self.record.frames_needed(self.point), 1)
 
-    def next_task(self, pace: Pace) -> Task | None:
+    def next_task(self, task_size: TaskSize) -> Task | None:
         task: Task | None
-        if self.record.share is None and self.point.searches_share:
-            task = None if self._under_way else FindShare(self.point, self.record.decoder)
+        if self.record.share is None and self.point.searches_power:
+            task = None if self._under_way else SearchPower(self.point, self.record.decoder)
         else:
-            task = self._more_frames(pace)
+            task = self._more_frames(task_size)
         self._under_way += task is not None
         return task
 
-    def _more_frames(self, pace: Pace) -> SimulateFrames | None:
+    def _more_frames(self, task_size: TaskSize) -> SimulateFrames | None:
         point, method, start = self.point, simulation_of(self.point), self._handed_out
         size, most = method.batch_frames(point), method.max_frames(point)
         missing = min(self.record.frames_needed(point), _MOST_GROWTH * self.record.tally.frames) - start
@@ -55,21 +57,21 @@ class SimulationJob(PointJob[Counts]):
             return None
         batches = 1
         if self._batch_seconds:
-            wanted = max(1, min(missing / size, pace.seconds / self._batch_seconds, _MOST_BATCHES_A_TASK))
-            batches = math.ceil(wanted / pace.threads) * pace.threads
+            wanted = max(1, min(missing / size, task_size.seconds / self._batch_seconds, _MOST_BATCHES_A_TASK))
+            batches = math.ceil(wanted / task_size.threads) * task_size.threads
         self._handed_out = min(most, (start // size + batches) * size)
         return SimulateFrames(
-            point, self.record.share, self.record.stream, start, self._handed_out, self.record.decoder
+            point, self.record.share, self.record.random_seed, start, self._handed_out, self.record.decoder
         )
 
-    def accept(self, task: SimulateFrames | FindShare, answer: Batches | FoundShare) -> None:
+    def accept(self, task: SimulateFrames | SearchPower, answer: Batches | SearchResult) -> None:
         self._under_way -= 1
         # The first task runs alone, and every later one is told its decoder.
-        self.notices, self.record = answer.notices, replace(self.record, decoder=answer.decoder)
-        if isinstance(answer, FoundShare):
+        self.speed_warnings, self.record = answer.speed_warnings, replace(self.record, decoder=answer.decoder)
+        if isinstance(answer, SearchResult):
             self.record = replace(self.record, share=answer.share, seconds=answer.seconds)
             return
-        self.record = replace(self.record, share=answer.share, cautions=answer.cautions)
+        self.record = replace(self.record, share=answer.share, warnings=answer.warnings)
         self._early[answer.start], self._batch_seconds = answer, answer.seconds_each
         while not self.is_done and self.record.tally.frames in self._early:
             self._count(self._early.pop(self.record.tally.frames))

@@ -46,7 +46,7 @@ def build_link(point: Point, train_codebook: bool = False, decoder: str | None =
     arguments["receiver"] = point.receiver
     # The link would repeat the config's warning that these have no effect.
     for key in (Settings.cfo_correction, Settings.interpolation, Settings.outer_iter, Settings.ldpc_iter):
-        if point.why_idle(key):
+        if point.why_unused(key):
             del arguments[key.name]
     if point.removes_cfo:
         arguments.pop("leakage_iter", None)

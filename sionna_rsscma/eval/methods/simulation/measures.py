@@ -33,7 +33,7 @@ class SymbolErrors(Tally):
 
     def columns(self, point: Point, is_weighted: bool) -> tuple[float, ...]:
         """The values of its columns."""
-        layers = np.array([point.layout.num_bits, *_layer_bits(point)]) // point.codebook.bits_per_symbol
+        layers = np.array([point.layout.num_bits, *_stream_bits(point)]) // point.codebook.bits_per_symbol
         overall, common, private = (self.interval(layer, int(size), is_weighted) for layer, size in enumerate(layers))
         return *overall, common[0], private[0]
 
@@ -76,7 +76,7 @@ class Information:
 
     def columns(self, point: Point, is_weighted: bool) -> tuple[float, ...]:
         """The values of its columns. The layers' half-widths add, which holds however their losses correlate."""
-        layers = [self._at_best_scale(layer, bits) for layer, bits in enumerate(_layer_bits(point))]
+        layers = [self._at_best_scale(layer, bits) for layer, bits in enumerate(_stream_bits(point))]
         (rates, widths), scales = np.transpose(layers)[:2] / point.layout.block_res.size, np.transpose(layers)[2]
         low, high = np.clip(rates.sum() + widths.sum() * np.array([-1, 1]), 0, point.layout.bits_per_re)
         return tuple(map(float, (rates.sum(), low, high, *rates, *scales)))
@@ -103,7 +103,7 @@ Measure = SymbolErrors | Information
 KINDS: dict[str, type[Measure]] = {"ser": SymbolErrors, "rate": Information}
 
 
-def _layer_bits(point: Point) -> tuple[int, int]:
+def _stream_bits(point: Point) -> tuple[int, int]:
     common = int(point.layout.is_common.sum())
     return common, point.layout.num_bits - common
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...._support.keys import Key
 from ...._support.values import Count, OneOf, SomeOf
-from ..method import LAYERS, METHODS, Method, PointJob
+from ..method import BER_KINDS, METHODS, Method, PointJob
 
 if TYPE_CHECKING:
     import numpy as np
@@ -30,12 +30,14 @@ class Simulation(Method):
     is_weighted = False
 
     stop_on = Key(
-        LAYERS[0],
-        OneOf((*LAYERS, "bler")),
+        BER_KINDS[0],
+        OneOf((*BER_KINDS, "bler")),
         "The rate that `rel_error` is for, and that the optimal share minimises. For a layer without bits, or `bler` "
         "without a code, it is the overall BER",
         effort=True,
-        idle=lambda point: "coderate = 1" if point.method.stop_on == "bler" and point.settings.coderate == 1 else None,
+        unused_when=lambda point: (
+            "coderate = 1" if point.method.stop_on == "bler" and point.settings.coderate == 1 else None
+        ),
         compiled=False,
     )
     max_bits = Key(
@@ -59,8 +61,10 @@ class Simulation(Method):
 
     def goal(self, point: Point) -> str:
         """``stop_on``, where the point has that rate."""
-        has_it = point.settings.coderate < 1 if self.stop_on == "bler" else point.frame_bits[LAYERS.index(self.stop_on)]
-        return self.stop_on if has_it else LAYERS[0]
+        has_it = (
+            point.settings.coderate < 1 if self.stop_on == "bler" else point.frame_bits[BER_KINDS.index(self.stop_on)]
+        )
+        return self.stop_on if has_it else BER_KINDS[0]
 
     def max_frames(self, point: Point) -> int:
         """The frames that reach ``max_bits``."""
@@ -91,7 +95,7 @@ class Simulation(Method):
         """A batch's taps [frames, num_rx, num_rx_ant, taps] and weights [frames, num_rx]. None lets the link draw."""
         return None, None
 
-    def doubt(self, point: Point, counts: Counts) -> str | None:
+    def accuracy_warning(self, point: Point, counts: Counts) -> str | None:
         """A warning, if these counts should not be trusted."""
         if point.receiver.plugin and counts.interval(point, 0)[1] > 0.55:
             return f"At {point}, the {point.receiver.plugin} is worse than guessing. A positive LLR must mean 1."
@@ -103,11 +107,11 @@ class Simulation(Method):
         return Counts.from_dict(stored)
 
     def restart_reason(self, point: Point, record: Counts) -> str | None:
-        from .share_search import search_bits
+        from .power_search import search_bits
 
         if record.search_bits < search_bits(point):
             return "a larger max_bits gives the search for the optimal share more bits"
-        if point.searches_share and record.search_goal != self.goal(point):
+        if point.searches_power and record.search_goal != self.goal(point):
             return f"their share was optimal for stop_on = {record.search_goal}"
         missing = [name for name in self.measures if record.measured_frames(name) < record.tally.frames]
         return f"their frames ran without the measure {' and '.join(missing)}" if missing else None

@@ -23,8 +23,8 @@ class PluginStage:
     follows from the seed of Sionna's generator is compiled.
     """
 
-    def __init__(self, plugin: Plugin, outputs: str, stage: Callable, notices: list[str]) -> None:
-        self._plugin, self._outputs, self._stage, self._notices = plugin, outputs, stage, notices
+    def __init__(self, plugin: Plugin, outputs: str, stage: Callable, speed_warnings: list[str]) -> None:
+        self._plugin, self._outputs, self._stage, self._notices = plugin, outputs, stage, speed_warnings
         self._run: Callable | None = None
         self._choosing = threading.Lock()
         # Python code may keep buffers, which one batch at a time must have.
@@ -33,7 +33,7 @@ class PluginStage:
     def __call__(self, *inputs: Any) -> Any:
         with self._choosing:
             self._run = self._run or self._fastest(inputs)
-        with self._running, self._plugin.blamed("on a later batch"):
+        with self._running, self._plugin.wrap_errors("on a later batch"):
             try:
                 result = self._run(*inputs)
             except tf.errors.InvalidArgumentError:

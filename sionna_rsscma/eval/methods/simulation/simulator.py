@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ...._support.notices import collected
+from ...._support.user_warnings import collected
 from ....layers.core.randomness import with_seed
 from ....layers.frame import split_messages
-from ....layers.link.propagation import Conditions
-from ....layers.link.rounds import Rounds
+from ....layers.link.outer_iterations import OuterIterations
+from ....layers.link.propagation import Impairments
 from ...execution.process import allows_concurrent_xla
 from ...point.point import Point
 from .link_builder import build_link, ldpc_backend
@@ -69,8 +69,8 @@ class Simulator:
 
     def __init__(self, point: Point, training_frames: int | None, decoder: str | None) -> None:
         self.decoder = decoder
-        self.notices: list[str] = []
-        with collected() as self._cautions:
+        self.speed_warnings: list[str] = []
+        with collected() as self._warnings:
             self.link = build_link(point, bool(training_frames), decoder)
         self._frames = training_frames or simulation_of(point).batch_frames(point)
         self._lengths = point.message_bits.max(axis=1).tolist()
@@ -78,7 +78,7 @@ class Simulator:
         self._run = self._compile(point)
 
     def _compile(self, point: Point) -> Callable:
-        def step(transmit: Callable, rounds: Rounds, count: Callable, *inputs: Any) -> list[tf.Tensor]:
+        def step(transmit: Callable, rounds: OuterIterations, count: Callable, *inputs: Any) -> list[tf.Tensor]:
             b, received = transmit(*inputs)
             return count(b, received["bits"], *rounds(received))
 
@@ -113,12 +113,12 @@ class Simulator:
     def share(self, point: Point) -> float:
         """The share of a point that does not search for one. The fair one counts all that disturbs this link."""
         given = {"no": point.no, "cfo": np.atleast_1d(point.settings.cfo), **point.impairments}
-        now = Conditions(**{name: tf.constant(value, tf.float64) for name, value in given.items()})
+        now = Impairments(**{name: tf.constant(value, tf.float64) for name, value in given.items()})
         return point.private_share(float(self.link.reception.interference(now)))
 
-    def cautions(self, point: Point) -> tuple[str, ...]:
+    def warnings(self, point: Point) -> tuple[str, ...]:
         """What the link has to say of this point."""
-        return (*self._cautions, *self.link.reception.cautions(point.no))
+        return (*self._warnings, *self.link.reception.warnings(point.no))
 
     def prepare(self, point: Point, share: float) -> None:
         """Compile whatever depends on the share, so that no batch's seconds count that."""
@@ -178,7 +178,7 @@ class _PluginSimulator(Simulator):
     def _compile(self, point: Point) -> Callable:
         channel, receiver, detector = point.channel.plugin, point.receiver.plugin, self.link.detector
         draw = partial(self.link.reception.propagate.draw, self._frames)
-        self._fading = channel and PluginStage(channel, "gains", draw, self.notices)
+        self._fading = channel and PluginStage(channel, "gains", draw, self.speed_warnings)
         transmit = _xla(with_seed(self._transmit))
         rounds = self.link.rounds._replace(feedback=self.link.feedback and self._decoding(self.link.feedback))
         count, self._prepared = self._decoding(self._count), set[Any]()
@@ -190,7 +190,7 @@ class _PluginSimulator(Simulator):
                 return detector(**received | ({} if share is None else {"private_share": share}))
 
             if receiver:
-                return PluginStage(receiver, "LLRs", detect, self.notices)
+                return PluginStage(receiver, "LLRs", detect, self.speed_warnings)
             return (_xla if self._detects_under_xla else _graph)(with_seed(detect))
 
         def run(seed: tf.Tensor, *inputs: Any) -> list[tf.Tensor]:

@@ -33,8 +33,8 @@ class Batches(NamedTuple):
     tallies: list[tuple[Tally, dict[str, Measure]]]
     seconds_each: float
     share: float
-    cautions: tuple[str, ...]
-    notices: list[str]
+    warnings: tuple[str, ...]
+    speed_warnings: list[str]
     decoder: str | None = None
 
 
@@ -44,7 +44,7 @@ class SimulateFrames(Task):
 
     point: Point
     share: float | None
-    stream: int
+    random_seed: int
     start: int
     stop: int
     decoder: str | None = None
@@ -57,7 +57,7 @@ class SimulateFrames(Task):
         simulator.prepare(self.point, share)
 
         def tally(batch: int) -> tuple[Tally, dict[str, Measure]]:
-            outcome = simulator.errors(self.point, share, (self.stream, MEASURE, batch))
+            outcome = simulator.errors(self.point, share, (self.random_seed, MEASURE, batch))
             wanted = slice(max(0, self.start - batch * size), self.stop - batch * size)
             errors, weights, signed = outcome.of_frames(wanted)
             names = simulation_of(self.point).measures
@@ -69,5 +69,11 @@ class SimulateFrames(Task):
         tallies = map_batches(tally, range(self.start // size, -(-self.stop // size)), self.point, threads)
         seconds = (time.perf_counter() - began) / len(tallies)
         return Batches(
-            self.start, tallies, seconds, share, simulator.cautions(self.point), simulator.notices, simulator.decoder
+            self.start,
+            tallies,
+            seconds,
+            share,
+            simulator.warnings(self.point),
+            simulator.speed_warnings,
+            simulator.decoder,
         )

@@ -28,7 +28,7 @@ class Exponential(ChannelKind):
         Number(0),
         "Tap l has power ∝ exp(-decay·l)",
         analysis="reads",
-        idle=lambda point: "a single tap" if point.channel.num_taps == 1 else None,
+        unused_when=lambda point: "a single tap" if point.channel.num_taps == 1 else None,
     )
 
     def max_delay(self, bandwidth: float) -> float:

@@ -39,7 +39,7 @@ class DelayLine(ChannelKind):
         3.5e9,
         Number(1e6, 1e13, unit="Hz"),
         "Sets the Doppler shift of a speed",
-        idle=lambda point: None if point.channel.speed else "speed = 0",
+        unused_when=lambda point: None if point.channel.speed else "speed = 0",
     )
 
     def max_delay(self, bandwidth: float) -> float:

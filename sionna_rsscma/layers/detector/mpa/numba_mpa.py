@@ -4,7 +4,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from ...core.kernel_calls import aligned, read_only, share_out
+from ...core.kernel_calls import aligned, read_only, run_in_threads
 from ...core.lanes import WIDTH
 from . import kernel
 from .cells import MAX_LOG, PLAIN, WIDE
@@ -59,5 +59,5 @@ class NumbaMPA:
             kernel.run(plan, (*self._sizes, (0,) * form), self._num_iter, arrays, cells, blocks)
 
         affordable = _MAX_SCRATCH_BYTES // (2 * plan.end * dtype.itemsize)
-        share_out(work, len(unsure) // WIDTH, min(num_blocks // _MIN_BLOCKS_A_THREAD, affordable))
+        run_in_threads(work, len(unsure) // WIDTH, min(num_blocks // _MIN_BLOCKS_A_THREAD, affordable))
         return logits[..., :num_blocks], unsure[:num_blocks]

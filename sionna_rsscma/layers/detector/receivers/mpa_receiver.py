@@ -41,14 +41,14 @@ class MPAReceiver(Receiver):
     """
 
     mpa = Key(MPA_RULES[0], OneOf(MPA_RULES), "The MPA's rule", analysis="ignores")
-    num_iter = Key(10, Count(1, 10_000), "MPA iterations", analysis="ignores", idle=_without_private_blocks)
-    ici_aware = Key(False, to_flag, "Count the leakage as noise", idle=_without_leakage)
+    num_iter = Key(10, Count(1, 10_000), "MPA iterations", analysis="ignores", unused_when=_without_private_blocks)
+    ici_aware = Key(False, to_flag, "Count the leakage as noise", unused_when=_without_leakage)
     leakage_iter = Key(
         0,
         Count(0, 20),
         "Further passes that [cancel the CFOs' leakage](uplink.md#cancelling-leakage). It implies `ici_aware`",
-        idle=_without_cfo,
-        is_optional=True,
+        unused_when=_without_cfo,
+        warns_if_always_unused=True,
     )
     backend = Key(
         "auto",

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._support.notices import warn_user
 from ...._support.spelling import suggestion
+from ...._support.user_warnings import warn_user
 from ..axes import LAYOUTS, favourite, in_layout, readings
 from ..codewords import MAX_COMBINATIONS, normalised
 from ..reading import Reading

@@ -58,7 +58,7 @@ def pilot_cfo_range(symbol_gap: int, fft_size: int, cyclic_prefix: int) -> float
     return fft_size / (2 * symbol_gap * (fft_size + cyclic_prefix))
 
 
-def spacing_caution(subcarrier_spacing: float) -> str | None:
+def spacing_warning(subcarrier_spacing: float) -> str | None:
     """The warning for a spacing that looks like one in kHz."""
     if subcarrier_spacing >= 1000:
         return None

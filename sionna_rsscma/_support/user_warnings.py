@@ -14,10 +14,10 @@ def warn_user(message: str) -> None:
     if (messages := _collected.get()) is not None:
         messages.append(message)
         return
-    from .user_code import is_users
+    from .user_code import is_user_file
 
     frame, level = sys._getframe(1), 2
-    while frame.f_back is not None and not is_users(frame.f_code.co_filename):
+    while frame.f_back is not None and not is_user_file(frame.f_code.co_filename):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 

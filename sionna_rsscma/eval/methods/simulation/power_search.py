@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....system.share_search import search_share
+from ....system.power_search import search_power_fraction
 from ...execution.work import Task
 from ...point.point import Point
 from .counts import Counts
@@ -20,33 +20,33 @@ _PRECISION, _MOST_BITS = 0.1, 2 * 10**7
 
 def search_bits(point: Point) -> int:
     """The most bits that the point's search spends on one share; 0 if it has no search."""
-    return min(simulation_of(point).max_bits, _MOST_BITS) if point.searches_share else 0
+    return min(simulation_of(point).max_bits, _MOST_BITS) if point.searches_power else 0
 
 
-class FoundShare(NamedTuple):
-    """The answer of `FindShare`."""
+class SearchResult(NamedTuple):
+    """The answer of `SearchPower`."""
 
     share: float
     seconds: float
-    notices: list[str]
+    speed_warnings: list[str]
     decoder: str | None
 
 
 @dataclass(frozen=True)
-class FindShare(Task):
+class SearchPower(Task):
     """The search, on draws that the measurement does not use."""
 
     point: Point
     decoder: str | None
 
-    def run(self, threads: int) -> FoundShare:
+    def run(self, threads: int) -> SearchResult:
         from .simulator import SEARCH, simulator_for
 
         point, method, simulator = self.point, simulation_of(self.point), simulator_for(self.point, self.decoder)
         most_batches = -(-search_bits(point) // int(method.batch_frames(point) * point.frame_bits[0]))
 
         def tally(batch: int, share: float) -> Tally:
-            return Tally.of(*simulator.errors(point, share, (point.stream, SEARCH, batch))[:2])
+            return Tally.of(*simulator.errors(point, share, (point.random_seed, SEARCH, batch))[:2])
 
         def race(shares: np.ndarray) -> np.ndarray:
             """All shares see the same draws, and one drops out when it is clearly worse than the best."""
@@ -64,4 +64,6 @@ class FindShare(Task):
             return np.array([limits[share][0] + 1e-9 * bers[share] if share in running else np.inf for share in shares])
 
         began = time.perf_counter()
-        return FoundShare(search_share(race), time.perf_counter() - began, simulator.notices, simulator.decoder)
+        return SearchResult(
+            search_power_fraction(race), time.perf_counter() - began, simulator.speed_warnings, simulator.decoder
+        )

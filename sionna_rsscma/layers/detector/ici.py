@@ -9,13 +9,13 @@ from ..channel.oscillator import Oscillator, window_correlation
 from ..core.tensors import squared_magnitude
 
 
-def leakage_power(earlier: tf.Tensor, power: tf.Tensor, cfo: tf.Tensor, phase_noise: Any) -> tf.Tensor:
+def ici_variance(earlier: tf.Tensor, power: tf.Tensor, cfo: tf.Tensor, phase_noise: Any) -> tf.Tensor:
     """``Σ_{m≠n} E|φ_{n-m}|²·|g_m|²·E_m``, from the power ``|φ₀·g|²·E`` [batch, oscillators, antennas, symbols, N]."""
     correlation = window_correlation(cfo, power.shape[-1], phase_noise)
     return tf.nn.relu(tf.math.real(_off_diagonal(earlier, tf.complex(power, tf.zeros_like(power)), correlation)))
 
 
-def mean_leakage(earlier: tf.Tensor, signal: tf.Tensor, cfo: tf.Tensor, l_min: int) -> tf.Tensor:
+def mean_ici(earlier: tf.Tensor, signal: tf.Tensor, cfo: tf.Tensor, l_min: int) -> tf.Tensor:
     """``(Φ - φ₀·I)·G·x̄``, from the signal ``φ₀·G·x̄`` of that shape."""
     oscillator = Oscillator(tf.cast(cfo, tf.float64), signal.shape[-1])
     return _off_diagonal(earlier, signal, oscillator.in_windows(np.zeros(1), l_min)[:, :, 0])

@@ -8,7 +8,7 @@ import tensorflow as tf
 from ..core.tensors import lengths_of
 
 
-class Rounds(NamedTuple):
+class OuterIterations(NamedTuple):
     """``detect`` takes the detector's arguments as a dict, and ``feedback`` makes priors of its LLRs."""
 
     number: int

@@ -9,7 +9,7 @@ _FIRST_GRID = np.concatenate([np.geomspace(1e-3, 0.1, 9)[:-1], np.arange(0.1, 0.
 _REFINEMENTS = 2
 
 
-def search_share(measure: Callable[[np.ndarray], np.ndarray]) -> float:
+def search_power_fraction(measure: Callable[[np.ndarray], np.ndarray]) -> float:
     """The share that minimises ``measure``, which gives the BER of each of several shares on the same draws.
 
     Each refinement spans the best share's two neighbours with a grid three times as fine.

@@ -20,18 +20,18 @@ _NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(%?)")
 Row = tuple[int, list[str]]
 
 
-def with_references(spec: PlotSpec, folder: Path, complain: Callable[[str, str], None]) -> PlotSpec:
+def with_references(spec: PlotSpec, folder: Path, report_problem: Callable[[str, str], None]) -> PlotSpec:
     """The spec with each reference's points, and the column that they are drawn on."""
     drawn, references = [panel.y for panel in spec.panels], []
     for reference in spec.reference:
         named = plain_name(reference.y) if plain_name(str(reference.y)) in drawn else None
         if reference.on not in (None, *drawn):
-            complain("plot.reference", f"on = {reference.on!r} names no panel; the plot has {', '.join(drawn)}.")
+            report_problem("plot.reference", f"on = {reference.on!r} names no panel; the plot has {', '.join(drawn)}.")
         try:
             points = reference.points or _points(reference, folder)
             references.append(reference.model_copy(update={"points": points, "on": reference.on or named or drawn[0]}))
         except (ValueError, OSError, csv.Error) as error:
-            complain("plot.reference", f"{reference.file}: {getattr(error, 'strerror', None) or error}")
+            report_problem("plot.reference", f"{reference.file}: {getattr(error, 'strerror', None) or error}")
     return spec.model_copy(update={"reference": tuple(references)})
 
 

@@ -10,7 +10,7 @@ import tensorflow as tf
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support.plugins import PluginError
-from ...system.channel.leakage import spacing_caution
+from ...system.channel.ici import spacing_warning
 from ..core.randomness import all_seeded, create_generator, seeded
 from .fading import DirectFading, IndependentRayleigh, StaticTaps
 from .paths import any_paths, draw_paths, is_known
@@ -21,7 +21,7 @@ _MOST_DELAYS = 256
 _STEP = 1 / 8
 
 
-class Survey:
+class ChannelStatistics:
     """A model's statistics on a grid. The draws leave the user's generator alone, and are the same every time.
 
     Attributes:
@@ -65,7 +65,7 @@ class Survey:
         self.delays, self.powers = _pooled(lags[energy > 0] * grid.bandwidth, energy[energy > 0])
 
     @classmethod
-    def of(cls, model: Any, grid: ResourceGrid) -> "Survey | None":
+    def of(cls, model: Any, grid: ResourceGrid) -> "ChannelStatistics | None":
         """The survey, unless the model cannot be drawn from yet, as before its topology is set."""
         create_generator()
         try:
@@ -106,16 +106,16 @@ class Survey:
         gains = gains[..., instants].reshape(-1, num_symbols)
         return gains.T @ gains.conj() / np.sum(np.abs(gains) ** 2) * num_symbols
 
-    def cautions(self, is_normalised: bool) -> Iterator[str]:
+    def warnings(self, is_normalised: bool) -> Iterator[str]:
         """What is likely to be a mistake in the model."""
         if not is_normalised and not 0.5 - 4 * self._power_se <= self.power <= 2 + 4 * self._power_se:
-            yield power_caution(f"{10 * math.log10(self.power):+.0f} dB")
+            yield power_warning(f"{10 * math.log10(self.power):+.0f} dB")
         is_in_seconds = not isinstance(self._model, StaticTaps) and (self.doppler or self.delays.any())
-        if is_in_seconds and (caution := spacing_caution(self._grid.subcarrier_spacing)):
-            yield caution
+        if is_in_seconds and (warning := spacing_warning(self._grid.subcarrier_spacing)):
+            yield warning
 
 
-def power_caution(level: str) -> str:
+def power_warning(level: str) -> str:
     """The warning for a channel whose mean power is far from 1."""
     return (
         f"The channel's mean power is {level}, but Eb/N0 counts on 0 dB, so the SNR is off by that much. Set "

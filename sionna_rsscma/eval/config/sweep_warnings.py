@@ -8,22 +8,22 @@ from ..point.point import Point
 from ..point.settings import Settings
 
 
-def idle_keys(points: list[Point]) -> Iterator[str]:
+def unused_key_warnings(points: list[Point]) -> Iterator[str]:
     """A warning for each key that has no effect on a point at which it is not the default."""
     reasons: dict[Key, Counter[str | None]] = defaultdict(Counter)
     for point in points:
         for key in point.settings.chosen:
-            reasons[key][point.why_idle(key)] += 1
+            reasons[key][point.why_unused(key)] += 1
     for key, found in reasons.items():
         # Effort is asked of whichever points need it, and a plugin's key says by its name whom it is for.
-        if found.pop(None, 0) and (key.effort or key.is_optional or key.owner is None):
+        if found.pop(None, 0) and (key.effort or key.warns_if_always_unused or key.owner is None):
             continue
         if found:
             some = f" ({found.total()} of {len(points)} points)" * (found.total() < len(points))
             yield f"{key.name} has no effect on {'; or on '.join(map(str, found))}{some}."
 
 
-def uneven_frames(points: list[Point]) -> Iterator[str]:
+def frame_length_warnings(points: list[Point]) -> Iterator[str]:
     """A warning if the default frame's length changes with α, where the BER also depends on that length."""
     lengths = defaultdict(set)
     for point in points:

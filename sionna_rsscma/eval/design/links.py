@@ -17,13 +17,13 @@ from ..methods.simulation.tasks import map_batches
 from ..point.point import Point
 from .candidate import Candidate
 from .clock import Clock
-from .trainer import Lesson, Trainer
+from .trainer import BatchGradient, Trainer
 
 # The most of a design's time that compiling may take.
 _COMPILING = 0.8
 
 
-class Bench:
+class TrainingLinks:
     """Compiles each structure, and times it.
 
     Attributes:
@@ -40,7 +40,7 @@ class Bench:
             before = clock.now
             trainer = self._trainers[structure] = Trainer(point)
             self.simulator_seconds += clock.now - before
-            trainer.lesson(point, 0.2, np.ones(2), (point.stream, TRAIN, next(self._numbers)))
+            trainer.batch_gradient(point, 0.2, np.ones(2), (point.random_seed, TRAIN, next(self._numbers)))
             needed = began + (clock.now - began + 2 * self.simulator_seconds) * len(firsts) / len(self._trainers)
             if needed > _COMPILING * clock.seconds:
                 raise ConfigError(
@@ -54,11 +54,11 @@ class Bench:
         self.batch_seconds = (clock.now - began) / (2 * self._threads)
 
     @property
-    def notices(self) -> Iterator[str]:
+    def speed_warnings(self) -> Iterator[str]:
         """What the links have to say."""
         for point in self.points:
             simulator = self._trainers[point.structure].simulator
-            yield from (*simulator.cautions(point), *simulator.notices)
+            yield from (*simulator.warnings(point), *simulator.speed_warnings)
 
     def batch_bits(self, point: Point) -> int:
         """The information bits in a batch."""
@@ -68,24 +68,24 @@ class Bench:
         for trainer in self._trainers.values():
             trainer.load(parts)
 
-    def lessons(self, candidate: Candidate) -> list[tuple[int, Lesson]]:
+    def batch_gradients(self, candidate: Candidate) -> list[tuple[int, BatchGradient]]:
         """A new batch for each core, from the points in turn; each with its point's index."""
 
-        def lesson(number: int) -> tuple[int, Lesson]:
+        def batch_gradient(number: int) -> tuple[int, BatchGradient]:
             point = self.points[index := number % len(self.points)]
-            batch, scales = (point.stream, TRAIN, number), candidate.gauges[index].scales
-            return index, self._trainers[point.structure].lesson(point, candidate.share, scales, batch)
+            batch, scales = (point.random_seed, TRAIN, number), candidate.trackers[index].scales
+            return index, self._trainers[point.structure].batch_gradient(point, candidate.share, scales, batch)
 
         self._load(candidate.parts)
         numbers = [next(self._numbers) for _ in range(self._threads)]
-        return map_batches(lesson, numbers, self.points[0], self._threads)
+        return map_batches(batch_gradient, numbers, self.points[0], self._threads)
 
     def counts(self, parts: np.ndarray, share: float, batches: int) -> list[Counts]:
         """Each point's errors on draws that no lesson uses. Every call has the same ones."""
 
         def tally(point: Point, number: int) -> Tally:
             simulator = self._trainers[point.structure].simulator
-            return Tally.of(*simulator.errors(point, share, (point.stream, CHOOSE, number))[:2])
+            return Tally.of(*simulator.errors(point, share, (point.random_seed, CHOOSE, number))[:2])
 
         self._load(parts)
         tallies = (map_batches(partial(tally, one), range(batches), one, self._threads + 1) for one in self.points)

@@ -12,7 +12,7 @@ def time_lags(max_delay: float, bandwidth: float) -> tuple[int, int]:
     return -_SINC_TAIL, math.ceil(max_delay * bandwidth) + _SINC_TAIL
 
 
-def echo_level(lags: np.ndarray, powers: np.ndarray, prefix: int, fft_size: int, window: int = 0) -> float:
+def isi_level(lags: np.ndarray, powers: np.ndarray, prefix: int, fft_size: int, window: int = 0) -> float:
     """``Σ_l 2·p_l·e_l/N``: the interference over the signal, where tap l lies e_l samples outside the prefix.
 
     The prefix covers the lags from ``window`` on. Half of the level comes from the neighbouring symbol, and half
@@ -26,9 +26,9 @@ def echo_level(lags: np.ndarray, powers: np.ndarray, prefix: int, fft_size: int,
 
 
 def best_window(lags: np.ndarray, powers: np.ndarray, prefix: int, fft_size: int) -> int:
-    """The earliest lag, from the first tap's up to 0, at which an FFT window has the least `echo_level`."""
+    """The earliest lag, from the first tap's up to 0, at which an FFT window has the least `isi_level`."""
     windows = range(int(lags[0]), 1)
-    return min(windows, key=lambda window: round(echo_level(lags, powers, prefix, fft_size, window), 12))
+    return min(windows, key=lambda window: round(isi_level(lags, powers, prefix, fft_size, window), 12))
 
 
 def in_db(level: float) -> str:
