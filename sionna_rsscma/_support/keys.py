@@ -1,4 +1,6 @@
-"""A config key, declared once. Its checks, warnings, digests, help and row in the manual follow from that."""
+"""A config key, which is declared once. Its checks, warnings, digests, help text and row in the manual follow from
+that.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -12,21 +14,27 @@ T = TypeVar("T")
 
 @dataclass(eq=False)
 class Key(Generic[T]):
-    """A key, as an attribute of the class that reads it. On an instance, that attribute is the key's value.
+    """A config key, declared as an attribute of the class that reads it. On an instance, the attribute is the key's
+    value.
 
-    A key of a channel, receiver or method is read by that class and its subclasses, and has no effect on the others.
+    A key of a part, such as a channel or a receiver, has no effect where another part is chosen. Several parts may
+    declare
+    the same name. They then share a value that is given, and each keeps its own default and its own range.
 
     Args:
-        default: The value unless one is given. It never changes, because digests leave it out.
-        read: Checks a given value. If it is an object, its ``str`` is the range in the manual.
-        meaning: For ``--help`` and the manual.
-        section: Its table in the manual; by default that of its class's role.
-        effort: It says how hard to work on a point, and not which point that is.
-        compiled: It changes the compiled link. Otherwise the link takes it as an input, or never sees it.
-            A function marks an input that the link lacks at the default, and says of a point what is compiled in.
-        analysis: What a method that predicts does with a value other than the default.
-        idle: Says of a point why the key has no effect there, if it has none.
-        is_optional: Sweeps often pass through points where it is idle, so it warns only if it is idle at all of them.
+        default: The value unless another is given. It must never change, because digests leave it out.
+        read: Checks a given value and returns it. If it is an object, its ``str`` is the range that the manual shows.
+        meaning: The text for ``--help`` and the manual.
+        section: The table of the manual that lists it. The default is that of its class's role.
+        effort: The key says how hard to work on a point, and not which point it is.
+        compiled: The key changes the compiled link. If False, the link takes the value as an input or never sees it. A
+            function marks an input that the link lacks at the default value. For a point, it returns whatever of the
+            value is compiled in.
+        analysis: What an analytical method does with a value other than the default.
+        unused_when: For a point, returns why the key has no effect there, or None if it has one. The text completes
+            "... has no effect with".
+        warns_if_always_unused: Sweeps often pass through points where this key has no effect. So warn only if it has
+            none at all of them.
     """
 
     default: T
@@ -44,18 +52,20 @@ class Key(Generic[T]):
     owner: type | None = None
 
     def __set_name__(self, owner: type["Keyed"], name: str) -> None:
-        self.name, self.owner, self.role = name, owner, owner.role
+        self.name = name
+        self.owner = owner
+        self.role = owner.role
         self.section = self.section or owner.role
 
     @overload
     def __get__(self, holder: None, owner: type) -> Self: ...
     @overload
     def __get__(self, holder: object, owner: type) -> T: ...
-    def __get__(self, holder: Any, owner: type) -> Any:
+    def __get__(self, holder: Any, owner: type) -> Self | T:
         return self if holder is None else holder.chosen.get(self, self.default)
 
-    def checked(self, value: Any, name: str = "") -> T:
-        """A program's value as `read` takes it, with the key named in any error."""
+    def checked(self, value: object, name: str = "") -> T:
+        """Return a Python caller's value as `read` checks it. An error names the key."""
         try:
             return self.read(plain_value(value))
         except ValueError as error:
@@ -75,7 +85,7 @@ class Key(Generic[T]):
 
 
 class Keyed:
-    """Something that declares keys. `chosen` holds the values that are not the defaults."""
+    """Base class of everything that declares keys. ``chosen`` holds the values that were given."""
 
     role: ClassVar[str] = ""
     chosen: Mapping[Key, Any] = {}
@@ -85,6 +95,10 @@ class Keyed:
         """The keys that it reads."""
         cls: type = type(self)
         return _declared(cls)
+
+    def values(self) -> dict[str, Any]:
+        """Return the value of each of its keys, by name."""
+        return {key.name: self.chosen.get(key, key.default) for key in self.keys}
 
 
 @cache

@@ -1,8 +1,7 @@
-"""Imports that wait until they are needed, so that ``--help`` and a config error come at once."""
+"""Imports that wait until they are needed, so that ``--help`` and a config error appear without delay."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
@@ -11,7 +10,10 @@ from typing import Any
 
 
 def lazy_names(package: str, homes: Mapping[str, str]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """A package's ``__getattr__`` and ``__dir__``: each name loads from its relative module, as do submodules."""
+    """Return the ``__getattr__`` and ``__dir__`` of a package whose names are imported on first use.
+
+    ``homes`` maps each name to the relative path of the module that defines it. Submodules load on first use too.
+    """
 
     def get(name: str) -> Any:
         if name in homes:
@@ -24,65 +26,35 @@ def lazy_names(package: str, homes: Mapping[str, str]) -> tuple[Callable[[str], 
 
 
 def after_import(name: str, action: Callable[[], None]) -> None:
-    """Run the action once this module is imported, by whoever does that."""
-
-    @contextmanager
-    def acting() -> Iterator[None]:
-        yield
-        action()
-
+    """Call ``action`` as soon as the module ``name`` has been imported, by this package or by any other code."""
     if name in sys.modules:
         action()
     else:
-        around_import(name, acting)
+        sys.meta_path.insert(0, _ImportWatcher(name, action))
 
 
-def around_import(name: str, context: Callable[[], AbstractContextManager]) -> None:
-    """Have this module's import run within a context."""
-    sys.meta_path.insert(0, _Watcher(name, context))
+class _ImportWatcher:
+    """An import hook that lets Python find and run a module as usual, and then calls a function."""
 
+    def __init__(self, name: str, action: Callable[[], None]) -> None:
+        self._name = name
+        self._action = action
 
-@contextmanager
-def deferred(names: Iterable[str]) -> Iterator[None]:
-    """Within it, an import of one of these modules gives a stand-in, which imports the module on first use."""
-    stand_ins = [_StandIn(name) for name in names if name not in sys.modules]
-    sys.modules.update({module.__name__: module for module in stand_ins})
-    try:
-        yield
-    finally:
-        for module in stand_ins:
-            _withdraw(module)
-
-
-def _withdraw(module: ModuleType) -> None:
-    if sys.modules.get(module.__name__) is module:
-        del sys.modules[module.__name__]
-
-
-class _StandIn(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        # Tools that walk all modules ask each for its file.
-        if name == "__file__":
-            raise AttributeError(name)
-        _withdraw(self)
-        return getattr(import_module(self.__name__), name)
-
-
-class _Watcher:
-    def __init__(self, name: str, context: Callable[[], AbstractContextManager]) -> None:
-        self._name, self._context = name, context
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
         if name != self._name:
             return None
-        others = sys.meta_path[sys.meta_path.index(self) + 1 :]
-        spec: Any = next(filter(None, (finder.find_spec(name, path, target) for finder in others)), None)
-        if spec is not None and hasattr(spec.loader, "exec_module"):
-            execute = spec.loader.exec_module
+        other_finders = sys.meta_path[sys.meta_path.index(self) + 1 :]
+        spec = next(filter(None, (finder.find_spec(name, path, target) for finder in other_finders)), None)
+        if spec is None or spec.loader is None:
+            return spec
+        execute = spec.loader.exec_module
 
-            def execute_within(module: Any) -> None:
-                with self._context() if module.__name__ == name else nullcontext():
-                    execute(module)
+        def execute_then_act(module: ModuleType) -> None:
+            execute(module)
+            if module.__name__ == name:
+                self._action()
 
-            spec.loader.exec_module = execute_within
+        spec.loader.exec_module = execute_then_act  # type: ignore[method-assign]
         return spec

@@ -1,104 +1,155 @@
-"""The parts of a run that are chosen by name, and the one door through which ours and the user's come in."""
+"""The parts of a link or a run that are chosen by name, and the registries that list them.
+
+A built-in part and a user's plugin are registered in the same way.
+"""
 
 import copy
 import re
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar, Generic, Self, TypeVar
 
 from .keys import Key, Keyed
-from .spelling import choice, plain_name
-
-if TYPE_CHECKING:
-    from .plugins import Plugin
+from .plugins import Plugin, PluginError
+from .spelling import choice, plain_name, suggestion
+from .user_warnings import warn_user
 
 F = TypeVar("F", bound=Callable)
 P = TypeVar("P", bound="Part")
 
 
 class Part(Keyed):
-    """A channel kind, a receiver or a method. Its docstring's first line describes it in the manual."""
+    """Base class of everything that a key chooses by name, such as a channel kind, a receiver or a method.
 
-    # What a user's factory is given first, by position.
+    Attributes:
+        name: The value of the key that chooses this part.
+        plugin: The user's factory, or None for a built-in part.
+    """
+
+    # The arguments that a user's factory gets first, by position.
     factory_arguments: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, name: str, plugin: "Plugin | None" = None) -> None:
-        self.name, self.plugin = name, plugin
+    def __init__(self, name: str, plugin: Plugin | None = None) -> None:
+        self.name = name
+        self.plugin = plugin
 
     @property
     def keys(self) -> tuple[Key, ...]:
-        return super().keys + (tuple(self.plugin.keys.values()) if self.plugin else ())
+        plugin_keys = tuple(self.plugin.keys.values()) if self.plugin else ()
+        return super().keys + plugin_keys
 
-    def configured(self, values: Mapping[Key, Any]) -> Self:
-        """A copy with those of the values that it reads."""
+    @property
+    def description(self) -> str:
+        """One line for the manual. By default it is the first line of the class's docstring."""
+        return str(type(self).__doc__).splitlines()[0]
+
+    def configured(self, values: Mapping[Key, object]) -> Self:
+        """Return a copy that holds the values of its own keys. It ignores the other values."""
         part = copy.copy(self)
         part.chosen = {**self.chosen, **{key: values[key] for key in self.keys if key in values}}
         return part
+
+    def with_arguments(self, arguments: Mapping[str, object]) -> Self:
+        """Return a copy that holds those of a layer's arguments that name its keys, after checking them."""
+        by_name = {plain_name(name): value for name, value in arguments.items()}
+        given = [key for key in self.keys if plain_name(key.name) in by_name]
+        return self.configured({key: key.checked(by_name[plain_name(key.name)]) for key in given})
 
     def __str__(self) -> str:
         return f"{self.role} = {self.name}"
 
 
+def check_arguments_are_read(
+    layer: str, parts: Sequence[Part], extra: Mapping[str, object], changed: Sequence[str]
+) -> None:
+    """Report the arguments of a layer that none of its parts reads.
+
+    Args:
+        layer: The name of the layer's class.
+        parts: The parts that the layer has chosen. The last one is named in a warning.
+        extra: The arguments that are not in the layer's signature. An unread one is an error.
+        changed: The arguments in its signature that are for a part and not at their defaults. An unread one warns.
+    """
+    known = [plain_name(key.name) for part in parts for key in part.keys]
+    for name in extra:
+        if plain_name(name) not in known:
+            chosen = " and ".join(map(str, parts))
+            raise ValueError(f"{layer} has no argument {name!r} with {chosen}.{suggestion(name, known)}")
+    for name in changed:
+        if name not in known:
+            warn_user(f"{name} has no effect with {parts[-1]}.")
+
+
 class Registry(Generic[P]):
-    """The parts of one role, by name. ``wrapper`` is the class of those that come from a user's factory."""
+    """The parts that have one role, by name.
+
+    Args:
+        base: The base class of these parts.
+        wrapper: The class that makes a part of a user's factory, or None if this role takes no plugins.
+    """
 
     _all: ClassVar[list["Registry"]] = []
 
     def __init__(self, base: type[P], wrapper: type[P] | None = None) -> None:
-        self._base, self.wrapper, self.role = base, wrapper, base.role
+        self._base = base
+        self.wrapper = wrapper
+        self.role = base.role
         self.parts: dict[str, P] = {}
         self._all.append(self)
 
     def register(self, name: str, replace: bool = False) -> Callable[[F], F]:
-        """A decorator that lists a subclass of the base, or a user's factory, under this name."""
+        """Return a decorator that lists a subclass of the base class, or a user's factory, under this name."""
         if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
-            from .plugins import PluginError
-
             raise PluginError(
-                f"A {self.role}'s name must be a letter, and then letters, digits, - or _, as in "
+                f"A {self.role}'s name must start with a letter, followed by letters, digits, - or _, as in "
                 f'@register_{self.role}("mine"); got {name!r}.'
             )
 
-        def add(maker: Any) -> Any:
+        def decorate(maker: F) -> F:
             is_class = isinstance(maker, type) and issubclass(maker, self._base)
-            part = maker(name) if is_class else self.wrap(name, maker)
-            self._make_room(part, replace)
-            self.parts[name] = part
+            self.add(maker(name) if is_class else self.wrap(name, maker), replace)
             return maker
 
-        return add
+        return decorate
+
+    def add(self, part: P, replace: bool = False) -> None:
+        """List a part. Raise `PluginError` if its name is taken by one that it may not replace."""
+        for registry in self._all:
+            for old in list(registry.parts.values()):
+                # A plugin's name is the prefix of its keys, so two plugins may not share one even in different roles.
+                may_clash = registry is self or (old.plugin and part.plugin)
+                if may_clash and plain_name(old.name) == plain_name(part.name):
+                    _check_replacement(old, part, replace)
+                    del self.parts[old.name]
+        self.parts[part.name] = part
 
     def wrap(self, name: str, factory: Callable) -> P:
-        """The part that a user's factory makes."""
-        from .plugins import Plugin
-
+        """Return the part for a user's factory, without listing it."""
         assert self.wrapper is not None
         return self.wrapper(name, Plugin.of(self.role, name, factory, self.wrapper.factory_arguments))
 
-    def _make_room(self, new: P, replace: bool) -> None:
-        # Names are unique across the roles, because they head the plugins' keys.
-        for registry in self._all:
-            for old in [part for part in registry.parts.values() if plain_name(part.name) == plain_name(new.name)]:
-                from .plugins import PluginError
-
-                replaceable = old.plugin is not None and new.plugin is not None and registry is self
-                if not replaceable or not (replace or new.plugin.redefines(old.plugin)):  # type: ignore[union-attr]
-                    raise PluginError(
-                        f"The name of the {new.plugin or new.role} is taken by the {old.plugin or f'built-in {old}'}. "
-                        f"Choose another name{', or pass replace=True' * replaceable}."
-                    )
-                del registry.parts[old.name]
-
-    def listed(self, factory: Any) -> P | None:
-        """The part that this factory was registered as."""
+    def listed(self, factory: object) -> P | None:
+        """Return the part under which this factory is registered, if it is."""
         return next((part for part in self.parts.values() if part.plugin and part.plugin.factory is factory), None)
 
-    def find(self, argument: str, value: Any) -> P:
-        """The part that a name, a factory or a part stands for."""
+    def find(self, argument: str, value: object) -> P:
+        """Return the part that ``value`` stands for: a name, a user's factory or a part. Errors name ``argument``."""
         if isinstance(value, self._base):
             return value
+        if self.wrapper is None:
+            return self.parts[choice(argument, value, self.parts)]
         if callable(value):
             return self.listed(value) or self.wrap(getattr(value, "__name__", type(value).__name__), value)
         try:
             return self.parts[choice(argument, value, self.parts)]
         except ValueError as error:
-            raise ValueError(f"{error} For one of your own, call register_{self.role} first.") from None
+            raise ValueError(f"{error} For a {self.role} of your own, call register_{self.role} first.") from None
+
+
+def _check_replacement(old: Part, new: Part, replace: bool) -> None:
+    advice = "Choose another name."
+    if old.plugin and new.plugin and old.role == new.role:
+        if replace or new.plugin.redefines(old.plugin):
+            return
+        advice = "Choose another name, or pass replace=True."
+    owner = old.plugin or f"built-in {old}"
+    raise PluginError(f"The name of the {new.plugin or new.role} is taken by the {owner}. {advice}")

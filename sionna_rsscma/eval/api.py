@@ -18,7 +18,7 @@ from .execution.executors import check_cluster, open_executor
 from .execution.failures import Failure, raise_failures, run_then_save
 from .execution.signals import guarded, interruptible
 from .execution.work import TaskSize
-from .methods import PointJob
+from .methods import PointJob, method_of
 from .results.checkpoints import checkpoints, last_writes
 from .results.folder import Store, open_store, read_store
 from .results.progress import RunProgress, announce_codebooks
@@ -155,7 +155,7 @@ def optimal_share(ebno_db: float, **keys: Any) -> float:
         raise ConfigError(f"alpha: at {point.settings.alpha:g} no block has both layers, so there is no share to find.")
     if not point.method.predicts:
         require_sionna_1()
-    job = point.method.job(point, None)
+    job = method_of(point).job(point, None)
 
     def search() -> None:
         while job.record.share is None and (task := job.next_task(TaskSize(num_cores(), 0))):

@@ -1,60 +1,119 @@
-"""The noise variance, and the split of power between the layers.
+"""The noise variance, and the allocation of power to the common and the private stream.
 
-The formulas use operators alone, so that they serve NumPy arrays and tensors alike.
+The formulas use arithmetic operators only, so that they work on NumPy arrays and on tensors.
 """
 
-from typing import Any
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support import checks
 from .channel.ici import ici_power
 
-
-def check_share(name: str, value: Any) -> float:
-    """``value`` as a private share, which leaves power for both layers."""
-    if not 0 < checks.number(name, value) < 1:
-        raise ValueError(f"{name} must be above 0 and below 1, so that both layers get power; got {value!r}.")
-    return float(value)
+# A float, a NumPy array or a tensor. This package may not import TensorFlow to name the last.
+Numeric: TypeAlias = Any
 
 
-def noise_variance(ebno_db: Any, bits_per_re: float, coderate: float = 1.0) -> Any:
-    """``no = 1 / (bits_per_re · coderate · Eb/N0)`` per complex sample, in the shape of ``ebno_db``.
+def check_share(name: str, value: object) -> float:
+    """Return ``value`` as a private power fraction. It must leave some power for each stream."""
+    fraction = checks.number(name, value)
+    if not 0 < fraction < 1:
+        raise ValueError(
+            f"{name} must be above 0 and below 1, so that the common and the private stream both get power; "
+            f"got {value!r}."
+        )
+    return fraction
 
-    >>> round(noise_variance(10, bits_per_re=5), 6)
-    0.02
+
+def noise_variance(ebno_db: Numeric, bits_per_re: float, coderate: float = 1.0) -> Numeric:
+    """Return the noise variance per complex sample, ``no = 1 / (bits_per_re · coderate · Eb/N0)``.
+
+    The signal is taken to have a mean energy of 1 on each resource element (RE).
+
+    Args:
+        ebno_db: Eb/N0 in dB: a number, an array or a tensor. The result has the same shape.
+        bits_per_re: The transmitted bits per occupied data RE, such as ``frame.bits_per_re``.
+        coderate: The rate of the channel code, or 1 without a code.
+
+    Example:
+        >>> round(noise_variance(10, bits_per_re=5), 6)
+        0.02
     """
     return 10.0 ** (-ebno_db / 10) / (bits_per_re * coderate)
 
 
-def mmf_fraction(disturbance: Any, load: float) -> Any:
-    """The private share at which the common SINR equals the private per-user SNR; ``load`` is J/K."""
+@dataclass(frozen=True)
+class EnergyBudget:
+    """The relation between Eb/N0, the SNR and the noise variance on one link.
+
+    Attributes:
+        spectral_efficiency: The information bits per occupied data resource element.
+        overhead: The energy that counts toward Eb, divided by the energy of the data.
+    """
+
+    spectral_efficiency: float
+    overhead: float
+
+    def noise_variance(self, ebno_db: Numeric = None, snr_db: Numeric = None) -> Numeric:
+        """Return the noise variance for ``snr_db``, or for ``ebno_db`` if ``snr_db`` is None."""
+        if snr_db is not None:
+            return noise_variance(snr_db, 1)
+        return self.overhead * noise_variance(ebno_db, self.spectral_efficiency)
+
+    @property
+    def snr_over_ebno_db(self) -> float:
+        """The SNR minus Eb/N0, in dB."""
+        return 10 * math.log10(self.spectral_efficiency / self.overhead)
+
+
+def mmf_fraction(
+    no: Numeric, interference: Numeric, load: float, floor: float = 1e-30, maximum: Callable = np.maximum
+) -> Numeric:
+    """Return the max-min fair private power fraction for ``n = max(no, interference, floor)``; see `mmf_share`.
+
+    For tensors, pass ``tf.maximum`` as ``maximum``.
+    """
+    disturbance = maximum(maximum(no, interference), floor)
     half = (1 + load) / 2
-    # The root of the quadratic, in the form that does not cancel when the disturbance is large.
+    # This form of the quadratic's root does not lose digits when the disturbance is large.
     return load / (half + (half**2 + load / disturbance) ** 0.5)
 
 
 def mmf_share(
     no: float,
-    cfo: Any = 0.0,
+    cfo: ArrayLike = 0.0,
     fft_size: int = 128,
     load: float = 1.5,
     interference: float = 0.0,
     phase_noise: float = 0.0,
 ) -> float:
-    """The max-min fair private share, ``-n(1+ρ)/2 + √((n(1+ρ)/2)² + ρn)``, with ``n = max(no, 1 - |φ₀|²)``.
+    """Return the private power fraction of the max-min fair (MMF) allocation.
 
-    ρ is the ``load`` J/K. With a CFO for each user, the one that leaks most sets n. ``phase_noise``
-    leaks too, and any other ``interference`` adds to that.
+    At this fraction, the SINR of the common stream equals the SNR of one user's private stream. It is
+    ``-n(1+ρ)/2 + √((n(1+ρ)/2)² + ρn)``, where ρ is the load and ``n = max(no, ICI + interference)``. The
+    inter-carrier interference (ICI) has the power ``1 - E|φ₀|²``.
 
-    >>> round(mmf_share(2e-5, cfo=0.05), 4)
-    0.1011
+    Args:
+        no: The noise variance.
+        cfo: The carrier frequency offset in subcarrier spacings. For a list, the entry with the most ICI counts.
+        fft_size: The number of subcarriers.
+        load: ρ = J/K, the number of users per resource.
+        interference: The power of any other interference, relative to the signal.
+        phase_noise: The standard deviation of the Wiener phase's steps, in rad/sample.
+
+    Example:
+        >>> round(mmf_share(2e-5, cfo=0.05), 4)
+        0.1011
     """
-    leakage = np.max(ici_power(checks.numbers("cfo", cfo), fft_size, checks.number("phase_noise", phase_noise, 0)))
-    leakage += checks.number("interference", interference, 0)
-    return float(mmf_fraction(max(checks.number("no", no, 0), leakage, 1e-30), load))
+    ici = np.max(ici_power(checks.numbers("cfo", cfo), fft_size, checks.number("phase_noise", phase_noise, 0)))
+    all_interference = ici + checks.number("interference", interference, 0)
+    return float(mmf_fraction(checks.number("no", no, 0), all_interference, load))
 
 
-def stream_amplitudes(private_share: Any, load: float) -> tuple[Any, Any]:
-    """``(√p_c, √p_p)`` such that ``p_c + load·p_p = 1``."""
+def stream_amplitudes(private_share: Numeric, load: float) -> tuple[Numeric, Numeric]:
+    """Return the amplitudes ``(√p_c, √p_p)`` of the common and the private stream, with ``p_c + load·p_p = 1``."""
     return (1 - private_share) ** 0.5, (private_share / load) ** 0.5

@@ -128,7 +128,7 @@ def test_a_factorys_arguments_are_keys_in_every_spelling():
         with pytest.raises(ConfigError, match=message):
             load_config({"receiver": "my-ep", **keys})
     [warning] = load_config({"receiver": "my-ep", "my-ep.needed": 1, "num_iter": 3}).warnings
-    assert warning == "num_iter has no effect on receiver = My-EP."
+    assert warning == "num_iter has no effect with receiver = My-EP."
 
 
 def test_a_plugins_key_leaves_the_other_points_alone():

@@ -1,25 +1,35 @@
-"""Every key and every part that a config may name, gathered from where each is declared."""
+"""Every key and every part that a config may name, gathered from the classes that declare them."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..._support.keys import Key
 from ..._support.parts import Part, Registry
+from ..._support.plugins import Plugin
 from ..._support.spelling import choice, plain_name
 from ...layers.channel.kinds import CHANNELS
+from ...layers.detector.algorithms import DETECTORS
 from ...layers.detector.receivers import RECEIVERS
+from ...layers.topologies import TOPOLOGIES
 from ..methods import METHODS
+from ..point.point import Parts
 from ..point.settings import Settings
 
 PASS_THE_PLUGIN = "If it is from a plugin, pass that file with --plugin, or import it before the run."
-_REGISTRIES: dict[str, Registry[Any]] = {registry.role: registry for registry in (CHANNELS, RECEIVERS, METHODS)}
+_REGISTRIES: dict[str, Registry[Any]] = {
+    registry.role: registry for registry in (TOPOLOGIES, CHANNELS, DETECTORS, RECEIVERS, METHODS)
+}
 
 
 class Catalog:
-    """The parts registered now. To read a result folder, the plugins that it describes take their names."""
+    """The parts that are registered now, and their keys.
 
-    def __init__(self, stored_plugins: Iterable[Any] = ()) -> None:
+    Args:
+        stored_plugins: The plugins that a result folder describes. They replace any parts that have their names.
+    """
+
+    def __init__(self, stored_plugins: Iterable[Plugin] = ()) -> None:
         self.parts: dict[str, dict[str, Part]] = {role: dict(listed.parts) for role, listed in _REGISTRIES.items()}
         for plugin in stored_plugins:
             wrapper: Any = _REGISTRIES[plugin.role].wrapper
@@ -29,43 +39,82 @@ class Catalog:
                 if plain_name(name) != plain_name(plugin.name)
             }
             self.parts[plugin.role] = {**others, plugin.name: wrapper(plugin.name, plugin)}
-        parts = [part for named in self.parts.values() for part in named.values()]
-        self._keys = {plain_name(key.name): key for holder in (Settings({}), *parts) for key in holder.keys}
+        # Several parts may declare one name, each with its own default and range.
+        self._declarations: dict[str, list[Key]] = {}
+        for holder in (Settings({}), *(part for named in self.parts.values() for part in named.values())):
+            for key in holder.keys:
+                declarations = self._declarations.setdefault(plain_name(key.name), [])
+                if not any(key is other for other in declarations):
+                    declarations.append(key)
 
     @property
     def keys(self) -> list[Key]:
-        """All keys."""
-        return list(self._keys.values())
+        """Every declaration of a key."""
+        return [key for declarations in self._declarations.values() for key in declarations]
 
     def key(self, name: str) -> Key | None:
-        """The key that this spells."""
-        return self._keys.get(plain_name(name))
+        """Return the first declaration of the key with this name, in any spelling."""
+        return next(iter(self._declarations.get(plain_name(name), ())), None)
+
+    def has_one_default(self, key: Key) -> bool:
+        """Return whether all parts that declare this key's name give it the same default."""
+        return all(other.default == key.default for other in self._declarations[plain_name(key.name)])
 
     def readers(self, key: Key) -> list[str]:
-        """The names of the parts that read a key; none if all do."""
+        """Return the names of the parts that read a key. The list is empty if all built-in parts of its role do."""
         parts = self.parts.get(key.role, {}).values()
-        names = [part.name for part in parts if key in part.keys]
+        names = [part.name for part in parts if any(key is own for own in part.keys)]
         return [] if all(part.plugin or part.name in names for part in parts) else names
 
-    def read(self, key: Key, value: Any) -> Any:
-        """The checked value of a key."""
+    def read(self, key: Key, value: object) -> Any:
+        """Return the checked value of a key. If several parts declare the key, one of them must accept the value."""
         if value is None and key.default is None:
             return None
-        if key.name not in self.parts:
-            return key.read(value)
+        if key.name in self.parts:
+            return self._part_name(key.name, value)
+        errors = []
+        for declaration in self._declarations[plain_name(key.name)]:
+            try:
+                return declaration.read(value)
+            except ValueError as error:
+                errors.append(error)
+        raise errors[0]
+
+    def _part_name(self, role: str, value: object) -> str:
+        registry = _REGISTRIES[role]
         if callable(value):
-            if (part := _REGISTRIES[key.name].listed(value)) is None:
-                raise ValueError(f"{value!r} has no name. Give it one with register_{key.name}.")
+            if (part := registry.listed(value)) is None:
+                raise ValueError(f"{value!r} is not registered. Give it a name with register_{role}.")
             return part.name
         try:
-            return choice("it", value, self.parts[key.name])
+            return choice("it", value, self.parts[role])
         except ValueError as error:
-            raise ValueError(f"{error} {PASS_THE_PLUGIN}" if _REGISTRIES[key.name].wrapper else str(error)) from None
+            raise ValueError(f"{error} {PASS_THE_PLUGIN}" if registry.wrapper else str(error)) from None
 
-    def part(self, role: str, settings: Settings) -> Any:
-        """The part that the settings choose, with their values. A plugin's code is pinned when it is first chosen."""
-        part = self.parts[role][name := getattr(settings, role)]
+    def choose(self, given: Mapping[str, Any]) -> tuple[Settings, Parts]:
+        """Return the settings and the parts of one point, from the values that `read` has returned for its keys.
+
+        It raises `ValueError` for a value that is outside the range of the chosen part.
+        """
+        defaults = Settings({}).values()
+        parts = {role: self._part(role, given.get(role, defaults[role])) for role in self.parts}
+        own_keys = [key for holder in (Settings({}), *Parts(**parts).in_use) for key in holder.keys]
+        chosen = {}
+        for name, value in given.items():
+            declarations = self._declarations[plain_name(name)]
+            if len(declarations) > 1 and (own := [key for key in own_keys if key.name == name]):
+                declarations = own
+                for key in own:
+                    value = key.checked(value)
+            # A digest leaves out a default, but a value is one only if it is so for every part that reads it.
+            if differing := [key for key in declarations if value != key.default]:
+                chosen[differing[0]] = value
+        return Settings(chosen), Parts(**{role: part.configured(chosen) for role, part in parts.items()})
+
+    def _part(self, role: str, name: str) -> Any:
+        """Return a part. The digest of a plugin's code is taken when the plugin is first chosen."""
+        part = self.parts[role][name]
         if part.plugin and not part.plugin.digest:
             part = self.parts[role][name] = copy.copy(part)
             part.plugin = part.plugin and part.plugin.with_digest()
-        return part.configured(settings.chosen)
+        return part

@@ -1,4 +1,4 @@
-"""A whole run's config: fixed keys, cases, the sweep and the plot."""
+"""The config of a whole run: its fixed keys, its cases, its sweep and its plot."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +15,12 @@ CASE = "case"
 
 @dataclass(frozen=True)
 class Config:
-    """A valid config, and its points in the order of the result rows. ``keys`` are all that it could have set."""
+    """A valid config, with its points in the order of the result rows.
+
+    Attributes:
+        keys: All keys that it could have set, by name.
+        defaults: The default of each of these keys. A key whose default depends on the chosen part is left out.
+    """
 
     name: str
     fixed: dict[str, Any]
@@ -26,23 +31,24 @@ class Config:
     points: list[Point]
     warnings: list[str]
     keys: dict[str, Key]
+    defaults: dict[str, Any]
     plugins: list[Plugin]
 
     @property
     def swept_keys(self) -> list[str]:
         """The columns that tell the rows apart."""
-        return [CASE] * bool(self.cases) + list(self.sweep)
+        return [CASE, *self.sweep] if self.cases else list(self.sweep)
 
     def resolved(self) -> dict[str, Any]:
-        """The config as a table with every key spelled out."""
-        fixed = {name: self.fixed.get(name, key.default) for name, key in self.keys.items() if name not in self.sweep}
+        """Return the config as a table in which the defaults are spelled out too."""
+        fixed = {name: value for name, value in (self.defaults | self.fixed).items() if name not in self.sweep}
         if "ebno_db" not in self.fixed and any(point.settings.snr_db is not None for point in self.points):
             fixed.pop("ebno_db", None)
         cases = [{"label": label, **keys} for label, keys in self.cases.items()]
         return {**fixed, CASE: cases, "sweep": self.sweep, "plot": self.plot.model_dump(exclude_defaults=True)}
 
     def stored_codebooks(self) -> list[dict[str, Any]]:
-        """The codebooks' numbers, under the keys that name them."""
+        """Return each codebook's numbers, together with the values of the keys that name it."""
         return [
             {**dict(zip(CODEBOOK_KEYS, name, strict=True)), **book.to_dict()} for name, book in self.codebooks.items()
         ]

@@ -1,4 +1,4 @@
-"""The keys as people read them: the manual's tables, and the same for a terminal."""
+"""Describes the keys for people: as the tables of the manual, and as the text of ``--help``."""
 
 import re
 import textwrap
@@ -14,7 +14,7 @@ _SECTIONS = {"link": "Link", "grid": "Grid", "channel": "Channel", "receiver": "
 
 
 def _names(names: list[str]) -> str:
-    """A list of names, with a family such as tdl-a, tdl-b, ... as its first and last."""
+    """Join names with commas. A family such as tdl-a, tdl-b, ... is shown by its first and its last name."""
     families: dict[str, list[str]] = {}
     for name in names:
         families.setdefault(re.sub(r"-\w$", "-", name), []).append(f"`{name}`")
@@ -22,22 +22,27 @@ def _names(names: list[str]) -> str:
 
 
 def _cells(catalog: Catalog, key: Key) -> tuple[str, str, str]:
-    """A key's default, its range, and its meaning with the parts that read it."""
+    """Return a key's default, its range, and its meaning together with the parts that read it."""
     default = "" if key.default is None or key is Settings.ebno_db else shown(key.default)
     takes = "" if isinstance(key.read, FunctionType) or not key.owner else str(key.read)
     if key.name in catalog.parts:
         takes = _names(list(catalog.parts[key.name]))
     readers = catalog.readers(key) if key.owner else []
-    return default, takes, key.meaning + f". For {_names(readers)}" * bool(readers)
+    return default, takes, f"{key.meaning}. Only for {_names(readers)}" if readers else key.meaning
+
+
+def _section_of(key: Key) -> str:
+    section = key.section or key.role
+    return {"direction": "link", "detector": "receiver"}.get(section, section)
 
 
 def _sections(catalog: Catalog) -> Iterator[tuple[str, list[Key]]]:
     for section, title in _SECTIONS.items():
-        yield title, [key for key in catalog.keys if (key.section or key.role) == section]
+        yield title, [key for key in catalog.keys if _section_of(key) == section]
 
 
 def markdown(catalog: Catalog) -> str:
-    """A table for each section of keys, and one of the parts that names choose."""
+    """Return a Markdown table for each section of keys, and one of the parts that can be chosen by name."""
     lines = []
     for title, keys in _sections(catalog):
         lines += [f"| {title} | Default | Takes | Meaning |", "|---|---|---|---|"]
@@ -47,20 +52,20 @@ def markdown(catalog: Catalog) -> str:
         lines.append("")
     lines += ["| Key | Name | What it is |", "|---|---|---|"]
     for role, parts in catalog.parts.items():
-        for kind in dict.fromkeys(type(part) for part in parts.values()):
-            names = _names([name for name, part in parts.items() if type(part) is kind])
-            lines.append(f"| `{role}` | {names} | {str(kind.__doc__).splitlines()[0].removesuffix('.')} |")
+        for description in dict.fromkeys(part.description for part in parts.values()):
+            names = _names([name for name, part in parts.items() if part.description == description])
+            lines.append(f"| `{role}` | {names} | {description.removesuffix('.')} |")
     return "\n".join(lines) + "\n"
 
 
 def plain_text(catalog: Catalog) -> str:
-    """Each key with its default, its meaning and its range."""
+    """Return each key with its default, its meaning and its range, for a terminal."""
     lines = []
     for title, keys in _sections(catalog):
         lines.append(f"\n{title.lower()} keys:")
         for key in keys:
             default, takes, meaning = _cells(catalog, key)
-            text = re.sub(r"`|\[(?=[^]]*]\()|]\([^)]*\)", "", meaning + f" ({takes})" * bool(takes))
-            head = f"  {key.name}{f'={default}' * bool(default)}"
+            text = re.sub(r"`|\[(?=[^]]*]\()|]\([^)]*\)", "", f"{meaning} ({takes})" if takes else meaning)
+            head = f"  {key.name}={default}" if default else f"  {key.name}"
             lines.append(textwrap.fill(text, 118, initial_indent=f"{head:33} ", subsequent_indent=" " * 34) or head)
     return "\n".join(lines)

@@ -8,7 +8,7 @@ from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field
 from ..._support.spelling import plain_name, suggestion
 from ..._support.user_warnings import warn_user
 from ..._support.values import explain, plain_value, to_number, to_text
-from ..methods.simulation.monte_carlo import MEASURES
+from ..methods.simulation.keys import MEASURES
 
 Limit = Annotated[float, BeforeValidator(to_number)]
 Limits = tuple[Limit, Limit]

@@ -16,9 +16,9 @@ from ..._support.user_warnings import collected, warn_user
 from ..._support.values import plain_value, shown
 from ...system.codebook import Codebook
 from ..errors import ConfigError
-from ..point import rules
 from ..point.point import Point
 from ..point.settings import DEFAULT_EBNO_SWEEP, LEVEL_KEYS, Settings
+from . import point_rules
 from .cases import overridden, with_own_effort
 from .catalog import PASS_THE_PLUGIN, Catalog
 from .codebooks import CodebookCache, codebook_name
@@ -146,7 +146,8 @@ class _ConfigReader:
                 del keys[old]
 
     def _usual(self, name: str) -> Any:
-        return self.fixed.get(name, getattr(self.catalog.key(name), "default", None))
+        key = self.catalog.key(name)
+        return self.fixed.get(name, key and key.default)
 
     def _flattened(self, items: Assignments) -> Iterator[tuple[str, Any]]:
         """TOML reads ``mine.damping = 0.7`` as a table ``mine``."""
@@ -215,17 +216,22 @@ class _ConfigReader:
         if count > MAX_POINTS:
             self.report_problem("sweep", f"it has {count:,} points, and the limit is {MAX_POINTS:,}. Use fewer values.")
             return
-        keys = {key.name: key for key in self.catalog.keys}
         for (label, case), *values in product((self.cases or {"": {}}).items(), *self.sweep.values()):
             swept = dict(zip(self.sweep, values, strict=True))
-            if len(_levels_in(given := self.fixed | case | swept)) > 1:
-                self.report_problem("snr_db", "it stands in place of ebno_db, and both are given. Keep one.")
-            settings = Settings({keys[name]: value for name, value in given.items() if value != keys[name].default})
-            if isinstance(codebook := self.codebook_cache.get(settings), Exception):
+            given = self.fixed | case | swept
+            if len(_levels_in(given)) > 1:
+                self.report_problem("snr_db", "it takes the place of ebno_db, and both are given. Keep one.")
+            try:
+                settings, parts = self.catalog.choose(given)
+            except ValueError as error:
+                self.report_problem("", str(error))
+                continue
+            codebook = self.codebook_cache.get(settings)
+            if isinstance(codebook, Exception):
                 self.report_problem("codebook", str(codebook))
                 continue
-            parts = {role: self.catalog.part(role, settings) for role in self.catalog.parts}
-            yield Point(settings, codebook, labels=(*[(CASE, label)] * bool(self.cases), *swept.items()), **parts)
+            case_label = {CASE: label} if self.cases else {}
+            yield Point(settings, codebook, *parts, labels=tuple((case_label | swept).items()))
 
     def _plugins(self, points: list[Point]) -> list[Plugin]:
         """Those that a point uses, or whose keys are given."""
@@ -254,13 +260,13 @@ class _ConfigReader:
         # What a release has run opens whatever today's rules say of it.
         distinct = list({point.request: point for point in points}.values()) if self.to_run else []
         for point in distinct:
-            for key, message in rules.problems(point):
+            for key, message in point_rules.problems(point):
                 self.report_problem(key, message)
         if self.problems:
             raise ConfigError(*self.problems)
         codebooks = {codebook_name(point.settings): point.codebook for point in points}
         if self.to_run:
-            warnings += [warning for point in distinct for warning in rules.warnings(point)]
+            warnings += [warning for point in distinct for warning in point_rules.warnings(point)]
             warnings += [
                 *unused_key_warnings(points),
                 *frame_length_warnings(points),
@@ -280,6 +286,7 @@ class _ConfigReader:
             codebooks=codebooks,
             points=points,
             warnings=list(dict.fromkeys(warnings)),
-            keys={key.name: key for key in keys},
+            keys={key.name: key for key in reversed(keys)},
+            defaults={key.name: key.default for key in keys if self.catalog.has_one_default(key)},
             plugins=plugins,
         )

@@ -10,7 +10,7 @@ from ...system.codebook import Codebook
 from ..config.config import CASE, Config
 from ..config.reader import load_config
 from ..methods.method import BER_COLUMNS, BER_KINDS
-from ..methods.simulation.monte_carlo import simulation_of
+from ..methods.simulation.keys import simulation_of
 from ..point.point import Point
 from ..results.table import Results
 

@@ -131,7 +131,7 @@ class _Run:
 
     def design(self, folder: Path | None, progress: bool) -> Design:
         warnings = list(self._config.warnings)
-        if any(point.settings.outer_iter > 1 and point.settings.coderate < 1 for point in self._points):
+        if any(point.settings.outer_iter > 1 and point.code.is_coded for point in self._points):
             warnings.append("A design trains on the first round's LLRs. Only its choices see all of outer_iter.")
         for warning in warnings:
             warn_user(warning)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from ...system.frame.layout import FrameLayout
-from ..methods.simulation.monte_carlo import simulation_of
+from ..methods.simulation.keys import simulation_of
 from ..point.point import Point
 
 BETA = 0.5
@@ -26,7 +26,7 @@ def bit_weights(point: Point, signed: np.ndarray, fades: np.ndarray | None) -> n
     layout, goal = point.layout, simulation_of(point).goal(point)
     common, private = float(goal != "private"), float(goal != "common")
     weights = np.ones((len(signed), 1)) if fades is None else fades[:, layout.user_of_bit % fades.shape[1]]
-    if not (getattr(point.receiver, "decides_common", False) and layout.num_joint_blocks):
+    if not (point.receiver.cancellation.decides_common and layout.num_joint_blocks):
         return weights * np.where(layout.is_common, common, private)
     # A wrong decision spoils its block's private bits, past all help. So those count against the common bits.
     frame, bit = np.nonzero(signed < 0)

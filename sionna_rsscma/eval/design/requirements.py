@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..config.config import Config
 from ..errors import ConfigError
+from ..methods.simulation.keys import simulation_of
 from ..point.settings import CODEBOOK_KEYS
 from ..results.folder import CSV, RUN, STATE
 from ..results.table import PLOT_FILES
@@ -32,7 +33,7 @@ def _problems(config: Config) -> Iterator[str]:
     for point in points:
         if point.method.predicts:
             yield f'method: {point.method.name} runs no link to train through. Use "simulation".'
-        elif getattr(point.method, "stop_on", "") == "common" and not point.layout.num_joint_blocks:
+        elif simulation_of(point).stop_on == "common" and not point.layout.num_joint_blocks:
             yield "stop_on: without joint blocks, the codebook has no effect on the common layer. Leave it out."
         elif (size := gradient_bytes(point)) > _MOST_BYTES:
             yield (

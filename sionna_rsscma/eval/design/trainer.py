@@ -13,7 +13,8 @@ import tensorflow as tf
 
 from ..._support.user_warnings import collected
 from ...layers.core.randomness import with_seed
-from ...layers.detector.receivers import MPAReceiver
+from ...layers.detector.detector import RSSCMADetector
+from ...layers.detector.keys import FrontEndKeys
 from ..errors import ConfigError
 from ..methods.simulation.link_builder import build_link
 from ..methods.simulation.plugin_stage import PluginStage
@@ -39,7 +40,7 @@ class Trainer:
 
     def __init__(self, point: Point) -> None:
         self.frames, self._rows = training_sizes(point)
-        receiver = point.receiver.configured({MPAReceiver.backend: "tensorflow"})
+        receiver = point.receiver.configured({FrontEndKeys.backend: "tensorflow"})
         with collected():  # The simulator has the same warnings.
             self._link = build_link(replace(point, receiver=receiver), train_codebook=True)
         self._gradient: Any = tf.function(with_seed(self._differentiate), jit_compile=True, autograph=False)
@@ -110,6 +111,7 @@ class Trainer:
             if sample is None:
                 llr, bits = link.detector(**received), received["bits"]
             else:
+                assert isinstance(link.detector, RSSCMADetector)
                 llr = link.detector.on_blocks(*sample[:2], **received)
                 bits = tf.gather(tf.reshape(received["bits"], [-1]), sample[2])
             z = link.own_llrs(llr) * (2 * bits - 1) * scale

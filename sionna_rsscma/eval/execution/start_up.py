@@ -1,4 +1,4 @@
-"""What brings the command's first result sooner: lighter imports, and compiled programs that are kept on disk."""
+"""Settings that let the command give its first result sooner, such as keeping XLA's programs on disk."""
 
 import gc
 import hashlib
@@ -8,47 +8,38 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
-from ..._support.lazy import around_import, deferred
+from ..._support.lazy import after_import
 from ..._support.versions import package_versions
 from .process import knows_tensorflow
 
-# Keras and Sionna import these for their audio and their plots.
-_UNUSED = ("scipy.signal", "matplotlib.pyplot")
-_FLAG, _FOLDER, _FILES = "--tf_xla_persistent_cache_directory=", "sionna-rsscma-programs", "xla_compile_cache_*"
-_MOST_BYTES, _LEAST_FREE_BYTES = 2**28, 2**31
+_FLAG = "--tf_xla_persistent_cache_directory="
+_FOLDER = "sionna-rsscma-programs"
+_FILES = "xla_compile_cache_*"
+_MOST_BYTES = 2**28
+_LEAST_FREE_BYTES = 2**31
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def start_quickly() -> None:
     """Prepare a process that runs one evaluation. It has no effect once TensorFlow is imported."""
     if "tensorflow" in sys.modules:
         return
-    for name in ("tensorflow", "sionna.phy"):
-        around_import(name, _lightly)
+    # Importing TensorFlow and Sionna creates millions of objects and no garbage, so collecting them would be wasted.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    after_import("sionna.phy", gc.freeze)
     given = os.environ.get("TF_XLA_FLAGS", "")
     if knows_tensorflow() and _FLAG not in given and (folder := _program_folder()):
         os.environ["TF_XLA_FLAGS"] = f"{given} {_FLAG}{folder}".strip()
 
 
-@contextmanager
-def _lightly() -> Iterator[None]:
-    """An import makes no garbage, but its objects would prompt many collections."""
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        with deferred(_UNUSED):
-            yield
-    finally:
-        gc.freeze()
-        if was_collecting:
-            gc.enable()
-
-
 def _program_folder() -> Path | None:
-    """A folder of this user's alone, since it holds machine code, for this processor and compiler. Linux only."""
+    """Return the folder for the programs of this processor and compiler, or None if there is no safe one.
+
+    The folder holds machine code, so only this user may write to it. It exists on Linux only.
+    """
     with suppress(OSError, AttributeError):
         features = re.findall(r"^(?:model name|flags|Features)\s*:.*", Path("/proc/cpuinfo").read_text(), re.M)[:2]
         compiler = (features, platform.machine(), package_versions()["tensorflow"], os.environ.get("XLA_FLAGS"))
@@ -64,14 +55,16 @@ def _program_folder() -> Path | None:
 
 
 def _prune(root: Path) -> None:
+    """Delete the oldest programs until the others fit in the size limit."""
     kept = 0
     for file in sorted(root.glob(f"*/{_FILES}"), key=os.path.getmtime, reverse=True):
-        if (kept := kept + file.stat().st_size) > _MOST_BYTES:
+        kept += file.stat().st_size
+        if kept > _MOST_BYTES:
             file.unlink(missing_ok=True)
 
 
 def drop_stored_programs() -> bool:
-    """Delete the programs that `start_quickly` keeps for this process, and say whether there were any."""
+    """Delete the programs that `start_quickly` keeps for this process. Return whether there were any."""
     folder = re.search(rf"{_FLAG}(\S*{_FOLDER}\S*)", os.environ.get("TF_XLA_FLAGS", ""))
     files = list(Path(folder[1]).glob(_FILES)) if folder else []
     for file in files:

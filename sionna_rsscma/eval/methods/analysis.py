@@ -130,7 +130,7 @@ class Predict(Task):
         with warnings.catch_warnings(action="ignore"), collected() as messages:
             result = analysis.ber(
                 point.codebook,
-                point.levels["ebno_db"] - 10 * math.log10(point.overhead),
+                point.levels["ebno_db"] - 10 * math.log10(point.energy.overhead),
                 point.layout.alpha,
                 settings.cfo,
                 settings.power,

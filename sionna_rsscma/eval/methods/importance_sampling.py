@@ -1,10 +1,10 @@
-"""Simulation on deep fades that are drawn on purpose, and weighted back."""
+"""Importance sampling: a simulation that draws deep fades more often than they occur, and weights them back."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .method import METHODS
 from .simulation import Simulation
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from ...system.channel.deep_fades import FadeSampler
     from ..point.point import Point
-    from .simulation.counts import Counts
+    from .simulation.tally import Tally
 
 _MAX_SAMPLER_ENTRIES = 2**18
 _LEAST_TRUSTED_SAMPLE = 50
@@ -22,7 +22,7 @@ _LEAST_TRUSTED_SAMPLE = 50
 
 @METHODS.register("importance-sampling")
 class ImportanceSampling(Simulation):
-    """Simulation with deep fades drawn on purpose, for very low BERs."""
+    """Simulation that draws deep fades more often and weights them back, for very low BERs."""
 
     is_weighted = True
 
@@ -33,31 +33,31 @@ class ImportanceSampling(Simulation):
     def problems(self, point: Point) -> Iterator[tuple[str, str]]:
         yield from super().problems(point)
         channel, profile = point.channel, point.channel.profile()
-        if point.is_uplink:
+        if point.topology.has_gain_per_stream:
             yield (
                 "direction",
-                (
-                    "importance sampling fades the one channel that a receiver has, but in an uplink each user has its "
-                    'own. Use method = "simulation".'
-                ),
+                f"importance sampling needs one channel that all users share, but in the {point.topology.name} each "
+                'user has its own. Use method = "simulation".',
             )
         elif profile is None or not profile.powers:
             other = f"the {channel.plugin}" if channel.plugin else channel.name
             yield (
                 "channel",
-                f"importance sampling serves the exponential channel, taps and rayleigh, not {other}. Simulate it.",
+                f"importance sampling works on the channels exponential, taps and rayleigh, but not on {other}. Use "
+                'method = "simulation".',
             )
         elif len(profile.powers) * point.settings.fft_size > _MAX_SAMPLER_ENTRIES:
-            yield "fft_size", "importance sampling takes num_taps × fft_size up to 2^18. Lower one of them."
+            yield "fft_size", "importance sampling needs num_taps × fft_size to be at most 2^18. Lower one of them."
 
     def draw_taps(self, point: Point, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        shape, num_ant = (self.batch_frames(point), point.num_rx), point.settings.num_rx_ant
+        shape = (self.batch_frames(point), point.num_rx)
+        num_ant = point.settings.num_rx_ant
         taps, weights = _sampler(point).draw(rng, shape[0] * shape[1], num_ant)
         return taps.reshape(*shape, num_ant, -1), weights.reshape(shape)
 
-    def accuracy_warning(self, point: Point, counts: Counts) -> str | None:
-        if (size := counts.tally.effective_sample_size) >= _LEAST_TRUSTED_SAMPLE:
-            return super().accuracy_warning(point, counts)
+    def accuracy_warning(self, point: Point, tally: Tally) -> str | None:
+        if (size := tally.effective_sample_size) >= _LEAST_TRUSTED_SAMPLE:
+            return super().accuracy_warning(point, tally)
         return (
             f"At {point}, the effective sample size is {size:.0f}, too small to trust (under {_LEAST_TRUSTED_SAMPLE}). "
             "Raise max_bits, or lower rel_error."
@@ -71,7 +71,8 @@ def _sampler(point: Point) -> FadeSampler:
     from ...system.channel.deep_fades import FadeSampler, IndependentFadeSampler, fade_patterns, uneven_fade_patterns
     from ...system.channel.profiles import steering_matrix
 
-    profile: Any = point.channel.profile()
+    profile = point.channel.profile()
+    assert profile is not None
     patterns = np.vstack([fade_patterns(point.codebook), uneven_fade_patterns(point.codebook)])
     if profile.is_memoryless:
         return IndependentFadeSampler(point.layout.data_mask.size, point.layout.block_res, patterns, point.no)

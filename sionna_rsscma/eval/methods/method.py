@@ -1,17 +1,16 @@
-"""What a run needs of a method."""
+"""The interface of a method, which is a way to find a point's BER."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
-from ..._support.keys import Key
-from ..._support.parts import Part, Registry
-from ..._support.values import Count, Number
+from ..._support.parts import Registry
 from ..execution.work import Job
+from ..point.method_keys import MethodKeys
 
 if TYPE_CHECKING:
     from ..point.point import Point
@@ -25,9 +24,14 @@ BER_COLUMNS = ("ber", "ber_common", "ber_private")
 
 @dataclass(frozen=True)
 class Record(ABC):
-    """What is known of one point. It is the result once `stopped_by` says why.
+    """What is known about one point so far. It is the point's result once ``stopped_by`` is set.
 
-    ``cautions`` are what its tasks found out. ``outdated`` says what an earlier release had wrong in it.
+    Attributes:
+        share: The private power fraction. It is NaN without joint blocks, and None until it is known.
+        seconds: The computing time so far.
+        stopped_by: Why the work has ended.
+        warnings: The warnings that its tasks have given.
+        outdated: What an earlier release had wrong in this record, if anything.
     """
 
     share: float | None = None
@@ -39,19 +43,19 @@ class Record(ABC):
 
     @abstractmethod
     def measured(self, point: Point) -> dict[str, Any]:
-        """Its own columns of the result row."""
+        """Return the columns of the result row that this kind of record fills."""
 
     def row(self, point: Point) -> dict[str, Any]:
-        """The point's result row. What does not apply is NaN, or left out."""
+        """Return the point's result row. A value that does not apply is NaN, or is left out."""
         own = {"private_share": self.share, "seconds": self.seconds, "stopped_by": self.stopped_by}
         return point_columns(point) | self.measured(point) | own
 
     def accuracy_warning(self, point: Point) -> str | None:
-        """A warning, if the result should not be trusted."""
+        """Return a warning if the result should not be trusted."""
         return None
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON, which has no NaN."""
+        """Return the record as plain data for JSON, which has no NaN."""
         stored = {_STORED_NAMES.get(name, name): value for name, value in vars(self).items()}
         if self.share is not None and math.isnan(self.share):
             stored["share"] = None
@@ -59,7 +63,7 @@ class Record(ABC):
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
+        """Build the record from the result of `to_dict`."""
         names = {field.name: _STORED_NAMES.get(field.name, field.name) for field in fields(cls)}
         values = {name: stored[stored_name] for name, stored_name in names.items() if stored_name in stored}
         values["share"] = math.nan if stored["share"] is None else stored["share"]
@@ -68,14 +72,17 @@ class Record(ABC):
 
 
 def point_columns(point: Point) -> dict[str, Any]:
-    """The columns that a point has before any work."""
+    """Return the columns that are known before any work on the point."""
     layout = point.layout
     frame = {"overloading": layout.overloading, "frame_alpha": layout.alpha, "frame_symbols": len(layout.data_mask)}
     return {**dict(point.labels), "no": point.no, **point.levels, **frame}
 
 
-def ber_columns(limits: Any, by_user: Any) -> dict[str, float]:
-    """The columns of each layer's BER with its two limits, and of each user's BER."""
+def ber_columns(limits: Iterable[tuple[float, float, float]], by_user: Iterable[float]) -> dict[str, float]:
+    """Return the columns of the overall, the common and the private BER, and of each user's BER.
+
+    ``limits`` holds each of the first three with the two ends of its confidence interval.
+    """
     columns = {f"ber_user_{user}": float(ber) for user, ber in enumerate(by_user)}
     for column, values in zip(BER_COLUMNS, limits, strict=True):
         columns |= dict(zip((column, f"{column}_low", f"{column}_high"), map(float, values), strict=True))
@@ -86,10 +93,16 @@ R = TypeVar("R", bound=Record)
 
 
 class PointJob(Job, Generic[R]):
-    """One point's job. Its `record` grows, and its `speed_warnings` are how its tasks had to be run."""
+    """The work on one point.
+
+    Attributes:
+        record: What is known so far. Each answer replaces it.
+        speed_warnings: Warnings that a plugin could not be run in the fastest way.
+    """
 
     def __init__(self, point: Point, record: R) -> None:
-        self.point, self.record = point, record
+        self.point = point
+        self.record = record
         self.speed_warnings: list[str] = []
 
     @property
@@ -102,50 +115,45 @@ class PointJob(Job, Generic[R]):
 
     @property
     def fraction_done(self) -> float:
-        """An estimate, for the progress bar."""
+        """An estimate of the fraction of the work that is done, for the progress bar."""
         return 0.0
 
 
-class Method(Part):
-    """A way to a point's BER."""
-
-    role = "method"
-    # It runs no link: it needs no TensorFlow, heeds each key's `analysis`, and is drawn as a line.
-    predicts = False
-
-    rel_error = Key(
-        0.1,
-        Number(0, 1, above=True),
-        "Stop when the 95% half-width is this part of the BER. An analysis goes to 4% at least",
-        effort=True,
-        compiled=False,
-        analysis="reads",
-    )
-    seed = Key(0, Count(0), "With the point's keys, sets its random numbers", compiled=False, analysis="reads")
+class Method(MethodKeys):
+    """A way to find a point's BER."""
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """Its columns beyond those that every run has."""
+        """The result columns that this method adds to those of every run."""
         return ()
 
     def problems(self, point: Point) -> Iterator[tuple[str, str]]:
-        """Each key of the point that it cannot serve, with the reason. The point's frame may not exist."""
+        """Yield each key of the point that this method cannot serve, with the reason.
+
+        The frame may not be valid yet.
+        """
         return iter(())
 
     def check_sizes(self, point: Point) -> None:
         """Raise `ValueError` for a frame that is too large for it."""
 
     def read(self, stored: dict[str, Any]) -> Record:
-        """The inverse of its record's `to_dict`."""
+        """Build one of this method's records from the result of its ``to_dict``."""
         raise NotImplementedError
 
     def restart_reason(self, point: Point, record: Any) -> str | None:
-        """Why the point cannot go on from this record, if it cannot."""
+        """Return why the point cannot go on from this record, or None if it can."""
         return None
 
     def job(self, point: Point, record: Any) -> PointJob:
-        """The job that takes the point on from this record, or from None."""
+        """Return the job that goes on from this record, or starts afresh from None."""
         raise NotImplementedError
 
 
 METHODS = Registry(Method)
+
+
+def method_of(point: Point) -> Method:
+    """Return the method of a point, with the whole interface that the point itself does not need."""
+    assert isinstance(point.method, Method)
+    return point.method

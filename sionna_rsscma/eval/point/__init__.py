@@ -1,1 +1,1 @@
-"""One point of a run: its keys, what follows from them, and what they must satisfy. It imports nothing of `eval`."""
+"""One point of a run: its keys, and what follows from them. It imports nothing else of `eval`."""

@@ -1,12 +1,12 @@
-"""A point's frame, from its grid's keys and without TensorFlow."""
+"""Builds a point's frame from its keys, without TensorFlow."""
 
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from ...layers.codes import Code
 from ...system.codebook import Codebook
-from ...system.frame.code_lengths import is_too_short
 from ...system.frame.layout import FrameLayout, check_frame_size
 from ...system.frame.modes import mode_fractions
 
@@ -14,7 +14,7 @@ _MOST_DEFAULT_SYMBOLS = 14
 
 
 class Grid(NamedTuple):
-    """The keys that set the resource grid's data REs."""
+    """The keys that say which resource elements carry data."""
 
     fft_size: int
     num_ofdm_symbols: int | None
@@ -24,9 +24,11 @@ class Grid(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def frame_layout(grid: Grid, codebook: Codebook, alpha: float, mapping: str, coderate: float) -> FrameLayout:
-    """The frame on this grid. Without a number of OFDM symbols, it is the shortest on which α is closest,
-    or the least multiple of that which holds the code.
+def frame_layout(grid: Grid, codebook: Codebook, alpha: float, mapping: str, code: Code) -> FrameLayout:
+    """Return the frame on this grid.
+
+    If the number of OFDM symbols is not given, it is the smallest that brings α closest to its value. If the code needs
+    longer messages, it is the smallest multiple of that number which holds them.
     """
     least = max(grid.pilot_symbols, default=0) + 1
     check_frame_size(grid.num_ofdm_symbols or least, grid.fft_size)
@@ -49,6 +51,6 @@ def frame_layout(grid: Grid, codebook: Codebook, alpha: float, mapping: str, cod
     frame = layout(min(range(least, max(least + 1, _MOST_DEFAULT_SYMBOLS) + 1), key=rounding))
     # Whole multiples of the data symbols keep α.
     data_symbols = len(frame.data_mask) - len(grid.pilot_symbols)
-    while is_too_short(frame, coderate):
+    while code.needs_longer_frame(frame):
         frame = layout(len(frame.data_mask) + data_symbols)
     return frame

@@ -1,141 +1,176 @@
-"""One point of a run: its settings, and all that follows from them without TensorFlow."""
-
-from __future__ import annotations
+"""One point of a run: its settings, and everything that follows from them without TensorFlow."""
 
 import hashlib
 import json
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._support.keys import Key
+from ..._support.parts import Part
 from ..._support.plugins import Plugin
 from ..._support.values import shown
 from ...layers.channel.kinds import ChannelKind
+from ...layers.codes import Code, code_for
+from ...layers.detector.algorithms import Detector
 from ...layers.detector.receivers import Receiver
+from ...layers.topologies import Topology
 from ...system.codebook import Codebook
-from ...system.frame.code_lengths import information_lengths
 from ...system.frame.layout import FrameLayout
-from ...system.power import mmf_share, noise_variance
+from ...system.link_rules import LinkFacts
+from ...system.power import EnergyBudget
 from .grid import Grid, frame_layout
+from .method_keys import MethodKeys
 from .settings import CODEBOOK_KEYS, Settings
 
-if TYPE_CHECKING:
-    from ..methods import Method
-
-# Below this noise variance, the rounding of single precision would add to it.
+# Below this noise variance, the rounding errors of single precision would add to the noise.
 _LEAST_SINGLE_NOISE = 1e-10
+
+
+class Parts(NamedTuple):
+    """The parts of one point, each under the name of the key that chooses it."""
+
+    direction: Topology
+    channel: ChannelKind
+    receiver: Receiver
+    detector: Detector
+    method: MethodKeys
+
+    @property
+    def in_use(self) -> list[Part]:
+        """The parts whose keys are read. A plugin's receiver runs no detector of ours."""
+        return [part for part in self if part is not self.detector or self.receiver.uses_detector]
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The settings, the codebook and the parts of one result row. ``labels`` are its values of the swept keys."""
+    """The settings, the codebook and the parts of one result row.
+
+    Attributes:
+        labels: The point's values of the swept keys.
+        own_effort: The effort keys that tell it from an otherwise equal point of the same run.
+    """
 
     settings: Settings
     codebook: Codebook
+    topology: Topology
     channel: ChannelKind
     receiver: Receiver
-    method: Method
+    detector: Detector
+    method: MethodKeys
     labels: tuple[tuple[str, Any], ...] = ()
-    # The effort keys in which it differs from a point of the same run that it otherwise equals.
     own_effort: frozenset[Key] = frozenset()
 
     @property
+    def parts(self) -> list[Part]:
+        """The parts whose keys the point reads."""
+        return Parts(self.topology, self.channel, self.receiver, self.detector, self.method).in_use
+
+    @property
+    def code(self) -> Code:
+        """The channel code."""
+        return code_for(self.settings.coderate)
+
+    @cached_property
+    def facts(self) -> LinkFacts:
+        """What the rules for invalid and unused settings need to know about the point's link."""
+        settings = self.settings
+        return LinkFacts(
+            oscillator_at=self.topology.oscillator_at,
+            domain=settings.domain,
+            csi=settings.csi,
+            cfo_correction=settings.cfo_correction,
+            has_pilots=bool(settings.pilot_symbols),
+            is_memoryless=self.channel.is_memoryless,
+            is_coded=self.code.is_coded,
+            cancels_ici=self.receiver.cancels_ici,
+            receiver_uses_cfo=self.receiver.uses_cfo,
+        )
+
+    @property
     def plugins(self) -> list[Plugin]:
-        """The user's parts among its own."""
-        return [part.plugin for part in (self.channel, self.receiver) if part.plugin]
+        """The plugins among the point's parts."""
+        return [part.plugin for part in self.parts if part.plugin]
 
     @property
     def layout(self) -> FrameLayout:
-        """The frame."""
+        """The layout of the point's frame."""
         settings = self.settings
         grid = Grid(*(getattr(settings, key) for key in Grid._fields))
-        return frame_layout(grid, self.codebook, settings.alpha, settings.mapping, settings.coderate)
+        return frame_layout(grid, self.codebook, settings.alpha, settings.mapping, self.code)
 
     @property
     def largest_cfo(self) -> float:
-        """The largest CFO that any oscillator can have, without its sign."""
+        """The largest magnitude that any oscillator's CFO can have."""
         return float(np.abs(self.settings.cfo).max(initial=0)) + self.settings.cfo_spread
 
     @property
-    def is_uplink(self) -> bool:
-        """Whether the users send."""
-        return self.settings.direction == "uplink"
+    def has_phase_noise(self) -> bool:
+        """Whether the oscillators have phase noise."""
+        return self.settings.phase_noise > 0
 
     @property
-    def removes_cfo(self) -> bool:
-        """Whether the receiver undoes the CFO before it detects."""
-        return self.settings.cfo_correction != "none" and not self.is_uplink
+    def users_differ(self) -> bool:
+        """Whether the users' links have different statistics. A list of CFOs says that they do."""
+        return np.size(self.settings.cfo) > 1
 
     @property
     def num_tx(self) -> int:
-        """One transmitter for all users, or one for each."""
-        return self.codebook.num_users if self.is_uplink else 1
+        """The number of transmitters."""
+        return self.topology.num_tx(self.codebook.num_users)
 
     @property
     def num_rx(self) -> int:
-        """One receiver for all users, or one for each."""
-        return 1 if self.is_uplink else np.size(self.settings.cfo)
+        """The number of receivers."""
+        return self.topology.num_rx(self.codebook.num_users, self.users_differ)
 
     @cached_property
     def message_bits(self) -> np.ndarray:
         """The information bits in each user's common and private message, as [2, J]."""
-        common, private = information_lengths(self.layout, self.settings.coderate)
+        common, private = self.code.information_lengths(self.layout)
         users = np.arange(self.codebook.num_users)
         return np.stack([common * (users < self.codebook.num_resources), np.full_like(users, private)])
 
     @cached_property
     def frame_bits(self) -> np.ndarray:
-        """A frame's information bits: overall, common and private."""
+        """The information bits of one frame: in all, in the common streams and in the private streams."""
         return np.array([self.message_bits.sum(), *self.message_bits.sum(axis=1)])
 
-    @property
-    def overhead(self) -> float:
-        """The energy charged to Eb, over the energy of the data."""
-        settings, mask = self.settings, self.layout.data_mask
-        pilots = len(settings.pilot_symbols) * mask.sum(axis=1).max() * self.num_tx
-        return self.layout.overhead(settings.cyclic_prefix, pilots) if settings.ebno_overhead else 1.0
+    @cached_property
+    def energy(self) -> EnergyBudget:
+        """The relation between Eb/N0, the SNR and the noise variance."""
+        settings, layout = self.settings, self.layout
+        overhead = 1.0
+        if settings.ebno_overhead:
+            # Each transmitter sends a mean energy of 1 on each resource element of a pilot symbol.
+            pilot_energy = len(settings.pilot_symbols) * settings.num_effective_subcarriers * self.num_tx
+            overhead = layout.overhead(settings.cyclic_prefix, pilot_energy)
+        return EnergyBudget(self.frame_bits[0] / layout.block_res.size, overhead)
 
     @cached_property
     def no(self) -> float:
         """The noise variance."""
-        if self.settings.snr_db is not None:
-            return noise_variance(self.settings.snr_db, 1)
-        return float(
-            self.overhead * noise_variance(self.settings.ebno_db, self.frame_bits[0] / self.layout.block_res.size)
-        )
+        return float(self.energy.noise_variance(self.settings.ebno_db, self.settings.snr_db))
 
     @property
     def levels(self) -> dict[str, float]:
-        """``ebno_db`` and ``snr_db``, of which one was given."""
-        settings = self.settings
-        gap = 10 * math.log10(self.frame_bits[0] / self.layout.block_res.size / self.overhead)
+        """The values of ``ebno_db`` and ``snr_db``. One of them was given, and the other follows from it."""
+        settings, gap = self.settings, self.energy.snr_over_ebno_db
         if settings.snr_db is None:
             return {"ebno_db": settings.ebno_db, "snr_db": settings.ebno_db + gap}
         return {"ebno_db": settings.snr_db - gap, "snr_db": settings.snr_db}
 
     @property
     def impairments(self) -> dict[str, float]:
-        """The link's further inputs, of which it has those that are not at their defaults."""
+        """The link's inputs besides the noise and the CFO, such as ``phase_noise``. Those at zero are left out."""
         return {key.name: value for key, value in self.settings.chosen.items() if callable(key.compiled)}
-
-    def private_share(self, interference: float) -> float:
-        """The joint blocks' share, unless it must be searched, under this much more than the oscillator leaks."""
-        settings = self.settings
-        if not self.layout.num_joint_blocks:
-            return np.nan
-        if settings.power != "mmf":
-            return float(settings.power)
-        cfo = 0.0 if self.removes_cfo else self.largest_cfo
-        return mmf_share(self.no, cfo, settings.fft_size, self.codebook.load_factor, interference, settings.phase_noise)
 
     @property
     def searches_power(self) -> bool:
-        """Whether the share is the optimal one."""
+        """Whether the optimal private power fraction must be searched for."""
         return self.settings.power == "optimal" and bool(self.layout.num_joint_blocks)
 
     @property
@@ -144,20 +179,22 @@ class Point:
         return "single" if self.no >= _LEAST_SINGLE_NOISE else "double"
 
     def has_key(self, key: Key) -> bool:
-        """Whether the key is every point's, or that of one of this point's parts."""
-        return not key.role or key in getattr(self, key.role).keys
+        """Return whether the key is one of every point, or of one of this point's parts."""
+        return not key.role or any(key in part.keys for part in self.parts)
 
     def why_unused(self, key: Key) -> str | None:
-        """What keeps a key from having an effect on this point, if anything does."""
+        """Return why a key has no effect on this point, or None. The text completes "... has no effect with"."""
         if self.method.predicts and key.analysis == "ignores":
             return str(self.method)
         if not self.has_key(key):
-            return str(getattr(self, key.role))
+            return str(next((part for part in self.parts if part.role == key.role), self.receiver))
+        if reason := self.facts.unused_settings().get(key.name):
+            return reason
         return key.unused_when(self) if key.unused_when else None
 
     @cached_property
     def _named_by(self) -> dict[Key, Any]:
-        """The keys that may enter a digest. Defaults stay out, so that a key added in a later release changes none."""
+        """The keys that may enter a digest. Defaults stay out, so a key added in a later release changes no digest."""
         return {
             key: value
             for key, value in self.settings.chosen.items()
@@ -171,40 +208,43 @@ class Point:
 
     @cached_property
     def structure(self) -> tuple:
-        """Equal for points that one compiled link serves."""
-        compiled = self._digest((key for key in self._named_by if key.compiled is True), *self._code)
+        """A value that is equal for all points that one compiled link can serve."""
+        compiled = self._digest((key for key in self._named_by if key.compiled is True), *self._plugin_digests)
         inputs = frozenset((key.name, key.compiled(self)) for key in self._named_by if callable(key.compiled))
         return compiled, inputs, np.size(self.settings.cfo), self.precision
 
     @cached_property
     def random_seed(self) -> int:
-        """The seed of the point's random numbers: a digest of the keys that have an effect, ``seed`` included."""
+        """The seed of the point's random numbers.
+
+        It is a digest of the keys that have an effect, including ``seed``.
+        """
         return int(self._digest(key for key in self._named_by if not key.effort and not self.why_unused(key)), 16)
 
     @property
     def format_1_seed(self) -> int:
-        """The seed that format 1 had."""
+        """The seed that result folders of format 1 used. Keys without an effect were part of it."""
         return int(self._digest(key for key in self._named_by if not key.effort), 16)
 
     @property
-    def _code(self) -> list[str]:
+    def _plugin_digests(self) -> list[str]:
         return [plugin.digest for plugin in self.plugins]
 
     @property
-    def _place(self) -> list[Key]:
-        """Points that differ in a swept effort key have work of their own."""
+    def _work_keys(self) -> list[Key]:
+        """The keys that name the point's work. Points that differ in a swept effort key each have their own."""
         swept = dict(self.labels)
         return [key for key in self._named_by if not key.effort or key.name in swept or key in self.own_effort]
 
     @cached_property
     def key(self) -> str:
         """The name of the point's work in a result folder."""
-        return self._digest(self._place, *self._code)
+        return self._digest(self._work_keys, *self._plugin_digests)
 
     @cached_property
     def request(self) -> str:
-        """The same without the plugins' code: equal for a point before and after an edit."""
-        return self._digest(self._place)
+        """The point's `key` without its plugins' code. It stays the same when a plugin is edited."""
+        return self._digest(self._work_keys)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Point) and self.key == other.key

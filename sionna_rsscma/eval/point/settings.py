@@ -1,90 +1,106 @@
-"""The keys that every point has. A channel kind, a receiver and a method each declare their own."""
+"""The keys that every point has. Each part, such as a channel kind or a method, declares its own further keys."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..._support.keys import Key, Keyed
-from ..._support.spelling import choice
+from ..._support.spelling import plain_name, suggestion
 from ..._support.values import Count, Counts, Number, OneOf, to_flag, to_items, to_number, to_text
+from ...layers.codes import code_for
 from ...system import options
 
-if TYPE_CHECKING:
-    from .point import Point
-
 DEFAULT_EBNO_SWEEP = "10:40:5"
+_POWER_RULES = ("mmf", "optimal")
+_NO_JOINT_BLOCKS = "alpha = {:g}, where no block carries both streams"
 
 
-def _to_cfo(value: Any) -> float | tuple[float, ...]:
+def _to_cfo(value: object) -> float | tuple[float, ...]:
     is_list = isinstance(value, list | tuple) or (isinstance(value, str) and ("[" in value or value.count(",") > 1))
     return tuple(map(to_number, to_items(value))) if is_list else to_number(value)
 
 
-def _to_power(value: Any) -> str | float:
+def _to_power(value: object) -> str | float:
     if isinstance(value, str) and value.strip()[:1].isalpha():
-        return choice("a power that is no private share", value, ("mmf", "optimal"))
+        name = plain_name(value)
+        if name not in _POWER_RULES:
+            hint = suggestion(name, _POWER_RULES)
+            raise ValueError(f'it must be "mmf", "optimal" or a number between 0 and 1; got {value!r}.{hint}')
+        return name
     from ...system.power import check_share
 
-    return check_share("a private share", to_number(value))
+    return check_share("a private power fraction", to_number(value))
 
 
-def _without_joint_blocks(point: Point) -> str | None:
-    return None if point.layout.num_joint_blocks else f"alpha = {point.settings.alpha:g}, where no block has two layers"
-
-
-def _without_code(point: Point) -> str | None:
-    return "coderate = 1" if point.settings.coderate == 1 else None
-
-
-def _without_use_for_cfos(point: Point) -> str | None:
-    uses = (
-        point.receiver.plugin,
-        point.settings.csi == "ls",
-        *(getattr(point.receiver, name, 0) for name in ("ici_aware", "leakage_iter")),
-    )
-    return "an uplink without leakage_iter, ici_aware or csi = ls" if point.is_uplink and not any(uses) else None
+def _to_coderate(value: object) -> float:
+    return code_for(to_number(value)).coderate
 
 
 class Settings(Keyed):
-    """The values of one point's keys, its parts' included. The defaults are the paper's setting."""
+    """The values of one point's keys, including those of its parts. The defaults are the reference paper's setting."""
 
-    # The codebook's numbers stand for these three in every digest.
-    codebook = Key("li2022", to_text, "a [built-in or a file](codebooks.md)", section="link", analysis="reads")
+    # In a digest, the codebook's numbers take the place of these three keys.
+    codebook = Key(
+        "li2022",
+        to_text,
+        "The SCMA codebook: a [built-in name or a file](codebooks.md)",
+        section="link",
+        analysis="reads",
+    )
     codebook_variable = Key[str | None](
-        None, to_text, "The variable to read, where the file has several codebooks", section="link", analysis="reads"
+        None,
+        to_text,
+        "The variable to read, if the codebook's file holds several codebooks",
+        section="link",
+        analysis="reads",
     )
     codebook_layout = Key[str | None](
         None,
         to_text,
-        "The order of its axes, such as `KMJ`, where its zeros do not tell",
+        "The order of the codebook's axes, such as `KMJ`, if its zeros do not show it",
         section="link",
         analysis="reads",
     )
     direction = Key(
         options.DIRECTIONS[0],
-        OneOf(options.DIRECTIONS),
-        "In an [uplink](uplink.md), each user has its own fading and oscillator",
+        to_text,
+        "The direction of the link. In an [uplink](uplink.md), each user has its own fading and oscillator",
         section="link",
     )
-    alpha = Key(0.5, Number(0, 1), "The splitting factor", section="link", analysis="reads")
+    alpha = Key(
+        0.5,
+        Number(0, 1),
+        "The splitting factor α: the fraction of a splitting user's symbols that go in the common stream",
+        section="link",
+        analysis="reads",
+    )
     mapping = Key(
-        "interleaved", OneOf(options.MAPPINGS), "Where a block's entries go", section="link", analysis="reads"
+        "interleaved",
+        OneOf(options.MAPPINGS),
+        "How the entries of an SCMA block are placed on the subcarriers",
+        section="link",
+        analysis="reads",
     )
     power = Key[str | float](
         "mmf",
         _to_power,
-        "A private share above 0 and below 1, `mmf`, or `optimal`",
+        "The power allocation: `mmf` for max-min fair, `optimal` for the lowest error rate, or the private power "
+        "fraction, above 0 and below 1",
         section="link",
         compiled=False,
         analysis="reads",
-        unused_when=_without_joint_blocks,
+        unused_when=lambda point: (
+            None if point.layout.num_joint_blocks else _NO_JOINT_BLOCKS.format(point.settings.alpha)
+        ),
     )
-    coderate = Key(1.0, to_number, "1 for no code, or 0.2 to 0.925 for 5G LDPC", section="link")
+    coderate = Key(
+        1.0, _to_coderate, "The rate of the channel code: 1 for no code, or 0.2 to 0.925 for 5G LDPC", section="link"
+    )
     ebno_db = Key(
         30.0,
         Number(-100, 200, unit="dB"),
-        f"Eb/N0. Without it or `snr_db`, it sweeps `{DEFAULT_EBNO_SWEEP}`",
+        f"Eb/N0. If neither this key nor `snr_db` is given, the run sweeps it over `{DEFAULT_EBNO_SWEEP}`",
         section="link",
         compiled=False,
         analysis="reads",
@@ -92,7 +108,7 @@ class Settings(Keyed):
     snr_db = Key[float | None](
         None,
         Number(-100, 200, unit="dB"),
-        "In place of `ebno_db`: the energy of an occupied data RE over the noise",
+        "The SNR, in place of `ebno_db`: the energy of an occupied data resource element over the noise variance",
         section="link",
         compiled=False,
         analysis="reads",
@@ -100,44 +116,53 @@ class Settings(Keyed):
     ebno_overhead = Key(
         False,
         to_flag,
-        "Charge the energy of prefixes and pilots to Eb",
+        "Count the energy of the cyclic prefixes and the pilots in Eb",
         section="link",
         compiled=False,
         analysis="reads",
         unused_when=lambda point: (
-            None if point.settings.snr_db is None else "a given snr_db, but for the column ebno_db"
+            None if point.settings.snr_db is None else "a given snr_db, except on the column ebno_db"
         ),
     )
 
-    fft_size = Key(128, Count(1), "Subcarriers, guards included", section="grid", analysis="reads")
-    cyclic_prefix = Key(32, Count(0, unit="samples"), "The prefix's length", section="grid", analysis="reads")
+    fft_size = Key(
+        128, Count(1), "The number of subcarriers, including the guard carriers", section="grid", analysis="reads"
+    )
+    cyclic_prefix = Key(
+        32, Count(0, unit="samples"), "The length of the cyclic prefix", section="grid", analysis="reads"
+    )
     num_ofdm_symbols = Key[int | None](
         None,
         Count(1),
-        "By default the fewest, up to 14, on which α is exact or closest; more if a code needs them",
+        "The number of OFDM symbols in a frame. The default is the fewest, up to 14, that bring α closest to its "
+        "value, or more if a code needs them",
         section="grid",
         analysis="reads",
     )
     subcarrier_spacing = Key(
         15e3,
         Number(1, 1e9, unit="Hz"),
-        "For a channel whose delays are in seconds",
+        "The subcarrier spacing, which matters for a channel whose delays are in seconds",
         section="grid",
         analysis="ignores",
         unused_when=lambda point: (
             f"{point.channel}, whose delays are in samples" if point.channel.is_in_samples else None
         ),
     )
-    guard_carriers = Key[tuple[int, ...]]((0, 0), Counts(2), "Empty subcarriers at each edge", section="grid")
+    guard_carriers = Key[tuple[int, ...]](
+        (0, 0), Counts(2), "The number of empty subcarriers at each edge of the band", section="grid"
+    )
     dc_null = Key(False, to_flag, "Leave the middle subcarrier empty", section="grid")
-    pilot_symbols = Key[tuple[int, ...]]((), Counts(), "The OFDM symbols that carry pilots, from 0", section="grid")
+    pilot_symbols = Key[tuple[int, ...]](
+        (), Counts(), "The OFDM symbols that carry pilots, counted from 0", section="grid"
+    )
 
-    channel = Key("exponential", to_text, "The fading", section="channel", analysis="reads")
-    num_rx_ant = Key(1, Count(1, 256), "Antennas of each receiver, combined by maximum ratio", section="channel")
+    channel = Key("exponential", to_text, "The channel model", section="channel", analysis="reads")
+    num_rx_ant = Key(1, Count(1, 256), "The number of antennas at each receiver", section="channel")
     domain = Key(
         "frequency",
         OneOf(options.DOMAINS),
-        "`time` runs on samples, which a channel longer than the prefix needs",
+        "Where the channel is applied. A channel that is longer than the cyclic prefix needs `time`",
         section="channel",
         analysis="ignores",
         unused_when=lambda point: (
@@ -155,8 +180,9 @@ class Settings(Keyed):
     cfo = Key[float | tuple[float, ...]](
         0.0,
         _to_cfo,
-        "In subcarrier spacings. With one value, one receiver stands for all users. With a list, each user has its "
-        "own, and only its own bits count there. In an uplink, it is that of each user's transmitter",
+        "The carrier frequency offset (CFO) in subcarrier spacings. With one value, one receiver stands for all users. "
+        "With a list, each user has a separate receiver with that CFO, and a user's BER is counted at that user's "
+        "receiver. In an uplink, it is the CFO of each user's transmitter",
         section="channel",
         compiled=False,
         analysis="reads",
@@ -165,14 +191,14 @@ class Settings(Keyed):
     cfo_spread = Key(
         0.0,
         Number(0),
-        "Adds to each oscillator's CFO a part that is uniform in ± this, new for each frame",
+        "Draw each frame's CFO uniformly from [cfo − cfo_spread, cfo + cfo_spread]",
         section="channel",
         compiled=lambda point: None,
     )
     phase_noise = Key(
         0.0,
-        Number(0, 1, unit="rad"),
-        "The deviation of each oscillator's phase step from sample to sample",
+        Number(0, 1, unit="rad/sample"),
+        "The standard deviation of the steps of each oscillator's Wiener phase",
         section="channel",
         compiled=lambda point: point.settings.csi == "ls" and point.settings.phase_noise,
     )
@@ -180,54 +206,63 @@ class Settings(Keyed):
     receiver = Key(
         "sic",
         to_text,
-        "The detector: see [Receivers](receivers.md)",
+        "How the common stream is cancelled, or a plugin that replaces the whole detector: see "
+        "[Receivers](receivers.md)",
         section="receiver",
         analysis="reads",
-        unused_when=lambda point: None if point.receiver.plugin else _without_joint_blocks(point),
+        unused_when=lambda point: (
+            None
+            if point.receiver.plugin or point.layout.num_joint_blocks
+            else _NO_JOINT_BLOCKS.format(point.settings.alpha)
+        ),
+    )
+    detector = Key(
+        "mpa",
+        to_text,
+        "The multi-user detector of a built-in receiver",
+        section="receiver",
+        unused_when=lambda point: None if point.receiver.uses_detector else str(point.receiver),
     )
     csi = Key(
         "perfect",
         OneOf(options.CSI_KINDS),
-        "`ls` is least squares on the pilots. `channel-only` is the fading without the oscillator's common phase",
+        "The receiver's channel state information (CSI). `ls` estimates it from the pilots by least squares. "
+        "`channel-only` is the fading without the oscillator's common phase",
         section="receiver",
     )
     csi_error = Key(
         0.0,
         Number(0, 100),
-        "The variance of an error on each entry of the receiver's channel, on a linear scale",
+        "The variance of a Gaussian error on each entry of the receiver's channel, on a linear scale",
         section="receiver",
         compiled=lambda point: None,
     )
     interpolation = Key(
         options.INTERPOLATIONS[0],
         OneOf(options.INTERPOLATIONS),
-        "From the pilots to the data: see [channel estimation](receivers.md#channel-estimation)",
+        "How the channel is interpolated between the pilots: see [channel estimation](receivers.md#channel-estimation)",
         section="receiver",
-        unused_when=lambda point: None if point.settings.csi == "ls" else f"csi = {point.settings.csi}",
         warns_if_always_unused=True,
     )
     cfo_correction = Key(
         "none",
         OneOf(options.CFO_CORRECTIONS),
-        "Where the CFO is learnt from. An uplink takes `none` or `pilots`",
+        "How the receiver finds the CFO that it corrects. An uplink takes `none` or `pilots`",
         section="receiver",
-        unused_when=_without_use_for_cfos,
     )
 
     outer_iter = Key(
         1,
         Count(1, 50),
-        "[Rounds](receivers.md#with-a-code) of detection and decoding",
+        "The number of outer iterations of [iterative detection and decoding](receivers.md#with-a-code)",
         section="receiver",
-        unused_when=_without_code,
         warns_if_always_unused=True,
     )
     ldpc_iter = Key(
         20,
         Count(1, 1000),
-        "The decoder's iterations in each round",
+        "The number of LDPC decoder iterations in each outer iteration",
         section="receiver",
-        unused_when=_without_code,
         warns_if_always_unused=True,
     )
 
@@ -243,16 +278,16 @@ class Settings(Keyed):
         return hash(frozenset(self.chosen.items()))
 
     @property
-    def in_time_domain(self) -> bool:
-        """Whether the link runs on time samples."""
-        return self.domain == "time" or self.cfo_correction == "prefix"
+    def num_effective_subcarriers(self) -> int:
+        """The subcarriers that are neither guard carriers nor the DC null."""
+        return self.fft_size - sum(self.guard_carriers) - self.dc_null
 
     @property
     def bandwidth(self) -> float:
-        """The sampling rate."""
+        """The sampling rate in Hz."""
         return self.fft_size * self.subcarrier_spacing
 
 
-# The two ways to give the noise.
+# The two keys that set the noise variance.
 LEVEL_KEYS = (Settings.ebno_db.name, Settings.snr_db.name)
 CODEBOOK_KEYS = (Settings.codebook.name, Settings.codebook_variable.name, Settings.codebook_layout.name)

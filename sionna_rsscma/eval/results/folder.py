@@ -18,7 +18,7 @@ from ..config.reader import load_stored_config
 from ..config.sources import FORMAT_VERSION, check_format
 from ..errors import ConfigError, FolderError, OtherResultsError
 from ..execution.failures import retry
-from ..methods import PointJob, Record
+from ..methods import PointJob, Record, method_of
 from ..point.point import Point
 from ..point.settings import CODEBOOK_KEYS
 from .lock import Claim, claimed
@@ -58,7 +58,7 @@ class Store:
     def latest(self, point: Point) -> Record | None:
         """The most work there is on a point."""
         stored = self.unfinished.get(point.key) or self.finished.get(point.key)
-        return None if stored is None else point.method.read(stored)
+        return None if stored is None else method_of(point).read(stored)
 
     def jobs(self) -> list[PointJob]:
         """The jobs that take each point on from there. One that may have killed a run waits for the others."""
@@ -67,7 +67,7 @@ class Store:
         return [self._job(points[key]) for key in sorted(points, key=lambda key: place.get(key, -1))]
 
     def _job(self, point: Point) -> PointJob:
-        job = point.method.job(point, self.latest(point))
+        job = method_of(point).job(point, self.latest(point))
         if point.key in self.decoders and job.record.decoder is None:
             job.record = replace(job.record, decoder=self.decoders[point.key])
         return job
@@ -99,7 +99,7 @@ class Store:
     def records(self) -> list[tuple[Point, Record]]:
         """The finished points, with their records."""
         done = [point for point in self.config.points if point.key in self.finished]
-        return [(point, point.method.read(self.finished[point.key])) for point in done]
+        return [(point, method_of(point).read(self.finished[point.key])) for point in done]
 
     def results(self) -> Results:
         """The finished points, and those that failed."""
@@ -191,7 +191,7 @@ def check_folder(config: Config, folder: Path) -> Store:
             )
         if reason := store.set_aside_if_outdated(old):
             store.restarts.append(f"Some points in {folder} start afresh, because in release 0.1.0 {reason}.")
-        elif (record := store.latest(new)) and (reason := new.method.restart_reason(new, record)):
+        elif (record := store.latest(new)) and (reason := method_of(new).restart_reason(new, record)):
             store.restarts.append(f"Some points in {folder} start afresh, because {reason}.")
         for before, now in zip(old.plugins, new.plugins, strict=False):
             if before.digest != now.digest:

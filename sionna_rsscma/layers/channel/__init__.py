@@ -1,4 +1,4 @@
-"""Fading, the oscillator, and the channel kinds that a name chooses. Of the layers, it imports `core` alone."""
+"""Fading, oscillators, and the channel kinds that a name chooses. Of the other layers, it imports only `core`."""
 
 from ..._support.lazy import lazy_names
 

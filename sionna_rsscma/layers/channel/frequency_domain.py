@@ -4,106 +4,78 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import tensorflow as tf
-from sionna.phy.channel import AWGN, ChannelModel, cir_to_ofdm_channel, subcarrier_frequencies
+from sionna.phy.channel import AWGN, ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
 from ..._support.user_warnings import warn_user
-from ...system.channel.isi import in_db, isi_level
 from ..core.grid import CHANNEL_AXES, prefix_lengths, window_starts
 from ..core.requirements import as_variance
 from ..core.saving import register
-from ..core.tensors import (
-    as_tensor,
-    broadcastable,
-    check_shape,
-    is_variable,
-    known_value,
-    lengths_of,
-    squared_magnitude,
-)
-from .direction import at_receivers, by_oscillator
+from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, known_value, lengths_of
+from ..core.types import Length, PrefixLengths, TensorLike
+from .draws import Draw, Fading, FadingSampler
 from .effective import effective_channel
 from .fading import DirectFading
+from .frequency_response import (
+    ASSUMED_NOISE,
+    NEGLIGIBLE_DOPPLER,
+    NoiseWarning,
+    doppler_ici,
+    frequency_response,
+    model_warnings,
+    unit_energy_scale,
+)
+from .impairments import Impairments
 from .offset import LayerWithOscillator
-from .oscillator import check_l_min, check_spread
-from .paths import check_model, draw_paths
+from .oscillator import Oscillator, check_l_min, check_spread
+from .oscillator_end import check_oscillator_at, oscillator_end
+from .paths import check_model
 from .statistics import ChannelStatistics
-
-# What a compiled function's noise variance is taken to reach, when warning of interference.
-UNKNOWN_NOISE = 1e-4
-
-
-def frequency_response(gains: tf.Tensor, delays: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
-    """The response of a model's paths on the grid's subcarriers."""
-    precision = "double" if delays.dtype == tf.float64 else "single"
-    return cir_to_ofdm_channel(subcarrier_frequencies(grid.fft_size, grid.subcarrier_spacing, precision), gains, delays)
-
-
-def unit_energy_scale(response: tf.Tensor) -> tf.Tensor:
-    """The factor that gives each frame's response a mean energy of 1."""
-    energy = tf.reduce_mean(squared_magnitude(response), axis=(2, 4, 5, 6), keepdims=True)
-    return tf.cast(tf.math.divide_no_nan(tf.ones_like(energy), tf.sqrt(energy)), response.dtype)
-
-
-def left_out(
-    statistics: ChannelStatistics, grid: ResourceGrid, prefix: Any = None, with_doppler: bool = True
-) -> Iterator[tuple[float, str]]:
-    """The interference that a diagonal G leaves out: each level over the signal, with a warning."""
-    prefix, fix = grid.cyclic_prefix_length if prefix is None else prefix, "so the BER is too low. Use the time domain"
-    if statistics.last_delay > prefix:
-        level = isi_level(statistics.delays, statistics.powers, prefix, grid.fft_size)
-        yield (
-            level,
-            (
-                f"The channel lasts {statistics.last_delay:.3g} samples and the prefix {prefix}. The frequency domain "
-                f"leaves out the interference between OFDM symbols, {in_db(level)}, {fix}, or more prefix."
-            ),
-        )
-    if with_doppler and statistics.doppler:
-        yield (
-            statistics.doppler,
-            (
-                f"The channel changes within an OFDM symbol. This frequency domain leaves out that Doppler leakage, "
-                f"{in_db(statistics.doppler)}, {fix}."
-            ),
-        )
 
 
 @register
 class CFOOFDMChannel(LayerWithOscillator):
-    """Sionna's `OFDMChannel` with a CFO: ``y = exp(i2πεt_s/N)·Φ·G·x + w`` on OFDM symbol s.
+    """Applies fading, a carrier frequency offset (CFO) and noise to an OFDM grid, in place of Sionna's `OFDMChannel`.
 
-    G is the diagonal frequency response, ``Φ = U·diag(exp(i2πεr/N))·Uᴴ`` is applied by two FFTs, and t_s is the
-    sample at which the symbol's FFT window starts. Like Sionna's block, it takes the prefix to cover every echo,
-    and G to hold for a whole symbol. It warns where what that leaves out reaches a tenth of the noise.
+    OFDM symbol s is received as ``y = exp(i2πεt_s/N)·Φ·G·x + w``. G is the diagonal frequency response, and t_s is
+    the sample at which the symbol's FFT window starts. ``Φ = U·diag(exp(i2πεr/N))·Uᴴ`` causes the inter-carrier
+    interference (ICI), and is applied by two FFTs. With an oscillator at each transmitter, as in an uplink, the
+    received symbol is ``y = Σ_j exp(i2πε_j·t_s/N)·Φ_j·G_j·x_j + w``.
 
-    A model with several transmitters and one receiver is an uplink, ``y = Σ_j exp(i2πε_j·t_s/N)·Φ_j·G_j·x_j + w``.
-    Each transmitter has its own oscillator, so ``cfo`` is [num_tx] or [batch, num_tx].
+    Like Sionna's block, the layer assumes that the cyclic prefix covers all multipath. By default it also assumes
+    that G is constant during an OFDM symbol. It warns if the interference that it leaves out reaches a tenth of the
+    noise.
 
     Args:
-        channel_model: Any Sionna `ChannelModel`. One with a batch of its own is called until each frame has a draw.
-        resource_grid: The grid.
-        normalize_channel: Scale each frame's G to a mean energy of 1, a given ``h_freq`` too.
-        return_channel: Return the effective diagonal ``h = φ₀·exp(i2πεt_s/N)·g`` too.
+        channel_model: Any Sionna `ChannelModel`. A model with a fixed batch size is called until each frame has a draw.
+        resource_grid: The `ResourceGrid`.
+        normalize_channel: Scale G to a mean energy of 1 in each frame. This applies to a given ``h_freq`` too.
+        return_channel: Also return the effective channel ``h = φ₀·exp(i2πεt_s/N)·g``, where φ₀ is Φ's diagonal entry.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
-        cfo: ε in subcarrier spacings: a scalar, [num_rx] or [batch, num_rx].
-        phase_noise: σ in radians a sample. Each receiver's Wiener phase joins the CFO's in Φ and in φ₀.
-        cfo_spread: Add to each oscillator's ε a part that is uniform in ± this, drawn anew for each frame.
-        return_cfo: Return each frame's ε too, last, as [batch, oscillators].
-        cyclic_prefix_length: One length, or one for each OFDM symbol, where they are not the grid's.
-        l_min: That of an `OFDMDemodulator` to match sample for sample. It turns the leakage's phases, not its power.
+        cfo: ε in subcarrier spacings: a scalar, [oscillators] or [batch, oscillators].
+        phase_noise: The standard deviation of the steps of each oscillator's Wiener phase, in rad/sample.
+        cfo_spread: Draw each frame's CFO uniformly from [cfo - cfo_spread, cfo + cfo_spread].
+        return_cfo: Also return each frame's ε, as the last output, with the shape [batch, oscillators].
+        cyclic_prefix_length: One length, or one for each OFDM symbol, if they differ from the grid's.
+        l_min: The ``l_min`` of an `OFDMDemodulator` whose output this layer should match. It changes the phases of
+            the ICI, but not its power.
+        oscillator_at: ``"receiver"`` for one oscillator at each receiver, or ``"transmitter"`` for one at each
+            transmitter. The default is ``"transmitter"`` for a channel from several transmitters to one receiver, and
+            ``"receiver"`` for any other.
+        doppler_ici: Add the ICI of fading that changes during an OFDM symbol, as `RSSCMALink` does. G then becomes
+            ``G + R·G'``, where G' is the slope of the fading and R is a ramp over the FFT window.
 
     Call arguments:
-        - ``x``: [batch, num_tx, num_tx_ant, num_ofdm_symbols, fft_size].
-        - ``no``: the noise variance per complex sample: None, a scalar, or with the first axes of y.
-        - ``cfo``, ``phase_noise``: optional, replace the layer's.
-        - ``phase``: optional, [batch, num_rx, samples] from `wiener_phase` to use instead of a new draw.
-        - ``h_freq``: optional, a frequency response to use instead of a new draw.
+        - ``x``: the sent grid, [batch, num_tx, num_tx_ant, num_ofdm_symbols, fft_size].
+        - ``no``: the noise variance per complex sample. It is None, a scalar, or a tensor with the first axes of y.
+        - ``cfo``, ``phase_noise``: optional values that replace the layer's.
+        - ``phase``: an optional phase from `wiener_phase`, [batch, oscillators, samples], in place of a new draw.
+        - ``h_freq``: an optional frequency response, in place of a new draw from the model.
 
     Returns:
-        ``y`` [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size], and with ``return_channel`` also
-        ``h`` [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size].
+        ``y`` with the shape [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size]. With ``return_channel``, also
+        ``h`` with the shape [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size].
 
     Example:
         >>> from sionna_rsscma import ExponentialRayleigh
@@ -115,6 +87,7 @@ class CFOOFDMChannel(LayerWithOscillator):
     """
 
     _ASSIGNABLE: ClassVar[dict[str, str]] = {**LayerWithOscillator._ASSIGNABLE, "channel_model": "_checked_model"}
+    _statistics: ChannelStatistics | None
 
     def __init__(
         self,
@@ -124,12 +97,14 @@ class CFOOFDMChannel(LayerWithOscillator):
         return_channel: bool = False,
         precision: str | None = None,
         *,
-        cfo: Any = 0.0,
-        phase_noise: Any = 0.0,
+        cfo: TensorLike = 0.0,
+        phase_noise: TensorLike = 0.0,
         cfo_spread: float = 0.0,
         return_cfo: bool = False,
-        cyclic_prefix_length: Any = None,
+        cyclic_prefix_length: PrefixLengths | None = None,
         l_min: int = 0,
+        oscillator_at: str | None = None,
+        doppler_ici: bool = False,
         **kwargs: Any,
     ) -> None:
         arguments = {
@@ -140,80 +115,174 @@ class CFOOFDMChannel(LayerWithOscillator):
             "l_min": l_min,
             "cfo_spread": cfo_spread,
             "return_cfo": checks.flag("return_cfo", return_cfo),
+            "oscillator_at": check_oscillator_at(oscillator_at),
+            "doppler_ici": checks.flag("doppler_ici", doppler_ici),
         }
         super().__init__(arguments, precision, **kwargs)
-        self._prefixes, self._l_min = prefix_lengths(resource_grid, cyclic_prefix_length), check_l_min(l_min)
-        self.resource_grid, self._return_cfo = resource_grid, arguments["return_cfo"]
+        self._prefixes = prefix_lengths(resource_grid, cyclic_prefix_length)
+        self._l_min = check_l_min(l_min)
         self._spread = check_spread(cfo_spread, resource_grid.fft_size)
-        self.channel_model, self.cfo, self.phase_noise = channel_model, cfo, phase_noise
-        self._normalize, self._return_channel = arguments["normalize_channel"], arguments["return_channel"]
+        self._normalize = arguments["normalize_channel"]
+        self._return_channel = arguments["return_channel"]
+        self._return_cfo = arguments["return_cfo"]
+        self._oscillator_at = arguments["oscillator_at"]
+        self._wants_doppler_ici = arguments["doppler_ici"]
         self._awgn = AWGN(precision=self.precision)
+        self.resource_grid = resource_grid
+        self.channel_model = channel_model
+        self.cfo = cfo
+        self.phase_noise = phase_noise
         self._seal()
 
-    def _checked_model(self, model: Any) -> Any:
-        self._statistics: ChannelStatistics | None = None
-        # A model that is a Keras layer keeps its weights among ours.
+    def call(
+        self,
+        x: TensorLike,
+        no: TensorLike | None = None,
+        cfo: TensorLike | None = None,
+        h_freq: TensorLike | None = None,
+        phase_noise: TensorLike | None = None,
+        phase: TensorLike | None = None,
+    ) -> tf.Tensor | tuple[tf.Tensor, ...]:
+        """Return the received grid, followed by the effective channel and the CFO if the layer was asked for them."""
+        grid = self.resource_grid
+        sent = as_tensor("x", x, self.cdtype)
+        size = {"num_ofdm_symbols": grid.num_ofdm_symbols, "fft_size": grid.fft_size}
+        hint = "Sionna's ResourceGridMapper makes such a grid from the encoder's output."
+        check_shape("x", sent, {"batch": None, "num_tx": None, "num_tx_ant": None, **size}, hint)
+        variance = None if no is None else as_variance("no", no, self.rdtype)
+        if h_freq is None:
+            fading = self.fading_of(self.sampler()(lengths_of(sent)[0]))
+            self._check_response(fading.gains, sent)
+            self._warn_about_the_model(no)
+        else:
+            response = as_tensor("h_freq", h_freq, self.cdtype)
+            self._check_response(response, sent)
+            fading = self._normalized(Fading(response))
+            if self._wants_doppler_ici:
+                warn_user("doppler_ici has no effect with a given h_freq, which has one value for each OFDM symbol.")
+
+        impairments = self._impairments(variance, cfo, phase_noise, phase)._replace(cfo_spread=self._spread or None)
+        is_cfo_live = cfo is not None or tf.is_tensor(self.cfo) or is_variable(self.cfo)
+        y, oscillator = self.propagate(sent, fading, impairments, phase, bool(is_cfo_live or self.cfo.any()))
+
+        outputs = [y]
+        if self._return_channel:
+            outputs.append(self.effective_channel_of(fading, oscillator.cfo, oscillator.phase))
+        if self._return_cfo:
+            num_oscillators = oscillator_end(self._oscillator_at, fading.gains).by_oscillator(fading.gains).shape[1]
+            outputs.append(tf.broadcast_to(oscillator.cfo, [lengths_of(y)[0], num_oscillators]))
+        return y if len(outputs) == 1 else tuple(outputs)
+
+    def draw(self, batch_size: Length) -> tf.Tensor:
+        """Draw a frequency response without the CFO, for use as ``h_freq``.
+
+        Its shape is [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols or 1, fft_size].
+        """
+        return self.fading_of(self.sampler()(batch_size)).gains
+
+    # `RSSCMALink` runs the public steps below one by one, because it draws the fading before it forms the signal.
+
+    def use_statistics(self, statistics: ChannelStatistics | None) -> None:
+        """Take statistics that were measured on this layer's model, so that the layer need not draw from it again."""
+        self._statistics = statistics
+
+    def _checked_model(self, model: ChannelModel) -> ChannelModel:
+        self._statistics = None
+        # If the model is a Keras layer, this attribute makes its weights ours.
         self._model = check_model(model)
         return model
 
-    def _warn_of_the_model(self, no: Any) -> None:
+    def _measure(self) -> ChannelStatistics | None:
+        """Return the model's statistics. They are measured on first use, or once the model has a topology."""
         if self._statistics is None:
             self._statistics = ChannelStatistics.of(self.channel_model, self.resource_grid)
-            for warning in self._statistics.warnings(self._normalize) if self._statistics else ():
-                warn_user(warning)
-        if self._statistics is not None:
-            known = None if no is None else known_value(no)
-            # A window that opens early spends that much of the prefix.
-            for level, message in left_out(
-                self._statistics, self.resource_grid, max(0, self._prefixes.min() + self._l_min)
-            ):
-                if 10 * level > (UNKNOWN_NOISE if known is None else known.min()):
+            if self._statistics is not None:
+                for message in self._statistics.warnings(self._normalize):
                     warn_user(message)
+        return self._statistics
 
-    def draw(self, batch_size: Any) -> tf.Tensor:
-        """A new frequency response, without the CFO. Its axis of OFDM symbols may have length 1."""
+    def doppler_level(self) -> float:
+        """Return the power of the Doppler ICI that the layer models, relative to the signal."""
+        statistics = self._measure() if self._wants_doppler_ici else None
+        return statistics.doppler if statistics and statistics.has_slope else 0.0
+
+    def sampler(self) -> FadingSampler:
+        """Return the function that draws one batch from the channel model, at the instants that this layer needs."""
         grid, model = self.resource_grid, self.channel_model
-        if isinstance(model, DirectFading):
-            return self._scaled(model.frequency_response(tf.cast(model.taps(batch_size), self.cdtype), grid))
-        gains, delays = draw_paths(model, batch_size, grid.num_ofdm_symbols, 1 / grid.ofdm_symbol_duration)
-        return self._scaled(frequency_response(tf.cast(gains, self.cdtype), tf.cast(delays, self.rdtype), grid))
+        steps = 2 if self.doppler_level() else 1
+        rate = steps / grid.ofdm_symbol_duration
+        return FadingSampler(model, steps * grid.num_ofdm_symbols, rate, isinstance(model, DirectFading), self.cdtype)
 
-    def _scaled(self, response: tf.Tensor) -> tf.Tensor:
-        return response * unit_energy_scale(response) if self._normalize else response
+    def fading_of(self, draw: Draw) -> Fading:
+        """Return the frequency response of a draw from `sampler`, normalised if the layer does that."""
+        grid = self.resource_grid
+        if not isinstance(draw, tuple):
+            return self._normalized(Fading(self.channel_model.frequency_response(draw, grid)))
+        gains, delays = draw
+        if self.doppler_level():
+            return self._normalized(Fading(frequency_response(gains[..., ::2], delays, grid), doppler_paths=draw))
+        return self._normalized(Fading(frequency_response(gains, delays, grid)))
 
-    def call(
-        self, x: Any, no: Any = None, cfo: Any = None, h_freq: Any = None, phase_noise: Any = None, phase: Any = None
-    ) -> Any:
-        grid, x = self.resource_grid, as_tensor("x", x, self.cdtype)
-        size = {"num_ofdm_symbols": grid.num_ofdm_symbols, "fft_size": grid.fft_size}
-        hint = "Sionna's ResourceGridMapper makes it from the encoder's output."
-        check_shape("x", x, {"batch": None, "num_tx": None, "num_tx_ant": None, **size}, hint)
-        variance = None if no is None else as_variance("no", no, self.rdtype)
-        if h_freq is None:
-            response = self.draw(x.shape[0] or tf.shape(x)[0])
-            self._warn_of_the_model(no)
-        else:
-            response = as_tensor("h_freq", h_freq, self.cdtype)
-        expected = {**CHANNEL_AXES, "num_tx": x.shape[1], "num_tx_ant": x.shape[2], **size}
-        if response.shape[-2:-1] == [1]:
-            expected["num_ofdm_symbols"] = 1
-        check_shape("The channel", response, expected, "The model must have the transmitters and antennas of x.")
-        response = response if h_freq is None else self._scaled(response)
+    def _normalized(self, fading: Fading) -> Fading:
+        return fading.scaled(unit_energy_scale(fading.gains)) if self._normalize else fading
 
-        y = by_oscillator(response * x[:, None, None])
+    def propagate(
+        self, x: tf.Tensor, fading: Fading, impairments: Impairments, phase: TensorLike | None, always_rotate: bool
+    ) -> tuple[tf.Tensor, Oscillator]:
+        """Return the received grid, and the oscillators that were drawn for it.
+
+        Unless ``always_rotate`` is set, a batch without a CFO skips the FFTs, and then has no gradient in the CFO.
+        """
+        grid, no = self.resource_grid, impairments.no
+        end = oscillator_end(self._oscillator_at, fading.gains)
+        faded = end.by_oscillator(fading.gains * x[:, None, None])
+        if fading.doppler_paths is not None:
+            steady = faded
+            matters = self.doppler_level() > NEGLIGIBLE_DOPPLER * tf.reduce_min(0.0 if no is None else no)
+            faded = tf.cond(matters, lambda: steady + doppler_ici(x, fading, grid, end, self._l_min), lambda: steady)
+
         starts = window_starts(grid, self._prefixes)
-        oscillator = self._oscillator(y, int(starts[-1] + grid.fft_size), cfo, phase_noise, phase)
-        oscillator = oscillator.spread(self._spread, y) if self._spread else oscillator
-        has_cfo = self._spread or cfo is not None or tf.is_tensor(self.cfo) or is_variable(self.cfo) or self.cfo.any()
-        if has_cfo or oscillator.phase is not None:
-            y = oscillator.shift_grid(y, starts, self._l_min)
-        y = at_receivers(y, response)
+        oscillator = impairments.draw_oscillator(faded, grid.fft_size, int(starts[-1] + grid.fft_size), phase)
+
+        def rotated() -> tf.Tensor:
+            return end.at_receivers(oscillator.shift_grid(faded, starts, self._l_min))
+
+        if always_rotate or oscillator.phase is not None:
+            y = rotated()
+        else:
+            y = tf.cond(tf.reduce_any(oscillator.cfo != 0), rotated, lambda: end.at_receivers(faded))
+        shape = [x.shape[0], *fading.gains.shape[1:3], grid.num_ofdm_symbols, grid.fft_size]
+        y = tf.ensure_shape(y, shape)
         if no is not None:
-            y = self._awgn(y, broadcastable("no", variance, y.shape, append=True))
-        y = tf.ensure_shape(y, [x.shape[0], *response.shape[1:3], *size.values()])
-        more = []
-        if self._return_channel:
-            more.append(effective_channel(response, grid, oscillator.cfo, self._prefixes, phase=oscillator.phase))
-        if self._return_cfo:
-            more.append(tf.broadcast_to(oscillator.cfo, [lengths_of(y)[0], by_oscillator(response).shape[1]]))
-        return (y, *more) if more else y
+            y = tf.ensure_shape(self._awgn(y, broadcastable("no", no, y.shape, append=True)), shape)
+        return y, oscillator
+
+    def effective_channel_of(self, fading: Fading, cfo: TensorLike, phase: tf.Tensor | None) -> tf.Tensor:
+        """Return the effective channel ``h = φ₀·exp(i2πεt_s/N)·g`` for this fading, CFO and phase noise."""
+        grid = self.resource_grid
+        return effective_channel(
+            fading.gains, grid, cfo, self._prefixes, phase=phase, oscillator_at=self._oscillator_at
+        )
+
+    def noise_warnings(self) -> Iterator[NoiseWarning]:
+        """Yield the warnings about interference that the layer leaves out, each with the noise below which it
+        applies.
+        """
+        if self._statistics is not None:
+            # An FFT window that opens early uses up that much of the cyclic prefix.
+            prefix = max(0, self._prefixes.min() + self._l_min)
+            yield from model_warnings(self._statistics, self.resource_grid, prefix, bool(self.doppler_level()))
+
+    def _warn_about_the_model(self, no: TensorLike | None) -> None:
+        self._measure()
+        known = None if no is None else known_value(no)
+        for level, message in self.noise_warnings():
+            if level > (ASSUMED_NOISE if known is None else known.min()):
+                warn_user(message)
+
+    def _check_response(self, response: tf.Tensor, x: tf.Tensor) -> None:
+        grid = self.resource_grid
+        expected = {**CHANNEL_AXES, "num_tx": x.shape[1], "num_tx_ant": x.shape[2]}
+        expected["num_ofdm_symbols"] = 1 if response.shape[-2:-1] == [1] else grid.num_ofdm_symbols
+        expected["fft_size"] = grid.fft_size
+        check_shape("The channel", response, expected, "The model must have the transmitters and antennas of x.")

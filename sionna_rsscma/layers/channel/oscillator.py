@@ -1,7 +1,7 @@
 """An oscillator's carrier frequency offset (CFO) and phase noise, on time samples and on resource grids."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -10,58 +10,61 @@ from sionna.phy import config, dtypes
 from ..._support import checks
 from ..core.requirements import required
 from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, known_value, lengths_of, phasor
+from ..core.types import Length, Shape, TensorLike
 
 
-def check_cfo(cfo: Any, fft_size: int) -> Any:
-    """A layer's own CFO as plain numbers. A variable stays one, so that it can be assigned or trained."""
+def check_cfo(cfo: TensorLike, fft_size: int) -> TensorLike:
+    """Check the CFO that a layer holds, and return it as an array. A variable stays one, so it can be trained."""
     if (known := known_value(cfo)) is not None:
         values = checks.numbers("cfo", known)
         if values.ndim > 2:
-            raise ValueError(f"cfo must be a scalar, [num_rx] or [batch, num_rx]; got shape {list(values.shape)}.")
+            raise ValueError(
+                "cfo must be a scalar, or have the shape [oscillators] or [batch, oscillators]; got shape "
+                f"{list(values.shape)}."
+            )
         as_cfo(values, fft_size, tf.float64)
     return cfo if known is None or is_variable(cfo) else values
 
 
-def as_cfo(cfo: Any, fft_size: int, dtype: tf.DType) -> tf.Tensor:
-    """A CFO as a tensor. One past half the band would alias, and is most likely in Hz."""
+def as_cfo(cfo: TensorLike, fft_size: int, dtype: tf.DType) -> tf.Tensor:
+    """Return a CFO as a tensor. A CFO beyond half the band would alias and is most likely in Hz, so it is refused."""
     rule = f"finite and within half the band, ±{fft_size / 2:g}, since its unit is subcarrier spacings and not Hz"
     return required("cfo", cfo, dtype, lambda values: abs(values) <= fft_size / 2, rule)
 
 
-def cfo_of_receivers(cfo: Any, signal: tf.Tensor, fft_size: int) -> tf.Tensor:
-    """A scalar, [num_rx] or [batch, num_rx] as two axes that broadcast over a signal [batch, num_rx, ...]."""
+def cfo_of_oscillators(cfo: TensorLike, signal: tf.Tensor, fft_size: int) -> tf.Tensor:
+    """Return a CFO with two axes, which broadcast over a signal [batch, oscillators, ...]."""
     offsets = as_cfo(cfo, fft_size, signal.dtype.real_dtype)
     shape = [1] * (2 - offsets.shape.rank) + offsets.shape.as_list()
-    if len(shape) > 2 or any(
-        have not in (1, None, want) and want is not None for have, want in zip(shape, signal.shape, strict=False)
-    ):
+    fits = all(have in (1, None, want) or want is None for have, want in zip(shape, signal.shape, strict=False))
+    if len(shape) > 2 or not fits:
         raise ValueError(
-            f"cfo must be a scalar, [num_rx] or [batch, num_rx], with batch = {signal.shape[0]} and num_rx = "
-            f"{signal.shape[1]}; got shape {offsets.shape.as_list()}. The channel model sets num_rx. In an uplink, "
-            "num_tx takes its place."
+            f"cfo must be a scalar, or have the shape [oscillators] or [batch, oscillators], with batch = "
+            f"{signal.shape[0]} and oscillators = {signal.shape[1]}; got shape {offsets.shape.as_list()}. A downlink "
+            "has an oscillator at each receiver of the channel model, and an uplink at each transmitter."
         )
     return offsets[(None,) * (2 - offsets.shape.rank) + (...,)]
 
 
-def check_spread(cfo_spread: Any, fft_size: int) -> float:
-    """The half-width of a random CFO."""
+def check_spread(cfo_spread: float, fft_size: int) -> float:
+    """Return ``cfo_spread``, the half-width of a uniformly random CFO, or raise `ValueError`."""
     return checks.number("cfo_spread, in subcarrier spacings,", cfo_spread, 0, fft_size / 2)
 
 
-def as_phase_noise(phase_noise: Any, dtype: tf.DType) -> tf.Tensor:
-    """The deviation of a Wiener phase's step, as a tensor."""
-    rule = "from 0 to 1, in radians a sample: √(2π·linewidth/bandwidth)"
+def as_phase_noise(phase_noise: TensorLike, dtype: tf.DType) -> tf.Tensor:
+    """Return the standard deviation of a Wiener phase's steps as a checked scalar tensor."""
+    rule = "from 0 to 1 rad/sample, where an oscillator has √(2π·linewidth/bandwidth)"
     sigma = required("phase_noise", phase_noise, dtype, lambda sigma: (sigma >= 0) & (sigma <= 1), rule)
-    check_shape("phase_noise", sigma, {}, "It is one number for all oscillators, each of which has its own draws.")
+    check_shape("phase_noise", sigma, {}, "All oscillators share this number, and each gets its own random phase.")
     return sigma
 
 
-def wiener_phase(shape: Any, phase_noise: Any, precision: str | None = None) -> tf.Tensor:
-    """Phase noise in radians: ``θ[0] = 0``, and ``θ[n] = θ[n - 1] + N(0, σ²)``.
+def wiener_phase(shape: Shape, phase_noise: TensorLike, precision: str | None = None) -> tf.Tensor:
+    """Draw the phase noise of oscillators, in radians: ``θ[0] = 0``, and ``θ[n] = θ[n - 1] + N(0, σ²)``.
 
     Args:
-        shape: [batch, oscillators, samples], which is also that of the result.
-        phase_noise: σ. A 3 dB linewidth β gives ``σ² = 2πβ/bandwidth``.
+        shape: The shape of the result, [batch, oscillators, samples].
+        phase_noise: σ in rad/sample. An oscillator with the 3 dB linewidth β has ``σ² = 2πβ/bandwidth``.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
 
     Example:
@@ -69,57 +72,70 @@ def wiener_phase(shape: Any, phase_noise: Any, precision: str | None = None) -> 
         >>> theta.shape.as_list(), float(abs(theta[0, 0, 0]))
         ([4, 1, 160], 0.0)
     """
-    dtype, (batch, count, length) = dtypes[precision or config.precision]["tf"]["rdtype"], shape
+    dtype = dtypes[precision or config.precision]["tf"]["rdtype"]
+    batch, count, length = shape
     # With time as the first axis, a longer draw from the same seed begins with the shorter one.
     steps = config.tf_rng.normal([length, batch, count], dtype=dtype)
     return as_phase_noise(phase_noise, dtype) * tf.transpose(tf.cumsum(steps, exclusive=True), [1, 2, 0])
 
 
 class Oscillator(NamedTuple):
-    """The phase ``2πεn/N + θ[n]`` of sample n, for signals [batch, oscillators, antennas, ...]."""
+    """The oscillators of one batch. Sample n gets the phase ``2πεn/N + θ[n]``, from the CFO ε and the phase noise θ.
+
+    Its methods work on signals with the axes [batch, oscillators, antennas, ...].
+    """
 
     cfo: tf.Tensor  # [batch or 1, oscillators or 1]
     fft_size: int
     phase: tf.Tensor | None = None  # θ, [batch or 1, oscillators or 1, samples]
 
     @classmethod
-    def of(cls, cfo: Any, phase: Any, signal: tf.Tensor, fft_size: int, length: Any = None) -> "Oscillator":
-        """From a caller's values, for a signal that lasts ``length`` samples."""
+    def of(
+        cls, cfo: TensorLike, phase: TensorLike | None, signal: tf.Tensor, fft_size: int, length: Length | None = None
+    ) -> "Oscillator":
+        """Check a caller's CFO and phase noise against a signal that lasts ``length`` samples, and hold them."""
         if phase is not None:
-            phase = as_tensor("phase", phase, signal.dtype.real_dtype)
-            check_shape("phase", phase, dict.fromkeys(("batch", "num_rx", "num_time_samples")))
-            broadcastable("phase", phase[..., 0], signal.shape[:2], append=True)
-            if not tf.is_tensor(length) and (phase.shape[-1] or length) < length:
-                raise ValueError(f"phase must cover {length} samples, prefixes included; got {phase.shape[-1]}.")
-        return cls(cfo_of_receivers(cfo, signal, fft_size), fft_size, phase)
+            theta = as_tensor("phase", phase, signal.dtype.real_dtype)
+            check_shape("phase", theta, dict.fromkeys(("batch", "oscillators", "num_time_samples")))
+            broadcastable("phase", theta[..., 0], signal.shape[:2], append=True)
+            if length is not None and not tf.is_tensor(length) and (theta.shape[-1] or length) < length:
+                raise ValueError(
+                    f"phase must cover all {length} samples of the frame, with its cyclic prefixes; it has "
+                    f"{theta.shape[-1]}."
+                )
+            return cls(cfo_of_oscillators(cfo, signal, fft_size), fft_size, theta)
+        return cls(cfo_of_oscillators(cfo, signal, fft_size), fft_size)
 
-    def spread(self, width: Any, signal: tf.Tensor) -> "Oscillator":
-        """With a further CFO for each of a signal's frames and oscillators, uniform in ± this width."""
+    def with_spread(self, width: tf.Tensor, signal: tf.Tensor) -> "Oscillator":
+        """Add a CFO that is uniform in [-width, width], drawn for each frame and oscillator of the signal."""
         draws = config.tf_rng.uniform(lengths_of(signal)[:2], -1, 1, self.cfo.dtype)
         return self._replace(cfo=self.cfo + width * draws)
 
-    def _turn(self, samples: Any, starts: np.ndarray | None) -> tf.Tensor:
-        """[batch, oscillators, starts or 1, samples]: the CFO's phase since each start, and θ."""
+    def _turn(self, samples: np.ndarray | tf.Tensor, starts: np.ndarray | None) -> tf.Tensor:
+        """Return the phasors [batch, oscillators, starts or 1, samples] of the CFO since each start, and of θ."""
         angle = self.cfo[..., None, None] * (tf.cast(samples, self.cfo.dtype) * (2 * math.pi / self.fft_size))
         if self.phase is not None and starts is not None:
             angle += tf.gather(self.phase, starts.astype(np.int32)[:, None] + tf.cast(samples, tf.int32), axis=-1)
         return phasor(angle)
 
-    def on_samples(self, length: Any) -> tf.Tensor:
-        """The phasors of the first samples, [batch, oscillators, length]."""
+    def on_samples(self, length: Length) -> tf.Tensor:
+        """Return the phasors of the first ``length`` samples, [batch, oscillators, length]."""
         return self._turn(tf.range(length), np.zeros(1))[:, :, 0]
 
     def in_windows(self, starts: np.ndarray, l_min: int = 0) -> tf.Tensor:
-        """The phasors in each FFT window without `at_starts`, [batch, oscillators, symbols or 1, fft_size]."""
+        """Return the phasors within each FFT window, [batch, oscillators, symbols or 1, fft_size].
+
+        They leave out the phase that the CFO has reached at the window's start, which `at_starts` gives.
+        """
         # A window that opens early wraps around, so the ramp starts that many samples before the symbol.
         return self._turn((np.arange(self.fft_size) - l_min) % self.fft_size, starts)
 
     def at_starts(self, starts: np.ndarray) -> tf.Tensor:
-        """The CFO's phasor at each window's first sample, [batch, oscillators, symbols]."""
+        """Return the CFO's phasor at the first sample of each FFT window, [batch, oscillators, symbols]."""
         return self._turn(starts, None)[:, :, 0]
 
     def diagonal(self, starts: np.ndarray) -> tf.Tensor:
-        """φ₀ with each OFDM symbol's common phase, [batch, oscillators, symbols]."""
+        """Return φ₀ times the common phase of each OFDM symbol, [batch, oscillators, symbols]."""
         return tf.reduce_mean(self.in_windows(starts), axis=-1) * self.at_starts(starts)
 
     def shift_samples(self, y: tf.Tensor) -> tf.Tensor:
@@ -132,8 +148,11 @@ class Oscillator(NamedTuple):
         return tf.signal.fft(turned) * self.at_starts(starts)[:, :, None, :, None]
 
 
-def window_correlation(cfo: tf.Tensor, fft_size: int, phase_noise: Any = None) -> tf.Tensor:
-    """An oscillator's mean circular correlation over an FFT window, [..., fft_size]. Its DFT is ``N·E|φ_d|²``."""
+def window_correlation(cfo: tf.Tensor, fft_size: int, phase_noise: tf.Tensor | None = None) -> tf.Tensor:
+    """Return an oscillator's mean circular autocorrelation over an FFT window, [..., fft_size].
+
+    Its DFT is ``N·E|φ_d|²``, where φ_d is the gain from one subcarrier to the one d places away.
+    """
     lags, cfo = np.arange(fft_size), tf.cast(cfo, tf.float64)[..., None]
     damping = 0.0 if phase_noise is None else tf.cast(phase_noise, tf.float64) ** 2 / 2
 
@@ -144,11 +163,11 @@ def window_correlation(cfo: tf.Tensor, fft_size: int, phase_noise: Any = None) -
     return part(lags) + part(lags - fft_size)
 
 
-def oscillator_ici(cfo: tf.Tensor, fft_size: int, phase_noise: Any = None) -> tf.Tensor:
-    """``1 - E|φ₀|²`` in double precision, in the shape of ``cfo``."""
+def oscillator_ici(cfo: tf.Tensor, fft_size: int, phase_noise: tf.Tensor | None = None) -> tf.Tensor:
+    """Return the power of the inter-carrier interference, ``1 - E|φ₀|²``, in the shape of ``cfo``, as float64."""
     return tf.nn.relu(tf.reduce_mean(1 - tf.math.real(window_correlation(cfo, fft_size, phase_noise)), axis=-1))
 
 
-def check_l_min(l_min: Any) -> int:
-    """Sionna's smallest time lag, which is not positive."""
+def check_l_min(l_min: int) -> int:
+    """Return ``l_min``, Sionna's smallest time lag in samples, which must be zero or negative."""
     return -checks.count("-l_min", -np.asarray(l_min), 0)

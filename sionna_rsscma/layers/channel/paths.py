@@ -1,62 +1,79 @@
-"""The paths of any Sionna channel model, for as many frames as were asked for."""
+"""Draws the paths of any Sionna channel model, for as many frames as are needed."""
 
 import inspect
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
 import tensorflow as tf
 from sionna.phy import Block
-from sionna.phy.channel import tr38901
+from sionna.phy.channel import ChannelModel, tr38901
 
 from ..core.tensors import lengths_of
+from ..core.types import Length, Paths
 
-Paths = tuple[tf.Tensor, tf.Tensor]
 _WHAT_A_MODEL_IS = (
     "channel_model must be a Sionna ChannelModel, which gives path gains and delays, such as TDL, RayleighBlockFading "
     "or ExponentialRayleigh"
 )
 
 
-def check_model(model: Any) -> Any:
-    """The model, if it is one. Sionna's channel blocks are callable too, but apply a channel to a signal."""
+def check_model(model: object) -> ChannelModel:
+    """Return the model, or raise `TypeError`. Sionna's channel blocks are callable too, but they are not models."""
     if isinstance(model, type):
         raise TypeError(f"{_WHAT_A_MODEL_IS}; got the class {model.__name__}. Make an instance of it.")
     is_generator = type(model).__name__.startswith("Generate")
     if not callable(model) or ((isinstance(model, Block) or is_generator) and _is_sionnas(model)):
         raise TypeError(
-            f"{_WHAT_A_MODEL_IS}; got {type(model).__name__}. For noise alone use NoFading(), for flat fading "
-            "RayleighBlockFading(1, 1, 1, 1), and in place of an OFDMChannel or a TimeChannel the model inside it."
+            f"{_WHAT_A_MODEL_IS}; got {type(model).__name__}. For AWGN use NoFading(), and for flat fading "
+            "RayleighBlockFading(1, 1, 1, 1). For an OFDMChannel or a TimeChannel, pass the model that it was given."
         )
     return model
 
 
-def _is_sionnas(model: Any) -> bool:
+def _is_sionnas(model: ChannelModel) -> bool:
     return type(model).__module__.startswith("sionna.")
 
 
-def is_known(model: Any) -> bool:
-    """Whether the model draws from Sionna's generator alone, and never branches on a tensor."""
-    inner = getattr(model, "channel_model", None)
-    is_ours = type(model).__module__ in (f"{__package__}.fading", f"{__package__}.copies")
-    return is_known(inner) if is_ours and inner else is_ours or type(model) in (tr38901.TDL, tr38901.CDL)
+def nested_models(model: ChannelModel) -> Iterator[ChannelModel]:
+    """Yield the model, then the model that it wraps, and so on.
+
+    Sionna declares no interface for wrappers. Ours hold their inner model as ``channel_model``, as Sionna's blocks do.
+    """
+    yield model
+    if hasattr(model, "channel_model"):
+        yield from nested_models(model.channel_model)
 
 
-def _call(model: Any, *arguments: Any) -> Any:
+def fixed_batch_size(model: ChannelModel) -> int | None:
+    """Return the batch size of a model that ignores the one asked for, as Sionna's `CIRDataset` does."""
+    return model.batch_size if hasattr(model, "batch_size") else None
+
+
+def is_known(model: ChannelModel) -> bool:
+    """Return whether the model is known to draw only from Sionna's generator, and never to branch on a tensor."""
+    our_modules = (f"{__package__}.fading", f"{__package__}.copies")
+    return all(
+        type(one).__module__ in our_modules or type(one) in (tr38901.TDL, tr38901.CDL) for one in nested_models(model)
+    )
+
+
+def _call(model: ChannelModel, *arguments: Any) -> Any:
     return model(*arguments)
 
 
 @cache
-def _converted_call() -> Any:
+def _converted_call() -> Callable:
     return tf.autograph.to_graph(_call)
 
 
-def call_model(model: Any, batch_size: Any, num_time_steps: int, sampling_frequency: float) -> Any:
-    """What the model returns. In a graph AutoGraph converts it, as it would inside Sionna's own blocks."""
+def call_model(model: ChannelModel, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Any:
+    """Call the model. In a graph, AutoGraph converts a user's model first, as it would inside Sionna's own blocks."""
     convert = not tf.executing_eagerly() and not is_known(model) and _has_source(model)
     return (_converted_call() if convert else _call)(model, batch_size, num_time_steps, sampling_frequency)
 
 
-def _has_source(model: Any) -> bool:
+def _has_source(model: ChannelModel) -> bool:
     function = model if inspect.isfunction(model) else type(model).__call__
     try:
         is_foreign = not function.__module__.startswith("sionna_rsscma.")
@@ -65,8 +82,8 @@ def _has_source(model: Any) -> bool:
         return False
 
 
-def any_paths(model: Any, batch_size: Any, num_time_steps: int, sampling_frequency: float) -> Paths:
-    """One call's gains and delays, with whichever batch and time steps the model chooses."""
+def any_paths(model: ChannelModel, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Paths:
+    """Return the gains and delays of one call, with whichever batch size and time steps the model chooses."""
     paths = call_model(model, batch_size, num_time_steps, sampling_frequency)
     if not isinstance(paths, tuple | list) or len(paths) < 2:
         raise TypeError(f"{_WHAT_A_MODEL_IS}; but {type(model).__name__} returned a {type(paths).__name__}.")
@@ -79,22 +96,24 @@ def any_paths(model: Any, batch_size: Any, num_time_steps: int, sampling_frequen
     return gains, delays
 
 
-def draw_paths(model: Any, batch_size: Any, num_time_steps: int | None, sampling_frequency: float) -> Paths:
-    """Each frame's own gains and delays. A model with a batch of its own is called as often as that takes.
+def draw_paths(model: ChannelModel, batch_size: Length, num_time_steps: int | None, sampling_frequency: float) -> Paths:
+    """Return gains and delays for each frame. A model with a fixed batch size is called as often as that takes.
 
-    ``num_time_steps=None`` asks for two, and takes any number.
+    With ``num_time_steps=None``, the model is asked for two time steps, and may return any number.
     """
 
-    def one_call(_: Any = None) -> Paths:
+    def one_call(_: object = None) -> Paths:
         return any_paths(model, batch_size, num_time_steps or 2, sampling_frequency)
 
-    first, wanted = one_call(), tf.get_static_value(batch_size)
+    first = one_call()
+    wanted = tf.get_static_value(batch_size)
     if num_time_steps and first[0].shape[-1] not in (1, None, num_time_steps):
         raise ValueError(
             f"channel_model gives {first[0].shape[-1]} time steps, but this channel needs {num_time_steps}, at "
-            f"{sampling_frequency:.6g} Hz; or 1, if it is constant over a frame. Make it with that num_time_steps."
+            f"{sampling_frequency:.6g} Hz. Build the model with that num_time_steps, or with 1 if it is constant "
+            "over a frame."
         )
-    own = first[0].shape[0] or getattr(model, "batch_size", None)
+    own = first[0].shape[0] or fixed_batch_size(model)
     if own is None or own == wanted:
         return first[0], _for_each_frame(first[1], first[0])
     calls = -(-(batch_size if wanted is None else int(wanted)) // own)

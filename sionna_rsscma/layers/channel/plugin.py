@@ -1,7 +1,6 @@
-"""A user's channel model, held to what the link expects of it."""
+"""Wraps a user's channel model, and checks that it gives what the link expects."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
@@ -10,29 +9,39 @@ from sionna.phy.ofdm import ResourceGrid
 from ..._support.keys import Key
 from ..._support.plugins import Plugin, PluginError
 from ..core.plugin import build_repeatably, checked_output
+from ..core.types import Length, Paths
 from .paths import call_model, check_model
 
 
 class PluginChannel(ChannelModel):
-    """Calls the `channel_model` that a plugin's factory makes, and checks its paths."""
+    """Calls the ``channel_model`` that a plugin's factory returns, and checks the shapes and values of its paths."""
 
     def __init__(
-        self, plugin: Plugin, chosen: Mapping[Key, Any], grid: ResourceGrid, num_rx: int, num_ant: int, precision: str
+        self,
+        plugin: Plugin,
+        chosen: Mapping[Key, object],
+        grid: ResourceGrid,
+        num_rx: int,
+        num_ant: int,
+        precision: str,
     ) -> None:
         super().__init__(precision=precision)
-        self.plugin, self._num_rx, self._num_ant, self._num_tx = plugin, num_rx, num_ant, grid.num_tx
+        self.plugin = plugin
+        self._num_rx = num_rx
+        self._num_ant = num_ant
+        self._num_tx = grid.num_tx
         self.channel_model = build_repeatably(
             plugin, (grid, num_rx, num_ant), chosen, num_tx=grid.num_tx, precision=precision
         )
         with plugin.wrap_errors("in its factory"):
             check_model(self.channel_model)
 
-    def __call__(self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any) -> tuple[tf.Tensor, tf.Tensor]:
+    def __call__(self, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Paths:
         with self.plugin.wrap_errors("when called with (batch_size, num_time_steps, sampling_frequency)"):
             paths = call_model(self.channel_model, batch_size, num_time_steps, sampling_frequency)
         if not isinstance(paths, tuple | list) or len(paths) != 2:
             raise PluginError(f"The {self.plugin} must return (gains, delays); got a {type(paths).__name__}.")
-        # A model with a batch of its own is called as often as that takes.
+        # Any batch size is allowed, because a model with a fixed one is called until each frame has a draw.
         receivers = {"batch": None, "num_rx": self._num_rx}
         axes = {**receivers, "num_rx_ant": self._num_ant, "num_tx": self._num_tx, "num_tx_ant": 1, "num_paths": None}
         is_static = tuple(getattr(paths[0], "shape", None) or ())[-1:] == (1,)

@@ -1,57 +1,72 @@
-"""What a channel model is like, measured on draws of its own: its length, its power, and how fast it changes."""
+"""The statistics of a channel model: its delays, its power, and how fast it changes."""
 
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support.plugins import PluginError
 from ...system.channel.ici import spacing_warning
 from ..core.randomness import all_seeded, create_generator, seeded
 from .fading import DirectFading, IndependentRayleigh, StaticTaps
-from .paths import any_paths, draw_paths, is_known
+from .paths import any_paths, draw_paths, is_known, nested_models
 
-_LINKS, _STEPS_OF_ALL_LINKS, _MOST_CALLS = 256, 8192, 64
+_LINKS = 256
+_STEPS_OF_ALL_LINKS = 8192
+_MOST_CALLS = 64
 _MOST_DELAYS = 256
-# Two samples this part of an FFT window apart give the slope of the fading.
+# Two samples this fraction of an FFT window apart give the slope of the fading.
 _STEP = 1 / 8
 
 
 class ChannelStatistics:
-    """A model's statistics on a grid. The draws leave the user's generator alone, and are the same every time.
+    """The statistics of a channel model on a grid, measured on some draws from it.
+
+    The draws are the same every time, and leave the user's random number generators alone.
 
     Attributes:
-        delays: [paths], in samples. Delays that are random are pooled on a quarter of a sample.
-        powers: [paths], with a sum of 1.
+        delays: The path delays in samples, [paths]. Random delays are rounded up to a quarter of a sample.
+        powers: The path powers, [paths], with a sum of 1.
         power: The channel's mean power.
-        doppler: The part of the power that fading within an FFT window leaks into other subcarriers.
-        takes_any_steps: Whether it can be sampled at any instants, which a data set cannot.
-        ends: Its num_rx, num_rx_ant, num_tx and num_tx_ant.
-        is_memoryless: Whether each RE has a gain of its own.
+        doppler: The power of the inter-carrier interference from fading within an FFT window, relative to the signal.
+        takes_any_steps: Whether the model can be sampled at any instants. A data set cannot.
+        ends: The model's num_rx, num_rx_ant, num_tx and num_tx_ant, if they are known.
+        is_memoryless: Whether each resource element has an independent fade.
     """
 
-    def __init__(self, model: Any, grid: ResourceGrid) -> None:
-        self._model, self._grid = model, grid
-        self.power, self._power_se, self.doppler, self.takes_any_steps = 1.0, 0.0, 0.0, True
+    def __init__(self, model: ChannelModel, grid: ResourceGrid) -> None:
+        self._model = model
+        self._grid = grid
+        self.power = 1.0
+        self._power_se = 0.0
+        self.doppler = 0.0
+        self.takes_any_steps = True
         self.ends: tuple[int, ...] | None = None
-        self.is_memoryless = isinstance(getattr(model, "channel_model", model), IndependentRayleigh)
+        self.is_memoryless = is_memoryless(model)
         if isinstance(model, DirectFading):
             self.ends = (model.num_rx, model.num_rx_ant, model.num_tx, 1)
         if isinstance(model, StaticTaps):
-            self.delays, self.powers = model.delays_on(grid), model.tap_powers
-            return
-        if self.is_memoryless:
-            self.delays, self.powers = np.zeros(1), np.ones(1)
-            return
+            self.delays = model.delays_on(grid)
+            self.powers = model.tap_powers
+        elif self.is_memoryless:
+            self.delays = np.zeros(1)
+            self.powers = np.ones(1)
+        else:
+            self._measure()
+
+    def _measure(self) -> None:
+        grid = self._grid
         gains, delays = self._draw(None, grid.subcarrier_spacing / _STEP)
-        self.ends, self.takes_any_steps = gains.shape[1:5], gains.shape[-1] <= 2
+        self.ends = gains.shape[1:5]
+        self.takes_any_steps = gains.shape[-1] <= 2
         energy = np.abs(gains[..., 0]) ** 2
         by_frame = energy.sum(axis=-1).reshape(len(energy), -1).mean(axis=1)
-        self.power, self._power_se = float(by_frame.mean()), float(by_frame.std() / math.sqrt(len(by_frame)))
+        self.power = float(by_frame.mean())
+        self._power_se = float(by_frame.std() / math.sqrt(len(by_frame)))
         if not self.power > 0:
             raise ValueError(f"channel_model has a mean power of {self.power:g}, so that nothing would be received.")
         if gains.shape[-1] > 1:
@@ -65,8 +80,8 @@ class ChannelStatistics:
         self.delays, self.powers = _pooled(lags[energy > 0] * grid.bandwidth, energy[energy > 0])
 
     @classmethod
-    def of(cls, model: Any, grid: ResourceGrid) -> "ChannelStatistics | None":
-        """The survey, unless the model cannot be drawn from yet, as before its topology is set."""
+    def of(cls, model: ChannelModel, grid: ResourceGrid) -> "ChannelStatistics | None":
+        """Measure the model. Return None if it cannot be drawn from yet, as before its topology is set."""
         create_generator()
         try:
             with tf.init_scope():
@@ -92,12 +107,20 @@ class ChannelStatistics:
 
     @property
     def last_delay(self) -> float:
-        """That of the last path, in samples, less what single precision may have added."""
+        """The delay of the last path in samples, minus what rounding to single precision may have added."""
         return float(self.delays.max()) * (1 - 1e-6)
+
+    @property
+    def has_slope(self) -> bool:
+        """Whether the change of the fading within an OFDM symbol can be sampled.
+
+        At a Doppler level of 1 or more, the model draws each step anew, and means it to hold for a whole symbol.
+        """
+        return self.takes_any_steps and self.doppler < 1
 
     @cached_property
     def time_covariance(self) -> np.ndarray:
-        """``E[g_s·g_t*]`` over the OFDM symbols s and t, with a mean of 1 on its diagonal."""
+        """``E[g_s·g_t*]`` for the OFDM symbols s and t, scaled to a mean of 1 on the diagonal."""
         num_symbols = self._grid.num_ofdm_symbols
         if not self.doppler:
             return np.ones((num_symbols, num_symbols))
@@ -107,7 +130,7 @@ class ChannelStatistics:
         return gains.T @ gains.conj() / np.sum(np.abs(gains) ** 2) * num_symbols
 
     def warnings(self, is_normalised: bool) -> Iterator[str]:
-        """What is likely to be a mistake in the model."""
+        """Yield a warning for each likely mistake in the model."""
         if not is_normalised and not 0.5 - 4 * self._power_se <= self.power <= 2 + 4 * self._power_se:
             yield power_warning(f"{10 * math.log10(self.power):+.0f} dB")
         is_in_seconds = not isinstance(self._model, StaticTaps) and (self.doppler or self.delays.any())
@@ -116,16 +139,20 @@ class ChannelStatistics:
 
 
 def power_warning(level: str) -> str:
-    """The warning for a channel whose mean power is far from 1."""
+    """Return the warning for a channel whose mean power is far from 1."""
     return (
-        f"The channel's mean power is {level}, but Eb/N0 counts on 0 dB, so the SNR is off by that much. Set "
+        f"The channel's mean power is {level}, but Eb/N0 assumes 0 dB, so the SNR is off by that much. Set "
         "normalize_channel, or turn off the model's path loss and shadow fading."
     )
 
 
-def _has_topology(model: Any) -> bool:
-    inner = getattr(model, "channel_model", None)
-    return hasattr(model, "set_topology") or (inner is not None and _has_topology(inner))
+def is_memoryless(model: ChannelModel) -> bool:
+    """Return whether the model gives each resource element an independent fade."""
+    return any(isinstance(one, IndependentRayleigh) for one in nested_models(model))
+
+
+def _has_topology(model: ChannelModel) -> bool:
+    return any(hasattr(one, "set_topology") for one in nested_models(model))
 
 
 def _pooled(delays: np.ndarray, energy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,7 +19,14 @@ from .segmented import applied, decoders, encoders, with_generator
 _CLIP, _NO_CLIP = 20.0, 1e3
 
 
-def _checked(backend: Any) -> str:
+def calls_kernel(decoder: object) -> bool:
+    """Return whether this is one of our decoders with the Numba back end, which XLA cannot compile."""
+    return (
+        isinstance(decoder, FrameLDPCDecoder | CommonLDPCDecoder | ExtrinsicLDPCDecoder) and decoder.backend == "numba"
+    )
+
+
+def _checked(backend: str) -> str:
     return checks.choice("backend", backend, BACKENDS)
 
 

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable
 from functools import partial, reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 import numpy as np
@@ -30,6 +30,8 @@ BUNDLE = (0, 0, 0, 0)
 _CURRENT_ROUNDING = 4
 # x86's control word: the default, with subnormal results and inputs taken as zero.
 FLUSH_SUBNORMALS = 0x1F80 | 0x8040
+# Inside a kernel, a value of the Numba type `Lanes`. Python never sees one, so it has no class.
+Vector: TypeAlias = Any
 # An intrinsic's first parameter is Numba's own, which its type hints do not know.
 intrinsic: Any = extending.intrinsic
 # A kernel allocates nothing, so it does without Numba's reference counting.

@@ -1,4 +1,4 @@
-"""What makes a Keras layer behave like a Sionna block."""
+"""The base class that makes a Keras layer behave like a Sionna block."""
 
 import weakref
 from collections.abc import Callable
@@ -15,27 +15,38 @@ from .clones import Origin, clone
 from .randomness import create_generator
 from .saving import from_plain_values, register, to_plain
 from .tensors import is_variable
+from .types import Variable
 
+_KERAS_ARGUMENTS = ("name", "trainable", "dtype", "autocast", "activity_regularizer", "input_shape", "input_dim")
 _PRECISIONS = {"float32": "single", "complex64": "single", "float64": "double", "complex128": "double"}
 
 
+def split_keras_arguments(kwargs: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Separate a constructor's further arguments into those for Keras, and the keys of the layer's parts."""
+    for_keras = {name: value for name, value in kwargs.items() if name in _KERAS_ARGUMENTS}
+    return for_keras, {name: value for name, value in kwargs.items() if name not in _KERAS_ARGUMENTS}
+
+
 class PhyLayer(keras.layers.Layer):
-    """A layer with Sionna's ``precision``, which takes Python numbers, NumPy values and tensors as inputs.
+    """A Keras layer that has Sionna's ``precision``, and takes Python numbers, NumPy arrays and tensors as inputs.
 
     Args:
-        arguments: The subclass's constructor arguments, which become its config. A variable among them stays live,
-            and is one of the layer's weights.
+        arguments: The arguments of the subclass's constructor, which become its config. A variable among them can still
+            be assigned and trained, and is one of the layer's weights.
         precision: ``"single"``, ``"double"``, or None for Keras's ``dtype`` or ``sionna.phy.config.precision``.
     """
 
-    # The arguments that are attributes which may be assigned later, each with the method that checks it.
+    # The arguments that may be assigned later as attributes, each with the name of the method that checks it.
     _ASSIGNABLE: ClassVar[dict[str, str]] = {}
+    _fixed_names: frozenset[str] = frozenset()
 
     def __init__(self, arguments: dict[str, Any], precision: str | None, **kwargs: Any) -> None:
         precision = _precision(precision, kwargs.get("dtype"))
         real = dtypes[precision]["tf"]["rdtype"]
         super().__init__(**{**kwargs, "dtype": real.name, "autocast": False})
-        self.precision, self.rdtype, self.cdtype = precision, real, dtypes[precision]["tf"]["cdtype"]
+        self.precision = precision
+        self.rdtype = real
+        self.cdtype = dtypes[precision]["tf"]["cdtype"]
         # Keras would refuse a positional float, and round the others to single precision.
         self._allow_non_tensor_positional_args = True
         self._convert_input_args = False
@@ -46,25 +57,25 @@ class PhyLayer(keras.layers.Layer):
         self.built = True
         create_generator()
 
-    def _hold(self, name: str, value: Any) -> None:
+    def _hold(self, name: str, value: object) -> None:
         if hasattr(self, f"held_{name}"):
             self._tracker.untrack(getattr(self, f"held_{name}"))
             object.__delattr__(self, f"held_{name}")
         if is_variable(value) and not isinstance(self, HeldVariable):
             setattr(self, f"held_{name}", HeldVariable.of(value))
 
-    def _seal(self) -> None:
-        """End the constructor. An argument that is assigned from now on, and cannot take effect, gets a warning."""
-        self._is_sealed = True
+    def _seal(self, still_assignable: tuple[str, ...] = ()) -> None:
+        """End the constructor. From now on, assigning an argument that can no longer take effect gives a warning."""
+        self._fixed_names = frozenset(self._arguments()).difference(still_assignable)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name in self._ASSIGNABLE:
             value = self._arguments()[name] = getattr(self, self._ASSIGNABLE[name])(value)
             self._hold(name, value)
             object.__setattr__(self, name, value)
             return
-        if getattr(self, "_is_sealed", False) and name in self._arguments():
-            warn_user(f"{name} is fixed when a {type(self).__name__} is made. To change it, make a new one.")
+        if name in self._fixed_names:
+            warn_user(f"{name} is fixed once the {type(self).__name__} is built. To change it, build a new layer.")
         super().__setattr__(name, value)
 
     # No layer branches on a tensor, and converting the source would only slow each trace.
@@ -73,13 +84,13 @@ class PhyLayer(keras.layers.Layer):
         return super().__call__(*args, **kwargs)
 
     def get_config(self) -> dict[str, Any]:
-        """The constructor's arguments, as plain data."""
+        """Return the constructor's arguments as plain data, for saving."""
         arguments = {name: to_plain(getattr(self, f"held_{name}", value)) for name, value in self._arguments().items()}
         return {"name": Origin.of(self), "trainable": self.trainable, "precision": self.precision, **arguments}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "PhyLayer":
-        """The layer that `get_config` describes."""
+        """Build the layer from the result of `get_config`."""
 
         def make() -> PhyLayer:
             values = from_plain_values(config)
@@ -93,7 +104,7 @@ class PhyLayer(keras.layers.Layer):
 
 @register
 class HeldVariable(PhyLayer):
-    """A user's variable as a layer, so that all layers that are given it share one weight, also once loaded."""
+    """Wraps a user's variable as a layer. All layers that are given it then share one weight, also after loading."""
 
     _of_variable: ClassVar[weakref.WeakValueDictionary] = weakref.WeakValueDictionary()
 
@@ -108,8 +119,8 @@ class HeldVariable(PhyLayer):
         self._of_variable[id(value)] = self
 
     @classmethod
-    def of(cls, variable: Any) -> "HeldVariable":
-        """The one holder of a variable."""
+    def of(cls, variable: Variable) -> "HeldVariable":
+        """Return the one holder of this variable."""
         return cls._of_variable.get(id(variable)) or cls(variable)
 
     def get_config(self) -> dict[str, Any]:

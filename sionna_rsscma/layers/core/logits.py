@@ -1,12 +1,17 @@
 """Symbol log-probabilities, and the bit LLRs that follow from them."""
 
+from collections.abc import Callable
+
 import tensorflow as tf
 
 from ...system.frame.constellation import bit_labels
 
 
 def log_sum(terms: list[tf.Tensor], exact: bool) -> tf.Tensor:
-    """``log Σ exp`` of equal-shaped tensors, or their maximum. XLA fuses this far better than a reduction."""
+    """Return ``log Σ exp`` of tensors with one shape, or their maximum if not ``exact``.
+
+    XLA fuses these element-wise operations far better than a reduction.
+    """
     top = terms[0]
     for term in terms[1:]:
         top = tf.maximum(top, term)
@@ -21,10 +26,12 @@ def log_sum(terms: list[tf.Tensor], exact: bool) -> tf.Tensor:
 
 
 def logits_to_llrs(logits: tf.Tensor, exact: bool, prior: tf.Tensor | None = None) -> tf.Tensor:
-    """LLRs [frames, variables, blocks·log2(M)] from logits [variables, M, frames, blocks]. Positive means 1.
+    """Return the LLRs [frames, variables, blocks·log2(M)] of logits [variables, M, frames, blocks].
 
-    With prior LLRs of the result's shape, each bit counts those of the other bits of its symbol, and not its own.
-    Sionna's `SymbolLogits2LLRs` wants the symbols on the last axis, which would cost the vectorisation over blocks.
+    A positive LLR means 1. With prior LLRs in the shape of the result, each bit uses the priors of the other bits of
+    its
+    symbol, but not its own. Sionna's `SymbolLogits2LLRs` needs the symbols on the last axis, which would end the
+    vectorisation over blocks.
     """
     llrs = []
     for place, bits in enumerate(bit_labels(logits.shape[1]).T):
@@ -36,15 +43,15 @@ def logits_to_llrs(logits: tf.Tensor, exact: bool, prior: tf.Tensor | None = Non
 
 
 def in_message_order(llrs: list[tf.Tensor]) -> tf.Tensor:
-    """[frames, variables, blocks·log2(M)] from a tensor [variables, frames, blocks] for each bit of a symbol."""
+    """Interleave one tensor [variables, frames, blocks] for each bit to [frames, variables, blocks·log2(M)]."""
     by_frame = tf.transpose(tf.stack(llrs, axis=-1), [1, 0, 2, 3])
     return tf.reshape(by_frame, [-1, llrs[0].shape[0], llrs[0].shape[2] * len(llrs)])
 
 
 def prior_logits(llrs: tf.Tensor, size: int, left_out: int | None = None) -> tf.Tensor:
-    """The logits of symbols whose bits are independent, with the shapes of `logits_to_llrs` reversed.
+    """Return the logits [variables, M, frames, blocks] of independent bits with these LLRs.
 
-    The likeliest symbol has exactly 0, so that a large LLR costs a small likelihood no digits.
+    The likeliest symbol gets exactly 0, so that adding a large prior costs a small likelihood no digits.
     """
     labels, by_user = bit_labels(size), tf.transpose(llrs, [1, 0, 2])[:, None]
     logits = tf.zeros_like(by_user[..., :: labels.shape[1]])
@@ -54,20 +61,23 @@ def prior_logits(llrs: tf.Tensor, size: int, left_out: int | None = None) -> tf.
     return logits
 
 
-def llrs_to_logits(llrs: tf.Tensor, size: int) -> tf.Tensor:
-    """The same up to a constant, for a decoder's clipped LLRs."""
-    labels = tf.constant(bit_labels(size), llrs.dtype)
+def decoded_logits(logits: tf.Tensor, decoder: Callable[[tf.Tensor], tf.Tensor], exact: bool) -> tf.Tensor:
+    """Pass symbol logits [variables, M, frames, blocks] through a decoder of their bits' LLRs, and return new
+    logits.
+    """
+    llrs = tf.cast(decoder(logits_to_llrs(logits, exact)), logits.dtype)
+    labels = tf.constant(bit_labels(logits.shape[1]), llrs.dtype)
     by_block = tf.reshape(llrs, [-1, llrs.shape[1], llrs.shape[2] // labels.shape[1], labels.shape[1]])
     return tf.einsum("fvqb,mb->vmfq", by_block, labels)
 
 
 def bits_to_indices(bits: tf.Tensor, size: int) -> tf.Tensor:
-    """Symbol indices [frames, variables, blocks] from bits [frames, variables, blocks·log2(M)]."""
+    """Return the symbol indices [frames, variables, blocks] of bits [frames, variables, blocks·log2(M)]."""
     width = size.bit_length() - 1
     whole = tf.cast(bits, tf.int32)
     return tf.add_n([whole[:, :, place::width] * 2 ** (width - 1 - place) for place in range(width)])
 
 
 def hard_bits(llrs: tf.Tensor) -> tf.Tensor:
-    """1 where an LLR is positive, and else 0. A NaN stays one, where Sionna's `hard_decisions` would hide it as a 0."""
+    """Return 1 where an LLR is positive, and 0 elsewhere. A NaN stays a NaN, which Sionna would turn into 0."""
     return tf.where(tf.math.is_nan(llrs), llrs, tf.cast(llrs > 0, llrs.dtype))

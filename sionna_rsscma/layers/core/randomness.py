@@ -1,31 +1,37 @@
-"""Random numbers that depend on a seed given to each call, so that batches can run in any order and at once."""
+"""Random numbers that depend only on a seed given to each call, so that batches can run in any order and in
+parallel.
+"""
 
 import math
 import random
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import keras
 import numpy as np
 import tensorflow as tf
+from keras.src.backend.common.global_state import get_global_attribute, set_global_attribute
 from sionna.phy import config
+from tensorflow.python.eager import context as eager_context
 
+from .types import Shape, TensorLike
+
+_KERAS_GENERATOR = "global_seed_generator"
 _swapping = threading.RLock()
 
 
 def create_generator() -> None:
-    """Sionna makes its generator on first use, which fails if that is inside a traced function."""
+    """Create Sionna's generator now. Sionna would create it on first use, which fails in a traced function."""
     with tf.init_scope():
         _ = config.tf_rng
 
 
 def box_muller(radial: tf.Tensor, angular: tf.Tensor) -> tf.Tensor:
-    """Two standard normal numbers, in single precision, for each pair of random 32-bit words.
+    """Return two standard normal numbers, in single precision, for each pair of random 32-bit words.
 
-    TensorFlow's own end at 5.7 standard deviations, which would lower BERs near 1e-7; these reach 7.4. Its sine and
-    cosine are also slow under XLA, which vectorises these series.
+    TensorFlow's own normal numbers end at 5.7 standard deviations, which would lower BERs near 1e-7. These reach 7.4.
+    The sine and the cosine are Taylor series, because XLA vectorises those and not its own functions.
     """
     # 39 bits, 31 from one word and 8 from the other, give a uniform number that is finest near zero.
     uniform = (tf.cast(radial & 0x7FFFFFFF, tf.float32) + (tf.cast(angular & 0xFF, tf.float32) + 0.5) / 256) / 2**31
@@ -40,17 +46,23 @@ def box_muller(radial: tf.Tensor, angular: tf.Tensor) -> tf.Tensor:
 
 
 class _SeededGenerator:
-    """`tf.random.Generator` without a state, for the draws that Sionna's blocks make."""
+    """A replacement for `tf.random.Generator` that has no variable, and derives each draw from a seed."""
 
     def __init__(self, seed: tf.Tensor) -> None:
-        self.seed, self._draws = seed, 0
+        self.seed: tf.Tensor | None = seed
+        self._draws = 0
 
     def _next_seed(self) -> tf.Tensor:
         self._draws += 1
         return tf.bitwise.bitwise_xor(self.seed, [0, self._draws])
 
     def normal(
-        self, shape: Any, mean: Any = 0.0, stddev: Any = 1.0, dtype: tf.DType = tf.float32, name: str | None = None
+        self,
+        shape: Shape,
+        mean: TensorLike = 0.0,
+        stddev: TensorLike = 1.0,
+        dtype: tf.DType = tf.float32,
+        name: str | None = None,
     ) -> tf.Tensor:
         if self.seed is None:
             return config.tf_rng.normal(shape, mean, stddev, dtype)
@@ -63,14 +75,19 @@ class _SeededGenerator:
         return mean + stddev * tf.reshape(box_muller(words[0], words[1])[:count], shape)
 
     def uniform(
-        self, shape: Any, minval: Any = 0, maxval: Any = None, dtype: tf.DType = tf.float32, name: str | None = None
+        self,
+        shape: Shape,
+        minval: TensorLike = 0,
+        maxval: TensorLike | None = None,
+        dtype: tf.DType = tf.float32,
+        name: str | None = None,
     ) -> tf.Tensor:
         if self.seed is None:
             return config.tf_rng.uniform(shape, minval, maxval, dtype)
         return tf.random.stateless_uniform(shape, self._next_seed(), minval, maxval, dtype, alg="philox")
 
     def __getattr__(self, name: str) -> Any:
-        """Any other distribution comes from a generator of its own, which works only outside a traced function."""
+        """Draw any other distribution from a new generator. That works only outside a traced function."""
         if self.seed is None:
             return getattr(config.tf_rng, name)
         return getattr(tf.random.Generator.from_seed(_whole(self._next_seed())), name)
@@ -82,19 +99,24 @@ def _whole(seed: tf.Tensor) -> int:
 
 @contextmanager
 def seeded(seed: tf.Tensor) -> Iterator[None]:
-    """Make ``config.tf_rng`` draw from this seed, [2] int32, eagerly or in a trace. The user's is left alone."""
+    """Within this context, Sionna's ``config.tf_rng`` draws from ``seed``, an int32 tensor of shape [2].
+
+    It works eagerly and in a trace. The user's own generator keeps its state.
+    """
     with _swapping:
         # Sionna has no setter for its generators.
-        users, config._tf_rng = config._tf_rng, (generator := _SeededGenerator(seed))
+        users_generator = config._tf_rng
+        config._tf_rng = generator = _SeededGenerator(seed)
         try:
             yield
         finally:
+            config._tf_rng = users_generator
             # A block that has kept this generator draws from Sionna's current one from now on.
-            config._tf_rng, generator.seed = users, None
+            generator.seed = None
 
 
 def with_seed(function: Callable) -> Callable:
-    """The function with a first argument for `seeded`."""
+    """Return ``function`` with an added first argument: the seed that `seeded` gives to Sionna's generator."""
 
     def seeded_function(seed: tf.Tensor, *inputs: Any) -> Any:
         with seeded(seed):
@@ -104,19 +126,42 @@ def with_seed(function: Callable) -> Callable:
 
 
 @contextmanager
-def all_seeded(seed: tf.Tensor) -> Iterator[None]:
-    """`seeded` for eager code, and also the global generators of Python, NumPy, TensorFlow, Keras and Sionna."""
-    with seeded(seed):
-        states, sionnas = (random.getstate(), np.random.get_state()), (config._np_rng, config._py_rng)
-        # TensorFlow's state cannot be read, so it goes on from a seed that it draws itself.
-        afterwards = int(tf.random.uniform([], 0, 2**31 - 1, tf.int32))
-        seeds = np.random.SeedSequence(_whole(seed)).generate_state(3).tolist()
-        keras.utils.set_random_seed(seeds[0])
-        config._np_rng, config._py_rng = np.random.default_rng(seeds[1]), random.Random(seeds[2])
-        try:
-            yield
-        finally:
-            keras.utils.set_random_seed(afterwards)
-            random.setstate(states[0])
-            np.random.set_state(states[1])
-            config._np_rng, config._py_rng = sionnas
+def all_seeded(seed: tf.Tensor, restart_operations: bool = False) -> Iterator[None]:
+    """Within this context, the global generators of Python, NumPy, TensorFlow, Keras and Sionna draw from ``seed``.
+
+    It is for eager code of the user's. Afterwards every generator is as it was before, and an unseeded one is still
+    unseeded. TensorFlow, Keras and Sionna cannot return their state, so the function uses their private attributes.
+
+    With ``restart_operations``, TensorFlow operations that have a seed of their own also start again afterwards.
+    """
+    main_seed, numpy_seed, python_seed = np.random.SeedSequence(_whole(seed)).generate_state(3).tolist()
+    with seeded(seed), ExitStack() as restore, _tensorflow_seeded(main_seed, restart_operations):
+        restore.callback(random.setstate, random.getstate())
+        random.seed(main_seed)
+        restore.callback(np.random.set_state, np.random.get_state())
+        np.random.seed(main_seed)
+        # Keras makes a new generator from Python's when it finds none.
+        restore.callback(set_global_attribute, _KERAS_GENERATOR, get_global_attribute(_KERAS_GENERATOR))
+        set_global_attribute(_KERAS_GENERATOR, None)
+        restore.callback(setattr, config, "_np_rng", config._np_rng)
+        config._np_rng = np.random.default_rng(numpy_seed)
+        restore.callback(setattr, config, "_py_rng", config._py_rng)
+        config._py_rng = random.Random(python_seed)
+        yield
+
+
+@contextmanager
+def _tensorflow_seeded(seed: int, restart_operations: bool) -> Iterator[None]:
+    """Act as ``tf.random.set_seed(seed)`` for a while. That function itself cannot be undone."""
+    context = eager_context.context()
+    users_state = {name: value for name, value in vars(context).items() if name in ("_seed", "_rng")}
+    context._seed = seed
+    context._rng = operation_seeds = random.Random(seed)
+    initial_state = operation_seeds.getstate()
+    try:
+        yield
+    finally:
+        vars(context).update(users_state)
+        # TensorFlow keeps a counter for each pair of seeds. The next draw from this seed must start from zero again.
+        if restart_operations or operation_seeds.getstate() != initial_state:
+            context.clear_kernel_cache()

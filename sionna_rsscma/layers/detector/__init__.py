@@ -1,4 +1,7 @@
-"""From the received grid to LLRs: observing, the receivers and the MPA. It imports the stages before it."""
+"""From the received grid to LLRs: the front end, the cancellation of the common stream, and the multi-user detector.
+
+It imports the stages that come before it in the link.
+"""
 
 from ..._support.lazy import lazy_names
 

@@ -1,4 +1,4 @@
-"""From the received grid to whitened observations for each entry of each block."""
+"""Picks each block's resource elements from the received grid, and scales their noise to a variance of 1."""
 
 import numpy as np
 import tensorflow as tf
@@ -8,8 +8,12 @@ from ..frame import Frame
 
 
 def combine(frame: Frame, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
-    """Maximum-ratio combining: Re u, Im u and twice a as [4, K, batch·num_rx, blocks], where ``u = a·x + CN(0, 1)``."""
-    limits, gain = np.finfo(variance.dtype.as_numpy_dtype), squared_magnitude(h)
+    """Combine the antennas by maximum ratio to ``u = a·x + CN(0, 1)``.
+
+    The result is [4, K, batch·num_rx, blocks], with the rows Re u, Im u, a and a again.
+    """
+    limits = np.finfo(variance.dtype.as_numpy_dtype)
+    gain = squared_magnitude(h)
     # Nothing is known better than its rounding. This floor keeps every likelihood finite when no = 0.
     variance = tf.maximum(variance, limits.eps**2 * (gain + squared_magnitude(y)) + limits.tiny)
     matched = tf.math.conj(h) * y
@@ -24,9 +28,10 @@ def combine(frame: Frame, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> tf
 
 
 def by_antenna(frame: Frame, users: np.ndarray, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
-    """An uplink's y, and the gains of each resource's ``users`` [K, n], over the noise's deviation.
+    """Return y and the gains of each resource's ``users`` [K, n], divided by the standard deviation of the noise.
 
-    From h [batch, J, antennas, symbols, fft_size], it gives [antennas, 1 + n, real and imaginary, K, batch, blocks].
+    ``h`` is [batch, J, antennas, symbols, fft_size]. The result is [antennas, 1 + n, 2, K, batch, blocks], whose third
+    axis holds the real and the imaginary part.
     """
     limits, size, places = np.finfo(variance.dtype.as_numpy_dtype), frame.data_mask.size, frame.block_res.T
     batch, _, num_ant, *grid = lengths_of(y)

@@ -1,80 +1,98 @@
-"""The RS-SCMA receiver."""
+"""The Keras layer that detects rate-splitting SCMA."""
 
+import inspect
 from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar
 
 import tensorflow as tf
 
 from ..._support import checks
+from ..._support.parts import check_arguments_are_read
 from ..._support.user_warnings import warn_user
 from ...system.options import BACKENDS
-from ..channel.direction import by_oscillator
 from ..channel.offset import LayerWithOscillator
-from ..channel.oscillator import cfo_of_receivers, check_l_min
+from ..channel.oscillator import cfo_of_oscillators, check_l_min
+from ..channel.oscillator_end import ENDS
+from ..coding.ldpc import calls_kernel
 from ..core.grid import received_axes
+from ..core.layer import split_keras_arguments
 from ..core.logits import hard_bits, in_message_order, logits_to_llrs
 from ..core.requirements import as_variance, required
 from ..core.saving import register
 from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, with_leading_axes
 from ..core.tiles import map_frames
+from ..core.types import TensorLike
 from ..encoder import RSSCMAEncoder
+from .algorithms import DETECTORS
 from .beliefs import Beliefs
-from .engine import Engine
-from .observation import Observation
-from .observing import Inputs, Observer
-from .receivers import RECEIVERS, MPAReceiver
+from .block_detector import Detection
+from .blocks import Blocks
+from .cancellation import CANCELLATIONS, Cancellation
+from .front_end import Inputs, choose_front_end
+from .keys import FrontEndKeys
 
 _RES_AT_A_TIME = 2**18
-_SUREST_PRIOR = 1e20
-_IDLE_PHASE_NOISE = "The detector's phase_noise has no effect without ici_aware=True."
-_IDLE_CFO = "The detector's cfo has no effect without ici_aware=True. To remove a CFO, use CFOCorrector before it."
+_LARGEST_PRIOR = 1e20
+# The fields of `Inputs` that have an axis of frames.
+_BY_FRAME = ("y", "h_hat", "err_var", "no", "cfo", "bits", "prior")
+_UNUSED_PHASE_NOISE = "The detector's phase_noise has no effect without ici_aware=True."
+_UNUSED_CFO = "The detector's cfo has no effect without ici_aware=True. To remove a CFO, use CFOCorrector before it."
+_UNUSED_L_MIN = "The detector's l_min has no effect without leakage_iter."
 
 
 @register
 class RSSCMADetector(LayerWithOscillator):
-    """Detects both layers, where Sionna has `LinearDetector`.
+    """Computes the LLRs of the common and the private streams from a received grid, like Sionna's `LinearDetector`.
 
-    Antennas combine by maximum ratio, with the noise variance ``σ² = no + err_var``. The MPA then works on the
-    likelihoods ``exp(-|y - h·(√p_c·c + √p_p·s)|²/σ²)`` of each RE's private points s. ``receiver`` sets the common c:
+    The antennas are combined by maximum ratio, with the noise variance ``σ² = no + err_var``. The message passing
+    algorithm (MPA) then works on the likelihoods ``exp(-|y - h·(√p_c·c + √p_p·s)|²/σ²)`` of the private points s on
+    each
+    resource element. ``receiver`` says how the common symbol c is cancelled:
 
-    - ``"sic"``: the nearest QAM point, as in the paper. Common LLRs count the private layer's power as noise.
-    - ``"genie-sic"``: the symbol that was sent (correct-decision SIC). Common LLRs are those of ``"sic"``.
-    - ``"soft-sic"``: its posterior mean, found by summing over s. Its variance adds to σ².
-    - ``"joint"``: summed out inside the MPA, whose last messages give the common LLRs.
+    - ``"sic"``: c is the nearest QAM point, as in the reference paper's successive interference cancellation (SIC). The
+      common LLRs count the private streams as noise.
+    - ``"genie-sic"``: c is the symbol that was sent. The common LLRs are those of ``"sic"``.
+    - ``"soft-sic"``: c is its posterior mean, found by summing over s. Its variance is added to σ².
+    - ``"joint"``: the MPA sums over c too, and its last messages give the common LLRs.
 
-    In an uplink, each user has its own h in that likelihood, and the antennas' likelihoods multiply. Each user's
-    ``err_var`` counts with the energy that it sends.
+    In an uplink, each user has its own gain h in that likelihood, and the likelihoods of the antennas are multiplied.
+    Each user's ``err_var`` is weighted by the energy that the user sends.
 
     Args:
-        encoder: The `RSSCMAEncoder`, whose frame, share and trained weights the detector uses.
-        receiver: One of the four above.
-        mpa: ``"sum-product"`` (exact), or ``"max-log"``, which also makes the common LLRs max-log.
-        num_iter: MPA iterations.
+        encoder: The `RSSCMAEncoder`. The detector uses its frame, its power allocation and its trained weights.
+        receiver: ``"sic"``, ``"genie-sic"``, ``"soft-sic"`` or ``"joint"``.
+        mpa: ``"sum-product"``, which is exact, or ``"max-log"``, which makes the common LLRs max-log too.
+        num_iter: The number of MPA iterations.
         hard_out: Return bits instead of LLRs.
-        ici_aware: Add each RE's leakage power ``Σ_{m≠n} |φ_{n-m}|²·|g_m|²·E_m`` to σ². Needs ``cfo`` or
-            ``phase_noise``.
-        cfo: The CFO that remains in y: a scalar, [num_rx] or [batch, num_rx]; in an uplink, [J] or [batch, J].
-        phase_noise: σ in radians a sample, whose mean leakage ``ici_aware`` counts too.
-        leakage_iter: Further passes, each on ``y - Σ_j (Φ_j - φ₀·I)·G_j·x̄_j`` with the means x̄ of the pass before.
-            Their variances take the place of E. It needs ``cfo``, and its first pass is ``ici_aware``.
-        l_min: For ``leakage_iter``, that of the `OFDMDemodulator` that made y.
-        common_decoder: For ``"soft-sic"`` with a channel code, such as `CommonLDPCDecoder`: maps the common messages'
-            LLRs [frames, K, common_length] to the decoder's posterior LLRs of the same bits.
-        backend: ``"tensorflow"``, or ``"numba"``: faster on a CPU, but without gradients, and not under XLA.
+        detector: The multi-user detector. ``"mpa"`` is the MPA.
+        ici_aware: Add the power of the inter-carrier interference (ICI), ``Σ_{m≠n} |φ_{n-m}|²·|g_m|²·E_m``, to σ² on
+            subcarrier n. E is the mean sent energy. It needs ``cfo`` or ``phase_noise``.
+        cfo: The carrier frequency offset that remains in y, in subcarrier spacings. It is a scalar, [oscillators] or
+            [batch, oscillators]. A downlink has an oscillator at each receiver, and an uplink at each user.
+        phase_noise: The standard deviation of the phase's steps in rad/sample. ``ici_aware`` counts its mean ICI too.
+        leakage_iter: The number of further passes that cancel the ICI. Each detects on
+            ``y - Σ_j (Φ_j - φ₀·I)·G_j·x̄_j``, with the mean symbols x̄ of the pass before, and with their variances in
+            place of E. It needs ``cfo``, and its first pass is ``ici_aware``.
+        l_min: For ``leakage_iter``: the ``l_min`` of the `OFDMDemodulator` that made y.
+        common_decoder: For ``"soft-sic"`` with a channel code: a function such as `CommonLDPCDecoder`. It maps the LLRs
+            of the common messages, [frames, K, common_length], to the decoder's posterior LLRs of the same bits.
+        backend: ``"tensorflow"``, or ``"numba"``, which is faster on a CPU but has no gradients and no XLA.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
 
     Call arguments:
-        - ``y``: [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size].
-        - ``h_hat``: [batch, num_rx, num_rx_ant, 1 or J, 1, num_ofdm_symbols, num_effective_subcarriers or fft_size].
-        - ``err_var``: the variance of the error in ``h_hat``, broadcastable to it.
-        - ``no``: the noise variance: a scalar, or with the first axes of y.
-        - ``private_share``, ``cfo``, ``phase_noise``: optional, replace the encoder's and the layer's.
+        - ``y``: the received grid, [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size].
+        - ``h_hat``: the effective channel, [batch, num_rx, num_rx_ant, 1 or J, 1, num_ofdm_symbols,
+          num_effective_subcarriers or fft_size].
+        - ``err_var``: the variance of the error in ``h_hat``. It broadcasts to that shape.
+        - ``no``: the noise variance: a scalar, or a tensor with the first axes of y.
+        - ``private_share``, ``cfo``, ``phase_noise``, ``l_min``: optional values that replace the encoder's and the
+          layer's.
         - ``bits``: for ``"genie-sic"``, the encoder's input, [batch, ..., num_bits].
-        - ``prior``: optional LLRs in the shape of the output, which is then extrinsic. ``hard_out`` decides on both.
+        - ``prior``: optional prior LLRs in the shape of the output. The output is then extrinsic, and ``hard_out``
+          decides on the sum of both.
 
     Returns:
-        LLRs [batch, num_rx, 1, num_bits], where positive means 1. Each receiver's row holds every user's bits.
+        LLRs [batch, num_rx, 1, num_bits], where a positive LLR means 1. Each receiver's row holds every user's bits.
 
     Example:
         >>> import numpy as np
@@ -88,6 +106,10 @@ class RSSCMADetector(LayerWithOscillator):
         True
     """
 
+    _ASSIGNABLE: ClassVar[dict[str, str]] = {**LayerWithOscillator._ASSIGNABLE, "l_min": "_checked_l_min"}
+    reads_prior = True
+    is_built_for_each_share = False
+
     def __init__(
         self,
         encoder: RSSCMAEncoder,
@@ -96,9 +118,10 @@ class RSSCMADetector(LayerWithOscillator):
         num_iter: int = 10,
         hard_out: bool = False,
         *,
+        detector: str = "mpa",
         ici_aware: bool = False,
-        cfo: Any = None,
-        phase_noise: Any = 0.0,
+        cfo: TensorLike | None = None,
+        phase_noise: TensorLike = 0.0,
         leakage_iter: int = 0,
         l_min: int = 0,
         common_decoder: Callable[[tf.Tensor], tf.Tensor] | None = None,
@@ -108,122 +131,228 @@ class RSSCMADetector(LayerWithOscillator):
     ) -> None:
         if not isinstance(encoder, RSSCMAEncoder):
             raise TypeError(f"encoder must be an RSSCMAEncoder; got {type(encoder).__name__}.")
-        part = RECEIVERS.find("receiver", receiver)
-        if not isinstance(part, MPAReceiver):
-            raise ValueError(f"The {part.plugin} is a whole detector. Call its factory, or name it in RSSCMALink.")
+        keras_arguments, extra_keys = split_keras_arguments(kwargs)
+        keys = {"mpa": mpa, "num_iter": num_iter}
+        algorithm = DETECTORS.find("detector", detector).with_arguments(keys | extra_keys)
+        changed = [name for name, value in keys.items() if value != _DEFAULTS[name]]
+        check_arguments_are_read("RSSCMADetector", [algorithm], extra_keys, changed)
         arguments: dict[str, Any] = {
             "encoder": encoder,
-            "receiver": part.name,
-            "mpa": MPAReceiver.mpa.checked(mpa),
-            "num_iter": MPAReceiver.num_iter.checked(num_iter),
+            "receiver": _checked_receiver(receiver),
+            "detector": algorithm.name,
+            **algorithm.values(),
             "hard_out": checks.flag("hard_out", hard_out),
             "ici_aware": checks.flag("ici_aware", ici_aware),
-            "leakage_iter": MPAReceiver.leakage_iter.checked(leakage_iter),
+            "leakage_iter": FrontEndKeys.leakage_iter.checked(leakage_iter),
             "common_decoder": common_decoder,
             "backend": checks.choice("backend", backend, BACKENDS),
         }
-        super().__init__(arguments, precision, **kwargs)
-        self.encoder, self.frame, self.common_decoder = encoder, encoder.frame, common_decoder
-        self.receiver, self.backend, self.resource_grid = part.name, arguments["backend"], self.frame.resource_grid
-        self._hard_out, self._leakage_iter = arguments["hard_out"], arguments["leakage_iter"]
+        super().__init__(arguments, precision, **keras_arguments)
+        self.encoder = encoder
+        self.frame = frame = encoder.frame
+        self.resource_grid = frame.resource_grid
+        self.common_decoder = common_decoder
+        self.receiver = arguments["receiver"]
+        self.backend = arguments["backend"]
+        self._hard_out = arguments["hard_out"]
+        self._leakage_iter = arguments["leakage_iter"]
         self._ici_aware = arguments["ici_aware"] or self._leakage_iter > 0
-        self.cfo, self.phase_noise, self.l_min = cfo, phase_noise, l_min
-        if l_min and not self._leakage_iter:
-            warn_user("The detector's l_min has no effect without leakage_iter.")
-        if common_decoder is not None and not part.takes_common_decoder:
+        self.cfo = cfo
+        self.phase_noise = phase_noise
+        self.l_min = l_min
+
+        cancellation = CANCELLATIONS[self.receiver]
+        if common_decoder is not None and not cancellation.takes_common_decoder:
             raise ValueError(f"common_decoder needs receiver='soft-sic'; got receiver={self.receiver!r}.")
-        part.check(self.frame)
-        # Without joint blocks there is nothing to cancel, and all receivers are the same.
-        self._steps = part if self.frame.num_joint_blocks else MPAReceiver(part.name)
-        exact = arguments["mpa"] == "sum-product"
-        self._engine = Engine(encoder, exact, arguments["num_iter"], self.backend, common_decoder)
-        self._observer = Observer(encoder, self._engine.graph, self.rdtype)
-        fuse = self._engine.fuse
-        self._before, self._between, self._after = fuse(self._observe), fuse(self._beliefs), fuse(self._llrs)
+        if not frame.num_joint_blocks:
+            cancellation = Cancellation  # There is nothing to cancel, so all receivers are the same.
+        algorithm.check(frame.codebook, cancellation.detects_common)
+        self._front_end = choose_front_end(encoder, self.rdtype)
+        self._block_detector = algorithm.build(self._front_end, self.backend)
+        self._cancellation = cancellation(self._block_detector, common_decoder, self._compile_step)
+        self._compiled_blocks = self._compile_step(self._blocks)
+        self._compiled_beliefs = self._compile_step(self._beliefs)
+        self._compiled_llrs = self._compile_step(self._llrs)
         self._seal()
+
+    def _compile_step(self, step: Callable) -> Callable:
+        """XLA cannot call a CPU kernel. So with that back end, each step between two kernels is compiled by itself."""
+        return tf.function(step, jit_compile=True, autograph=False) if self.backend == "numba" else step
 
     @property
     def reads_cfo(self) -> bool:
-        """Whether a ``cfo`` has any effect on it."""
+        """Whether the argument ``cfo`` has an effect, which needs ``ici_aware`` or ``leakage_iter``."""
         return self._ici_aware
 
-    reads_phase_noise = reads_cfo
-    reads_prior = True
-    _ASSIGNABLE: ClassVar[dict[str, str]] = {**LayerWithOscillator._ASSIGNABLE, "l_min": "_checked_l_min"}
-    _checked_l_min = staticmethod(check_l_min)
+    @property
+    def reads_phase_noise(self) -> bool:
+        """Whether the argument ``phase_noise`` has an effect, which needs ``ici_aware`` or ``leakage_iter``."""
+        return self._ici_aware
 
-    def _checked_phase_noise(self, phase_noise: Any) -> Any:
+    @property
+    def reads_l_min(self) -> bool:
+        """Whether the argument ``l_min`` has an effect, which needs ``leakage_iter``."""
+        return self._leakage_iter > 0
+
+    @property
+    def calls_kernel(self) -> bool:
+        """Whether the detector or its ``common_decoder`` has the Numba back end, which XLA cannot compile."""
+        return self.backend == "numba" or calls_kernel(self.common_decoder)
+
+    def _checked_l_min(self, l_min: int) -> int:
+        if check_l_min(l_min) and not self.reads_l_min:
+            warn_user(_UNUSED_L_MIN)
+        return check_l_min(l_min)
+
+    def _checked_phase_noise(self, phase_noise: tf.Tensor) -> TensorLike:
         if (is_variable(phase_noise) or phase_noise) and not self._ici_aware:
-            warn_user(_IDLE_PHASE_NOISE)
+            warn_user(_UNUSED_PHASE_NOISE)
         return super()._checked_phase_noise(phase_noise)
 
-    def _checked_cfo(self, cfo: Any) -> Any:
+    def _checked_cfo(self, cfo: tf.Tensor) -> TensorLike:
         if cfo is not None and not self._ici_aware:
-            warn_user(_IDLE_CFO)
+            warn_user(_UNUSED_CFO)
         return None if cfo is None else super()._checked_cfo(cfo)
 
     def call(
         self,
-        y: Any,
-        h_hat: Any,
-        err_var: Any,
-        no: Any,
-        private_share: Any = None,
-        cfo: Any = None,
-        bits: Any = None,
-        phase_noise: Any = None,
-        prior: Any = None,
+        y: TensorLike,
+        h_hat: TensorLike,
+        err_var: TensorLike,
+        no: TensorLike,
+        private_share: TensorLike | None = None,
+        cfo: TensorLike | None = None,
+        bits: TensorLike | None = None,
+        phase_noise: TensorLike | None = None,
+        prior: TensorLike | None = None,
+        l_min: int | tf.Tensor | None = None,
     ) -> tf.Tensor:
-        share, sigma, inputs = self._checked(y, h_hat, err_var, no, private_share, cfo, bits, phase_noise, prior)
-        y, num_tx = inputs["y"], inputs["h_hat"].shape[3]
-        frames_at_a_time = max(1, _RES_AT_A_TIME // (y.shape[1:].num_elements() * num_tx))
-        row = tf.TensorSpec([y.shape[1], 1, self.frame.num_bits], self.rdtype)
-        llrs = map_frames(partial(self._detect, share, sigma), inputs, y, frames_at_a_time, row)
-        return tf.ensure_shape(llrs, [y.shape[0], *row.shape])
+        """Return the LLRs of every user's bits at each receiver, [batch, num_rx, 1, num_bits]."""
+        inputs = self._checked(y, h_hat, err_var, no, private_share, cfo, bits, phase_noise, prior, l_min)
+        frame_size = inputs.y.shape[1:].num_elements() * inputs.h_hat.shape[3]
+        row = tf.TensorSpec([inputs.y.shape[1], 1, self.frame.num_bits], self.rdtype)
+
+        def detect_some_frames(**by_frame: tf.Tensor) -> tf.Tensor:
+            some = inputs._replace(**by_frame)
+            return self._finish(self._compiled_blocks(some, self._beliefs_for_last_pass(some)), some, some.y)
+
+        by_frame = {name: value for name, value in inputs._asdict().items() if name in _BY_FRAME}
+        llrs = map_frames(detect_some_frames, by_frame, inputs.y, max(1, _RES_AT_A_TIME // frame_size), row)
+        return tf.ensure_shape(llrs, [inputs.y.shape[0], *row.shape])
 
     def on_blocks(self, examples: tf.Tensor, blocks: tf.Tensor, **arguments: Any) -> tf.Tensor:
-        """The LLRs [n, num_rx, 1, num_bits] of chosen blocks alone, for training on the few that are in doubt.
+        """Detect only some chosen blocks of a batch, for training on the few whose bits are uncertain.
 
-        Block q of row i is block ``blocks[i, q]`` of example ``examples[i, q]``, which must have the same mode. The
-        arguments are a call's, by name. Gradients leave out how the passes before the last would change.
+        Args:
+            examples, blocks: Integers [n, num_blocks]. Block q of the result's row i is block ``blocks[i, q]`` of the
+                frame ``examples[i, q]``. It must carry the same streams as block q does.
+            arguments: The arguments of a call, by name.
+
+        Returns:
+            LLRs [n, num_rx, 1, num_bits]. With ``leakage_iter``, gradients pass through the last pass only.
         """
         if self.common_decoder is not None or arguments.get("prior") is not None:
-            raise ValueError("A code ties a frame's blocks together, so none can be detected alone. Call the layer.")
-        share, sigma, inputs = self._checked(**arguments)
-        return self._detect(share, sigma, (examples, blocks), **inputs)
+            raise ValueError(
+                "on_blocks cannot take a common_decoder or a prior, because a code ties the blocks of a frame "
+                "together. Call the layer on whole frames."
+            )
+        inputs = self._checked(**arguments)
+        beliefs = self._beliefs_for_last_pass(inputs)
+        if beliefs is not None:
+            beliefs = Beliefs._make(None if logits is None else tf.stop_gradient(logits) for logits in beliefs)
+        num_rx = inputs.y.shape[1]
+        frames = tf.reshape(examples[:, None] * num_rx + tf.range(num_rx)[:, None], [-1, self.frame.num_blocks])
+        chosen = self._front_end(inputs, beliefs).select(frames, tf.repeat(blocks, num_rx, axis=0))
+        like = tf.zeros([examples.shape[0], *inputs.y.shape[1:]])
+        return self._finish(self._cancellation.subtract(chosen), inputs, like)
+
+    def _beliefs_for_last_pass(self, inputs: Inputs) -> Beliefs | None:
+        """Run the passes before the last, and return the beliefs whose ICI the last one cancels."""
+        if not self._leakage_iter:
+            return None
+        beliefs = self._front_end.uniform_beliefs(inputs)
+        for _ in range(self._leakage_iter):
+            blocks = self._compiled_blocks(inputs, beliefs)
+            beliefs = self._compiled_beliefs(self._cancellation.detect(blocks, wants_llrs=False))
+        return beliefs
+
+    def _finish(self, blocks: Blocks, inputs: Inputs, like: tf.Tensor) -> tf.Tensor:
+        """Run the last pass. The result has the first two axes of the grid ``like``."""
+        detection = self._cancellation.detect(blocks, wants_llrs=True)
+        llrs = self._compiled_llrs(detection, self._front_end.prior_llrs(inputs))
+        return with_leading_axes(llrs, like, 3, [1, self.frame.num_bits])
+
+    def _blocks(self, inputs: Inputs, beliefs: Beliefs | None) -> Blocks:
+        return self._cancellation.subtract(self._front_end(inputs, beliefs))
+
+    def _beliefs(self, detection: Detection) -> Beliefs:
+        if detection.joint is None:
+            return Beliefs(detection.common, detection.private)
+        common = self._block_detector.with_joint_blocks(detection.common, detection.joint)
+        return Beliefs(common, detection.joint[: self.frame.codebook.num_users])
+
+    def _llrs(self, detection: Detection, priors: tuple[tf.Tensor, tf.Tensor]) -> tf.Tensor:
+        """Return the output of the layer as [frames, num_bits]."""
+        book = self.frame.codebook
+        num_frames = tf.shape(next(field for field in detection if field is not None))[2]
+        common_prior, private_prior = priors
+
+        def llrs_of(logits: tf.Tensor | None, num_messages: int, prior: tf.Tensor | None) -> tf.Tensor:
+            if logits is None:
+                return tf.zeros([num_frames, num_messages, 0], self.rdtype)
+            return logits_to_llrs(logits, self._block_detector.exact, prior)
+
+        beliefs = self._beliefs(detection)
+        common = llrs_of(beliefs.common, min(book.num_users, book.num_resources), common_prior)
+        if detection.private_llrs is None:
+            private = llrs_of(beliefs.private, book.num_users, private_prior)
+        else:
+            private = in_message_order(tf.unstack(detection.private_llrs, axis=1))
+        llrs = self.frame.join((common, private))
+        if not self._hard_out:
+            return llrs
+        return hard_bits(llrs if common_prior is None else llrs + self.frame.join(priors))
 
     def _checked(
         self,
-        y: Any,
-        h_hat: Any,
-        err_var: Any,
-        no: Any,
-        private_share: Any = None,
-        cfo: Any = None,
-        bits: Any = None,
-        phase_noise: Any = None,
-        prior: Any = None,
-    ) -> tuple[tf.Tensor, Any, dict[str, Any]]:
-        y, h_hat = as_tensor("y", y, self.cdtype), as_tensor("h_hat", h_hat, self.cdtype)
+        y: tf.Tensor,
+        h_hat: tf.Tensor,
+        err_var: TensorLike,
+        no: TensorLike,
+        private_share: TensorLike | None = None,
+        cfo: TensorLike | None = None,
+        bits: TensorLike | None = None,
+        phase_noise: TensorLike | None = None,
+        prior: TensorLike | None = None,
+        l_min: int | tf.Tensor | None = None,
+    ) -> Inputs:
+        y = as_tensor("y", y, self.cdtype)
+        h_hat = as_tensor("h_hat", h_hat, self.cdtype)
         self._check_signals(y, h_hat)
-        err_var = broadcastable("err_var", as_variance("err_var", err_var, self.rdtype), h_hat.shape, append=False)
         if phase_noise is not None and not self._ici_aware:
-            warn_user(_IDLE_PHASE_NOISE)
-        sigma = self._sigma(phase_noise)
-        inputs = {
-            "y": y,
-            "h_hat": h_hat,
-            "err_var": err_var,
-            "no": broadcastable("no", as_variance("no", no, self.rdtype), y.shape, append=True),
-            "cfo": self._known_cfo(cfo, sigma, y, h_hat),
-            "bits": self._sent_bits(bits, y),
-            "prior": self._checked_prior(prior, y),
-        }
-        return self.encoder.resolve_share(private_share), sigma, inputs
+            warn_user(_UNUSED_PHASE_NOISE)
+        sigma = self._phase_noise_of_call(phase_noise)
+        if l_min is not None and not tf.is_tensor(l_min):
+            l_min = self._checked_l_min(l_min)
+        return Inputs(
+            y=y,
+            h_hat=h_hat,
+            err_var=broadcastable("err_var", as_variance("err_var", err_var, self.rdtype), h_hat.shape, append=False),
+            no=broadcastable("no", as_variance("no", no, self.rdtype), y.shape, append=True),
+            cfo=self._known_cfo(cfo, sigma, y, h_hat),
+            bits=self._sent_bits(bits, y),
+            prior=self._checked_prior(prior, y),
+            share=self.encoder.resolve_share(private_share),
+            phase_noise=sigma,
+            l_min=self.l_min if l_min is None else l_min,
+        )
 
     def _check_signals(self, y: tf.Tensor, h_hat: tf.Tensor) -> None:
         grid = self.frame.resource_grid
-        check_shape("y", y, received_axes(grid) | ({"num_rx": 1} if self.frame.is_uplink else {}))
+        axes = received_axes(grid)
+        if self.frame.topology.num_rx(self.frame.codebook.num_users, users_differ=True) == 1:
+            axes["num_rx"] = 1
+        check_shape("y", y, axes)
         if not y.shape[1:].is_fully_defined():
             raise ValueError(f"Only the batch size of y may be unknown; got shape {y.shape.as_list()}.")
         width = grid.fft_size if h_hat.shape[-1:] == [grid.fft_size] else int(grid.num_effective_subcarriers)
@@ -235,21 +364,26 @@ class RSSCMADetector(LayerWithOscillator):
                 axes[name] = 1
         check_shape("h_hat", h_hat, axes, f"The last axis may also be fft_size={grid.fft_size}.")
 
-    def _known_cfo(self, cfo: Any, sigma: Any, y: tf.Tensor, h_hat: tf.Tensor) -> tf.Tensor | None:
+    def _known_cfo(
+        self, cfo: TensorLike | None, sigma: tf.Tensor | None, y: tf.Tensor, h_hat: tf.Tensor
+    ) -> tf.Tensor | None:
         if not self._ici_aware:
             if cfo is not None:
-                warn_user(_IDLE_CFO)
+                warn_user(_UNUSED_CFO)
             return None
         cfo = self.cfo if cfo is None else cfo
         if cfo is None and sigma is None:
             raise ValueError(
-                "ici_aware=True needs the CFO, as does leakage_iter. Pass cfo= to the detector or to its call."
+                "With ici_aware=True or leakage_iter, the detector needs the CFO. Pass cfo= to the detector or to "
+                "its call."
             )
-        signal = by_oscillator(h_hat[..., :1, :1] * y[:, :, :, None, None, :1, :1])
-        return cfo_of_receivers(0.0 if cfo is None else cfo, signal, self.resource_grid.fft_size)
+        signal = ENDS[self.frame.topology.oscillator_at].by_oscillator(
+            h_hat[..., :1, :1] * y[:, :, :, None, None, :1, :1]
+        )
+        return cfo_of_oscillators(0.0 if cfo is None else cfo, signal, self.resource_grid.fft_size)
 
-    def _sent_bits(self, bits: Any, y: tf.Tensor) -> tf.Tensor | None:
-        if not self._steps.needs_bits:
+    def _sent_bits(self, bits: tf.Tensor, y: tf.Tensor) -> tf.Tensor | None:
+        if not self._cancellation.needs_bits:
             return None
         if bits is None:
             raise ValueError(f"receiver={self.receiver!r} needs the transmitted bits. Pass them to the call as bits=.")
@@ -258,52 +392,23 @@ class RSSCMADetector(LayerWithOscillator):
         check_shape("bits", bits, {"batch": y.shape[0], **between, "frame.num_bits": self.frame.num_bits})
         return tf.reshape(bits, [-1, self.frame.num_bits])
 
-    def _checked_prior(self, prior: Any, y: tf.Tensor) -> tf.Tensor | None:
+    def _checked_prior(self, prior: tf.Tensor, y: tf.Tensor) -> tf.Tensor | None:
         if prior is None:
             return None
         prior = required("prior", prior, self.rdtype, lambda llr: abs(llr) >= 0, "LLRs without a NaN")
         axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_streams": 1, "frame.num_bits": self.frame.num_bits}
         check_shape("prior", prior, axes, "That is the shape of the detector's output.")
-        return tf.clip_by_value(prior[:, :, 0], -_SUREST_PRIOR, _SUREST_PRIOR)
+        return tf.clip_by_value(prior[:, :, 0], -_LARGEST_PRIOR, _LARGEST_PRIOR)
 
-    def _detect(self, share: tf.Tensor, sigma: Any, chosen: Any = None, **tensors: Any) -> tf.Tensor:
-        inputs = Inputs(share, sigma, **tensors)
-        beliefs, leading = self._observer.no_beliefs(inputs) if self._leakage_iter else None, inputs.y
-        for _ in range(self._leakage_iter):
-            seen = self._before(inputs, beliefs, self.l_min)
-            beliefs = self._between(*self._steps.pass_messages(seen, self._engine, False))
-        if chosen is None:
-            seen = self._before(inputs, beliefs, self.l_min)
-        else:
-            beliefs = beliefs and Beliefs._make(part if part is None else tf.stop_gradient(part) for part in beliefs)
-            (examples, blocks), num_rx = chosen, leading.shape[1]
-            frames = tf.reshape(examples[:, None] * num_rx + tf.range(num_rx)[:, None], [-1, self.frame.num_blocks])
-            seen = self._observer(inputs, beliefs, self.l_min).of_blocks(frames, tf.repeat(blocks, num_rx, axis=0))
-            seen, leading = self._steps.cancel(seen), tf.zeros([examples.shape[0], *leading.shape[1:]])
-        llrs = self._after(*self._steps.pass_messages(seen, self._engine, True), self._observer.prior_llrs(inputs))
-        return with_leading_axes(llrs, leading, 3, [1, self.frame.num_bits])
 
-    def _observe(self, inputs: Inputs, beliefs: Beliefs | None, l_min: int) -> Observation:
-        return self._steps.cancel(self._observer(inputs, beliefs, l_min))
+_DEFAULTS = {name: argument.default for name, argument in inspect.signature(RSSCMADetector).parameters.items()}
 
-    def _beliefs(self, common: tf.Tensor | None, logits: tf.Tensor | None) -> Beliefs:
-        private = None if logits is None else logits[: self.frame.codebook.num_users]
-        return Beliefs(self._steps.common_logits(common, logits, self._engine), private)
 
-    def _llrs(self, common: tf.Tensor | None, logits: tf.Tensor | None, priors: Any) -> tf.Tensor:
-        """Everything after the MPA: [frames, num_bits]."""
-        book, num_frames = self.frame.codebook, tf.shape(logits if common is None else common)[2]
-        users = min(book.num_users, book.num_resources), book.num_users
-
-        def llrs_of(layer: tf.Tensor | None, count: int, prior: tf.Tensor | None) -> tf.Tensor:
-            if layer is None:
-                return tf.zeros([num_frames, count, 0], self.rdtype)
-            if layer.shape[1] < book.size:  # The kernel has made LLRs of them.
-                return in_message_order(tf.unstack(layer, axis=1))
-            return logits_to_llrs(layer, self._engine.exact, prior)
-
-        messages = list(map(llrs_of, self._beliefs(common, logits), users, priors))
-        llrs = self.frame.join((messages[0], messages[1]))
-        if not self._hard_out:
-            return llrs
-        return hard_bits(llrs if priors[0] is None else llrs + self.frame.join(priors))
+def _checked_receiver(receiver: str) -> str:
+    try:
+        return checks.choice("receiver", receiver, CANCELLATIONS)
+    except ValueError as error:
+        raise ValueError(
+            f"{error} A receiver from register_receiver is a whole detector: call its factory, or name it in "
+            "RSSCMALink."
+        ) from None

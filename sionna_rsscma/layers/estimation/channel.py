@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import tensorflow as tf
@@ -28,11 +28,25 @@ class ChannelCovariance(NamedTuple):
 
     @classmethod
     def of(
-        cls, statistics: ChannelStatistics, responses: np.ndarray, is_normalised: bool, kept: Any = 1.0
+        cls, statistics: ChannelStatistics, responses: np.ndarray, is_normalised: bool, kept: np.ndarray | float = 1.0
     ) -> "ChannelCovariance":
         """From the responses of a survey's paths, and the part of the correlation in time that phase noise keeps."""
         amplitudes = np.sqrt(statistics.powers[:, None] * (1 if is_normalised else statistics.power))
         return cls(amplitudes * responses, statistics.time_covariance * kept)
+
+
+class ChannelEstimator(Protocol):
+    """Estimates the channel from the pilots of a received grid.
+
+    Its methods take the variance of the noise on the pilots and the CFO, each [batch or 1, oscillators or 1] as
+    float64.
+    """
+
+    def __call__(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """Return the estimate ``h_hat`` and the variance ``err_var`` of its error."""
+
+    def mean_error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+        """Return the largest ``err_var`` of any link, averaged over the data."""
 
 
 class PilotEstimator:
@@ -198,6 +212,4 @@ def pilot_estimator(
     grid: ResourceGrid, kind: str, covariance: ChannelCovariance | None, precision: str
 ) -> PilotEstimator:
     """The estimator that a value of ``interpolation`` names."""
-    if not pilot_grid(grid).any():
-        raise ValueError("csi='ls' needs pilots. Give the frame's ResourceGrid a pilot_pattern.")
     return LMMSE(grid, covariance) if kind == "lmmse" else Interpolated(grid, kind, covariance, precision)

@@ -9,7 +9,7 @@ from sionna.phy.ofdm import PilotPattern, ResourceGrid
 from ..._support import checks
 from ...system.channel.profiles import steering_matrix
 from ...system.options import INTERPOLATIONS
-from ..channel.oscillator import Oscillator, cfo_of_receivers, check_l_min
+from ..channel.oscillator import Oscillator, cfo_of_oscillators, check_l_min
 from ..channel.statistics import ChannelStatistics
 from ..core.grid import check_grid, received_axes, window_starts
 from ..core.layer import PhyLayer
@@ -168,5 +168,5 @@ class UplinkChannelEstimator(PhyLayer):
         grid, noise = self.resource_grid, as_variance("no", no, tf.float64)
         check_shape("no", noise, {}, "It is one number for the whole batch.")
         y = _received(y, grid, self.cdtype)
-        offsets = cfo_of_receivers(cfo, tf.repeat(y[..., :1, :1], grid.num_tx, axis=1), grid.fft_size)
+        offsets = cfo_of_oscillators(cfo, tf.repeat(y[..., :1, :1], grid.num_tx, axis=1), grid.fft_size)
         return self._estimate(y, noise[None, None], offsets)

@@ -1,4 +1,4 @@
-"""The stages, put together. It imports all the other layers, and none imports it."""
+"""The whole link, as a chain of its parts. It imports all the other layers, and none of them imports it."""
 
 from ..._support.lazy import lazy_names
 

@@ -1,7 +1,7 @@
 """The whole link, from bits to decisions."""
 
+import inspect
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,97 +9,108 @@ import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 
 from ..._support import checks
+from ..._support.parts import Part, check_arguments_are_read
 from ..._support.plugins import PluginError
 from ..._support.user_warnings import warn_user
 from ...system.channel.ici import user_cfos
-from ...system.options import (
-    BACKENDS,
-    CFO_CORRECTIONS,
-    CSI_KINDS,
-    DIRECTIONS,
-    DOMAINS,
-    INTERPOLATIONS,
-    NO_CANCELLATION,
-    NO_ROTATION,
-)
-from ...system.power import check_share, mmf_fraction, noise_variance
-from ..channel.frequency_domain import UNKNOWN_NOISE
+from ...system.link_rules import CODE_NEEDS_OTHER_DEFAULTS, LinkFacts, aliasing_warning
+from ...system.power import EnergyBudget, mmf_fraction
+from ..channel.draws import Draw
+from ..channel.frequency_response import ASSUMED_NOISE
+from ..channel.impairments import Impairments
+from ..channel.kinds import CHANNELS, ChannelKind
 from ..channel.offset import LayerWithCFO
 from ..channel.oscillator import as_cfo, as_phase_noise, check_spread
 from ..channel.paths import check_model
-from ..channel.statistics import ChannelStatistics
-from ..coding.ldpc import CommonLDPCDecoder, ExtrinsicLDPCDecoder
+from ..channel.statistics import ChannelStatistics, is_memoryless
+from ..codes import Code, DecoderOptions, code_for
 from ..core.kernel_calls import fastest_backend
+from ..core.layer import split_keras_arguments
 from ..core.requirements import as_variance, required, warn_if
 from ..core.saving import register
-from ..core.tensors import check_shape, is_variable, known_value, under_xla
-from ..detector.detector import RSSCMADetector
+from ..core.tensors import check_shape, is_variable, known_value, lengths_of, under_xla
+from ..core.types import Length, TensorLike, Variable
+from ..detector.algorithms import DETECTORS, Detector
+from ..detector.receivers import RECEIVERS, Receiver
+from ..encoder import RSSCMAEncoder
 from ..frame import Frame
-from .cautions import USUAL_DELAY_SPREAD, argument_cautions
-from .decision import Decision
-from .outer_iterations import OuterIterations
-from .parts import choose_parts, frame_for, split_keys
-from .propagation import ChannelSpec, Impairments
+from .arguments import LinkArguments, frame_for, num_receivers
+from .outer_iterations import DetectorInputs, OuterIterations
+from .propagation import ChannelSpec
 from .reception import Reception
 from .transmitter import Transmitter
 
-# The fair share stops falling at this disturbance, so that the private layer stays well above the rounding.
-_LEAST_DISTURBANCE = {"single": 1e-10, "double": 1e-30}
+# The MMF fraction stops falling at this noise variance, so that the private stream stays well above rounding errors.
+_LEAST_MMF_NOISE = {"single": 1e-10, "double": 1e-30}
 
 
 class Transmission(NamedTuple):
-    """The information bits [batch, num_bits], and the arguments of the detector."""
+    """The information bits ``b`` [batch, num_bits], and the arguments for the detector's call, by name."""
 
     b: tf.Tensor
-    received: dict[str, Any]
+    received: DetectorInputs
 
 
 @register
 class RSSCMALink(LayerWithCFO):
-    """Bits, encoder, channel and detector in one, ready for Sionna's `sim_ber`. The defaults are the paper's setting.
+    """A whole rate-splitting SCMA link over OFDM, from random bits to decisions, ready for Sionna's `sim_ber`.
 
-    The noise variance is ``no = 1/(bits_per_re·coderate·Eb/N0)``. With one ``cfo``, one receiver stands for all
-    users. With a list, each user has its own receiver, and each bit is decided by its own user's. In an uplink,
-    one receiver hears all users, each through its own fading and oscillator.
+    The chain is: bits, channel code, encoder, topology, channel and oscillators, channel state information (CSI),
+    detector, decoder. The noise variance is ``no = 1/(bits_per_re·coderate·Eb/N0)``. The defaults are the setting of
+    the reference paper (Priyadarsini, Deka, Liu and Sharma).
 
     Args:
-        frame: The `Frame`; by default α = 0.5 on one OFDM symbol of 128 subcarriers with a prefix of 32.
-        channel_model: A `ChannelModel` with one receiver or one a user, or with J transmitters; or a value of the
-            config key ``channel``, such as ``"exponential"``, ``"awgn"`` or a name from `register_channel`.
-        direction: ``"downlink"`` or ``"uplink"``; by default the frame's, which is an uplink if ``num_tx`` is J.
-        cfo: ε in subcarrier spacings, or a list with one for each user. It may be a variable, or assigned later.
-        cfo_spread: Add to each oscillator's ε a part that is uniform in ± this, drawn anew for each frame.
-        phase_noise: σ of each oscillator's Wiener phase, in radians a sample.
-        power: ``"mmf"``, or a private share, which may be a variable.
-        coderate: 1, or a rate for 5G LDPC.
-        ebno_overhead: Charge the energy of prefixes and pilots to Eb.
-        domain: ``"frequency"`` or ``"time"``. A channel that outlasts the prefix takes the time domain by itself.
-        maximum_delay_spread: The time domain's taps reach the model's last path, and at least this many seconds.
+        frame: The `Frame`. The default has α = 0.5, on one OFDM symbol of 128 subcarriers with a cyclic prefix of 32.
+        channel_model: A Sionna `ChannelModel`, or a value of the config key ``channel``, such as ``"exponential"``,
+            ``"awgn"`` or a name from `register_channel`. A downlink's model has one receiver, or one for each user. An
+            uplink's model has a transmitter for each user, and one receiver.
+        direction: ``"downlink"`` or ``"uplink"``. The default is the frame's direction.
+        num_rx: The number of receivers of a named channel. With 1, one receiver stands for all users. With J, each
+            user has a separate receiver, and a user's bits are decided there. The default is J in a downlink whose
+            ``cfo`` is a list, and 1 otherwise.
+        cfo: The carrier frequency offset (CFO) in subcarrier spacings, or a list with one for each user. It may be a
+            variable, and it may be assigned later.
+        cfo_spread: Draw each frame's CFO uniformly from [cfo - cfo_spread, cfo + cfo_spread].
+        phase_noise: The standard deviation of the steps of each oscillator's Wiener phase, in rad/sample.
+        power: ``"mmf"`` for the max-min fair allocation, or the private power fraction, which may be a variable.
+        coderate: 1 for no channel code, or a rate from 0.2 to 0.925 for 5G LDPC.
+        ebno_overhead: Count the energy of the cyclic prefixes and the pilots in Eb.
+        domain: ``"frequency"`` or ``"time"``. A channel that is longer than the cyclic prefix gets the time domain.
+        maximum_delay_spread: In the time domain, the taps reach the model's last path and at least this many seconds.
         normalize_channel: Scale each frame's channel to a mean energy of 1, as a model with path loss needs.
-        csi: ``"perfect"``; ``"ls"`` for least squares on the grid's pilots; or ``"channel-only"`` for the fading
-            without the oscillator's common phase.
-        csi_error: The variance of an error that is added to each entry of the receiver's channel.
-        interpolation: From the pilots to the data: ``"linear"``, ``"nearest"``, ``"average"`` or ``"lmmse"``.
-        cfo_correction: ``"none"``, ``"known"``, ``"prefix"`` (which selects the time domain) or ``"pilots"``.
-            In an uplink, ``"pilots"`` estimates each user's CFO for the channel estimates and the detector.
-        receiver: One of `RSSCMADetector`'s, or a name or a factory as `register_receiver` takes them.
-        mpa, num_iter, ici_aware, leakage_iter, backend: As in `RSSCMADetector`.
-        outer_iter: With a code, the rounds of detection and decoding. Each round's priors come from the one before.
-        ldpc_iter: The decoder's iterations in each round.
-        ldpc_backend: The ``backend`` of `FrameLDPCDecoder` and the other decoders; by default the detector's.
-        train_codebook: Make the encoder's codewords weights.
-        hard_out: Return bits, or else LLRs.
+        csi: ``"perfect"``; ``"ls"`` for least-squares estimates from the grid's pilots; or ``"channel-only"`` for the
+            fading without the oscillator's common phase.
+        csi_error: The variance of a Gaussian error that is added to each entry of the receiver's channel.
+        interpolation: How ``"ls"`` interpolates between pilots: ``"linear"``, ``"nearest"``, ``"average"`` or
+            ``"lmmse"``.
+        cfo_correction: ``"none"``, ``"known"``, ``"prefix"`` (which selects the time domain) or ``"pilots"``. In an
+            uplink, ``"pilots"`` estimates each user's CFO for the channel estimator and the detector.
+        receiver: How the common stream is cancelled: ``"sic"``, ``"genie-sic"``, ``"soft-sic"`` or ``"joint"``. A name
+            or a factory from `register_receiver` replaces the whole detector.
+        detector: The multi-user detector. ``"mpa"`` is the message passing algorithm (MPA).
+        mpa: The MPA's rule: ``"sum-product"`` or ``"max-log"``.
+        num_iter: The number of MPA iterations.
+        ici_aware: Let the detector count the inter-carrier interference (ICI) as noise.
+        leakage_iter: The number of further detector passes, each of which cancels the ICI of the pass before.
+        backend: ``"tensorflow"``, or ``"numba"``, which is faster on a CPU but has no gradients and no XLA.
+        outer_iter: With a code, the number of outer iterations between the detector and the decoders.
+        ldpc_iter: The number of decoder iterations in each outer iteration.
+        ldpc_backend: The back end of the LDPC decoders. The default is ``backend``.
+        train_codebook: Make the encoder's codewords trainable weights.
+        hard_out: Return bits. If False, return LLRs.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
-        kwargs: The config keys of a named channel and of the receiver, such as ``num_taps=4`` or
+        kwargs: The config keys of a named channel and of a plugin, such as ``num_taps=4`` or
             ``**{"mine.damping": 0.7}``.
 
     Call arguments:
         - ``batch_size``: the number of frames.
-        - ``ebno_db``: Eb/N0 in dB, a scalar. Or in its place ``snr_db``, for ``no = 10^(-snr_db/10)``.
-        - ``cfo``, ``private_share``: optional, replace the layer's. As tensors, they let a sweep compile once.
+        - ``ebno_db``: Eb/N0 in dB, a scalar. In its place, ``snr_db`` sets ``no = 10^(-snr_db/10)``.
+        - ``cfo``, ``private_share``: optional values that replace the layer's. As tensors, they let a sweep compile
+          once.
 
     Returns:
-        ``(b, b_hat)``, each [batch_size, num_bits]. The attributes `user_of_bit` and `is_common` describe the bits.
+        The sent bits ``b`` and the decisions ``b_hat``, each [batch_size, num_bits]. The attributes ``user_of_bit`` and
+        ``is_common`` give each bit's user and stream.
 
     Example:
         >>> b, b_hat = RSSCMALink(cfo=0.02)(batch_size=4, ebno_db=30.0)
@@ -113,20 +124,22 @@ class RSSCMALink(LayerWithCFO):
         channel_model: ChannelModel | str = "exponential",
         *,
         direction: str | None = None,
-        cfo: Any = 0.0,
+        num_rx: int | None = None,
+        cfo: TensorLike = 0.0,
         cfo_spread: float = 0.0,
         phase_noise: float = 0.0,
-        power: str | float = "mmf",
+        power: str | float | Variable = "mmf",
         coderate: float = 1.0,
         ebno_overhead: bool = False,
         domain: str = "frequency",
-        maximum_delay_spread: float = USUAL_DELAY_SPREAD,
+        maximum_delay_spread: float = 3e-6,
         normalize_channel: bool = False,
         csi: str = "perfect",
         csi_error: float = 0.0,
         interpolation: str = "linear",
         cfo_correction: str = "none",
-        receiver: str | Callable = "sic",
+        receiver: str | Callable | Receiver = "sic",
+        detector: str | Detector = "mpa",
         mpa: str = "sum-product",
         num_iter: int = 10,
         ici_aware: bool = False,
@@ -140,214 +153,308 @@ class RSSCMALink(LayerWithCFO):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        keras_arguments, keys = split_keys(kwargs)
-        detection = {
+        arguments = LinkArguments(
+            direction=direction,
+            num_rx=num_rx,
+            cfo_spread=cfo_spread,
+            phase_noise=phase_noise,
+            power=power,
+            coderate=coderate,
+            ebno_overhead=ebno_overhead,
+            domain=domain,
+            maximum_delay_spread=maximum_delay_spread,
+            normalize_channel=normalize_channel,
+            csi=csi,
+            csi_error=csi_error,
+            interpolation=interpolation,
+            cfo_correction=cfo_correction,
+            outer_iter=outer_iter,
+            ldpc_iter=ldpc_iter,
+            ldpc_backend=ldpc_backend,
+            train_codebook=train_codebook,
+            hard_out=hard_out,
+        ).checked()
+        keras_arguments, extra_keys = split_keras_arguments(kwargs)
+        keys = {
             "mpa": mpa,
             "num_iter": num_iter,
             "ici_aware": ici_aware,
             "leakage_iter": leakage_iter,
             "backend": backend,
         }
-        channel_kind, receiver_part = choose_parts(channel_model, receiver, keys, detection)
-        arguments: dict[str, Any] = {
-            "frame": frame,
-            "channel_model": check_model(channel_model) if channel_kind is None else channel_kind.name,
-            "direction": direction and checks.choice("direction", direction, DIRECTIONS),
-            "cfo_spread": cfo_spread,
-            "phase_noise": checks.number("phase_noise", phase_noise),
-            "csi_error": checks.number("csi_error, a variance on a linear scale,", csi_error, 0),
-            "power": power,
-            "coderate": coderate,
-            "ebno_overhead": checks.flag("ebno_overhead", ebno_overhead),
-            "domain": checks.choice("domain", domain, DOMAINS),
-            "maximum_delay_spread": checks.number("maximum_delay_spread, in seconds,", maximum_delay_spread, 0, 0.1),
-            "normalize_channel": checks.flag("normalize_channel", normalize_channel),
-            "csi": checks.choice("csi", csi, CSI_KINDS),
-            "interpolation": checks.choice("interpolation", interpolation, INTERPOLATIONS),
-            "cfo_correction": checks.choice("cfo_correction", cfo_correction, CFO_CORRECTIONS),
-            "receiver": receiver_part.name,
-            "outer_iter": checks.count("outer_iter", outer_iter),
-            "ldpc_iter": checks.count("ldpc_iter", ldpc_iter),
-            "ldpc_backend": ldpc_backend and checks.choice("ldpc_backend", ldpc_backend, BACKENDS),
-            "train_codebook": checks.flag("train_codebook", train_codebook),
-            "hard_out": checks.flag("hard_out", hard_out),
+        parts = _choose_parts(channel_model, receiver, detector, code_for(arguments.coderate), keys, extra_keys)
+        names = {
+            "channel_model": parts.channel.name if parts.channel else check_model(channel_model),
+            "receiver": parts.receiver.name,
+            "detector": parts.detector.name,
         }
-        super().__init__(arguments | detection | keys, precision, **keras_arguments)
-        precision = self.precision
-        self.frame = frame = frame_for(frame, arguments["direction"], precision)
-        grid = frame.resource_grid
-        check_spread(cfo_spread, grid.fft_size)
-        if frame.is_uplink and arguments["cfo_correction"] in ("known", "prefix"):
-            raise ValueError(NO_ROTATION)
-        if leakage_iter and arguments["csi"] == "channel-only":
-            raise ValueError(NO_CANCELLATION)
-        self.resource_grid = grid
-        self._reception: Reception | None = None
-        self.cfo = cfo
-        as_phase_noise(phase_noise, self.rdtype)
-        overhead = frame.overhead(grid.cyclic_prefix_length, frame.pilot_energy.sum())
-        self._overhead = float(overhead) if arguments["ebno_overhead"] else 1.0
-
-        # The fair share depends on Eb/N0, so it replaces the encoder's in each call.
-        self._fair = _is_mmf(power)
-        self._transmitter = Transmitter(frame, coderate, 0.5 if self._fair else power, train_codebook, precision)
-        self.code, self.encoder, source = self._transmitter.code, self._transmitter.encoder, self._transmitter.source
-        self.num_bits, self.user_of_bit, self.is_common = source.num_bits, source.user_of_bit, source.is_common
-        self.coderate = self.num_bits / frame.num_bits
-
-        num_rx = 1 if frame.is_uplink else int(np.prod(self.cfo.shape))
-        self.channel_model = channel_kind.build(grid, num_rx, 1, precision) if channel_kind else channel_model
-        self._warn_of_range(self.cfo, self.reception)
-        self.ldpc_backend = arguments["ldpc_backend"] or fastest_backend(getattr(receiver_part, "backend", BACKENDS[0]))
-        decoding = {"num_iter": arguments["ldpc_iter"], "precision": precision, "backend": self.ldpc_backend}
-        self.detector = receiver_part.build(
-            self.encoder, self.code and partial(CommonLDPCDecoder, self.code, **decoding)
+        super().__init__(
+            {"frame": frame, **names, **vars(arguments), **keys, **extra_keys}, precision, **keras_arguments
         )
-        self._decision = Decision(frame, self.code, arguments["hard_out"], arguments["ldpc_iter"], self.ldpc_backend)
-        self.decoder = self._decision.decoder
-        self.feedback = None
-        if self.code is not None and arguments["outer_iter"] > 1:
-            self.feedback = ExtrinsicLDPCDecoder(self.code, **decoding)
-            if not self.detector.reads_prior:
-                raise PluginError(
-                    f"outer_iter = {outer_iter} feeds the detector priors, but the {receiver_part.plugin} does not "
-                    "name prior. Add that argument, and return extrinsic LLRs; or leave outer_iter at 1."
-                )
-        for warning in argument_cautions(
-            arguments | detection, frame, self.reception.is_in_time, self.detector.reads_cfo
-        ):
-            warn_user(warning)
-        self._seal()
+        self._options = arguments
+        self._reception: Reception | None = None
+        self.frame = frame_for(frame, arguments.direction, self.precision)
+        self.resource_grid = self.frame.resource_grid
+        self.cfo = cfo
+        self._build_transmitter(parts)
+        self._build_detector(parts)
+        self._build_channel(parts, channel_model)
+        self._warn_of_arguments(parts)
+        self._seal(still_assignable=("detector",))
+
+    def _build_transmitter(self, parts: "_Parts") -> None:
+        options, frame = self._options, self.frame
+        # The MMF fraction depends on Eb/N0, so it replaces the encoder's own in each call.
+        share = 0.5 if options.is_mmf else options.power
+        self.encoder = RSSCMAEncoder(frame, share, options.train_codebook, precision=self.precision)
+        self.ldpc_backend = options.ldpc_backend or fastest_backend(parts.receiver.requested_backend or "tensorflow")
+        decoding = DecoderOptions(options.ldpc_iter, self.ldpc_backend, options.hard_out, self.precision)
+        self._transmitter = Transmitter(self.encoder, parts.code, decoding)
+        self.code = self._transmitter.codec.encoder
+        self.decoder = self._transmitter.codec.decoder
+        self.user_of_bit = self._transmitter.user_of_bit
+        self.is_common = self._transmitter.is_common
+        self.num_bits = len(self.user_of_bit)
+        self.coderate = self.num_bits / frame.num_bits
+        overhead = frame.overhead(self.resource_grid.cyclic_prefix_length, frame.pilot_energy.sum())
+        self._energy = EnergyBudget(
+            self.num_bits / frame.block_res.size, float(overhead) if options.ebno_overhead else 1.0
+        )
+
+    def _build_detector(self, parts: "_Parts") -> None:
+        codec, outer_iter = self._transmitter.codec, self._options.outer_iter
+        self.detector = parts.receiver.build(self.encoder, parts.detector, codec.make_common_decoder)
+        self.feedback = codec.make_feedback() if codec.make_feedback and outer_iter > 1 else None
+        if self.feedback is not None and not self.detector.reads_prior:
+            raise PluginError(
+                f"With outer_iter = {outer_iter} the detector gets priors, but the {parts.receiver.plugin} does not "
+                "name prior in its signature. Add that argument and return extrinsic LLRs, or leave outer_iter at 1."
+            )
+
+    def _build_channel(self, parts: "_Parts", channel_model: ChannelModel | str) -> None:
+        options, grid = self._options, self.resource_grid
+        check_spread(options.cfo_spread, grid.fft_size)
+        as_phase_noise(options.phase_noise, self.rdtype)
+        num_rx = num_receivers(self.frame, options.num_rx, int(np.prod(self.cfo.shape)))
+        self.channel_model = parts.channel.build(grid, num_rx, 1, self.precision) if parts.channel else channel_model
+        self._facts = LinkFacts(
+            oscillator_at=self.frame.topology.oscillator_at,
+            domain=options.domain,
+            csi=options.csi,
+            cfo_correction=options.cfo_correction,
+            has_pilots=bool(self.frame.pilots.any()),
+            is_memoryless=is_memoryless(self.channel_model),
+            is_coded=parts.code.is_coded,
+            cancels_ici=parts.receiver.cancels_ici,
+            receiver_uses_cfo=self.detector.reads_cfo,
+        )
+        for _, message in self._facts.conflicts():
+            raise ValueError(message)
+        self._warn_of_aliasing(self.cfo, self.reception)
+
+    def _warn_of_arguments(self, parts: "_Parts") -> None:
+        unused = self._facts.unused_settings()
+        if not self.reception.is_in_time:
+            unused["maximum_delay_spread"] = "domain = frequency"
+        if not isinstance(self._arguments()["channel_model"], str):
+            unused["num_rx"] = "a given channel_model, which has its own number of receivers"
+        for name, reason in unused.items():
+            if self._arguments()[name] != _DEFAULTS[name]:
+                warn_user(f"{name} has no effect with {reason}.")
+        has_defaults = parts.receiver.name == _DEFAULTS["receiver"] and self._options.is_mmf
+        if parts.code.is_coded and self.frame.num_joint_blocks and has_defaults:
+            warn_user(CODE_NEEDS_OTHER_DEFAULTS)
 
     @property
     def reception(self) -> Reception:
-        """The stages between the two grids. They are built anew once a model that had no topology can be surveyed."""
-        if self._reception is None or self._reception.statistics is None:
-            statistics, given = ChannelStatistics.of(self.channel_model, self.resource_grid), self._arguments()
+        """The parts between the sent grid and the detector: the channel, the CFO correction and the CSI.
+
+        If the channel model had no topology when the link was built, they are built again once it has one.
+        """
+        if self._reception is None or self._reception.spec.statistics is None:
+            statistics = ChannelStatistics.of(self.channel_model, self.resource_grid)
             if self._reception is None or statistics is not None:
-                correction = given["cfo_correction"]
-                route = ChannelSpec(
-                    self.channel_model,
-                    statistics,
-                    self.resource_grid,
-                    correction,
-                    given["normalize_channel"],
-                    self.precision,
-                    knows_oscillator=given["csi"] != "channel-only",
-                    is_used=self.frame.is_used() if self.frame.is_uplink and not given["normalize_channel"] else None,
+                spec = ChannelSpec(
+                    self.frame, self.channel_model, statistics, self._options.normalize_channel, self.precision
                 )
                 with tf.init_scope():
-                    self._reception = Reception(
-                        self.frame,
-                        route,
-                        in_time=given["domain"] == "time" or correction == "prefix",
-                        least_delay=given["maximum_delay_spread"],
-                        interpolation=given["interpolation"] if given["csi"] == "ls" else None,
-                        phase_noise=given["phase_noise"],
-                    )
+                    self._reception = Reception(spec, self._facts, self._options)
         return self._reception
 
-    def _checked_cfo(self, cfo: Any) -> Any:
+    def _checked_cfo(self, cfo: tf.Tensor) -> TensorLike:
         values = user_cfos(cfo.numpy() if is_variable(cfo) else cfo, self.frame.codebook.num_users)
         if self._reception is not None:
-            self._warn_of_range(values, self._reception)
+            self._warn_of_aliasing(values, self._reception)
         return super()._checked_cfo(cfo if is_variable(cfo) else values)
 
-    def _warn_of_range(self, cfo: Any, reception: Reception) -> None:
-        if (estimator := reception.cfo_estimator) is not None:
+    def _warn_of_aliasing(self, cfo: TensorLike, reception: Reception) -> None:
+        max_cfo = reception.cfo_correction.max_cfo
+        if max_cfo is not None:
             known = known_value(cfo)
-            warn_if(
-                abs(tf.convert_to_tensor(cfo) if known is None else known)
-                >= estimator.max_cfo - self._arguments()["cfo_spread"],
-                f"The cfo is past the estimator's range of ±{estimator.max_cfo:.3g}, where the estimate aliases.",
-            )
+            size = abs(tf.convert_to_tensor(cfo) if known is None else known)
+            warn_if(size >= max_cfo - self._options.cfo_spread, aliasing_warning("The cfo", max_cfo))
 
     def call(
-        self, batch_size: Any, ebno_db: Any = None, cfo: Any = None, private_share: Any = None, snr_db: Any = None
-    ) -> tuple[tf.Tensor, ...]:
+        self,
+        batch_size: Length,
+        ebno_db: TensorLike | None = None,
+        cfo: TensorLike | None = None,
+        private_share: TensorLike | None = None,
+        snr_db: TensorLike | None = None,
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Simulate ``batch_size`` frames, and return the sent bits and the decisions, each [batch_size, num_bits]."""
         if (known := known_value(batch_size)) is not None:
             batch_size = checks.count("batch_size", known.item() if known.size == 1 else known)
-        reception, (no, known_noise) = self.reception, self._noise(ebno_db, snr_db)
-        for warning in reception.warnings(known_noise):
-            warn_user(warning)
-        self._warn_of_range(cfo := self.cfo if cfo is None else cfo, reception)
-        now = self.conditions(no, cfo)
-        if private_share is None and self._fair:
-            private_share = self._mmf_share(now, reception)
-        b, received = self.transmit(batch_size, no, now.cfo, private_share)
-        b_hat = self.decide(self.rounds(received)[1])
+        reception = self.reception
+        no, known_noise = self._noise_variance(ebno_db, snr_db)
+        for message in reception.warnings(known_noise):
+            warn_user(message)
+        cfo = self.cfo if cfo is None else cfo
+        self._warn_of_aliasing(cfo, reception)
+        impairments = self.conditions(no, cfo)
+        if private_share is None and self._options.is_mmf:
+            private_share = tf.cast(self.mmf_share(impairments), self.rdtype)
+
+        b, received = self.transmit(batch_size, no, impairments.cfo, private_share)
+        _, llr = self.rounds(received)
+        b_hat = self.decide(llr)
         if under_xla():
-            # An invalid input is NaN by now, and no clipping on the way may hide that.
-            b_hat += 0 * (no + tf.reduce_sum(now.cfo) + self.encoder.resolve_share(private_share))
+            # XLA cannot raise an error, so an invalid input has become NaN. No clipping on the way may hide that.
+            b_hat += 0 * (no + tf.reduce_sum(impairments.cfo) + self.encoder.resolve_share(private_share))
         return b, b_hat
 
-    def _noise(self, ebno_db: Any, snr_db: Any) -> tuple[tf.Tensor, float]:
-        """The noise variance, and what the warnings take it to be."""
+    def _noise_variance(self, ebno_db: TensorLike | None, snr_db: TensorLike | None) -> tuple[tf.Tensor, float]:
+        """Return the noise variance as a tensor, and as the number that the warnings take it to be."""
         if (ebno_db is None) == (snr_db is None):
             raise ValueError("Pass the link either ebno_db or snr_db, and not both.")
-        if snr_db is not None and self._overhead != 1:
-            warn_user("ebno_overhead has no effect on a given snr_db.")
+        if snr_db is not None and self._energy.overhead != 1:
+            warn_user("ebno_overhead has no effect with a given snr_db.")
         name, given = ("ebno_db", ebno_db) if snr_db is None else ("snr_db", snr_db)
         level = required(name, given, self.rdtype, lambda db: db > -300, "a number of dB above -300, or inf")
         check_shape(name, level, {}, "It is one number for the whole batch.")
-
-        def variance(db: Any) -> Any:
-            if snr_db is not None:
-                return noise_variance(db, 1)
-            return noise_variance(db, self.frame.bits_per_re, self.coderate) * self._overhead
-
         known = known_value(given)
-        return variance(level), UNKNOWN_NOISE if known is None else variance(float(known))
+        known_noise = ASSUMED_NOISE if known is None else self._energy.noise_variance(**{name: float(known)})
+        return self._energy.noise_variance(**{name: level}), known_noise
 
-    def conditions(self, no: Any, cfo: Any, **levels: Any) -> Impairments:
-        """A call's noise and CFO, with the link's impairments. ``levels`` replace those that it has."""
-        own = {name: value for name in Impairments._fields[2:] if (value := self._arguments()[name])}
-        tensors = {name: as_variance(name, value, self.rdtype) for name, value in (own | levels).items()}
-        cfo = as_cfo(cfo, self.resource_grid.fft_size, self.rdtype)
-        return Impairments(as_variance("no", no, self.rdtype), cfo, **tensors)
+    def conditions(self, no: TensorLike, cfo: TensorLike, **levels: TensorLike) -> Impairments:
+        """Return the noise variance and the CFO of one call as tensors, together with the link's other impairments.
 
-    def _mmf_share(self, now: Impairments, reception: Reception) -> tf.Tensor:
-        interference = tf.reduce_max(reception.leakage(now)) + reception.interference(now)
-        disturbance = tf.maximum(tf.cast(now.no, tf.float64), interference)
-        disturbance = tf.maximum(disturbance, _LEAST_DISTURBANCE[self.precision])
-        return tf.cast(mmf_fraction(disturbance, self.frame.codebook.load_factor), self.rdtype)
+        ``levels`` may replace the link's ``phase_noise``, ``csi_error`` and ``cfo_spread``.
+        """
+        options = self._options
+        own = {"phase_noise": options.phase_noise, "csi_error": options.csi_error, "cfo_spread": options.cfo_spread}
+        given = {name: value for name, value in own.items() if value} | levels
+        tensors = {name: as_variance(name, value, self.rdtype) for name, value in given.items()}
+        offsets = as_cfo(cfo, self.resource_grid.fft_size, self.rdtype)
+        return Impairments(as_variance("no", no, self.rdtype), offsets, **tensors)
+
+    def mmf_share(self, impairments: Impairments) -> tf.Tensor:
+        """Return the max-min fair private power fraction under the result of `conditions`, as a float64 scalar.
+
+        It is the formula of the function `mmf_share`, with all the interference that this link is known to have.
+        """
+        no = tf.cast(impairments.no, tf.float64)
+        interference = self.reception.interference(impairments)
+        return mmf_fraction(
+            no, interference, self.frame.codebook.load_factor, _LEAST_MMF_NOISE[self.precision], tf.maximum
+        )
 
     def transmit(
-        self, batch_size: Any, no: Any, cfo: tf.Tensor, private_share: Any, taps: Any = None, **levels: Any
+        self,
+        batch_size: Length,
+        no: TensorLike,
+        cfo: TensorLike,
+        private_share: TensorLike | None,
+        taps: Draw | None = None,
+        **levels: TensorLike,
     ) -> Transmission:
-        """Everything before the detector. ``taps`` replace the draw: an `ExponentialRayleigh`'s, or a model's paths."""
-        now, reception = self.conditions(no, cfo, **levels), self.reception
-        b, sent, x = self._transmitter(batch_size, private_share)
-        y, h_hat, err_var, remaining = reception(x, now, taps)
-        if now.cfo_spread is None and not self.frame.is_uplink:
-            remaining = reception.remaining(now.cfo)  # in the shape that it came in
-        remaining = remaining if self.detector.reads_cfo else None
-        # A plugin's detector may be one of ours too.
-        if isinstance(detector := getattr(self.detector, "detector", self.detector), RSSCMADetector):
-            detector.l_min = reception.propagate.window
-        received = {"y": y, "h_hat": h_hat, "err_var": err_var, "no": now.no, "cfo": remaining, "bits": sent}
-        if now.phase_noise is not None and self.detector.reads_phase_noise:
-            received["phase_noise"] = now.phase_noise
-        return Transmission(b, {**received, "private_share": private_share})
+        """Run everything before the detector. Return the information bits, and the arguments for ``link.detector``.
+
+        Args:
+            batch_size: The number of frames.
+            no: The noise variance.
+            cfo: The CFO in subcarrier spacings: a scalar, or one for each user.
+            private_share: The private power fraction, or None for the encoder's.
+            taps: Fading to use in place of a new draw: the taps of an `ExponentialRayleigh`, or a model's paths.
+            levels: Values that replace the link's ``phase_noise``, ``csi_error`` and ``cfo_spread``.
+        """
+        impairments = self.conditions(no, cfo, **levels)
+        reception = self.reception
+        propagation = reception.propagation
+
+        b, frame_bits = self._transmitter.draw_bits(batch_size)
+        fading = propagation.fading_of(propagation.draw(lengths_of(b)[0]) if taps is None else taps, impairments.no)
+        x, fading = self.frame.topology.to_antennas(self._transmitter.modulate(frame_bits, private_share), fading)
+        y, h_hat, err_var, assumed_cfo = reception(x, fading, impairments)
+
+        received = {"y": y, "h_hat": h_hat, "err_var": err_var, "no": impairments.no, "bits": frame_bits}
+        received["cfo"] = assumed_cfo if self.detector.reads_cfo else None
+        received["private_share"] = private_share
+        if impairments.phase_noise is not None and self.detector.reads_phase_noise:
+            received["phase_noise"] = impairments.phase_noise
+        if propagation.l_min and self.detector.reads_l_min:
+            received["l_min"] = propagation.l_min
+        return Transmission(b, received)
 
     @property
     def rounds(self) -> OuterIterations:
-        """From the detector's arguments to the LLRs of the first round and of the last."""
-        number = 1 if self.feedback is None else self._arguments()["outer_iter"]
+        """The function that runs the detector, in all outer iterations, on the arguments from `transmit`.
+
+        It returns the LLRs of the first outer iteration and of the last, each [batch, num_rx, 1, frame.num_bits].
+        """
+        number = 1 if self.feedback is None else self._options.outer_iter
         return OuterIterations(number, lambda received: self.detector(**received), self.feedback)
 
     def own_llrs(self, llr: tf.Tensor) -> tf.Tensor:
-        """From the detector's output, each bit's LLR at its own user's receiver, as [batch, frame.num_bits]."""
-        return self._decision.own(llr)
+        """Pick each bit's LLR at its own user's receiver: [batch, num_rx, 1, frame.num_bits] → [batch,
+        frame.num_bits].
+        """
+        num_rx, num_bits = llr.shape[1], self.frame.num_bits
+        if num_rx == 1:
+            return llr[:, 0, 0]
+        if num_rx != self.frame.codebook.num_users:
+            raise ValueError(f"The LLRs must be those of one receiver, or of one for each user; there are {num_rx}.")
+        places = self.frame.user_of_bit * num_bits + np.arange(num_bits)
+        return tf.gather(tf.reshape(llr, [-1, num_rx * num_bits]), places, axis=1)
 
     def decide(self, llr: tf.Tensor) -> tf.Tensor:
-        """Everything after the detector: each user's own bits, decoded, as [batch, num_bits]."""
-        return self._decision(llr)
+        """Run everything after the detector: from its LLRs to each user's decoded bits, [batch, num_bits]."""
+        return self._transmitter.codec.decide(self.own_llrs(llr))
 
 
-def _is_mmf(power: Any) -> bool:
-    if not isinstance(power, str):
-        check_share("power", power.numpy() if is_variable(power) else power)
-    elif power.lower() != "mmf":
-        raise ValueError(f"power must be 'mmf' or a private share, which optimal_share can find; got {power!r}.")
-    return isinstance(power, str)
+_DEFAULTS = {name: argument.default for name, argument in inspect.signature(RSSCMALink).parameters.items()}
+
+
+class _Parts(NamedTuple):
+    """The parts that a link's arguments choose. A channel that is given as a model has no kind."""
+
+    channel: ChannelKind | None
+    receiver: Receiver
+    detector: Detector
+    code: Code
+
+
+def _choose_parts(
+    channel_model: object,
+    receiver: object,
+    detector: object,
+    code: Code,
+    keys: dict[str, object],
+    extra_keys: dict[str, object],
+) -> _Parts:
+    """Return the parts with the values of their keys. ``keys`` are in the link's signature, and ``extra_keys`` not."""
+    given = keys | extra_keys
+    channel_part = None
+    if isinstance(channel_model, str) or CHANNELS.listed(channel_model) is not None:
+        channel_part = CHANNELS.find("channel_model", channel_model).with_arguments(given)
+    receiver_part = RECEIVERS.find("receiver", receiver).with_arguments(given)
+    detector_part = DETECTORS.find("detector", detector)
+    in_use: list[Part] = [part for part in (channel_part, receiver_part) if part]
+    changed = [name for name, value in keys.items() if value != _DEFAULTS[name]]
+    if receiver_part.uses_detector:
+        detector_part = detector_part.with_arguments(given)
+        in_use.append(detector_part)
+    elif detector_part.name != _DEFAULTS["detector"]:
+        changed.append("detector")
+    check_arguments_are_read("RSSCMALink", in_use, extra_keys, changed)
+    return _Parts(channel_part, receiver_part, detector_part, code)

@@ -1,127 +1,100 @@
-"""A link's middle stages, from the sent grid to what the detector is given, and how much they disturb it."""
+"""The middle of a link: the channel and the oscillators, the CFO correction and the receiver's CSI, in that order."""
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import tensorflow as tf
-from sionna.phy.utils import complex_normal
 
 from ..._support.user_warnings import warn_user
-from ...system.channel.ici import common_phase_correlation
 from ...system.channel.isi import in_db, isi_level
-from ...system.channel.profiles import NO_PILOTS
+from ...system.link_rules import LinkFacts
+from ..channel.draws import Fading
+from ..channel.impairments import Impairments
 from ..channel.oscillator import oscillator_ici
-from ..core.grid import window_starts
-from ..core.tensors import lengths_of
-from ..estimation.channel import ChannelCovariance, pilot_estimator
-from ..estimation.uplink import UplinkCFOEstimator, UserEstimators
-from ..frame import Frame
+from .arguments import LinkArguments
+from .cfo_correction import choose_cfo_correction
+from .csi import choose_csi
 from .frequency_domain import FrequencyDomain
-from .propagation import ChannelSpec, Impairments, Propagation, check_ends
+from .propagation import ChannelSpec, Propagation
 from .time_domain import TimeDomain
 
 
-class Reception:
-    """The propagation in the domain that is right for it, and the channel estimate.
+class Received(NamedTuple):
+    """What the detector is given: the grid, the channel with its error variance, and the CFO assumed to remain."""
 
-    Args:
-        frame: The frame.
-        route: The channel.
-        in_time: Whether the time domain was asked for.
-        least_delay: How far the time domain's taps reach at least, in seconds.
-        interpolation: That of the pilots; None for perfect knowledge.
-        phase_noise: The σ that the interpolation counts on.
+    y: tf.Tensor
+    h_hat: tf.Tensor
+    err_var: tf.Tensor
+    cfo: tf.Tensor
+
+
+class Reception:
+    """Chooses the three parts between the sent grid and the detector, and chains them.
+
+    Attributes:
+        propagation: The channel, in the domain that suits it.
+        cfo_correction: What the receiver does about the CFO.
+        csi: What the receiver knows of the channel.
     """
 
-    def __init__(
-        self,
-        frame: Frame,
-        route: ChannelSpec,
-        in_time: bool,
-        least_delay: float,
-        interpolation: str | None,
-        phase_noise: float,
-    ) -> None:
-        self.statistics, self._frame, self._precision, grid = route.statistics, frame, route.precision, route.grid
-        if self.statistics is not None:
-            check_ends(self.statistics.ends or (1, 1, grid.num_tx, 1), grid)
-            if self.statistics.is_memoryless and (interpolation or route.correction == "pilots"):
-                raise ValueError(NO_PILOTS)
-            for warning in self.statistics.warnings(route.normalize):
-                warn_user(warning)
-        estimates_each_cfo = frame.is_uplink and route.correction == "pilots"
-        if estimates_each_cfo:
-            route = route._replace(correction="none")
-        self._is_corrected = route.correction != "none"
-        self.propagate: Propagation = TimeDomain(route, least_delay) if in_time else _fitting(route, least_delay)
-        self.is_in_time, self.cfo_estimator = isinstance(self.propagate, TimeDomain), self.propagate.estimator
-        if estimates_each_cfo:
-            self.cfo_estimator = UplinkCFOEstimator(grid, l_min=self.propagate.window, precision=route.precision)
-        self._estimator = self._channel_estimator(route, interpolation, phase_noise) if interpolation else None
+    def __init__(self, spec: ChannelSpec, facts: LinkFacts, arguments: LinkArguments) -> None:
+        self.spec = spec
+        self._facts = facts
+        if spec.statistics is not None:
+            if spec.statistics.ends is not None:
+                spec.frame.topology.check_channel(spec.statistics.ends, spec.frame.codebook.num_users)
+            for message in spec.statistics.warnings(spec.normalize):
+                warn_user(message)
+        self.propagation = _choose_domain(spec, facts, arguments.maximum_delay_spread)
+        self.cfo_correction = choose_cfo_correction(facts, self.propagation)
+        self.csi = choose_csi(facts.csi, self.propagation, arguments.interpolation, arguments.phase_noise)
 
-    def _channel_estimator(self, route: ChannelSpec, kind: str, phase_noise: float) -> Any:
-        grid, covariance = route.grid, None
-        if route.statistics is not None:
-            kept = common_phase_correlation(window_starts(grid), grid.fft_size, phase_noise)
-            covariance = ChannelCovariance.of(route.statistics, self.propagate.path_responses(), route.normalize, kept)
-        if self._frame.is_uplink:
-            return UserEstimators(grid, kind, covariance, self.propagate.window, route.precision)
-        return pilot_estimator(grid, kind, covariance, route.precision)
+    @property
+    def is_in_time(self) -> bool:
+        """Whether the link runs on time samples."""
+        return isinstance(self.propagation, TimeDomain)
 
-    def remaining(self, cfo: tf.Tensor) -> tf.Tensor:
-        """The CFO that the detector is left with."""
-        return tf.zeros_like(cfo) if self._is_corrected else cfo
+    def __call__(self, x: tf.Tensor, fading: Fading, impairments: Impairments) -> Received:
+        """Send the grid ``x`` through this fading, and return what the detector gets."""
+        signal, oscillator = self.propagation.apply(x, fading, impairments)
+        y, true_cfo, assumed_cfo = self.cfo_correction(signal, oscillator.cfo)
+        assumed = impairments._replace(cfo=assumed_cfo, cfo_spread=None)
+        h_hat, err_var = self.csi(y, fading, oscillator._replace(cfo=true_cfo), assumed)
+        if impairments.cfo_spread is None and self._facts.can_derotate:
+            # Nothing about this CFO was drawn or left to an estimate, so a plugin gets it in the caller's shape.
+            assumed_cfo = self.cfo_correction.assumed_after(impairments.cfo)
+        return Received(y, h_hat, err_var, assumed_cfo)
 
-    def __call__(self, x: tf.Tensor, now: Impairments, fading: Any) -> tuple[tf.Tensor, ...]:
-        """``(y, h_hat, err_var, cfo)``, with the CFO that the receiver takes to remain."""
-        (y, h, cfo), err_var = self.propagate(x, now, fading), tf.zeros_like(now.no)
-        if self._frame.is_uplink and self.cfo_estimator is not None:
-            cfo = self.cfo_estimator(y)
-        if self._estimator is not None:
-            h, err_var = self._estimator(y, *self._on_the_pilots(now._replace(cfo=cfo, cfo_spread=None)))
-        if now.csi_error is not None:
-            white = complex_normal(lengths_of(h), precision=self._precision)
-            h, err_var = h + tf.cast(tf.sqrt(now.csi_error), h.dtype) * white, err_var + now.csi_error
-        return y, h, err_var, self.remaining(cfo)
+    def interference(self, impairments: Impairments) -> tf.Tensor:
+        """Return the power of all known interference at the worst receiver, relative to the signal, as float64.
 
-    def leakage(self, now: Impairments) -> tf.Tensor:
-        """The most that each oscillator leaks after the correction, in double precision."""
-        return oscillator_ici(self.remaining(now.widest_cfo), self._frame.resource_grid.fft_size, now.phase_noise)
-
-    def _on_the_pilots(self, now: Impairments) -> tuple[tf.Tensor, tf.Tensor]:
-        """The noise with all interference, and the CFO, as [batch or 1, oscillators or 1] in double precision."""
-        now = now._replace(cfo=now.cfo[(None,) * (2 - now.cfo.shape.rank) + (...,)])
-        no, cfo = tf.cast(now.no, tf.float64), tf.cast(self.remaining(now.widest_cfo), tf.float64)
-        if not self._frame.is_uplink:
-            return no + self.propagate.interference(no) + self.leakage(now), cfo
-        # The CFOs' leakage is unmixed. The rest grows with the pilots of all users together.
-        energy = self._frame.pilot_energy[self._frame.pilot_energy > 0].mean()
-        steady = now._replace(cfo=tf.zeros([1, 1], tf.float64), cfo_spread=None)
-        return no + energy * (self.propagate.interference(no) + self.leakage(steady)), cfo
-
-    def interference(self, now: Impairments) -> tf.Tensor:
-        """All that disturbs the worst receiver, but for noise and the oscillator's leakage, in double precision."""
-        known = self.propagate.interference(tf.cast(now.no, tf.float64))
-        known += 0.0 if now.csi_error is None else tf.cast(now.csi_error, tf.float64)
-        return known if self._estimator is None else known + self._estimator.mean_error(*self._on_the_pilots(now))
+        It counts the inter-carrier interference of the oscillators and of Doppler, the inter-symbol interference, and
+        the error of the CSI.
+        """
+        assumed = impairments._replace(cfo=self.cfo_correction.assumed_after(impairments.worst_cfo), cfo_spread=None)
+        ici = tf.reduce_max(oscillator_ici(assumed.cfo, self.spec.grid.fft_size, assumed.phase_noise))
+        return ici + (self.propagation.interference(tf.cast(assumed.no, tf.float64)) + self.csi.mean_error(assumed))
 
     def warnings(self, no: float) -> Iterator[str]:
-        """The warnings that hold at this noise variance."""
-        return (warning.message for warning in self.propagate.warnings() if no < warning.level)
+        """Yield the warnings about the channel that apply at this noise variance."""
+        return (message for level, message in self.propagation.warnings() if no < level)
 
 
-def _fitting(route: ChannelSpec, least_delay: float) -> Propagation:
-    """The frequency domain, unless echoes past the prefix are the most of what the time domain would add."""
-    statistics, grid = route.statistics, route.grid
-    if statistics is None or statistics.last_delay <= grid.cyclic_prefix_length or not statistics.takes_any_steps:
-        return FrequencyDomain(route)
-    in_time = TimeDomain(route, least_delay)
-    if 2 * isi_level(statistics.delays, statistics.powers, grid.cyclic_prefix_length, grid.fft_size) < in_time.echo:
-        return FrequencyDomain(route)
+def _choose_domain(spec: ChannelSpec, facts: LinkFacts, least_delay: float) -> Propagation:
+    """Return the time domain if it is asked for, or if multipath past the cyclic prefix needs it."""
+    if facts.needs_time_domain:
+        return TimeDomain(spec, least_delay)
+    statistics, prefix = spec.statistics, spec.grid.cyclic_prefix_length
+    if statistics is None or statistics.last_delay <= prefix or not statistics.takes_any_steps:
+        return FrequencyDomain(spec)
+    time_domain = TimeDomain(spec, least_delay)
+    # Sinc tails are an artefact of sampling. If they cause most of the interference, the time domain is no better.
+    if 2 * isi_level(statistics.delays, statistics.powers, prefix, spec.grid.fft_size) < time_domain.isi:
+        return FrequencyDomain(spec)
     warn_user(
-        f"The channel lasts {statistics.last_delay:.3g} samples and the prefix {grid.cyclic_prefix_length}, so OFDM "
-        f"symbols interfere, {in_db(in_time.echo)}. The link runs in the time domain to include that. A prefix of "
-        f'{math.ceil(statistics.last_delay)} avoids it, and domain = "time" accepts it.'
+        f"The channel lasts {statistics.last_delay:.3g} samples and the cyclic prefix {prefix}, which causes "
+        f"inter-symbol interference {in_db(time_domain.isi)}. The link runs in the time domain to include it. A cyclic "
+        f'prefix of {math.ceil(statistics.last_delay)} avoids the interference, and domain = "time" ends this warning.'
     )
-    return in_time
+    return time_domain

@@ -2,177 +2,187 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 from sionna.phy import config
-from sionna.phy.channel import ApplyTimeChannel, cir_to_time_channel
+from sionna.phy.channel import AWGN, ApplyTimeChannel, cir_to_time_channel
 from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator
 
 from ...system.channel.isi import best_window, in_db, isi_level, time_lags
-from ...system.channel.profiles import NO_TAPS, steering_matrix
-from ..channel.direction import at_receivers, by_oscillator, is_uplink
+from ...system.channel.profiles import steering_matrix
+from ..channel.draws import Draw, Fading, FadingSampler
 from ..channel.effective import time_to_effective_channel
 from ..channel.fading import StaticTaps
+from ..channel.frequency_response import NoiseWarning
+from ..channel.impairments import Impairments
+from ..channel.oscillator import Oscillator
+from ..channel.oscillator_end import ENDS
+from ..channel.statistics import ChannelStatistics
 from ..core.requirements import warn_if
 from ..core.tensors import lengths_of, phasor, squared_magnitude
-from ..estimation.cfo import PilotCFOEstimator, PrefixCFOEstimator
-from .propagation import Caution, ChannelSpec, Impairments, Propagation, Received
+from ..core.types import TensorLike
+from .propagation import ChannelSpec, Propagation
 
-# Less than this is the rounding of a sinc's zeros.
-_NO_ECHO = 1e-12
+# Interference below this is only the rounding error at the zeros of a sinc.
+_NO_ISI = 1e-12
 _MOST_SYMBOLS_LONG = 4
 
 
 class TimeDomain(Propagation):
-    """`OFDMModulator`, the taps, the oscillator and `OFDMDemodulator`.
+    """Runs Sionna's `OFDMModulator`, the channel's taps, the oscillators, the noise and `OFDMDemodulator`.
 
-    The taps reach the model's last path, and at least ``least_delay`` seconds. The FFT window opens where they
-    interfere least. Where they still do, other symbols are sent before and after the frame.
+    The taps reach the model's last path, and at least ``least_delay`` seconds. The FFT window opens where they cause
+    the least inter-symbol interference (ISI). If some remains, other symbols are sent before and after the frame.
     """
 
-    def __init__(self, route: ChannelSpec, least_delay: float) -> None:
-        model, statistics, grid, precision = route.model, route.statistics, route.grid, route.precision
-        prefix, size = grid.cyclic_prefix_length, grid.fft_size
-        if statistics is not None and statistics.is_memoryless:
-            raise ValueError(NO_TAPS)
-        last = statistics.last_delay if statistics else least_delay * grid.bandwidth
-        if max(last, least_delay * grid.bandwidth * (statistics is None)) > _MOST_SYMBOLS_LONG * (size + prefix):
+    def __init__(self, spec: ChannelSpec, least_delay: float) -> None:
+        model, statistics, grid, precision = spec.model, spec.statistics, spec.grid, spec.precision
+        prefix = grid.cyclic_prefix_length
+        self._last_delay = statistics.last_delay if statistics else least_delay * grid.bandwidth
+        if self._last_delay > _MOST_SYMBOLS_LONG * (grid.fft_size + prefix):
             raise ValueError(
-                f"The channel lasts {last:.3g} samples, more than {_MOST_SYMBOLS_LONG} OFDM symbols. Delays are in "
-                "seconds, and bandwidths and spacings in Hz."
+                f"The channel lasts {self._last_delay:.3g} samples, which is more than {_MOST_SYMBOLS_LONG} OFDM "
+                "symbols. Check the units: delays are in seconds, and bandwidths and spacings are in Hz."
             )
-        # Taps on the sample grid are the discrete-time channel themselves, and need no sinc tails.
-        on_grid = isinstance(model, StaticTaps) and (
+        # Taps at whole samples are a discrete-time channel already, and need no sinc tails.
+        is_on_samples = isinstance(model, StaticTaps) and (
             not model.tap_delays.any() or math.isclose(model.bandwidth, grid.bandwidth)
         )
-        lags = (
-            (0, int(model.tap_delays.max()))
-            if on_grid
-            else time_lags(max(least_delay, last / grid.bandwidth), grid.bandwidth)
+        if is_on_samples:
+            first_lag, last_lag = 0, int(model.tap_delays.max())
+        else:
+            first_lag, last_lag = time_lags(max(least_delay, self._last_delay / grid.bandwidth), grid.bandwidth)
+        self._lags = np.arange(first_lag, last_lag + 1)
+        self._num_samples = grid.num_time_samples + last_lag - first_lag
+        self._awgn = AWGN(precision=precision)
+        super().__init__(
+            spec, FadingSampler(model, self._num_samples, grid.bandwidth, is_on_samples, self._awgn.cdtype)
         )
-        self._lags = np.arange(lags[0], lags[1] + 1)
-        super().__init__(route, grid.num_time_samples + len(self._lags) - 1, grid.bandwidth, on_grid)
 
-        self.window, self._path_echo = lags[0], 0.0
+        self.l_min = first_lag
+        may_have_isi = len(self._lags) > prefix + 1
         if statistics is not None:
-            powers = statistics.powers @ self._taps_of_paths() ** 2
-            self.window = best_window(self._lags, powers, prefix, size)
-            self.echo = isi_level(self._lags, powers, prefix, size, self.window)
-            self.echo, self.doppler = self.echo * (self.echo > _NO_ECHO), min(statistics.doppler, 1.0)
-            self._path_echo = isi_level(statistics.delays * (1 - 1e-6), statistics.powers, prefix, size)
-        self._margin = (len(self._lags) - 1) * bool(self.echo or (statistics is None and len(self._lags) > prefix + 1))
-
+            self._place_window(statistics)
+            may_have_isi = self.isi > 0
+        self._margin = last_lag - first_lag if may_have_isi else 0
+        self._end = ENDS[spec.frame.topology.oscillator_at]
         self._modulator = OFDMModulator(prefix, precision=precision)
-        self._convolve = ApplyTimeChannel(
-            grid.num_time_samples + 2 * self._margin, len(self._lags), precision=precision
-        )
-        self._demodulator = OFDMDemodulator(size, self.window, prefix, precision=precision)
-        if route.correction == "prefix":
-            # Skip the whole echo; if that leaves nothing, all but the sinc tails after the last path.
-            skipped = lags[1] - self.window
-            if skipped >= prefix > last:
-                skipped = min(math.ceil(last) - self.window, prefix - 1)
-            self.estimator = PrefixCFOEstimator(grid, skipped, precision=precision)
-        elif route.correction == "pilots":
-            self.estimator = PilotCFOEstimator(grid, l_min=self.window, precision=precision)
+        num_sent = grid.num_time_samples + 2 * self._margin
+        self._apply_taps = ApplyTimeChannel(num_sent, len(self._lags), precision=precision)
+        self._demodulator = OFDMDemodulator(grid.fft_size, self.l_min, prefix, precision=precision)
 
-    def _taps_of_paths(self) -> np.ndarray:
-        assert self._route.statistics is not None
-        return np.sinc(self._lags - self._route.statistics.delays[:, None])
+    def _place_window(self, statistics: ChannelStatistics) -> None:
+        prefix, size = self.spec.grid.cyclic_prefix_length, self.spec.grid.fft_size
+        powers = statistics.powers @ self._taps_of_paths(statistics) ** 2
+        self.l_min = best_window(self._lags, powers, prefix, size)
+        isi = isi_level(self._lags, powers, prefix, size, self.l_min)
+        self.isi = isi if isi > _NO_ISI else 0.0
+        self.doppler = min(statistics.doppler, 1.0)
 
-    def path_responses(self) -> np.ndarray:
-        return self._taps_of_paths() @ steering_matrix(self._lags, self._grid.fft_size)
+    def _taps_of_paths(self, statistics: ChannelStatistics) -> np.ndarray:
+        return np.sinc(self._lags - statistics.delays[:, None])
 
-    def warnings(self) -> Iterator[Caution]:
-        if (tails := self.echo - self._path_echo) > max(_NO_ECHO, self._path_echo / 10):
-            yield Caution(
-                tails,
-                f"The sinc tails of paths between samples reach past the prefix of {self._grid.cyclic_prefix_length} "
-                f"samples, and add interference {in_db(tails)}, which is above the noise. A prefix of "
-                f"{math.ceil(self._route.statistics.last_delay) - 2 * self._lags[0]} would cover them.",  # type: ignore[union-attr]
+    @property
+    def num_samples_with_isi(self) -> int:
+        """The samples at the start of a cyclic prefix that hold multipath from the previous OFDM symbol.
+
+        If the sinc tails after the last path would fill the whole prefix, they are not counted.
+        """
+        prefix = self.spec.grid.cyclic_prefix_length
+        with_tails = int(self._lags[-1]) - self.l_min
+        if with_tails >= prefix > self._last_delay:
+            return min(math.ceil(self._last_delay) - self.l_min, prefix - 1)
+        return with_tails
+
+    def path_responses(self, statistics: ChannelStatistics) -> np.ndarray:
+        return self._taps_of_paths(statistics) @ steering_matrix(self._lags, self.spec.grid.fft_size)
+
+    def warnings(self) -> Iterator[NoiseWarning]:
+        statistics, grid = self.spec.statistics, self.spec.grid
+        if statistics is None:
+            return
+        prefix = grid.cyclic_prefix_length
+        isi_of_paths = isi_level(statistics.delays * (1 - 1e-6), statistics.powers, prefix, grid.fft_size)
+        isi_of_tails = self.isi - isi_of_paths
+        if isi_of_tails > max(_NO_ISI, isi_of_paths / 10):
+            yield NoiseWarning(
+                isi_of_tails,
+                f"Paths that lie between samples have sinc tails, which reach past the cyclic prefix of {prefix} "
+                f"samples. They add inter-symbol interference {in_db(isi_of_tails)}, which is above the noise. A "
+                f"cyclic prefix of {math.ceil(statistics.last_delay) - 2 * self._lags[0]} samples would cover them.",
             )
 
-    def __call__(self, x: tf.Tensor, now: Impairments, fading: Any) -> Received:
-        no = now.no
-        h_time = self._taps(self.draw(x.shape[0] or tf.shape(x)[0]) if fading is None else fading, no)
-        # From here on, sample 0 is the first that the receiver takes.
-        late = self.window - self._lags[0]
-        shape = [x.shape[0], *h_time.shape[1:3], self._sampling[0] - late]
-        faded = self._by_oscillator(x, h_time)[..., late:]
-        faded = tf.ensure_shape(faded, [shape[0], *by_oscillator(h_time).shape[1:3], shape[-1]])
-        oscillator = self._oscillator(now, faded, shape[-1])
-        y, cfo = at_receivers(oscillator.shift_samples(faded), h_time), oscillator.cfo
-        y = tf.ensure_shape(self._awgn(y, no), shape)
-        if self._route.correction != "none":
-            estimate = cfo
-            if self.estimator is not None:
-                estimate = self.estimator(y if self._route.correction == "prefix" else self._demodulate(y))
-            y, cfo = self._corrector(y, estimate), cfo - estimate
-        h_time = h_time if h_time.shape[-2] == 1 else h_time[..., late:, :]
-        h = time_to_effective_channel(h_time, self._grid, l_min=self._lags[0], **self._as_known(cfo, oscillator))
-        return Received(self._demodulate(y), h, oscillator.cfo)
-
-    def _taps(self, fading: Any, no: tf.Tensor) -> tf.Tensor:
-        """[batch, num_rx, num_rx_ant, num_tx, 1, samples or 1, taps]."""
-        if not isinstance(fading, tuple):
-            places = self._route.model.tap_delays[:, None] == self._lags
-            if not np.array_equal(places, np.eye(len(places))):
-                fading = tf.tensordot(fading, tf.constant(places.astype(float), fading.dtype), 1)
-            h_time = self._route.model.as_channel(fading[:, :, :, None])
+    def fading_of(self, draw: Draw, no: tf.Tensor) -> Fading:
+        model = self.spec.model
+        if isinstance(draw, tuple):
+            gains, delays = draw
+            taps = cir_to_time_channel(self.spec.grid.bandwidth, gains, delays, *self._lags[[0, -1]].tolist())
+            self._warn_of_late_paths(gains, delays, no)
         else:
-            h_time = cir_to_time_channel(self._grid.bandwidth, *fading, *self._lags[[0, -1]].tolist())
-            self._watch_for_late_paths(fading[0], fading[1], no)
-        if not self._route.normalize:
-            return h_time
-        energy = tf.reduce_mean(tf.reduce_sum(squared_magnitude(h_time), 6, True), (2, 4, 5), True)
-        return tf.math.divide_no_nan(h_time, tf.cast(tf.sqrt(energy), h_time.dtype))
+            places = model.tap_delays[:, None] == self._lags
+            if not np.array_equal(places, np.eye(len(places))):
+                draw = tf.tensordot(draw, tf.constant(places.astype(float), draw.dtype), 1)
+            taps = model.as_channel(draw[:, :, :, None])
+        if self.spec.normalize:
+            energy = tf.reduce_mean(tf.reduce_sum(squared_magnitude(taps), 6, True), (2, 4, 5), True)
+            taps = tf.math.divide_no_nan(taps, tf.cast(tf.sqrt(energy), taps.dtype))
+        return Fading(taps)
 
-    def _watch_for_late_paths(self, gains: tf.Tensor, delays: tf.Tensor, no: tf.Tensor) -> None:
-        """Random delays, or a new topology, can pass what the survey saw."""
+    def _warn_of_late_paths(self, gains: tf.Tensor, delays: tf.Tensor, no: tf.Tensor) -> None:
+        """Warn of paths after the last tap. Random delays, or a new topology, can exceed those that were measured."""
+        bandwidth = self.spec.grid.bandwidth
         energy = squared_magnitude(gains[..., 0])
-        is_late = (
-            delays if delays.shape.rank == 6 else delays[:, :, None, :, None]
-        ) * self._grid.bandwidth > self._lags[-1]
+        delay_of_each_gain = delays if delays.shape.rank == 6 else delays[:, :, None, :, None]
+        late_energy = tf.reduce_sum(energy * tf.cast(delay_of_each_gain * bandwidth > self._lags[-1], energy.dtype))
         warn_if(
-            tf.reduce_sum(energy * tf.cast(is_late, energy.dtype)) > tf.maximum(no / 10, 1e-9) * tf.reduce_sum(energy),
-            f"Paths that are not far below the noise arrive after {self._lags[-1] / self._grid.bandwidth:.3g} s, where "
-            "the taps end, and are lost. Raise maximum_delay_spread.",
+            late_energy > tf.maximum(no / 10, 1e-9) * tf.reduce_sum(energy),
+            f"The channel's taps end at {self._lags[-1] / bandwidth:.3g} s, and later paths are lost although they are "
+            "not far below the noise. Raise maximum_delay_spread.",
         )
 
-    def _by_oscillator(self, x: tf.Tensor, h_time: tf.Tensor) -> tf.Tensor:
-        if not is_uplink(h_time):
-            return self._convolved(x, h_time)
-        # Sionna's block would add the users up before their oscillators, so each goes through as a frame of its own.
-        taps = by_oscillator(h_time)
-        (batch, num_users, num_ant), rest = lengths_of(taps)[:3], lengths_of(taps)[3:]
-        apart = self._convolved(
-            tf.reshape(x, [batch * num_users, 1, *x.shape[2:]]),
-            tf.reshape(taps, [batch * num_users, 1, num_ant, 1, 1, *rest]),
-        )
-        return tf.reshape(apart, [batch, num_users, num_ant, -1])
+    @property
+    def _num_unheard(self) -> int:
+        """The samples that pass before the receiver takes its first one."""
+        return self.l_min - int(self._lags[0])
 
-    def _convolved(self, x: tf.Tensor, h_time: tf.Tensor) -> tf.Tensor:
+    def apply(self, x: tf.Tensor, fading: Fading, impairments: Impairments) -> tuple[tf.Tensor, Oscillator]:
+        taps, end = fading.gains, self._end
+        length = self._num_samples - self._num_unheard
+        faded = end.convolve(self._convolve, x, taps)[..., self._num_unheard :]
+        faded = tf.ensure_shape(faded, [x.shape[0], *end.by_oscillator(taps).shape[1:3], length])
+        oscillator = impairments.draw_oscillator(faded, self.spec.grid.fft_size, length)
+        y = self._awgn(end.at_receivers(oscillator.shift_samples(faded)), impairments.no)
+        return tf.ensure_shape(y, [x.shape[0], *taps.shape[1:3], length]), oscillator
+
+    def _convolve(self, x: tf.Tensor, taps: tf.Tensor) -> tf.Tensor:
         samples, margin = self._modulator(x), self._margin
         if not margin:
-            return self._convolve(samples, h_time)
-        before, after = self._neighbours(x[..., -1:, :])[..., -margin:], self._neighbours(x[..., :1, :])[..., :margin]
-        if h_time.shape[-2] != 1:
-            h_time = tf.pad(h_time, [[0, 0]] * 5 + [[margin, margin], [0, 0]])
-        return self._convolve(tf.concat([before, samples, after], axis=-1), h_time)[..., margin:-margin]
+            return self._apply_taps(samples, taps)
+        before = self._neighbours(x[..., -1:, :])[..., -margin:]
+        after = self._neighbours(x[..., :1, :])[..., :margin]
+        if taps.shape[-2] != 1:
+            taps = tf.pad(taps, [[0, 0]] * 5 + [[margin, margin], [0, 0]])
+        return self._apply_taps(tf.concat([before, samples, after], axis=-1), taps)[..., margin:-margin]
 
     def _neighbours(self, symbol: tf.Tensor) -> tf.Tensor:
-        """Samples of other frames: this OFDM symbol's spectrum with new phases, for as long as the taps last."""
-        grid = self._grid
-        count = -(-self._margin // (grid.fft_size + grid.cyclic_prefix_length))
+        """Return samples of other frames: this OFDM symbol's spectrum with new phases, for as long as the taps last."""
+        grid = self.spec.grid
+        symbol_length = grid.fft_size + grid.cyclic_prefix_length
+        count = math.ceil(self._margin / symbol_length)
         shape = [*lengths_of(symbol)[:-2], count, grid.fft_size]
         symbols = symbol * phasor(config.tf_rng.uniform(shape, 0, 2 * math.pi, symbol.dtype.real_dtype))
-        return tf.ensure_shape(
-            self._modulator(symbols), [*symbol.shape[:-2], count * (grid.fft_size + grid.cyclic_prefix_length)]
-        )
+        return tf.ensure_shape(self._modulator(symbols), [*symbol.shape[:-2], count * symbol_length])
 
-    def _demodulate(self, y: tf.Tensor) -> tf.Tensor:
-        # An echo longer than an OFDM symbol would come out as one more symbol.
-        grid = self._demodulator(y[..., : self._grid.num_time_samples])
-        return tf.ensure_shape(grid, [*y.shape[:3], self._grid.num_ofdm_symbols, self._grid.fft_size])
+    def to_grid(self, signal: tf.Tensor) -> tf.Tensor:
+        grid = self.spec.grid
+        # Multipath that lasts longer than an OFDM symbol would come out as one more symbol.
+        y = self._demodulator(signal[..., : grid.num_time_samples])
+        return tf.ensure_shape(y, [*signal.shape[:3], grid.num_ofdm_symbols, grid.fft_size])
+
+    def effective_channel(self, fading: Fading, cfo: TensorLike, phase: tf.Tensor | None) -> tf.Tensor:
+        taps = fading.gains if fading.gains.shape[-2] == 1 else fading.gains[..., self._num_unheard :, :]
+        oscillator_at = self.spec.frame.topology.oscillator_at
+        return time_to_effective_channel(
+            taps, self.spec.grid, cfo, self._lags[0], phase=phase, oscillator_at=oscillator_at
+        )

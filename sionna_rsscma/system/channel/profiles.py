@@ -17,7 +17,7 @@ class TapProfile(NamedTuple):
 
 NO_FADING = TapProfile((), ())
 INDEPENDENT_RES = TapProfile((1.0,), (0.0,), is_memoryless=True)
-NO_TAPS = (
+NO_TIME_DOMAIN = (
     "Independent Rayleigh fading on each RE has no taps, so it exists in the frequency domain alone. Use that domain, "
     'or channel = "taps".'
 )

@@ -1,26 +1,23 @@
-"""The sizes of the 5G LDPC codewords in a frame (3GPP TS 38.212), known without building a code."""
+"""The sizes of the 5G LDPC codewords in a frame (3GPP TS 38.212), which are known without building a code."""
 
 from itertools import count
 from typing import NamedTuple
 
-from ..._support import checks
 from .layout import FrameLayout
 
-_LEAST_BITS, _MOST_BITS, _MOST_BITS_AT_LOW_RATES = 12, 8448, 3824
+_LEAST_BITS = 12
+_MOST_BITS = 8448
+_MOST_BITS_AT_LOW_RATES = 3824
 
 
 def information_lengths(layout: FrameLayout, coderate: float) -> tuple[int, int]:
-    """The information bits in one common and in one private message. A rate of 1 means no code."""
-    if checks.number("coderate", coderate) == 1:
-        return layout.common_length, layout.private_length
-    if not 0.2 <= coderate <= 0.925:
-        raise ValueError(f"coderate must be 1 (no code), or from 0.2 to 0.925 for 5G LDPC; got {coderate:g}.")
+    """Return the information bits in one common and in one private message, at a rate from 0.2 to 0.925."""
     return _fit("common", layout.common_length, coderate), _fit("private", layout.private_length, coderate)
 
 
 def is_too_short(layout: FrameLayout, coderate: float) -> bool:
-    """Whether a message has too few bits for a code of this rate."""
-    lengths = (layout.common_length, layout.private_length) if 0.2 <= coderate <= 0.925 else ()
+    """Return whether a message of the frame has too few bits for a code of this rate."""
+    lengths = (layout.common_length, layout.private_length)
     return any(n and _information_bits(n, coderate) < _LEAST_BITS for n in lengths)
 
 
@@ -33,10 +30,11 @@ class Segments(NamedTuple):
 
 
 def segments(n: int, coderate: float) -> list[Segments]:
-    """A message of n coded bits as the fewest codewords of equal k that 5G LDPC takes. The longer ones come last.
+    """Cut a message of n coded bits into the fewest codewords of equal k that 5G LDPC allows. Longer ones come last.
 
-    >>> segments(20_001, 0.5)
-    [Segments(number=1, k=5000, n=10000), Segments(number=1, k=5000, n=10001)]
+    Example:
+        >>> segments(20_001, 0.5)
+        [Segments(number=1, k=5000, n=10000), Segments(number=1, k=5000, n=10001)]
     """
     for number in count(max(1, int(n * coderate) // _MOST_BITS)):
         short, num_long = divmod(n, number)
@@ -56,11 +54,11 @@ def _information_bits(n: int, coderate: float) -> int:
     return min(max(round(n * coderate), _fewest_bits(n, coderate)), n * 948 // 1024)
 
 
-def _fit(layer: str, n: int, coderate: float) -> int:
+def _fit(stream: str, n: int, coderate: float) -> int:
     k = sum(part.number * part.k for part in segments(n, coderate))
     if n and k < _LEAST_BITS:
         raise ValueError(
-            f"At coderate = {coderate:g}, a {layer} message of {n} coded bits has {k} information bits, and 5G LDPC "
+            f"At coderate = {coderate:g}, a {stream} message of {n} coded bits has {k} information bits, and 5G LDPC "
             f"needs {_LEAST_BITS}. Raise num_ofdm_symbols, fft_size or coderate."
         )
     return k

@@ -75,19 +75,19 @@ def test_a_code_lengthens_the_default_frame_and_keeps_alpha():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"num_neighbors": 256}, "num_neighbors has no effect on method = simulation."),
-        ({"num_iter": 3, "method": "analysis"}, "num_iter has no effect on method = analysis."),
-        ({"receiver": "joint", "alpha": 0}, "receiver has no effect on alpha = 0"),
+        ({"num_neighbors": 256}, "num_neighbors has no effect with method = simulation."),
+        ({"num_iter": 3, "method": "analysis"}, "num_iter has no effect with method = analysis."),
+        ({"receiver": "joint", "alpha": 0}, "receiver has no effect with alpha = 0"),
         (
             {"speed": 3, "case": [{"channel": "tdl-a"}, {}]},
-            "speed has no effect on channel = exponential (7 of 14 points)",
+            "speed has no effect with channel = exponential (7 of 14 points)",
         ),
-        ({"channel": "tdl-a", "carrier_frequency": 28e9}, "has no effect on speed = 0"),
+        ({"channel": "tdl-a", "carrier_frequency": 28e9}, "has no effect with speed = 0"),
         (
             {"ici_aware": True, "cfo": 0.1, "cfo_correction": "known"},
-            "ici_aware has no effect on a link with cfo_correction",
+            "ici_aware has no effect with a link with cfo_correction",
         ),
-        ({"interpolation": "lmmse"}, "has no effect on csi = perfect"),
+        ({"interpolation": "lmmse"}, "has no effect with csi = perfect"),
         ({"subcarrier_spacing": 15, "channel": "tdl-a"}, "For 15 kHz, write 15e3"),
         ({"pilot_symbols": [0], "sweep": {"alpha": [0.25, 0.5]}}, "has 2 to 4 OFDM symbols, depending on alpha"),
         ({"sweep": {"pilot_symbols": [2, 11]}}, "runs each of [2, 11] by itself"),

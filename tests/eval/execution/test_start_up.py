@@ -8,21 +8,21 @@ from pathlib import Path
 
 import pytest
 
-from sionna_rsscma._support.lazy import deferred
 from sionna_rsscma.eval.execution import start_up
-from tests.support import command
+from tests.support import command, python
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="programs are kept on Linux alone")
 
 
-def test_a_deferred_module_is_imported_on_first_use_and_leaves_no_stand_in(tmp_path, monkeypatch):
-    Path("heavy_module.py").write_text("open('imported', 'w').close()\nvalue = 3")
-    monkeypatch.syspath_prepend(tmp_path)
-    with deferred(["heavy_module"]):
-        import heavy_module
-    assert "heavy_module" not in sys.modules
-    assert not Path("imported").exists()
-    assert heavy_module.value == sys.modules.pop("heavy_module").value == 3
+def test_the_commands_start_up_puts_no_stand_in_among_the_modules():
+    code = """
+import sys
+from sionna_rsscma.eval.execution.start_up import start_quickly
+start_quickly()
+import sionna.phy
+print(*(type(value).__module__ for name, module in list(sys.modules.items()) if name.startswith(("sionna.", "keras."))
+        for value in list(vars(module).values()) if isinstance(value, type(sys))))"""
+    assert not [name for name in python(code).split() if name.startswith("sionna_rsscma")]
 
 
 def test_programs_are_kept_in_a_private_folder_of_bounded_size(tmp_path, monkeypatch):

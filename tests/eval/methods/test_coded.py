@@ -107,8 +107,8 @@ def test_a_point_stops_on_the_bler_and_plots_it():
     ("keys", "message"),
     [
         ({"coderate": 0.5}, 'Try receiver = "joint"'),
-        ({"outer_iter": 4}, "outer_iter has no effect on coderate = 1"),
-        ({"stop_on": "bler"}, "stop_on has no effect on coderate = 1"),
+        ({"outer_iter": 4}, "outer_iter has no effect with coderate = 1"),
+        ({"stop_on": "bler"}, "stop_on has no effect with coderate = 1"),
     ],
 )
 def test_defaults_and_idle_keys_are_named(keys, message):

@@ -94,7 +94,7 @@ def test_a_name_is_kept_from_another_factory_but_not_from_its_own_cell():
 def test_an_argument_is_read_or_named():
     with pytest.raises(ValueError, match="no argument 'num_taps' with channel = awgn"):
         rs.RSSCMALink(channel_model="awgn", num_taps=3)
-    with pytest.warns(UserWarning, match="num_iter has no effect on receiver = <lambda>"):
+    with pytest.warns(UserWarning, match="num_iter has no effect with receiver = <lambda>"):
         rs.RSSCMALink(receiver=lambda encoder: print, num_iter=3)
 
 

@@ -1,4 +1,4 @@
-"""Monte Carlo through the layers. Within `methods`, it imports `method` alone."""
+"""Monte Carlo simulation through the layers. Within `methods`, it imports only `method`."""
 
 from .monte_carlo import Simulation
 

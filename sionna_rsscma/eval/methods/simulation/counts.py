@@ -8,8 +8,8 @@ import numpy as np
 
 from ...point.point import Point
 from ..method import BER_KINDS, Record, ber_columns
+from .keys import MEASURES, simulation_of
 from .measures import KINDS
-from .monte_carlo import MEASURES, simulation_of
 from .tally import Tally
 
 _NO_FRAMES = Tally.empty(0)
@@ -88,7 +88,7 @@ class Counts(Record):
             limits, np.minimum(tally.by_user / np.where(user_bits > 0, user_bits, np.nan), 1)
         )
         row |= {"bit_errors": int(tally.bit_errors[0]), "bits": tally.frames * int(point.frame_bits[0])}
-        if point.settings.coderate < 1:
+        if point.code.is_coded:
             row |= zip(("bler", "bler_low", "bler_high"), self.block_interval(point), strict=True)
             lost = np.minimum(tally.bad_messages / np.maximum((point.message_bits > 0) @ tally.weight, 1e-300), 1)
             row["goodput"] = float((1 - lost) @ point.message_bits.sum(axis=1) / point.layout.block_res.size)
@@ -101,4 +101,4 @@ class Counts(Record):
         return row | {"frames": tally.frames}
 
     def accuracy_warning(self, point: Point) -> str | None:
-        return simulation_of(point).accuracy_warning(point, self)
+        return simulation_of(point).accuracy_warning(point, self.tally)

@@ -7,7 +7,7 @@ from ...execution.work import Task, TaskSize
 from ...point.point import Point
 from ..method import PointJob
 from .counts import Counts
-from .monte_carlo import simulation_of
+from .keys import simulation_of
 from .power_search import SearchPower, SearchResult, search_bits
 from .tasks import Batches, SimulateFrames
 
@@ -24,7 +24,7 @@ class SimulationJob(PointJob[Counts]):
     """
 
     def __init__(self, point: Point, record: Counts | None) -> None:
-        if record is None or point.method.restart_reason(point, record):
+        if record is None or simulation_of(point).restart_reason(point, record):
             record = Counts(
                 random_seed=point.random_seed,
                 search_bits=search_bits(point),

@@ -1,59 +1,45 @@
-"""The `RSSCMALink` that a point's keys describe."""
+"""Builds the `RSSCMALink` that a point's keys describe."""
 
 import inspect
 from typing import Any
 
-import numpy as np
-from sionna.phy.ofdm import PilotPattern, ResourceGrid
+from sionna.phy.ofdm import ResourceGrid
 
 from ....layers import Frame, RSSCMALink
 from ....layers.core.kernel_calls import fastest_backend
-from ....system.frame.constellation import qam_points
 from ...point.point import Point
-from ...point.settings import Settings
 
 
 def ldpc_backend(point: Point, begun_with: str | None = None) -> str | None:
-    """The back end that decodes a coded point. A user's receiver gets the decoder that ours get by default."""
-    if point.settings.coderate == 1:
+    """Return the back end that decodes a coded point. Work that is under way keeps the one it was ``begun_with``."""
+    if not point.code.is_coded:
         return None
-    return begun_with or fastest_backend(getattr(point.receiver, "backend", "auto"))
+    return begun_with or fastest_backend(point.receiver.requested_backend or "auto")
 
 
 def build_link(point: Point, train_codebook: bool = False, decoder: str | None = None) -> RSSCMALink:
-    """A link for all points of this structure. The noise, the CFO and the share come with each call."""
+    """Return a link that serves all points of this structure. The noise, the CFO and the power come with each call."""
     settings = point.settings
-    grid = ResourceGrid(
-        len(point.layout.data_mask),
-        settings.fft_size,
-        settings.subcarrier_spacing,
-        num_tx=point.num_tx,
-        cyclic_prefix_length=settings.cyclic_prefix,
-        num_guard_carriers=settings.guard_carriers,
-        dc_null=settings.dc_null,
-        pilot_pattern=(_combs(point) if point.is_uplink else "kronecker") if settings.pilot_symbols else None,
-        pilot_ofdm_symbol_indices=sorted(settings.pilot_symbols),
-        precision=point.precision,
-    )
-    # A key that changes the compiled link goes to the argument of its name.
+    grid = _resource_grid(point)
+    # A key that changes the compiled link goes to the link's argument of the same name.
     names = inspect.signature(RSSCMALink).parameters
     arguments: dict[str, Any] = {
         key.name: getattr(holder, key.name)
-        for holder in (settings, point.receiver)
+        for holder in (settings, *point.parts)
         for key in holder.keys
         if key.name in names and (key.compiled(point) if callable(key.compiled) else key.compiled)
     }
     arguments["receiver"] = point.receiver
-    # The link would repeat the config's warning that these have no effect.
-    for key in (Settings.cfo_correction, Settings.interpolation, Settings.outer_iter, Settings.ldpc_iter):
-        if point.why_unused(key):
-            del arguments[key.name]
-    if point.removes_cfo:
-        arguments.pop("leakage_iter", None)
-    if settings.in_time_domain:
+    arguments.pop("detector")
+    if point.receiver.uses_detector:
+        arguments["detector"] = point.detector
+    # The config has already warned that these have no effect, and the link would repeat it.
+    for name in point.facts.unused_settings():
+        arguments.pop(name, None)
+    if point.facts.needs_time_domain:
         arguments["maximum_delay_spread"] = point.channel.max_delay(settings.bandwidth) or 0.0
     return RSSCMALink(
-        Frame(grid, point.codebook, settings.alpha, settings.mapping),
+        Frame(grid, point.codebook, settings.alpha, settings.mapping, direction=settings.direction),
         point.channel.build(grid, point.num_rx, settings.num_rx_ant, point.precision),
         power=0.5,
         ldpc_backend=decoder,
@@ -63,12 +49,24 @@ def build_link(point: Point, train_codebook: bool = False, decoder: str | None =
     )
 
 
-def _combs(point: Point) -> PilotPattern:
-    """Sionna's Kronecker pilots, which take no number of subcarriers but a multiple of the users."""
-    settings, users = point.settings, point.num_tx
-    width, symbols = settings.fft_size - sum(settings.guard_carriers) - settings.dc_null, len(settings.pilot_symbols)
-    mask = np.zeros((users, 1, len(point.layout.data_mask), width), bool)
-    mask[:, :, list(settings.pilot_symbols)] = True
-    qpsk = np.random.default_rng(0).choice(qam_points(4), (symbols, width))
-    pilots = qpsk * (np.arange(width) % users == np.arange(users)[:, None, None])
-    return PilotPattern(mask, pilots.reshape(users, 1, -1), normalize=True, precision=point.precision)
+def _resource_grid(point: Point) -> ResourceGrid:
+    settings = point.settings
+    num_symbols = len(point.layout.data_mask)
+    pilot_pattern = None
+    if settings.pilot_symbols:
+        shape = (num_symbols, settings.num_effective_subcarriers)
+        pilot_pattern = point.topology.pilot_pattern(
+            point.codebook.num_users, shape, settings.pilot_symbols, point.precision
+        )
+    return ResourceGrid(
+        num_symbols,
+        settings.fft_size,
+        settings.subcarrier_spacing,
+        num_tx=point.num_tx,
+        cyclic_prefix_length=settings.cyclic_prefix,
+        num_guard_carriers=settings.guard_carriers,
+        dc_null=settings.dc_null,
+        pilot_pattern=pilot_pattern,
+        pilot_ofdm_symbol_indices=sorted(settings.pilot_symbols),
+        precision=point.precision,
+    )

@@ -44,7 +44,7 @@ class PluginStage:
         return result
 
     def _eagerly(self, seed: tf.Tensor, *inputs: Any) -> Any:
-        with all_seeded(seed):
+        with all_seeded(seed, restart_operations=True):
             return self._stage(*inputs)
 
     def _fastest(self, inputs: tuple) -> Callable:

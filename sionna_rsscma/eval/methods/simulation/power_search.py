@@ -11,7 +11,7 @@ from ....system.power_search import search_power_fraction
 from ...execution.work import Task
 from ...point.point import Point
 from .counts import Counts
-from .monte_carlo import simulation_of
+from .keys import simulation_of
 from .tally import Tally
 from .tasks import map_batches
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from ...execution.work import Task
 from ...point.point import Point
+from .keys import MAX_FOOTPRINT, simulation_of
 from .measures import KINDS, Measure
-from .monte_carlo import MAX_FOOTPRINT, simulation_of
 from .tally import Tally
 
 

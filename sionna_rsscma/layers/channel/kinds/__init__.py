@@ -1,6 +1,6 @@
-"""The channels that the key ``channel`` names, one class each. A line here lists a new one.
+"""The channels that the key ``channel`` names, one class each. One import line here lists a new one.
 
-A config is checked against them, so they import NumPy and TensorFlow only inside their methods.
+Configs are checked against these classes, so they import NumPy and TensorFlow only inside their methods.
 """
 
 from . import awgn as awgn

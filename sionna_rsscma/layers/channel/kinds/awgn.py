@@ -1,4 +1,4 @@
-"""No fading."""
+"""The channel without fading."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @register_channel("awgn")
 class AWGN(ChannelKind):
-    """A gain of 1."""
+    """No fading: a gain of 1."""
 
     is_in_samples = True
 

@@ -1,4 +1,4 @@
-"""The paper's channel."""
+"""The reference paper's channel."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @register_channel("exponential")
 class Exponential(ChannelKind):
-    """The paper's: Rayleigh taps one sample apart, with an exponential profile."""
+    """The reference paper's channel: Rayleigh taps one sample apart, with an exponential power delay profile."""
 
     length_key = "num_taps"
     is_in_samples = True
@@ -26,7 +26,7 @@ class Exponential(ChannelKind):
     decay = Key(
         1.0,
         Number(0),
-        "Tap l has power ∝ exp(-decay·l)",
+        "The power of tap l is proportional to exp(-decay·l)",
         analysis="reads",
         unused_when=lambda point: "a single tap" if point.channel.num_taps == 1 else None,
     )

@@ -1,4 +1,4 @@
-"""What a channel kind has to say of itself, and how one is listed."""
+"""The interface of a channel kind, and the registry that lists the kinds."""
 
 from __future__ import annotations
 
@@ -16,45 +16,54 @@ if TYPE_CHECKING:
 
 
 class ChannelKind(Part):
-    """A channel's keys, its length, its cost in memory, its covariance, and how to build it."""
+    """A named channel: its keys, its length, its cost in memory, its covariance, and how to build its model."""
 
     role = "channel"
     factory_arguments = ("grid", "num_rx", "num_rx_ant")
-    # The key to lower when the channel is too long.
+    # The key that an error tells the user to lower when the channel is too long.
     length_key = "channel"
-    # Its taps lie on the sample grid, whatever the subcarrier spacing.
+    # Whether the delays are in samples, so that the subcarrier spacing does not matter.
     is_in_samples = False
+    # Whether each resource element has an independent fade.
+    is_memoryless = False
 
     def max_delay(self, bandwidth: float) -> float | None:
-        """The delay of the last path in seconds, if that is known without building the model."""
+        """Return the delay of the last path in seconds, or None if only the built model can tell."""
         return None
 
+    def max_doppler_shift(self) -> float:
+        """Return the largest Doppler shift in Hz that is known without building the model."""
+        return 0.0
+
     def cost(self, in_time_domain: bool) -> int:
-        """The memory of one RE, in REs of the paper's link. It sets the batch, and so the random numbers."""
+        """Return the memory of one resource element, relative to one of the reference paper's link.
+
+        It sets the batch size and so the random numbers. Changing it would change stored results.
+        """
         return 64 if in_time_domain else 8
 
     def profile(self) -> TapProfile | None:
-        """The Gaussian taps that the analysis and importance sampling need, if those are the whole channel.
+        """Return the Gaussian taps that the analysis and importance sampling need, or None if it has no such form.
 
-        It raises `ValueError` for keys that do not fit together.
+        It raises `ValueError` if the keys do not fit together.
         """
         return None
 
-    def check_uplink(self) -> None:
-        """Raise `ValueError` if it has no model with several transmitters."""
+    def check_transmitters(self, num_tx: int) -> None:
+        """Raise `ValueError` if it cannot build a model with this many transmitters."""
 
     def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
-        """The model, with the grid's transmitters and one antenna on each."""
+        """Return the channel model, with the grid's transmitters and one antenna at each of them."""
         raise NotImplementedError
 
 
 class _UsersChannel(ChannelKind):
-    """Your own."""
+    """A channel from a plugin."""
 
-    def check_uplink(self) -> None:
-        if self.plugin and "num_tx" not in inspect.signature(self.plugin.factory).parameters:
+    def check_transmitters(self, num_tx: int) -> None:
+        if num_tx > 1 and self.plugin and "num_tx" not in inspect.signature(self.plugin.factory).parameters:
             raise ValueError(
-                f"An uplink has a transmitter for each user, but the factory of the {self.plugin} does not name "
+                f"This link has {num_tx} transmitters, but the factory of the {self.plugin} does not name "
                 "num_tx. Add that argument, and give the paths that many transmitters."
             )
 
@@ -62,8 +71,7 @@ class _UsersChannel(ChannelKind):
         from ..plugin import PluginChannel
 
         assert self.plugin is not None
-        if grid.num_tx > 1:
-            self.check_uplink()
+        self.check_transmitters(grid.num_tx)
         return PluginChannel(self.plugin, self.chosen, grid, num_rx, num_rx_ant, precision)
 
 
@@ -71,17 +79,21 @@ CHANNELS = Registry(ChannelKind, _UsersChannel)
 
 
 def register_channel(name: str, *, replace: bool = False) -> Callable[[F], F]:
-    """A decorator that makes a channel of your own a value of ``channel_model=`` and of the key ``channel``.
+    """Return a decorator that gives your own channel a name, for ``channel_model=`` and for the key ``channel``.
 
-    The factory gets ``(grid, num_rx, num_rx_ant)``, and ``num_tx`` and ``precision`` if it names them. Its further
-    arguments become the keys ``name.argument``. It returns a Sionna `ChannelModel`, or any callable from
-    ``(batch_size, num_time_steps, sampling_frequency)`` to the paths of ``h(t, τ) = Σ_p a_p(t)·δ(τ - τ_p)``: gains
-    [batch, num_rx, num_rx_ant, num_tx, 1, paths, num_time_steps or 1], and delays [batch, num_rx, num_tx, paths] in
-    seconds.
+    Put the decorator on a factory. The factory gets ``(grid, num_rx, num_rx_ant)``, and also ``num_tx`` and
+    ``precision``
+    if its signature names them. Each further argument becomes a key called ``name.argument``.
+
+    The factory returns a Sionna `ChannelModel`, or any function of
+    ``(batch_size, num_time_steps, sampling_frequency)``.
+    That returns the paths of ``h(t, τ) = Σ_p a_p(t)·δ(τ - τ_p)``: the gains a, with the shape [batch, num_rx,
+    num_rx_ant,
+    num_tx, 1, paths, num_time_steps or 1], and the delays τ in seconds, with the shape [batch, num_rx, num_tx, paths].
 
     Args:
-        name: A letter, and then letters, digits, ``-`` or ``_``.
-        replace: Take the name from another factory of yours. The same definition may always be run again.
+        name: A letter, followed by letters, digits, ``-`` or ``_``.
+        replace: Take the name from another factory of yours. Running the same definition again never needs this.
 
     Example:
         >>> import sionna_rsscma as rs

@@ -15,9 +15,10 @@ if TYPE_CHECKING:
 
 @register_channel("rayleigh")
 class Rayleigh(ChannelKind):
-    """An independent Rayleigh gain on every RE. It has no time domain."""
+    """An independent Rayleigh gain on every resource element. It works in the frequency domain only."""
 
     is_in_samples = True
+    is_memoryless = True
 
     def max_delay(self, bandwidth: float) -> float:
         return 0.0

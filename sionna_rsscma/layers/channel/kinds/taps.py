@@ -1,4 +1,4 @@
-"""A delay profile of the user's own."""
+"""Rayleigh taps with a power delay profile that the user gives."""
 
 from __future__ import annotations
 
@@ -17,15 +17,22 @@ if TYPE_CHECKING:
 
 @register_channel("taps")
 class Taps(ChannelKind):
-    """Rayleigh taps with your own delays and powers, scaled to a total of 1."""
+    """Rayleigh taps with your own delays and powers. The powers are scaled to a total of 1."""
 
     length_key = "tap_delays"
     is_in_samples = True
 
-    tap_delays = Key[tuple[int, ...]]((), ListOf(Count(0, unit="samples")), "By default 0, 1, 2, ...", analysis="reads")
-    tap_powers = Key[tuple[float, ...]]((), ListOf(to_number), "On a linear scale; by default equal", analysis="reads")
+    tap_delays = Key[tuple[int, ...]](
+        (), ListOf(Count(0, unit="samples")), "The delay of each tap, by default 0, 1, 2 and so on", analysis="reads"
+    )
+    tap_powers = Key[tuple[float, ...]](
+        (), ListOf(to_number), "The power of each tap on a linear scale. By default they are equal", analysis="reads"
+    )
     tap_powers_db = Key[tuple[float, ...]](
-        (), ListOf(Number(-300, 300, unit="dB")), "In place of `tap_powers`", analysis="reads"
+        (),
+        ListOf(Number(-300, 300, unit="dB")),
+        "The power of each tap in dB, in place of `tap_powers`",
+        analysis="reads",
     )
 
     def max_delay(self, bandwidth: float) -> float:

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from sionna.phy.ofdm import ResourceGrid
 
 
-# The last path's delay in each model, in delay spreads.
+_SPEED_OF_LIGHT = 299_792_458
+# The delay of each model's last path, as a multiple of the delay spread.
 LAST_DELAY = {
     "tdl-a": 9.6586,
     "tdl-b": 4.7834,
@@ -29,7 +30,7 @@ LAST_DELAY = {
 
 
 class DelayLine(ChannelKind):
-    """The models of 3GPP TR 38.901. CDL has vertical omnidirectional antennas, half a wavelength apart."""
+    """The TDL and CDL models of 3GPP TR 38.901. CDL has vertical omnidirectional antennas, half a wavelength apart."""
 
     length_key = "delay_spread"
 
@@ -38,12 +39,15 @@ class DelayLine(ChannelKind):
     carrier_frequency = Key(
         3.5e9,
         Number(1e6, 1e13, unit="Hz"),
-        "Sets the Doppler shift of a speed",
+        "The carrier frequency, which sets the Doppler shift together with `speed`",
         unused_when=lambda point: None if point.channel.speed else "speed = 0",
     )
 
     def max_delay(self, bandwidth: float) -> float:
         return LAST_DELAY[self.name] * self.delay_spread
+
+    def max_doppler_shift(self) -> float:
+        return self.speed * self.carrier_frequency / _SPEED_OF_LIGHT
 
     def cost(self, in_time_domain: bool) -> int:
         return (64 if self.speed else 16) if in_time_domain else 8
@@ -54,6 +58,7 @@ class DelayLine(ChannelKind):
         from ..copies import AtRest, IndependentReceivers, IndependentTransmitters
 
         family, letter = self.name.upper().split("-")
+        users_transmit = grid.num_tx > 1
         common = (letter, self.delay_spread, self.carrier_frequency)
         if family == "TDL":
             model = TDL(*common, min_speed=self.speed, num_rx_ant=num_rx_ant, precision=precision)
@@ -62,10 +67,10 @@ class DelayLine(ChannelKind):
                 AntennaArray(1, columns, "single", "V", "omni", self.carrier_frequency, precision=precision)
                 for columns in (num_rx_ant, 1)
             )
-            ends = (sender, receiver, "uplink") if grid.num_tx > 1 else (receiver, sender, "downlink")
+            ends = (sender, receiver, "uplink") if users_transmit else (receiver, sender, "downlink")
             model = CDL(*common, *ends, min_speed=self.speed, precision=precision)
         model = model if self.speed else AtRest(model)
-        return IndependentTransmitters(model, grid.num_tx) if grid.num_tx > 1 else IndependentReceivers(model, num_rx)
+        return IndependentTransmitters(model, grid.num_tx) if users_transmit else IndependentReceivers(model, num_rx)
 
 
 for name in LAST_DELAY:

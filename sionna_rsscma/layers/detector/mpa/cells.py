@@ -9,16 +9,17 @@
 Each function computes both parts, and the compiler drops the one that a form does not store.
 """
 
-from typing import Any
+import numpy as np
 
 from ...core import lanes
-from ...core.lanes import BUNDLE, WIDTH, inlined, load, load_run, maximum, scaled, store
+from ...core.lanes import BUNDLE, WIDTH, Vector, inlined, load, load_run, maximum, scaled, store
+from ...core.types import Cells
 
 MAX_LOG, WIDE, PLAIN = range(3)
 
 
 @inlined
-def _put(cells: Any, cell: int, power: Any, factor: Any, form: int) -> None:
+def _put(cells: Cells, cell: int, power: Vector, factor: Vector, form: int) -> None:
     if form != PLAIN:
         store(cells[0], cell, power)
     if form != MAX_LOG:
@@ -26,21 +27,21 @@ def _put(cells: Any, cell: int, power: Any, factor: Any, form: int) -> None:
 
 
 @inlined
-def _aligned(factor: Any, shift: Any, form: int) -> Any:
-    """A term's mantissa, for a sum whose exponent is larger than the term's by ``-shift``."""
+def _aligned(factor: Vector, shift: Vector, form: int) -> Vector:
+    """Return a term's mantissa for a sum whose exponent is larger than the term's by ``-shift``."""
     return scaled(factor, shift) if form == WIDE else factor
 
 
 @inlined
-def fill(cells: Any, start: int, stop: int, unit: float, form: int) -> None:
-    """Store ones, which in the plain form are ``unit``."""
+def fill(cells: Cells, start: int, stop: int, unit: float, form: int) -> None:
+    """Store the probability 1 in a range of cells. In the plain form, that is ``unit``."""
     for cell in range(start, stop, WIDTH):
         _put(cells, cell, 0.0, unit if form == PLAIN else 1.0, form)
 
 
 @inlined
-def from_log2(cells: Any, start: int, stop: int, log2_of_one: int, form: int) -> None:
-    """Bring whole bundles of cells, whose exponents hold base-2 logarithms, into the form."""
+def from_log2(cells: Cells, start: int, stop: int, log2_of_one: int, form: int) -> None:
+    """Convert cells whose exponents hold base-2 logarithms to the form. It works on whole bundles of cells."""
     for cell in range(start, stop, len(BUNDLE) * WIDTH):
         log2 = load_run(cells[0], cell, BUNDLE)
         if form == PLAIN:
@@ -51,7 +52,7 @@ def from_log2(cells: Any, start: int, stop: int, log2_of_one: int, form: int) ->
 
 
 @inlined
-def widen(cells: Any, start: int, stop: int) -> None:
+def widen(cells: Cells, start: int, stop: int) -> None:
     """Turn plain cells into wide ones."""
     for cell in range(start, stop, WIDTH):
         value = load(cells[1], cell)
@@ -59,14 +60,16 @@ def widen(cells: Any, start: int, stop: int) -> None:
 
 
 @inlined
-def _put_dot(cells: Any, cell: int, powers: Any, factors: Any, message: Any, form: int) -> None:
+def _put_dot(
+    cells: Cells, cell: int, powers: Vector, factors: Vector, message: tuple[Vector, Vector], form: int
+) -> None:
     powers = powers + message[0]
     top = lanes.largest(powers)
     _put(cells, cell, top, lanes.total(_aligned(factors, powers - top, form) * message[1]), form)
 
 
 @inlined
-def sum_last(cells: Any, steps: Any, points: tuple, form: int) -> None:
+def sum_last(cells: Cells, steps: np.ndarray, points: tuple, form: int) -> None:
     """For each step, ``target[i] = Σ_p source[i, p]·message[p]``."""
     exponents, mantissas = cells
     for step in range(len(steps)):
@@ -79,7 +82,7 @@ def sum_last(cells: Any, steps: Any, points: tuple, form: int) -> None:
 
 
 @inlined
-def _sum_step(cells: Any, step: Any, first: tuple, points: tuple, has_second: bool, form: int) -> None:
+def _sum_step(cells: Cells, step: np.ndarray, first: tuple, points: tuple, has_second: bool, form: int) -> None:
     exponents, mantissas = cells
     source, count, target, message, second, at = step[0], step[1], step[2], step[3], step[4], step[5]
     other, width = (load_run(exponents, at, points), load_run(mantissas, at, points)), len(points) * WIDTH
@@ -103,7 +106,7 @@ def _sum_step(cells: Any, step: Any, first: tuple, points: tuple, has_second: bo
 
 
 @inlined
-def sum_first(cells: Any, steps: Any, first: tuple, points: tuple, form: int) -> None:
+def sum_first(cells: Cells, steps: np.ndarray, first: tuple, points: tuple, form: int) -> None:
     """For each step, ``target[i, p] = Σ_m source[m, i, p]·message[m]``.
 
     A step with a second target does `sum_last` too, while the source is in the registers.
@@ -117,7 +120,7 @@ def sum_first(cells: Any, steps: Any, first: tuple, points: tuple, form: int) ->
 
 
 @inlined
-def multiply(cells: Any, products: Any, unit: float, form: int) -> None:
+def multiply(cells: Cells, products: np.ndarray, unit: float, form: int) -> None:
     """For each row, ``target = a·b``, or ``target += a·b``."""
     exponents, mantissas = cells
     for row in range(len(products)):
@@ -133,10 +136,10 @@ def multiply(cells: Any, products: Any, unit: float, form: int) -> None:
 
 
 @inlined
-def normalise(cells: Any, messages: Any, length: tuple, limits: Any, form: int) -> None:
-    """Copy each message to its target, with its largest entry near 1, and wide mantissas in [1, 2).
+def normalise(cells: Cells, messages: np.ndarray, length: tuple, limits: tuple[float, float, int], form: int) -> None:
+    """Copy each message to its target, scaled so that its largest entry is near 1 and wide mantissas are in [1, 2).
 
-    ``limits`` is the plain form's unit, its least sum that is sure, and the cell that counts the messages below that.
+    ``limits`` holds the plain form's unit, its least exact sum, and the cell that counts the messages below that sum.
     """
     exponents, mantissas = cells
     unit, least, unsure = limits
@@ -156,14 +159,14 @@ def normalise(cells: Any, messages: Any, length: tuple, limits: Any, form: int) 
 
 
 @inlined
-def to_log2(power: Any, factor: Any, form: int) -> Any:
-    """The logarithm of a wide or a max-log value."""
+def to_log2(power: Vector, factor: Vector, form: int) -> Vector:
+    """Return the base-2 logarithm of a value in the wide or the max-log form."""
     return power + lanes.log2(factor) if form == WIDE else power
 
 
 @inlined
-def sum_half(cells: Any, message: int, size: int, mask: int, value: int, form: int) -> Any:
-    """The exponent and the mantissa of the sum over a message's symbols that have ``value`` in the bit ``mask``."""
+def sum_half(cells: Cells, message: int, size: int, mask: int, value: int, form: int) -> tuple[Vector, Vector]:
+    """Return the exponent and the mantissa of the sum over those symbols whose bit ``mask`` equals ``value``."""
     exponents, mantissas = cells
     top = load(exponents, message + value * WIDTH)
     for index in range(1, size // 2):

@@ -1,39 +1,53 @@
 """The MPA's CPU kernel. It follows a `Plan`, on `WIDTH` blocks at once."""
 
 import math
-from typing import Any
+
+import numpy as np
 
 from ...core.lanes import FLUSH_SUBNORMALS, WIDTH, inlined, kernel, load, store, swap_float_mode
+from ...core.types import Cells
 from .cells import PLAIN, WIDE, fill, from_log2, multiply, normalise, sum_first, sum_half, sum_last, to_log2, widen
 from .plan import Plan
-from .tables import fill_table, fill_uplink_table
+from .tables import fill_per_stream_table, fill_table
 
 _LOG2 = math.log(2)
 
 
 @inlined
-def _write_llrs(cells: Any, plan: Plan, symbols: tuple, llrs: Any, block: int, form: int) -> None:
-    size, (num_users, num_bits, num_blocks) = len(symbols), llrs.shape
+def _write_llrs(cells: Cells, plan: Plan, symbols: tuple, llrs: np.ndarray, block: int, form: int) -> None:
+    size = len(symbols)
+    num_users, num_bits, num_blocks = llrs.shape
     for bit in range(num_bits):
         mask = size >> (bit + 1)
         for user in range(num_users):
             message = plan.outputs + user * size * WIDTH
-            one, zero = sum_half(cells, message, size, mask, mask, form), sum_half(cells, message, size, mask, 0, form)
+            one = sum_half(cells, message, size, mask, mask, form)
+            zero = sum_half(cells, message, size, mask, 0, form)
             log2 = to_log2(one[0] - zero[0], one[1] / zero[1], form)
             store(llrs, (user * num_bits + bit) * num_blocks + block, log2 * _LOG2)
 
 
 @kernel(fill, fill_table, Plan)
-def run(plan: Plan, constants: Any, num_iter: int, arrays: Any, cells: Any, blocks: Any) -> None:
-    """Fill a range of blocks of the results; ``arrays`` is (sums, common, observed, prior, logits, unsure).
+def run(
+    plan: Plan,
+    constants: tuple[tuple, ...],
+    num_iter: int,
+    arrays: tuple[np.ndarray, ...],
+    cells: Cells,
+    blocks: tuple[int, int],
+) -> None:
+    """Compute the results for a range of blocks. ``arrays`` is (sums, common, observed, prior, logits, unsure).
 
-    M, the points a user has and the form come as the lengths of three tuples, so that the compiler knows them.
-    Logits with fewer than M rows a variable get the LLRs of its bits.
+    ``constants`` gives M, the number of a user's points and the form of arithmetic as the lengths of three tuples, so
+    that the compiler knows them.
     """
     symbols, points, form = constants[0], constants[1], len(constants[2])
     observed, prior, logits, unsure = arrays[2:]
-    num_blocks, unit, output_form = observed.shape[2], 2.0**plan.unit, WIDE if form == PLAIN else form
-    limits, mode = (unit, 2.0**plan.least, plan.unsure), swap_float_mode(FLUSH_SUBNORMALS)
+    num_blocks = observed.shape[2]
+    unit = 2.0**plan.unit
+    output_form = WIDE if form == PLAIN else form
+    limits = (unit, 2.0**plan.least, plan.unsure)
+    mode = swap_float_mode(FLUSH_SUBNORMALS)
     for block in range(blocks[0], blocks[1], WIDTH):
         fill(cells, 0, plan.end_of_messages, unit, form)
         store(cells[0], plan.unsure, 0)
@@ -42,8 +56,8 @@ def run(plan: Plan, constants: Any, num_iter: int, arrays: Any, cells: Any, bloc
                 store(cells[0], plan.priors + row * WIDTH, load(prior, row * num_blocks + block) * (1 / _LOG2))
             from_log2(cells, plan.priors, plan.outputs, plan.unit, form)
         for k in range(observed.shape[1]):
-            if len(observed) > 4:
-                fill_uplink_table(cells, plan, k, block, arrays, points)
+            if plan.has_gain_per_stream:
+                fill_per_stream_table(cells, plan, k, block, arrays, points)
             else:
                 fill_table(cells, plan, k, block, arrays, points)
             from_log2(cells, plan.tables[k, 0], plan.tables[k, 1], plan.tables[k, 2], form)
@@ -62,7 +76,7 @@ def run(plan: Plan, constants: Any, num_iter: int, arrays: Any, cells: Any, bloc
             widen(cells, 0, plan.end_of_messages)
             widen(cells, plan.outputs + len(plan.users) * len(symbols) * WIDTH, plan.unsure)
         multiply(cells, plan.posteriors, unit, output_form)
-        if logits.shape[1] < len(symbols):
+        if plan.gives_llrs:
             _write_llrs(cells, plan, symbols, logits, block, output_form)
         else:
             normalise(cells, plan.users, symbols, limits, output_form)

@@ -1,4 +1,4 @@
-"""The CPU back end: chooses each block's form of arithmetic, and spreads the blocks over threads."""
+"""The MPA's CPU back end. It chooses the arithmetic for each block, and spreads the blocks over threads."""
 
 from functools import cache, partial
 
@@ -6,26 +6,33 @@ import numpy as np
 
 from ...core.kernel_calls import aligned, read_only, run_in_threads
 from ...core.lanes import WIDTH
+from ..factor_graph import Graph
 from . import kernel
 from .cells import MAX_LOG, PLAIN, WIDE
-from .graph import Graph
 from .plan import make_plan
+from .variant import Variant
 
-_MIN_BLOCKS_A_THREAD, _MAX_SCRATCH_BYTES = 1024, 2**29
+_MIN_BLOCKS_A_THREAD = 1024
+_MAX_SCRATCH_BYTES = 2**29
 # The plain form pays if fewer than half of the blocks must be done again, which a sample of them shows.
-_SAMPLE, _MOST_UNSURE = 64, 0.5
+_SAMPLE = 64
+_MOST_UNSURE = 0.5
 
 
 class NumbaMPA:
-    """Is called as `MessagePassing` is, with arrays that have one axis of blocks. `shape` is that of its results."""
+    """Runs the kernel on the arguments of `MessagePassing`, as arrays with one axis of blocks.
 
-    def __init__(self, graph: Graph, exact: bool, num_iter: int, joint: bool, as_llrs: bool) -> None:
-        self._exact, self._num_iter, self._sizes = exact, num_iter, ((0,) * graph.size, (0,) * graph.num_points)
-        self.shape = (
-            graph.num_users + joint * graph.num_resources,
-            graph.size.bit_length() - 1 if as_llrs else graph.size,
-        )
-        self._plan = cache(partial(make_plan, graph, joint))
+    Attributes:
+        shape: The first two axes of its results.
+    """
+
+    def __init__(self, graph: Graph, variant: Variant) -> None:
+        self._exact = variant.exact
+        self._num_iter = variant.num_iter
+        self._sizes = ((0,) * graph.size, (0,) * graph.num_points)
+        num_variables = graph.num_users + (graph.num_resources if variant.is_joint else 0)
+        self.shape = (num_variables, graph.size.bit_length() - 1 if variant.gives_llrs else graph.size)
+        self._plan = cache(partial(make_plan, graph, variant))
 
     def __call__(self, sums: np.ndarray, common: np.ndarray, *by_block: np.ndarray) -> np.ndarray:
         def run(form: int, blocks: slice | np.ndarray = slice(None)) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +52,9 @@ class NumbaMPA:
     def _run(
         self, form: int, sums: np.ndarray, common: np.ndarray, observed: np.ndarray, prior: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The logits, and for the plain form a number for each block that is 0 if they are sure."""
+        """Return the logits, and a number for each block. In the plain form, it is 0 if no underflow can have changed
+        them.
+        """
         num_blocks, dtype = observed.shape[-1], observed.dtype
         plan = self._plan(prior is not None, dtype)
         prior = np.empty((0, 0, num_blocks), dtype) if prior is None else prior

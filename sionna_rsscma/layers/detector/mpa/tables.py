@@ -1,24 +1,27 @@
 """The kernel's log-likelihoods: a table for each resource, with an axis for the common symbol and for each user."""
 
 import math
-from typing import Any
 
-from ...core.lanes import WIDTH, inlined, load, load_run, store
+import numpy as np
+
+from ...core.lanes import WIDTH, Vector, inlined, load, load_run, store
+from ...core.types import Cells
+from .plan import Plan
 
 _TO_BASE_2 = 1 / math.sqrt(math.log(2))
 
 
 @inlined
-def _pair(observed: Any, row: int, k: int, block: int) -> Any:
-    """Two rows, in units whose squares are base-2 logarithms."""
+def _pair(observed: np.ndarray, row: int, k: int, block: int) -> tuple[Vector, Vector]:
+    """Load two consecutive rows, scaled so that their squares are base-2 logarithms."""
     stride = observed.shape[1] * observed.shape[2]
     start = row * stride + k * observed.shape[2] + block
     return load(observed, start) * _TO_BASE_2, load(observed, start + stride) * _TO_BASE_2
 
 
 @inlined
-def fill_table(cells: Any, plan: Any, k: int, block: int, arrays: Any, points: tuple) -> None:
-    """Those of each common and private point on resource k."""
+def fill_table(cells: Cells, plan: Plan, k: int, block: int, arrays: tuple[np.ndarray, ...], points: tuple) -> None:
+    """Fill the table of resource k with the log-likelihood of each common and private point, for one shared gain."""
     sums, common, observed = arrays[:3]
     cell, stride, size = plan.tables[k, 0], plan.tables[k, 3], len(points)
     (u_real, u_imag), (a, b) = _pair(observed, 0, k, block), _pair(observed, 2, k, block)
@@ -37,8 +40,13 @@ def fill_table(cells: Any, plan: Any, k: int, block: int, arrays: Any, points: t
 
 
 @inlined
-def fill_uplink_table(cells: Any, plan: Any, k: int, block: int, arrays: Any, points: tuple) -> None:
-    """The same with a gain for each user and antenna. The workspace's two arrays hold real and imaginary parts."""
+def fill_per_stream_table(
+    cells: Cells, plan: Plan, k: int, block: int, arrays: tuple[np.ndarray, ...], points: tuple
+) -> None:
+    """Fill the table of resource k for a gain on each stream and antenna.
+
+    In the workspace, the two arrays of the cells hold real and imaginary parts.
+    """
     slots, common, observed = arrays[:3]
     reals, imags = cells
     size, table, degree = len(points), plan.tables[k, 0], plan.tables[k, 4]
@@ -49,7 +57,7 @@ def fill_uplink_table(cells: Any, plan: Any, k: int, block: int, arrays: Any, po
         for c in range(count):
             store(reals, rest + c * WIDTH, u_real - (g_real * common[0, c] - g_imag * common[1, c]))
             store(imags, rest + c * WIDTH, u_imag - (g_real * common[1, c] + g_imag * common[0, c]))
-        # Each user makes an error for each of its points, of every one so far.
+        # Each error so far becomes one error for each point of the next user.
         for slot in range(degree):
             g_real, g_imag = _pair(observed, row + 4 + 2 * slot, k, block)
             for m in range(size):

@@ -12,7 +12,8 @@ import numpy as np
 import tensorflow as tf
 
 from ...core.logits import log_sum
-from .graph import Graph
+from ..factor_graph import Graph
+from .variant import Variant
 
 _LOG2 = math.log(2)
 
@@ -52,7 +53,7 @@ class _Scaled(NamedTuple):
 
 
 def _exp2_whole(x: tf.Tensor) -> tf.Tensor:
-    """2^x for whole x ≤ 0, written straight into a float's exponent. The floor changes no sum."""
+    """Return 2^x for whole x ≤ 0, by writing x into a float's exponent. Its lower bound on x changes no sum."""
     info = np.finfo(x.dtype.as_numpy_dtype)
     low_bits = tf.maximum(x, -(info.maxexp // 2)) + float(2**info.nmant + info.maxexp - 1)
     integers = tf.bitcast(low_bits, tf.as_dtype(f"int{info.bits}"))
@@ -75,7 +76,7 @@ def _with_one_gain(sums: tf.Tensor, common: tf.Tensor | None, observed: tf.Tenso
     return -(error[0] ** 2 + error[1] ** 2)
 
 
-def _with_users_gains(size: int, points: tf.Tensor, common: tf.Tensor | None, observed: tf.Tensor) -> tf.Tensor:
+def _with_gain_per_stream(size: int, points: tf.Tensor, common: tf.Tensor | None, observed: tf.Tensor) -> tf.Tensor:
     alphabets = [None if common is None else common[:, None], *tf.split(points, points.shape[-1] // size, axis=-1)]
     num_resources, num_blocks = observed.shape[1:]
     terms = []
@@ -94,15 +95,16 @@ def _with_users_gains(size: int, points: tf.Tensor, common: tf.Tensor | None, ob
 
 def tensorflow_mpa(
     graph: Graph,
-    exact: bool,
-    num_iter: int,
+    variant: Variant,
     sums: tf.Tensor,
     common: tf.Tensor | None,
     observed: tf.Tensor,
     prior: tf.Tensor | None = None,
 ) -> tf.Tensor:
-    """Logits [variables, M, blocks], from the arguments of `MessagePassing` with one axis of blocks."""
-    size, degree, num_resources, num_blocks = graph.size, graph.max_degree, graph.num_resources, observed.shape[-1]
+    """Return the logits [variables, M, blocks], for the arguments of `MessagePassing` with one axis of blocks."""
+    size, degree, num_resources = graph.size, graph.max_degree, graph.num_resources
+    exact, num_iter = variant.exact, variant.num_iter
+    num_blocks = observed.shape[-1]
 
     def multiply(to_users: tf.Tensor, factors: np.ndarray) -> tf.Tensor:
         if graph.num_points < size:
@@ -119,7 +121,9 @@ def tensorflow_mpa(
         return [_Scaled.of(_by_point(graph, slot, message, exact), exact) for slot, message in enumerate(messages)]
 
     def iterate(to_users: tf.Tensor) -> list[tf.Tensor]:
-        arriving, leaving, partial = to_resources(to_users), [], table  # type: list[_Scaled], list[tf.Tensor], _Scaled
+        arriving = to_resources(to_users)
+        leaving: list[tf.Tensor] = []
+        partial = table
         for slot in reversed(range(degree)):
             # Here `partial` spans the users up to this slot; those after it are summed out.
             message = partial
@@ -131,7 +135,9 @@ def tensorflow_mpa(
         messages = tf.reshape(tf.stack(leaving, axis=1), to_users.shape)
         return [messages - tf.stop_gradient(tf.reduce_max(messages, axis=1, keepdims=True))]
 
-    likelihoods = _with_one_gain if observed.shape[0] == 4 else functools.partial(_with_users_gains, graph.num_points)
+    likelihoods = (
+        functools.partial(_with_gain_per_stream, graph.num_points) if variant.has_gain_per_stream else _with_one_gain
+    )
     log2 = likelihoods(sums, common, observed / math.sqrt(_LOG2))
     table = full_table = _Scaled.of(tf.reshape(log2, [num_resources, -1, num_blocks]), exact)
     if common is not None:

@@ -1,13 +1,9 @@
-"""The receivers that the key ``receiver`` names, one class each. A line here lists a new one.
+"""The receivers that the key ``receiver`` names. A receiver builds the layer that turns a link's grid into LLRs.
 
-A config is checked against them, so they import NumPy and TensorFlow only inside their methods.
+Configs are checked against these classes, so they import NumPy and TensorFlow only inside their methods.
 """
 
-from . import genie_sic as genie_sic
-from . import hard_sic as hard_sic
-from . import joint as joint
-from . import soft_sic as soft_sic
-from .mpa_receiver import MPAReceiver
+from . import built_in as built_in
 from .receiver import RECEIVERS, Receiver, register_receiver
 
-__all__ = ["RECEIVERS", "MPAReceiver", "Receiver", "register_receiver"]
+__all__ = ["RECEIVERS", "Receiver", "register_receiver"]

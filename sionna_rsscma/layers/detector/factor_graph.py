@@ -1,4 +1,4 @@
-"""The factor graph as index tables."""
+"""A codebook's factor graph, as tables of indices."""
 
 import numpy as np
 import tensorflow as tf
@@ -8,10 +8,13 @@ _SAME_POINT = 1e-14
 
 
 class Graph:
-    """Edges in a [K, max degree] table. The spare slots of a resource with fewer users belong to a silent user J.
+    """The edges of a factor graph, in a table with a row for each resource and a slot for each of its users.
 
-    Given codewords [J, M, K] that will not change, symbols that put the same point on a resource share one entry of
-    the messages on that edge. Every edge then has `num_points` entries, and `point_of` [edges, M] gives each symbol's.
+    A resource with fewer users than the others has spare slots, which belong to a silent user with the index J.
+
+    If the codewords [J, M, K] are given, they must not change later. Symbols that put the same point on a resource then
+    share one entry of the messages on that edge, which saves work. Each edge has ``num_points`` entries, and
+    ``point_of`` [edges, M] gives the entry of each symbol.
     """
 
     def __init__(self, factor_graph: np.ndarray, size: int, codewords: np.ndarray | None = None) -> None:
@@ -39,19 +42,23 @@ class Graph:
         self.symbols_of = _padded(members, size).reshape(self.num_edges, self.num_points, -1)
 
     def by_slot(self, codewords: tf.Tensor) -> tf.Tensor:
-        """The points of each resource's users [K, max_degree, M, 2], real and imaginary, from codewords [J, M, K]."""
+        """Return the real and imaginary parts of each resource's users' points, [K, max_degree, M, 2]."""
         parts = tf.transpose(tf.stack([tf.math.real(codewords), tf.math.imag(codewords)]), [3, 1, 2, 0])
         return tf.gather(tf.pad(parts, [[0, 0], [0, 1], [0, 0], [0, 0]]), self.user_of_edge, batch_dims=1)
 
     def points(self, codewords: tf.Tensor) -> tf.Tensor:
-        """The same with one point for each entry of a message, [K, max_degree, num_points, 2]."""
+        """Return `by_slot` with one point for each entry of a message, [K, max_degree, num_points, 2]."""
         if self.num_points == self.size:
             return self.by_slot(codewords)
         symbols = self.symbols_of[..., 0].reshape(self.num_resources, self.max_degree, -1)
         return tf.gather(self.by_slot(codewords), symbols, batch_dims=2)
 
+    def points_in_a_row(self, codewords: tf.Tensor) -> tf.Tensor:
+        """Return `points` with one slot after another, [2, K, max_degree·num_points]."""
+        return tf.reshape(tf.transpose(self.points(codewords), [3, 0, 1, 2]), [2, self.num_resources, -1])
+
     def sums(self, codewords: tf.Tensor) -> tf.Tensor:
-        """Each resource's superimposed points, [2, K, num_points^max_degree]."""
+        """Return each resource's superimposed points, [2, K, num_points^max_degree]."""
         by_slot = self.points(codewords)
         sums = by_slot[:, 0]
         for slot in range(1, self.max_degree):
@@ -60,7 +67,7 @@ class Graph:
 
 
 def _shared_entries(points: np.ndarray) -> np.ndarray:
-    """Each symbol's entry, for points [edges, M]. An edge with fewer distinct points than the others repeats some."""
+    """Return each symbol's entry, for points [edges, M]. An edge with fewer distinct points repeats some."""
     symbols = np.arange(points.shape[1])
     firsts = np.array([np.argmax(np.abs(row[:, None] - row) <= _SAME_POINT, axis=1) for row in points])
     most = max(2, *(len(set(row)) for row in firsts))

@@ -1,0 +1,64 @@
+"""The 5G LDPC code as a part of a link."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from .code import Code, Codec, DecoderOptions, register_code
+
+if TYPE_CHECKING:
+    import tensorflow as tf
+
+    from ...system.frame.layout import FrameLayout
+    from ..frame import Frame
+
+
+@register_code
+class LDPC(Code):
+    """The LDPC code of 5G NR, from Sionna."""
+
+    rates = "from 0.2 to 0.925 for 5G LDPC"
+
+    @staticmethod
+    def supports(coderate: float) -> bool:
+        return 0.2 <= coderate <= 0.925
+
+    def information_lengths(self, layout: FrameLayout) -> tuple[int, int]:
+        from ...system.frame.code_lengths import information_lengths
+
+        return information_lengths(layout, self.coderate)
+
+    def needs_longer_frame(self, layout: FrameLayout) -> bool:
+        from ...system.frame.code_lengths import is_too_short
+
+        return is_too_short(layout, self.coderate)
+
+    def build(self, frame: Frame, options: DecoderOptions) -> Codec:
+        from ..coding.ldpc import CommonLDPCDecoder, ExtrinsicLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder
+        from ..core.logits import hard_bits
+        from ..core.tensors import under_xla
+
+        encoder = FrameLDPCEncoder(frame, self.coderate, options.precision)
+        # Sionna's decoder returns LLRs here, because its own hard decisions would hide a NaN.
+        sionnas_decoder = FrameLDPCDecoder(encoder, options.num_iter, hard_out=False, precision=options.precision)
+        fastest_decoder = sionnas_decoder
+        if options.backend == "numba":
+            fastest_decoder = FrameLDPCDecoder(
+                encoder, options.num_iter, options.hard_out, options.precision, backend="numba"
+            )
+
+        def decide(llr: tf.Tensor) -> tf.Tensor:
+            # XLA cannot call the CPU kernel, so a caller who compiles this step gets Sionna's decoder.
+            decoded = (sionnas_decoder if under_xla() else fastest_decoder)(llr)
+            return hard_bits(decoded) if options.hard_out else decoded
+
+        arguments = (encoder, options.num_iter, options.precision)
+        return Codec(
+            encode=encoder,
+            decide=decide,
+            encoder=encoder,
+            decoder=sionnas_decoder,
+            make_feedback=partial(ExtrinsicLDPCDecoder, *arguments, backend=options.backend),
+            make_common_decoder=partial(CommonLDPCDecoder, *arguments, backend=options.backend),
+        )

@@ -1,0 +1,130 @@
+"""The blocks that the front end gives to a detector, and the subtraction of the common stream from them."""
+
+from typing import NamedTuple, Self
+
+import tensorflow as tf
+
+from ..core.tensors import fit_last, lengths_of, squared_magnitude
+
+
+class Blocks(NamedTuple):
+    """Blocks of the form ``y = Σ_s h_s·x_s + CN(0, 1)``, with what is known of their symbols.
+
+    The last two axes of every field but ``points`` are the frames and the blocks, so that operations run over long
+    rows. The two subclasses say how ``observed`` holds y and the gains. A field that does not apply is None.
+
+    Attributes:
+        points: The real and imaginary parts of the common constellation, [2, M].
+        observed: y and the gains in the blocks that have a private stream.
+        common: The common symbols' logits with the private streams taken as noise, [K, M, frames, common blocks].
+        sent: The common symbols that were sent, [2, K, frames, common blocks], for correct-decision SIC.
+        common_prior: Prior logits in the shape of ``common``.
+        private_prior: Prior logits of the private symbols, [J, M, frames, private blocks].
+    """
+
+    points: tf.Tensor
+    observed: tf.Tensor
+    common: tf.Tensor
+    sent: tf.Tensor = None
+    common_prior: tf.Tensor = None
+    private_prior: tf.Tensor = None
+
+    def without(self, mean: tf.Tensor, variance: tf.Tensor | None = None) -> Self:
+        """Subtract the common symbols ``mean`` [2, K, frames, blocks], and count their ``variance`` as noise."""
+        raise NotImplementedError
+
+    @property
+    def common_posterior(self) -> tf.Tensor:
+        """The common symbols' logits with their priors added."""
+        return self.common if self.common_prior is None else self.common + self.common_prior
+
+    def joint_prior(self, num_blocks: int) -> tf.Tensor | None:
+        """Return the priors of the J private and then the K common symbols, [J + K, M, frames, num_blocks]."""
+        if self.common_prior is None:
+            return None
+        return tf.concat([fit_last(prior, num_blocks) for prior in (self.private_prior, self.common_prior)], 0)
+
+    def select(self, frames: tf.Tensor, blocks: tf.Tensor) -> Self:
+        """Return new frames, in which block q of frame i is block ``blocks[i, q]`` of the frame ``frames[i, q]``."""
+
+        def picked(tensor: tf.Tensor) -> tf.Tensor:
+            *leading, num_frames, width = lengths_of(tensor)
+            places = (frames * width + blocks)[:, :width]
+            return tf.gather(tf.reshape(tensor, [*leading, num_frames * width]), places, axis=len(leading))
+
+        by_block = {name: field for name, field in self._asdict().items() if name != "points" and field is not None}
+        return self._replace(**{name: picked(field) for name, field in by_block.items()})
+
+    def likeliest_common(self) -> tf.Tensor:
+        """Return the hard decisions on the common symbols, [2, K, frames, blocks]."""
+        logits = self.common_posterior
+        best = logits[:, 0]
+        decision = self.points[:, 0, None, None, None]
+        # XLA vectorises this chain of selections, but not an argmax.
+        for index in range(1, self.points.shape[1]):
+            decision = tf.where(logits[:, index] > best, self.points[:, index, None, None, None], decision)
+            best = tf.maximum(best, logits[:, index])
+        return decision
+
+    def common_moments(self, logits: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """Return the means [2, K, frames, blocks] and variances [K, frames, blocks] of the joint blocks' common
+        symbols.
+        """
+        weights = tf.nn.softmax(logits[..., : self.observed.shape[-1]], axis=1)
+        points = self.points[:, None, :, None, None]
+        mean = tf.reduce_sum(weights * points, axis=2)
+        deviation = points - mean[:, :, None]
+        return mean, tf.reduce_sum(weights * (deviation[0] ** 2 + deviation[1] ** 2), axis=1)
+
+
+class SharedGainBlocks(Blocks):
+    """Blocks whose streams share one gain, so that the antennas are combined: ``u = a·x_p + b·x_c + CN(0, 1)``.
+
+    ``observed`` is [4, K, frames, blocks], with the rows Re u, Im u, a and b. The gains a and b are real.
+    """
+
+    __slots__ = ()
+
+    def without(self, mean: tf.Tensor, variance: tf.Tensor | None = None) -> Self:
+        num_blocks = self.observed.shape[-1]
+        u_real, u_imag, a, b = tf.unstack(self.observed)
+        rest_real = u_real - b * fit_last(mean[0], num_blocks)
+        rest_imag = u_imag - b * fit_last(mean[1], num_blocks)
+        rest = tf.stack([rest_real, rest_imag, a, tf.zeros_like(b)])
+        if variance is not None:
+            rest *= tf.math.rsqrt(1 + b**2 * fit_last(variance, num_blocks))
+        return self._replace(observed=rest)
+
+
+class PerStreamBlocks(Blocks):
+    """Blocks with a gain for each stream. Each antenna has ``u = b·x_c + Σ_j g_j·x_j + CN(0, 1)``.
+
+    ``observed`` is [antennas, 2 + slots, 2, K, frames, blocks]. Its second axis holds u, b and the g of each user on
+    the resource, in the order of `Graph.user_of_edge`. Its third axis holds the real and the imaginary part.
+    """
+
+    __slots__ = ()
+
+    def without(self, mean: tf.Tensor, variance: tf.Tensor | None = None) -> Self:
+        num_blocks = self.observed.shape[-1]
+        vectors = as_complex(self.observed)
+        u, b, gains = vectors[:, :1], vectors[:, 1:2], vectors[:, 2:]
+        symbols = fit_last(tf.complex(mean[0], mean[1]), num_blocks)
+        rest = tf.concat([u - b * symbols, tf.zeros_like(b), gains], axis=1)
+        if variance is not None:
+            rest = whitened(rest, b, fit_last(variance, num_blocks))
+        return self._replace(observed=tf.stack([tf.math.real(rest), tf.math.imag(rest)], axis=2))
+
+
+def as_complex(observed: tf.Tensor) -> tf.Tensor:
+    """Return ``observed`` of `PerStreamBlocks` as complex numbers, [antennas, 2 + slots, K, frames, blocks]."""
+    return tf.complex(observed[:, :, 0], observed[:, :, 1])
+
+
+def whitened(vectors: tf.Tensor, gain: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
+    """Apply ``(I + v·g·gᴴ)^(-1/2)`` along the first axis, the antennas. That whitens a Gaussian interferer."""
+    root = tf.sqrt(1 + variance * tf.reduce_sum(squared_magnitude(gain), axis=0))
+    if gain.shape[0] == 1:
+        return vectors * tf.cast(1 / root, vectors.dtype)
+    along = tf.reduce_sum(tf.math.conj(gain) * vectors, axis=0)
+    return vectors - gain * along * tf.cast(variance / (root * (1 + root)), vectors.dtype)

@@ -1,0 +1,106 @@
+"""The arguments of `RSSCMALink`: their checks, and the frame that they imply."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from sionna.phy.ofdm import ResourceGrid
+
+from ..._support import checks
+from ...system.codebook import Codebook
+from ...system.options import BACKENDS, CFO_CORRECTIONS, CSI_KINDS, DOMAINS, INTERPOLATIONS
+from ...system.power import check_share
+from ..core.tensors import is_variable, known_value
+from ..core.types import Variable
+from ..frame import Frame, check_frame
+from ..topologies import TOPOLOGIES
+
+
+@dataclass(frozen=True)
+class LinkArguments:
+    """The arguments of `RSSCMALink` that are plain values. The link's docstring describes each."""
+
+    direction: str | None
+    num_rx: int | None
+    cfo_spread: float
+    phase_noise: float
+    power: str | float | Variable
+    coderate: float
+    ebno_overhead: bool
+    domain: str
+    maximum_delay_spread: float
+    normalize_channel: bool
+    csi: str
+    csi_error: float
+    interpolation: str
+    cfo_correction: str
+    outer_iter: int
+    ldpc_iter: int
+    ldpc_backend: str | None
+    train_codebook: bool
+    hard_out: bool
+
+    def checked(self) -> Self:
+        """Return the arguments in their standard spelling, or raise `ValueError` for the first invalid one."""
+        if not isinstance(self.power, str):
+            check_share("power", known_value(self.power) if is_variable(self.power) else self.power)
+        elif self.power.lower() != "mmf":
+            raise ValueError(
+                f'power must be "mmf" or a number between 0 and 1; got {self.power!r}. To find the best number, call '
+                "optimal_share."
+            )
+        return replace(
+            self,
+            direction=self.direction and TOPOLOGIES.find("direction", self.direction).name,
+            num_rx=None if self.num_rx is None else checks.count("num_rx", self.num_rx),
+            phase_noise=checks.number("phase_noise", self.phase_noise),
+            coderate=checks.number("coderate", self.coderate),
+            ebno_overhead=checks.flag("ebno_overhead", self.ebno_overhead),
+            domain=checks.choice("domain", self.domain, DOMAINS),
+            maximum_delay_spread=checks.number("maximum_delay_spread, in seconds,", self.maximum_delay_spread, 0, 0.1),
+            normalize_channel=checks.flag("normalize_channel", self.normalize_channel),
+            csi=checks.choice("csi", self.csi, CSI_KINDS),
+            csi_error=checks.number("csi_error, a variance on a linear scale,", self.csi_error, 0),
+            interpolation=checks.choice("interpolation", self.interpolation, INTERPOLATIONS),
+            cfo_correction=checks.choice("cfo_correction", self.cfo_correction, CFO_CORRECTIONS),
+            outer_iter=checks.count("outer_iter", self.outer_iter),
+            ldpc_iter=checks.count("ldpc_iter", self.ldpc_iter),
+            ldpc_backend=self.ldpc_backend and checks.choice("ldpc_backend", self.ldpc_backend, BACKENDS),
+            train_codebook=checks.flag("train_codebook", self.train_codebook),
+            hard_out=checks.flag("hard_out", self.hard_out),
+        )
+
+    @property
+    def is_mmf(self) -> bool:
+        """Whether the power allocation is the max-min fair one."""
+        return isinstance(self.power, str)
+
+
+def frame_for(frame: Frame | None, direction: str | None, precision: str) -> Frame:
+    """Return the given frame if it has this direction. Without a frame, return that of the reference paper."""
+    if frame is None:
+        codebook = Codebook.load("li2022")
+        num_tx = TOPOLOGIES.find("direction", direction).num_tx(codebook.num_users) if direction else 1
+        grid = ResourceGrid(1, 128, 15e3, num_tx, cyclic_prefix_length=32, precision=precision)
+        return Frame(grid, codebook, direction=direction)
+    if direction not in (None, check_frame(frame).direction):
+        num_tx = TOPOLOGIES.find("direction", direction).num_tx(frame.codebook.num_users)
+        raise ValueError(
+            f"direction={direction!r} does not fit the frame, which is for the {frame.direction}. Build the frame with "
+            f"that direction, on a ResourceGrid with num_tx = {num_tx}."
+        )
+    return frame
+
+
+def num_receivers(frame: Frame, num_rx: int | None, num_cfos: int) -> int:
+    """Return the link's number of receivers. Without ``num_rx``, a list of CFOs says that the users differ."""
+    topology, num_users = frame.topology, frame.codebook.num_users
+    needed = topology.num_rx(num_users, users_differ=num_cfos > 1)
+    if num_rx is None:
+        return needed
+    allowed = sorted({needed, topology.num_rx(num_users, users_differ=True)})
+    if num_rx not in allowed:
+        raise ValueError(
+            f"num_rx must be {' or '.join(map(str, allowed))} in this {topology.name}, which has {num_users} users and "
+            f"{'a CFO for each' if num_cfos > 1 else 'one CFO for all'}; got {num_rx}."
+        )
+    return num_rx

@@ -1,0 +1,117 @@
+"""The receiver's channel state information (CSI): one class for each value of ``csi``."""
+
+from abc import ABC, abstractmethod
+
+import tensorflow as tf
+from sionna.phy.utils import complex_normal
+
+from ...system.channel.ici import common_phase_correlation
+from ..channel.draws import Fading
+from ..channel.impairments import Impairments
+from ..channel.oscillator import Oscillator, oscillator_ici
+from ..core.grid import window_starts
+from ..core.tensors import lengths_of
+from ..estimation.channel import ChannelCovariance, ChannelEstimator, pilot_estimator
+from ..estimation.uplink import UserEstimators
+from .propagation import Propagation
+
+Estimate = tuple[tf.Tensor, tf.Tensor]
+
+
+class CSI(ABC):
+    """Gives the detector its channel ``h_hat``, and the variance ``err_var`` of the error in it.
+
+    The methods take the ``assumed`` impairments, whose CFO is the one that the receiver assumes to remain in y.
+    """
+
+    def __init__(self, propagation: Propagation) -> None:
+        self._propagation = propagation
+
+    def __call__(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
+        """Return ``(h_hat, err_var)`` for a received grid. ``oscillator`` has the CFO that really remains in it."""
+        h_hat, err_var = self._estimate(y, fading, oscillator, assumed)
+        if assumed.csi_error is None:
+            return h_hat, err_var
+        white = complex_normal(lengths_of(h_hat), precision=self._propagation.spec.precision)
+        return h_hat + tf.cast(tf.sqrt(assumed.csi_error), h_hat.dtype) * white, err_var + assumed.csi_error
+
+    @abstractmethod
+    def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
+        """Return the same before ``csi_error`` is added."""
+
+    def mean_error(self, assumed: Impairments) -> tf.Tensor | float:
+        """Return the worst receiver's ``err_var``, averaged over the data, in double precision."""
+        return 0.0 if assumed.csi_error is None else tf.cast(assumed.csi_error, tf.float64)
+
+
+class PerfectCSI(CSI):
+    """The receiver knows the effective channel, with the attenuation and the common phase of the oscillators."""
+
+    def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
+        return self._propagation.effective_channel(fading, oscillator.cfo, oscillator.phase), tf.zeros_like(assumed.no)
+
+
+class ChannelOnlyCSI(CSI):
+    """The receiver knows the fading, and nothing of the oscillators."""
+
+    def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
+        return self._propagation.effective_channel(fading, 0.0, None), tf.zeros_like(assumed.no)
+
+
+class EstimatedCSI(CSI):
+    """The receiver estimates the one gain that all streams share, from the pilots."""
+
+    def __init__(self, propagation: Propagation, interpolation: str, phase_noise: float) -> None:
+        super().__init__(propagation)
+        spec = propagation.spec
+        covariance = None
+        if spec.statistics is not None:
+            correlation = common_phase_correlation(window_starts(spec.grid), spec.grid.fft_size, phase_noise)
+            responses = propagation.path_responses(spec.statistics)
+            covariance = ChannelCovariance.of(spec.statistics, responses, spec.normalize, correlation)
+        self._estimator = self._make_estimator(interpolation, covariance)
+
+    def _make_estimator(self, interpolation: str, covariance: ChannelCovariance | None) -> ChannelEstimator:
+        spec = self._propagation.spec
+        return pilot_estimator(spec.grid, interpolation, covariance, spec.precision)
+
+    def _pilot_noise(self, no: tf.Tensor, cfo: tf.Tensor, phase_noise: tf.Tensor | None) -> tf.Tensor:
+        """Return the variance of the noise and all interference on a pilot."""
+        ici = oscillator_ici(cfo, self._propagation.spec.grid.fft_size, phase_noise)
+        return no + self._propagation.interference(no) + ici
+
+    def _noise_and_cfo(self, assumed: Impairments) -> tuple[tf.Tensor, tf.Tensor]:
+        """Return the estimator's inputs, each as [batch or 1, oscillators or 1] in double precision."""
+        cfo = tf.cast(assumed.cfo[(None,) * (2 - assumed.cfo.shape.rank) + (...,)], tf.float64)
+        return self._pilot_noise(tf.cast(assumed.no, tf.float64), cfo, assumed.phase_noise), cfo
+
+    def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
+        return self._estimator(y, *self._noise_and_cfo(assumed))
+
+    def mean_error(self, assumed: Impairments) -> tf.Tensor:
+        return super().mean_error(assumed) + self._estimator.mean_error(*self._noise_and_cfo(assumed))
+
+
+class EstimatedCSIPerStream(EstimatedCSI):
+    """The receiver estimates each user's gain from that user's own, orthogonal pilots."""
+
+    def _make_estimator(self, interpolation: str, covariance: ChannelCovariance | None) -> ChannelEstimator:
+        spec = self._propagation.spec
+        return UserEstimators(spec.grid, interpolation, covariance, self._propagation.l_min, spec.precision)
+
+    def _pilot_noise(self, no: tf.Tensor, cfo: tf.Tensor, phase_noise: tf.Tensor | None) -> tf.Tensor:
+        # The estimator removes the ICI of the CFOs. All other interference grows with the users' pilots together.
+        spec = self._propagation.spec
+        pilot_energy = spec.frame.pilot_energy[spec.frame.pilot_energy > 0].mean()
+        ici = oscillator_ici(tf.zeros([1, 1], tf.float64), spec.grid.fft_size, phase_noise)
+        return no + pilot_energy * (self._propagation.interference(no) + ici)
+
+
+def choose_csi(name: str, propagation: Propagation, interpolation: str, phase_noise: float) -> CSI:
+    """Return the CSI that a value of ``csi`` names. An estimator expects this much ``phase_noise``."""
+    if name == "perfect":
+        return PerfectCSI(propagation)
+    if name == "channel-only":
+        return ChannelOnlyCSI(propagation)
+    estimated = EstimatedCSIPerStream if propagation.spec.frame.topology.has_gain_per_stream else EstimatedCSI
+    return estimated(propagation, interpolation, phase_noise)

@@ -1,0 +1,105 @@
+"""Where the users' signals are added up: in the one transmitter, or only in the channel."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
+
+import numpy as np
+import tensorflow as tf
+
+from .core.tensors import check_shape, squared_magnitude, with_leading_axes
+from .frame import Frame
+
+
+class Superposition(ABC):
+    """Forms each transmitter's signal from the users' symbols. A signal is its real part and its imaginary part."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame = frame
+        self._book = frame.codebook
+
+    @abstractmethod
+    def common(self, symbols: tf.Tensor) -> Sequence[tf.Tensor]:
+        """Return the signal of the common symbols [2, frames, K, blocks]."""
+
+    @abstractmethod
+    def private(self, indices: tf.Tensor, codewords: tf.Tensor) -> Sequence[tf.Tensor]:
+        """Return the signal of the codewords with these indices [frames, J, blocks]."""
+
+    @abstractmethod
+    def as_output(self, x: tf.Tensor, bits: tf.Tensor) -> tf.Tensor:
+        """Give the data symbols the axes that the encoder returns for these bits."""
+
+    @abstractmethod
+    def add_users(self, values: tf.Tensor) -> tf.Tensor:
+        """Turn the values of the first users, [users, ...], into those of each transmitter, [num_tx, ...]."""
+
+    @abstractmethod
+    def energy(self, codewords: tf.Tensor, common_amplitude: tf.Tensor, private_amplitude: tf.Tensor) -> tf.Tensor:
+        """Return the mean energy that each transmitter sends on each entry of each block, [num_tx, K, num_blocks]."""
+
+
+class Summed(Superposition):
+    """One transmitter sends the sum of all streams. Its signal is [frames, K, blocks]."""
+
+    def common(self, symbols: tf.Tensor) -> Sequence[tf.Tensor]:
+        return symbols
+
+    def private(self, indices: tf.Tensor, codewords: tf.Tensor) -> Sequence[tf.Tensor]:
+        book = self._book
+        # Each resource takes its users, and then others whose points there are zero. XLA vectorises this form.
+        slots = np.argsort(book.factor_graph == 0, axis=1, kind="stable")[:, : book.max_degree].T
+        firsts = book.size * (slots * book.num_resources + np.arange(book.num_resources))[..., None]
+        places = [tf.gather(indices, users, axis=1) + first for users, first in zip(slots, firsts, strict=True)]
+        points = tf.reshape(tf.transpose(codewords, [0, 2, 1]), [-1])
+        return [reduce(add, (tf.gather(part(points), at) for at in places)) for part in (tf.math.real, tf.math.imag)]
+
+    def as_output(self, x: tf.Tensor, bits: tf.Tensor) -> tf.Tensor:
+        return with_leading_axes(x, bits, 1, [self._frame.num_data_symbols])
+
+    def add_users(self, values: tf.Tensor) -> tf.Tensor:
+        return tf.reduce_sum(values, axis=0, keepdims=True)
+
+    def energy(self, codewords: tf.Tensor, common_amplitude: tf.Tensor, private_amplitude: tf.Tensor) -> tf.Tensor:
+        on_resource = tf.reduce_sum(tf.reduce_mean(squared_magnitude(codewords), axis=1), axis=0)
+        return (on_resource[:, None] * private_amplitude**2 + common_amplitude**2)[None]
+
+
+class Separate(Superposition):
+    """Each user's streams are a signal of their own, [frames, J, K, blocks].
+
+    User k has the common symbol of resource k.
+    """
+
+    def __init__(self, frame: Frame) -> None:
+        super().__init__(frame)
+        self._sends_common = np.eye(self._book.num_users, self._book.num_resources)[..., None]
+
+    def common(self, symbols: tf.Tensor) -> Sequence[tf.Tensor]:
+        return symbols[:, :, None] * self._sends_common
+
+    def private(self, indices: tf.Tensor, codewords: tf.Tensor) -> Sequence[tf.Tensor]:
+        book = self._book
+        firsts = book.size * np.arange(book.num_users * book.num_resources).reshape(book.num_users, -1, 1)
+        places = indices[:, :, None] + firsts
+        points = tf.transpose(codewords, [0, 2, 1])
+        return tf.stack([tf.gather(tf.reshape(part(points), [-1]), places) for part in (tf.math.real, tf.math.imag)])
+
+    def as_output(self, x: tf.Tensor, bits: tf.Tensor) -> tf.Tensor:
+        between = {f"axis {axis}": 1 for axis in range(1, bits.shape.rank - 1)}
+        hint = "One row holds the bits of all users, in the frame's order."
+        check_shape("bits", bits, {"batch": None, **between, "frame.num_bits": self._frame.num_bits}, hint)
+        return tf.ensure_shape(x[:, :, None], [bits.shape[0], None, 1, None])
+
+    def add_users(self, values: tf.Tensor) -> tf.Tensor:
+        return tf.pad(values, [[0, self._book.num_users - values.shape[0]]] + [[0, 0]] * (values.shape.rank - 1))
+
+    def energy(self, codewords: tf.Tensor, common_amplitude: tf.Tensor, private_amplitude: tf.Tensor) -> tf.Tensor:
+        private = tf.reduce_mean(squared_magnitude(codewords), axis=1)[..., None] * private_amplitude**2
+        return private + self._sends_common * common_amplitude**2
+
+
+def choose_superposition(frame: Frame) -> Superposition:
+    """Return the superposition for a frame. Streams with gains of their own must reach the channel separately."""
+    return Separate(frame) if frame.topology.has_gain_per_stream else Summed(frame)

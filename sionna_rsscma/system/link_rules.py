@@ -1,0 +1,107 @@
+"""Which settings of a link conflict with each other, and which have no effect.
+
+`RSSCMALink` and the configs of `eval` both describe their link as `LinkFacts`, so each rule stands here once.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from .channel.profiles import NO_TIME_DOMAIN
+
+CODE_NEEDS_OTHER_DEFAULTS = (
+    'With a channel code, the defaults receiver = "sic" and power = "mmf" are poor choices, and cost several dB. Try '
+    'receiver = "joint", power = 0.35 and outer_iter = 4, as in the shipped config coded-link.'
+)
+_NO_DEROTATION = (
+    "In an uplink each user has its own CFO, and no single rotation at the receiver removes them all. Set leakage_iter "
+    'to cancel the inter-carrier interference instead. The receiver is then given each CFO (cfo_correction = "none") '
+    'or estimates it (cfo_correction = "pilots").'
+)
+_NO_ICI_CANCELLATION = (
+    'With csi = "channel-only" the receiver knows nothing of the oscillators, so leakage_iter cannot cancel their '
+    'inter-carrier interference. Use csi = "perfect" or "ls", or set leakage_iter = 0.'
+)
+_PILOTS_ARE_USELESS = (
+    "With independent Rayleigh fading on each resource element, a pilot says nothing about the channel of the data. To "
+    'model imperfect CSI, use csi_error and cfo_correction = "known". To estimate from pilots, use channel = "taps".'
+)
+_NO_PILOTS = (
+    'csi = "ls" needs pilots, and the grid has none. In a config, set pilot_symbols, such as [2, 11]. In Python, give '
+    "the frame's ResourceGrid a pilot_pattern."
+)
+
+
+@dataclass(frozen=True)
+class LinkFacts:
+    """What the rules need to know about a link.
+
+    Attributes:
+        oscillator_at: ``"receiver"`` or ``"transmitter"``.
+        domain, csi, cfo_correction: The values of the keys with these names.
+        has_pilots: Whether the resource grid has pilots.
+        is_memoryless: Whether each resource element has an independent fade.
+        is_coded: Whether there is a channel code.
+        cancels_ici: Whether the receiver cancels inter-carrier interference (ICI).
+        receiver_uses_cfo: Whether the receiver uses a CFO that it is given.
+    """
+
+    oscillator_at: str
+    domain: str
+    csi: str
+    cfo_correction: str
+    has_pilots: bool
+    is_memoryless: bool
+    is_coded: bool
+    cancels_ici: bool
+    receiver_uses_cfo: bool
+
+    @property
+    def can_derotate(self) -> bool:
+        """Whether all signals at a receiver have the same CFO, so that one rotation removes it."""
+        return self.oscillator_at == "receiver"
+
+    @property
+    def removes_cfo(self) -> bool:
+        """Whether the receiver undoes the CFO before it detects."""
+        return self.can_derotate and self.cfo_correction != "none"
+
+    @property
+    def needs_time_domain(self) -> bool:
+        """Whether the settings ask for time samples. A long channel may need them too."""
+        return self.domain == "time" or self.cfo_correction == "prefix"
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        """Yield the name of each setting that cannot work on this link, with a message that says why."""
+        if self.cfo_correction in ("known", "prefix") and not self.can_derotate:
+            yield "cfo_correction", _NO_DEROTATION
+        if self.cancels_ici and self.csi == "channel-only":
+            yield "leakage_iter", _NO_ICI_CANCELLATION
+        if self.is_memoryless:
+            if self.needs_time_domain:
+                yield "domain" if self.domain == "time" else "cfo_correction", NO_TIME_DOMAIN
+            if self.csi == "ls":
+                yield "csi", _PILOTS_ARE_USELESS
+            elif self.cfo_correction == "pilots":
+                yield "cfo_correction", _PILOTS_ARE_USELESS
+        if self.csi == "ls" and not self.has_pilots:
+            yield "csi", _NO_PILOTS
+
+    def unused_settings(self) -> dict[str, str]:
+        """Return the settings that have no effect on this link. Each value completes "... has no effect with"."""
+        reasons = {}
+        if self.csi != "ls":
+            reasons["interpolation"] = f"csi = {self.csi}"
+        if not self.is_coded:
+            reasons |= dict.fromkeys(("outer_iter", "ldpc_iter", "ldpc_backend"), "coderate = 1")
+        if self.removes_cfo:
+            reasons["leakage_iter"] = "cfo_correction, after which the receiver assumes that no CFO remains"
+        if not (self.can_derotate or self.receiver_uses_cfo or self.csi == "ls"):
+            reasons["cfo_correction"] = "an uplink that has none of leakage_iter, ici_aware and csi = ls"
+        return reasons
+
+
+def aliasing_warning(largest_cfo: str, max_cfo: float) -> str:
+    """Return the warning for a CFO outside the range of its estimator. ``largest_cfo`` names that CFO."""
+    return (
+        f"{largest_cfo} is outside the CFO estimator's unambiguous range of ±{max_cfo:.3g}, so the estimate will alias."
+    )
