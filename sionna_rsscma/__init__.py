@@ -1,6 +1,6 @@
 """Rate-splitting SCMA over OFDM with carrier frequency offset, for Sionna.
 
-Names load on first use, so that the analysis and the command line never wait for TensorFlow.
+Each name is imported on first use, so that the analysis and the command line never wait for TensorFlow.
 """
 
 from typing import TYPE_CHECKING

@@ -1,9 +1,10 @@
-"""The modules that defined public names in an earlier release, and where those names are now.
+"""The modules that defined public names in an earlier release, and the modules that define those names now.
 
-One that has become a package, such as ``layers.channel``, offers its name itself.
+A module that has become a package, such as ``layers.channel``, offers its names itself and is not listed here.
 """
 
 import sys
+from collections.abc import Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -28,9 +29,11 @@ _PREFIX = f"{__package__}."
 
 
 class _OldPaths:
-    """Makes the import of an old path give the new module."""
+    """An import hook that gives the new module for the import of an old path."""
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
         loader: Any = self
         return ModuleSpec(name, loader) if name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in MOVED else None
 
@@ -42,5 +45,5 @@ class _OldPaths:
 
 
 def keep_old_paths() -> None:
-    """Let the old paths import. They go before any file that an upgrade has left behind."""
+    """Make the old paths importable. They take precedence over any file that an upgrade has left behind."""
     sys.meta_path.insert(0, _OldPaths())

@@ -1,4 +1,4 @@
-"""Argument checks, config keys, plugins, safe files, cores and versions: nothing about radio.
+"""Helpers that know nothing about radio: argument checks, config keys, plugins, safe files, cores and versions.
 
-It imports nothing else of the package.
+This folder imports nothing else of the package.
 """

@@ -1,7 +1,6 @@
-"""Argument checks whose messages name the argument, what came and what was expected."""
+"""Checks of arguments. Each message names the argument, the value that it got, and what was expected."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,33 +8,40 @@ from .spelling import choice as choice
 from .values import plain_value, to_flag
 
 
-def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    """``value`` as a finite float from ``low`` to ``high``."""
+def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return ``value`` as a finite float from ``low`` to ``high``, or raise `ValueError`."""
     array = np.asarray(value)
     if array.ndim or array.dtype.kind not in "iuf" or not np.isfinite(array) or not low <= array <= high:
-        span = f" from {low:g} to {high:g}" if high < math.inf else f" of at least {low:g}" if low > -math.inf else ""
+        span = ""
+        if high < math.inf:
+            span = f" from {low:g} to {high:g}"
+        elif low > -math.inf:
+            span = f" of at least {low:g}"
         raise ValueError(f"{name} must be a finite number{span}; got {value!r}.")
     return float(array)
 
 
-def numbers(name: str, value: Any) -> np.ndarray:
-    """``value`` as an array of finite floats."""
+def numbers(name: str, value: object) -> np.ndarray:
+    """Return ``value`` as an array of finite floats, or raise `ValueError`."""
     array = np.asarray(value)
     if array.dtype.kind not in "iuf" or not array.size or not np.isfinite(array).all():
         raise ValueError(f"{name} must be one or more finite real numbers; got {value!r}.")
     return array.astype(float)
 
 
-def count(name: str, value: Any, low: int = 1) -> int:
-    """``value`` as a whole number of at least ``low``."""
+def count(name: str, value: object, low: int = 1) -> int:
+    """Return ``value`` as a whole number of at least ``low``, or raise `ValueError`."""
     array = np.asarray(value)
     if array.ndim or array.dtype.kind not in "iuf" or not np.isfinite(array) or array % 1 or array < low:
         raise ValueError(f"{name} must be a whole number of at least {low}; got {value!r}.")
     return int(array)
 
 
-def flag(name: str, value: Any) -> bool:
-    """``value`` as true or false. To Python, the text "False" would be true."""
+def flag(name: str, value: object) -> bool:
+    """Return ``value`` as True or False, or raise `ValueError`.
+
+    Python itself would take the text "False" to be true.
+    """
     try:
         return value is not None and to_flag(plain_value(value))
     except ValueError:

@@ -7,25 +7,32 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-_MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIPS = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def num_cores() -> int:
-    """The number of cores, within any affinity mask and any quota, as a batch system or a container sets them."""
+    """Return the number of usable cores.
+
+    A batch system or a container may limit them by an affinity mask or a quota.
+    """
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(visible, core_quota() or visible)
 
 
 @cache
 def core_quota() -> int | None:
-    """The tightest quota of this process's cgroup and those above it, in whole cores."""
+    """Return the smallest CPU quota of this process's cgroup and its parents in whole cores, or None if there
+    is none.
+    """
     quotas = []
     for folder in _cgroup_folders():
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-            # No limit is "max" in version 2, and -1 in version 1.
+            # Without a limit, the quota is "max" in version 2 of cgroups, and -1 in version 1.
             with suppress(OSError, ValueError):
                 quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
-                quotas += [math.ceil(quota / period)] * (quota > 0)
+                if quota > 0:
+                    quotas.append(math.ceil(quota / period))
     return min(quotas, default=None)
 
 

@@ -1,11 +1,11 @@
-"""Reading text as people save it, and writing files whole or not at all."""
+"""Reads text in the encodings that people save it in, and writes files either whole or not at all."""
 
 import codecs
 import os
 import re
 from pathlib import Path
 
-# UTF-32's mark begins with UTF-16's, so it goes first.
+# The byte order mark of UTF-32 begins with that of UTF-16, so it must be tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -17,12 +17,15 @@ _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufef
 
 
 def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
+    """Return the text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with Unix line ends."""
     return decoded(path.read_bytes())[0]
 
 
 def is_western(text: str) -> bool:
-    """Whether text read as Windows-1252 looks it. Other code pages give runs of accented letters and odd signs."""
+    """Return whether text that was decoded as Windows-1252 looks like Western European text.
+
+    Text from another code page gives runs of accented letters and unusual signs instead.
+    """
     for run in re.finditer(r"[^\x00-\x7f]+", text):
         letters = run[0].strip("«»“”‘’¿¡–—…°±µ×·§²³½€£")
         touches_ascii = bool(re.search("[A-Za-z]", text[max(0, run.start() - 1) : run.end() + 1]))
@@ -34,21 +37,23 @@ def is_western(text: str) -> bool:
 
 
 def decoded(data: bytes) -> tuple[str, bool]:
-    """The same of a file's bytes, and whether its encoding is certain, as Windows-1252 never is."""
+    """Return the text of a file's bytes, and whether its encoding is certain. Windows-1252 is always a guess."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text, is_certain = data.decode(encoding), True
+        text = data.decode(encoding)
+        is_certain = True
     except UnicodeDecodeError:
-        text, is_certain = data.decode("cp1252", errors="replace"), False
+        text = data.decode("cp1252", errors="replace")
+        is_certain = False
     if "\0" in text:
         raise ValueError("it is not a text file, or is damaged. Save it again as UTF-8 text.")
     return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n"), is_certain
 
 
 def write_atomically(path: Path, data: bytes) -> None:
-    """Replace a file in one step: after a crash or a full disk, it holds the old content or the new."""
+    """Replace a file in one step. After a crash or a full disk, it holds either the old content or the new."""
     draft = path.with_name(f".{path.name}.draft")
     path.parent.mkdir(parents=True, exist_ok=True)
     try:

@@ -1,4 +1,4 @@
-"""The config key of an argument of a user's factory."""
+"""Turns an argument of a user's factory into a config key."""
 
 import inspect
 import json
@@ -13,7 +13,7 @@ _READERS: dict[Any, Callable[[Any], Any]] = {bool: to_flag, int: Count(), float:
 
 
 def argument_key(role: str, plugin: str, argument: inspect.Parameter) -> Key | None:
-    """The key ``plugin.argument``; None where no config could hold the argument's value."""
+    """Return the key ``plugin.argument``, or None if no config could hold the argument's value."""
     if argument.kind not in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY):
         return None
     try:
@@ -23,7 +23,7 @@ def argument_key(role: str, plugin: str, argument: inspect.Parameter) -> Key | N
     return Key(default, _reader(argument.annotation, default), "", name=f"{plugin}.{argument.name}", role=role)
 
 
-def _reader(annotation: Any, default: Any) -> Callable[[Any], Any]:
+def _reader(annotation: Any, default: object) -> Callable[[Any], Any]:
     for kind, read in _READERS.items():
         if annotation in (kind, kind.__name__):
             return read
@@ -32,33 +32,35 @@ def _reader(annotation: Any, default: Any) -> Callable[[Any], Any]:
     if isinstance(default, tuple):
         return lambda value: tuple(map(_guessed, to_items(value)))
     # Without an annotation, `k_factor=3` may well take 0.5.
-    return _whole_if_it_is if type(default) is int else _READERS.get(type(default), _guessed)
+    return _int_if_whole if type(default) is int else _READERS.get(type(default), _guessed)
 
 
-def _whole_if_it_is(value: Any) -> float:
+def _int_if_whole(value: object) -> float:
     number = to_number(value)
     return int(number) if number.is_integer() else number
 
 
 def _guessed(value: Any) -> Any:
-    """A value of no known type. Text from a flag is the number, flag or list that it spells."""
+    """Read a value whose type is not known. Text from a flag becomes the number, the boolean or the list that it
+    spells.
+    """
     if isinstance(value, str):
         if value.strip().startswith("["):
             return tuple(map(_guessed, to_items(value)))
         if value.strip().lower() in ("true", "false"):
             return to_flag(value)
         try:
-            return _whole_if_it_is(value)
+            return _int_if_whole(value)
         except ValueError:
             return value
-    return _whole_if_it_is(value) if type(value) is float else frozen(value)
+    return _int_if_whole(value) if type(value) is float else frozen(value)
 
 
 def frozen(value: Any) -> Any:
-    """A value that JSON can hold, with tuples for lists."""
+    """Return a value that JSON can hold, with tuples in place of lists, or raise `ValueError`."""
     if isinstance(value, list | tuple):
         return tuple(map(frozen, value))
     if value is not None and not isinstance(value, bool | int | float | str):
-        raise ValueError(f"expected a number, a flag, text or a list of those; got {value!r}.")
+        raise ValueError(f"expected a number, a boolean, text or a list of those; got {value!r}.")
     json.dumps(value, allow_nan=False)
     return value

@@ -1,4 +1,4 @@
-"""A user's factory: its keys, its identity, and who is to blame when it fails."""
+"""A user's factory as a plugin: its keys, the digest of its code, and errors that name it."""
 
 import hashlib
 import importlib.util
@@ -17,13 +17,15 @@ from .keys import Key
 from .plugin_arguments import argument_key, frozen
 from .user_code import UserCode, is_user_file, pack, remember_source, unpack
 
-# A factory gets these from us if it names them.
+# The package passes these arguments to a factory whose signature names them.
 SUPPLIED = ("num_tx", "precision")
 _MOST_FRAMES = 4
 
 
 class PluginError(ValueError):
-    """A user's receiver or channel cannot be registered, built or run. The message names it, and what was expected.
+    """Raised when a user's receiver or channel cannot be registered, built or run.
+
+    The message names the plugin and says what was expected.
 
     Example:
         >>> from sionna_rsscma import register_receiver
@@ -38,21 +40,21 @@ class PluginError(ValueError):
 
 @dataclass(frozen=True)
 class Plugin:
-    """A factory, and the keys of its arguments. One that a result folder describes has no factory."""
+    """A user's factory, with the keys of its arguments. A plugin that a result folder only describes has no factory."""
 
     role: str
     name: str
     origin: str
     keys: dict[str, Key]
-    # The factory; on a worker, its pickle, which waits until the process is prepared for TensorFlow.
+    # The factory. A worker holds its pickle instead, and unpickles it once the process is prepared for TensorFlow.
     code: Callable | bytes | None = None
     digest: str = ""
-    # What the code's digest became by running, and the digest that it ran under.
+    # Running a plugin may change its digest. This maps the digest after a run to the one before it.
     _after_runs: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, role: str, name: str, factory: Callable, leading: tuple[str, ...]) -> "Plugin":
-        """The plugin of a factory that takes the ``leading`` arguments first."""
+        """Return the plugin of a factory whose first arguments are ``leading``."""
         module = sys.modules.get(getattr(getattr(factory, "func", factory), "__module__", ""))
         plugin = cls(role, name, Path(getattr(module, "__file__", None) or "your program").name, {}, factory)
         try:
@@ -67,7 +69,7 @@ class Plugin:
             if argument.name not in (*taken, *SUPPLIED) and (key := argument_key(role, name, argument)):
                 plugin.keys[argument.name] = key
         remember_source(module)
-        UserCode(factory)  # The walk remembers the other files that it meets.
+        UserCode(factory)  # This remembers the other files that the factory uses.
         return plugin
 
     @property
@@ -81,25 +83,27 @@ class Plugin:
     def __str__(self) -> str:
         return f"{self.role} {self.name!r} from {self.origin}"
 
-    def redefines(self, other: Any) -> bool:
-        """Whether this is the other's definition again, as when a notebook's cell runs twice."""
+    def redefines(self, other: "Plugin") -> bool:
+        """Return whether this is the same definition as the other's, as when a notebook's cell is run twice."""
         mine, theirs = (
             [getattr(one.factory, name, None) for name in ("__module__", "__qualname__")] for one in (self, other)
         )
         return self.factory is other.factory or (mine == theirs and not (mine[1] or "<lambda>").endswith("<lambda>"))
 
     def with_digest(self) -> "Plugin":
-        """A copy with the digest of the code as it is now."""
+        """Return a copy that holds the digest of the code as it is now."""
         digest = UserCode(self.factory).digest
         return replace(self, digest=self._after_runs.get(digest, digest))
 
     def ignore_own_changes(self) -> None:
-        """After a run: what the plugin did to its own counters and caches is no edit."""
+        """Call this after a run, so that the plugin's changes to its own counters and caches do not count as an
+        edit.
+        """
         if self.digest:
             self._after_runs.setdefault(UserCode(self.factory).digest, self.digest)
 
-    def build(self, leading: tuple, chosen: Mapping[Key, Any], **supplied: Any) -> Any:
-        """What the factory returns."""
+    def build(self, leading: tuple, chosen: Mapping[Key, object], **supplied: Any) -> Any:
+        """Call the factory, and return the receiver or the channel that it makes."""
         self.check_complete(chosen)
         named = list(inspect.signature(self.factory).parameters)[len(leading) :]
         arguments = {name: value for name, value in supplied.items() if name in named}
@@ -111,14 +115,17 @@ class Plugin:
         return made
 
     def check_runnable(self, on_workers: bool) -> None:
-        """Refuse a plugin that is only described, or that cannot be sent where it has to run."""
+        """Raise `PluginError` if the plugin has no code, or if its code cannot be sent to the workers."""
         if self.code is None:
-            raise PluginError(f"These results only describe the {self}. To run it, name their run.json instead.")
+            raise PluginError(
+                f"These results describe the {self} but do not hold its code. To run them again, import the plugin and "
+                "pass their run.json as the config."
+            )
         if on_workers:
             _ = self.packed
 
-    def check_complete(self, chosen: Mapping[Key, Any]) -> None:
-        """Refuse values that leave out an argument without a default."""
+    def check_complete(self, chosen: Mapping[Key, object]) -> None:
+        """Raise `PluginError` if an argument of the factory has neither a default nor a value."""
         arguments = inspect.signature(self.factory).parameters
         for name, key in self.keys.items():
             if arguments[name].default is inspect.Parameter.empty and key not in chosen:
@@ -126,7 +133,7 @@ class Plugin:
 
     @contextmanager
     def wrap_errors(self, doing: str) -> Iterator[None]:
-        """Turn an error into one that names the plugin."""
+        """Within this context, turn any error into a `PluginError` that names the plugin."""
         try:
             yield
         except PluginError:
@@ -135,14 +142,15 @@ class Plugin:
             raise PluginError(f"The {self} failed {doing}: {_error_summary(error)}") from error
 
     def to_dict(self) -> dict[str, Any]:
-        """What a result folder needs to know of it, which is no code."""
+        """Return what a result folder stores about the plugin. That includes no code."""
         defaults = {name: key.default for name, key in self.keys.items()}
         return {"role": self.role, "name": self.name, "origin": self.origin, "digest": self.digest, "keys": defaults}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Plugin":
-        """The inverse of `to_dict`."""
-        role, name = stored["role"], stored["name"]
+        """Build a plugin without a factory from the result of `to_dict`."""
+        role = stored["role"]
+        name = stored["name"]
         keys = {
             argument: Key(frozen(default), frozen, "", name=f"{name}.{argument}", role=role)
             for argument, default in stored["keys"].items()
@@ -151,19 +159,20 @@ class Plugin:
 
     @cached_property
     def packed(self) -> bytes:
-        """The factory with its code, for a process that lacks the file."""
-        with self.wrap_errors("to travel to the workers (create what cannot be pickled inside the factory)"):
-            return self.code if isinstance(self.code, bytes) else pack(self.code)
+        """The pickled factory with its code, for a process that does not have the file."""
+        with self.wrap_errors("to be sent to the workers (create whatever cannot be pickled inside the factory)"):
+            return self.code if isinstance(self.code, bytes) else pack(self.factory)
 
     def __reduce__(self) -> tuple:
         return Plugin, (self.role, self.name, self.origin, self.keys, self.packed, self.digest)
 
 
 def import_file(path: Path) -> ModuleType:
-    """Run a plugin's file as a module. As with a script, it may import the files beside it."""
+    """Run a plugin's file as a module. Like a script, it may import the files beside it."""
     if path.suffix != ".py" or not path.is_file():
         raise PluginError(f"The plugin {path} must be an existing Python file, ending in .py.")
-    path, name = path.resolve(), path.stem
+    name = path.stem
+    path = path.resolve()
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
     importlib.invalidate_caches()
@@ -174,7 +183,7 @@ def import_file(path: Path) -> ModuleType:
     spec: Any = importlib.util.spec_from_file_location(name, path)
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     try:
-        # From the source, because Python's cached bytecode misses an edit made within the same second.
+        # This compiles the source, because Python's cached bytecode misses an edit made within the same second.
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except PluginError:
         raise
@@ -184,7 +193,7 @@ def import_file(path: Path) -> ModuleType:
 
 
 def _error_summary(error: BaseException) -> str:
-    """The error, and the lines of the user's code that led to it."""
+    """Return the error's message, with the lines of the user's code that led to it."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_user_file(frame.filename)]
     lines = "".join(traceback.format_list(frames[-_MOST_FRAMES:]))
     return f"{type(error).__name__}: {error}\n{lines}".rstrip()

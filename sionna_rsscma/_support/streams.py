@@ -1,16 +1,16 @@
-"""Messages that may have no reader: a closed pipe or a lost terminal must not end any work."""
+"""Output that may have no reader. A closed pipe or a lost terminal must not end any work."""
 
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
-from typing import Any
+from typing import Any, TextIO
 
 
 class _SafeStream:
     """A text stream that drops what it cannot write."""
 
-    def __init__(self, stream: Any) -> None:
+    def __init__(self, stream: TextIO) -> None:
         self._stream = stream
 
     def write(self, text: str) -> int:
@@ -33,7 +33,7 @@ def say(text: str) -> None:
 
 @contextmanager
 def safe_streams() -> Iterator[None]:
-    """Within it, nothing that prints can fail."""
+    """Within this context, printing cannot fail."""
     out: Any = _SafeStream(sys.stdout)
     err: Any = _SafeStream(sys.stderr)
     with redirect_stdout(out), redirect_stderr(err):
@@ -41,10 +41,10 @@ def safe_streams() -> Iterator[None]:
 
 
 def reopen_closed_streams() -> None:
-    """Lead this process's closed or broken streams to the null device.
+    """Redirect this process's closed or broken standard streams to the null device.
 
-    A result file would otherwise take a closed one's number, and get the libraries' messages. A broken one would
-    change the exit status.
+    Otherwise a result file could get the descriptor of a closed stream, and with it the messages of the libraries. A
+    broken stream would change the exit status.
     """
     for number, stream in enumerate((None, sys.stdout, sys.stderr)):
         try:

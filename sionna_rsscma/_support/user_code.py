@@ -1,4 +1,4 @@
-"""The user's code that a factory reaches: its digest, and a copy for workers that lack its files."""
+"""Finds the user's code that a factory depends on, to take its digest and to copy it to workers."""
 
 import contextlib
 import dis
@@ -9,7 +9,7 @@ import pickle
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -17,7 +17,7 @@ from typing import Any
 
 # These are libraries even when they run from a checkout.
 _LIBRARIES = ("sionna_rsscma", "sionna", "tensorflow", "keras", "numpy")
-# Objects from here hold the state of the process, and not settings.
+# The objects of these modules hold the state of the process, and not settings.
 _OPAQUE = ("tensorflow", "keras", "numba", "logging", "threading", "concurrent", "ipykernel", "sionna.phy.config")
 _SOURCE = "__rsscma_source__"
 
@@ -30,12 +30,12 @@ def _library_folders() -> tuple[Path, ...]:
 
 @cache
 def is_user_file(file: str) -> bool:
-    """Whether this file of code is neither ours, nor Python's, nor an installed package's."""
+    """Return whether this source file belongs neither to this package, nor to Python, nor to an installed package."""
     return not file.startswith("<frozen") and not any(map(Path(file).resolve().is_relative_to, _library_folders()))
 
 
 def remember_source(module: ModuleType | None) -> None:
-    """Keep the digest of a module's file as it was imported; the file may change while the old code still runs."""
+    """Store the digest of a module's file as it was imported. The file may change while the old code still runs."""
     # The main program also holds the sweep, and an edit of that must keep the counts.
     if module is not None and module.__name__ != "__main__" and (file := getattr(module, "__file__", None)):
         setattr(module, _SOURCE, _file_digest(file))
@@ -49,17 +49,19 @@ def _file_digest(file: str) -> str:
 
 
 class UserCode:
-    """A walk from a factory through the functions, classes, modules and values that it names.
+    """The functions, classes, modules and values that a factory refers to, directly or through each other.
 
     Attributes:
-        digest: Of the user's files, code and values on that walk. What is a library's counts by its name alone.
-        modules: The user's modules on it.
+        digest: A digest of the user's files, code and values among them. A library's object counts only by its name.
+        modules: The user's modules among them, by name.
     """
 
-    def __init__(self, factory: Any) -> None:
+    def __init__(self, factory: Callable) -> None:
         self._home = (getattr(getattr(factory, "func", factory), "__module__", None) or "").partition(".")[0]
         self.modules: dict[str, ModuleType] = {}
-        digest, seen, waiting = hashlib.sha256(), dict[int, tuple[int, Any]](), [factory]
+        digest = hashlib.sha256()
+        seen: dict[int, tuple[int, object]] = {}
+        waiting: list[object] = [factory]
         while waiting:
             value = waiting.pop()
             if value is None or isinstance(value, bool | int | float | complex | str | bytes):
@@ -75,8 +77,9 @@ class UserCode:
         self.digest = digest.hexdigest()[:16]
 
     def _owns(self, name: str | None) -> bool:
-        """Whether the module of this name is the user's."""
-        package, module = (name or "").partition(".")[0], sys.modules.get(name or "")
+        """Return whether the module with this name is the user's."""
+        package = (name or "").partition(".")[0]
+        module = sys.modules.get(name or "")
         if module is None or name == "__main__":
             return True
         file = getattr(module, "__file__", None)
@@ -90,7 +93,7 @@ class UserCode:
             remember_source(module)
         return getattr(module, _SOURCE, None)
 
-    def _contents(self, value: Any) -> Iterator[Any]:
+    def _contents(self, value: Any) -> Iterator[object]:
         if isinstance(value, list | tuple):
             yield from value
         elif isinstance(value, set | frozenset):
@@ -125,7 +128,7 @@ def _codes(code: CodeType) -> Iterator[CodeType]:
         yield from _codes(constant) if isinstance(constant, CodeType) else ()
 
 
-def _function(function: FunctionType) -> Iterator[Any]:
+def _function(function: FunctionType) -> Iterator[object]:
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):
@@ -136,7 +139,7 @@ def _function(function: FunctionType) -> Iterator[Any]:
 
 
 def _imported_files(code: CodeType) -> Iterator[str]:
-    """The user's files that a function imports when it runs."""
+    """Yield the digest of each of the user's files that a function imports when it runs."""
     for step in dis.get_instructions(code):
         if step.opname == "IMPORT_NAME" and step.argval.partition(".")[0] not in _LIBRARIES:
             with contextlib.suppress(ImportError, ValueError):
@@ -145,7 +148,7 @@ def _imported_files(code: CodeType) -> Iterator[str]:
                     yield _file_digest(str(spec.origin))
 
 
-def _state(value: Any) -> Iterator[Any]:
+def _state(value: Any) -> Iterator[object]:
     if isinstance(value, partial):
         yield from (value.func, value.args, value.keywords)
     elif isinstance(value, MethodType):
@@ -169,8 +172,8 @@ def _state(value: Any) -> Iterator[Any]:
         yield repr(value)
 
 
-def pack(factory: Any) -> bytes:
-    """A pickle that holds the user's code itself, and only the names of what libraries have."""
+def pack(factory: Callable) -> bytes:
+    """Pickle a factory together with the user's code. Objects of libraries are pickled by name only."""
     import cloudpickle
 
     with contextlib.ExitStack() as stack:
@@ -183,5 +186,5 @@ def pack(factory: Any) -> bytes:
 
 @lru_cache(maxsize=16)
 def unpack(packed: bytes) -> Any:
-    """The factory that this run's own client has packed."""
+    """Return the factory from the result of `pack`. The bytes come from this run's own client."""
     return pickle.loads(packed)

@@ -1,4 +1,4 @@
-"""Warnings that point at the user's own line, and that a worker can send back."""
+"""Warnings that point at the user's own line of code, and that a worker can send back to its client."""
 
 import sys
 import warnings
@@ -6,25 +6,27 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from .user_code import is_user_file
+
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 def warn_user(message: str) -> None:
-    """Warn from the nearest frame that is neither ours nor a library's."""
+    """Give a warning from the nearest caller that belongs neither to this package nor to a library."""
     if (messages := _collected.get()) is not None:
         messages.append(message)
         return
-    from .user_code import is_user_file
-
-    frame, level = sys._getframe(1), 2
+    frame = sys._getframe(1)
+    level = 2
     while frame.f_back is not None and not is_user_file(frame.f_code.co_filename):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, stacklevel=level)
 
 
 @contextmanager
 def collected() -> Iterator[list[str]]:
-    """A list that takes this thread's messages in place of `warn_user`."""
+    """Within this context, `warn_user` appends this thread's messages to the list that is yielded, and shows none."""
     messages: list[str] = []
     token = _collected.set(messages)
     try:

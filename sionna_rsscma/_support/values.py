@@ -1,17 +1,20 @@
-"""What a config key takes. Each reader makes a checked value of what a file, a flag or a program gives."""
+"""The readers of config values.
+
+Each checks what a file, a flag or a program gives, and returns it in a standard form.
+"""
 
 import math
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from .spelling import choice
 
 
-def shown(value: Any) -> str:
-    """A value as a config would spell it."""
+def shown(value: object) -> str:
+    """Return a value as a config would spell it."""
     if isinstance(value, tuple | list):
         return f"[{', '.join(map(shown, value))}]"
     if isinstance(value, bool):
@@ -20,7 +23,7 @@ def shown(value: Any) -> str:
 
 
 def plain_value(value: Any) -> Any:
-    """What a Python caller may pass, as a TOML file would hold it."""
+    """Convert a Python caller's value, such as an array or a path, to what a TOML file could hold."""
     if isinstance(value, list | tuple | range):
         return [plain_value(item) for item in value]
     if isinstance(value, os.PathLike):
@@ -30,7 +33,7 @@ def plain_value(value: Any) -> Any:
 
 
 def to_number(value: Any) -> float:
-    """A finite float from a number, or from text that spells one."""
+    """Return a finite float from a number, or from text that spells one."""
     if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+,\d+\s*", value):
         raise ValueError(f"{value!r} has a decimal comma. Write {value.strip().replace(',', '.')}.")
     if isinstance(value, list | tuple | dict) or (isinstance(value, str) and re.search("[,:]", value)):
@@ -44,15 +47,15 @@ def to_number(value: Any) -> float:
     return number + 0.0  # -0.0 becomes 0.0
 
 
-def to_items(value: Any) -> list:
-    """The entries of a list, or of text that spells one. A lone value is a list of one."""
+def to_items(value: object) -> list:
+    """Return the entries of a list, or of text that spells one. A single value counts as a list with one entry."""
     if isinstance(value, str):
         return [item.strip() for item in value.strip("[] ").split(",") if item.strip()]
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def to_text(value: Any) -> str:
-    """Text, such as a path."""
+def to_text(value: object) -> str:
+    """Return text, such as a path, after checking that it has no control character."""
     if not isinstance(value, str):
         raise ValueError(f"expected text in quotes; got {value!r}.")
     if re.search(r"[\x00-\x1f]", value):
@@ -60,8 +63,8 @@ def to_text(value: Any) -> str:
     return value
 
 
-def validated(annotation: Any, value: Any) -> Any:
-    """The value as pydantic reads it for this type."""
+def validated(annotation: Any, value: object) -> Any:
+    """Return the value as pydantic reads it for this type."""
     from pydantic import TypeAdapter, ValidationError
 
     try:
@@ -70,15 +73,15 @@ def validated(annotation: Any, value: Any) -> Any:
         raise ValueError(explain(invalid.errors()[0])) from None
 
 
-def explain(error: Any) -> str:
-    """One of pydantic's errors, as a sentence."""
+def explain(error: Mapping[str, Any]) -> str:
+    """Return one of pydantic's errors as a sentence."""
     if error["type"] == "value_error":
         return str(error["ctx"]["error"])
     return f"{error['msg'].replace('Input', 'it').replace('Tuple', 'it')}; got {error['input']!r}."
 
 
-def to_flag(value: Any) -> bool:
-    """True or false."""
+def to_flag(value: object) -> bool:
+    """Return True or False, from a boolean or from text that spells one."""
     return value if isinstance(value, bool) else validated(bool, value)
 
 
@@ -86,7 +89,7 @@ def to_flag(value: Any) -> bool:
 class _Bounded:
     low: float = -math.inf
     high: float = math.inf
-    above: bool = False  # `low` itself is left out
+    above: bool = False  # whether `low` itself is excluded
     unit: str = ""
 
     def __str__(self) -> str:
@@ -103,15 +106,15 @@ class _Bounded:
 
 
 class Number(_Bounded):
-    """A number in a range."""
+    """Reads a number in a range."""
 
-    def __call__(self, value: Any) -> float:
+    def __call__(self, value: object) -> float:
         self._check(number := to_number(value))
         return number
 
 
 class Count(_Bounded):
-    """A whole number in a range."""
+    """Reads a whole number in a range."""
 
     def __call__(self, value: Any) -> int:
         if type(value) is not int and not (isinstance(value, str) and value.isdecimal()):
@@ -124,14 +127,14 @@ class Count(_Bounded):
 
 @dataclass(frozen=True)
 class Counts:
-    """A list of whole numbers from 0 up, of any length or of this one."""
+    """Reads a list of whole numbers from 0 up. With ``length``, the list must have that many entries."""
 
     length: int | None = None
 
     def __str__(self) -> str:
         return f"a list of {self.length}" if self.length else "a list"
 
-    def __call__(self, value: Any) -> tuple[int, ...]:
+    def __call__(self, value: object) -> tuple[int, ...]:
         counts = tuple(map(Count(0), to_items(value)))
         if self.length not in (None, len(counts)):
             raise ValueError(f"it must be {self} whole numbers; got {value!r}.")
@@ -140,32 +143,32 @@ class Counts:
 
 @dataclass(frozen=True)
 class OneOf:
-    """One of some names."""
+    """Reads one of some names."""
 
     names: tuple[str, ...]
 
     def __str__(self) -> str:
         return ", ".join(f"`{name}`" for name in self.names)
 
-    def __call__(self, value: Any) -> str:
+    def __call__(self, value: object) -> str:
         return choice("it", value, self.names)
 
 
 @dataclass(frozen=True)
 class ListOf:
-    """A list of what another reader takes."""
+    """Reads a list whose entries another reader checks."""
 
     read: Callable[[Any], Any]
 
     def __str__(self) -> str:
         return "a list" if self.read is to_number else f"a list, each {self.read}"
 
-    def __call__(self, value: Any) -> tuple:
+    def __call__(self, value: object) -> tuple:
         return tuple(map(self.read, to_items(value)))
 
 
 class SomeOf(OneOf):
-    """A list of any of some names, in their order."""
+    """Reads a list of any of some names, and returns them in the order of ``names``."""
 
     def __str__(self) -> str:
         return f"a list of any of {super().__str__()}"

@@ -12,7 +12,7 @@ _SIONNA_DISTRIBUTIONS = ("sionna", "sionna-no-rt")
 
 
 def package_versions() -> dict[str, str]:
-    """Python's version and those of the installed packages, read without importing them."""
+    """Return the versions of Python and of the installed packages, without importing them."""
     from importlib import metadata
 
     versions = {"python": platform.python_version(), "sionna-rsscma": sys.modules[_PACKAGE].__version__}
@@ -24,8 +24,12 @@ def package_versions() -> dict[str, str]:
 
 @cache
 def code_identity() -> dict[str, str]:
-    """What two processes must share to add to one count. An upgrade on disk does not change a running one's."""
-    root, digest = Path(__file__).parent.parent, hashlib.sha256()
+    """Return the versions and the digest of the source that two processes must share to add to one count.
+
+    It is cached, because an upgrade on disk does not change the code of a running process.
+    """
+    root = Path(__file__).parent.parent
+    digest = hashlib.sha256()
     for file in sorted(root.rglob("[a-z_]*.py"), key=Path.as_posix):
         # Editors leave copies in hidden folders.
         if not any(part.startswith(".") for part in file.relative_to(root).parts):
@@ -35,7 +39,7 @@ def code_identity() -> dict[str, str]:
 
 
 def require_sionna_1() -> None:
-    """Say which Sionna to install, before a wrong one fails in its own way."""
+    """Raise an `ImportError` that says which Sionna to install, before a wrong one fails in a less clear way."""
     versions = package_versions()
     installed = next((versions[name] for name in _SIONNA_DISTRIBUTIONS if name in versions), None)
     found = getattr(sys.modules.get("sionna"), "__version__", installed)
