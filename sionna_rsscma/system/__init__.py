@@ -1,6 +1,6 @@
-"""What the link is, in NumPy: codebooks, constellations, the frame, the power split and CFO leakage.
+"""The link in NumPy: codebooks, constellations, the frame, the power allocation and inter-carrier interference.
 
-It imports `_support`, and never TensorFlow.
+This folder imports `_support`, and never TensorFlow.
 """
 
 from typing import TYPE_CHECKING

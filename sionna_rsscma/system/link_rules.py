@@ -6,8 +6,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .channel.profiles import NO_TIME_DOMAIN
-
+NO_TIME_DOMAIN = (
+    "Independent Rayleigh fading on each resource element has no taps, so it works in the frequency domain only. Use "
+    'that domain, or channel = "taps".'
+)
 CODE_NEEDS_OTHER_DEFAULTS = (
     'With a channel code, the defaults receiver = "sic" and power = "mmf" are poor choices, and cost several dB. Try '
     'receiver = "joint", power = 0.35 and outer_iter = 4, as in the shipped config coded-link.'

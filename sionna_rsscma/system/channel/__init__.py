@@ -1,1 +1,3 @@
-"""The channel: leakage, tap profiles and deep fades. It imports `codebook`."""
+"""The channel in NumPy: inter-carrier and inter-symbol interference, tap profiles and deep fades. It imports
+`codebook`.
+"""

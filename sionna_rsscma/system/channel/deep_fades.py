@@ -1,4 +1,4 @@
-"""A sampler that draws the deep fades of a tapped delay line on purpose."""
+"""Importance sampling of a tapped delay line, which draws its deep fades more often than they occur."""
 
 import math
 
@@ -14,38 +14,44 @@ _UNEVENNESS = 100.0
 
 
 def fade_patterns(codebook: Codebook) -> np.ndarray:
-    """The sets of a block's resources whose joint fade causes errors: each one, each user's, and all. [sets, K]."""
+    """Return the sets of a block's resources whose joint fade causes errors, as [sets, K].
+
+    They are each single resource, the resources of each user, and all resources.
+    """
     single = np.eye(codebook.num_resources, dtype=bool)
     return np.unique(np.vstack([single, codebook.factor_graph.T > 0, single.any(axis=0)]), axis=0)
 
 
 def uneven_fade_patterns(codebook: Codebook) -> np.ndarray:
-    """Each user's resources again, with one of them faded a hundred times as deeply as the others. [sets, K].
+    """Return the resources of each user, with one of them faded a hundred times as deeply, as [sets, K].
 
-    At very high SNR, many errors need one resource gone and another only weak, where two sums lie close.
+    At a very high SNR, many errors need one resource to vanish and another one, on which two sums lie close, to be
+    weak.
     """
-    graph, single = codebook.factor_graph.T, np.eye(codebook.num_resources)
+    graph = codebook.factor_graph.T
+    single = np.eye(codebook.num_resources)
     return np.unique([np.maximum(graph[user] / _UNEVENNESS, single[k]) for user, k in np.argwhere(graph)], axis=0)
 
 
 def white_noise(rng: np.random.Generator, *shape: int) -> np.ndarray:
-    """Independent CN(0, 1) numbers."""
+    """Draw independent CN(0, 1) numbers."""
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
 
 
 class FadeSampler:
-    """Draws Rayleigh taps with deep fades, and gives each draw its likelihood ratio.
+    """Draws Rayleigh taps with many deep fades, and weights each draw by its likelihood ratio.
 
-    A draw comes from the true density p with probability 0.2, so that no weight exceeds 5. Otherwise it comes
-    from ``p·exp(-‖g_S‖²/s)·det(I + C_S/s)``, for a set S of one block's subcarriers and a depth s picked at random.
-    The weight is p over the density of that whole mixture.
+    With probability 0.2, a draw comes from the true density p, so that no weight exceeds 5. Otherwise it comes from
+    ``p·exp(-‖g_S‖²/s)·det(I + C_S/s)``, for a random set S of one block's subcarriers and a random depth s. The weight
+    is
+    p divided by the density of that whole mixture.
 
     Args:
-        tap_powers: [taps].
-        steering: [taps, fft_size], from `steering_matrix`.
-        blocks: [blocks, K], each block's subcarriers.
-        patterns: [sets, K], each subcarrier's weight in ``‖g_S‖²``, such as from `fade_patterns`.
-        deepest: The least depth s: about the noise variance.
+        tap_powers: The power of each tap, [taps].
+        steering: The result of `steering_matrix`, [taps, fft_size].
+        blocks: The subcarriers of each block, [blocks, K].
+        patterns: The weight of each subcarrier in ``‖g_S‖²``, [sets, K], such as the result of `fade_patterns`.
+        deepest: The smallest depth s, which should be about the noise variance.
     """
 
     def __init__(
@@ -63,7 +69,7 @@ class FadeSampler:
         self._narrowing = 1 + singular[:, :, None] ** 2 / self._depths[:, None]  # [blocks, sets, depths, rank]
 
     def draw(self, rng: np.random.Generator, size: int, num_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """Taps [size, num_ant, taps], whose antennas fade together, and weights [size]."""
+        """Return taps [size, num_ant, taps], whose antennas fade together, and their weights [size]."""
         white = white_noise(rng, size, num_ant, len(self._amplitudes))
         block, pattern, depth = (rng.integers(options, size=size) for options in self._narrowing.shape[:3])
         faded = rng.random(size) >= _TRUE_FRACTION
@@ -86,16 +92,21 @@ class FadeSampler:
 
 
 class IndependentFadeSampler(FadeSampler):
-    """The same where each of ``num_res`` REs has its own gain. One of the ``blocks`` [blocks, K] fades in each draw."""
+    """A `FadeSampler` for an independent gain on each of ``num_res`` resource elements.
+
+    In each draw, one of the ``blocks`` [blocks, K] may get a deep fade.
+    """
 
     def __init__(self, num_res: int, blocks: np.ndarray, patterns: np.ndarray, deepest: float) -> None:
         width = blocks.shape[1]
         super().__init__(np.ones(width), np.eye(width), np.arange(width)[None], patterns, deepest)
-        self._num_res, self._blocks = num_res, blocks
+        self._num_res = num_res
+        self._blocks = blocks
 
     def draw(self, rng: np.random.Generator, size: int, num_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """Gains [size, num_ant, num_res], and weights [size]."""
-        gains, chosen = white_noise(rng, size, num_ant, self._num_res), rng.choice(self._blocks, size)
+        """Return gains [size, num_ant, num_res], and their weights [size]."""
+        gains = white_noise(rng, size, num_ant, self._num_res)
+        chosen = rng.choice(self._blocks, size)
         np.put_along_axis(gains, chosen[:, None], super().draw(rng, size, num_ant)[0], axis=2)
         by_block = gains[..., self._blocks].swapaxes(1, 2).reshape(-1, num_ant, self._blocks.shape[1])
         return gains, 1 / self._density_ratio(by_block).reshape(size, -1).mean(axis=1)

@@ -1,4 +1,6 @@
-"""How a carrier frequency offset (CFO) couples the subcarriers of an OFDM symbol."""
+"""The inter-carrier interference (ICI) that a carrier frequency offset (CFO) and phase noise cause in an OFDM
+symbol.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,7 +9,7 @@ from ..._support import checks
 
 
 def user_cfos(cfo: ArrayLike, num_users: int) -> np.ndarray:
-    """One CFO for all users, or one for each, as a vector."""
+    """Return one CFO for all users, or one for each user, as a vector. Raise `ValueError` for any other length."""
     values = checks.numbers("cfo", cfo)
     if values.shape not in ((), (1,), (num_users,)):
         raise ValueError(f"cfo must be one number, or a list with one for each of the {num_users} users; got {cfo!r}.")
@@ -15,32 +17,61 @@ def user_cfos(cfo: ArrayLike, num_users: int) -> np.ndarray:
 
 
 def cfo_coefficients(cfo: ArrayLike, fft_size: int) -> np.ndarray:
-    """``φ_d = (1/N) Σ_r exp(i2π(ε - d)r/N)``, the gain from subcarrier m to m + d, as [..., fft_size].
+    """Return the gain from subcarrier m to subcarrier m + d under a carrier frequency offset (CFO), for each d.
 
-    >>> round(float(abs(cfo_coefficients(0.05, 128)[0])), 4)
-    0.9959
+    It is ``φ_d = (1/N) Σ_r exp(i2π(ε - d)r/N)``. φ₀ attenuates and rotates the wanted symbol, and the other
+    coefficients
+    cause the inter-carrier interference.
+
+    Args:
+        cfo: The CFO ε in subcarrier spacings: a number, or an array of any shape.
+        fft_size: The number of subcarriers N.
+
+    Returns:
+        A complex array in the shape of ``cfo``, with a further last axis of length N.
+
+    Example:
+        >>> round(float(abs(cfo_coefficients(0.05, 128)[0])), 4)
+        0.9959
     """
     ramp = np.exp(2j * np.pi * np.asarray(cfo)[..., None] * np.arange(fft_size) / fft_size)
     return np.fft.fft(ramp) / fft_size
 
 
 def cfo_matrix(cfo: float, fft_size: int) -> np.ndarray:
-    """The circulant matrix ``Φ = U·diag(exp(i2πεr/N))·Uᴴ``, as [fft_size, fft_size].
+    """Return the matrix that a carrier frequency offset (CFO) applies to the subcarriers of an OFDM symbol.
 
-    >>> np.allclose(cfo_matrix(0.0, 8), np.eye(8))
-    True
+    It is the circulant ``Φ = U·diag(exp(i2πεr/N))·Uᴴ``, where U is the unitary DFT matrix and r counts the samples.
+
+    Args:
+        cfo: The CFO ε in subcarrier spacings.
+        fft_size: The number of subcarriers N.
+
+    Returns:
+        A complex array [N, N].
+
+    Example:
+        >>> np.allclose(cfo_matrix(0.0, 8), np.eye(8))
+        True
     """
     index = np.arange(fft_size)
     return cfo_coefficients(cfo, fft_size)[index[:, None] - index]
 
 
 def ici_power(cfo: ArrayLike, fft_size: int, phase_noise: float = 0.0) -> np.ndarray:
-    """``1 - E|φ₀|²``, the fraction of a subcarrier's power that leaks into the others, in the shape of ``cfo``.
+    """Return the fraction of a subcarrier's power that becomes inter-carrier interference, ``1 - E|φ₀|²``.
 
-    Wiener phase noise with steps of σ radians damps the oscillator's correlation at the lag τ by ``exp(-σ²τ/2)``.
+    φ₀ is the oscillator's mean phasor over an OFDM symbol. Wiener phase noise with steps of σ damps the oscillator's
+    autocorrelation at the lag τ by ``exp(-σ²τ/2)``.
 
-    >>> round(float(ici_power(0.05, 128)), 4), round(float(ici_power(0, 128, phase_noise=0.02)), 4)
-    (0.0082, 0.0085)
+    Args:
+        cfo: The carrier frequency offset in subcarrier spacings: a number or an array. The result has the same shape.
+        fft_size: The number of subcarriers.
+        phase_noise: σ in rad/sample.
+
+    Example:
+        >>> round(float(ici_power(0.05, 128)), 4), round(float(ici_power(0, 128, phase_noise=0.02)), 4)
+        (0.0082, 0.0085)
     """
     lags = np.arange(fft_size)
     lost = np.expm1(-(phase_noise**2) / 2 * lags) * np.cos(2 * np.pi * np.asarray(cfo)[..., None] * lags / fft_size)
@@ -49,17 +80,17 @@ def ici_power(cfo: ArrayLike, fft_size: int, phase_noise: float = 0.0) -> np.nda
 
 
 def common_phase_correlation(starts: np.ndarray, fft_size: int, phase_noise: float) -> np.ndarray:
-    """What phase noise leaves of the correlation between the mean phasors of FFT windows, as [symbols, symbols]."""
+    """Return the correlation between the common phases of the OFDM symbols under phase noise, [symbols, symbols]."""
     return np.exp(-(phase_noise**2) / 2 * np.maximum(np.abs(starts[:, None] - starts) - fft_size / 3, 0))
 
 
 def pilot_cfo_range(symbol_gap: int, fft_size: int, cyclic_prefix: int) -> float:
-    """The largest CFO that turns the phase by less than half a cycle between two pilot symbols."""
+    """Return the largest CFO that turns the phase by less than half a cycle between two pilot symbols."""
     return fft_size / (2 * symbol_gap * (fft_size + cyclic_prefix))
 
 
 def spacing_warning(subcarrier_spacing: float) -> str | None:
-    """The warning for a spacing that looks like one in kHz."""
+    """Return a warning if a subcarrier spacing is so small that it was probably meant in kHz."""
     if subcarrier_spacing >= 1000:
         return None
     given = f"{subcarrier_spacing:g}"

@@ -1,37 +1,35 @@
-"""Tapped delay lines: their powers, and their response on the subcarriers."""
+"""Tapped delay lines: their power delay profiles, and their response on the subcarriers."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._support import checks
 
 
 class TapProfile(NamedTuple):
-    """Independent Rayleigh taps, constant over a frame, which set the channel's covariance. No taps is no fading."""
+    """Independent Rayleigh taps that are constant over a frame. A profile without taps means no fading."""
 
     powers: tuple[float, ...]  # with a sum of 1
     delays: tuple[float, ...]  # in samples
-    is_memoryless: bool = False  # each RE has its own draw
+    is_memoryless: bool = False  # whether each resource element has its own draw
 
 
 NO_FADING = TapProfile((), ())
 INDEPENDENT_RES = TapProfile((1.0,), (0.0,), is_memoryless=True)
-NO_TIME_DOMAIN = (
-    "Independent Rayleigh fading on each RE has no taps, so it exists in the frequency domain alone. Use that domain, "
-    'or channel = "taps".'
-)
-NO_PILOTS = (
-    "In independent Rayleigh fading, a pilot says nothing of any other RE. For imperfect knowledge use csi_error and "
-    'cfo_correction = "known", or channel = "taps".'
-)
 
 
-def tap_profile(delays: Any = None, powers: Any = None, powers_db: Any = None) -> TapProfile:
-    """A user's taps, scaled to a total power of 1. Without delays they are one sample apart, and without powers equal.
+def tap_profile(
+    delays: ArrayLike | None = None, powers: ArrayLike | None = None, powers_db: ArrayLike | None = None
+) -> TapProfile:
+    """Return a user's taps, scaled to a total power of 1.
 
-    >>> tap_profile([0, 5], [3, 1])[:2]
-    ((0.75, 0.25), (0.0, 5.0))
+    Without delays, the taps are one sample apart. Without powers, they are equally strong.
+
+    Example:
+        >>> tap_profile([0, 5], [3, 1])[:2]
+        ((0.75, 0.25), (0.0, 5.0))
     """
     if powers is not None and powers_db is not None:
         raise ValueError("tap_powers and tap_powers_db are both given. Keep one.")
@@ -41,30 +39,40 @@ def tap_profile(delays: Any = None, powers: Any = None, powers_db: Any = None) -
     if powers_db is not None:
         levels = checks.numbers(name, powers_db)
         powers = 10 ** ((levels - levels.max()) / 10)
-    powers = np.ones(np.size(delays)) if powers is None else np.atleast_1d(checks.numbers(name, powers))
-    delays = np.arange(powers.size) if delays is None else np.atleast_1d(checks.numbers("tap_delays", delays))
-    if powers.ndim != 1 or delays.shape != powers.shape:
+    if powers is None:
+        powers = np.ones(np.size(np.asarray(delays)))
+    linear = np.atleast_1d(checks.numbers(name, powers))
+    lags = np.arange(linear.size) if delays is None else np.atleast_1d(checks.numbers("tap_delays", delays))
+    if linear.ndim != 1 or lags.shape != linear.shape:
         raise ValueError(
-            f"{name} must be a list with one of tap_delays for each; got {powers.size} powers and {delays.size} delays."
+            f"{name} and tap_delays must be lists of the same length; got {linear.size} powers and {lags.size} delays."
         )
-    if powers.min() < 0 or not powers.any():
+    if linear.min() < 0 or not linear.any():
         raise ValueError(
-            f"tap_powers must be on a linear scale (not dB), and not all zero; got {powers.tolist()}. For dB, use "
+            f"tap_powers must be on a linear scale (not dB), and not all zero; got {linear.tolist()}. For dB, use "
             "tap_powers_db."
         )
-    return TapProfile(tuple((powers / powers.sum()).tolist()), tuple(delays.astype(float).tolist()))
+    return TapProfile(tuple((linear / linear.sum()).tolist()), tuple(lags.astype(float).tolist()))
 
 
 def exponential_profile(num_taps: int = 8, decay: float = 1.0) -> np.ndarray:
-    """Tap powers ``p_l ∝ exp(-decay·l)`` that sum to 1, as [num_taps].
+    """Return the powers of an exponential power delay profile, ``p_l ∝ exp(-decay·l)``, with a sum of 1.
 
-    >>> exponential_profile(2).round(3).tolist()
-    [0.731, 0.269]
+    Args:
+        num_taps: The number of taps, which is the length of the result.
+        decay: The decay from one tap to the next. With 0, all taps have the same power.
+
+    Example:
+        >>> exponential_profile(2).round(3).tolist()
+        [0.731, 0.269]
     """
     powers = np.exp(-checks.number("decay", decay, 0) * np.arange(checks.count("num_taps", num_taps)))
     return powers / powers.sum()
 
 
 def steering_matrix(delays: np.ndarray, fft_size: int) -> np.ndarray:
-    """The [taps, fft_size] matrix from taps, at delays in samples, to subcarriers in Sionna's order (DC mid-band)."""
+    """Return the matrix [taps, fft_size] from taps at these delays, in samples, to the subcarriers.
+
+    The subcarriers are in Sionna's order, with DC in the middle of the band.
+    """
     return np.exp(-2j * np.pi * np.outer(delays, np.arange(fft_size) - fft_size // 2) / fft_size)

@@ -1,4 +1,4 @@
-"""The codebook: its type, checks, distance, picture and files. It imports `_support` alone."""
+"""The SCMA codebook: its class, its checks, its minimum distance, its picture and its files."""
 
 from .codebook import Codebook, CodebookLike
 

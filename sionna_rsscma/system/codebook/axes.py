@@ -1,32 +1,39 @@
-"""Which axis of an array counts users (J), codewords (M) and resources (K).
+"""Finds which axis of an array counts the users (J), the codewords (M) and the resources (K).
 
-A user is silent on a resource in all its codewords, so zeros run along the M axis. Among the readings that fit
-the zeros, evidence decides. Where it does not, all that stay plausible are returned, and the caller must ask.
+A user is silent on a resource in all its codewords, so the zeros run along the M axis. If several readings of the axes
+fit the zeros, further evidence decides. If it cannot, all plausible readings are returned, and the user must choose.
 """
 
 import math
 import re
 from collections.abc import Iterator
 from itertools import combinations, pairwise, permutations, product
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._support.user_warnings import warn_user
 from .codewords import nonzero
 from .reading import Reading
 
 LAYOUTS = tuple("".join(order) for order in permutations("JMK"))
-_MAX_ENTRIES, _MAX_MERGED_ENTRIES = 2**20, 2**16
+_MAX_ENTRIES = 2**20
+_MAX_MERGED_ENTRIES = 2**16
 # Real and imaginary parts inside a longer axis give many more readings to try.
 _MAX_MERGED_PARTS = 2**12
-_SAY_WHICH = "Say which with Codebook(array, layout=...): MATLAB's usual order is 'KMJ', and ours 'JMK'."
+_SAY_WHICH = (
+    "To set the order, use Codebook(array, layout=...). MATLAB's usual order is 'KMJ', and this package's is 'JMK'."
+)
 
 
 def _factorings(length: int, letters: str) -> Iterator[tuple[int, ...]]:
-    """The lengths of the axes that one axis may merge. By itself, it may have a faulty one, to be named later."""
+    """Yield the lengths of the axes that one axis may be merged from.
+
+    An axis that is not merged may have an invalid length, so that a later error can name it.
+    """
     if len(letters) == 1:
-        yield from [(length,)] * (letters != "C" or length == 2)
+        if letters != "C" or length == 2:
+            yield (length,)
         return
     divisors = [part for part in range(2, length // 2 + 1) if length % part == 0]
     for parts in product(divisors, repeat=len(letters) - 1):
@@ -37,7 +44,7 @@ def _factorings(length: int, letters: str) -> Iterator[tuple[int, ...]]:
 
 
 def _groupings(array: np.ndarray) -> Iterator[list[str]]:
-    """Each way to deal the letters out to the array's axes."""
+    """Yield each way to assign the letters to the array's axes."""
     is_real = array.dtype.kind != "c"
     for letters in (*LAYOUTS, *map("".join, permutations("JMKC") if is_real else ())):
         for cuts in combinations(range(1, len(letters)), array.ndim - 1):
@@ -67,13 +74,13 @@ def _letters(layout: str) -> str:
     return re.sub(r"[JMK]\s*=\s*\d+|[×·X*,:\s]", "", layout.upper()).removesuffix("()")
 
 
-def in_layout(array: np.ndarray, layout: Any) -> list[Reading]:
-    """The readings that a layout such as ``"KMJ"``, ``"JMKC"`` or ``"(KM)J, M=4"`` leaves."""
+def in_layout(array: np.ndarray, layout: str) -> list[Reading]:
+    """Return the readings that agree with a layout such as ``"KMJ"``, ``"JMKC"`` or ``"(KM)J, M=4"``."""
     letters = _letters(str(layout))
     if "".join(sorted(letters)).strip("()") not in ("JKM", "CJKM"):
         raise ValueError(
-            f"layout must be one of {', '.join(LAYOUTS)}; or have C for real and imaginary parts, and brackets around "
-            f"axes that are merged, as in JMKC or (KM)J; got {layout!r}."
+            f"layout must be one of {', '.join(LAYOUTS)}. It may also have a C for real and imaginary parts, and "
+            f"brackets around axes that are merged, as in JMKC or (KM)J; got {layout!r}."
         )
     sizes = {"JMK".index(axis): int(size) for axis, size in re.findall(r"([JMK])\s*=\s*(\d+)", str(layout).upper())}
     options = [
@@ -83,21 +90,22 @@ def in_layout(array: np.ndarray, layout: Any) -> list[Reading]:
 
 
 def readings(array: np.ndarray, usual: str, users_first: bool = False) -> list[Reading]:
-    """The plausible readings: none for an array that is no codebook, several for an ambiguous one.
+    """Return the plausible readings: none for an array that is not a codebook, and several for an ambiguous one.
 
-    ``usual`` is the file format's customary layout. ``users_first`` says that axis 0 is known to count the users.
+    ``usual`` is the customary layout of the file's format. ``users_first`` says that axis 0 is known to count the
+    users.
     """
     if not 0 < array.size <= _MAX_ENTRIES or nonzero(np.nan_to_num(array)).all():
         return []
     options = [option for option in _all_readings(array) if option.fits_the_zeros]
     options = [option for option in options if option.layout[0] == "J" or not users_first]
-    # Merged axes fit so many sparse matrices that they need an overloaded graph without a gap.
+    # Merged axes fit very many sparse matrices, so they count only if each user and each resource is used.
     options = [option for option in options if "(" not in option.layout or option.has_no_gap]
     strong = [option for option in options if "(" not in option.layout or option.is_overloaded]
     best = _plausible(strong, "" if users_first else usual)
     if not best or best[0].is_textbook:
         return best
-    # One that is not overloaded never wins, but stands against a reading that may be its users cut in two.
+    # A reading that is not overloaded never wins. But it stays a rival of one that may be its users cut in two.
     weak = [option for option in options if option not in strong and option.holes <= best[0].holes]
     return _distinct(best + [one for one in weak if one.is_centred >= best[0].is_centred])
 
@@ -110,10 +118,10 @@ def _plausible(options: list[Reading], usual: str) -> list[Reading]:
         # A reading that explains more of the zeros, and is a codebook too, stays a rival.
         sound = [one for one in options if one.is_overloaded and one.is_irreducible and one.graph.sum(axis=1).min() > 1]
         sound = [one for one in sound if one.holes < best[0].holes and one.is_centred >= best[0].is_centred]
-        # So does the other order of a merged axis, where the graph is too small for its regularity to tell.
+        # The other order of a merged axis stays one too, if the graph is so small that it may be regular by chance.
         twins = [one for one in options if one.codewords.shape == best[0].codewords.shape and "(" in one.layout]
         twins = [one for one in twins if one.holes <= best[0].holes and one.is_centred >= best[0].is_centred]
-        return _distinct(best + sound + twins * best[0].may_be_luck)
+        return _distinct(best + sound + (twins if best[0].may_be_luck else []))
     # Where real numbers may be parts of complex ones, a part that is zero looks like a hole.
     best = [
         option for option in options if option.holes == least or (least and option.is_centred and "(" in option.layout)
@@ -122,15 +130,16 @@ def _plausible(options: list[Reading], usual: str) -> list[Reading]:
         # An underloaded codebook in the usual layout looks like an overloaded one in another.
         best = overloaded + [option for option in best if option.layout == usual and not option.is_overloaded]
     best = [option for option in best if option.is_centred] or best
-    # Cutting each user in two also fits the zeros, but makes twins. By chance, only a small graph has none but twins.
-    # Both orders of a merged axis give one shape, and there twins are no evidence.
+    # Cutting each user in two also fits the zeros, but gives users with the same resources. Only a small graph has
+    # those by chance.
+    # Both orders of a merged axis give the same shape, so between those two this is no evidence.
     shapes = {option.codewords.shape for option in best if option.is_irreducible}
     whole = [option for option in best if option.codewords.shape in shapes]
     return _distinct(whole if whole and min(whole[0].graph.shape) >= 4 else best)
 
 
 def favourite(options: list[Reading]) -> Reading | None:
-    """The plain one among rivals that are possible but far-fetched, which a warning must then name."""
+    """Return the one ordinary reading if all its rivals are possible but unlikely. A warning must then name them."""
     plain = [one for one in options if one.is_textbook and "C" not in one.layout]
     if len(plain) != 1:
         return None
@@ -146,8 +155,8 @@ def _distinct(options: list[Reading]) -> list[Reading]:
     return [option for index, option in enumerate(options) if not any(map(option.equals, options[:index]))]
 
 
-def as_codewords(values: Any, layout: str | None) -> np.ndarray:
-    """A program's array as [J, M, K], with a warning wherever that is not plainly what it is."""
+def as_codewords(values: ArrayLike, layout: str | None) -> np.ndarray:
+    """Return a program's array as [J, M, K]. Warn if the order of its axes is not clear."""
     array = np.asarray(values)
     if array.dtype.kind not in "iufc" or not array.size:
         return array
@@ -156,7 +165,7 @@ def as_codewords(values: Any, layout: str | None) -> np.ndarray:
             found = " or ".join(map(str, options)) or "nothing"
             raise ValueError(f"In the layout {layout!r}, an array of shape {list(array.shape)} reads as {found}.")
         return options[0].codewords
-    # Three axes of real numbers are a real codebook, since no file's custom speaks against that.
+    # In a program, three axes of real numbers mean a real codebook, and not real and imaginary parts.
     options = readings(array.astype(complex) if array.ndim == 3 else array, "JMK")
     others = [option for option in options if option.layout != "JMK"]
     if len(options) == len(others) == 1 and others[0].is_textbook:
@@ -168,5 +177,5 @@ def as_codewords(values: Any, layout: str | None) -> np.ndarray:
 
 
 def is_unambiguous(codewords: np.ndarray) -> bool:
-    """Whether the zeros of this [J, M, K] array tell its layout."""
+    """Return whether the zeros of this [J, M, K] array show the order of its axes."""
     return [reading.layout for reading in readings(codewords, "JMK")] == ["JMK"]

@@ -27,18 +27,20 @@ _COINCIDENT = 3e-4
 
 
 class Codebook:
-    """The users' codewords, scaled so that their energy, averaged over all users, is 1. Immutable.
+    """An SCMA codebook: the codewords of J users, each of whom has M codewords on K resources. It is immutable.
 
-    A block's private layer is ``Σ_j codewords[j, m_j]``, where user j's bits, most significant first, give m_j.
+    The private part of a block is ``Σ_j codewords[j, m_j]``, where the bits of user j, most significant first, give the
+    index m_j. The codewords are scaled so that their energy, averaged over all users, is 1.
 
     Args:
-        codewords: [J, M, K], for J users with M codewords each on K resources. M is a power of two.
-            Entries below 1e-6 of the largest count as zero.
-        source: Where the codewords came from, for display.
-        layout: The order of the array's axes, such as MATLAB's ``"KMJ"``. Without it, an array whose zeros
-            speak against [J, M, K] gets a warning, and is read as they say if they leave no doubt.
-        designed_for: What `design_codebook` records: its ``config``, ``private_share``, ``start``, ``seed`` and
-            ``seconds``. Every file but a ``.npy`` keeps it.
+        codewords: A complex array [J, M, K], where M is a power of two. Entries below 1e-6 of the largest count as
+            zero.
+        source: Where the codewords came from, for messages.
+        layout: The order of the array's axes, such as MATLAB's ``"KMJ"``. Without it, an array whose zeros do not fit
+            [J, M, K] gets a warning. If they clearly show another order, it is read in that order.
+        direction: ``"downlink"`` or ``"uplink"``. In a downlink, superimposed codewords that coincide get a warning.
+        designed_for: The record that `design_codebook` makes, with ``config``, ``private_share``, ``start``, ``seed``
+            and ``seconds``. Every file format but ``.npy`` keeps it.
 
     Example:
         >>> codebook = Codebook.load("li2022")
@@ -66,7 +68,7 @@ class Codebook:
 
     @cached_property
     def downlink_caution(self) -> str | None:
-        """The warning that holds where all users share one channel, if superimposed codewords coincide."""
+        """A warning if some superimposed codewords coincide, which gives a downlink an error floor. Otherwise None."""
         with contextlib.suppress(SearchTooLargeError):
             if min_distance(self._codewords, _COINCIDENT) < _COINCIDENT:
                 return (
@@ -84,18 +86,21 @@ class Codebook:
         *,
         direction: str = "downlink",
     ) -> "Codebook":
-        """A built-in, such as ``"li2022"`` or ``"huawei"``, or the codebook in a file.
+        """Return a built-in codebook, such as ``"li2022"`` or ``"huawei"``, or read one from a file.
 
-        That is a ``.mat``, ``.cb``, ``.npy`` or ``.npz``; or a ``.m`` or ``.py`` script, which is parsed and never run.
+        The file is a ``.mat``, ``.cb``, ``.npy`` or ``.npz``, or a ``.m`` or ``.py`` script. A script is parsed and
+        never run.
 
         Args:
-            name_or_path: The name or the file.
-            variable: The variable to read, where a file holds several codebooks.
-            layout: The order of the array's axes, such as ``"KMJ"`` or ``"(KM)J"``, where its sparsity does not tell.
-            direction: For ``"uplink"``, superimposed codewords that coincide get no warning.
+            name_or_path: The name of the built-in codebook, or the path of the file.
+            variable: The variable to read, if the file holds several codebooks.
+            layout: The order of the array's axes, such as ``"KMJ"`` or ``"(KM)J"``, if its zeros do not show it.
+            direction: ``"downlink"`` or ``"uplink"``. In a downlink, superimposed codewords that coincide get a
+                warning.
         """
         name = os.fspath(name_or_path)
-        path, source = Path(name).expanduser(), None
+        path = Path(name).expanduser()
+        source = None
         if builtin := BUILTIN_CODEBOOKS.get(name.lower()):
             if variable or layout:
                 raise ValueError(f"The built-in codebook {name!r} has no variable or layout to choose. Leave them out.")
@@ -115,96 +120,108 @@ class Codebook:
 
     @classmethod
     def of(cls, codebook: "CodebookLike", direction: str = "downlink") -> "Codebook":
-        """The codebook itself, or the one that a name, a path or an array gives."""
+        """Return a `Codebook` for any way to give one: the codebook itself, a built-in name, a path or an array [J, M,
+        K].
+        """
         if isinstance(codebook, Codebook):
             return codebook
-        make: Any = cls.load if isinstance(codebook, str | os.PathLike) else cls
-        return make(codebook, direction=direction)
+        if isinstance(codebook, str | os.PathLike):
+            return cls.load(codebook, direction=direction)
+        return cls(codebook, direction=direction)
 
     def save(self, path: str | os.PathLike[str], mat_version: str = "5") -> None:
-        """Write a ``.mat`` (``CB``, K×M×J, version ``"5"`` or ``"7.3"``), ``.cb``, ``.npy`` or ``.npz`` (J×M×K)."""
+        """Write the codebook to a file, in the format that the path's suffix names.
+
+        Args:
+            path: A ``.mat`` file gets the variable ``CB`` as K×M×J. A ``.npy`` or ``.npz`` file gets J×M×K, and a
+                ``.cb`` file gets AFF3CT's text format.
+            mat_version: The version of a ``.mat`` file: ``"5"`` or ``"7.3"``.
+        """
         from .files import write_codewords
 
         record = json.dumps(self.designed_for) if self.designed_for else None
         write_codewords(Path(path).expanduser(), self.codewords, mat_version, record)
 
     def plot(self) -> "Figure":
-        """Draw each resource's constellation: the users' points, and all their sums."""
+        """Draw the constellation on each resource, with each user's points and all their sums. Return the figure."""
         from .picture import plot_resources
 
         return plot_resources(self.codewords)
 
     @property
     def codewords(self) -> np.ndarray:
-        """[J, M, K], complex and read-only."""
+        """The codewords as a read-only complex array [J, M, K]: users, codewords per user, and resources."""
         view = self._codewords.view()
         view.flags.writeable = False
         return view
 
     @property
     def num_users(self) -> int:
-        """J."""
+        """The number of users, J."""
         return self._codewords.shape[0]
 
     @property
     def size(self) -> int:
-        """M, the number of codewords of each user."""
+        """The number of codewords of each user, M."""
         return self._codewords.shape[1]
 
     @property
     def num_resources(self) -> int:
-        """K."""
+        """The number of resources in a block, K."""
         return self._codewords.shape[2]
 
     @property
     def bits_per_symbol(self) -> int:
-        """log2(M)."""
+        """The number of bits that one codeword carries, log2(M)."""
         return self.size.bit_length() - 1
 
     @property
     def load_factor(self) -> float:
-        """J/K, the mean energy of the superimposed codewords on a resource."""
+        """The number of users per resource, J/K. It is also the mean energy of their superimposed codewords there."""
         return self.num_users / self.num_resources
 
     @property
     def factor_graph(self) -> np.ndarray:
-        """The paper's F, as [K, J]: 1 where user j uses resource k."""
+        """The matrix of the factor graph, [K, J]. It is 1 where user j uses resource k, and 0 elsewhere."""
         return np.any(self._codewords != 0, axis=1).T.astype(int)
 
     @property
     def max_degree(self) -> int:
-        """The most users on one resource."""
+        """The largest number of users that share one resource."""
         return int(self.factor_graph.sum(axis=1).max())
 
     @property
     def user_energy(self) -> np.ndarray:
-        """[J], each user's mean codeword energy."""
+        """The mean codeword energy of each user, [J]."""
         return np.sum(np.abs(self._codewords) ** 2, axis=2).mean(axis=1)
 
     @cached_property
     def min_distance(self) -> float:
-        """The least Euclidean distance between two superimposed codewords."""
+        """The minimum Euclidean distance between two superimposed codewords ``Σ_j codewords[j, m_j]``."""
         return min_distance(self._codewords)
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of the codewords, to nine decimals."""
+        """A digest of the codewords, rounded to nine decimals. Codebooks with the same fingerprint are equal."""
         rounded = np.rint(self._codewords.view(float) * 1e9).astype("<i8")
         return hashlib.sha256(repr(rounded.shape).encode() + rounded.tobytes()).hexdigest()[:16]
 
     def superimposed(self) -> np.ndarray:
-        """All M^J sums of codewords, as [M^J, K]. User 0's index is the most significant digit of the row."""
+        """Return all M^J sums of one codeword from each user, [M^J, K].
+
+        In the number of a row, written in base M, the most significant digit is the index of user 0.
+        """
         if self.size**self.num_users > 2**24:
             raise ValueError(f"{self.size}^{self.num_users} superimposed codewords are too many; the limit is 2^24.")
         return all_sums(list(self._codewords), (self.num_resources,))
 
     def to_dict(self) -> dict[str, Any]:
-        """The codewords as plain lists, for JSON."""
+        """Return the codewords and their source as plain lists and text, for JSON."""
         return {"source": self.source, "real": self._codewords.real.tolist(), "imag": self._codewords.imag.tolist()}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Codebook":
-        """The inverse of `to_dict`. It repeats no warning."""
+        """Build the codebook from the result of `to_dict`, without repeating its warnings."""
         return cls(
             np.array(stored["real"]) + 1j * np.array(stored["imag"]), stored["source"], "JMK", direction="uplink"
         )
@@ -223,7 +240,7 @@ class Codebook:
 
 
 def _from_record(text: str | None) -> dict[str, Any] | None:
-    """Someone else's variable may have the record's name, and is no reason to refuse their codebook."""
+    """Return a design's record from its JSON text. An unrelated variable may have the same name, and is ignored."""
     with contextlib.suppress(ValueError, RecursionError):
         if isinstance(record := json.loads(text or ""), dict) and isinstance(record.get("config"), dict):
             return record

@@ -1,21 +1,21 @@
-"""What makes an array [J, M, K] a codebook."""
+"""The conditions under which an array [J, M, K] is a codebook."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 MAX_COMBINATIONS = 2**20
-# Relative to the largest entry; wide enough for files that passed through single precision.
+# This is relative to the largest entry. It is large enough for files that passed through single precision.
 _ROUNDING = 1e-6
 
 
 def nonzero(array: np.ndarray) -> np.ndarray:
-    """The entries that are more than rounding error."""
+    """Return which entries are larger than a rounding error."""
     magnitude = np.abs(array)
     return magnitude > _ROUNDING * magnitude.max()
 
 
 def check_combinations(size: int, degree: int, remedy: str) -> None:
-    """Refuse a resource whose symbols combine in more ways than the detector can list."""
+    """Raise `ValueError` if the symbols on one resource have more combinations than the detector can list."""
     if size**degree > MAX_COMBINATIONS:
         raise ValueError(
             f"{degree} symbols with M = {size} on one resource make {size}^{degree} combinations, and the limit is "
@@ -24,7 +24,7 @@ def check_combinations(size: int, degree: int, remedy: str) -> None:
 
 
 def normalised(array: ArrayLike) -> np.ndarray:
-    """A checked copy with exact zeros and a mean codeword energy of 1."""
+    """Check the array, and return a copy with exact zeros and a mean codeword energy of 1."""
     codewords = np.asarray(array)
     if codewords.dtype.kind not in "iufc" or codewords.ndim != 3 or not codewords.size:
         raise ValueError(
@@ -36,12 +36,14 @@ def normalised(array: ArrayLike) -> np.ndarray:
         raise ValueError(f"Each user has M = {size} codewords, but M must be a power of two: 2, 4, 8, ...")
     if not np.isfinite(codewords).all():
         user, index, resource = np.argwhere(~np.isfinite(codewords))[0]
-        raise ValueError(f"Codeword {index} of user {user} is NaN or infinite on resource {resource}. Mend that entry.")
+        raise ValueError(
+            f"Codeword {index} of user {user} is NaN or infinite on resource {resource}. Correct that entry."
+        )
     used = nonzero(codewords)
     silent = np.flatnonzero(~used.any(axis=(1, 2)))
     if len(silent):
         raise ValueError(f"User {silent[0]} has no energy: all its codewords are zero. Fill them in, or drop the user.")
-    check_combinations(size, int(used.any(axis=1).sum(axis=0).max()), "Use fewer users a resource, or a smaller M.")
+    check_combinations(size, int(used.any(axis=1).sum(axis=0).max()), "Use fewer users per resource, or a smaller M.")
 
     codewords = np.ascontiguousarray(np.where(used, codewords, 0), complex)
     peak = np.abs(codewords).max()
@@ -51,7 +53,7 @@ def normalised(array: ArrayLike) -> np.ndarray:
 
 
 def all_sums(terms: list[np.ndarray], shape: tuple[int, ...] = ()) -> np.ndarray:
-    """Every sum of one row from each term, as [rows, *shape]; the first term's row changes most slowly."""
+    """Return every sum of one row from each term, as [rows, *shape]. The row of the first term changes most slowly."""
     sums = np.zeros((1, *shape), complex)
     for term in terms:
         sums = (sums[:, None] + term).reshape(-1, *shape)

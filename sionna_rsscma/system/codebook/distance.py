@@ -1,4 +1,4 @@
-"""The least distance between two superimposed codewords, without listing the pairs.
+"""The minimum distance between two superimposed codewords, found without listing all pairs.
 
 A difference of superimposed codewords is a sum of one codeword difference from each user. The users are split in two
 halves, and a k-d tree finds the sums of the halves that come closest to cancelling.
@@ -19,7 +19,7 @@ class SearchTooLargeError(ValueError):
 
 
 def min_distance(codewords: np.ndarray, bound: float = math.inf) -> float:
-    """The least distance for codewords [J, M, K], or ``bound`` if none is below it."""
+    """Return the minimum distance for codewords [J, M, K], or ``bound`` if no distance is below it."""
     if codewords.shape[1] ** 2 > _MAX_HALF_SUMS // codewords.shape[2]:
         raise SearchTooLargeError("The minimum distance is out of reach: each user has too many codewords.")
     pairs = np.triu_indices(codewords.shape[1], 1)
@@ -53,7 +53,7 @@ def _distinct(rows: np.ndarray) -> np.ndarray:
 
 
 def _sums_up_to_sign(steps: list[np.ndarray]) -> Iterator[np.ndarray]:
-    """In pieces, one of ±s for each sum s in which some user's codeword changes."""
+    """Yield, in pieces, one of s and -s for each sum s of differences in which some user's codeword changes."""
     for leader, moves in enumerate(steps):
         others = all_sums([np.vstack([user, 0 * user[:1]]) for user in steps[leader + 1 :]], moves.shape[1:])
         # The moves are sorted and symmetric, so half of them hold one of each sign.

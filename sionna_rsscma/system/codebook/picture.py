@@ -1,4 +1,4 @@
-"""The picture of a codebook."""
+"""Draws a codebook."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,7 +11,7 @@ _MARKERS = "os^Dv<>PX*h"
 
 
 def plot_resources(codewords: np.ndarray) -> Figure:
-    """One panel a resource, for codewords [J, M, K]."""
+    """Draw the constellations of codewords [J, M, K], with a panel for each resource."""
     num_users, _, num_resources = codewords.shape
     columns = min(num_resources, 5)
     rows = -(-num_resources // columns)

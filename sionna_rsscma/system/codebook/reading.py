@@ -1,4 +1,4 @@
-"""One way to take an array as codewords, and the evidence that it is a codebook."""
+"""One way to read an array as codewords, and the evidence that this reading is a codebook."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,10 @@ _CENTRED = 0.1
 
 @dataclass(eq=False)
 class Reading:
-    """Codewords [J, M, K], and their ``layout``: axes in brackets are merged, and C is real or imaginary."""
+    """An array read as codewords [J, M, K].
+
+    In the ``layout``, axes in brackets are merged, and the letter C stands for an axis of real and imaginary parts.
+    """
 
     codewords: np.ndarray
     layout: str
@@ -24,7 +27,7 @@ class Reading:
 
     @property
     def size(self) -> int:
-        """M."""
+        """The number of codewords of each user, M."""
         return self.codewords.shape[1]
 
     @cached_property
@@ -38,17 +41,17 @@ class Reading:
 
     @cached_property
     def graph(self) -> np.ndarray:
-        """[J, K], whether a user is ever heard on a resource."""
+        """Whether each user ever sends on each resource, [J, K]."""
         return np.asarray(self._used.any(axis=1))
 
     @cached_property
     def holes(self) -> float:
-        """The zeros on the resources that a user does use, of which low-projection codebooks have a few."""
+        """The fraction of zeros on the resources that a user does use. Low-projection codebooks have a few."""
         return 1 - self._used.sum() / max(1, self.graph.sum() * self.size)
 
     @property
     def fits_the_zeros(self) -> bool:
-        """Whether it is sparse, with zeros that mostly run along M."""
+        """Whether the codewords are sparse, with zeros that mostly run along the M axis."""
         return self.size > 1 and self.holes <= 0.5 and bool(self.graph.any() and not self.graph.all())
 
     @property
@@ -63,12 +66,15 @@ class Reading:
 
     @cached_property
     def is_irreducible(self) -> bool:
-        """Whether no two users have the same resources, nor two resources the same users, as halves of one would."""
+        """Whether no two users have the same resources, and no two resources the same users.
+
+        A wrong reading that cuts each user in two would have such pairs.
+        """
         return all(len({row.tobytes() for row in rows}) == len(rows) for rows in (self.graph, self.graph.T))
 
     @cached_property
     def codewords_differ(self) -> bool:
-        """Whether no user has a codeword twice, as a signal made of them would."""
+        """Whether no user has the same codeword twice. An array of transmitted signals would have repeats."""
         rounded = self._finite.round(7) + 0.0
         return all(len({codeword.tobytes() for codeword in user}) == self.size for user in rounded)
 
@@ -82,7 +88,8 @@ class Reading:
     @property
     def may_be_luck(self) -> bool:
         """Whether its graph, shuffled, would be regular with distinct users more than once in a thousand times."""
-        (users, resources), edges = self.graph.shape, int(self.graph.sum())
+        (users, resources) = self.graph.shape
+        edges = int(self.graph.sum())
         if self.graph.size > 64:
             return False
         return 1000 * math.perm(math.comb(resources, edges // users), users) > math.comb(self.graph.size, edges)
@@ -93,6 +100,6 @@ class Reading:
         return bool(np.sum(np.abs(self._finite.sum(axis=1)) ** 2) <= _CENTRED * np.sum(np.abs(self._finite) ** 2))
 
     def equals(self, other: "Reading") -> bool:
-        """Equal but for scale, and for rounding to four digits."""
+        """Return whether the two are the same, apart from their scale and from rounding to four digits."""
         a, b = self._finite, other._finite
         return a.shape == b.shape and np.allclose(a / np.abs(a).max(), b / np.abs(b).max(), atol=5e-4)

@@ -1,1 +1,1 @@
-"""The frame: modes, layout, constellation and code lengths. It imports `codebook`."""
+"""The frame in NumPy: its modes, its layout, the common constellation and the code lengths. It imports `codebook`."""

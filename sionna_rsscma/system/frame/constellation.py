@@ -1,30 +1,46 @@
-"""The common layer's constellation, and the bit labels of both layers."""
+"""The QAM constellation of the common stream, and the bit labels of both streams."""
 
 import numpy as np
 
 
 def bit_labels(size: int) -> np.ndarray:
-    """The bits of each index, most significant first, as [size, log2(size)].
+    """Return the bits of each symbol index from 0 to ``size - 1``, most significant bit first.
 
-    >>> bit_labels(4).tolist()
-    [[0, 0], [0, 1], [1, 0], [1, 1]]
+    Args:
+        size: The number of symbols M, a power of two.
+
+    Returns:
+        Zeros and ones, [M, log2(M)].
+
+    Example:
+        >>> bit_labels(4).tolist()
+        [[0, 0], [0, 1], [1, 0], [1, 1]]
     """
     return (np.arange(size)[:, None] >> np.arange(size.bit_length() - 1)[::-1]) & 1
 
 
 def hamming_distances(size: int) -> np.ndarray:
-    """The number of bits in which each two indices differ, as [size, size]."""
+    """Return the number of bits in which each two symbol indices differ, as [size, size]."""
     index = np.arange(size)
     return bit_labels(size).sum(axis=1)[index[:, None] ^ index]
 
 
 def qam_points(size: int) -> np.ndarray:
-    """Gray QAM with unit energy, as [size], in Sionna's order: even bits set the real part, odd bits the imaginary.
+    """Return the Gray-labelled QAM constellation of the common stream, with a mean energy of 1.
 
-    An odd number of bits gives BPSK (2 points) or a rectangle (4×2 for 8 points).
+    The order is Sionna's: the even bits of an index set the real part, and the odd bits the imaginary part. An odd
+    number
+    of bits gives BPSK for 2 points, and a rectangle otherwise, such as 4×2 for 8 points.
 
-    >>> (qam_points(4) * 2**0.5).round().tolist()
-    [(1+1j), (1-1j), (-1+1j), (-1-1j)]
+    Args:
+        size: The number of points M, a power of two.
+
+    Returns:
+        A complex array [M].
+
+    Example:
+        >>> (qam_points(4) * 2**0.5).round().tolist()
+        [(1+1j), (1-1j), (-1+1j), (-1-1j)]
     """
     signs = 1 - 2 * bit_labels(size)
     points = _gray_levels(signs[:, 0::2]) + 1j * _gray_levels(signs[:, 1::2])

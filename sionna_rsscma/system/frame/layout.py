@@ -17,10 +17,21 @@ MAX_FRAME_RES = 2**22
 
 
 def block_positions(num_res: int, num_resources: int, mapping: str = "interleaved") -> np.ndarray:
-    """Where entry k of block q goes among an OFDM symbol's data REs, as [Q, K]: ``k·Q + q``, or ``q·K + k``.
+    """Return where each entry of each SCMA block goes among the data resource elements of an OFDM symbol.
 
-    >>> block_positions(9, 4).tolist()
-    [[0, 2, 4, 6], [1, 3, 5, 7]]
+    With Q blocks, entry k of block q goes to ``k·Q + q`` (interleaved) or to ``q·K + k`` (localized).
+
+    Args:
+        num_res: The number of data resource elements in the OFDM symbol.
+        num_resources: The number K of entries in a block.
+        mapping: ``"interleaved"`` or ``"localized"``.
+
+    Returns:
+        Indices [Q, K], where ``Q = num_res // K``.
+
+    Example:
+        >>> block_positions(9, 4).tolist()
+        [[0, 2, 4, 6], [1, 3, 5, 7]]
     """
     num_blocks = num_res // num_resources
     positions = np.arange(num_blocks * num_resources)
@@ -30,7 +41,7 @@ def block_positions(num_res: int, num_resources: int, mapping: str = "interleave
 
 
 def check_frame_size(num_ofdm_symbols: int, fft_size: int) -> None:
-    """Refuse a frame that is too large, before anything of its size is allocated."""
+    """Raise `ValueError` for a frame that is too large, before anything of its size is allocated."""
     if num_ofdm_symbols * fft_size > MAX_FRAME_RES:
         raise ValueError(
             f"A frame of {num_ofdm_symbols} OFDM symbols with fft_size = {fft_size} is too large for memory: the limit "
@@ -39,31 +50,40 @@ def check_frame_size(num_ofdm_symbols: int, fft_size: int) -> None:
 
 
 class FrameLayout:
-    """The bookkeeping of a `Frame`, from a mask [num_ofdm_symbols, fft_size] of its data REs.
+    """Says which bit and which SCMA block goes where in a frame. It is the part of `Frame` that needs no TensorFlow.
 
-    Blocks fill one OFDM symbol after another, the joint ones first. Bits run user after user, each user's
-    common bits first, and block after block within a message.
+    The blocks fill one OFDM symbol after another, and the joint blocks, which carry both streams, come first. The bits
+    are
+    ordered by user, with each user's common bits before its private bits, and by block within a message.
 
-    >>> layout = FrameLayout(np.ones((3, 128), bool), "li2022", alpha=0.25)
-    >>> layout.num_blocks, layout.num_joint_blocks, layout.num_bits
-    (96, 32, 1408)
+    Args:
+        data_mask: Which resource elements (REs) carry data, [num_ofdm_symbols, fft_size].
+        codebook: A `Codebook`, the name of a built-in one, a path, or an array [J, M, K].
+        alpha: The splitting factor α, from 0 (only private streams) to 1 (only the common stream).
+        mapping: ``"interleaved"`` or ``"localized"``.
 
     Attributes:
         codebook: The `Codebook`.
         mapping: ``"interleaved"`` or ``"localized"``.
-        block_res: [num_blocks, K], each block's REs as indices into the flattened grid.
-        num_blocks: Blocks in the frame.
-        num_joint_blocks: Blocks that carry both layers.
-        num_common_blocks: Blocks that carry common symbols, the joint ones included.
-        num_private_blocks: Blocks that carry private symbols, the joint ones included.
+        block_res: The REs of each block as indices into the flattened grid, [num_blocks, K].
+        num_blocks: The number of blocks in the frame.
+        num_joint_blocks: The number of blocks that carry both streams.
+        num_common_blocks: The number of blocks that carry common symbols, including the joint ones.
+        num_private_blocks: The number of blocks that carry private symbols, including the joint ones.
         alpha: The splitting factor that results from a whole number of joint blocks.
         overloading: The effective overloading factor at that α.
-        common_length: Bits in one user's common message.
-        private_length: Bits in one user's private message.
-        num_bits: Bits in the frame.
-        bits_per_re: Bits over occupied data REs: what `sionna.phy.utils.ebnodb2no` takes as bits per symbol.
-        user_of_bit: [num_bits], the user that each bit belongs to.
-        is_common: [num_bits], whether the common layer carries each bit.
+        common_length: The number of bits in one user's common message.
+        private_length: The number of bits in one user's private message.
+        num_bits: The number of bits in the frame.
+        bits_per_re: The spectral efficiency without a code, in bits per occupied data RE. Sionna's `ebnodb2no` takes it
+            as the bits per symbol.
+        user_of_bit: The user that each bit belongs to, [num_bits].
+        is_common: Whether each bit is in the common stream, [num_bits].
+
+    Example:
+        >>> layout = FrameLayout(np.ones((3, 128), bool), "li2022", alpha=0.25)
+        >>> layout.num_blocks, layout.num_joint_blocks, layout.num_bits
+        (96, 32, 1408)
     """
 
     def __init__(
@@ -97,12 +117,12 @@ class FrameLayout:
 
     @cached_property
     def block_of_bit(self) -> np.ndarray:
-        """[num_bits], the block that carries each bit."""
+        """The index of the block that carries each bit, [num_bits]."""
         message = 2 * self.user_of_bit + ~self.is_common
         return (np.arange(self.num_bits) - np.searchsorted(message, message)) // self.codebook.bits_per_symbol
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        """Draw each RE's mode on the grid, in new axes or in those given."""
+        """Draw the resource grid, coloured by the streams on each resource element. Return the Matplotlib axes."""
         from .picture import plot_modes
 
         modes = np.zeros(self.data_mask.size, int)
@@ -111,12 +131,17 @@ class FrameLayout:
         return plot_modes(modes.reshape(self.data_mask.shape), f"α = {self.alpha:.3g}, {self.mapping}", axes)
 
     def overhead(self, cyclic_prefix: int, pilot_energy: float) -> float:
-        """All the energy that a frame sends, prefixes and pilots included, over the energy of its data."""
+        """Return all the energy of a frame, with its cyclic prefixes and pilots, divided by the energy of its data.
+
+        Args:
+            cyclic_prefix: The length of the cyclic prefix in samples.
+            pilot_energy: The total energy of the frame's pilots.
+        """
         return (1 + cyclic_prefix / self.data_mask.shape[1]) * (1 + pilot_energy / self.block_res.size)
 
 
 def bit_roles(codebook: Codebook, common_length: int, private_length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each bit's user, and whether it is common, for messages of these lengths in the frame's order."""
+    """Return each bit's user, and whether the bit is in the common stream, for messages of these lengths."""
     users = np.arange(codebook.num_users)
     lengths = np.stack([common_length * (users < codebook.num_resources), np.full_like(users, private_length)], axis=1)
     message = np.repeat(np.arange(lengths.size), lengths.ravel())

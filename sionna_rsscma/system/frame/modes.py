@@ -1,4 +1,4 @@
-"""How the splitting factor α divides the blocks among the three modes."""
+"""How the splitting factor α divides the blocks into joint, private-only and common-only ones."""
 
 from typing import NamedTuple
 
@@ -14,10 +14,18 @@ class ModeFractions(NamedTuple):
 
 
 def mode_fractions(alpha: float) -> ModeFractions:
-    """Joint blocks are ``min(α, 1-α) / max(α, 1-α)`` of all blocks; the longer layer has the rest to itself.
+    """Return the fractions of the SCMA blocks that are joint, private-only and common-only.
 
-    >>> mode_fractions(0.2)
-    ModeFractions(joint=0.25, private_only=0.75, common_only=0.0)
+    Joint blocks carry both streams, and are ``min(α, 1-α) / max(α, 1-α)`` of all blocks. The other blocks carry only
+    the
+    longer stream: the private one for α < 0.5, and the common one for α > 0.5.
+
+    Args:
+        alpha: The splitting factor α, from 0 to 1.
+
+    Example:
+        >>> mode_fractions(0.2)
+        ModeFractions(joint=0.25, private_only=0.75, common_only=0.0)
     """
     alpha = checks.number("alpha", alpha, 0, 1)
     joint = min(alpha, 1 - alpha) / max(alpha, 1 - alpha)
@@ -25,7 +33,7 @@ def mode_fractions(alpha: float) -> ModeFractions:
 
 
 def symbols_per_block(alpha: float, num_users: int, num_resources: int) -> tuple[float, float]:
-    """The mean numbers of common and of private symbols in a block."""
+    """Return the mean number of common symbols and of private symbols in a block."""
     modes = mode_fractions(alpha)
     if alpha > 0 and num_users < num_resources:
         raise ValueError(
@@ -36,13 +44,19 @@ def symbols_per_block(alpha: float, num_users: int, num_resources: int) -> tuple
 
 
 def overloading(alpha: float, num_users: int = 6, num_resources: int = 4) -> float:
-    """The paper's effective overloading factor, ``λ = (w1·λ1 + w2·λ2) / (w1 + w2)``.
+    """Return the reference paper's effective overloading factor, ``λ = (w1·λ1 + w2·λ2) / (w1 + w2)``.
 
-    λ1 and λ2 are the symbols per resource in the joint and the single-layer phase, and w1 and w2 the
-    numbers of symbols sent in them.
+    λ1 is the number of symbols per resource in the blocks with both streams, and λ2 that in the blocks with one stream.
+    w1 and w2 are the numbers of symbols that these two kinds of block carry.
 
-    >>> [round(overloading(alpha), 4) for alpha in (0, 0.25, 0.5, 1)]
-    [1.5, 1.9545, 2.5, 1.0]
+    Args:
+        alpha: The splitting factor α, from 0 to 1.
+        num_users: The number of users J.
+        num_resources: The number of resources K in a block.
+
+    Example:
+        >>> [round(overloading(alpha), 4) for alpha in (0, 0.25, 0.5, 1)]
+        [1.5, 1.9545, 2.5, 1.0]
     """
     phases = list(zip(mode_fractions(alpha), (num_users + num_resources, num_users, num_resources), strict=True))
     sent = sum(fraction * symbols for fraction, symbols in phases)

@@ -1,4 +1,4 @@
-"""The picture of a frame."""
+"""Draws a frame."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,7 +11,7 @@ _MODES = {"no data": "0.9", "common only": "#E69F00", "private only": "#56B4E9",
 
 
 def plot_modes(modes: np.ndarray, title: str, axes: Axes | None) -> Axes:
-    """Colour a grid [num_ofdm_symbols, fft_size] of indices into `_MODES`."""
+    """Draw a grid [num_ofdm_symbols, fft_size] of indices into `_MODES`, with a colour for each mode."""
     axes = axes or plt.subplots(figsize=(7, 2.2), layout="constrained")[1]
     axes.imshow(modes, cmap=ListedColormap(list(_MODES.values())), vmin=0, vmax=3, aspect="auto", interpolation="none")
     axes.set(title=title, xlabel="Subcarrier", ylabel="OFDM symbol")

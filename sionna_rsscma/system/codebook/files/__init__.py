@@ -16,28 +16,31 @@ from .budget import Budget, RefusedError
 from .scripts import read_script
 from .workspace import RECORD, find_codebook
 
-_WRITTEN, _SCRIPTS = (".mat", ".cb", ".npy", ".npz"), (".m", ".py")
+_WRITTEN = (".mat", ".cb", ".npy", ".npz")
+_SCRIPTS = (".m", ".py")
 _TORCH = "torch.load({!r}, map_location='cpu').detach().numpy()"
 # How to get the array out of each kind of pickle.
 _PICKLES = {".pt": _TORCH, ".pth": _TORCH, **dict.fromkeys((".pkl", ".pickle"), "pickle.load(open({!r}, 'rb'))")}
 
 
 def read_codewords(path: Path, variable: str | None, layout: str | None) -> tuple[np.ndarray, str, str | None]:
-    """The codewords [J, M, K] in a file, a description of what was read, and the record of a design, if it has one."""
+    """Return the codewords [J, M, K] in a file, a description of what was read, and any record of a design."""
     if export := _PICKLES.get(path.suffix.lower()):
         raise ValueError(
-            f"{path} is a pickle, which can run code when it is read, so we do not read it. If you trust it, export "
+            f"{path} is a pickle, which can run code when it is read, so it is not read. If you trust it, export "
             f"the codebook, after picking its key if the file holds a dict: numpy.save('codebook.npy', "
             f"{export.format(path.name)})"
         )
-    suffix, workspace = _suffix(path, _WRITTEN + _SCRIPTS), {}
+    suffix = _suffix(path, _WRITTEN + _SCRIPTS)
+    workspace = {}
     try:
         Budget().spend(path.stat().st_size)
         if suffix in _SCRIPTS:
             codewords, detail = read_script(path, variable, layout)
         elif suffix == ".cb":
             workspace = aff3ct.read(path)
-            codewords, detail = find_codebook(workspace, variable, layout or "JMK", "JMK")[0], "AFF3CT text"
+            codewords = find_codebook(workspace, variable, layout or "JMK", "JMK")[0]
+            detail = "AFF3CT text"
         elif suffix == ".mat":
             workspace = _parse(matlab_hdf5.read if matlab_hdf5.is_hdf5(path) else matlab.read, path)
             codewords, detail = find_codebook(workspace, variable, layout, "KMJ")
@@ -55,7 +58,8 @@ def write_codewords(path: Path, codewords: np.ndarray, mat_version: str, record:
 
     ``record`` is one line of ASCII, for which a ``.npy`` has no room.
     """
-    suffix, texts = _suffix(path, _WRITTEN), {RECORD: record} if record else {}
+    suffix = _suffix(path, _WRITTEN)
+    texts = {RECORD: record} if record else {}
     if suffix == ".cb":
         data = aff3ct.to_bytes(codewords, texts)
     elif suffix == ".mat":

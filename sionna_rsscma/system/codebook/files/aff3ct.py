@@ -10,7 +10,7 @@ from ...._support.files import read_text
 
 
 def read(path: Path) -> dict[str, Any]:
-    """``codewords`` [J, M, K], and the text of each comment ``# name = text``."""
+    """Return the file's ``codewords`` [J, M, K], and the text of each comment of the form ``# name = text``."""
     text = read_text(path)
     return {**dict(re.findall(r"^# (\w+) = (.*)$", text, re.MULTILINE)), "codewords": _codewords(text)}
 
@@ -48,12 +48,14 @@ def _numbers(number: int, line: str) -> list[float]:
         try:
             values.append(float(field))
         except ValueError:
-            raise ValueError(f"line {number} has {field[:40]!r}, which is not a number. Mend or remove it.") from None
+            raise ValueError(
+                f"line {number} has {field[:40]!r}, which is not a number. Correct or remove it."
+            ) from None
     return values
 
 
 def to_bytes(codewords: np.ndarray, texts: dict[str, str]) -> bytes:
-    """The file for codewords [J, M, K], with every digit. The texts come last, where AFF3CT has stopped reading."""
+    """Return the file for codewords [J, M, K], with every digit. The texts come last, where AFF3CT no longer reads."""
     num_users, size, num_resources = codewords.shape
     # AFF3CT does not normalise, and its Eb/N0 is right only for an energy of 1 on each resource.
     scaled = codewords * np.sqrt(num_resources / num_users)

@@ -1,4 +1,4 @@
-"""The limits on what a codebook file may make us do."""
+"""The limits on the memory and the work that reading a codebook file may take."""
 
 MAX_BYTES = 256 * 2**20
 MAX_DEPTH = 16
@@ -6,7 +6,7 @@ _MAX_ITEMS = 100_000
 
 
 class RefusedError(ValueError):
-    """A sound file that we will not read."""
+    """A file that is not damaged, but is unsafe or too large to read."""
 
 
 class Budget:
@@ -17,7 +17,7 @@ class Budget:
         self._items_left = _MAX_ITEMS
 
     def spend(self, num_bytes: int, depth: int = 0) -> None:
-        """Charge one item of this size, nested this deep."""
+        """Count one item of this size and nesting depth. Raise `RefusedError` if that passes a limit."""
         self.bytes_left -= num_bytes
         self._items_left -= 1
         if self.bytes_left < 0:

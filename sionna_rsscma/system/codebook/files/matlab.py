@@ -16,18 +16,22 @@ from .budget import Budget
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
+_CELL = 1
+_STRUCT = 2
+_CHAR = 4
+_NUMERIC = range(6, 16)
 _COMPLEX_FLAG = 0x800
 
 
 def read(path: Path) -> dict[str, Any]:
-    """The workspace: arrays, strings, lists for cells, and dicts for structs."""
+    """Return the file's variables by name. Cells become lists, and structs become dicts."""
     data = memoryview(path.read_bytes())
     order = {b"IM": "<", b"MI": ">"}.get(bytes(data[126:_HEADER_BYTES]))
     if order is None:
         raise ValueError("no MATLAB header of version 5 or later")
     # SciPy trusts the sizes and type codes in a file, and can crash on wrong ones. It gets only what we have checked.
-    budget, checked = Budget(), [bytes(data[:_HEADER_BYTES])]
+    budget = Budget()
+    checked = [bytes(data[:_HEADER_BYTES])]
     for kind, body in _elements(data[_HEADER_BYTES:], order):
         if kind == _COMPRESSED:
             inflater = zlib.decompressobj()
@@ -44,13 +48,15 @@ def read(path: Path) -> dict[str, Any]:
 
 
 def _elements(data: memoryview, order: str) -> list[tuple[int, memoryview]]:
-    elements, start = [], 0
+    elements = []
+    start = 0
     while start < len(data):
         kind, size = struct.unpack_from(f"{order}II", data, start)
         if kind >> 16:  # Up to four bytes share a word with their type.
             kind, size, start, room = kind & 0xFFFF, kind >> 16, start + 4, 4
         else:
-            start, room = start + 8, size if kind == _COMPRESSED else size + -size % 8
+            start = start + 8
+            room = size if kind == _COMPRESSED else size + -size % 8
         if size > room or start + size > len(data) or kind not in {*_PLAIN_TYPES, _MATRIX, _COMPRESSED}:
             raise ValueError("an element has a wrong type, or ends early")
         elements.append((kind, data[start : start + size]))
@@ -59,7 +65,7 @@ def _elements(data: memoryview, order: str) -> list[tuple[int, memoryview]]:
 
 
 def _is_plain_data(kind: int, body: memoryview, order: str, budget: Budget, depth: int = 0) -> bool:
-    """Whether a variable holds only numbers, text, cells and structs. Raises if it is damaged."""
+    """Return whether a variable holds only numbers, text, cells and structs. Raise `ValueError` if it is damaged."""
     budget.spend(0, depth)
     if kind != _MATRIX:
         raise ValueError("a variable is not a matrix")
@@ -71,10 +77,12 @@ def _is_plain_data(kind: int, body: memoryview, order: str, budget: Budget, dept
     if matlab_class not in (_CELL, _STRUCT, _CHAR, *_NUMERIC):
         return False
     shape = np.frombuffer(parts[1][1], f"{order}i4").tolist()
-    count, content = math.prod(shape), parts[3:]
+    count = math.prod(shape)
+    content = parts[3:]
     if matlab_class == _STRUCT:
         num_fields = len(parts[4][1]) // struct.unpack(f"{order}i", parts[3][1])[0]
-        count, content = count * num_fields, parts[5:]
+        count = count * num_fields
+        content = parts[5:]
     if len(shape) < 2 or min(shape) < 0:
         raise ValueError("a variable has a wrong shape")
     if matlab_class in (_CELL, _STRUCT):
@@ -97,6 +105,6 @@ def _plain(value: np.ndarray) -> Any:
 
 
 def to_bytes(array: np.ndarray, texts: dict[str, str]) -> bytes:
-    """A version 5 file with the array as ``CB``, and these texts."""
+    """Return a file of version 5 that holds the array as ``CB``, and these texts."""
     scipy.io.savemat(buffer := io.BytesIO(), {"CB": array, **texts}, do_compression=True)
     return buffer.getvalue()

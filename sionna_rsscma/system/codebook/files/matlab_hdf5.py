@@ -10,16 +10,16 @@ import numpy as np
 
 from .budget import Budget, RefusedError
 
-_OUTSIDE = "{} refers to data in another file, which we do not follow. Save the codebook itself in the file."
+_OUTSIDE = "{} refers to data in another file, which is not opened. Save the codebook itself in the file."
 
 
 def is_hdf5(path: Path) -> bool:
-    """Whether this reader is the one for the file."""
+    """Return whether the file is in the HDF5 format."""
     return bool(h5py.is_hdf5(path))
 
 
 def read(path: Path) -> dict[str, Any]:
-    """The workspace: arrays, strings, lists for cells, and dicts for structs."""
+    """Return the file's variables by name. Cells become lists, and structs become dicts."""
     with h5py.File(path, "r", locking=False) as file:
         return _plain(file, Budget(), depth=0)
 
@@ -50,7 +50,7 @@ def _plain(node: h5py.Group | h5py.Dataset, budget: Budget, depth: int) -> Any:
 
 
 def to_bytes(array: np.ndarray, texts: dict[str, str]) -> bytes:
-    """A file with the array as ``CB``, and these texts."""
+    """Return a file of version 7.3 that holds the array as ``CB``, and these texts."""
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", userblock_size=512) as file:
         file["CB"] = np.ascontiguousarray(array.T).view([("real", "f8"), ("imag", "f8")])

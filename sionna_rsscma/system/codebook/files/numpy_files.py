@@ -1,4 +1,4 @@
-"""NumPy's ``.npy`` and ``.npz``, never unpickled."""
+"""NumPy's ``.npy`` and ``.npz`` files. Pickled objects in them are never loaded."""
 
 import io
 import math
@@ -13,7 +13,7 @@ from .budget import Budget, RefusedError
 
 
 def read(path: Path) -> dict[str, Any]:
-    """The file's arrays by name."""
+    """Return the file's arrays by name."""
     budget = Budget()
     with path.open("rb") as file:
         if file.read(2) != b"PK":
@@ -43,12 +43,12 @@ def _read_array(file: IO[bytes], budget: Budget) -> Any:
 
 
 def array_bytes(array: np.ndarray) -> bytes:
-    """A ``.npy`` file."""
+    """Return a ``.npy`` file that holds the array."""
     np.save(buffer := io.BytesIO(), array)
     return buffer.getvalue()
 
 
 def archive_bytes(array: np.ndarray, texts: dict[str, Any]) -> bytes:
-    """A ``.npz`` file with the array as ``codewords``, and these texts."""
+    """Return a ``.npz`` file that holds the array as ``codewords``, and these texts."""
     np.savez(buffer := io.BytesIO(), codewords=array, **texts)
     return buffer.getvalue()

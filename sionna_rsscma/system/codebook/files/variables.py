@@ -1,4 +1,4 @@
-"""A file's variables as the arrays that could be its codebook."""
+"""Finds the arrays among a file's variables that could be its codebook."""
 
 import re
 from collections import defaultdict
@@ -11,7 +11,7 @@ _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i
 
 
 class Array(NamedTuple):
-    """A variable, or several that make one array: real and imaginary parts, or one matrix a user."""
+    """A variable, or several that form one array: its real and imaginary parts, or one matrix for each user."""
 
     name: str
     values: np.ndarray
@@ -22,13 +22,15 @@ class Array(NamedTuple):
         return f"{self.name} ({'×'.join(map(str, self.values.shape))})"
 
     def is_named(self, variable: str) -> bool:
-        """Whether this is its name, without any numbers' place, or without its struct or function."""
+        """Return whether ``variable`` is this array's name. It may leave out the series' number, the struct or the
+        function.
+        """
         names = {self.name, self.name.partition("*")[0]}
         return variable in names | {name.split("/")[-1] for name in names} | {name.split(".")[-1] for name in names}
 
 
 def numbered(name: str) -> tuple[str, int] | None:
-    """The series that a name belongs to, such as ``C*`` for ``C3``, and its number there."""
+    """Return the series that a name belongs to, such as ``C*`` for ``C3``, and the name's number in it."""
     if not (numbers := re.findall(r"\d+", name.partition(" + ")[0])) or len(numbers[-1]) > 6:
         return None
     series = " + ".join(re.sub(r"\d+(?=\D*$)", "*", part) for part in name.split(" + "))
@@ -36,7 +38,9 @@ def numbered(name: str) -> tuple[str, int] | None:
 
 
 def arrays_in(workspace: dict[str, Any]) -> list[Array]:
-    """Each numeric array at any depth, each pair of real and imaginary parts, and each stack of one matrix a user."""
+    """Return each numeric array at any depth, each pair of real and imaginary parts, and each stack of users'
+    matrices.
+    """
     plain = [Array(name, values) for name, values in _flattened(workspace)]
     joined = list(_complex(plain))
     return [

@@ -1,4 +1,4 @@
-"""Finding the codebook among a file's variables."""
+"""Finds the codebook among a file's variables."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ class Candidate(NamedTuple):
     options: list[Reading]
 
     def equals(self, other: "Candidate") -> bool:
-        """Whether it can be the other, which has one reading."""
+        """Return whether one of its readings equals the other candidate, which must have a single reading."""
         return len(other.options) == 1 and any(option.equals(other.options[0]) for option in self.options)
 
 
@@ -40,9 +40,10 @@ def find_codebook(
     usual: str,
     vet: Callable[[list[Candidate]], list[Candidate]] = list,
 ) -> tuple[np.ndarray, str]:
-    """The codewords of a workspace's one codebook, and what was read. ``vet`` may drop candidates, or refuse them.
+    """Return the codewords of the only codebook among the variables, and a description of what was read.
 
-    Copies in other layouts or scales count as one. Nothing is guessed.
+    Copies in other layouts or scales count as one codebook. Nothing is guessed. ``vet`` may drop candidates, or raise
+    an error.
     """
     arrays = arrays_in(workspace)
     if variable is not None:
@@ -53,7 +54,8 @@ def find_codebook(
         if not arrays:
             listing = ", ".join(names[:_MOST_LISTED]) or "none"
             raise NoCodebookError(f"it has no array named {variable!r}; it has {listing}.{suggestion(variable, names)}")
-    stored_layout, is_ours = workspace.get("layout"), len(workspace.keys() - {RECORD}) == 2
+    stored_layout = workspace.get("layout")
+    is_ours = len(workspace.keys() - {RECORD}) == 2
     if layout is None and is_ours and isinstance(stored_layout, str) and stored_layout in LAYOUTS:
         layout = stored_layout
 
@@ -70,7 +72,7 @@ def find_codebook(
     ]
     if not found:
         raise NoCodebookError(
-            f"no array in it has the zeros of an SCMA codebook{f' in the layout {layout}' * bool(layout)} (arrays: "
+            f"no array in it has the zeros of an SCMA codebook{f' in the layout {layout}' if layout else ''} (arrays: "
             f"{', '.join(map(str, arrays[:_MOST_LISTED])) or 'none'}). If one is a codebook without zeros, or a matrix "
             "with no more users than resources, its axes are ambiguous. Name them with layout= (config key "
             "codebook_layout), such as 'KMJ' for resources × codewords × users, or '(JK)M, J=4' for stacked users."
@@ -78,7 +80,7 @@ def find_codebook(
     likely = _likely(found)
     codewords, description = _the_only_one(vet(likely))
     others = ", ".join([one.array.name for one in found if not any(one is other for other in likely)][:_MOST_LISTED])
-    return codewords, description + f"; taken for no codebook: {others}" * bool(others)
+    return codewords, f"{description}; not taken for codebooks: {others}" if others else description
 
 
 def _readings(array: Array, layout: str | None, usual: str) -> list[Reading]:
@@ -91,18 +93,21 @@ def _readings(array: Array, layout: str | None, usual: str) -> list[Reading]:
 
 
 def _could_be_one(reading: Reading) -> bool:
-    """Signals repeat their codewords, and they and channels are mostly too long."""
+    """Return whether a reading could be a codebook. Signals repeat their codewords, and are mostly too long."""
     is_listable = reading.size ** int(reading.graph.sum(axis=0).max()) <= MAX_COMBINATIONS
     return is_listable and reading.codewords_differ
 
 
 def _likely(found: list[Candidate]) -> list[Candidate]:
-    """Beside a plain codebook, only what is as plain, or has its sizes, may be another."""
+    """Return the likely candidates. Beside an ordinary codebook, only one as ordinary or of the same size may be
+    another.
+    """
     plain = [one.options[0] for one in found if len(one.options) == 1]
     plain = [reading for reading in plain if reading.is_textbook and _could_be_one(reading)]
     if not plain:
         return found
-    shapes, is_centred = {one.codewords.shape for one in plain if one.is_centred}, any(one.is_centred for one in plain)
+    shapes = {one.codewords.shape for one in plain if one.is_centred}
+    is_centred = bool(shapes)
 
     def is_rival(reading: Reading) -> bool:
         has_evidence = reading.is_centred or (reading.is_textbook and not is_centred)
@@ -124,15 +129,15 @@ def _the_only_one(found: list[Candidate]) -> tuple[np.ndarray, str]:
     [(array, options)] = distinct
     if len(options) > 1:
         first = favourite(options) or options[0]
-        example = first.layout + f", J={len(first.graph)}, M={first.size}" * ("(" in first.layout)
-        doubt = (
+        example = f"{first.layout}, J={len(first.graph)}, M={first.size}" if "(" in first.layout else first.layout
+        ambiguity = (
             f"the axes of {array} are ambiguous: it reads as {' or '.join(map(str, options[:_MOST_LISTED]))}. Choose "
             f"one with layout= (config key codebook_layout), such as {example!r}. J counts users, M codewords, K "
             "resources, and C real and imaginary parts."
         )
         if not favourite(options):
-            raise ValueError(doubt)
-        warn_user(f"The codebook is read as {first}, but {doubt}")
+            raise ValueError(ambiguity)
+        warn_user(f"The codebook is read as {first}, but {ambiguity}")
         options = [first]
     try:
         return normalised(options[0].codewords), f"variable {array.name}, layout {options[0].layout}"

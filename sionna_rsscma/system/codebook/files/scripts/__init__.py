@@ -1,7 +1,7 @@
-"""Codebooks typed out in MATLAB and Python. A script is parsed, and never run, imported or evaluated.
+"""Reads codebooks that are typed out in MATLAB or Python. A script is parsed, and is never run, imported or evaluated.
 
-Straight-line arithmetic on constants is followed. Whatever else sets a variable leaves a `Doubt` on it, and a
-codebook with a doubt is refused. Of `files`, this folder imports `workspace` and `variables`.
+The reader follows arithmetic on constants outside loops and branches. Anything else that sets a variable marks it with
+an `Uncertainty`, and an uncertain codebook is refused. Of `files`, this folder imports `workspace` and `variables`.
 """
 
 from .search import read_script

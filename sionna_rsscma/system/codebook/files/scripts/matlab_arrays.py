@@ -13,7 +13,7 @@ _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": oper
 
 
 def matrix(values: Any) -> np.ndarray:
-    """As MATLAB holds it: without further axes of length 1 at the end, and real unless it needs not be."""
+    """Return an array as MATLAB holds it: without trailing axes of length 1, and real if it has no imaginary part."""
     array = np.array(values, ndmin=2)
     while array.ndim > 2 and array.shape[-1] == 1:
         array = array[..., 0]
@@ -25,7 +25,7 @@ def _with_axes(array: np.ndarray, count: int) -> np.ndarray:
 
 
 def combined(sign: str, left: np.ndarray, right: np.ndarray, allowance: Allowance) -> np.ndarray:
-    """``left sign right``."""
+    """Return the result of the operator ``sign`` on two arrays."""
     if sign == "*" and left.size != 1 != right.size and left.ndim == right.ndim == 2:
         allowance.room((len(left), *right.shape))
         return matrix(left @ right)
@@ -43,7 +43,7 @@ def combined(sign: str, left: np.ndarray, right: np.ndarray, allowance: Allowanc
 
 
 def joined(parts: list[np.ndarray], axis: int, allowance: Allowance) -> np.ndarray:
-    """The arrays one after another along an axis. Empty ones are left out."""
+    """Concatenate the arrays along an axis. Empty ones are left out."""
     if not (parts := [part for part in parts if part.size]):
         return EMPTY
     allowance.room([sum(part.size for part in parts), *[1] * min(axis, 9)])
@@ -52,7 +52,7 @@ def joined(parts: list[np.ndarray], axis: int, allowance: Allowance) -> np.ndarr
 
 
 def progression(bounds: list[np.ndarray], allowance: Allowance) -> np.ndarray:
-    """``start:stop`` or ``start:step:stop``."""
+    """Return the range ``start:stop`` or ``start:step:stop``."""
     start, step, stop = (
         float(bound.item()) for bound in (bounds[0], bounds[1] if bounds[2:] else np.ones(1), bounds[-1])
     )
@@ -61,7 +61,7 @@ def progression(bounds: list[np.ndarray], allowance: Allowance) -> np.ndarray:
 
 
 def extent(array: np.ndarray, place: int, count: int) -> int:
-    """What ``end`` is at this place among so many subscripts."""
+    """Return the value of ``end`` at this place among ``count`` subscripts."""
     shape = _with_axes(array, count).shape
     return int(np.prod(shape[place:])) if place == count - 1 else shape[place]
 
@@ -79,7 +79,7 @@ def _folded(array: np.ndarray, count: int) -> np.ndarray:
 
 
 def indexed(array: np.ndarray, subscripts: list[Any], allowance: Allowance) -> np.ndarray:
-    """``array(subscripts)``."""
+    """Return ``array(subscripts)``."""
     folded = _folded(array, len(subscripts))
     positions = list(map(_positions, subscripts, folded.shape))
     allowance.room(map(len, positions))
@@ -95,11 +95,13 @@ def indexed(array: np.ndarray, subscripts: list[Any], allowance: Allowance) -> n
 
 
 def assigned(array: np.ndarray, subscripts: list[Any], values: np.ndarray, allowance: Allowance) -> np.ndarray:
-    """A copy after ``array(subscripts) = values``, grown as far as that needs."""
+    """Return a copy of the array after ``array(subscripts) = values``, enlarged as far as that needs."""
     if not values.size:
         raise UnfollowedError("deletes entries")
-    count, folded = len(subscripts), _folded(array, len(subscripts))
-    lengths, colons = list(folded.shape), [place for place, subscript in enumerate(subscripts) if subscript is COLON]
+    count = len(subscripts)
+    folded = _folded(array, len(subscripts))
+    lengths = list(folded.shape)
+    colons = [place for place, subscript in enumerate(subscripts) if subscript is COLON]
     if not array.size and colons:  # The colons take the sizes of what is assigned.
         open_places = [place for place, one in enumerate(subscripts) if one is COLON or one.size > 1]
         sizes = values.shape if len(open_places) == values.ndim else [length for length in values.shape if length > 1]
@@ -126,7 +128,7 @@ def assigned(array: np.ndarray, subscripts: list[Any], values: np.ndarray, allow
 
 
 def called(name: str, arguments: list[np.ndarray], allowance: Allowance) -> np.ndarray:
-    """The result of one of the few functions that we know."""
+    """Return the result of one of the few MATLAB functions that the reader knows."""
     if name in ELEMENTWISE and len(arguments) == 1:
         allowance.room(arguments[0].shape)
         return matrix(ELEMENTWISE[name](arguments[0].astype(complex)))
@@ -151,4 +153,4 @@ def called(name: str, arguments: list[np.ndarray], allowance: Allowance) -> np.n
         return matrix(np.diag(arguments[0].ravel()))
     if name == "size" and len(arguments) == 2 and 0 < (axis := whole(arguments[1])) < 9:
         return matrix(_with_axes(arguments[0], axis).shape[axis - 1])
-    raise UnfollowedError(f"uses {name}, which we do not follow")
+    raise UnfollowedError(f"uses {name}, which the reader cannot follow")

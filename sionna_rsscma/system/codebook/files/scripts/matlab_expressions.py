@@ -9,7 +9,7 @@ import numpy as np
 
 from . import matlab_arrays as arrays
 from .matlab_tokens import Token
-from .values import Allowance, Doubt, UnfollowedError, Value, arithmetic, guess, whole
+from .values import Allowance, Uncertainty, UnfollowedError, Value, arithmetic, guess, whole
 
 _CONSTANTS = {"i": 1j, "j": 1j, "I": 1j, "J": 1j, "pi": math.pi}
 _END = Token("sign", "", 0, False)
@@ -18,18 +18,22 @@ Variables = dict[str, Value]
 
 
 class Expression:
-    """Reads one statement's tokens from the left. A value that we cannot follow comes back in doubt."""
+    """Reads the tokens of one statement from the left. A value that it cannot follow is returned as uncertain."""
 
     def __init__(
         self, tokens: list[Token], variables: Variables, call: Callable[[str], Value | None], allowance: Allowance
     ) -> None:
-        self._tokens, self._variables, self._call, self._allowance = tokens, variables, call, allowance
-        self._place, self._in_list = 0, False
+        self._tokens = tokens
+        self._variables = variables
+        self._call = call
+        self._allowance = allowance
+        self._place = 0
+        self._in_list = False
         # What `end` stands for, in the innermost subscript.
         self._end: Callable[[], Value] | None = None
 
     def peek(self, ahead: int = 0) -> Token:
-        """A token that is still to be read."""
+        """Return a token that has not been read yet."""
         return self._tokens[self._place + ahead] if self._place + ahead < len(self._tokens) else _END
 
     def take(self, *texts: str) -> str | None:
@@ -40,9 +44,9 @@ class Expression:
         return self._tokens[self._place - 1].text
 
     def expect(self, text: str) -> None:
-        """Read this sign; the empty one is the statement's end."""
+        """Read this sign. The empty sign stands for the end of the statement."""
         if self.peek().text != text:
-            raise UnfollowedError(f"has {self.peek().text[:20] or 'its end'!r} where we cannot follow it")
+            raise UnfollowedError(f"has {self.peek().text[:20] or 'its end'!r} where the reader cannot follow it")
         self._place += bool(text)
 
     @property
@@ -50,7 +54,7 @@ class Expression:
         return self._tokens[min(self._place, len(self._tokens)) - 1].line
 
     def attempt(self, step: Callable[..., Any], *sources: Value, otherwise: Any = None) -> Value:
-        """``step`` on the sources' data."""
+        """Apply ``step`` to the data of the sources. If that fails, the result is uncertain."""
         self._allowance.step()
         if any(source.data is None for source in sources):
             return Value.of(otherwise, *sources)
@@ -60,10 +64,10 @@ class Expression:
                     raise UnfollowedError("computes with text, a cell or a struct")
                 return Value.of(step(*(source.data for source in sources)), *sources)
         except UnfollowedError as error:
-            return Value.of(None, *sources, doubt=Doubt(self._line, str(error)))
+            return Value.of(None, *sources, uncertainty=Uncertainty(self._line, str(error)))
 
     def value(self) -> Value:
-        """A whole expression."""
+        """Read a whole expression."""
         with self._allowance.nested():
             bounds = [self._sum()]
             while len(bounds) < 3 and self.take(":"):
@@ -127,10 +131,11 @@ class Expression:
         if token.text in ("[", "{"):
             rows = self._inside("]" if token.text == "[" else "}", True, self._rows)
             return self._matrix(rows) if token.text == "[" else _cell(rows)
-        raise UnfollowedError(f"has {token.text[:20] or 'its end'!r} where we cannot follow it")
+        raise UnfollowedError(f"has {token.text[:20] or 'its end'!r} where the reader cannot follow it")
 
     def _inside(self, closing: str, is_list: bool, read: Callable[[], Any]) -> Any:
-        outer, self._in_list = self._in_list, is_list
+        outer = self._in_list
+        self._in_list = is_list
         result = read()
         self.expect(closing)
         self._in_list = outer
@@ -154,7 +159,7 @@ class Expression:
         return along(0, [along(1, row) for row in rows])
 
     def subscripts(self, closing: str, array: Value | None) -> list[Value]:
-        """The values after an opening bracket. ``array`` is what they index, for ``end``."""
+        """Read the values after an opening bracket. ``array`` is what they index, which gives ``end`` its value."""
 
         def read() -> list[Value]:
             found: list[Value] = []
@@ -169,7 +174,8 @@ class Expression:
                     break
             return found
 
-        outer, count = self._end, self._count_subscripts() if array is not None else 0
+        outer = self._end
+        count = self._count_subscripts() if array is not None else 0
         found = self._inside(closing, False, read)
         self._end = outer
         return found
@@ -188,32 +194,42 @@ class Expression:
         """Read a bracket that belongs to the name before it. In a list, a space makes it the next entry."""
         return not (self._in_list and self.peek().is_spaced) and bool(self.take(bracket))
 
-    def path(self) -> tuple[str, Doubt | None]:
-        """A name with its fields and cells, such as ``user(2).CB``. With a doubt, only as far as that is known."""
+    def path(self) -> tuple[str, Uncertainty | None]:
+        """A name with its fields and cells, such as ``user(2).CB``.
+
+        An uncertain one is read only as far as it is known.
+        """
         name = self.peek().text
         self._place += 1
         while True:
             start = self._place
             if self.peek().text == "." and self.peek(1).kind == "name":
-                name, self._place = f"{name}.{self.peek(1).text}", start + 2
+                name = f"{name}.{self.peek(1).text}"
+                self._place = start + 2
                 continue
             if self.opens("{"):
-                brackets, numbers = "{}", self.subscripts("}", None)
+                brackets = "{}"
+                numbers = self.subscripts("}", None)
             elif self.peek(2).text == ")" and self.peek(3).text == "." and self.opens("("):
-                brackets, numbers = "()", self.subscripts(")", None)
+                brackets = "()"
+                numbers = self.subscripts(")", None)
             else:
                 return name, None
             number = self.attempt(lambda *data: _cell_number(list(map(whole, data))), *numbers)
-            if number.doubt:
-                return name, number.doubt
+            if number.uncertainty:
+                return name, number.uncertainty
             name += f"{brackets[0]}{number.data}{brackets[1]}"
 
     def _named(self) -> Value:
         if self.peek().text == "end" and self._end is not None:
             self._place += 1
             return self._end()
-        name, doubt = self.path()
-        known = Value.of(None, doubt=doubt) if doubt else self._variables.get(name) or self._container(name)
+        name, uncertainty = self.path()
+        known = (
+            Value.of(None, uncertainty=uncertainty)
+            if uncertainty
+            else self._variables.get(name) or self._container(name)
+        )
         if known is None and (known := self._call(name)) is not None and self.opens("("):
             self.subscripts(")", None)
         if known is None and name in _CONSTANTS:
@@ -238,7 +254,7 @@ class Expression:
 
 
 def members_of(variables: Variables, name: str, allowance: Allowance) -> Variables:
-    """The fields and cells of a variable."""
+    """Return the fields and the cells of a variable."""
     allowance.step(len(variables) // 20)
     return {key: value for key, value in variables.items() if key.startswith((f"{name}.", f"{name}{{", f"{name}("))}
 

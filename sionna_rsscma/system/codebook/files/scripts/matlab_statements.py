@@ -8,7 +8,7 @@ from itertools import dropwhile, pairwise
 from . import matlab_arrays as arrays
 from .matlab_expressions import Expression, Variables, members_of
 from .matlab_tokens import Token, statements
-from .values import IN_A_BRANCH, MAX_NESTING, Allowance, Doubt, TooLargeError, UnfollowedError, Value
+from .values import IN_A_BRANCH, MAX_NESTING, Allowance, TooLargeError, Uncertainty, UnfollowedError, Value
 
 _BLOCKS = ("if", "for", "parfor", "while", "switch", "try", "function", "do", "unwind_protect", "spmd", "arguments")
 _ENDS = re.compile(r"end(if|for|while|switch|function|parfor|_try_catch|_unwind_protect)?|until")
@@ -65,21 +65,22 @@ class _File:
     def variables_of(self, name: str) -> Variables:
         if name not in self.scopes:
             block = self.functions[name]
-            unknown = Doubt(block.tokens[0].line, "takes it as an argument")
-            self.scopes[name] = {argument: Value.of(None, doubt=unknown) for argument in _signature(block)[2]}
+            unknown = Uncertainty(block.tokens[0].line, "takes it as an argument")
+            self.scopes[name] = {argument: Value.of(None, uncertainty=unknown) for argument in _signature(block)[2]}
             _Scope(self, self.scopes[name]).follow(block.body, False)
         return self.scopes[name]
 
     def result_of(self, name: str) -> Value | None:
         if name not in self.functions:
             return None
-        variables, output = self.variables_of(name), "".join(_signature(self.functions[name])[1][:1])
+        variables = self.variables_of(name)
+        output = "".join(_signature(self.functions[name])[1][:1])
         members = {key.removeprefix(output): one for key, one in members_of(variables, output, self.allowance).items()}
         return Value(members) if members else variables.get(output)
 
 
 def _signature(block: _Block) -> tuple[str, list[str], list[str]]:
-    """A function's name, outputs and arguments."""
+    """Return a function's name, its outputs and its arguments."""
     texts = [token.text for token in block.tokens[1:] if token.kind == "name" or token.text == "="]
     split = texts.index("=") if "=" in texts else -1
     name, *arguments = texts[split + 1 :] or [""]
@@ -90,7 +91,8 @@ class _Scope:
     """Follows the statements of the script, or of one function."""
 
     def __init__(self, file: _File, variables: Variables) -> None:
-        self._file, self._variables = file, variables
+        self._file = file
+        self._variables = variables
         self._may_have_returned = False
 
     def follow(self, blocks: list[_Block], in_branch: bool) -> None:
@@ -104,7 +106,8 @@ class _Scope:
                 self.follow(block.body, True)
 
     def _statement(self, tokens: list[Token], in_branch: bool) -> None:
-        word, line = tokens[0].text, tokens[0].line
+        word = tokens[0].text
+        line = tokens[0].line
         self._file.allowance.step(len(tokens) // 4)
         places = _assignment_signs(tokens)
         if word == "function":  # A nested one. Its body counts as a branch, since it may set its parent's variables.
@@ -114,36 +117,36 @@ class _Scope:
         elif word in (*_BLOCKS, "elseif", "case", "catch") or word == "[" or len(places) > 1:
             reason = IN_A_BRANCH if word.isalpha() else "has several results"
             for name in _targets(tokens, places):
-                self._spoil(name, Doubt(line, reason))
+                self._mark_uncertain(name, Uncertainty(line, reason))
         elif places and tokens[0].kind == "name" and not (tokens[1].is_spaced and tokens[1].kind == "name"):
-            self._assign(tokens, Doubt(line, IN_A_BRANCH) if in_branch else None)
+            self._assign(tokens, Uncertainty(line, IN_A_BRANCH) if in_branch else None)
         elif word in ("clear", "clearvars"):
             self._clear(tokens, in_branch)
         elif word in _UNSEEN:
             self._unseen(tokens)
         elif [token.text for token in tokens[-2:]] in (["+", "+"], ["-", "-"]):
-            self._spoil(word, Doubt(line, "has a step that we do not follow"))
+            self._mark_uncertain(word, Uncertainty(line, "has a step that the reader cannot follow"))
 
-    def _assign(self, tokens: list[Token], branch: Doubt | None) -> None:
-        reader, name, subscripts = (
-            Expression(tokens, self._variables, self._file.result_of, self._file.allowance),
-            tokens[0].text,
-            None,
-        )
+    def _assign(self, tokens: list[Token], branch: Uncertainty | None) -> None:
+        reader = Expression(tokens, self._variables, self._file.result_of, self._file.allowance)
+        name = tokens[0].text
+        subscripts = None
         try:
-            name, doubt = reader.path()
-            if doubt:
-                return self._spoil(name, branch or doubt)
+            name, uncertainty = reader.path()
+            if uncertainty:
+                return self._mark_uncertain(name, branch or uncertainty)
             old = self._variables.get(name)
             subscripts = reader.subscripts(")", old or Value(arrays.EMPTY)) if reader.opens("(") else None
             reader.expect("=")
             new = reader.value()
             reader.expect("")
         except UnfollowedError as error:
-            return self._spoil(name, branch or Doubt(tokens[0].line, str(error)))
+            return self._mark_uncertain(name, branch or Uncertainty(tokens[0].line, str(error)))
         if subscripts is not None:
             if members_of(self._variables, name, self._file.allowance):
-                return self._spoil(name, branch or Doubt(tokens[0].line, "sets a part of a cell or a struct"))
+                return self._mark_uncertain(
+                    name, branch or Uncertainty(tokens[0].line, "sets a part of a cell or a struct")
+                )
             allowance = self._file.allowance
             new = reader.attempt(
                 lambda array, values, *data: arrays.assigned(array, list(data), values, allowance),
@@ -153,27 +156,27 @@ class _Scope:
             )
         self._store(name, new, branch)
 
-    def _store(self, name: str, new: Value, branch: Doubt | None) -> None:
-        if doubt := branch or new.doubt:
-            self._spoil(name, doubt)
+    def _store(self, name: str, new: Value, branch: Uncertainty | None) -> None:
+        if uncertainty := branch or new.uncertainty:
+            self._mark_uncertain(name, uncertainty)
         else:
             for member in (name, *members_of(self._variables, name, self._file.allowance)):
                 self._variables.pop(member, None)
         if isinstance(new.data, dict):
             for suffix, member in new.data.items():
                 with self._file.allowance.nested():
-                    self._store(name + suffix, member, doubt)
-        elif not doubt:
+                    self._store(name + suffix, member, uncertainty)
+        elif not uncertainty:
             self._variables[name] = Value.of(new.data)
         elif self._variables[name].data is None or (
             _size(new) >= max(_size(self._variables[name]), 1) and new.data.any()
         ):
             self._variables[name].data = new.data
 
-    def _spoil(self, name: str, doubt: Doubt) -> None:
+    def _mark_uncertain(self, name: str, uncertainty: Uncertainty) -> None:
         for value in members_of(self._variables, name, self._file.allowance).values():
-            value.spoil(doubt)
-        self._variables.setdefault(name, Value.of(None, doubt=doubt)).spoil(doubt)
+            value.mark_uncertain(uncertainty)
+        self._variables.setdefault(name, Value.of(None, uncertainty=uncertainty)).mark_uncertain(uncertainty)
 
     def _clear(self, tokens: list[Token], in_branch: bool) -> None:
         words = [token.text.strip("'\"") for token in tokens[1:] if token.text not in ("(", ")", ",")]
@@ -184,16 +187,18 @@ class _Scope:
                 if is_plain and not in_branch:
                     del self._variables[name]
                 else:
-                    self._variables[name].spoil(Doubt(tokens[0].line, "may clear it"))
+                    self._variables[name].mark_uncertain(Uncertainty(tokens[0].line, "may clear it"))
 
     def _unseen(self, tokens: list[Token]) -> None:
-        """Only a list of names, after any file's, limits what such a statement may set."""
+        """Mark what a statement such as ``load`` may set. That is every variable, unless the statement lists some
+        names.
+        """
         word = tokens[0].text
         named = [token.text.strip("'\"") for token in tokens[1:] if token.kind == "text" or token.is_spaced]
         named = [name for name in named[word == "load" :] if name not in (",", ")")]
         is_limited = word in ("load", "global", "persistent") and named and all(map(str.isidentifier, named))
         for name in named if is_limited else list(self._variables):
-            self._spoil(name, Doubt(tokens[0].line, f"may set it through {word}"))
+            self._mark_uncertain(name, Uncertainty(tokens[0].line, f"may set it through {word}"))
 
 
 def _size(value: Value) -> int:
@@ -201,7 +206,8 @@ def _size(value: Value) -> int:
 
 
 def _assignment_signs(tokens: list[Token]) -> list[int]:
-    depth, places = 0, []
+    depth = 0
+    places = []
     for place, token in enumerate(tokens):
         depth += (token.text in ("(", "[", "{")) - (token.text in (")", "]", "}"))
         is_loop_variable = place == 3 and tokens[0].text in ("for", "parfor")
@@ -211,7 +217,7 @@ def _assignment_signs(tokens: list[Token]) -> list[int]:
 
 
 def _targets(tokens: list[Token], places: list[int]) -> Iterator[str]:
-    """The variables, with their fields, left of these assignment signs in a statement that is no plain assignment."""
+    """Return the variables, with their fields, to the left of these assignment signs in an unusual statement."""
     for place in places:
         depth, fields = 0, ""
         for index in reversed(range(max(0, place - _LONGEST_TARGET), place)):
@@ -231,11 +237,12 @@ def _targets(tokens: list[Token], places: list[int]) -> Iterator[str]:
 
 
 def matlab_variables(source: str, is_encoding_certain: bool) -> Variables:
-    """The script's variables, and each function's as ``function/name``."""
+    """Return the script's variables, and those of each function under the name ``function/name``."""
     blocks = _tree(source)
-    file, variables = _File(blocks), Variables()
+    file = _File(blocks)
+    variables = Variables()
     _Scope(file, variables).follow([block for block in blocks if block.word != "function"], False)
     for function in file.functions:
-        prefix = f"{function}/" * bool(variables or len(file.functions) > 1)
+        prefix = f"{function}/" if variables or len(file.functions) > 1 else ""
         variables |= {prefix + name: value for name, value in file.variables_of(function).items()}
     return {name: value for name, value in variables.items() if not isinstance(value.data, str | dict | slice)}

@@ -29,7 +29,8 @@ class Token(NamedTuple):
 
 
 def _without_block_comments(source: str) -> str:
-    lines, depth = [], 0
+    lines = []
+    depth = 0
     for line in source.split("\n"):
         depth += line.strip() in ("%{", "#{")
         lines.append("%" if depth else line)
@@ -38,32 +39,42 @@ def _without_block_comments(source: str) -> str:
 
 
 def statements(source: str) -> Iterator[list[Token]]:
-    """Each statement's tokens. Inside square brackets or braces, the end of a line is a semicolon."""
-    source, position, line, is_spaced = _without_block_comments(source) + "\n", 0, 1, False
+    """Yield the tokens of each statement. Inside square brackets or braces, the end of a line counts as a semicolon."""
+    source = _without_block_comments(source) + "\n"
+    position = 0
+    line = 1
+    is_spaced = False
     tokens: list[Token] = []
     brackets: list[Token] = []
     is_continued = False
     while position < len(source):
         match = _TOKEN.match(source, position)
         assert match is not None
-        kind, text = str(match.lastgroup), match[0]
+        kind = str(match.lastgroup)
+        text = match[0]
         if text == '"' or (text == "'" and _starts_text(tokens, brackets, is_spaced)):
             kind, text = "text", _TEXT.match(source, position)[0]  # type: ignore[index]
         position += len(text)
         if kind in ("space", "comment"):
             # A line of comment between two parts of a continued statement does not end it.
             if kind == "comment" and is_continued:
-                position, line = position + 1, line + 1
-            is_spaced, is_continued, line = True, is_continued or text.startswith("..."), line + text.count("\n")
+                position = position + 1
+                line = line + 1
+            is_spaced = True
+            is_continued = is_continued or text.startswith("...")
+            line = line + text.count("\n")
             continue
-        token, is_spaced, is_continued = Token(kind, text, line, is_spaced), False, False
+        token = Token(kind, text, line, is_spaced)
+        is_spaced = False
+        is_continued = False
         if text == "\n":
             line += 1
             if brackets and brackets[-1].text == "(" and all(bracket.text == "(" for bracket in brackets):
                 brackets.clear()
             token = token._replace(text=";")
         if token.text in (";", ",") and not brackets:
-            yield from [tokens] * bool(tokens)
+            if tokens:
+                yield tokens
             tokens = []
             continue
         if text in _CLOSING:
@@ -75,11 +86,14 @@ def statements(source: str) -> Iterator[list[Token]]:
         tokens.append(token)
     if brackets:
         raise ValueError(f"the {brackets[0].text} in line {brackets[0].line} is never closed, so it may be truncated.")
-    yield from [tokens] * bool(tokens)
+    if tokens:
+        yield tokens
 
 
 def _starts_text(tokens: list[Token], brackets: list[Token], is_spaced: bool) -> bool:
-    """After a value, an apostrophe transposes; but not after a space in a list, or after a command's name."""
+    """Return whether an apostrophe here starts text. After a value it transposes, except after a space in a list or a
+    command.
+    """
     if not tokens or (tokens[-1].kind == "sign" and tokens[-1].text not in (")", "]", "}", "'", ".'")):
         return True
     is_command = not brackets and all(token.kind != "sign" for token in tokens[:2])

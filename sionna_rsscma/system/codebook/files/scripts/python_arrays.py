@@ -34,7 +34,7 @@ class Library(str):
 
 
 def to_array(data: Any, allowance: Allowance) -> np.ndarray:
-    """Numbers, arrays and lists of them as one array."""
+    """Convert numbers, arrays and lists of them to one array."""
 
     def count(item: Any) -> int:
         with allowance.nested():
@@ -47,7 +47,7 @@ def to_array(data: Any, allowance: Allowance) -> np.ndarray:
 
 
 def combined(kind: type, left: Any, right: Any, allowance: Allowance) -> Any:
-    """``left operator right``. Lists join and repeat, as they do in Python."""
+    """Return the result of an operator on two values. Lists are joined and repeated, as they are in Python."""
     sign, operation = OPERATORS[kind]
     if not any(isinstance(part, np.ndarray | np.generic) for part in (left, right)):
         if any(isinstance(part, list | tuple) for part in (left, right)):
@@ -62,13 +62,14 @@ def combined(kind: type, left: Any, right: Any, allowance: Allowance) -> Any:
             if type(left) is type(right) is int and sign != "/" and result % 1 == 0 and abs(result) < 2**53
             else result
         )
-    left, right = to_array(left, allowance), to_array(right, allowance)
+    left = to_array(left, allowance)
+    right = to_array(right, allowance)
     allowance.room([left.size, right.size] if sign == "@" else np.broadcast_shapes(left.shape, right.shape))
     return operation(left, right)
 
 
 def assign(target: Any, index: Any, values: Any, allowance: Allowance) -> None:
-    """``target[index] = values``, unless that would drop an imaginary part or a fraction."""
+    """Carry out ``target[index] = values``, unless that would drop an imaginary part or a fraction."""
     if isinstance(target, np.ndarray):
         values = to_array(values, allowance)
         if not np.can_cast(values.dtype, target.dtype, "same_kind"):
@@ -80,7 +81,7 @@ def assign(target: Any, index: Any, values: Any, allowance: Allowance) -> None:
 
 
 def indexed(target: Any, index: Any, allowance: Allowance) -> Any:
-    """``target[index]``."""
+    """Return ``target[index]``."""
     parts = index if isinstance(index, tuple) else (index,)
     if isinstance(target, np.ndarray):
         lists = [to_array(part, allowance).size for part in parts if isinstance(part, list | tuple | np.ndarray)]
@@ -99,15 +100,17 @@ def _typed(array: np.ndarray, dtype: Any) -> np.ndarray:
         return array.astype(float)
     if "int" in name and array.dtype.kind != "c" and np.all(array % 1 == 0):
         return array.astype(int)
-    raise UnfollowedError(f"converts to {name[:20]}, which we do not follow")
+    raise UnfollowedError(f"converts to {name[:20]}, which the reader cannot follow")
 
 
 def called(name: str, arguments: list[Any], keywords: dict[str, Any], allowance: Allowance) -> Any:
-    """A library's function, or a method with its array as the first argument."""
-    dtype, axis = keywords.pop("dtype", None), keywords.pop("axis", keywords.pop("dim", None))
+    """Return the result of a library's function, or of a method whose array is the first argument."""
+    dtype = keywords.pop("dtype", None)
+    axis = keywords.pop("axis", keywords.pop("dim", None))
     if keywords or not arguments:
-        raise UnfollowedError(f"calls {name} in a way that we do not follow")
-    first, rest = arguments[0], arguments[1:]
+        raise UnfollowedError(f"calls {name} in a way that the reader cannot follow")
+    first = arguments[0]
+    rest = arguments[1:]
     if name in ("zeros", "ones"):
         if rest and isinstance(rest[-1], str):
             dtype = rest.pop()
@@ -138,4 +141,4 @@ def called(name: str, arguments: list[Any], keywords: dict[str, Any], allowance:
     if name == "diag" and array.ndim == 1 and not rest:
         allowance.room([array.size] * 2)
         return np.diag(array)
-    raise UnfollowedError(f"uses {name}, which we do not follow")
+    raise UnfollowedError(f"uses {name}, which the reader cannot follow")

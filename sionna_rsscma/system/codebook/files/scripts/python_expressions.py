@@ -9,11 +9,11 @@ import numpy as np
 
 from . import python_arrays as arrays
 from .python_arrays import Library
-from .values import Allowance, Doubt, Storage, UnfollowedError, Value, arithmetic, guess
+from .values import Allowance, Storage, Uncertainty, UnfollowedError, Value, arithmetic, guess
 
 LIBRARIES = ("numpy", "torch", "math", "cmath", "tensorflow", "jax", "scipy", "cupy")
 # Where a tensor lives changes no number.
-_IDLE_KEYWORDS = ("device", "requires_grad", "name")
+_IGNORED_KEYWORDS = ("device", "requires_grad", "name")
 _CHANGING_METHODS = (
     *("append", "extend", "insert", "pop", "remove", "clear", "reverse", "sort", "update", "setdefault"),
     *("fill", "put", "resize", "itemset", "partition", "assign", "__setitem__"),
@@ -38,37 +38,42 @@ class Expressions:
     allowance: Allowance
 
     def named(self, name: str, line: int) -> Value:
-        """The value of a name, or of a dotted one."""
+        """Return the value of a name, which may be a dotted one."""
         raise NotImplementedError
 
     def own_call(self, node: ast.Call, function: Value) -> Value | None:
-        """The result of a call that is to the script's own function, or may set any variable."""
+        """Return the result of a call to one of the script's own functions, or of a call that may set any variable."""
         raise NotImplementedError
 
-    def bind(self, target: ast.expr, value: Value, doubt: Doubt | None = None) -> None:
-        """Assign."""
+    def bind(self, target: ast.expr, value: Value, uncertainty: Uncertainty | None = None) -> None:
+        """Assign a value to a target."""
         raise NotImplementedError
 
     def attempt(self, line: int, step: Callable[..., Any], *sources: Value, otherwise: Any = None) -> Value:
-        """``step`` on the sources' data."""
-        if any(source.data is None and source.doubt for source in sources):
+        """Apply ``step`` to the data of the sources. If that fails, the result is uncertain."""
+        if any(source.data is None and source.uncertainty for source in sources):
             return Value.of(otherwise, *sources)
         try:
             with arithmetic():
                 return Value.of(step(*(source.data for source in sources)), *sources)
         except UnfollowedError as error:
-            return Value.of(None, *sources, doubt=Doubt(line, str(error)))
+            return Value.of(None, *sources, uncertainty=Uncertainty(line, str(error)))
 
     def value(self, node: ast.expr) -> Value:
-        """A value that we cannot follow comes back in doubt."""
+        """Return the value of an expression. One that the reader cannot follow is returned as uncertain."""
         with self.allowance.nested():
             return getattr(self, f"_{type(node).__name__.lower()}", self._other)(node)
 
     def _other(self, node: ast.expr) -> Value:
-        """The calls in it may still change something, and it may still be another name for one of its parts."""
+        """Return an unknown value for any other expression. Its calls may still change something, and it may be a view
+        of a part.
+        """
         parts = [self.value(part) for part in _expressions_in(node)]
         unknown = Value.of(
-            None, doubt=Doubt(node.lineno, f"has an expression that we do not follow ({type(node).__name__})")
+            None,
+            uncertainty=Uncertainty(
+                node.lineno, f"has an expression that the reader cannot follow ({type(node).__name__})"
+            ),
         )
         return sharing(unknown, *parts) if isinstance(node, ast.IfExp | ast.BoolOp | ast.Starred) else unknown
 
@@ -79,11 +84,14 @@ class Expressions:
         return self.named(node.id, node.lineno)
 
     def _namedexpr(self, node: ast.NamedExpr) -> Value:
-        self.bind(node.target, value := self.value(node.value), Doubt(node.lineno, "assigns inside an expression"))
+        self.bind(
+            node.target, value := self.value(node.value), Uncertainty(node.lineno, "assigns inside an expression")
+        )
         return value
 
     def _list(self, node: ast.List | ast.Tuple) -> Value:
-        items, kind = list(map(self.value, node.elts)), list if isinstance(node, ast.List) else tuple
+        items = list(map(self.value, node.elts))
+        kind = list if isinstance(node, ast.List) else tuple
         return sharing(Value.of(kind(item.data for item in items), *items), *items)
 
     _tuple = _list
@@ -114,9 +122,11 @@ class Expressions:
         return self.operation(node.op, self.value(node.left), self.value(node.right), node.lineno)
 
     def operation(self, operator: ast.operator, left: Value, right: Value, line: int) -> Value:
-        """``left operator right``."""
+        """Return the result of an operator on two values."""
         if type(operator) not in arrays.OPERATORS:
-            return Value.of(None, left, right, doubt=Doubt(line, "has an operator that we do not follow"))
+            return Value.of(
+                None, left, right, uncertainty=Uncertainty(line, "has an operator that the reader cannot follow")
+            )
         likely = guess(arrays.OPERATORS[type(operator)][0], left, right)
         likely = likely.copy() if isinstance(likely, np.ndarray) and likely.size < 2**14 else None
         result = self.attempt(
@@ -155,10 +165,11 @@ class Expressions:
 
         def attribute(data: Any) -> Any:
             if node.attr not in ("T", "real", "imag", "shape"):
-                raise UnfollowedError(f"uses {node.attr}, which we do not follow")
+                raise UnfollowedError(f"uses {node.attr}, which the reader cannot follow")
             return getattr(data, node.attr)
 
-        return sharing(self.attempt(node.lineno, attribute, owner), *[owner] * (node.attr != "shape"))
+        views_of = [] if node.attr == "shape" else [owner]
+        return sharing(self.attempt(node.lineno, attribute, owner), *views_of)
 
     def _call(self, node: ast.Call) -> Value:
         owner = self.value(node.func.value) if isinstance(node.func, ast.Attribute) else None
@@ -174,24 +185,24 @@ class Expressions:
         )
         arguments = [*([owner] if owner and is_method else []), *map(self.value, node.args)]
         keywords = {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}
-        change = Doubt(node.lineno, f"changes it through {name}")
+        change = Uncertainty(node.lineno, f"changes it through {name}")
         if name in (_CHANGING_METHODS if is_method else _CHANGING_FUNCTIONS) or (
             name[-1:] == "_" and name != "requires_grad_"
         ):
             for changed in arguments[:1]:
-                changed.spoil(change)
+                changed.mark_uncertain(change)
         elif name in _CHANGING_FUNCTIONS:  # Such as a generator's shuffle.
             for changed in arguments[1:2]:
-                changed.spoil(change)
+                changed.mark_uncertain(change)
         if "out" in keywords:
-            keywords["out"].spoil(change)
+            keywords["out"].mark_uncertain(change)
         if name == "to" and is_method:
             arguments = [one for place, one in enumerate(arguments) if not place or isinstance(one.data, Library)]
-        keywords = {key: value for key, value in keywords.items() if key not in _IDLE_KEYWORDS}
+        keywords = {key: value for key, value in keywords.items() if key not in _IGNORED_KEYWORDS}
 
         def step(*data: Any) -> Any:
             if not is_method and not isinstance(path, Library):
-                raise UnfollowedError(f"uses {name}, which we do not follow")
+                raise UnfollowedError(f"uses {name}, which the reader cannot follow")
             given = dict(zip(keywords, data[len(arguments) :], strict=True))
             return arrays.called(
                 "csqrt" if path == "cmath.sqrt" else name, list(data[: len(arguments)]), given, self.allowance
@@ -207,7 +218,7 @@ class Expressions:
 
 
 def sharing(value: Value, *others: Value) -> Value:
-    """The value, as one through which the others may be changed. Nothing changes a plain number."""
+    """Return the value, marked as sharing its memory with the others. A plain number shares nothing."""
     if isinstance(value.data, int | float | complex | np.generic):
         return value
     storages: dict[Storage, None] = dict.fromkeys(value.storages)
@@ -218,7 +229,7 @@ def sharing(value: Value, *others: Value) -> Value:
 
 
 def dotted(node: ast.expr) -> str:
-    """``a.b``, or nothing for any other kind of expression."""
+    """Return a dotted name such as ``a.b``, or an empty string for any other kind of expression."""
     if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
         return f"{node.value.id}.{node.attr}"
     return node.id if isinstance(node, ast.Name) else ""

@@ -14,7 +14,7 @@ import numpy as np
 from . import python_arrays as arrays
 from .python_arrays import Library
 from .python_expressions import LIBRARIES, Expressions, dotted, sharing
-from .values import IN_A_BRANCH, Allowance, Doubt, TooLargeError, UnfollowedError, Value, arithmetic
+from .values import IN_A_BRANCH, Allowance, TooLargeError, Uncertainty, UnfollowedError, Value, arithmetic
 
 _USUAL_NAMES = {"np": "numpy", "tf": "tensorflow", "complex": "math.complex", "float": "math.float", "abs": "math.abs"}
 _UNSEEN = ("exec", "eval", "globals", "locals", "vars")
@@ -45,12 +45,15 @@ class _Script:
 class _Scope(Expressions):
     """Follows the statements of the module, of a class, or of one call."""
 
-    def __init__(self, script: _Script, outer: "_Scope | None", prefix: str, branch: Doubt | None = None) -> None:
-        self._script, self._outer, self._prefix, self.allowance = script, outer, prefix, script.allowance
+    def __init__(self, script: _Script, outer: "_Scope | None", prefix: str, branch: Uncertainty | None = None) -> None:
+        self._script = script
+        self._outer = outer
+        self._prefix = prefix
+        self.allowance = script.allowance
         self.own: dict[str, Value] = {}
         self._visible: ChainMap = outer._visible.new_child(self.own) if outer else ChainMap(self.own, script.attributes)
-        # That of the call, which holds for whatever this scope does to values from outside.
-        self._outside, self._branch = branch, None  # type: Doubt | None, Doubt | None
+        # The uncertainty of the call applies to whatever this scope does to values from outside.
+        self._outside, self._branch = branch, None  # type: Uncertainty | None, Uncertainty | None
         self._not_own: set[str] = set()
         self._set_here: set[str] = set()
         self._depth: int = outer._depth + 1 if outer else 0
@@ -62,10 +65,10 @@ class _Scope(Expressions):
             return self._visible[name]
         if name in (*_USUAL_NAMES, *LIBRARIES) or (self._script.has_star_import and "." not in name):
             return _from_library(_USUAL_NAMES.get(name, name if name in LIBRARIES else f"numpy.{name}"))
-        return Value.of(None, doubt=Doubt(line, f"uses {name}, which we do not know"))
+        return Value.of(None, uncertainty=Uncertainty(line, f"uses {name}, which is not known"))
 
     def follow(self, statements: list[ast.stmt]) -> bool:
-        """Whether the statements go on to their end."""
+        """Follow the statements, and return whether they run to their end."""
         with self.allowance.nested():
             for node in statements:
                 getattr(self, f"_on_{type(node).__name__.lower()}", self._on_other)(node)
@@ -74,20 +77,21 @@ class _Scope(Expressions):
         return True
 
     def _on_other(self, node: Any) -> None:
-        """A statement whose blocks may run any number of times."""
-        doubt, outer = Doubt(node.lineno, IN_A_BRANCH), self._branch
+        """Follow a statement whose blocks may run any number of times."""
+        uncertainty = Uncertainty(node.lineno, IN_A_BRANCH)
+        outer = self._branch
         is_certain = isinstance(node, ast.With) or (
             isinstance(node, ast.If) and ast.unparse(node.test)[:11] == "__name__ =="
         )
         if isinstance(node, ast.For | ast.AsyncFor):
-            self.bind(node.target, sharing(Value.of(None, doubt=doubt), self.value(node.iter)), doubt)
+            self.bind(node.target, sharing(Value.of(None, uncertainty=uncertainty), self.value(node.iter)), uncertainty)
         returns = len(self.results)
-        self._branch = outer if is_certain else doubt
+        self._branch = outer if is_certain else uncertainty
         for child in _children(node, is_certain):
             if isinstance(child, list):
                 self.follow(child)
             elif isinstance(getattr(child, "ctx", None), ast.Store | ast.Del):
-                self.bind(child, Value.of(None, doubt=doubt), doubt)
+                self.bind(child, Value.of(None, uncertainty=uncertainty), uncertainty)
             else:
                 self.value(child)
         self._branch = self._branch if len(self.results) > returns else outer
@@ -115,13 +119,16 @@ class _Scope(Expressions):
             )
             new = old
         elif old.data is None:
-            old.spoil(self._doubt_at(node.lineno) or Doubt(node.lineno, "changes it in a way that we do not follow"))
+            old.mark_uncertain(
+                self._uncertainty_at(node.lineno)
+                or Uncertainty(node.lineno, "changes it in a way that the reader cannot follow")
+            )
         if new is not old or isinstance(node.target, ast.Subscript):
             self.bind(node.target, new)
 
     def _on_return(self, node: ast.Return) -> None:
         value = self.value(node.value) if node.value else Value(None)
-        self.results.append(sharing(Value.of(value.data, value, doubt=self._doubt_at(node.lineno)), value))
+        self.results.append(sharing(Value.of(value.data, value, uncertainty=self._uncertainty_at(node.lineno)), value))
 
     def _on_global(self, node: ast.Global | ast.Nonlocal) -> None:
         self._not_own.update(node.names)
@@ -137,15 +144,19 @@ class _Scope(Expressions):
                 if alias.asname
                 else alias.name.split(".")[0]
             )
-            is_known, name = path.split(".")[0] in LIBRARIES, alias.asname or alias.name.split(".")[0]
+            is_known = path.split(".")[0] in LIBRARIES
+            name = alias.asname or alias.name.split(".")[0]
             if alias.name == "*":
                 self._script.has_star_import |= is_known
                 for value in () if is_known else self.own.values():
-                    value.spoil(Doubt(node.lineno, "may set it through import *"))
+                    value.mark_uncertain(Uncertainty(node.lineno, "may set it through import *"))
             elif is_known:
                 self.own[name] = _from_library(path)
             else:
-                self.bind(ast.Name(name, lineno=node.lineno), Value.of(None, doubt=Doubt(node.lineno, "imports it")))
+                self.bind(
+                    ast.Name(name, lineno=node.lineno),
+                    Value.of(None, uncertainty=Uncertainty(node.lineno, "imports it")),
+                )
 
     _on_importfrom = _on_import
 
@@ -161,12 +172,13 @@ class _Scope(Expressions):
         inner.follow(node.body)
         self._script.attributes |= {f"{node.name}.{name}": value for name, value in inner.own.items()}
 
-    def _doubt_at(self, line: int) -> Doubt | None:
+    def _uncertainty_at(self, line: int) -> Uncertainty | None:
         return _at(self._branch, line)
 
-    def bind(self, target: ast.expr, value: Value, doubt: Doubt | None = None) -> None:
-        line, name = target.lineno, dotted(target)
-        doubt = doubt or self._doubt_at(line)
+    def bind(self, target: ast.expr, value: Value, uncertainty: Uncertainty | None = None) -> None:
+        line = target.lineno
+        name = dotted(target)
+        uncertainty = uncertainty or self._uncertainty_at(line)
         if isinstance(target, ast.Tuple | ast.List):
             fits = (
                 isinstance(value.data, list | tuple | np.ndarray)
@@ -175,45 +187,53 @@ class _Scope(Expressions):
             )
             for place, item in enumerate(target.elts):
                 part = Value.of(
-                    value.data[place] if fits else None, value, doubt=None if fits else Doubt(line, "unpacks it")
+                    value.data[place] if fits else None,
+                    value,
+                    uncertainty=None if fits else Uncertainty(line, "unpacks it"),
                 )
-                self.bind(item, sharing(part, value), doubt)
+                self.bind(item, sharing(part, value), uncertainty)
         elif isinstance(target, ast.Starred):
-            self.bind(target.value, sharing(Value.of(None), value), Doubt(line, "unpacks it"))
+            self.bind(target.value, sharing(Value.of(None), value), Uncertainty(line, "unpacks it"))
         elif isinstance(target, ast.Subscript):
-            self._change(self.value(target.value), self.value(target.slice), value, line, doubt)
+            self._change(self.value(target.value), self.value(target.slice), value, line, uncertainty)
         elif isinstance(target, ast.Attribute) and (
             not name or target.attr in ("real", "imag", "shape", "flat", "data", "T")
         ):
-            self.value(target.value).spoil(doubt or Doubt(line, f"sets its {target.attr}"))
+            self.value(target.value).mark_uncertain(uncertainty or Uncertainty(line, f"sets its {target.attr}"))
         else:
-            self._bind_name(name, value, doubt, line)
+            self._bind_name(name, value, uncertainty, line)
 
-    def _bind_name(self, name: str, value: Value, doubt: Doubt | None, line: int) -> None:
+    def _bind_name(self, name: str, value: Value, uncertainty: Uncertainty | None, line: int) -> None:
         home: Any = self._script.attributes if "." in name else self.own
         if name in self._not_own:
             home = next((names for names in self._visible.maps[1:] if name in names), self._visible.maps[-2])
         old = home.get(name)
         if home is not self.own and old is not None and name not in self._set_here:
-            doubt = doubt or _at(self._outside, line)
+            uncertainty = uncertainty or _at(self._outside, line)
         self._set_here.add(name)
-        if doubt := doubt or value.doubt:
+        if uncertainty := uncertainty or value.uncertainty:
             # The earlier value stays as the guess, so that a codebook that is replaced is still recognised.
             keeps_old = old is not None and _size(old.data) > _size(value.data)
-            is_change = old is not None and (not old.doubt or old.doubt.is_change)
-            guessed = Value.of(old.data if old and keeps_old else value.data, doubt=doubt)
-            guessed.storages[0].doubt = doubt._replace(is_change=is_change)
+            is_change = old is not None and (not old.uncertainty or old.uncertainty.is_change)
+            guessed = Value.of(old.data if old and keeps_old else value.data, uncertainty=uncertainty)
+            guessed.storages[0].uncertainty = uncertainty._replace(is_change=is_change)
             value = sharing(guessed, value)
         home[name] = value
 
-    def _change(self, target: Value, index: Value, value: Value, line: int, doubt: Doubt | None = None) -> None:
-        """``target[index] = value``."""
-        doubt = doubt or self._doubt_at(line) or _at(self._outside if self._is_from_outside(target) else None, line)
+    def _change(
+        self, target: Value, index: Value, value: Value, line: int, uncertainty: Uncertainty | None = None
+    ) -> None:
+        """Carry out ``target[index] = value``."""
+        uncertainty = (
+            uncertainty
+            or self._uncertainty_at(line)
+            or _at(self._outside if self._is_from_outside(target) else None, line)
+        )
         done = self.attempt(
             line, lambda *data: arrays.assign(data[0], data[1], data[2], self.allowance), target, index, value
         )
-        if doubt := doubt or done.doubt:
-            target.spoil(doubt)
+        if uncertainty := uncertainty or done.uncertainty:
+            target.mark_uncertain(uncertainty)
         if isinstance(target.data, list | dict):
             target.storages[:] = sharing(target, value).storages
 
@@ -227,37 +247,36 @@ class _Scope(Expressions):
     def own_call(self, node: ast.Call, function: Value) -> Value | None:
         if dotted(node.func) in _UNSEEN:
             for value in self._visible.values():
-                value.spoil(Doubt(node.lineno, f"may set it through {dotted(node.func)}"))
+                value.mark_uncertain(Uncertainty(node.lineno, f"may set it through {dotted(node.func)}"))
         if not isinstance(function.data, _Function):
             return None
-        positional, keywords = (
-            list(map(self.value, node.args)),
-            {one.arg: self.value(one.value) for one in node.keywords},
-        )
-        unknown = Doubt(node.lineno, f"calls {function.data.name} too often to follow")
+        positional = list(map(self.value, node.args))
+        keywords = {one.arg: self.value(one.value) for one in node.keywords}
+        unknown = Uncertainty(node.lineno, f"calls {function.data.name} too often to follow")
         has_arrays = any(_size(one.data) >= _LEAST_CODEBOOK for one in (*positional, *keywords.values()))
         if self._depth > _DEEPEST_CALL or (function.data.calls > _MOST_CALLS and not has_arrays):
-            return Value.of(None, doubt=unknown)
-        # The last call that we follow stands for all later ones.
+            return Value.of(None, uncertainty=unknown)
+        # The last call that is followed stands for all later ones.
         is_last = function.data.calls == _MOST_CALLS and not has_arrays
         return self.call(
             function.data,
             positional,
             keywords,
-            self._doubt_at(node.lineno) or self._outside or (unknown if is_last else None),
+            self._uncertainty_at(node.lineno) or self._outside or (unknown if is_last else None),
         )
 
-    def call(self, function: _Function, positional: list[Value], keywords: dict, branch: Doubt | None) -> Value:
+    def call(self, function: _Function, positional: list[Value], keywords: dict, branch: Uncertainty | None) -> Value:
         """Follow a function's body. The variables of one that returns no numbers are kept, as a script's are."""
         function.calls += 1
-        node, inner = function.node, _Scope(self._script, function.scope, f"{function.name}/", branch)
+        node = function.node
+        inner = _Scope(self._script, function.scope, f"{function.name}/", branch)
         inner._depth = self._depth + 1
         names = [argument.arg for argument in (*node.args.posonlyargs, *node.args.args)]
         given = dict(zip(names[::-1], map(function.scope.value, node.args.defaults[::-1]), strict=False))
         given |= dict(zip(names, positional, strict=False)) | keywords
-        unknown = Doubt(node.lineno, "takes it as an argument")
+        unknown = Uncertainty(node.lineno, "takes it as an argument")
         for name in (one.arg for one in ast.walk(node.args) if isinstance(one, ast.arg)):
-            inner.own[name] = inner.arguments[name] = given.get(name) or Value.of(None, doubt=unknown)
+            inner.own[name] = inner.arguments[name] = given.get(name) or Value.of(None, uncertainty=unknown)
         inner.follow(node.body)
         result = max(inner.results, key=lambda one: _size(one.data), default=Value(None))
         if len(inner.results) > 1:
@@ -269,8 +288,8 @@ class _Scope(Expressions):
         return result
 
 
-def _at(doubt: Doubt | None, line: int) -> Doubt | None:
-    return doubt and doubt._replace(line=line)
+def _at(uncertainty: Uncertainty | None, line: int) -> Uncertainty | None:
+    return uncertainty and uncertainty._replace(line=line)
 
 
 def _from_library(path: str) -> Value:
@@ -278,7 +297,7 @@ def _from_library(path: str) -> Value:
 
 
 def _size(data: Any, depth: int = 0) -> int:
-    """About how many numbers it has."""
+    """Return roughly how many numbers the data holds."""
     if isinstance(data, dict):
         data = list(data.values())
     if isinstance(data, list | tuple):
@@ -287,7 +306,7 @@ def _size(data: Any, depth: int = 0) -> int:
 
 
 def _children(node: ast.AST, is_certain: bool) -> Iterator[Any]:
-    """A statement's expressions, and its blocks as lists."""
+    """Yield a statement's expressions, and its blocks as lists."""
     for name, child in ast.iter_fields(node):
         items = child if isinstance(child, list) else [child]
         if (is_certain and name == "orelse") or (
@@ -316,7 +335,7 @@ def _tree(source: str, is_encoding_certain: bool) -> ast.Module:
 
 
 def python_variables(source: str, is_encoding_certain: bool) -> dict[str, Value]:
-    """The module's variables as arrays; and what each function that it never calls would return."""
+    """Return the module's variables as arrays, and what each function that it never calls would return."""
     script = _Script()
     module = _Scope(script, None, "")
     try:
@@ -324,7 +343,7 @@ def python_variables(source: str, is_encoding_certain: bool) -> dict[str, Value]
         for function in script.functions:
             if not function.calls:
                 script.found[function.name] = module.call(
-                    function, [], {}, Doubt(function.node.lineno, "is inside a function")
+                    function, [], {}, Uncertainty(function.node.lineno, "is inside a function")
                 )
     except RecursionError:
         raise TooLargeError("it nests too deeply.") from None

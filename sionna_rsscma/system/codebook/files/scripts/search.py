@@ -1,4 +1,4 @@
-"""From a script's variables to its codebook, or to the line that stands in the way."""
+"""Finds the codebook among a script's variables, or the line that keeps it from being read."""
 
 import re
 from pathlib import Path
@@ -10,16 +10,18 @@ from ..variables import Array, numbered
 from ..workspace import Candidate, NoCodebookError, find_codebook
 from .matlab_statements import matlab_variables
 from .python_statements import python_variables
-from .values import MAX_SOURCE_BYTES, Doubt, TooLargeError
+from .values import MAX_SOURCE_BYTES, TooLargeError, Uncertainty
 
 _MOST_ARRAYS = 200
-_NEVER_RUN = "We never run a script. Run it yourself with this line where the codebook is complete, and load that file:"
+_NEVER_RUN = (
+    "A script is never run. Run it yourself, with this line added where the codebook is complete, and load that file:"
+)
 _SAVE_IN_MATLAB = "codebook = {}; save('codebook.mat', 'codebook')"
 _SAVE_IN_PYTHON = "import scipy.io; scipy.io.savemat('codebook.mat', {{'codebook': {}}})"
 
 
 def read_script(path: Path, variable: str | None, layout: str | None) -> tuple[np.ndarray, str]:
-    """The codewords in a ``.m`` or ``.py`` file, and what was read."""
+    """Return the codewords in a ``.m`` or ``.py`` file, and a description of what was read."""
     is_matlab = path.suffix.lower() == ".m"
 
     def saving(name: str = "CB") -> str:
@@ -37,35 +39,39 @@ def read_script(path: Path, variable: str | None, layout: str | None) -> tuple[n
             raise TooLargeError(f"it has more than {_MOST_ARRAYS} matrices.")
     except ValueError as error:
         raise ValueError(f"{error} {saving()}") from None
-    doubts = {name: value.doubt for name, value in variables.items() if value.doubt}
+    uncertainties = {name: value.uncertainty for name, value in variables.items() if value.uncertainty}
 
-    def refusal(name: str, doubt: Doubt, more: str = "") -> ValueError:
-        return ValueError(f"{name} depends on line {doubt.line}, which {doubt.reason}. {more}{saving(name)}")
+    def refusal(name: str, uncertainty: Uncertainty, more: str = "") -> ValueError:
+        return ValueError(
+            f"{name} depends on line {uncertainty.line}, which {uncertainty.reason}. {more}{saving(name)}"
+        )
 
-    def vet(found: list[Candidate]) -> list[Candidate]:
-        sure = [one for one in found if not _doubt_of(one.array, doubts)]
+    def keep_certain(found: list[Candidate]) -> list[Candidate]:
+        certain = [one for one in found if not _uncertainty_of(one.array, uncertainties)]
         for one in found:
-            if doubt := _doubt_of(one.array, doubts):
-                # What the script goes on to make of a finished codebook is no concern of ours.
-                is_use = not doubt.is_change and any(one.equals(other) for other in sure if not other.array.is_stack)
+            if uncertainty := _uncertainty_of(one.array, uncertainties):
+                # It does not matter what the script later computes from a finished codebook.
+                is_use = not uncertainty.is_change and any(
+                    one.equals(other) for other in certain if not other.array.is_stack
+                )
                 if not is_use:
-                    raise refusal(one.array.name, doubt, _instead(sure))
-        # What we could read may be only the stuff that the script's own codebook is made of.
+                    raise refusal(one.array.name, uncertainty, _instead(certain))
+        # The readable arrays may be only the ingredients of the script's real codebook.
         is_named = any(
-            _says_codebook(one.array.name) or re.search(r"book\w*\.", one.array.name.lower()) for one in sure
+            _says_codebook(one.array.name) or re.search(r"book\w*\.", one.array.name.lower()) for one in certain
         )
         if variable is None and not is_named:
-            for name in filter(_says_codebook, doubts):
-                raise refusal(name, doubts[name], _instead(sure))
-        return sure
+            for name in filter(_says_codebook, uncertainties):
+                raise refusal(name, uncertainties[name], _instead(certain))
+        return certain
 
     try:
-        return find_codebook(workspace, variable, layout, "KMJ" if is_matlab else "JMK", vet)
+        return find_codebook(workspace, variable, layout, "KMJ" if is_matlab else "JMK", keep_certain)
     except NoCodebookError as error:
-        if not doubts:
+        if not uncertainties:
             raise
 
-        def promise(name: str) -> tuple:
+        def likeness_to_codebook(name: str) -> tuple:
             is_named = variable is not None and variable in (name, *re.split("[./]", name))
             return (
                 is_named,
@@ -75,25 +81,25 @@ def read_script(path: Path, variable: str | None, layout: str | None) -> tuple[n
                 bool(numbered(name)),
             )
 
-        name = max(doubts, key=promise)
-        if any(promise(name)[:3]):
-            raise refusal(name, doubts[name]) from None
-        raise refusal(name, doubts[name], f"Without it, {error} ") from None
+        name = max(uncertainties, key=likeness_to_codebook)
+        if any(likeness_to_codebook(name)[:3]):
+            raise refusal(name, uncertainties[name]) from None
+        raise refusal(name, uncertainties[name], f"Without it, {error} ") from None
 
 
 def _says_codebook(name: str) -> bool:
     return bool(re.fullmatch(r"(.*[./_])?(cb|code_?book)s?\W*", name.lower()))
 
 
-def _instead(sure: list[Candidate]) -> str:
-    return f"For {sure[0].array.name} instead, pass variable={sure[0].array.name!r}. " if sure else ""
+def _instead(certain: list[Candidate]) -> str:
+    return f"For {certain[0].array.name} instead, pass variable={certain[0].array.name!r}. " if certain else ""
 
 
-def _doubt_of(array: Array, doubts: dict[str, Doubt]) -> Doubt | None:
-    """That of the array, of its members, or of a further member of their series that we could not read."""
+def _uncertainty_of(array: Array, uncertainties: dict[str, Uncertainty]) -> Uncertainty | None:
+    """Return the uncertainty of the array, of its members, or of a further member of their numbered series."""
     names = array.members or (array.name,)
     series = {place[0] for name in names if (place := numbered(name))} if array.is_stack else set()
-    for name, doubt in doubts.items():
+    for name, uncertainty in uncertainties.items():
         if name in names or name in series or (numbered(name) or ("",))[0] in series:
-            return doubt
+            return uncertainty
     return None

@@ -1,4 +1,4 @@
-"""What is known of a script's values, and the limits on building them."""
+"""What is known about a script's values, and the limits on building them."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -10,13 +10,17 @@ import numpy as np
 
 MAX_SOURCE_BYTES = 2**20
 MAX_NESTING = 40
-_MAX_ENTRIES, _MAX_TOTAL_ENTRIES = 2**18, 2**22
+_MAX_ENTRIES = 2**18
+_MAX_TOTAL_ENTRIES = 2**22
 _MAX_STEPS = 150_000
 IN_A_BRANCH = "is inside a loop or a branch"
 
 
-class Doubt(NamedTuple):
-    """Why a value may not be what we hold. ``is_change`` says that its variable had a sure value before."""
+class Uncertainty(NamedTuple):
+    """Why a variable's real value may differ from the one that was read.
+
+    ``is_change`` says that the variable had a certain value before.
+    """
 
     line: int
     reason: str
@@ -24,7 +28,7 @@ class Doubt(NamedTuple):
 
 
 class UnfollowedError(Exception):
-    """A step that we do not take. Its message ends the sentence "line 3 ..."."""
+    """A step of the script that the reader cannot follow. Its message completes the sentence "line 3 ..."."""
 
 
 class TooLargeError(ValueError):
@@ -33,60 +37,65 @@ class TooLargeError(ValueError):
 
 @dataclass(eq=False)
 class Storage:
-    """What a value lives in. Names for one array share it, so a change through one reaches all."""
+    """The memory that holds a value. All names for one array share it, so a change through one name reaches all."""
 
-    doubt: Doubt | None = None
+    uncertainty: Uncertainty | None = None
 
 
 @dataclass(eq=False)
 class Value:
-    """Data, or None. Under a doubt it is our best guess, which serves only to recognise the codebook."""
+    """A value of the script, or None if it is unknown.
+
+    Uncertain data is a guess, used only to recognise the codebook.
+    """
 
     data: Any
     storages: list[Storage] = field(default_factory=lambda: [Storage()])
 
     @classmethod
-    def of(cls, data: Any, *sources: "Value", doubt: Doubt | None = None) -> "Value":
-        """A new value, in doubt if anything that it was made from is."""
-        doubt = next(filter(None, (*(source.doubt for source in sources), doubt)), None)
-        return cls(data, [Storage(doubt and doubt._replace(is_change=False))])
+    def of(cls, data: Any, *sources: "Value", uncertainty: Uncertainty | None = None) -> "Value":
+        """Return a new value, which is uncertain if any of its sources is."""
+        uncertainty = next(filter(None, (*(source.uncertainty for source in sources), uncertainty)), None)
+        return cls(data, [Storage(uncertainty and uncertainty._replace(is_change=False))])
 
     @property
-    def doubt(self) -> Doubt | None:
-        """The first reason to distrust it."""
-        return next((storage.doubt for storage in self.storages if storage.doubt), None)
+    def uncertainty(self) -> Uncertainty | None:
+        """The first reason to distrust the value, if there is one."""
+        return next((storage.uncertainty for storage in self.storages if storage.uncertainty), None)
 
-    def spoil(self, doubt: Doubt) -> None:
-        """Record a change that we cannot follow."""
+    def mark_uncertain(self, uncertainty: Uncertainty) -> None:
+        """Record a change that the reader cannot follow."""
         for storage in self.storages:
-            storage.doubt = storage.doubt or doubt._replace(is_change=True)
+            storage.uncertainty = storage.uncertainty or uncertainty._replace(is_change=True)
 
 
 class Allowance:
     """Counts the steps taken and the entries built, before they are allocated."""
 
     def __init__(self) -> None:
-        self._steps, self._entries, self._depth = _MAX_STEPS, _MAX_TOTAL_ENTRIES, 0
+        self._steps = _MAX_STEPS
+        self._entries = _MAX_TOTAL_ENTRIES
+        self._depth = 0
 
     def step(self, count: int = 1) -> None:
-        """Charge for work."""
+        """Count this many steps of work."""
         self._steps -= count
         if self._steps < 0:
             raise TooLargeError("it takes too many steps to follow.")
 
     def room(self, shape: Iterable[float]) -> None:
-        """Charge for an array. A script may hold large ones, as long as its codebook does not depend on them."""
+        """Count an array of this shape. A script may have larger arrays, if its codebook does not depend on them."""
         shape = list(shape)
         size = math.prod(max(length, 1) for length in shape)
         if size > min(_MAX_ENTRIES, max(self._entries, 64)) or len(shape) > 8:
             raise UnfollowedError(
-                f"builds more than we hold: {_MAX_ENTRIES:,} numbers in an array, {_MAX_TOTAL_ENTRIES:,} in all"
+                f"builds more than the limit of {_MAX_ENTRIES:,} numbers in an array, or {_MAX_TOTAL_ENTRIES:,} in all"
             )
         self._entries -= int(size)
 
     @contextmanager
     def nested(self) -> Iterator[None]:
-        """Charge for one more level of brackets, blocks or calls."""
+        """Count one more level of brackets, blocks or calls, for the time of this context."""
         self.step()
         if self._depth >= 4 * MAX_NESTING:
             raise TooLargeError("it nests too deeply.")
@@ -99,7 +108,10 @@ class Allowance:
 
 @contextmanager
 def arithmetic() -> Iterator[None]:
-    """What NumPy refuses, the script's own language would refuse too, or do in a way that we do not know."""
+    """Turn NumPy's errors into `UnfollowedError`.
+
+    The script's own language would fail too, or act in an unknown way.
+    """
     try:
         with np.errstate(all="ignore"):
             yield
@@ -110,14 +122,14 @@ def arithmetic() -> Iterator[None]:
 
 
 def guess(operator: str, left: Value, right: Value) -> Any:
-    """A product with an unknown factor most likely has the zeros of the known one."""
+    """Return a guess for a product with an unknown factor. It most likely has the zeros of the known factor."""
     if operator in "*/" and right.data is None:
         return left.data
     return right.data if operator == "*" else None
 
 
 def whole(number: Any) -> int:
-    """A size or an index."""
+    """Return a size or an index as an integer."""
     value = np.asarray(number).item()
     if isinstance(value, complex | str) or value != int(value):
         raise ValueError("a size or an index is not a whole number")
