@@ -1,10 +1,12 @@
 """The analytical BER, as pure NumPy and SciPy functions.
 
-`ber` is the whole derivation. Its steps are public, in the paper's order: `leakage_covariances`,
-`pairwise_error_probability`, `common_transitions` and `common_ber`, `sic_mixture`, `nearest_competitors` and
-`private_ber`, and `overall_ber`. Each step is conditional on the channel, with one draw a row.
+`ber` runs the whole derivation of the reference paper (Priyadarsini, Deka, Liu and Sharma). Its steps are public too.
+In
+the paper's order they are `leakage_covariances`, `pairwise_error_probability`, `common_transitions` and `common_ber`,
+`sic_mixture`, `nearest_competitors` and `private_ber`, and `overall_ber`. Each step is conditional on the channel, and
+takes one draw of it in each row.
 
-It imports `system`, and never the layers that it is checked against.
+This folder imports `system`. It never imports the layers, because it is checked against them.
 """
 
 from ..system.frame.modes import overloading

@@ -1,11 +1,10 @@
-"""The conditional BERs, averaged over fading and symbols."""
+"""Averages the conditional BERs over the fading and the symbols."""
 
 import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,8 +24,10 @@ from .limits import LOOSE_BOUND, RECEIVERS, check_codebook, check_sizes
 from .refined import refined_ber
 
 _MIN_BATCHES = {paper_ber: 16, refined_ber: 4}
-_MAX_BATCHES, _SEARCH_BATCHES = 1024, 2
-_USUAL_REL_SE, _REFINED_BUDGET = 0.02, (64, 512)
+_MAX_BATCHES = 1024
+_SEARCH_BATCHES = 2
+_USUAL_REL_SE = 0.02
+_REFINED_BUDGET = (64, 512)
 _SEARCH_NEIGHBORS = 16
 _USUAL_DEEPEST_FADE = 1e-7
 _SEARCH_SEED_OFFSET = 2**64
@@ -34,14 +35,20 @@ _SEARCH_SEED_OFFSET = 2**64
 
 @dataclass(frozen=True)
 class BER:
-    """What `ber` returns. Each field has the shape of ``ebno_db``; a layer that carries no bits is NaN.
+    """The analytical bit error rates that the function `ber` returns. Each field has the shape of its ``ebno_db``.
+
+    The BER of a stream that carries no bits is NaN.
 
     Attributes:
-        overall, common, private: The BERs.
-        overall_se, common_se, private_se: Their standard errors, from the average over random draws.
-        per_user: Each user's BER, on one more axis [J].
+        overall, common, private: The BER of all bits, of the common stream's bits and of the private streams' bits.
+        overall_se, common_se, private_se: Their standard errors, which come from averaging over random draws.
+        per_user: The BER of each user, with a further last axis of length J.
         no: The noise variance.
-        private_share: The share of the joint blocks; NaN without any.
+        private_share: The private power fraction of the joint blocks. It is NaN without such blocks.
+
+    Example:
+        >>> ber("li2022", [20, 30], alpha=1).per_user.shape
+        (2, 6)
     """
 
     overall: np.ndarray
@@ -76,42 +83,53 @@ def ber(
     rel_se: float = 0.02,
     seed: int = 0,
 ) -> BER:
-    """The paper's analytical BER, ``E_{g,u,v}[Σ d_H·PEP] / bits`` for each layer and mode, weighted by their bits.
+    """Predict the bit error rate (BER) of the rate-splitting SCMA downlink under a carrier frequency offset (CFO).
 
-    It is a union bound, returned unclipped: at low SNR it passes 0.5. ``refined=True`` gives our closer prediction.
-    Deep fades are drawn on purpose and weighted back, and all points with one seed share their draws.
+    By default it is the reference paper's union bound, ``E[Σ d_H·PEP] / bits``. The sum is over the competing symbols,
+    with
+    their Hamming distances d_H and pairwise error probabilities (PEP), and the mean is over the fading and the sent
+    symbols.
+    The bound is not clipped, so it passes 0.5 at a low SNR. ``refined=True`` gives this package's closer prediction.
+    The mean is taken by importance sampling, and all points with one seed share their draws.
 
     Args:
-        codebook: A `Codebook`, a built-in's name, a path or an array, with up to 2²⁴ superimposed codewords.
-        ebno_db: Eb/N0 in dB, a number or an array. ``no = 1/(bits_per_re·Eb/N0)``.
+        codebook: A `Codebook`, a built-in name, a path or an array. It may have up to 2²⁴ superimposed codewords.
+        ebno_db: Eb/N0 in dB, a number or an array. The noise variance is ``no = 1/(bits_per_re·Eb/N0)``.
         alpha: The splitting factor, from 0 to 1.
-        cfo: ε in subcarrier spacings, or a list with one for each user.
-        power: ``"mmf"``, a private share, or ``"optimal"`` for the share with the least predicted BER.
-        refined: Use our refinement instead of the paper's bound.
+        cfo: The CFO in subcarrier spacings, or a list with one for each user.
+        power: ``"mmf"`` for the max-min fair allocation, ``"optimal"`` for the lowest predicted BER, or the private
+            power fraction.
+        refined: Use the refined analysis instead of the union bound.
         mapping: ``"interleaved"`` or ``"localized"``.
-        receiver: ``"sic"``, or ``"genie-sic"`` for correct decisions.
-        fft_size: The subcarriers. All carry data, but for the fewer than K left over.
-        channel: ``"exponential"``, ``"awgn"``, ``"taps"``, or ``"rayleigh"`` for a gain of its own on each subcarrier.
-        num_taps, decay: The exponential profile.
-        tap_powers: Any Rayleigh profile in its place, on a linear scale. It is scaled to sum to 1.
-        tap_powers_db: The same in dB.
-        tap_delays: That profile's delays in samples; by default 0, 1, 2, ...
-        num_neighbors: The private layer's competitors.
-        rel_se: The standard error to reach for each layer, relative to its BER.
-        seed: Sets the draws.
+        receiver: ``"sic"`` for successive interference cancellation with hard decisions, or ``"genie-sic"`` for correct
+            ones.
+        fft_size: The number of subcarriers. All carry data, except the fewer than K that are left over.
+        channel: ``"exponential"``, ``"awgn"``, ``"taps"``, or ``"rayleigh"`` for an independent gain on each
+            subcarrier.
+        num_taps, decay: The exponential profile, in which tap l has a power proportional to ``exp(-decay·l)``.
+        tap_powers: The powers of any other Rayleigh profile, on a linear scale. They are scaled to a sum of 1.
+        tap_powers_db: Those powers in dB, in place of ``tap_powers``.
+        tap_delays: The delays of that profile in samples. The default is 0, 1, 2, ...
+        num_neighbors: The number of nearest superimposed codewords that compete with the sent one.
+        rel_se: The standard error to reach for each stream, relative to its BER.
+        seed: The seed of the random draws.
+
+    Returns:
+        A `BER`, whose fields have the shape of ``ebno_db``.
 
     Example:
         >>> result = ber("li2022", [30, 40], cfo=0.05)
         >>> result.overall.round(2).tolist()
         [0.07, 0.06]
     """
-    codebook, ebno_db = Codebook.of(codebook), checks.numbers("ebno_db", ebno_db)
+    codebook = Codebook.of(codebook)
+    ebno_db = checks.numbers("ebno_db", ebno_db)
     checks.number("ebno_db", np.abs(ebno_db).max().item(), 0, 200)
     symbols = sum(symbols_per_block(alpha, codebook.num_users, codebook.num_resources))
     power = checks.choice("power", power, ("mmf", "optimal")) if isinstance(power, str) else check_share("power", power)
     if str(receiver).lower().replace("_", "-") not in RECEIVERS:
         raise ValueError(
-            f"The analysis models receiver 'sic' and 'genie-sic' alone; got {receiver!r}. Simulate it instead."
+            f"The analysis models only the receivers 'sic' and 'genie-sic'; got {receiver!r}. Simulate it instead."
         )
     check_codebook(codebook)
     check_sizes(codebook, fft_size, num_neighbors, refined)
@@ -138,7 +156,14 @@ def ber(
     return BER(*(field.reshape(ebno_db.shape + field.shape[1:])[()] for field in fields))
 
 
-def _profile(channel: str, num_taps: int, decay: float, delays: Any, powers: Any, powers_db: Any) -> TapProfile:
+def _profile(
+    channel: str,
+    num_taps: int,
+    decay: float,
+    delays: ArrayLike | None,
+    powers: ArrayLike | None,
+    powers_db: ArrayLike | None,
+) -> TapProfile:
     channel = checks.choice("channel", channel, ("exponential", "awgn", "rayleigh", "taps"))
     if channel in ("awgn", "rayleigh"):
         if any(given is not None for given in (delays, powers, powers_db)):
@@ -160,40 +185,46 @@ class _Link:
 
     @cached_property
     def _modes(self) -> list[tuple[float, float | None]]:
-        """Each mode that there is: its part of the blocks, and its share if that is not the joint blocks'."""
+        """Each mode that occurs: its fraction of the blocks, and its private power fraction, or None for the joint
+        mode.
+        """
         return [mode for mode in zip(mode_fractions(self.alpha), (None, 1.0, 0.0), strict=True) if mode[0]]
 
     @property
     def blocks_a_batch(self) -> int:
-        """The conditional BERs that a batch takes."""
+        """The number of conditional BERs that one batch computes."""
         return len(self._modes) * len(np.unique(self.cfos))
 
     def errors(self, no: float, share: float, batch: int, wants_private: bool = True) -> np.ndarray:
-        """Independent estimates [rows, 2, J] of each user's common and private errors, in symbols a block."""
-        codebook, draws = self.spec.codebook, draw(self.spec, batch)
+        """Return independent estimates [rows, 2, J] of each user's common and private errors, in symbols per block."""
+        codebook = self.spec.codebook
+        draws = draw(self.spec, batch)
         errors = np.zeros((*draws.weight.shape, 2, codebook.num_users))
         for fraction, mode_share in self._modes:
             amplitudes = stream_amplitudes(share if mode_share is None else mode_share, codebook.load_factor)
             for cfo in np.unique(self.cfos) if wants_private or amplitudes[0] else ():
                 block = Block(*amplitudes, no, cfo, self.genie, self.num_neighbors, wants_private)
-                for layer, rates in enumerate(self.conditional(self.spec, batch, draws, block)):
+                for stream, rates in enumerate(self.conditional(self.spec, batch, draws, block)):
                     if np.ndim(rates):
                         own = np.broadcast_to(self.cfos == cfo, codebook.num_users)[: rates.shape[-1]]
-                        errors[..., layer, : len(own)] += fraction * rates * own
+                        errors[..., stream, : len(own)] += fraction * rates * own
         return np.mean(errors * draws.weight[..., None, None], axis=1)
 
     def rates(self, errors: np.ndarray) -> np.ndarray:
-        """For each row of `errors`, the overall, the common, the private and each user's BER."""
+        """Return the overall, the common, the private and each user's BER, for each row of the result of `errors`."""
         users = np.arange(self.spec.codebook.num_users)
         sends = np.stack([users < self.spec.codebook.num_resources, users >= 0])
         bits = sum(fraction * sends * [[share != 1], [share != 0]] for fraction, share in self._modes)
         with np.errstate(invalid="ignore"):
-            layers, each_user = errors.sum(axis=2) / np.sum(bits, axis=1), errors.sum(axis=1) / np.sum(bits, axis=0)
-        return np.column_stack([errors.sum(axis=(1, 2)) / np.sum(bits), layers, each_user])
+            streams = errors.sum(axis=2) / np.sum(bits, axis=1)
+            each_user = errors.sum(axis=1) / np.sum(bits, axis=0)
+        return np.column_stack([errors.sum(axis=(1, 2)) / np.sum(bits), streams, each_user])
 
 
 def _estimate(link: _Link, whole: list[np.ndarray], common_only: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The rates and the first three's relative standard errors, from batches with both layers and with one."""
+    """Return the BERs, and the relative standard errors of the first three, from batches with both streams and with
+    one.
+    """
     stands_for = np.array([[1], [1 + len(common_only) / len(whole)]])
     strata = [link.rates(np.concatenate(batches) * stands_for) for batches in (whole, common_only) if batches]
     count = sum(map(len, strata))
@@ -204,7 +235,10 @@ def _estimate(link: _Link, whole: list[np.ndarray], common_only: list[np.ndarray
 
 
 def _most_batches(link: _Link, rel_se: float) -> tuple[int, int]:
-    """Of both layers, and in all. The refined analysis has a budget, which grows with the precision asked for."""
+    """Return the most batches with both streams, and the most in all.
+
+    The refined analysis has a budget, which grows with the precision that is asked for.
+    """
     if link.conditional is not refined_ber:
         return _MAX_BATCHES, _MAX_BATCHES
     scale = max(1, (_USUAL_REL_SE / rel_se) ** 2) / link.blocks_a_batch
@@ -213,16 +247,18 @@ def _most_batches(link: _Link, rel_se: float) -> tuple[int, int]:
 
 
 def _point(link: _Link, no: float, power: str | float, rel_se: float) -> tuple:
-    """The fields of `BER` at one noise variance."""
+    """Return the fields of `BER` at one noise variance."""
     if no < link.spec.deepest_fade:
         link = replace(link, spec=replace(link.spec, deepest_fade=no))
-    share, (most_whole, most) = _share(link, no, power), _most_batches(link, rel_se)
+    share = _share(link, no, power)
+    most_whole, most = _most_batches(link, rel_se)
     whole = [link.errors(no, share, batch) for batch in range(_MIN_BATCHES[link.conditional])]
     common_only: list[np.ndarray] = []
     while True:
-        (mean, relative), done = _estimate(link, whole, common_only), len(whole) + len(common_only)
+        mean, relative = _estimate(link, whole, common_only)
+        done = len(whole) + len(common_only)
         is_short = relative > rel_se
-        # The refined private layer costs ten times the common one, so it stops when its own error is small enough.
+        # The refined private stream costs ten times the common one, so it stops when its own error is small enough.
         wants_private = is_short[2] or (link.conditional is paper_ber and is_short.any())
         if wants_private and len(whole) < most_whole:
             whole.append(link.errors(no, share, done))
@@ -257,9 +293,9 @@ def _share(link: _Link, no: float, power: str | float) -> float:
     share = best(other)
     if link.conditional is refined_ber or overall(other, share) <= LOOSE_BOUND:
         return share
-    # The bound keeps single SIC errors alone, so it seems to fall at the large shares where there are several.
+    # The bound counts only single SIC errors. So it seems to fall at large fractions, where several occur at once.
     warn_user(
-        f"Where the paper's bound is above {LOOSE_BOUND:g}, it is no guide to the best share. The refined analysis "
-        "chose the share there, and the BER is the bound at that share."
+        f"Where the union bound is above {LOOSE_BOUND:g}, it is no guide to the best power allocation. There the "
+        "refined analysis has chosen the private power fraction, and the BER is the bound at that fraction."
     )
     return best(replace(other, conditional=refined_ber, num_neighbors=_SEARCH_NEIGHBORS))

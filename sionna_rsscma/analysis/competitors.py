@@ -1,4 +1,4 @@
-"""The superimposed codewords that lie nearest to the one sent."""
+"""Finds the superimposed codewords that are nearest to the one that was sent."""
 
 from functools import lru_cache
 
@@ -19,17 +19,21 @@ def nearest_competitors(
     gain: np.ndarray | None = None,
     interferer: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The index vectors v' ≠ v with the least ``‖gain·(x_v - x_v') + interferer‖``, nearest first. The search is exact.
+    """Return the N superimposed codewords that are nearest to each sent one, nearest first.
+
+    They are the index vectors v' ≠ v with the smallest ``‖gain·(x_v - x_v') + interferer‖``, where ``x_v`` is the sum
+    of the
+    users' codewords with the indices v. The search is exact.
 
     Args:
-        codebook: The codebook.
-        sent: [S, J], codeword indices v.
-        num_neighbors: N, or all of them if there are fewer.
-        gain: [S, K], to measure after fading. The paper measures before, with 1.
-        interferer: [S, K], a known offset of the received point.
+        codebook: The `Codebook`.
+        sent: The users' codeword indices v, [S, J], for S sent vectors.
+        num_neighbors: N. If the codebook has fewer competitors, all of them are returned.
+        gain: The channel, [S, K], to measure the distances after fading. The reference paper measures them before it.
+        interferer: A known offset of the received point, [S, K].
 
     Returns:
-        [S, N, J].
+        The competitors' codeword indices, [S, N, J].
 
     Example:
         >>> nearest_competitors(Codebook([[[3], [1], [-1], [-3]]]), np.array([[0]]), num_neighbors=2).tolist()
@@ -59,7 +63,8 @@ def _features(codebook: Codebook) -> np.ndarray:
 
 
 def _by_listing(codebook: Codebook, gain: np.ndarray, target: np.ndarray, count: int) -> np.ndarray:
-    matched, features = -2 * gain.conj() * target, _features(codebook)
+    matched = -2 * gain.conj() * target
+    features = _features(codebook)
     weights = np.hstack([np.abs(gain) ** 2, matched.real, matched.imag])
     step = max(1, _DISTANCES_AT_A_TIME // features.shape[1])
     return np.concatenate([_smallest(weights[at : at + step] @ features, count) for at in range(0, len(gain), step)])
@@ -67,7 +72,7 @@ def _by_listing(codebook: Codebook, gain: np.ndarray, target: np.ndarray, count:
 
 @lru_cache(maxsize=4)
 def _resource_tables(codebook: Codebook) -> list[tuple[list[int], np.ndarray]]:
-    """Each resource's users, and its points with one axis a user."""
+    """Return each resource's users, and its superimposed points with one axis for each of those users."""
     tables = []
     for resource, row in enumerate(codebook.factor_graph):
         users = np.flatnonzero(row).tolist()
@@ -78,14 +83,18 @@ def _resource_tables(codebook: Codebook) -> list[tuple[list[int], np.ndarray]]:
 
 
 def _by_spheres(codebook: Codebook, gain: np.ndarray, target: np.ndarray, count: int) -> np.ndarray:
-    """A sphere decoder: add one resource's users at a time, strongest first, and drop what is already too far."""
-    tables, bits, last = _resource_tables(codebook), codebook.bits_per_symbol, codebook.num_users - 1
+    """Search as a sphere decoder does: add the users of one resource at a time, and drop what is already too far."""
+    tables = _resource_tables(codebook)
+    bits = codebook.bits_per_symbol
+    last = codebook.num_users - 1
     found = []
     for gains, targets in zip(gain, target, strict=True):
-        steps, known = [], set()  # type: tuple[list, set[int]]
+        steps = []
+        known: set[int] = set()
         for resource in np.argsort(-np.abs(gains)):
             users, points = tables[resource]
-            old, new = [user for user in users if user in known], [user for user in users if user not in known]
+            old = [user for user in users if user in known]
+            new = [user for user in users if user not in known]
             costs = np.abs(gains[resource] * points - targets[resource]) ** 2
             costs = costs.transpose([users.index(user) for user in old + new]).reshape(codebook.size ** len(old), -1)
             # Rows are packed into one integer, with user 0 in the highest bits.
@@ -100,7 +109,8 @@ def _by_spheres(codebook: Codebook, gain: np.ndarray, target: np.ndarray, count:
 
 
 def _within(steps: list, radius: float, bits: int) -> tuple[np.ndarray, np.ndarray]:
-    rows, distances = np.zeros(1, int), np.zeros(1)
+    rows = np.zeros(1, int)
+    distances = np.zeros(1)
     for shifts, packed, costs in steps:
         entry = np.zeros_like(rows)
         for shift in shifts:
@@ -108,5 +118,6 @@ def _within(steps: list, radius: float, bits: int) -> tuple[np.ndarray, np.ndarr
         hopeful = distances + costs.min(axis=1)[entry] <= radius
         extended = distances[hopeful, None] + costs[entry[hopeful]]
         parent, child = np.nonzero(extended <= radius)
-        rows, distances = rows[hopeful][parent] + packed[child], extended[parent, child]
+        rows = rows[hopeful][parent] + packed[child]
+        distances = extended[parent, child]
     return rows, distances

@@ -1,4 +1,4 @@
-"""The paper's BER of one block, given the channel and the symbols."""
+"""The reference paper's BER of one block, given the channel and the symbols."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from .sic import sic_mixture
 
 
 class Block(NamedTuple):
-    """A block's mode, by the amplitudes of its layers, and its receiver. The private BER may not be wanted."""
+    """One block's amplitudes, noise, CFO and receiver. Without ``wants_private``, only the common BER is needed."""
 
     common_amplitude: float
     private_amplitude: float
@@ -25,11 +25,13 @@ class Block(NamedTuple):
 
 
 def paper_ber(spec: DrawSpec, batch: int, draws: Draws, block: Block) -> tuple[np.ndarray | float, np.ndarray | float]:
-    """Each user's common BER [..., K] and private BER [..., J]; 0 for a layer that is not sent."""
-    codebook, subcarriers = spec.codebook, spec.blocks[0]
+    """Return each user's common BER [..., K] and private BER [..., J]. A stream that is not sent gives 0."""
+    codebook = spec.codebook
+    subcarriers = spec.blocks[0]
     h = cfo_coefficients(block.cfo, spec.fft_size)[0] * draws.g[..., subcarriers]
     covariance = effective_covariance(draws.g, block.cfo, subcarriers, block.no)
-    common_gain, private_gain = block.common_amplitude * h, block.private_amplitude * h
+    common_gain = block.common_amplitude * h
+    private_gain = block.private_amplitude * h
     common: np.ndarray | float = 0.0
     mixture = None
     if block.common_amplitude:

@@ -1,4 +1,4 @@
-"""The second-order statistics of the leakage into one block."""
+"""The covariance of the inter-carrier interference (ICI) in one block."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,28 +7,32 @@ from ..system.channel.ici import cfo_coefficients
 
 
 def ici_rows(cfo: float, fft_size: int, subcarriers: ArrayLike) -> np.ndarray:
-    """A block's rows of Φ with the diagonal set to zero, as [K, fft_size]."""
+    """Return the rows of Φ that belong to a block, with the diagonal set to zero, as [K, fft_size]."""
     coefficients = cfo_coefficients(cfo, fft_size)
     coefficients[0] = 0
     return coefficients[np.asarray(subcarriers)[:, None] - np.arange(fft_size)]
 
 
 def covariance_through(rows: np.ndarray, g: np.ndarray) -> np.ndarray:
-    """``A·Aᴴ`` for ``A = rows·diag(g)``, as [..., K, K]."""
+    """Return ``A·Aᴴ`` for ``A = rows·diag(g)``, as [..., K, K]."""
     outer = np.ascontiguousarray(np.einsum("km,lm->mkl", rows, rows.conj())).reshape(rows.shape[1], -1)
     return ((g.real**2 + g.imag**2) @ outer.view(float)).view(complex).reshape(*g.shape[:-1], len(rows), len(rows))
 
 
 def leakage_covariances(g: ArrayLike, cfo: float, subcarriers: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """``R_I = A_out·A_outᴴ`` and ``R_Δ = Δ·Δᴴ``: the leakage from the other blocks, and from within the block.
+    """Return the covariances of the inter-carrier interference (ICI) on the K subcarriers of one block.
+
+    ``R_I = A_out·A_outᴴ`` is the ICI from all other blocks, and ``R_Δ = Δ·Δᴴ`` is the ICI from the block's own
+    subcarriers.
+    A_out and Δ hold the off-diagonal entries of ``Φ·diag(g)`` in the block's rows, where Φ is the matrix of the CFO.
 
     Args:
-        g: [..., fft_size], the frequency response. Scale it by √E on any subcarrier whose energy E is not 1.
-        cfo: ε in subcarrier spacings.
-        subcarriers: [K], the block's subcarriers.
+        g: The frequency response, [..., fft_size]. Multiply it by √E on any subcarrier whose energy E is not 1.
+        cfo: The carrier frequency offset (CFO) in subcarrier spacings.
+        subcarriers: The indices of the block's subcarriers, [K].
 
     Returns:
-        Two arrays [..., K, K].
+        R_I and R_Δ, each [..., K, K].
 
     Example:
         >>> outside, inside = leakage_covariances(np.ones(128), 0.05, [0, 32, 64, 96])
@@ -42,10 +46,22 @@ def leakage_covariances(g: ArrayLike, cfo: float, subcarriers: ArrayLike) -> tup
 
 
 def effective_covariance(g: ArrayLike, cfo: float, subcarriers: ArrayLike, no: float) -> np.ndarray:
-    """``R = R_I + R_Δ + no·I``, as [..., K, K], with the arguments of `leakage_covariances`.
+    """Return the covariance of noise and inter-carrier interference on one block, ``R = R_I + R_Δ + no·I``.
 
-    >>> effective_covariance(np.ones(8), 0.0, [0, 4], no=0.1).real.round(9).tolist()
-    [[0.1, 0.0], [0.0, 0.1]]
+    R_I and R_Δ are the interference from the other blocks and from the block itself, as in `leakage_covariances`.
+
+    Args:
+        g: The frequency response, [..., fft_size].
+        cfo: The carrier frequency offset in subcarrier spacings.
+        subcarriers: The indices of the block's subcarriers, [K].
+        no: The noise variance.
+
+    Returns:
+        R, as [..., K, K].
+
+    Example:
+        >>> effective_covariance(np.ones(8), 0.0, [0, 4], no=0.1).real.round(9).tolist()
+        [[0.1, 0.0], [0.0, 0.1]]
     """
     outside, inside = leakage_covariances(g, cfo, subcarriers)
     return outside + inside + no * np.eye(outside.shape[-1])

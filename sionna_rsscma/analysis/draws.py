@@ -13,12 +13,16 @@ from ..system.frame.layout import block_positions
 from .competitors import nearest_competitors
 
 # Each private vector meets several channels, because its competitors take long to find.
-NUM_VECTORS, CHANNELS_A_VECTOR = 256, 8
+NUM_VECTORS = 256
+CHANNELS_A_VECTOR = 8
 
 
 @dataclass(frozen=True)
 class DrawSpec:
-    """What sets the draws. Eb/N0, α and the CFO do not, so the points of a curve share them."""
+    """Everything that the draws depend on.
+
+    They do not depend on Eb/N0, α or the CFO, so a curve's points share them.
+    """
 
     codebook: Codebook
     fft_size: int
@@ -29,7 +33,7 @@ class DrawSpec:
 
     @property
     def blocks(self) -> np.ndarray:
-        """[Q, K], each block's subcarriers."""
+        """The subcarriers of each block, [Q, K]."""
         return block_positions(self.fft_size, self.codebook.num_resources, self.mapping)
 
 
@@ -44,7 +48,7 @@ class Draws(NamedTuple):
 
 
 def generator(seed: int, batch: int, purpose: int) -> np.random.Generator:
-    """The random numbers of one batch, for one purpose."""
+    """Return the random number generator of one batch, for one purpose."""
     return np.random.default_rng([seed, batch, purpose])
 
 
@@ -54,27 +58,33 @@ def _private_vectors(codebook: Codebook, seed: int, batch: int) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def unfaded_competitors(codebook: Codebook, seed: int, batch: int, num_neighbors: int) -> np.ndarray:
-    """The paper's competitors [vector, 1, N, J] for a batch's private vectors."""
+    """Return the reference paper's competitors of a batch's private vectors, [vector, 1, N, J]."""
     competitors = nearest_competitors(codebook, _private_vectors(codebook, seed, batch), num_neighbors)
     return competitors[:, None].astype(np.min_scalar_type(codebook.size))
 
 
 def draw(spec: DrawSpec, batch: int) -> Draws:
-    """One batch. The fading is stationary and Φ is circulant, so rotating the band changes no statistic."""
-    rng, shape, blocks = generator(spec.seed, batch, 1), (NUM_VECTORS, CHANNELS_A_VECTOR), spec.blocks
-    profile, patterns = spec.profile, fade_patterns(spec.codebook)
+    """Draw one batch. The fading is stationary and Φ is circulant, so rotating the band changes no statistic."""
+    rng = generator(spec.seed, batch, 1)
+    shape = (NUM_VECTORS, CHANNELS_A_VECTOR)
+    blocks = spec.blocks
+    profile = spec.profile
+    patterns = fade_patterns(spec.codebook)
     if not profile.powers:
-        weight, g = np.ones(shape), np.ones((*shape, spec.fft_size), complex)
+        weight = np.ones(shape)
+        g = np.ones((*shape, spec.fft_size), complex)
     elif profile.is_memoryless:
         g, weight = IndependentFadeSampler(spec.fft_size, blocks[:1], patterns, spec.deepest_fade).draw(
             rng, NUM_VECTORS * CHANNELS_A_VECTOR
         )
-        weight, g = weight.reshape(shape), g.reshape(*shape, -1)
+        weight = weight.reshape(shape)
+        g = g.reshape(*shape, -1)
     else:
         steering = steering_matrix(np.array(profile.delays), spec.fft_size)
         sampler = FadeSampler(np.array(profile.powers), steering, blocks[:1], patterns, spec.deepest_fade)
         taps, weight = sampler.draw(rng, NUM_VECTORS * CHANNELS_A_VECTOR)
-        weight, g = weight.reshape(shape), (taps[:, 0] @ steering).reshape(*shape, -1)
+        weight = weight.reshape(shape)
+        g = (taps[:, 0] @ steering).reshape(*shape, -1)
     shift = rng.choice(blocks[:, 0], shape)
     if blocks.size < spec.fft_size:
         g *= (np.arange(spec.fft_size) + shift[..., None]) % spec.fft_size < blocks.size

@@ -1,17 +1,18 @@
-"""What the analysis serves."""
+"""The limits of the analysis."""
 
 from .._support import checks
 from ..system.codebook import Codebook
 
 RECEIVERS = ("sic", "genie-sic")
-# Above this BER, the paper's bound is no guide to the best share.
+# Above this BER, the union bound is no guide to the best power allocation.
 LOOSE_BOUND = 0.1
 _MAX_FFT_SIZE = 8192
-_MAX_NEIGHBORS, _MAX_REFINED_NEIGHBORS = 4096, 256
+_MAX_NEIGHBORS = 4096
+_MAX_REFINED_NEIGHBORS = 256
 
 
 def check_codebook(codebook: Codebook) -> None:
-    """Refuse a codebook with more than 2²⁴ superimposed codewords, among which to find competitors."""
+    """Raise `ValueError` for a codebook with more than 2²⁴ superimposed codewords to search."""
     if codebook.num_users * codebook.bits_per_symbol > 24:
         raise ValueError(
             f"The analysis searches the superimposed codewords, and this codebook has {codebook.size}^"
@@ -20,6 +21,6 @@ def check_codebook(codebook: Codebook) -> None:
 
 
 def check_sizes(codebook: Codebook, fft_size: int, num_neighbors: int, refined: bool) -> None:
-    """Refuse sizes whose batch of draws would not fit in memory, or take hours."""
+    """Raise `ValueError` for sizes whose batch of draws would not fit in memory, or would take hours."""
     checks.number("For the analysis, fft_size", fft_size, codebook.num_resources, _MAX_FFT_SIZE)
     checks.number("num_neighbors", num_neighbors, 1, _MAX_REFINED_NEIGHBORS if refined else _MAX_NEIGHBORS)

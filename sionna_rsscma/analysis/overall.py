@@ -1,24 +1,38 @@
-"""The layers and phases, weighted by their bits."""
+"""Combines the BERs of the streams and of the kinds of block, weighted by their bits."""
 
-from typing import Any
+import numpy as np
 
 from ..system.frame.modes import mode_fractions, symbols_per_block
 
 
 def overall_ber(
     alpha: float,
-    joint_common: Any = 0.0,
-    joint_private: Any = 0.0,
-    single_layer: Any = 0.0,
+    joint_common: float | np.ndarray = 0.0,
+    joint_private: float | np.ndarray = 0.0,
+    single_layer: float | np.ndarray = 0.0,
     num_users: int = 6,
     num_resources: int = 4,
-) -> Any:
-    """``BER_o = (γ_JP·B_c·BER_c + γ_JP·B_p·BER_p + γ_S·B_dom·BER_dom) / B_tot``, for numbers or arrays.
+) -> float | np.ndarray:
+    """Return the BER of all bits, from the BERs of each stream in each kind of block.
 
-    ``single_layer`` is the BER of the private-only blocks for α < 0.5, and of the common-only blocks for α > 0.5.
+    It is ``BER_o = (γ_JP·B_c·BER_c + γ_JP·B_p·BER_p + γ_S·B_dom·BER_dom) / B_tot``. γ_JP and γ_S are the fractions of
+    the blocks
+    with both streams and with one. B_c, B_p and B_dom are the bits of each stream in such a block, and B_tot is their
+    total.
+    The BERs may be numbers or arrays.
 
-    >>> overall_ber(0.5, joint_common=0.25, joint_private=0.5)
-    0.4
+    Args:
+        alpha: The splitting factor α, from 0 to 1.
+        joint_common: The common stream's BER in the blocks with both streams.
+        joint_private: The private streams' BER in those blocks.
+        single_layer: The BER in the blocks with one stream, which is the private one for α < 0.5 and the common one for
+            α > 0.5.
+        num_users: The number of users J.
+        num_resources: The number of resources K in a block.
+
+    Example:
+        >>> overall_ber(0.5, joint_common=0.25, joint_private=0.5)
+        0.4
     """
     modes = mode_fractions(alpha)
     errors = modes.joint * (num_resources * joint_common + num_users * joint_private)

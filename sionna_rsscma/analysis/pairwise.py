@@ -5,33 +5,38 @@ from scipy.special import ndtr
 
 
 def margins(d: np.ndarray, covariance: np.ndarray, interferer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean [..., E, N] and the deviation [..., 1, N] of each competitor's metric less the true one's."""
+    """Return the mean [..., E, N] and the standard deviation [..., 1, N] of each competitor's metric minus the true
+    one's.
+    """
     parts = real_parts(d)
-    mean = np.einsum("...nk,...nk->...n", parts, parts)[..., None, :] + 2 * real_parts(interferer) @ parts.swapaxes(
-        -1, -2
-    )
+    squared_distances = np.einsum("...nk,...nk->...n", parts, parts)
+    mean = squared_distances[..., None, :] + 2 * real_parts(interferer) @ parts.swapaxes(-1, -2)
     variance = 2 * np.einsum("...nk,...nk->...n", parts, real_parts(d @ covariance.swapaxes(-1, -2)))
     # Coinciding points have 0/0, and are a coin toss.
     return mean, np.sqrt(np.maximum(variance, np.finfo(float).tiny))[..., None, :]
 
 
 def real_parts(z: np.ndarray) -> np.ndarray:
-    """[..., 2K] from [..., K], so that a real dot product gives Re(aᴴb)."""
+    """Return complex vectors [..., K] as real ones [..., 2K], so that a real dot product gives Re(aᴴb)."""
     return np.ascontiguousarray(z, complex).view(float)
 
 
 def pairwise_error_probability(
     d: np.ndarray, covariance: np.ndarray, interferer: np.ndarray | None = None
 ) -> np.ndarray:
-    """``Q((‖d‖² + 2·Re(dᴴr)) / √(2·dᴴRd))``.
+    """Return the probability that a competitor is nearer to the received point than the sent point is.
+
+    It is ``Q((‖d‖² + 2·Re(dᴴr)) / √(2·dᴴRd))``, for the difference d between the two points, a known interferer r, and
+    Gaussian
+    noise with the covariance R.
 
     Args:
-        d: [..., N, K], the sent point less each of N competitors, after the channel.
-        covariance: [..., K, K], the R of the Gaussian disturbance.
-        interferer: [..., E, K], E known interferers r to try; None for r = 0.
+        d: The sent point minus each of N competitors, after the channel, [..., N, K].
+        covariance: R, as [..., K, K].
+        interferer: E known interferers r to try, [..., E, K]. None means r = 0.
 
     Returns:
-        [..., E, N], or [..., N] without an interferer.
+        Probabilities [..., E, N], or [..., N] without an interferer.
 
     Example:
         >>> pairwise_error_probability(np.array([[2.0]]), np.array([[2.0]])).round(4).tolist()  # Q(1)

@@ -1,4 +1,4 @@
-"""The private layer's union bound."""
+"""The union bound on the BER of the private streams."""
 
 import numpy as np
 
@@ -8,17 +8,17 @@ from .pairwise import pairwise_error_probability
 
 
 def superimpose(codebook: Codebook, indices: np.ndarray) -> np.ndarray:
-    """``x_p = Σ_j c_{j, v_j}``, as [..., K], for codeword indices [..., J]."""
+    """Return the superimposed codeword ``x_p = Σ_j c_{j, v_j}``, [..., K], for the codeword indices v [..., J]."""
     return np.asarray(sum(codewords[indices[..., user]] for user, codewords in enumerate(codebook.codewords)))
 
 
 def differences(codebook: Codebook, gain: np.ndarray, sent: np.ndarray, competitors: np.ndarray) -> np.ndarray:
-    """``d = √p_p·H·(x_v - x_v')``, as [..., N, K]."""
+    """Return the received difference ``d = √p_p·H·(x_v - x_v')`` to each competitor, as [..., N, K]."""
     return gain[..., None, :] * (superimpose(codebook, sent)[..., None, :] - superimpose(codebook, competitors))
 
 
 def user_ber(codebook: Codebook, sent: np.ndarray, competitors: np.ndarray, probability: np.ndarray) -> np.ndarray:
-    """Each user's BER [..., J], when each competitor is decided with a probability [..., N]."""
+    """Return each user's BER [..., J], given the probability [..., N] that each competitor is decided."""
     wrong_bits = hamming_distances(codebook.size)[sent[..., None, :], competitors] / codebook.bits_per_symbol
     return (probability[..., None, :] @ wrong_bits)[..., 0, :]
 
@@ -31,17 +31,23 @@ def private_ber(
     competitors: np.ndarray,
     mixture: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> np.ndarray:
-    """``Σ_v' d_H(v_j, v'_j)·P(v → v') / log2(M)``, for each user j, as [..., J]. Their mean is the layer's BER.
+    """Return the union bound on the BER of each user's private stream, ``Σ_v' d_H(v_j, v'_j)·P(v → v') / log2(M)``.
 
-    It is a union bound, and is not clipped: at low SNR it passes 0.5.
+    The sum is over the competitors v' of the sent indices v, and d_H is the Hamming distance between two labels. The
+    bound
+    is not clipped, so it passes 0.5 at a low SNR.
 
     Args:
-        codebook: The codebook.
-        gain: [..., K], ``√p_p·h``.
-        covariance: [..., K, K], from `effective_covariance`.
-        sent: [..., J], the codeword indices v.
-        competitors: [..., N, J], from `nearest_competitors`.
-        mixture: From `sic_mixture`; None for correct-decision SIC and for a private-only block.
+        codebook: The `Codebook`.
+        gain: The gain of the private streams on each resource, ``√p_p·h``, as [..., K].
+        covariance: The covariance of noise and interference from `effective_covariance`, [..., K, K].
+        sent: The users' codeword indices v, [..., J].
+        competitors: The competitors' indices from `nearest_competitors`, [..., N, J].
+        mixture: The errors of the common stream's cancellation, from `sic_mixture`. It is None for correct decisions,
+            and for a block without a common stream.
+
+    Returns:
+        One BER for each user, [..., J]. Their mean is the BER of the private streams.
 
     Example:
         >>> bpsk = Codebook([[[1], [-1]]])

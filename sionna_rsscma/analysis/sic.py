@@ -1,4 +1,4 @@
-"""What wrong common decisions leave behind for the private layer."""
+"""The interference that wrong decisions on the common stream leave for the private streams."""
 
 import numpy as np
 
@@ -8,18 +8,19 @@ _MOST_NEIGHBOURS = 4
 
 
 def sic_mixture(gain: np.ndarray, sent: np.ndarray, transitions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The events that the paper keeps: no common error, with ``Π_k (1 - P_k)``, and each single one.
+    """Return the events of successive interference cancellation (SIC) that the reference paper counts.
 
-    A single error ``u_k → m`` has probability ``P(u_k → m)·Π_{l≠k} (1 - P_l)``, and leaves
-    ``√p_c·h_k·(a_{u_k} - a_m)`` on RE k.
+    They are the event that all K common symbols are decided correctly, with the probability ``Π_k (1 - P_k)``, and each
+    single error. The error ``u_k → m`` has the probability ``P(u_k → m)·Π_{l≠k} (1 - P_l)``, and leaves the residual
+    ``√p_c·h_k·(a_{u_k} - a_m)`` on resource k, where a are the QAM points.
 
     Args:
-        gain: [..., K], ``√p_c·h``.
-        sent: [..., K], the indices u of the common symbols.
-        transitions: [..., K, M], from `common_transitions`.
+        gain: The gain of the common stream on each resource, ``√p_c·h``, as [..., K].
+        sent: The indices u of the common symbols that were sent, [..., K].
+        transitions: The probabilities ``P(u_k → m)`` from `common_transitions`, [..., K, M].
 
     Returns:
-        The probabilities [..., E] and the residuals [..., E, K]. Event 0 is the one without an error.
+        The probabilities [..., E] and the residuals [..., E, K] of the E events. Event 0 is the one without an error.
 
     Example:
         >>> weights, residuals = sic_mixture(np.ones(1), np.array([0]), np.array([[0.0, 0.1]]))
@@ -27,7 +28,8 @@ def sic_mixture(gain: np.ndarray, sent: np.ndarray, transitions: np.ndarray) -> 
         ([0.9, 0.1], [[0.0], [2.0]])
     """
     *leading, num_resources, size = transitions.shape
-    points, on_re = qam_points(size), np.eye(num_resources)
+    points = qam_points(size)
+    on_re = np.eye(num_resources)
     correct = np.maximum(1 - transitions.sum(axis=-1), 0)
     others_correct = np.prod(np.where(on_re, 1, correct[..., None, :]), axis=-1)
     wrong = np.argsort(-transitions, axis=-1)[..., : min(size // 2, _MOST_NEIGHBOURS)]
