@@ -1,6 +1,7 @@
-"""The link as Keras layers, in the order of the signal. It imports `system`, and never the analysis.
+"""The link as Keras layers. This folder imports `system`, and never the analysis.
 
-TensorFlow loads with the first layer that is used. The channel kinds and the receivers do without it until they build.
+TensorFlow is imported with the first layer that is used. The parts that a config names, such as the topologies, the
+channel kinds and the receivers, do without it until they are built.
 """
 
 from typing import TYPE_CHECKING, Any

@@ -45,7 +45,8 @@ def effective_channel(
         >>> h.shape.as_list(), round(float(abs(h).numpy().max()), 4)
         ([1, 1, 1, 1, 1, 2, 128], 0.9959)
     """
-    starts, size = window_starts(resource_grid, cyclic_prefix_length), resource_grid.fft_size
+    starts = window_starts(resource_grid, cyclic_prefix_length)
+    size = resource_grid.fft_size
     h_freq = tf.convert_to_tensor(h_freq)
     num_symbols = 1 if h_freq.shape[-2:-1] == [1] else len(starts)
     check_shape("h_freq", h_freq, {**CHANNEL_AXES, "num_ofdm_symbols": num_symbols, "subcarriers": None})
@@ -89,7 +90,8 @@ def time_to_effective_channel(
         >>> time_to_effective_channel(taps, ResourceGrid(2, 128, 15e3), cfo=0.05, l_min=0).shape.as_list()
         [1, 1, 1, 1, 1, 2, 128]
     """
-    starts, size = window_starts(resource_grid, cyclic_prefix_length), resource_grid.fft_size
+    starts = window_starts(resource_grid, cyclic_prefix_length)
+    size = resource_grid.fft_size
     h_time = tf.convert_to_tensor(h_time)
     check_shape("h_time", h_time, {**CHANNEL_AXES, "num_time_samples": None, "num_taps": None})
     if h_time.shape[-2] == 1:

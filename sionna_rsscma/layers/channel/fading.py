@@ -10,7 +10,8 @@ from sionna.phy.ofdm import ResourceGrid
 from sionna.phy.utils import complex_normal
 
 from ..._support import checks
-from ...system.channel.profiles import NO_TIME_DOMAIN, exponential_profile, steering_matrix, tap_profile
+from ...system.channel.profiles import exponential_profile, steering_matrix, tap_profile
+from ...system.link_rules import NO_TIME_DOMAIN
 from ..core.grid import check_grid
 from ..core.randomness import create_generator
 from ..core.saving import from_plain_values, register, to_plain

@@ -153,7 +153,8 @@ def window_correlation(cfo: tf.Tensor, fft_size: int, phase_noise: tf.Tensor | N
 
     Its DFT is ``N·E|φ_d|²``, where φ_d is the gain from one subcarrier to the one d places away.
     """
-    lags, cfo = np.arange(fft_size), tf.cast(cfo, tf.float64)[..., None]
+    lags = np.arange(fft_size)
+    cfo = tf.cast(cfo, tf.float64)[..., None]
     damping = 0.0 if phase_noise is None else tf.cast(phase_noise, tf.float64) ** 2 / 2
 
     def part(lags: np.ndarray) -> tf.Tensor:

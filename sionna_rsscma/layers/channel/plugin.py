@@ -44,7 +44,7 @@ class PluginChannel(ChannelModel):
         # Any batch size is allowed, because a model with a fixed one is called until each frame has a draw.
         receivers = {"batch": None, "num_rx": self._num_rx}
         axes = {**receivers, "num_rx_ant": self._num_ant, "num_tx": self._num_tx, "num_tx_ant": 1, "num_paths": None}
-        is_static = tuple(getattr(paths[0], "shape", None) or ())[-1:] == (1,)
+        is_static = hasattr(paths[0], "shape") and tuple(paths[0].shape or ())[-1:] == (1,)
         axes["num_time_steps"] = 1 if is_static else tf.get_static_value(num_time_steps)
         gains = checked_output(self.plugin, "gains", paths[0], axes, self.cdtype, finite=True)
         axes = {**receivers, "num_tx": self._num_tx, "num_paths": gains.shape[-2]}

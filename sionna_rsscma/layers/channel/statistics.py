@@ -94,7 +94,8 @@ class ChannelStatistics:
     def _draw(self, num_steps: int | None, rate: float) -> tuple[np.ndarray, np.ndarray]:
         with tf.init_scope(), (seeded if is_known(self._model) else all_seeded)(tf.constant([0, 0])):
             paths = any_paths(self._model, 2, num_steps or 2, rate)
-            frames, links = paths[0].shape[0], math.prod(paths[0].shape[1:5])
+            frames = paths[0].shape[0]
+            links = math.prod(paths[0].shape[1:5])
             wanted = max(2, min(_LINKS, _STEPS_OF_ALL_LINKS // (num_steps or 2)) // links)
             is_data_set = hasattr(self._model, "batch_size")
             if is_data_set or frames == 1:

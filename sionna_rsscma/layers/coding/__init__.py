@@ -1,1 +1,1 @@
-"""The channel code around a frame. It imports `frame` and `core`."""
+"""The layers of the 5G LDPC code around a frame, and its CPU kernel. They import `frame` and `core`."""

@@ -1,4 +1,7 @@
-"""Sionna's 5G LDPC code around a frame: each user's common message has its own codewords, as has its private one."""
+"""Sionna's 5G LDPC code around a frame.
+
+Each user's common message has its own codewords, and so has its private one.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,11 +15,13 @@ from ...system.options import BACKENDS
 from ..core.layer import PhyLayer
 from ..core.saving import register
 from ..core.tensors import as_tensor, check_shape
+from ..core.types import TensorLike
 from ..frame import Frame, check_frame, join_messages, split_messages
 from .segmented import applied, decoders, encoders, with_generator
 
-# No sum of messages reaches the second.
-_CLIP, _NO_CLIP = 20.0, 1e3
+_CLIP = 20.0
+# No sum of messages reaches this bound.
+_NO_CLIP = 1e3
 
 
 def calls_kernel(decoder: object) -> bool:
@@ -32,19 +37,28 @@ def _checked(backend: str) -> str:
 
 @register
 class FrameLDPCEncoder(PhyLayer):
-    """Encodes each message of a frame, with ``k = round(coderate·n)`` information bits for its n coded bits.
+    """Encodes each common and each private message of a frame with the 5G LDPC code.
 
-    A message past the largest codeword is cut into segments of equal k, as in 5G, but without their CRCs.
-    Information bits are in the frame's order: user after user, each user's common bits first. `num_bits`,
-    `user_of_bit` and `is_common` describe them, and `coderate` is the rate that results, for Eb/N0.
+    A message of n coded bits gets ``k = round(coderate·n)`` information bits. A message that is longer than the largest
+    codeword is cut into segments of equal k, as in 5G, but without their CRCs. The information bits are in the frame's
+    order:
+    user after user, with each user's common bits first.
 
     Args:
         frame: The `Frame`.
-        coderate: From 0.2 to 0.925.
+        coderate: The code rate, from 0.2 to 0.925.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
 
+    Attributes:
+        num_bits: The number of information bits in a frame.
+        user_of_bit, is_common: For each information bit, its user and whether it is in the common stream.
+        coderate: The rate that results from whole numbers of bits. Use this one for Eb/N0.
+
     Call arguments:
-        - ``bits``: [..., num_bits]. The output is [..., frame.num_bits], for `RSSCMAEncoder`.
+        - ``bits``: the information bits, [..., num_bits].
+
+    Returns:
+        The coded bits [..., frame.num_bits], for `RSSCMAEncoder`.
 
     Example:
         >>> from sionna.phy.ofdm import ResourceGrid
@@ -68,10 +82,14 @@ class FrameLDPCEncoder(PhyLayer):
         self._pieces = lambda: pieces
 
     def decoders(self, num_iter: int, precision: str, **options: Any) -> list[Callable[[tf.Tensor], tf.Tensor]]:
-        """Decoders with these options, ``backend`` and Sionna's, on the common and on the private messages."""
+        """Return a decoder for the common messages, and one for the private messages.
+
+        ``options`` are ``backend`` and the arguments of Sionna's `LDPC5GDecoder`.
+        """
         return [applied(decoders(layer, num_iter, precision, **options)) for layer in self._pieces()]
 
-    def call(self, bits: Any) -> tf.Tensor:
+    def call(self, bits: TensorLike) -> tf.Tensor:
+        """Encode information bits [..., num_bits] to the frame's bits [..., frame.num_bits]."""
         common, private = split_messages(
             as_tensor("bits", bits, self.rdtype), self.frame.codebook, self.common_length, self.private_length
         )
@@ -80,18 +98,22 @@ class FrameLDPCEncoder(PhyLayer):
 
 @register
 class FrameLDPCDecoder(PhyLayer):
-    """Decodes each message of a frame by belief propagation.
+    """Decodes each common and each private message of a frame, by belief propagation on the 5G LDPC code.
 
     Args:
         encoder: The `FrameLDPCEncoder`.
-        num_iter: Decoding iterations.
-        hard_out: Return bits, or else LLRs.
+        num_iter: The number of decoding iterations.
+        hard_out: Return bits. If False, return LLRs.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
-        backend: ``"tensorflow"`` for Sionna's decoder. ``"numba"`` is the same rule with a layered schedule, which
-            stops when the parity checks hold: much faster on a CPU, but without gradients, and not under XLA.
+        backend: ``"tensorflow"`` for Sionna's decoder. ``"numba"`` has the same sum-product rule with a layered
+            schedule, and stops when all parity checks hold. It is much faster on a CPU, but has no gradients and no
+            XLA.
 
     Call arguments:
-        - ``llr``: [..., frame.num_bits], from `RSSCMADetector`. The output is [..., encoder.num_bits].
+        - ``llr``: the LLRs from `RSSCMADetector`, [..., frame.num_bits]. A positive LLR means 1.
+
+    Returns:
+        The information bits or their LLRs, [..., encoder.num_bits].
 
     Example:
         >>> from sionna.phy.ofdm import ResourceGrid
@@ -112,10 +134,12 @@ class FrameLDPCDecoder(PhyLayer):
     ) -> None:
         options: dict[str, Any] = {"hard_out": checks.flag("hard_out", hard_out), "backend": _checked(backend)}
         super().__init__({"encoder": encoder, "num_iter": num_iter, **options}, precision, **kwargs)
-        self.encoder, self.backend = encoder, options["backend"]
+        self.encoder = encoder
+        self.backend = options["backend"]
         self._common, self._private = encoder.decoders(num_iter, self.precision, **options)
 
-    def call(self, llr: Any) -> tf.Tensor:
+    def call(self, llr: tf.Tensor) -> tf.Tensor:
+        """Decode LLRs [..., frame.num_bits] to information bits, or to their LLRs, [..., encoder.num_bits]."""
         code = self.encoder
         common, private = code.frame.split(as_tensor("llr", llr, self.rdtype))
         decoded = self._common(common), self._private(private)
@@ -124,16 +148,23 @@ class FrameLDPCDecoder(PhyLayer):
 
 @register
 class CommonLDPCDecoder(PhyLayer):
-    """The posterior LLRs of the common messages' coded bits: the ``common_decoder`` of a soft-SIC `RSSCMADetector`.
+    """Decodes the common messages, and returns the posterior LLRs of their coded bits.
+
+    It serves as the ``common_decoder`` of an `RSSCMADetector` with soft SIC, which then cancels the decoded common
+    stream.
 
     Args:
         encoder: The `FrameLDPCEncoder`.
-        num_iter: Decoding iterations.
+        num_iter: The number of decoding iterations.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
-        backend: As in `FrameLDPCDecoder`.
+        backend: ``"tensorflow"`` for Sionna's decoder, or ``"numba"``, which is faster on a CPU but has no gradients
+            and no XLA.
 
     Call arguments:
-        - ``llr``: [..., K, frame.common_length]. The output has the same shape.
+        - ``llr``: the LLRs of the common messages, [..., K, frame.common_length].
+
+    Returns:
+        Posterior LLRs in the same shape.
 
     Example:
         >>> from sionna.phy.ofdm import ResourceGrid
@@ -160,7 +191,8 @@ class CommonLDPCDecoder(PhyLayer):
             )
         )
 
-    def call(self, llr: Any) -> tf.Tensor:
+    def call(self, llr: tf.Tensor) -> tf.Tensor:
+        """Return the posterior LLRs of the common messages' coded bits, [..., K, frame.common_length]."""
         llr = as_tensor("llr", llr, self.rdtype)
         check_shape("llr", llr, {"...": None, "frame.common_length": self._length})
         return self._decoder(llr)
@@ -168,19 +200,25 @@ class CommonLDPCDecoder(PhyLayer):
 
 @register
 class ExtrinsicLDPCDecoder(PhyLayer):
-    """What the code alone says of each coded bit, ``L_posterior - L_in``: the detector's next ``prior``.
+    """Returns the extrinsic LLRs of a frame's coded bits, ``L_posterior - L_in``, for iterative detection and decoding.
 
-    Sionna's decoder clips its input and its output at ±20, so their difference is 0 for its surest bits. Here only
-    the input is clipped.
+    They are what the code alone says about each bit, and serve as the detector's next ``prior``. Sionna's decoder clips
+    both its input and its output at ±20, so their difference would be 0 for the most reliable bits. This layer clips
+    only
+    the input.
 
     Args:
         encoder: The `FrameLDPCEncoder`.
-        num_iter: Decoding iterations.
+        num_iter: The number of decoding iterations.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
-        backend: As in `FrameLDPCDecoder`.
+        backend: ``"tensorflow"`` for Sionna's decoder, or ``"numba"``, which is faster on a CPU but has no gradients
+            and no XLA.
 
     Call arguments:
-        - ``llr``: [..., frame.num_bits], from `RSSCMADetector`. The output has the same shape.
+        - ``llr``: the LLRs from `RSSCMADetector`, [..., frame.num_bits].
+
+    Returns:
+        Extrinsic LLRs in the same shape.
 
     Example:
         >>> from sionna.phy.ofdm import ResourceGrid
@@ -204,7 +242,8 @@ class ExtrinsicLDPCDecoder(PhyLayer):
         options = {"hard_out": False, "return_infobits": False, "llr_max": _NO_CLIP, "backend": self.backend}
         self._common, self._private = encoder.decoders(num_iter, self.precision, **options)
 
-    def call(self, llr: Any) -> tf.Tensor:
+    def call(self, llr: tf.Tensor) -> tf.Tensor:
+        """Return the extrinsic LLRs of the frame's coded bits, [..., frame.num_bits]."""
         llr = tf.clip_by_value(as_tensor("llr", llr, self.rdtype), -_CLIP, _CLIP)
         common, private = self.frame.split(llr)
         return self.frame.join((self._common(common), self._private(private))) - llr

@@ -1,29 +1,34 @@
 """The CPU back end's decoder for one of Sionna's 5G LDPC codes."""
 
-from typing import Any
-
 import numpy as np
 import tensorflow as tf
+from sionna.phy.fec.ldpc import LDPC5GEncoder
 
 from ..core.kernel_calls import aligned, call_kernel, read_only, run_in_threads
 from ..core.lanes import BUNDLE, WIDTH
-from .kernel import Code, Scratch, decode
+from .kernel import CodeGraph, Scratch, decode
 
-# Decisions are final once the checks hold. LLRs go on until each is this sure, or they would understate the code.
-_HARD_MARGIN, _SOFT_MARGIN = 1e-6, 10.0
-_MIN_EDGES_A_THREAD, _MOST_CHECKS_A_GROUP = 2**16, 16
+# Decisions are final once the checks hold. For LLRs, decoding goes on until each is this large, since smaller ones
+# would understate what the code knows.
+_SOFT_MARGIN = 10.0
+_HARD_MARGIN = 1e-6
+_MIN_EDGES_A_THREAD = 2**16
+_MOST_CHECKS_A_GROUP = 16
 
 
 class NumbaDecoder:
-    """Maps LLRs [codewords, n] as `LDPC5GDecoder` does, whose options it takes."""
+    """Decodes LLRs [codewords, n]. It takes the options of Sionna's `LDPC5GDecoder`, and gives the same outputs."""
 
     def __init__(
-        self, encoder: Any, num_iter: int, hard_out: bool, return_infobits: bool = True, llr_max: float = 20.0
+        self, encoder: LDPC5GEncoder, num_iter: int, hard_out: bool, return_infobits: bool = True, llr_max: float = 20.0
     ) -> None:
-        self._num_iter, self._hard_out, self._llr_max = num_iter, hard_out, llr_max
+        self._num_iter = num_iter
+        self._hard_out = hard_out
+        self._llr_max = llr_max
         # Rate matching leaves out the filler bits, which are known zeros, the first 2·z bits, and all past n more.
         checks = encoder.pcm.tocsc()[:, np.r_[: encoder.k, encoder.k_ldpc : encoder.n_ldpc]]
-        first_sent, end = 2 * encoder.z, 2 * encoder.z + encoder.n
+        first_sent = 2 * encoder.z
+        end = 2 * encoder.z + encoder.n
         # A check with a punctured bit that is in no other check says nothing.
         loose = end + np.flatnonzero(checks[:, end:].getnnz(axis=0) == 1)
         rows = np.flatnonzero(checks[:, loose].getnnz(axis=1) == 0)
@@ -31,7 +36,7 @@ class NumbaDecoder:
         # The z checks from one row of the base graph share no variable. Small groups of them stay in the cache.
         is_new = np.diff(rows // encoder.z, prepend=-1) | (rows % encoder.z % _MOST_CHECKS_A_GROUP == 0)
         groups = np.append(np.flatnonzero(is_new), len(rows))
-        self._code = Code(
+        self._code = CodeGraph(
             groups,
             checks.indptr.astype(np.int64),
             checks.indices.astype(np.uint32) * WIDTH,
@@ -39,17 +44,16 @@ class NumbaDecoder:
             0 if return_infobits else first_sent,
             float(llr_max),
         )
-        self._num_wanted, room = (
-            encoder.k if return_infobits else encoder.n,
-            np.diff(checks.indptr[groups]).max() + len(BUNDLE),
-        )
+        self._num_wanted = encoder.k if return_infobits else encoder.n
+        room = np.diff(checks.indptr[groups]).max() + len(BUNDLE)
         self._items = (max(end, checks.indices.max() + 1), checks.nnz, room, room, 1, 1)
 
     def __call__(self, llrs: tf.Tensor) -> tf.Tensor:
         return tf.ensure_shape(call_kernel(self._decode, llrs), [llrs.shape[0], self._num_wanted])
 
     def _decode(self, llrs: np.ndarray) -> np.ndarray:
-        llrs, results = read_only(llrs), aligned((len(llrs), self._num_wanted), llrs.dtype)
+        llrs = read_only(llrs)
+        results = aligned((len(llrs), self._num_wanted), llrs.dtype)
         margin = _HARD_MARGIN if self._hard_out else _SOFT_MARGIN
 
         def work(start: int, stop: int) -> None:

@@ -1,4 +1,4 @@
-"""One layer's code: Sionna's 5G LDPC on each segment of a message."""
+"""The code of one stream: Sionna's 5G LDPC on each segment of a message."""
 
 from collections.abc import Callable
 from functools import cache
@@ -16,7 +16,10 @@ _LARGEST_GENERATOR = 2**20
 
 
 class Piece(NamedTuple):
-    """An encoder or a decoder for ``number`` consecutive segments, with the bits that it takes and gives for each."""
+    """An encoder or a decoder for ``number`` consecutive segments.
+
+    Each segment ``takes`` and ``gives`` this many bits.
+    """
 
     block: Any
     number: int
@@ -25,7 +28,7 @@ class Piece(NamedTuple):
 
 
 def encoders(n: int, coderate: float, precision: str) -> list[Piece]:
-    """Those of a message of n coded bits; none for an empty one."""
+    """Return the encoders of a message of n coded bits. An empty message has none."""
     return [
         Piece(LDPC5GEncoder(part.k, part.n, precision=precision), part.number, part.k, part.n)
         for part in segments(n, coderate)
@@ -33,7 +36,9 @@ def encoders(n: int, coderate: float, precision: str) -> list[Piece]:
 
 
 def with_generator(piece: Piece) -> Piece:
-    """An encoder that XLA runs as one product with its generator matrix, which for a short code is much faster."""
+    """Return an encoder that XLA runs as one product with the generator matrix, which is much faster for a
+    short code.
+    """
     code, _, k, n = piece
     if k * n > _LARGEST_GENERATOR:
         return piece
@@ -55,9 +60,9 @@ def with_generator(piece: Piece) -> Piece:
 def decoders(
     codes: list[Piece], num_iter: int, precision: str, backend: str = "tensorflow", **options: Any
 ) -> list[Piece]:
-    """The decoders of these encoders, with Sionna's options."""
+    """Return the decoders of these encoders, with Sionna's options."""
 
-    def decoder(code: LDPC5GEncoder) -> Any:
+    def decoder(code: LDPC5GEncoder) -> Callable[[tf.Tensor], tf.Tensor]:
         iterations = checks.count("num_iter", num_iter)
         if backend == "numba":
             from .numba_decoder import NumbaDecoder
@@ -72,7 +77,7 @@ def decoders(
 
 
 def applied(pieces: list[Piece]) -> Callable[[tf.Tensor], tf.Tensor]:
-    """The function that runs the pieces on messages [..., bits]."""
+    """Return the function that runs the pieces on messages [..., bits]."""
 
     def apply(messages: tf.Tensor) -> tf.Tensor:
         if not pieces:

@@ -1,29 +1,31 @@
 """Facts about a Sionna `ResourceGrid`, as NumPy arrays."""
 
-from typing import Any
-
 import numpy as np
 import tensorflow as tf
 from sionna.phy.ofdm import ResourceGrid
 
+from .types import PrefixLengths
+
 DATA, PILOT = 0, 1
 
 
-def check_grid(grid: Any) -> ResourceGrid:
-    """The grid, if it is one."""
+def check_grid(grid: object) -> ResourceGrid:
+    """Return ``grid``, or raise `TypeError` if it is not a `ResourceGrid`."""
     if not isinstance(grid, ResourceGrid):
         raise TypeError(f"resource_grid must be a sionna.phy.ofdm.ResourceGrid; got {type(grid).__name__}.")
     return grid
 
 
 def re_types(grid: ResourceGrid) -> np.ndarray:
-    """What each RE carries, as [streams, num_ofdm_symbols, fft_size]."""
+    """Return what each resource element carries, such as `DATA` or `PILOT`, as [streams, num_ofdm_symbols,
+    fft_size].
+    """
     with tf.init_scope():
         return grid.build_type_grid().numpy().reshape(-1, grid.num_ofdm_symbols, grid.fft_size)
 
 
 def pilot_grid(grid: ResourceGrid) -> np.ndarray:
-    """The pilots in their places and zero elsewhere, as [streams, num_ofdm_symbols, fft_size]."""
+    """Return a grid [streams, num_ofdm_symbols, fft_size] with the pilots in their places, and zeros elsewhere."""
     is_pilot = re_types(grid) == PILOT
     pilots = np.zeros(is_pilot.shape, complex)
     with tf.init_scope():
@@ -31,8 +33,8 @@ def pilot_grid(grid: ResourceGrid) -> np.ndarray:
     return pilots
 
 
-def prefix_lengths(grid: ResourceGrid, cyclic_prefix_length: Any = None) -> np.ndarray:
-    """Each OFDM symbol's prefix: the grid's, or the one or many that Sionna's `OFDMModulator` was given."""
+def prefix_lengths(grid: ResourceGrid, cyclic_prefix_length: PrefixLengths | None = None) -> np.ndarray:
+    """Return the length of each OFDM symbol's cyclic prefix: the grid's, unless other lengths are given."""
     lengths = np.asarray(
         check_grid(grid).cyclic_prefix_length if cyclic_prefix_length is None else cyclic_prefix_length
     )
@@ -44,8 +46,8 @@ def prefix_lengths(grid: ResourceGrid, cyclic_prefix_length: Any = None) -> np.n
     return np.broadcast_to(lengths, grid.num_ofdm_symbols)
 
 
-def window_starts(grid: ResourceGrid, cyclic_prefix_length: Any = None) -> np.ndarray:
-    """The sample at which each OFDM symbol's FFT window starts, counted from the frame's first."""
+def window_starts(grid: ResourceGrid, cyclic_prefix_length: PrefixLengths | None = None) -> np.ndarray:
+    """Return the sample at which each OFDM symbol's FFT window starts, counted from the frame's first sample."""
     lengths = prefix_lengths(grid, cyclic_prefix_length)
     return np.cumsum(lengths) + grid.fft_size * np.arange(grid.num_ofdm_symbols)
 
@@ -59,7 +61,7 @@ def on_all_subcarriers(values: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
 
 
 def received_axes(grid: ResourceGrid) -> dict[str, int | None]:
-    """The axes of a received resource grid, for `check_shape`."""
+    """Return the axes of a received resource grid, in the form that `check_shape` takes."""
     free = dict.fromkeys(("batch", "num_rx", "num_rx_ant"))
     return {**free, "num_ofdm_symbols": grid.num_ofdm_symbols, "fft_size": grid.fft_size}
 

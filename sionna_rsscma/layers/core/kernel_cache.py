@@ -1,12 +1,13 @@
-"""Compiled kernels on a disk that may be read-only, full, damaged, or shared by unlike machines.
+"""Keeps compiled kernels on a disk that may be read-only, full, damaged, or shared by different machines.
 
-Numba's own files fail there. Its index may even name another signature's code, after a write that failed or raced.
+Numba's own cache fails on such a disk. After a write that failed or raced, its index may even name the wrong code.
 """
 
 import hashlib
 import pickle
 import warnings
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -19,27 +20,28 @@ from ..._support.files import write_atomically
 
 
 class _Files:
-    """A file for each signature and processor, with zlib's checksum."""
+    """Stores one file for each signature and processor. zlib's checksum reveals a damaged one."""
 
     def __init__(self, folder: Path, name: str, sources: list[Path]) -> None:
         digest = hashlib.sha256(b"".join([numba.__version__.encode(), *map(Path.read_bytes, sources)]))
-        self._folder, self._stem = folder, f"{name}.{digest.hexdigest()[:12]}"
+        self._folder = folder
+        self._stem = f"{name}.{digest.hexdigest()[:12]}"
 
-    def _path(self, key: Any) -> Path:
+    def _path(self, key: tuple) -> Path:
         return self._folder / f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbz"
 
-    def load(self, key: Any) -> Any:
+    def load(self, key: tuple) -> Any:
         with suppress(Exception):
             return pickle.loads(zlib.decompress(self._path(key).read_bytes()))
         return None
 
-    def save(self, key: Any, data: Any) -> None:
+    def save(self, key: tuple, data: Any) -> None:
         with suppress(FileNotFoundError):  # Another process has just written the same file.
             write_atomically(self._path(key), zlib.compress(dumps(data), 1))
 
 
 class _Cache(FunctionCache):
-    def __init__(self, function: Any, sources: list[Path]) -> None:
+    def __init__(self, function: Callable, sources: list[Path]) -> None:
         super().__init__(function)
         self._cache_file: Any = _Files(Path(self.cache_path), self._impl.filename_base, sources)
 
@@ -59,7 +61,7 @@ def _warn(cause: str | None) -> None:
 
 
 def with_disk_cache(dispatcher: Any, sources: list[Path]) -> Any:
-    """Give a Numba function a cache that an edit of any of these files outdates."""
+    """Give a Numba function a cache on disk, which becomes invalid when any of these source files is edited."""
     try:
         dispatcher._cache = _Cache(dispatcher.py_func, sources)
     except RuntimeError:

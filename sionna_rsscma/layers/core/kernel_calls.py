@@ -1,4 +1,4 @@
-"""Calling a CPU kernel from TensorFlow, on as many cores as are free."""
+"""Calls a CPU kernel from TensorFlow, on as many cores as are free."""
 
 import math
 from collections.abc import Callable
@@ -17,14 +17,14 @@ _calls_under_way: list[None] = []
 
 
 def fastest_backend(backend: str = "auto") -> str:
-    """The back end that ``"auto"`` stands for on this machine; any other is itself."""
+    """Return the back end that ``"auto"`` stands for on this machine. Any other name is returned unchanged."""
     if backend != "auto":
         return backend
     return "tensorflow" if tf.config.get_visible_devices("GPU") else "numba"
 
 
 def call_kernel(function: Callable[..., np.ndarray], *inputs: tf.Tensor) -> tf.Tensor:
-    """A function of arrays as an operation, whose result has the type of its first input and no known shape."""
+    """Run a function of arrays as a TensorFlow operation. The result has the first input's type, and no known shape."""
     if under_xla():
         raise ValueError(
             "backend='numba' cannot run under jit_compile=True. Leave jit_compile off, since the detector then "
@@ -42,14 +42,17 @@ def call_kernel(function: Callable[..., np.ndarray], *inputs: tf.Tensor) -> tf.T
 
 
 def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An empty array that starts on a cache line, which TensorFlow takes without a copy."""
+    """Return an empty array that starts on a cache line, which TensorFlow can take without a copy."""
     size = math.prod(shape)
     spacious = np.empty(size + _ALIGNMENT // dtype.itemsize, dtype)
     return spacious[-spacious.ctypes.data % _ALIGNMENT // dtype.itemsize :][:size].reshape(shape)
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
-    """A kernel's input. Numba would compile once for writable arrays, and once more for read-only ones."""
+    """Return a read-only view for a kernel.
+
+    Numba would compile once for writable arrays, and again for read-only ones.
+    """
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
@@ -61,7 +64,10 @@ def _threads() -> ThreadPoolExecutor:
 
 
 def run_in_threads(work: Callable[[int, int], None], count: int, most_threads: int) -> None:
-    """``work(start, stop)`` on parts of a range. Callers that already run side by side share the cores."""
+    """Call ``work(start, stop)`` on parts of a range, in threads.
+
+    Callers that already run in parallel share the cores.
+    """
     num_threads = max(1, min(num_cores() // (len(_calls_under_way) + 1), most_threads))
     bounds = [count * part // num_threads for part in range(num_threads + 1)]
     _calls_under_way.append(None)

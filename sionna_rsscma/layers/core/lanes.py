@@ -16,13 +16,16 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.registry import cpu_target
+from numba.core.typing import Signature
 from numba.extending import models, register_model
 
 from .kernel_cache import with_disk_cache
 
 _TRIPLE, _, _FEATURES = cpu_target.target_context.codegen().magic_tuple()
-_IS_X86, _HAS_AVX512 = _TRIPLE.startswith("x86_64"), "+avx512f" in _FEATURES
+_IS_X86 = _TRIPLE.startswith("x86_64")
+_HAS_AVX512 = "+avx512f" in _FEATURES
 # With vectors of two registers each, a message would no longer fit in AVX2's sixteen.
 WIDTH = 16 if _HAS_AVX512 else 8
 # The length of a run that keeps the processor busy through a long chain of operations.
@@ -40,7 +43,10 @@ inlined = _jit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def kernel(*helpers: Any) -> Callable:
-    """A decorator for a kernel's entry, which is compiled once and kept on disk. Name a helper of each other file."""
+    """Return a decorator for a kernel's entry point, which is compiled once and kept on disk.
+
+    Pass one object from each other file whose code the kernel uses, so that an edit there invalidates the cache.
+    """
 
     def compiled(function: Callable) -> Callable:
         modules = [sys.modules[one.__module__] for one in (kernel, function, *helpers)]
@@ -52,8 +58,9 @@ def kernel(*helpers: Any) -> Callable:
 class Lanes(types.Type):
     """The Numba type of a run of vectors of `WIDTH` floats."""
 
-    def __init__(self, dtype: Any, count: int = 1) -> None:
-        self.dtype, self.count = dtype, count
+    def __init__(self, dtype: types.Float, count: int = 1) -> None:
+        self.dtype = dtype
+        self.count = count
         super().__init__(f"Lanes({count} x {WIDTH} x {dtype})")
 
 
@@ -64,16 +71,17 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.ArrayType(vector, lanes.count))
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def _call(builder: ir.IRBuilder, name: str, result: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
 class _ForEach:
-    """An instruction builder for lists of vectors. An operand that is no list serves each."""
+    """An instruction builder for lists of vectors. An operand that is not a list is used with each vector."""
 
-    def __init__(self, builder: Any, count: int) -> None:
-        self._builder, self._count = builder, count
+    def __init__(self, builder: ir.IRBuilder, count: int) -> None:
+        self._builder = builder
+        self._count = count
 
     def __getattr__(self, name: str) -> Callable:
         emit = partial(_call, self._builder) if name == "call" else getattr(self._builder, name)
@@ -86,15 +94,18 @@ class _ForEach:
 class _Emitter:
     """Writes the instructions for one type of lanes."""
 
-    def __init__(self, context: Any, builder: Any, lanes: Lanes) -> None:
-        self.context, self.builder, self.ir, self.lanes = context, builder, _ForEach(builder, lanes.count), lanes
+    def __init__(self, context: BaseContext, builder: ir.IRBuilder, lanes: Lanes) -> None:
+        self.context = context
+        self.builder = builder
+        self.ir = _ForEach(builder, lanes.count)
+        self.lanes = lanes
         self.floats = context.get_value_type(lanes).element
         self.integers = ir.VectorType(ir.IntType(lanes.dtype.bitwidth), WIDTH)
         self.is_single = lanes.dtype.bitwidth == 32
         self.mantissa_bits, self.bias = (23, 127) if self.is_single else (52, 1023)
 
     def operand(self, value: Any, kind: Any) -> Any:
-        """A run's vectors, or the one that serves them all."""
+        """Return the vectors of a run, or the single vector that is used with all of them."""
         if isinstance(kind, Lanes):
             vectors = cgutils.unpack_tuple(self.builder, value)
             return vectors if kind.count > 1 else vectors[0]
@@ -182,10 +193,10 @@ class _Emitter:
 
 
 def _typed(emit: Callable, *kinds: Any) -> Any:
-    """The signature and the code of an operation, in which a scalar or a single vector serves a whole run."""
+    """Return the signature and the code of an operation. A scalar or a single vector is used with a whole run."""
     lanes = max((kind for kind in kinds if isinstance(kind, Lanes)), key=lambda kind: kind.count)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any) -> Any:
         emitter = _Emitter(context, builder, lanes)
         return cgutils.pack_array(builder, emit(emitter, *map(emitter.operand, values, signature.args)))
 
@@ -206,7 +217,7 @@ def _define(symbol: Callable, emit: Callable) -> None:
     def result(a: Any, b: Any) -> Any:
         return _typed(emit, a, b)[0].return_type if Lanes in (type(a), type(b)) else None
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any) -> Any:
         return _typed(emit, *signature.args)[1](context, builder, signature, values)
 
     extending.type_callable(symbol)(lambda _: result)
@@ -215,7 +226,7 @@ def _define(symbol: Callable, emit: Callable) -> None:
 
 
 def _reduction(emit: Callable) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any) -> Any:
         vectors = [[vector] for vector in cgutils.unpack_tuple(builder, values[0])]
         emitter = _Emitter(context, builder, signature.return_type)
         return cgutils.pack_array(builder, reduce(partial(emit, emitter), vectors))
@@ -238,10 +249,11 @@ mantissa = _unary(_Emitter.mantissa)
 log2 = _unary(_Emitter.log2)
 # Over the vectors of a run.
 total = _reduction(_Emitter.add)
-largest, smallest = _reduction(_Emitter.maximum), _reduction(_Emitter.minimum)
+largest = _reduction(_Emitter.maximum)
+smallest = _reduction(_Emitter.minimum)
 
 
-def _addresses(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list:
+def _addresses(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any, count: int) -> list:
     array_type = signature.args[0]
     vector = context.get_value_type(Lanes(array_type.dtype)).element
     data = context.make_array(array_type)(context, builder, values[0]).data
@@ -249,20 +261,20 @@ def _addresses(context: Any, builder: Any, signature: Any, values: Any, count: i
     return [cgutils.gep(builder, first, index) for index in range(count)]
 
 
-def _loaded(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _loaded(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any) -> Any:
     addresses = _addresses(context, builder, signature, values, signature.return_type.count)
     return cgutils.pack_array(builder, [builder.load(address, align=4) for address in addresses])
 
 
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """`WIDTH` values of a contiguous array, from a flat index on."""
+    """Load `WIDTH` values of a contiguous array, from a flat index on."""
     return Lanes(array.dtype)(array, types.intp), _loaded
 
 
 @intrinsic
 def load_run(_: Any, array: Any, start: Any, length: Any) -> Any:
-    """As many consecutive vectors as the tuple ``length`` has items."""
+    """Load as many consecutive vectors as the tuple ``length`` has items."""
     return Lanes(array.dtype, len(length))(array, types.intp, length), _loaded
 
 
@@ -271,11 +283,9 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
     """Write lanes, or a scalar in each lane, to a contiguous array from a flat index on."""
     lanes = value if isinstance(value, Lanes) else Lanes(array.dtype)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        emitter, addresses = (
-            _Emitter(context, builder, lanes),
-            _addresses(context, builder, signature, values, lanes.count),
-        )
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any) -> Any:
+        emitter = _Emitter(context, builder, lanes)
+        addresses = _addresses(context, builder, signature, values, lanes.count)
         emitter.ir.store(emitter.operand(values[2], signature.args[2]), addresses, align=4)
         return context.get_dummy_value()
 
@@ -286,7 +296,7 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
 def swap_float_mode(_: Any, mode: Any) -> Any:
     """Set this thread's control word, and return the old one. Only x86 is slow on subnormal numbers."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any) -> Any:
         if not _IS_X86:
             return values[0]
         old, new = (cgutils.alloca_once_value(builder, values[0]) for _ in range(2))

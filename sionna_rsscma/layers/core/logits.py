@@ -53,7 +53,8 @@ def prior_logits(llrs: tf.Tensor, size: int, left_out: int | None = None) -> tf.
 
     The likeliest symbol gets exactly 0, so that adding a large prior costs a small likelihood no digits.
     """
-    labels, by_user = bit_labels(size), tf.transpose(llrs, [1, 0, 2])[:, None]
+    labels = bit_labels(size)
+    by_user = tf.transpose(llrs, [1, 0, 2])[:, None]
     logits = tf.zeros_like(by_user[..., :: labels.shape[1]])
     for place, bits in enumerate(labels.T):
         if place != left_out:

@@ -1,4 +1,4 @@
-"""Building a user's part, and checking the tensors that it gives."""
+"""Builds a user's part, and checks the tensors that it returns."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,19 +9,23 @@ from ..._support.keys import Key
 from ..._support.plugins import Plugin, PluginError
 from .randomness import all_seeded, create_generator
 from .tensors import as_tensor, check_shape, under_xla
+from .types import TensorLike
 
 
-def build_repeatably(plugin: Plugin, leading: tuple, chosen: Mapping[Key, Any], **supplied: Any) -> Any:
-    """What the factory makes. Whatever it draws, such as initial weights, is the same in every process."""
+def build_repeatably(plugin: Plugin, leading: tuple, chosen: Mapping[Key, object], **supplied: Any) -> Any:
+    """Call a plugin's factory. Whatever it draws, such as initial weights, is the same in every process."""
     create_generator()
     with tf.init_scope(), all_seeded(tf.constant([0, 0])):
         return plugin.build(leading, chosen, **supplied)
 
 
 def checked_output(
-    plugin: Plugin, name: str, value: Any, axes: dict[str, Any], dtype: tf.DType, finite: bool = False
+    plugin: Plugin, name: str, value: TensorLike, axes: Mapping[str, int | None], dtype: tf.DType, finite: bool = False
 ) -> tf.Tensor:
-    """A plugin's output as a tensor with these axes, and without a NaN. Under XLA, only the caller can look for one."""
+    """Return a plugin's output as a tensor, after checking that it has these axes and no NaN.
+
+    Under XLA nothing can be raised, so there the caller must look for a NaN.
+    """
     axes = {axis: None if length is None else int(length) for axis, length in axes.items()}
     try:
         tensor = as_tensor(name, value, dtype)
@@ -43,7 +47,7 @@ def checked_output(
 
 
 def not_a_number(plugin: Plugin, name: str) -> PluginError:
-    """The error for a NaN."""
+    """Return the error for a plugin whose output has a NaN."""
     return PluginError(
         f"The {plugin} gave NaN among its {name}, where finite numbers were expected. Look for 0/0, inf - inf, or an "
         "exp that overflows at high SNR."

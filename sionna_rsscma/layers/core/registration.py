@@ -10,14 +10,14 @@ KERAS_PACKAGE = "sionna_rsscma"
 
 
 def register_with_keras(names: list[str], load: Callable[[str], Any]) -> None:
-    """Whenever Keras is imported, give it a stand-in for each class. The real one replaces it on its own import."""
+    """Once Keras is imported, register a placeholder for each class. Importing the real class replaces it."""
 
-    def stand_in(name: str) -> type:
+    def placeholder(name: str) -> type:
         return type(name, (), {"from_config": staticmethod(lambda config: load(name).from_config(config))})
 
     def register() -> None:
         known = sys.modules["keras"].utils.get_custom_objects()
         for name in names:
-            known.setdefault(f"{KERAS_PACKAGE}>{name}", stand_in(name))
+            known.setdefault(f"{KERAS_PACKAGE}>{name}", placeholder(name))
 
     after_import("keras", register)

@@ -8,12 +8,14 @@ import tensorflow as tf
 
 from ..._support.user_warnings import warn_user
 from .tensors import as_tensor, known_value, under_xla
+from .types import TensorLike
 
 
-def required(name: str, value: Any, dtype: tf.DType, is_valid: Callable[[Any], Any], rule: str) -> tf.Tensor:
-    """A tensor whose entries are all valid. ``is_valid`` uses operators alone, so that it serves arrays and tensors.
+def required(name: str, value: TensorLike, dtype: tf.DType, is_valid: Callable[[Any], Any], rule: str) -> tf.Tensor:
+    """Return ``value`` as a tensor, after checking that ``is_valid`` holds for all its entries.
 
-    A graph asserts that when it runs. XLA can raise nothing then, so there an invalid entry becomes NaN.
+    ``is_valid`` must use operators only, so that it works on arrays and on tensors. A graph checks when it runs. XLA
+    cannot raise an error at run time, so there an invalid entry becomes NaN.
     """
     tensor = as_tensor(name, value, dtype)
     if (known := known_value(value)) is not None:
@@ -26,14 +28,17 @@ def required(name: str, value: Any, dtype: tf.DType, is_valid: Callable[[Any], A
         return tf.identity(tensor)
 
 
-def as_variance(name: str, value: Any, dtype: tf.DType) -> tf.Tensor:
-    """A variance as a tensor."""
+def as_variance(name: str, value: TensorLike, dtype: tf.DType) -> tf.Tensor:
+    """Return a variance as a tensor, after checking that it is finite and not negative."""
     rule = "finite and at least 0, as a variance on a linear scale is"
     return required(name, value, dtype, lambda variance: (variance >= 0) & (variance < np.inf), rule)
 
 
-def warn_if(condition: Any, message: str) -> None:
-    """Warn if any entry holds: at once if that is known, and else when the graph runs. XLA cannot."""
+def warn_if(condition: TensorLike, message: str) -> None:
+    """Warn if the condition holds for any entry: now if that is known, and else when the graph runs.
+
+    XLA cannot warn.
+    """
     if (known := known_value(condition)) is not None:
         if known.any():
             warn_user(message)

@@ -1,7 +1,7 @@
-"""Constructor arguments as plain data, for ``.keras`` files.
+"""Converts constructor arguments to plain data and back, for ``.keras`` files.
 
-Our own objects and Sionna's grids are stored by their arguments. Sionna's channel models do not keep theirs, so they
-are stored by their attributes. Loading builds nothing but Sionna objects and registered classes.
+This package's objects and Sionna's grids are stored by their arguments. Sionna's channel models do not keep theirs, so
+they are stored by their attributes. Loading builds nothing but Sionna objects and registered classes.
 """
 
 import base64
@@ -34,7 +34,11 @@ _GRID_SIZES = (
 
 
 def load_model(path: str | os.PathLike[str], **kwargs: Any) -> keras.Model:
-    """`keras.saving.load_model`, which finds this package's layers.
+    """Load a Keras model that has layers of this package, as `keras.saving.load_model` does.
+
+    Args:
+        path: The ``.keras`` file.
+        kwargs: Further arguments for `keras.saving.load_model`.
 
     Example:
         ``model = rs.load_model("link.keras")``
@@ -42,8 +46,8 @@ def load_model(path: str | os.PathLike[str], **kwargs: Any) -> keras.Model:
     return keras.saving.load_model(path, **kwargs)
 
 
-def to_plain(value: Any) -> Any:
-    """JSON data from which `from_plain` builds the value again."""
+def to_plain(value: object) -> Any:
+    """Return JSON data from which `from_plain` can build the value again."""
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, np.generic):
@@ -73,7 +77,7 @@ def to_plain(value: Any) -> Any:
 
 
 def from_plain(plain: Any) -> Any:
-    """The inverse of `to_plain`."""
+    """Build a value from the result of `to_plain`."""
     if isinstance(plain, list | tuple):
         return [from_plain(item) for item in plain]
     if not isinstance(plain, dict):
@@ -93,7 +97,7 @@ def from_plain(plain: Any) -> Any:
 
 
 def from_plain_values(config: dict[str, Any]) -> dict[str, Any]:
-    """`from_plain` on each value of a config."""
+    """Apply `from_plain` to each value of a config."""
     return {name: from_plain(value) for name, value in config.items()}
 
 
@@ -122,7 +126,7 @@ def _sionna_from_plain(plain: dict[str, Any]) -> Object:
     module = sys.modules.get(plain["module"]) if plain["module"].startswith("sionna.phy.") else None
     cls = getattr(module, plain["class"], None)
     if not (isinstance(cls, type) and issubclass(cls, Object)):
-        raise ValueError(f"The saved model names {plain['module']}.{plain['class']}, which is no Sionna object.")
+        raise ValueError(f"The saved model names {plain['module']}.{plain['class']}, which is not a Sionna class.")
     value: Object = object.__new__(cls)
     vars(value).update(from_plain_values(plain["attributes"]))
     vars(value).update({name: getattr(value, method) for name, method in plain["methods"].items()})

@@ -1,16 +1,16 @@
-"""From a caller's values to checked tensors, and small operations that several layers share."""
-
-from typing import Any
+"""Converts a caller's values to checked tensors, and holds small operations that several layers share."""
 
 import keras
 import numpy as np
 import tensorflow as tf
 
+from .types import TensorLike
+
 _MOST_SLICES = 32
 
 
-def as_tensor(name: str, value: Any, dtype: tf.DType) -> tf.Tensor:
-    """A tensor of this type. A Python float keeps all its digits, which `tf.cast` would round to single precision."""
+def as_tensor(name: str, value: TensorLike, dtype: tf.DType) -> tf.Tensor:
+    """Return ``value`` as a tensor of this type. A Python float keeps all its digits, which `tf.cast` would not."""
     if not (tf.is_tensor(value) or isinstance(value, keras.Variable) or any(map(tf.is_tensor, tf.nest.flatten(value)))):
         array = np.asarray(value)
         if array.dtype.kind not in "biufc":
@@ -22,13 +22,13 @@ def as_tensor(name: str, value: Any, dtype: tf.DType) -> tf.Tensor:
     return tf.cast(tensor, dtype)
 
 
-def is_variable(value: Any) -> bool:
-    """Whether it is a variable of TensorFlow or of Keras."""
+def is_variable(value: object) -> bool:
+    """Return whether ``value`` is a variable of TensorFlow or of Keras."""
     return isinstance(value, tf.Variable | keras.Variable)
 
 
-def known_value(value: Any) -> np.ndarray | None:
-    """The value, unless it is only known once a compiled function runs."""
+def known_value(value: object) -> np.ndarray | None:
+    """Return ``value`` as an array, or None if it is known only when a compiled function runs."""
     if tf.is_symbolic_tensor(value):
         constant = tf.get_static_value(value)
         return None if constant is None else np.asarray(constant)
@@ -39,12 +39,15 @@ def known_value(value: Any) -> np.ndarray | None:
 
 
 def lengths_of(tensor: tf.Tensor) -> list:
-    """The length of each axis: a number where it is known, and else a tensor."""
+    """Return the length of each axis: a number where it is known, and a tensor elsewhere."""
     return [tf.shape(tensor)[axis] if length is None else length for axis, length in enumerate(tensor.shape)]
 
 
 def check_shape(name: str, tensor: tf.Tensor, expected: dict[str, int | None], hint: str = "") -> None:
-    """Raise unless the tensor has these axes. None takes any length, and a first axis ``...`` any number of them."""
+    """Raise `ValueError` unless the tensor has these axes.
+
+    A length of None allows any length. A first axis named ``...`` allows any number of leading axes.
+    """
     lengths = [length for axis, length in expected.items() if axis != "..."]
     if tensor.shape.rank is None:
         raise ValueError(f"{name} must have a known number of axes; give its tf.TensorSpec a shape.")
@@ -55,7 +58,7 @@ def check_shape(name: str, tensor: tf.Tensor, expected: dict[str, int | None], h
 
 
 def broadcastable(name: str, tensor: tf.Tensor, target: tf.TensorShape, append: bool) -> tf.Tensor:
-    """The tensor with axes of length 1 appended or prepended, checked to broadcast to the target shape."""
+    """Append or prepend axes of length 1, and check that the tensor then broadcasts to the target shape."""
     missing = (None,) * (target.rank - tensor.shape.rank)
     expanded = tensor[(..., *missing) if append else (*missing, ...)]
     fits = expanded.shape.rank == target.rank and all(
@@ -86,8 +89,9 @@ def fit_last(tensor: tf.Tensor, length: int) -> tf.Tensor:
 
 
 def gather_columns(matrix: tf.Tensor, indices: np.ndarray) -> tf.Tensor:
-    """``matrix[:, indices]``, with zeros for the index past the end. A few long runs become faster slices."""
-    flat, width = indices.ravel(), matrix.shape[1]
+    """Return ``matrix[:, indices]``, with zeros for the index past the end. A few long runs become faster slices."""
+    flat = indices.ravel()
+    width = matrix.shape[1]
     is_zero = flat == width
     ends = np.flatnonzero((np.diff(flat) != ~is_zero[1:]) | np.diff(is_zero)) + 1
     if len(ends) >= _MOST_SLICES:
@@ -97,15 +101,15 @@ def gather_columns(matrix: tf.Tensor, indices: np.ndarray) -> tf.Tensor:
 
 
 def squared_magnitude(z: tf.Tensor) -> tf.Tensor:
-    """``|z|²``, without the square root of `tf.abs`."""
+    """Return ``|z|²``, without the square root that `tf.abs` takes."""
     return tf.math.real(z) ** 2 + tf.math.imag(z) ** 2
 
 
 def phasor(angle: tf.Tensor) -> tf.Tensor:
-    """``exp(i·angle)``."""
+    """Return ``exp(i·angle)``."""
     return tf.complex(tf.cos(angle), tf.sin(angle))
 
 
 def under_xla() -> bool:
-    """Whether the code being traced will be compiled by XLA."""
+    """Return whether the code that is being traced will be compiled by XLA."""
     return tf.__internal__.get_enclosing_xla_context() is not None

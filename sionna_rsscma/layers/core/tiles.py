@@ -1,17 +1,22 @@
-"""Running a function on a long axis piece by piece, so that its working memory stays the same."""
+"""Runs a function on a long axis piece by piece, so that its working memory stays bounded."""
 
 from collections.abc import Callable
-from typing import Any
 
 import tensorflow as tf
 
 
 def map_frames(
-    function: Callable[..., tf.Tensor], tensors: dict[str, Any], batch: tf.Tensor, most: int, row: tf.TensorSpec
+    function: Callable[..., tf.Tensor],
+    tensors: dict[str, tf.Tensor | None],
+    batch: tf.Tensor,
+    most: int,
+    row: tf.TensorSpec,
 ) -> tf.Tensor:
-    """``function(**tensors)`` on at most ``most`` examples at a time. A first axis of length 1 serves every example.
+    """Call ``function(**tensors)`` on at most ``most`` frames at a time, and join the results.
 
-    ``batch`` is one of the tensors that has every example, and ``row`` describes the result for one.
+    A tensor whose first axis has length 1 is used for every frame. ``batch`` is a tensor that has all the frames, and
+    ``row``
+    describes the result for one frame.
     """
     if batch.shape[0] is not None and batch.shape[0] <= most:
         return function(**tensors)
@@ -40,7 +45,7 @@ def map_frames(
 
 
 def map_blocks(function: Callable[..., tf.Tensor], tensors: list[tf.Tensor], most: int) -> tf.Tensor:
-    """``function`` on tiles of at most ``most`` blocks of tensors [a, b, blocks]; it gives [c, d, blocks] for each."""
+    """Call ``function`` on tiles of at most ``most`` blocks of tensors [a, b, blocks]. It returns [c, d, blocks]."""
     if (size := tensors[0].shape[-1]) is not None and size <= most:
         return function(*tensors)
     size = size or tf.shape(tensors[0])[-1]
@@ -49,6 +54,7 @@ def map_blocks(function: Callable[..., tf.Tensor], tensors: list[tf.Tensor], mos
         padded = tf.pad(tensor, [[0, 0], [0, 0], [0, -size % most]])
         return tf.transpose(tf.reshape(padded, [*tensor.shape[:2], -1, most]), [2, 0, 1, 3])
 
-    tiles, dtype = list(map(tiled, tensors)), tensors[0].dtype
+    tiles = list(map(tiled, tensors))
+    dtype = tensors[0].dtype
     results = tf.map_fn(lambda parts: function(*parts), tiles, parallel_iterations=1, fn_output_signature=dtype)
     return tf.reshape(tf.transpose(results, [1, 2, 0, 3]), [*results.shape[1:3], -1])[..., :size]

@@ -32,7 +32,8 @@ class Beliefs(NamedTuple):
             added = encoder.superposition.add_users(values)
             return fit_last(tf.transpose(added, [2, 0, 1, 3]), frame.num_blocks)
 
-        means, variances = [], []
+        means = []
+        variances = []
         for logits, alphabet, amplitude in zip(self, alphabets, encoder.amplitudes(share), strict=True):
             if logits is not None:
                 complex_type = tf.complex128 if logits.dtype == tf.float64 else tf.complex64

@@ -108,7 +108,9 @@ class PerStreamBlocks(Blocks):
     def without(self, mean: tf.Tensor, variance: tf.Tensor | None = None) -> Self:
         num_blocks = self.observed.shape[-1]
         vectors = as_complex(self.observed)
-        u, b, gains = vectors[:, :1], vectors[:, 1:2], vectors[:, 2:]
+        u = vectors[:, :1]
+        b = vectors[:, 1:2]
+        gains = vectors[:, 2:]
         symbols = fit_last(tf.complex(mean[0], mean[1]), num_blocks)
         rest = tf.concat([u - b * symbols, tf.zeros_like(b), gains], axis=1)
         if variance is not None:

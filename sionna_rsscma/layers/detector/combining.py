@@ -33,7 +33,9 @@ def by_antenna(frame: Frame, users: np.ndarray, y: tf.Tensor, h: tf.Tensor, vari
     ``h`` is [batch, J, antennas, symbols, fft_size]. The result is [antennas, 1 + n, 2, K, batch, blocks], whose third
     axis holds the real and the imaginary part.
     """
-    limits, size, places = np.finfo(variance.dtype.as_numpy_dtype), frame.data_mask.size, frame.block_res.T
+    limits = np.finfo(variance.dtype.as_numpy_dtype)
+    size = frame.data_mask.size
+    places = frame.block_res.T
     batch, _, num_ant, *grid = lengths_of(y)
 
     def picked(values: tf.Tensor, indices: np.ndarray) -> tf.Tensor:

@@ -32,7 +32,8 @@ class Graph:
             [np.setdiff1d(edges[user], edge) if user < self.num_users else [] for edge, user in enumerate(users)],
             self.num_edges,
         )
-        self.num_points, self.point_of = size, np.tile(np.arange(size), (self.num_edges, 1))
+        self.num_points = size
+        self.point_of = np.tile(np.arange(size), (self.num_edges, 1))
         if codewords is not None:
             with_silent = np.concatenate([codewords, 0 * codewords[:1]])
             self.point_of = _shared_entries(with_silent[users, :, np.arange(self.num_edges) // self.max_degree])

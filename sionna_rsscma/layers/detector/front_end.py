@@ -100,7 +100,10 @@ class FrontEnd(ABC):
 
     def _cancel_ici(self, inputs: Inputs, beliefs: Beliefs | None) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """Return the distinct gains, y minus the ICI that is known, and the variance of all else that disturbs it."""
-        frame, y, cfo, phase_noise = self.frame, inputs.y, inputs.cfo, inputs.phase_noise
+        frame = self.frame
+        y = inputs.y
+        cfo = inputs.cfo
+        phase_noise = inputs.phase_noise
         h = self._distinct_gains(on_all_subcarriers(inputs.h_hat, frame.resource_grid))
         energy = self._real(self.encoder.sent_energy(inputs.share))[:, None]
         error = self._error_power(on_all_subcarriers(inputs.err_var, frame.resource_grid), energy)
@@ -207,7 +210,9 @@ class PerStreamFrontEnd(FrontEnd):
         return err_var * energy
 
     def _blocks(self, share: tf.Tensor, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> Blocks:
-        frame, encoder, graph = self.frame, self.encoder, self._graph
+        frame = self.frame
+        encoder = self.encoder
+        graph = self._graph
         # User k sends the common symbol of resource k. A spare slot has points of zero, so any user's gain serves it.
         users = np.column_stack([np.arange(graph.num_resources), graph.user_of_edge]) % graph.num_users
         common_amplitude, private_amplitude = map(self._real, encoder.amplitudes(share))

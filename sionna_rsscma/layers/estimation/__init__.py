@@ -1,1 +1,1 @@
-"""Estimators of the CFO and of the channel. They import `channel` and `core`."""
+"""Estimators of the carrier frequency offset and of the channel. They import `channel` and `core`."""

@@ -1,4 +1,4 @@
-"""Channel estimates from the pilots, with the true variance of their errors."""
+"""Channel estimates from the pilots, together with the true variance of their errors."""
 
 import logging
 import math
@@ -21,7 +21,7 @@ _MOST_NOISE_GAIN = 3.0
 
 
 class ChannelCovariance(NamedTuple):
-    """``E[h[s, n]·h*[t, m]] = in_time[s, t]·Σ_p paths[p, n]·paths*[p, m]``, without the CFO."""
+    """The channel's covariance without a CFO: ``E[h[s, n]·h*[t, m]] = in_time[s, t]·Σ_p paths[p, n]·paths*[p, m]``."""
 
     paths: np.ndarray  # [paths, fft_size]
     in_time: np.ndarray  # [symbols, symbols]
@@ -30,7 +30,9 @@ class ChannelCovariance(NamedTuple):
     def of(
         cls, statistics: ChannelStatistics, responses: np.ndarray, is_normalised: bool, kept: np.ndarray | float = 1.0
     ) -> "ChannelCovariance":
-        """From the responses of a survey's paths, and the part of the correlation in time that phase noise keeps."""
+        """Build it from the frequency responses of the measured paths. Phase noise multiplies the correlation in time
+        by ``kept``.
+        """
         amplitudes = np.sqrt(statistics.powers[:, None] * (1 if is_normalised else statistics.power))
         return cls(amplitudes * responses, statistics.time_covariance * kept)
 
@@ -50,10 +52,7 @@ class ChannelEstimator(Protocol):
 
 
 class PilotEstimator:
-    """Called with the received grid, the pilots' noise and the CFO, it gives ``(h_hat, err_var)``.
-
-    The noise and the CFO are [batch or 1, num_rx or 1], in double precision.
-    """
+    """Base class of the `ChannelEstimator`s for one transmitter."""
 
     def __init__(self, grid: ResourceGrid) -> None:
         is_data = re_types(grid)[0] == DATA
@@ -63,18 +62,18 @@ class PilotEstimator:
         self._turns = 2 * math.pi * window_starts(grid) / grid.fft_size
 
     def _common_phases(self, cfo: tf.Tensor) -> tf.Tensor:
-        """[batch, num_rx, symbols]."""
+        """Return the phasor that the CFO has reached at each OFDM symbol, [batch, num_rx, symbols]."""
         return phasor(cfo[..., None] * self._turns)
 
     def _estimate(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
         raise NotImplementedError
 
     def _error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
-        """[batch, num_rx, symbols, subcarriers]."""
+        """Return the variance of the estimate's error, [batch, num_rx, symbols, subcarriers]."""
         raise NotImplementedError
 
     def mean_error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
-        """The worst receiver's ``err_var``, averaged over the data."""
+        """Return the worst receiver's ``err_var``, averaged over the data."""
         return tf.reduce_max(tf.reduce_sum(self._error(noise, cfo) * self._data_weights, axis=(2, 3)))
 
     def __call__(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -83,10 +82,13 @@ class PilotEstimator:
 
 
 class Interpolated(PilotEstimator):
-    """Sionna's least squares and interpolators.
+    """Sionna's least-squares estimator and its interpolators, with the true variance of their error.
 
-    Sionna interpolates the pilots' variances as it does their values. The true variance weights them by the squares,
-    and adds what the interpolation misses of the channel. Probes through the interpolator give the weights.
+    Sionna interpolates the variances of the pilots in the same way as their values. The true variance weights them by
+    the
+    squared weights, and adds the part of the channel that the interpolation misses. The weights are found by passing
+    test
+    signals through the interpolator.
     """
 
     def __init__(self, grid: ResourceGrid, kind: str, covariance: ChannelCovariance | None, precision: str) -> None:
@@ -98,7 +100,8 @@ class Interpolated(PilotEstimator):
             else LinearInterpolator(pattern, kind == "average")
         )
         self._estimator = LSChannelEstimator(grid, interpolator=interpolator, precision=precision)
-        mask, is_pilot = pattern.mask.numpy()[0, 0].astype(bool), self._pilots != 0
+        mask = pattern.mask.numpy()[0, 0].astype(bool)
+        is_pilot = self._pilots != 0
 
         def through(probes: np.ndarray) -> np.ndarray:
             values = tf.constant(probes[..., mask].reshape(-1, 1, 1, 1, 1, mask.sum()), tf.complex128)
@@ -115,7 +118,8 @@ class Interpolated(PilotEstimator):
         if gain > _MOST_NOISE_GAIN:
             warn_user(
                 f"Linear interpolation extrapolates from the pilots in OFDM symbols {self._symbols.tolist()}, so the "
-                f"channel estimates have {gain:.0f} times their noise. Put pilots near both ends of the frame, or set "
+                f"channel estimates have {gain:.0f} times the noise of a pilot. Put pilots near both ends of the "
+                "frame, or set "
                 'interpolation to "average" or "lmmse".'
             )
 
@@ -125,7 +129,8 @@ class Interpolated(PilotEstimator):
         if is_pilot[self._symbols].all():  # Nothing is interpolated across subcarriers.
             paths = np.linalg.norm(paths, axis=0, keepdims=True)
         self._own = np.diag(covariance.in_time).real[:, None] * np.sum(np.abs(paths) ** 2, axis=0)
-        self._cross, self._square = 0j, 0j
+        self._cross = 0j
+        self._square = 0j
         for path in paths:
             parts = through(of_symbol * path)
             self._cross = self._cross + parts * path.conj() * covariance.in_time[self._symbols][..., None]
@@ -147,10 +152,12 @@ class Interpolated(PilotEstimator):
 
 
 class LMMSE(PilotEstimator):
-    """``ĥ = C·Pᴴ(P·C·Pᴴ + no·I)⁻¹·y`` over time and frequency at once, for the channel's covariance C under the CFO.
+    """The LMMSE estimate ``ĥ = C·Pᴴ(P·C·Pᴴ + no·I)⁻¹·y`` over time and frequency, for the channel's covariance C under
+    the CFO.
 
-    Sionna's `LMMSEInterpolator` solves a system for each frame, and not under XLA. In the eigenvectors of C as the
-    pilots see it, the filter is one gain for each, whatever the noise.
+    Sionna's `LMMSEInterpolator` solves a linear system for each frame, and does not run under XLA. In the eigenvectors
+    of
+    ``P·C·Pᴴ``, the filter is just one gain for each eigenvector, at any noise variance.
     """
 
     def __init__(self, grid: ResourceGrid, covariance: ChannelCovariance | None) -> None:
@@ -158,10 +165,8 @@ class LMMSE(PilotEstimator):
         if covariance is None:
             raise ValueError("interpolation='lmmse' needs the channel's statistics. Set the model's topology first.")
         values, vectors = np.linalg.eigh(covariance.in_time)
-        in_time, paths = (
-            _principal((vectors * np.sqrt(np.maximum(values, 0))).T),
-            _principal(covariance.paths[:, self._used]),
-        )
+        in_time = _principal((vectors * np.sqrt(np.maximum(values, 0))).T)
+        paths = _principal(covariance.paths[:, self._used])
         if len(in_time) * len(paths) * self._pilots.size > _MAX_BASIS_ENTRIES:
             raise ValueError(
                 "This grid and channel are too large for interpolation = lmmse. Use linear, or a smaller grid."
@@ -171,7 +176,8 @@ class LMMSE(PilotEstimator):
         seen = basis[:, self._places] * self._pilots.ravel()[self._places]
         self._strengths, rotation = np.linalg.eigh(seen @ seen.conj().T)
         self._strengths = np.maximum(self._strengths, _LEAST_EIGENVALUE * self._strengths.max())
-        self._basis, self._matched = rotation.conj().T @ basis, seen.conj().T @ rotation
+        self._basis = rotation.conj().T @ basis
+        self._matched = seen.conj().T @ rotation
 
     def _estimate(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
         phases = tf.cast(self._common_phases(cfo), y.dtype)[:, :, None, :, None]
@@ -190,7 +196,7 @@ class LMMSE(PilotEstimator):
 
 @contextmanager
 def _without_sionnas_deprecation() -> Iterator[None]:
-    """Its nearest-neighbour interpolator makes TensorFlow log one, once, about which a user can do nothing."""
+    """Hide a deprecation notice that Sionna's nearest-neighbour interpolator causes, and that no user can act on."""
 
     def is_other(record: logging.LogRecord) -> bool:
         return "validate_indices" not in record.getMessage()
@@ -203,7 +209,7 @@ def _without_sionnas_deprecation() -> Iterator[None]:
 
 
 def _principal(rows: np.ndarray) -> np.ndarray:
-    """The fewest rows with the same covariance."""
+    """Return the fewest rows that have the same covariance as these."""
     _, values, vectors = np.linalg.svd(rows, full_matrices=False)
     return (values[:, None] * vectors)[values**2 > _LEAST_EIGENVALUE * values[0] ** 2]
 
@@ -211,5 +217,5 @@ def _principal(rows: np.ndarray) -> np.ndarray:
 def pilot_estimator(
     grid: ResourceGrid, kind: str, covariance: ChannelCovariance | None, precision: str
 ) -> PilotEstimator:
-    """The estimator that a value of ``interpolation`` names."""
+    """Return the estimator that a value of ``interpolation`` names."""
     return LMMSE(grid, covariance) if kind == "lmmse" else Interpolated(grid, kind, covariance, precision)

@@ -1,4 +1,4 @@
-"""An uplink's pilots, freed from what each user's CFO leaks into the others'."""
+"""Removes the inter-carrier interference (ICI) that the users' CFOs cause between their pilots."""
 
 import numpy as np
 import tensorflow as tf
@@ -10,24 +10,28 @@ from ..core.tensors import squared_magnitude
 
 
 class Unmixing:
-    """Solves ``y = Σ_j (Φ_j/φ₀,j)·P_j·z`` on the pilot symbols by conjugate gradients. P_j keeps user j's pilots.
+    """Solves ``y = Σ_j (Φ_j/φ₀,j)·P_j·z`` on the pilot symbols by conjugate gradients. P_j selects user j's pilots.
 
-    Each pilot RE has one unknown, so z is what would have arrived there without any leakage.
+    Each pilot has one unknown, so z is what would have been received there without any ICI.
     """
 
     def __init__(self, grid: ResourceGrid, l_min: int) -> None:
         is_own = pilot_grid(grid) != 0
         if not is_own.any(axis=(1, 2)).all() or is_own.sum(axis=0).max() > 1:
             raise ValueError(
-                "An uplink's estimates need orthogonal pilots for every user: no RE may carry those of two. Give the "
+                "An uplink's estimates need orthogonal pilots for every user: no resource element may carry those "
+                "of two users. Give the "
                 'ResourceGrid pilot_pattern="kronecker", or a PilotPattern that is zero on the other users\' pilots.'
             )
-        self.symbols, self.l_min, self._size = np.flatnonzero(is_own.any(axis=(0, 2))), l_min, grid.fft_size
-        self.starts, self.is_own = window_starts(grid)[self.symbols], is_own[:, None, self.symbols].astype(float)
+        self.symbols = np.flatnonzero(is_own.any(axis=(0, 2)))
+        self.l_min = l_min
+        self._size = grid.fft_size
+        self.starts = window_starts(grid)[self.symbols]
+        self.is_own = is_own[:, None, self.symbols].astype(float)
         self._has_no_data = (re_types(grid)[0, self.symbols] != DATA).astype(float)
 
     def __call__(self, y: tf.Tensor, cfo: tf.Tensor, steps: int, start: tf.Tensor | None = None) -> tf.Tensor:
-        """z, from y [batch, 1, num_rx_ant, pilot symbols, fft_size] and the CFOs [batch or 1, J or 1]."""
+        """Return z, from y [batch, 1, num_rx_ant, pilot symbols, fft_size] and the CFOs [batch or 1, J or 1]."""
         ramp = Oscillator(cfo, self._size).in_windows(self.starts, self.l_min)[:, :, None]
         ramp = tf.math.divide_no_nan(ramp, tf.reduce_mean(ramp, axis=-1, keepdims=True))
 

@@ -1,9 +1,10 @@
-"""Each user's CFO and channel, from an uplink's orthogonal pilots."""
+"""Estimates each user's carrier frequency offset (CFO) and channel from the orthogonal pilots of an uplink."""
 
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
 from ..._support import checks
@@ -16,15 +17,19 @@ from ..core.layer import PhyLayer
 from ..core.requirements import as_variance
 from ..core.saving import register
 from ..core.tensors import as_tensor, check_shape
+from ..core.types import PrefixLengths, TensorLike
 from .cfo import PilotCFOEstimator
 from .channel import ChannelCovariance, pilot_estimator
 from .unmixing import Unmixing
 
-# Rounds of unmixing and estimating, the conjugate-gradient steps in each, and those for a channel estimate.
-_ROUNDS, _STEPS_A_ROUND, _STEPS = 8, 4, 16
+# The CFO estimator alternates between removing the ICI and estimating. Each removal takes a few conjugate-gradient
+# steps.
+_ALTERNATIONS = 8
+_STEPS_PER_ALTERNATION = 4
+_STEPS_FOR_THE_CHANNEL = 16
 
 
-def _received(y: Any, grid: ResourceGrid, dtype: tf.DType) -> tf.Tensor:
+def _received(y: tf.Tensor, grid: ResourceGrid, dtype: tf.DType) -> tf.Tensor:
     y = as_tensor("y", y, dtype)
     check_shape("y", y, {**received_axes(grid), "num_rx": 1})
     return y
@@ -32,16 +37,25 @@ def _received(y: Any, grid: ResourceGrid, dtype: tf.DType) -> tf.Tensor:
 
 @register
 class UplinkCFOEstimator(PilotCFOEstimator):
-    """Each user's CFO, from the phase between its pilots: ``ε_j = arg(Σ_n z_b[n]·z_a*[n])·N / 2π(t_b - t_a)``.
+    """Estimates the carrier frequency offset (CFO) of each user in an uplink, from the phase between its pilots.
 
-    The users' pilots leak into each other. So the layer removes that leakage under its estimates, and estimates
-    again, in turns. Its arguments and its range `max_cfo` are those of `PilotCFOEstimator`.
+    For the pilot symbols a and b, it is ``ε_j = arg(Σ_n z_b[n]·z_a*[n])·N / 2π(t_b - t_a)``. z is user j's received
+    pilot
+    divided by the sent one, N is the FFT size, and t is a symbol's first sample. The users' pilots cause inter-carrier
+    interference on each other. So the layer alternates between removing that interference and estimating again. The two
+    closest pilot symbols set the unambiguous range ``|ε| < N / 2(t_b - t_a)``, which is the attribute ``max_cfo``.
+
+    Args:
+        resource_grid: A `ResourceGrid` with orthogonal pilots, on the same subcarriers of two or more OFDM symbols.
+        cyclic_prefix_length: One length, or one for each OFDM symbol, if they differ from the grid's.
+        l_min: The ``l_min`` of the `OFDMDemodulator` that made the grid, if one did.
+        precision: ``"single"``, ``"double"``, or None for Sionna's setting.
 
     Call arguments:
-        - ``y``: [batch, 1, num_rx_ant, num_ofdm_symbols, fft_size].
+        - ``y``: the received grid, [batch, 1, num_rx_ant, num_ofdm_symbols, fft_size].
 
     Returns:
-        [batch, num_tx], for `UplinkChannelEstimator` and `RSSCMADetector`.
+        The CFOs in subcarrier spacings, [batch, num_tx], for `UplinkChannelEstimator` and `RSSCMADetector`.
 
     Example:
         >>> grid = ResourceGrid(3, 12, 15e3, num_tx=6, pilot_pattern="kronecker", pilot_ofdm_symbol_indices=[0, 1])
@@ -52,65 +66,77 @@ class UplinkCFOEstimator(PilotCFOEstimator):
     def __init__(
         self,
         resource_grid: ResourceGrid,
-        cyclic_prefix_length: Any = None,
+        cyclic_prefix_length: PrefixLengths | None = None,
         l_min: int = 0,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         unmix = Unmixing(check_grid(resource_grid), check_l_min(l_min))
         super().__init__(resource_grid, cyclic_prefix_length, l_min, precision, **kwargs)
-        self._unmix, closest = unmix, self._pairs[self._gaps == self._gaps.min()]
+        self._unmix = unmix
+        closest = self._pairs[self._gaps == self._gaps.min()]
         if not (unmix.is_own[:, 0, closest[:, 0]] * unmix.is_own[:, 0, closest[:, 1]]).any(axis=(1, 2)).all():
             raise ValueError("Each user needs pilots on the same subcarriers of the two closest pilot symbols.")
 
-    def call(self, y: Any) -> tf.Tensor:
-        y, unmix = tf.gather(_received(y, self.resource_grid, self.cdtype), self._symbols, axis=3), self._unmix
+    def call(self, y: tf.Tensor) -> tf.Tensor:
+        """Return each user's estimated CFO in subcarrier spacings, [batch, num_tx]."""
+        unmix = self._unmix
+        y = tf.gather(_received(y, self.resource_grid, self.cdtype), self._symbols, axis=3)
         closest = self._gaps == self._gaps.min()
 
-        def improved(chosen: np.ndarray, rounds: int, *state: tf.Tensor) -> Any:
-            def one_round(cfo: tf.Tensor, z: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-                z = unmix(y, cfo, _STEPS_A_ROUND, z)
+        def improved(chosen: np.ndarray, count: int, *state: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            def alternate(cfo: tf.Tensor, z: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+                z = unmix(y, cfo, _STEPS_PER_ALTERNATION, z)
                 back = Oscillator(-cfo, self.resource_grid.fft_size).at_starts(self._starts)[:, :, None, :, None]
                 return cfo + self._phase_slope(z * unmix.is_own * back, chosen), z
 
-            return tf.while_loop(lambda *_: True, one_round, state, maximum_iterations=rounds)
+            return tf.while_loop(lambda *_: True, alternate, state, maximum_iterations=count)
 
-        cfo, z = improved(closest, _ROUNDS, self._phase_slope(y * unmix.is_own, closest), y * unmix.is_own.sum(axis=0))
+        cfo, z = improved(
+            closest, _ALTERNATIONS, self._phase_slope(y * unmix.is_own, closest), y * unmix.is_own.sum(axis=0)
+        )
         # Distant pairs are more exact, but alias unless the estimate is close already.
         return cfo if closest.all() else improved(self._gaps > 0, 2, cfo, z)[0]
 
 
 class UserEstimators:
-    """The `PilotEstimator` of each user, on its unmixed pilots and with its common phase taken out and put back."""
+    """A `ChannelEstimator` with one `PilotEstimator` for each user.
+
+    Each gets its user's pilots without ICI and without the user's common phase, which is put back afterwards.
+    """
 
     def __init__(
         self, grid: ResourceGrid, kind: str, covariance: ChannelCovariance | None, l_min: int, precision: str
     ) -> None:
-        self._unmix, self._grid = Unmixing(grid, l_min), grid
+        self._unmix = Unmixing(grid, l_min)
+        self._grid = grid
         self._users = [
             pilot_estimator(_grid_of(user, grid), kind, covariance, precision) for user in range(grid.num_tx)
         ]
 
     def mean_error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
-        """The worst user's ``err_var``, averaged over the data."""
+        """Return the worst user's ``err_var``, averaged over the data."""
         return tf.reduce_max([user.mean_error(noise, tf.zeros([1, 1], noise.dtype)) for user in self._users])
 
     def __call__(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        grid, unmix, cfo = self._grid, self._unmix, tf.cast(cfo, y.dtype.real_dtype)
+        grid, unmix = self._grid, self._unmix
+        cfo = tf.cast(cfo, y.dtype.real_dtype)
         turns = Oscillator(cfo, grid.fft_size).at_starts(window_starts(grid))[:, :, None, :, None]
-        z = unmix(tf.gather(y, unmix.symbols, axis=3), cfo, _STEPS)
+        z = unmix(tf.gather(y, unmix.symbols, axis=3), cfo, _STEPS_FOR_THE_CHANNEL)
         steady = tf.reduce_sum(z * unmix.is_own * tf.math.conj(tf.gather(turns, unmix.symbols, axis=3)), 1, True)
         # No estimator looks at the symbols without pilots.
         nearest = np.minimum(np.searchsorted(unmix.symbols, range(grid.num_ofdm_symbols)), len(unmix.symbols) - 1)
-        steady, none = tf.gather(steady, nearest, axis=3), tf.zeros([1, 1], noise.dtype)
+        steady = tf.gather(steady, nearest, axis=3)
+        no_cfo = tf.zeros([1, 1], noise.dtype)
         h_hat, err_var = (
-            tf.concat(parts, 3) for parts in zip(*(one(steady, noise, none) for one in self._users), strict=True)
+            tf.concat(parts, 3) for parts in zip(*(one(steady, noise, no_cfo) for one in self._users), strict=True)
         )
         return h_hat * turns[:, None, None], err_var
 
 
 def _grid_of(user: int, grid: ResourceGrid) -> ResourceGrid:
-    pattern, sizes = grid.pilot_pattern, (grid.num_ofdm_symbols, grid.fft_size, grid.subcarrier_spacing)
+    pattern = grid.pilot_pattern
+    sizes = (grid.num_ofdm_symbols, grid.fft_size, grid.subcarrier_spacing)
     own = PilotPattern(pattern.mask[user : user + 1], pattern.pilots[user : user + 1], precision=grid.precision)
     nulls = (grid.num_guard_carriers, grid.dc_null)
     return ResourceGrid(*sizes, 1, 1, grid.cyclic_prefix_length, *nulls, own, precision=grid.precision)
@@ -118,24 +144,29 @@ def _grid_of(user: int, grid: ResourceGrid) -> ResourceGrid:
 
 @register
 class UplinkChannelEstimator(PhyLayer):
-    """Sionna's `LSChannelEstimator` for users with CFOs of their own: ``ĥ_j = z_j/p_j`` on the pilots p_j.
+    """Estimates the channel of each user in an uplink, like Sionna's `LSChannelEstimator`, for users with their own
+    CFOs.
 
-    z is the received pilots without their leakage. The interpolation follows each user's common phase.
+    On user j's pilots p_j, the estimate is ``ĥ_j = z_j/p_j``. z is the received pilots after the inter-carrier
+    interference
+    of the carrier frequency offsets (CFOs) has been removed. The interpolation follows each user's common phase.
 
     Args:
-        resource_grid: A grid with orthogonal pilots.
+        resource_grid: A `ResourceGrid` with orthogonal pilots.
         interpolation: ``"linear"``, ``"nearest"``, ``"average"`` or ``"lmmse"``.
-        channel_model: The model, for ``"lmmse"``, and so that ``err_var`` counts what the interpolation misses.
-        l_min: That of `OFDMDemodulator`, for a grid that it made.
+        channel_model: The channel model. ``"lmmse"`` needs it. With it, ``err_var`` also counts the error of the
+            interpolation.
+        l_min: The ``l_min`` of the `OFDMDemodulator` that made the grid, if one did.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
 
     Call arguments:
-        - ``y``: [batch, 1, num_rx_ant, num_ofdm_symbols, fft_size].
+        - ``y``: the received grid, [batch, 1, num_rx_ant, num_ofdm_symbols, fft_size].
         - ``no``: the noise variance, a scalar.
-        - ``cfo``: true or estimated: a scalar, [num_tx] or [batch, num_tx].
+        - ``cfo``: the true or the estimated CFOs in subcarrier spacings: a scalar, [num_tx] or [batch, num_tx].
 
     Returns:
-        ``h_hat`` [batch, 1, num_rx_ant, num_tx, 1, num_ofdm_symbols, num_effective_subcarriers], and ``err_var``.
+        The estimate ``h_hat``, [batch, 1, num_rx_ant, num_tx, 1, num_ofdm_symbols, num_effective_subcarriers], and the
+        variance ``err_var`` of its error, which broadcasts to that shape.
 
     Example:
         >>> grid = ResourceGrid(3, 12, 15e3, num_tx=6, pilot_pattern="kronecker", pilot_ofdm_symbol_indices=[0])
@@ -147,12 +178,13 @@ class UplinkChannelEstimator(PhyLayer):
         self,
         resource_grid: ResourceGrid,
         interpolation: str = "linear",
-        channel_model: Any = None,
+        channel_model: ChannelModel | None = None,
         l_min: int = 0,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        kind, grid = checks.choice("interpolation", interpolation, INTERPOLATIONS), check_grid(resource_grid)
+        kind = checks.choice("interpolation", interpolation, INTERPOLATIONS)
+        grid = check_grid(resource_grid)
         arguments = {"resource_grid": grid, "interpolation": kind, "channel_model": channel_model, "l_min": l_min}
         super().__init__(arguments, precision, **kwargs)
         if kind == "lmmse" and channel_model is None:
@@ -164,8 +196,10 @@ class UplinkChannelEstimator(PhyLayer):
         self.resource_grid = grid
         self._estimate = UserEstimators(grid, kind, covariance, check_l_min(l_min), self.precision)
 
-    def call(self, y: Any, no: Any, cfo: Any = 0.0) -> tuple[tf.Tensor, tf.Tensor]:
-        grid, noise = self.resource_grid, as_variance("no", no, tf.float64)
+    def call(self, y: tf.Tensor, no: TensorLike, cfo: TensorLike = 0.0) -> tuple[tf.Tensor, tf.Tensor]:
+        """Return each user's channel estimate ``h_hat``, and the variance ``err_var`` of its error."""
+        grid = self.resource_grid
+        noise = as_variance("no", no, tf.float64)
         check_shape("no", noise, {}, "It is one number for the whole batch.")
         y = _received(y, grid, self.cdtype)
         offsets = cfo_of_oscillators(cfo, tf.repeat(y[..., :1, :1], grid.num_tx, axis=1), grid.fft_size)

@@ -409,7 +409,8 @@ class RSSCMALink(LayerWithCFO):
         """Pick each bit's LLR at its own user's receiver: [batch, num_rx, 1, frame.num_bits] → [batch,
         frame.num_bits].
         """
-        num_rx, num_bits = llr.shape[1], self.frame.num_bits
+        num_rx = llr.shape[1]
+        num_bits = self.frame.num_bits
         if num_rx == 1:
             return llr[:, 0, 0]
         if num_rx != self.frame.codebook.num_users:

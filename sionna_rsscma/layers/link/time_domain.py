@@ -37,7 +37,10 @@ class TimeDomain(Propagation):
     """
 
     def __init__(self, spec: ChannelSpec, least_delay: float) -> None:
-        model, statistics, grid, precision = spec.model, spec.statistics, spec.grid, spec.precision
+        model = spec.model
+        statistics = spec.statistics
+        grid = spec.grid
+        precision = spec.precision
         prefix = grid.cyclic_prefix_length
         self._last_delay = statistics.last_delay if statistics else least_delay * grid.bandwidth
         if self._last_delay > _MOST_SYMBOLS_LONG * (grid.fft_size + prefix):
@@ -50,7 +53,8 @@ class TimeDomain(Propagation):
             not model.tap_delays.any() or math.isclose(model.bandwidth, grid.bandwidth)
         )
         if is_on_samples:
-            first_lag, last_lag = 0, int(model.tap_delays.max())
+            first_lag = 0
+            last_lag = int(model.tap_delays.max())
         else:
             first_lag, last_lag = time_lags(max(least_delay, self._last_delay / grid.bandwidth), grid.bandwidth)
         self._lags = np.arange(first_lag, last_lag + 1)
@@ -156,7 +160,8 @@ class TimeDomain(Propagation):
         return tf.ensure_shape(y, [x.shape[0], *taps.shape[1:3], length]), oscillator
 
     def _convolve(self, x: tf.Tensor, taps: tf.Tensor) -> tf.Tensor:
-        samples, margin = self._modulator(x), self._margin
+        samples = self._modulator(x)
+        margin = self._margin
         if not margin:
             return self._apply_taps(samples, taps)
         before = self._neighbours(x[..., -1:, :])[..., -margin:]

@@ -73,19 +73,29 @@ def sum_last(cells: Cells, steps: np.ndarray, points: tuple, form: int) -> None:
     """For each step, ``target[i] = Σ_p source[i, p]·message[p]``."""
     exponents, mantissas = cells
     for step in range(len(steps)):
-        source, count, target, at = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+        source = steps[step, 0]
+        count = steps[step, 1]
+        target = steps[step, 2]
+        at = steps[step, 3]
         message = load_run(exponents, at, points), load_run(mantissas, at, points)
         for index in range(count):
             row = source + index * len(points) * WIDTH
-            powers, factors = load_run(exponents, row, points), load_run(mantissas, row, points)
+            powers = load_run(exponents, row, points)
+            factors = load_run(mantissas, row, points)
             _put_dot(cells, target + index * WIDTH, powers, factors, message, form)
 
 
 @inlined
 def _sum_step(cells: Cells, step: np.ndarray, first: tuple, points: tuple, has_second: bool, form: int) -> None:
     exponents, mantissas = cells
-    source, count, target, message, second, at = step[0], step[1], step[2], step[3], step[4], step[5]
-    other, width = (load_run(exponents, at, points), load_run(mantissas, at, points)), len(points) * WIDTH
+    source = step[0]
+    count = step[1]
+    target = step[2]
+    message = step[3]
+    second = step[4]
+    at = step[5]
+    other = (load_run(exponents, at, points), load_run(mantissas, at, points))
+    width = len(points) * WIDTH
     for index in range(count):
         top = total = load_run(exponents, source + index * width, points) + load(exponents, message)
         for m in range(1, len(first) if form == WIDE else 0):
@@ -124,8 +134,11 @@ def multiply(cells: Cells, products: np.ndarray, unit: float, form: int) -> None
     """For each row, ``target = a·b``, or ``target += a·b``."""
     exponents, mantissas = cells
     for row in range(len(products)):
-        target, a, b = products[row, 0], products[row, 1], products[row, 2]
-        power, factor = load(exponents, a) + load(exponents, b), load(mantissas, a) * load(mantissas, b)
+        target = products[row, 0]
+        a = products[row, 1]
+        b = products[row, 2]
+        power = load(exponents, a) + load(exponents, b)
+        factor = load(mantissas, a) * load(mantissas, b)
         if form == PLAIN:
             factor = factor * (1 / unit)
         if products[row, 3]:
@@ -144,11 +157,14 @@ def normalise(cells: Cells, messages: np.ndarray, length: tuple, limits: tuple[f
     exponents, mantissas = cells
     unit, least, unsure = limits
     for row in range(len(messages)):
-        target, source = messages[row, 0], messages[row, 1]
-        powers, factors = load_run(exponents, source, length), load_run(mantissas, source, length)
+        target = messages[row, 0]
+        source = messages[row, 1]
+        powers = load_run(exponents, source, length)
+        factors = load_run(mantissas, source, length)
         powers = powers - lanes.largest(powers)
         if form == WIDE:
-            powers, factors = powers + lanes.exponent(factors), lanes.mantissa(factors)
+            powers = powers + lanes.exponent(factors)
+            factors = lanes.mantissa(factors)
         elif form == PLAIN:
             total = lanes.total(factors)
             # A NaN reaches the total, and then falls short too.

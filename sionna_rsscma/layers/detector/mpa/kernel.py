@@ -41,7 +41,9 @@ def run(
     ``constants`` gives M, the number of a user's points and the form of arithmetic as the lengths of three tuples, so
     that the compiler knows them.
     """
-    symbols, points, form = constants[0], constants[1], len(constants[2])
+    symbols = constants[0]
+    points = constants[1]
+    form = len(constants[2])
     observed, prior, logits, unsure = arrays[2:]
     num_blocks = observed.shape[2]
     unit = 2.0**plan.unit

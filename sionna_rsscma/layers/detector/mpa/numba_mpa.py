@@ -55,16 +55,19 @@ class NumbaMPA:
         """Return the logits, and a number for each block. In the plain form, it is 0 if no underflow can have changed
         them.
         """
-        num_blocks, dtype = observed.shape[-1], observed.dtype
+        num_blocks = observed.shape[-1]
+        dtype = observed.dtype
         plan = self._plan(prior is not None, dtype)
         prior = np.empty((0, 0, num_blocks), dtype) if prior is None else prior
         if spare := -num_blocks % WIDTH:
             observed, prior = (np.pad(array, [(0, 0), (0, 0), (0, spare)]) for array in (observed, prior))
-        logits, unsure = aligned((*self.shape, num_blocks + spare), dtype), np.empty(num_blocks + spare, dtype)
+        logits = aligned((*self.shape, num_blocks + spare), dtype)
+        unsure = np.empty(num_blocks + spare, dtype)
         arrays = (*map(read_only, (sums, common, observed, prior)), logits, unsure)
 
         def work(first_tile: int, end_tile: int) -> None:
-            cells, blocks = tuple(aligned((2, plan.end), dtype)), (first_tile * WIDTH, end_tile * WIDTH)
+            cells = tuple(aligned((2, plan.end), dtype))
+            blocks = (first_tile * WIDTH, end_tile * WIDTH)
             kernel.run(plan, (*self._sizes, (0,) * form), self._num_iter, arrays, cells, blocks)
 
         affordable = _MAX_SCRATCH_BYTES // (2 * plan.end * dtype.itemsize)

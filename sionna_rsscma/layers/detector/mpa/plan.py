@@ -50,7 +50,9 @@ def _plain_range(size: int, rank: int, limits: np.finfo) -> tuple[int, int, int]
 
 def make_plan(graph: Graph, variant: Variant, has_prior: bool, dtype: np.dtype) -> Plan:
     """Lay out the cells, and list the steps that give each message."""
-    size, num_points, num_users = graph.size, graph.num_points, graph.num_users
+    size = graph.size
+    num_points = graph.num_points
+    num_users = graph.num_users
     joint = variant.is_joint
     num_variables = num_users + (graph.num_resources if joint else 0)
     num_common = size if joint else 1
@@ -87,7 +89,8 @@ def make_plan(graph: Graph, variant: Variant, has_prior: bool, dtype: np.dtype) 
         for index, message in enumerate(arriving[:-1]):
             rest = room(spare[depth + index], len(table) // num_points, len(table) == num_points**2)
             iteration.append((table[0], len(rest) // num_points, rest[0], message[0], *second))
-            table, second = rest, (0, 0)
+            table = rest
+            second = (0, 0)
         return [*messages_from(without_last, arriving[:-1], depth + 1), table]
 
     def common_from(table: np.ndarray, arriving: list[np.ndarray]) -> np.ndarray:

@@ -81,10 +81,12 @@ def _with_gain_per_stream(size: int, points: tf.Tensor, common: tf.Tensor | None
     num_resources, num_blocks = observed.shape[1:]
     terms = []
     for rows in tf.unstack(tf.reshape(observed, [-1, len(alphabets) + 1, 2, num_resources, 1, num_blocks])):
-        real, imag = rows[0, 0], rows[0, 1]
+        real = rows[0, 0]
+        imag = rows[0, 1]
         for gain, alphabet in zip(tf.unstack(rows[1:]), alphabets, strict=True):
             if alphabet is not None:
-                a, b = alphabet[0, ..., None], alphabet[1, ..., None]
+                a = alphabet[0, ..., None]
+                b = alphabet[1, ..., None]
                 real, imag = (
                     tf.reshape(rest[:, :, None] - faded[:, None], [num_resources, -1, num_blocks])
                     for rest, faded in ((real, gain[0] * a - gain[1] * b), (imag, gain[0] * b + gain[1] * a))
@@ -102,7 +104,9 @@ def tensorflow_mpa(
     prior: tf.Tensor | None = None,
 ) -> tf.Tensor:
     """Return the logits [variables, M, blocks], for the arguments of `MessagePassing` with one axis of blocks."""
-    size, degree, num_resources = graph.size, graph.max_degree, graph.num_resources
+    size = graph.size
+    degree = graph.max_degree
+    num_resources = graph.num_resources
     exact, num_iter = variant.exact, variant.num_iter
     num_blocks = observed.shape[-1]
 
