@@ -1,6 +1,6 @@
-"""Batch evaluation: ``python -m sionna_rsscma.eval``, or `run`, `load` and `design_codebook` from Python.
+"""Batch evaluation, by ``python -m sionna_rsscma.eval`` or by `run`, `load` and `design_codebook` from Python.
 
-It may import all the rest of the package, and nothing imports it.
+This folder may import all the rest of the package, and nothing imports it.
 """
 
 from typing import TYPE_CHECKING

@@ -33,19 +33,19 @@ def run(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Results:
-    """Evaluate every point of a config, as ``python -m sionna_rsscma.eval`` does.
+    """Evaluate every point of a config, as ``python -m sionna_rsscma.eval`` does, and return the `Results`.
 
     Args:
-        config: A TOML file, a shipped config's name, a ``run.json``, or a dict with the same keys. In a dict,
-            ``codebook`` may be a `Codebook`, and ``receiver`` or ``channel`` a registered factory.
-        out: The result folder, whose work is reused. None keeps the results in memory alone.
-        workers: Start a local Dask cluster of this many processes.
-        scheduler: Join the Dask cluster at this address.
-        progress: Say what was read from codebook files, and show the progress.
+        config: A TOML file, the name of a shipped config, a ``run.json``, or a dict with the same keys. In a dict,
+            ``codebook`` may be a `Codebook`, and ``receiver`` or ``channel`` may be a registered factory.
+        out: The result folder. Work that it already holds is reused. With None, the results stay in memory only.
+        workers: Start a local Dask cluster with this many processes.
+        scheduler: Use the Dask cluster at this address.
+        progress: Show the progress, and what was read from codebook files.
 
     Raises:
-        Whatever ended the run early, once all is saved; or the first failed point's error, once the others are done.
-        Its attribute ``results`` has the `Results` so far.
+        Exception: Whatever ended the run early, after all work has been saved. If a point has failed, its error is
+            raised once the other points are done. The error's attribute ``results`` holds the `Results` so far.
 
     Example:
         >>> results = run({"alpha": 1, "sweep": {"ebno_db": [0, 10]}}, progress=False)
@@ -64,7 +64,8 @@ def run(
 
 
 def _run(config: Config, folder: Path | None, workers: int | None, scheduler: str | None, progress: bool) -> Results:
-    warn, failures = _warning_once(), list[Failure]()
+    warn = _warning_once()
+    failures: list[Failure] = []
     warn(config.warnings)
     with open_store(config, folder) as store:
         warn(store.restarts)
@@ -78,7 +79,8 @@ def _run(config: Config, folder: Path | None, workers: int | None, scheduler: st
         warn(filter(None, (*record.warnings, record.accuracy_warning(point))))
     if error is None:
         return store.results()
-    error.results, done = store.results(), f"{len(store.records())} of {len(config.points)} points are done"
+    error.results = store.results()
+    done = f"{len(store.records())} of {len(config.points)} points are done"
     kept = f"in {folder}. The same command resumes" if folder else "in this error's `results`. Give out= to resume"
     error.add_note(f"{done}, {kept}.")
     raise error
@@ -122,8 +124,12 @@ def _complete(
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
-    """The finished points in a result folder, also while a run is adding to it. Nothing is simulated, and
-    no plugin is needed.
+    """Return the `Results` of the finished points in a result folder, also while a run is adding to it.
+
+    Nothing is simulated, and no plugin is needed.
+
+    Args:
+        folder: The result folder, which holds a ``run.json``.
 
     Example:
         ``load("results/paper").plot(y=["ber_common", "ber_private"])``
@@ -134,12 +140,14 @@ def load(folder: str | os.PathLike[str]) -> Results:
             f"{number} of these results are outdated: in release 0.1.0 {reason}. Running them again corrects them."
         )
     if "failure" in (results := store.results()).columns:
-        warn_user("Some of these points failed, and no plot has them. The column `failure` says why.")
+        warn_user("Some of these points failed, and the plots leave them out. The column `failure` says why.")
     return results
 
 
 def optimal_share(ebno_db: float, **keys: Any) -> float:
-    """``argmin`` over the private share of the overall BER: what ``power = "optimal"`` uses at one point.
+    """Return the private power fraction that minimises the overall BER at one point.
+
+    It is the fraction that ``power = "optimal"`` uses. A grid search finds it, on draws that no result uses.
 
     Args:
         ebno_db: Eb/N0 in dB.
@@ -152,7 +160,10 @@ def optimal_share(ebno_db: float, **keys: Any) -> float:
     config = load_config({**keys, "ebno_db": ebno_db, "power": "optimal"})
     point = config.points[0]
     if not point.layout.num_joint_blocks:
-        raise ConfigError(f"alpha: at {point.settings.alpha:g} no block has both layers, so there is no share to find.")
+        raise ConfigError(
+            f"alpha: at {point.settings.alpha:g} no block carries both streams, so there is no power allocation to "
+            "find."
+        )
     if not point.method.predicts:
         require_sionna_1()
     job = method_of(point).job(point, None)

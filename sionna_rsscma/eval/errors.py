@@ -1,24 +1,30 @@
-"""The errors that a user can mend. The command line prints them without a traceback."""
+"""The errors that a user can correct. The command line prints them without a traceback."""
 
 _MOST_SHOWN = 30
 
 
 class ConfigError(ValueError):
-    """Everything that is wrong with a config, one problem a line."""
+    """Raised for an invalid config, before any work. The message lists every problem, one on each line.
+
+    Attributes:
+        problems: The problems, as a list of texts.
+    """
 
     def __init__(self, *problems: str) -> None:
         self.problems = list(dict.fromkeys(problems))
-        hidden = len(self.problems) - _MOST_SHOWN
-        super().__init__("\n".join(self.problems[:_MOST_SHOWN] + [f"... and {hidden} more."] * (hidden > 0)))
+        lines = self.problems[:_MOST_SHOWN]
+        if len(self.problems) > _MOST_SHOWN:
+            lines.append(f"... and {len(self.problems) - _MOST_SHOWN} more.")
+        super().__init__("\n".join(lines))
 
 
 class FolderError(ValueError):
-    """A result folder that cannot be used as asked. Nothing in it has changed."""
+    """Raised when a result folder cannot be used, as when it is damaged or in use. Nothing in it has been changed."""
 
 
 class OtherResultsError(FolderError):
-    """A sound result folder that belongs to another config."""
+    """Raised for a valid result folder that belongs to another config."""
 
 
 class ClusterError(RuntimeError):
-    """A cluster that is lost, or that has no worker to use, and for which waiting cannot help."""
+    """Raised when the Dask cluster is lost or has no usable worker, and waiting longer cannot help."""

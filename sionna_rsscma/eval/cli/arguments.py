@@ -14,8 +14,8 @@ from ..execution.process import prepare_process
 from ..execution.signals import guarded, interruptible
 
 _EXAMPLES = """examples:
-  python -m sionna_rsscma.eval                       a short sweep of the paper's setting
-  python -m sionna_rsscma.eval ber-vs-cfo            one of the paper's figures
+  python -m sionna_rsscma.eval                       a short sweep of the reference paper's setting
+  python -m sionna_rsscma.eval ber-vs-cfo            one of that paper's figures
   python -m sionna_rsscma.eval --set codebook=mine.mat --sweep cfo=0,0.05 --sweep ebno_db=10:40:5
   python -m sionna_rsscma.eval --plugin mine.py --sweep receiver=sic,mine --set mine.damping=0.7
   python -m sionna_rsscma.eval design-joint --design mine.mat --seconds 300
@@ -50,18 +50,28 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     pairs: dict[str, Any] = {"action": "append", "type": _assignment, "default": []}
     add("config", nargs="?", metavar="CONFIG", help="a TOML file, a shipped config's name, or a run.json to repeat")
-    add("--set", metavar="KEY=VALUE", help="fix a key, and take it out of the sweep", **pairs)
+    add("--set", metavar="KEY=VALUE", help="give a key one value, and take it out of any sweep", **pairs)
     add("--sweep", metavar="KEY=VALUES", help="sweep a key over V1,V2,... or START:STOP:STEP", **pairs)
-    add("--plugin", metavar="FILE", action="append", default=[], help="import your own receivers and channels")
+    add(
+        "--plugin",
+        metavar="FILE",
+        action="append",
+        default=[],
+        help="import a Python file that registers your own receivers and channels",
+    )
     add("--out", metavar="DIR", help="the result folder (default: one under results/, named for the config)")
     cluster = parser.add_mutually_exclusive_group()
     cluster.add_argument("--workers", type=int, metavar="N", help="start a local Dask cluster of N processes")
-    cluster.add_argument("--scheduler", metavar="ADDRESS", help="join a Dask cluster")
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="use the Dask cluster at this address")
     other = parser.add_mutually_exclusive_group()
-    other.add_argument("--list", action="store_true", help="show the shipped configs, and the keys with a plugin's")
-    other.add_argument("--inspect", metavar="CODEBOOK", help="describe and draw a codebook: a name or a file")
-    other.add_argument("--design", metavar="FILE", help="train a codebook for the config's link, into this new file")
-    add("--seconds", type=float, metavar="S", help="the whole time of a design (default: 300)")
+    other.add_argument(
+        "--list", action="store_true", help="show the shipped configs and all keys, including those of any plugin"
+    )
+    other.add_argument("--inspect", metavar="CODEBOOK", help="describe and draw a built-in codebook or a codebook file")
+    other.add_argument(
+        "--design", metavar="FILE", help="train a codebook for the config's link, and write it to this new file"
+    )
+    add("--seconds", type=float, metavar="S", help="the total time of a design, in seconds (default: 300)")
     add("--overwrite", action="store_true", help="let a design replace its file and pictures")
     return parser
 
@@ -79,15 +89,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _main(argv: Sequence[str] | None) -> int:
-    arguments = (parser := _parser()).parse_args(argv)
+    parser = _parser()
+    arguments = parser.parse_args(argv)
     if arguments.design is None and (arguments.seconds is not None or arguments.overwrite):
-        parser.error("--seconds and --overwrite go with --design FILE")
+        parser.error("--seconds and --overwrite can be used only with --design FILE")
     if arguments.design is not None and (arguments.workers or arguments.scheduler):
         parser.error("--design runs on this machine's cores. Leave out --workers and --scheduler")
     prepare_process()
     if error := run_then_save(partial(_carry_out, arguments)):
         if isinstance(error, KeyboardInterrupt | OSError) and not hasattr(error, "__notes__"):
-            error.add_note("Nothing is lost, and the same command goes on.")
+            error.add_note("Nothing is lost, and the same command resumes.")
         say(report(error))
     return int(exit_status(error))
 

@@ -1,4 +1,4 @@
-"""What the command line can do."""
+"""The actions of the command line."""
 
 import argparse
 import hashlib
@@ -50,7 +50,8 @@ def design(arguments: argparse.Namespace) -> None:
     from ..design.design import DEFAULT_SECONDS, design_codebook
     from ..design.requirements import picture_paths
 
-    seconds, file = DEFAULT_SECONDS if arguments.seconds is None else arguments.seconds, arguments.design
+    seconds = DEFAULT_SECONDS if arguments.seconds is None else arguments.seconds
+    file = arguments.design
     found = design_codebook(_config(arguments), seconds, file=file, overwrite=arguments.overwrite, out=arguments.out)
     print()
     print_table(found.results, by_user=True)
@@ -62,10 +63,10 @@ def design(arguments: argparse.Namespace) -> None:
 def evaluate(arguments: argparse.Namespace) -> None:
     """Run a config, and print its table."""
     config = _config(arguments)
-    if not config.plugins:  # Their stages could not recover from a damaged program.
+    if not config.plugins:  # A plugin's stages could not recover from a damaged program on disk.
         start_quickly()
     folder = Path(arguments.out).expanduser() if arguments.out else _default_folder(config)
-    say(f"{len(config.points)} point{'s' * (len(config.points) > 1)}, into {folder}")
+    say(f"{len(config.points)} {'points' if len(config.points) > 1 else 'point'}, into {folder}")
     try:
         print_table(run(config, folder, workers=arguments.workers, scheduler=arguments.scheduler))
     except BaseException as error:
@@ -76,10 +77,11 @@ def evaluate(arguments: argparse.Namespace) -> None:
 
 
 def _default_folder(config: Config) -> Path:
-    """A folder named for the config and its fixed keys, which the same command finds again."""
+    """Return a folder that is named for the config and its fixed keys, so that the same command finds it again."""
     fixed = sorted((key, value) for key, value in config.fixed.items() if not config.keys[key].effort)
     name = f"{config.name}-{hashlib.sha256(repr((fixed, sorted(config.swept_keys))).encode()).hexdigest()[:6]}"
-    folder, number = _RESULTS / name, 1
+    folder = _RESULTS / name
+    number = 1
     while True:
         try:
             check_folder(config, folder)
@@ -99,20 +101,19 @@ def list_configs() -> None:
 
 
 def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | None) -> None:
-    """Print what was read, and draw it."""
+    """Print what was read from a codebook, and draw its constellations."""
     from ..results.plots import file_content
 
     options = {plain_name(key): value for key, value in settings}
     direction = options.pop("direction", "downlink")
     if unknown := options.keys() - CODEBOOK_KEYS[1:]:
         raise ConfigError(
-            f"--inspect takes --set for direction, {' and '.join(CODEBOOK_KEYS[1:])} alone; got {min(unknown)}."
+            f"With --inspect, --set takes only direction, {' and '.join(CODEBOOK_KEYS[1:])}; got {min(unknown)}."
         )
     try:
         variable, layout = map(options.get, CODEBOOK_KEYS[1:])
-        codebook = Codebook.load(
-            name, variable, layout, direction=(direction := choice("direction", direction, DIRECTIONS))
-        )
+        direction = choice("direction", direction, DIRECTIONS)
+        codebook = Codebook.load(name, variable, layout, direction=direction)
     except (ValueError, OSError) as error:
         raise ConfigError(str(error)) from None
     users, size, resources = codebook.codewords.shape
@@ -121,10 +122,10 @@ def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | None
         print(f"Designed for:      {json.dumps(codebook.designed_for)}")
     print(f"Sizes:             J = {users} users, K = {resources} resources, M = {size} codewords")
     for resource, row in enumerate(codebook.factor_graph):
-        print(f"{'Factor graph:' * (resource == 0):19}{' '.join(map(str, row))}")
+        print(f"{'' if resource else 'Factor graph:':19}{' '.join(map(str, row))}")
     print(f"Energy by user:    {' '.join(f'{energy:.3f}' for energy in codebook.user_energy)}")
     try:
-        aside = " (of the sums, which an uplink's fading pulls apart)" * (direction == "uplink")
+        aside = " (between the sums, which an uplink's fading separates)" if direction == "uplink" else ""
         print(f"Minimum distance:  {codebook.min_distance:.4f}{aside}")
     except SearchTooLargeError as error:
         print(error)

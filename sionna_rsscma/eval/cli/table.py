@@ -15,25 +15,29 @@ _RATES = {"ber_common": "common", "ber_private": "private", "bler": "BLER", "ser
 
 
 def print_table(results: Results, by_user: bool = False) -> None:
-    """The main columns, or also the share and each user's BER. A rate without errors shows its upper limit."""
-    keys, rates = results.config.swept_keys, [column for column in _RATES if column in results.columns]
+    """Print the main columns. With ``by_user``, add the private power fraction and each user's BER.
+
+    An error rate without any error is shown by the upper end of its confidence interval.
+    """
+    keys = results.config.swept_keys
+    rates = [column for column in _RATES if column in results.columns]
     if "num_ofdm_symbols" not in keys and len(set(results["frame_symbols"])) > 1:
         keys = [*keys, "frame_symbols"]
     table = Table(*keys, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, padding=(0, 0))
     users = [column for column in results.columns if by_user and column.startswith("ber_user_")]
     headers = _RATES | {column: f"user {column.removeprefix('ber_user_')}" for column in users}
     if by_user and any(share > 0 for share in results["private_share"]):
-        headers["private_share"] = "share"
+        headers["private_share"] = "power"
         rates.insert(0, "private_share")
     rates += users
     for header in ("BER", "±95%", *(headers[column] for column in rates), "bits", "stop"):
         table.add_column(header, justify="right")
     for row in results.rows:
-        spread = f"{(row['ber_high'] - row['ber_low']) / 2 / row['ber']:.0%}" if row["ber"] > 0 else ""
+        half_width = f"{(row['ber_high'] - row['ber_low']) / 2 / row['ber']:.0%}" if row["ber"] > 0 else ""
         cells = [
             *(shown(row[key]) for key in keys),
             shown_rate(row, "ber"),
-            spread,
+            half_width,
             *(shown_rate(row, column) for column in rates),
         ]
         cells += ["" if math.isnan(row["bits"]) else f"{row['bits']:.1e}", row["stopped_by"]]

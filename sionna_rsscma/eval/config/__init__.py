@@ -1,1 +1,1 @@
-"""From files and flags to checked points. It imports `methods`, for their keys and limits, and `point`."""
+"""Reads files and flags into checked points. It imports `point`, and `methods` for their keys and limits."""

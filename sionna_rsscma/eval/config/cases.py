@@ -1,4 +1,4 @@
-"""A config's cases: labels that stay true under a flag, and work of their own where only the effort differs."""
+"""The cases of a config: their labels when a flag overrides them, and separate work where only the effort differs."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -12,10 +12,10 @@ Cases = dict[str, dict[str, Any]]
 
 
 def overridden(cases: Cases, given: dict[str, list], usual: Callable[[str], Any]) -> tuple[Cases, list[str]]:
-    """The cases without the keys that flags give these values, and a warning if that has renamed any.
+    """Return the cases without the keys that flags set, and a warning if that has renamed any case.
 
-    A label describes the keys that tell the cases apart. Where a flag changes one of those, the case is named by its
-    keys instead. ``usual`` gives a key's value in a case that does not set it.
+    A label describes the keys that tell the cases apart. If a flag changes one of those, the case is named by its other
+    keys instead. ``usual`` gives the value of a key in a case that does not set it.
     """
     telling = [name for name in given if any(name in keys for keys in cases.values())]
     left = {label: {name: value for name, value in keys.items() if name not in given} for label, keys in cases.items()}
@@ -32,11 +32,11 @@ def overridden(cases: Cases, given: dict[str, list], usual: Callable[[str], Any]
         f"A flag changes {' and '.join(telling)} in the cases {', '.join(map(repr, stale))}, so those labels no longer "
         "hold. These cases are now named by their other keys, and any that equal another are left out."
     )
-    return kept, [warning] * bool(stale)
+    return kept, [warning] if stale else []
 
 
 def with_own_effort(points: list[Point]) -> list[Point]:
-    """The points, where those that differ in effort keys alone are told apart by them."""
+    """Return the points. Those that differ only in effort keys are marked, so that each gets its own work."""
     alike = defaultdict(list)
     for point in points:
         alike[point.key].append(point)

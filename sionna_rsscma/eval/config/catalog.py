@@ -13,7 +13,7 @@ from ...layers.detector.algorithms import DETECTORS
 from ...layers.detector.receivers import RECEIVERS
 from ...layers.topologies import TOPOLOGIES
 from ..methods import METHODS
-from ..point.point import Parts
+from ..point.parts import Parts
 from ..point.settings import Settings
 
 PASS_THE_PLUGIN = "If it is from a plugin, pass that file with --plugin, or import it before the run."

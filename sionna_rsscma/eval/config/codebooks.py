@@ -1,4 +1,4 @@
-"""The codebooks that a config names, each read once."""
+"""The codebooks that a config names. Each is read only once."""
 
 import contextlib
 import os
@@ -12,12 +12,12 @@ from ..point.settings import CODEBOOK_KEYS, Settings
 
 
 def codebook_name(settings: Settings) -> tuple:
-    """The values of the keys that name a codebook."""
+    """Return the values of the keys that name a point's codebook."""
     return tuple(getattr(settings, key) for key in CODEBOOK_KEYS)
 
 
 class CodebookCache:
-    """Codebooks by name: those that a ``run.json`` holds, those given as objects, and those in files."""
+    """The codebooks by name: those that a ``run.json`` holds, those given as objects, and those in files."""
 
     def __init__(self, stored: list[dict[str, Any]]) -> None:
         self._stored = {tuple(book[key] for key in CODEBOOK_KEYS): Codebook.from_dict(book) for book in stored}
@@ -25,13 +25,16 @@ class CodebookCache:
         self._paths: dict[str, Path] = {}
 
     def put(self, codebook: Codebook) -> str:
-        """Keep a codebook that was given as an object, and give it a name."""
+        """Keep a codebook that was given as an object, and return a name for it."""
         name = f"codebook {codebook.fingerprint[:6]}"
         self._books[name, None, None] = codebook
         return name
 
     def note(self, name: str, folder: Path, is_flag: bool) -> str:
-        """The value of the key ``codebook``, whose path starts from this folder. A flag means the file as it is now."""
+        """Return the value for the key ``codebook``, and remember its path, which is relative to this folder.
+
+        A name from a flag means the file as it is now, and not a copy in a ``run.json``.
+        """
         if name.lower() in BUILTIN_CODEBOOKS:
             return name.lower()
         # A config written on Windows has backslashes between folders.
@@ -42,7 +45,7 @@ class CodebookCache:
         return name
 
     def changed_files(self, used: Iterable[tuple]) -> Iterator[str]:
-        """A warning for each stored codebook in use whose file now holds another."""
+        """Yield a warning for each stored codebook in use whose file now holds a different one."""
         for name in used:
             if self._stored.get(name) is self._books[name] and os.path.isfile(name[0]):
                 with contextlib.suppress(ValueError, OSError):
@@ -53,7 +56,10 @@ class CodebookCache:
                         )
 
     def get(self, settings: Settings) -> Codebook | Exception:
-        """A point's codebook, or why it cannot be read. Its point warns of what a downlink would suffer."""
+        """Return a point's codebook, or the error that kept it from being read.
+
+        Coinciding sums give no warning here, because that depends on the point's topology.
+        """
         name = codebook_name(settings)
         if name not in self._books:
             try:

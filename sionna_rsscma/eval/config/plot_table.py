@@ -40,7 +40,7 @@ class Panel(BaseModel):
 
 
 class Reference(BaseModel):
-    """Published points from a CSV. Once read, ``points`` holds them, so that a result folder needs no file."""
+    """Published points from a CSV file. Once read, they are kept in ``points``, so a result folder needs no file."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -79,13 +79,16 @@ class PlotSpec(BaseModel):
 
 def _asking(column: str) -> str:
     measure = column.split("_")[0]
-    return f' Ask for it with measures = ["{measure}"].' * (measure in MEASURES)
+    return f' Ask for it with measures = ["{measure}"].' if measure in MEASURES else ""
 
 
 def read_plot(
     table: Any, keys: dict[str, str], columns: list[str] | None, report_problem: Callable[[str, str], None]
 ) -> PlotSpec:
-    """The spec, with a complaint for each mistake. ``keys`` has the config's keys under their plain names."""
+    """Return the plot's specification, and report each mistake in it.
+
+    ``keys`` maps plain names to the config's keys.
+    """
     spec = PlotSpec()
     try:
         spec = PlotSpec.model_validate(
@@ -93,7 +96,8 @@ def read_plot(
         )
     except ValidationError as invalid:
         for error in invalid.errors():
-            place, message = error["loc"], explain(error)
+            place = error["loc"]
+            message = explain(error)
             if error["type"] == "extra_forbidden":
                 known = [*PlotSpec.model_fields, *Panel.model_fields, *Reference.model_fields]
                 message = f"unknown key.{suggestion(str(place[-1]), known)}"
@@ -101,7 +105,7 @@ def read_plot(
                 message = "it is missing."
             report_problem(".".join(map(str, ("plot", *place))), message)
     if spec.x is not None and spec.x not in keys:
-        report_problem("plot.x", f"{spec.x!r} is no config key.{suggestion(spec.x, keys.values())}")
+        report_problem("plot.x", f"{spec.x!r} is not a config key.{suggestion(spec.x, keys.values())}")
     if spec.panel and "y" in spec.model_fields_set:
         warn_user("plot.y has no effect beside [[plot.panel]] tables, which each have their own.")
     for panel in spec.panels:

@@ -58,7 +58,8 @@ def _delay(point: Point) -> float:
 
 def _channel_problems(point: Point) -> Iterator[tuple[str, str]]:
     settings, key = point.settings, point.channel.length_key
-    delay, profile = _delay(point), point.channel.profile()
+    delay = _delay(point)
+    profile = point.channel.profile()
     if delay > min(settings.fft_size, 1024):
         yield (
             key,

@@ -1,4 +1,4 @@
-"""Published points, from a CSV as a spreadsheet or a plot digitiser saves it."""
+"""Reads published curves from a CSV file, as a spreadsheet or a plot digitiser saves it."""
 
 import csv
 import math
@@ -21,8 +21,9 @@ Row = tuple[int, list[str]]
 
 
 def with_references(spec: PlotSpec, folder: Path, report_problem: Callable[[str, str], None]) -> PlotSpec:
-    """The spec with each reference's points, and the column that they are drawn on."""
-    drawn, references = [panel.y for panel in spec.panels], []
+    """Return the specification with each published curve's points, and with the column that it is drawn on."""
+    drawn = [panel.y for panel in spec.panels]
+    references = []
     for reference in spec.reference:
         named = plain_name(reference.y) if plain_name(str(reference.y)) in drawn else None
         if reference.on not in (None, *drawn):
@@ -59,12 +60,12 @@ def _points(reference: Reference, folder: Path) -> tuple[tuple[float, float], ..
         if is_wanted and not {cells[x].lower(), cells[y].lower()} & set(_NO_VALUE):
             points.append((_value(cells[x], line), _value(cells[y], line)))
     if not points:
-        raise ValueError(f"no row has both x and y{' and matches `where`' * bool(filters)}. Check those keys.")
+        raise ValueError(f"no row has both x and y{' and matches `where`' if filters else ''}. Check those keys.")
     return tuple(points)
 
 
 def _rows(text: str) -> list[Row]:
-    """Each line's number and cells, split by whichever separator gives the most numbers."""
+    """Return each line's number and cells, split at whichever separator gives the most numbers."""
     numbered = enumerate(re.sub(r"\x1b\[[\d;]*m", "", text).split("\n"), 1)
     lines = [(n, line) for n, line in numbered if line.strip() and not re.match(r'\s*"?(#(?!N/A)|%|sep=)', line)]
 
@@ -82,7 +83,7 @@ def _rows(text: str) -> list[Row]:
 
 
 def _check_commas(rows: list[Row], headers: list[list[str]]) -> None:
-    """Decimal commas between commas would shift every column."""
+    """Raise `ValueError` for decimal commas in a comma-separated file, which would shift every column."""
     for line, cells in rows:
         is_long = headers and len(headers[-1]) > 1 and _width(cells) > max(map(len, headers))
         if is_long or any(re.fullmatch(r"0\d+([eE].*)?", cell) for cell in cells[1:]):
@@ -104,7 +105,7 @@ def _number(cell: str) -> float | None:
 
 def _value(cell: str, line: int) -> float:
     if (value := _number(cell)) is None or not math.isfinite(value):
-        raise ValueError(f"line {line} has {cell!r} where a number belongs. Mend it, or empty that cell.")
+        raise ValueError(f"line {line} has {cell!r} where a number belongs. Correct it, or empty that cell.")
     return value
 
 
@@ -118,7 +119,7 @@ def _plain(header: str) -> str:
 
 
 def _column(name: int | str, headers: list[list[str]], width: int) -> int:
-    """The index of a column that is named by a header, by a data set and its header, or by its number from 1."""
+    """Return the index of a column that is named by its header, by a data set and a header, or by its number from 1."""
     if isinstance(name, int) or name.isdecimal():
         if not 1 <= int(name) <= width:
             raise ValueError(f"columns count from 1 to {width}; got {name}.")

@@ -1,4 +1,4 @@
-"""From a file or a table, and the flags, to a `Config`; or to every problem at once."""
+"""Reads a file or a table, and the flags, into a `Config`. If anything is wrong, it reports all problems at once."""
 
 import math
 import os
@@ -45,7 +45,7 @@ def load_config(source: ConfigSource, settings: Assignments = (), sweeps: Assign
 
 
 def load_stored_config(path: Path) -> Config:
-    """The config of a ``run.json`` as it ran. Its plugins are only described, so it cannot run again."""
+    """Return the config of a ``run.json`` as it ran. Its plugins are only described, so it cannot run again."""
     with collected() as warnings:
         return _ConfigReader(read_document(path), to_run=False).finish(warnings)
 
@@ -55,10 +55,11 @@ def _levels_in(keys: Mapping[str, Any]) -> list[str]:
 
 
 class _ConfigReader:
-    """A config being read. It gathers every problem, with the place where each key was given."""
+    """Reads one config. It collects every problem, together with the place where the key was given."""
 
     def __init__(self, document: Document, to_run: bool) -> None:
-        self.path, self.to_run = document.path, to_run
+        self.path = document.path
+        self.to_run = to_run
         self.origin = str(self.path or "config")
         self.fixed: dict[str, Any] = {}
         self.cases: dict[str, dict[str, Any]] = {}
@@ -68,17 +69,15 @@ class _ConfigReader:
         self.unswept: set[str] = set()
         self.replaced: dict[str, str] = {}
         try:
-            self.codebook_cache, plugins = (
-                CodebookCache(list(document.codebooks)),
-                [Plugin.from_dict(one) for one in document.plugins],
-            )
+            self.codebook_cache = CodebookCache(list(document.codebooks))
+            plugins = [Plugin.from_dict(one) for one in document.plugins]
             self.catalog = Catalog(() if to_run else plugins)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise ConfigError(f"{self.origin}: its codebooks or plugins are damaged ({error}).") from None
         for plugin in plugins:
             if plain_name(plugin.name) not in map(plain_name, self.catalog.parts.get(plugin.role, ())):
                 self.report_problem(
-                    "", f"it needs the {plugin}, and no config imports code. Pass that file with --plugin."
+                    "", f"it needs the {plugin}, and a config never imports code. Pass that file with --plugin."
                 )
         if self.problems:
             raise ConfigError(*self.problems)
@@ -91,11 +90,13 @@ class _ConfigReader:
         tables = {plain_name(key): value for key, value in document.items() if plain_name(key) in _TABLES}
         top = [(key, value) for key, value in document.items() if plain_name(key) not in tables]
         self.fixed = self._keys(top, self.origin, folder, swept=False)
-        self.raw_plot, sweep, cases = tables.get("plot", {}), tables.get("sweep", {}), tables.get(CASE, [])
+        self.raw_plot = tables.get("plot", {})
+        sweep = tables.get("sweep", {})
+        cases = tables.get(CASE, [])
         if isinstance(sweep, Mapping):
             self.sweep = self._keys(sweep.items(), self.origin, folder, swept=True)
         else:
-            self.report_problem("sweep", "must be a table, headed [sweep].")
+            self.report_problem("sweep", "it must be a table, headed [sweep].")
         for key in self.sweep.keys() & self.fixed.keys():
             self.report_problem(key, "it is both fixed and in [sweep]. Keep one.")
         if not isinstance(cases, list) or not all(isinstance(case, Mapping) for case in cases):
@@ -110,7 +111,8 @@ class _ConfigReader:
                 self.report_problem(key, f"it is both in the case {label!r} and in [sweep]. Keep one.")
 
     def override(self, settings: list[tuple[str, Any]], sweeps: list[tuple[str, Any]]) -> None:
-        fixed, swept = self._keys(settings, "--set", Path(), False), self._keys(sweeps, "--sweep", Path(), True)
+        fixed = self._keys(settings, "--set", Path(), swept=False)
+        swept = self._keys(sweeps, "--sweep", Path(), swept=True)
         for key in fixed.keys() & swept.keys():
             self.report_problem(key, "it is given to both --set and --sweep. Keep one.")
         given = {name: [value] for name, value in fixed.items()} | swept
@@ -135,7 +137,7 @@ class _ConfigReader:
                 )
 
     def _replace_level(self, old: str, new: str) -> None:
-        """A flag's Eb/N0 takes the place of a config's SNR, and the reverse."""
+        """Let a flag's Eb/N0 take the place of a config's SNR, or the reverse."""
         if self.sweep.pop(old, None):
             self.replaced[old] = new
         self.fixed.pop(old, None)
@@ -150,19 +152,21 @@ class _ConfigReader:
         return self.fixed.get(name, key and key.default)
 
     def _flattened(self, items: Assignments) -> Iterator[tuple[str, Any]]:
-        """TOML reads ``mine.damping = 0.7`` as a table ``mine``."""
+        """Yield the keys with dotted names. TOML reads ``mine.damping = 0.7`` as a table called ``mine``."""
         for name, value in items:
             inner = [(f"{name}.{key}", item) for key, item in value.items()] if isinstance(value, Mapping) else []
             is_table = inner and (not self.catalog.key(name) or self.catalog.key(inner[0][0]))
             yield from inner if is_table else [(name, value)]
 
     def _keys(self, items: Assignments, origin: str, folder: Path, swept: bool) -> dict[str, Any]:
-        """The valid keys among these, under their plain names and with checked values."""
+        """Return the valid keys among these, under their standard names and with checked values."""
         table: dict[str, Any] = {}
         for given, value in self._flattened(items):
             if (key := self.catalog.key(given)) is None:
                 hint = suggestion(plain_name(given), [*(key.name for key in self.catalog.keys), *_TABLES])
-                self.report_problem(given, f"unknown key.{hint}" + f" {PASS_THE_PLUGIN}" * ("." in str(given)), origin)
+                if "." in str(given):
+                    hint += f" {PASS_THE_PLUGIN}"
+                self.report_problem(given, f"unknown key.{hint}", origin)
                 continue
             self.origins[key.name] = origin
             if key.name in table and not origin.startswith("--"):
@@ -194,7 +198,7 @@ class _ConfigReader:
         return values
 
     def _checked(self, key: Key, value: Any, folder: Path, given: Any) -> list:
-        """The value as its key reads it, in a list that is empty if it is not valid."""
+        """Return a list with the value as its key reads it. The list is empty if the value is invalid."""
         try:
             if key is Settings.codebook and isinstance(value, Codebook | list | np.ndarray):
                 return [
@@ -204,8 +208,10 @@ class _ConfigReader:
                 ]
             checked = self.catalog.read(key, plain_value(value))
         except ValueError as error:
-            comma = isinstance(given, str) and given != value and f"0,{value}" in given
-            self.report_problem(key.name, str(error) + f" If 0,{value} has a decimal comma, write 0.{value}." * comma)
+            message = str(error)
+            if isinstance(given, str) and given != value and f"0,{value}" in given:
+                message += f" If 0,{value} has a decimal comma, write 0.{value}."
+            self.report_problem(key.name, message)
             return []
         if key is Settings.codebook:
             return [self.codebook_cache.note(checked, folder, is_flag=self.origins[key.name].startswith("--"))]
@@ -234,13 +240,14 @@ class _ConfigReader:
             yield Point(settings, codebook, *parts, labels=tuple((case_label | swept).items()))
 
     def _plugins(self, points: list[Point]) -> list[Plugin]:
-        """Those that a point uses, or whose keys are given."""
-        used, given = {plugin.name for point in points for plugin in point.plugins}, self.origins.keys()
+        """Return the plugins that a point uses, or whose keys are given."""
+        used = {plugin.name for point in points for plugin in point.plugins}
+        given = self.origins.keys()
         plugins = [part.plugin for parts in self.catalog.parts.values() for part in parts.values() if part.plugin]
         return [one for one in plugins if one.name in used or any(key.name in given for key in one.keys.values())]
 
     def finish(self, warnings: list[str]) -> Config:
-        """The config. ``cautions`` are the warnings of reading it."""
+        """Return the config, or raise `ConfigError`. ``warnings`` holds those that reading it has given."""
         points = with_own_effort(list(self._points()))
         names = {plain_name(name): name for name in (CASE, *(key.name for key in self.catalog.keys))}
         plot = read_plot(self.raw_plot, names, plotted_columns(points) if points else None, self.report_problem)
@@ -252,12 +259,16 @@ class _ConfigReader:
         if plot.reference and self.replaced:
             warn_user(f"The plot leaves out [[plot.reference]], since a flag has replaced {', '.join(self.replaced)}.")
             plot = plot.model_copy(update={"reference": ()})
-        along = [*self.sweep, *[CASE] * bool(self.cases), *LEVEL_KEYS * bool(_levels_in(self.sweep))]
+        along = list(self.sweep)
+        if self.cases:
+            along.append(CASE)
+        if _levels_in(self.sweep):
+            along += LEVEL_KEYS
         if plot.x in names and names[plot.x] not in along:
             if names[plot.x] not in self.unswept:
                 warn_user(f"plot.x = {plot.x} has no effect, nor has xlim, because {plot.x} is not swept.")
             plot = plot.model_copy(update={"x": None, "xlim": None})
-        # What a release has run opens whatever today's rules say of it.
+        # A folder that a release has written must open, even if today's rules would refuse its points.
         distinct = list({point.request: point for point in points}.values()) if self.to_run else []
         for point in distinct:
             for key, message in point_rules.problems(point):

@@ -16,7 +16,7 @@ _MAX_BYTES = 64 * 2**20
 
 
 class Document(NamedTuple):
-    """A config's table. A ``run.json`` also holds its codebooks, and describes its plugins."""
+    """The table of a config. A ``run.json`` also holds its codebooks, and describes its plugins."""
 
     table: Mapping[str, Any]
     path: Path | None = None
@@ -25,7 +25,7 @@ class Document(NamedTuple):
 
 
 def shipped_configs() -> dict[str, Path]:
-    """The configs that come with the package, by name."""
+    """Return the paths of the configs that come with the package, by name."""
     package = Path(__file__).parents[2]
     # A wheel has them inside the package, and a checkout beside it.
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
@@ -33,8 +33,9 @@ def shipped_configs() -> dict[str, Path]:
 
 
 def locate(name: str | Path) -> Path:
-    """The file at this path, or the shipped config of this name."""
-    path, shipped = Path(name).expanduser(), shipped_configs()
+    """Return the file at this path, or the shipped config with this name."""
+    path = Path(name).expanduser()
+    shipped = shipped_configs()
     if path.is_file():
         return path
     stem = str(name).lower().removesuffix(".toml").replace("_", "-")
@@ -46,7 +47,7 @@ def locate(name: str | Path) -> Path:
 
 
 def read_document(path: Path) -> Document:
-    """What a TOML file or a ``run.json`` holds."""
+    """Read a TOML file or a ``run.json``."""
     try:
         if path.stat().st_size > _MAX_BYTES:
             raise ValueError("it is larger than 64 MiB, too large for a config.")
@@ -72,7 +73,7 @@ def _check_western(text: str) -> None:
 
 
 def check_format(stored: Any) -> None:
-    """Refuse what is not one of our files, or comes from a later release."""
+    """Raise `ValueError` for data that this package did not write, or that a later release wrote."""
     version = stored.get("format_version") if isinstance(stored, dict) else None
     if not isinstance(version, int):
         raise ValueError("it has no format_version, so sionna-rsscma did not write it.")
@@ -85,7 +86,7 @@ def check_format(stored: Any) -> None:
 def _from_run(run: Any, path: Path) -> Document:
     check_format(run)
     if not isinstance(run.get("config"), dict) or not isinstance(run.get("codebooks"), list):
-        raise ValueError("it has no config and codebooks, so it is no run.json.")
+        raise ValueError("it has no config and codebooks, so it is not a run.json.")
     return Document(run["config"], path, run["codebooks"], run.get("plugins", ()))
 
 
@@ -93,7 +94,8 @@ def _from_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        lines, place = text.split("\n"), re.search(r"line (\d+)", str(error))
+        lines = text.split("\n")
+        place = re.search(r"line (\d+)", str(error))
         line = lines[int(place[1]) - 1 if place else -1].strip()
         raise ValueError(f"{error}, in {line!r}.{_hint(line)}") from None
 

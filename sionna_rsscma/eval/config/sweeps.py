@@ -13,9 +13,9 @@ _RANGE_KEYS = ("start", "stop", "step")
 
 
 def sweep_values(value: Any, takes_lists: bool = False) -> list:
-    """The values that a list, a range table, ``"V1,V2"`` or ``"START:STOP:STEP"`` stands for.
+    """Return the values that a list, a range table, ``"V1,V2"`` or ``"START:STOP:STEP"`` stands for.
 
-    For a key whose every value is a list, the text ``"[2, 11]"`` is one value.
+    With ``takes_lists``, each value of the key is itself a list. The text ``"[2, 11]"`` is then one value.
     """
     if isinstance(value, dict):
         table = {key.lower(): item for key, item in value.items()}
@@ -49,7 +49,9 @@ def _from_text(text: str) -> list:
 
 
 def _inclusive_range(*bounds: Any, is_bare: bool = False) -> list[float]:
-    """``is_bare`` says that no names mark the three numbers, so that they may be in MATLAB's order."""
+    """Return the range with both ends. ``is_bare`` says that the three numbers had no names, and may be in MATLAB's
+    order.
+    """
     # In decimal, 0:0.1:0.01 ends exactly on 0.1.
     start, stop, step = (Decimal(repr(to_number(bound))) for bound in bounds)
     steps = (stop - start) / step if step else Decimal(0)

@@ -1,1 +1,1 @@
-"""Training a codebook for a config's link. It imports `api` and all below it; only `trainer` needs TensorFlow."""
+"""Trains a codebook for a config's link. It imports `api` and everything below it. Only `trainer` needs TensorFlow."""

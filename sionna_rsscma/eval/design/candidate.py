@@ -1,4 +1,4 @@
-"""One codebook in training, with its share and its optimiser's state."""
+"""One codebook in training, with its private power fraction and the state of its optimiser."""
 
 from __future__ import annotations
 
@@ -11,24 +11,27 @@ from scipy.special import expit, logit
 if TYPE_CHECKING:
     from .trainer import BatchGradient
 
-_MOMENTUM, _MEMORY = 0.9, 0.98
+_MOMENTUM = 0.9
+_MEMORY = 0.98
 _CLIP = 2.0
-# At a heat of 1, where the gradient has little noise.
+# The step at a temperature of 1, where the gradient has little noise.
 _LARGEST_STEP = 0.1
-# The share's logit moves this much faster than a codeword's entry, and stays within ± the second.
-_SHARE_PACE, _WIDEST_LOGIT = 2.0, 9.0
+# The logit of the private power fraction moves this much faster than an entry of a codeword.
+_SHARE_PACE = 2.0
+_WIDEST_LOGIT = 9.0
 
 
 def is_antipodal(parts: np.ndarray) -> bool:
-    """Whether inverting a symbol's bits negates its codeword, as in most published codebooks."""
+    """Return whether inverting a symbol's bits negates its codeword, as it does in most published codebooks."""
     return bool(np.allclose(parts, -parts[:, :, ::-1], atol=1e-3))
 
 
 class _LossTracker:
-    """A candidate's running view of one point: the level of its loss, and the best scale of each layer's LLRs."""
+    """Tracks the level of a candidate's loss at one point, and the best scale of each stream's LLRs there."""
 
     def __init__(self) -> None:
-        self.scales, self._balance = np.full(2, 0.3), np.zeros((2, 2))
+        self.scales = np.full(2, 0.3)
+        self._balance = np.zeros((2, 2))
         self.level: float | None = None
 
     def read(self, batch_gradient: BatchGradient) -> float:
@@ -41,37 +44,48 @@ class _LossTracker:
 
 
 class Candidate:
-    """Adam on the mean of the points' log losses. Antipodal codewords stay so, which halves what must be learnt.
+    """Trains one codebook by Adam, on the mean of the logarithms of the points' losses.
 
-    All entries share one second moment, so that a step does not depend on how a resource is rotated. Steps of size r on
-    n entries with the gradient noise σ hold the log loss about ``r·n·σ/4`` above its valley's floor. That excess is the
-    heat, and the size follows from it: rare errors need smaller steps.
+    Antipodal codewords stay antipodal, which halves what must be learnt. All entries share one second moment, so that a
+    step
+    does not depend on how a resource is rotated. Steps of size r on n entries with the gradient noise σ keep the log
+    loss
+    about ``r·n·σ/4`` above its local minimum. That excess is the temperature, and the step size follows from it. So a
+    link
+    with rare errors, whose gradient is noisy, gets smaller steps.
 
     Args:
-        name: For the history.
-        parts: [2, J, M, K], the codewords' real and imaginary parts.
-        share: The private share.
-        heat: That of its first round.
+        name: The name for the training history.
+        parts: The real and imaginary parts of the codewords, [2, J, M, K].
+        share: The private power fraction.
+        temperature: The temperature of the first stage of the search.
     """
 
     def __init__(self, name: str, parts: np.ndarray, share: float, temperature: float) -> None:
-        self.name, self.temperature, self.trackers = name, temperature, defaultdict[int, _LossTracker](_LossTracker)
-        self._is_antipodal, self._logit = is_antipodal(parts), float(logit(share))
+        self.name = name
+        self.temperature = temperature
+        self.trackers: defaultdict[int, _LossTracker] = defaultdict(_LossTracker)
+        self._is_antipodal = is_antipodal(parts)
+        self._logit = float(logit(share))
         self.parts = _unit_energy(self._constrained(parts))
         self._num_entries = 2 * parts.shape[2] * np.count_nonzero(parts.any(axis=(0, 2)))
-        self._mean, self._squares, self._norm, self.steps = np.zeros(parts.size + 1), np.zeros(2), 0.0, 0
+        self._mean = np.zeros(parts.size + 1)
+        self._squares = np.zeros(2)
+        self._norm = 0.0
+        self.steps = 0
 
     @property
     def share(self) -> float:
-        """The private share, to the four digits that the command prints."""
+        """The private power fraction, rounded to the four digits that the command prints."""
         return float(f"{expit(self._logit):.4g}")
 
     def _constrained(self, parts: np.ndarray) -> np.ndarray:
         return (parts - parts[:, :, ::-1]) / 2 if self._is_antipodal else parts
 
     def learn(self, batch_gradients: list[tuple[int, BatchGradient]], temperature: float) -> bool:
-        """Take a step on these points' lessons, unless their gradient is not finite."""
-        gradient, slope = np.zeros_like(self._mean), self.share * (1 - self.share)
+        """Take one step on these points' gradients. Return False, and take none, if they are not finite."""
+        gradient = np.zeros_like(self._mean)
+        slope = self.share * (1 - self.share)
         burst = 0.0
         for point, batch_gradient in batch_gradients:
             level = self.trackers[point].read(batch_gradient)
@@ -85,10 +99,12 @@ class Candidate:
             return False
         if not norm:
             return True
-        # Now and then the MPA's iterations make one block's gradient huge. A burst of errors has a right to be.
+        # Now and then the MPA's iterations make one block's gradient huge. After a burst of errors, a large one is
+        # real.
         clipped = min(norm, _CLIP * max(1, burst) * (self._norm or norm))
         gradient *= clipped / norm
-        self._norm, self.steps = 0.9 * (self._norm or norm) + 0.1 * clipped, self.steps + 1
+        self._norm = 0.9 * (self._norm or norm) + 0.1 * clipped
+        self.steps += 1
         squares = np.array([np.sum(gradient[:-1] ** 2) / self._num_entries, gradient[-1] ** 2])
         self._mean += (1 - _MOMENTUM) * (gradient - self._mean)
         self._squares += (1 - _MEMORY) * (squares - self._squares)

@@ -1,13 +1,14 @@
-"""A design's time."""
+"""The time budget of a design."""
 
 from time import monotonic
 
 
 class Clock:
-    """Counts from when it is made, toward ``seconds``."""
+    """Measures the time since it was made, against a budget of ``seconds``."""
 
     def __init__(self, seconds: float) -> None:
-        self.seconds, self._began = seconds, monotonic()
+        self.seconds = seconds
+        self._began = monotonic()
 
     @property
     def now(self) -> float:
@@ -16,5 +17,5 @@ class Clock:
 
     @property
     def left(self) -> float:
-        """Those that remain."""
+        """The seconds that remain."""
         return self.seconds - self.now

@@ -1,4 +1,4 @@
-"""The fresh simulation of the start and the result, and what it allows us to say."""
+"""The final simulation of the initial and the designed codebook on fresh draws, and the conclusion from it."""
 
 import math
 from dataclasses import replace
@@ -14,19 +14,22 @@ from ..methods.simulation.keys import simulation_of
 from ..point.point import Point
 from ..results.table import Results
 
-START, START_AT_BEST, DESIGNED = "start", "start, best share", "designed"
+# These are values of the column `case`.
+START = "start"
+START_AT_BEST = "start, best share"
+DESIGNED = "designed"
 _REL_ERROR = 0.03
 
 
 def sides_of(config: Config, share: float | None, result: dict[str, Any] | None) -> dict[str, dict[str, Any]]:
-    """The keys of each side: the start as the config has it, the start at its best share, and any result."""
+    """Return the keys of each side: the start as the config has it, the start at its best power, and any result."""
     is_searched = any(point.searches_power for point in config.points)
     sides = {START: None if is_searched else {}, START_AT_BEST: share and {"power": share}, DESIGNED: result}
     return {name: keys for name, keys in sides.items() if isinstance(keys, dict)}
 
 
 def comparison_config(config: Config, sides: dict[str, dict[str, Any]], start: Codebook, most_bits: int) -> Config:
-    """The config with a case for each side, or one for each side of each of its own cases."""
+    """Return the config with a case for each side, or with one for each side of each of its own cases."""
     left_out = {"codebook", "codebook_variable", "codebook_layout"}
     cases = []
     for side, own in sides.items():
@@ -41,7 +44,9 @@ def comparison_config(config: Config, sides: dict[str, dict[str, Any]], start: C
 
 
 class Gain(NamedTuple):
-    """The start's error rate over the result's, with 95% limits: a geometric mean over the points."""
+    """The start's error rate divided by the result's, as a geometric mean over the points, with its 95% confidence
+    interval.
+    """
 
     ratio: float
     low: float
@@ -49,7 +54,10 @@ class Gain(NamedTuple):
 
 
 def gain_of(before: np.ndarray, after: np.ndarray) -> Gain:
-    """From each point's rate and its limits, [points, 3] each. Points where a side made no error give bounds alone."""
+    """Return the gain, from each point's error rate and confidence interval, as [points, 3] for each side.
+
+    A point at which one side made no error gives only bounds.
+    """
     if not (known := (before[:, 0] > 0) & (after[:, 0] > 0)).any():
         with np.errstate(divide="ignore"):
             bounds = np.exp(np.log([before[:, 1] / after[:, 2], before[:, 2] / after[:, 1]]).mean(axis=1))
@@ -64,7 +72,7 @@ def gain_of(before: np.ndarray, after: np.ndarray) -> Gain:
 
 
 class Verdict(NamedTuple):
-    """The side to use, the result's gain over the start, and that in words. ``doubts`` deserve a warning."""
+    """The side to use, the result's gain over the start, that gain in words, and any warnings about it."""
 
     side: str
     gain: Gain
@@ -73,7 +81,7 @@ class Verdict(NamedTuple):
 
 
 def judge(config: Config, sides: list[str], results: Results) -> Verdict:
-    """Compare the result with the better form of the start, on the points that have codewords."""
+    """Compare the result with the better form of the start, on the points that have private streams."""
     trained = [index for index, point in enumerate(config.points) if point.layout.num_private_blocks]
     points = [config.points[index] for index in trained]
     rates = {
@@ -87,18 +95,19 @@ def judge(config: Config, sides: list[str], results: Results) -> Verdict:
         return Verdict(start, Gain(1.0, 1.0, 1.0), text, [text])
     gain = gain_of(rates[start], rates[DESIGNED])
     figure = f"at least {gain.low:.2f}×" if math.isnan(gain.ratio) else "{:.2f}× ({:.2f} to {:.2f})".format(*gain)
-    against = "the start" + " at its best share" * (start == START_AT_BEST)
-    text = f"The gain over {against} is {figure}{', as a geometric mean over the points' * (len(points) > 1)}."
+    against = "the start at its best power allocation" if start == START_AT_BEST else "the start"
+    text = f"The gain over {against} is {figure}{', as a geometric mean over the points' if len(points) > 1 else ''}."
     if gain.high < 1:
         text += " The design is worse on fresh draws, so the result is the start itself."
         return Verdict(start, gain, text, [text])
     warnings = []
     if gain.low <= 1:
-        text += " That is within the error, so the design may be no better. More seconds would tell."
+        text += " That is within the confidence interval, so the design may be no better. More seconds would tell."
         warnings.append(text)
     if losses := [str(points[index]) for index in np.flatnonzero(rates[DESIGNED][:, 1] > rates[start][:, 2])]:
         warnings.append(f"The design is worse than {against} at {'; and at '.join(losses)}.")
-    return Verdict(DESIGNED, gain, " ".join([text, *warnings[-1:] * bool(losses)]), warnings)
+        text += f" {warnings[-1]}"
+    return Verdict(DESIGNED, gain, text, warnings)
 
 
 def _rate(point: Point, row: dict[str, Any]) -> list[float]:

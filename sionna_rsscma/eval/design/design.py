@@ -1,4 +1,4 @@
-"""A design from its config to its verdict."""
+"""Runs a codebook design, from its config to the final comparison."""
 
 import os
 import tempfile
@@ -36,23 +36,29 @@ if TYPE_CHECKING:
     from .search import Choice, Search
 
 DEFAULT_SECONDS = 300
-# The comparison's part of the time, its most seconds, and those that the pictures take.
-_COMPARING, _LONGEST_COMPARING, _DRAWING = 0.08, 60.0, 2.0
+# The fraction of the time that goes to the final comparison, and the most seconds that it may take.
+_COMPARING = 0.08
+_LONGEST_COMPARING = 60.0
+# The seconds that drawing the pictures takes.
+_DRAWING = 2.0
 
 
 @dataclass(frozen=True)
 class Design:
-    """What `design_codebook` gives.
+    """The result of `design_codebook`: the trained codebook, its training history, and its gain over the start.
 
     Attributes:
-        codebook: The `Codebook`, whose ``designed_for`` records the link.
-        private_share: The ``power`` to use with it. None if the link has no joint blocks, or if the start is kept
-            with the config's own ``power``.
-        history: Dicts of ``seconds``, ``steps``, ``round``, ``start``, ``training_ber``, ``score``, ``best_score`` and
-            ``private_share``. A score is the error rate's upper 95% limit on draws that no training sees.
-        results: The fresh simulation, with the start and the result as cases.
-        gain: The start's error rate over the result's, as ``(ratio, low, high)``.
-        verdict: That in words.
+        codebook: The `Codebook`. Its attribute ``designed_for`` records the link.
+        private_share: The private power fraction to use with it, as the key ``power``. It is None if the link has no
+            joint blocks, or if the start is kept with the config's own ``power``.
+        history: Dicts with the keys ``seconds``, ``steps``, ``round``, ``start``, ``training_ber``, ``score``,
+            ``best_score`` and ``private_share``. A score is the upper end of the error rate's 95% confidence interval,
+            on draws that training never uses.
+        results: The `Results` of the final simulation on fresh draws, with the start and the designed codebook as
+            cases.
+        gain: The start's error rate divided by the result's, as ``(ratio, low, high)`` with its 95% confidence
+            interval.
+        verdict: That gain in words.
 
     Example:
         ``design.codebook.plot(), design.plot(), design.results.to_pandas()``
@@ -66,7 +72,7 @@ class Design:
     verdict: str
 
     def plot(self) -> "Figure":
-        """Draw the training curve with pyplot."""
+        """Draw the training curve with pyplot, and return the figure."""
         import matplotlib.pyplot as plt
 
         return draw_history(plt.figure, self.history)
@@ -82,18 +88,24 @@ def design_codebook(
     out: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> Design:
-    """Train the codewords and the private share for a config's link, to minimise ``Σ_points log BER``.
+    """Train a codebook and its power allocation for a config's link, and return a `Design`.
 
-    The config's codebook gives the start and the graph, and the mean energy stays 1. It warns unless a fresh
-    simulation shows a gain, and gives back the start if that shows a loss.
+    The training minimises ``Σ_points log BER``. It starts from the config's codebook, and keeps its factor graph and
+    its mean
+    energy of 1. A final simulation on fresh draws compares the result with the start. The function warns unless that
+    shows
+    a gain, and returns the start if it shows a loss.
 
     Args:
-        config: As for `run`. A sweep means "good over all these points".
-        seconds: The whole time, with compiling and the last simulation.
-        seed: Replaces the config's. It fixes the draws and the starts, but the clock decides the number of steps.
-        file: A ``.mat``, ``.npz`` or ``.cb`` that always holds the best so far, and gets two pictures beside it.
+        config: A TOML file, the name of a shipped config, or a dict of keys. With a sweep, the codebook is trained for
+            all its points together.
+        seconds: The total time, including compilation and the final simulation.
+        seed: Replaces the config's seed. It fixes the draws and the random starts, but the clock decides the number of
+            steps.
+        file: A ``.mat``, ``.npz`` or ``.cb`` file that always holds the best codebook so far. Two pictures are written
+            beside it.
         overwrite: Replace those files if they exist.
-        out: A new result folder for the last simulation.
+        out: A new result folder for the final simulation.
         progress: Show each score as it comes.
 
     Example:
@@ -104,9 +116,9 @@ def design_codebook(
     except ValueError as error:
         raise ConfigError(str(error)) from None
     if isinstance(config, Config) and seed is not None:
-        raise ConfigError("seed: a loaded Config has its own. Give it there.")
+        raise ConfigError("seed: a Config object has its own seed. Set the key seed in that config instead.")
     if not isinstance(config, Config):
-        config = load_config(config, [("seed", seed)] * (seed is not None))
+        config = load_config(config, [] if seed is None else [("seed", seed)])
     path, folder = (None if place is None else Path(place).expanduser() for place in (file, out))
     check_config(config)
     check_outputs(path, folder, checks.flag("overwrite", overwrite))
@@ -122,7 +134,9 @@ class _Run:
     """One design under way. Its file holds the best so far."""
 
     def __init__(self, config: Config, clock: Clock, path: Path | None) -> None:
-        self._config, self._clock, self._path = config, clock, path
+        self._config = config
+        self._clock = clock
+        self._path = path
         self._points = [point for point in dict.fromkeys(config.points) if point.layout.num_private_blocks]
         self._has_share = any(point.layout.num_joint_blocks for point in self._points)
         self._start = self._points[0].codebook
@@ -132,7 +146,10 @@ class _Run:
     def design(self, folder: Path | None, progress: bool) -> Design:
         warnings = list(self._config.warnings)
         if any(point.settings.outer_iter > 1 and point.code.is_coded for point in self._points):
-            warnings.append("A design trains on the first round's LLRs. Only its choices see all of outer_iter.")
+            warnings.append(
+                "A design trains on the LLRs of the first outer iteration. All outer_iter iterations run only when it "
+                "compares codebooks."
+            )
         for warning in warnings:
             warn_user(warning)
         found: list[Design] = []
@@ -156,7 +173,9 @@ class _Run:
         raise error
 
     def _rescued(self, best: Codebook, verdict: str) -> str:
-        """Where the best so far is: in the design's file, or else in a temporary one."""
+        """Save the best codebook so far to the design's file, or else to a temporary one. Return a note that says
+        where.
+        """
         for place in (self._path, None):
             with suppress(OSError):
                 best.save(path := place or Path(tempfile.mkdtemp(prefix="sionna-rsscma-"), "design.mat"))
@@ -164,15 +183,15 @@ class _Run:
         return "The best so far could not be written anywhere."
 
     def _search(self, progress: bool) -> tuple["Search", float]:
-        """The finished search, and the bits that each side of each point can have in the time that is left."""
+        """Return the finished search, and the bits that each side of each point can simulate in the remaining time."""
         clock, codewords = self._clock, self._start.codewords
         with design_progress(clock.seconds, progress) as report:
             from .links import TrainingLinks
             from .search import Search
 
             links = TrainingLinks(self._points, parts := np.stack([codewords.real, codewords.imag]), clock)
-            for notice in dict.fromkeys(links.speed_warnings):
-                warn_user(notice)
+            for warning in dict.fromkeys(links.warnings):
+                warn_user(warning)
             search = Search(links, parts, clock, report, self._keep)
             self._keep(search.start)
             fixed = 2 * links.simulator_seconds + _DRAWING
@@ -182,7 +201,8 @@ class _Run:
         return search, max(clock.left - fixed, comparing / 2) * bits_a_second
 
     def _keep(self, choice: "Choice", with_share: bool = True) -> Codebook:
-        config, method = self._config, self._points[0].method
+        config = self._config
+        method = self._points[0].method
 
         def named(keys: dict[str, Any]) -> dict[str, Any]:
             return {name: value for name, value in keys.items() if name not in CODEBOOK_KEYS}

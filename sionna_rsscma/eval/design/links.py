@@ -1,4 +1,4 @@
-"""The points of a design, each with its compiled link: lessons from one set of draws, and scores from another."""
+"""The compiled links of a design's points. They give gradients from one set of draws, and scores from another."""
 
 import math
 from collections.abc import Iterator
@@ -19,22 +19,26 @@ from .candidate import Candidate
 from .clock import Clock
 from .trainer import BatchGradient, Trainer
 
-# The most of a design's time that compiling may take.
+# The largest fraction of a design's time that compiling may take.
 _COMPILING = 0.8
 
 
 class TrainingLinks:
-    """Compiles each structure, and times it.
+    """Compiles the link of each structure among the points, and measures its speed.
 
     Attributes:
-        simulator_seconds: What compiling the simulators took, as the last comparison must for each codebook.
-        batch_seconds: That of one batch of each point, with the cores shared.
+        simulator_seconds: The time that compiling the simulators took. The final comparison needs it again for each
+            codebook.
+        batch_seconds: The time for one batch of each point, when all cores are in use.
     """
 
     def __init__(self, points: list[Point], start: np.ndarray, clock: Clock) -> None:
-        self.points, self._threads, self._numbers = points, num_cores(), count()
+        self.points = points
+        self._threads = num_cores()
+        self._numbers = count()
         self._trainers: dict[tuple, Trainer] = {}
-        self.simulator_seconds, began = 0.0, clock.now
+        self.simulator_seconds = 0.0
+        began = clock.now
         firsts = {point.structure: point for point in points}
         for structure, point in firsts.items():
             before = clock.now
@@ -43,25 +47,26 @@ class TrainingLinks:
             trainer.batch_gradient(point, 0.2, np.ones(2), (point.random_seed, TRAIN, next(self._numbers)))
             needed = began + (clock.now - began + 2 * self.simulator_seconds) * len(firsts) / len(self._trainers)
             if needed > _COMPILING * clock.seconds:
+                advice = f"Give it {math.ceil(needed / 30) * 60} seconds or more"
+                if len(firsts) > 1:
+                    advice += f", or sweep fewer keys that change the link: it has {len(firsts)} forms"
                 raise ConfigError(
                     f"Compiling for this design takes about {needed:.0f} s here, which leaves too little of "
-                    f"{clock.seconds:g} s to train in. Give it {math.ceil(needed / 30) * 60} seconds or more"
-                    + f", or sweep fewer keys that change the link: it has {len(firsts)} forms" * (len(firsts) > 1)
-                    + "."
+                    f"{clock.seconds:g} s to train in. {advice}."
                 )
         began = clock.now
         self.counts(start, 0.2, 2 * self._threads)
         self.batch_seconds = (clock.now - began) / (2 * self._threads)
 
     @property
-    def speed_warnings(self) -> Iterator[str]:
-        """What the links have to say."""
+    def warnings(self) -> Iterator[str]:
+        """The warnings of the links, and those about plugins that cannot be compiled."""
         for point in self.points:
             simulator = self._trainers[point.structure].simulator
             yield from (*simulator.warnings(point), *simulator.speed_warnings)
 
     def batch_bits(self, point: Point) -> int:
-        """The information bits in a batch."""
+        """Return the number of information bits in one batch of this point."""
         return self._trainers[point.structure].frames * int(point.frame_bits[0])
 
     def _load(self, parts: np.ndarray) -> None:
@@ -69,11 +74,14 @@ class TrainingLinks:
             trainer.load(parts)
 
     def batch_gradients(self, candidate: Candidate) -> list[tuple[int, BatchGradient]]:
-        """A new batch for each core, from the points in turn; each with its point's index."""
+        """Return the gradient of a new batch for each core, taking the points in turn. Each comes with its point's
+        index.
+        """
 
         def batch_gradient(number: int) -> tuple[int, BatchGradient]:
             point = self.points[index := number % len(self.points)]
-            batch, scales = (point.random_seed, TRAIN, number), candidate.trackers[index].scales
+            batch = (point.random_seed, TRAIN, number)
+            scales = candidate.trackers[index].scales
             return index, self._trainers[point.structure].batch_gradient(point, candidate.share, scales, batch)
 
         self._load(candidate.parts)
@@ -81,7 +89,7 @@ class TrainingLinks:
         return map_batches(batch_gradient, numbers, self.points[0], self._threads)
 
     def counts(self, parts: np.ndarray, share: float, batches: int) -> list[Counts]:
-        """Each point's errors on draws that no lesson uses. Every call has the same ones."""
+        """Return each point's errors on draws that training never uses. Every call uses the same draws."""
 
         def tally(point: Point, number: int) -> Tally:
             simulator = self._trainers[point.structure].simulator
@@ -92,7 +100,10 @@ class TrainingLinks:
         return [Counts(tally=reduce(add, each)) for each in tallies]
 
     def score(self, counts: list[Counts]) -> float:
-        """The geometric mean of the points' upper 95% limits, which also ranks those that made no error."""
+        """Return the geometric mean of the upper ends of the points' 95% confidence intervals.
+
+        Unlike the error rates themselves, that also ranks codebooks which made no error.
+        """
         # Where every block is lost, the BER still tells codebooks apart.
         limits = [
             one.goal(point)[2] + 1e-9 * one.interval(point, 0)[2]

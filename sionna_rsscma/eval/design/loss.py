@@ -1,8 +1,8 @@
-"""The loss on a batch's LLRs, and the few blocks that stand for all in its gradient.
+"""The loss on a batch's LLRs, and the sample of blocks that stands for all of them in its gradient.
 
-An LLR l is signed so that right is positive, and ``z = s·l`` has its layer's scale. A bit's loss is
-``1 - σ(z)^β``. As β → 0 that is the cross-entropy, in which a few confident errors drown the rest. At β = 1 it is a
-smooth count of errors, whose gradient comes from too few bits.
+An LLR l is signed so that a right decision is positive, and ``z = s·l`` is the LLR at its stream's scale s. The loss
+of a bit is ``1 - σ(z)^β``. As β → 0 that becomes the cross-entropy, in which a few confident errors outweigh all the
+rest. At β = 1 it is a smooth count of the errors, whose gradient comes from too few bits.
 """
 
 from typing import NamedTuple
@@ -22,15 +22,18 @@ _USUAL_COST = 2.0
 
 
 def bit_weights(point: Point, signed: np.ndarray, fades: np.ndarray | None) -> np.ndarray:
-    """What each bit of a batch [frames, num_bits] counts for in the rate that ``stop_on`` names."""
-    layout, goal = point.layout, simulation_of(point).goal(point)
-    common, private = float(goal != "private"), float(goal != "common")
+    """Return the weight of each bit of a batch [frames, num_bits] in the error rate that ``stop_on`` names."""
+    layout = point.layout
+    goal = simulation_of(point).goal(point)
+    common = float(goal != "private")
+    private = float(goal != "common")
     weights = np.ones((len(signed), 1)) if fades is None else fades[:, layout.user_of_bit % fades.shape[1]]
     if not (point.receiver.cancellation.decides_common and layout.num_joint_blocks):
         return weights * np.where(layout.is_common, common, private)
-    # A wrong decision spoils its block's private bits, past all help. So those count against the common bits.
+    # After a wrong decision, no codebook can save the block's private bits. So their errors count for the common bits.
     frame, bit = np.nonzero(signed < 0)
-    block, is_common = layout.block_of_bit[bit], layout.is_common[bit]
+    block = layout.block_of_bit[bit]
+    is_common = layout.is_common[bit]
     spoilt = np.zeros((len(signed), layout.num_blocks), bool)
     spoilt[frame[is_common], block[is_common]] = True
     causes = np.sum(is_common & (block < layout.num_joint_blocks))
@@ -40,7 +43,9 @@ def bit_weights(point: Point, signed: np.ndarray, fades: np.ndarray | None) -> n
 
 
 class UncertainBits(NamedTuple):
-    """The bits of a batch that are not surely right: each one's frame, place in the frame, z and weight."""
+    """The bits of a batch that are not certainly right, each with its frame, its place in the frame, its z and its
+    weight.
+    """
 
     frame: np.ndarray
     bit: np.ndarray
@@ -49,28 +54,33 @@ class UncertainBits(NamedTuple):
 
     @classmethod
     def of(cls, z: np.ndarray, weights: np.ndarray) -> "UncertainBits":
-        """From z [frames, num_bits], and weights that broadcast to it."""
+        """Find them from z [frames, num_bits], and from weights that broadcast to that shape."""
         frame, bit = np.divmod(np.flatnonzero(z < _SURE), z.shape[1])
         return cls(frame, bit, z[frame, bit].astype(float), np.broadcast_to(weights, z.shape)[frame, bit])
 
     def loss(self) -> float:
-        """The weighted sum of the bits' losses."""
+        """Return the weighted sum of the bits' losses."""
         return float(self.weight @ (1 - expit(self.z) ** BETA))
 
     def importance(self, layout: FrameLayout, num_frames: int) -> np.ndarray:
-        """The size of each block's gradient in z, [frames, num_blocks]."""
+        """Return the size of each block's gradient in z, [frames, num_blocks]."""
         block = self.frame * layout.num_blocks + layout.block_of_bit[self.bit]
         slope = self.weight * expit(-self.z) * expit(self.z) ** BETA
         return np.bincount(block, slope, num_frames * layout.num_blocks).reshape(num_frames, -1)
 
     def balance(self, is_common: np.ndarray) -> np.ndarray:
-        """For each layer, the right and the wrong bits' pull on its scale, [2, 2]. At the best scale they are equal."""
+        """Return, for each stream, how strongly the right and the wrong bits pull on its scale, [2, 2].
+
+        At the best scale the two are equal.
+        """
         pull = self.weight * np.abs(self.z) * expit(-self.z)
         return np.bincount(2 * ~is_common[self.bit] + (self.z < 0), pull, 4).reshape(2, 2)
 
 
 class Sample(NamedTuple):
-    """Rows of chosen blocks, as `RSSCMADetector.on_blocks` takes them, with how many each stands for."""
+    """Rows of chosen blocks, as `RSSCMADetector.on_blocks` takes them, and the number of blocks that each
+    stands for.
+    """
 
     frames: np.ndarray
     blocks: np.ndarray
@@ -78,7 +88,7 @@ class Sample(NamedTuple):
 
 
 def sample_blocks(layout: FrameLayout, importance: np.ndarray, rows: int, rng: np.random.Generator) -> Sample:
-    """Priority sampling from each mode's blocks, by their importance [frames, num_blocks]. Sums stay unbiased."""
+    """Choose blocks of each mode by priority sampling on their importance [frames, num_blocks]. Sums stay unbiased."""
     modes = []
     for first, end in ((0, layout.num_joint_blocks), (layout.num_joint_blocks, layout.num_blocks)):
         if width := end - first:

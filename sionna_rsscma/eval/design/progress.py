@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def design_progress(seconds: float, visible: bool) -> Iterator[Callable[[dict[str, Any]], None]]:
-    """A function to call with each row of the history. It prints the scores, and moves a terminal's bar."""
+    """Yield a function to call with each row of the history. It prints the scores, and moves the bar on a terminal."""
     console = Console(stderr=True)
     is_live = visible and console.is_terminal and not console.is_jupyter
     status = TextColumn("{task.description}", markup=False)
@@ -32,9 +32,12 @@ def design_progress(seconds: float, visible: bool) -> Iterator[Callable[[dict[st
         when = f"{row['seconds']:{len(f'{seconds:.0f}')}.0f}/{seconds:.0f} s"
         bar.update(task, completed=row["seconds"], description=f"{when}, step {row['steps']}")
         if not math.isnan(row["score"]):
-            say(f"{when}  round {row['round']}  {row['score']:.2e}, best {row['best_score']:.2e}  {row['start']}")
+            say(f"{when}  stage {row['round']}  {row['score']:.2e}, best {row['best_score']:.2e}  {row['start']}")
 
-    say("Compiling. Each score below is the error rate's upper limit on draws that no training sees.")
+    say(
+        "Compiling. Each score below is the upper end of the error rate's 95% confidence interval, on draws that "
+        "training never uses."
+    )
     if is_live:
         bar.start()
     try:
@@ -44,17 +47,19 @@ def design_progress(seconds: float, visible: bool) -> Iterator[Callable[[dict[st
             bar.stop()
 
 
-def draw_history(new_figure: Any, history: list[dict[str, Any]]) -> "Figure":
-    """The training batches' BER and the scores over time, with a colour for each start."""
+def draw_history(new_figure: Callable[..., "Figure"], history: list[dict[str, Any]]) -> "Figure":
+    """Draw the BER of the training batches and the scores over time, with a colour for each start."""
     figure = new_figure(figsize=(7, 3.4), layout="constrained")
-    axes, colours = figure.subplots(), dict[str, str]()
+    axes = figure.subplots()
+    colours: dict[str, str] = {}
     for (name, _), group in groupby(history, lambda row: (row["start"], row["round"])):
-        rows, colour = list(group), colours.setdefault(name, f"C{len(colours) - 1}" if colours else "black")
+        rows = list(group)
+        colour = colours.setdefault(name, f"C{len(colours) - 1}" if colours else "black")
         seconds = [row["seconds"] for row in rows]
         axes.plot(seconds, [row["training_ber"] or math.nan for row in rows], color=colour, linewidth=0.8)
         axes.plot(seconds, [row["score"] for row in rows], "o", color=colour, markersize=4)
-    axes.plot([], [], color="0.4", linewidth=0.8, label="detector's BER in training, a colour a try")
-    axes.plot([], [], "o", color="0.4", markersize=4, label="score on other draws")
+    axes.plot([], [], color="0.4", linewidth=0.8, label="training BER (one colour per start)")
+    axes.plot([], [], "o", color="0.4", markersize=4, label="score on validation draws")
     best = [[row[column] for row in history] for column in ("seconds", "best_score")]
     axes.step(*best, "--", where="post", color="black", linewidth=1, label="best score so far")
     axes.set(xlabel="Seconds", ylabel="Error rate", yscale="log", xlim=(0, None))

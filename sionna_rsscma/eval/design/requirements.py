@@ -1,4 +1,4 @@
-"""What cannot be designed for, found before any work."""
+"""The conditions that a design's config and output files must meet. They are checked before any work."""
 
 import tempfile
 from collections.abc import Iterator
@@ -29,12 +29,14 @@ def _problems(config: Config) -> Iterator[str]:
     if len({point.codebook for point in points}) > 1 and "codebook" not in config.sweep:
         yield "codebook: a design has one start, but the cases have several. Choose it with --set codebook=NAME."
     if not any(point.layout.num_private_blocks for point in points):
-        yield f"alpha: at {points[0].settings.alpha:g} no block carries a codeword, so none can be trained. Lower it."
+        yield (
+            f"alpha: at {points[0].settings.alpha:g} no block carries a codeword, so none can be trained. Lower alpha."
+        )
     for point in points:
         if point.method.predicts:
             yield f'method: {point.method.name} runs no link to train through. Use "simulation".'
         elif simulation_of(point).stop_on == "common" and not point.layout.num_joint_blocks:
-            yield "stop_on: without joint blocks, the codebook has no effect on the common layer. Leave it out."
+            yield "stop_on: without joint blocks, the codebook has no effect on the common stream. Leave stop_on out."
         elif (size := gradient_bytes(point)) > _MOST_BYTES:
             yield (
                 f"The gradient of one frame would take about {size / 2**30:.0f} GiB, and the limit is 4. Design on a "
@@ -43,7 +45,7 @@ def _problems(config: Config) -> Iterator[str]:
 
 
 def picture_paths(file: Path) -> tuple[Path, Path]:
-    """Where the constellations and the training curve go, beside a design's file."""
+    """Return the paths of the constellations and of the training curve, beside a design's file."""
     return file.with_name(f"{file.stem}-constellations.png"), file.with_name(f"{file.stem}-training.png")
 
 

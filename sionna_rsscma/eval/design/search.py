@@ -1,4 +1,6 @@
-"""The search in time: several starts, then the better ones at a lower heat, then the best."""
+"""The search within the time budget: it trains several starts, then the better ones at a lower temperature, then the
+best.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,21 +17,26 @@ from .candidate import Candidate
 from .clock import Clock
 from .links import TrainingLinks
 
-# Each round's part of the training time, and its heat over the first round's.
-_ROUNDS = ((0.6, 1.0), (0.2, 0.25), (0.2, 0.08))
-# Whether each start is random, and its heat. The given codewords mostly win, and end in another valley each time.
-# The cool one is for links whose errors are rare, where a noisy gradient at more heat loses the start.
+# Each stage's fraction of the training time, and its temperature relative to the first stage's.
+_STAGES = ((0.6, 1.0), (0.2, 0.25), (0.2, 0.08))
+# Whether each start is random, and its temperature. The given codewords mostly win, in another local minimum each time.
+# The coldest start is for links with rare errors, whose noisy gradient would ruin the codewords at a higher
+# temperature.
 _STARTS = ((False, 0.6), (False, 0.3), (False, 0.08), (True, 0.6), (False, 0.6), (True, 0.8))
 _LAST_TEMPERATURE = 0.02
-_STEPS_A_START, _MOST_STARTS, _ONE_IN = 450, 16, 3
-_SCORING, _LONGEST_SCORING = 0.007, 6.0
-_LAST_ROUNDS_SCORES, _CLOSE_SHARES = 3, 3
+_STEPS_A_START = 450
+_MOST_STARTS = 16
+_ONE_IN = 3
+_SCORING = 0.007
+_LONGEST_SCORING = 6.0
+_LAST_STAGES_SCORES = 3
+_CLOSE_SHARES = 3
 _HISTORY_ROWS = 200
 _MOST_FAILURES = 20
 
 
 class Choice(NamedTuple):
-    """Codewords [2, J, M, K] and their share, with their score on the draws that choose."""
+    """Codewords [2, J, M, K] and their private power fraction, with their score on the validation draws."""
 
     score: float
     parts: np.ndarray
@@ -37,9 +44,9 @@ class Choice(NamedTuple):
 
 
 class Search:
-    """`run` trains until ``end``. `best` is never worse than `start` on the draws that choose.
+    """Trains codebooks until a deadline. On the validation draws, ``best`` is never worse than ``start``.
 
-    ``report`` gets each new row of the `history`, and ``keep`` each new best.
+    ``report`` is called with each new row of the ``history``, and ``keep`` with each new best choice.
     """
 
     def __init__(
@@ -50,12 +57,18 @@ class Search:
         report: Callable[[dict], None],
         keep: Callable[[Choice], object],
     ) -> None:
-        self._links, self._clock, self._report, self._keep = links, clock, report, keep
+        self._links = links
+        self._clock = clock
+        self._report = report
+        self._keep = keep
         self._batches = max(1, round(min(_SCORING * clock.seconds, _LONGEST_SCORING) / links.batch_seconds))
         self.history: list[dict[str, Any]] = []
-        self.steps, self._round, self._failures = 0, 0, 0
+        self.steps = 0
+        self._stage = 0
+        self._failures = 0
         self._bers: list[float] = []
-        counts = links.counts(parts, share := self._best_share(parts), self._batches)
+        share = self._best_share(parts)
+        counts = links.counts(parts, share, self._batches)
         if not any(one.tally.bit_errors[0] for one in counts):
             bits = self._batches * sum(map(links.batch_bits, links.points))
             raise ConfigError(
@@ -73,7 +86,7 @@ class Search:
             return links.score(links.counts(parts, share, math.ceil(self._batches / one_in)))
 
         def measure(shares: np.ndarray) -> np.ndarray:
-            # A start at a poor share would flatter the gain, so the best few get a closer look.
+            # A start at a poor power allocation would exaggerate the gain, so the best few get a closer look.
             close = sorted(shares, key=lambda share: score(share, 12))[:_CLOSE_SHARES]
             return np.array([score(share, 2) if share in close else math.inf for share in shares])
 
@@ -81,34 +94,42 @@ class Search:
         return float(f"{search_power_fraction(measure):.4g}") if has_share else 0.5
 
     def run(self, end: float, rng: np.random.Generator) -> None:
-        """The three rounds."""
-        clock, field = self._clock, self._starts(end, rng)
-        for index, (part, factor) in enumerate(_ROUNDS):
-            self._round, later = index + 1, sum(share for share, _ in _ROUNDS[index:])
-            ends = np.linspace(clock.now, clock.now + (end - clock.now) * part / later, len(field) + 1)[1:]
-            is_last = self._round == len(_ROUNDS)
+        """Run the three stages, so that they finish at the time ``end``."""
+        clock = self._clock
+        candidates = self._starts(end, rng)
+        for index, (part, factor) in enumerate(_STAGES):
+            self._stage = index + 1
+            later = sum(fraction for fraction, _ in _STAGES[index:])
+            ends = np.linspace(clock.now, clock.now + (end - clock.now) * part / later, len(candidates) + 1)[1:]
+            is_last = self._stage == len(_STAGES)
             scores = [
-                self._train(one, until, factor * one.temperature, _LAST_ROUNDS_SCORES if is_last else 1)
-                for one, until in zip(field, ends, strict=True)
+                self._train(one, until, factor * one.temperature, _LAST_STAGES_SCORES if is_last else 1)
+                for one, until in zip(candidates, ends, strict=True)
             ]
-            kept = 1 if self._round == len(_ROUNDS) - 1 else math.ceil(len(field) / _ONE_IN)
-            field = [field[place] for place in np.argsort(scores)[:kept]]
+            kept = 1 if self._stage == len(_STAGES) - 1 else math.ceil(len(candidates) / _ONE_IN)
+            candidates = [candidates[place] for place in np.argsort(scores)[:kept]]
 
     def _starts(self, end: float, rng: np.random.Generator) -> list[Candidate]:
-        """The given codewords and random antipodal ones, as many as the time allows."""
-        (_, parts, share), began, field = self.start, self._clock.now, []
+        """Return candidates from the given codewords and from random antipodal ones, as many as the time allows."""
+        _, parts, share = self.start
+        began = self._clock.now
+        candidates = []
         for number, (is_random, temperature) in zip(range(1, _MOST_STARTS + 1), cycle(_STARTS)):
             drawn = rng.normal(size=parts.shape) * parts.any(axis=(0, 2), keepdims=True)
             name = f"try {number}, from {'random codewords' if is_random else 'the start'}"
-            field.append(Candidate(name, drawn - drawn[:, :, ::-1] if is_random else parts, share, temperature))
+            candidates.append(Candidate(name, drawn - drawn[:, :, ::-1] if is_random else parts, share, temperature))
         for _ in range(timed := 4):
-            self._step(field[0], field[0].temperature)
-        steps = _ROUNDS[0][0] * (end - began) * timed / (self._clock.now - began)
-        return field[: max(1, int(steps // _STEPS_A_START))]
+            self._step(candidates[0], candidates[0].temperature)
+        steps = _STAGES[0][0] * (end - began) * timed / (self._clock.now - began)
+        return candidates[: max(1, int(steps // _STEPS_A_START))]
 
     def _train(self, candidate: Candidate, until: float, temperature: float, num_scores: int) -> float:
-        """One fall of the heat along a cosine, with scores at even times. It gives the last."""
-        clock, began, score = self._clock, self._clock.now, math.inf
+        """Train a candidate while its temperature falls along a cosine. Score it at even times, and return the last
+        score.
+        """
+        clock = self._clock
+        began = clock.now
+        score = math.inf
         scoring = self._batches * self._links.batch_seconds
         for end in np.linspace(began, until, num_scores + 1)[1:] - scoring:
             try:
@@ -142,7 +163,7 @@ class Search:
 
     def _note(self, name: str, share: float, score: float = math.nan) -> None:
         has_share = any(point.layout.num_joint_blocks for point in self._links.points)
-        row = {"seconds": self._clock.now, "steps": self.steps, "round": self._round, "start": name}
+        row = {"seconds": self._clock.now, "steps": self.steps, "round": self._stage, "start": name}
         row |= {"training_ber": float(np.mean(self._bers)) if self._bers else math.nan, "score": score}
         self.history.append(row | {"best_score": self.best.score, "private_share": share if has_share else math.nan})
         self._bers = []

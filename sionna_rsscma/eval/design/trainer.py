@@ -1,7 +1,8 @@
-"""A compiled link that turns a batch into the gradient of its loss in the codewords and the share.
+"""A compiled link that turns a batch into the gradient of its loss in the codewords and the private power fraction.
 
-Errors are rare, and a block costs some fifty times as much to differentiate as to detect. So the fast back end detects
-the whole batch, and TensorFlow's sees the same draws again and differentiates a sample of the blocks in doubt.
+Errors are rare, and differentiating a block costs some fifty times as much as detecting it. So the fast back end
+detects
+the whole batch. The TensorFlow back end then gets the same draws, and differentiates a sample of the uncertain blocks.
 """
 
 import logging
@@ -25,10 +26,10 @@ from .sizes import training_sizes
 
 
 class BatchGradient(NamedTuple):
-    """What one batch says. All but the balance are means over its bits."""
+    """The gradient and the loss of one batch. All fields but ``balance`` are means over its bits."""
 
     codewords: np.ndarray  # [2, J, M, K]: the gradient in the real and imaginary parts
-    share: float  # the gradient in the share
+    share: float  # the gradient in the private power fraction
     loss: float
     resolution: float  # what one error adds to the loss
     ber: float  # of the detector's decisions
@@ -36,7 +37,9 @@ class BatchGradient(NamedTuple):
 
 
 class Trainer:
-    """Compiles for a structure. Between two calls of `load`, several threads may use it and its `simulator`."""
+    """The compiled link of one structure. Between two calls of `load`, several threads may use it and its
+    ``simulator``.
+    """
 
     def __init__(self, point: Point) -> None:
         self.frames, self._rows = training_sizes(point)
@@ -78,16 +81,19 @@ class Trainer:
             )
 
     def load(self, parts: np.ndarray) -> None:
-        """Use these codewords, [2, J, M, K]."""
+        """Use the codewords with these real and imaginary parts, [2, J, M, K]."""
         for link in (self._link, self.simulator.link):
             link.encoder.trainable_weights[0].assign(parts)
 
     def batch_gradient(self, point: Point, share: float, scales: np.ndarray, batch: Batch) -> BatchGradient:
-        """From one batch, with these scales on the common and the private LLRs."""
-        layout, real = point.layout, self._link.rdtype.as_numpy_dtype
+        """Return the gradient of one batch, with these scales on the common and on the private LLRs."""
+        layout = point.layout
+        real = self._link.rdtype.as_numpy_dtype
         inputs, fades = self.simulator.inputs(point, share, batch)
-        signed, scale = self.simulator.outcome(inputs, fades).signed, np.where(layout.is_common, *scales).astype(real)
-        weights, sample = bit_weights(point, signed, fades), None
+        signed = self.simulator.outcome(inputs, fades).signed
+        scale = np.where(layout.is_common, *scales).astype(real)
+        weights = bit_weights(point, signed, fades)
+        sample = None
         uncertain = UncertainBits.of(signed * scale, weights)
         wrong = (signed < 0).sum(axis=1) * (1 if fades is None else fades.mean(axis=1))
         if self._rows:
@@ -103,13 +109,17 @@ class Trainer:
         sums = in_codewords.numpy(), float(in_share), uncertain.loss(), one_error, wrong.sum()
         return BatchGradient._make([*(total / signed.size for total in sums), uncertain.balance(layout.is_common)])
 
-    def _differentiate(self, inputs: list, scale: Any, weights: Any, sample: list | None) -> list[tf.Tensor]:
-        link, (no, cfo, share, levels, *fading) = self._link, inputs
+    def _differentiate(
+        self, inputs: list, scale: tf.Tensor, weights: tf.Tensor, sample: list | None
+    ) -> list[tf.Tensor]:
+        link = self._link
+        no, cfo, share, levels, *fading = inputs
         with tf.GradientTape() as tape:
             tape.watch(share)
             received = link.transmit(self.frames, no, cfo, share, *fading, **levels).received
             if sample is None:
-                llr, bits = link.detector(**received), received["bits"]
+                llr = link.detector(**received)
+                bits = received["bits"]
             else:
                 assert isinstance(link.detector, RSSCMADetector)
                 llr = link.detector.on_blocks(*sample[:2], **received)
@@ -120,7 +130,7 @@ class Trainer:
 
 
 def _gradient(tape: tf.GradientTape, *arguments: Any, **options: Any) -> Any:
-    """Without TensorFlow's warning about its own, correct, gradient of a cast from real to complex."""
+    """Return the tape's gradient, without TensorFlow's needless warning about a cast from real to complex."""
 
     def is_news(record: logging.LogRecord) -> bool:
         return "discard the imaginary part" not in record.getMessage()

@@ -12,7 +12,10 @@ J = TypeVar("J", bound=Job)
 
 
 def run_jobs(jobs: list[J], executor: Executor, begin: Callable[[J], None]) -> Iterator[tuple[J, Failure | None]]:
-    """Run the jobs, and yield one whenever it has taken an answer, or has failed. ``begin`` is told of each first."""
+    """Run the jobs, and yield one whenever it has taken an answer or has failed.
+
+    ``begin`` is called when one starts.
+    """
     groups: dict[Hashable, list[J]] = {}
     # A group takes the place of its last job, so that a job which was put last stays there.
     for job in jobs:
@@ -38,7 +41,8 @@ def run_jobs(jobs: list[J], executor: Executor, begin: Callable[[J], None]) -> I
             under_way[id(work[1])] = work
             executor.start(work[1])
         for task, outcome in executor.outcomes():
-            job, failure = under_way.pop(id(task))[0], outcome if isinstance(outcome, Failure) else None
+            job, _ = under_way.pop(id(task))
+            failure = outcome if isinstance(outcome, Failure) else None
             if not failure:
                 job.accept(task, outcome)
             if failure or job.is_done:

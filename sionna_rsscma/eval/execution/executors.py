@@ -36,9 +36,9 @@ class Local(Executor):
 
 
 def check_cluster(workers: int | None, scheduler: str | None) -> None:
-    """Refuse what cannot give a cluster, before a folder is touched."""
+    """Raise `ConfigError` for arguments that cannot give a cluster, before any folder is touched."""
     if workers is not None and (scheduler is not None or not isinstance(workers, int) or workers < 0):
-        raise ConfigError(f"workers must be a whole number, and cannot go with a scheduler; got {workers!r}.")
+        raise ConfigError(f"workers must be a whole number, and cannot be combined with a scheduler; got {workers!r}.")
     if workers or scheduler:
         try:
             import distributed  # noqa: F401
@@ -50,7 +50,7 @@ def check_cluster(workers: int | None, scheduler: str | None) -> None:
 
 @contextmanager
 def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Executor]:
-    """This process, a new local cluster of ``workers`` processes, or the cluster of ``scheduler``."""
+    """Return an executor for this process, for a new local cluster of ``workers`` processes, or for ``scheduler``."""
     if not workers and not scheduler:
         yield Local()
         return

@@ -1,8 +1,8 @@
-"""The policy for failure, which runs, plugins and designs share.
+"""The policy for failures, which runs, plugins and designs share.
 
-- An error in a task is its point's `Failure`, and the other points go on.
-- A write that fails is tried again, and only the last one's failure ends the run.
-- Anything else ends the work: a signal, a cluster that waiting cannot mend, a missing package, an error of ours.
+- An error in a task is a `Failure` of its point, and the other points go on.
+- A write that fails is tried again. Only the failure of the last write ends the run.
+- Anything else ends the work: a signal, a lost cluster, a missing package, or a bug in this package.
 - However the work ends, `run_then_save` then saves all that it can, and `exit_status` says how it ended.
 """
 
@@ -33,7 +33,7 @@ _PREAMBLE = re.compile(
 
 
 class Status(IntEnum):
-    """The command's exit status, other than 128 plus the number of a signal."""
+    """The command's exit statuses. After a signal, the status is 128 plus the signal's number instead."""
 
     DONE = 0
     ERROR = 1
@@ -44,14 +44,17 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class Failure:
-    """What a task gives in place of its answer. `text` has a plugin's own traceback, and none of ours."""
+    """What a failed task returns in place of its answer.
+
+    ``text`` has a plugin's traceback, but none of this package's.
+    """
 
     error: Exception
     text: str
 
     @classmethod
     def of(cls, error: BaseException) -> Self:
-        """That of an error, without the arrays that its frames hold."""
+        """Return the failure for an error. It frees the arrays that the error's frames hold."""
         text = described(error)
         traceback.clear_frames(error.__traceback__)
         return cls(error if isinstance(error, Exception) else RuntimeError(text), text)
@@ -69,7 +72,7 @@ class Failure:
 
 
 def attempt(task: Task, threads: int) -> Any:
-    """A task's answer, or its `Failure`."""
+    """Run a task, and return its answer or its `Failure`."""
     try:
         return interruptible(lambda: task.run(threads))
     except ImportError:
@@ -79,20 +82,22 @@ def attempt(task: Task, threads: int) -> Any:
 
 
 def described(error: BaseException) -> str:
-    """An error for the user. One that we did not foresee names its type, and where it arose."""
+    """Describe an error for the user. For an unexpected one, add its type and where it arose."""
     if isinstance(error, (*_BAD_INPUT, ClusterError, OSError)) and str(error):
         return str(error)
     lines = re.sub(r"\x1b\[\d+m|\{\{function_node \S+ ", "", str(error)).splitlines()
     message = next((line for line in lines if not _PREAMBLE.match(line)), "".join(lines[-1:]).strip())
     if isinstance(error, MemoryError) or type(error).__name__ == "ResourceExhaustedError" or "MemoryError" in message:
-        return f"Out of memory{f' ({message})' * bool(message)}. Give it more, or use a smaller frame."
+        return (
+            f"Out of memory{f' ({message})' if message else ''}. Give the process more memory, or use a smaller frame."
+        )
     frames = traceback.extract_tb(error.__traceback__)[-1:]
     place = "".join(f" (in {Path(frame.filename).name}, line {frame.lineno})" for frame in frames)
     return f"{type(error).__name__}: {message}{place}"
 
 
 def retry(write: Callable[[], T]) -> T:
-    """Try a write that the run cannot go on without, for a few seconds."""
+    """Call a write that the run cannot do without. If it fails, try again for a few seconds."""
     for pause in _WRITE_PAUSES:
         try:
             return write()
@@ -102,10 +107,10 @@ def retry(write: Callable[[], T]) -> T:
 
 
 def run_then_save(work: Callable[[], object], *saving: Callable[[], object]) -> BaseException | None:
-    """Do the work and each step after it, whichever of them fail. Call it within `guarded`.
+    """Run the work and then each saving step, even if some of them fail. Call this within `guarded`.
 
-    It gives what the caller must raise: `KeyboardInterrupt` after any signal, or else the first error. The later errors
-    are its notes.
+    It returns what the caller must raise: `KeyboardInterrupt` after any signal, and otherwise the first error. Later
+    errors become notes on that one.
     """
     errors: list[BaseException] = []
     for step in (work, *saving):
@@ -125,11 +130,12 @@ def run_then_save(work: Callable[[], object], *saving: Callable[[], object]) -> 
 
 
 def raise_failures(failures: list[Failure], num_points: int) -> None:
-    """Raise the first failed point's error, if there is one. Its notes have each other traceback once."""
+    """Raise the error of the first failed point, if there is one. Each other traceback is added once, as a note."""
     if not failures:
         return
     error: Any = failures[0].error
-    error.failure, shown = failures[0], {"", failures[0].text.partition("\n")[2]}
+    error.failure = failures[0]
+    shown = {"", failures[0].text.partition("\n")[2]}
     for failure in failures:
         if (frames := failure.text.partition("\n")[2]) not in shown:
             shown.add(frames)
@@ -139,7 +145,7 @@ def raise_failures(failures: list[Failure], num_points: int) -> None:
 
 
 def report(error: BaseException) -> str:
-    """How the work ended, as the command prints it."""
+    """Return the text with which the command says how the work ended."""
     if isinstance(error, KeyboardInterrupt):
         number = take_signal() or signal.SIGINT
         lines = ["Stopped." if number == signal.SIGINT else f"Stopped by {signal.Signals(number).name}."]
@@ -150,7 +156,7 @@ def report(error: BaseException) -> str:
 
 
 def exit_status(error: BaseException | None) -> int:
-    """The command's status, for what `run_then_save` gave."""
+    """Return the command's exit status for the result of `run_then_save`."""
     if error is None:
         return Status.DONE
     if isinstance(error, KeyboardInterrupt):

@@ -17,10 +17,10 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def prepare_process() -> None:
-    """Quieten TensorFlow's start-up, and tune XLA and the allocator for this process, as the command line does.
+    """Give this process the command line's settings: a quiet TensorFlow, and tuned XLA flags and memory allocation.
 
-    It has an effect only before TensorFlow is imported, and leaves any variable that the user has set. Its limit
-    of one BLAS thread holds only if NumPy is not imported yet either.
+    Call it before TensorFlow is imported, since it has no effect afterwards. It keeps any environment variable that you
+    have set. It also limits BLAS to one thread, but only if NumPy has not been imported yet either.
 
     Example:
         ``import sionna_rsscma as rs; rs.prepare_process()``
@@ -32,13 +32,15 @@ def prepare_process() -> None:
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
     if knows_tensorflow():
         given = os.environ.get("XLA_FLAGS", "")
-        flags = _XLA_FLAGS + _X86_FLAGS * (platform.machine().lower() in ("x86_64", "amd64"))
+        flags = list(_XLA_FLAGS)
+        if platform.machine().lower() in ("x86_64", "amd64"):
+            flags += _X86_FLAGS
         os.environ["XLA_FLAGS"] = " ".join(
             [given, *(flag for flag in flags if flag.split("=")[0] not in given)]
         ).strip()
     # Each batch under way holds one of these threads while the kernel runs.
     os.environ.setdefault("TF_NUM_INTEROP_THREADS", str((os.cpu_count() or 1) + 4))
-    if quota := core_quota():  # TensorFlow heeds an affinity mask alone.
+    if quota := core_quota():  # TensorFlow respects an affinity mask, but not a quota.
         os.environ.setdefault("TF_NUM_INTRAOP_THREADS", str(quota))
     # The matrices are small, and BLAS threads would only spin on cores that other batches need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -51,10 +53,10 @@ def prepare_process() -> None:
 
 
 def knows_tensorflow() -> bool:
-    """Whether the installed TensorFlow is the one that XLA's flags were tried on."""
+    """Return whether the installed TensorFlow is the version on which the XLA flags were tested."""
     return package_versions().get("tensorflow", "").startswith(_TENSORFLOW_WITH_FLAGS)
 
 
 def allows_concurrent_xla() -> bool:
-    """Whether several threads may run compiled programs at once."""
+    """Return whether several threads may run compiled programs at once."""
     return _CONCURRENCY_FLAG in os.environ.get("XLA_FLAGS", "")

@@ -37,9 +37,10 @@ _is_listening = False
 
 
 def guarded(function: Callable[[], T]) -> T:
-    """Call a function that a signal cuts short only within `interruptible`, and that no closed stream can fail.
+    """Call a function that a signal can interrupt only within `interruptible`, and that no closed stream can make fail.
 
-    The outermost call turns a stop by any signal but Ctrl-C's into `SystemExit`, as the process was meant to end.
+    The outermost call turns a stop by any signal other than Ctrl-C into `SystemExit`, since the process was meant to
+    end.
     """
     if _is_listening or threading.current_thread() is not threading.main_thread():
         return _shielded(function)
@@ -58,7 +59,7 @@ def _shielded(function: Callable[[], T]) -> T:
 
 
 def interruptible(function: Callable[[], T]) -> T:
-    """Call a function that a signal ends with `KeyboardInterrupt`, whatever the function makes of that."""
+    """Call a function that a signal ends with `KeyboardInterrupt`, even if the function catches or replaces that."""
     check_signals()
     try:
         return function()
@@ -74,7 +75,7 @@ def check_signals() -> None:
 
 
 def take_signal() -> int | None:
-    """The signal that has come, if any. The caller ends the work for it."""
+    """Return the number of the signal that has come, if any. The caller must then end the work."""
     if _stop is None or threading.current_thread() is not threading.main_thread():
         return None
     _stop.is_taken = True
@@ -106,7 +107,8 @@ def _repeat(ended: threading.Event) -> None:
 @contextmanager
 def _listening() -> Iterator[None]:
     global _stop, _is_listening
-    ended, usual_hook = threading.Event(), sys.unraisablehook
+    ended = threading.Event()
+    usual_hook = sys.unraisablehook
 
     def unless_interrupt(unraisable: Any) -> None:
         if not (_stop and unraisable.exc_type is KeyboardInterrupt):
@@ -114,16 +116,20 @@ def _listening() -> Iterator[None]:
 
     try:
         with ExitStack() as stack:
-            _is_listening, sys.unraisablehook = True, unless_interrupt
+            _is_listening = True
+            sys.unraisablehook = unless_interrupt
             for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):
-                # One that is ignored, as under nohup, or that the program handles itself, stays so.
+                # Leave alone a signal that is ignored, as under nohup, or that the program handles itself.
                 if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
                     stack.callback(signal.signal, number, signal.signal(number, _handle))
-            (repeater := threading.Thread(target=_repeat, args=(ended,), daemon=True)).start()
+            repeater = threading.Thread(target=_repeat, args=(ended,), daemon=True)
+            repeater.start()
             stack.callback(repeater.join)
             stack.callback(ended.set)
             yield
     finally:
-        last, _stop, _is_listening, sys.unraisablehook = _stop, None, False, usual_hook
+        last, _stop = _stop, None
+        _is_listening = False
+        sys.unraisablehook = usual_hook
         if last and not last.is_taken:
             signal.raise_signal(last.number)

@@ -1,4 +1,4 @@
-"""What an executor runs, and what hands it out."""
+"""The interfaces of tasks, of the jobs that hand them out, and of the executors that run them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
@@ -6,27 +6,27 @@ from typing import Any, NamedTuple
 
 
 class TaskSize(NamedTuple):
-    """How an executor likes its tasks: the threads that one gets, and the seconds that it should take."""
+    """The size of task that an executor wants: the threads that a task gets, and the seconds that it should take."""
 
     threads: int
     seconds: float
 
 
 class Task(ABC):
-    """A piece of work. It depends on its fields alone, so it may run anywhere, and again after a failure."""
+    """A piece of work. It depends only on its fields, so it may run anywhere, and again after a failure."""
 
     @abstractmethod
     def run(self, threads: int) -> Any:
-        """The answer, for the job that gave the task."""
+        """Do the work, and return the answer for the job that gave the task."""
 
 
 class Job(ABC):
-    """Something on its way to a result: which task it wants next, and what to make of each answer."""
+    """The work toward one result. It says which task it wants next, and takes each answer."""
 
     @property
     @abstractmethod
     def group(self) -> Hashable:
-        """Jobs of one group share what a process has compiled, so they run one after another."""
+        """A value that is equal for jobs which share compiled code. Such jobs run one after another."""
 
     @property
     @abstractmethod
@@ -35,7 +35,7 @@ class Job(ABC):
 
     @abstractmethod
     def next_task(self, task_size: TaskSize) -> Task | None:
-        """A task, or None while the answers under way may be enough."""
+        """Return the next task, or None while the tasks under way may be enough."""
 
     @abstractmethod
     def accept(self, task: Any, answer: Any) -> None:
@@ -58,8 +58,8 @@ class Executor(ABC):
 
     @abstractmethod
     def forget(self, task: Task) -> None:
-        """Drop one whose answer is no longer needed."""
+        """Drop a task whose answer is no longer needed."""
 
     @abstractmethod
     def outcomes(self) -> Iterator[tuple[Task, Any]]:
-        """Work or wait a while, and give each task that has ended with its answer or its `Failure`."""
+        """Work or wait for a while, and yield each task that has ended, with its answer or its `Failure`."""

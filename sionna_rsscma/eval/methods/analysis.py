@@ -1,4 +1,4 @@
-"""The analytical BER as a method: one task a point."""
+"""The analytical BER as a method. Each point is one task."""
 
 from __future__ import annotations
 
@@ -23,18 +23,22 @@ _SIMULATE = 'Use method = "simulation".'
 
 @METHODS.register("analysis")
 class Analysis(Method):
-    """The paper's union bound."""
+    """The reference paper's union bound."""
 
     predicts = True
     refined = False
 
     num_neighbors = Key(
-        64, Count(1), "The competitors: up to 4,096, or 256 if refined", compiled=False, analysis="reads"
+        64,
+        Count(1),
+        "The number of nearest codewords that compete with the sent one: up to 4,096, or 256 for the refined analysis",
+        compiled=False,
+        analysis="reads",
     )
 
     @property
     def target_se(self) -> float:
-        """The relative standard error that it works to."""
+        """The relative standard error that the analysis must reach."""
         return max(1e-4, min(0.02, self.rel_error / Z_95))
 
     def problems(self, point: Point) -> Iterator[tuple[str, str]]:
@@ -52,7 +56,7 @@ class Analysis(Method):
         for key, value in point.settings.chosen.items():
             # A part that it does not model is refused as a whole, and a key that is another part's changes nothing.
             if key.analysis == "refuses" and key.owner and key.role != "channel" and point.has_key(key):
-                why = ", because it takes all users through one channel and one oscillator" * (key.name == "direction")
+                why = ", because it takes all users through one channel" if key.name == "direction" else ""
                 yield key.name, f"the analysis does not model {key.name} = {shown(value)}{why}. {_SIMULATE}"
         try:
             limits.check_codebook(point.codebook)
@@ -75,14 +79,19 @@ class Analysis(Method):
 
 @METHODS.register("refined-analysis")
 class RefinedAnalysis(Analysis):
-    """Our closer prediction."""
+    """This package's refinement of the union bound, which is close to the simulation."""
 
     refined = True
 
 
 @dataclass(frozen=True)
 class Prediction(Record):
-    """`prediction` has the lists ``ber`` and ``se`` by layer and ``by_user``, with None for NaN, and ``rel_se``."""
+    """The record of an analysed point.
+
+    ``prediction`` holds ``rel_se``, and the lists ``ber``, ``se`` and ``by_user``, with None for NaN. The first two
+    lists
+    have the overall, the common and the private value.
+    """
 
     prediction: Any = None
 
@@ -104,7 +113,8 @@ class _AnalysisJob(PointJob[Prediction]):
     _started = False
 
     def next_task(self, task_size: TaskSize) -> Task | None:
-        task, self._started = None if self._started else Predict(self.point), True
+        task = None if self._started else Predict(self.point)
+        self._started = True
         return task
 
     def accept(self, task: Predict, answer: Prediction) -> None:
@@ -113,15 +123,18 @@ class _AnalysisJob(PointJob[Prediction]):
 
 @dataclass(frozen=True)
 class Predict(Task):
-    """A point's analytical BER, at the α and the noise of its frame."""
+    """The task that computes a point's analytical BER, at the α and the noise variance of its frame."""
 
     point: Point
 
     def run(self, threads: int) -> Prediction:
         from ... import analysis
 
-        point, began = self.point, time.perf_counter()
-        settings, method, profile = point.settings, point.method, point.channel.profile()
+        point = self.point
+        began = time.perf_counter()
+        settings = point.settings
+        method = point.method
+        profile = point.channel.profile()
         assert isinstance(method, Analysis) and profile is not None
         taps: dict[str, Any] = {"tap_powers": profile.powers, "tap_delays": profile.delays}
         if profile.is_memoryless or not profile.powers:

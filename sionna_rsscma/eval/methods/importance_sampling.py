@@ -32,7 +32,8 @@ class ImportanceSampling(Simulation):
 
     def problems(self, point: Point) -> Iterator[tuple[str, str]]:
         yield from super().problems(point)
-        channel, profile = point.channel, point.channel.profile()
+        channel = point.channel
+        profile = point.channel.profile()
         if point.topology.has_gain_per_stream:
             yield (
                 "direction",

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -24,25 +24,11 @@ from ...system.link_rules import LinkFacts
 from ...system.power import EnergyBudget
 from .grid import Grid, frame_layout
 from .method_keys import MethodKeys
+from .parts import Parts
 from .settings import CODEBOOK_KEYS, Settings
 
 # Below this noise variance, the rounding errors of single precision would add to the noise.
 _LEAST_SINGLE_NOISE = 1e-10
-
-
-class Parts(NamedTuple):
-    """The parts of one point, each under the name of the key that chooses it."""
-
-    direction: Topology
-    channel: ChannelKind
-    receiver: Receiver
-    detector: Detector
-    method: MethodKeys
-
-    @property
-    def in_use(self) -> list[Part]:
-        """The parts whose keys are read. A plugin's receiver runs no detector of ours."""
-        return [part for part in self if part is not self.detector or self.receiver.uses_detector]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""A run's folder, table, plots and exports. It imports `config` and what that does."""
+"""The folder, the table, the plots and the exports of a run. It imports `config`, and whatever `config` imports."""
 
 from ..._support.lazy import lazy_names
 

@@ -1,4 +1,4 @@
-"""Writing a run's files: beside the work while it lasts, and once more at its end."""
+"""Writes a run's files: in a thread while the work lasts, and once more at its end."""
 
 import tempfile
 import threading
@@ -11,19 +11,21 @@ from ..._support.streams import say
 from ..execution.failures import described, retry
 from .folder import CSV, STATE, Store
 
-_SHORTEST_GAP, _LONGEST_GAP = 1.0, 5.0
-# Within those, the part of the time that goes to writing.
+_SHORTEST_GAP = 1.0
+_LONGEST_GAP = 5.0
+# Between those two gaps, in seconds, writing may take this fraction of the time.
 _MOST_TIME_WRITING = 0.05
 
 
 @contextmanager
 def checkpoints(store: Store) -> Iterator[None]:
-    """Within it a thread saves each change, so that neither a long task nor a slow disk holds up the other."""
+    """Within this context, a thread saves each change. So a long task and a slow disk never hold up each other."""
     if store.folder is None:
         yield
         return
     ended = threading.Event()
-    (writer := threading.Thread(target=_keep_writing, args=(store, ended), daemon=True)).start()
+    writer = threading.Thread(target=_keep_writing, args=(store, ended), daemon=True)
+    writer.start()
     try:
         yield
     finally:
@@ -36,9 +38,12 @@ def checkpoints(store: Store) -> Iterator[None]:
 
 def _keep_writing(store: Store, ended: threading.Event) -> None:
     writes = {STATE: store.write_state, CSV: store.write_table}
-    gap, written, failing = _SHORTEST_GAP, dict.fromkeys(writes, 0), set[str]()
+    gap = _SHORTEST_GAP
+    written = dict.fromkeys(writes, 0)
+    failing: set[str] = set()
     while not ended.wait(gap):
-        began, changes = time.monotonic(), store.changes
+        began = time.monotonic()
+        changes = store.changes
         for name in [name for name in writes if written[name] != changes]:
             try:
                 writes[name]()
@@ -49,12 +54,13 @@ def _keep_writing(store: Store, ended: threading.Event) -> None:
             else:
                 if name in failing:
                     say(f"{name} is up to date again.")
-                written[name], failing = changes, failing - {name}
+                written[name] = changes
+                failing.discard(name)
         gap = min(max(_SHORTEST_GAP, (time.monotonic() - began) / _MOST_TIME_WRITING), _LONGEST_GAP)
 
 
 def last_writes(store: Store) -> list[Callable[[], None]]:
-    """The counts, the table and the plot, each of which may fail alone."""
+    """Return the steps that write the counts, the table and the plot. Each may fail without the others."""
     if (folder := store.folder) is None:
         return []
 

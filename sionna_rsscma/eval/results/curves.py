@@ -1,4 +1,4 @@
-"""How rows group into curves."""
+"""Groups the result rows into curves."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from ..point.settings import LEVEL_KEYS
 
 
 class Curve(NamedTuple):
-    """The rows that differ in x alone, in its order, and the other swept keys' values that they share."""
+    """The rows that differ only in the key x, sorted by it. ``labels`` are the values of the other swept keys."""
 
     labels: dict[str, Any]
     is_analysis: bool
@@ -18,12 +18,14 @@ class Curve(NamedTuple):
     rows: list[dict[str, Any]]
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def x_key(config: Config, wanted: str | None = None) -> str:
-    """The key along the x axis: the one wanted if it is swept, else Eb/N0 or SNR, else the longest numeric sweep."""
+    """Return the key for the x axis: the wanted one if it is swept, else Eb/N0 or the SNR, else the longest numeric
+    sweep.
+    """
     swept = {plain_name(key): key for key in config.swept_keys}
     if (name := plain_name(wanted or config.plot.x)) in swept:
         return swept[name]
@@ -39,7 +41,7 @@ def x_key(config: Config, wanted: str | None = None) -> str:
 
 
 def split_curves(points: list[Point], rows: list[dict[str, Any]], x: str) -> list[Curve]:
-    """One curve for each combination of the other swept keys."""
+    """Return one curve for each combination of the swept keys other than x."""
     # α is drawn where the frame really has it.
     positions = [
         point.layout.alpha if x == "alpha" else row[x] if x in row else getattr(point.settings, x)

@@ -1,10 +1,9 @@
-"""Names and cells that other programs can take."""
+"""Converts names and cells to forms that other programs can read."""
 
 import math
 import re
 from collections.abc import Iterable
 from itertools import count
-from typing import Any
 
 from ..._support.values import shown
 
@@ -12,8 +11,8 @@ from ..._support.values import shown
 _MATLAB_NAMES = {"case": "case_label"}
 
 
-def csv_cell(value: Any) -> str:
-    """A value as ``results.csv`` has it."""
+def csv_cell(value: object) -> str:
+    """Return a value as it is written in ``results.csv``."""
     if isinstance(value, str):
         # A spreadsheet would run such text as a formula.
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
@@ -21,18 +20,18 @@ def csv_cell(value: Any) -> str:
 
 
 def matlab_names(columns: list[str]) -> list[str]:
-    """A variable's name for each column."""
+    """Return a valid and distinct name of a MATLAB variable for each column."""
     return distinct(re.sub(r"\W", "_", _MATLAB_NAMES.get(column, column), flags=re.ASCII)[:60] for column in columns)
 
 
 def word(text: str) -> str:
-    """Text that is safe as a file name and as a TeX table's cell. Letters of any script stay."""
+    """Return text that is safe as a file name and as a cell of a TeX table. Letters of any script are kept."""
     safe = re.sub(r"[^\w.+\-\u0300-\u036f\u0900-\u0eff]+", "-", text)
     return safe.encode()[:200].decode(errors="ignore")
 
 
 def distinct(names: Iterable[str]) -> list[str]:
-    """The names, with a number after any that is taken. Some file systems ignore the letter case."""
+    """Return the names, with a number after any that is already taken. Some file systems ignore the letter case."""
     taken: dict[str, str] = {}
     for name in names:
         options = (f"{name}_{number}" if number > 1 else name for number in count(1))

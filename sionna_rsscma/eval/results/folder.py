@@ -1,4 +1,7 @@
-"""A result folder: ``run.json`` says what runs, ``state.json`` holds the work, and the rest is drawn from those."""
+"""A result folder.
+
+``run.json`` says what runs, ``state.json`` holds the work, and all other files follow from those.
+"""
 
 import json
 from collections.abc import Iterator
@@ -25,27 +28,32 @@ from .lock import Claim, claimed
 from .migration import decoders_of_format_1, from_format_1
 from .table import PLOT_FILES, Results
 
-RUN, STATE, CSV = "run.json", "state.json", "results.csv"
+RUN = "run.json"
+STATE = "state.json"
+CSV = "results.csv"
 EBNO_CONVENTION = (
     "no = 1 / (bits_per_re * coderate * Eb/N0) per complex sample, the same for the whole frame. bits_per_re is the "
-    "frame's bits over its occupied data REs, whose mean energy is 1. Only ebno_overhead charges prefixes and pilots."
+    "frame's bits over its occupied data REs, whose mean energy is 1. Cyclic prefixes and pilots count only with "
+    "ebno_overhead."
 )
 
 
 class Store:
-    """A run's records by point. A finished record stays the result until further work on its point finishes too.
+    """The records of a run, by point. A finished record stays the result until further work on its point finishes too.
 
     Attributes:
-        finished, unfinished: The records as plain data, by their points' keys. One that is outdated stays, unused.
-        restarts: Why work that the folder has cannot be added to.
-        decoders: By key, the decoder of a point that an earlier release planned, and would have given Sionna's.
-        failed: By key, why a point failed.
-        killed: The keys of the unfinished points at which a run was killed, the latest last.
-        changes: Counts up with each. Another thread may write the files meanwhile.
+        finished, unfinished: The records as plain data, by their points' keys. An outdated record is kept, but not
+            used.
+        restarts: The reasons why some of the folder's work cannot be added to.
+        decoders: The LDPC back end of each point that an earlier release planned, and would have decoded with Sionna's.
+        failed: The reason why each failed point failed, by its key.
+        killed: The keys of the unfinished points at which a run was killed, with the latest last.
+        changes: The number of changes so far. Another thread watches it, and writes the files.
     """
 
     def __init__(self, config: Config, folder: Path | None) -> None:
-        self.config, self.folder = config, folder
+        self.config = config
+        self.folder = folder
         self.finished: dict[str, dict[str, Any]] = {}
         self.unfinished: dict[str, dict[str, Any]] = {}
         self.restarts: list[str] = []
@@ -56,14 +64,15 @@ class Store:
         self.claim: Claim | None = None
 
     def latest(self, point: Point) -> Record | None:
-        """The most work there is on a point."""
+        """Return the record with the most work on a point, if there is any."""
         stored = self.unfinished.get(point.key) or self.finished.get(point.key)
         return None if stored is None else method_of(point).read(stored)
 
     def jobs(self) -> list[PointJob]:
-        """The jobs that take each point on from there. One that may have killed a run waits for the others."""
+        """Return the jobs that continue each point. A point that may have killed an earlier run comes last."""
         # Two names for one codebook make two rows, but one point.
-        points, place = {point.key: point for point in self.config.points}, {k: n for n, k in enumerate(self.killed)}
+        points = {point.key: point for point in self.config.points}
+        place = {key: number for number, key in enumerate(self.killed)}
         return [self._job(points[key]) for key in sorted(points, key=lambda key: place.get(key, -1))]
 
     def _job(self, point: Point) -> PointJob:
@@ -73,7 +82,7 @@ class Store:
         return job
 
     def set_aside_if_outdated(self, point: Point) -> str | None:
-        """Why a point's work must not be added to, if it must not. It then moves to a key that no point has."""
+        """If a point's work is outdated, move it to a key that no point has, and return the reason."""
         reason = None
         for records in (self.finished, self.unfinished):
             if records.get(point.key, {}).get("outdated"):
@@ -82,7 +91,7 @@ class Store:
         return reason
 
     def update(self, job: PointJob) -> None:
-        """Take a job's record."""
+        """Store a job's latest record."""
         key = job.point.key
         (self.finished if job.is_done else self.unfinished)[key] = job.record.to_dict()
         self.failed.pop(key, None)
@@ -97,29 +106,29 @@ class Store:
         self.changes += 1
 
     def records(self) -> list[tuple[Point, Record]]:
-        """The finished points, with their records."""
+        """Return the finished points with their records."""
         done = [point for point in self.config.points if point.key in self.finished]
         return [(point, method_of(point).read(self.finished[point.key])) for point in done]
 
     def results(self) -> Results:
-        """The finished points, and those that failed."""
+        """Return the table of the finished points, and of those that failed."""
         return Results(self.config, self.records(), self.folder, dict(self.failed))
 
     def write_run(self, elsewhere: Path | None = None) -> None:
-        """Write what runs."""
+        """Write ``run.json``."""
         config = self.config
         run = {"config": config.resolved(), "codebooks": config.stored_codebooks(), "ebno_convention": EBNO_CONVENTION}
         run |= {"plugins": [plugin.to_dict() for plugin in config.plugins], "versions": package_versions()}
         _write_json(self._path(RUN, elsewhere), run, indent=1)
 
     def write_state(self, elsewhere: Path | None = None) -> None:
-        """Write the records."""
+        """Write ``state.json``."""
         # In this order, a record that finishes meanwhile is in at least one copy.
         state = {"unfinished": dict(self.unfinished), "finished": dict(self.finished), "failed": dict(self.failed)}
         _write_json(self._path(STATE, elsewhere), {**state, "killed": self.killed, "decoders": self.decoders}, None)
 
     def write_table(self) -> None:
-        """Write the CSV."""
+        """Write ``results.csv``."""
         self.results().to_csv(self._path(CSV))
 
     def _path(self, name: str, elsewhere: Path | None = None) -> Path:
@@ -128,23 +137,27 @@ class Store:
 
 
 def read_store(folder: Path) -> Store:
-    """What a folder holds."""
+    """Return what a folder holds, or raise `FolderError`."""
     if not (folder / RUN).is_file():
         raise FolderError(f"{folder} has no {RUN}, so it is not a result folder.")
     try:
         store = Store(load_stored_config(folder / RUN), folder)
         if (folder / STATE).exists():
             check_format(state := json.loads((folder / STATE).read_bytes()))
-            store.finished, store.unfinished = dict(state["finished"]), dict(state["unfinished"])
+            store.finished = dict(state["finished"])
+            store.unfinished = dict(state["unfinished"])
             store.decoders = dict(state.get("decoders", {}))
-            store.failed, store.killed = dict(state.get("failed", {})), list(map(str, state.get("killed", [])))
+            store.failed = dict(state.get("failed", {}))
+            store.killed = list(map(str, state.get("killed", [])))
             if state["format_version"] == 1:
                 store.decoders = decoders_of_format_1(store.config.points)
                 store.finished, store.unfinished = (
                     from_format_1(part, store.config.points) for part in (store.finished, store.unfinished)
                 )
             # A damaged record must show here, and not in the middle of a run.
-            store.results(), [store.latest(point) for point in store.config.points]
+            store.results()
+            for point in store.config.points:
+                store.latest(point)
         elif (folder / CSV).exists():
             raise ValueError(f"it is missing, and {CSV} alone cannot be resumed")
     except ConfigError as error:
@@ -158,31 +171,36 @@ def read_store(folder: Path) -> Store:
 
 @contextmanager
 def open_store(config: Config, folder: Path | None) -> Iterator[Store]:
-    """A store for this config, with the work that the folder already has. The folder is ours until the block ends."""
+    """Yield a store for this config, with the work that the folder already has. No other run may use it meanwhile."""
     if folder is None:
         yield Store(config, None)
         return
     with claimed(folder) as claim:
         store = check_folder(config, folder)
-        store.claim, has_state = claim, (folder / STATE).exists()
+        store.claim = claim
+        has_state = (folder / STATE).exists()
         if store.restarts:
             retry(partial(_keep_old_table, store, folder))
         if point := next((point for point in config.points if point.key == claim.earlier.get("point")), None):
             say(f"The last run was killed at {point}. In case that point took too much memory, it now goes last.")
             store.killed = [*(key for key in store.killed if key != point.key), point.key]
-        # An old state goes first: format 1's is migrated under the config that it ran with.
-        for write in [store.write_state] * has_state + [store.write_run] + [store.write_state] * bool(store.killed):
-            retry(write)
+        # An old state is written first, because that of format 1 is migrated under the config that it ran with.
+        if has_state:
+            retry(store.write_state)
+        retry(store.write_run)
+        if store.killed:
+            retry(store.write_state)
         yield store
 
 
 def check_folder(config: Config, folder: Path) -> Store:
-    """A store with the folder's work, which must all belong to this config's points."""
+    """Return a store with the folder's work. Raise `FolderError` unless all of it belongs to this config's points."""
     if not (folder / RUN).exists():
         if foreign := [name for name in (STATE, CSV, *PLOT_FILES) if (folder / name).exists()]:
-            raise FolderError(f"{folder} has a {foreign[0]} that is not from a run of ours. Choose another --out.")
+            raise FolderError(f"{folder} has a {foreign[0]} that sionna-rsscma did not write. Choose another --out.")
         return Store(config, folder)
-    store, requests = read_store(folder), {point.request: point for point in config.points}
+    store = read_store(folder)
+    requests = {point.request: point for point in config.points}
     for old in list(filter(store.latest, store.config.points)):
         if (new := requests.get(old.request)) is None:
             raise OtherResultsError(
@@ -216,7 +234,9 @@ def _difference(old: Point, points: list[Point]) -> str:
         found = [
             f"{key.name} = {shown(before.get(key, key.default))}" for key in keys if before.get(key) != now.get(key)
         ]
-        return found + [f"the codebook from {old.codebook.source}, as it was then"] * (old.codebook != new.codebook)
+        if old.codebook != new.codebook:
+            found.append(f"the codebook from {old.codebook.source}, as it was then")
+        return found
 
     nearest: list[str] = min(map(differing, points), key=len)
     return ", ".join(nearest) or str(old)

@@ -16,9 +16,13 @@ def _characters(path: str) -> frozenset[str]:
 
 
 def families_for(texts: Iterable[str]) -> tuple[list[str], set[str]]:
-    """The serif font, then installed fonts for the characters that it lacks; and the characters that none has."""
+    """Return the font families for these texts, and the characters that no installed font has.
+
+    The first family is the serif one. The others are for the characters that it lacks.
+    """
     serif = font_manager.findfont(font_manager.FontProperties(family=["serif"]))
-    families, missing = ["serif"], {char for text in texts for char in text if not char.isspace()} - _characters(serif)
+    families = ["serif"]
+    missing = {char for text in texts for char in text if not char.isspace()} - _characters(serif)
     if not missing:
         return families, missing
     listed = font_manager.fontManager

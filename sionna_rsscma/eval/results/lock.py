@@ -1,4 +1,4 @@
-"""One run at a time in a folder, and a note of the point at which a run was killed."""
+"""Allows one run at a time in a folder, and records the point at which a run was killed."""
 
 import json
 import os
@@ -18,7 +18,10 @@ _LOCK, _RUNNING = ".lock", ".running"
 
 
 class Claim:
-    """A file that exists while a run lasts. One that is found under the lock is that of a run which was killed."""
+    """A file that exists while a run lasts.
+
+    If a run gets the lock and finds this file, the run before it was killed.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / _RUNNING
@@ -27,21 +30,22 @@ class Claim:
             self.earlier = dict(json.loads(self.path.read_bytes()))
 
     def note(self, point: str | None) -> None:
-        """Name this process, and the point that it begins."""
+        """Write this process, and the point that it begins, to the file."""
         with suppress(OSError):
             self.path.write_text(json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "point": point}))
 
     def take_without_lock(self) -> None:
-        """Let the file itself be the lock."""
-        host, pid = self.earlier.get("host"), self.earlier.get("pid")
+        """Use the file itself as the lock, on a file system that has no locks."""
+        host = self.earlier.get("host")
+        pid = self.earlier.get("pid")
         if host == socket.gethostname() and isinstance(pid, int) and not _is_alive(pid):
             self.path.unlink(missing_ok=True)
         try:
             self.path.touch(exist_ok=False)
         except FileExistsError:
             raise FolderError(
-                f"A run{f' on {host}, process {pid},' * bool(host)} is using {self.path.parent}, or was killed there; "
-                f"this file system has no locks to tell which. If it has ended, delete {self.path}."
+                f"A run{f' on {host}, process {pid},' if host else ''} is using {self.path.parent}, or was killed "
+                f"there; this file system has no locks to tell which. If it has ended, delete {self.path}."
             ) from None
 
 
@@ -68,7 +72,10 @@ def _has_locks(folder: Path) -> bool:
 
 @contextmanager
 def claimed(folder: Path) -> Iterator[Claim]:
-    """The folder is ours until the block ends. The system frees its lock when the process ends, however it ends."""
+    """Lock the folder for the time of this context.
+
+    The system frees the lock when the process ends, however it ends.
+    """
 
     def claim() -> Claim:
         folder.mkdir(parents=True, exist_ok=True)
@@ -83,12 +90,12 @@ def claimed(folder: Path) -> Iterator[Claim]:
 
     with ExitStack() as stack:
         try:
-            ours = retry(claim)
+            own_claim = retry(claim)
         except OSError as error:
             raise FolderError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
-        ours.note(ours.earlier.get("point"))
+        own_claim.note(own_claim.earlier.get("point"))
         try:
-            yield ours
+            yield own_claim
         finally:
             with suppress(OSError):
-                ours.path.unlink()
+                own_claim.path.unlink()

@@ -1,4 +1,4 @@
-"""Plots fit for a paper: a column wide, with lines for the analysis and markers for the simulation."""
+"""Draws results for a paper: one column wide, with lines for the analysis and markers for the simulation."""
 
 import io
 from collections.abc import Callable
@@ -26,24 +26,24 @@ _AXIS_LABELS = {
     "ebno_db": "$E_b/N_0$ (dB)",
     "snr_db": "SNR (dB)",
     "cfo": "Normalized CFO ε",
-    "phase_noise": "Phase noise σ (rad a sample)",
-    "cfo_spread": "Spread of the CFOs (± subcarrier spacings)",
-    "csi_error": "Variance of the channel error",
+    "phase_noise": "Phase noise σ (rad/sample)",
+    "cfo_spread": "CFO spread (± subcarrier spacings)",
+    "csi_error": "CSI error variance",
     "alpha": "Message-splitting factor α",
-    "power": "Private share",
+    "power": "Private power fraction",
     "ber": "Overall BER",
-    "ber_common": "Common-layer BER",
-    "ber_private": "Private-layer BER",
+    "ber_common": "Common-stream BER",
+    "ber_private": "Private-stream BER",
     "ser": "Symbol error rate",
-    "ser_common": "Common-layer SER",
-    "ser_private": "Private-layer SER",
-    "rate": "Achievable rate (bits per RE)",
-    "rate_common": "Common rate (bits per RE)",
-    "rate_private": "Private rate (bits per RE)",
+    "ser_common": "Common-stream SER",
+    "ser_private": "Private-stream SER",
+    "rate": "Achievable rate (bit/RE)",
+    "rate_common": "Common rate (bit/RE)",
+    "rate_private": "Private rate (bit/RE)",
     "bler": "Block error rate",
-    "goodput": "Goodput (bits per RE)",
+    "goodput": "Goodput (bit/RE)",
     "overloading": "Overloading factor (%)",
-    "private_share": "Private share",
+    "private_share": "Private power fraction",
 }
 _LEGEND_FORMS = {
     "cfo": "ε = {}",
@@ -64,12 +64,14 @@ _RECEIVER_NAMES = {
 
 
 def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list[Curve]) -> Figure:
-    """The panels of the spec, with one legend below them."""
+    """Draw the panels of the specification, with one legend below them."""
     rows, columns = (1, len(spec.panels)) if spec.layout == "row" else (len(spec.panels), 1)
-    styles, (families, readable) = styles_of(curves), _lettering(spec, curves)
-    labels, handles = [readable(_label(curve)) for curve in curves], [Line2D([], [], **style) for style in styles]
+    styles = styles_of(curves)
+    families, readable = _lettering(spec, curves)
+    labels = [readable(_label(curve)) for curve in curves]
+    handles = [Line2D([], [], **style) for style in styles]
     published = _published(spec, curves)
-    labels = [label or "ours" for label in labels] + [readable(_reference_label(one)) for one, _ in published]
+    labels = [label or "this run" for label in labels] + [readable(_reference_label(one)) for one, _ in published]
     handles += [Line2D([], [], **style) for _, style in published]
     has_legend = len(labels) > 1 and len(curves) <= _MOST_LEGEND_ENTRIES
     if len(curves) > _MOST_LEGEND_ENTRIES:
@@ -111,7 +113,7 @@ def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list
 
 
 def _published(spec: PlotSpec, curves: list[Curve]) -> list[tuple[Reference, dict[str, Any]]]:
-    """The references that have a panel, with their styles."""
+    """Return the published curves that have a panel, with their styles."""
     references = [one for one in spec.reference if one.on in [panel.y for panel in spec.panels]]
     if references and curves and isinstance(curves[0].x[0], str):
         warn_user("The plot leaves out [[plot.reference]], because its x axis has names, not numbers.")
@@ -128,7 +130,7 @@ def _is_error_rate(column: str) -> bool:
 
 
 def _lettering(spec: PlotSpec, curves: list[Curve]) -> tuple[list[str], Callable[[str], str]]:
-    """The fonts for the plot's texts, and a function that writes the code point of a character that none has."""
+    """Return the fonts for the plot's texts, and a function that replaces each missing character by its code point."""
     texts = [
         spec.title,
         *(panel.title for panel in spec.panels),
@@ -147,7 +149,7 @@ def _lettering(spec: PlotSpec, curves: list[Curve]) -> tuple[list[str], Callable
 
 
 def file_content(figure: Figure, kind: str) -> bytes:
-    """The figure as a PNG, or as a PDF with the embedded TrueType fonts that publishers ask for."""
+    """Return the figure as a PNG, or as a PDF with the embedded TrueType fonts that publishers ask for."""
     with mpl.rc_context({**_STYLE, "pdf.fonttype": 42}):
         figure.savefig(content := io.BytesIO(), format=kind, dpi=200)
     return content.getvalue()
@@ -181,7 +183,7 @@ def _draw_panel(axes: Axes, panel: Panel, curves: list[Curve], styles: list[dict
         if error_bars:
             axes.vlines(x[values > 0], low[values > 0], high[values > 0], style["color"], linewidth=0.8)
         if is_rate and np.any(none := values == 0):
-            # No error was seen: an arrow points down from the upper limit.
+            # No error was seen: an arrow points down from the upper end of the confidence interval.
             axes.errorbar(
                 x[none], high[none], high[none] / 3, uplims=True, fmt="_", color=style["color"], linewidth=0.8
             )

@@ -17,16 +17,21 @@ from ...system.codebook.builtin import BUILTIN_CODEBOOKS
 from ..config.config import Config
 from ..methods import PointJob
 
-_TICK_SECONDS, _QUIET_SECONDS, _MOST_NAMED = 0.5, 60.0, 3
+_TICK_SECONDS = 0.5
+_QUIET_SECONDS = 60.0
+_MOST_NAMED = 3
 
 
 def tell(line: str) -> None:
-    """Say what is no trouble. A notebook would show the error stream in red."""
+    """Print a line of information.
+
+    A notebook gets it on the standard output, since it shows the error stream in red.
+    """
     (print if Console().is_jupyter else say)(line)
 
 
 def announce_codebooks(config: Config) -> None:
-    """Say what was read from each file, and the share that a designed codebook was trained with."""
+    """Say what was read from each file, and with which private power fraction a designed codebook was trained."""
     for (name, *_), codebook in config.codebooks.items():
         share = (codebook.designed_for or {}).get("private_share")
         if share or name not in BUILTIN_CODEBOOKS:
@@ -35,13 +40,16 @@ def announce_codebooks(config: Config) -> None:
 
 
 class RunProgress:
-    """A bar on a terminal, a line that changes in a notebook, and elsewhere a line for each result.
+    """Shows a run's progress: a bar on a terminal, a changing line in a notebook, and elsewhere a line for each result.
 
-    After a minute without an answer it names what is under way, and again each time that the wait has doubled.
+    After a minute without an answer, it names the points that are under way. It does so again whenever the wait has
+    doubled.
     """
 
     def __init__(self, num_points: int, visible: bool) -> None:
-        self._num_points, self._visible, self._console = num_points, visible, Console(stderr=True, quiet=not visible)
+        self._num_points = num_points
+        self._visible = visible
+        self._console = Console(stderr=True, quiet=not visible)
         self._is_live = visible and self._console.is_terminal and not self._console.is_jupyter
         latest = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1))
         self._bar = Progress(
@@ -50,10 +58,13 @@ class RunProgress:
         self._status = f"0/{num_points} points, compiling"
         self._task = self._bar.add_task(self._status, total=num_points)
         self._under_way: dict[PointJob, float] = {}
-        self._num_ended, self._last_result = 0, ""
+        self._num_ended = 0
+        self._last_result = ""
         self._first: tuple[float, float] | None = None
-        self._answered, self._quiet_seconds = time.monotonic(), _QUIET_SECONDS
-        self._ended, self._ticker = threading.Event(), threading.Thread(target=self._tick, daemon=True)
+        self._answered = time.monotonic()
+        self._quiet_seconds = _QUIET_SECONDS
+        self._ended = threading.Event()
+        self._ticker = threading.Thread(target=self._tick, daemon=True)
 
     def __enter__(self) -> Self:
         if self._is_live:
@@ -72,12 +83,13 @@ class RunProgress:
             self._show(f"{self._num_ended}/{self._num_points} points")
 
     def begin(self, job: PointJob) -> None:
-        """A job gets its first task."""
+        """Note that a job has got its first task."""
         self._under_way[job] = job.fraction_done
 
     def advance(self, job: PointJob, failure: str | None = None) -> None:
-        """A job has taken an answer, or has failed. That is said even where nothing else is."""
-        self._answered, self._quiet_seconds = time.monotonic(), _QUIET_SECONDS
+        """Note that a job has taken an answer, or has failed. A failure is printed even if the progress is hidden."""
+        self._answered = time.monotonic()
+        self._quiet_seconds = _QUIET_SECONDS
         self._under_way[job] = job.fraction_done
         if failure or job.is_done:
             del self._under_way[job]
@@ -86,8 +98,9 @@ class RunProgress:
             say(f"Failed at {job.point}: {failure}")
         elif job.is_done:
             self._last_result = f"{job.point}: BER {shown_rate(job.record.row(job.point), 'ber')}"
-        done, left = self._num_ended + sum(self._under_way.values()), "?"
-        # The pace counts from the first answer, which also waited for the imports and the compiler.
+        done = self._num_ended + sum(self._under_way.values())
+        left = "?"
+        # The speed is measured from the first answer, which also waited for the imports and the compiler.
         began, before = self._first = self._first or (self._answered, done)
         if done > before:
             left = str(timedelta(seconds=round((self._answered - began) * (self._num_points - done) / (done - before))))
@@ -104,7 +117,7 @@ class RunProgress:
             if (quiet := time.monotonic() - self._answered) > self._quiet_seconds:
                 self._quiet_seconds = 2 * quiet
                 points = [str(job.point) for job in list(self._under_way)]
-                named = "; ".join(points[:_MOST_NAMED]) + "; ..." * (len(points) > _MOST_NAMED)
+                named = "; ".join(points[:_MOST_NAMED]) + ("; ..." if len(points) > _MOST_NAMED else "")
                 say(f"No answer for {timedelta(seconds=round(quiet))}. Waiting for {named}.")
 
 
@@ -116,7 +129,7 @@ def _notebook_line(text: str) -> Callable[[str], None]:
 
 
 def shown_rate(row: dict[str, Any], column: str) -> str:
-    """A rate, or its upper limit if it had no errors."""
+    """Format a rate. For one without any error, show the upper end of its confidence interval."""
     if column in ("rate", "private_share") and not math.isnan(row[column]):
         return f"{row[column]:.3f}"
     if row[column] == 0 and row.get(f"{column}_high", 0) > 0:

@@ -1,4 +1,4 @@
-"""A style of its own for each curve."""
+"""Gives each curve its own colour, marker and line."""
 
 from typing import Any
 
@@ -10,11 +10,15 @@ from .curves import Curve
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _REFERENCE_MARKERS = "x+1234"
-_MARKERS, _DASHES = "os^Dv<>PX*", ("-", "--", "-.", ":")
+_MARKERS = "os^Dv<>PX*"
+_DASHES = ("-", "--", "-.", ":")
 
 
 def styles_of(curves: list[Curve]) -> list[dict[str, Any]]:
-    """The last swept key sets the colour and the marker, and the others set the line."""
+    """Return each curve's Matplotlib style.
+
+    The last swept key sets the colour and the marker, and the others the line.
+    """
     colours: dict[Any, int] = {}
     variants: dict[bool, dict[Any, int]] = {False: {}, True: {}}
     places = []
@@ -28,7 +32,8 @@ def styles_of(curves: list[Curve]) -> list[dict[str, Any]]:
     # Past what a reader can tell apart by the line, each curve gets a colour.
     if max(map(len, variants.values())) > len(_DASHES):
         places = [(index, 0) for index in range(len(curves))]
-    palette, has_lines = _palette(1 + max((colour for colour, _ in places), default=0)), bool(variants[True])
+    palette = _palette(1 + max((colour for colour, _ in places), default=0))
+    has_lines = bool(variants[True])
     styles = []
     for curve, (colour, variant) in zip(curves, places, strict=True):
         style = {"color": palette[colour], "linestyle": _DASHES[variant], "linewidth": 1.2}
@@ -39,10 +44,8 @@ def styles_of(curves: list[Curve]) -> list[dict[str, Any]]:
                 style["linestyle"] = _DASHES[colour % len(_DASHES)]
         else:
             style["marker"] = _MARKERS[(colour + variant // 2 * 5) % len(_MARKERS)]
-            filled, hollow = (
-                {"markersize": 3, "zorder": 4},
-                {"markersize": 5.5, "markerfacecolor": "white", "zorder": 3},
-            )
+            filled = {"markersize": 3, "zorder": 4}
+            hollow = {"markersize": 5.5, "markerfacecolor": "white", "zorder": 3}
             style |= filled if variant % 2 else hollow
         if (has_lines and not curve.is_analysis) or isinstance(curve.x[0], str):
             style["linestyle"] = ""
@@ -51,8 +54,9 @@ def styles_of(curves: list[Curve]) -> list[dict[str, Any]]:
 
 
 def reference_style(index: int) -> dict[str, Any]:
-    """Thin black marks without a line, which stay visible over ours."""
-    marker, colour = _REFERENCE_MARKERS[index % len(_REFERENCE_MARKERS)], index // len(_REFERENCE_MARKERS)
+    """Return the style of a published curve: thin black marks without a line, which stay visible over the others."""
+    marker = _REFERENCE_MARKERS[index % len(_REFERENCE_MARKERS)]
+    colour = index // len(_REFERENCE_MARKERS)
     style = {"color": ("black", *_COLOURS[:6])[colour % 7], "linestyle": "", "marker": marker}
     return style | {"markersize": 6, "markeredgewidth": 0.9, "zorder": 5}
 

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,13 +35,15 @@ def _refuse(key: str, message: str) -> None:
 
 
 class Results:
-    """The finished and the failed points of a run, one row each. ``results["ber"]`` is a column, as an array.
+    """The results of a run, with one row for each finished or failed point. `run` and `load` return it.
+
+    ``results["ber"]`` gives a column as an array, and ``len(results)`` the number of rows.
 
     Attributes:
-        rows: A dict for each point, with every column. What does not apply is NaN.
-        columns: The swept keys, then the results; ``docs/results.md`` explains each.
+        rows: A dict for each point, with every column. A value that does not apply is NaN.
+        columns: The names of the swept keys, and then of the results. ``docs/results.md`` explains each.
         config: The run's `Config`.
-        folder: Where the run is stored, or None.
+        folder: The folder in which the run is stored, or None.
 
     Example:
         >>> from sionna_rsscma.eval import run
@@ -56,10 +59,12 @@ class Results:
         folder: Path | None,
         failures: dict[str, str] | None = None,
     ) -> None:
-        self.config, self.folder = config, folder
+        self.config = config
+        self.folder = folder
         self.columns = list(dict.fromkeys(config.swept_keys + result_columns(config.points)))
         blank: dict[str, Any] = dict.fromkeys(self.columns, math.nan)
-        failures, by_key = failures or {}, {point.key: record for point, record in records}
+        failures = failures or {}
+        by_key = {point.key: record for point, record in records}
         self._points = [point for point in config.points if point.key in by_key or point.key in failures]
         if any(point.key in failures for point in self._points):
             self.columns.append("failure")
@@ -84,20 +89,32 @@ class Results:
         return f"<Results of {len(self)} of {len(self.config.points)} points>"
 
     def curves(self, x: str | None = None) -> list[Curve]:
-        """The rows that have a result, grouped by every swept key but ``x``."""
+        """Return the rows that have a result as curves along the swept key ``x``, one for each value of the other keys.
+
+        Each curve has the attributes ``labels``, ``is_analysis``, ``x`` and ``rows``. By default, x is the plot's x
+        axis.
+        """
         if x is not None and plain_name(x) != plain_name(x_key(self.config, x)):
             raise ValueError(f"x must be a swept key: {', '.join(self.config.swept_keys)}; got {x!r}.")
         known = [place for place, row in enumerate(self.rows) if not math.isnan(row["ber"])]
         return split_curves([self._points[n] for n in known], [self.rows[n] for n in known], x_key(self.config, x))
 
     def plot(self, **options: Any) -> "Figure":
-        """Draw the results with pyplot. The options are the keys of a ``[plot]`` table, and replace the config's."""
+        """Draw the results with pyplot, and return the figure.
+
+        The options are the keys of a config's ``[plot]`` table, such as ``y="ber_common"``, and replace the config's
+        own.
+        """
         import matplotlib.pyplot as plt
 
         return self._draw(plt.figure, options)
 
     def save_plots(self, folder: str | os.PathLike[str], **options: Any) -> None:
-        """Write ``ber.png`` and ``ber.pdf``."""
+        """Draw the results, and write them to ``ber.png`` and ``ber.pdf`` in this folder.
+
+        The options are the keys of a config's ``[plot]`` table, such as ``y="ber_common"``, and replace the config's
+        own.
+        """
         from matplotlib.figure import Figure
 
         from .plots import file_content
@@ -106,7 +123,7 @@ class Results:
         for name in PLOT_FILES:
             write_atomically(Path(folder, name).expanduser(), file_content(figure, Path(name).suffix[1:]))
 
-    def _draw(self, new_figure: Any, options: dict[str, Any]) -> "Figure":
+    def _draw(self, new_figure: Callable[..., "Figure"], options: dict[str, Any]) -> "Figure":
         from .plots import draw
 
         kept = self.config.plot.model_dump(exclude={"panel", "ylim"} if "y" in options else set())
@@ -123,21 +140,21 @@ class Results:
         return draw(new_figure, spec, x_key(self.config, spec.x), self.curves(spec.x))
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The rows as a data frame."""
+        """Return the results as a pandas data frame, with one row for each point."""
         import pandas
 
         return pandas.DataFrame(self.rows, columns=self.columns)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows as ``results.csv`` has them."""
+        """Write the results to a CSV file, in the format of a run's ``results.csv``."""
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         writer.writerows([self.columns, *([csv_cell(row[column]) for column in self.columns] for row in self.rows)])
         write_atomically(Path(path).expanduser(), text.getvalue().encode())
 
     def to_mat(self, path: str | os.PathLike[str]) -> None:
-        """Write a MATLAB file with one column vector for each column; text goes in cell arrays.
+        """Write the results to a MATLAB file, with one column vector for each column. Text goes in cell arrays.
 
-        The column ``case`` is named ``case_label``, and a plugin's key has ``_`` for its point.
+        The column ``case`` is named ``case_label``, and the dot in a plugin's key becomes ``_``.
         """
         from scipy.io import savemat
 
@@ -148,7 +165,8 @@ class Results:
 
     def to_pgfplots(self, folder: str | os.PathLike[str], x: str | None = None) -> list[Path]:
         """Write a plain table for each curve, for ``\\addplot table[x=ebno_db, y=ber]``, and return their paths."""
-        along, curves = x_key(self.config, x), self.curves(x)
+        along = x_key(self.config, x)
+        curves = self.curves(x)
         columns = [column for column in plotted_columns(self.config.points) if column != along]
         names = ("_".join(f"{key}-{shown(value)}" for key, value in curve.labels.items()) for curve in curves)
         paths = [Path(folder, f"{name}.dat").expanduser() for name in distinct(word(name) or "curve" for name in names)]

@@ -1,4 +1,6 @@
-"""Tasks on Dask, which only this folder imports: the executor, the cluster's health, and the workers' side."""
+"""Runs tasks on Dask: the executor, the check of the cluster's health, and the workers' side. Only this folder imports
+Dask.
+"""
 
 from .executor import open_cluster
 

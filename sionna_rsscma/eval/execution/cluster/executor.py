@@ -16,11 +16,13 @@ from ...._support.versions import code_identity
 from ...errors import ClusterError, ConfigError
 from ..failures import Failure, described
 from ..work import Executor, Task, TaskSize
-from .health import MEMORY_ADVICE, Health
+from .health import MEMORY_ADVICE, Health, event_loop
 from .local import local_cluster
 
-_CONNECT_SECONDS, _CLOSE_SECONDS, _POLL_SECONDS = 10, 3, 0.2
-# These log tracebacks for what we put into words.
+_CONNECT_SECONDS = 10
+_CLOSE_SECONDS = 3
+_POLL_SECONDS = 0.2
+# These loggers print tracebacks for failures that this package reports in plain words.
 _LOGGERS = ("distributed.client", "distributed.batched", "distributed.core", "distributed.comm", "tornado", "asyncio")
 
 
@@ -31,7 +33,9 @@ class _Sent(NamedTuple):
 
 
 def _envelope() -> Callable:
-    """A function that travels as code: a worker can then say what it lacks, and a scheduler needs nothing of ours."""
+    """Return the function that Dask runs. It is pickled by value, so that the scheduler needs nothing of this package,
+    and a worker that lacks the package can say so.
+    """
 
     def rsscma_task(identity: dict[str, str], packed: bytes) -> tuple[str, str | None, bytes]:
         from distributed import get_worker
@@ -57,8 +61,10 @@ class Cluster(Executor):
     runs alone, which shows whether it is the one that kills its worker.
     """
 
-    def __init__(self, client: Any, task_size: TaskSize, is_ours: bool) -> None:
-        self.task_size, self._client, self._health = task_size, client, Health(client, is_ours)
+    def __init__(self, client: Client, task_size: TaskSize, is_ours: bool) -> None:
+        self.task_size = task_size
+        self._client = client
+        self._health = Health(client, is_ours)
         self._envelope = _envelope()
         self._sent: dict[Future, _Sent] = {}
         self._suspects: list[Task] = []
@@ -78,7 +84,7 @@ class Cluster(Executor):
         if workers is None or workers:
             try:
                 remote = self._client.submit(self._envelope, *arguments, pure=False, workers=workers and list(workers))
-                future = asyncio.run_coroutine_threadsafe(_result(remote), self._client.loop.asyncio_loop)
+                future = asyncio.run_coroutine_threadsafe(_result(remote), event_loop(self._client))
             except Exception:
                 self._health.check_connection()
                 raise
@@ -106,7 +112,7 @@ class Cluster(Executor):
                 yield from self._outcome(future, sent)
 
     def _place_anew(self, has_stalled: bool) -> None:
-        """Send again what may be queued at a paused worker, or is bound to workers that have gone."""
+        """Send again the tasks that may be queued at a paused worker, or that are bound to workers which have left."""
         usable = self._health.usable
         for task, workers, is_alone in list(self._sent.values()):
             if usable and (has_stalled or (workers is not None and workers.isdisjoint(usable))):
@@ -140,7 +146,7 @@ class Cluster(Executor):
 
 @contextmanager
 def open_cluster(workers: int, scheduler: str | None, task_size: TaskSize) -> Iterator[Cluster]:
-    """The cluster of ``scheduler``, or a new one of ``workers`` processes on this machine."""
+    """Connect to the cluster of ``scheduler``, or start one with ``workers`` processes on this machine."""
     with ExitStack() as stack:
         for logger in map(logging.getLogger, _LOGGERS):
             stack.callback(logger.setLevel, logger.level)
@@ -159,5 +165,6 @@ def _close(client: Client) -> None:
         with suppress(Exception):
             client.close(timeout=_CLOSE_SECONDS)
 
-    (closer := threading.Thread(target=close, daemon=True)).start()
+    closer = threading.Thread(target=close, daemon=True)
+    closer.start()
     closer.join(_CLOSE_SECONDS + 1)

@@ -1,4 +1,4 @@
-"""What a run is waiting for on a cluster, and when waiting cannot help."""
+"""Finds what a run is waiting for on a cluster, and decides when waiting cannot help."""
 
 import asyncio
 import math
@@ -7,40 +7,51 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from distributed import Client
+
 from ...._support.streams import say
 from ...errors import ClusterError
 
 MEMORY_ADVICE = "Give each worker 3 GiB, as with --memory-limit 3GiB, or start fewer."
-_ASK_SECONDS, _SAY_SECONDS = 0.5, 5.0
-# The seconds after which each kind of wait is in vain.
+_ASK_SECONDS = 0.5
+_SAY_SECONDS = 5.0
+# The seconds after which the run gives up, for each kind of wait.
 _PATIENCE = {"connection": 10.0, "scheduler": 300.0, "paused": 60.0, "refused": 15.0, "start": 120.0}
-# A longer time between two looks was this process's own, as when its job is suspended.
+# If more time passes between two checks, this process itself was stopped, as when its job is suspended.
 _LONGEST_STEP = 1.0
+
+
+def event_loop(client: Client) -> asyncio.AbstractEventLoop:
+    """Return the event loop in which a Dask client runs."""
+    return client.loop.asyncio_loop  # type: ignore[union-attr]
 
 
 class _Wait(NamedTuple):
     kind: str
     what: str
-    why_in_vain: str = ""
+    error_message: str = ""
 
 
 class Health:
     """Asks the scheduler about its workers, without waiting for it."""
 
-    def __init__(self, client: Any, is_ours: bool) -> None:
-        self._client, self._is_ours = client, is_ours
+    def __init__(self, client: Client, is_ours: bool) -> None:
+        self._client = client
+        self._is_ours = is_ours
         self._scheduler = f"the scheduler at {client.scheduler.address}"
         self._lost = f"The connection to {self._scheduler} is lost. Start it again."
         self._workers: dict[str, dict[str, Any]] = {}
         self._refusals: dict[str, str] = {}
         self._paused: dict[str, float] = {}
         self._question: Future | None = None
-        self._looked, self._silence, self._waited = time.monotonic(), _ASK_SECONDS, 0.0
+        self._looked = time.monotonic()
+        self._silence = _ASK_SECONDS
+        self._waited = 0.0
         self._wait: _Wait | None = None
 
     @property
     def usable(self) -> dict[str, int]:
-        """The threads of each worker that can take a task."""
+        """The number of threads of each worker that can take a task, by address."""
         return {
             address: worker["nthreads"]
             for address, worker in self._workers.items()
@@ -53,7 +64,7 @@ class Health:
         return bool(self._refusals)
 
     def refuse(self, address: str, reason: str) -> None:
-        """Use a worker no more."""
+        """Stop using a worker."""
         if reason not in self._refusals.values():
             say(f"Refusing the worker at {address}, and any like it: it {reason}.")
         self._refusals[address] = reason
@@ -64,22 +75,26 @@ class Health:
             raise ClusterError(self._lost) from None
 
     def look(self) -> bool:
-        """Say what is awaited, or raise `ClusterError`. It gives whether a worker has just stalled."""
+        """Say what the run is waiting for, or raise `ClusterError`. Return whether a worker has just stalled."""
         self.check_connection()
-        step, self._looked = min(time.monotonic() - self._looked, _LONGEST_STEP), time.monotonic()
+        step = min(time.monotonic() - self._looked, _LONGEST_STEP)
+        self._looked = time.monotonic()
         self._ask(step)
-        has_stalled, wait = self._count_pauses(step), self._what_is_awaited()
+        has_stalled = self._count_pauses(step)
+        wait = self._what_is_awaited()
         if wait is None or self._wait is None or wait.kind != self._wait.kind:
             self._waited = 0.0
-        self._wait, before, self._waited = wait, self._waited, self._waited + step
+        self._wait = wait
+        before = self._waited
+        self._waited += step
         if wait and self._waited > _PATIENCE.get(wait.kind, math.inf):
-            raise ClusterError(wait.why_in_vain)
+            raise ClusterError(wait.error_message)
         if wait and before <= _SAY_SECONDS < self._waited:
             say(f"Waiting for {wait.what}.")
         return has_stalled
 
     def close(self) -> None:
-        """Withdraw a question that is open."""
+        """Cancel the request to the scheduler, if one is open."""
         if self._question:
             with suppress(RuntimeError):  # The client's loop has closed.
                 self._question.cancel()
@@ -94,17 +109,19 @@ class Health:
                 self._take(self._question.result())
             self._question = None
         if self._question is None and self._silence >= _ASK_SECONDS:
-            self._question = asyncio.run_coroutine_threadsafe(workers(), self._client.loop.asyncio_loop)
+            self._question = asyncio.run_coroutine_threadsafe(workers(), event_loop(self._client))
 
     def _take(self, workers: dict[str, Any]) -> None:
-        # One that has left may come back mended, at the same address.
+        # A worker that has left may come back with the right code, at the same address.
         for address in self._workers.keys() - workers.keys():
             self._refusals.pop(address, None)
-        self._workers, self._silence = workers, 0.0
+        self._workers = workers
+        self._silence = 0.0
 
     def _count_pauses(self, step: float) -> bool:
-        # One that still runs a task may free its memory when that ends.
-        before, self._paused = self._paused, {}
+        # A worker that still runs a task may free its memory when that ends.
+        before = self._paused
+        self._paused = {}
         for address, worker in self._workers.items():
             if worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing"):
                 self._paused[address] = before.get(address, 0.0) + step
@@ -122,20 +139,20 @@ class Health:
         if self._client.status == "connecting":
             return _Wait("connection", f"{self._scheduler} to come back", self._lost)
         if self._silence > _ASK_SECONDS + _SAY_SECONDS:
-            in_vain = f"No answer has come from {self._scheduler} for {_PATIENCE['scheduler']:g} s. Start it again."
-            return _Wait("scheduler", f"{self._scheduler}, which does not answer", in_vain)
+            message = f"No answer has come from {self._scheduler} for {_PATIENCE['scheduler']:g} s. Start it again."
+            return _Wait("scheduler", f"{self._scheduler}, which does not answer", message)
         others = self._workers.keys() - self._refusals.keys()
         if others - self._paused.keys():
             return None
         if others:
-            in_vain = f"{self._pause_of(min(others))}, and no other can work. {MEMORY_ADVICE}"
-            return _Wait("paused", "a paused worker to free its memory", in_vain)
+            message = f"{self._pause_of(min(others))}, and no other can work. {MEMORY_ADVICE}"
+            return _Wait("paused", "a paused worker to free its memory", message)
         if self._workers:
             address = min(self._workers)
-            in_vain = f"No worker can be used: the one at {address} {self._refusals[address]}. Install the same "
-            return _Wait("refused", "a worker with this code", f"{in_vain}versions everywhere, and start them again.")
+            message = f"No worker can be used: the one at {address} {self._refusals[address]}. Install the same "
+            return _Wait("refused", "a worker with this code", f"{message}versions everywhere, and start them again.")
         if self._is_ours:
-            in_vain = f"No worker has started in {_PATIENCE['start']:g} s. Start fewer, or leave out workers."
-            return _Wait("start", "the workers to start", in_vain)
+            message = f"No worker has started in {_PATIENCE['start']:g} s. Start fewer, or leave out workers."
+            return _Wait("start", "the workers to start", message)
         # A batch system may take hours to start one.
         return _Wait("join", f"a worker to join {self._scheduler}")

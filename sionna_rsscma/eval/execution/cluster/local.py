@@ -34,7 +34,7 @@ else:
 
 @contextmanager
 def local_cluster(workers: int) -> Iterator[LocalCluster]:
-    """Single-threaded workers that listen on loopback alone, with no dashboard and no web pages."""
+    """Start single-threaded workers that listen only on the loopback address, with no dashboard and no web pages."""
     with ExitStack() as stack:
         stack.enter_context(
             dask.config.set({"distributed.scheduler.http.routes": [], "distributed.scheduler.allowed-failures": 1})
@@ -52,7 +52,8 @@ def local_cluster(workers: int) -> Iterator[LocalCluster]:
         command = [sys.executable, "-c", _PROGRAM, cluster.scheduler_address, scratch, *map(os.fspath, sys.path)]
         ended = threading.Event()
         for _ in range(workers):
-            (keeper := threading.Thread(target=_keep_running, args=(command, ended), daemon=True)).start()
+            keeper = threading.Thread(target=_keep_running, args=(command, ended), daemon=True)
+            keeper.start()
             stack.callback(keeper.join)
         stack.callback(ended.set)
         yield cluster

@@ -18,7 +18,10 @@ LOOPBACK = "127.0.0.1"
 
 
 def answer(identity: dict[str, str], packed: bytes) -> tuple[str | None, bytes]:
-    """Why this worker must not run the task, or else its pickled outcome. Clients of every version call this."""
+    """Run a task. Return the reason why this worker must not run it, or else None and the pickled outcome.
+
+    Clients of every version call this function, so its interface must not change.
+    """
     own = code_identity()
     # A package that one side lacks does no harm until a task imports it.
     if name := next((name for name in identity if own.get(name, identity[name]) != identity[name]), None):
@@ -28,7 +31,7 @@ def answer(identity: dict[str, str], packed: bytes) -> tuple[str | None, bytes]:
 
 
 def serve(scheduler: str, scratch: str) -> None:
-    """Be a worker of a local cluster, until the process that holds our standard input ends."""
+    """Run as a worker of a local cluster, until the process that holds this one's standard input ends."""
 
     def end_with_parent() -> None:
         os.read(0, 1)

@@ -1,4 +1,4 @@
-"""A simulated point's record: its result columns, and its stopping rule."""
+"""The record of a simulated point, with its result columns and its stopping rule."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -17,9 +17,14 @@ _NO_FRAMES = Tally.empty(0)
 
 @dataclass(frozen=True)
 class Counts(Record):
-    """The tally of a point's frames so far, the seed that drew them, and the bits and the goal of its search.
+    """The record of a simulated point.
 
-    ``decoder`` is the back end that began to decode a coded point, and so must go on with it.
+    Attributes:
+        tally: The error counts of its frames so far.
+        random_seed: The seed that drew those frames.
+        search_bits, search_goal: The bits and the error rate with which its optimal power allocation was searched.
+        measures: The sums of its further measures, by name.
+        decoder: The LDPC back end with which it began, and with which it must go on.
     """
 
     tally: Tally = _NO_FRAMES
@@ -30,14 +35,14 @@ class Counts(Record):
     decoder: str | None = None
 
     def plus(self, tally: Tally, measures: dict[str, Any], seconds: float) -> "Counts":
-        """With the next frames. A measure that is no longer asked for stays as it was."""
+        """Return the record with the next frames added. A measure that is no longer asked for stays as it was."""
         if self.tally.frames:
             tally = self.tally + tally
             measures = self.measures | {name: self.measures[name] + more for name, more in measures.items()}
         return replace(self, tally=tally, measures=measures, seconds=self.seconds + seconds)
 
     def measured_frames(self, name: str) -> int:
-        """The frames that a measure has seen."""
+        """Return the number of frames on which a measure was taken."""
         return self.measures[name].frames if name in self.measures else 0
 
     def to_dict(self) -> dict[str, Any]:
@@ -46,46 +51,46 @@ class Counts(Record):
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Counts":
-        """The inverse of `to_dict`."""
+        """Build the record from the result of `to_dict`."""
         tally = Tally.from_dict(stored["tally"]) if stored["tally"] else _NO_FRAMES
         measures = {name: KINDS[name].from_dict(sums) for name, sums in stored.get("measures", {}).items()}
         # A record that names no decoder is from when Sionna's was the only one.
         return super().from_dict({"decoder": "tensorflow", **stored, "tally": tally, "measures": measures})
 
-    def interval(self, point: Point, layer: int) -> tuple[float, float, float]:
-        """A layer's BER and its 95% limits."""
-        return self.tally.interval(layer, int(point.frame_bits[layer]), simulation_of(point).is_weighted)
+    def interval(self, point: Point, kind: int) -> tuple[float, float, float]:
+        """Return one of `BER_KINDS`, by its index, with the two ends of its 95% confidence interval."""
+        return self.tally.interval(kind, int(point.frame_bits[kind]), simulation_of(point).is_weighted)
 
     def block_interval(self, point: Point) -> tuple[float, float, float]:
-        """The BLER and its 95% limits."""
+        """Return the BLER with the two ends of its 95% confidence interval."""
         return self.tally.block_interval(point.message_bits > 0, simulation_of(point).is_weighted)
 
     def goal(self, point: Point) -> tuple[float, float, float]:
-        """The rate that ``stop_on`` names, and its 95% limits."""
+        """Return the error rate that ``stop_on`` names, with the two ends of its 95% confidence interval."""
         name = simulation_of(point).goal(point)
         return self.block_interval(point) if name == "bler" else self.interval(point, BER_KINDS.index(name))
 
     def _excess_width(self, point: Point) -> float:
-        """The goal's relative half-width over the one asked for."""
+        """Return the relative half-width of the goal's confidence interval, divided by the one that is asked for."""
         rate, low, high = self.goal(point)
         return (high - low) / 2 / rate / simulation_of(point).rel_error if rate > 0 else math.inf
 
     def stop_reason(self, point: Point) -> str | None:
-        """Why the point needs no more frames, if it does not."""
+        """Return why the point needs no more frames, or None if it does need more."""
         if self._excess_width(point) <= 1:
             return "rel_error"
         return "max_bits" if self.tally.frames >= simulation_of(point).max_frames(point) else None
 
     def frames_needed(self, point: Point) -> float:
-        """An estimate of the frames at which the point will stop."""
+        """Estimate the number of frames at which the point will stop."""
         return min(simulation_of(point).max_frames(point), max(self.tally.frames, 1) * self._excess_width(point) ** 2)
 
     def measured(self, point: Point) -> dict[str, Any]:
         tally = self.tally
         user_bits = tally.frames * point.message_bits.sum(axis=0)
-        limits = [self.interval(point, layer) for layer in range(len(BER_KINDS))]
+        intervals = [self.interval(point, kind) for kind in range(len(BER_KINDS))]
         row: dict[str, Any] = ber_columns(
-            limits, np.minimum(tally.by_user / np.where(user_bits > 0, user_bits, np.nan), 1)
+            intervals, np.minimum(tally.by_user / np.where(user_bits > 0, user_bits, np.nan), 1)
         )
         row |= {"bit_errors": int(tally.bit_errors[0]), "bits": tally.frames * int(point.frame_bits[0])}
         if point.code.is_coded:

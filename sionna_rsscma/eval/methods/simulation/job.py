@@ -1,4 +1,4 @@
-"""A simulated point on its way to a result."""
+"""The job of a simulated point."""
 
 import math
 from dataclasses import replace
@@ -12,7 +12,7 @@ from .power_search import SearchPower, SearchResult, search_bits
 from .tasks import Batches, SimulateFrames
 
 _MOST_BATCHES_A_TASK = 1024
-# A young estimate of the frames needed is trusted only so far.
+# An early estimate of the frames needed is unreliable, so the work may grow only by this factor at a time.
 _MOST_GROWTH = 8
 
 
@@ -31,7 +31,8 @@ class SimulationJob(PointJob[Counts]):
                 search_goal=simulation_of(point).goal(point),
             )
         super().__init__(point, replace(record, stopped_by=record.stop_reason(point)))
-        self._handed_out, self._under_way = record.tally.frames, 0
+        self._handed_out = record.tally.frames
+        self._under_way = 0
         self._early: dict[int, Batches] = {}
         self._batch_seconds: float | None = None
 
@@ -50,8 +51,11 @@ class SimulationJob(PointJob[Counts]):
         return task
 
     def _more_frames(self, task_size: TaskSize) -> SimulateFrames | None:
-        point, method, start = self.point, simulation_of(self.point), self._handed_out
-        size, most = method.batch_frames(point), method.max_frames(point)
+        point = self.point
+        method = simulation_of(self.point)
+        start = self._handed_out
+        size = method.batch_frames(point)
+        most = method.max_frames(point)
         missing = min(self.record.frames_needed(point), _MOST_GROWTH * self.record.tally.frames) - start
         if start >= most or (self._under_way and missing <= 0):
             return None
@@ -67,12 +71,14 @@ class SimulationJob(PointJob[Counts]):
     def accept(self, task: SimulateFrames | SearchPower, answer: Batches | SearchResult) -> None:
         self._under_way -= 1
         # The first task runs alone, and every later one is told its decoder.
-        self.speed_warnings, self.record = answer.speed_warnings, replace(self.record, decoder=answer.decoder)
+        self.speed_warnings = answer.speed_warnings
+        self.record = replace(self.record, decoder=answer.decoder)
         if isinstance(answer, SearchResult):
             self.record = replace(self.record, share=answer.share, seconds=answer.seconds)
             return
         self.record = replace(self.record, share=answer.share, warnings=answer.warnings)
-        self._early[answer.start], self._batch_seconds = answer, answer.seconds_each
+        self._early[answer.start] = answer
+        self._batch_seconds = answer.seconds_each
         while not self.is_done and self.record.tally.frames in self._early:
             self._count(self._early.pop(self.record.tally.frames))
 

@@ -1,4 +1,4 @@
-"""What can be measured on the detector's LLRs beside the BER. Each is a sum over frames, as the counts are."""
+"""The measures besides the BER that are taken from the detector's LLRs. Each is a sum over frames, like the counts."""
 
 import math
 from dataclasses import dataclass
@@ -13,34 +13,46 @@ from .tally import Tally
 
 # LLRs are binned by a float's sign, its exponent and four more bits. That moves a rate by about 2e-4 of each bit.
 _BIN_SHIFT = 19
-_LEAST_LLR, _MOST_LLR = 2.0**-20, 2.0**100
-_SCALES_AN_OCTAVE, _LARGEST_OCTAVE, _SPARE_OCTAVES = 2, 10, 16
+_LEAST_LLR = 2.0**-20
+_MOST_LLR = 2.0**100
+_SCALES_AN_OCTAVE = 2
+_LARGEST_OCTAVE = 10
+_SPARE_OCTAVES = 16
 
 
 @dataclass(frozen=True)
 class SymbolErrors(Tally):
-    """The symbols with a wrong bit."""
+    """Counts the symbols that have at least one wrong bit."""
 
     @classmethod
     def from_llrs(cls, point: Point, signed: np.ndarray, weights: np.ndarray | None) -> Self:
-        """From LLRs [frames, num_bits] that are positive where they are right."""
-        layout, width, users = point.layout, point.codebook.bits_per_symbol, point.codebook.num_users
+        """Measure it on LLRs [frames, num_bits] whose sign is positive where the decision is right."""
+        layout = point.layout
+        width = point.codebook.bits_per_symbol
+        users = point.codebook.num_users
         wrong = np.logical_or.reduce([np.signbit(signed[:, place::width]) for place in range(width)])
         message = (layout.user_of_bit + users * ~layout.is_common)[::width]
-        starts, errors = np.flatnonzero(np.diff(message, prepend=-1)), np.zeros((len(wrong), 2 * users), int)
+        starts = np.flatnonzero(np.diff(message, prepend=-1))
+        errors = np.zeros((len(wrong), 2 * users), int)
         errors[:, message[starts]] = np.add.reduceat(wrong, starts, axis=1, dtype=int)
         return cls.of(errors.reshape(-1, 2, users), weights)
 
     def columns(self, point: Point, is_weighted: bool) -> tuple[float, ...]:
-        """The values of its columns."""
-        layers = np.array([point.layout.num_bits, *_stream_bits(point)]) // point.codebook.bits_per_symbol
-        overall, common, private = (self.interval(layer, int(size), is_weighted) for layer, size in enumerate(layers))
+        """Return the values of this measure's result columns."""
+        streams = np.array([point.layout.num_bits, *_stream_bits(point)]) // point.codebook.bits_per_symbol
+        overall, common, private = (
+            self.interval(stream, int(size), is_weighted) for stream, size in enumerate(streams)
+        )
         return *overall, common[0], private[0]
 
 
 @dataclass(frozen=True)
 class Information:
-    """Each layer's ``Σ log₂(1 + exp(-s·l))`` over a frame's bits, for scales s that fall from 2¹⁰ by √2 each."""
+    """The sums for the achievable rate.
+
+    They are each stream's ``Σ log₂(1 + exp(-s·l))`` over the LLRs l of a frame, for scales s that start at 2¹⁰ and fall
+    by √2.
+    """
 
     frames: int
     total: np.ndarray  # [2, scales]
@@ -48,12 +60,14 @@ class Information:
 
     @classmethod
     def from_llrs(cls, point: Point, signed: np.ndarray, weights: np.ndarray | None) -> Self:
-        """From LLRs [frames, num_bits] that are positive where they are right."""
-        layout, frames = point.layout, len(signed)
+        """Measure it on LLRs [frames, num_bits] whose sign is positive where the decision is right."""
+        layout = point.layout
+        frames = len(signed)
         # Under a floor, the LLRs grow as 1/no and the best scale falls as no.
         count = _SCALES_AN_OCTAVE * (_LARGEST_OCTAVE + _SPARE_OCTAVES + max(0, math.ceil(-math.log2(point.no))))
         bins = np.clip(np.abs(signed), _LEAST_LLR, _MOST_LLR).astype(np.float32).view(np.int32) >> _BIN_SHIFT
-        first, span = int(bins.min()), int(bins.max() - bins.min()) + 1
+        first = int(bins.min())
+        span = int(bins.max()) - first + 1
         rows = 2 * np.arange(frames)[:, None] + ~layout.is_common
         places = (2 * rows + np.signbit(signed)) * span + (bins - first)
         each = None if weights is None else weights[:, layout.user_of_bit % weights.shape[1]].ravel()
@@ -66,33 +80,39 @@ class Information:
         return Information(self.frames + other.frames, self.total + other.total, self.squares + other.squares)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain numbers, for JSON."""
+        """Return the sums as plain numbers, for JSON."""
         return {"frames": self.frames, "total": self.total.tolist(), "squares": self.squares.tolist()}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
+        """Build the sums from the result of `to_dict`."""
         return cls(stored["frames"], np.array(stored["total"]), np.array(stored["squares"]))
 
     def columns(self, point: Point, is_weighted: bool) -> tuple[float, ...]:
-        """The values of its columns. The layers' half-widths add, which holds however their losses correlate."""
-        layers = [self._at_best_scale(layer, bits) for layer, bits in enumerate(_stream_bits(point))]
-        (rates, widths), scales = np.transpose(layers)[:2] / point.layout.block_res.size, np.transpose(layers)[2]
+        """Return the values of this measure's result columns.
+
+        The half-widths of the two streams are added, which is safe however their losses are correlated.
+        """
+        streams = [self._at_best_scale(stream, bits) for stream, bits in enumerate(_stream_bits(point))]
+        rates, widths = np.transpose(streams)[:2] / point.layout.block_res.size
+        scales = np.transpose(streams)[2]
         low, high = np.clip(rates.sum() + widths.sum() * np.array([-1, 1]), 0, point.layout.bits_per_re)
         return tuple(map(float, (rates.sum(), low, high, *rates, *scales)))
 
-    def _at_best_scale(self, layer: int, bits: int) -> tuple[float, float, float]:
-        """The information in a frame, its 95% half-width, and the scale."""
+    def _at_best_scale(self, stream: int, bits: int) -> tuple[float, float, float]:
+        """Return one stream's information per frame, the half-width of its 95% confidence interval, and the
+        best scale.
+        """
         if not bits:
             return 0.0, 0.0, math.nan
-        mean = self.total[layer] / self.frames
+        mean = self.total[stream] / self.frames
         best = int(mean.argmin())
         near = np.arange(max(0, best - 2), min(len(mean), best + 3))
         steps = np.linspace(max(near[0], best - 1), min(near[-1], best + 1), 65)
         from scipy.interpolate import CubicSpline  # half a second, which most runs need not spend
 
         between = np.exp(CubicSpline(near, np.log(np.maximum(mean[near], 1e-30)))(steps))
-        variance = max(0.0, self.squares[layer, best] / self.frames - mean[best] ** 2)
+        variance = max(0.0, self.squares[stream, best] / self.frames - mean[best] ** 2)
         width = Z_95 * math.sqrt(variance / (self.frames - 1)) if self.frames > 1 else bits
         # Without a wrong bit, any larger scale is better still.
         scale = _scale(steps[between.argmin()]) if best and mean[best] else math.nan
@@ -108,13 +128,13 @@ def _stream_bits(point: Point) -> tuple[int, int]:
     return common, point.layout.num_bits - common
 
 
-def _scale(step: Any) -> Any:
+def _scale(step: np.ndarray) -> Any:
     return 2.0 ** (_LARGEST_OCTAVE - step / _SCALES_AN_OCTAVE)
 
 
 @lru_cache(maxsize=4)
 def _losses(count: int) -> np.ndarray:
-    """``log₂(1 + exp(-s·l))`` at the middle of each bin, as [right and wrong, bins, scales]."""
+    """Return ``log₂(1 + exp(-s·l))`` at the middle of each bin, as [right and wrong, bins, scales]."""
     bins = np.arange((np.float32(_MOST_LLR).view(np.int32) >> _BIN_SHIFT) + 1, dtype=np.int32)
     middles = ((bins << _BIN_SHIFT) + (1 << (_BIN_SHIFT - 1))).view(np.float32).astype(float)
     losses = np.logaddexp(0, np.multiply.outer([-middles, middles], _scale(np.arange(count)))) / math.log(2)

@@ -1,4 +1,6 @@
-"""A stage of the link with a user's code in it, run in the fastest way that gives its eager result."""
+"""Runs a stage of the link that has a user's code in it, in the fastest way that gives the same result as eager
+code.
+"""
 
 import threading
 from collections.abc import Callable
@@ -12,22 +14,26 @@ from ...._support.plugins import Plugin
 from ....layers.core.plugin import not_a_number
 from ....layers.core.randomness import all_seeded, with_seed
 
-# Compiled code rounds differently, and an iterative detector may take that far in a few blocks.
-_ROUNDING, _MOST_DIFFERING = 1e-2, 0.05
+# Compiled code rounds differently, and an iterative detector may amplify that in a few blocks.
+_ROUNDING = 1e-2
+_MOST_DIFFERING = 0.05
 
 
 class PluginStage:
-    """``stage(*inputs)`` under a seed. Its first call tries XLA, then a graph, and then leaves it eager.
+    """Calls ``stage(*inputs)`` under a seed. The first call tries XLA, then a plain graph, and then eager execution.
 
-    Tracing would freeze whatever NumPy draws into one constant for every batch. So only a stage whose result
-    follows from the seed of Sionna's generator is compiled.
+    Tracing would turn whatever NumPy draws into one constant for all batches. So a stage is compiled only if its result
+    depends on no generator but Sionna's.
     """
 
     def __init__(self, plugin: Plugin, outputs: str, stage: Callable, speed_warnings: list[str]) -> None:
-        self._plugin, self._outputs, self._stage, self._notices = plugin, outputs, stage, speed_warnings
+        self._plugin = plugin
+        self._outputs = outputs
+        self._stage = stage
+        self._speed_warnings = speed_warnings
         self._run: Callable | None = None
         self._choosing = threading.Lock()
-        # Python code may keep buffers, which one batch at a time must have.
+        # Python code may keep buffers between calls, so only one batch at a time may run it.
         self._running: AbstractContextManager = threading.Lock()
 
     def __call__(self, *inputs: Any) -> Any:
@@ -53,12 +59,14 @@ class PluginStage:
             with_other_globals = with_seed(self._stage)(*inputs)
         if _differing(expected, with_other_globals, 1e-6):
             is_repeatable = not _differing(expected, self._eagerly(*inputs), 1e-6)
-            risk = " No seed of ours reaches them, so its counts cannot be repeated. If it seeds a generator itself, "
-            risk += "each worker and each resume repeats the same draws, and the error bars are too narrow."
-            self._say(
-                "draws random numbers of its own, so it runs eagerly",
-                f"{risk * (not is_repeatable)} Draw from sionna.phy.config.tf_rng to have it compiled.",
-            )
+            advice = " Draw from sionna.phy.config.tf_rng to have it compiled."
+            if not is_repeatable:
+                advice = (
+                    " The run's seed does not reach those numbers, so its counts cannot be repeated. If it seeds a "
+                    "generator itself, each worker and each resumed run repeats the same draws, and the confidence "
+                    f"intervals are too narrow.{advice}"
+                )
+            self._say("draws random numbers of its own, so it runs eagerly", advice)
             return self._eagerly
         for jit_compile in (True, False):
             compiled = tf.function(with_seed(self._stage), jit_compile=jit_compile, autograph=False)
@@ -79,7 +87,7 @@ class PluginStage:
         return self._eagerly
 
     def _say(self, how: str, more: str = "") -> None:
-        self._notices.append(f"The {self._plugin} {how}. That is the slow way.{more}")
+        self._speed_warnings.append(f"The {self._plugin} {how}. That is slower.{more}")
 
 
 def _arrays(result: Any) -> list[np.ndarray]:
@@ -87,7 +95,7 @@ def _arrays(result: Any) -> list[np.ndarray]:
 
 
 def _differing(first: Any, second: Any, tolerance: float) -> float:
-    """The largest part of any tensor's entries in which two results differ."""
+    """Return the largest fraction of any tensor's entries in which two results differ."""
     return max(
         1 - np.isclose(a, b, tolerance, tolerance * np.median(np.abs(a[np.isfinite(a)]))).mean()
         for a, b in zip(_arrays(first), _arrays(second), strict=True)

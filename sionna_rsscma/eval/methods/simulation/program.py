@@ -1,4 +1,4 @@
-"""A traced function whose compiled code goes when it does."""
+"""Runs a traced function so that its compiled code can be freed."""
 
 from typing import Any
 
@@ -9,12 +9,14 @@ from ...execution.start_up import drop_stored_programs
 
 
 class Program:
-    """Runs a concrete function that has no variables, from arrays to a list of arrays.
+    """Runs a concrete function without variables, from arrays to a list of arrays.
 
-    TensorFlow's eager device keeps whatever XLA compiles for good, some 35 MiB a link. A session has its own device.
+    TensorFlow's eager device never frees what XLA has compiled, which is some 35 MiB for each link. A session has its
+    own
+    device, and frees the code when it is deleted.
     """
 
-    def __init__(self, function: Any, inputs: list) -> None:
+    def __init__(self, function: tf.types.experimental.ConcreteFunction, inputs: list) -> None:
         self._function = function
         self._inputs, self._outputs = ([one.name for one in side] for side in (function.inputs, function.outputs))
         self._captured = [np.asarray(tensor) for tensor in function.captured_inputs]

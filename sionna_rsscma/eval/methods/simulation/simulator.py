@@ -200,7 +200,9 @@ class _PluginSimulator(Simulator):
     """A simulator that runs in stages. A stage with a plugin in it is compiled only as far as its code allows."""
 
     def _compile(self, point: Point) -> Callable:
-        channel, receiver, detector = point.channel.plugin, point.receiver.plugin, self.link.detector
+        channel = point.channel.plugin
+        receiver = point.receiver.plugin
+        detector = self.link.detector
         draw = partial(self.link.reception.propagation.draw, self._frames)
         self._fading = channel and PluginStage(channel, "gains", draw, self.speed_warnings)
         transmit = _xla(with_seed(self._transmit))

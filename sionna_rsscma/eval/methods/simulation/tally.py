@@ -1,4 +1,4 @@
-"""Error counts with frames as the samples, and the interval that follows from them."""
+"""Error counts whose samples are the frames, and the confidence intervals that follow from them."""
 
 import math
 from dataclasses import dataclass, fields
@@ -16,7 +16,7 @@ _TAIL = 0.025
 class Tally:
     """Sums over frames of their weighted error counts. The weights are 1, except in importance sampling.
 
-    The arrays of three entries are overall, common and private.
+    An array of three entries holds the overall, the common and the private value.
     """
 
     frames: int
@@ -33,13 +33,14 @@ class Tally:
 
     @classmethod
     def of(cls, errors: np.ndarray, weights: np.ndarray | None = None) -> Self:
-        """From each message's errors [frames, 2, J], and each receiver's weight [frames, 1 or J]."""
+        """Count the errors [frames, 2, J] of each user's two messages, with each receiver's weight [frames, 1 or J]."""
         # With the frames last, NumPy's sums run over long rows.
         errors = np.ascontiguousarray(errors.transpose(1, 2, 0), np.int64)
         scale = np.broadcast_to(1.0 if weights is None else weights.T, errors.shape[1:])
-        weighted, lost = errors * scale, (errors > 0) * scale
+        weighted = errors * scale
+        lost = (errors > 0) * scale
         counts, sums = (
-            np.vstack([layers.sum(axis=0), layers]) for layers in (errors.sum(axis=1), weighted.sum(axis=1))
+            np.vstack([streams.sum(axis=0), streams]) for streams in (errors.sum(axis=1), weighted.sum(axis=1))
         )
         lost_in_frame = lost.sum(axis=(0, 1))
         return cls(
@@ -58,7 +59,7 @@ class Tally:
 
     @classmethod
     def empty(cls, num_users: int) -> "Tally":
-        """No frames."""
+        """Return the tally of no frames."""
         return cls.of(np.zeros((0, 2, num_users), int))
 
     def __add__(self, other: "Tally") -> Self:
@@ -67,47 +68,58 @@ class Tally:
         return type(self)(**sums | peaks)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain numbers, for JSON."""
+        """Return the sums as plain numbers, for JSON."""
         return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
+        """Build the tally from the result of `to_dict`."""
         sums = {name: np.array(value) for name, value in stored.items() if name != "frames"}
         # Release 0.1.0 kept no squares of bad messages. This is the most that its counts allow.
-        lost, most = sums["bad_messages"].sum(), 2 * len(sums["by_user"])
+        lost = sums["bad_messages"].sum()
+        most = 2 * len(sums["by_user"])
         sums.setdefault("bad_message_squares", np.array(max(0, (most + 1) * lost - most * sums["bad_frames"][0])))
         sums.setdefault("bad_message_peak", np.array(min(lost, most)))
         return cls(stored["frames"], **sums)
 
-    def interval(self, layer: int, frame_bits: int, weighted: bool = False) -> tuple[float, float, float]:
-        """The BER of a layer that has this many bits in a frame, and its 95% limits.
+    def interval(self, kind: int, frame_bits: int, weighted: bool = False) -> tuple[float, float, float]:
+        """Return a BER and the two ends of its 95% confidence interval.
 
-        The limits are quantiles of gamma laws with the sum's mean and variance, after Fay and Feuer (1997). The upper
-        one first adds a burst that has not been seen: the largest so far, or half a frame's bits over one more than
-        the bad frames, if that is larger.
+        ``kind`` is 0 for all bits, 1 for the common and 2 for the private ones, of which a frame has ``frame_bits``.
+        The ends
+        are quantiles of gamma distributions with the sum's mean and variance, after Fay and Feuer (1997). The upper end
+        first
+        adds a burst of errors that has not been seen yet. That is the largest burst so far or, if that is larger, half
+        a frame's
+        bits divided by one more than the number of frames with errors.
         """
         if not frame_bits or not self.frames:
             return math.nan, math.nan, math.nan
-        total = float(self.total[layer])
-        mean_weight = total / self.bit_errors[layer] if total else MAX_WEIGHT if weighted else 1.0
-        unseen = max(self.peak[layer], mean_weight * frame_bits / 2 / (self.bad_frames[layer] + 1))
-        return self._limits(total, self.squares[layer], unseen, self.frames * frame_bits)
+        total = float(self.total[kind])
+        mean_weight = total / self.bit_errors[kind] if total else MAX_WEIGHT if weighted else 1.0
+        unseen = max(self.peak[kind], mean_weight * frame_bits / 2 / (self.bad_frames[kind] + 1))
+        return self._with_interval(total, self.squares[kind], unseen, self.frames * frame_bits)
 
     def block_interval(self, messages: np.ndarray, weighted: bool = False) -> tuple[float, float, float]:
-        """The same of the part of the messages in error; ``messages`` [2, J] marks those that exist.
+        """Return the block error rate and the two ends of its 95% confidence interval, by the method of `interval`.
 
-        The unseen burst is the largest so far, or all of a frame's messages over one more than the bad frames. Over
-        the weights' own sum, and not their expected one, the rate cannot pass 1.
+        ``messages`` [2, J] marks the messages that exist. The unseen burst is the largest so far, or all messages of a
+        frame
+        divided by one more than the number of frames with errors. The rate is divided by the actual sum of the weights,
+        and
+        not by their expected sum, so that it cannot pass 1.
         """
         if not self.frames:
             return math.nan, math.nan, math.nan
-        total, sent = float(self.bad_messages.sum()), max(float(np.sum(messages @ self.weight)), 1e-300)
+        total = float(self.bad_messages.sum())
+        sent = max(float(np.sum(messages @ self.weight)), 1e-300)
         mean_weight = float(self.total[0] / self.bit_errors[0]) if total else MAX_WEIGHT if weighted else 1.0
         unseen = max(float(self.bad_message_peak), mean_weight * messages.sum() / (self.bad_frames[0] + 1))
-        return self._limits(total, self.bad_message_squares, unseen, sent)
+        return self._with_interval(total, self.bad_message_squares, unseen, sent)
 
-    def _limits(self, total: float, squares: Any, unseen: float, trials: float) -> tuple[float, float, float]:
+    def _with_interval(
+        self, total: float, squares: np.ndarray, unseen: float, trials: float
+    ) -> tuple[float, float, float]:
         # Counting one more frame, without errors, keeps the variance honest when the frames are few.
         variance = squares - total**2 / (self.frames + 1)
         low = _gamma_quantile(total, variance, _TAIL) if total else 0.0
@@ -116,7 +128,7 @@ class Tally:
 
     @property
     def effective_sample_size(self) -> float:
-        """``(Σ w·e)² / Σ (w·e)²``: how many equal frames with errors the estimate is worth."""
+        """``(Σ w·e)² / Σ (w·e)²``: the number of equally bad frames that would give an estimate as good as this one."""
         return float(self.total[0] ** 2 / self.squares[0]) if self.total[0] else 0.0
 
 

@@ -20,14 +20,14 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 
 
 def map_batches(function: Callable, items: Iterable, point: Point, threads: int) -> list:
-    """Batches side by side, as many as their memory allows."""
+    """Apply the function to the items in parallel, with as many threads as the memory of the point's batches allows."""
     likelihoods = point.codebook.num_resources * point.codebook.size ** (point.codebook.max_degree + 1)
     threads = max(1, min(threads, MAX_FOOTPRINT // max(simulation_of(point).footprint(point), likelihoods)))
     return list((map if threads == 1 else _pool(threads).map)(function, items))
 
 
 class Batches(NamedTuple):
-    """A tally and the measures for each batch that the frames from ``start`` on touch."""
+    """The answer of `SimulateFrames`: a tally and the measures for each batch, from the frame ``start`` on."""
 
     start: int
     tallies: list[tuple[Tally, dict[str, Measure]]]
@@ -40,7 +40,7 @@ class Batches(NamedTuple):
 
 @dataclass(frozen=True)
 class SimulateFrames(Task):
-    """The frames from ``start`` to ``stop``, drawn from ``stream``. Without a share or a decoder, the link sets it."""
+    """Simulates the frames from ``start`` to ``stop``. If ``share`` or ``decoder`` is None, the link chooses it."""
 
     point: Point
     share: float | None
@@ -52,7 +52,8 @@ class SimulateFrames(Task):
     def run(self, threads: int) -> Batches:
         from .simulator import MEASURE, simulator_for
 
-        simulator, size = simulator_for(self.point, self.decoder), simulation_of(self.point).batch_frames(self.point)
+        simulator = simulator_for(self.point, self.decoder)
+        size = simulation_of(self.point).batch_frames(self.point)
         share = simulator.share(self.point) if self.share is None else self.share
         simulator.prepare(self.point, share)
 
