@@ -33,7 +33,7 @@ rel_error = 0.03
 ebno_db = [6, 12]
 """
 SMALL = {"alpha": 1, "ebno_db": 5, "fft_size": 2048, "max_bits": 2e5}
-slow_is_fine = pytest.mark.filterwarnings("ignore:.*slow way")
+slow_is_fine = pytest.mark.filterwarnings("ignore:.*is slower")
 
 
 @pytest.fixture
@@ -68,7 +68,7 @@ def test_qpsks_closed_form_with_the_same_counts_here_on_workers_without_the_file
         assert_close(row, ndtr(-np.sqrt(2 * 0.25 * 10 ** (row["ebno_db"] / 10))))
     assert stopped in {point.key for point in here.config.points}
     assert counts(run("qpsk.toml", "out", progress=False)) == counts(here)
-    with pytest.warns(UserWarning, match="slow way"):
+    with pytest.warns(UserWarning, match="is slower"):
         assert counts(run("qpsk.toml", workers=2, progress=False)) == counts(here)
 
 
@@ -141,7 +141,7 @@ def test_a_plugins_key_leaves_the_other_points_alone():
 @pytest.mark.parametrize("method", ["analysis", "refined-analysis", "importance-sampling"])
 def test_a_method_that_cannot_model_a_channel_says_so(method):
     rs.register_channel("mine")(lambda grid, num_rx, num_rx_ant: None)
-    with pytest.raises(ConfigError, match=r"(not|model) the channel 'mine' from test_plugins.py"):
+    with pytest.raises(ConfigError, match=r"(not on|model) the channel 'mine' from test_plugins.py"):
         load_config({"channel": "mine", "method": method})
 
 
@@ -181,7 +181,7 @@ def test_a_detector_that_does_not_name_the_share_is_built_for_each():
         detector = rs.RSSCMADetector(encoder, num_iter=2, backend="numba")
         return lambda y, h_hat, err_var, no: detector(y, h_hat, err_var, no).numpy()
 
-    with pytest.warns(UserWarning, match="runs eagerly, without XLA. That is the slow way"):
+    with pytest.warns(UserWarning, match="runs eagerly, without XLA. That is the is slower"):
         ours = run({"receiver": "plain", "sweep": {"ebno_db": [10, 25]}}, progress=False)
     for row in ours.rows:
         built_in = one_point(ebno_db=row["ebno_db"], num_iter=2)

@@ -200,10 +200,10 @@ def test_sionnas_urban_model_fits_as_it_is():
     [
         ({"cfo_correction": "known"}, "Set leakage_iter"),
         ({"cfo_correction": "prefix"}, 'cfo_correction = "pilots"'),
-        ({"csi": "ls"}, "orthogonal pilots"),
+        ({"csi": "ls"}, "needs pilots"),
         ({"csi": "channel-only", "leakage_iter": 1}, "cannot cancel"),
         ({"channel_model": rs.NoFading()}, "IndependentTransmitters"),
-        ({"frame": rs.Frame(ResourceGrid(1, 8, 15e3))}, "an uplink 6"),
+        ({"frame": rs.Frame(ResourceGrid(1, 8, 15e3))}, "ResourceGrid with num_tx = 6"),
         ({"cfo_spread": -1}, "cfo_spread"),
     ],
 )

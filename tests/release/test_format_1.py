@@ -83,7 +83,7 @@ def test_corrected_points_open_whole_but_start_afresh_and_the_others_go_on():
     assert before["ber"].tolist() == [float(row["ber"]) for row in rows_of("old/results.csv")]
     with pytest.warns(UserWarning, match="start afresh, because in release 0.1.0") as caught:
         after = rs.eval.run("old/run.json", "old", progress=False)
-    assert all(any(why in str(one.message) for one in caught) for why in ("Doppler leakage", "no symbol came before"))
+    assert all(any(why in str(one.message) for one in caught) for why in ("Doppler ICI", "no symbol came before"))
     assert after["case"][after["seconds"] != before["seconds"]].tolist() == ["fast", "short prefix"]
     assert after["ber"][0] > 10 * before["ber"][0]
     assert rows_of("old/results-before-1.csv") == rows_of(STORED / "corrected" / "results.csv")

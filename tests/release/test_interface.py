@@ -63,7 +63,7 @@ def test_arguments_defaults_and_members(release, name):
             assert_takes(getattr(value, member), arguments)
 
 
-@pytest.mark.filterwarnings("ignore:With a code")
+@pytest.mark.filterwarnings("ignore:With a channel code")
 def test_the_attributes_of_a_link_and_its_parts():
     link = rs.RSSCMALink(rs.Frame(ResourceGrid(2, 128, 15e3, cyclic_prefix_length=32)), cfo=0.02, coderate=0.5)
     assert (link.num_bits, link.coderate, link.is_common.sum(), link.user_of_bit.max()) == (640, 0.5, 256, 5)

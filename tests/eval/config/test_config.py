@@ -113,12 +113,12 @@ def test_a_points_random_numbers_depend_on_that_point_alone():
         ("alpha = 1\n[sweep]\nalpha = [0]", "both fixed and in"),
         ("fft_size = 1e9", "too large for memory"),
         ("fft_size = 65536\nnum_rx_ant = 64", "too large for memory"),
-        ("num_taps = 40", "interference between OFDM symbols"),
-        ('csi = "ls"', "Set pilot_symbols"),
+        ("num_taps = 40", "causes inter-symbol interference"),
+        ('csi = "ls"', "set pilot_symbols"),
         ("coderate = 0.1", "from 0.2 to 0.925"),
         ("coderate = 0.3\nfft_size = 32\nnum_ofdm_symbols = 1", "needs 12. Raise num_ofdm_symbols"),
         ('method = "analysis"\nreceiver = "joint"', "does not model receiver = joint"),
-        ('method = "importance-sampling"\nchannel = "awgn"', "serves the exponential channel"),
+        ('method = "importance-sampling"\nchannel = "awgn"', "works on the channels exponential"),
         ('[plot]\ny = "bler"', "no column 'bler'"),
         ("[plot]\nylims = [0, 1]", "Did you mean 'ylim'"),
     ],
@@ -137,12 +137,12 @@ def test_all_mistakes_come_together():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"cfo": 0.05, "cfo_correction": "pilots", "pilot_symbols": [2, 11]}, "range ±0.0444"),
-        ({"cfo": -0.6, "cfo_correction": "prefix"}, "range ±0.5"),
+        ({"cfo": 0.05, "cfo_correction": "pilots", "pilot_symbols": [2, 11]}, "range of ±0.0444"),
+        ({"cfo": -0.6, "cfo_correction": "prefix"}, "range of ±0.5"),
         ({"alpha": 0.3, "num_ofdm_symbols": 1}, "becomes 0.3043"),
         ({"speed": 30}, "speed has no effect"),
     ],
 )
-def test_cautions(keys, message):
+def test_warnings(keys, message):
     [warning] = load_config(keys).warnings
     assert message in warning

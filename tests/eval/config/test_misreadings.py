@@ -85,7 +85,7 @@ def test_a_code_lengthens_the_default_frame_and_keeps_alpha():
         ({"channel": "tdl-a", "carrier_frequency": 28e9}, "has no effect with speed = 0"),
         (
             {"ici_aware": True, "cfo": 0.1, "cfo_correction": "known"},
-            "ici_aware has no effect with a link with cfo_correction",
+            "ici_aware has no effect with cfo_correction",
         ),
         ({"interpolation": "lmmse"}, "has no effect with csi = perfect"),
         ({"subcarrier_spacing": 15, "channel": "tdl-a"}, "For 15 kHz, write 15e3"),
@@ -128,4 +128,4 @@ def test_a_western_label_is_read(label):
 
 
 def test_the_random_pairs_know_every_key():
-    assert {key.name for key in Catalog().keys} - AWAY.keys() == {"codebook_variable", "codebook_layout"}
+    assert {key.name for key in Catalog().keys} - AWAY.keys() == {"codebook_variable", "codebook_layout", "detector"}

@@ -123,7 +123,7 @@ PILOTS = {"csi": "ls", "pilot_symbols": [0, 3], "num_ofdm_symbols": 4, "cfo_corr
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore:.*slow way")
+@pytest.mark.filterwarnings("ignore:.*is slower")
 @pytest.mark.parametrize(
     "keys",
     [

@@ -98,9 +98,9 @@ def test_the_shipped_config_gives_liu_liu_and_musavians_floors():
 
 
 def test_the_fair_share_counts_phase_noise_and_the_channels_error():
-    [point] = load_config({"ebno_db": 60, "phase_noise": 0.01, "csi_error": 0.002}).points
+    row = one_point(ebno_db=60, phase_noise=0.01, csi_error=0.002, max_bits=1)
     n = 0.01**2 * 128 / 6 + 0.002
-    assert point.private_share(0.002) == pytest.approx(np.sqrt((1.25 * n) ** 2 + 1.5 * n) - 1.25 * n, rel=1e-3)
+    assert row["private_share"] == pytest.approx(np.sqrt((1.25 * n) ** 2 + 1.5 * n) - 1.25 * n, rel=1e-3)
 
 
 def test_a_flags_snr_takes_the_place_of_a_configs_ebno():
@@ -126,7 +126,7 @@ def test_a_flags_snr_takes_the_place_of_a_configs_ebno():
         ({"channel": "taps", "tap_delays": [0, 40]}, "lasts 40 samples"),
         ({"channel": "rayleigh", "domain": "time"}, "frequency domain alone"),
         ({"channel": "rayleigh", "cfo_correction": "prefix"}, "frequency domain alone"),
-        ({"channel": "rayleigh", "csi": "ls", "pilot_symbols": [0]}, "says nothing of any other RE"),
+        ({"channel": "rayleigh", "csi": "ls", "pilot_symbols": [0]}, "says nothing about the channel of the data"),
         ({"method": "analysis", "phase_noise": 0.01}, "does not model phase_noise"),
         ({"method": "analysis", "csi": "channel-only"}, "does not model csi"),
         ({"measures": ["fer"]}, "ser, rate"),

@@ -33,7 +33,7 @@ def test_the_bound_does_not_choose_the_share_where_it_is_loose():
         assert 0.1 < one_point(method="analysis", power="optimal", ebno_db=10)["private_share"] < 0.2
 
 
-@pytest.mark.filterwarnings("ignore:With a code")
+@pytest.mark.filterwarnings("ignore:With a channel code")
 def test_a_weighted_bler_is_a_rate():
     with pytest.warns(UserWarning, match="poor choices"):
         row = one_point(method="importance-sampling", coderate=0.5, ebno_db=0)

@@ -104,7 +104,11 @@ def test_the_effective_diagonal_is_exact_with_doppler():
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [({"cfo": [0.1, 0.2]}, "num_rx = 1"), ({"no": [0.1] * 4}, "no must be a scalar"), ({"no": -20}, "linear scale")],
+    [
+        ({"cfo": [0.1, 0.2]}, "oscillators = 1"),
+        ({"no": [0.1] * 4}, "no must be a scalar"),
+        ({"no": -20}, "linear scale"),
+    ],
 )
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):

@@ -1,4 +1,4 @@
-"""What we use of TensorFlow and Numba beyond their public interfaces. Raise a bound only when these pass."""
+"""What we use of TensorFlow, Keras and Numba beyond their public interfaces. Raise a bound only when these pass."""
 
 import tomllib
 from importlib import import_module
@@ -17,6 +17,8 @@ from tests.support import ROOT
     ("module", "name", "user"),
     [
         ("tensorflow", "__internal__.get_enclosing_xla_context", "tensors.py"),
+        ("tensorflow.python.eager.context", "Context.clear_kernel_cache", "randomness.py"),
+        ("keras.src.backend.common.global_state", "set_global_attribute", "randomness.py"),
         ("numba.core.registry", "cpu_target.target_context.codegen", "lanes.py"),
         *(
             ("numba.core.cgutils", name, "lanes.py")

@@ -36,7 +36,9 @@ def disturbance(link, frames=400):
 
 
 def test_without_a_prefix_every_symbol_has_its_echo_also_the_first():
-    with pytest.warns(UserWarning, match="lasts 7 samples and the prefix 0.*20 dB below.*runs in the time domain"):
+    with pytest.warns(
+        UserWarning, match="lasts 7 samples and the cyclic prefix 0.*20 dB below.*runs in the time domain"
+    ):
         link = rs.RSSCMALink(qpsk(2, prefix=0))
     power, error = disturbance(link)
     # Tap l swaps l of the 128 samples for those of another symbol.
@@ -62,7 +64,7 @@ def test_a_flat_channel_needs_no_prefix_in_the_time_domain(prefix):
 def test_sinc_tails_above_the_noise_are_named_with_their_level():
     link = rs.RSSCMALink(qpsk(1, 4), TDL("A", 1e-7, 3.5e9), domain="time")
     link(1, 10.0)
-    with pytest.warns(UserWarning, match=r"sinc tails .* interference \d+ dB below") as caught:
+    with pytest.warns(UserWarning, match=r"sinc tails, .* interference \d+ dB below") as caught:
         link(1, 60.0)
     stated = float(str(caught[0].message).split("interference ")[1].split()[0])
     assert -10 * np.log10(disturbance(link, 200)[0].item()) == pytest.approx(stated, abs=2)
@@ -79,9 +81,12 @@ def test_doppler_leaks_as_jakes_spectrum_says(domain):
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (lambda grid: TDL("A", 2e-6, 3.5e9), "leaves out the interference between OFDM symbols"),
-        (lambda grid: TDL("A", 1e-7, 3.5e9, min_speed=60.0), "leaves out that Doppler leakage, 24 dB below"),
-        (lambda grid: rs.ExponentialRayleigh(grid.bandwidth, 16, 0.3), "lasts 15 samples and the prefix 9"),
+        (lambda grid: TDL("A", 2e-6, 3.5e9), "leaves out the resulting inter-symbol interference"),
+        (
+            lambda grid: TDL("A", 1e-7, 3.5e9, min_speed=60.0),
+            "leaves out the resulting Doppler ICI, which is 24 dB below",
+        ),
+        (lambda grid: rs.ExponentialRayleigh(grid.bandwidth, 16, 0.3), "lasts 15 samples, and the cyclic prefix 9"),
     ],
 )
 def test_the_channel_layer_says_what_it_leaves_out_once_that_reaches_the_noise(model, message):
@@ -170,11 +175,14 @@ def four_antennas():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (lambda: {"channel_model": AWGN()}, "got AWGN. For noise alone use NoFading"),
+        (lambda: {"channel_model": AWGN()}, "got AWGN. For AWGN use NoFading"),
         (lambda: {"channel_model": FlatFadingChannel(1, 1)}, "got FlatFadingChannel"),
-        (lambda: {"channel_model": OFDMChannel(rs.NoFading(), qpsk().resource_grid)}, "the model inside it"),
+        (
+            lambda: {"channel_model": OFDMChannel(rs.NoFading(), qpsk().resource_grid)},
+            "pass the model that it was given",
+        ),
         (lambda: {"channel_model": TDL}, "Make an instance"),
-        (lambda: {"channel_model": four_antennas(), "domain": "time"}, "4 transmit antennas"),
+        (lambda: {"channel_model": four_antennas(), "domain": "time"}, "num_tx_ant = 4"),
         (lambda: {"channel_model": data_set(2, steps=14)}, "gives 14 time steps, but this channel needs 1"),
         (lambda: {"channel_model": rs.ExponentialRayleigh(1.92)}, "more than 4 OFDM symbols"),
         (lambda: {"maximum_delay_spread": -1e-6}, "maximum_delay_spread, in seconds, must be"),

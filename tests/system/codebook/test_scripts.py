@@ -64,7 +64,7 @@ def test_a_random_codebook_in_any_spelling_comes_back_or_is_ambiguous(seed, kind
 )
 def test_matlabs_rules(text, expected):
     value = matlab_variables(f"a = 2; m = [1 2; 3 4];\nx = {text};", True)["x"]
-    assert value.doubt is None
+    assert value.uncertainty is None
     np.testing.assert_allclose(value.data, expected, atol=1e-15)
 
 
