@@ -18,8 +18,7 @@ class Key(Generic[T]):
     value.
 
     A key of a part, such as a channel or a receiver, has no effect where another part is chosen. Several parts may
-    declare
-    the same name. They then share a value that is given, and each keeps its own default and its own range.
+    declare the same name. They then share a value that is given, and each keeps its own default and its own range.
 
     Args:
         default: The value unless another is given. It must never change, because digests leave it out.

@@ -1,10 +1,9 @@
 """The analytical BER, as pure NumPy and SciPy functions.
 
 `ber` runs the whole derivation of the reference paper (Priyadarsini, Deka, Liu and Sharma). Its steps are public too.
-In
-the paper's order they are `leakage_covariances`, `pairwise_error_probability`, `common_transitions` and `common_ber`,
-`sic_mixture`, `nearest_competitors` and `private_ber`, and `overall_ber`. Each step is conditional on the channel, and
-takes one draw of it in each row.
+In the paper's order they are `leakage_covariances`, `pairwise_error_probability`, `common_transitions` and
+`common_ber`, `sic_mixture`, `nearest_competitors` and `private_ber`, and `overall_ber`. Each step is conditional on the
+channel, and takes one draw of it in each row.
 
 This folder imports `system`. It never imports the layers, because it is checked against them.
 """

@@ -86,11 +86,9 @@ def ber(
     """Predict the bit error rate (BER) of the rate-splitting SCMA downlink under a carrier frequency offset (CFO).
 
     By default it is the reference paper's union bound, ``E[Σ d_H·PEP] / bits``. The sum is over the competing symbols,
-    with
-    their Hamming distances d_H and pairwise error probabilities (PEP), and the mean is over the fading and the sent
-    symbols.
-    The bound is not clipped, so it passes 0.5 at a low SNR. ``refined=True`` gives this package's closer prediction.
-    The mean is taken by importance sampling, and all points with one seed share their draws.
+    with their Hamming distances d_H and pairwise error probabilities (PEP), and the mean is over the fading and the
+    sent symbols. The bound is not clipped, so it passes 0.5 at a low SNR. ``refined=True`` gives this package's closer
+    prediction. The mean is taken by importance sampling, and all points with one seed share their draws.
 
     Args:
         codebook: A `Codebook`, a built-in name, a path or an array. It may have up to 2²⁴ superimposed codewords.

@@ -22,8 +22,7 @@ def nearest_competitors(
     """Return the N superimposed codewords that are nearest to each sent one, nearest first.
 
     They are the index vectors v' ≠ v with the smallest ``‖gain·(x_v - x_v') + interferer‖``, where ``x_v`` is the sum
-    of the
-    users' codewords with the indices v. The search is exact.
+    of the users' codewords with the indices v. The search is exact.
 
     Args:
         codebook: The `Codebook`.

@@ -23,8 +23,8 @@ def leakage_covariances(g: ArrayLike, cfo: float, subcarriers: ArrayLike) -> tup
     """Return the covariances of the inter-carrier interference (ICI) on the K subcarriers of one block.
 
     ``R_I = A_out·A_outᴴ`` is the ICI from all other blocks, and ``R_Δ = Δ·Δᴴ`` is the ICI from the block's own
-    subcarriers.
-    A_out and Δ hold the off-diagonal entries of ``Φ·diag(g)`` in the block's rows, where Φ is the matrix of the CFO.
+    subcarriers. A_out and Δ hold the off-diagonal entries of ``Φ·diag(g)`` in the block's rows, where Φ is the matrix
+    of the CFO.
 
     Args:
         g: The frequency response, [..., fft_size]. Multiply it by √E on any subcarrier whose energy E is not 1.

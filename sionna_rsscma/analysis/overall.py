@@ -16,10 +16,8 @@ def overall_ber(
     """Return the BER of all bits, from the BERs of each stream in each kind of block.
 
     It is ``BER_o = (γ_JP·B_c·BER_c + γ_JP·B_p·BER_p + γ_S·B_dom·BER_dom) / B_tot``. γ_JP and γ_S are the fractions of
-    the blocks
-    with both streams and with one. B_c, B_p and B_dom are the bits of each stream in such a block, and B_tot is their
-    total.
-    The BERs may be numbers or arrays.
+    the blocks with both streams and with one. B_c, B_p and B_dom are the bits of each stream in such a block, and B_tot
+    is their total. The BERs may be numbers or arrays.
 
     Args:
         alpha: The splitting factor α, from 0 to 1.

@@ -27,8 +27,7 @@ def pairwise_error_probability(
     """Return the probability that a competitor is nearer to the received point than the sent point is.
 
     It is ``Q((‖d‖² + 2·Re(dᴴr)) / √(2·dᴴRd))``, for the difference d between the two points, a known interferer r, and
-    Gaussian
-    noise with the covariance R.
+    Gaussian noise with the covariance R.
 
     Args:
         d: The sent point minus each of N competitors, after the channel, [..., N, K].

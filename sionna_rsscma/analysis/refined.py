@@ -123,8 +123,7 @@ def winning_probabilities(
     The arguments are d [S, N, K], R [S, K, K] and r [S, K], as in `pairwise_error_probability`.
 
     With ``rng``, a competitor that most likely loses to the first rivals is evaluated only with some probability, and
-    is
-    then weighted up. That leaves the average unchanged.
+    is then weighted up. That leaves the average unchanged.
     """
     mean, deviation = (part[:, 0] for part in margins(d, covariance, interferer[:, None]))
     z = mean / deviation

@@ -34,11 +34,10 @@ class RSSCMAEncoder(PhyLayer):
     """Maps bits to the data symbols of a resource grid by rate-splitting SCMA, in place of Sionna's `Mapper`.
 
     A joint block is ``x = √p_c·x_c + √p_p·Σ_j x_j``. Here x_c holds a common QAM symbol for each of the K resources,
-    and
-    x_j is the private SCMA codeword of user j. The powers are ``p_c = 1 - private_share`` and
-    ``p_p = private_share·K/J``.
-    A block with only one stream gives it all the power, so every block has a mean energy of 1 per resource element.
-    In an uplink, user j sends its own term of the sum, and for j < K also the common symbol of resource j.
+    and x_j is the private SCMA codeword of user j. The powers are ``p_c = 1 - private_share`` and
+    ``p_p = private_share·K/J``. A block with only one stream gives it all the power, so every block has a mean energy
+    of 1 per resource element. In an uplink, user j sends its own term of the sum, and for j < K also the common symbol
+    of resource j.
 
     Args:
         frame: The `Frame`.

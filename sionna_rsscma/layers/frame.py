@@ -28,12 +28,10 @@ class Frame(FrameLayout):
     """Says which bit and which SCMA block goes where on a resource grid.
 
     A block has one entry for each of the codebook's K resources. If an OFDM symbol holds Q blocks, entry k of block q
-    goes
-    on data resource element ``k·Q + q`` (interleaved) or ``q·K + k`` (localized). The fewer than K elements that are
-    left over stay empty. The joint blocks, which carry both streams, come first. They are the fraction
+    goes on data resource element ``k·Q + q`` (interleaved) or ``q·K + k`` (localized). The fewer than K elements that
+    are left over stay empty. The joint blocks, which carry both streams, come first. They are the fraction
     ``min(α,1-α)/max(α,1-α)`` of all blocks, rounded to a whole number, and the attribute ``alpha`` is the α that
-    results.
-    `FrameLayout` lists the other attributes, such as ``num_bits``.
+    results. `FrameLayout` lists the other attributes, such as ``num_bits``.
 
     Args:
         resource_grid: Any `ResourceGrid` with one stream per transmitter. A downlink has one transmitter, and an uplink

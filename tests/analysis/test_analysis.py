@@ -149,7 +149,7 @@ def test_the_sphere_search_finds_what_listing_finds(seed, monkeypatch):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"receiver": "joint"}, "models receiver"),
+        ({"receiver": "joint"}, "models only the receivers"),
         ({"alpha": 1.5}, "alpha must be"),
         ({"power": 1}, "power must be above 0"),
         ({"cfo": [0, 0.1]}, "each of the 6 users"),

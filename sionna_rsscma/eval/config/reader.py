@@ -73,7 +73,10 @@ class _ConfigReader:
             plugins = [Plugin.from_dict(one) for one in document.plugins]
             self.catalog = Catalog(() if to_run else plugins)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise ConfigError(f"{self.origin}: its codebooks or plugins are damaged ({error}).") from None
+            raise ConfigError(
+                f"{self.origin}: its codebooks or plugins are damaged ({error}). Restore the file, or run the "
+                "original config."
+            ) from None
         for plugin in plugins:
             if plain_name(plugin.name) not in map(plain_name, self.catalog.parts.get(plugin.role, ())):
                 self.report_problem(

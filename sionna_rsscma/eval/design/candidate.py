@@ -47,12 +47,9 @@ class Candidate:
     """Trains one codebook by Adam, on the mean of the logarithms of the points' losses.
 
     Antipodal codewords stay antipodal, which halves what must be learnt. All entries share one second moment, so that a
-    step
-    does not depend on how a resource is rotated. Steps of size r on n entries with the gradient noise σ keep the log
-    loss
-    about ``r·n·σ/4`` above its local minimum. That excess is the temperature, and the step size follows from it. So a
-    link
-    with rare errors, whose gradient is noisy, gets smaller steps.
+    step does not depend on how a resource is rotated. Steps of size r on n entries with the gradient noise σ keep the
+    log loss about ``r·n·σ/4`` above its local minimum. That excess is the temperature, and the step size follows from
+    it. So a link with rare errors, whose gradient is noisy, gets smaller steps.
 
     Args:
         name: The name for the training history.

@@ -91,10 +91,8 @@ def design_codebook(
     """Train a codebook and its power allocation for a config's link, and return a `Design`.
 
     The training minimises ``Σ_points log BER``. It starts from the config's codebook, and keeps its factor graph and
-    its mean
-    energy of 1. A final simulation on fresh draws compares the result with the start. The function warns unless that
-    shows
-    a gain, and returns the start if it shows a loss.
+    its mean energy of 1. A final simulation on fresh draws compares the result with the start. The function warns
+    unless that shows a gain, and returns the start if it shows a loss.
 
     Args:
         config: A TOML file, the name of a shipped config, or a dict of keys. With a sweep, the codebook is trained for

@@ -72,7 +72,8 @@ class Search:
         if not any(one.tally.bit_errors[0] for one in counts):
             bits = self._batches * sum(map(links.batch_bits, links.points))
             raise ConfigError(
-                f"The start makes no error in {bits:.1e} bits, so there is nothing to learn from. Lower ebno_db, or "
+                f"The starting codebook makes no error in {bits:.1e} bits, so there is nothing to learn from. Lower "
+                "ebno_db, or "
                 'draw deep fades on purpose with method = "importance-sampling".'
             )
         self.start = self.best = Choice(links.score(counts), parts, share)

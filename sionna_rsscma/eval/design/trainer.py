@@ -1,8 +1,8 @@
 """A compiled link that turns a batch into the gradient of its loss in the codewords and the private power fraction.
 
 Errors are rare, and differentiating a block costs some fifty times as much as detecting it. So the fast back end
-detects
-the whole batch. The TensorFlow back end then gets the same draws, and differentiates a sample of the uncertain blocks.
+detects the whole batch. The TensorFlow back end then gets the same draws, and differentiates a sample of the uncertain
+blocks.
 """
 
 import logging

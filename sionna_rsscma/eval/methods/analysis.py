@@ -89,8 +89,7 @@ class Prediction(Record):
     """The record of an analysed point.
 
     ``prediction`` holds ``rel_se``, and the lists ``ber``, ``se`` and ``by_user``, with None for NaN. The first two
-    lists
-    have the overall, the common and the private value.
+    lists have the overall, the common and the private value.
     """
 
     prediction: Any = None

@@ -95,9 +95,13 @@ class StaticTaps(DirectFading):
         return self.tap_delays * (grid.bandwidth / self.bandwidth)
 
     def taps(self, batch_size: Length) -> tf.Tensor:
+        """Draw the taps ``h_l ~ CN(0, p_l)``, [batch, num_rx·num_tx, num_rx_ant, num_taps]."""
         return self._white(batch_size, self.num_taps) * tf.constant(np.sqrt(self.tap_powers), self.cdtype)
 
     def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
+        """Return ``g_n = Σ_l h_l·exp(-i2π·n·d_l/N)`` of drawn taps, [batch, num_rx, num_rx_ant, num_tx, 1, 1,
+        fft_size].
+        """
         steering = steering_matrix(self.delays_on(grid), grid.fft_size)
         return self.as_channel(tf.tensordot(taps, tf.constant(steering, taps.dtype), 1)[:, :, :, None])
 
@@ -113,8 +117,7 @@ class ExponentialRayleigh(StaticTaps):
     """The reference paper's channel model: Rayleigh taps with an exponential power delay profile.
 
     Tap l is ``h_l ~ CN(0, p_l)`` at the delay ``l/bandwidth``, with ``p_l ∝ exp(-decay·l)`` and ``Σ p_l = 1``. Each
-    frame,
-    transmitter, receiver and antenna has its own taps, which are constant over the frame.
+    frame, transmitter, receiver and antenna has its own taps, which are constant over the frame.
 
     Args:
         bandwidth: The sampling rate in Hz, which is ``resource_grid.bandwidth``.
@@ -233,6 +236,7 @@ class IndependentRayleigh(DirectFading):
         self.resource_grid = resource_grid
 
     def taps(self, batch_size: Length) -> tf.Tensor:
+        """Draw the gains ``g ~ CN(0, 1)``, [batch, num_rx·num_tx, num_rx_ant, num_ofdm_symbols·fft_size]."""
         return self._white(batch_size, self.resource_grid.num_ofdm_symbols * self.resource_grid.fft_size)
 
     def taps_on(self, batch_size: Length, is_used: np.ndarray) -> tf.Tensor:
@@ -245,6 +249,7 @@ class IndependentRayleigh(DirectFading):
         return gather_columns(gains, np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, mask.sum()))
 
     def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
+        """Put drawn gains on the grid, [batch, num_rx, num_rx_ant, num_tx, 1, num_ofdm_symbols, fft_size]."""
         own, wanted = ([one.num_ofdm_symbols, one.fft_size] for one in (self.resource_grid, grid))
         if own != wanted:
             raise ValueError(
@@ -289,4 +294,5 @@ class NoFading(StaticTaps):
         super().__init__(1.0, [1.0], [0], num_rx, num_rx_ant, precision, num_tx)
 
     def taps(self, batch_size: Length) -> tf.Tensor:
+        """Return the gain 1 for each link and antenna, [batch, num_rx·num_tx, num_rx_ant, 1]."""
         return tf.ones([batch_size, self.num_rx * self.num_tx, self.num_rx_ant, 1], self.cdtype)

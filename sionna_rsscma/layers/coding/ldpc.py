@@ -204,8 +204,7 @@ class ExtrinsicLDPCDecoder(PhyLayer):
 
     They are what the code alone says about each bit, and serve as the detector's next ``prior``. Sionna's decoder clips
     both its input and its output at ±20, so their difference would be 0 for the most reliable bits. This layer clips
-    only
-    the input.
+    only the input.
 
     Args:
         encoder: The `FrameLDPCEncoder`.

@@ -29,8 +29,7 @@ def logits_to_llrs(logits: tf.Tensor, exact: bool, prior: tf.Tensor | None = Non
     """Return the LLRs [frames, variables, blocks·log2(M)] of logits [variables, M, frames, blocks].
 
     A positive LLR means 1. With prior LLRs in the shape of the result, each bit uses the priors of the other bits of
-    its
-    symbol, but not its own. Sionna's `SymbolLogits2LLRs` needs the symbols on the last axis, which would end the
+    its symbol, but not its own. Sionna's `SymbolLogits2LLRs` needs the symbols on the last axis, which would end the
     vectorisation over blocks.
     """
     llrs = []

@@ -15,8 +15,7 @@ def map_frames(
     """Call ``function(**tensors)`` on at most ``most`` frames at a time, and join the results.
 
     A tensor whose first axis has length 1 is used for every frame. ``batch`` is a tensor that has all the frames, and
-    ``row``
-    describes the result for one frame.
+    ``row`` describes the result for one frame.
     """
     if batch.shape[0] is not None and batch.shape[0] <= most:
         return function(**tensors)

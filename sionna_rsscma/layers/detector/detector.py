@@ -46,8 +46,7 @@ class RSSCMADetector(LayerWithOscillator):
 
     The antennas are combined by maximum ratio, with the noise variance ``σ² = no + err_var``. The message passing
     algorithm (MPA) then works on the likelihoods ``exp(-|y - h·(√p_c·c + √p_p·s)|²/σ²)`` of the private points s on
-    each
-    resource element. ``receiver`` says how the common symbol c is cancelled:
+    each resource element. ``receiver`` says how the common symbol c is cancelled:
 
     - ``"sic"``: c is the nearest QAM point, as in the reference paper's successive interference cancellation (SIC). The
       common LLRs count the private streams as noise.

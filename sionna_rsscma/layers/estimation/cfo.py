@@ -24,8 +24,7 @@ class PrefixCFOEstimator(PhyLayer):
     """Estimates the carrier frequency offset (CFO) from the cyclic prefixes of the received samples.
 
     A cyclic prefix repeats the samples that come N later, so ``ε = arg(Σ_n y[n + N]·y*[n]) / 2π``, where N is the FFT
-    size.
-    The estimate is unambiguous for ``|ε| < 0.5``, which is the attribute ``max_cfo``.
+    size. The estimate is unambiguous for ``|ε| < 0.5``, which is the attribute ``max_cfo``.
 
     Args:
         resource_grid: The `ResourceGrid`.
@@ -89,14 +88,10 @@ class PilotCFOEstimator(PhyLayer):
     """Estimates the carrier frequency offset (CFO) from the phase between OFDM symbols that carry pilots.
 
     For the symbols a and b, it is ``ε = arg(Σ_n z_b[n]·z_a*[n])·N / 2π(t_b - t_a)``. z is the received pilot divided by
-    the
-    sent one, N is the FFT size, and t is a symbol's first sample. The two closest pilot symbols give a first estimate.
-    They
-    also set the unambiguous range ``|ε| < N / 2(t_b - t_a)``, which is the attribute ``max_cfo``. Inter-carrier
-    interference
-    would give that estimate an error floor. So the layer twice corrects the grid and estimates what remains, from all
-    pairs
-    of pilot symbols.
+    the sent one, N is the FFT size, and t is a symbol's first sample. The two closest pilot symbols give a first
+    estimate. They also set the unambiguous range ``|ε| < N / 2(t_b - t_a)``, which is the attribute ``max_cfo``.
+    Inter-carrier interference would give that estimate an error floor. So the layer twice corrects the grid and
+    estimates what remains, from all pairs of pilot symbols.
 
     Args:
         resource_grid: A `ResourceGrid` with pilots on the same subcarriers of two or more OFDM symbols.

@@ -85,10 +85,8 @@ class Interpolated(PilotEstimator):
     """Sionna's least-squares estimator and its interpolators, with the true variance of their error.
 
     Sionna interpolates the variances of the pilots in the same way as their values. The true variance weights them by
-    the
-    squared weights, and adds the part of the channel that the interpolation misses. The weights are found by passing
-    test
-    signals through the interpolator.
+    the squared weights, and adds the part of the channel that the interpolation misses. The weights are found by
+    passing test signals through the interpolator.
     """
 
     def __init__(self, grid: ResourceGrid, kind: str, covariance: ChannelCovariance | None, precision: str) -> None:
@@ -156,8 +154,7 @@ class LMMSE(PilotEstimator):
     the CFO.
 
     Sionna's `LMMSEInterpolator` solves a linear system for each frame, and does not run under XLA. In the eigenvectors
-    of
-    ``P·C·Pᴴ``, the filter is just one gain for each eigenvector, at any noise variance.
+    of ``P·C·Pᴴ``, the filter is just one gain for each eigenvector, at any noise variance.
     """
 
     def __init__(self, grid: ResourceGrid, covariance: ChannelCovariance | None) -> None:

@@ -40,10 +40,10 @@ class UplinkCFOEstimator(PilotCFOEstimator):
     """Estimates the carrier frequency offset (CFO) of each user in an uplink, from the phase between its pilots.
 
     For the pilot symbols a and b, it is ``ε_j = arg(Σ_n z_b[n]·z_a*[n])·N / 2π(t_b - t_a)``. z is user j's received
-    pilot
-    divided by the sent one, N is the FFT size, and t is a symbol's first sample. The users' pilots cause inter-carrier
-    interference on each other. So the layer alternates between removing that interference and estimating again. The two
-    closest pilot symbols set the unambiguous range ``|ε| < N / 2(t_b - t_a)``, which is the attribute ``max_cfo``.
+    pilot divided by the sent one, N is the FFT size, and t is a symbol's first sample. The users' pilots cause
+    inter-carrier interference on each other. So the layer alternates between removing that interference and estimating
+    again. The two closest pilot symbols set the unambiguous range ``|ε| < N / 2(t_b - t_a)``, which is the attribute
+    ``max_cfo``.
 
     Args:
         resource_grid: A `ResourceGrid` with orthogonal pilots, on the same subcarriers of two or more OFDM symbols.
@@ -148,8 +148,8 @@ class UplinkChannelEstimator(PhyLayer):
     CFOs.
 
     On user j's pilots p_j, the estimate is ``ĥ_j = z_j/p_j``. z is the received pilots after the inter-carrier
-    interference
-    of the carrier frequency offsets (CFOs) has been removed. The interpolation follows each user's common phase.
+    interference of the carrier frequency offsets (CFOs) has been removed. The interpolation follows each user's common
+    phase.
 
     Args:
         resource_grid: A `ResourceGrid` with orthogonal pilots.

@@ -351,7 +351,8 @@ class RSSCMALink(LayerWithCFO):
     def mmf_share(self, impairments: Impairments) -> tf.Tensor:
         """Return the max-min fair private power fraction under the result of `conditions`, as a float64 scalar.
 
-        It is the formula of the function `mmf_share`, with all the interference that this link is known to have.
+        It is the formula of the function `sionna_rsscma.mmf_share`. The interference in it is all that this link is
+        known to have: that of the oscillators, of Doppler, of multipath past the cyclic prefix, and of the CSI's error.
         """
         no = tf.cast(impairments.no, tf.float64)
         interference = self.reception.interference(impairments)

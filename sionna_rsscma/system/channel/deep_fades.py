@@ -43,8 +43,7 @@ class FadeSampler:
 
     With probability 0.2, a draw comes from the true density p, so that no weight exceeds 5. Otherwise it comes from
     ``p·exp(-‖g_S‖²/s)·det(I + C_S/s)``, for a random set S of one block's subcarriers and a random depth s. The weight
-    is
-    p divided by the density of that whole mixture.
+    is p divided by the density of that whole mixture.
 
     Args:
         tap_powers: The power of each tap, [taps].

@@ -20,8 +20,7 @@ def cfo_coefficients(cfo: ArrayLike, fft_size: int) -> np.ndarray:
     """Return the gain from subcarrier m to subcarrier m + d under a carrier frequency offset (CFO), for each d.
 
     It is ``φ_d = (1/N) Σ_r exp(i2π(ε - d)r/N)``. φ₀ attenuates and rotates the wanted symbol, and the other
-    coefficients
-    cause the inter-carrier interference.
+    coefficients cause the inter-carrier interference.
 
     Args:
         cfo: The CFO ε in subcarrier spacings: a number, or an array of any shape.

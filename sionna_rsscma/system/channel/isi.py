@@ -19,8 +19,7 @@ def isi_level(lags: np.ndarray, powers: np.ndarray, prefix: int, fft_size: int, 
     prefix.
 
     The cyclic prefix covers the lags from ``window`` on. Half of the ISI comes from the neighbouring OFDM symbol. The
-    other
-    half comes from the samples that the symbol itself then lacks.
+    other half comes from the samples that the symbol itself then lacks.
 
     Example:
         >>> isi_level(np.array([0, 12]), np.array([0.5, 0.5]), prefix=4, fft_size=64)

@@ -29,8 +29,7 @@ def qam_points(size: int) -> np.ndarray:
     """Return the Gray-labelled QAM constellation of the common stream, with a mean energy of 1.
 
     The order is Sionna's: the even bits of an index set the real part, and the odd bits the imaginary part. An odd
-    number
-    of bits gives BPSK for 2 points, and a rectangle otherwise, such as 4×2 for 8 points.
+    number of bits gives BPSK for 2 points, and a rectangle otherwise, such as 4×2 for 8 points.
 
     Args:
         size: The number of points M, a power of two.

@@ -53,8 +53,7 @@ class FrameLayout:
     """Says which bit and which SCMA block goes where in a frame. It is the part of `Frame` that needs no TensorFlow.
 
     The blocks fill one OFDM symbol after another, and the joint blocks, which carry both streams, come first. The bits
-    are
-    ordered by user, with each user's common bits before its private bits, and by block within a message.
+    are ordered by user, with each user's common bits before its private bits, and by block within a message.
 
     Args:
         data_mask: Which resource elements (REs) carry data, [num_ofdm_symbols, fft_size].

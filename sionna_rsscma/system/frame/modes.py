@@ -17,8 +17,7 @@ def mode_fractions(alpha: float) -> ModeFractions:
     """Return the fractions of the SCMA blocks that are joint, private-only and common-only.
 
     Joint blocks carry both streams, and are ``min(α, 1-α) / max(α, 1-α)`` of all blocks. The other blocks carry only
-    the
-    longer stream: the private one for α < 0.5, and the common one for α > 0.5.
+    the longer stream: the private one for α < 0.5, and the common one for α > 0.5.
 
     Args:
         alpha: The splitting factor α, from 0 to 1.

@@ -71,4 +71,4 @@ def test_the_plot_draws_them_and_the_folder_keeps_them():
     assert [len(axes.lines) for axes in figure.axes] == [1, 2]
     np.testing.assert_allclose(figure.axes[1].lines[0].get_xydata(), POINTS)
     np.testing.assert_allclose(figure.axes[1].lines[1].get_xdata(), np.array([0, 5]) + 10 * np.log10(2))
-    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["ours", "theirs"]
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["this run", "theirs"]

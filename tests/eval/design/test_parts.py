@@ -132,7 +132,7 @@ def test_the_gains_limits_cover_the_true_ratio():
     [
         ([5e-4, 5e-4], DESIGNED, None),
         ([0, 0], DESIGNED, None),
-        ([9.7e-4, 1e-3], DESIGNED, "within the error"),
+        ([9.7e-4, 1e-3], DESIGNED, "within the confidence interval"),
         ([1e-4, 2e-3], DESIGNED, "worse than the start at"),
         ([2e-3, 2e-3], START, "the result is the start itself"),
     ],

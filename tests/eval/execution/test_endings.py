@@ -94,7 +94,8 @@ def test_from_python_the_error_has_the_results_so_far(at_fourth_point, unbroken,
 
 
 @pytest.mark.parametrize(
-    ("error", "reason"), [(ValueError("=odd"), "ValueError: =odd (in"), (MemoryError(), "Out of memory. Give it more")]
+    ("error", "reason"),
+    [(ValueError("=odd"), "ValueError: =odd (in"), (MemoryError(), "Out of memory. Give the process more")],
 )
 def test_one_points_failure_is_that_points(error, reason, at_fourth_point, unbroken, capsys):
     at_fourth_point(error)

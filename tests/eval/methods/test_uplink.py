@@ -58,7 +58,7 @@ def test_codewords_that_coincide_are_a_fault_only_without_fading_of_their_own(ca
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"method": "analysis"}, "one channel and one oscillator"),
+        ({"method": "analysis"}, "all users through one channel"),
         ({"method": "importance-sampling"}, "each user has its own"),
         ({"cfo_correction": "prefix"}, "Set leakage_iter"),
         ({"cfo_correction": "known"}, "Set leakage_iter"),

@@ -63,7 +63,7 @@ def test_another_configs_results_are_left_alone(change, message):
 
 def test_foreign_files_a_folder_in_use_and_a_later_format_are_refused():
     Path("results.csv").write_text("mine")
-    with pytest.raises(FolderError, match="not from a run of ours"):
+    with pytest.raises(FolderError, match="that sionna-rsscma did not write"):
         go(BASE, ".")
     with store.open_store(load_config(BASE), Path("out")), pytest.raises(FolderError, match="Another run"):
         go(BASE, "out")

@@ -70,14 +70,14 @@ def test_independent_rayleigh_is_white_here_and_in_sionnas_channel():
         )[1]
         h = h.numpy().reshape(10_000, -1)
         np.testing.assert_allclose(h.T @ h.conj() / 10_000, np.eye(16), atol=4 / 100)
-    with pytest.raises(ValueError, match="frequency domain alone"):
+    with pytest.raises(ValueError, match="frequency domain only"):
         TimeChannel(rs.IndependentRayleigh(grid), grid.bandwidth, 8)(tf.ones([1, 1, 1, 8], tf.complex64))
 
 
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"channel_model": "rayleigh", "domain": "time"}, "frequency domain alone"),
+        ({"channel_model": "rayleigh", "domain": "time"}, "frequency domain only"),
         ({"channel_model": "rayleigh", "csi": "ls"}, "use csi_error"),
         ({"channel_model": "taps", "tap_delays": [0, 1], "tap_powers": [1]}, "1 powers and 2 delays"),
         ({"channel_model": "taps", "tap_delays": [0, -1]}, "tap_delays: it must be at least 0"),

@@ -58,7 +58,7 @@ def test_the_claimed_variance_is_the_measured_one(grid, model, cfo, interpolatio
 
 
 def test_extrapolation_warns_and_tells_the_detector():
-    with pytest.warns(UserWarning, match=r"symbols \[0, 1\], so the channel estimates have 38 times their noise"):
+    with pytest.warns(UserWarning, match=r"symbols \[0, 1\], so the channel estimates have 38 times the noise"):
         measured, claimed = errors(slot([0, 1]), "exponential", 0.0, "linear")
     np.testing.assert_allclose(claimed, 0.01 * (np.arange(8) ** 2 + (np.arange(8) - 1) ** 2), rtol=1e-5)
     np.testing.assert_allclose(measured.mean(axis=0), claimed, rtol=4 / np.sqrt(600 * 32))

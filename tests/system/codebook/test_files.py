@@ -294,7 +294,7 @@ def test_signals_and_channels_beside_a_codebook_are_passed_over_but_a_trained_on
     fading = random_codewords(rng, LI.factor_graph, 8)
     savemat("a.mat", {"x": sent.T, "H": fading.T, "CB": KMJ})
     assert Codebook.load("a.mat") == LI
-    assert Codebook.load("a.mat").source.endswith("taken for no codebook: x, H)")
+    assert Codebook.load("a.mat").source.endswith("not taken for codebooks: x, H)")
     savemat("a.mat", {"start": KMJ, "trained": random_codewords(rng, LI.factor_graph, 4).T})
     with pytest.raises(ValueError, match=r"different codebooks: start .*, trained"):
         Codebook.load("a.mat")

@@ -188,7 +188,7 @@ def test_comments_and_text_in_any_encoding(encoding, newline):
         (".m", "if a\n" * 500, "nests more than 40 blocks"),
         (".m", MATLAB[: MATLAB.rindex("]")], "never closed"),
         (".m", "%" * 2**20 + "\n", "larger than 1 MiB"),
-        (".m", "CB = [1 0; 0 2];\n" + "CB = [CB CB; CB CB];\n" * 40, "line 10, which builds more than we hold"),
+        (".m", "CB = [1 0; 0 2];\n" + "CB = [CB CB; CB CB];\n" * 40, "line 10, which builds more than the limit"),
         (".py", "x = " + "-" * 100_000 + "1", "nests too deeply"),
         (".py", "CB = [1.5]\n" + "CB = [CB, CB]\n" * 60, "too many steps|nests too deeply"),
         (".py", "print 'old'", "line 1 is not valid Python 3"),

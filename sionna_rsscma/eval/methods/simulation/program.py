@@ -12,8 +12,7 @@ class Program:
     """Runs a concrete function without variables, from arrays to a list of arrays.
 
     TensorFlow's eager device never frees what XLA has compiled, which is some 35 MiB for each link. A session has its
-    own
-    device, and frees the code when it is deleted.
+    own device, and frees the code when it is deleted.
     """
 
     def __init__(self, function: tf.types.experimental.ConcreteFunction, inputs: list) -> None:

@@ -86,12 +86,9 @@ class Tally:
         """Return a BER and the two ends of its 95% confidence interval.
 
         ``kind`` is 0 for all bits, 1 for the common and 2 for the private ones, of which a frame has ``frame_bits``.
-        The ends
-        are quantiles of gamma distributions with the sum's mean and variance, after Fay and Feuer (1997). The upper end
-        first
-        adds a burst of errors that has not been seen yet. That is the largest burst so far or, if that is larger, half
-        a frame's
-        bits divided by one more than the number of frames with errors.
+        The ends are quantiles of gamma distributions with the sum's mean and variance, after Fay and Feuer (1997). The
+        upper end first adds a burst of errors that has not been seen yet. That is the largest burst so far or, if that
+        is larger, half a frame's bits divided by one more than the number of frames with errors.
         """
         if not frame_bits or not self.frames:
             return math.nan, math.nan, math.nan
@@ -104,10 +101,8 @@ class Tally:
         """Return the block error rate and the two ends of its 95% confidence interval, by the method of `interval`.
 
         ``messages`` [2, J] marks the messages that exist. The unseen burst is the largest so far, or all messages of a
-        frame
-        divided by one more than the number of frames with errors. The rate is divided by the actual sum of the weights,
-        and
-        not by their expected sum, so that it cannot pass 1.
+        frame divided by one more than the number of frames with errors. The rate is divided by the actual sum of the
+        weights, and not by their expected sum, so that it cannot pass 1.
         """
         if not self.frames:
             return math.nan, math.nan, math.nan

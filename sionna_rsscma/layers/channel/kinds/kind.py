@@ -82,14 +82,12 @@ def register_channel(name: str, *, replace: bool = False) -> Callable[[F], F]:
     """Return a decorator that gives your own channel a name, for ``channel_model=`` and for the key ``channel``.
 
     Put the decorator on a factory. The factory gets ``(grid, num_rx, num_rx_ant)``, and also ``num_tx`` and
-    ``precision``
-    if its signature names them. Each further argument becomes a key called ``name.argument``.
+    ``precision`` if its signature names them. Each further argument becomes a key called ``name.argument``.
 
     The factory returns a Sionna `ChannelModel`, or any function of
-    ``(batch_size, num_time_steps, sampling_frequency)``.
-    That returns the paths of ``h(t, τ) = Σ_p a_p(t)·δ(τ - τ_p)``: the gains a, with the shape [batch, num_rx,
-    num_rx_ant,
-    num_tx, 1, paths, num_time_steps or 1], and the delays τ in seconds, with the shape [batch, num_rx, num_tx, paths].
+    ``(batch_size, num_time_steps, sampling_frequency)``. That returns the paths of ``h(t, τ) = Σ_p a_p(t)·δ(τ - τ_p)``:
+    the gains a, with the shape [batch, num_rx, num_rx_ant, num_tx, 1, paths, num_time_steps or 1], and the delays τ in
+    seconds, with the shape [batch, num_rx, num_tx, paths].
 
     Args:
         name: A letter, followed by letters, digits, ``-`` or ``_``.

@@ -38,8 +38,7 @@ def _plain_range(size: int, rank: int, limits: np.finfo) -> tuple[int, int, int]
     """Return the base-2 logarithms of a product of ones, of a message's 1, and of the least sum that is exact.
 
     A term of a table with ``rank`` axes has that many factors, which share the range above 1. A factor that underflows
-    is
-    off by less than the smallest normal number times the other factors. So a sum is exact if that error, for all its
+    is off by less than the smallest normal number times the other factors. So a sum is exact if that error, for all its
     terms together, is below its last digit.
     """
     terms = math.ceil(math.log2(size**rank * rank))
