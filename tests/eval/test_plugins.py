@@ -181,7 +181,7 @@ def test_a_detector_that_does_not_name_the_share_is_built_for_each():
         detector = rs.RSSCMADetector(encoder, num_iter=2, backend="numba")
         return lambda y, h_hat, err_var, no: detector(y, h_hat, err_var, no).numpy()
 
-    with pytest.warns(UserWarning, match="runs eagerly, without XLA. That is the is slower"):
+    with pytest.warns(UserWarning, match="runs eagerly, without XLA. That is slower"):
         ours = run({"receiver": "plain", "sweep": {"ebno_db": [10, 25]}}, progress=False)
     for row in ours.rows:
         built_in = one_point(ebno_db=row["ebno_db"], num_iter=2)

@@ -29,7 +29,7 @@ def test_prefix_correction_serves_a_channel_that_fits_the_prefix():
 
 @pytest.mark.long
 def test_the_bound_does_not_choose_the_share_where_it_is_loose():
-    with pytest.warns(UserWarning, match="no guide to the best share"):
+    with pytest.warns(UserWarning, match="no guide to the best power allocation"):
         assert 0.1 < one_point(method="analysis", power="optimal", ebno_db=10)["private_share"] < 0.2
 
 
