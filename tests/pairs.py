@@ -42,7 +42,7 @@ AWAY = {
     "carrier_frequency": ([28e9], TDL | {"speed": 10}),
     "num_rx_ant": ([3], {}),
     "domain": (["time"], {}),
-    "normalize_channel": ([True], {}),
+    "normalize_channel": ([True, "common"], {}),
     "cfo": ([-0.05, 0.7, [0, 0.02] * 3], {}),
     "receiver": (["genie-sic", "soft-sic", "joint"], {}),
     "mpa": (["max-log"], {}),

@@ -10,21 +10,29 @@ from pathlib import Path
 _MEMBERSHIPS = Path("/proc/self/cgroup")
 _CGROUPS = Path("/sys/fs/cgroup")
 
+# The environment variable with the number of the GPU that a worker takes, counted round and round.
+GPU_VARIABLE = "SIONNA_RSSCMA_GPU"
+_budget: int | None = None
+
+
+def limit_threads(threads: int) -> None:
+    """Give this process a budget of threads, as one of several workers on a machine. `num_cores` stays within it."""
+    global _budget
+    _budget = threads
+
 
 def num_cores() -> int:
     """Return the number of usable cores.
 
-    A batch system or a container may limit them by an affinity mask or a quota.
+    A batch system or a container may limit them by an affinity mask or a quota, and a worker has its own budget.
     """
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(visible, core_quota() or visible)
+    return min(visible, core_quota() or visible, _budget or visible)
 
 
 @cache
 def core_quota() -> int | None:
-    """Return the smallest CPU quota of this process's cgroup and its parents in whole cores, or None if there
-    is none.
-    """
+    """Return the smallest CPU quota of this process's cgroup and its parents, in whole cores, or None."""
     quotas = []
     for folder in _cgroup_folders():
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):

@@ -16,6 +16,16 @@ _MARKS = (
 _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": None, "\x1a": None})
 
 
+class MissingFileError(FileNotFoundError):
+    """A file that a point needs is not on this machine, or has changed. A worker then gets it from the client."""
+
+
+def file_in(folder: Path, name: str) -> Path:
+    """Return the path of a file that a config in this folder names. One written on Windows may have backslashes."""
+    paths = [folder / os.path.expanduser(spelling) for spelling in (name, name.replace("\\", "/"))]
+    return next((path for path in paths if os.path.isfile(path)), paths[0])
+
+
 def read_text(path: Path) -> str:
     """Return the text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with Unix line ends."""
     return decoded(path.read_bytes())[0]

@@ -49,14 +49,19 @@ class Plugin:
     # The factory. A worker holds its pickle instead, and unpickles it once the process is prepared for TensorFlow.
     code: Callable | bytes | None = None
     digest: str = ""
+    # What a channel has said about its users: see `register_channel`.
+    users_differ: bool | None = None
     # Running a plugin may change its digest. This maps the digest after a run to the one before it.
     _after_runs: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, role: str, name: str, factory: Callable, leading: tuple[str, ...]) -> "Plugin":
+    def of(
+        cls, role: str, name: str, factory: Callable, leading: tuple[str, ...], users_differ: bool | None = None
+    ) -> "Plugin":
         """Return the plugin of a factory whose first arguments are ``leading``."""
         module = sys.modules.get(getattr(getattr(factory, "func", factory), "__module__", ""))
-        plugin = cls(role, name, Path(getattr(module, "__file__", None) or "your program").name, {}, factory)
+        origin = Path(getattr(module, "__file__", None) or "your program").name
+        plugin = cls(role, name, origin, {}, factory, users_differ=users_differ)
         try:
             signature = inspect.signature(factory)
             taken = signature.bind_partial(*leading).arguments
@@ -92,15 +97,16 @@ class Plugin:
 
     def with_digest(self) -> "Plugin":
         """Return a copy that holds the digest of the code as it is now."""
-        digest = UserCode(self.factory).digest
+        digest = self._digest_now()
         return replace(self, digest=self._after_runs.get(digest, digest))
 
+    def _digest_now(self) -> str:
+        return UserCode(self.factory).digest + ("-users-differ" if self.users_differ else "")
+
     def ignore_own_changes(self) -> None:
-        """Call this after a run, so that the plugin's changes to its own counters and caches do not count as an
-        edit.
-        """
+        """Call this after a run, so that the plugin's own counters and caches do not count as an edit."""
         if self.digest:
-            self._after_runs.setdefault(UserCode(self.factory).digest, self.digest)
+            self._after_runs.setdefault(self._digest_now(), self.digest)
 
     def build(self, leading: tuple, chosen: Mapping[Key, object], **supplied: Any) -> Any:
         """Call the factory, and return the receiver or the channel that it makes."""
@@ -144,7 +150,8 @@ class Plugin:
     def to_dict(self) -> dict[str, Any]:
         """Return what a result folder stores about the plugin. That includes no code."""
         defaults = {name: key.default for name, key in self.keys.items()}
-        return {"role": self.role, "name": self.name, "origin": self.origin, "digest": self.digest, "keys": defaults}
+        stored = {"role": self.role, "name": self.name, "origin": self.origin, "digest": self.digest, "keys": defaults}
+        return stored | ({"users_differ": True} if self.users_differ else {})
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Plugin":
@@ -155,7 +162,7 @@ class Plugin:
             argument: Key(frozen(default), frozen, "", name=f"{name}.{argument}", role=role)
             for argument, default in stored["keys"].items()
         }
-        return cls(role, name, stored["origin"], keys, digest=stored["digest"])
+        return cls(role, name, stored["origin"], keys, digest=stored["digest"], users_differ=stored.get("users_differ"))
 
     @cached_property
     def packed(self) -> bytes:
@@ -164,7 +171,7 @@ class Plugin:
             return self.code if isinstance(self.code, bytes) else pack(self.factory)
 
     def __reduce__(self) -> tuple:
-        return Plugin, (self.role, self.name, self.origin, self.keys, self.packed, self.digest)
+        return Plugin, (self.role, self.name, self.origin, self.keys, self.packed, self.digest, self.users_differ)
 
 
 def import_file(path: Path) -> ModuleType:

@@ -2,6 +2,8 @@
 
 import contextlib
 import hashlib
+import json
+import os
 import platform
 import sys
 from functools import cache
@@ -47,4 +49,21 @@ def require_sionna_1() -> None:
         raise ImportError(
             f"sionna-rsscma needs Sionna 1.x, on TensorFlow, but found {f'Sionna {found}' if found else 'none'}. "
             'Sionna 0.x has no sionna.phy, and 2.x runs on PyTorch. Run: pip install "sionna>=1.2,<2"'
+        )
+    require_tensorflow_backend()
+
+
+def require_tensorflow_backend() -> None:
+    """Raise an `ImportError` if Keras runs, or would run, on another back end than TensorFlow."""
+    backend = os.environ.get("KERAS_BACKEND")
+    if (keras := sys.modules.get("keras")) and hasattr(keras, "backend"):
+        backend = keras.backend.backend()
+    elif not backend:
+        with contextlib.suppress(OSError, ValueError, AttributeError, RuntimeError):
+            folder = Path(os.environ.get("KERAS_HOME") or Path.home() / ".keras")
+            backend = json.loads((folder / "keras.json").read_text()).get("backend")
+    if backend and backend != "tensorflow":
+        raise ImportError(
+            f"sionna-rsscma needs Keras's TensorFlow back end, but Keras is set to {backend!r}. Set the environment "
+            "variable KERAS_BACKEND=tensorflow before Keras is imported."
         )

@@ -19,9 +19,11 @@ from .execution.failures import Failure, raise_failures, run_then_save
 from .execution.signals import guarded, interruptible
 from .execution.work import TaskSize
 from .methods import PointJob, method_of
+from .methods.simulation.decoder import choose_one_decoder
 from .results.checkpoints import checkpoints, last_writes
 from .results.folder import Store, open_store, read_store
-from .results.progress import RunProgress, announce_codebooks
+from .results.migration import outdated_in
+from .results.progress import RunProgress, announce_files
 from .results.table import Results
 
 
@@ -59,7 +61,7 @@ def run(
     for plugin in config.plugins:
         plugin.check_runnable(on_workers=bool(workers or scheduler))
     if progress:
-        announce_codebooks(config)
+        announce_files(config)
     return guarded(partial(_run, config, None if out is None else Path(out).expanduser(), workers, scheduler, progress))
 
 
@@ -106,13 +108,14 @@ def _complete(
         if store.claim and not (workers or scheduler):
             store.claim.note(job.point.key)
 
-    jobs = store.jobs()
-    for job in jobs:
+    all_jobs = store.jobs()
+    for job in all_jobs:
         if job.is_done:
             store.update(job)
-    if not (jobs := [job for job in jobs if not job.is_done]):
+    if not (jobs := [job for job in all_jobs if not job.is_done]):
         return
     with checkpoints(store), open_executor(workers, scheduler) as executor, RunProgress(len(jobs), visible) as progress:
+        warn(choose_one_decoder(all_jobs, executor))
         for job, failure in run_jobs(jobs, executor, begin):
             if failure:
                 failures.append(failure)
@@ -137,7 +140,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
     store = read_store(Path(folder).expanduser())
     for reason, number in Counter(record.outdated for _, record in store.records() if record.outdated).items():
         warn_user(
-            f"{number} of these results are outdated: in release 0.1.0 {reason}. Running them again corrects them."
+            f"{number} of these results are outdated: {outdated_in(str(reason))}. Running them again corrects them."
         )
     if "failure" in (results := store.results()).columns:
         warn_user("Some of these points failed, and the plots leave them out. The column `failure` says why.")

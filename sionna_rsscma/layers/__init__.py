@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .channel.copies import IndependentReceivers, IndependentTransmitters
     from .channel.effective import effective_channel, time_to_effective_channel
     from .channel.fading import ExponentialRayleigh, IndependentRayleigh, NoFading, RayleighTaps
+    from .channel.file import ChannelFile
     from .channel.frequency_domain import CFOOFDMChannel
     from .channel.kinds import register_channel
     from .channel.offset import CarrierFrequencyOffset, CFOCorrector
@@ -42,6 +43,7 @@ _HOMES = {
     "wiener_phase": ".channel.oscillator",
     **dict.fromkeys(("effective_channel", "time_to_effective_channel"), ".channel.effective"),
     "CFOOFDMChannel": ".channel.frequency_domain",
+    "ChannelFile": ".channel.file",
     **dict.fromkeys(("PilotCFOEstimator", "PrefixCFOEstimator"), ".estimation.cfo"),
     **dict.fromkeys(("UplinkCFOEstimator", "UplinkChannelEstimator"), ".estimation.uplink"),
     "RSSCMADetector": ".detector.detector",

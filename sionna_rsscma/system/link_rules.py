@@ -6,6 +6,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from .._support.spelling import plain_name
+from .._support.values import to_flag
+
 NO_TIME_DOMAIN = (
     "Independent Rayleigh fading on each resource element has no taps, so it works in the frequency domain only. Use "
     'that domain, or channel = "taps".'
@@ -31,6 +34,16 @@ _NO_PILOTS = (
     'csi = "ls" needs pilots, and the grid has none. In a config, set pilot_symbols, such as [2, 11]. In Python, give '
     "the frame's ResourceGrid a pilot_pattern."
 )
+
+
+def to_normalization(value: object) -> bool | str:
+    """Return a value of ``normalize_channel`` as False, True or ``"common"``, or raise `ValueError`."""
+    if isinstance(value, str) and plain_name(value) == "common":
+        return "common"
+    try:
+        return value is not None and to_flag(value)
+    except ValueError:
+        raise ValueError(f'it must be true, false or "common"; got {value!r}.') from None
 
 
 @dataclass(frozen=True)

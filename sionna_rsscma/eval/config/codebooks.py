@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ..._support.files import file_in
 from ...system.codebook import Codebook
 from ...system.codebook.builtin import BUILTIN_CODEBOOKS
 from ..point.settings import CODEBOOK_KEYS, Settings
@@ -37,9 +38,7 @@ class CodebookCache:
         """
         if name.lower() in BUILTIN_CODEBOOKS:
             return name.lower()
-        # A config written on Windows has backslashes between folders.
-        paths = [folder / os.path.expanduser(spelling) for spelling in (name, name.replace("\\", "/"))]
-        self._paths[name] = next((path for path in paths if os.path.isfile(path)), paths[0])
+        self._paths[name] = file_in(folder, name)
         if is_flag and self._paths[name].is_file():
             self._books = {known: book for known, book in self._books.items() if known[0] != name}
         return name

@@ -26,6 +26,8 @@ def result_columns(points: list[Point]) -> list[str]:
     columns += ["frame_symbols", *LEVEL_KEYS]
     if is_coded:
         columns += ["bler_low", "bler_high", "ldpc_backend"]
+    if any(point.channel.file for point in points):
+        columns.append("interval_covers")
     return columns
 
 
@@ -39,4 +41,6 @@ def usual_panels(points: list[Point]) -> tuple[str, ...]:
 
 def plotted_columns(points: list[Point]) -> list[str]:
     """Return the result columns that hold numbers."""
-    return [column for column in result_columns(points) if column not in ("stopped_by", "ldpc_backend")]
+    return [
+        column for column in result_columns(points) if column not in ("stopped_by", "ldpc_backend", "interval_covers")
+    ]

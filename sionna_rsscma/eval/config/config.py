@@ -5,6 +5,7 @@ from typing import Any
 
 from ..._support.keys import Key
 from ..._support.plugins import Plugin
+from ...system.channel.file import FileSummary
 from ...system.codebook import Codebook
 from ..point.point import Point
 from ..point.settings import CODEBOOK_KEYS
@@ -28,6 +29,7 @@ class Config:
     sweep: dict[str, list]
     plot: PlotSpec
     codebooks: dict[tuple, Codebook]
+    channel_files: dict[str, FileSummary]
     points: list[Point]
     warnings: list[str]
     keys: dict[str, Key]

@@ -60,10 +60,13 @@ def _channel_problems(point: Point) -> Iterator[tuple[str, str]]:
     settings, key = point.settings, point.channel.length_key
     delay = _delay(point)
     profile = point.channel.profile()
+    num_steps = None if point.facts.needs_time_domain else settings.num_ofdm_symbols
+    yield from point.channel.misfits(point.codebook.num_users, settings.num_rx_ant, num_steps)
     if delay > min(settings.fft_size, 1024):
         yield (
             key,
-            f"the channel lasts {delay:.0f} samples, which is more than an OFDM symbol or 1024 samples. Lower {key}.",
+            f"the channel lasts {delay:.0f} samples, which is more than an OFDM symbol or 1024 samples. "
+            f"{point.channel.how_to_shorten}.",
         )
     elif delay > settings.cyclic_prefix + 1e-9 and (point.method.predicts or not point.facts.needs_time_domain):
         yield (
@@ -153,6 +156,8 @@ def warnings(point: Point) -> Iterator[str]:
     has_defaults = settings.receiver == Settings.receiver.default and settings.power == Settings.power.default
     if point.code.is_coded and point.layout.num_joint_blocks and has_defaults:
         yield CODE_NEEDS_OTHER_DEFAULTS
+    if point.channel.file and (warning := point.channel.file.silence_warning()):
+        yield warning
     if warning := spacing_warning(settings.subcarrier_spacing):
         yield warning
     if abs(point.layout.alpha - settings.alpha) > 1e-3:

@@ -1,4 +1,4 @@
-"""Reads published curves from a CSV file, as a spreadsheet or a plot digitiser saves it."""
+"""Reads published curves from a table of text: a spreadsheet's or a plot digitiser's CSV, or a simulator's output."""
 
 import csv
 import math
@@ -9,7 +9,7 @@ from itertools import takewhile, zip_longest
 from pathlib import Path
 from typing import Any
 
-from ..._support.files import read_text
+from ..._support.files import file_in, read_text
 from ..._support.spelling import plain_name, suggestion
 from ..._support.values import shown
 from .plot_table import PlotSpec, Reference
@@ -17,6 +17,8 @@ from .plot_table import PlotSpec, Reference
 _MAX_BYTES = 2**24
 _NO_VALUE = ("", "-", "nan", "na", "n/a", "#n/a", "null", "none")
 _NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(%?)")
+_ERROR_RATE = re.compile(r"(ber|bler|ser)(_.*)?")
+_COMMENT = re.compile(r'\s*"?(#(?!N/A)|%|sep=)')
 Row = tuple[int, list[str]]
 
 
@@ -29,57 +31,83 @@ def with_references(spec: PlotSpec, folder: Path, report_problem: Callable[[str,
         if reference.on not in (None, *drawn):
             report_problem("plot.reference", f"on = {reference.on!r} names no panel; the plot has {', '.join(drawn)}.")
         try:
-            points = reference.points or _points(reference, folder)
-            references.append(reference.model_copy(update={"points": points, "on": reference.on or named or drawn[0]}))
+            panel = reference.on or named or drawn[0]
+            # A result folder keeps the points that it has, so that it still opens.
+            points = reference.points or _points(reference, folder, bool(_ERROR_RATE.fullmatch(panel)))
+            references.append(reference.model_copy(update={"points": points, "on": panel}))
         except (ValueError, OSError, csv.Error) as error:
             report_problem("plot.reference", f"{reference.file}: {getattr(error, 'strerror', None) or error}")
     return spec.model_copy(update={"reference": tuple(references)})
 
 
-def _points(reference: Reference, folder: Path) -> tuple[tuple[float, float], ...]:
-    paths = [folder / Path(name).expanduser() for name in (reference.file, reference.file.replace("\\", "/"))]
-    path = next((path for path in paths if path.is_file()), paths[0])
+def _points(reference: Reference, folder: Path, is_error_rate: bool) -> tuple[tuple[float, float], ...]:
+    path = file_in(folder, reference.file)
     if path.stat().st_size > _MAX_BYTES:
         raise ValueError("it is larger than 16 MiB, too large for published points.")
-    rows = _rows(unicodedata.normalize("NFKC", read_text(path)))
+    rows, comments = _rows(unicodedata.normalize("NFKC", read_text(path)))
     headers = [cells for _, cells in takewhile(lambda row: all(_number(cell) is None for cell in row[1]), rows)]
     if not (rows := rows[len(headers) :]):
         raise ValueError("it has no row with a number. Save it as a CSV with a column for x and one for y.")
     _check_commas(rows, headers)
+    # Gnuplot and AFF3CT have their header in a comment, with a cell for each column.
+    first_line, first_cells = rows[0]
+    headers = headers or [cells for line, cells in comments if line < first_line and _is_header(cells, first_cells)]
     width = max(map(_width, [*headers[-1:], *(cells for _, cells in rows)]))
     if None in (reference.x, reference.y) and width != 2:
         raise ValueError(f"it has {width} columns. Name two of them as x and y, by their headers or from 1.")
     names = (1 if reference.x is None else reference.x, 2 if reference.y is None else reference.y, *reference.where)
     x, y, *filters = (_column(name, headers, width) for name in names)
-    points = []
+    points = {}
     for line, cells in rows:
         cells = cells + [""] * width
         if cells[: len(headers[-1]) if headers else 0] == (headers[-1] if headers else None):
             continue
         is_wanted = all(map(_matches, (cells[column] for column in filters), reference.where.values()))
         if is_wanted and not {cells[x].lower(), cells[y].lower()} & set(_NO_VALUE):
-            points.append((_value(cells[x], line), _value(cells[y], line)))
+            points[line] = (_value(cells[x], line), _value(cells[y], line))
+    for line, (_, value) in points.items():
+        if is_error_rate and not 0 <= value <= 1:
+            raise ValueError(
+                f"line {line} has {value:g} in column {y + 1}, but an error rate lies between 0 and 1. Name the right "
+                "column as y. Write a percentage with a % sign, and convert a logarithm first."
+            )
     if not points:
         raise ValueError(f"no row has both x and y{' and matches `where`' if filters else ''}. Check those keys.")
-    return tuple(points)
+    return tuple(points.values())
 
 
-def _rows(text: str) -> list[Row]:
-    """Return each line's number and cells, split at whichever separator gives the most numbers."""
-    numbered = enumerate(re.sub(r"\x1b\[[\d;]*m", "", text).split("\n"), 1)
-    lines = [(n, line) for n, line in numbered if line.strip() and not re.match(r'\s*"?(#(?!N/A)|%|sep=)', line)]
+def _rows(text: str) -> tuple[list[Row], list[Row]]:
+    """Return the rows of the table and those of its comments, split at whichever separator gives the most numbers."""
+    # AFF3CT puts two bars between groups of columns, and its table in a section called [trace].
+    plain = re.sub(r"\x1b\[[\d;]*m", "", text)
+    if section := re.search(r"^\[trace\]\s*$", plain, re.MULTILINE):
+        plain = "\n" * plain.count("\n", 0, section.end()) + plain[section.end() :]
+    if re.search(r"^\s*#.*\|\|", plain, re.MULTILINE) or re.search(r"\d \|\| ", plain):
+        plain = plain.replace("||", "|")
+    numbered = [(number, line) for number, line in enumerate(plain.split("\n"), 1) if line.strip()]
+    lines = [(number, line) for number, line in numbered if not _COMMENT.match(line)]
 
-    def split(separator: str) -> list[Row]:
-        # A comma with a space after it may stand between numbers that have decimal commas.
-        texts = [re.sub({", ": ", +", " ": r"(?<=\S)\s+"}.get(separator, "\t"), "\t", line) for _, line in lines]
-        reader = csv.reader(texts, delimiter=separator if separator in ";,|" else "\t", skipinitialspace=True)
-        rows = [(lines[reader.line_num - 1][0], [cell.strip() for cell in cells]) for cells in reader]
-        return [row for row in rows if any(row[1])]
+    def score(separator: str) -> int:
+        return sum(sum(_number(cell) is not None for cell in cells) > 1 for _, cells in _split(lines, separator))
 
-    def score(rows: list[Row]) -> int:
-        return sum(sum(_number(cell) is not None for cell in cells) > 1 for _, cells in rows)
+    separator = max(("\t", ";", "|", ", ", ",", " "), key=score)
+    comments = [(number, line.lstrip("#% \t")) for number, line in numbered if _COMMENT.match(line)]
+    # A header's names may be set apart by spaces even where the numbers have tabs.
+    headers = [_split([line], " " if separator == "\t" and "\t" not in line[1] else separator) for line in comments]
+    return _split(lines, separator), [row for rows in headers for row in rows]
 
-    return max(map(split, ("\t", ";", "|", ", ", ",", " ")), key=score)
+
+def _split(lines: list[tuple[int, str]], separator: str) -> list[Row]:
+    # A comma with a space after it may stand between numbers that have decimal commas.
+    texts = [re.sub({", ": ", +", " ": r"(?<=\S)\s+"}.get(separator, "\t"), "\t", line) for _, line in lines]
+    reader = csv.reader(texts, delimiter=separator if separator in ";,|" else "\t", skipinitialspace=True)
+    rows = [(lines[reader.line_num - 1][0], [cell.strip() for cell in cells]) for cells in reader]
+    return [row for row in rows if any(row[1])]
+
+
+def _is_header(cells: list[str], first_row: list[str]) -> bool:
+    has_names = any(re.search(r"[^\W\d]", cell) for cell in cells) and all(_number(cell) is None for cell in cells)
+    return has_names and _width(cells) == _width(first_row)
 
 
 def _check_commas(rows: list[Row], headers: list[list[str]]) -> None:

@@ -14,6 +14,7 @@ from ..._support.plugins import Plugin
 from ..._support.spelling import plain_name, suggestion
 from ..._support.user_warnings import collected, warn_user
 from ..._support.values import plain_value, shown
+from ...layers.channel.kinds.file import FromFile
 from ...system.codebook import Codebook
 from ..errors import ConfigError
 from ..point.point import Point
@@ -21,6 +22,7 @@ from ..point.settings import DEFAULT_EBNO_SWEEP, LEVEL_KEYS, Settings
 from . import point_rules
 from .cases import overridden, with_own_effort
 from .catalog import PASS_THE_PLUGIN, Catalog
+from .channel_files import ChannelFiles
 from .codebooks import CodebookCache, codebook_name
 from .columns import plotted_columns, usual_panels
 from .config import CASE, Config
@@ -70,12 +72,13 @@ class _ConfigReader:
         self.replaced: dict[str, str] = {}
         try:
             self.codebook_cache = CodebookCache(list(document.codebooks))
+            self.channel_files = ChannelFiles(document.channel_files, to_run)
             plugins = [Plugin.from_dict(one) for one in document.plugins]
             self.catalog = Catalog(() if to_run else plugins)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise ConfigError(
-                f"{self.origin}: its codebooks or plugins are damaged ({error}). Restore the file, or run the "
-                "original config."
+                f"{self.origin}: its codebooks, plugins or channel files are damaged ({error}). Restore the file, "
+                "or run the original config."
             ) from None
         for plugin in plugins:
             if plain_name(plugin.name) not in map(plain_name, self.catalog.parts.get(plugin.role, ())):
@@ -216,6 +219,8 @@ class _ConfigReader:
                 message += f" If 0,{value} has a decimal comma, write 0.{value}."
             self.report_problem(key.name, message)
             return []
+        if key is FromFile.channel_file and checked is not None:
+            self.channel_files.note(checked, folder, is_flag=self.origins[key.name].startswith("--"))
         if key is Settings.codebook:
             return [self.codebook_cache.note(checked, folder, is_flag=self.origins[key.name].startswith("--"))]
         return [checked]
@@ -238,6 +243,11 @@ class _ConfigReader:
             codebook = self.codebook_cache.get(settings)
             if isinstance(codebook, Exception):
                 self.report_problem("codebook", str(codebook))
+                continue
+            try:
+                parts = parts._replace(channel=self.channel_files.attach(parts.channel))
+            except (ValueError, OSError) as error:
+                self.report_problem("channel_file", str(error))
                 continue
             case_label = {CASE: label} if self.cases else {}
             yield Point(settings, codebook, *parts, labels=tuple((case_label | swept).items()))
@@ -298,6 +308,7 @@ class _ConfigReader:
             sweep=self.sweep,
             plot=plot,
             codebooks=codebooks,
+            channel_files=self.channel_files.in_use,
             points=points,
             warnings=list(dict.fromkeys(warnings)),
             keys={key.name: key for key in reversed(keys)},

@@ -11,17 +11,18 @@ from ..._support.files import decoded, is_western
 from ..._support.spelling import suggestion
 from ..errors import ConfigError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAX_BYTES = 64 * 2**20
 
 
 class Document(NamedTuple):
-    """The table of a config. A ``run.json`` also holds its codebooks, and describes its plugins."""
+    """The table of a config. A ``run.json`` also holds its codebooks, and describes its plugins and channel files."""
 
     table: Mapping[str, Any]
     path: Path | None = None
     codebooks: Sequence[dict[str, Any]] = ()
     plugins: Sequence[dict[str, Any]] = ()
+    channel_files: Sequence[dict[str, Any]] = ()
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -87,7 +88,7 @@ def _from_run(run: Any, path: Path) -> Document:
     check_format(run)
     if not isinstance(run.get("config"), dict) or not isinstance(run.get("codebooks"), list):
         raise ValueError("it has no config and codebooks, so it is not a run.json.")
-    return Document(run["config"], path, run["codebooks"], run.get("plugins", ()))
+    return Document(run["config"], path, run["codebooks"], run.get("plugins", ()), run.get("channel_files", ()))
 
 
 def _from_toml(text: str) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from ..errors import ConfigError
 from ..execution.failures import retry, run_then_save
 from ..execution.signals import guarded, interruptible
 from ..point.settings import CODEBOOK_KEYS
-from ..results.progress import announce_codebooks
+from ..results.progress import announce_files
 from ..results.table import Results
 from .clock import Clock
 from .comparison import DESIGNED, START, Gain, comparison_config, judge, sides_of
@@ -124,7 +124,7 @@ def design_codebook(
     for plugin in config.plugins:
         plugin.check_runnable(on_workers=False)
     if progress:
-        announce_codebooks(config)
+        announce_files(config)
     return guarded(partial(_Run(config, clock, path).design, folder, progress))
 
 

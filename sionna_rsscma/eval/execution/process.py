@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from ..._support.cores import core_quota
+from ..._support.cores import limit_threads, num_cores
 from ..._support.versions import package_versions
 
 # Without this flag, XLA programs that run at once can deadlock: each FFT waits for threads that the others hold.
@@ -16,17 +16,28 @@ _TENSORFLOW_WITH_FLAGS = "2.22."
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
-def prepare_process() -> None:
+def prepare_process(threads: int | None = None) -> None:
     """Give this process the command line's settings: a quiet TensorFlow, and tuned XLA flags and memory allocation.
 
     Call it before TensorFlow is imported, since it has no effect afterwards. It keeps any environment variable that you
     have set. It also limits BLAS to one thread, but only if NumPy has not been imported yet either.
 
+    Args:
+        threads: The number of threads that this process may keep busy, if it shares the machine with others. The
+            default is the number of usable cores. A given number also lowers TensorFlow's own thread variables.
+
     Example:
         ``import sionna_rsscma as rs; rs.prepare_process()``
     """
+    if threads is not None:
+        if not isinstance(threads, int) or threads < 1:
+            raise ValueError(f"threads must be a whole number of at least 1; got {threads!r}.")
+        limit_threads(threads)
     if "tensorflow" in sys.modules:
         return
+    os.environ.setdefault("KERAS_BACKEND", "tensorflow")
+    # TF32 rounds matrix products at about -70 dB, which would add to the noise.
+    os.environ.setdefault("NVIDIA_TF32_OVERRIDE", "0")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
@@ -39,9 +50,11 @@ def prepare_process() -> None:
             [given, *(flag for flag in flags if flag.split("=")[0] not in given)]
         ).strip()
     # Each batch under way holds one of these threads while the kernel runs.
-    os.environ.setdefault("TF_NUM_INTEROP_THREADS", str((os.cpu_count() or 1) + 4))
-    if quota := core_quota():  # TensorFlow respects an affinity mask, but not a quota.
-        os.environ.setdefault("TF_NUM_INTRAOP_THREADS", str(quota))
+    for name, size in {"TF_NUM_INTEROP_THREADS": num_cores() + 4, "TF_NUM_INTRAOP_THREADS": num_cores()}.items():
+        given = os.environ.setdefault(name, str(size))
+        # A worker inherits these variables from the command, which has set them for the whole machine.
+        if threads and not (given.isdecimal() and 0 < int(given) <= size):
+            os.environ[name] = str(size)
     # The matrices are small, and BLAS threads would only spin on cores that other batches need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if platform.libc_ver()[0] == "glibc":

@@ -19,6 +19,10 @@ class Task(ABC):
     def run(self, threads: int) -> Any:
         """Do the work, and return the answer for the job that gave the task."""
 
+    def with_files(self) -> "Task":
+        """Return the same work together with the content of the files that it reads, for a worker that lacks them."""
+        return self
+
 
 class Job(ABC):
     """The work toward one result. It says which task it wants next, and takes each answer."""

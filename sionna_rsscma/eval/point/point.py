@@ -25,7 +25,7 @@ from ...system.power import EnergyBudget
 from .grid import Grid, frame_layout
 from .method_keys import MethodKeys
 from .parts import Parts
-from .settings import CODEBOOK_KEYS, Settings
+from .settings import FILE_KEYS, Settings
 
 # Below this noise variance, the rounding errors of single precision would add to the noise.
 _LEAST_SINGLE_NOISE = 1e-10
@@ -100,8 +100,8 @@ class Point:
 
     @property
     def users_differ(self) -> bool:
-        """Whether the users' links have different statistics. A list of CFOs says that they do."""
-        return np.size(self.settings.cfo) > 1
+        """Whether the users' links have different statistics. A list of CFOs or the channel says that they do."""
+        return np.size(self.settings.cfo) > 1 or self.channel.users_differ
 
     @property
     def num_tx(self) -> int:
@@ -184,12 +184,13 @@ class Point:
         return {
             key: value
             for key, value in self.settings.chosen.items()
-            if key.name not in CODEBOOK_KEYS and (key.owner or self.has_key(key))
+            if key.name not in FILE_KEYS and (key.owner or self.has_key(key))
         }
 
     def _digest(self, keys: Iterable[Key], *more: str) -> str:
         chosen = {key.name: self._named_by[key] for key in keys}
-        text = json.dumps([chosen, self.codebook.fingerprint, *more], sort_keys=True)
+        channels = [self.channel.file.digest] if self.channel.file else []
+        text = json.dumps([chosen, self.codebook.fingerprint, *channels, *more], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
     @cached_property

@@ -10,6 +10,7 @@ from ..._support.spelling import plain_name, suggestion
 from ..._support.values import Count, Counts, Number, OneOf, to_flag, to_items, to_number, to_text
 from ...layers.codes import code_for
 from ...system import options
+from ...system.link_rules import to_normalization
 
 DEFAULT_EBNO_SWEEP = "10:40:5"
 _POWER_RULES = ("mmf", "optimal")
@@ -171,10 +172,11 @@ class Settings(Keyed):
             else None
         ),
     )
-    normalize_channel = Key(
+    normalize_channel = Key[bool | str](
         False,
-        to_flag,
-        "Scale each frame's channel to a mean energy of 1, which also removes its flat fading",
+        to_normalization,
+        "`common` scales all users and frames by one factor, to a mean power of 1. `true` scales each user's channel "
+        "in each frame to the energy 1, which also removes near-far differences and flat fading",
         section="channel",
     )
     cfo = Key[float | tuple[float, ...]](
@@ -291,3 +293,5 @@ class Settings(Keyed):
 # The two keys that set the noise variance.
 LEVEL_KEYS = (Settings.ebno_db.name, Settings.snr_db.name)
 CODEBOOK_KEYS = (Settings.codebook.name, Settings.codebook_variable.name, Settings.codebook_layout.name)
+# The keys that only say where some numbers are. In a digest, the numbers take their place.
+FILE_KEYS = (*CODEBOOK_KEYS, "channel_file")

@@ -6,7 +6,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -23,9 +23,9 @@ from ..errors import ConfigError, FolderError, OtherResultsError
 from ..execution.failures import retry
 from ..methods import PointJob, Record, method_of
 from ..point.point import Point
-from ..point.settings import CODEBOOK_KEYS
+from ..point.settings import FILE_KEYS
 from .lock import Claim, claimed
-from .migration import decoders_of_format_1, from_format_1
+from .migration import correction_of_plugins, decoders_of_format_1, from_format_1, from_format_2, outdated_in
 from .table import PLOT_FILES, Results
 
 RUN = "run.json"
@@ -48,6 +48,7 @@ class Store:
         decoders: The LDPC back end of each point that an earlier release planned, and would have decoded with Sionna's.
         failed: The reason why each failed point failed, by its key.
         killed: The keys of the unfinished points at which a run was killed, with the latest last.
+        format_version: The format in which the records were read.
         changes: The number of changes so far. Another thread watches it, and writes the files.
     """
 
@@ -61,6 +62,7 @@ class Store:
         self.failed: dict[str, str] = {}
         self.killed: list[str] = []
         self.changes = 0
+        self.format_version = FORMAT_VERSION
         self.claim: Claim | None = None
 
     def latest(self, point: Point) -> Record | None:
@@ -81,13 +83,13 @@ class Store:
             job.record = replace(job.record, decoder=self.decoders[point.key])
         return job
 
-    def set_aside_if_outdated(self, point: Point) -> str | None:
+    def set_aside_if_outdated(self, point: Point, further_reason: str | None = None) -> str | None:
         """If a point's work is outdated, move it to a key that no point has, and return the reason."""
         reason = None
         for records in (self.finished, self.unfinished):
-            if records.get(point.key, {}).get("outdated"):
-                reason = records[point.key]["outdated"]
-                records[f"{point.key}-outdated"] = records.pop(point.key)
+            if point.key in records and (found := records[point.key].get("outdated") or further_reason):
+                reason = found
+                records[f"{point.key}-outdated"] = {**records.pop(point.key), "outdated": reason}
         return reason
 
     def update(self, job: PointJob) -> None:
@@ -119,6 +121,7 @@ class Store:
         config = self.config
         run = {"config": config.resolved(), "codebooks": config.stored_codebooks(), "ebno_convention": EBNO_CONVENTION}
         run |= {"plugins": [plugin.to_dict() for plugin in config.plugins], "versions": package_versions()}
+        run["channel_files"] = [{"name": name, **asdict(file)} for name, file in config.channel_files.items()]
         _write_json(self._path(RUN, elsewhere), run, indent=1)
 
     def write_state(self, elsewhere: Path | None = None) -> None:
@@ -153,6 +156,11 @@ def read_store(folder: Path) -> Store:
                 store.decoders = decoders_of_format_1(store.config.points)
                 store.finished, store.unfinished = (
                     from_format_1(part, store.config.points) for part in (store.finished, store.unfinished)
+                )
+            if state["format_version"] <= 2:
+                store.format_version = state["format_version"]
+                store.finished, store.unfinished = (
+                    from_format_2(part, store.config.points) for part in (store.finished, store.unfinished)
                 )
             # A damaged record must show here, and not in the middle of a run.
             store.results()
@@ -207,8 +215,10 @@ def check_folder(config: Config, folder: Path) -> Store:
                 f"{folder} holds results that this config does not cover: {_difference(old, config.points)}. "
                 "Choose another --out, or add those values to the sweep."
             )
-        if reason := store.set_aside_if_outdated(old):
-            store.restarts.append(f"Some points in {folder} start afresh, because in release 0.1.0 {reason}.")
+        # Only the plugins' code shows these faults, and a folder does not hold it.
+        of_plugins = correction_of_plugins(new) if store.format_version <= 2 else None
+        if reason := store.set_aside_if_outdated(old, of_plugins):
+            store.restarts.append(f"Some points in {folder} start afresh, because {outdated_in(reason)}.")
         elif (record := store.latest(new)) and (reason := method_of(new).restart_reason(new, record)):
             store.restarts.append(f"Some points in {folder} start afresh, because {reason}.")
         for before, now in zip(old.plugins, new.plugins, strict=False):
@@ -230,12 +240,14 @@ def _keep_old_table(store: Store, folder: Path) -> None:
 def _difference(old: Point, points: list[Point]) -> str:
     def differing(new: Point) -> list[str]:
         before, now = old.settings.chosen, new.settings.chosen
-        keys = [key for key in {**before, **now} if not key.effort and key.name not in CODEBOOK_KEYS]
+        keys = [key for key in {**before, **now} if not key.effort and key.name not in FILE_KEYS]
         found = [
             f"{key.name} = {shown(before.get(key, key.default))}" for key in keys if before.get(key) != now.get(key)
         ]
         if old.codebook != new.codebook:
             found.append(f"the codebook from {old.codebook.source}, as it was then")
+        if old.channel.file and old.channel.file.digest != (new.channel.file and new.channel.file.digest):
+            found.append(f"the channels from {old.channel.file.name}, as they were then")
         return found
 
     nearest: list[str] = min(map(differing, points), key=len)

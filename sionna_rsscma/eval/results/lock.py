@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -15,6 +16,9 @@ from ..errors import FolderError
 from ..execution.failures import retry
 
 _LOCK, _RUNNING = ".lock", ".running"
+# A run touches its file this often. After several times as long without a touch, the run is taken to have ended.
+_TOUCH_SECONDS = 15.0
+_FRESH_SECONDS = 120.0
 
 
 class Claim:
@@ -33,6 +37,26 @@ class Claim:
         """Write this process, and the point that it begins, to the file."""
         with suppress(OSError):
             self.path.write_text(json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "point": point}))
+
+    def check_other_hosts(self) -> None:
+        """Raise `FolderError` if a run on another host is alive. Some file systems keep each host's locks apart."""
+        host = self.earlier.get("host")
+        if host in (None, socket.gethostname()):
+            return
+        # The time of a new file comes from the same clock as that of the old one, which may not be this host's.
+        with tempfile.TemporaryFile(dir=self.path.parent) as new, suppress(FileNotFoundError):
+            age = max(0.0, os.fstat(new.fileno()).st_mtime - self.path.stat().st_mtime)
+            if age < _FRESH_SECONDS:
+                raise FolderError(
+                    f"A run on {host} was using {self.path.parent} {age:.0f} seconds ago. Choose another --out. If "
+                    f"that run has ended, wait {_FRESH_SECONDS - age:.0f} seconds, or delete {self.path}."
+                )
+
+    def keep_fresh(self, ended: threading.Event) -> None:
+        """Touch the file until ``ended`` is set, so that other hosts see that this run is alive."""
+        while not ended.wait(_TOUCH_SECONDS):
+            with suppress(OSError):
+                os.utime(self.path)
 
     def take_without_lock(self) -> None:
         """Use the file itself as the lock, on a file system that has no locks."""
@@ -86,7 +110,8 @@ def claimed(folder: Path) -> Iterator[Claim]:
             stack.enter_context(FileLock(folder / _LOCK, blocking=False))
         except Timeout:
             raise FolderError(f"Another run is using {folder}. Wait for it to end, or choose another --out.") from None
-        return Claim(folder)
+        (found := Claim(folder)).check_other_hosts()
+        return found
 
     with ExitStack() as stack:
         try:
@@ -94,8 +119,11 @@ def claimed(folder: Path) -> Iterator[Claim]:
         except OSError as error:
             raise FolderError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
         own_claim.note(own_claim.earlier.get("point"))
+        ended = threading.Event()
+        threading.Thread(target=own_claim.keep_fresh, args=(ended,), daemon=True).start()
         try:
             yield own_claim
         finally:
+            ended.set()
             with suppress(OSError):
                 own_claim.path.unlink()

@@ -1,13 +1,19 @@
-"""Converts the records of format 1 to the current format."""
+"""Converts the records of earlier formats to the current one, and marks those whose results have been corrected."""
 
 import math
 from dataclasses import replace
 from typing import Any
 
+from ..._support.user_code import UserCode
 from ...analysis.limits import LOOSE_BOUND
 from ...system.channel.isi import time_lags
 from ..methods.simulation.power_search import search_bits
 from ..point.point import Point
+
+_UP_TO_0_2 = "up to release 0.2.0 "
+# The names through which a plugin's code may run a compiled loop or function, and those through which it may draw.
+_LOOPS = {"while_loop", "map_fn", "scan", "foldl", "foldr", "vectorized_map", "function", "Function"}
+_DRAWS = {"tf_rng", "complex_normal", "BinarySource", "AWGN"}
 
 
 def from_format_1(records: dict[str, dict[str, Any]], points: list[Point]) -> dict[str, dict[str, Any]]:
@@ -25,6 +31,42 @@ def from_format_1(records: dict[str, dict[str, Any]], points: list[Point]) -> di
             record["tally"] = {**tally, "weight": [tally["frames"]] * len(tally["by_user"])}
         migrated[point.key] = record
     return migrated
+
+
+def from_format_2(records: dict[str, dict[str, Any]], points: list[Point]) -> dict[str, dict[str, Any]]:
+    """Return the records, with a mark on those of plugin channels whose path loss release 0.2.0 handled wrongly."""
+    migrated = dict(records)
+    for point in points:
+        record = records.get(point.key)
+        if record and point.channel.plugin and not record.get("outdated"):
+            migrated[point.key] = {**record, "outdated": _path_loss_correction(point, record)}
+    return migrated
+
+
+def _path_loss_correction(point: Point, record: dict[str, Any]) -> str | None:
+    settings = point.settings
+    is_off = any("The channel's mean power is" in warning for warning in record.get("cautions", ()))
+    if is_off and point.layout.num_joint_blocks and settings.power == "mmf":
+        return f"{_UP_TO_0_2}the MMF allocation took the channel's mean power to be 1"
+    if settings.csi == "ls" and (is_off or settings.interpolation == "lmmse"):
+        return f"{_UP_TO_0_2}the channel estimator did not allow for a plugin channel's path loss or rare delays"
+    return None
+
+
+def correction_of_plugins(point: Point) -> str | None:
+    """Return what releases up to 0.2.0 may have had wrong because of the code of this point's plugins, or None."""
+    for plugin in point.plugins:
+        names = UserCode(plugin.factory).names
+        if names & _LOOPS and names & _DRAWS:
+            return f"{_UP_TO_0_2}a compiled plugin repeated one random draw in every iteration of a loop"
+        if "CIRDataset" in names:
+            return f"{_UP_TO_0_2}a data set was judged by its first entries"
+    return None
+
+
+def outdated_in(reason: str) -> str:
+    """Return a record's ``outdated`` as a clause that names the release. Those of format 1 are stored without it."""
+    return reason if reason.startswith(_UP_TO_0_2) else f"in release 0.1.0 {reason}"
 
 
 def decoders_of_format_1(points: list[Point]) -> dict[str, str]:

@@ -30,13 +30,15 @@ def tell(line: str) -> None:
     (print if Console().is_jupyter else say)(line)
 
 
-def announce_codebooks(config: Config) -> None:
+def announce_files(config: Config) -> None:
     """Say what was read from each file, and with which private power fraction a designed codebook was trained."""
     for (name, *_), codebook in config.codebooks.items():
         share = (codebook.designed_for or {}).get("private_share")
         if share or name not in BUILTIN_CODEBOOKS:
             line = "Codebook from {}: J = {}, M = {}, K = {}".format(codebook.source, *codebook.codewords.shape)
             tell(f"{line}, designed with power = {share}" if share else line)
+    for file in config.channel_files.values():
+        tell(f"Channels from {file}. The confidence intervals cover these channels only.")
 
 
 class RunProgress:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import tensorflow as tf
-from sionna.phy.channel import ChannelModel
 
 from ..core.types import Length, Paths
 from .fading import DirectFading
+from .measured import MeasuredModel
 from .paths import draw_paths
 
 # What a model returns for one batch: the taps of a `DirectFading` model, or the paths of any model.
@@ -21,17 +21,19 @@ class FadingSampler:
     With ``gives_taps``, the model is a `DirectFading`, and the draw is its taps. That is much faster than its paths.
     """
 
-    model: ChannelModel
+    channel: MeasuredModel
     num_time_steps: int
     sampling_frequency: float
     gives_taps: bool
     cdtype: tf.DType
 
     def __call__(self, batch_size: Length) -> Draw:
+        model = self.channel.model
         if self.gives_taps:
-            assert isinstance(self.model, DirectFading)
-            return tf.cast(self.model.taps(batch_size), self.cdtype)
-        gains, delays = draw_paths(self.model, batch_size, self.num_time_steps, self.sampling_frequency)
+            assert isinstance(model, DirectFading)
+            return tf.cast(model.taps(batch_size), self.cdtype)
+        gains, delays = draw_paths(model, batch_size, self.num_time_steps, self.sampling_frequency)
+        self.channel.accept_own_changes()
         return tf.cast(gains, self.cdtype), tf.cast(delays, self.cdtype.real_dtype)
 
 

@@ -10,10 +10,11 @@ from sionna.phy.ofdm import ResourceGrid
 from ..._support import checks
 from ..._support.user_warnings import warn_user
 from ..core.grid import CHANNEL_AXES, prefix_lengths, window_starts
-from ..core.requirements import as_variance
+from ..core.requirements import as_variance, warn_if
 from ..core.saving import register
 from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, known_value, lengths_of
 from ..core.types import Length, PrefixLengths, TensorLike
+from .draw_check import DrawCheck
 from .draws import Draw, Fading, FadingSampler
 from .effective import effective_channel
 from .fading import DirectFading
@@ -23,15 +24,17 @@ from .frequency_response import (
     NoiseWarning,
     doppler_ici,
     frequency_response,
+    mean_energy,
     model_warnings,
-    unit_energy_scale,
 )
 from .impairments import Impairments
+from .measured import MeasuredModel
+from .normalization import NORMALIZATIONS, check_normalization
 from .offset import LayerWithOscillator
 from .oscillator import Oscillator, check_l_min, check_spread
 from .oscillator_end import check_oscillator_at, oscillator_end
 from .paths import check_model
-from .statistics import ChannelStatistics
+from .statistics import has_topology
 
 
 @register
@@ -50,7 +53,8 @@ class CFOOFDMChannel(LayerWithOscillator):
     Args:
         channel_model: Any Sionna `ChannelModel`. A model with a fixed batch size is called until each frame has a draw.
         resource_grid: The `ResourceGrid`.
-        normalize_channel: Scale G to a mean energy of 1 in each frame. This applies to a given ``h_freq`` too.
+        normalize_channel: With True, scale each link's G to a mean energy of 1 in each frame, also for a given
+            ``h_freq``. With ``"common"``, scale all the model's draws by one factor, to a mean power of 1.
         return_channel: Also return the effective channel ``h = φ₀·exp(i2πεt_s/N)·g``, where φ₀ is Φ's diagonal entry.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         cfo: ε in subcarrier spacings: a scalar, [oscillators] or [batch, oscillators].
@@ -87,13 +91,13 @@ class CFOOFDMChannel(LayerWithOscillator):
     """
 
     _ASSIGNABLE: ClassVar[dict[str, str]] = {**LayerWithOscillator._ASSIGNABLE, "channel_model": "_checked_model"}
-    _statistics: ChannelStatistics | None
+    _channel: MeasuredModel
 
     def __init__(
         self,
         channel_model: ChannelModel,
         resource_grid: ResourceGrid,
-        normalize_channel: bool = False,
+        normalize_channel: bool | str = False,
         return_channel: bool = False,
         precision: str | None = None,
         *,
@@ -109,7 +113,7 @@ class CFOOFDMChannel(LayerWithOscillator):
     ) -> None:
         arguments = {
             "resource_grid": resource_grid,
-            "normalize_channel": checks.flag("normalize_channel", normalize_channel),
+            "normalize_channel": check_normalization(normalize_channel),
             "return_channel": checks.flag("return_channel", return_channel),
             "cyclic_prefix_length": cyclic_prefix_length,
             "l_min": l_min,
@@ -122,7 +126,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         self._prefixes = prefix_lengths(resource_grid, cyclic_prefix_length)
         self._l_min = check_l_min(l_min)
         self._spread = check_spread(cfo_spread, resource_grid.fft_size)
-        self._normalize = arguments["normalize_channel"]
+        self._normalization = NORMALIZATIONS[arguments["normalize_channel"]]
         self._return_channel = arguments["return_channel"]
         self._return_cfo = arguments["return_cfo"]
         self._oscillator_at = arguments["oscillator_at"]
@@ -151,13 +155,15 @@ class CFOOFDMChannel(LayerWithOscillator):
         check_shape("x", sent, {"batch": None, "num_tx": None, "num_tx_ant": None, **size}, hint)
         variance = None if no is None else as_variance("no", no, self.rdtype)
         if h_freq is None:
-            fading = self.fading_of(self.sampler()(lengths_of(sent)[0]))
+            fading = self._draw(lengths_of(sent)[0], no)
             self._check_response(fading.gains, sent)
             self._warn_about_the_model(no)
         else:
             response = as_tensor("h_freq", h_freq, self.cdtype)
             self._check_response(response, sent)
-            fading = self._normalized(Fading(response))
+            fading = Fading(response)
+            if self._normalization.applies_to_any_channel:
+                fading = self._normalized(fading)
             if self._wants_doppler_ici:
                 warn_user("doppler_ici has no effect with a given h_freq, which has one value for each OFDM symbol.")
 
@@ -178,40 +184,60 @@ class CFOOFDMChannel(LayerWithOscillator):
 
         Its shape is [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols or 1, fft_size].
         """
-        return self.fading_of(self.sampler()(batch_size)).gains
+        return self._draw(batch_size, None).gains
+
+    def _draw(self, batch_size: Length, no: TensorLike | None) -> Fading:
+        """Draw from the model as it is now, and warn if the draw contradicts what was measured."""
+        channel = self._channel
+        if (statistics := channel.refresh()) is not None:
+            channel.warn([*self._normalization.warnings(statistics), *statistics.warnings()])
+        channel.warn_if_unchecked()
+        sampler = self.sampler()
+        draw = sampler(batch_size)
+        noise = ASSUMED_NOISE * self._signal_power if no is None else tf.reduce_min(as_tensor("no", no, self.rdtype))
+        check = DrawCheck(channel, self._normalization, self._free_prefix, sampler.sampling_frequency)
+        for message, applies in check(draw, noise).items():
+            warn_if(applies, message)
+        return self.fading_of(draw)
 
     # `RSSCMALink` runs the public steps below one by one, because it draws the fading before it forms the signal.
 
-    def use_statistics(self, statistics: ChannelStatistics | None) -> None:
-        """Take statistics that were measured on this layer's model, so that the layer need not draw from it again."""
-        self._statistics = statistics
+    def use_measured(self, channel: MeasuredModel) -> None:
+        """Take this layer's model with the statistics that the caller has measured, and that it keeps up to date."""
+        self._channel = channel
 
     def _checked_model(self, model: ChannelModel) -> ChannelModel:
-        self._statistics = None
         # If the model is a Keras layer, this attribute makes its weights ours.
         self._model = check_model(model)
+        self._channel = MeasuredModel(model, self.resource_grid)
         return model
 
-    def _measure(self) -> ChannelStatistics | None:
-        """Return the model's statistics. They are measured on first use, or once the model has a topology."""
-        if self._statistics is None:
-            self._statistics = ChannelStatistics.of(self.channel_model, self.resource_grid)
-            if self._statistics is not None:
-                for message in self._statistics.warnings(self._normalize):
-                    warn_user(message)
-        return self._statistics
+    @property
+    def _signal_power(self) -> float:
+        return self._normalization.signal_power(self._channel.statistics)
+
+    @property
+    def _free_prefix(self) -> int:
+        """The samples of the cyclic prefix that are left for multipath. An FFT window that opens early uses some."""
+        return max(0, int(self._prefixes.min()) + self._l_min)
 
     def doppler_level(self) -> float:
         """Return the power of the Doppler ICI that the layer models, relative to the signal."""
-        statistics = self._measure() if self._wants_doppler_ici else None
+        statistics = self._channel.statistics if self._wants_doppler_ici else None
         return statistics.doppler if statistics and statistics.has_slope else 0.0
+
+    @property
+    def _steps_per_symbol(self) -> int:
+        # A single step would hide the Doppler of a topology that is set while a compiled function runs.
+        could_hide = self.resource_grid.num_ofdm_symbols == 1 and has_topology(self._channel.model)
+        return 2 if self.doppler_level() or could_hide else 1
 
     def sampler(self) -> FadingSampler:
         """Return the function that draws one batch from the channel model, at the instants that this layer needs."""
-        grid, model = self.resource_grid, self.channel_model
-        steps = 2 if self.doppler_level() else 1
+        grid, steps = self.resource_grid, self._steps_per_symbol
+        gives_taps = isinstance(self._channel.model, DirectFading)
         rate = steps / grid.ofdm_symbol_duration
-        return FadingSampler(model, steps * grid.num_ofdm_symbols, rate, isinstance(model, DirectFading), self.cdtype)
+        return FadingSampler(self._channel, steps * grid.num_ofdm_symbols, rate, gives_taps, self.cdtype)
 
     def fading_of(self, draw: Draw) -> Fading:
         """Return the frequency response of a draw from `sampler`, normalised if the layer does that."""
@@ -219,12 +245,14 @@ class CFOOFDMChannel(LayerWithOscillator):
         if not isinstance(draw, tuple):
             return self._normalized(Fading(self.channel_model.frequency_response(draw, grid)))
         gains, delays = draw
-        if self.doppler_level():
-            return self._normalized(Fading(frequency_response(gains[..., ::2], delays, grid), doppler_paths=draw))
-        return self._normalized(Fading(frequency_response(gains, delays, grid)))
+        response = frequency_response(gains[..., :: self._steps_per_symbol], delays, grid)
+        return self._normalized(Fading(response, doppler_paths=draw if self.doppler_level() else None))
 
     def _normalized(self, fading: Fading) -> Fading:
-        return fading.scaled(unit_energy_scale(fading.gains)) if self._normalize else fading
+        divisor = self._normalization.divisor(lambda: mean_energy(fading.gains), self._channel.statistics)
+        if divisor is None:
+            return fading
+        return fading.scaled(tf.cast(tf.math.divide_no_nan(tf.ones_like(divisor), divisor), fading.gains.dtype))
 
     def propagate(
         self, x: tf.Tensor, fading: Fading, impairments: Impairments, phase: TensorLike | None, always_rotate: bool
@@ -238,7 +266,8 @@ class CFOOFDMChannel(LayerWithOscillator):
         faded = end.by_oscillator(fading.gains * x[:, None, None])
         if fading.doppler_paths is not None:
             steady = faded
-            matters = self.doppler_level() > NEGLIGIBLE_DOPPLER * tf.reduce_min(0.0 if no is None else no)
+            ici = self.doppler_level() * self._signal_power
+            matters = ici > NEGLIGIBLE_DOPPLER * tf.reduce_min(0.0 if no is None else no)
             faded = tf.cond(matters, lambda: steady + doppler_ici(x, fading, grid, end, self._l_min), lambda: steady)
 
         starts = window_starts(grid, self._prefixes)
@@ -265,19 +294,14 @@ class CFOOFDMChannel(LayerWithOscillator):
         )
 
     def noise_warnings(self) -> Iterator[NoiseWarning]:
-        """Yield the warnings about interference that the layer leaves out, each with the noise below which it
-        applies.
-        """
-        if self._statistics is not None:
-            # An FFT window that opens early uses up that much of the cyclic prefix.
-            prefix = max(0, self._prefixes.min() + self._l_min)
-            yield from model_warnings(self._statistics, self.resource_grid, prefix, bool(self.doppler_level()))
+        """Yield a warning for each interference that the layer leaves out, with the noise below which it applies."""
+        if (statistics := self._channel.statistics) is not None:
+            yield from model_warnings(statistics, self.resource_grid, self._free_prefix, bool(self.doppler_level()))
 
     def _warn_about_the_model(self, no: TensorLike | None) -> None:
-        self._measure()
         known = None if no is None else known_value(no)
         for level, message in self.noise_warnings():
-            if level > (ASSUMED_NOISE if known is None else known.min()):
+            if level > (ASSUMED_NOISE if known is None else known.min() / self._signal_power):
                 warn_user(message)
 
     def _check_response(self, response: tf.Tensor, x: tf.Tensor) -> None:

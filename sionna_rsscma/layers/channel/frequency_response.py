@@ -23,7 +23,7 @@ _MOST_LINEAR_DOPPLER = 0.03
 
 
 class NoiseWarning(NamedTuple):
-    """A warning that applies only where the noise variance is below ``level``."""
+    """A warning that applies only where the noise, relative to the signal, is below ``level``."""
 
     level: float
     message: str
@@ -35,10 +35,9 @@ def frequency_response(gains: tf.Tensor, delays: tf.Tensor, grid: ResourceGrid) 
     return cir_to_ofdm_channel(subcarrier_frequencies(grid.fft_size, grid.subcarrier_spacing, precision), gains, delays)
 
 
-def unit_energy_scale(response: tf.Tensor) -> tf.Tensor:
-    """Return the factor that gives the response of each frame and link a mean energy of 1."""
-    energy = tf.reduce_mean(squared_magnitude(response), axis=(2, 4, 5, 6), keepdims=True)
-    return tf.cast(tf.math.divide_no_nan(tf.ones_like(energy), tf.sqrt(energy)), response.dtype)
+def mean_energy(response: tf.Tensor) -> tf.Tensor:
+    """Return the mean energy of the response of each frame and link, with the other axes kept at length 1."""
+    return tf.reduce_mean(squared_magnitude(response), axis=(2, 4, 5, 6), keepdims=True)
 
 
 def doppler_ici(x: tf.Tensor, fading: Fading, grid: ResourceGrid, end: OscillatorEnd, l_min: int) -> tf.Tensor:

@@ -9,8 +9,9 @@ import tensorflow as tf
 from sionna.phy import Block
 from sionna.phy.channel import ChannelModel, tr38901
 
-from ..core.tensors import lengths_of
+from ..core.tensors import lengths_of, under_xla
 from ..core.types import Length, Paths
+from .data_sets import data_sets_in
 
 _WHAT_A_MODEL_IS = (
     "channel_model must be a Sionna ChannelModel, which gives path gains and delays, such as TDL, RayleighBlockFading "
@@ -52,7 +53,7 @@ def fixed_batch_size(model: ChannelModel) -> int | None:
 
 def is_known(model: ChannelModel) -> bool:
     """Return whether the model is known to draw only from Sionna's generator, and never to branch on a tensor."""
-    our_modules = (f"{__package__}.fading", f"{__package__}.copies")
+    our_modules = [f"{__package__}.{name}" for name in ("fading", "file", "copies")]
     return all(
         type(one).__module__ in our_modules or type(one) in (tr38901.TDL, tr38901.CDL) for one in nested_models(model)
     )
@@ -69,6 +70,11 @@ def _converted_call() -> Callable:
 
 def call_model(model: ChannelModel, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Any:
     """Call the model. In a graph, AutoGraph converts a user's model first, as it would inside Sionna's own blocks."""
+    if under_xla() and data_sets_in(model):
+        raise ValueError(
+            "A CIRDataset cannot run under XLA, because it reads from a Python generator. Leave jit_compile off, or "
+            'use graph_mode="graph" in sim_ber. Or save its paths for ChannelFile, which does run under XLA.'
+        )
     convert = not tf.executing_eagerly() and not is_known(model) and _has_source(model)
     return (_converted_call() if convert else _call)(model, batch_size, num_time_steps, sampling_frequency)
 

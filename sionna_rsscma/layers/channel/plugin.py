@@ -41,10 +41,16 @@ class PluginChannel(ChannelModel):
             paths = call_model(self.channel_model, batch_size, num_time_steps, sampling_frequency)
         if not isinstance(paths, tuple | list) or len(paths) != 2:
             raise PluginError(f"The {self.plugin} must return (gains, delays); got a {type(paths).__name__}.")
+        shape = tuple(paths[0].shape or ()) if hasattr(paths[0], "shape") else ()
+        if len(shape) == 7 and self._num_rx == self._num_tx == 1 < (shape[1] or 1):
+            raise PluginError(
+                f"The {self.plugin} gave a wrong result: its gains have num_rx = {shape[1]}, but the link asked for 1. "
+                "If its users differ, register it with users_differ=True."
+            )
         # Any batch size is allowed, because a model with a fixed one is called until each frame has a draw.
         receivers = {"batch": None, "num_rx": self._num_rx}
         axes = {**receivers, "num_rx_ant": self._num_ant, "num_tx": self._num_tx, "num_tx_ant": 1, "num_paths": None}
-        is_static = hasattr(paths[0], "shape") and tuple(paths[0].shape or ())[-1:] == (1,)
+        is_static = shape[-1:] == (1,)
         axes["num_time_steps"] = 1 if is_static else tf.get_static_value(num_time_steps)
         gains = checked_output(self.plugin, "gains", paths[0], axes, self.cdtype, finite=True)
         axes = {**receivers, "num_tx": self._num_tx, "num_paths": gains.shape[-2]}

@@ -16,13 +16,6 @@ _ALIGNMENT = 64
 _calls_under_way: list[None] = []
 
 
-def fastest_backend(backend: str = "auto") -> str:
-    """Return the back end that ``"auto"`` stands for on this machine. Any other name is returned unchanged."""
-    if backend != "auto":
-        return backend
-    return "tensorflow" if tf.config.get_visible_devices("GPU") else "numba"
-
-
 def call_kernel(function: Callable[..., np.ndarray], *inputs: tf.Tensor) -> tf.Tensor:
     """Run a function of arrays as a TensorFlow operation. The result has the first input's type, and no known shape."""
     if under_xla():

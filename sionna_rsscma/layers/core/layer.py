@@ -11,6 +11,7 @@ from sionna.phy import config, dtypes
 
 from ..._support import checks
 from ..._support.user_warnings import warn_user
+from ..._support.versions import require_tensorflow_backend
 from .clones import Origin, clone
 from .randomness import create_generator
 from .saving import from_plain_values, register, to_plain
@@ -41,6 +42,7 @@ class PhyLayer(keras.layers.Layer):
     _fixed_names: frozenset[str] = frozenset()
 
     def __init__(self, arguments: dict[str, Any], precision: str | None, **kwargs: Any) -> None:
+        require_tensorflow_backend()
         precision = _precision(precision, kwargs.get("dtype"))
         real = dtypes[precision]["tf"]["rdtype"]
         super().__init__(**{**kwargs, "dtype": real.name, "autocast": False})

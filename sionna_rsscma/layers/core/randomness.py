@@ -1,6 +1,4 @@
-"""Random numbers that depend only on a seed given to each call, so that batches can run in any order and in
-parallel.
-"""
+"""Random numbers that depend only on a seed for each call, so that batches can run in any order and in parallel."""
 
 import math
 import random
@@ -45,14 +43,57 @@ def box_muller(radial: tf.Tensor, angular: tf.Tensor) -> tf.Tensor:
     return tf.concat([tf.where(radial < 0, -radius, radius) * cosine, radius * sine * angle], axis=0)
 
 
-class _SeededGenerator:
-    """A replacement for `tf.random.Generator` that has no variable, and derives each draw from a seed."""
+class DrawCounter:
+    """Holds a seed and counts the draws from it in variables, so that each run of a traced draw gets new numbers.
 
-    def __init__(self, seed: tf.Tensor) -> None:
+    A draw in the body of a `tf.while_loop`, or in a `tf.function` of the user's, is traced once and runs many times.
+
+    Attributes:
+        is_needed: Whether such a draw has been seen.
+    """
+
+    def __init__(self) -> None:
+        with tf.init_scope():
+            # TensorFlow keeps 32-bit integers off a GPU, where XLA could then not reach them.
+            self._seed = tf.Variable([0, 0], trainable=False, dtype=tf.int64)
+            self._draws = tf.Variable(0, trainable=False, dtype=tf.int64)
+        self.is_needed = False
+
+    def start(self, seed: tf.Tensor) -> None:
+        """Begin again with this seed."""
+        self._seed.assign(tf.cast(seed, tf.int64))
+        self._draws.assign(0)
+
+    def next_seed(self) -> tf.Tensor:
+        """Return the seed of the next draw."""
+        return tf.cast(tf.bitwise.bitwise_xor(self._seed, [0, 1] * self._draws.assign_add(1)), tf.int32)
+
+
+def _current_graph() -> tf.Graph | None:
+    return None if tf.executing_eagerly() else tf.compat.v1.get_default_graph()
+
+
+class _SeededGenerator:
+    """A replacement for `tf.random.Generator` that derives each draw from a seed and from the draw's number.
+
+    It numbers the draws as they are traced, which needs no variable. With ``counts_at_run_time``, the counter numbers
+    them as they run. Both give the same numbers to code without loops.
+    """
+
+    def __init__(self, seed: tf.Tensor, counter: DrawCounter | None, counts_at_run_time: bool) -> None:
         self.seed: tf.Tensor | None = seed
         self._draws = 0
+        self._graph = _current_graph()
+        self._counter = counter
+        self._counts_at_run_time = counts_at_run_time
+        if counter is not None and counts_at_run_time:
+            counter.start(seed)
 
     def _next_seed(self) -> tf.Tensor:
+        if self._counter is not None:
+            self._counter.is_needed |= _current_graph() is not self._graph
+            if self._counts_at_run_time:
+                return self._counter.next_seed()
         self._draws += 1
         return tf.bitwise.bitwise_xor(self.seed, [0, self._draws])
 
@@ -98,15 +139,17 @@ def _whole(seed: tf.Tensor) -> int:
 
 
 @contextmanager
-def seeded(seed: tf.Tensor) -> Iterator[None]:
+def seeded(seed: tf.Tensor, counter: DrawCounter | None = None) -> Iterator[None]:
     """Within this context, Sionna's ``config.tf_rng`` draws from ``seed``, an int32 tensor of shape [2].
 
-    It works eagerly and in a trace. The user's own generator keeps its state.
+    It works eagerly and in a trace. The user's own generator keeps its state. Code that may draw in a loop needs a
+    ``counter``, which is used in eager code, and in a trace once it is known to be needed.
     """
     with _swapping:
         # Sionna has no setter for its generators.
         users_generator = config._tf_rng
-        config._tf_rng = generator = _SeededGenerator(seed)
+        counts_at_run_time = counter is not None and (counter.is_needed or tf.executing_eagerly())
+        config._tf_rng = generator = _SeededGenerator(seed, counter, counts_at_run_time)
         try:
             yield
         finally:
@@ -115,18 +158,18 @@ def seeded(seed: tf.Tensor) -> Iterator[None]:
             generator.seed = None
 
 
-def with_seed(function: Callable) -> Callable:
+def with_seed(function: Callable, counter: DrawCounter | None = None) -> Callable:
     """Return ``function`` with an added first argument: the seed that `seeded` gives to Sionna's generator."""
 
     def seeded_function(seed: tf.Tensor, *inputs: Any) -> Any:
-        with seeded(seed):
+        with seeded(seed, counter):
             return function(*inputs)
 
     return seeded_function
 
 
 @contextmanager
-def all_seeded(seed: tf.Tensor, restart_operations: bool = False) -> Iterator[None]:
+def all_seeded(seed: tf.Tensor, restart_operations: bool = False, counter: DrawCounter | None = None) -> Iterator[None]:
     """Within this context, the global generators of Python, NumPy, TensorFlow, Keras and Sionna draw from ``seed``.
 
     It is for eager code of the user's. Afterwards every generator is as it was before, and an unseeded one is still
@@ -135,7 +178,7 @@ def all_seeded(seed: tf.Tensor, restart_operations: bool = False) -> Iterator[No
     With ``restart_operations``, TensorFlow operations that have a seed of their own also start again afterwards.
     """
     main_seed, numpy_seed, python_seed = np.random.SeedSequence(_whole(seed)).generate_state(3).tolist()
-    with seeded(seed), ExitStack() as restore, _tensorflow_seeded(main_seed, restart_operations):
+    with seeded(seed, counter), ExitStack() as restore, _tensorflow_seeded(main_seed, restart_operations):
         restore.callback(random.setstate, random.getstate())
         random.seed(main_seed)
         restore.callback(np.random.set_state, np.random.get_state())

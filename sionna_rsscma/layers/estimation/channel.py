@@ -11,7 +11,6 @@ import tensorflow as tf
 from sionna.phy.ofdm import LinearInterpolator, LSChannelEstimator, NearestNeighborInterpolator, ResourceGrid
 
 from ..._support.user_warnings import warn_user
-from ..channel.statistics import ChannelStatistics
 from ..core.grid import DATA, pilot_grid, re_types, window_starts
 from ..core.tensors import phasor
 
@@ -27,14 +26,9 @@ class ChannelCovariance(NamedTuple):
     in_time: np.ndarray  # [symbols, symbols]
 
     @classmethod
-    def of(
-        cls, statistics: ChannelStatistics, responses: np.ndarray, is_normalised: bool, kept: np.ndarray | float = 1.0
-    ) -> "ChannelCovariance":
-        """Build it from the frequency responses of the measured paths. Phase noise multiplies the correlation in time
-        by ``kept``.
-        """
-        amplitudes = np.sqrt(statistics.powers[:, None] * (1 if is_normalised else statistics.power))
-        return cls(amplitudes * responses, statistics.time_covariance * kept)
+    def of(cls, responses: np.ndarray, powers: np.ndarray, in_time: np.ndarray) -> "ChannelCovariance":
+        """Build it from the paths' frequency responses [paths, fft_size] and powers, and the correlation in time."""
+        return cls(np.sqrt(powers[:, None]) * responses, in_time)
 
 
 class ChannelEstimator(Protocol):

@@ -10,6 +10,7 @@ from sionna.phy.ofdm import PilotPattern, ResourceGrid
 from ..._support import checks
 from ...system.channel.profiles import steering_matrix
 from ...system.options import INTERPOLATIONS
+from ..channel.measured import MeasuredModel
 from ..channel.oscillator import Oscillator, cfo_of_oscillators, check_l_min
 from ..channel.statistics import ChannelStatistics
 from ..core.grid import check_grid, received_axes, window_starts
@@ -189,16 +190,28 @@ class UplinkChannelEstimator(PhyLayer):
         super().__init__(arguments, precision, **kwargs)
         if kind == "lmmse" and channel_model is None:
             raise ValueError("interpolation='lmmse' needs the channel's statistics. Pass channel_model.")
-        statistics = None if channel_model is None else ChannelStatistics.of(channel_model, grid)
+        self.resource_grid = grid
+        self._kind = kind
+        self._l_min = check_l_min(l_min)
+        self._channel = None if channel_model is None else MeasuredModel(channel_model, grid)
+        self._use_statistics(None if self._channel is None else self._channel.refresh())
+
+    def _use_statistics(self, statistics: ChannelStatistics | None) -> None:
+        grid = self.resource_grid
         covariance = None
         if statistics is not None:
-            covariance = ChannelCovariance.of(statistics, steering_matrix(statistics.delays, grid.fft_size), False)
-        self.resource_grid = grid
-        self._estimate = UserEstimators(grid, kind, covariance, check_l_min(l_min), self.precision)
+            delays, shares = statistics.profile_for(self._kind)
+            responses = steering_matrix(delays, grid.fft_size)
+            covariance = ChannelCovariance.of(responses, shares * statistics.power, statistics.time_covariance)
+        self._statistics = statistics
+        with tf.init_scope():
+            self._estimate = UserEstimators(grid, self._kind, covariance, self._l_min, self.precision)
 
     def call(self, y: tf.Tensor, no: TensorLike, cfo: TensorLike = 0.0) -> tuple[tf.Tensor, tf.Tensor]:
         """Return each user's channel estimate ``h_hat``, and the variance ``err_var`` of its error."""
         grid = self.resource_grid
+        if self._channel is not None and (statistics := self._channel.refresh()) is not self._statistics:
+            self._use_statistics(statistics)
         noise = as_variance("no", no, tf.float64)
         check_shape("no", noise, {}, "It is one number for the whole batch.")
         y = _received(y, grid, self.cdtype)

@@ -1,5 +1,6 @@
 """The arguments of `RSSCMALink`: their checks, and the frame that they imply."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,10 +10,34 @@ from ..._support import checks
 from ...system.codebook import Codebook
 from ...system.options import BACKENDS, CFO_CORRECTIONS, CSI_KINDS, DOMAINS, INTERPOLATIONS
 from ...system.power import check_share
+from ..channel.normalization import check_normalization
 from ..core.tensors import is_variable, known_value
 from ..core.types import Variable
 from ..frame import Frame, check_frame
 from ..topologies import TOPOLOGIES
+from .outputs import OUTPUTS
+
+_IN_FRAME = "It belongs to the frame: RSSCMALink(Frame(resource_grid, {name}=...))."
+_IN_GRID = "It belongs to the frame's grid: RSSCMALink(Frame(ResourceGrid(...))), whose argument is {}."
+# The config keys that a link takes in another way, each with the advice for a caller who tries the key's name.
+_ELSEWHERE = {
+    "channel": "Use channel_model, which takes the same names.",
+    **dict.fromkeys(("alpha", "codebook", "mapping"), _IN_FRAME),
+    **{name: _IN_GRID.format(name) for name in ("fft_size", "num_ofdm_symbols", "subcarrier_spacing", "dc_null")},
+    "cyclic_prefix": _IN_GRID.format("cyclic_prefix_length"),
+    "guard_carriers": _IN_GRID.format("num_guard_carriers"),
+    "pilot_symbols": _IN_GRID.format("pilot_ofdm_symbol_indices"),
+    "num_rx_ant": "It belongs to the channel_model, as in ExponentialRayleigh(bandwidth, num_rx_ant=2).",
+    **dict.fromkeys(("ebno_db", "snr_db", "batch_size"), "It is an argument of each call: link(batch_size, ebno_db)."),
+    "seed": "Set sionna.phy.config.seed instead.",
+}
+
+
+def check_not_elsewhere(names: Iterable[str]) -> None:
+    """Raise `ValueError` for an argument that is a config key, but that a link takes in another way."""
+    for name in names:
+        if advice := _ELSEWHERE.get(name):
+            raise ValueError(f"RSSCMALink has no argument {name!r}. {advice.format(name=name)}")
 
 
 @dataclass(frozen=True)
@@ -28,7 +53,7 @@ class LinkArguments:
     ebno_overhead: bool
     domain: str
     maximum_delay_spread: float
-    normalize_channel: bool
+    normalize_channel: bool | str
     csi: str
     csi_error: float
     interpolation: str
@@ -38,6 +63,7 @@ class LinkArguments:
     ldpc_backend: str | None
     train_codebook: bool
     hard_out: bool
+    output: str
 
     def checked(self) -> Self:
         """Return the arguments in their standard spelling, or raise `ValueError` for the first invalid one."""
@@ -57,7 +83,7 @@ class LinkArguments:
             ebno_overhead=checks.flag("ebno_overhead", self.ebno_overhead),
             domain=checks.choice("domain", self.domain, DOMAINS),
             maximum_delay_spread=checks.number("maximum_delay_spread, in seconds,", self.maximum_delay_spread, 0, 0.1),
-            normalize_channel=checks.flag("normalize_channel", self.normalize_channel),
+            normalize_channel=check_normalization(self.normalize_channel),
             csi=checks.choice("csi", self.csi, CSI_KINDS),
             csi_error=checks.number("csi_error, a variance on a linear scale,", self.csi_error, 0),
             interpolation=checks.choice("interpolation", self.interpolation, INTERPOLATIONS),
@@ -67,6 +93,7 @@ class LinkArguments:
             ldpc_backend=self.ldpc_backend and checks.choice("ldpc_backend", self.ldpc_backend, BACKENDS),
             train_codebook=checks.flag("train_codebook", self.train_codebook),
             hard_out=checks.flag("hard_out", self.hard_out),
+            output=checks.choice("output", self.output, OUTPUTS),
         )
 
     @property
@@ -91,16 +118,16 @@ def frame_for(frame: Frame | None, direction: str | None, precision: str) -> Fra
     return frame
 
 
-def num_receivers(frame: Frame, num_rx: int | None, num_cfos: int) -> int:
-    """Return the link's number of receivers. Without ``num_rx``, a list of CFOs says that the users differ."""
+def num_receivers(frame: Frame, num_rx: int | None, users_differ: bool) -> int:
+    """Return the link's number of receivers. Without ``num_rx``, it is the fewest that these users need."""
     topology, num_users = frame.topology, frame.codebook.num_users
-    needed = topology.num_rx(num_users, users_differ=num_cfos > 1)
+    needed = topology.num_rx(num_users, users_differ)
     if num_rx is None:
         return needed
     allowed = sorted({needed, topology.num_rx(num_users, users_differ=True)})
     if num_rx not in allowed:
         raise ValueError(
-            f"num_rx must be {' or '.join(map(str, allowed))} in this {topology.name}, which has {num_users} users and "
-            f"{'a CFO for each' if num_cfos > 1 else 'one CFO for all'}; got {num_rx}."
+            f"num_rx must be {' or '.join(map(str, allowed))} in this {topology.name}, which has {num_users} users "
+            f"{'whose CFOs or channels differ' if users_differ else 'with equal links'}; got {num_rx}."
         )
     return num_rx

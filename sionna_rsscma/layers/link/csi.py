@@ -67,8 +67,10 @@ class EstimatedCSI(CSI):
         covariance = None
         if spec.statistics is not None:
             correlation = common_phase_correlation(window_starts(spec.grid), spec.grid.fft_size, phase_noise)
-            responses = propagation.path_responses(spec.statistics)
-            covariance = ChannelCovariance.of(spec.statistics, responses, spec.normalize, correlation)
+            delays, shares = spec.statistics.profile_for(interpolation)
+            powers = shares * spec.normalization.covariance_power(spec.statistics)
+            in_time = spec.statistics.time_covariance * correlation
+            covariance = ChannelCovariance.of(propagation.path_responses(delays), powers, in_time)
         self._estimator = self._make_estimator(interpolation, covariance)
 
     def _make_estimator(self, interpolation: str, covariance: ChannelCovariance | None) -> ChannelEstimator:
@@ -78,7 +80,8 @@ class EstimatedCSI(CSI):
     def _pilot_noise(self, no: tf.Tensor, cfo: tf.Tensor, phase_noise: tf.Tensor | None) -> tf.Tensor:
         """Return the variance of the noise and all interference on a pilot."""
         ici = oscillator_ici(cfo, self._propagation.spec.grid.fft_size, phase_noise)
-        return no + self._propagation.interference(no) + ici
+        power = self._propagation.spec.signal_power
+        return no + power * self._propagation.interference(no) + power * ici
 
     def _noise_and_cfo(self, assumed: Impairments) -> tuple[tf.Tensor, tf.Tensor]:
         """Return the estimator's inputs, each as [batch or 1, oscillators or 1] in double precision."""
@@ -104,7 +107,7 @@ class EstimatedCSIPerStream(EstimatedCSI):
         spec = self._propagation.spec
         pilot_energy = spec.frame.pilot_energy[spec.frame.pilot_energy > 0].mean()
         ici = oscillator_ici(tf.zeros([1, 1], tf.float64), spec.grid.fft_size, phase_noise)
-        return no + pilot_energy * (self._propagation.interference(no) + ici)
+        return no + spec.signal_power * pilot_energy * (self._propagation.interference(no) + ici)
 
 
 def choose_csi(name: str, propagation: Propagation, interpolation: str, phase_noise: float) -> CSI:

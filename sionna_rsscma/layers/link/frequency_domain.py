@@ -12,7 +12,6 @@ from ..channel.frequency_domain import CFOOFDMChannel
 from ..channel.frequency_response import NoiseWarning
 from ..channel.impairments import Impairments
 from ..channel.oscillator import Oscillator
-from ..channel.statistics import ChannelStatistics
 from ..core.types import Length, TensorLike
 from .propagation import ChannelSpec, Propagation
 
@@ -29,7 +28,7 @@ class FrequencyDomain(Propagation):
             oscillator_at=spec.frame.topology.oscillator_at,
             doppler_ici=True,
         )
-        self.layer.use_statistics(spec.statistics)
+        self.layer.use_measured(spec.channel)
         self.doppler = self.layer.doppler_level()
         super().__init__(spec, self.layer.sampler())
 
@@ -38,7 +37,7 @@ class FrequencyDomain(Propagation):
         if (
             isinstance(spec.model, IndependentRayleigh)
             and spec.frame.topology.has_gain_per_stream
-            and not spec.normalize
+            and spec.normalize is not True
         ):
             # A stream's gain has no effect where that stream is silent, so it need not be drawn there.
             return tf.cast(spec.model.taps_on(batch_size, spec.frame.is_used()), self.layer.cdtype)
@@ -57,8 +56,8 @@ class FrequencyDomain(Propagation):
     def effective_channel(self, fading: Fading, cfo: TensorLike, phase: tf.Tensor | None) -> tf.Tensor:
         return self.layer.effective_channel_of(fading, cfo, phase)
 
-    def path_responses(self, statistics: ChannelStatistics) -> np.ndarray:
-        return steering_matrix(statistics.delays, self.spec.grid.fft_size)
+    def path_responses(self, delays: np.ndarray) -> np.ndarray:
+        return steering_matrix(delays, self.spec.grid.fft_size)
 
     def warnings(self) -> Iterator[NoiseWarning]:
         return self.layer.noise_warnings()

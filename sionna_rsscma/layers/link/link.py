@@ -11,7 +11,7 @@ from sionna.phy.channel import ChannelModel
 from ..._support import checks
 from ..._support.parts import Part, check_arguments_are_read
 from ..._support.plugins import PluginError
-from ..._support.user_warnings import warn_user
+from ..._support.user_warnings import collected, warn_user
 from ...system.channel.ici import user_cfos
 from ...system.link_rules import CODE_NEEDS_OTHER_DEFAULTS, LinkFacts, aliasing_warning
 from ...system.power import EnergyBudget, mmf_fraction
@@ -19,12 +19,13 @@ from ..channel.draws import Draw
 from ..channel.frequency_response import ASSUMED_NOISE
 from ..channel.impairments import Impairments
 from ..channel.kinds import CHANNELS, ChannelKind
+from ..channel.measured import MeasuredModel
 from ..channel.offset import LayerWithCFO
 from ..channel.oscillator import as_cfo, as_phase_noise, check_spread
 from ..channel.paths import check_model
-from ..channel.statistics import ChannelStatistics, is_memoryless
+from ..channel.statistics import is_memoryless
 from ..codes import Code, DecoderOptions, code_for
-from ..core.kernel_calls import fastest_backend
+from ..core.devices import fastest_backend
 from ..core.layer import split_keras_arguments
 from ..core.requirements import as_variance, required, warn_if
 from ..core.saving import register
@@ -34,8 +35,9 @@ from ..detector.algorithms import DETECTORS, Detector
 from ..detector.receivers import RECEIVERS, Receiver
 from ..encoder import RSSCMAEncoder
 from ..frame import Frame
-from .arguments import LinkArguments, frame_for, num_receivers
+from .arguments import LinkArguments, check_not_elsewhere, frame_for, num_receivers
 from .outer_iterations import DetectorInputs, OuterIterations
+from .outputs import OUTPUTS
 from .propagation import ChannelSpec
 from .reception import Reception
 from .transmitter import Transmitter
@@ -67,7 +69,7 @@ class RSSCMALink(LayerWithCFO):
         direction: ``"downlink"`` or ``"uplink"``. The default is the frame's direction.
         num_rx: The number of receivers of a named channel. With 1, one receiver stands for all users. With J, each
             user has a separate receiver, and a user's bits are decided there. The default is J in a downlink whose
-            ``cfo`` is a list, and 1 otherwise.
+            ``cfo`` is a list or whose channel says that its users differ, and 1 otherwise.
         cfo: The carrier frequency offset (CFO) in subcarrier spacings, or a list with one for each user. It may be a
             variable, and it may be assigned later.
         cfo_spread: Draw each frame's CFO uniformly from [cfo - cfo_spread, cfo + cfo_spread].
@@ -77,7 +79,8 @@ class RSSCMALink(LayerWithCFO):
         ebno_overhead: Count the energy of the cyclic prefixes and the pilots in Eb.
         domain: ``"frequency"`` or ``"time"``. A channel that is longer than the cyclic prefix gets the time domain.
         maximum_delay_spread: In the time domain, the taps reach the model's last path and at least this many seconds.
-        normalize_channel: Scale each frame's channel to a mean energy of 1, as a model with path loss needs.
+        normalize_channel: ``"common"`` scales all users and frames by one factor, to a mean power of 1. True scales
+            each user's channel in each frame to the energy 1, which also removes near-far differences.
         csi: ``"perfect"``; ``"ls"`` for least-squares estimates from the grid's pilots; or ``"channel-only"`` for the
             fading without the oscillator's common phase.
         csi_error: The variance of a Gaussian error that is added to each entry of the receiver's channel.
@@ -98,6 +101,8 @@ class RSSCMALink(LayerWithCFO):
         ldpc_backend: The back end of the LDPC decoders. The default is ``backend``.
         train_codebook: Make the encoder's codewords trainable weights.
         hard_out: Return bits. If False, return LLRs.
+        output: ``"frame"`` puts a whole frame in each row, and gives `sim_ber` the right BER. ``"messages"`` puts one
+            message in each row, and gives it the BLER by message. Shorter messages are filled up with correct zeros.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         kwargs: The config keys of a named channel and of a plugin, such as ``num_taps=4`` or
             ``**{"mine.damping": 0.7}``.
@@ -110,7 +115,8 @@ class RSSCMALink(LayerWithCFO):
 
     Returns:
         The sent bits ``b`` and the decisions ``b_hat``, each [batch_size, num_bits]. The attributes ``user_of_bit`` and
-        ``is_common`` give each bit's user and stream.
+        ``is_common`` give each bit's user and stream. With ``output="messages"``, each is [batch_size, messages,
+        bits of the longest message], with the users' common messages first and then their private ones.
 
     Example:
         >>> b, b_hat = RSSCMALink(cfo=0.02)(batch_size=4, ebno_db=30.0)
@@ -133,7 +139,7 @@ class RSSCMALink(LayerWithCFO):
         ebno_overhead: bool = False,
         domain: str = "frequency",
         maximum_delay_spread: float = 3e-6,
-        normalize_channel: bool = False,
+        normalize_channel: bool | str = False,
         csi: str = "perfect",
         csi_error: float = 0.0,
         interpolation: str = "linear",
@@ -150,6 +156,7 @@ class RSSCMALink(LayerWithCFO):
         ldpc_backend: str | None = None,
         train_codebook: bool = False,
         hard_out: bool = True,
+        output: str = "frame",
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -173,8 +180,10 @@ class RSSCMALink(LayerWithCFO):
             ldpc_backend=ldpc_backend,
             train_codebook=train_codebook,
             hard_out=hard_out,
+            output=output,
         ).checked()
         keras_arguments, extra_keys = split_keras_arguments(kwargs)
+        check_not_elsewhere(extra_keys)
         keys = {
             "mpa": mpa,
             "num_iter": num_iter,
@@ -215,6 +224,7 @@ class RSSCMALink(LayerWithCFO):
         self.user_of_bit = self._transmitter.user_of_bit
         self.is_common = self._transmitter.is_common
         self.num_bits = len(self.user_of_bit)
+        self._as_output = OUTPUTS[options.output](self.user_of_bit, self.is_common, options.hard_out)
         self.coderate = self.num_bits / frame.num_bits
         overhead = frame.overhead(self.resource_grid.cyclic_prefix_length, frame.pilot_energy.sum())
         self._energy = EnergyBudget(
@@ -235,8 +245,14 @@ class RSSCMALink(LayerWithCFO):
         options, grid = self._options, self.resource_grid
         check_spread(options.cfo_spread, grid.fft_size)
         as_phase_noise(options.phase_noise, self.rdtype)
-        num_rx = num_receivers(self.frame, options.num_rx, int(np.prod(self.cfo.shape)))
-        self.channel_model = parts.channel.build(grid, num_rx, 1, self.precision) if parts.channel else channel_model
+        if parts.channel:
+            users_differ = np.prod(self.cfo.shape) > 1 or parts.channel.users_differ
+            num_rx = num_receivers(self.frame, options.num_rx, bool(users_differ))
+            if options.num_rx is None:
+                parts.channel.warn_of_unequal_users(grid, num_rx, self.frame.codebook.num_users, 1, self.precision)
+            channel_model = parts.channel.build(grid, num_rx, 1, self.precision)
+        self.channel_model = channel_model
+        self._channel = MeasuredModel(channel_model, grid)
         self._facts = LinkFacts(
             oscillator_at=self.frame.topology.oscillator_at,
             domain=options.domain,
@@ -269,16 +285,14 @@ class RSSCMALink(LayerWithCFO):
     def reception(self) -> Reception:
         """The parts between the sent grid and the detector: the channel, the CFO correction and the CSI.
 
-        If the channel model had no topology when the link was built, they are built again once it has one.
+        They are built again whenever the channel model has been changed, as by ``set_topology``.
         """
-        if self._reception is None or self._reception.spec.statistics is None:
-            statistics = ChannelStatistics.of(self.channel_model, self.resource_grid)
-            if self._reception is None or statistics is not None:
-                spec = ChannelSpec(
-                    self.frame, self.channel_model, statistics, self._options.normalize_channel, self.precision
-                )
-                with tf.init_scope():
-                    self._reception = Reception(spec, self._facts, self._options)
+        statistics = self._channel.refresh()
+        if self._reception is None or self._reception.spec.statistics is not statistics:
+            spec = ChannelSpec(self.frame, self._channel, statistics, self._options.normalize_channel, self.precision)
+            with tf.init_scope(), collected() as messages:
+                self._reception = Reception(spec, self._facts, self._options)
+            self._channel.warn(messages)
         return self._reception
 
     def _checked_cfo(self, cfo: tf.Tensor) -> TensorLike:
@@ -302,12 +316,13 @@ class RSSCMALink(LayerWithCFO):
         private_share: TensorLike | None = None,
         snr_db: TensorLike | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Simulate ``batch_size`` frames, and return the sent bits and the decisions, each [batch_size, num_bits]."""
+        """Simulate ``batch_size`` frames, and return the sent bits and the decisions, in the form of ``output``."""
         if (known := known_value(batch_size)) is not None:
             batch_size = checks.count("batch_size", known.item() if known.size == 1 else known)
         reception = self.reception
         no, known_noise = self._noise_variance(ebno_db, snr_db)
-        for message in reception.warnings(known_noise):
+        noise = ASSUMED_NOISE * reception.spec.signal_power if known_noise is None else known_noise
+        for message in reception.warnings(noise):
             warn_user(message)
         cfo = self.cfo if cfo is None else cfo
         self._warn_of_aliasing(cfo, reception)
@@ -321,10 +336,10 @@ class RSSCMALink(LayerWithCFO):
         if under_xla():
             # XLA cannot raise an error, so an invalid input has become NaN. No clipping on the way may hide that.
             b_hat += 0 * (no + tf.reduce_sum(impairments.cfo) + self.encoder.resolve_share(private_share))
-        return b, b_hat
+        return self._as_output(b, b_hat)
 
-    def _noise_variance(self, ebno_db: TensorLike | None, snr_db: TensorLike | None) -> tuple[tf.Tensor, float]:
-        """Return the noise variance as a tensor, and as the number that the warnings take it to be."""
+    def _noise_variance(self, ebno_db: TensorLike | None, snr_db: TensorLike | None) -> tuple[tf.Tensor, float | None]:
+        """Return the noise variance as a tensor, and as a number if it is known before the function runs."""
         if (ebno_db is None) == (snr_db is None):
             raise ValueError("Pass the link either ebno_db or snr_db, and not both.")
         if snr_db is not None and self._energy.overhead != 1:
@@ -333,7 +348,7 @@ class RSSCMALink(LayerWithCFO):
         level = required(name, given, self.rdtype, lambda db: db > -300, "a number of dB above -300, or inf")
         check_shape(name, level, {}, "It is one number for the whole batch.")
         known = known_value(given)
-        known_noise = ASSUMED_NOISE if known is None else self._energy.noise_variance(**{name: float(known)})
+        known_noise = None if known is None else self._energy.noise_variance(**{name: float(known)})
         return self._energy.noise_variance(**{name: level}), known_noise
 
     def conditions(self, no: TensorLike, cfo: TensorLike, **levels: TensorLike) -> Impairments:
@@ -353,9 +368,11 @@ class RSSCMALink(LayerWithCFO):
 
         It is the formula of the function `sionna_rsscma.mmf_share`. The interference in it is all that this link is
         known to have: that of the oscillators, of Doppler, of multipath past the cyclic prefix, and of the CSI's error.
+        The noise counts relative to the channel's mean power.
         """
-        no = tf.cast(impairments.no, tf.float64)
-        interference = self.reception.interference(impairments)
+        reception = self.reception
+        no = tf.cast(impairments.no, tf.float64) / reception.spec.signal_power
+        interference = reception.interference(impairments)
         return mmf_fraction(
             no, interference, self.frame.codebook.load_factor, _LEAST_MMF_NOISE[self.precision], tf.maximum
         )
@@ -384,7 +401,12 @@ class RSSCMALink(LayerWithCFO):
         propagation = reception.propagation
 
         b, frame_bits = self._transmitter.draw_bits(batch_size)
-        fading = propagation.fading_of(propagation.draw(lengths_of(b)[0]) if taps is None else taps, impairments.no)
+        if taps is None:
+            self._channel.warn_if_unchecked()
+            taps = propagation.draw(lengths_of(b)[0])
+            for message, applies in reception.check_draw(taps, impairments.no).items():
+                warn_if(applies, message)
+        fading = propagation.fading_of(taps, impairments.no)
         x, fading = self.frame.topology.to_antennas(self._transmitter.modulate(frame_bits, private_share), fading)
         y, h_hat, err_var, assumed_cfo = reception(x, fading, impairments)
 
@@ -407,9 +429,7 @@ class RSSCMALink(LayerWithCFO):
         return OuterIterations(number, lambda received: self.detector(**received), self.feedback)
 
     def own_llrs(self, llr: tf.Tensor) -> tf.Tensor:
-        """Pick each bit's LLR at its own user's receiver: [batch, num_rx, 1, frame.num_bits] → [batch,
-        frame.num_bits].
-        """
+        """Pick each bit's LLR at its own user's receiver, from [batch, num_rx, 1, bits] to [batch, bits]."""
         num_rx = llr.shape[1]
         num_bits = self.frame.num_bits
         if num_rx == 1:

@@ -12,10 +12,10 @@ from sionna.phy.ofdm import ResourceGrid
 from ..channel.draws import Draw, Fading, FadingSampler
 from ..channel.frequency_response import NEGLIGIBLE_DOPPLER, NoiseWarning
 from ..channel.impairments import Impairments
+from ..channel.measured import MeasuredModel
+from ..channel.normalization import NORMALIZATIONS, Normalization
 from ..channel.oscillator import Oscillator
-from ..channel.statistics import ChannelStatistics, power_warning
-from ..core.requirements import warn_if
-from ..core.tensors import squared_magnitude
+from ..channel.statistics import ChannelStatistics
 from ..core.types import Length, TensorLike
 from ..frame import Frame
 
@@ -25,10 +25,25 @@ class ChannelSpec:
     """What a link's channel is built from. ``statistics`` is None for a model that cannot be drawn from yet."""
 
     frame: Frame
-    model: ChannelModel
+    channel: MeasuredModel
     statistics: ChannelStatistics | None
-    normalize: bool
+    normalize: bool | str
     precision: str
+
+    @property
+    def model(self) -> ChannelModel:
+        """The channel model."""
+        return self.channel.model
+
+    @property
+    def normalization(self) -> Normalization:
+        """What ``normalize`` stands for."""
+        return NORMALIZATIONS[self.normalize]
+
+    @property
+    def signal_power(self) -> float:
+        """The mean power of the channel that the signal meets. Interference is stated relative to it."""
+        return self.normalization.signal_power(self.statistics)
 
     @property
     def grid(self) -> ResourceGrid:
@@ -51,18 +66,16 @@ class Propagation(ABC):
 
     def __init__(self, spec: ChannelSpec, sampler: FadingSampler) -> None:
         self.spec = spec
-        self._sampler = sampler
+        self.sampler = sampler
 
     def draw(self, batch_size: Length) -> Draw:
         """Draw one batch from the channel model."""
         spec = self.spec
-        draw = self._sampler(batch_size)
+        draw = self.sampler(batch_size)
         if isinstance(draw, tuple):
             gains = draw[0]
             spec.frame.topology.check_channel([size or 1 for size in gains.shape[1:5]], spec.frame.codebook.num_users)
-            if spec.statistics is None and not spec.normalize:
-                power = tf.reduce_mean(tf.reduce_sum(squared_magnitude(gains), axis=-2))
-                warn_if((power < 1e-3) | (power > 1e3), power_warning("more than 30 dB away from that of the signal"))
+
         return draw
 
     @abstractmethod
@@ -82,13 +95,14 @@ class Propagation(ABC):
         """Return the true gain of each resource element under this CFO and phase noise."""
 
     @abstractmethod
-    def path_responses(self, statistics: ChannelStatistics) -> np.ndarray:
-        """Return the frequency response of each of the channel's paths, [paths, fft_size]."""
+    def path_responses(self, delays: np.ndarray) -> np.ndarray:
+        """Return the frequency response of a path at each of these delays in samples, [paths, fft_size]."""
 
     @abstractmethod
     def warnings(self) -> Iterator[NoiseWarning]:
         """Yield a warning for each way in which its result differs from that of an ideal link on this channel."""
 
     def interference(self, no: tf.Tensor) -> tf.Tensor:
-        """Return the power of the inter-symbol and the Doppler interference that counts at this noise variance."""
-        return self.isi + self.doppler * tf.cast(self.doppler > NEGLIGIBLE_DOPPLER * no, no.dtype)
+        """Return the inter-symbol and the Doppler interference that counts at this noise, relative to the signal."""
+        counts = self.doppler * self.spec.signal_power > NEGLIGIBLE_DOPPLER * no
+        return self.isi + self.doppler * tf.cast(counts, no.dtype)

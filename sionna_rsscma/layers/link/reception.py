@@ -9,9 +9,11 @@ import tensorflow as tf
 from ..._support.user_warnings import warn_user
 from ...system.channel.isi import in_db, isi_level
 from ...system.link_rules import LinkFacts
+from ..channel.draw_check import DrawCheck
 from ..channel.draws import Fading
 from ..channel.impairments import Impairments
 from ..channel.oscillator import oscillator_ici
+from ..core.devices import rounding_warning
 from .arguments import LinkArguments
 from .cfo_correction import choose_cfo_correction
 from .csi import choose_csi
@@ -36,6 +38,7 @@ class Reception:
         propagation: The channel, in the domain that suits it.
         cfo_correction: What the receiver does about the CFO.
         csi: What the receiver knows of the channel.
+        check_draw: Finds where a draw contradicts the statistics on which these parts were built.
     """
 
     def __init__(self, spec: ChannelSpec, facts: LinkFacts, arguments: LinkArguments) -> None:
@@ -44,11 +47,18 @@ class Reception:
         if spec.statistics is not None:
             if spec.statistics.ends is not None:
                 spec.frame.topology.check_channel(spec.statistics.ends, spec.frame.codebook.num_users)
-            for message in spec.statistics.warnings(spec.normalize):
+            for message in (*spec.normalization.warnings(spec.statistics), *spec.statistics.warnings()):
                 warn_user(message)
         self.propagation = _choose_domain(spec, facts, arguments.maximum_delay_spread)
         self.cfo_correction = choose_cfo_correction(facts, self.propagation)
         self.csi = choose_csi(facts.csi, self.propagation, arguments.interpolation, arguments.phase_noise)
+        self.check_draw = DrawCheck(
+            spec.channel,
+            spec.normalization,
+            spec.grid.cyclic_prefix_length,
+            self.propagation.sampler.sampling_frequency,
+            needs_delays=facts.csi == "ls" and arguments.interpolation == "lmmse",
+        )
 
     @property
     def is_in_time(self) -> bool:
@@ -74,11 +84,15 @@ class Reception:
         """
         assumed = impairments._replace(cfo=self.cfo_correction.assumed_after(impairments.worst_cfo), cfo_spread=None)
         ici = tf.reduce_max(oscillator_ici(assumed.cfo, self.spec.grid.fft_size, assumed.phase_noise))
-        return ici + (self.propagation.interference(tf.cast(assumed.no, tf.float64)) + self.csi.mean_error(assumed))
+        csi_error = self.csi.mean_error(assumed) / self.spec.signal_power
+        return ici + (self.propagation.interference(tf.cast(assumed.no, tf.float64)) + csi_error)
 
     def warnings(self, no: float) -> Iterator[str]:
         """Yield the warnings about the channel that apply at this noise variance."""
-        return (message for level, message in self.propagation.warnings() if no < level)
+        relative = no / self.spec.signal_power
+        yield from (message for level, message in self.propagation.warnings() if relative < level)
+        if self.spec.precision == "single" and (warning := rounding_warning(relative)):
+            yield warning
 
 
 def _choose_domain(spec: ChannelSpec, facts: LinkFacts, least_delay: float) -> Propagation:

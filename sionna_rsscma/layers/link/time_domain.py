@@ -61,7 +61,7 @@ class TimeDomain(Propagation):
         self._num_samples = grid.num_time_samples + last_lag - first_lag
         self._awgn = AWGN(precision=precision)
         super().__init__(
-            spec, FadingSampler(model, self._num_samples, grid.bandwidth, is_on_samples, self._awgn.cdtype)
+            spec, FadingSampler(spec.channel, self._num_samples, grid.bandwidth, is_on_samples, self._awgn.cdtype)
         )
 
         self.l_min = first_lag
@@ -78,14 +78,14 @@ class TimeDomain(Propagation):
 
     def _place_window(self, statistics: ChannelStatistics) -> None:
         prefix, size = self.spec.grid.cyclic_prefix_length, self.spec.grid.fft_size
-        powers = statistics.powers @ self._taps_of_paths(statistics) ** 2
+        powers = statistics.powers @ self._taps_of_paths(statistics.delays) ** 2
         self.l_min = best_window(self._lags, powers, prefix, size)
         isi = isi_level(self._lags, powers, prefix, size, self.l_min)
         self.isi = isi if isi > _NO_ISI else 0.0
         self.doppler = min(statistics.doppler, 1.0)
 
-    def _taps_of_paths(self, statistics: ChannelStatistics) -> np.ndarray:
-        return np.sinc(self._lags - statistics.delays[:, None])
+    def _taps_of_paths(self, delays: np.ndarray) -> np.ndarray:
+        return np.sinc(self._lags - delays[:, None])
 
     @property
     def num_samples_with_isi(self) -> int:
@@ -99,8 +99,8 @@ class TimeDomain(Propagation):
             return min(math.ceil(self._last_delay) - self.l_min, prefix - 1)
         return with_tails
 
-    def path_responses(self, statistics: ChannelStatistics) -> np.ndarray:
-        return self._taps_of_paths(statistics) @ steering_matrix(self._lags, self.spec.grid.fft_size)
+    def path_responses(self, delays: np.ndarray) -> np.ndarray:
+        return self._taps_of_paths(delays) @ steering_matrix(self._lags, self.spec.grid.fft_size)
 
     def warnings(self) -> Iterator[NoiseWarning]:
         statistics, grid = self.spec.statistics, self.spec.grid
@@ -128,10 +128,12 @@ class TimeDomain(Propagation):
             if not np.array_equal(places, np.eye(len(places))):
                 draw = tf.tensordot(draw, tf.constant(places.astype(float), draw.dtype), 1)
             taps = model.as_channel(draw[:, :, :, None])
-        if self.spec.normalize:
-            energy = tf.reduce_mean(tf.reduce_sum(squared_magnitude(taps), 6, True), (2, 4, 5), True)
-            taps = tf.math.divide_no_nan(taps, tf.cast(tf.sqrt(energy), taps.dtype))
-        return Fading(taps)
+
+        def energy() -> tf.Tensor:
+            return tf.reduce_mean(tf.reduce_sum(squared_magnitude(taps), 6, True), (2, 4, 5), True)
+
+        divisor = self.spec.normalization.divisor(energy, self.spec.statistics)
+        return Fading(taps if divisor is None else tf.math.divide_no_nan(taps, tf.cast(divisor, taps.dtype)))
 
     def _warn_of_late_paths(self, gains: tf.Tensor, delays: tf.Tensor, no: tf.Tensor) -> None:
         """Warn of paths after the last tap. Random delays, or a new topology, can exceed those that were measured."""
@@ -140,7 +142,7 @@ class TimeDomain(Propagation):
         delay_of_each_gain = delays if delays.shape.rank == 6 else delays[:, :, None, :, None]
         late_energy = tf.reduce_sum(energy * tf.cast(delay_of_each_gain * bandwidth > self._lags[-1], energy.dtype))
         warn_if(
-            late_energy > tf.maximum(no / 10, 1e-9) * tf.reduce_sum(energy),
+            late_energy > tf.maximum(no / (10 * self.spec.signal_power), 1e-9) * tf.reduce_sum(energy),
             f"The channel's taps end at {self._lags[-1] / bandwidth:.3g} s, and later paths are lost although they are "
             "not far below the noise. Raise maximum_delay_spread.",
         )

@@ -72,3 +72,32 @@ def test_the_plot_draws_them_and_the_folder_keeps_them():
     np.testing.assert_allclose(figure.axes[1].lines[0].get_xydata(), POINTS)
     np.testing.assert_allclose(figure.axes[1].lines[1].get_xdata(), np.array([0, 5]) + 10 * np.log10(2))
     assert [text.get_text() for text in figure.legends[0].get_texts()] == ["this run", "theirs"]
+
+
+AFF3CT = """# -----------||----------------------------||---------
+#    SNR     ||     Bit and frame errors   ||  Time
+#  Es/N0 |  Eb/N0 ||  FRA |      BER ||    ET/RT
+#   (dB) |   (dB) ||      |          || (hhmmss)
+    13.5 |   10.5 ||  100 | 2.00e-02 || 00h00'01
+    23.0 |   20.0 || 5000 | 3.00e-04 || 00h00'09  x
+# End of the simulation.
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (AFF3CT, {"x": "Eb/N0", "y": "BER"}),
+        (f'[metadata]\ncommand=sim -K "100" -m 0 -M 7\nci=off\n\n[trace]\n{AFF3CT}', {"x": 2, "y": 4}),
+        ("# Figure 3, read off\n# snr fer ber\n10.5 1 0.02\n20 0.1 3e-4\n", {"x": "snr", "y": "ber"}),
+        ("#snr ber\n10.5\t0.02\n20\t3e-4\n", {"x": "snr", "y": "ber"}),
+        ("% snr,ber\n10.5,0.02\n20,3e-4\n", {"x": "snr", "y": "ber"}),
+    ],
+)
+def test_a_simulators_table_is_read_with_its_commented_header(text, keys):
+    np.testing.assert_allclose(read(text, **keys), POINTS)
+
+
+def test_an_error_rate_above_1_is_refused():
+    with pytest.raises(ConfigError, match="line 5 has 100 in column 3, but an error rate lies between 0 and 1"):
+        read(AFF3CT, x=2, y=3)

@@ -1,16 +1,19 @@
-"""What we use of TensorFlow, Keras and Numba beyond their public interfaces. Raise a bound only when these pass."""
+"""What we use of other libraries beyond their public interfaces. Raise a bound only when these pass."""
 
 import tomllib
 from importlib import import_module
 from operator import attrgetter
 
+import keras
 import numba
 import pytest
 import tensorflow as tf
 from packaging.requirements import Requirement
+from sionna.phy.channel import CIRDataset
 
+from sionna_rsscma import PluginError
 from sionna_rsscma.layers.core.tensors import under_xla
-from tests.support import ROOT
+from tests.support import ROOT, python
 
 
 @pytest.mark.parametrize(
@@ -19,6 +22,8 @@ from tests.support import ROOT
         ("tensorflow", "__internal__.get_enclosing_xla_context", "tensors.py"),
         ("tensorflow.python.eager.context", "Context.clear_kernel_cache", "randomness.py"),
         ("keras.src.backend.common.global_state", "set_global_attribute", "randomness.py"),
+        ("keras.src.backend.common.global_state", "get_global_attribute", "randomness.py"),
+        *(("sionna.phy", f"config.{name}", "randomness.py") for name in ("_tf_rng", "_np_rng", "_py_rng")),
         ("numba.core.registry", "cpu_target.target_context.codegen", "lanes.py"),
         *(
             ("numba.core.cgutils", name, "lanes.py")
@@ -46,6 +51,48 @@ def test_the_part_is_there(module, name, user):
 def test_numba_keeps_its_cache_where_we_replace_it():
     cache = numba.njit(cache=True)(test_numba_keeps_its_cache_where_we_replace_it)._cache
     assert {"_cache_file", "_impl"} <= vars(cache).keys(), "Adapt layers/core/kernel_cache.py."
+
+
+def test_tensorflow_keeps_its_global_seed_where_we_restore_it():
+    printed = python(
+        "import tensorflow as tf; from tensorflow.python.eager import context; tf.random.set_seed(7);"
+        "print(context.context()._seed, type(context.context()._rng).__name__)"
+    )
+    assert printed.split() == ["7", "Random"], "Adapt layers/core/randomness.py."
+
+
+def test_keras_has_the_switches_and_the_tracker_that_our_layers_use():
+    layer = keras.layers.Layer()
+    assert {"_allow_non_tensor_positional_args", "_convert_input_args"} <= vars(layer).keys(), "Adapt core/layer.py."
+    assert callable(layer._tracker.untrack), "Adapt core/layer.py."
+    assert keras.backend.backend() == "tensorflow"
+
+
+def test_keras_leaves_the_message_of_a_marked_error_alone():
+    class Failing(keras.layers.Layer):
+        def call(self, x):
+            raise PluginError("plain")
+
+    with pytest.raises(PluginError, match=r"^plain$"):
+        Failing()(tf.ones(1))
+
+
+def test_sionnas_data_set_has_the_attributes_that_we_read():
+    data_set = CIRDataset(lambda: iter(()), *[1] * 7)
+    assert {"_cir_generator", "_dataset", "_iter"} <= vars(data_set).keys(), "Adapt layers/channel/data_sets.py."
+
+
+def test_dask_has_the_loop_and_the_worker_state_that_we_read():
+    from distributed import Client, LocalCluster
+
+    from sionna_rsscma.eval.execution.cluster.health import event_loop
+
+    quiet = {"processes": False, "dashboard_address": None, "host": "127.0.0.1", "protocol": "tcp://"}
+    with LocalCluster(n_workers=1, threads_per_worker=3, **quiet) as cluster, Client(cluster) as client:
+        assert event_loop(client).is_running(), "Adapt eval/execution/cluster/health.py."
+        assert (client.status, cluster.workers[0].state.nthreads) == ("running", 3)
+        [described] = client.scheduler_info()["workers"].values()
+        assert {"nthreads", "status", "metrics", "memory_limit"} <= described.keys()
 
 
 def test_tensorflow_says_when_it_traces_for_xla():

@@ -331,3 +331,31 @@ def test_a_real_codebook_is_not_taken_for_real_and_imaginary_parts():
     savemat("a.mat", {"CB": codewords.T})
     with pytest.warns(UserWarning, match=r"read as KMJ .*\(M·C\)"):
         assert Codebook.load("a.mat") == Codebook(codewords, layout="JMK")
+
+
+def test_a_noma_array_loads_as_it_is_given_to_the_class():
+    array = (np.array([1, 0.45, 0.2])[:, None] * [1, 1j, -1, -1j])[..., None]
+    expected = Codebook(array)
+    np.save("a.npy", array)
+    expected.save("saved.npy")
+    for name, stored in (("jmk", array), ("kmj", array.T), ("jm", array[..., 0])):
+        savemat(f"{name}.mat", {"CB": stored, "H": np.arange(6.0).reshape(2, 3) + 1})
+    assert [Codebook.load(name) for name in ("a.npy", "saved.npy", "jmk.mat", "kmj.mat")] == [expected] * 4
+    assert Codebook.load("jm.mat", "CB", "JMK") == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "script"),
+    [
+        ("a.m", "load('book.mat', 'B')\nfor u = 1:6\n  my_codebook = B(:, :, u);\nend"),
+        ("a.m", "% load old\nload book\nCB = 2 * B;"),
+        ("a.m", 'S = load("book.mat"); codebook = S.B;'),
+        ("a.py", "import scipy.io\ncodebook = scipy.io.loadmat('book.mat')['B']"),
+    ],
+)
+def test_a_script_that_loads_its_codebook_is_answered_with_that_file(name, script):
+    Path(name).write_text(script)
+    with pytest.raises(
+        ValueError, match=r"It loads book\.mat\. If the codebook is there, load that file in place of the script\.$"
+    ):
+        Codebook.load(name)

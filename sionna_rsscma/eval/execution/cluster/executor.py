@@ -10,8 +10,10 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any, NamedTuple
 
 import cloudpickle
+import dask
 from distributed import Client, KilledWorker
 
+from ...._support.files import MissingFileError
 from ...._support.versions import code_identity
 from ...errors import ClusterError, ConfigError
 from ..failures import Failure, described
@@ -30,6 +32,7 @@ class _Sent(NamedTuple):
     task: Task
     workers: frozenset[str] | None  # those that may run it, if not all
     is_alone: bool
+    has_files: bool
 
 
 def _envelope() -> Callable:
@@ -76,19 +79,26 @@ class Cluster(Executor):
         # A second task waits at each thread, so that none idles while its result travels.
         return len(self._sent) < 2 * max(1, sum(self._health.usable.values()))
 
-    def start(self, task: Task, is_alone: bool = False) -> None:
+    def start(self, task: Task, is_alone: bool = False, has_files: bool = False) -> None:
         workers = frozenset(self._health.usable) if self._health.has_refused else None
-        arguments = code_identity(), cloudpickle.dumps((task, self.task_size.threads))
+        arguments = (
+            code_identity(),
+            cloudpickle.dumps((task.with_files() if has_files else task, self.task_size.threads)),
+        )
         future: Future = Future()
         # With no worker to use, it waits here until `_place_anew` finds one.
         if workers is None or workers:
             try:
-                remote = self._client.submit(self._envelope, *arguments, pure=False, workers=workers and list(workers))
+                # A file's content makes a large task, of which Dask would warn.
+                with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+                    remote = self._client.submit(
+                        self._envelope, *arguments, pure=False, workers=workers and list(workers)
+                    )
                 future = asyncio.run_coroutine_threadsafe(_result(remote), event_loop(self._client))
             except Exception:
                 self._health.check_connection()
                 raise
-        self._sent[future] = _Sent(task, workers, is_alone)
+        self._sent[future] = _Sent(task, workers, is_alone, has_files)
 
     def forget(self, task: Task) -> None:
         self._suspects = [other for other in self._suspects if other is not task]
@@ -114,7 +124,7 @@ class Cluster(Executor):
     def _place_anew(self, has_stalled: bool) -> None:
         """Send again the tasks that may be queued at a paused worker, or that are bound to workers which have left."""
         usable = self._health.usable
-        for task, workers, is_alone in list(self._sent.values()):
+        for task, workers, is_alone, _ in list(self._sent.values()):
             if usable and (has_stalled or (workers is not None and workers.isdisjoint(usable))):
                 self.forget(task)
                 self.start(task, is_alone)
@@ -137,11 +147,22 @@ class Cluster(Executor):
                 f"The cluster cannot run a task: {described(error)}. Give it the same Python and Dask as here."
             ) from None
         else:
-            if refusal is None:
-                yield sent.task, pickle.loads(packed)
-            else:
+            if refusal is not None:
                 self._health.refuse(address, refusal)
                 self.start(sent.task, sent.is_alone)
+                return
+            outcome = pickle.loads(packed)
+            if isinstance(outcome, Failure) and isinstance(outcome.error, MissingFileError) and not sent.has_files:
+                yield from self._send_with_files(sent)
+            else:
+                yield sent.task, outcome
+
+    def _send_with_files(self, sent: _Sent) -> Iterator[tuple[Task, Failure]]:
+        """Send a task again, with its files. A worker keeps them, so this happens a few times for each worker."""
+        try:
+            self.start(sent.task, sent.is_alone, has_files=True)
+        except MissingFileError as error:
+            yield sent.task, Failure.of(error)
 
 
 @contextmanager

@@ -17,15 +17,16 @@ from typing import Any
 import dask
 from distributed import LocalCluster
 
+from ...._support.cores import GPU_VARIABLE
 from .worker import LOOPBACK
 
 _WATCH_SECONDS = 0.5
 _PROGRAM = f"""import sys
-sys.path[:] = sys.argv[3:]
+sys.path[:] = sys.argv[4:]
 import sionna_rsscma
-sionna_rsscma.prepare_process()
+sionna_rsscma.prepare_process(threads=1)
 from {__package__}.worker import serve
-serve(*sys.argv[1:3])"""
+serve(*sys.argv[1:3], int(sys.argv[3]))"""
 if sys.platform == "win32":
     _APART: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
 else:
@@ -49,19 +50,21 @@ def local_cluster(workers: int) -> Iterator[LocalCluster]:
             )
         )
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        command = [sys.executable, "-c", _PROGRAM, cluster.scheduler_address, scratch, *map(os.fspath, sys.path)]
+        arguments = [cluster.scheduler_address, scratch, str(os.getpid()), *map(os.fspath, sys.path)]
+        command = [sys.executable, "-c", _PROGRAM, *arguments]
         ended = threading.Event()
-        for _ in range(workers):
-            keeper = threading.Thread(target=_keep_running, args=(command, ended), daemon=True)
+        for number in range(workers):
+            environment = {GPU_VARIABLE: str(number), **os.environ}
+            keeper = threading.Thread(target=_keep_running, args=(command, environment, ended), daemon=True)
             keeper.start()
             stack.callback(keeper.join)
         stack.callback(ended.set)
         yield cluster
 
 
-def _keep_running(command: list[str], ended: threading.Event) -> None:
+def _keep_running(command: list[str], environment: dict[str, str], ended: threading.Event) -> None:
     while not ended.is_set():
-        with subprocess.Popen(command, stdin=subprocess.PIPE, **_APART) as worker:
+        with subprocess.Popen(command, stdin=subprocess.DEVNULL, env=environment, **_APART) as worker:
             while not ended.wait(_WATCH_SECONDS) and worker.poll() is None:
                 pass
             worker.kill()

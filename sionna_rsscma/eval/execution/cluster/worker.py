@@ -5,16 +5,20 @@ import logging
 import os
 import pickle
 import threading
+import time
+from contextlib import suppress
 from typing import Any
 
 import dask
-from distributed import Worker
+import psutil
+from distributed import Worker, get_worker
 
 from ...._support.versions import code_identity
 from ..failures import attempt
 from ..process import prepare_process
 
 LOOPBACK = "127.0.0.1"
+_WATCH_SECONDS = 0.25
 
 
 def answer(identity: dict[str, str], packed: bytes) -> tuple[str | None, bytes]:
@@ -26,15 +30,30 @@ def answer(identity: dict[str, str], packed: bytes) -> tuple[str | None, bytes]:
     # A package that one side lacks does no harm until a task imports it.
     if name := next((name for name in identity if own.get(name, identity[name]) != identity[name]), None):
         return f"has other code: {name} is {own[name]} there, and {identity[name]} here", b""
-    prepare_process()
+    prepare_process(_thread_budget())
     return None, pickle.dumps(attempt(*pickle.loads(packed)))
 
 
-def serve(scheduler: str, scratch: str) -> None:
-    """Run as a worker of a local cluster, until the process that holds this one's standard input ends."""
+def _thread_budget() -> int | None:
+    """Return the threads of the Dask worker that runs this, or None if it shares its process with the user's
+    program.
+    """
+    try:
+        worker = get_worker()
+    except ValueError:
+        return None
+    return None if worker.address.startswith("inproc:") else worker.state.nthreads
 
+
+def serve(scheduler: str, scratch: str, client_pid: int) -> None:
+    """Run as a worker of a local cluster, until the client's process ends."""
+
+    # This asks again and again. A thread that waits on a pipe would deadlock the loading of SciPy on Windows.
     def end_with_parent() -> None:
-        os.read(0, 1)
+        with suppress(psutil.Error):
+            client = psutil.Process(client_pid)
+            while client.is_running() and client.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_WATCH_SECONDS)
         os._exit(0)
 
     async def work() -> None:

@@ -103,6 +103,8 @@ class Counts(Record):
             row |= zip(MEASURES[name], self.measures[name].columns(point, method.is_weighted), strict=True)
         if method.is_weighted:
             row["effective_sample_size"] = tally.effective_sample_size
+        if file := point.channel.file:
+            row["interval_covers"] = f"only the {file.num_draws} channels in {file.name}"
         return row | {"frames": tally.frames}
 
     def accuracy_warning(self, point: Point) -> str | None:

@@ -76,7 +76,9 @@ class SimulationJob(PointJob[Counts]):
         if isinstance(answer, SearchResult):
             self.record = replace(self.record, share=answer.share, seconds=answer.seconds)
             return
-        self.record = replace(self.record, share=answer.share, warnings=answer.warnings)
+        # A warning about a rare draw comes with only some of the answers.
+        warnings = tuple(dict.fromkeys((*self.record.warnings, *answer.warnings)))
+        self.record = replace(self.record, share=answer.share, warnings=warnings)
         self._early[answer.start] = answer
         self._batch_seconds = answer.seconds_each
         while not self.is_done and self.record.tally.frames in self._early:

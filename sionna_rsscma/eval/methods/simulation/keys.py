@@ -106,6 +106,13 @@ class SimulationKeys(Method):
         _, lowest_ber, _ = tally.interval(0, int(point.frame_bits[0]), self.is_weighted)
         if point.receiver.plugin and lowest_ber > 0.55:
             return f"At {point}, the {point.receiver.plugin} is worse than guessing. A positive LLR must mean 1."
+        file = point.channel.file
+        if file and tally.frames * point.num_rx * point.num_tx > file.num_draws * file.num_users:
+            return (
+                f"Some points have drawn more channels than the {file.num_draws} in {file.name}. Their confidence "
+                "intervals cover this file's channels only. Another sample of the same place may give a BER outside "
+                "them."
+            )
         return None
 
 

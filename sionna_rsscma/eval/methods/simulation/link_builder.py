@@ -6,7 +6,7 @@ from typing import Any
 from sionna.phy.ofdm import ResourceGrid
 
 from ....layers import Frame, RSSCMALink
-from ....layers.core.kernel_calls import fastest_backend
+from ....layers.core.devices import fastest_backend, prepare_devices
 from ...point.point import Point
 
 
@@ -19,8 +19,12 @@ def ldpc_backend(point: Point, begun_with: str | None = None) -> str | None:
 
 def build_link(point: Point, train_codebook: bool = False, decoder: str | None = None) -> RSSCMALink:
     """Return a link that serves all points of this structure. The noise, the CFO and the power come with each call."""
+    prepare_devices()
     settings = point.settings
     grid = _resource_grid(point)
+    point.channel.warn_of_unequal_users(
+        grid, point.num_rx, point.codebook.num_users, settings.num_rx_ant, point.precision
+    )
     # A key that changes the compiled link goes to the link's argument of the same name.
     names = inspect.signature(RSSCMALink).parameters
     arguments: dict[str, Any] = {

@@ -1,6 +1,4 @@
-"""Runs a stage of the link that has a user's code in it, in the fastest way that gives the same result as eager
-code.
-"""
+"""Runs a stage of the link with a user's code in it, in the fastest way that gives the result of eager code."""
 
 import threading
 from collections.abc import Callable
@@ -12,11 +10,11 @@ import tensorflow as tf
 
 from ...._support.plugins import Plugin
 from ....layers.core.plugin import not_a_number
-from ....layers.core.randomness import all_seeded, with_seed
+from ....layers.core.randomness import DrawCounter, all_seeded, with_seed
 
 # Compiled code rounds differently, and an iterative detector may amplify that in a few blocks.
 _ROUNDING = 1e-2
-_MOST_DIFFERING = 0.05
+_MOST_DIFFERING = 0.01
 
 
 class PluginStage:
@@ -32,6 +30,7 @@ class PluginStage:
         self._stage = stage
         self._speed_warnings = speed_warnings
         self._run: Callable | None = None
+        self._counter = DrawCounter()
         self._choosing = threading.Lock()
         # Python code may keep buffers between calls, so only one batch at a time may run it.
         self._running: AbstractContextManager = threading.Lock()
@@ -50,13 +49,13 @@ class PluginStage:
         return result
 
     def _eagerly(self, seed: tf.Tensor, *inputs: Any) -> Any:
-        with all_seeded(seed, restart_operations=True):
+        with all_seeded(seed, restart_operations=True, counter=self._counter):
             return self._stage(*inputs)
 
     def _fastest(self, inputs: tuple) -> Callable:
         expected = self._eagerly(*inputs)
         with all_seeded(~inputs[0]):
-            with_other_globals = with_seed(self._stage)(*inputs)
+            with_other_globals = with_seed(self._stage, self._counter)(*inputs)
         if _differing(expected, with_other_globals, 1e-6):
             is_repeatable = not _differing(expected, self._eagerly(*inputs), 1e-6)
             advice = " Draw from sionna.phy.config.tf_rng to have it compiled."
@@ -69,14 +68,15 @@ class PluginStage:
             self._say("draws random numbers of its own, so it runs eagerly", advice)
             return self._eagerly
         for jit_compile in (True, False):
-            compiled = tf.function(with_seed(self._stage), jit_compile=jit_compile, autograph=False)
             try:
+                compiled = self._compiled(inputs, jit_compile)
                 is_faithful = _differing(expected, compiled(*inputs), _ROUNDING) <= _MOST_DIFFERING
             except Exception:  # It has just run eagerly, so the fault is the compiler's.
                 continue
-            if is_faithful and jit_compile:
+            # Batches that share the counter's variables must take turns.
+            if is_faithful and jit_compile and not self._counter.is_needed:
                 self._running = nullcontext()
-            elif is_faithful:
+            elif is_faithful and not jit_compile:
                 example = "in its gradient" if self._outputs == "gradients" else "such as tf.numpy_function"
                 self._say(f"has an operation that XLA cannot compile, {example}, so it runs without XLA")
             if is_faithful:
@@ -85,6 +85,13 @@ class PluginStage:
             "cannot be traced, as when it calls .numpy() or branches on a tensor, so it runs eagerly, without XLA"
         )
         return self._eagerly
+
+    def _compiled(self, inputs: tuple, jit_compile: bool) -> Callable:
+        """Trace the stage. If that shows a draw in a loop, trace it again with the draws counted at run time."""
+        had_counter = self._counter.is_needed
+        compiled = tf.function(with_seed(self._stage, self._counter), jit_compile=jit_compile, autograph=False)
+        compiled.get_concrete_function(*inputs)
+        return compiled if self._counter.is_needed == had_counter else self._compiled(inputs, jit_compile)
 
     def _say(self, how: str, more: str = "") -> None:
         self._speed_warnings.append(f"The {self._plugin} {how}. That is slower.{more}")

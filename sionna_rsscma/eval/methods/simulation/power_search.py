@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ....system.power_search import search_power_fraction
-from ...execution.work import Task
 from ...point.point import Point
 from .counts import Counts
 from .keys import simulation_of
 from .tally import Tally
-from .tasks import map_batches
+from .tasks import PointTask, map_batches
 
 _PRECISION = 0.1
 _MOST_BITS = 2 * 10**7
@@ -34,10 +33,9 @@ class SearchResult(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SearchPower(Task):
+class SearchPower(PointTask):
     """The search for the best private power fraction, on draws that the point's result does not use."""
 
-    point: Point
     decoder: str | None
 
     def run(self, threads: int) -> SearchResult:

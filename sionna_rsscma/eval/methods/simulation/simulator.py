@@ -3,7 +3,7 @@
 import gc
 import math
 import threading
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import lru_cache, partial
@@ -85,6 +85,8 @@ class Simulator:
         self.speed_warnings: list[str] = []
         with collected() as self._warnings:
             self.link = build_link(point, bool(training_frames), decoder)
+        # The compiled link stands for the model as it is now, whatever a plugin does to its own state later.
+        self.link.reception.spec.channel.freeze()
         self._frames = training_frames or simulation_of(point).batch_frames(point)
         self._lengths = point.message_bits.max(axis=1).tolist()
         self._gives_llrs = bool(training_frames or simulation_of(point).measures)
@@ -205,6 +207,9 @@ class _PluginSimulator(Simulator):
         detector = self.link.detector
         draw = partial(self.link.reception.propagation.draw, self._frames)
         self._fading = channel and PluginStage(channel, "gains", draw, self.speed_warnings)
+        # The link cannot warn under XLA, so the plugin's draws are checked on their way to it.
+        self._check_draw = _graph(self.link.reception.check_draw)
+        self._mismatches: dict[float, dict[str, None]] = defaultdict(dict)
         transmit = _xla(with_seed(self._transmit))
         iterations = self.link.rounds._replace(feedback=self.link.feedback and self._decoding(self.link.feedback))
         count = self._decoding(self._count)
@@ -235,7 +240,12 @@ class _PluginSimulator(Simulator):
         inputs = tf.nest.map_structure(tf.constant, values)
         if self._fading:
             inputs.append(self._fading(inputs[0] ^ [1, 0]))
+            checked = self._check_draw(inputs[-1], inputs[1])
+            self._mismatches[point.no].update({message: None for message, applies in checked.items() if applies})
         return inputs, weights
+
+    def warnings(self, point: Point) -> tuple[str, ...]:
+        return (*super().warnings(point), *self._mismatches[point.no].copy())
 
     def prepare(self, point: Point, share: float) -> None:
         with _compiling:

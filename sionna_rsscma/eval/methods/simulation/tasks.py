@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
+from ....system.channel.file import ImpulseResponses, content_of, keep
 from ...execution.work import Task
 from ...point.point import Point
 from .keys import MAX_FOOTPRINT, simulation_of
@@ -39,10 +40,30 @@ class Batches(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SimulateFrames(Task):
-    """Simulates the frames from ``start`` to ``stop``. If ``share`` or ``decoder`` is None, the link chooses it."""
+class PointTask(Task):
+    """Base class of the tasks that simulate one point."""
 
     point: Point
+
+    def with_files(self) -> Task:
+        file = self.point.channel.file
+        return self if file is None else _WithChannelFile(self, content_of(file))
+
+
+@dataclass(frozen=True)
+class _WithChannelFile(Task):
+    task: Task
+    content: ImpulseResponses
+
+    def run(self, threads: int) -> object:
+        keep(self.content)
+        return self.task.run(threads)
+
+
+@dataclass(frozen=True)
+class SimulateFrames(PointTask):
+    """Simulates the frames from ``start`` to ``stop``. If ``share`` or ``decoder`` is None, the link chooses it."""
+
     share: float | None
     random_seed: int
     start: int

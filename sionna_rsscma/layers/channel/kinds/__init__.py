@@ -5,6 +5,7 @@ Configs are checked against these classes, so they import NumPy and TensorFlow o
 
 from . import awgn as awgn
 from . import exponential as exponential
+from . import file as file
 from . import rayleigh as rayleigh
 from . import taps as taps
 from . import tr38901 as tr38901

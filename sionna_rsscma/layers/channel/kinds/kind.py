@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING, Self
 
 from ...._support.parts import F, Part, Registry
+from ...._support.plugins import Plugin, PluginError
+from ...._support.user_warnings import collected, warn_user
 
 if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
     from sionna.phy.ofdm import ResourceGrid
 
+    from ....system.channel.file import FileSummary
     from ....system.channel.profiles import TapProfile
 
 
@@ -26,6 +30,36 @@ class ChannelKind(Part):
     is_in_samples = False
     # Whether each resource element has an independent fade.
     is_memoryless = False
+    # Whether the users' links have different statistics, so that a downlink needs a receiver for each user.
+    users_differ = False
+    # The file that it draws from, once a config has read it.
+    file: FileSummary | None = None
+
+    @property
+    def file_name(self) -> str | None:
+        """The name that its keys give to the file that it draws from, or None if it needs no file."""
+        return None
+
+    def with_file(self, summary: FileSummary) -> Self:
+        """Return a copy that knows what the file called `file_name` holds."""
+        return self
+
+    @property
+    def how_to_shorten(self) -> str:
+        """The advice for a channel that is too long."""
+        return f"Lower {self.length_key}"
+
+    def misfits(self, num_users: int, num_rx_ant: int, num_steps: int | None) -> Iterator[tuple[str, str]]:
+        """Yield each key that does not fit the channel, with the reason.
+
+        ``num_steps`` is the number of OFDM symbols in the frequency domain, and None in the time domain.
+        """
+        return iter(())
+
+    def warn_of_unequal_users(
+        self, grid: ResourceGrid, num_rx: int, num_users: int, num_rx_ant: int, precision: str
+    ) -> None:
+        """Warn if one receiver is to stand for all users, although this channel would give them different powers."""
 
     def max_delay(self, bandwidth: float) -> float | None:
         """Return the delay of the last path in seconds, or None if only the built model can tell."""
@@ -60,6 +94,30 @@ class ChannelKind(Part):
 class _UsersChannel(ChannelKind):
     """A channel from a plugin."""
 
+    def __init__(self, name: str, plugin: Plugin | None = None) -> None:
+        super().__init__(name, plugin)
+        self.users_differ = bool(plugin and plugin.users_differ)
+
+    def warn_of_unequal_users(
+        self, grid: ResourceGrid, num_rx: int, num_users: int, num_rx_ant: int, precision: str
+    ) -> None:
+        from ..statistics import ChannelStatistics
+
+        assert self.plugin is not None
+        if self.plugin.users_differ is not None or num_rx * grid.num_tx == num_users:
+            return
+        # A factory need not serve a number of receivers that no link has asked for.
+        spread = 0.0
+        with suppress(Exception), collected():
+            statistics = ChannelStatistics.of(self.build(grid, num_users, num_rx_ant, precision), grid)
+            spread = statistics.user_spread_db if statistics else 0.0
+        if spread:
+            warn_user(
+                f"The {self.plugin} gives its users powers that differ by about {spread:.0f} dB, but this link has one "
+                "receiver that stands for all users. Register it with users_differ=True to give each user its own "
+                "receiver. users_differ=False ends this warning."
+            )
+
     def check_transmitters(self, num_tx: int) -> None:
         if num_tx > 1 and self.plugin and "num_tx" not in inspect.signature(self.plugin.factory).parameters:
             raise ValueError(
@@ -78,7 +136,7 @@ class _UsersChannel(ChannelKind):
 CHANNELS = Registry(ChannelKind, _UsersChannel)
 
 
-def register_channel(name: str, *, replace: bool = False) -> Callable[[F], F]:
+def register_channel(name: str, *, replace: bool = False, users_differ: bool | None = None) -> Callable[[F], F]:
     """Return a decorator that gives your own channel a name, for ``channel_model=`` and for the key ``channel``.
 
     Put the decorator on a factory. The factory gets ``(grid, num_rx, num_rx_ant)``, and also ``num_tx`` and
@@ -92,6 +150,9 @@ def register_channel(name: str, *, replace: bool = False) -> Callable[[F], F]:
     Args:
         name: A letter, followed by letters, digits, ``-`` or ``_``.
         replace: Take the name from another factory of yours. Running the same definition again never needs this.
+        users_differ: Whether the users' links have different statistics, such as a path loss each. If True, a downlink
+            asks the factory for a receiver for each user. If False, one receiver stands for all users, unless ``cfo``
+            is a list. With None, the link acts as for False, but warns if the users' powers would differ.
 
     Example:
         >>> import sionna_rsscma as rs
@@ -101,4 +162,6 @@ def register_channel(name: str, *, replace: bool = False) -> Callable[[F], F]:
         >>> rs.RSSCMALink(channel_model="flat")(2, 30.0)[1].shape.as_list()
         [2, 640]
     """
-    return CHANNELS.register(name, replace)
+    if users_differ not in (None, True, False):
+        raise PluginError(f"users_differ must be True, False or None; got {users_differ!r}.")
+    return CHANNELS.register(name, replace, users_differ)

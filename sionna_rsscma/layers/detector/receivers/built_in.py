@@ -43,7 +43,7 @@ class BuiltInReceiver(Receiver, FrontEndKeys):
         detector.check(frame.codebook, self.cancellation.detects_common and frame.num_joint_blocks > 0)
 
     def build(self, encoder: RSSCMAEncoder, detector: Detector, make_common_decoder: MakeDecoder) -> DetectorLayer:
-        from ...core.kernel_calls import fastest_backend
+        from ...core.devices import fastest_backend
         from ..detector import RSSCMADetector
 
         common_decoder = None

@@ -3,8 +3,9 @@
 Each format has a module. They import `axes`, `reading`, `codewords` and `_support`, and never `Codebook`.
 """
 
-from collections.abc import Callable
+import copy
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -41,12 +42,9 @@ def read_codewords(path: Path, variable: str | None, layout: str | None) -> tupl
             workspace = aff3ct.read(path)
             codewords = find_codebook(workspace, variable, layout or "JMK", "JMK")[0]
             detail = "AFF3CT text"
-        elif suffix == ".mat":
-            workspace = _parse(matlab_hdf5.read if matlab_hdf5.is_hdf5(path) else matlab.read, path)
-            codewords, detail = find_codebook(workspace, variable, layout, "KMJ")
         else:
-            workspace = _parse(numpy_files.read, path)
-            codewords, detail = find_codebook(workspace, variable, layout, "JMK")
+            workspace = read_variables(path, Budget())
+            codewords, detail = find_codebook(workspace, variable, layout, "KMJ" if suffix == ".mat" else "JMK")
     except ValueError as error:
         raise ValueError(f"Cannot read a codebook from {path}: {error}") from error
     record = workspace.get(RECORD)
@@ -67,7 +65,7 @@ def write_codewords(path: Path, codewords: np.ndarray, mat_version: str, record:
         data = writer.to_bytes(codewords.transpose(2, 1, 0), {"layout": "KMJ", **texts})
     elif suffix == ".npz":
         data = numpy_files.archive_bytes(codewords, {"layout": "JMK", **texts})
-    elif is_unambiguous(codewords):
+    elif is_unambiguous(codewords) or codewords.shape[2] == 1:
         data = numpy_files.array_bytes(codewords)
     else:
         raise ValueError(
@@ -83,9 +81,13 @@ def _suffix(path: Path, suffixes: tuple[str, ...]) -> str:
     return path.suffix.lower()
 
 
-def _parse(reader: Callable[[Path], dict], path: Path) -> dict:
+def read_variables(path: Path, budget: Budget) -> dict[str, Any]:
+    """Return the variables of a ``.mat``, ``.npy`` or ``.npz`` file by name, within the budget's limits."""
+    copy.copy(budget).spend(path.stat().st_size)
     try:
-        return reader(path)
+        if path.suffix.lower() != ".mat":
+            return numpy_files.read(path, budget)
+        return (matlab_hdf5 if matlab_hdf5.is_hdf5(path) else matlab).read(path, budget)
     except (RefusedError, PermissionError):
         raise
     # The parsers of SciPy, h5py and NumPy raise almost any kind of error on a damaged file.

@@ -23,14 +23,14 @@ _NUMERIC = range(6, 16)
 _COMPLEX_FLAG = 0x800
 
 
-def read(path: Path) -> dict[str, Any]:
+def read(path: Path, budget: Budget) -> dict[str, Any]:
     """Return the file's variables by name. Cells become lists, and structs become dicts."""
     data = memoryview(path.read_bytes())
     order = {b"IM": "<", b"MI": ">"}.get(bytes(data[126:_HEADER_BYTES]))
     if order is None:
         raise ValueError("no MATLAB header of version 5 or later")
     # SciPy trusts the sizes and type codes in a file, and can crash on wrong ones. It gets only what we have checked.
-    budget = Budget()
+
     checked = [bytes(data[:_HEADER_BYTES])]
     for kind, body in _elements(data[_HEADER_BYTES:], order):
         if kind == _COMPRESSED:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .budget import Budget, RefusedError
 
-_OUTSIDE = "{} refers to data in another file, which is not opened. Save the codebook itself in the file."
+_OUTSIDE = "{} refers to data in another file, which is not opened. Save the numbers themselves in the file."
 
 
 def is_hdf5(path: Path) -> bool:
@@ -18,10 +18,10 @@ def is_hdf5(path: Path) -> bool:
     return bool(h5py.is_hdf5(path))
 
 
-def read(path: Path) -> dict[str, Any]:
+def read(path: Path, budget: Budget) -> dict[str, Any]:
     """Return the file's variables by name. Cells become lists, and structs become dicts."""
     with h5py.File(path, "r", locking=False) as file:
-        return _plain(file, Budget(), depth=0)
+        return _plain(file, budget, depth=0)
 
 
 def _plain(node: h5py.Group | h5py.Dataset, budget: Budget, depth: int) -> Any:

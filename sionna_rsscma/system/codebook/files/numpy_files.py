@@ -12,9 +12,9 @@ from numpy.lib import format as npy
 from .budget import Budget, RefusedError
 
 
-def read(path: Path) -> dict[str, Any]:
+def read(path: Path, budget: Budget) -> dict[str, Any]:
     """Return the file's arrays by name."""
-    budget = Budget()
+
     with path.open("rb") as file:
         if file.read(2) != b"PK":
             workspace = {"array": _read_array(file, budget)}

@@ -60,6 +60,7 @@ def find_codebook(
         layout = stored_layout
 
     found = [Candidate(array, options) for array in arrays if (options := _readings(array, layout, usual))]
+    found = found or [Candidate(array, options) for array in arrays if (options := _as_noma(array, layout, usual))]
     # A user's matrix, or a real part, is not a codebook beside the whole.
     wholes = [set(array.members) for array in arrays if array.members and not array.is_stack]
     wholes += [set(one.array.members) for one in found if one.array.members]
@@ -90,6 +91,18 @@ def _readings(array: Array, layout: str | None, usual: str) -> list[Reading]:
     if np.isin(array.values.flat[:10_000], (0, 1)).all():
         return []
     return readings(array.values, usual, users_first=array.is_stack)
+
+
+def _as_noma(array: Array, layout: str | None, usual: str) -> list[Reading]:
+    """Return the reading with one resource, if there is one. It has no zeros, but its axis of length 1 shows K."""
+    values = array.values
+    if layout is not None:
+        # MATLAB drops a last axis of length 1.
+        return in_layout(values[..., None], layout) if values.ndim == 2 and layout.upper().endswith("K") else []
+    if values.ndim != 3 or array.is_stack:
+        return []
+    options = in_layout(values, "JMK" if values.shape[2] == 1 else usual)
+    return [one for one in options if one.graph.shape[1] == 1 and one.size.bit_count() == 1 and _could_be_one(one)]
 
 
 def _could_be_one(reading: Reading) -> bool:

@@ -19,6 +19,13 @@ _NEVER_RUN = (
 _SAVE_IN_MATLAB = "codebook = {}; save('codebook.mat', 'codebook')"
 _SAVE_IN_PYTHON = "import scipy.io; scipy.io.savemat('codebook.mat', {{'codebook': {}}})"
 
+# The name of a file that a line loads, from a call or from MATLAB's command form.
+_LOAD = re.compile(
+    r"""^[^%#\n]*?\b(?:(?:load|loadmat|importdata|matfile)\s*\(\s*(?:open\()?r?['"]([^'"\n]+)['"]\s*[,)]"""
+    r"""|load +(?:-\w+ +)*['"]?([\w./\\~:][^\s;,'"]*))""",
+    re.MULTILINE,
+)
+
 
 def read_script(path: Path, variable: str | None, layout: str | None) -> tuple[np.ndarray, str]:
     """Return the codewords in a ``.m`` or ``.py`` file, and a description of what was read."""
@@ -33,18 +40,19 @@ def read_script(path: Path, variable: str | None, layout: str | None) -> tuple[n
     try:
         if path.stat().st_size > MAX_SOURCE_BYTES:
             raise TooLargeError("it is larger than 1 MiB.")
-        variables = (matlab_variables if is_matlab else python_variables)(*decoded(path.read_bytes()))
+        source, is_certain = decoded(path.read_bytes())
+        variables = (matlab_variables if is_matlab else python_variables)(source, is_certain)
         workspace = {name: value.data for name, value in variables.items() if np.ndim(value.data) > 1}
         if sum(min(array.shape) > 1 for array in workspace.values()) > _MOST_ARRAYS:
             raise TooLargeError(f"it has more than {_MOST_ARRAYS} matrices.")
     except ValueError as error:
         raise ValueError(f"{error} {saving()}") from None
+    loading = _advice_on_loaded_files(source, is_matlab)
     uncertainties = {name: value.uncertainty for name, value in variables.items() if value.uncertainty}
 
     def refusal(name: str, uncertainty: Uncertainty, more: str = "") -> ValueError:
-        return ValueError(
-            f"{name} depends on line {uncertainty.line}, which {uncertainty.reason}. {more}{saving(name)}"
-        )
+        cause = f"{name} depends on line {uncertainty.line}, which {uncertainty.reason}."
+        return ValueError(f"{cause} {more}{loading}{saving(name)}")
 
     def keep_certain(found: list[Candidate]) -> list[Candidate]:
         certain = [one for one in found if not _uncertainty_of(one.array, uncertainties)]
@@ -68,6 +76,8 @@ def read_script(path: Path, variable: str | None, layout: str | None) -> tuple[n
     try:
         return find_codebook(workspace, variable, layout, "KMJ" if is_matlab else "JMK", keep_certain)
     except NoCodebookError as error:
+        if loading:
+            raise ValueError(f"no codebook is written out in it. {loading}".strip()) from None
         if not uncertainties:
             raise
 
@@ -85,6 +95,18 @@ def read_script(path: Path, variable: str | None, layout: str | None) -> tuple[n
         if any(likeness_to_codebook(name)[:3]):
             raise refusal(name, uncertainties[name]) from None
         raise refusal(name, uncertainties[name], f"Without it, {error} ") from None
+
+
+def _advice_on_loaded_files(source: str, is_matlab: bool) -> str:
+    """Return a sentence that names the files which the script loads, or nothing if it loads none."""
+    names = [called or (commanded if is_matlab else "") for called, commanded in _LOAD.findall(source)]
+    files = [f"{name}.mat" if not Path(name).suffix else name for name in names if name]
+    if not files:
+        return ""
+    return (
+        f"It loads {' and '.join(dict.fromkeys(files))}. If the codebook is there, load that file in place of "
+        "the script. "
+    )
 
 
 def _says_codebook(name: str) -> bool:

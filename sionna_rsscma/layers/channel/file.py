@@ -1,0 +1,156 @@
+"""The channel model that draws from a file of impulse responses."""
+
+import copy
+import os
+from typing import Any, Self
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy import config
+from sionna.phy.ofdm import ResourceGrid
+
+from ..._support import checks
+from ..._support.user_warnings import warn_user
+from ...system.channel.file import ImpulseResponses, read_channel_file
+from ..core.randomness import create_generator
+from ..core.saving import register
+from ..core.types import Length, Paths
+from .fading import SavedModel
+
+
+@register
+class ChannelFile(SavedModel):
+    """A channel model that draws impulse responses ``h(τ) = Σ_p a_p·δ(τ - τ_p)`` from a ``.npz`` or ``.mat`` file.
+
+    The file holds Sionna's gains ``a`` [draws, num_rx, num_rx_ant, num_tx, 1, paths, time steps] and delays ``tau``
+    [draws, num_rx, num_tx, paths] in seconds. Axes of length 1 may be missing. In their place it may hold ``h``: taps
+    at whole samples, as [draws, taps] or [draws, users, taps]. Its arrays may take up to 1 GiB.
+
+    Each frame gets a draw that Sionna's generator picks from the whole file, with replacement. So the order of the file
+    does not matter, and the model runs under XLA. If the file holds one link, each user gets a separate draw. If it
+    holds several users, they stay together, and serve as the receivers of a downlink or the transmitters of an uplink.
+    An error rate that is measured with the model holds for this file's channels only.
+
+    Args:
+        path: The file. A saved Keras model holds this path and a digest of the content, but not the content.
+        bandwidth: The sampling rate of the taps ``h`` in Hz. This package's layers default to that of their grid.
+        num_rx: The number of receivers. The default follows from the file and from the layer's grid.
+        num_tx: The number of transmitters, with the same default.
+        precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+
+    Returns:
+        When called with ``(batch_size, num_time_steps)``, the gains [batch, num_rx, num_rx_ant, num_tx, 1, paths, time
+        steps] and the delays [batch, num_rx, num_tx, paths] in seconds. A file with one time step gives it to all.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> from sionna_rsscma import RSSCMALink
+        >>> path = pathlib.Path(tempfile.mkdtemp(), "channels.npz")
+        >>> np.savez(path, a=[[0.8, 0.6j], [0.6, -0.8]], tau=[[0, 1e-6], [0, 2e-6]])
+        >>> RSSCMALink(channel_model=ChannelFile(path))(4, 30.0)[1].shape.as_list()
+        [4, 640]
+    """
+
+    _ARGUMENTS = ("path", "bandwidth", "num_rx", "num_tx", "precision")
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | ImpulseResponses,
+        bandwidth: float | None = None,
+        num_rx: int | None = None,
+        num_tx: int | None = None,
+        precision: str | None = None,
+    ) -> None:
+        super().__init__(precision=precision)
+        create_generator()
+        self._content = path if isinstance(path, ImpulseResponses) else read_channel_file(path)
+        self.summary = self._content.summary
+        self.path = self.summary.path
+        self.bandwidth = None if bandwidth is None else checks.number("bandwidth", bandwidth, 1e-30)
+        self.num_rx = None if num_rx is None else checks.count("num_rx", num_rx)
+        self.num_tx = None if num_tx is None else checks.count("num_tx", num_tx)
+        self._ends()
+        if bandwidth is not None and not self.summary.is_in_samples:
+            warn_user(f"bandwidth has no effect with {self.summary.name}, whose delays are in seconds.")
+        if warning := self.summary.silence_warning():
+            warn_user(warning)
+        # A compiled function takes these tensors as inputs, so its size does not grow with the file.
+        with tf.init_scope():
+            self._gains = tf.constant(self._content.gains)
+            self._delays = tf.constant(self._content.delays)
+
+    def _ends(self) -> tuple[int, int]:
+        """Return the number of receivers and of transmitters."""
+        num_users = self.summary.num_users
+        if self.num_rx is None and self.num_tx is None:
+            return (1, num_users) if self.summary.users_transmit else (num_users, 1)
+        num_rx = self.num_rx or (num_users if self.num_tx == 1 else 1)
+        num_tx = self.num_tx or (num_users if self.num_rx == 1 else 1)
+        if num_users > 1 and sorted((num_rx, num_tx)) != [1, num_users]:
+            raise ValueError(
+                f"The channel file {self.summary} does not fit num_rx = {num_rx} and num_tx = {num_tx}. Save one link, "
+                "or one link for each user."
+            )
+        return num_rx, num_tx
+
+    def on_grid(self, grid: ResourceGrid) -> Self:
+        """Return a model of the same content, with the grid's bandwidth and transmitters where this one has none."""
+        model = copy.copy(self)
+        if self.summary.is_in_samples:
+            model.bandwidth = self.bandwidth or grid.bandwidth
+        if self.num_rx is None and self.num_tx is None:
+            model.num_tx = grid.num_tx
+        return model
+
+    def _seconds_per_unit(self) -> float:
+        if not self.summary.is_in_samples:
+            return 1.0
+        if self.bandwidth is None:
+            raise ValueError(
+                f"The taps in {self.summary.name} are at whole samples, so their delays in seconds need a sampling "
+                "rate. Use ChannelFile(path, bandwidth=resource_grid.bandwidth)."
+            )
+        return 1 / self.bandwidth
+
+    def all_paths(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gains and the delays of the whole file, with the users as receivers and a delay for each
+        antenna.
+        """
+        content = self._content
+        return content.gains[:, :, :, None, None], content.delays[:, :, :, None, None] * self._seconds_per_unit()
+
+    def __call__(self, batch_size: Length, num_time_steps: int = 1, sampling_frequency: float | None = None) -> Paths:
+        summary = self.summary
+        num_rx, num_tx = self._ends()
+        num_picks = num_rx * num_tx // summary.num_users
+        # In 64 bits, no draw is measurably more likely than another.
+        picks = config.tf_rng.uniform([batch_size * num_picks], 0, summary.num_draws, tf.int64)
+        gains = tf.cast(tf.gather(self._gains, picks), self.cdtype)
+        delays = tf.gather(self._delays, picks % self._delays.shape[0]) * self._seconds_per_unit()
+        num_delay_antennas = delays.shape[2]
+        delays = tf.broadcast_to(
+            tf.cast(delays, self.rdtype),
+            [batch_size * num_picks, summary.num_users, num_delay_antennas, summary.num_paths],
+        )
+
+        links = [batch_size, num_rx, num_tx]
+        gains = tf.reshape(gains, [*links, summary.num_antennas, 1, summary.num_paths, summary.num_steps])
+        gains = tf.transpose(gains, [0, 1, 3, 2, 4, 5, 6])
+        if summary.num_steps == 1:
+            gains = tf.tile(gains, [1] * 6 + [num_time_steps])
+        if num_delay_antennas == 1:
+            return gains, tf.reshape(delays, [*links, summary.num_paths])
+        delays = tf.reshape(delays, [*links, num_delay_antennas, 1, summary.num_paths])
+        return gains, tf.transpose(delays, [0, 1, 3, 2, 4, 5])
+
+    def get_config(self) -> dict[str, Any]:
+        """Return the constructor's arguments and the digest of the file's content, for saving."""
+        return super().get_config() | {"digest": self.summary.digest}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "ChannelFile":
+        """Build the model from the result of `get_config`. Raise `ValueError` if its file has changed since."""
+        model = cls(**{name: config[name] for name in cls._ARGUMENTS})
+        if model.summary.digest != config["digest"]:
+            raise ValueError(f"The channel file {model.path} has changed since this model was saved. Put it back.")
+        return model

@@ -1,0 +1,79 @@
+"""Impulse responses from the user's file."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Self
+
+from ...._support.keys import Key
+from ...._support.values import to_text
+from .kind import ChannelKind, register_channel
+
+if TYPE_CHECKING:
+    from sionna.phy.channel import ChannelModel
+    from sionna.phy.ofdm import ResourceGrid
+
+    from ....system.channel.file import FileSummary
+
+_NEEDS_A_FILE = 'channel = "file" needs the key channel_file, which names a .npz or .mat file of impulse responses.'
+
+
+@register_channel("file")
+class FromFile(ChannelKind):
+    """Impulse responses that are drawn at random from [your own file](channels.md#a-file-of-impulse-responses)."""
+
+    length_key = "channel_file"
+
+    channel_file = Key[str | None](
+        None, to_text, "The `.npz` or `.mat` file, with the gains `a` and the delays `tau`, or with the taps `h`"
+    )
+
+    @property
+    def file_name(self) -> str:
+        if self.channel_file is None:
+            raise ValueError(_NEEDS_A_FILE)
+        return self.channel_file
+
+    @property
+    def how_to_shorten(self) -> str:
+        return "Check the file's axes, and count its delays from the first path"
+
+    def with_file(self, summary: FileSummary) -> Self:
+        part = copy.copy(self)
+        part.file = summary
+        part.is_in_samples = summary.is_in_samples
+        part.users_differ = summary.num_users > 1
+        return part
+
+    def max_delay(self, bandwidth: float) -> float:
+        assert self.file is not None
+        # The delays may have been rounded to single precision, which must not take them past the cyclic prefix.
+        return self.file.max_delay * (1 / bandwidth if self.is_in_samples else 1 - 1e-6)
+
+    def cost(self, in_time_domain: bool) -> int:
+        assert self.file is not None
+        return max(self.file.num_paths // 3, (64 if self.file.num_steps > 1 else 16) if in_time_domain else 2)
+
+    def misfits(self, num_users: int, num_rx_ant: int, num_steps: int | None) -> Iterator[tuple[str, str]]:
+        file = self.file
+        assert file is not None
+        if file.num_users not in (1, num_users):
+            yield "channel_file", f"{file} must hold one link, or one for each of the codebook's {num_users} users."
+        if file.num_antennas != num_rx_ant:
+            yield "num_rx_ant", f"it is {num_rx_ant}, which does not fit {file}. Set it to {file.num_antennas}."
+        if file.num_steps not in (1, num_steps):
+            yield (
+                "channel_file",
+                f"{file} must have one time step, or one for each OFDM symbol of a link in the frequency domain. Set "
+                "num_ofdm_symbols and domain to fit, or save the first step only.",
+            )
+
+    def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
+        from ....system.channel.file import content_of
+        from ..file import ChannelFile
+
+        if self.file is None:
+            # A layer names the file directly, and the file sets the number of its antennas.
+            return ChannelFile(self.file_name, None, num_rx if num_rx > 1 else None, None, precision)
+        return ChannelFile(content_of(self.file), None, num_rx, grid.num_tx, precision)

@@ -1,0 +1,74 @@
+"""A channel model together with its statistics, which follow the model when it is changed."""
+
+import re
+from collections.abc import Iterable
+
+from sionna.phy.channel import ChannelModel
+from sionna.phy.ofdm import ResourceGrid
+
+from ..._support.user_warnings import warn_user
+from ..core.tensors import under_xla
+from .file import ChannelFile
+from .model_state import ModelState
+from .statistics import ChannelStatistics
+
+_UNCHECKED_UNDER_XLA = (
+    "This channel model can change while the compiled function runs. Under XLA, its draws cannot be checked against "
+    "the delays, the Doppler and the power that were measured beforehand. Run some batches without jit_compile, where "
+    "a mismatch gives a warning, and compile the function again after any change of these statistics."
+)
+
+
+class MeasuredModel:
+    """Measures a channel model on first use, and again whenever someone else has changed it.
+
+    Attributes:
+        model: The model to draw from. A `ChannelFile` has been fitted to the grid.
+        statistics: The latest statistics. They are None until the model can be drawn from.
+    """
+
+    def __init__(self, model: ChannelModel, grid: ResourceGrid) -> None:
+        self.model = model.on_grid(grid) if isinstance(model, ChannelFile) else model
+        self.grid = grid
+        self.statistics: ChannelStatistics | None = None
+        self._state: ModelState | None = None
+        self._is_frozen = False
+        self._said: set[str] = set()
+
+    def refresh(self) -> ChannelStatistics | None:
+        """Return the statistics of the model as it is now, or the latest ones if it cannot be measured."""
+        if not self._is_frozen and (state := ModelState(self.model)) != self._state:
+            if not state.is_traced:
+                self.statistics = ChannelStatistics.of(self.model, self.grid) or self.statistics
+            self.accept_own_changes()
+        return self.statistics
+
+    def accept_own_changes(self) -> None:
+        """Call this after a draw, so that what the model did to its own counters does not count as a change."""
+        if not self._is_frozen:
+            self._state = ModelState(self.model)
+
+    def freeze(self) -> None:
+        """Keep the present statistics. Several threads may then draw from the model at once."""
+        self._is_frozen = True
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether the statistics are known to hold for every draw, so that the draws need no check."""
+        return self.statistics is not None and self.statistics.is_complete and not self._may_change_unseen
+
+    @property
+    def _may_change_unseen(self) -> bool:
+        return self._state is not None and (self._state.is_traced or self._state.has_variables)
+
+    def warn_if_unchecked(self) -> None:
+        """Call this before a draw. Under XLA, it says what the user must do about a model that can change there."""
+        if self._may_change_unseen and under_xla():
+            self.warn([_UNCHECKED_UNDER_XLA])
+
+    def warn(self, messages: Iterable[str]) -> None:
+        """Give each of these warnings once. With a new topology for each batch, only their numbers would differ."""
+        for message in messages:
+            if (kind := re.sub(r"[-+]?\d[\d.e+-]*", "", message)) not in self._said:
+                self._said.add(kind)
+                warn_user(message)

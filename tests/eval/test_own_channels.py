@@ -1,0 +1,238 @@
+"""The user's own channels through `eval`: files, users that differ, and random numbers in loops."""
+
+import json
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tensorflow as tf
+from sionna.phy import config
+
+import sionna_rsscma as rs
+from sionna_rsscma._support.plugins import Plugin
+from sionna_rsscma.eval import ConfigError, FolderError, load, run
+from sionna_rsscma.eval.cli import main
+from sionna_rsscma.eval.config.reader import load_config
+from sionna_rsscma.eval.methods.simulation.plugin_stage import PluginStage
+from sionna_rsscma.system.channel import file
+from tests.oracles import complex_normal, qpsk_rayleigh
+from tests.support import assert_close, counts, long, one_point, rows_of, stopped_command
+
+pytestmark = [pytest.mark.usefixtures("blank_plots"), pytest.mark.filterwarnings("ignore:Some points have drawn")]
+FILE = {"channel": "file", "channel_file": "h.npz", "alpha": 1, "ebno_db": 10, "rel_error": 0.02}
+LOSSES = np.array([1, 1, 1, 0.1, 0.1, 0.01])
+
+
+def save_rayleigh(draws=2000, powers=(1,), seed=0):
+    """Save flat and selective Rayleigh draws, and return each user's exact QPSK BER on them at 10 dB."""
+    from scipy.special import ndtr
+
+    h = complex_normal(np.random.default_rng(seed), draws, len(powers), 4) * np.sqrt(np.array(powers)[:, None] / 4)
+    np.savez("h.npz", h=h.squeeze())
+    return ndtr(-np.sqrt(20) * np.abs(np.fft.fft(h, 128))).mean(axis=(0, 2))
+
+
+def test_a_file_of_rayleigh_draws_gives_the_closed_form_on_workers_and_across_a_kill():
+    [exact] = save_rayleigh(20_000)
+    # A frame's BER has a deviation of about 0.025, so this is four standard errors of the file itself.
+    assert exact == pytest.approx(qpsk_rayleigh(10), abs=4 * 0.025 / 20_000**0.5)
+    keys = FILE | {"rel_error": 0.01}
+    with pytest.warns(UserWarning, match="cover this file's channels only"):
+        unbroken = run(keys, progress=False)
+    assert_close(unbroken.rows[0], exact)
+    flags = [*(f"--set={key}={value}" for key, value in keys.items()), "--out=out"]
+    killed = stopped_command(signal.SIGKILL, 3, *flags)
+    assert "The confidence intervals cover these channels only" in killed.stderr
+    assert len(json.loads(Path("out/state.json").read_text())["unfinished"]) == 1
+    assert main([*flags, "--workers=2"]) == 0
+    assert counts(load("out")) == counts(unbroken)
+    assert rows_of("out/results.csv")[0]["interval_covers"] == "only the 20000 channels in h.npz"
+
+
+@pytest.mark.long
+def test_a_worker_that_lacks_the_file_is_sent_its_content():
+    save_rayleigh(50_000)
+    config = load_config(FILE)
+    Path("h.npz").unlink()
+    assert counts(run(config, workers=1, progress=False)) == counts(run(config, progress=False))
+
+
+def test_the_content_and_not_the_name_is_in_a_points_identity():
+    save_rayleigh()
+    results = run(FILE, "out", progress=False)
+    shutil.move("h.npz", "renamed.npz")
+    file._kept.clear()
+    assert counts(load("out")) == counts(results)
+    with pytest.raises(ConfigError, match="no channel file"):
+        run("out/run.json")
+    assert run(FILE | {"channel_file": Path("renamed.npz")}, "out", progress=False)["seconds"] == results["seconds"]
+    save_rayleigh(seed=1)
+    with pytest.raises(FolderError, match=r"the channels from renamed\.npz, as they were then"):
+        run(FILE, "out")
+    shutil.move("h.npz", "renamed.npz")
+    with pytest.raises(ConfigError, match=r"has changed since this run\.json"):
+        run("out/run.json")
+
+
+@pytest.mark.filterwarnings("ignore:The channel's mean power")
+def test_a_file_with_each_user_gives_each_its_own_ber():
+    exact = save_rayleigh(powers=LOSSES)
+    row = one_point(**FILE)
+    assert_close(row, exact[:4].mean())
+    assert row["ber_user_3"] > 4 * row["ber_user_0"]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"direction": "uplink", "alpha": 0, "cfo": 0.02},
+        long({"domain": "time", "cfo": 0.1, "cfo_correction": "prefix", "alpha": 0.5, "power": "optimal"}),
+        long({"pilot_symbols": [0], "csi": "ls", "interpolation": "lmmse", "num_ofdm_symbols": 3, "coderate": 0.8}),
+        long({"cfo": [0, 0.05] * 3, "backend": "tensorflow", "alpha": 0.5, "normalize_channel": "common"}),
+    ],
+)
+def test_a_file_agrees_with_the_model_that_it_was_drawn_from(keys):
+    save_rayleigh(100_000)
+    keys = FILE | keys | {"rel_error": 0.05, "max_bits": 3e6}
+    model = one_point(**{key: keys[key] for key in keys if "channel" not in key}, num_taps=4, decay=0)
+    assert_close(one_point(**keys), model["ber"], expected_se=(model["ber_high"] - model["ber_low"]) / 3.92)
+
+
+@pytest.mark.parametrize(
+    ("h", "keys", "message"),
+    [
+        ((9, 4), {"channel_file": None}, "needs the key channel_file"),
+        ((9, 5, 4), {}, "one for each of the codebook's 6 users"),
+        ((9, 4), {"num_rx_ant": 2}, "receive antennas: 1.*Set it to 1"),
+        ((99, 40), {}, 'domain = "time"'),
+        ((300, 200), {}, "Check the file's axes"),
+        ((9, 4), {"method": "analysis"}, "file"),
+        ((9, 4), {"method": "importance-sampling"}, "file"),
+    ],
+)
+def test_a_file_that_does_not_fit_is_refused_before_any_work(h, keys, message):
+    np.savez("h.npz", h=np.ones(h))
+    with pytest.raises(ConfigError, match=message):
+        load_config(FILE | keys)
+
+
+def test_the_file_is_relative_to_its_config_and_an_unread_one_is_named():
+    Path("study").mkdir()
+    np.savez("study/h.npz", h=np.ones((9, 4)))
+    Path("study/a.toml").write_text('channel = "file"\nchannel_file = "h.npz"')
+    assert load_config("study/a.toml").points[0].channel.file.num_draws == 9
+    assert load_config({"channel_file": "h.npz"}).warnings == ["channel_file has no effect with channel = exponential."]
+
+
+def near_far(grid, num_rx, num_rx_ant):
+    model = rs.ExponentialRayleigh(grid.bandwidth, num_rx=num_rx)
+
+    def paths(*call):
+        gains, delays = model(*call)
+        return gains * tf.constant(np.sqrt(LOSSES[:num_rx]).reshape(-1, *[1] * 5), gains.dtype), delays
+
+    return paths
+
+
+def test_a_plugin_says_that_its_users_differ_or_is_told_to():
+    keys = {"channel": "near-far", "alpha": 1, "ebno_db": 10, "rel_error": 0.02}
+    rs.register_channel("near-far")(near_far)
+    with pytest.warns(UserWarning, match="Register it with users_differ=True"):
+        run(keys | {"max_bits": 1}, progress=False)
+    with pytest.warns(UserWarning, match="Register it with users_differ=True"):
+        rs.RSSCMALink(channel_model="near-far")
+    rs.register_channel("near-far", users_differ=True)(near_far)
+    [row] = run(keys, "out", progress=False).rows
+    assert_close(row, np.mean([qpsk_rayleigh(10 + 10 * np.log10(loss)) for loss in LOSSES[:4]]))
+    assert load("out").config.points[0].num_rx == 6
+    assert rs.RSSCMALink(channel_model="near-far").transmit(1, 0.1, 0.0, None).received["y"].shape[1] == 6
+
+
+def test_a_plugins_rare_late_path_is_reported_and_stored():
+    @rs.register_channel("rare")
+    def rare(grid, num_rx, num_rx_ant):
+        def paths(batch_size, *_):
+            is_late = tf.cast(tf.range(batch_size) >= 60, tf.float32) * float(int(batch_size) == 64)
+            return tf.ones([batch_size, num_rx, *[1] * 5], "complex64"), tf.tile(
+                is_late[:, None, None, None], [1, num_rx, 1, 1]
+            ) * 4e-5
+
+        return paths
+
+    with pytest.warns(UserWarning, match="paths past the cyclic prefix that its first draws did not have"):
+        run({"channel": "rare", "alpha": 1, "ebno_db": 30, "max_bits": 1}, "out", progress=False)
+    assert "first draws did not have" in Path("out/state.json").read_text()
+
+
+def draw():
+    return config.tf_rng.normal([50])
+
+
+def in_a_while_loop():
+    def body(number, rows):
+        return number + 1, rows.write(number, draw())
+
+    return tf.while_loop(lambda number, _: number < 4, body, (0, tf.TensorArray(tf.float32, 4)))[1].stack()
+
+
+def in_a_map():
+    return tf.map_fn(lambda _: draw(), tf.zeros(4))
+
+
+def in_a_function():
+    return tf.function(lambda: tf.stack([draw() for _ in range(4)]))
+
+
+@pytest.mark.parametrize("make", [lambda: in_a_while_loop, lambda: in_a_map, in_a_function])
+def test_a_compiled_plugin_draws_anew_in_each_iteration_and_each_batch(make):
+    def stage_of(function):
+        return PluginStage(Plugin("receiver", "gibbs", "here", {}), "LLRs", function, said)
+
+    said = []
+    stage, unrolled = stage_of(make()), stage_of(lambda: tf.stack([draw() for _ in range(4)]))
+    seeds = [tf.constant(seed) for seed in ([1, -2], [-3, 4], [1, -2])]
+    batches = np.array([stage(seed) for seed in seeds])
+    np.testing.assert_allclose(batches, [unrolled(seed) for seed in seeds], atol=1e-5)
+    assert (len(np.unique(batches[..., 0])), said) == (8, [])
+
+
+def as_of_0_2(folder):
+    for name in ("run.json", "state.json"):
+        path = Path(folder, name)
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
+
+
+@pytest.mark.filterwarnings("ignore:The channel's mean power")
+def test_stored_points_that_are_now_corrected_open_but_start_afresh():
+    @rs.register_channel("weak", users_differ=False)
+    def weak(grid, num_rx, num_rx_ant):
+        return lambda batch_size, *_: (tf.fill([batch_size, *[1] * 6], 0.1 + 0j), tf.zeros([batch_size, 1, 1, 1]))
+
+    keys = {"channel": "weak", "ebno_db": 30, "max_bits": 1, "sweep": {"power": ["mmf", 0.2]}}
+    first = run(keys, "out", progress=False)
+    as_of_0_2("out")
+    with pytest.warns(UserWarning, match=r"1 of these results are outdated: up to release 0\.2\.0 the MMF"):
+        assert len(load("out")) == 2
+    with pytest.warns(UserWarning, match=r"start afresh, because up to release 0\.2\.0 the MMF"):
+        again = run(keys, "out", progress=False)
+    assert list(again["seconds"] == first["seconds"]) == [False, True]
+    assert run(keys, "out", progress=False)["seconds"].tolist() == again["seconds"].tolist()
+
+
+def test_stored_points_of_a_plugin_that_draws_in_a_loop_start_afresh():
+    @rs.register_channel("looped", users_differ=False)
+    def looped(grid, num_rx, num_rx_ant):
+        def paths(batch_size, *_):
+            phases = tf.map_fn(lambda _: config.tf_rng.uniform([1] * 6), tf.zeros(batch_size))
+            return tf.exp(tf.complex(0.0, phases)), tf.zeros([batch_size, 1, 1, 1])
+
+        return paths
+
+    keys = {"channel": "looped", "alpha": 1, "ebno_db": 3, "max_bits": 1}
+    run(keys, "out", progress=False)
+    as_of_0_2("out")
+    with pytest.warns(UserWarning, match="start afresh, because .* repeated one random draw"):
+        again = run(keys, "out", progress=False)
+    assert run(keys, "out", progress=False)["seconds"].tolist() == again["seconds"].tolist()
