@@ -17,7 +17,7 @@ import scipy.io
 
 DRAWS = (50_000, 500_000)
 PATHS = 24
-ROUNDS = 3
+ROUNDS = 2
 _PROGRAM = """
 import json, resource, sys, time
 import sionna_rsscma as rs

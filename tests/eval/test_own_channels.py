@@ -3,11 +3,13 @@
 import json
 import shutil
 import signal
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tensorflow as tf
+from scipy.special import ndtr
 from sionna.phy import config
 
 import sionna_rsscma as rs
@@ -27,7 +29,6 @@ LOSSES = np.array([1, 1, 1, 0.1, 0.1, 0.01])
 
 def save_rayleigh(draws=2000, powers=(1,), seed=0):
     """Save flat and selective Rayleigh draws, and return each user's exact QPSK BER on them at 10 dB."""
-    from scipy.special import ndtr
 
     h = complex_normal(np.random.default_rng(seed), draws, len(powers), 4) * np.sqrt(np.array(powers)[:, None] / 4)
     np.savez("h.npz", h=h.squeeze())
@@ -191,11 +192,32 @@ def test_a_compiled_plugin_draws_anew_in_each_iteration_and_each_batch(make):
         return PluginStage(Plugin("receiver", "gibbs", "here", {}), "LLRs", function, said)
 
     said = []
-    stage, unrolled = stage_of(make()), stage_of(lambda: tf.stack([draw() for _ in range(4)]))
+    function = make()
+    stage, unrolled = stage_of(function), stage_of(lambda: tf.stack([draw() for _ in range(4)]))
     seeds = [tf.constant(seed) for seed in ([1, -2], [-3, 4], [1, -2])]
     batches = np.array([stage(seed) for seed in seeds])
     np.testing.assert_allclose(batches, [unrolled(seed) for seed in seeds], atol=1e-5)
+    # A second link with the same plugin finds the user's function already traced.
+    np.testing.assert_allclose([stage_of(function)(seed) for seed in seeds[:2]], batches[:2], atol=1e-5)
     assert (len(np.unique(batches[..., 0])), said) == (8, [])
+
+
+def test_a_monte_carlo_detector_averages_over_its_iterations():
+    @rs.register_receiver("dithered")
+    def dithered(encoder):
+        detector = rs.RSSCMADetector(encoder)
+
+        def detect(y, h_hat, err_var, no, private_share):
+            llr = detector(y, h_hat, err_var, no, private_share=private_share)
+            return llr + 30 * tf.reduce_mean(tf.map_fn(lambda _: config.tf_rng.normal(llr.shape), tf.zeros(36)), 0)
+
+        return detect
+
+    # At 3 dB, a bit's LLR has the mean 4·Eb/N0 and twice that variance. The mean of 36 draws adds the variance 25.
+    mean = 4 * 10**0.3
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        row = one_point(receiver="dithered", alpha=1, channel="awgn", ebno_db=3, rel_error=0.03)
+    assert_close(row, ndtr(-mean / np.sqrt(2 * mean + 25)))
 
 
 def as_of_0_2(folder):

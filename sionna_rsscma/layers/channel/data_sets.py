@@ -19,7 +19,8 @@ from sionna.phy.channel import ChannelModel, CIRDataset
 from ..core.randomness import all_seeded
 from .model_state import held_values, is_users
 
-_MOST_ENTRIES = 2**20
+# Many generators never end, and reading this many entries takes about a second.
+_MOST_ENTRIES = 2**17
 # This many entries are read from a generator that gives different ones each time, and so has no whole to read.
 _RANDOM_ENTRIES = 512
 _MOST_KEPT_ENTRIES = 2**16
@@ -60,8 +61,8 @@ class Preview:
     def active(self) -> Iterator[None]:
         """Within this context, each data set gives its sample in a random order. Afterwards it is as it was before."""
         with ExitStack() as restore, _positions_kept(self._model):
-            if self.samples:
-                # A function that is traced now would go on reading the sample for ever.
+            if any(isinstance(value, tf.types.experimental.PolymorphicFunction) for value in held_values(self._model)):
+                # A function that is traced now would keep the sample, or the seed of this look, for ever.
                 restore.callback(tf.config.run_functions_eagerly, tf.config.functions_run_eagerly())
                 tf.config.run_functions_eagerly(True)
             for data_set, sample in self.samples.items():

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import nullcontext, suppress
 
 from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
@@ -13,9 +14,9 @@ from .model_state import ModelState
 from .statistics import ChannelStatistics
 
 _UNCHECKED_UNDER_XLA = (
-    "This channel model can change while the compiled function runs. Under XLA, its draws cannot be checked against "
-    "the delays, the Doppler and the power that were measured beforehand. Run some batches without jit_compile, where "
-    "a mismatch gives a warning, and compile the function again after any change of these statistics."
+    "Later draws of this channel model may differ from the first ones, on which its delays, its Doppler and its power "
+    "were measured. Under XLA, they cannot be checked. Run some batches without jit_compile, where a mismatch gives a "
+    "warning, and compile the function again after you change the model."
 )
 
 
@@ -38,7 +39,8 @@ class MeasuredModel:
     def refresh(self) -> ChannelStatistics | None:
         """Return the statistics of the model as it is now, or the latest ones if it cannot be measured."""
         if not self._is_frozen and (state := ModelState(self.model)) != self._state:
-            if not state.is_traced:
+            # A model with tensors of a trace may fail outside it. The check of its draws then stands in.
+            with suppress(Exception) if state.is_traced else nullcontext():
                 self.statistics = ChannelStatistics.of(self.model, self.grid) or self.statistics
             self.accept_own_changes()
         return self.statistics
@@ -62,8 +64,9 @@ class MeasuredModel:
         return self._state is not None and (self._state.is_traced or self._state.has_variables)
 
     def warn_if_unchecked(self) -> None:
-        """Call this before a draw. Under XLA, it says what the user must do about a model that can change there."""
-        if self._may_change_unseen and under_xla():
+        """Call this before a draw. Under XLA, it says what the user must do about a model that may surprise."""
+        has_random_delays = self.statistics is not None and self.statistics.unseen_share > 0
+        if (self._may_change_unseen or has_random_delays) and under_xla():
             self.warn([_UNCHECKED_UNDER_XLA])
 
     def warn(self, messages: Iterable[str]) -> None:

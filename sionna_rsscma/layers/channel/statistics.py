@@ -52,6 +52,7 @@ class ChannelStatistics:
         takes_any_steps: Whether the model can be sampled at any instants. A data set cannot.
         ends: The model's num_rx, num_rx_ant, num_tx and num_tx_ant, if they are known.
         is_memoryless: Whether each resource element has an independent fade.
+        unseen_share: With random delays, about the fraction of later links that are unlike all that were seen.
         is_complete: Whether later draws are known to have the same statistics.
     """
 
@@ -68,7 +69,7 @@ class ChannelStatistics:
         self.takes_any_steps = True
         self.ends: tuple[int, ...] | None = None
         self.is_memoryless = is_memoryless(model)
-        self._unseen_share = 0.0
+        self.unseen_share = 0.0
         self.is_complete = self._whole is not None or is_known(model) or self.is_memoryless
         if isinstance(model, DirectFading):
             self.ends = (model.num_rx, model.num_rx_ant, model.num_tx, 1)
@@ -107,6 +108,7 @@ class ChannelStatistics:
         grid = self._grid
         gains, delays = self._draw(None, grid.subcarrier_spacing / _STEP)
         self.ends = gains.shape[1:5]
+        drawn_power = _link_power(np.abs(gains[..., 0]) ** 2)
         gains, delays = self._whole or (gains, delays)
         # A model is asked for two steps. A data set has a fixed number, unless it has one for the whole frame.
         is_data_set = self._whole is not None or bool(self._preview.samples)
@@ -114,6 +116,10 @@ class ChannelStatistics:
         energy = np.abs(gains[..., 0]).astype(float, copy=False) ** 2
         link_power = _link_power(energy)
         self._measure_power(energy, link_power)
+        # The users of a built-in model are copies of one link. Those of a file of one link meet only in the draws.
+        if self._whole is not None or not is_known(self._model):
+            of_users = link_power if link_power[0].size > 1 else drawn_power
+            self.user_spread_db = user_spread_db(of_users.reshape(len(of_users), -1))
 
         # A few strong links would otherwise stand for all, although each link's errors count the same.
         weights = _reciprocal(link_power) if has_path_loss(link_power) else 1.0
@@ -131,7 +137,7 @@ class ChannelStatistics:
         lags = np.broadcast_to(delays if delays.ndim == 6 else delays[:, :, None, :, None], energy.shape)
         self.delays, self.powers, are_random = _pooled(lags[energy > 0] * float(grid.bandwidth), energy[energy > 0])
         if are_random and not self.is_complete:
-            self._unseen_share = 1 / link_power.size
+            self.unseen_share = 1 / link_power.size
 
     def _measure_power(self, energy: np.ndarray, link_power: np.ndarray) -> None:
         by_frame = energy.sum(axis=-1).reshape(len(energy), -1).mean(axis=1)
@@ -142,9 +148,6 @@ class ChannelStatistics:
         # A few links cannot show how deep the model's fades are.
         margin = 1 if link_power.size >= _LINKS / 4 else 10
         self.power_range = (float(link_power.min()) / margin, float(link_power.max()) * margin)
-        # The users of a built-in model are copies of one link.
-        if self._whole is not None or not is_known(self._model):
-            self.user_spread_db = user_spread_db(link_power.reshape(len(link_power), -1))
 
     def _draw(
         self, num_steps: int | None, rate: float, num_links: int = _LINKS, seed: int = 0
@@ -209,10 +212,10 @@ class ChannelStatistics:
         Among n links with random delays, about one in n is unlike all that were seen. So the share 1/n of the power
         is spread over the cyclic prefix. Without it, an LMMSE estimator would filter out such a link's late paths.
         """
-        if not self._unseen_share:
+        if not self.unseen_share:
             return self.delays, self.powers
         anywhere = np.arange(0, max(self._grid.cyclic_prefix_length, self.last_delay) + 0.5, 0.5)
-        floor = np.full(len(anywhere), self._unseen_share / len(anywhere))
+        floor = np.full(len(anywhere), self.unseen_share / len(anywhere))
         return np.concatenate([self.delays, anywhere]), np.concatenate([self.powers * (1 - floor.sum()), floor])
 
     def profile_for(self, interpolation: str) -> tuple[np.ndarray, np.ndarray]:

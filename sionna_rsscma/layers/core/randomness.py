@@ -5,6 +5,7 @@ import random
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -43,21 +44,34 @@ def box_muller(radial: tf.Tensor, angular: tf.Tensor) -> tf.Tensor:
     return tf.concat([tf.where(radial < 0, -radius, radius) * cosine, radius * sine * angle], axis=0)
 
 
+@cache
+def _counter_variables() -> tuple[tf.Variable, tf.Variable]:
+    with tf.init_scope():
+        # TensorFlow keeps 32-bit integers off a GPU, where XLA could then not reach them.
+        return tf.Variable([0, 0], trainable=False, dtype=tf.int64), tf.Variable(0, trainable=False, dtype=tf.int64)
+
+
 class DrawCounter:
     """Holds a seed and counts the draws from it in variables, so that each run of a traced draw gets new numbers.
 
     A draw in the body of a `tf.while_loop`, or in a `tf.function` of the user's, is traced once and runs many times.
 
+    All counters share their variables, because a user's function keeps those with which it was first traced.
+
     Attributes:
         is_needed: Whether such a draw has been seen.
+        lock: Must be held while compiled code that needs the counter runs.
     """
 
     def __init__(self) -> None:
-        with tf.init_scope():
-            # TensorFlow keeps 32-bit integers off a GPU, where XLA could then not reach them.
-            self._seed = tf.Variable([0, 0], trainable=False, dtype=tf.int64)
-            self._draws = tf.Variable(0, trainable=False, dtype=tf.int64)
+        with _swapping:
+            self._seed, self._draws = _counter_variables()
         self.is_needed = False
+        self.lock = _swapping
+
+    def note_use_in(self, function: tf.types.experimental.ConcreteFunction) -> None:
+        """Take the counter to be needed if this function reads it, as through a function that was traced earlier."""
+        self.is_needed |= any(variable is self._draws for variable in function.variables)
 
     def start(self, seed: tf.Tensor) -> None:
         """Begin again with this seed."""

@@ -9,7 +9,6 @@ import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 
 from ..._support import checks
-from ..._support.parts import Part, check_arguments_are_read
 from ..._support.plugins import PluginError
 from ..._support.user_warnings import collected, warn_user
 from ...system.channel.ici import user_cfos
@@ -18,26 +17,26 @@ from ...system.power import EnergyBudget, mmf_fraction
 from ..channel.draws import Draw
 from ..channel.frequency_response import ASSUMED_NOISE
 from ..channel.impairments import Impairments
-from ..channel.kinds import CHANNELS, ChannelKind
 from ..channel.measured import MeasuredModel
 from ..channel.offset import LayerWithCFO
 from ..channel.oscillator import as_cfo, as_phase_noise, check_spread
 from ..channel.paths import check_model
 from ..channel.statistics import is_memoryless
-from ..codes import Code, DecoderOptions, code_for
+from ..codes import DecoderOptions, code_for
 from ..core.devices import fastest_backend
 from ..core.layer import split_keras_arguments
 from ..core.requirements import as_variance, required, warn_if
 from ..core.saving import register
 from ..core.tensors import check_shape, is_variable, known_value, lengths_of, under_xla
 from ..core.types import Length, TensorLike, Variable
-from ..detector.algorithms import DETECTORS, Detector
-from ..detector.receivers import RECEIVERS, Receiver
+from ..detector.algorithms import Detector
+from ..detector.receivers import Receiver
 from ..encoder import RSSCMAEncoder
 from ..frame import Frame
 from .arguments import LinkArguments, check_not_elsewhere, frame_for, num_receivers
 from .outer_iterations import DetectorInputs, OuterIterations
 from .outputs import OUTPUTS
+from .parts import LinkParts, choose_parts
 from .propagation import ChannelSpec
 from .reception import Reception
 from .transmitter import Transmitter
@@ -191,7 +190,9 @@ class RSSCMALink(LayerWithCFO):
             "leakage_iter": leakage_iter,
             "backend": backend,
         }
-        parts = _choose_parts(channel_model, receiver, detector, code_for(arguments.coderate), keys, extra_keys)
+        parts = choose_parts(
+            channel_model, receiver, detector, code_for(arguments.coderate), keys, extra_keys, _DEFAULTS
+        )
         names = {
             "channel_model": parts.channel.name if parts.channel else check_model(channel_model),
             "receiver": parts.receiver.name,
@@ -211,7 +212,7 @@ class RSSCMALink(LayerWithCFO):
         self._warn_of_arguments(parts)
         self._seal(still_assignable=("detector",))
 
-    def _build_transmitter(self, parts: "_Parts") -> None:
+    def _build_transmitter(self, parts: LinkParts) -> None:
         options, frame = self._options, self.frame
         # The MMF fraction depends on Eb/N0, so it replaces the encoder's own in each call.
         share = 0.5 if options.is_mmf else options.power
@@ -231,7 +232,7 @@ class RSSCMALink(LayerWithCFO):
             self.num_bits / frame.block_res.size, float(overhead) if options.ebno_overhead else 1.0
         )
 
-    def _build_detector(self, parts: "_Parts") -> None:
+    def _build_detector(self, parts: LinkParts) -> None:
         codec, outer_iter = self._transmitter.codec, self._options.outer_iter
         self.detector = parts.receiver.build(self.encoder, parts.detector, codec.make_common_decoder)
         self.feedback = codec.make_feedback() if codec.make_feedback and outer_iter > 1 else None
@@ -241,7 +242,7 @@ class RSSCMALink(LayerWithCFO):
                 "name prior in its signature. Add that argument and return extrinsic LLRs, or leave outer_iter at 1."
             )
 
-    def _build_channel(self, parts: "_Parts", channel_model: ChannelModel | str) -> None:
+    def _build_channel(self, parts: LinkParts, channel_model: ChannelModel | str) -> None:
         options, grid = self._options, self.resource_grid
         check_spread(options.cfo_spread, grid.fft_size)
         as_phase_noise(options.phase_noise, self.rdtype)
@@ -268,7 +269,7 @@ class RSSCMALink(LayerWithCFO):
             raise ValueError(message)
         self._warn_of_aliasing(self.cfo, self.reception)
 
-    def _warn_of_arguments(self, parts: "_Parts") -> None:
+    def _warn_of_arguments(self, parts: LinkParts) -> None:
         unused = self._facts.unused_settings()
         if not self.reception.is_in_time:
             unused["maximum_delay_spread"] = "domain = frequency"
@@ -445,38 +446,3 @@ class RSSCMALink(LayerWithCFO):
 
 
 _DEFAULTS = {name: argument.default for name, argument in inspect.signature(RSSCMALink).parameters.items()}
-
-
-class _Parts(NamedTuple):
-    """The parts that a link's arguments choose. A channel that is given as a model has no kind."""
-
-    channel: ChannelKind | None
-    receiver: Receiver
-    detector: Detector
-    code: Code
-
-
-def _choose_parts(
-    channel_model: object,
-    receiver: object,
-    detector: object,
-    code: Code,
-    keys: dict[str, object],
-    extra_keys: dict[str, object],
-) -> _Parts:
-    """Return the parts with the values of their keys. ``keys`` are in the link's signature, and ``extra_keys`` not."""
-    given = keys | extra_keys
-    channel_part = None
-    if isinstance(channel_model, str) or CHANNELS.listed(channel_model) is not None:
-        channel_part = CHANNELS.find("channel_model", channel_model).with_arguments(given)
-    receiver_part = RECEIVERS.find("receiver", receiver).with_arguments(given)
-    detector_part = DETECTORS.find("detector", detector)
-    in_use: list[Part] = [part for part in (channel_part, receiver_part) if part]
-    changed = [name for name, value in keys.items() if value != _DEFAULTS[name]]
-    if receiver_part.uses_detector:
-        detector_part = detector_part.with_arguments(given)
-        in_use.append(detector_part)
-    elif detector_part.name != _DEFAULTS["detector"]:
-        changed.append("detector")
-    check_arguments_are_read("RSSCMALink", in_use, extra_keys, changed)
-    return _Parts(channel_part, receiver_part, detector_part, code)

@@ -145,7 +145,7 @@ def test_draws_that_contradict_the_first_look_give_a_warning(model, keys, messag
         [link(256, 30.0) for _ in range(2)]
 
 
-@pytest.mark.parametrize(("later", "keys"), [(200e-9, LMMSE), (1500e-9, {})])
+@pytest.mark.parametrize(("later", "keys"), [(200e-9, LMMSE), long(1500e-9, {})])
 def test_a_link_built_before_a_change_of_its_model_is_the_link_built_after_it(later, keys):
     tdl = TDL("A", 10e-9, 3.5e9)
     before = rs.RSSCMALink(rs.Frame(GRID), tdl, **JOINT, **keys)
@@ -199,7 +199,7 @@ def test_a_topology_that_is_set_in_a_compiled_function_is_checked_there():
 
     with pytest.warns(UserWarning, match="changes faster than in the first draws"):
         tf.function(step)()
-    with pytest.warns(UserWarning, match="Under XLA, its draws cannot be checked"):
+    with pytest.warns(UserWarning, match="Under XLA, they cannot be checked"):
         tf.function(step, jit_compile=True).get_concrete_function()
 
 
@@ -277,6 +277,25 @@ def test_lmmse_beats_linear_interpolation_under_path_loss():
     assert lmmse.mean() < linear.mean()
     with pytest.warns(UserWarning, match="near-far"):
         rs.RSSCMALink(frame, umi(True, users=6, frames=8), normalize_channel=True)
+
+
+def test_users_drawn_from_a_file_of_one_link_differ_by_its_path_loss():
+    np.savez("lossy.npz", h=10 ** np.random.default_rng(0).uniform(-6, -3, (200, 1)))
+    rs.RSSCMALink(rs.Frame(GRID), rs.ChannelFile("lossy.npz"), normalize_channel=True)
+    with pytest.warns(UserWarning, match="near-far"):
+        rs.RSSCMALink(rs.Frame(UPLINK), rs.ChannelFile("lossy.npz"), normalize_channel=True)
+
+
+def test_measuring_does_not_freeze_a_model_that_is_compiled():
+    flat = RayleighBlockFading(1, 1, 1, 1)
+
+    @tf.function
+    def one_batch():
+        return flat(8, 1)
+
+    link = rs.RSSCMALink(channel_model=lambda *_: one_batch())
+    first, second = (link.transmit(8, 0.1, 0.0, None).received["h_hat"] for _ in range(2))
+    assert not np.allclose(first, second)
 
 
 def test_a_data_set_under_xla_is_told_about_the_file():

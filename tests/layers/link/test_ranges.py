@@ -12,6 +12,7 @@ from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray, PanelArray, UMi
 from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
+from sionna_rsscma.layers.channel.normalization import Normalization
 from sionna_rsscma.layers.channel.statistics import ChannelStatistics
 from tests.oracles import complex_normal, qpsk_rayleigh
 
@@ -132,10 +133,10 @@ def test_a_model_with_its_own_batch_fades_each_frame_anew(model, compiled):
 @pytest.mark.parametrize("batch", [1, 2])
 def test_a_data_sets_power_is_not_judged_by_one_small_batch(batch):
     surveys = [ChannelStatistics(data_set(batch), qpsk().resource_grid) for _ in range(4)]
-    assert not [warning for statistics in surveys for warning in statistics.warnings(is_normalised=False)]
+    assert not [warning for statistics in surveys for warning in Normalization().warnings(statistics)]
     # The power of 64 Rayleigh fades has a standard error of 1/8.
     np.testing.assert_allclose([statistics.power for statistics in surveys], 1, atol=4 / 8)
-    [warning] = ChannelStatistics(data_set(batch, gain=0.1), qpsk().resource_grid).warnings(is_normalised=False)
+    [warning] = Normalization().warnings(ChannelStatistics(data_set(batch, gain=0.1), qpsk().resource_grid))
     assert "mean power is -" in warning
 
 

@@ -37,7 +37,9 @@ class PluginStage:
 
     def __call__(self, *inputs: Any) -> Any:
         with self._choosing:
-            self._run = self._run or self._fastest(inputs)
+            if self._run is None:
+                with self._counter.lock:
+                    self._run = self._fastest(inputs)
         with self._running, self._plugin.wrap_errors("on a later batch"):
             try:
                 result = self._run(*inputs)
@@ -73,14 +75,16 @@ class PluginStage:
                 is_faithful = _differing(expected, compiled(*inputs), _ROUNDING) <= _MOST_DIFFERING
             except Exception:  # It has just run eagerly, so the fault is the compiler's.
                 continue
-            # Batches that share the counter's variables must take turns.
-            if is_faithful and jit_compile and not self._counter.is_needed:
+            if not is_faithful:
+                continue
+            if self._counter.is_needed:
+                self._running = self._counter.lock
+            elif jit_compile:
                 self._running = nullcontext()
-            elif is_faithful and not jit_compile:
+            if not jit_compile:
                 example = "in its gradient" if self._outputs == "gradients" else "such as tf.numpy_function"
                 self._say(f"has an operation that XLA cannot compile, {example}, so it runs without XLA")
-            if is_faithful:
-                return compiled
+            return compiled
         self._say(
             "cannot be traced, as when it calls .numpy() or branches on a tensor, so it runs eagerly, without XLA"
         )
@@ -90,7 +94,7 @@ class PluginStage:
         """Trace the stage. If that shows a draw in a loop, trace it again with the draws counted at run time."""
         had_counter = self._counter.is_needed
         compiled = tf.function(with_seed(self._stage, self._counter), jit_compile=jit_compile, autograph=False)
-        compiled.get_concrete_function(*inputs)
+        self._counter.note_use_in(compiled.get_concrete_function(*inputs))
         return compiled if self._counter.is_needed == had_counter else self._compiled(inputs, jit_compile)
 
     def _say(self, how: str, more: str = "") -> None:
