@@ -1,6 +1,6 @@
 """A channel file beside one that is ten times as large: ``python -m benchmarks.channel_file``.
 
-Each size is loaded in processes of its own, in turns. Loading includes reading, checking and measuring the whole file.
+Each size is loaded in processes of its own, in turns, on Linux. Loading is reading, checking and measuring the file.
 """
 
 import json
@@ -17,19 +17,23 @@ import scipy.io
 
 DRAWS = (50_000, 500_000)
 PATHS = 24
-ROUNDS = 2
+ROUNDS = 3
 _PROGRAM = """
-import json, resource, sys, time
+import ctypes, json, pathlib, re, resource, sys, time
 import sionna_rsscma as rs
 rs.prepare_process()
 rs.RSSCMALink(channel_model=rs.ChannelFile(sys.argv[2]))
-peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-before, began = peak(), time.perf_counter()
+# A small file would otherwise fit into memory that the warm-up has freed, and stay below the warm-up's peak.
+ctypes.CDLL(None).malloc_trim(0)
+pathlib.Path("/proc/self/clear_refs").write_text("5")
+peak = lambda: int(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]) / 1024
+own_time = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_utime
+before, began, used = peak(), time.perf_counter(), own_time()
 rs.RSSCMALink(channel_model=rs.ChannelFile(sys.argv[1]))
-seconds, memory = time.perf_counter() - began, peak() - before
-keys = {"channel": "file", "channel_file": sys.argv[1], "max_bits": 1e7, "rel_error": 1e-6, "ebno_db": 20}
+seconds, own, memory = time.perf_counter() - began, own_time() - used, peak() - before
+keys = {"channel": "file", "channel_file": sys.argv[1], "max_bits": 3e6, "rel_error": 1e-6, "ebno_db": 20}
 [row] = rs.eval.run(keys, progress=False).rows
-print(json.dumps([seconds, memory, row["bits"] / row["seconds"] / 1e6]))
+print(json.dumps([seconds, own, memory, row["bits"] / row["seconds"] / 1e6]))
 """
 
 
@@ -44,14 +48,19 @@ def save(path: Path, draws: int) -> None:
 
 
 def measure(path: Path, warm_up: Path) -> list[float]:
-    """The seconds and the MiB that loading takes, and the Mbit/s of a simulation."""
+    """The seconds, the seconds outside the system's kernel and the MiB that loading takes, and the Mbit/s of a
+    simulation.
+    """
     command = [sys.executable, "-W", "ignore", "-c", _PROGRAM, path, warm_up]
     return json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
 
 
 def main() -> None:
     print_machine()
-    print("| Format | Draws | Loading, s | Memory, MiB | Simulation, Mbit/s |\n|---|---|---|---|---|")
+    print(
+        "| Format | Draws | Loading, s | Of that outside the kernel | Memory, MiB | Simulation, Mbit/s "
+        "|\n|---|---|---|---|---|---|"
+    )
     with tempfile.TemporaryDirectory() as folder:
         save(warm_up := Path(folder, "small.npz"), 100)
         for suffix in ("npz", "mat"):

@@ -116,8 +116,9 @@ class ChannelFile(SavedModel):
         """Return the gains and the delays of the whole file, with the users as receivers and a delay for each
         antenna.
         """
-        content = self._content
-        return content.gains[:, :, :, None, None], content.delays[:, :, :, None, None] * self._seconds_per_unit()
+        gains, delays = self._content.gains, self._content.delays
+        in_seconds = delays * self._seconds_per_unit() if self.summary.is_in_samples else delays
+        return gains[:, :, :, None, None], in_seconds[:, :, :, None, None]
 
     def __call__(self, batch_size: Length, num_time_steps: int = 1, sampling_frequency: float | None = None) -> Paths:
         summary = self.summary

@@ -26,6 +26,7 @@ _LINKS = 256
 _STEPS_OF_ALL_LINKS = 8192
 _MOST_CALLS = 64
 _MOST_DELAYS = 256
+_GAINS_AT_ONCE = 2**17
 # Two samples this fraction of an FFT window apart give the slope of the fading.
 _STEP = 1 / 8
 # A closer look at the mean power takes rounds of this many links, until it has this relative standard error.
@@ -108,39 +109,50 @@ class ChannelStatistics:
         grid = self._grid
         gains, delays = self._draw(None, grid.subcarrier_spacing / _STEP)
         self.ends = gains.shape[1:5]
-        drawn_power = _link_power(np.abs(gains[..., 0]) ** 2)
+        drawn_power = _link_power(_energy(gains))
         gains, delays = self._whole or (gains, delays)
         # A model is asked for two steps. A data set has a fixed number, unless it has one for the whole frame.
         is_data_set = self._whole is not None or bool(self._preview.samples)
         self.takes_any_steps = gains.shape[-1] <= (1 if is_data_set else 2)
-        energy = np.abs(gains[..., 0]).astype(float, copy=False) ** 2
-        link_power = _link_power(energy)
-        self._measure_power(energy, link_power)
+        parts = _in_parts(gains)
+        link_power = np.concatenate([_link_power(_energy(gains[part])) for part in parts])
+        self._measure_power(link_power)
         # The users of a built-in model are copies of one link. Those of a file of one link meet only in the draws.
         if self._whole is not None or not is_known(self._model):
             of_users = link_power if link_power[0].size > 1 else drawn_power
             self.user_spread_db = user_spread_db(of_users.reshape(len(of_users), -1))
 
         # A few strong links would otherwise stand for all, although each link's errors count the same.
-        weights = _reciprocal(link_power) if has_path_loss(link_power) else 1.0
+        weights = _reciprocal(link_power) if has_path_loss(link_power) else np.ones_like(link_power)
         if gains.shape[-1] > 1:
-            step = _STEP
-            if not self.takes_any_steps:  # A data set has a step for each OFDM symbol, or else for each sample.
-                is_by_symbol = gains.shape[-1] < grid.num_time_samples
-                step = (grid.fft_size + grid.cyclic_prefix_length if is_by_symbol else 1) / grid.fft_size
-            change = np.mean(np.abs(np.diff(gains)) ** 2, axis=-1, dtype=float)
-            self.doppler = float(doppler_level(np.mean(change * weights) / np.mean(energy * weights), step))
-            # A link in a deep fade changes quickly relative to its own power, so it counts with the mean power.
-            own_power = np.maximum(link_power * weights, np.mean(link_power * weights))
-            self.most_doppler = float(doppler_level(np.max(_link_power(change) * weights / own_power), step))
-        energy *= weights
-        lags = np.broadcast_to(delays if delays.ndim == 6 else delays[:, :, None, :, None], energy.shape)
-        self.delays, self.powers, are_random = _pooled(lags[energy > 0] * float(grid.bandwidth), energy[energy > 0])
+            change = np.concatenate(
+                [_link_power(np.mean(np.abs(np.diff(gains[part])) ** 2, axis=-1, dtype=float)) for part in parts]
+            )
+            self._measure_doppler(change * weights, link_power * weights, gains.shape[-1])
+        of_each_gain = np.broadcast_to(delays if delays.ndim == 6 else delays[:, :, None, :, None], gains.shape[:-1])
+        profiles = []
+        for part in parts:
+            energy = _energy(gains[part]) * weights[part]
+            profiles.append(_pooled(of_each_gain[part][energy > 0].astype(float) * grid.bandwidth, energy[energy > 0]))
+        lags, energies, were_rounded = zip(*profiles, strict=True)
+        self.delays, energy, is_rounded = _pooled(np.concatenate(lags), np.concatenate(energies))
+        self.powers = energy / energy.sum()
+        are_random = is_rounded or any(were_rounded)
         if are_random and not self.is_complete:
             self.unseen_share = 1 / link_power.size
 
-    def _measure_power(self, energy: np.ndarray, link_power: np.ndarray) -> None:
-        by_frame = energy.sum(axis=-1).reshape(len(energy), -1).mean(axis=1)
+    def _measure_doppler(self, change: np.ndarray, power: np.ndarray, num_steps: int) -> None:
+        """Set the Doppler levels from each link's power, and from the power of its change in one time step."""
+        grid, step = self._grid, _STEP
+        if not self.takes_any_steps:  # A data set has a step for each OFDM symbol, or else for each sample.
+            is_by_symbol = num_steps < grid.num_time_samples
+            step = (grid.fft_size + grid.cyclic_prefix_length if is_by_symbol else 1) / grid.fft_size
+        self.doppler = float(doppler_level(change.mean() / power.mean(), step))
+        # A link in a deep fade changes quickly relative to its own power, so it counts with the mean power.
+        self.most_doppler = float(doppler_level(np.max(change / np.maximum(power, power.mean())), step))
+
+    def _measure_power(self, link_power: np.ndarray) -> None:
+        by_frame = link_power.reshape(len(link_power), -1).mean(axis=1)
         self.power = float(by_frame.mean())
         self._power_se = float(by_frame.std() / math.sqrt(len(by_frame)))
         if not 0 < self.power < math.inf:
@@ -238,7 +250,7 @@ class ChannelStatistics:
             return np.ones((num_symbols, num_symbols))
         num_steps = num_symbols if self.takes_any_steps else None
         gains, _ = self._whole or self._draw(num_steps, 1 / self._grid.ofdm_symbol_duration)
-        link_power = _link_power(np.abs(gains[..., 0]).astype(float) ** 2)
+        link_power = _link_power(_energy(gains))
         gains = gains[..., np.arange(num_symbols) * (gains.shape[-1] // num_symbols)].astype(complex)
         if has_path_loss(link_power):
             gains *= np.sqrt(_reciprocal(link_power))[..., None]
@@ -275,6 +287,17 @@ def _agrees_with_one(power: float, standard_error: float) -> bool:
     return 0.5 <= power <= 2 and abs(power - 1) <= max(4 * standard_error, 1e-3)
 
 
+def _in_parts(gains: np.ndarray) -> list[slice]:
+    """Cut the draws into parts, so that measuring a large file needs little more memory than the file itself."""
+    length = max(1, _GAINS_AT_ONCE // gains[0].size)
+    return [slice(start, start + length) for start in range(0, len(gains), length)]
+
+
+def _energy(gains: np.ndarray) -> np.ndarray:
+    """Return the energy of each path at the first time step, in double precision."""
+    return np.abs(gains[..., 0]).astype(float, copy=False) ** 2
+
+
 def _link_power(energy: np.ndarray) -> np.ndarray:
     """Return the power of each frame and link, from that of each path, with the other axes kept at length 1."""
     return energy.sum(axis=5, keepdims=True).mean(axis=(2, 4), keepdims=True)
@@ -285,14 +308,14 @@ def _reciprocal(values: np.ndarray) -> np.ndarray:
 
 
 def _pooled(delays: np.ndarray, energy: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Return the distinct delays, their shares of the energy, and whether they were too many to keep exactly."""
-    # Sorting all delays of a large file would take more than linear time.
-    distinct = np.unique(delays[:: 1 + len(delays) // 2**16])
-    index = np.minimum(np.searchsorted(distinct, delays), len(distinct) - 1) if len(distinct) <= _MOST_DELAYS else None
-    if index is not None and np.array_equal(distinct[index], delays):
-        return distinct, np.bincount(index, energy) / energy.sum(), False
+    """Return the distinct delays, the energy at each, and whether they were so many that they had to be rounded."""
+    # A few of the delays are enough to show that there are too many, which saves sorting them all.
+    if len(np.unique(delays[: 4 * _MOST_DELAYS])) <= _MOST_DELAYS:
+        distinct, index = np.unique(delays, return_inverse=True)
+        if len(distinct) <= _MOST_DELAYS:
+            return distinct, np.bincount(index, energy), False
     quarters = np.ceil(4 * delays * (1 - 1e-6))
     if np.ptp(quarters) > 2**20:
         raise ValueError("The channel model's delays span a million samples. Check that they are in seconds.")
     powers = np.bincount((quarters - quarters.min()).astype(int), energy)
-    return (np.flatnonzero(powers) + quarters.min()) / 4, powers[powers > 0] / energy.sum(), True
+    return (np.flatnonzero(powers) + quarters.min()) / 4, powers[powers > 0], True

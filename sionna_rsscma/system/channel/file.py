@@ -135,7 +135,8 @@ def _content(variables: dict[str, Any], path: str) -> ImpulseResponses:
         raise ValueError("all its gains are zero, so that nothing would be received.")
     # Sionna RT fills up with paths that have no gain and the delay -1.
     shared_axes = tuple(axis for axis, length in enumerate(delays.shape) if length == 1)
-    delays = np.where(has_energy.any(axis=shared_axes, keepdims=True), delays, 0).astype(float, copy=False)
+    delays = np.require(delays, np.result_type(delays, np.float32), ["C", "W"])
+    np.copyto(delays, 0, where=~has_energy.any(axis=shared_axes, keepdims=True))
     if delays.min() < 0:
         raise ValueError(f"tau has a negative delay, {delays.min():g}. Count the delays from the first path.")
     if has_paths and delays.max() > _LONGEST_DELAY:

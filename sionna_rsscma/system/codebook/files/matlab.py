@@ -25,13 +25,19 @@ _COMPLEX_FLAG = 0x800
 
 def read(path: Path, budget: Budget) -> dict[str, Any]:
     """Return the file's variables by name. Cells become lists, and structs become dicts."""
-    data = memoryview(path.read_bytes())
+    with warnings.catch_warnings(action="ignore"):
+        variables = scipy.io.loadmat(io.BytesIO(_checked(memoryview(path.read_bytes()), budget)))
+    return {name: _plain(value) for name, value in variables.items() if not name.startswith("__")}
+
+
+def _checked(data: memoryview, budget: Budget) -> bytes:
+    """Return an uncompressed file with those of the variables that hold plain data."""
     order = {b"IM": "<", b"MI": ">"}.get(bytes(data[126:_HEADER_BYTES]))
     if order is None:
         raise ValueError("no MATLAB header of version 5 or later")
     # SciPy trusts the sizes and type codes in a file, and can crash on wrong ones. It gets only what we have checked.
 
-    checked = [bytes(data[:_HEADER_BYTES])]
+    checked: list[bytes | memoryview] = [data[:_HEADER_BYTES]]
     for kind, body in _elements(data[_HEADER_BYTES:], order):
         if kind == _COMPRESSED:
             inflater = zlib.decompressobj()
@@ -41,10 +47,8 @@ def read(path: Path, budget: Budget) -> dict[str, Any]:
                 raise ValueError("a compressed variable ends early")
             [(kind, body)] = _elements(memoryview(unpacked), order)
         if _is_plain_data(kind, body, order, budget):
-            checked += [struct.pack(f"{order}II", _MATRIX, len(body)), bytes(body)]
-    with warnings.catch_warnings(action="ignore"):
-        variables = scipy.io.loadmat(io.BytesIO(b"".join(checked)))
-    return {name: _plain(value) for name, value in variables.items() if not name.startswith("__")}
+            checked += [struct.pack(f"{order}II", _MATRIX, len(body)), body]
+    return b"".join(checked)
 
 
 def _elements(data: memoryview, order: str) -> list[tuple[int, memoryview]]:
