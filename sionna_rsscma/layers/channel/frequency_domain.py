@@ -191,9 +191,9 @@ class CFOOFDMChannel(LayerWithOscillator):
         channel = self._channel
         if (statistics := channel.refresh()) is not None:
             channel.warn([*self._normalization.warnings(statistics), *statistics.warnings()])
-        channel.warn_if_unchecked()
         sampler = self.sampler()
         draw = sampler(batch_size)
+        channel.warn_if_unchecked()
         noise = ASSUMED_NOISE * self._signal_power if no is None else tf.reduce_min(as_tensor("no", no, self.rdtype))
         check = DrawCheck(channel, self._normalization, self._free_prefix, sampler.sampling_frequency)
         for message, applies in check(draw, noise).items():

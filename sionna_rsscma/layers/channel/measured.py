@@ -64,7 +64,7 @@ class MeasuredModel:
         return self._state is not None and (self._state.is_traced or self._state.has_variables)
 
     def warn_if_unchecked(self) -> None:
-        """Call this before a draw. Under XLA, it says what the user must do about a model that may surprise."""
+        """Call this after a draw. Under XLA, it says what the user must do about a model that may surprise."""
         has_random_delays = self.statistics is not None and self.statistics.unseen_share > 0
         if (self._may_change_unseen or has_random_delays) and under_xla():
             self.warn([_UNCHECKED_UNDER_XLA])

@@ -403,8 +403,8 @@ class RSSCMALink(LayerWithCFO):
 
         b, frame_bits = self._transmitter.draw_bits(batch_size)
         if taps is None:
-            self._channel.warn_if_unchecked()
             taps = propagation.draw(lengths_of(b)[0])
+            self._channel.warn_if_unchecked()
             for message, applies in reception.check_draw(taps, impairments.no).items():
                 warn_if(applies, message)
         fading = propagation.fading_of(taps, impairments.no)
