@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
-    "system.constellation": "system.frame.constellation",
+    "system.frame.constellation": "system.constellation",
     "system.fading": "system.channel.profiles",
     "system.layout": "system.frame.layout",
     "system.leakage": "system.channel.ici",

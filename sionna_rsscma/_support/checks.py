@@ -1,6 +1,7 @@
 """Checks of arguments. Each message names the argument, the value that it got, and what was expected."""
 
 import math
+from collections.abc import Sized
 
 import numpy as np
 
@@ -35,6 +36,15 @@ def count(name: str, value: object, low: int = 1) -> int:
     if array.ndim or array.dtype.kind not in "iuf" or not np.isfinite(array) or array % 1 or array < low:
         raise ValueError(f"{name} must be a whole number of at least {low}; got {value!r}.")
     return int(array)
+
+
+def check_one_each(name: str, values: Sized, num_users: int) -> None:
+    """Raise `ValueError` unless the list has one value for each user."""
+    if len(values) != num_users:
+        raise ValueError(
+            f"{name} must have one value for each of the codebook's {num_users} users; got {len(values)}. To try "
+            "several lists in a sweep, put each in its own brackets."
+        )
 
 
 def flag(name: str, value: object) -> bool:

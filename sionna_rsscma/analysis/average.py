@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,6 +45,7 @@ class BER:
         per_user: The BER of each user, with a further last axis of length J.
         no: The noise variance.
         private_share: The private power fraction of the joint blocks. It is NaN without such blocks.
+        per_user_se: The standard errors of ``per_user``.
 
     Example:
         >>> ber("li2022", [20, 30], alpha=1).per_user.shape
@@ -60,6 +61,7 @@ class BER:
     per_user: np.ndarray
     no: np.ndarray
     private_share: np.ndarray
+    per_user_se: np.ndarray = field(default_factory=lambda: np.array(math.nan))
 
 
 def ber(
@@ -91,7 +93,8 @@ def ber(
     prediction. The mean is taken by importance sampling, and all points with one seed share their draws.
 
     Args:
-        codebook: A `Codebook`, a built-in name, a path or an array. It may have up to 2²⁴ superimposed codewords.
+        codebook: A `Codebook`, a built-in name, a path or an array. The users that share resources may have up to 2²⁴
+            superimposed codewords.
         ebno_db: Eb/N0 in dB, a number or an array. The noise variance is ``no = 1/(bits_per_re·Eb/N0)``.
         alpha: The splitting factor, from 0 to 1.
         cfo: The CFO in subcarrier spacings, or a list with one for each user.
@@ -150,8 +153,8 @@ def ber(
     rel_se = checks.number("rel_se", rel_se, 1e-4, 1)
     noise = noise_variance(ebno_db, symbols * codebook.bits_per_symbol / codebook.num_resources)
     points = [_point(link, float(no), power, rel_se) for no in np.ravel(noise)]
-    fields = (np.array(field) for field in zip(*points, strict=True))
-    return BER(*(field.reshape(ebno_db.shape + field.shape[1:])[()] for field in fields))
+    fields = map(np.array, zip(*points, strict=True))
+    return BER(*(values.reshape(ebno_db.shape + values.shape[1:])[()] for values in fields))
 
 
 def _profile(
@@ -220,15 +223,13 @@ class _Link:
 
 
 def _estimate(link: _Link, whole: list[np.ndarray], common_only: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the BERs, and the relative standard errors of the first three, from batches with both streams and with
-    one.
-    """
+    """Return the BERs and their relative standard errors, from batches with both streams and with one."""
     stands_for = np.array([[1], [1 + len(common_only) / len(whole)]])
     strata = [link.rates(np.concatenate(batches) * stands_for) for batches in (whole, common_only) if batches]
     count = sum(map(len, strata))
     mean = np.concatenate(strata).mean(axis=0)
     # Relative to the mean, the squares of very small BERs do not underflow.
-    variance = sum(len(rows) * np.var(rows[:, :3] / np.maximum(mean[:3], 1e-300), axis=0, ddof=1) for rows in strata)
+    variance = sum(len(rows) * np.var(rows / np.maximum(mean, 1e-300), axis=0, ddof=1) for rows in strata)
     return mean, np.sqrt(variance) / count
 
 
@@ -255,7 +256,7 @@ def _point(link: _Link, no: float, power: str | float, rel_se: float) -> tuple:
     while True:
         mean, relative = _estimate(link, whole, common_only)
         done = len(whole) + len(common_only)
-        is_short = relative > rel_se
+        is_short = relative[:3] > rel_se
         # The refined private stream costs ten times the common one, so it stops when its own error is small enough.
         wants_private = is_short[2] or (link.conditional is paper_ber and is_short.any())
         if wants_private and len(whole) < most_whole:
@@ -266,11 +267,12 @@ def _point(link: _Link, no: float, power: str | float, rel_se: float) -> tuple:
             break
     if is_short.any():
         warnings.warn(
-            f"At no = {no:.3g}, the analysis stopped with a standard error of {np.nanmax(relative):.1%}, above "
+            f"At no = {no:.3g}, the analysis stopped with a standard error of {np.nanmax(relative[:3]):.1%}, above "
             f"the {rel_se:.1%} asked for.",
             stacklevel=2,
         )
-    return *mean[:3], *(relative * mean[:3]), mean[3:], no, share
+    errors = relative * mean
+    return *mean[:3], *errors[:3], mean[3:], no, share, errors[3:]
 
 
 def _share(link: _Link, no: float, power: str | float) -> float:

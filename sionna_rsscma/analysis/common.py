@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..system.frame.constellation import hamming_distances, qam_points
+from ..system.constellation import hamming_distances, qam_points
 from .pairwise import pairwise_error_probability
 
 

@@ -2,6 +2,7 @@
 
 from .._support import checks
 from ..system.codebook import Codebook
+from ..system.codebook.codewords import independent_groups
 
 RECEIVERS = ("sic", "genie-sic")
 # Above this BER, the union bound is no guide to the best power allocation.
@@ -12,12 +13,15 @@ _MAX_REFINED_NEIGHBORS = 256
 
 
 def check_codebook(codebook: Codebook) -> None:
-    """Raise `ValueError` for a codebook with more than 2²⁴ superimposed codewords to search."""
-    if codebook.num_users * codebook.bits_per_symbol > 24:
-        raise ValueError(
-            f"The analysis searches the superimposed codewords, and this codebook has {codebook.size}^"
-            f"{codebook.num_users} of them; the limit is 2^24. Simulate it instead."
-        )
+    """Raise `ValueError` for a codebook with too many superimposed codewords to search."""
+    # The search is quick across users that share no resource, as in OFDMA, but numbers all sums in one integer.
+    linked = max(map(len, independent_groups(codebook.codewords)))
+    for num_users, most_bits in ((linked, 24), (codebook.num_users, 48)):
+        if num_users * codebook.bits_per_symbol > most_bits:
+            raise ValueError(
+                f"The analysis searches the superimposed codewords, and this codebook has {codebook.size}^{num_users} "
+                f"of them; the limit is 2^{most_bits}. Use fewer users or a smaller M, or simulate it instead."
+            )
 
 
 def check_sizes(codebook: Codebook, fft_size: int, num_neighbors: int, refined: bool) -> None:

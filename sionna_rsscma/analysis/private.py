@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..system.codebook import Codebook
-from ..system.frame.constellation import hamming_distances
+from ..system.constellation import hamming_distances
 from .pairwise import pairwise_error_probability
 
 

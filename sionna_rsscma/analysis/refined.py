@@ -8,7 +8,7 @@ from scipy.special import erfcx, ndtr
 from ..system.channel.ici import cfo_coefficients
 from ..system.codebook import Codebook
 from ..system.codebook.codewords import all_sums
-from ..system.frame.constellation import qam_points
+from ..system.constellation import qam_points
 from .common import common_ber
 from .competitors import nearest_competitors
 from .conditional import Block, paper_ber

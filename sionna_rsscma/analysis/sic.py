@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..system.frame.constellation import qam_points
+from ..system.constellation import qam_points
 
 _MOST_NEIGHBOURS = 4
 

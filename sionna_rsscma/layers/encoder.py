@@ -9,7 +9,7 @@ import tensorflow as tf
 from .._support import checks
 from .._support.user_warnings import warn_user
 from ..system.codebook import Codebook
-from ..system.frame.constellation import qam_points
+from ..system.constellation import qam_points
 from ..system.power import check_share, stream_amplitudes
 from .core.layer import PhyLayer
 from .core.logits import bits_to_indices

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 from sionna.phy.ofdm import ResourceGrid
 
 from ..system.codebook import Codebook, CodebookLike
@@ -11,7 +12,7 @@ from ..system.frame.layout import FrameLayout, check_frame_size
 from .core.grid import DATA, check_grid, pilot_grid, re_types
 from .core.saving import from_plain_values, register, to_plain
 from .core.tensors import check_shape, gather_columns, reshape_last, with_leading_axes
-from .topologies import TOPOLOGIES
+from .topologies import TOPOLOGIES, Topology
 
 
 class Messages(NamedTuple):
@@ -36,10 +37,14 @@ class Frame(FrameLayout):
     Args:
         resource_grid: Any `ResourceGrid` with one stream per transmitter. A downlink has one transmitter, and an uplink
             one for each user.
-        codebook: A `Codebook`, the name of a built-in one, a path, or an array [J, M, K].
+        codebook: A `Codebook`, a path, an array [J, M, K], the name of a built-in one such as ``"li2022"``, or the name
+            of a family: ``"ofdma"``, ``"noma"``, ``"sdma"`` or ``"generated"``.
         alpha: The splitting factor α, from 0 (only private streams) to 1 (only the common stream).
         mapping: ``"interleaved"`` or ``"localized"``.
         direction: ``"downlink"`` or ``"uplink"``. The default is ``"uplink"`` on a grid with several transmitters.
+        num_users, num_resources, codebook_size, user_degree: The sizes of a family's codebook. `Codebook.generate`
+            gives their defaults.
+        user_powers_db: The power of each user's codewords in dB, for any codebook. Their mean energy stays 1.
 
     Example:
         >>> frame = Frame(ResourceGrid(3, 128, 15e3), "li2022", alpha=0.25)
@@ -56,14 +61,26 @@ class Frame(FrameLayout):
         mapping: str = "interleaved",
         *,
         direction: str | None = None,
+        num_users: int | None = None,
+        num_resources: int | None = None,
+        codebook_size: int | None = None,
+        user_degree: int | None = None,
+        user_powers_db: ArrayLike | None = None,
     ) -> None:
         grid = self.resource_grid = check_grid(resource_grid)
         if direction is None:
             direction = "uplink" if grid.num_tx > 1 else "downlink"
         self.topology = TOPOLOGIES.find("direction", direction)
         self.is_uplink = self.direction == "uplink"
-        # Superimposed codewords may coincide without harm where each stream has its own gain.
-        codebook = Codebook.of(codebook, "uplink" if self.topology.has_gain_per_stream else "downlink")
+        codebook = codebook_for(
+            self.topology,
+            codebook,
+            num_users=num_users,
+            num_resources=num_resources,
+            codebook_size=codebook_size,
+            user_degree=user_degree,
+            user_powers_db=user_powers_db,
+        )
         if grid.num_tx != self.topology.num_tx(codebook.num_users) or grid.num_streams_per_tx != 1:
             raise ValueError(
                 f"resource_grid has num_tx = {grid.num_tx} and num_streams_per_tx = {grid.num_streams_per_tx}, which "
@@ -133,6 +150,12 @@ class Frame(FrameLayout):
 
     def __repr__(self) -> str:
         return f"<Frame of {self.num_bits} bits in {self.num_blocks} {self.mapping} blocks, alpha={self.alpha:.4g}>"
+
+
+def codebook_for(topology: Topology, codebook: CodebookLike, **keys: object) -> Codebook:
+    """Return the codebook that these arguments of `Frame` name, with the warnings that apply to this topology."""
+    # Superimposed codewords may coincide without harm where each stream has its own gain.
+    return Codebook.of(codebook, "uplink" if topology.has_gain_per_stream else "downlink", **keys)
 
 
 def check_frame(frame: object) -> Frame:

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .channel.ici import cfo_coefficients, cfo_matrix, ici_power
     from .channel.profiles import exponential_profile
     from .codebook import Codebook
-    from .frame.constellation import bit_labels, qam_points
+    from .constellation import bit_labels, qam_points
     from .frame.layout import FrameLayout, block_positions
     from .frame.modes import mode_fractions, overloading
     from .power import mmf_share, noise_variance
@@ -20,7 +20,7 @@ _HOMES = {
     **dict.fromkeys(("cfo_coefficients", "cfo_matrix", "ici_power"), ".channel.ici"),
     "exponential_profile": ".channel.profiles",
     "Codebook": ".codebook",
-    **dict.fromkeys(("bit_labels", "qam_points"), ".frame.constellation"),
+    **dict.fromkeys(("bit_labels", "qam_points"), ".constellation"),
     **dict.fromkeys(("FrameLayout", "block_positions"), ".frame.layout"),
     **dict.fromkeys(("mode_fractions", "overloading"), ".frame.modes"),
     **dict.fromkeys(("mmf_share", "noise_variance"), ".power"),

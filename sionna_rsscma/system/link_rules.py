@@ -6,8 +6,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from .._support.keys import Key
 from .._support.spelling import plain_name
-from .._support.values import to_flag
+from .._support.values import ListOf, Number, to_flag
+
+USER_GAINS = Key[tuple[float, ...]](
+    (),
+    ListOf(Number(-150, 150, unit="dB")),
+    "Each user's [path gain](baselines.md#near-and-far-users), which scales its channel after any `normalize_channel`. "
+    "Eb/N0 and the SNR are those of a user at 0 dB. In a downlink, each user then has a separate receiver",
+    section="channel",
+)
 
 NO_TIME_DOMAIN = (
     "Independent Rayleigh fading on each resource element has no taps, so it works in the frequency domain only. Use "

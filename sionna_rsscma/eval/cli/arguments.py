@@ -65,9 +65,13 @@ def _parser() -> argparse.ArgumentParser:
     cluster.add_argument("--scheduler", metavar="ADDRESS", help="use the Dask cluster at this address")
     other = parser.add_mutually_exclusive_group()
     other.add_argument(
-        "--list", action="store_true", help="show the shipped configs and all keys, including those of any plugin"
+        "--list",
+        action="store_true",
+        help="show the shipped configs, the codebooks and all keys, including those of any plugin",
     )
-    other.add_argument("--inspect", metavar="CODEBOOK", help="describe and draw a built-in codebook or a codebook file")
+    other.add_argument(
+        "--inspect", metavar="CODEBOOK", help="describe and draw a built-in codebook, a family or a file"
+    )
     other.add_argument(
         "--design", metavar="FILE", help="train a codebook for the config's link, and write it to this new file"
     )
@@ -105,6 +109,7 @@ def _main(argv: Sequence[str] | None) -> int:
 
 def _carry_out(arguments: argparse.Namespace) -> None:
     from . import commands
+    from .inspection import inspect_codebook
 
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
@@ -112,7 +117,9 @@ def _carry_out(arguments: argparse.Namespace) -> None:
         if arguments.list:
             commands.list_configs()
         elif arguments.inspect is not None:
-            interruptible(partial(commands.inspect_codebook, arguments.inspect, arguments.set, arguments.out))
+            interruptible(
+                partial(inspect_codebook, arguments.inspect, arguments.set, arguments.out or commands.RESULTS)
+            )
         elif arguments.design is not None:
             commands.design(arguments)
         else:

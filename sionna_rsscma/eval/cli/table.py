@@ -1,6 +1,8 @@
 """The table that the command prints."""
 
 import math
+import re
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -8,10 +10,24 @@ from rich.table import Table
 from rich.text import Text
 
 from ..._support.values import shown
+from ..methods.simulation.keys import WORST_USER
+from ..methods.user_columns import BER_USER
+from ..point.point import Point
 from ..results.progress import shown_rate
 from ..results.table import Results
 
 _RATES = {"ber_common": "common", "ber_private": "private", "bler": "BLER", "ser": "SER", "rate": "rate"}
+_OF_THE_WORST_USER = {"ber_worst_user": "worst user", "rate_min": "least rate"}
+
+
+def _has_a_worst_user(point: Point) -> bool:
+    return point.has_unequal_users or point.method.values().get("stop_on") == WORST_USER
+
+
+def _cell(row: dict[str, Any], column: str) -> str:
+    """Format a rate. The worst user's BER is followed by that user's number."""
+    names_user = column == "ber_worst_user" and not math.isnan(row["worst_user"])
+    return shown_rate(row, column) + (f" ({row['worst_user']})" if names_user else "")
 
 
 def print_table(results: Results, by_user: bool = False) -> None:
@@ -24,8 +40,10 @@ def print_table(results: Results, by_user: bool = False) -> None:
     if "num_ofdm_symbols" not in keys and len(set(results["frame_symbols"])) > 1:
         keys = [*keys, "frame_symbols"]
     table = Table(*keys, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, padding=(0, 0))
-    users = [column for column in results.columns if by_user and column.startswith("ber_user_")]
-    headers = _RATES | {column: f"user {column.removeprefix('ber_user_')}" for column in users}
+    users = [column for column in results.columns if by_user and re.fullmatch(rf"{BER_USER}_\d+", column)]
+    headers = _RATES | _OF_THE_WORST_USER | {column: f"user {column.rpartition('_')[2]}" for column in users}
+    if not by_user and any(map(_has_a_worst_user, results.config.points)):
+        rates += [column for column in _OF_THE_WORST_USER if column in results.columns]
     if by_user and any(share > 0 for share in results["private_share"]):
         headers["private_share"] = "power"
         rates.insert(0, "private_share")
@@ -38,7 +56,7 @@ def print_table(results: Results, by_user: bool = False) -> None:
             *(shown(row[key]) for key in keys),
             shown_rate(row, "ber"),
             half_width,
-            *(shown_rate(row, column) for column in rates),
+            *(_cell(row, column) for column in rates),
         ]
         cells += ["" if math.isnan(row["bits"]) else f"{row['bits']:.1e}", row["stopped_by"]]
         table.add_row(*map(Text, cells))

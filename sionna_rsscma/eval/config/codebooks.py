@@ -8,27 +8,38 @@ from typing import Any
 
 from ..._support.files import file_in
 from ...system.codebook import Codebook
-from ...system.codebook.builtin import BUILTIN_CODEBOOKS
-from ..point.settings import CODEBOOK_KEYS, Settings
+from ...system.codebook.codebook import is_built_in
+from ...system.codebook.families import SIZE_KEYS, family_named
+from ..point.settings import CodebookKeys, Settings
+
+_KEYS = CodebookKeys().keys
 
 
 def codebook_name(settings: Settings) -> tuple:
-    """Return the values of the keys that name a point's codebook."""
-    return tuple(getattr(settings, key) for key in CODEBOOK_KEYS)
+    """Return the values of the keys that name a point's codebook. A size that its family does not read is left out."""
+    family = family_named(settings.codebook)
+    unread = [key for key in SIZE_KEYS if family is None or key.name not in family.reads]
+    return tuple(key.default if key in unread else settings.chosen.get(key, key.default) for key in _KEYS)
+
+
+def _stored_name(book: dict[str, Any]) -> tuple:
+    """Return the name of a codebook in a ``run.json``. Those of format 1 and 2 have only the first three keys."""
+    values = (book.get(key.name, key.default) for key in _KEYS)
+    return tuple(tuple(value) if isinstance(value, list) else value for value in values)
 
 
 class CodebookCache:
-    """The codebooks by name: those that a ``run.json`` holds, those given as objects, and those in files."""
+    """The codebooks by name: those that a ``run.json`` holds, those given as objects, families, and files."""
 
     def __init__(self, stored: list[dict[str, Any]]) -> None:
-        self._stored = {tuple(book[key] for key in CODEBOOK_KEYS): Codebook.from_dict(book) for book in stored}
+        self._stored = {_stored_name(book): Codebook.from_dict(book) for book in stored}
         self._books: dict[tuple, Codebook | Exception] = dict(self._stored)
         self._paths: dict[str, Path] = {}
 
     def put(self, codebook: Codebook) -> str:
         """Keep a codebook that was given as an object, and return a name for it."""
         name = f"codebook {codebook.fingerprint[:6]}"
-        self._books[name, None, None] = codebook
+        self._books[_stored_name({Settings.codebook.name: name})] = codebook
         return name
 
     def note(self, name: str, folder: Path, is_flag: bool) -> str:
@@ -36,8 +47,8 @@ class CodebookCache:
 
         A name from a flag means the file as it is now, and not a copy in a ``run.json``.
         """
-        if name.lower() in BUILTIN_CODEBOOKS:
-            return name.lower()
+        if is_built_in(name):
+            return name.strip().lower()
         self._paths[name] = file_in(folder, name)
         if is_flag and self._paths[name].is_file():
             self._books = {known: book for known, book in self._books.items() if known[0] != name}
@@ -46,9 +57,9 @@ class CodebookCache:
     def changed_files(self, used: Iterable[tuple]) -> Iterator[str]:
         """Yield a warning for each stored codebook in use whose file now holds a different one."""
         for name in used:
-            if self._stored.get(name) is self._books[name] and os.path.isfile(name[0]):
+            if self._stored.get(name) is self._books[name] and os.path.isfile(name[0]) and not is_built_in(name[0]):
                 with contextlib.suppress(ValueError, OSError):
-                    if Codebook.load(*name, direction="uplink") != self._stored[name]:
+                    if CodebookCache([])._build(name) != self._stored[name]:
                         yield (
                             f"The file {name[0]} has changed. This run repeats the codebook that its run.json holds; "
                             f"to read the file, add --set codebook={name[0]}."
@@ -59,10 +70,24 @@ class CodebookCache:
 
         Coinciding sums give no warning here, because that depends on the point's topology.
         """
-        name = codebook_name(settings)
+        return self._named(codebook_name(settings))
+
+    def _named(self, name: tuple) -> Codebook | Exception:
         if name not in self._books:
             try:
-                self._books[name] = Codebook.load(self._paths.get(name[0], name[0]), *name[1:], direction="uplink")
+                self._books[name] = self._build(name)
             except (ValueError, OSError) as error:
                 self._books[name] = error
         return self._books[name]
+
+    def _build(self, name: tuple) -> Codebook:
+        given = {key.name: value for key, value in zip(_KEYS, name, strict=True) if value != key.default}
+        source, variable, layout = name[:3]
+        if family_named(source) and not (variable or layout):
+            return Codebook.generate(given.pop(Settings.codebook.name), direction="uplink", **given)
+        if powers := given.pop(Settings.user_powers_db.name, None):
+            # A sweep of the powers reads the file once.
+            if isinstance(unscaled := self._named(_stored_name(given)), Exception):
+                raise unscaled
+            return unscaled.with_user_powers(powers, direction="uplink")
+        return Codebook.load(self._paths.get(source, source), variable, layout, direction="uplink")

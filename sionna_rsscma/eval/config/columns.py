@@ -1,7 +1,17 @@
 """The columns of ``results.csv`` that follow the swept keys."""
 
-from ..methods.method import method_of
-from ..methods.simulation.keys import MEASURES, SimulationKeys
+from ..methods.method import BER_KINDS, CODE_COLUMNS, method_of
+from ..methods.simulation.keys import GOAL_COLUMNS, MEASURES, SimulationKeys
+from ..methods.user_columns import (
+    BER_USER,
+    BLER_USER,
+    FAIRNESS_COLUMNS,
+    GOODPUT_USER,
+    RATE_USER,
+    USER_STEMS,
+    WORST_USER_COLUMNS,
+    user_names,
+)
 from ..point.point import Point
 from ..point.settings import LEVEL_KEYS
 
@@ -15,7 +25,7 @@ def result_columns(points: list[Point]) -> list[str]:
         "ber_high",
         "ber_common",
         "ber_private",
-        *(f"ber_user_{user}" for user in range(users)),
+        *user_names(BER_USER, users),
     ]
     columns += ["bit_errors", "bits", "frames", "no", "private_share", "overloading", "seconds", "stopped_by"]
     columns += ["ber_common_low", "ber_common_high", "ber_private_low", "ber_private_high", "frame_alpha"]
@@ -26,6 +36,11 @@ def result_columns(points: list[Point]) -> list[str]:
     columns += ["frame_symbols", *LEVEL_KEYS]
     if is_coded:
         columns += ["bler_low", "bler_high", "ldpc_backend"]
+    columns += ["spectral_efficiency", *user_names(BER_USER, users, ("_low", "_high")), *WORST_USER_COLUMNS]
+    if is_coded:
+        columns += [*CODE_COLUMNS, *user_names(BLER_USER, users), *user_names(GOODPUT_USER, users)]
+    if "rate" in columns:
+        columns += [*user_names(RATE_USER, users), *FAIRNESS_COLUMNS]
     if any(point.channel.file for point in points):
         columns.append("interval_covers")
     return columns
@@ -35,8 +50,14 @@ def usual_panels(points: list[Point]) -> tuple[str, ...]:
     """Return the columns to draw by default: the BER, and whatever the run was asked to measure or to stop on."""
     methods = [(point.method, point) for point in points if isinstance(point.method, SimulationKeys)]
     asked = {name for method, point in methods for name in method.measures}
-    asked |= {method.stop_on for method, point in methods if point.code.is_coded}
-    return "ber", *(name for name in ("bler", *MEASURES) if name in asked)
+    asked |= {GOAL_COLUMNS[method.goal(point)] for method, point in methods if method.stop_on not in BER_KINDS}
+    return "ber", *(name for name in (WORST_USER_COLUMNS[0], "bler", *MEASURES) if name in asked)
+
+
+def panel_columns(points: list[Point]) -> list[str]:
+    """Return what a panel can draw: the numeric columns, and the stems that stand for one column for each user."""
+    columns = plotted_columns(points)
+    return columns + [stem for stem in USER_STEMS if f"{stem}_0" in columns]
 
 
 def plotted_columns(points: list[Point]) -> list[str]:

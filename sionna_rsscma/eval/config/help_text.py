@@ -2,15 +2,24 @@
 
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from types import FunctionType
 
 from ..._support.keys import Key
+from ..._support.parts import Part
 from ..._support.values import shown
+from ...system.codebook.families import FAMILIES
 from ..point.settings import Settings
 from .catalog import Catalog
 
-_SECTIONS = {"link": "Link", "grid": "Grid", "channel": "Channel", "receiver": "Receiver", "method": "Run"}
+_SECTIONS = {
+    "codebook": "Codebook",
+    "link": "Link",
+    "grid": "Grid",
+    "channel": "Channel",
+    "receiver": "Receiver",
+    "method": "Run",
+}
 
 
 def _names(names: list[str]) -> str:
@@ -51,7 +60,8 @@ def markdown(catalog: Catalog) -> str:
             lines.append(f"| `{key.name}` | {f'`{default}`' if default else ''} | {takes} | {meaning} |")
         lines.append("")
     lines += ["| Key | Name | What it is |", "|---|---|---|"]
-    for role, parts in catalog.parts.items():
+    named: dict[str, Mapping[str, Part]] = {FAMILIES.role: FAMILIES.parts, **catalog.parts}
+    for role, parts in named.items():
         for description in dict.fromkeys(part.description for part in parts.values()):
             names = _names([name for name, part in parts.items() if part.description == description])
             lines.append(f"| `{role}` | {names} | {description.removesuffix('.')} |")

@@ -9,6 +9,7 @@ from ..._support.spelling import plain_name, suggestion
 from ..._support.user_warnings import warn_user
 from ..._support.values import explain, plain_value, to_number, to_text
 from ..methods.simulation.keys import MEASURES
+from ..methods.user_columns import FAIRNESS_COLUMNS
 
 Limit = Annotated[float, BeforeValidator(to_number)]
 Limits = tuple[Limit, Limit]
@@ -34,6 +35,7 @@ class Panel(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
+    x: Annotated[Literal["ebno_db", "snr_db"] | None, BeforeValidator(_column)] = None
     y: Annotated[str, BeforeValidator(_column)] = "ber"
     ylim: Limits | None = None
     title: str | None = None
@@ -78,7 +80,7 @@ class PlotSpec(BaseModel):
 
 
 def _asking(column: str) -> str:
-    measure = column.split("_")[0]
+    measure = "rate" if column in FAIRNESS_COLUMNS else column.split("_")[0]
     return f' Ask for it with measures = ["{measure}"].' if measure in MEASURES else ""
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._support.checks import check_one_each
 from ..._support.values import shown
 from ...system.channel.ici import pilot_cfo_range, spacing_warning, user_cfos
 from ...system.channel.profiles import NO_FADING
@@ -26,7 +27,7 @@ def problems(point: Point) -> Iterator[tuple[str, str]]:
     yield from _channel_problems(point)
     yield from _estimator_problems(point)
     yield from method_of(point).problems(point)
-    checks = [("cfo", _check_cfo), ("direction", _check_topology), ("", _check_plugins)]
+    checks = [("cfo", _check_cfo), ("", _check_gains), ("direction", _check_topology), ("", _check_plugins)]
     if not grid_problems:
         checks.append(("", _check_frame))
     for key, check in checks:
@@ -108,6 +109,11 @@ def _check_cfo(point: Point) -> None:
         raise ValueError(
             f"{shown(point.settings.cfo)}{spread} is past half the band. The unit is subcarrier spacings, not Hz."
         )
+
+
+def _check_gains(point: Point) -> None:
+    if gains := point.settings.user_gains_db:
+        check_one_each(Settings.user_gains_db.name, gains, point.codebook.num_users)
 
 
 def _check_topology(point: Point) -> None:

@@ -16,6 +16,7 @@ from ..._support.user_warnings import collected, warn_user
 from ..._support.values import plain_value, shown
 from ...layers.channel.kinds.file import FromFile
 from ...system.codebook import Codebook
+from ...system.codebook.families import SIZE_KEYS
 from ..errors import ConfigError
 from ..point.point import Point
 from ..point.settings import DEFAULT_EBNO_SWEEP, LEVEL_KEYS, Settings
@@ -24,7 +25,7 @@ from .cases import overridden, with_own_effort
 from .catalog import PASS_THE_PLUGIN, Catalog
 from .channel_files import ChannelFiles
 from .codebooks import CodebookCache, codebook_name
-from .columns import plotted_columns, usual_panels
+from .columns import panel_columns, usual_panels
 from .config import CASE, Config
 from .plot_table import read_plot
 from .published_curves import with_references
@@ -37,12 +38,20 @@ Assignments = Iterable[tuple[str, Any]]
 _TABLES = ("sweep", "plot", CASE)
 
 
-def load_config(source: ConfigSource, settings: Assignments = (), sweeps: Assignments = ()) -> Config:
-    """Read and check a file, a shipped config or a table, with the keys of ``--set`` and ``--sweep`` on top."""
+def load_config(
+    source: ConfigSource, settings: Assignments = (), sweeps: Assignments = (), *, family_for_sizes: str | None = None
+) -> Config:
+    """Read and check a file, a shipped config or a table, with the keys of ``--set`` and ``--sweep`` on top.
+
+    If the keys give a codebook's sizes but no codebook, then ``family_for_sizes`` takes the place of the default one.
+    """
     document = Document(source) if isinstance(source, Mapping) else read_document(locate(Path(source)))
     with collected() as warnings:
         reader = _ConfigReader(document, to_run=True)
         reader.override(list(settings), list(sweeps))
+        given = reader.origins.keys()
+        if family_for_sizes and Settings.codebook.name not in given and any(key.name in given for key in SIZE_KEYS):
+            reader.fixed[Settings.codebook.name] = family_for_sizes
         return reader.finish(warnings)
 
 
@@ -263,10 +272,14 @@ class _ConfigReader:
         """Return the config, or raise `ConfigError`. ``warnings`` holds those that reading it has given."""
         points = with_own_effort(list(self._points()))
         names = {plain_name(name): name for name in (CASE, *(key.name for key in self.catalog.keys))}
-        plot = read_plot(self.raw_plot, names, plotted_columns(points) if points else None, self.report_problem)
+        plot = read_plot(self.raw_plot, names, panel_columns(points) if points else None, self.report_problem)
         if not {"y", "panel"} & plot.model_fields_set:
             plot = plot.model_copy(update={"y": usual_panels(points)})
         plot = with_references(plot, self.path.parent if self.path else Path(), self.report_problem)
+        if not _levels_in(self.sweep) and any(panel.x for panel in plot.panel):
+            plot = plot.model_copy(update={"panel": tuple(one.model_copy(update={"x": None}) for one in plot.panel)})
+            if not self.unswept & set(LEVEL_KEYS):
+                warn_user("The x of a [[plot.panel]] has no effect, because neither ebno_db nor snr_db is swept.")
         if plot.x in self.replaced:
             plot = plot.model_copy(update={"x": self.replaced[plot.x], "xlim": None})
         if plot.reference and self.replaced:

@@ -27,16 +27,18 @@ def is_antipodal(parts: np.ndarray) -> bool:
 
 
 class _LossTracker:
-    """Tracks the level of a candidate's loss at one point, and the best scale of each stream's LLRs there."""
+    """Tracks a candidate at one point: its loss, each user's loss, and the best scale of each stream's LLRs."""
 
     def __init__(self) -> None:
         self.scales = np.full(2, 0.3)
         self._balance = np.zeros((2, 2))
         self.level: float | None = None
+        self.user_losses: np.ndarray | None = None
 
     def read(self, batch_gradient: BatchGradient) -> float:
         loss = batch_gradient.loss + batch_gradient.resolution / 2
         self.level = loss if self.level is None else 0.9 * self.level + 0.1 * loss
+        self.user_losses = batch_gradient.user_losses + (0 if self.user_losses is None else 0.95 * self.user_losses)
         self._balance = 0.7 * self._balance + batch_gradient.balance
         right, wrong = self._balance.T + 1e-30
         self.scales = np.clip(self.scales * np.clip(right / wrong, 0.2, 5) ** 0.1, 1e-12, 1)

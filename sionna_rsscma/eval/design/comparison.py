@@ -9,9 +9,9 @@ import numpy as np
 from ...system.codebook import Codebook
 from ..config.config import CASE, Config
 from ..config.reader import load_config
-from ..methods.method import BER_COLUMNS, BER_KINDS
-from ..methods.simulation.keys import simulation_of
+from ..methods.simulation.keys import GOAL_COLUMNS, simulation_of
 from ..point.point import Point
+from ..point.settings import CODEBOOK_KEYS
 from ..results.table import Results
 
 # These are values of the column `case`.
@@ -30,7 +30,8 @@ def sides_of(config: Config, share: float | None, result: dict[str, Any] | None)
 
 def comparison_config(config: Config, sides: dict[str, dict[str, Any]], start: Codebook, most_bits: int) -> Config:
     """Return the config with a case for each side, or with one for each side of each of its own cases."""
-    left_out = {"codebook", "codebook_variable", "codebook_layout"}
+    # The start holds the sizes and the users' powers already.
+    left_out = set(CODEBOOK_KEYS)
     cases = []
     for side, own in sides.items():
         for label, keys in (config.cases or {"": {}}).items():
@@ -111,6 +112,5 @@ def judge(config: Config, sides: list[str], results: Results) -> Verdict:
 
 
 def _rate(point: Point, row: dict[str, Any]) -> list[float]:
-    goal = simulation_of(point).goal(point)
-    column = goal if goal == "bler" else BER_COLUMNS[BER_KINDS.index(goal)]
+    column = GOAL_COLUMNS[simulation_of(point).goal(point)]
     return [row[column], row[f"{column}_low"], row[f"{column}_high"]]

@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from .search import Choice, Search
 
 DEFAULT_SECONDS = 300
+# The start of a design whose config gives sizes, such as num_users, but no codebook.
+START_FOR_SIZES = "generated"
 # The fraction of the time that goes to the final comparison, and the most seconds that it may take.
 _COMPARING = 0.08
 _LONGEST_COMPARING = 60.0
@@ -91,8 +93,10 @@ def design_codebook(
     """Train a codebook and its power allocation for a config's link, and return a `Design`.
 
     The training minimises ``Σ_points log BER``. It starts from the config's codebook, and keeps its factor graph and
-    its mean energy of 1. A final simulation on fresh draws compares the result with the start. The function warns
-    unless that shows a gain, and returns the start if it shows a loss.
+    its mean energy of 1. A config with sizes such as ``num_users``, but without a codebook, starts from a
+    ``"generated"`` one. With ``stop_on = "worst-user"``, the BER is that of the worst user. A final simulation on fresh
+    draws compares the result with the start. The function warns unless that shows a gain, and returns the start if it
+    shows a loss.
 
     Args:
         config: A TOML file, the name of a shipped config, or a dict of keys. With a sweep, the codebook is trained for
@@ -116,7 +120,7 @@ def design_codebook(
     if isinstance(config, Config) and seed is not None:
         raise ConfigError("seed: a Config object has its own seed. Set the key seed in that config instead.")
     if not isinstance(config, Config):
-        config = load_config(config, [] if seed is None else [("seed", seed)])
+        config = load_config(config, [] if seed is None else [("seed", seed)], family_for_sizes=START_FOR_SIZES)
     path, folder = (None if place is None else Path(place).expanduser() for place in (file, out))
     check_config(config)
     check_outputs(path, folder, checks.flag("overwrite", overwrite))

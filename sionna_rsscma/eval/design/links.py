@@ -81,8 +81,8 @@ class TrainingLinks:
         def batch_gradient(number: int) -> tuple[int, BatchGradient]:
             point = self.points[index := number % len(self.points)]
             batch = (point.random_seed, TRAIN, number)
-            scales = candidate.trackers[index].scales
-            return index, self._trainers[point.structure].batch_gradient(point, candidate.share, scales, batch)
+            tracker, trainer = candidate.trackers[index], self._trainers[point.structure]
+            return index, trainer.batch_gradient(point, candidate.share, tracker.scales, batch, tracker.user_losses)
 
         self._load(candidate.parts)
         numbers = [next(self._numbers) for _ in range(self._threads)]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from ...system.frame.layout import FrameLayout
-from ..methods.simulation.keys import simulation_of
+from ..methods.simulation.keys import WORST_USER, simulation_of
 from ..point.point import Point
 
 BETA = 0.5
@@ -19,15 +19,33 @@ BETA = 0.5
 _SURE = 12.0
 # Private errors for each common one, in a batch that has too few to tell.
 _USUAL_COST = 2.0
+# The p of the norm that stands for the worst user's loss.
+_NORM = 5
 
 
-def bit_weights(point: Point, signed: np.ndarray, fades: np.ndarray | None) -> np.ndarray:
-    """Return the weight of each bit of a batch [frames, num_bits] in the error rate that ``stop_on`` names."""
+def user_weights(point: Point, user_losses: np.ndarray | None) -> np.ndarray:
+    """Return the weight of each user's bits [J], given the recent loss of one bit of each user.
+
+    The worst user's loss has a gradient for one user at a time. The p-norm of the users' losses is close to it and
+    smooth, and these weights give its gradient.
+    """
+    bits = np.bincount(point.layout.user_of_bit)
+    if user_losses is None or not user_losses.any() or simulation_of(point).goal(point) != WORST_USER:
+        return np.ones(len(bits))
+    weights = (user_losses / user_losses.max()) ** (_NORM - 1)
+    return weights / weights.sum() * bits.sum() / bits
+
+
+def bit_weights(point: Point, signed: np.ndarray, fades: np.ndarray | None, of_users: np.ndarray) -> np.ndarray:
+    """Return the weight of each bit of a batch [frames, num_bits] in the error rate that ``stop_on`` names.
+
+    ``fades`` are the weights of importance sampling, and ``of_users`` those from `user_weights`.
+    """
     layout = point.layout
     goal = simulation_of(point).goal(point)
     common = float(goal != "private")
     private = float(goal != "common")
-    weights = np.ones((len(signed), 1)) if fades is None else fades[:, layout.user_of_bit % fades.shape[1]]
+    weights = fade_weights(layout, fades, len(signed)) * of_users[layout.user_of_bit]
     if not (point.receiver.cancellation.decides_common and layout.num_joint_blocks):
         return weights * np.where(layout.is_common, common, private)
     # After a wrong decision, no codebook can save the block's private bits. So their errors count for the common bits.
@@ -40,6 +58,11 @@ def bit_weights(point: Point, signed: np.ndarray, fades: np.ndarray | None) -> n
     cost = (np.sum(spoilt[frame, block] & ~is_common) + _USUAL_COST) / (causes + 1)
     of_common = common + private * cost * (layout.block_of_bit < layout.num_joint_blocks)
     return weights * np.where(layout.is_common, of_common, private * ~spoilt[:, layout.block_of_bit])
+
+
+def fade_weights(layout: FrameLayout, fades: np.ndarray | None, num_frames: int) -> np.ndarray:
+    """Return the weight of importance sampling at each bit's receiver, [frames, num_bits or 1]."""
+    return np.ones((num_frames, 1)) if fades is None else fades[:, layout.user_of_bit % fades.shape[1]]
 
 
 class UncertainBits(NamedTuple):
@@ -61,6 +84,12 @@ class UncertainBits(NamedTuple):
     def loss(self) -> float:
         """Return the weighted sum of the bits' losses."""
         return float(self.weight @ (1 - expit(self.z) ** BETA))
+
+    def user_losses(self, layout: FrameLayout, weights: np.ndarray) -> np.ndarray:
+        """Return the loss of each user, divided by its bits in a frame, with these weights [frames, num_bits or 1]."""
+        each = weights[self.frame, self.bit % weights.shape[1]] * (1 - expit(self.z) ** BETA)
+        bits = np.bincount(layout.user_of_bit)
+        return np.bincount(layout.user_of_bit[self.bit], each, len(bits)) / bits
 
     def importance(self, layout: FrameLayout, num_frames: int) -> np.ndarray:
         """Return the size of each block's gradient in z, [frames, num_blocks]."""

@@ -21,12 +21,12 @@ from ..methods.simulation.link_builder import build_link
 from ..methods.simulation.plugin_stage import PluginStage
 from ..methods.simulation.simulator import Batch, new_simulator, running
 from ..point.point import Point
-from .loss import BETA, UncertainBits, bit_weights, sample_blocks
+from .loss import BETA, UncertainBits, bit_weights, fade_weights, sample_blocks, user_weights
 from .sizes import training_sizes
 
 
 class BatchGradient(NamedTuple):
-    """The gradient and the loss of one batch. All fields but ``balance`` are means over its bits."""
+    """The gradient and the loss of one batch. All fields but the last two are means over its bits."""
 
     codewords: np.ndarray  # [2, J, M, K]: the gradient in the real and imaginary parts
     share: float  # the gradient in the private power fraction
@@ -34,6 +34,7 @@ class BatchGradient(NamedTuple):
     resolution: float  # what one error adds to the loss
     ber: float  # of the detector's decisions
     balance: np.ndarray  # as `UncertainBits.balance` gives it
+    user_losses: np.ndarray  # as `UncertainBits.user_losses` gives it
 
 
 class Trainer:
@@ -85,14 +86,19 @@ class Trainer:
         for link in (self._link, self.simulator.link):
             link.encoder.trainable_weights[0].assign(parts)
 
-    def batch_gradient(self, point: Point, share: float, scales: np.ndarray, batch: Batch) -> BatchGradient:
-        """Return the gradient of one batch, with these scales on the common and on the private LLRs."""
+    def batch_gradient(
+        self, point: Point, share: float, scales: np.ndarray, batch: Batch, user_losses: np.ndarray | None = None
+    ) -> BatchGradient:
+        """Return the gradient of one batch, with these scales on the common and on the private LLRs.
+
+        ``user_losses`` are those of the recent batches, which say who the worst users are.
+        """
         layout = point.layout
         real = self._link.rdtype.as_numpy_dtype
         inputs, fades = self.simulator.inputs(point, share, batch)
         signed = self.simulator.outcome(inputs, fades).signed
         scale = np.where(layout.is_common, *scales).astype(real)
-        weights = bit_weights(point, signed, fades)
+        weights = bit_weights(point, signed, fades, user_weights(point, user_losses))
         sample = None
         uncertain = UncertainBits.of(signed * scale, weights)
         wrong = (signed < 0).sum(axis=1) * (1 if fades is None else fades.mean(axis=1))
@@ -107,7 +113,9 @@ class Trainer:
             in_codewords, in_share = self._gradient(inputs[0], inputs[1:], scale, weights.astype(real), sample)
         one_error = uncertain.weight.mean() if len(uncertain.weight) else 1.0
         sums = in_codewords.numpy(), float(in_share), uncertain.loss(), one_error, wrong.sum()
-        return BatchGradient._make([*(total / signed.size for total in sums), uncertain.balance(layout.is_common)])
+        means = [total / signed.size for total in sums]
+        of_users = uncertain.user_losses(layout, fade_weights(layout, fades, len(signed)))
+        return BatchGradient._make([*means, uncertain.balance(layout.is_common), of_users])
 
     def _differentiate(
         self, inputs: list, scale: tf.Tensor, weights: tf.Tensor, sample: list | None

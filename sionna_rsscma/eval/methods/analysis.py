@@ -14,6 +14,7 @@ from ..._support.user_warnings import collected
 from ..._support.values import Count, shown
 from ..execution.work import Task, TaskSize
 from .method import METHODS, Z_95, Method, PointJob, Record, ber_columns
+from .user_columns import Interval, user_ber_columns, worst_of
 
 if TYPE_CHECKING:
     from ..point.point import Point
@@ -88,19 +89,22 @@ class RefinedAnalysis(Analysis):
 class Prediction(Record):
     """The record of an analysed point.
 
-    ``prediction`` holds ``rel_se``, and the lists ``ber``, ``se`` and ``by_user``, with None for NaN. The first two
-    lists have the overall, the common and the private value.
+    ``prediction`` holds ``rel_se``, and the lists ``ber``, ``se``, ``by_user`` and ``user_se``, with None for NaN. The
+    first two lists have the overall, the common and the private value. Formats 1 and 2 have no ``user_se``.
     """
 
     prediction: Any = None
 
     def measured(self, point: Point) -> dict[str, Any]:
-        bers, errors, by_user = (
-            [math.nan if value is None else value for value in self.prediction[name]]
-            for name in ("ber", "se", "by_user")
-        )
-        limits = [(ber, max(ber - Z_95 * se, 0), ber + Z_95 * se) for ber, se in zip(bers, errors, strict=True)]
-        return ber_columns(limits, by_user)
+        def intervals(bers: list[float | None], errors: list[float | None]) -> list[Interval]:
+            pairs = (
+                (math.nan if value is None else value for value in pair) for pair in zip(bers, errors, strict=True)
+            )
+            return [(ber, max(ber - Z_95 * se, 0), ber + Z_95 * se) for ber, se in pairs]
+
+        stored = self.prediction
+        users = intervals(stored["by_user"], stored.get("user_se", [None] * len(stored["by_user"])))
+        return ber_columns(intervals(stored["ber"], stored["se"])) | user_ber_columns(users, worst_of(users))
 
     def accuracy_warning(self, point: Point) -> str | None:
         if self.stopped_by == "max_draws":
@@ -157,7 +161,7 @@ class Predict(Task):
             )
         bers = result.overall, result.common, result.private
         errors = result.overall_se, result.common_se, result.private_se
-        lists: dict[str, Any] = {"ber": bers, "se": errors, "by_user": result.per_user}
+        lists: dict[str, Any] = {"ber": bers, "se": errors, "by_user": result.per_user, "user_se": result.per_user_se}
         prediction = {name: [None if math.isnan(item) else float(item) for item in lists[name]] for name in lists}
         fell_short = any(se > 1.000001 * method.target_se * ber for ber, se in zip(bers, errors, strict=True))
         return Prediction(

@@ -76,7 +76,7 @@ def _sampler(point: Point) -> FadeSampler:
     assert profile is not None
     patterns = np.vstack([fade_patterns(point.codebook), uneven_fade_patterns(point.codebook)])
     if profile.is_memoryless:
-        return IndependentFadeSampler(point.layout.data_mask.size, point.layout.block_res, patterns, point.no)
+        return IndependentFadeSampler(point.layout.data_mask.size, point.layout.block_res, patterns, point.least_noise)
     steering = steering_matrix(np.array(profile.delays), point.settings.fft_size)
     blocks = np.unique(point.layout.block_res % point.settings.fft_size, axis=0)
-    return FadeSampler(np.array(profile.powers), steering, blocks, patterns, point.no)
+    return FadeSampler(np.array(profile.powers), steering, blocks, patterns, point.least_noise)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 from ..._support.parts import Registry
 from ..execution.work import Job
 from ..point.method_keys import MethodKeys
+from .user_columns import Interval
 
 if TYPE_CHECKING:
     from ..point.point import Point
@@ -20,6 +21,7 @@ Z_95 = 1.959964
 # The fields that have another name in ``state.json``, whose format is fixed.
 _STORED_NAMES = {"warnings": "cautions", "random_seed": "stream"}
 BER_COLUMNS = ("ber", "ber_common", "ber_private")
+CODE_COLUMNS = ("code_k", "code_n", "code_k_common", "code_n_common")
 
 
 @dataclass(frozen=True)
@@ -75,15 +77,19 @@ def point_columns(point: Point) -> dict[str, Any]:
     """Return the columns that are known before any work on the point."""
     layout = point.layout
     frame = {"overloading": layout.overloading, "frame_alpha": layout.alpha, "frame_symbols": len(layout.data_mask)}
-    return {**dict(point.labels), "no": point.no, **point.levels, **frame}
+    frame["spectral_efficiency"] = float(point.energy.spectral_efficiency)
+    return {**dict(point.labels), "no": point.no, **point.levels, **frame, **_code_columns(point)}
 
 
-def ber_columns(limits: Iterable[tuple[float, float, float]], by_user: Iterable[float]) -> dict[str, float]:
-    """Return the columns of the overall, the common and the private BER, and of each user's BER.
+def _code_columns(point: Point) -> dict[str, int]:
+    common, private = point.code.block_sizes(point.layout)
+    main = private or common
+    return dict(zip(CODE_COLUMNS, (*main, *(common or ())), strict=False)) if main else {}
 
-    ``limits`` holds each of the first three with the two ends of its confidence interval.
-    """
-    columns = {f"ber_user_{user}": float(ber) for user, ber in enumerate(by_user)}
+
+def ber_columns(limits: Iterable[Interval]) -> dict[str, float]:
+    """Return the columns of the overall, the common and the private BER, from each with its confidence interval."""
+    columns: dict[str, float] = {}
     for column, values in zip(BER_COLUMNS, limits, strict=True):
         columns |= dict(zip((column, f"{column}_low", f"{column}_high"), map(float, values), strict=True))
     return columns

@@ -100,8 +100,14 @@ class Point:
 
     @property
     def users_differ(self) -> bool:
-        """Whether the users' links have different statistics. A list of CFOs or the channel says that they do."""
-        return np.size(self.settings.cfo) > 1 or self.channel.users_differ
+        """Whether the users' links differ: by their path gains, by a list of CFOs, or because the channel says so."""
+        return bool(self.settings.user_gains_db) or np.size(self.settings.cfo) > 1 or self.channel.users_differ
+
+    @property
+    def has_unequal_users(self) -> bool:
+        """Whether the users' links differ, or their powers by design, so that the overall BER hides a worst user."""
+        spread_db = np.ptp(10 * np.log10(self.codebook.user_energy))
+        return self.users_differ or bool(self.settings.user_powers_db) or bool(spread_db > 3)
 
     @property
     def num_tx(self) -> int:
@@ -142,6 +148,11 @@ class Point:
         return float(self.energy.noise_variance(self.settings.ebno_db, self.settings.snr_db))
 
     @property
+    def least_noise(self) -> float:
+        """The noise variance divided by the strongest user's path gain."""
+        return self.no / 10 ** (max(self.settings.user_gains_db, default=0) / 10)
+
+    @property
     def levels(self) -> dict[str, float]:
         """The values of ``ebno_db`` and ``snr_db``. One of them was given, and the other follows from it."""
         settings, gap = self.settings, self.energy.snr_over_ebno_db
@@ -162,7 +173,7 @@ class Point:
     @property
     def precision(self) -> str:
         """Sionna's precision for this point."""
-        return "single" if self.no >= _LEAST_SINGLE_NOISE else "double"
+        return "single" if min(self.no, self.least_noise) >= _LEAST_SINGLE_NOISE else "double"
 
     def has_key(self, key: Key) -> bool:
         """Return whether the key is one of every point, or of one of this point's parts."""

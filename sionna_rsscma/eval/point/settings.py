@@ -10,7 +10,8 @@ from ..._support.spelling import plain_name, suggestion
 from ..._support.values import Count, Counts, Number, OneOf, to_flag, to_items, to_number, to_text
 from ...layers.codes import code_for
 from ...system import options
-from ...system.link_rules import to_normalization
+from ...system.codebook.families import FamilyKeys
+from ...system.link_rules import USER_GAINS, to_normalization
 
 DEFAULT_EBNO_SWEEP = "10:40:5"
 _POWER_RULES = ("mmf", "optimal")
@@ -38,31 +39,39 @@ def _to_coderate(value: object) -> float:
     return code_for(to_number(value)).coderate
 
 
-class Settings(Keyed):
-    """The values of one point's keys, including those of its parts. The defaults are the reference paper's setting."""
+class _CodebookName(Keyed):
+    """The keys that say where a codebook comes from."""
 
-    # In a digest, the codebook's numbers take the place of these three keys.
     codebook = Key(
         "li2022",
         to_text,
-        "The SCMA codebook: a [built-in name or a file](codebooks.md)",
-        section="link",
+        "A [built-in codebook, a family or a file](codebooks.md)",
+        section="codebook",
         analysis="reads",
     )
     codebook_variable = Key[str | None](
         None,
         to_text,
         "The variable to read, if the codebook's file holds several codebooks",
-        section="link",
+        section="codebook",
         analysis="reads",
     )
     codebook_layout = Key[str | None](
         None,
         to_text,
         "The order of the codebook's axes, such as `KMJ`, if its zeros do not show it",
-        section="link",
+        section="codebook",
         analysis="reads",
     )
+
+
+class CodebookKeys(FamilyKeys, _CodebookName):
+    """All keys that together name a codebook. In a digest, the codebook's numbers take their place."""
+
+
+class Settings(CodebookKeys):
+    """The values of one point's keys, including those of its parts. The defaults are the reference paper's setting."""
+
     direction = Key(
         options.DIRECTIONS[0],
         to_text,
@@ -179,6 +188,7 @@ class Settings(Keyed):
         "in each frame to the energy 1, which also removes near-far differences and flat fading",
         section="channel",
     )
+    user_gains_db = USER_GAINS
     cfo = Key[float | tuple[float, ...]](
         0.0,
         _to_cfo,
@@ -292,6 +302,6 @@ class Settings(Keyed):
 
 # The two keys that set the noise variance.
 LEVEL_KEYS = (Settings.ebno_db.name, Settings.snr_db.name)
-CODEBOOK_KEYS = (Settings.codebook.name, Settings.codebook_variable.name, Settings.codebook_layout.name)
+CODEBOOK_KEYS = tuple(key.name for key in CodebookKeys().keys)
 # The keys that only say where some numbers are. In a digest, the numbers take their place.
 FILE_KEYS = (*CODEBOOK_KEYS, "channel_file")

@@ -1,12 +1,19 @@
 """Groups the result rows into curves."""
 
+import math
+import re
+from itertools import count, takewhile
 from typing import Any, NamedTuple
 
 from ..._support.spelling import plain_name
 from ..._support.values import shown
 from ..config.config import Config
+from ..methods.user_columns import BER_USER, USER_STEMS
 from ..point.point import Point
 from ..point.settings import LEVEL_KEYS
+
+# The label of a curve that shows one user.
+USER = "user"
 
 
 class Curve(NamedTuple):
@@ -16,6 +23,18 @@ class Curve(NamedTuple):
     is_analysis: bool
     x: list
     rows: list[dict[str, Any]]
+
+
+def of_each_user(curve: Curve) -> list[Curve]:
+    """Return a curve for each user, with the label ``user``. Its rows have that user's columns under their stems."""
+    curves = []
+    for user in takewhile(lambda user: f"{BER_USER}_{user}" in curve.rows[0], count()):
+        own = re.compile(rf"({'|'.join(USER_STEMS)})_{user}(_low|_high|)")
+        rows = [{own.sub(r"\1\2", name): row[name] for name in filter(own.fullmatch, row)} for row in curve.rows]
+        if not all(math.isnan(row[BER_USER]) for row in rows):
+            rows = [whole | part for whole, part in zip(curve.rows, rows, strict=True)]
+            curves.append(curve._replace(labels={**curve.labels, USER: user}, rows=rows))
+    return curves
 
 
 def _is_number(value: object) -> bool:

@@ -13,62 +13,26 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..._support.user_warnings import warn_user
-from ..._support.values import shown
-from ..config.config import CASE
 from ..config.plot_table import Panel, PlotSpec, Reference
-from .curves import Curve
+from ..methods.user_columns import USER_STEMS
+from ..point.settings import LEVEL_KEYS
+from .curves import USER, Curve, of_each_user
 from .fonts import families_for
+from .labels import ALL_USERS, axis_label, curve_label, differ_in_efficiency, is_error_rate
 from .styles import reference_style, styles_of
 
 _STYLE: Any = {"font.size": 9, "font.family": "serif", "mathtext.fontset": "dejavuserif", "legend.fontsize": 8}
 _MOST_LEGEND_ENTRIES = 200
-_AXIS_LABELS = {
-    "ebno_db": "$E_b/N_0$ (dB)",
-    "snr_db": "SNR (dB)",
-    "cfo": "Normalized CFO ε",
-    "phase_noise": "Phase noise σ (rad/sample)",
-    "cfo_spread": "CFO spread (± subcarrier spacings)",
-    "csi_error": "CSI error variance",
-    "alpha": "Message-splitting factor α",
-    "power": "Private power fraction",
-    "ber": "Overall BER",
-    "ber_common": "Common-stream BER",
-    "ber_private": "Private-stream BER",
-    "ser": "Symbol error rate",
-    "ser_common": "Common-stream SER",
-    "ser_private": "Private-stream SER",
-    "rate": "Achievable rate (bit/RE)",
-    "rate_common": "Common rate (bit/RE)",
-    "rate_private": "Private rate (bit/RE)",
-    "bler": "Block error rate",
-    "goodput": "Goodput (bit/RE)",
-    "overloading": "Overloading factor (%)",
-    "private_share": "Private power fraction",
-}
-_LEGEND_FORMS = {
-    "cfo": "ε = {}",
-    "alpha": "α = {}",
-    "ebno_db": "{} dB",
-    "snr_db": "SNR {} dB",
-    "phase_noise": "σ = {}",
-    CASE: "{}",
-    "method": "{}",
-    "codebook": "{}",
-}
-_RECEIVER_NAMES = {
-    "sic": "practical SIC",
-    "genie-sic": "correct-decision SIC",
-    "soft-sic": "soft SIC",
-    "joint": "joint",
-}
 
 
 def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list[Curve]) -> Figure:
     """Draw the panels of the specification, with one legend below them."""
     rows, columns = (1, len(spec.panels)) if spec.layout == "row" else (len(spec.panels), 1)
+    efficiencies_differ = any(is_error_rate(panel.y) for panel in spec.panels) and differ_in_efficiency(curves)
+    curves = _with_users(spec, curves)
     styles = styles_of(curves)
     families, readable = _lettering(spec, curves)
-    labels = [readable(_label(curve)) for curve in curves]
+    labels = [readable(curve_label(curve, efficiencies_differ)) for curve in curves]
     handles = [Line2D([], [], **style) for style in styles]
     published = _published(spec, curves)
     labels = [label or "this run" for label in labels] + [readable(_reference_label(one)) for one, _ in published]
@@ -86,19 +50,27 @@ def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list
     # A notebook's first figure changes Matplotlib's settings, which the end of a style context would undo.
     figure = new_figure(figsize=size, layout="constrained")
     with mpl.rc_context({**_STYLE, "font.family": families}):
-        panels = figure.subplots(rows, columns, sharex=True, squeeze=False).ravel()
-        for axes, panel in zip(panels, spec.panels, strict=True):
+        # Every row has both Eb/N0 and the SNR, so a panel may show the other one.
+        along = [panel.x or x if x in LEVEL_KEYS else x for panel in spec.panels]
+        is_shared = len(set(along)) == 1
+        panels = figure.subplots(rows, columns, sharex=is_shared, squeeze=False).ravel()
+        for axes, panel, own_x in zip(panels, spec.panels, along, strict=True):
             for reference, style in published:
                 if reference.on == panel.y:
-                    shown_points = [point for point in reference.points if point[1] > 0 or not _is_error_rate(panel.y)]
+                    shown_points = [point for point in reference.points if point[1] > 0 or not is_error_rate(panel.y)]
                     axes.plot(*np.reshape(shown_points, (-1, 2)).T, **style)
-            _draw_panel(axes, panel, curves, styles, spec.error_bars)
-            if spec.xlim:
+            own_curves = [
+                (curve if own_x == x else curve._replace(x=[row[own_x] for row in curve.rows]), style)
+                for curve, style in zip(curves, styles, strict=True)
+                if (curve.labels.get(USER, ALL_USERS) != ALL_USERS) == (panel.y in USER_STEMS)
+            ]
+            _draw_panel(axes, panel, own_curves, spec.error_bars)
+            if spec.xlim and own_x == x:
                 # The margin keeps the markers at both ends whole.
                 margin = 0.02 * (spec.xlim[1] - spec.xlim[0])
                 axes.set_xlim(spec.xlim[0] - margin, spec.xlim[1] + margin)
-            if spec.layout == "row" or axes is panels[-1]:
-                axes.set_xlabel(_AXIS_LABELS.get(x, x))
+            if spec.layout == "row" or axes is panels[-1] or not is_shared:
+                axes.set_xlabel(axis_label(own_x))
             axes.set_title(readable(panel.title or ""), parse_math=False, fontsize=9)
             if curves and isinstance(curves[0].x[0], str):
                 names = [readable(text.get_text()) for text in axes.get_xticklabels()]
@@ -110,6 +82,19 @@ def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list
         if spec.title:
             figure.suptitle(readable(spec.title), parse_math=False, fontsize=10)
     return figure
+
+
+def _with_users(spec: PlotSpec, curves: list[Curve]) -> list[Curve]:
+    """Return the curves that the panels need: each user's, those of all users together, or both."""
+    by_user = [panel.y in USER_STEMS for panel in spec.panels]
+    if not any(by_user):
+        return curves
+    expanded = []
+    for curve in curves:
+        expanded += of_each_user(curve)
+        if not all(by_user):
+            expanded.append(curve._replace(labels={**curve.labels, USER: ALL_USERS}))
+    return expanded
 
 
 def _published(spec: PlotSpec, curves: list[Curve]) -> list[tuple[Reference, dict[str, Any]]]:
@@ -125,16 +110,12 @@ def _reference_label(reference: Reference) -> str:
     return reference.label or PurePath(reference.file).stem
 
 
-def _is_error_rate(column: str) -> bool:
-    return column.startswith(("ber", "bler", "ser"))
-
-
 def _lettering(spec: PlotSpec, curves: list[Curve]) -> tuple[list[str], Callable[[str], str]]:
     """Return the fonts for the plot's texts, and a function that replaces each missing character by its code point."""
     texts = [
         spec.title,
         *(panel.title for panel in spec.panels),
-        *map(_label, curves),
+        *map(curve_label, curves),
         *map(_reference_label, spec.reference),
     ]
     families, missing = families_for(
@@ -155,18 +136,10 @@ def file_content(figure: Figure, kind: str) -> bytes:
     return content.getvalue()
 
 
-def _label(curve: Curve) -> str:
-    parts = [
-        _RECEIVER_NAMES.get(value, value)
-        if key == "receiver"
-        else _LEGEND_FORMS.get(key, f"{key} = {{}}").format(shown(value))
-        for key, value in curve.labels.items()
-    ]
-    return ", ".join(parts)
-
-
-def _draw_panel(axes: Axes, panel: Panel, curves: list[Curve], styles: list[dict], error_bars: bool) -> None:
-    is_rate = _is_error_rate(panel.y)
+def _draw_panel(axes: Axes, panel: Panel, styled: list[tuple[Curve, dict]], error_bars: bool) -> None:
+    curves = [curve for curve, _ in styled]
+    styles = [style for _, style in styled]
+    is_rate = is_error_rate(panel.y)
     axes.set_yscale("log" if is_rate else "linear")
     columns = [np.array([row[panel.y] for row in curve.rows], float) for curve in curves]
     if panel.y == "overloading":
@@ -190,7 +163,7 @@ def _draw_panel(axes: Axes, panel: Panel, curves: list[Curve], styles: list[dict
     if is_rate and not np.isfinite(axes.dataLim.intervaly).all():
         axes.set_ylim(1e-6, 1)
     axes.set_ylim(panel.ylim)
-    axes.set_ylabel(_AXIS_LABELS.get(panel.y, panel.y))
+    axes.set_ylabel(axis_label(panel.y))
     axes.grid(which="major", color="0.8", linewidth=0.5)
     axes.grid(which="minor", color="0.92", linewidth=0.4)
     axes.set_axisbelow(True)

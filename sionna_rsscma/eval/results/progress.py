@@ -13,7 +13,7 @@ from rich.table import Column
 from rich.text import Text
 
 from ..._support.streams import say
-from ...system.codebook.builtin import BUILTIN_CODEBOOKS
+from ...system.codebook.codebook import is_built_in
 from ..config.config import Config
 from ..methods import PointJob
 
@@ -34,7 +34,7 @@ def announce_files(config: Config) -> None:
     """Say what was read from each file, and with which private power fraction a designed codebook was trained."""
     for (name, *_), codebook in config.codebooks.items():
         share = (codebook.designed_for or {}).get("private_share")
-        if share or name not in BUILTIN_CODEBOOKS:
+        if share or not is_built_in(name):
             line = "Codebook from {}: J = {}, M = {}, K = {}".format(codebook.source, *codebook.codewords.shape)
             tell(f"{line}, designed with power = {share}" if share else line)
     for file in config.channel_files.values():
@@ -132,7 +132,7 @@ def _notebook_line(text: str) -> Callable[[str], None]:
 
 def shown_rate(row: dict[str, Any], column: str) -> str:
     """Format a rate. For one without any error, show the upper end of its confidence interval."""
-    if column in ("rate", "private_share") and not math.isnan(row[column]):
+    if column in ("rate", "rate_min", "private_share") and not math.isnan(row[column]):
         return f"{row[column]:.3f}"
     if row[column] == 0 and row.get(f"{column}_high", 0) > 0:
         return f"< {row[f'{column}_high']:.1e}"

@@ -1,10 +1,12 @@
 """Gives each curve its own colour, marker and line."""
 
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 
+from ..config.config import CASE
 from .curves import Curve
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -17,23 +19,17 @@ _DASHES = ("-", "--", "-.", ":")
 def styles_of(curves: list[Curve]) -> list[dict[str, Any]]:
     """Return each curve's Matplotlib style.
 
-    The last swept key sets the colour and the marker, and the others the line.
+    The last swept key sets the colour and the marker, and the others the line. If the lines are too few for that, the
+    cases set the colour.
     """
-    colours: dict[Any, int] = {}
-    variants: dict[bool, dict[Any, int]] = {False: {}, True: {}}
-    places = []
-    for curve in curves:
-        main = [key for key in curve.labels if key != "method"][-1:]
-        colour = colours.setdefault(tuple(curve.labels[key] for key in main), len(colours))
-        seen = variants[curve.is_analysis]
-        places.append(
-            (colour, seen.setdefault(tuple(v for key, v in curve.labels.items() if key not in main), len(seen)))
-        )
+    places = _places(curves, lambda keys: keys[-1:])
+    if _lacks_lines(places):
+        places = _places(curves, lambda keys: [CASE] if CASE in keys else keys[-1:])
     # Past what a reader can tell apart by the line, each curve gets a colour.
-    if max(map(len, variants.values())) > len(_DASHES):
+    if _lacks_lines(places):
         places = [(index, 0) for index in range(len(curves))]
     palette = _palette(1 + max((colour for colour, _ in places), default=0))
-    has_lines = bool(variants[True])
+    has_lines = any(curve.is_analysis for curve in curves)
     styles = []
     for curve, (colour, variant) in zip(curves, places, strict=True):
         style = {"color": palette[colour], "linestyle": _DASHES[variant], "linewidth": 1.2}
@@ -51,6 +47,24 @@ def styles_of(curves: list[Curve]) -> list[dict[str, Any]]:
             style["linestyle"] = ""
         styles.append(style)
     return styles
+
+
+def _places(curves: list[Curve], colour_keys: Callable[[list[str]], list[str]]) -> list[tuple[int, int]]:
+    """Number each curve's colour and line. ``colour_keys`` picks, from a curve's labels, those that set its colour."""
+    colours: dict[tuple, int] = {}
+    variants: dict[bool, dict[tuple, int]] = {False: {}, True: {}}
+    places = []
+    for curve in curves:
+        main = colour_keys([key for key in curve.labels if key != "method"])
+        colour = colours.setdefault(tuple(curve.labels[key] for key in main), len(colours))
+        seen = variants[curve.is_analysis]
+        variant = seen.setdefault(tuple(value for key, value in curve.labels.items() if key not in main), len(seen))
+        places.append((colour, variant))
+    return places
+
+
+def _lacks_lines(places: list[tuple[int, int]]) -> bool:
+    return any(variant >= len(_DASHES) for _, variant in places)
 
 
 def reference_style(index: int) -> dict[str, Any]:

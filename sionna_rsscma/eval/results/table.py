@@ -13,7 +13,7 @@ import numpy as np
 from ..._support.files import write_atomically
 from ..._support.spelling import plain_name
 from ..._support.values import shown
-from ..config.columns import plotted_columns, result_columns
+from ..config.columns import panel_columns, plotted_columns, result_columns
 from ..config.config import Config
 from ..config.plot_table import PlotSpec
 from ..config.published_curves import with_references
@@ -135,7 +135,7 @@ class Results:
         if "reference" in options:
             spec = with_references(spec, Path(), _refuse)
         for panel in spec.panels:
-            if panel.y not in (columns := plotted_columns(self.config.points)):
+            if panel.y not in (columns := panel_columns(self.config.points)):
                 raise ValueError(f"y must be among {', '.join(columns)}; got {panel.y!r}.")
         return draw(new_figure, spec, x_key(self.config, spec.x), self.curves(spec.x))
 

@@ -116,7 +116,9 @@ def _read(data_set: CIRDataset) -> Sample:
     if _are_equal(first, again):
         is_random = not _are_equal(first, _begin(data_set, 1)[0])
         with all_seeded(tf.constant([0, 2])):
-            return _thinned(chain(first, rest), _RANDOM_ENTRIES if is_random else _MOST_ENTRIES)
+            sample = _thinned(chain(first, rest), _RANDOM_ENTRIES if is_random else _MOST_ENTRIES)
+        # A random generator may end early, but its next pass gives other entries.
+        return sample._replace(is_whole=sample.is_whole and not is_random)
     # The generator goes on where it was, so whatever is read here must be given back.
     taken = deque([*first, *again])
 

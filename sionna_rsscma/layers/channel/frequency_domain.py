@@ -33,6 +33,7 @@ from .normalization import NORMALIZATIONS, check_normalization
 from .offset import LayerWithOscillator
 from .oscillator import Oscillator, check_l_min, check_spread
 from .oscillator_end import check_oscillator_at, oscillator_end
+from .path_gains import PathGains
 from .paths import check_model
 from .statistics import has_topology
 
@@ -69,6 +70,8 @@ class CFOOFDMChannel(LayerWithOscillator):
             ``"receiver"`` for any other.
         doppler_ici: Add the ICI of fading that changes during an OFDM symbol, as `RSSCMALink` does. G then becomes
             ``G + R·G'``, where G' is the slope of the fading and R is a ramp over the FFT window.
+        user_gains_db: Each user's path gain in dB. It scales that user's G after any normalisation, also for a given
+            ``h_freq``. The users are the channel's receivers or, if their number does not fit, its transmitters.
 
     Call arguments:
         - ``x``: the sent grid, [batch, num_tx, num_tx_ant, num_ofdm_symbols, fft_size].
@@ -109,8 +112,10 @@ class CFOOFDMChannel(LayerWithOscillator):
         l_min: int = 0,
         oscillator_at: str | None = None,
         doppler_ici: bool = False,
+        user_gains_db: TensorLike | None = None,
         **kwargs: Any,
     ) -> None:
+        path_gains = PathGains.of(user_gains_db)
         arguments = {
             "resource_grid": resource_grid,
             "normalize_channel": check_normalization(normalize_channel),
@@ -121,8 +126,10 @@ class CFOOFDMChannel(LayerWithOscillator):
             "return_cfo": checks.flag("return_cfo", return_cfo),
             "oscillator_at": check_oscillator_at(oscillator_at),
             "doppler_ici": checks.flag("doppler_ici", doppler_ici),
+            "user_gains_db": path_gains.in_db or None,
         }
         super().__init__(arguments, precision, **kwargs)
+        self._path_gains = path_gains
         self._prefixes = prefix_lengths(resource_grid, cyclic_prefix_length)
         self._l_min = check_l_min(l_min)
         self._spread = check_spread(cfo_spread, resource_grid.fft_size)
@@ -166,6 +173,7 @@ class CFOOFDMChannel(LayerWithOscillator):
                 fading = self._normalized(fading)
             if self._wants_doppler_ici:
                 warn_user("doppler_ici has no effect with a given h_freq, which has one value for each OFDM symbol.")
+        fading = self._path_gains.apply(fading)
 
         impairments = self._impairments(variance, cfo, phase_noise, phase)._replace(cfo_spread=self._spread or None)
         is_cfo_live = cfo is not None or tf.is_tensor(self.cfo) or is_variable(self.cfo)
@@ -180,7 +188,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         return y if len(outputs) == 1 else tuple(outputs)
 
     def draw(self, batch_size: Length) -> tf.Tensor:
-        """Draw a frequency response without the CFO, for use as ``h_freq``.
+        """Draw a frequency response without the CFO and without ``user_gains_db``, for use as ``h_freq``.
 
         Its shape is [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols or 1, fft_size].
         """
@@ -196,7 +204,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         channel.warn_if_unchecked()
         noise = ASSUMED_NOISE * self._signal_power if no is None else tf.reduce_min(as_tensor("no", no, self.rdtype))
         check = DrawCheck(channel, self._normalization, self._free_prefix, sampler.sampling_frequency)
-        for message, applies in check(draw, noise).items():
+        for message, applies in check(draw, noise / self._path_gains.strongest).items():
             warn_if(applies, message)
         return self.fading_of(draw)
 
@@ -214,7 +222,8 @@ class CFOOFDMChannel(LayerWithOscillator):
 
     @property
     def _signal_power(self) -> float:
-        return self._normalization.signal_power(self._channel.statistics)
+        """The mean power of the strongest user's channel."""
+        return self._normalization.signal_power(self._channel.statistics) * self._path_gains.strongest
 
     @property
     def _free_prefix(self) -> int:
@@ -240,7 +249,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         return FadingSampler(self._channel, steps * grid.num_ofdm_symbols, rate, gives_taps, self.cdtype)
 
     def fading_of(self, draw: Draw) -> Fading:
-        """Return the frequency response of a draw from `sampler`, normalised if the layer does that."""
+        """Return the frequency response of a draw from `sampler`, normalised but without the path gains."""
         grid = self.resource_grid
         if not isinstance(draw, tuple):
             return self._normalized(Fading(self.channel_model.frequency_response(draw, grid)))

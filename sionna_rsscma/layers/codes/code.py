@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     TensorFunction = Callable[[tf.Tensor], tf.Tensor]
 
 
+# The information bits k and the coded bits n of one code block.
+BlockSize = tuple[int, int]
+
+
 @dataclass(frozen=True)
 class DecoderOptions:
     """The arguments of a link that concern its decoders."""
@@ -68,6 +72,10 @@ class Code(ABC):
     @abstractmethod
     def information_lengths(self, layout: FrameLayout) -> tuple[int, int]:
         """Return the information bits in one common and in one private message. Raise `ValueError` if none fit."""
+
+    def block_sizes(self, layout: FrameLayout) -> tuple[BlockSize | None, BlockSize | None]:
+        """Return the size of a code block of the common and of the private stream. None means that there is none."""
+        return None, None
 
     def needs_longer_frame(self, layout: FrameLayout) -> bool:
         """Return whether a message of this frame is too short for the code."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING
 
-from .code import Code, Codec, DecoderOptions, register_code
+from .code import BlockSize, Code, Codec, DecoderOptions, register_code
 
 if TYPE_CHECKING:
     import tensorflow as tf
@@ -28,6 +28,15 @@ class LDPC(Code):
         from ...system.frame.code_lengths import information_lengths
 
         return information_lengths(layout, self.coderate)
+
+    def block_sizes(self, layout: FrameLayout) -> tuple[BlockSize | None, BlockSize | None]:
+        from ...system.frame.code_lengths import segments
+
+        common, private = (
+            next(((block.k, block.n) for block in segments(length, self.coderate)), None)
+            for length in (layout.common_length, layout.private_length)
+        )
+        return common, private
 
     def needs_longer_frame(self, layout: FrameLayout) -> bool:
         from ...system.frame.code_lengths import is_too_short

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import tensorflow as tf
 
-from ...system.frame.constellation import bit_labels
+from ...system.constellation import bit_labels
 
 
 def log_sum(terms: list[tf.Tensor], exact: bool) -> tf.Tensor:

@@ -20,6 +20,8 @@ class MPADetector(BlockDetector):
         self.exact = exact
         self.graph = Graph(book.factor_graph, book.size, book.codewords if encoder.has_fixed_codewords else None)
         self._has_kernel = backend == "numba"
+        if not book.needs_iterations:
+            num_iter = 1
         self._private = Variant(exact, num_iter, self.frame.topology.has_gain_per_stream)
         self._algorithm = cache(partial(MessagePassing, self.graph, backend=backend))
 

@@ -12,6 +12,7 @@ from ...system.channel.profiles import steering_matrix
 from ...system.options import INTERPOLATIONS
 from ..channel.measured import MeasuredModel
 from ..channel.oscillator import Oscillator, cfo_of_oscillators, check_l_min
+from ..channel.path_gains import PathGains
 from ..channel.statistics import ChannelStatistics
 from ..core.grid import check_grid, received_axes, window_starts
 from ..core.layer import PhyLayer
@@ -20,7 +21,7 @@ from ..core.saving import register
 from ..core.tensors import as_tensor, check_shape
 from ..core.types import PrefixLengths, TensorLike
 from .cfo import PilotCFOEstimator
-from .channel import ChannelCovariance, pilot_estimator
+from .channel import ChannelCovariance, PilotEstimator, pilot_estimator
 from .unmixing import Unmixing
 
 # The CFO estimator alternates between removing the ICI and estimating. Each removal takes a few conjugate-gradient
@@ -117,7 +118,12 @@ class UserEstimators:
 
     def mean_error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
         """Return the worst user's ``err_var``, averaged over the data."""
-        return tf.reduce_max([user.mean_error(noise, tf.zeros([1, 1], noise.dtype)) for user in self._users])
+        no_cfo = tf.zeros([1, 1], noise.dtype)
+        return tf.reduce_max([user.mean_error(own_noise, no_cfo) for user, own_noise in self._with_noise(noise)])
+
+    def _with_noise(self, noise: tf.Tensor) -> list[tuple[PilotEstimator, tf.Tensor]]:
+        """Pair each user's estimator with its column of the noise [batch or 1, users or 1]."""
+        return [(one, noise[:, user % noise.shape[1], None]) for user, one in enumerate(self._users)]
 
     def __call__(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         grid, unmix = self._grid, self._unmix
@@ -129,9 +135,8 @@ class UserEstimators:
         nearest = np.minimum(np.searchsorted(unmix.symbols, range(grid.num_ofdm_symbols)), len(unmix.symbols) - 1)
         steady = tf.gather(steady, nearest, axis=3)
         no_cfo = tf.zeros([1, 1], noise.dtype)
-        h_hat, err_var = (
-            tf.concat(parts, 3) for parts in zip(*(one(steady, noise, no_cfo) for one in self._users), strict=True)
-        )
+        estimates = [one(steady, own_noise, no_cfo) for one, own_noise in self._with_noise(noise)]
+        h_hat, err_var = (tf.concat(parts, 3) for parts in zip(*estimates, strict=True))
         return h_hat * turns[:, None, None], err_var
 
 
@@ -159,6 +164,7 @@ class UplinkChannelEstimator(PhyLayer):
             interpolation.
         l_min: The ``l_min`` of the `OFDMDemodulator` that made the grid, if one did.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+        user_gains_db: Each user's path gain in dB, as given to `CFOOFDMChannel`. It scales that user's statistics.
 
     Call arguments:
         - ``y``: the received grid, [batch, 1, num_rx_ant, num_ofdm_symbols, fft_size].
@@ -182,12 +188,18 @@ class UplinkChannelEstimator(PhyLayer):
         channel_model: ChannelModel | None = None,
         l_min: int = 0,
         precision: str | None = None,
+        *,
+        user_gains_db: TensorLike | None = None,
         **kwargs: Any,
     ) -> None:
+        path_gains = PathGains.of(user_gains_db)
         kind = checks.choice("interpolation", interpolation, INTERPOLATIONS)
         grid = check_grid(resource_grid)
         arguments = {"resource_grid": grid, "interpolation": kind, "channel_model": channel_model, "l_min": l_min}
-        super().__init__(arguments, precision, **kwargs)
+        super().__init__(arguments | {"user_gains_db": path_gains.in_db or None}, precision, **kwargs)
+        if path_gains.in_db:
+            checks.check_one_each("user_gains_db", path_gains.in_db, grid.num_tx)
+        self._gains = path_gains.powers
         if kind == "lmmse" and channel_model is None:
             raise ValueError("interpolation='lmmse' needs the channel's statistics. Pass channel_model.")
         self.resource_grid = grid
@@ -216,4 +228,5 @@ class UplinkChannelEstimator(PhyLayer):
         check_shape("no", noise, {}, "It is one number for the whole batch.")
         y = _received(y, grid, self.cdtype)
         offsets = cfo_of_oscillators(cfo, tf.repeat(y[..., :1, :1], grid.num_tx, axis=1), grid.fft_size)
-        return self._estimate(y, noise[None, None], offsets)
+        h_hat, err_var = self._estimate(y, noise / self._gains[None], offsets)
+        return h_hat, err_var * self._gains[:, None, None, None]

@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
-from ...system.codebook import Codebook
-from ...system.options import BACKENDS, CFO_CORRECTIONS, CSI_KINDS, DOMAINS, INTERPOLATIONS
+from ...system.options import BACKENDS, CFO_CORRECTIONS, CSI_KINDS, DIRECTIONS, DOMAINS, INTERPOLATIONS
 from ...system.power import check_share
 from ..channel.normalization import check_normalization
+from ..channel.path_gains import PathGains
 from ..core.tensors import is_variable, known_value
-from ..core.types import Variable
-from ..frame import Frame, check_frame
+from ..core.types import TensorLike, Variable
+from ..frame import Frame, check_frame, codebook_for
 from ..topologies import TOPOLOGIES
 from .outputs import OUTPUTS
 
@@ -22,7 +22,7 @@ _IN_GRID = "It belongs to the frame's grid: RSSCMALink(Frame(ResourceGrid(...)))
 # The config keys that a link takes in another way, each with the advice for a caller who tries the key's name.
 _ELSEWHERE = {
     "channel": "Use channel_model, which takes the same names.",
-    **dict.fromkeys(("alpha", "codebook", "mapping"), _IN_FRAME),
+    **dict.fromkeys(("alpha", "mapping"), _IN_FRAME),
     **{name: _IN_GRID.format(name) for name in ("fft_size", "num_ofdm_symbols", "subcarrier_spacing", "dc_null")},
     "cyclic_prefix": _IN_GRID.format("cyclic_prefix_length"),
     "guard_carriers": _IN_GRID.format("num_guard_carriers"),
@@ -46,6 +46,7 @@ class LinkArguments:
 
     direction: str | None
     num_rx: int | None
+    user_gains_db: TensorLike | None
     cfo_spread: float
     phase_noise: float
     power: str | float | Variable
@@ -78,6 +79,7 @@ class LinkArguments:
             self,
             direction=self.direction and TOPOLOGIES.find("direction", self.direction).name,
             num_rx=None if self.num_rx is None else checks.count("num_rx", self.num_rx),
+            user_gains_db=PathGains.of(self.user_gains_db).in_db or None,
             phase_noise=checks.number("phase_noise", self.phase_noise),
             coderate=checks.number("coderate", self.coderate),
             ebno_overhead=checks.flag("ebno_overhead", self.ebno_overhead),
@@ -102,11 +104,15 @@ class LinkArguments:
         return isinstance(self.power, str)
 
 
-def frame_for(frame: Frame | None, direction: str | None, precision: str) -> Frame:
-    """Return the given frame if it has this direction. Without a frame, return that of the reference paper."""
+def frame_for(frame: Frame | None, direction: str | None, precision: str, codebook_keys: dict[str, Any]) -> Frame:
+    """Return the given frame if it has this direction. Without a frame, return that of the reference paper.
+
+    ``codebook_keys`` holds those of the link's arguments for the codebook that were given.
+    """
     if frame is None:
-        codebook = Codebook.load("li2022")
-        num_tx = TOPOLOGIES.find("direction", direction).num_tx(codebook.num_users) if direction else 1
+        topology = TOPOLOGIES.find("direction", direction or DIRECTIONS[0])
+        codebook = codebook_for(topology, **{"codebook": "li2022", **codebook_keys})
+        num_tx = topology.num_tx(codebook.num_users)
         grid = ResourceGrid(1, 128, 15e3, num_tx, cyclic_prefix_length=32, precision=precision)
         return Frame(grid, codebook, direction=direction)
     if direction not in (None, check_frame(frame).direction):
@@ -115,7 +121,15 @@ def frame_for(frame: Frame | None, direction: str | None, precision: str) -> Fra
             f"direction={direction!r} does not fit the frame, which is for the {frame.direction}. Build the frame with "
             f"that direction, on a ResourceGrid with num_tx = {num_tx}."
         )
-    return frame
+    if others := codebook_keys.keys() - {"user_powers_db"}:
+        name = min(others)
+        raise ValueError(
+            f"The given frame has its own codebook, so the link takes no {name}. {_IN_FRAME.format(name=name)}"
+        )
+    if not codebook_keys:
+        return frame
+    grid = frame.resource_grid
+    return Frame(grid, frame.codebook, frame.alpha, frame.mapping, direction=frame.direction, **codebook_keys)
 
 
 def num_receivers(frame: Frame, num_rx: int | None, users_differ: bool) -> int:
@@ -128,6 +142,6 @@ def num_receivers(frame: Frame, num_rx: int | None, users_differ: bool) -> int:
     if num_rx not in allowed:
         raise ValueError(
             f"num_rx must be {' or '.join(map(str, allowed))} in this {topology.name}, which has {num_users} users "
-            f"{'whose CFOs or channels differ' if users_differ else 'with equal links'}; got {num_rx}."
+            f"{'whose CFOs, path gains or channels differ' if users_differ else 'with equal links'}; got {num_rx}."
         )
     return num_rx

@@ -9,6 +9,7 @@ from ...system.channel.ici import common_phase_correlation
 from ..channel.draws import Fading
 from ..channel.impairments import Impairments
 from ..channel.oscillator import Oscillator, oscillator_ici
+from ..channel.oscillator_end import ENDS
 from ..core.grid import window_starts
 from ..core.tensors import lengths_of
 from ..estimation.channel import ChannelCovariance, ChannelEstimator, pilot_estimator
@@ -39,9 +40,11 @@ class CSI(ABC):
     def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
         """Return the same before ``csi_error`` is added."""
 
-    def mean_error(self, assumed: Impairments) -> tf.Tensor | float:
-        """Return the worst receiver's ``err_var``, averaged over the data, in double precision."""
-        return 0.0 if assumed.csi_error is None else tf.cast(assumed.csi_error, tf.float64)
+    def relative_error(self, assumed: Impairments) -> tf.Tensor | float:
+        """Return the worst user's mean ``err_var`` on the data, divided by its channel's power, in double precision."""
+        if assumed.csi_error is None:
+            return 0.0
+        return tf.cast(assumed.csi_error, tf.float64) / self._propagation.spec.weakest_power
 
 
 class PerfectCSI(CSI):
@@ -59,7 +62,11 @@ class ChannelOnlyCSI(CSI):
 
 
 class EstimatedCSI(CSI):
-    """The receiver estimates the one gain that all streams share, from the pilots."""
+    """The receiver estimates the one gain that all streams share, from the pilots.
+
+    The estimator is built for a user at 0 dB. It is linear, so it serves a user with the path gain g if it is given the
+    noise divided by g, and if its ``err_var`` is multiplied by g.
+    """
 
     def __init__(self, propagation: Propagation, interpolation: str, phase_noise: float) -> None:
         super().__init__(propagation)
@@ -78,21 +85,27 @@ class EstimatedCSI(CSI):
         return pilot_estimator(spec.grid, interpolation, covariance, spec.precision)
 
     def _pilot_noise(self, no: tf.Tensor, cfo: tf.Tensor, phase_noise: tf.Tensor | None) -> tf.Tensor:
-        """Return the variance of the noise and all interference on a pilot."""
-        ici = oscillator_ici(cfo, self._propagation.spec.grid.fft_size, phase_noise)
-        power = self._propagation.spec.signal_power
-        return no + power * self._propagation.interference(no) + power * ici
+        """Return the variance of the noise and all interference on a pilot, divided by each user's path gain."""
+        spec = self._propagation.spec
+        ici = oscillator_ici(cfo, spec.grid.fft_size, phase_noise)
+        power = spec.signal_power
+        return no / spec.path_gains.powers + power * self._propagation.interference(no) + power * ici
 
     def _noise_and_cfo(self, assumed: Impairments) -> tuple[tf.Tensor, tf.Tensor]:
-        """Return the estimator's inputs, each as [batch or 1, oscillators or 1] in double precision."""
+        """Return the estimator's inputs, each as [batch or 1, users or 1] in double precision."""
         cfo = tf.cast(assumed.cfo[(None,) * (2 - assumed.cfo.shape.rank) + (...,)], tf.float64)
         return self._pilot_noise(tf.cast(assumed.no, tf.float64), cfo, assumed.phase_noise), cfo
 
     def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
-        return self._estimator(y, *self._noise_and_cfo(assumed))
+        spec = self._propagation.spec
+        h_hat, err_var = self._estimator(y, *self._noise_and_cfo(assumed))
+        # The oscillators are the users', in either direction.
+        gains = ENDS[spec.frame.topology.oscillator_at].on_channel_axes(spec.path_gains.powers[None, :, None])
+        return h_hat, err_var * gains
 
-    def mean_error(self, assumed: Impairments) -> tf.Tensor:
-        return super().mean_error(assumed) + self._estimator.mean_error(*self._noise_and_cfo(assumed))
+    def relative_error(self, assumed: Impairments) -> tf.Tensor:
+        own_error = self._estimator.mean_error(*self._noise_and_cfo(assumed))
+        return super().relative_error(assumed) + own_error / self._propagation.spec.signal_power
 
 
 class EstimatedCSIPerStream(EstimatedCSI):
@@ -107,7 +120,10 @@ class EstimatedCSIPerStream(EstimatedCSI):
         spec = self._propagation.spec
         pilot_energy = spec.frame.pilot_energy[spec.frame.pilot_energy > 0].mean()
         ici = oscillator_ici(tf.zeros([1, 1], tf.float64), spec.grid.fft_size, phase_noise)
-        return no + spec.signal_power * pilot_energy * (self._propagation.interference(no) + ici)
+        gains = spec.path_gains.powers
+        return (
+            no + spec.signal_power * gains.mean() * pilot_energy * (self._propagation.interference(no) + ici)
+        ) / gains
 
 
 def choose_csi(name: str, propagation: Propagation, interpolation: str, phase_noise: float) -> CSI:

@@ -27,6 +27,7 @@ class FrequencyDomain(Propagation):
             precision=spec.precision,
             oscillator_at=spec.frame.topology.oscillator_at,
             doppler_ici=True,
+            user_gains_db=spec.path_gains.in_db,
         )
         self.layer.use_measured(spec.channel)
         self.doppler = self.layer.doppler_level()

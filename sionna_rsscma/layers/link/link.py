@@ -12,6 +12,7 @@ from ..._support import checks
 from ..._support.plugins import PluginError
 from ..._support.user_warnings import collected, warn_user
 from ...system.channel.ici import user_cfos
+from ...system.codebook import CodebookLike
 from ...system.link_rules import CODE_NEEDS_OTHER_DEFAULTS, LinkFacts, aliasing_warning
 from ...system.power import EnergyBudget, mmf_fraction
 from ..channel.draws import Draw
@@ -20,6 +21,7 @@ from ..channel.impairments import Impairments
 from ..channel.measured import MeasuredModel
 from ..channel.offset import LayerWithCFO
 from ..channel.oscillator import as_cfo, as_phase_noise, check_spread
+from ..channel.path_gains import PathGains
 from ..channel.paths import check_model
 from ..channel.statistics import is_memoryless
 from ..codes import DecoderOptions, code_for
@@ -66,9 +68,15 @@ class RSSCMALink(LayerWithCFO):
             ``"awgn"`` or a name from `register_channel`. A downlink's model has one receiver, or one for each user. An
             uplink's model has a transmitter for each user, and one receiver.
         direction: ``"downlink"`` or ``"uplink"``. The default is the frame's direction.
+        codebook, num_users, num_resources, codebook_size, user_degree: The codebook of the default frame, as in
+            `Frame`. A given frame has its own.
+        user_powers_db: The power of each user's codewords in dB. It scales the frame's codebook, whose mean energy
+            stays 1.
+        user_gains_db: Each user's path gain in dB, which scales its channel after any ``normalize_channel``. Eb/N0
+            and the SNR are those of a user at 0 dB.
         num_rx: The number of receivers of a named channel. With 1, one receiver stands for all users. With J, each
-            user has a separate receiver, and a user's bits are decided there. The default is J in a downlink whose
-            ``cfo`` is a list or whose channel says that its users differ, and 1 otherwise.
+            user has a separate receiver, and a user's bits are decided there. The default is J in a downlink that
+            has ``user_gains_db``, a list as its ``cfo``, or a channel whose users differ. Otherwise it is 1.
         cfo: The carrier frequency offset (CFO) in subcarrier spacings, or a list with one for each user. It may be a
             variable, and it may be assigned later.
         cfo_spread: Draw each frame's CFO uniformly from [cfo - cfo_spread, cfo + cfo_spread].
@@ -129,6 +137,13 @@ class RSSCMALink(LayerWithCFO):
         channel_model: ChannelModel | str = "exponential",
         *,
         direction: str | None = None,
+        codebook: CodebookLike | None = None,
+        num_users: int | None = None,
+        num_resources: int | None = None,
+        codebook_size: int | None = None,
+        user_degree: int | None = None,
+        user_powers_db: TensorLike | None = None,
+        user_gains_db: TensorLike | None = None,
         num_rx: int | None = None,
         cfo: TensorLike = 0.0,
         cfo_spread: float = 0.0,
@@ -162,6 +177,7 @@ class RSSCMALink(LayerWithCFO):
         arguments = LinkArguments(
             direction=direction,
             num_rx=num_rx,
+            user_gains_db=user_gains_db,
             cfo_spread=cfo_spread,
             phase_noise=phase_noise,
             power=power,
@@ -203,14 +219,31 @@ class RSSCMALink(LayerWithCFO):
         )
         self._options = arguments
         self._reception: Reception | None = None
-        self.frame = frame_for(frame, arguments.direction, self.precision)
-        self.resource_grid = self.frame.resource_grid
+        self._build_frame(
+            frame,
+            codebook=codebook,
+            num_users=num_users,
+            num_resources=num_resources,
+            codebook_size=codebook_size,
+            user_degree=user_degree,
+            user_powers_db=user_powers_db,
+        )
         self.cfo = cfo
         self._build_transmitter(parts)
         self._build_detector(parts)
         self._build_channel(parts, channel_model)
         self._warn_of_arguments(parts)
         self._seal(still_assignable=("detector",))
+
+    def _build_frame(self, frame: Frame | None, **codebook_keys: object) -> None:
+        given = {name: value for name, value in codebook_keys.items() if value is not None}
+        self.frame = frame_for(frame, self._options.direction, self.precision, given)
+        self.resource_grid = self.frame.resource_grid
+        if given:  # A saved link then holds the codebook's numbers, and needs neither its file nor its family.
+            self._arguments()["frame"] = self.frame
+        self._path_gains = PathGains.of(self._options.user_gains_db)
+        if self._path_gains.in_db:
+            checks.check_one_each("user_gains_db", self._path_gains.in_db, self.frame.codebook.num_users)
 
     def _build_transmitter(self, parts: LinkParts) -> None:
         options, frame = self._options, self.frame
@@ -247,7 +280,7 @@ class RSSCMALink(LayerWithCFO):
         check_spread(options.cfo_spread, grid.fft_size)
         as_phase_noise(options.phase_noise, self.rdtype)
         if parts.channel:
-            users_differ = np.prod(self.cfo.shape) > 1 or parts.channel.users_differ
+            users_differ = np.prod(self.cfo.shape) > 1 or options.user_gains_db or parts.channel.users_differ
             num_rx = num_receivers(self.frame, options.num_rx, bool(users_differ))
             if options.num_rx is None:
                 parts.channel.warn_of_unequal_users(grid, num_rx, self.frame.codebook.num_users, 1, self.precision)
@@ -290,9 +323,11 @@ class RSSCMALink(LayerWithCFO):
         """
         statistics = self._channel.refresh()
         if self._reception is None or self._reception.spec.statistics is not statistics:
-            spec = ChannelSpec(self.frame, self._channel, statistics, self._options.normalize_channel, self.precision)
+            options = self._options
+            gains = self._path_gains
+            spec = ChannelSpec(self.frame, self._channel, statistics, options.normalize_channel, gains, self.precision)
             with tf.init_scope(), collected() as messages:
-                self._reception = Reception(spec, self._facts, self._options)
+                self._reception = Reception(spec, self._facts, options)
             self._channel.warn(messages)
         return self._reception
 
@@ -322,7 +357,7 @@ class RSSCMALink(LayerWithCFO):
             batch_size = checks.count("batch_size", known.item() if known.size == 1 else known)
         reception = self.reception
         no, known_noise = self._noise_variance(ebno_db, snr_db)
-        noise = ASSUMED_NOISE * reception.spec.signal_power if known_noise is None else known_noise
+        noise = ASSUMED_NOISE * reception.spec.strongest_power if known_noise is None else known_noise
         for message in reception.warnings(noise):
             warn_user(message)
         cfo = self.cfo if cfo is None else cfo
@@ -369,10 +404,10 @@ class RSSCMALink(LayerWithCFO):
 
         It is the formula of the function `sionna_rsscma.mmf_share`. The interference in it is all that this link is
         known to have: that of the oscillators, of Doppler, of multipath past the cyclic prefix, and of the CSI's error.
-        The noise counts relative to the channel's mean power.
+        The noise counts relative to the mean power of the weakest user's channel.
         """
         reception = self.reception
-        no = tf.cast(impairments.no, tf.float64) / reception.spec.signal_power
+        no = tf.cast(impairments.no, tf.float64) / reception.spec.weakest_power
         interference = reception.interference(impairments)
         return mmf_fraction(
             no, interference, self.frame.codebook.load_factor, _LEAST_MMF_NOISE[self.precision], tf.maximum
@@ -407,7 +442,7 @@ class RSSCMALink(LayerWithCFO):
             self._channel.warn_if_unchecked()
             for message, applies in reception.check_draw(taps, impairments.no).items():
                 warn_if(applies, message)
-        fading = propagation.fading_of(taps, impairments.no)
+        fading = reception.spec.path_gains.apply(propagation.fading_of(taps, impairments.no))
         x, fading = self.frame.topology.to_antennas(self._transmitter.modulate(frame_bits, private_share), fading)
         y, h_hat, err_var, assumed_cfo = reception(x, fading, impairments)
 

@@ -1,7 +1,7 @@
 """The interface of the way from the sent grid to the received signal, which the two domains implement."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..channel.impairments import Impairments
 from ..channel.measured import MeasuredModel
 from ..channel.normalization import NORMALIZATIONS, Normalization
 from ..channel.oscillator import Oscillator
+from ..channel.path_gains import PathGains
 from ..channel.statistics import ChannelStatistics
 from ..core.types import Length, TensorLike
 from ..frame import Frame
@@ -28,6 +29,7 @@ class ChannelSpec:
     channel: MeasuredModel
     statistics: ChannelStatistics | None
     normalize: bool | str
+    path_gains: PathGains
     precision: str
 
     @property
@@ -42,13 +44,33 @@ class ChannelSpec:
 
     @property
     def signal_power(self) -> float:
-        """The mean power of the channel that the signal meets. Interference is stated relative to it."""
+        """The mean power of the channel of a user with a path gain of 0 dB."""
         return self.normalization.signal_power(self.statistics)
+
+    @property
+    def weakest_power(self) -> float:
+        """The mean power of the weakest user's channel."""
+        return self.signal_power * self.path_gains.weakest
+
+    @property
+    def strongest_power(self) -> float:
+        """The mean power of the strongest user's channel. It decides whether some interference matters."""
+        return self.signal_power * self.path_gains.strongest
 
     @property
     def grid(self) -> ResourceGrid:
         """The frame's resource grid."""
         return self.frame.resource_grid
+
+    def check_ends(self, ends: Sequence[int]) -> None:
+        """Raise `ValueError` unless a model with this num_rx, num_rx_ant, num_tx and num_tx_ant fits the link."""
+        topology, num_users = self.frame.topology, self.frame.codebook.num_users
+        topology.check_channel(ends, num_users)
+        if self.path_gains.in_db and ends[0] != topology.num_rx(num_users, users_differ=True):
+            raise ValueError(
+                f"With user_gains_db, each of the {num_users} users needs its own receiver, and channel_model has one. "
+                f"Build the model with num_rx={num_users}, or wrap it in IndependentReceivers."
+            )
 
 
 class Propagation(ABC):
@@ -70,17 +92,14 @@ class Propagation(ABC):
 
     def draw(self, batch_size: Length) -> Draw:
         """Draw one batch from the channel model."""
-        spec = self.spec
         draw = self.sampler(batch_size)
         if isinstance(draw, tuple):
-            gains = draw[0]
-            spec.frame.topology.check_channel([size or 1 for size in gains.shape[1:5]], spec.frame.codebook.num_users)
-
+            self.spec.check_ends([size or 1 for size in draw[0].shape[1:5]])
         return draw
 
     @abstractmethod
     def fading_of(self, draw: Draw, no: tf.Tensor) -> Fading:
-        """Return a draw as the frequency response or the taps that `apply` takes."""
+        """Return a draw as the frequency response or the taps that `apply` takes, before the users' path gains."""
 
     @abstractmethod
     def apply(self, x: tf.Tensor, fading: Fading, impairments: Impairments) -> tuple[tf.Tensor, Oscillator]:
@@ -104,5 +123,5 @@ class Propagation(ABC):
 
     def interference(self, no: tf.Tensor) -> tf.Tensor:
         """Return the inter-symbol and the Doppler interference that counts at this noise, relative to the signal."""
-        counts = self.doppler * self.spec.signal_power > NEGLIGIBLE_DOPPLER * no
+        counts = self.doppler * self.spec.strongest_power > NEGLIGIBLE_DOPPLER * no
         return self.isi + self.doppler * tf.cast(counts, no.dtype)

@@ -10,7 +10,7 @@ from ..._support.user_warnings import warn_user
 from ...system.channel.isi import in_db, isi_level
 from ...system.link_rules import LinkFacts
 from ..channel.draw_check import DrawCheck
-from ..channel.draws import Fading
+from ..channel.draws import Draw, Fading
 from ..channel.impairments import Impairments
 from ..channel.oscillator import oscillator_ici
 from ..core.devices import rounding_warning
@@ -38,7 +38,6 @@ class Reception:
         propagation: The channel, in the domain that suits it.
         cfo_correction: What the receiver does about the CFO.
         csi: What the receiver knows of the channel.
-        check_draw: Finds where a draw contradicts the statistics on which these parts were built.
     """
 
     def __init__(self, spec: ChannelSpec, facts: LinkFacts, arguments: LinkArguments) -> None:
@@ -46,13 +45,13 @@ class Reception:
         self._facts = facts
         if spec.statistics is not None:
             if spec.statistics.ends is not None:
-                spec.frame.topology.check_channel(spec.statistics.ends, spec.frame.codebook.num_users)
+                spec.check_ends(spec.statistics.ends)
             for message in (*spec.normalization.warnings(spec.statistics), *spec.statistics.warnings()):
                 warn_user(message)
         self.propagation = _choose_domain(spec, facts, arguments.maximum_delay_spread)
         self.cfo_correction = choose_cfo_correction(facts, self.propagation)
         self.csi = choose_csi(facts.csi, self.propagation, arguments.interpolation, arguments.phase_noise)
-        self.check_draw = DrawCheck(
+        self._draw_check = DrawCheck(
             spec.channel,
             spec.normalization,
             spec.grid.cyclic_prefix_length,
@@ -64,6 +63,10 @@ class Reception:
     def is_in_time(self) -> bool:
         """Whether the link runs on time samples."""
         return isinstance(self.propagation, TimeDomain)
+
+    def check_draw(self, draw: Draw, no: tf.Tensor) -> dict[str, tf.Tensor]:
+        """Return each warning about a draw that contradicts the statistics, with whether it applies."""
+        return self._draw_check(draw, no / self.spec.path_gains.strongest)
 
     def __call__(self, x: tf.Tensor, fading: Fading, impairments: Impairments) -> Received:
         """Send the grid ``x`` through this fading, and return what the detector gets."""
@@ -84,12 +87,12 @@ class Reception:
         """
         assumed = impairments._replace(cfo=self.cfo_correction.assumed_after(impairments.worst_cfo), cfo_spread=None)
         ici = tf.reduce_max(oscillator_ici(assumed.cfo, self.spec.grid.fft_size, assumed.phase_noise))
-        csi_error = self.csi.mean_error(assumed) / self.spec.signal_power
+        csi_error = self.csi.relative_error(assumed)
         return ici + (self.propagation.interference(tf.cast(assumed.no, tf.float64)) + csi_error)
 
     def warnings(self, no: float) -> Iterator[str]:
         """Yield the warnings about the channel that apply at this noise variance."""
-        relative = no / self.spec.signal_power
+        relative = no / self.spec.strongest_power
         yield from (message for level, message in self.propagation.warnings() if relative < level)
         if self.spec.precision == "single" and (warning := rounding_warning(relative)):
             yield warning

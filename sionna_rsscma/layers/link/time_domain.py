@@ -142,7 +142,7 @@ class TimeDomain(Propagation):
         delay_of_each_gain = delays if delays.shape.rank == 6 else delays[:, :, None, :, None]
         late_energy = tf.reduce_sum(energy * tf.cast(delay_of_each_gain * bandwidth > self._lags[-1], energy.dtype))
         warn_if(
-            late_energy > tf.maximum(no / (10 * self.spec.signal_power), 1e-9) * tf.reduce_sum(energy),
+            late_energy > tf.maximum(no / (10 * self.spec.strongest_power), 1e-9) * tf.reduce_sum(energy),
             f"The channel's taps end at {self._lags[-1] / bandwidth:.3g} s, and later paths are lost although they are "
             "not far below the noise. Raise maximum_delay_spread.",
         )

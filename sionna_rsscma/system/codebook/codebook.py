@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import math
 import os
 import warnings
 from functools import cached_property
@@ -13,17 +14,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._support.spelling import choice, suggestion
+from ..._support.user_warnings import warn_user
+from ..._support.values import shown
 from ..options import DIRECTIONS
+from . import merit
 from .axes import as_codewords
 from .builtin import BUILTIN_CODEBOOKS
-from .codewords import all_sums, normalised
-from .distance import SearchTooLargeError, min_distance
+from .codewords import COINCIDENT, all_sums, normalised, with_powers
+from .distance import Distance, min_distance
+from .families import FAMILIES, FamilyKeys, family_named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# Published codebooks have about four digits, so points that were meant to coincide are this close.
-_COINCIDENT = 3e-4
 
 
 class Codebook:
@@ -69,13 +71,85 @@ class Codebook:
     @cached_property
     def downlink_caution(self) -> str | None:
         """A warning if some superimposed codewords coincide, which gives a downlink an error floor. Otherwise None."""
-        with contextlib.suppress(SearchTooLargeError):
-            if min_distance(self._codewords, _COINCIDENT) < _COINCIDENT:
-                return (
-                    f"Some superimposed codewords of the codebook from {self.source} coincide, so a downlink has an "
-                    "error floor at any Eb/N0. It may be made for the uplink, where each user has its own fading."
-                )
+        if min_distance(self._codewords, COINCIDENT, is_quick=True).value < COINCIDENT:
+            return (
+                f"Some superimposed codewords of the codebook from {self.source} coincide, so a downlink has an "
+                "error floor at any Eb/N0. It may be made for the uplink, where each user has its own fading."
+            )
         return None
+
+    @classmethod
+    def generate(
+        cls,
+        family: str = "generated",
+        *,
+        num_users: int | None = None,
+        num_resources: int | None = None,
+        codebook_size: int | None = None,
+        user_degree: int | None = None,
+        user_powers_db: ArrayLike | None = None,
+        direction: str = "downlink",
+    ) -> "Codebook":
+        """Build the codebook of a multiple-access scheme from its sizes. The same sizes always give the same codebook.
+
+        - ``"ofdma"``: user j sends QAM on resource j alone, so K = J.
+        - ``"noma"``: all users send QAM on one resource, and user j has a power proportional to ``M^(-j)``.
+        - ``"sdma"``: the same with equal powers. Only the users' channels can separate them.
+        - ``"generated"``: SCMA. Each user sends a mother constellation on ``user_degree`` of the K resources, with a
+          phase and a power for each. The resources' numbers of users differ by at most 1.
+
+        Args:
+            family: One of these names.
+            num_users: J. The default is 4 for ``"ofdma"``, 2 for ``"noma"`` and ``"sdma"``, and 6 for ``"generated"``.
+            num_resources: K, for ``"generated"`` only. The default is 4.
+            codebook_size: M, a power of two up to 256. The default is 4.
+            user_degree: The number of resources of each user, for ``"generated"`` only. The default is 2.
+            user_powers_db: Each user's power, as in `with_user_powers`. For ``"noma"``, it replaces the default powers.
+            direction: ``"downlink"`` or ``"uplink"``. In a downlink, superimposed codewords that coincide get a
+                warning.
+
+        Example:
+            >>> Codebook.generate("ofdma", num_users=4, codebook_size=16).codewords.shape
+            (4, 16, 4)
+            >>> Codebook.generate("noma").user_energy.round(2).tolist()
+            [1.6, 0.4]
+        """
+        chosen = FAMILIES.find("family", family)
+        sizes = {
+            "num_users": num_users,
+            "num_resources": num_resources,
+            "codebook_size": codebook_size,
+            "user_degree": user_degree,
+        }
+        given: dict[str, object] = {name: size for name, size in sizes.items() if size is not None}
+        if unread := [name for name in given if name not in chosen.reads]:
+            raise ValueError(
+                f"The family {chosen.name!r} does not read {unread[0]}. It reads {' and '.join(chosen.reads)}. For a "
+                "sparse codebook of any size, use the family 'generated'."
+            )
+        if user_powers_db is not None:
+            given[FamilyKeys.user_powers_db.name] = user_powers_db
+        chosen = chosen.with_arguments(given)
+        source = _with_keys(f"the family {chosen.name}", {key.name: value for key, value in chosen.chosen.items()})
+        return cls(with_powers(chosen.codewords(), chosen.user_powers_db), source, "JMK", direction=direction)
+
+    def with_user_powers(self, user_powers_db: ArrayLike, *, direction: str = "downlink") -> "Codebook":
+        """Return this codebook with the codewords of user j multiplied by ``10^(user_powers_db[j]/20)``.
+
+        The result again has a mean energy of 1 over all users, so only the differences between the powers count.
+
+        Args:
+            user_powers_db: One power for each user, in dB.
+            direction: ``"downlink"`` or ``"uplink"``. In a downlink, superimposed codewords that coincide get a
+                warning.
+
+        Example:
+            >>> Codebook.load("huawei").with_user_powers([0, 0, 0, 3, 3, 3]).user_energy.round(2).tolist()
+            [0.67, 0.67, 0.67, 1.33, 1.33, 1.33]
+        """
+        powers = FamilyKeys.user_powers_db.checked(user_powers_db)
+        source = _with_keys(self.source, {FamilyKeys.user_powers_db.name: powers})
+        return Codebook(with_powers(self._codewords, powers), source, "JMK", direction=direction)
 
     @classmethod
     def load(
@@ -86,7 +160,7 @@ class Codebook:
         *,
         direction: str = "downlink",
     ) -> "Codebook":
-        """Return a built-in codebook, such as ``"li2022"`` or ``"huawei"``, or read one from a file.
+        """Return a built-in codebook, such as ``"li2022"``, or a family's of the default size, or read one from a file.
 
         The file is a ``.mat``, ``.cb``, ``.npy`` or ``.npz``, or a ``.m`` or ``.py`` script. A script is parsed and
         never run.
@@ -101,17 +175,20 @@ class Codebook:
         name = os.fspath(name_or_path)
         path = Path(name).expanduser()
         source = None
+        if is_built_in(name) and (variable or layout):
+            raise ValueError(f"The built-in codebook {name!r} has no variable or layout to choose. Leave them out.")
+        if family_named(name):
+            return cls.generate(name, direction=direction)
         if builtin := BUILTIN_CODEBOOKS.get(name.lower()):
-            if variable or layout:
-                raise ValueError(f"The built-in codebook {name!r} has no variable or layout to choose. Leave them out.")
             source = f"the built-in {name.lower()}"
             if not isinstance(builtin, Path):
                 return cls(builtin(), source, "JMK")
             path = builtin
         if not path.is_file():
+            names = [*BUILTIN_CODEBOOKS, *FAMILIES.parts]
             raise FileNotFoundError(
-                f"The codebook {name!r} is neither a file nor a built-in ({', '.join(BUILTIN_CODEBOOKS)})."
-                + suggestion(path.name, BUILTIN_CODEBOOKS)
+                f"The codebook {name!r} is neither a file nor a built-in ({', '.join(names)})."
+                + suggestion(path.name, names)
             )
         from .files import read_codewords
 
@@ -119,10 +196,28 @@ class Codebook:
         return cls(codewords, source or found, "JMK", direction=direction, designed_for=_from_record(record))
 
     @classmethod
-    def of(cls, codebook: "CodebookLike", direction: str = "downlink") -> "Codebook":
-        """Return a `Codebook` for any way to give one: the codebook itself, a built-in name, a path or an array [J, M,
-        K].
+    def of(cls, codebook: "CodebookLike", direction: str = "downlink", **keys: Any) -> "Codebook":
+        """Return a `Codebook` for any way to give one: a `Codebook`, a name, a path or an array [J, M, K].
+
+        Args:
+            codebook: The codebook, or the name of a family.
+            direction: ``"downlink"`` or ``"uplink"``. In a downlink, superimposed codewords that coincide get a
+                warning.
+            keys: The arguments of `generate`. Any codebook takes ``user_powers_db``, and only a family takes sizes.
+                A value of None counts as not given.
         """
+        keys = {name: value for name, value in keys.items() if value is not None}
+        if family := family_named(codebook):
+            return cls.generate(family.name, direction=direction, **keys)
+        powers = keys.pop(FamilyKeys.user_powers_db.name, None)
+        if keys:
+            raise ValueError(
+                f"{min(keys)} is for the codebook families ({', '.join(FAMILIES.parts)}), and the sizes of this "
+                "codebook are fixed. For an SCMA codebook of any size, use codebook='generated'."
+            )
+        if powers is not None:
+            # Only the scaled codewords decide whether there is an error floor.
+            return cls.of(codebook, "uplink").with_user_powers(powers, direction=direction)
         if isinstance(codebook, Codebook):
             return codebook
         if isinstance(codebook, str | os.PathLike):
@@ -191,14 +286,61 @@ class Codebook:
         return int(self.factor_graph.sum(axis=1).max())
 
     @property
+    def needs_iterations(self) -> bool:
+        """Whether some user has several resources. If not, the message passing algorithm is exact in one iteration."""
+        return bool(self.factor_graph.sum(axis=0).max() > 1)
+
+    @property
     def user_energy(self) -> np.ndarray:
         """The mean codeword energy of each user, [J]."""
         return np.sum(np.abs(self._codewords) ** 2, axis=2).mean(axis=1)
 
     @cached_property
-    def min_distance(self) -> float:
-        """The minimum Euclidean distance between two superimposed codewords ``Σ_j codewords[j, m_j]``."""
+    def distance(self) -> Distance:
+        """The minimum Euclidean distance as the pair ``(value, is_exact)``. If not exact, it is an upper bound."""
         return min_distance(self._codewords)
+
+    @property
+    def min_distance(self) -> float:
+        """The minimum Euclidean distance between two superimposed codewords ``Σ_j codewords[j, m_j]``.
+
+        Where the exact search is out of reach, it is an upper bound, and a warning says so.
+        """
+        if not self.distance.is_exact:
+            warn_user(
+                f"The exact minimum distance of {self.num_users} users with M = {self.size} is out of reach, so "
+                f"{self.distance.value:.4g} is an upper bound. The attribute `distance` gives it without this warning."
+            )
+        return self.distance.value
+
+    @cached_property
+    def min_product_distance(self) -> float:
+        """The minimum product distance ``Π_k |x_k - x'_k|`` between two codewords x and x' of one user.
+
+        The product is over the resources k on which the two differ. A larger value gives a lower BER in fading.
+        """
+        return merit.min_product_distance(self._codewords)
+
+    @cached_property
+    def diversity(self) -> int:
+        """The diversity order: the fewest resources on which two codewords of one user differ.
+
+        If each user has its own, independent fade on each resource, the BER falls as ``SNR^(-diversity)``.
+        """
+        return merit.diversity_order(self._codewords)
+
+    @cached_property
+    def papr_db(self) -> float:
+        """The peak-to-average power ratio (PAPR) of the worst user's codewords, in dB.
+
+        It is the user's largest ``|x_k|²`` over its mean on the resources that it uses, before any OFDM modulation.
+        """
+        return 10 * math.log10(merit.user_papr(self._codewords))
+
+    @cached_property
+    def superimposed_papr_db(self) -> float:
+        """The peak-to-average power ratio of the sum of all users' codewords on a resource, in dB."""
+        return 10 * math.log10(merit.superimposed_papr(self._codewords))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -237,6 +379,16 @@ class Codebook:
 
     def __repr__(self) -> str:
         return f"<Codebook of J={self.num_users}, M={self.size}, K={self.num_resources}, from {self.source}>"
+
+
+def is_built_in(name: str) -> bool:
+    """Return whether this is the name of a built-in codebook or of a family, and so not a path."""
+    return name.lower() in BUILTIN_CODEBOOKS or family_named(name) is not None
+
+
+def _with_keys(source: str, keys: dict[str, object]) -> str:
+    given = ", ".join(f"{name} = {shown(value)}" for name, value in keys.items() if value)
+    return f"{source} with {given}" if given else source
 
 
 def _from_record(text: str | None) -> dict[str, Any] | None:

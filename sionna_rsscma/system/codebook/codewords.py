@@ -3,7 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._support.checks import check_one_each
+
 MAX_COMBINATIONS = 2**20
+# Published codebooks have about four digits, so points that were meant to coincide are this close.
+COINCIDENT = 3e-4
+# With a wider spread of the users' powers, the weakest user's entries would count as rounding errors.
+_WIDEST_SPREAD_DB = 80
 # This is relative to the largest entry. It is large enough for files that passed through single precision.
 _ROUNDING = 1e-6
 
@@ -50,6 +56,31 @@ def normalised(array: ArrayLike) -> np.ndarray:
     scale = peak * np.sqrt(np.mean(np.sum(np.abs(codewords / peak) ** 2, axis=-1)))
     # A codebook that is saved and loaded again keeps every bit.
     return codewords if abs(scale - 1) < 1e-12 else codewords / scale
+
+
+def with_powers(codewords: np.ndarray, powers_db: tuple[float, ...]) -> np.ndarray:
+    """Return codewords [J, M, K] with each user's scaled by its power in dB. No powers leave them as they are."""
+    if not powers_db:
+        return codewords
+    check_one_each("user_powers_db", powers_db, len(codewords))
+    if np.ptp(powers_db) > _WIDEST_SPREAD_DB:
+        raise ValueError(
+            f"user_powers_db spans {np.ptp(powers_db):g} dB, and the limit is {_WIDEST_SPREAD_DB}. For users that are "
+            "near and far, use user_gains_db."
+        )
+    return codewords * 10 ** (np.array(powers_db)[:, None, None] / 20)
+
+
+def independent_groups(codewords: np.ndarray) -> list[np.ndarray]:
+    """Split codewords [J, M, K] into groups of users that share no resource with another group.
+
+    Each group keeps only its own resources.
+    """
+    used = np.count_nonzero(codewords, axis=1) > 0
+    is_linked = used @ used.T
+    for _ in range(len(used).bit_length()):
+        is_linked = is_linked @ is_linked
+    return [codewords[users][:, :, used[users].any(axis=0)] for users in np.unique(is_linked, axis=0)]
 
 
 def all_sums(terms: list[np.ndarray], shape: tuple[int, ...] = ()) -> np.ndarray:

@@ -1,51 +1,75 @@
 """The minimum distance between two superimposed codewords, found without listing all pairs.
 
-A difference of superimposed codewords is a sum of one codeword difference from each user. The users are split in two
-halves, and a k-d tree finds the sums of the halves that come closest to cancelling.
+A difference of superimposed codewords is a sum of one codeword difference from each user. A beam search finds short
+sums, and is often complete. If it is not, the users are split in two halves, and a k-d tree finds the sums of the
+halves that come closest to cancelling. Where that is out of reach too, the beam's result is an upper bound.
 """
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from .codewords import all_sums
+from .codewords import all_sums, independent_groups
+from .differences import Differences, DifferenceSearch
 
 _MAX_HALF_SUMS = 2**25
+_MAX_PAIR_ENTRIES = 2**25
+# The partial sums of a first, quick beam search, which gives the second one a smaller radius.
+_QUICK_BUDGET = 2**19
+_FULL_BUDGET = 2**25
 
 
-class SearchTooLargeError(ValueError):
-    """The codebook has too many differences to search."""
+class Distance(NamedTuple):
+    """A minimum distance. If it is not exact, it is an upper bound: two superimposed codewords are this far apart."""
+
+    value: float
+    is_exact: bool
 
 
-def min_distance(codewords: np.ndarray, bound: float = math.inf) -> float:
-    """Return the minimum distance for codewords [J, M, K], or ``bound`` if no distance is below it."""
-    if codewords.shape[1] ** 2 > _MAX_HALF_SUMS // codewords.shape[2]:
-        raise SearchTooLargeError("The minimum distance is out of reach: each user has too many codewords.")
-    pairs = np.triu_indices(codewords.shape[1], 1)
-    one_way = codewords[:, pairs[0]] - codewords[:, pairs[1]]
-    bound = min(bound, float(np.linalg.norm(one_way, axis=-1).min()))
+def min_distance(codewords: np.ndarray, bound: float = math.inf, is_quick: bool = False) -> Distance:
+    """Return the minimum distance for codewords [J, M, K], or ``bound`` if no distance is below it.
+
+    With ``is_quick``, spend no more than a fraction of a second on a search that could not be exact.
+    """
+    is_exact = True
+    # The users of OFDMA are all alike, and one search serves them.
+    for group in {group.tobytes(): group for group in independent_groups(codewords)}.values():
+        bound, is_group_exact = _within_group(group, bound, is_quick)
+        is_exact &= is_group_exact
+    return Distance(bound, is_exact or bound < 1e-9)
+
+
+def _within_group(codewords: np.ndarray, bound: float, is_quick: bool) -> Distance:
+    from scipy.spatial import KDTree
+
+    for user in codewords:
+        points = np.ascontiguousarray(user).view(float)
+        bound = min(bound, float(KDTree(points).query(points, k=2)[0][:, 1].min()))
     if bound < 1e-9 or len(codewords) == 1:
-        return bound
-    steps = [_distinct(np.concatenate([user, -user])) for user in one_way]
+        return Distance(bound, True)
+    if codewords.size * codewords.shape[1] > _MAX_PAIR_ENTRIES:
+        return Distance(bound, False)
+    differences = [Differences.of(user).vectors for user in codewords]
+    used = np.count_nonzero(codewords, axis=1) > 0
+    search = DifferenceSearch(used)
+    halves = _halves(used)
+    can_halve = all(math.prod(len(differences[user]) for user in half) <= _MAX_HALF_SUMS for half in halves)
+    for budget in (_QUICK_BUDGET,) if is_quick else (_QUICK_BUDGET, _FULL_BUDGET):
+        found = search(differences, bound, budget)
+        bound = min(bound, math.sqrt(found.energies.min(initial=math.inf)))
+        if found.is_complete or bound < 1e-9:
+            return Distance(bound, True)
+    if not can_halve:
+        return Distance(bound, False)
+    first, second = ([_distinct(differences[user][1:]) for user in half] for half in halves)
+    return Distance(_closest_cancellation(first, second, ~used[halves[1]].any(axis=0), bound), True)
 
+
+def _halves(used: np.ndarray) -> list[np.ndarray]:
     # With a resource to itself, the first half can discard most of its sums at once.
-    used = np.any(codewords != 0, axis=1)
-    order = np.argsort(~used[:, used.sum(axis=0).argmax()], kind="stable")
-    halves = np.array_split(order, 2)
-    if max(math.prod(len(steps[user]) + 1 for user in half) for half in halves) > _MAX_HALF_SUMS:
-        raise SearchTooLargeError(
-            f"The minimum distance of {len(codewords)} users with M = {codewords.shape[1]} is out of reach: half of "
-            "the users have more than 2^25 sums of differences."
-        )
-    own = ~used[halves[1]].any(axis=0)
-    first, second = ([steps[user] for user in half] for half in halves)
-    # A small radius is far cheaper to search, and large codebooks have small distances.
-    for radius in (bound / 4, bound / 2, bound) if bound > 0.01 else (bound,):
-        distance = _closest_cancellation(first, second, own, radius)
-        if distance < radius:
-            break
-    return distance
+    return np.array_split(np.argsort(~used[:, used.sum(axis=0).argmax()], kind="stable"), 2)
 
 
 def _distinct(rows: np.ndarray) -> np.ndarray:

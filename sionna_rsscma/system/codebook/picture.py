@@ -7,19 +7,27 @@ from matplotlib.lines import Line2D
 
 from .codewords import all_sums
 
-_MARKERS = "os^Dv<>PX*h"
+_MARKERS = "os^Dv<>PX*hdp"
+# Matplotlib's ten usual colours without their grey, which the sums have, and three more. The numbers of colours and of
+# markers have no common factor, so 156 users differ in at least one of the two.
+_COLOURS = (*(f"C{index}" for index in range(10) if index != 7), "black", "navy", "lime")
 
 
 def plot_resources(codewords: np.ndarray) -> Figure:
     """Draw the constellations of codewords [J, M, K], with a panel for each resource."""
     num_users, _, num_resources = codewords.shape
-    columns = min(num_resources, 5)
-    rows = -(-num_resources // columns)
-    figure, axes = plt.subplots(
-        rows, columns, figsize=(2.5 * columns, 2.5 * rows + 0.6), squeeze=False, layout="constrained"
-    )
+    rows = -(-num_resources // 5)
+    columns = -(-num_resources // rows)
+    across = min(num_users + 1, max(3, 2 * columns))
+    size = (max(2.5 * columns, 3.6), 2.5 * rows + 0.4 + 0.22 * -(-(num_users + 1) // across))
+    figure, axes = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")
     styles: list[dict] = [
-        {"color": f"C{user}", "marker": _MARKERS[user % len(_MARKERS)], "linestyle": "", "markersize": 5}
+        {
+            "color": _COLOURS[user % len(_COLOURS)],
+            "marker": _MARKERS[user % len(_MARKERS)],
+            "linestyle": "",
+            "markersize": 5,
+        }
         for user in range(num_users)
     ]
     sum_style: dict = {"color": "0.65", "marker": ".", "linestyle": "", "markersize": 3}
@@ -38,5 +46,5 @@ def plot_resources(codewords: np.ndarray) -> Figure:
         panel.remove()
     handles = [Line2D([], [], label=f"user {user}", **style) for user, style in enumerate(styles)]
     handles.append(Line2D([], [], label="sums", **sum_style))
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 2 * columns), frameon=False)
+    figure.legend(handles=handles, loc="outside lower center", ncols=across, frameon=False)
     return figure

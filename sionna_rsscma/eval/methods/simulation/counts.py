@@ -8,7 +8,8 @@ import numpy as np
 
 from ...point.point import Point
 from ..method import BER_KINDS, Record, ber_columns
-from .keys import MEASURES, simulation_of
+from ..user_columns import BLER_USER, GOODPUT_USER, Interval, by_user, user_ber_columns
+from .keys import WORST_USER, simulation_of
 from .measures import KINDS
 from .tally import Tally
 
@@ -57,17 +58,23 @@ class Counts(Record):
         # A record that names no decoder is from when Sionna's was the only one.
         return super().from_dict({"decoder": "tensorflow", **stored, "tally": tally, "measures": measures})
 
-    def interval(self, point: Point, kind: int) -> tuple[float, float, float]:
+    def interval(self, point: Point, kind: int) -> Interval:
         """Return one of `BER_KINDS`, by its index, with the two ends of its 95% confidence interval."""
         return self.tally.interval(kind, int(point.frame_bits[kind]), simulation_of(point).is_weighted)
 
-    def block_interval(self, point: Point) -> tuple[float, float, float]:
+    def block_interval(self, point: Point) -> Interval:
         """Return the BLER with the two ends of its 95% confidence interval."""
         return self.tally.block_interval(point.message_bits > 0, simulation_of(point).is_weighted)
 
-    def goal(self, point: Point) -> tuple[float, float, float]:
+    def worst_user_interval(self, point: Point) -> Interval:
+        """Return the largest BER of any user, with the two ends of its 95% confidence interval."""
+        return self.tally.worst_user_interval(point.message_bits.sum(axis=0), simulation_of(point).is_weighted)
+
+    def goal(self, point: Point) -> Interval:
         """Return the error rate that ``stop_on`` names, with the two ends of its 95% confidence interval."""
         name = simulation_of(point).goal(point)
+        if name == WORST_USER:
+            return self.worst_user_interval(point)
         return self.block_interval(point) if name == "bler" else self.interval(point, BER_KINDS.index(name))
 
     def _excess_width(self, point: Point) -> float:
@@ -87,25 +94,32 @@ class Counts(Record):
 
     def measured(self, point: Point) -> dict[str, Any]:
         tally = self.tally
-        user_bits = tally.frames * point.message_bits.sum(axis=0)
-        intervals = [self.interval(point, kind) for kind in range(len(BER_KINDS))]
-        row: dict[str, Any] = ber_columns(
-            intervals, np.minimum(tally.by_user / np.where(user_bits > 0, user_bits, np.nan), 1)
-        )
+        method = simulation_of(point)
+        row: dict[str, Any] = ber_columns(self.interval(point, kind) for kind in range(len(BER_KINDS)))
+        users = tally.user_intervals(point.message_bits.sum(axis=0), method.is_weighted)
+        row |= user_ber_columns(users, self.worst_user_interval(point))
         row |= {"bit_errors": int(tally.bit_errors[0]), "bits": tally.frames * int(point.frame_bits[0])}
         if point.code.is_coded:
             row |= zip(("bler", "bler_low", "bler_high"), self.block_interval(point), strict=True)
             lost = np.minimum(tally.bad_messages / np.maximum((point.message_bits > 0) @ tally.weight, 1e-300), 1)
             row["goodput"] = float((1 - lost) @ point.message_bits.sum(axis=1) / point.layout.block_res.size)
             row["ldpc_backend"] = self.decoder
-        method = simulation_of(point)
+            row |= self._users_blocks(point)
         for name in self.measures.keys() & method.measures:
-            row |= zip(MEASURES[name], self.measures[name].columns(point, method.is_weighted), strict=True)
+            row |= self.measures[name].columns(point, method.is_weighted)
         if method.is_weighted:
             row["effective_sample_size"] = tally.effective_sample_size
         if file := point.channel.file:
             row["interval_covers"] = f"only the {file.num_draws} channels in {file.name}"
         return row | {"frames": tally.frames}
+
+    def _users_blocks(self, point: Point) -> dict[str, float]:
+        """Return the columns of each user's BLER and goodput."""
+        bad, weight = self.tally.user_bad_messages, np.maximum(self.tally.weight, 1e-300)
+        messages = np.count_nonzero(point.message_bits, axis=0)
+        blers = bad.sum(axis=0) / np.where(messages > 0, messages * weight, math.nan)
+        goodputs = np.sum((1 - bad / weight) * point.message_bits, axis=0) / point.layout.block_res.size
+        return by_user(BLER_USER, np.minimum(blers, 1)) | by_user(GOODPUT_USER, np.maximum(goodputs, 0))
 
     def accuracy_warning(self, point: Point) -> str | None:
         return simulation_of(point).accuracy_warning(point, self.tally)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 from ...._support.keys import Key
 from ...._support.values import Count, OneOf, SomeOf
-from ..method import BER_KINDS, Method
+from ..method import BER_COLUMNS, BER_KINDS, Method
+from ..user_columns import WORST_USER_COLUMNS
 
 if TYPE_CHECKING:
     import numpy as np
@@ -20,6 +21,9 @@ MEASURES = {
     "ser": ("ser", "ser_low", "ser_high", "ser_common", "ser_private"),
     "rate": ("rate", "rate_low", "rate_high", "rate_common", "rate_private", "scale_common", "scale_private"),
 }
+WORST_USER = "worst-user"
+# The result column of each error rate that `stop_on` can name.
+GOAL_COLUMNS = {**dict(zip(BER_KINDS, BER_COLUMNS, strict=True)), "bler": "bler", WORST_USER: WORST_USER_COLUMNS[0]}
 _RES_A_BATCH = 2**16
 
 
@@ -34,9 +38,9 @@ class SimulationKeys(Method):
 
     stop_on = Key(
         BER_KINDS[0],
-        OneOf((*BER_KINDS, "bler")),
-        "The error rate that `rel_error` applies to, and that the optimal power allocation minimises. For a stream "
-        "without bits, or for `bler` without a code, the overall BER is used",
+        OneOf(tuple(GOAL_COLUMNS)),
+        "The error rate that `rel_error` applies to, and that the optimal power allocation minimises. `worst-user` is "
+        "the largest BER of any user. For a stream without bits, or for `bler` without a code, the overall BER is used",
         effort=True,
         unused_when=lambda point: (
             "coderate = 1" if point.method.stop_on == "bler" and not point.code.is_coded else None
@@ -66,6 +70,8 @@ class SimulationKeys(Method):
         """Return the error rate that the point stops on: ``stop_on`` if the point has that rate, and else the overall
         BER.
         """
+        if self.stop_on == WORST_USER:
+            return WORST_USER
         has_it = point.code.is_coded if self.stop_on == "bler" else point.frame_bits[BER_KINDS.index(self.stop_on)]
         return self.stop_on if has_it else BER_KINDS[0]
 

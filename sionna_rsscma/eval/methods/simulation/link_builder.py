@@ -8,6 +8,7 @@ from sionna.phy.ofdm import ResourceGrid
 from ....layers import Frame, RSSCMALink
 from ....layers.core.devices import fastest_backend, prepare_devices
 from ...point.point import Point
+from ...point.settings import CODEBOOK_KEYS
 
 
 def ldpc_backend(point: Point, begun_with: str | None = None) -> str | None:
@@ -26,7 +27,7 @@ def build_link(point: Point, train_codebook: bool = False, decoder: str | None =
         grid, point.num_rx, point.codebook.num_users, settings.num_rx_ant, point.precision
     )
     # A key that changes the compiled link goes to the link's argument of the same name.
-    names = inspect.signature(RSSCMALink).parameters
+    names = inspect.signature(RSSCMALink).parameters.keys() - set(CODEBOOK_KEYS)
     arguments: dict[str, Any] = {
         key.name: getattr(holder, key.name)
         for holder in (settings, *point.parts)

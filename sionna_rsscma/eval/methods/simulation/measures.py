@@ -9,6 +9,8 @@ import numpy as np
 
 from ...point.point import Point
 from ..method import Z_95
+from ..user_columns import fairness_columns
+from .keys import MEASURES
 from .tally import Tally
 
 # LLRs are binned by a float's sign, its exponent and four more bits. That moves a rate by about 2e-4 of each bit.
@@ -37,13 +39,13 @@ class SymbolErrors(Tally):
         errors[:, message[starts]] = np.add.reduceat(wrong, starts, axis=1, dtype=int)
         return cls.of(errors.reshape(-1, 2, users), weights)
 
-    def columns(self, point: Point, is_weighted: bool) -> tuple[float, ...]:
-        """Return the values of this measure's result columns."""
+    def columns(self, point: Point, is_weighted: bool) -> dict[str, float]:
+        """Return this measure's result columns."""
         streams = np.array([point.layout.num_bits, *_stream_bits(point)]) // point.codebook.bits_per_symbol
         overall, common, private = (
             self.interval(stream, int(size), is_weighted) for stream, size in enumerate(streams)
         )
-        return *overall, common[0], private[0]
+        return dict(zip(MEASURES["ser"], (*overall, common[0], private[0]), strict=True))
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,14 @@ class Information:
     """The sums for the achievable rate.
 
     They are each stream's ``Σ log₂(1 + exp(-s·l))`` over the LLRs l of a frame, for scales s that start at 2¹⁰ and fall
-    by √2.
+    by √2. ``by_user`` has the same sums for each user's bits. It is None if some of the frames are from a release that
+    did not take them.
     """
 
     frames: int
     total: np.ndarray  # [2, scales]
     squares: np.ndarray
+    by_user: np.ndarray | None  # [2, J, scales]
 
     @classmethod
     def from_llrs(cls, point: Point, signed: np.ndarray, weights: np.ndarray | None) -> Self:
@@ -64,32 +68,42 @@ class Information:
         layout = point.layout
         frames = len(signed)
         # Under a floor, the LLRs grow as 1/no and the best scale falls as no.
-        count = _SCALES_AN_OCTAVE * (_LARGEST_OCTAVE + _SPARE_OCTAVES + max(0, math.ceil(-math.log2(point.no))))
+        count = _SCALES_AN_OCTAVE * (
+            _LARGEST_OCTAVE + _SPARE_OCTAVES + max(0, math.ceil(-math.log2(point.least_noise)))
+        )
         bins = np.clip(np.abs(signed), _LEAST_LLR, _MOST_LLR).astype(np.float32).view(np.int32) >> _BIN_SHIFT
         first = int(bins.min())
         span = int(bins.max()) - first + 1
-        rows = 2 * np.arange(frames)[:, None] + ~layout.is_common
-        places = (2 * rows + np.signbit(signed)) * span + (bins - first)
+        cells = np.signbit(signed) * span + (bins - first)
         each = None if weights is None else weights[:, layout.user_of_bit % weights.shape[1]].ravel()
-        histogram = np.bincount(places.ravel(), each, 4 * frames * span).reshape(2 * frames, -1)
         table = _losses(count)[:, first : first + span].reshape(2 * span, count)
-        losses = (histogram.astype(np.float32) @ table).astype(float).reshape(frames, 2, count)
-        return cls(frames, losses.sum(axis=0), np.sum(losses**2, axis=0))
+
+        def losses(rows: np.ndarray, num_rows: int) -> np.ndarray:
+            """Sum the losses of the bits into the rows that they belong to."""
+            histogram = np.bincount((2 * span * rows + cells).ravel(), each, num_rows * 2 * span)
+            return (histogram.reshape(num_rows, -1).astype(np.float32) @ table).astype(float)
+
+        users = point.codebook.num_users
+        by_frame = losses(2 * np.arange(frames)[:, None] + ~layout.is_common, 2 * frames).reshape(frames, 2, count)
+        by_user = losses(users * ~layout.is_common + layout.user_of_bit, 2 * users).reshape(2, users, count)
+        return cls(frames, by_frame.sum(axis=0), np.sum(by_frame**2, axis=0), by_user)
 
     def __add__(self, other: "Information") -> "Information":
-        return Information(self.frames + other.frames, self.total + other.total, self.squares + other.squares)
+        by_user = None if self.by_user is None or other.by_user is None else self.by_user + other.by_user
+        return Information(self.frames + other.frames, self.total + other.total, self.squares + other.squares, by_user)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the sums as plain numbers, for JSON."""
-        return {"frames": self.frames, "total": self.total.tolist(), "squares": self.squares.tolist()}
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items() if value is not None}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """Build the sums from the result of `to_dict`."""
-        return cls(stored["frames"], np.array(stored["total"]), np.array(stored["squares"]))
+        by_user = np.array(stored["by_user"]) if "by_user" in stored else None
+        return cls(stored["frames"], np.array(stored["total"]), np.array(stored["squares"]), by_user)
 
-    def columns(self, point: Point, is_weighted: bool) -> tuple[float, ...]:
-        """Return the values of this measure's result columns.
+    def columns(self, point: Point, is_weighted: bool) -> dict[str, float]:
+        """Return this measure's result columns.
 
         The half-widths of the two streams are added, which is safe however their losses are correlated.
         """
@@ -97,7 +111,16 @@ class Information:
         rates, widths = np.transpose(streams)[:2] / point.layout.block_res.size
         scales = np.transpose(streams)[2]
         low, high = np.clip(rates.sum() + widths.sum() * np.array([-1, 1]), 0, point.layout.bits_per_re)
-        return tuple(map(float, (rates.sum(), low, high, *rates, *scales)))
+        columns = dict(zip(MEASURES["rate"], map(float, (rates.sum(), low, high, *rates, *scales)), strict=True))
+        return columns if self.by_user is None else columns | fairness_columns(self._user_rates(point, self.by_user))
+
+    def _user_rates(self, point: Point, losses: np.ndarray) -> list[float]:
+        """Return each user's rate in bit/RE. Each of its two streams has its own best scale."""
+        layout = point.layout
+        bits = np.zeros(losses.shape[:2])
+        np.add.at(bits, (1 * ~layout.is_common, layout.user_of_bit), 1)
+        least = np.array([[_least_loss(own / self.frames)[0] for own in stream] for stream in losses])
+        return (np.maximum(bits - least, 0).sum(axis=0) / layout.block_res.size).tolist()
 
     def _at_best_scale(self, stream: int, bits: int) -> tuple[float, float, float]:
         """Return one stream's information per frame, the half-width of its 95% confidence interval, and the
@@ -107,16 +130,23 @@ class Information:
             return 0.0, 0.0, math.nan
         mean = self.total[stream] / self.frames
         best = int(mean.argmin())
-        near = np.arange(max(0, best - 2), min(len(mean), best + 3))
-        steps = np.linspace(max(near[0], best - 1), min(near[-1], best + 1), 65)
-        from scipy.interpolate import CubicSpline  # half a second, which most runs need not spend
-
-        between = np.exp(CubicSpline(near, np.log(np.maximum(mean[near], 1e-30)))(steps))
+        loss, step = _least_loss(mean)
         variance = max(0.0, self.squares[stream, best] / self.frames - mean[best] ** 2)
         width = Z_95 * math.sqrt(variance / (self.frames - 1)) if self.frames > 1 else bits
         # Without a wrong bit, any larger scale is better still.
-        scale = _scale(steps[between.argmin()]) if best and mean[best] else math.nan
-        return max(0.0, bits - between.min()), width, scale
+        scale = _scale(step) if best and mean[best] else math.nan
+        return max(0.0, bits - loss), width, scale
+
+
+def _least_loss(losses: np.ndarray) -> tuple[float, float]:
+    """Interpolate between the scales near the best one. Return the least loss, and its place among the scales."""
+    from scipy.interpolate import CubicSpline  # half a second, which most runs need not spend
+
+    best = int(losses.argmin())
+    near = np.arange(max(0, best - 2), min(len(losses), best + 3))
+    steps = np.linspace(max(near[0], best - 1), min(near[-1], best + 1), 65)
+    between = np.exp(CubicSpline(near, np.log(np.maximum(losses[near], 1e-30)))(steps))
+    return float(between.min()), float(steps[between.argmin()])
 
 
 Measure = SymbolErrors | Information
@@ -128,7 +158,7 @@ def _stream_bits(point: Point) -> tuple[int, int]:
     return common, point.layout.num_bits - common
 
 
-def _scale(step: np.ndarray) -> Any:
+def _scale(step: np.ndarray | float) -> Any:
     return 2.0 ** (_LARGEST_OCTAVE - step / _SCALES_AN_OCTAVE)
 
 

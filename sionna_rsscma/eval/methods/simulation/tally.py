@@ -1,6 +1,7 @@
 """Error counts whose samples are the frames, and the confidence intervals that follow from them."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -8,8 +9,10 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from ....system.channel.deep_fades import MAX_WEIGHT
+from ..user_columns import Interval, worst_of
 
 _TAIL = 0.025
+_PEAKS = ("peak", "bad_message_peak", "user_peak")
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,11 @@ class Tally:
     weight: np.ndarray  # [J], the sum of the weights at each user's receiver
     bad_message_squares: np.ndarray  # [], of each frame's bad messages
     bad_message_peak: np.ndarray  # []
+    user_errors: np.ndarray  # [J]; this field and the next three are those of the overall value, for each user
+    user_bad_frames: np.ndarray
+    user_squares: np.ndarray
+    user_peak: np.ndarray
+    user_bad_messages: np.ndarray  # [2, J]; NaN if some of the frames are from a release that did not count them
 
     @classmethod
     def of(cls, errors: np.ndarray, weights: np.ndarray | None = None) -> Self:
@@ -43,6 +51,8 @@ class Tally:
             np.vstack([streams.sum(axis=0), streams]) for streams in (errors.sum(axis=1), weighted.sum(axis=1))
         )
         lost_in_frame = lost.sum(axis=(0, 1))
+        user_counts = errors.sum(axis=0)
+        user_sums = weighted.sum(axis=0)
         return cls(
             frames=errors.shape[-1],
             bit_errors=counts.sum(axis=1),
@@ -55,6 +65,11 @@ class Tally:
             weight=scale.sum(axis=1),
             bad_message_squares=np.sum(lost_in_frame**2),
             bad_message_peak=lost_in_frame.max(initial=0),
+            user_errors=user_counts.sum(axis=1),
+            user_bad_frames=np.count_nonzero(user_counts, axis=1),
+            user_squares=np.sum(user_sums**2, axis=1),
+            user_peak=user_sums.max(axis=1, initial=0),
+            user_bad_messages=lost.sum(axis=2),
         )
 
     @classmethod
@@ -64,12 +79,12 @@ class Tally:
 
     def __add__(self, other: "Tally") -> Self:
         sums = {field.name: getattr(self, field.name) + getattr(other, field.name) for field in fields(self)}
-        peaks = {name: np.maximum(getattr(self, name), getattr(other, name)) for name in ("peak", "bad_message_peak")}
+        peaks = {name: np.maximum(getattr(self, name), getattr(other, name)) for name in _PEAKS}
         return type(self)(**sums | peaks)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the sums as plain numbers, for JSON."""
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items() if not np.isnan(value).any()}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
@@ -80,9 +95,17 @@ class Tally:
         most = 2 * len(sums["by_user"])
         sums.setdefault("bad_message_squares", np.array(max(0, (most + 1) * lost - most * sums["bad_frames"][0])))
         sums.setdefault("bad_message_peak", np.array(min(lost, most)))
+        # Formats 1 and 2 kept only each user's total. These values give the widest intervals that the counts allow.
+        totals = sums["by_user"]
+        peaks = np.minimum(totals, sums["peak"][0])
+        sums.setdefault("user_errors", totals * sums["bit_errors"][0] / max(sums["total"][0], 1e-300))
+        sums.setdefault("user_bad_frames", np.ceil(totals / np.maximum(peaks, 1e-300)))
+        sums.setdefault("user_squares", np.minimum(totals * peaks, sums["squares"][0]))
+        sums.setdefault("user_peak", peaks)
+        sums.setdefault("user_bad_messages", np.full((2, len(totals)), math.nan if lost else 0.0))
         return cls(stored["frames"], **sums)
 
-    def interval(self, kind: int, frame_bits: int, weighted: bool = False) -> tuple[float, float, float]:
+    def interval(self, kind: int, frame_bits: int, weighted: bool = False) -> Interval:
         """Return a BER and the two ends of its 95% confidence interval.
 
         ``kind`` is 0 for all bits, 1 for the common and 2 for the private ones, of which a frame has ``frame_bits``.
@@ -90,14 +113,33 @@ class Tally:
         upper end first adds a burst of errors that has not been seen yet. That is the largest burst so far or, if that
         is larger, half a frame's bits divided by one more than the number of frames with errors.
         """
+        sums = (self.total, self.squares, self.peak, self.bit_errors, self.bad_frames)
+        return self._ber_interval([one[kind] for one in sums], frame_bits, weighted, _TAIL)
+
+    def user_intervals(self, user_bits: np.ndarray, weighted: bool, low_tail: float = _TAIL) -> list[Interval]:
+        """Return the `interval` of each user's BER, given the bits [J] that each user has in a frame."""
+        sums = np.transpose([self.by_user, self.user_squares, self.user_peak, self.user_errors, self.user_bad_frames])
+        return [
+            self._ber_interval(own, int(bits), weighted, low_tail) for own, bits in zip(sums, user_bits, strict=True)
+        ]
+
+    def worst_user_interval(self, user_bits: np.ndarray, weighted: bool) -> Interval:
+        """Return the largest BER of any user, with its 95% confidence interval.
+
+        Among users with equal BERs, some user is always above its own by chance. So they share the 2.5% by which the
+        lower end may be too high.
+        """
+        return worst_of(self.user_intervals(user_bits, weighted, _TAIL / np.count_nonzero(user_bits)))
+
+    def _ber_interval(self, sums: Iterable[float], frame_bits: int, weighted: bool, low_tail: float) -> Interval:
         if not frame_bits or not self.frames:
             return math.nan, math.nan, math.nan
-        total = float(self.total[kind])
-        mean_weight = total / self.bit_errors[kind] if total else MAX_WEIGHT if weighted else 1.0
-        unseen = max(self.peak[kind], mean_weight * frame_bits / 2 / (self.bad_frames[kind] + 1))
-        return self._with_interval(total, self.squares[kind], unseen, self.frames * frame_bits)
+        total, squares, peak, bit_errors, bad_frames = map(float, sums)
+        mean_weight = total / bit_errors if total else MAX_WEIGHT if weighted else 1.0
+        unseen = max(peak, mean_weight * frame_bits / 2 / (bad_frames + 1))
+        return self._with_interval(total, squares, unseen, self.frames * frame_bits, low_tail)
 
-    def block_interval(self, messages: np.ndarray, weighted: bool = False) -> tuple[float, float, float]:
+    def block_interval(self, messages: np.ndarray, weighted: bool = False) -> Interval:
         """Return the block error rate and the two ends of its 95% confidence interval, by the method of `interval`.
 
         ``messages`` [2, J] marks the messages that exist. The unseen burst is the largest so far, or all messages of a
@@ -110,14 +152,12 @@ class Tally:
         sent = max(float(np.sum(messages @ self.weight)), 1e-300)
         mean_weight = float(self.total[0] / self.bit_errors[0]) if total else MAX_WEIGHT if weighted else 1.0
         unseen = max(float(self.bad_message_peak), mean_weight * messages.sum() / (self.bad_frames[0] + 1))
-        return self._with_interval(total, self.bad_message_squares, unseen, sent)
+        return self._with_interval(total, float(self.bad_message_squares), unseen, sent, _TAIL)
 
-    def _with_interval(
-        self, total: float, squares: np.ndarray, unseen: float, trials: float
-    ) -> tuple[float, float, float]:
+    def _with_interval(self, total: float, squares: float, unseen: float, trials: float, low_tail: float) -> Interval:
         # Counting one more frame, without errors, keeps the variance honest when the frames are few.
         variance = squares - total**2 / (self.frames + 1)
-        low = _gamma_quantile(total, variance, _TAIL) if total else 0.0
+        low = _gamma_quantile(total, variance, low_tail) if total else 0.0
         high = _gamma_quantile(total + unseen, variance + unseen**2, 1 - _TAIL)
         return min(total / trials, 1.0), min(low / trials, 1.0), min(high / trials, 1.0)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ...._support.keys import Key
 from ...._support.values import Count, OneOf
@@ -15,6 +15,12 @@ if TYPE_CHECKING:
     from ..front_end import FrontEnd
 
 
+def _without_iterations(point: Any) -> str | None:
+    if not point.layout.num_private_blocks:
+        return f"alpha = {point.settings.alpha:g}, which has no private stream"
+    return None if point.codebook.needs_iterations else "one resource for each user, where one iteration is exact"
+
+
 @DETECTORS.register("mpa")
 class MPA(Detector):
     """The message passing algorithm (MPA) on the codebook's factor graph."""
@@ -25,11 +31,7 @@ class MPA(Detector):
         Count(1, 10_000),
         "The number of MPA iterations",
         analysis="ignores",
-        unused_when=lambda point: (
-            None
-            if point.layout.num_private_blocks
-            else f"alpha = {point.settings.alpha:g}, which has no private stream"
-        ),
+        unused_when=_without_iterations,
     )
 
     @property
