@@ -5,6 +5,10 @@ from collections.abc import Callable
 import tensorflow as tf
 
 from ...system.constellation import bit_labels
+from .tensors import lengths_of
+
+# XLA is fastest with one operation for each symbol. For more symbols than this, compiling those takes too long.
+MOST_UNROLLED = 16
 
 
 def log_sum(terms: list[tf.Tensor], exact: bool) -> tf.Tensor:
@@ -32,13 +36,36 @@ def logits_to_llrs(logits: tf.Tensor, exact: bool, prior: tf.Tensor | None = Non
     its symbol, but not its own. Sionna's `SymbolLogits2LLRs` needs the symbols on the last axis, which would end the
     vectorisation over blocks.
     """
+    width = logits.shape[1].bit_length() - 1
+    priors = None if prior is None else _by_place(prior, width)
+    return in_message_order(_bit_llrs(logits, exact, priors))
+
+
+def _bit_llrs(logits: tf.Tensor, exact: bool, priors: list[tf.Tensor] | None) -> list[tf.Tensor]:
+    """Return the LLRs [variables, frames, blocks] of each bit of the symbols, given each bit's `_by_place` priors."""
+    size = logits.shape[1]
+    if size > MOST_UNROLLED:
+        return _in_two_halves(logits, exact, priors)
     llrs = []
-    for place, bits in enumerate(bit_labels(logits.shape[1]).T):
-        others = logits if prior is None else logits + prior_logits(prior, logits.shape[1], left_out=place)
+    for place, bits in enumerate(bit_labels(size).T):
+        others = logits if priors is None else logits + _from_bits(priors, left_out=place)
         symbols = list(zip(tf.unstack(others, axis=1), bits, strict=True))
         one, zero = (log_sum([symbol for symbol, bit in symbols if bit == value], exact) for value in (1, 0))
         llrs.append(one - zero)
-    return in_message_order(llrs)
+    return llrs
+
+
+def _in_two_halves(logits: tf.Tensor, exact: bool, priors: list[tf.Tensor] | None) -> list[tf.Tensor]:
+    """Do what `_bit_llrs` does. Each half of the bits first sums the other half out, which leaves √M symbols."""
+    variables, size, frames, blocks = lengths_of(logits)
+    middle = size.bit_length() // 2
+    table = tf.reshape(logits, [variables, 2**middle, size >> middle, frames, blocks])
+    first, last = (None, None) if priors is None else (priors[:middle], priors[middle:])
+    llrs = []
+    for own, other, axis in ((first, last, 2), (last, first, 1)):
+        weighted = table if other is None else table + tf.expand_dims(_from_bits(other), 3 - axis)
+        llrs += _bit_llrs(log_sum(tf.unstack(weighted, axis=axis), exact), exact, own)
+    return llrs
 
 
 def in_message_order(llrs: list[tf.Tensor]) -> tf.Tensor:
@@ -47,17 +74,27 @@ def in_message_order(llrs: list[tf.Tensor]) -> tf.Tensor:
     return tf.reshape(by_frame, [-1, llrs[0].shape[0], llrs[0].shape[2] * len(llrs)])
 
 
-def prior_logits(llrs: tf.Tensor, size: int, left_out: int | None = None) -> tf.Tensor:
+def prior_logits(llrs: tf.Tensor, size: int) -> tf.Tensor:
     """Return the logits [variables, M, frames, blocks] of independent bits with these LLRs.
 
     The likeliest symbol gets exactly 0, so that adding a large prior costs a small likelihood no digits.
     """
-    labels = bit_labels(size)
+    return _from_bits(_by_place(llrs, size.bit_length() - 1))
+
+
+def _by_place(llrs: tf.Tensor, width: int) -> list[tf.Tensor]:
+    """Split LLRs [frames, variables, blocks·width] into those of each bit of a symbol, [variables, 1, frames,
+    blocks].
+    """
     by_user = tf.transpose(llrs, [1, 0, 2])[:, None]
-    logits = tf.zeros_like(by_user[..., :: labels.shape[1]])
-    for place, bits in enumerate(labels.T):
+    return [by_user[..., place::width] for place in range(width)]
+
+
+def _from_bits(llrs: list[tf.Tensor], left_out: int | None = None) -> tf.Tensor:
+    logits = tf.zeros_like(llrs[0])
+    for place, bits in enumerate(bit_labels(2 ** len(llrs)).T):
         if place != left_out:
-            logits += tf.minimum(by_user[..., place :: labels.shape[1]] * (2.0 * bits[:, None, None] - 1), 0)
+            logits += tf.minimum(llrs[place] * (2.0 * bits[:, None, None] - 1), 0)
     return logits
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
+from ..core.logits import MOST_UNROLLED
 from ..core.tensors import fit_last, squared_magnitude
 from ..encoder import RSSCMAEncoder
 
@@ -49,7 +50,13 @@ def _moments(logits: tf.Tensor, alphabet: tf.Tensor) -> tuple[tf.Tensor, tf.Tens
     M, K].
     """
     weights = tf.exp(tf.maximum(logits - tf.stop_gradient(tf.reduce_max(logits, axis=1, keepdims=True)), -60.0))
-    weights = tf.unstack((weights / tf.reduce_sum(weights, axis=1, keepdims=True))[:, :, None], axis=1)
+    weights /= tf.reduce_sum(weights, axis=1, keepdims=True)
+    if logits.shape[1] > MOST_UNROLLED:
+        # A matrix product is far quicker here. It leaves the variance of a sure symbol with a rounding error.
+        parts = (tf.math.real(alphabet), tf.math.imag(alphabet), squared_magnitude(alphabet))
+        real, imag, energy = (tf.einsum("umk,umfq->ukfq", part, weights) for part in parts)
+        return tf.complex(real, imag), tf.nn.relu(energy - real**2 - imag**2)
+    weights = tf.unstack(weights[:, :, None], axis=1)
 
     def average(values: tf.Tensor) -> tf.Tensor:
         return tf.add_n([weight * values[:, index, :, None, None] for index, weight in enumerate(weights)])

@@ -4,6 +4,7 @@ from typing import NamedTuple, Self
 
 import tensorflow as tf
 
+from ..core.logits import MOST_UNROLLED
 from ..core.tensors import fit_last, lengths_of, squared_magnitude
 
 
@@ -58,6 +59,8 @@ class Blocks(NamedTuple):
     def likeliest_common(self) -> tf.Tensor:
         """Return the hard decisions on the common symbols, [2, K, frames, blocks]."""
         logits = self.common_posterior
+        if logits.shape[1] > MOST_UNROLLED:
+            return tf.gather(self.points, tf.argmax(logits, axis=1, output_type=tf.int32), axis=1)
         best = logits[:, 0]
         decision = self.points[:, 0, None, None, None]
         # XLA vectorises this chain of selections, but not an argmax.

@@ -32,7 +32,13 @@ class FrontEndKeys(Keyed):
 
     role = "receiver"
 
-    ici_aware = Key(False, to_flag, "Count the inter-carrier interference (ICI) as noise", unused_when=_without_ici)
+    ici_aware = Key(
+        False,
+        to_flag,
+        "Count the inter-carrier interference (ICI) as noise",
+        unused_when=_without_ici,
+        warns_if_always_unused=True,
+    )
     leakage_iter = Key(
         0,
         Count(0, 20),
@@ -44,7 +50,8 @@ class FrontEndKeys(Keyed):
     backend = Key(
         "auto",
         OneOf(("auto", *BACKENDS)),
-        "The back end that runs the MPA and the [decoder](layers.md#back-ends). `auto` is Numba, unless there is a GPU",
+        "The back end that runs the MPA and the [decoder](layers.md#back-ends). `auto` chooses the faster one: "
+        "TensorFlow on a GPU, and on a CPU mostly Numba",
         section="method",
         effort=True,
         analysis="ignores",

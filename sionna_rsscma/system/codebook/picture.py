@@ -19,7 +19,7 @@ def plot_resources(codewords: np.ndarray) -> Figure:
     rows = -(-num_resources // 5)
     columns = -(-num_resources // rows)
     across = min(num_users + 1, max(3, 2 * columns))
-    size = (max(2.5 * columns, 3.6), 2.5 * rows + 0.4 + 0.22 * -(-(num_users + 1) // across))
+    size = (max(2.5 * columns, 3.6), 2.65 * rows + 0.4 + 0.22 * -(-(num_users + 1) // across))
     figure, axes = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")
     styles: list[dict] = [
         {
@@ -39,7 +39,9 @@ def plot_resources(codewords: np.ndarray) -> Figure:
         panel.plot(sums.real, sums.imag, **sum_style, rasterized=len(sums) > 5000)
         for user in users:
             panel.plot(codewords[user, :, resource].real, codewords[user, :, resource].imag, **styles[user])
-        panel.set(title=f"Resource {resource}", xlabel="Real", xlim=(-reach, reach), ylim=(-reach, reach), aspect=1)
+        panel.set(title=f"Resource {resource}", xlim=(-reach, reach), ylim=(-reach, reach), aspect=1)
+    for panel in axes.flat[num_resources - columns : num_resources]:
+        panel.set_xlabel("Real")
     for panel in axes[:, 0]:
         panel.set_ylabel("Imaginary")
     for panel in axes.flat[num_resources:]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from tensorflow.python.eager import context as eager_context
 
 from ...execution.start_up import drop_stored_programs
 
@@ -27,7 +28,11 @@ class Program:
             self._compile(inputs)  # One of them may have been damaged.
 
     def _compile(self, inputs: list) -> None:
-        self._session = tf.compat.v1.Session(graph=self._function.graph)
+        config = eager_context.context().config
+        # Where a graph seems to need much memory, this pass puts variables into its sums, which XLA cannot compile.
+        rewriting = config.graph_options.rewrite_options
+        rewriting.memory_optimization = rewriting.NO_MEM_OPT
+        self._session = tf.compat.v1.Session(graph=self._function.graph, config=config)
         self(*inputs)
 
     def __call__(self, *inputs: Any) -> list[np.ndarray]:

@@ -129,6 +129,8 @@ class Tally:
         Among users with equal BERs, some user is always above its own by chance. So they share the 2.5% by which the
         lower end may be too high.
         """
+        if not self.frames:
+            return math.nan, math.nan, math.nan
         return worst_of(self.user_intervals(user_bits, weighted, _TAIL / np.count_nonzero(user_bits)))
 
     def _ber_interval(self, sums: Iterable[float], frame_bits: int, weighted: bool, low_tail: float) -> Interval:

@@ -26,6 +26,10 @@ class Detector(Part, ABC):
     def check(self, codebook: Codebook, detects_common: bool) -> None:
         """Raise `ValueError` if the codebook is too large. With ``detects_common``, it gets the common streams too."""
 
+    def gains_from_kernel(self, codebook: Codebook) -> bool:
+        """Return whether the Numba back end is faster than XLA for this codebook, so that ``auto`` should choose it."""
+        return True
+
     @abstractmethod
     def build(self, front_end: FrontEnd, backend: str) -> BlockDetector:
         """Return the detector for the blocks of this front end. With ``backend="numba"``, it may call a CPU kernel."""

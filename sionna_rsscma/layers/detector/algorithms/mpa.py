@@ -45,6 +45,10 @@ class MPA(Detector):
             remedy = 'This receiver counts the common symbol among them. Use receiver = "sic".'
             check_combinations(codebook.size, codebook.max_degree + 1, remedy)
 
+    def gains_from_kernel(self, codebook: Codebook) -> bool:
+        # With one BPSK user on each resource, leaving XLA for the kernel costs more than the kernel saves.
+        return codebook.needs_iterations or codebook.size**codebook.max_degree > 2
+
     def build(self, front_end: FrontEnd, backend: str) -> BlockDetector:
         from ..mpa_detector import MPADetector
 

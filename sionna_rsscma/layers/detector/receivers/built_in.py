@@ -49,6 +49,9 @@ class BuiltInReceiver(Receiver, FrontEndKeys):
         common_decoder = None
         if make_common_decoder is not None and self.cancellation.takes_common_decoder:
             common_decoder = make_common_decoder()
+        backend = fastest_backend(self.backend)
+        if self.backend == "auto" and not detector.gains_from_kernel(encoder.frame.codebook):
+            backend = "tensorflow"
         return RSSCMADetector(
             encoder,
             self.name,
@@ -56,7 +59,7 @@ class BuiltInReceiver(Receiver, FrontEndKeys):
             ici_aware=self.ici_aware,
             leakage_iter=self.leakage_iter,
             common_decoder=common_decoder,
-            backend=fastest_backend(self.backend),
+            backend=backend,
             precision=encoder.precision,
             **detector.values(),
         )
