@@ -3,7 +3,7 @@
 from itertools import product
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import erfc, logsumexp
 
 
 def bit_llrs(logits, reduce=logsumexp):
@@ -126,3 +126,28 @@ def exhaustive_uplink_llrs(alphabets, y, gains, no, priors=None, reduce=logsumex
     metric = -np.sum(np.abs(y[:, None] - points) ** 2, axis=(-1, -2)) / no + np.einsum("qvb,cvb->qc", priors, bits)
     logits = [[reduce(metric[:, column == m], axis=1) for m in range(size)] for column in choices.T]
     return bit_llrs(np.moveaxis(logits, -1, 0), reduce) - priors
+
+
+def mean_q(distance, no, fading):
+    """The probability that complex noise of variance ``no`` crosses a line at this distance, in AWGN or in fading."""
+    snr = distance**2 / no
+    return (1 - np.sqrt(snr / (1 + snr))) / 2 if fading else erfc(np.sqrt(snr)) / 2
+
+
+def square_qam_ber(size, no, fading):
+    """The exact BER of Gray-labelled square QAM (Cho and Yoon, 2002)."""
+    side, step = round(size**0.5), np.sqrt(1.5 / (size - 1))
+    terms = [
+        (-1) ** (i * 2**k // side) * (2**k - int(i * 2**k / side + 0.5)) * mean_q((2 * i + 1) * step, no, fading)
+        for k in range(side.bit_length() - 1)
+        for i in range(side - side // 2 ** (k + 1))
+    ]
+    return 2 * sum(terms) / side / np.log2(side)
+
+
+def noma_qpsk_bers(strong_power, noises, fading):
+    """The BERs of two superimposed QPSK users under ML decisions, each with the noise of its own receiver."""
+    a, b = np.sqrt(strong_power / 2), np.sqrt((1 - strong_power) / 2)
+    first, second = (lambda distance, no=no: mean_q(distance, no, fading) for no in noises)
+    crossings = second(a - b) - second(a + b) - second(2 * a - b) + second(2 * a + b)
+    return (first(a + b) + first(a - b)) / 2, second(b) + crossings / 2

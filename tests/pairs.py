@@ -8,7 +8,13 @@ TAPS = {"channel": "taps"}
 TDL = {"channel": "tdl-c"}
 # Each key's other values, with the further keys without which it would have no effect.
 AWAY = {
-    "codebook": (["huawei"], {}),
+    "codebook": (["huawei", "ofdma", "noma", "sdma", "generated"], {}),
+    "num_users": ([1, 3], {"codebook": "ofdma"}),
+    "num_resources": ([3], {"codebook": "generated"}),
+    "codebook_size": ([2, 32], {"codebook": "ofdma"}),
+    "user_degree": ([1], {"codebook": "generated"}),
+    "user_powers_db": ([[0, 3, -20] * 2], {}),
+    "user_gains_db": ([[0, -40, 10] * 2], {}),
     "alpha": ([0, 0.1, 0.75, 1], {}),
     "mapping": (["localized"], {}),
     "power": ([0.001, 0.2, 0.99, "optimal"], {}),
@@ -54,7 +60,7 @@ AWAY = {
     "method": (["analysis", "importance-sampling"], {}),
     "num_neighbors": ([1], {"method": "analysis"}),
     "rel_error": ([1], {}),
-    "stop_on": (["common", "private", "bler"], {}),
+    "stop_on": (["common", "private", "bler", "worst-user"], {}),
     "max_bits": ([1], {}),
     "seed": ([7], {}),
     "backend": (["tensorflow"], {}),

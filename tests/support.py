@@ -82,12 +82,12 @@ def python(code):
     return result.stdout
 
 
-def reference_links(keep, always):
+def reference_links(keep, always, file="reference-links.toml"):
     """The points of ``reference-links.toml`` whose keys ``keep`` accepts; none in a bare clone.
 
     Those at the places ``always`` are in every run, and the others are long.
     """
-    points = tomllib.loads((SHARED / "reference-links.toml").read_text())["point"] if SHARED.is_dir() else []
+    points = tomllib.loads((SHARED / file).read_text())["point"] if SHARED.is_dir() else []
     kept = [point for point in points if keep(point["keys"])]
     return [point if place in always else long(point) for place, point in enumerate(kept)]
 
@@ -97,3 +97,22 @@ def assert_agrees_with(point, **effort):
     row = one_point(**point["keys"], **effort, measures=["ser", "rate"])
     for column in columns:
         assert_close(row, point[column], column, point[f"{column}_se"], slack=0.003 if column == "rate" else 0.03)
+
+
+def reference_schemes(keep, always):
+    """The same for ``reference-schemes.toml``."""
+    return reference_links(keep, always, "reference-schemes.toml")
+
+
+def assert_agrees_by_user(point, **effort):
+    """The reference gives no standard error for a user. It is taken to relate to ours as the overall ones do."""
+    row = one_point(**point["keys"], **effort, measures=["rate"])
+    assert_close(row, point["ber"], expected_se=point["ber_se"], slack=0.03)
+    ratio = point["ber_se"] / standard_error(row)
+    for user, ber in enumerate(point.get("ber_users", ())):
+        assert_close(row, ber, f"ber_user_{user}", ratio * standard_error(row, f"ber_user_{user}"), slack=0.03)
+    # No user's rate varies more than the sum of all.
+    tolerance = 4 * np.hypot(1, ratio) * standard_error(row, "rate")
+    for user, rate in enumerate(point.get("rate_users", ())):
+        assert abs(row[f"rate_user_{user}"] - rate) <= tolerance + 0.003 * rate, user
+    return row

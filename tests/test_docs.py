@@ -48,7 +48,7 @@ def test_config_examples_are_valid(page):
 @pytest.mark.parametrize("num_points", [0, long(1)])
 @pytest.mark.parametrize("page", [page for page in PAGES if "sionna_rsscma.eval" in "".join(blocks(page, "sh"))])
 def test_commands_are_valid_without_a_warning_and_run_their_first_points(page, num_points, monkeypatch):
-    def first_points(source, settings, sweeps):
+    def first_points(source, settings, sweeps, family_for_sizes):
         assert not load_config(source, settings, sweeps).warnings
         config = load_config(source, [*settings, ("max_bits", 1)], sweeps)
         return replace(config, points=config.points[:num_points])

@@ -16,6 +16,7 @@ from .differences import Differences, DifferenceSearch
 
 _MAX_HALF_SUMS = 2**25
 _MAX_PAIR_ENTRIES = 2**25
+_MAX_SUMS_ON_A_RESOURCE = 2**16
 # The partial sums of a first, quick beam search, which gives the second one a smaller radius.
 _QUICK_BUDGET = 2**19
 _FULL_BUDGET = 2**25
@@ -31,7 +32,7 @@ class Distance(NamedTuple):
 def min_distance(codewords: np.ndarray, bound: float = math.inf, is_quick: bool = False) -> Distance:
     """Return the minimum distance for codewords [J, M, K], or ``bound`` if no distance is below it.
 
-    With ``is_quick``, spend no more than a fraction of a second on a search that could not be exact.
+    ``is_quick`` is for a tiny bound. It leaves out the longer beam search, and tries a shortcut that suits that case.
     """
     is_exact = True
     # The users of OFDMA are all alike, and one search serves them.
@@ -42,12 +43,10 @@ def min_distance(codewords: np.ndarray, bound: float = math.inf, is_quick: bool 
 
 
 def _within_group(codewords: np.ndarray, bound: float, is_quick: bool) -> Distance:
-    from scipy.spatial import KDTree
-
-    for user in codewords:
-        points = np.ascontiguousarray(user).view(float)
-        bound = min(bound, float(KDTree(points).query(points, k=2)[0][:, 1].min()))
-    if bound < 1e-9 or len(codewords) == 1:
+    bound = min(bound, *map(_least_spacing, codewords))
+    if is_quick:
+        codewords = _without_separated_users(codewords, bound)
+    if bound < 1e-9 or len(codewords) < 2:
         return Distance(bound, True)
     if codewords.size * codewords.shape[1] > _MAX_PAIR_ENTRIES:
         return Distance(bound, False)
@@ -65,6 +64,25 @@ def _within_group(codewords: np.ndarray, bound: float, is_quick: bool) -> Distan
         return Distance(bound, False)
     first, second = ([_distinct(differences[user][1:]) for user in half] for half in halves)
     return Distance(_closest_cancellation(first, second, ~used[halves[1]].any(axis=0), bound), True)
+
+
+def _least_spacing(points: np.ndarray) -> float:
+    """Return the least distance between two rows of complex numbers."""
+    from scipy.spatial import KDTree
+
+    parts = np.ascontiguousarray(points).view(float)
+    return float(KDTree(parts).query(parts, k=2)[0][:, 1].min())
+
+
+def _without_separated_users(codewords: np.ndarray, bound: float) -> np.ndarray:
+    """Drop the users of each resource whose sums alone lie ``bound`` apart. No shorter difference involves them."""
+    for resource in range(codewords.shape[2]):
+        is_on = np.count_nonzero(codewords[:, :, resource], axis=1) > 0
+        if 1 < codewords.shape[1] ** int(is_on.sum()) <= _MAX_SUMS_ON_A_RESOURCE:
+            sums = all_sums(list(codewords[is_on, :, resource]))
+            if _least_spacing(sums[:, None]) >= bound:
+                codewords = codewords[~is_on]
+    return codewords
 
 
 def _halves(used: np.ndarray) -> list[np.ndarray]:

@@ -175,3 +175,14 @@ def test_a_designed_built_in_meets_its_target_on_the_shipped_config_that_made_it
     assert load_config(record["config"]).points == load_config(name.replace("designed", "design")).points
     share = {"power": record["private_share"]} if record["private_share"] else {}
     assert one_point(**record["config"] | share | {"codebook": name, "seed": 5, "rel_error": 0.05})["ber_high"] < target
+
+
+@pytest.mark.long
+def test_a_design_for_the_worst_user_evens_the_users_out():
+    keys = {"num_users": 3, "num_resources": 2, "user_degree": 1, "alpha": 0, "channel": "rayleigh", "ebno_db": 25}
+    keys |= {"user_gains_db": [0, -6, -12], "user_powers_db": [1, 0, 0], "stop_on": "worst-user"}
+    design = rs.design_codebook(keys, seconds=60, progress=False)
+    start, designed = ([row[f"ber_user_{user}"] for user in range(3)] for row in design.results.rows)
+    assert design.gain.low > 1.5
+    assert max(designed) / min(designed) < 2 < max(start) / min(start)
+    assert design.codebook.designed_for["start"].startswith("the family generated with num_users = 3")

@@ -14,7 +14,8 @@ from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.design.candidate import Candidate, is_antipodal
 from sionna_rsscma.eval.design.comparison import DESIGNED, START, gain_of, judge
-from sionna_rsscma.eval.design.loss import sample_blocks
+from sionna_rsscma.eval.design.design import START_FOR_SIZES
+from sionna_rsscma.eval.design.loss import sample_blocks, user_weights
 
 LI = rs.Codebook.load("li2022")
 
@@ -95,7 +96,12 @@ def test_any_steps_keep_the_graph_the_energy_and_the_symmetry(seed, exponent, te
     for _ in range(5):
         gradient = 10**exponent * rng.normal(size=parts.shape) * LI.factor_graph.T[:, None]
         batch_gradient = SimpleNamespace(
-            codewords=gradient, share=rng.normal(), loss=0.1, resolution=0, balance=np.ones((2, 2))
+            codewords=gradient,
+            share=rng.normal(),
+            loss=0.1,
+            resolution=0,
+            balance=np.ones((2, 2)),
+            user_losses=np.ones(6),
         )
         assert candidate.learn([(0, batch_gradient)], temperature)
     assert np.array_equal(candidate.parts.any(axis=(0, 2)), LI.factor_graph.T)
@@ -107,7 +113,10 @@ def test_any_steps_keep_the_graph_the_energy_and_the_symmetry(seed, exponent, te
 def test_a_huge_gradient_is_clipped_unless_a_burst_of_errors_explains_it():
     def cosine_of_the_last_step(loss):
         rng, parts = np.random.default_rng(0), np.stack([LI.codewords.real, LI.codewords.imag])
-        candidate, usual = Candidate("", parts, 0.2, 0.01), {"share": 0, "resolution": 0, "balance": np.ones((2, 2))}
+        candidate, usual = (
+            Candidate("", parts, 0.2, 0.01),
+            {"share": 0, "resolution": 0, "balance": np.ones((2, 2)), "user_losses": np.ones(6)},
+        )
         for size, level in [(1, 0.1)] * 50 + [(1e3, loss)]:
             gradient, before = size * rng.normal(size=parts.shape) * LI.factor_graph.T[:, None], candidate.parts
             candidate.learn([(0, SimpleNamespace(codewords=gradient, loss=level, **usual))], 0.01)
@@ -144,3 +153,20 @@ def test_nothing_worse_is_returned_in_silence(designed, side, warning):
     )
     assert verdict.side == side
     assert [warning in text and text in verdict.text for text in verdict.warnings] == [True] * bool(warning)
+
+
+def test_the_worst_users_loss_weights_each_user_as_its_norm_does():
+    [fair], [usual] = (load_config({"stop_on": goal, "ebno_db": 20}).points for goal in ("worst-user", "overall"))
+    losses, bits = np.array([1, 2, 3, 3, 0.5, 2.5]), np.bincount(fair.layout.user_of_bit)
+    # One more wrong bit raises its user's loss by 1/bits.
+    slopes = [np.linalg.norm(losses + step, 5) - np.linalg.norm(losses, 5) for step in np.diag(1e-5 / bits)]
+    weights = user_weights(fair, losses)
+    np.testing.assert_allclose(weights / weights.sum(), slopes / np.sum(slopes), atol=1e-6)
+    assert (user_weights(usual, losses) == 1).all()
+
+
+def test_sizes_without_a_codebook_start_from_a_generated_one():
+    keys = {"num_users": 3, "num_resources": 3, "user_gains_db": [0, 1, 2], "ebno_db": 9}
+    [point] = load_config(keys, family_for_sizes=START_FOR_SIZES).points
+    assert point.codebook == rs.Codebook.generate(num_users=3, num_resources=3)
+    assert load_config({"ebno_db": 9}, family_for_sizes=START_FOR_SIZES).points[0].codebook == LI

@@ -60,9 +60,14 @@ def test_the_measures_are_those_of_their_definitions(confidence):
     signed = confidence * rng.normal(4, 8**0.5, (20, layout.num_bits)) * np.where(layout.is_common, 1, 30)
     of_bit = weights[:, layout.user_of_bit]
     halves = [Information.from_llrs(point, signed[part], weights[part]) for part in (slice(7), slice(7, None))]
-    for bits, rate in zip(
-        (layout.is_common, ~layout.is_common), (halves[0] + halves[1]).columns(point, True)[3:], strict=False
+    columns = (halves[0] + halves[1]).columns(point, True)
+    # Users 4 and 5 have only private bits.
+    for name, bits in (
+        ("common", layout.is_common),
+        ("private", ~layout.is_common),
+        ("user_5", layout.user_of_bit == 5),
     ):
+        rate = columns[f"rate_{name}"]
 
         def loss(log_scale, bits=bits):
             return np.mean((of_bit * np.logaddexp(0, -np.exp(log_scale) / confidence * signed))[:, bits]) / np.log(2)

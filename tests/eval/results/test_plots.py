@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from sionna_rsscma.eval import Results
+from sionna_rsscma.eval import Results, run
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.methods.analysis import Prediction
 
@@ -68,3 +68,29 @@ def test_labels_in_any_script_stay_apart_in_plots_and_exports():
     results.to_csv("other/new/results.csv")
     results.to_mat("third/results.mat")
     assert loadmat("third/results.mat")["case_label"][-1, 0].item() == labels[-1]
+
+
+def legend_of(results, **options):
+    figure = results.plot(**options)
+    plt.close(figure)
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def test_the_legend_gives_the_spectral_efficiencies_where_they_differ():
+    sizes = made_up({"codebook": "ofdma", "alpha": 0, "sweep": {"codebook_size": [4, 16]}})
+    assert legend_of(sizes) == ["M = 4 (2 bit/RE)", "M = 16 (4 bit/RE)"]
+    assert legend_of(sizes, y="no") == ["M = 4", "M = 16"]
+    assert legend_of(made_up({"sweep": {"codebook": ["li2022", "huawei"]}})) == ["li2022", "huawei"]
+    assert legend_of(made_up({"sweep": {"alpha": [0, 0.5]}})) == ["α = 0", "α = 0.5"]
+    against_alpha = made_up({"ebno_db": 9, "sweep": {"codebook": ["ofdma", "li2022"], "alpha": [0, 0.5]}})
+    assert legend_of(against_alpha) == ["ofdma (2 to 4 bit/RE)", "li2022 (3 to 5 bit/RE)"]
+
+
+def test_a_panel_draws_each_user_and_another_may_have_the_snr_as_its_x():
+    plot = {"panel": [{"y": "ber_user"}, {"y": "ber", "x": "snr_db"}]}
+    keys = {"codebook": "noma", "alpha": 0, "channel": "awgn", "method": "analysis", "plot": plot}
+    results = run({**keys, "sweep": {"ebno_db": [4, 8]}}, progress=False)
+    users, overall = results.plot().axes
+    assert [line.get_ydata().tolist() for line in users.lines] == [results[f"ber_user_{j}"].tolist() for j in (0, 1)]
+    assert [line.get_xdata().tolist() for line in overall.lines] == [results["snr_db"].tolist()]
+    assert legend_of(results) == ["user 0", "user 1", "all users"]

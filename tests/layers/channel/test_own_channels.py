@@ -112,6 +112,14 @@ def test_measuring_consumes_no_data_set(make, wrap):
     assert sorted(rows) == list(range(2000))
 
 
+def test_a_short_random_generator_is_not_taken_for_a_whole_data_set():
+    def generator():
+        yield from numbered(np.random.randint(1000, size=20))
+
+    statistics = rs.RSSCMALink(channel_model=CIRDataset(generator, 10, *[1] * 6)).reception.spec.statistics
+    assert not statistics.is_complete
+
+
 class InOrder:
     """A user's own reader, whose whole data set no one else can see."""
 

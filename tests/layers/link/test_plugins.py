@@ -101,10 +101,12 @@ def test_an_argument_is_read_or_named():
 def test_the_links_defaults_are_those_of_its_keys():
     arguments = inspect.signature(rs.RSSCMALink).parameters
     differing = [
-        key.name for key in Catalog().keys if key.name in arguments and arguments[key.name].default != key.default
+        key.name
+        for key in Catalog().keys
+        if key.name in arguments and arguments[key.name].default not in (None, key.default)
     ]
-    # The frame sets the direction, and a layer must be differentiable unless asked otherwise.
-    assert differing == ["direction", "backend"]
+    # None leaves a key to the frame. A layer must be differentiable unless asked otherwise.
+    assert differing == ["backend"]
 
 
 @pytest.mark.parametrize("alpha", [0, 0.75])

@@ -32,7 +32,9 @@ def test_min_distance_equals_that_of_all_pairs(seed, sizes, on_a_lattice):
     codewords = random_codewords(rng, graph, size)
     with warnings.catch_warnings(action="ignore"):
         codebook = Codebook(np.round(6 * codewords) if on_a_lattice else codewords)
-    assert codebook.min_distance == pytest.approx(pdist(codebook.superimposed().view(float)).min(), abs=1e-8)
+    least = pdist(codebook.superimposed().view(float)).min()
+    assert codebook.min_distance == pytest.approx(least, abs=1e-8)
+    assert bool(codebook.downlink_caution) == (least < 3e-4)
 
 
 def test_coinciding_sums_warn():
