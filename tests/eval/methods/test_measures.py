@@ -75,7 +75,7 @@ def test_the_measures_are_those_of_their_definitions(confidence):
         least = minimize_scalar(loss, bounds=(-8, 4)).fun
         assert rate / (bits.sum() / layout.block_res.size) == pytest.approx(1 - least, abs=3e-4)
     wrong = (signed < 0).reshape(20, -1, 2).any(axis=2) * of_bit[:, ::2]
-    assert SymbolErrors.from_llrs(point, signed, weights).columns(point, True)[0] == pytest.approx(wrong.mean())
+    assert SymbolErrors.from_llrs(point, signed, weights).columns(point, True)["ser"] == pytest.approx(wrong.mean())
 
 
 def test_measures_change_no_count_and_resume():

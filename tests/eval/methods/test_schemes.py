@@ -111,7 +111,7 @@ def test_larger_generated_codebooks_have_no_floor(num_resources, num_users, size
 
 @pytest.mark.long
 def test_the_optimal_power_can_serve_the_worst_user():
-    link = {"codebook": "noma", "channel": "awgn", "receiver": "joint", "user_gains_db": [-9, 0], "power": "optimal"}
+    link = {"codebook": "noma", "channel": "awgn", "receiver": "joint", "user_gains_db": [0, -6], "power": "optimal"}
     link |= {"ebno_db": 15, "rel_error": 0.02, "max_bits": 2e6, "sweep": {"stop_on": ["overall", "worst-user"]}}
     overall, fair = run(link, progress=False).rows
     assert fair["ber_worst_user_high"] < overall["ber_worst_user_low"]

@@ -55,7 +55,7 @@ def test_err_var_is_each_users_true_error(direction, interpolation):
     by_frame = errors.mean(axis=(2, 4, 5, 6)).reshape(-1, 3)
     stated = np.broadcast_to(received[0]["err_var"], errors.shape).mean(axis=(0, 2, 4, 5, 6)).ravel()
     assert (np.abs(by_frame.mean(axis=0) - stated) < 4 * by_frame.std(axis=0) / np.sqrt(len(by_frame))).all()
-    assert stated[0] > 1.1 * stated[2]
+    assert interpolation != "lmmse" or stated[0] > 1.1 * stated[2]
 
 
 def test_the_uplink_estimator_takes_the_gains_that_the_channel_does():

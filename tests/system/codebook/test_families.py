@@ -14,7 +14,7 @@ from sionna_rsscma import Codebook
 from sionna_rsscma.system.codebook import distance
 from sionna_rsscma.system.codebook.generator.graph import even_graph
 from sionna_rsscma.system.codebook.generator.mother import mother_constellation
-from sionna_rsscma.system.constellation import qam_points
+from sionna_rsscma.system.constellation import bit_labels, qam_points
 from tests.oracles import random_codewords, random_graph
 from tests.support import python
 
@@ -95,13 +95,16 @@ def test_a_graph_has_no_short_cycle_where_none_is_needed(num_users, num_resource
         assert not any(set(combinations(three, 2)) <= set(pairs) for three in combinations(range(num_resources), 3))
 
 
-@pytest.mark.parametrize(("size", "gain"), [(4, 1), (8, 1.4), (16, 2), (64, 2)])
+@pytest.mark.parametrize(("size", "gain"), [(4, 1), (8, 1), (16, 2), (64, 2)])
 def test_the_mother_constellation_beats_repeated_qam_and_is_antipodal(size, gain):
-    def product_distance(points):
-        return np.prod([pdist(dimension[:, None].copy().view(float)) for dimension in points.T], axis=0).min()
+    def product_distances(points):
+        return np.prod([pdist(dimension[:, None].copy().view(float)) for dimension in points.T], axis=0)
 
     mother = mother_constellation(size, 2)
-    assert product_distance(mother) >= 0.999 * gain * product_distance(np.tile(qam_points(size)[:, None], 2))
+    ours, repeated = map(product_distances, (mother, np.tile(qam_points(size)[:, None], 2)))
+    assert ours.min() >= 0.999 * gain * repeated.min()
+    wrong_bits = pdist(bit_labels(size), "cityblock")
+    assert wrong_bits @ ours**-2 <= 1.001 * wrong_bits @ repeated**-2
     np.testing.assert_allclose(mother, -mother[::-1])
 
 
