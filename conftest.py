@@ -12,6 +12,7 @@ from sionna_rsscma.eval.execution import failures
 from sionna_rsscma.eval.execution.process import prepare_process
 from sionna_rsscma.layers.channel.kinds import CHANNELS
 from sionna_rsscma.layers.detector.receivers import RECEIVERS
+from sionna_rsscma.layers.precoding.precoders import PRECODERS
 
 prepare_process()
 # Tracing makes many objects, and each full collection walks all that the earlier tests have compiled.
@@ -54,6 +55,6 @@ def _sharing_compiled_links(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _with_built_in_parts_alone(monkeypatch):
-    for registry in (CHANNELS, RECEIVERS):
+    for registry in (CHANNELS, PRECODERS, RECEIVERS):
         monkeypatch.setattr(registry, "parts", dict(registry.parts))
     monkeypatch.setattr(sys, "path", list(sys.path))

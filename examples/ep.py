@@ -19,8 +19,8 @@ def ep(encoder, damping: float = 0.3, num_iter: int = 10):
     """EP over the J private symbols and the K common ones. `damping` is the part of each old message that is kept."""
     if not 0 <= damping < 1:
         raise ValueError(f"damping must be at least 0 and below 1; got {damping}.")
-    if encoder.frame.is_uplink:
-        raise ValueError("This EP combines the antennas for one shared channel, so it serves the downlink alone.")
+    if encoder.frame.is_uplink or encoder.frame.num_tx_ant > 1:
+        raise ValueError("This EP needs one channel that all streams share: a downlink with one transmit antenna.")
     frame, book, real, cplx = encoder.frame, encoder.frame.codebook, encoder.rdtype, encoder.cdtype
     J, M, K = book.codewords.shape
     common = np.eye(K)[:, None] * rs.system.qam_points(M)[:, None]  # common symbol k is a user on resource k alone

@@ -19,11 +19,13 @@ from .user_code import UserCode, is_user_file, pack, remember_source, unpack
 
 # The package passes these arguments to a factory whose signature names them.
 SUPPLIED = ("num_tx", "precision")
+# The package passes this one too. It also stays a key, which it was before links had several transmit antennas.
+_SUPPLIED_KEY = "num_tx_ant"
 _MOST_FRAMES = 4
 
 
 class PluginError(ValueError):
-    """Raised when a user's receiver or channel cannot be registered, built or run.
+    """Raised when a user's receiver, channel or precoder cannot be registered, built or run.
 
     The message names the plugin and says what was expected.
 
@@ -109,7 +111,7 @@ class Plugin:
             self._after_runs.setdefault(self._digest_now(), self.digest)
 
     def build(self, leading: tuple, chosen: Mapping[Key, object], **supplied: Any) -> Any:
-        """Call the factory, and return the receiver or the channel that it makes."""
+        """Call the factory, and return the function or the model that it makes."""
         self.check_complete(chosen)
         named = list(inspect.signature(self.factory).parameters)[len(leading) :]
         arguments = {name: value for name, value in supplied.items() if name in named}
@@ -134,7 +136,7 @@ class Plugin:
         """Raise `PluginError` if an argument of the factory has neither a default nor a value."""
         arguments = inspect.signature(self.factory).parameters
         for name, key in self.keys.items():
-            if arguments[name].default is inspect.Parameter.empty and key not in chosen:
+            if arguments[name].default is inspect.Parameter.empty and key not in chosen and name != _SUPPLIED_KEY:
                 raise PluginError(f"The {self} has no default for {name}. Set the key {key.name}.")
 
     @contextmanager

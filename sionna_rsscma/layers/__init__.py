@@ -28,8 +28,14 @@ if TYPE_CHECKING:
     from .frame import Frame
     from .grid_mapper import GridMapper
     from .link.link import RSSCMALink
+    from .precoding.precoder import RSSCMAPrecoder
+    from .precoding.precoders import register_precoder
 
-_WITHOUT_TENSORFLOW = {"register_channel": ".channel.kinds", "register_receiver": ".detector.receivers"}
+_WITHOUT_TENSORFLOW = {
+    "register_channel": ".channel.kinds",
+    "register_receiver": ".detector.receivers",
+    "register_precoder": ".precoding.precoders",
+}
 _HOMES = {
     "Frame": ".frame",
     **dict.fromkeys(
@@ -37,6 +43,7 @@ _HOMES = {
     ),
     "RSSCMAEncoder": ".encoder",
     "GridMapper": ".grid_mapper",
+    "RSSCMAPrecoder": ".precoding.precoder",
     **dict.fromkeys(("ExponentialRayleigh", "IndependentRayleigh", "NoFading", "RayleighTaps"), ".channel.fading"),
     **dict.fromkeys(("IndependentReceivers", "IndependentTransmitters"), ".channel.copies"),
     **dict.fromkeys(("CarrierFrequencyOffset", "CFOCorrector"), ".channel.offset"),

@@ -37,7 +37,7 @@ class RSSCMAEncoder(PhyLayer):
     and x_j is the private SCMA codeword of user j. The powers are ``p_c = 1 - private_share`` and
     ``p_p = private_share·K/J``. A block with only one stream gives it all the power, so every block has a mean energy
     of 1 per resource element. In an uplink, user j sends its own term of the sum, and for j < K also the common symbol
-    of resource j.
+    of resource j. On a frame with several transmit antennas, the J private terms and the common one stay apart.
 
     Args:
         frame: The `Frame`.
@@ -52,7 +52,8 @@ class RSSCMAEncoder(PhyLayer):
 
     Returns:
         Complex symbols [..., num_data_symbols], for Sionna's `ResourceGridMapper`. In an uplink, the bits are [batch,
-        1, 1, num_bits] and the symbols [batch, J, 1, num_data_symbols].
+        1, 1, num_bits] and the symbols [batch, J, 1, num_data_symbols]. With several transmit antennas, the symbols are
+        [batch, 1, J + 1, num_data_symbols], for `RSSCMAPrecoder`.
 
     Example:
         >>> from sionna.phy.ofdm import ResourceGrid
@@ -184,9 +185,12 @@ class RSSCMAEncoder(PhyLayer):
         return tf.reduce_sum(self.sent_energy(share), axis=0)
 
     def sent_energy(self, share: tf.Tensor) -> tf.Tensor:
-        """Return the mean energy that each transmitter sends, pilots included, [num_tx, num_ofdm_symbols, fft_size]."""
+        """Return the mean energy of each signal, pilots included, [signals, num_ofdm_symbols, fft_size].
+
+        The signals are those of the transmitters, or the J + 1 streams if they are precoded.
+        """
         energy = self.superposition.energy(self.codewords, *self.amplitudes(share))
-        return self.frame.on_grid(energy) + np.abs(self.frame.pilots) ** 2
+        return self.frame.on_grid(energy) + np.abs(self.superposition.pilots) ** 2
 
     def common_symbols(self, common_bits: tf.Tensor) -> tf.Tensor:
         """Map bits [frames, K, common_length] to the real and imaginary parts of QAM symbols, [2, frames, K,

@@ -7,6 +7,7 @@ import tensorflow as tf
 from numpy.typing import ArrayLike
 from sionna.phy.ofdm import ResourceGrid
 
+from .._support import checks
 from ..system.codebook import Codebook, CodebookLike
 from ..system.frame.layout import FrameLayout, check_frame_size
 from .core.grid import DATA, check_grid, pilot_grid, re_types
@@ -42,6 +43,8 @@ class Frame(FrameLayout):
         alpha: The splitting factor α, from 0 (only private streams) to 1 (only the common stream).
         mapping: ``"interleaved"`` or ``"localized"``.
         direction: ``"downlink"`` or ``"uplink"``. The default is ``"uplink"`` on a grid with several transmitters.
+        num_tx_ant: The number of antennas at the base station of a downlink. With more than one, the encoder keeps the
+            streams apart for `RSSCMAPrecoder`, and the detector takes a gain for each.
         num_users, num_resources, codebook_size, user_degree: The sizes of a family's codebook. `Codebook.generate`
             gives their defaults.
         user_powers_db: The power of each user's codewords in dB, for any codebook. Their mean energy stays 1.
@@ -61,6 +64,7 @@ class Frame(FrameLayout):
         mapping: str = "interleaved",
         *,
         direction: str | None = None,
+        num_tx_ant: int = 1,
         num_users: int | None = None,
         num_resources: int | None = None,
         codebook_size: int | None = None,
@@ -70,7 +74,8 @@ class Frame(FrameLayout):
         grid = self.resource_grid = check_grid(resource_grid)
         if direction is None:
             direction = "uplink" if grid.num_tx > 1 else "downlink"
-        self.topology = TOPOLOGIES.find("direction", direction)
+        self.num_tx_ant = checks.count("num_tx_ant", num_tx_ant)
+        self.topology = TOPOLOGIES.find("direction", direction).with_antennas(self.num_tx_ant)
         self.is_uplink = self.direction == "uplink"
         codebook = codebook_for(
             self.topology,
@@ -140,7 +145,7 @@ class Frame(FrameLayout):
 
     def get_config(self) -> dict[str, Any]:
         """Return the constructor's arguments as plain data, for saving."""
-        names = ("resource_grid", "codebook", "alpha", "mapping", "direction")
+        names = ("resource_grid", "codebook", "alpha", "mapping", "direction", "num_tx_ant")
         return {name: to_plain(getattr(self, name)) for name in names}
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Where the users' signals are added up: in the one transmitter, or only in the channel."""
+"""Where the users' signals are added up: in the encoder, only in the channel, or in the precoder."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -13,11 +13,19 @@ from .frame import Frame
 
 
 class Superposition(ABC):
-    """Forms each transmitter's signal from the users' symbols. A signal is its real part and its imaginary part."""
+    """Forms the signals that have a channel gain each, from the users' symbols. A signal has a real and an imaginary
+    part.
+
+    Attributes:
+        pilots: The pilots of each signal, [signals, num_ofdm_symbols, fft_size].
+        signal_of_common: The index of the signal that carries each resource's common symbol, [K].
+    """
 
     def __init__(self, frame: Frame) -> None:
         self._frame = frame
         self._book = frame.codebook
+        self.pilots = frame.pilots
+        self.signal_of_common = np.zeros(self._book.num_resources, int)
 
     @abstractmethod
     def common(self, symbols: tf.Tensor) -> Sequence[tf.Tensor]:
@@ -32,12 +40,12 @@ class Superposition(ABC):
         """Give the data symbols the axes that the encoder returns for these bits."""
 
     @abstractmethod
-    def add_users(self, values: tf.Tensor) -> tf.Tensor:
-        """Turn the values of the first users, [users, ...], into those of each transmitter, [num_tx, ...]."""
+    def by_signal(self, values: tf.Tensor, is_common: bool) -> tf.Tensor:
+        """Add up values of the K common or the J private streams, [streams, ...], to each signal's, [signals, ...]."""
 
     @abstractmethod
     def energy(self, codewords: tf.Tensor, common_amplitude: tf.Tensor, private_amplitude: tf.Tensor) -> tf.Tensor:
-        """Return the mean energy that each transmitter sends on each entry of each block, [num_tx, K, num_blocks]."""
+        """Return the mean energy of each signal on each entry of each block, [signals, K, num_blocks]."""
 
 
 class Summed(Superposition):
@@ -58,7 +66,7 @@ class Summed(Superposition):
     def as_output(self, x: tf.Tensor, bits: tf.Tensor) -> tf.Tensor:
         return with_leading_axes(x, bits, 1, [self._frame.num_data_symbols])
 
-    def add_users(self, values: tf.Tensor) -> tf.Tensor:
+    def by_signal(self, values: tf.Tensor, is_common: bool) -> tf.Tensor:
         return tf.reduce_sum(values, axis=0, keepdims=True)
 
     def energy(self, codewords: tf.Tensor, common_amplitude: tf.Tensor, private_amplitude: tf.Tensor) -> tf.Tensor:
@@ -72,9 +80,13 @@ class Separate(Superposition):
     User k has the common symbol of resource k.
     """
 
+    # The axis of length 1 in the encoder's output, [batch, transmitters, streams of each, data symbols].
+    _single_axis = 2
+
     def __init__(self, frame: Frame) -> None:
         super().__init__(frame)
         self._sends_common = np.eye(self._book.num_users, self._book.num_resources)[..., None]
+        self.signal_of_common = np.arange(self._book.num_resources) % self._book.num_users
 
     def common(self, symbols: tf.Tensor) -> Sequence[tf.Tensor]:
         return symbols[:, :, None] * self._sends_common
@@ -90,16 +102,41 @@ class Separate(Superposition):
         between = {f"axis {axis}": 1 for axis in range(1, bits.shape.rank - 1)}
         hint = "One row holds the bits of all users, in the frame's order."
         check_shape("bits", bits, {"batch": None, **between, "frame.num_bits": self._frame.num_bits}, hint)
-        return tf.ensure_shape(x[:, :, None], [bits.shape[0], None, 1, None])
+        return tf.ensure_shape(tf.expand_dims(x, self._single_axis), [bits.shape[0], None, None, None])
 
-    def add_users(self, values: tf.Tensor) -> tf.Tensor:
+    def by_signal(self, values: tf.Tensor, is_common: bool) -> tf.Tensor:
         return tf.pad(values, [[0, self._book.num_users - values.shape[0]]] + [[0, 0]] * (values.shape.rank - 1))
 
     def energy(self, codewords: tf.Tensor, common_amplitude: tf.Tensor, private_amplitude: tf.Tensor) -> tf.Tensor:
         private = tf.reduce_mean(squared_magnitude(codewords), axis=1)[..., None] * private_amplitude**2
-        return private + self._sends_common * common_amplitude**2
+        return self.by_signal(private, is_common=False) + self._sends_common * common_amplitude**2
+
+
+class ForBeams(Separate):
+    """Each user's private stream is a signal of its own, and the common stream is the last, [frames, J + 1, K,
+    blocks].
+    """
+
+    _single_axis = 1
+
+    def __init__(self, frame: Frame) -> None:
+        super().__init__(frame)
+        num_users = self._book.num_users
+        self._sends_common = (np.arange(num_users + 1) == num_users)[:, None, None] * 1.0
+        self.signal_of_common = np.full(self._book.num_resources, num_users)
+        self.pilots = self._sends_common * frame.pilots
+
+    def private(self, indices: tf.Tensor, codewords: tf.Tensor) -> Sequence[tf.Tensor]:
+        return tf.pad(super().private(indices, codewords), [[0, 0], [0, 0], [0, 1], [0, 0], [0, 0]])
+
+    def by_signal(self, values: tf.Tensor, is_common: bool) -> tf.Tensor:
+        before, after = (self._book.num_users, 0) if is_common else (0, 1)
+        own = tf.reduce_sum(values, axis=0, keepdims=True) if is_common else values
+        return tf.pad(own, [[before, after]] + [[0, 0]] * (values.shape.rank - 1))
 
 
 def choose_superposition(frame: Frame) -> Superposition:
-    """Return the superposition for a frame. Streams with gains of their own must reach the channel separately."""
+    """Return the superposition for a frame. Streams with gains of their own must stay apart."""
+    if frame.topology.precodes:
+        return ForBeams(frame)
     return Separate(frame) if frame.topology.has_gain_per_stream else Summed(frame)

@@ -26,6 +26,16 @@ CODE_NEEDS_OTHER_DEFAULTS = (
     'With a channel code, the defaults receiver = "sic" and power = "mmf" are poor choices, and cost several dB. Try '
     'receiver = "joint", power = 0.35 and outer_iter = 4, as in the shipped config coded-link.'
 )
+MMF_IGNORES_BEAMS = (
+    'power = "mmf" is a formula for one transmit antenna, and knows nothing of the beams, so it may be far from '
+    'fair or from the best. Use power = "optimal" in a config, or give a layer the number that optimal_share returns.'
+)
+_NO_PRECODED_PILOTS = (
+    'With several transmit antennas, csi = "ls" is not available. Each stream\'s beam changes from one resource '
+    "element "
+    "to the next, so a pilot says nothing of the gain beside it. To model imperfect CSI, use csi_error at the "
+    "receivers and csit_error at the base station."
+)
 _NO_DEROTATION = (
     "In an uplink each user has its own CFO, and no single rotation at the receiver removes them all. Set leakage_iter "
     'to cancel the inter-carrier interference instead. The receiver is then given each CFO (cfo_correction = "none") '
@@ -61,6 +71,7 @@ class LinkFacts:
 
     Attributes:
         oscillator_at: ``"receiver"`` or ``"transmitter"``.
+        precodes: Whether the base station has several antennas, and sends on beams.
         domain, csi, cfo_correction: The values of the keys with these names.
         has_pilots: Whether the resource grid has pilots.
         is_memoryless: Whether each resource element has an independent fade.
@@ -70,6 +81,7 @@ class LinkFacts:
     """
 
     oscillator_at: str
+    precodes: bool
     domain: str
     csi: str
     cfo_correction: str
@@ -100,6 +112,9 @@ class LinkFacts:
             yield "cfo_correction", _NO_DEROTATION
         if self.cancels_ici and self.csi == "channel-only":
             yield "leakage_iter", _NO_ICI_CANCELLATION
+        if self.precodes and self.csi == "ls":
+            yield "csi", _NO_PRECODED_PILOTS
+            return
         if self.is_memoryless:
             if self.needs_time_domain:
                 yield "domain" if self.domain == "time" else "cfo_correction", NO_TIME_DOMAIN
@@ -112,7 +127,9 @@ class LinkFacts:
 
     def unused_settings(self) -> dict[str, str]:
         """Return the settings that have no effect on this link. Each value completes "... has no effect with"."""
-        reasons = {}
+        reasons: dict[str, str] = {}
+        if not self.precodes:
+            reasons |= dict.fromkeys(("precoder", "csit_error"), "num_tx_ant = 1")
         if self.csi != "ls":
             reasons["interpolation"] = f"csi = {self.csi}"
         if not self.is_coded:

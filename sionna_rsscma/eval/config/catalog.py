@@ -11,6 +11,7 @@ from ..._support.spelling import choice, plain_name
 from ...layers.channel.kinds import CHANNELS
 from ...layers.detector.algorithms import DETECTORS
 from ...layers.detector.receivers import RECEIVERS
+from ...layers.precoding.precoders import PRECODERS
 from ...layers.topologies import TOPOLOGIES
 from ..methods import METHODS
 from ..point.parts import Parts
@@ -18,7 +19,7 @@ from ..point.settings import Settings
 
 PASS_THE_PLUGIN = "If it is from a plugin, pass that file with --plugin, or import it before the run."
 _REGISTRIES: dict[str, Registry[Any]] = {
-    registry.role: registry for registry in (TOPOLOGIES, CHANNELS, DETECTORS, RECEIVERS, METHODS)
+    registry.role: registry for registry in (TOPOLOGIES, PRECODERS, CHANNELS, DETECTORS, RECEIVERS, METHODS)
 }
 
 
@@ -98,6 +99,7 @@ class Catalog:
         """
         defaults = Settings({}).values()
         parts = {role: self._part(role, given.get(role, defaults[role])) for role in self.parts}
+        parts["direction"] = parts["direction"].with_antennas(given.get("num_tx_ant", defaults["num_tx_ant"]))
         own_keys = [key for holder in (Settings({}), *Parts(**parts).in_use) for key in holder.keys]
         chosen = {}
         for name, value in given.items():

@@ -16,6 +16,7 @@ _SECTIONS = {
     "codebook": "Codebook",
     "link": "Link",
     "grid": "Grid",
+    "precoder": "Precoding",
     "channel": "Channel",
     "receiver": "Receiver",
     "method": "Run",

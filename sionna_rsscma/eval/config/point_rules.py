@@ -8,7 +8,7 @@ from ..._support.checks import check_one_each
 from ..._support.values import shown
 from ...system.channel.ici import pilot_cfo_range, spacing_warning, user_cfos
 from ...system.channel.profiles import NO_FADING
-from ...system.link_rules import CODE_NEEDS_OTHER_DEFAULTS, aliasing_warning
+from ...system.link_rules import CODE_NEEDS_OTHER_DEFAULTS, MMF_IGNORES_BEAMS, aliasing_warning
 from ..methods.method import method_of
 from ..point.point import Point
 from ..point.settings import Settings
@@ -27,7 +27,12 @@ def problems(point: Point) -> Iterator[tuple[str, str]]:
     yield from _channel_problems(point)
     yield from _estimator_problems(point)
     yield from method_of(point).problems(point)
-    checks = [("cfo", _check_cfo), ("", _check_gains), ("direction", _check_topology), ("", _check_plugins)]
+    checks = [
+        ("cfo", _check_cfo),
+        ("", _check_gains),
+        ("num_tx_ant" if point.topology.precodes else "direction", _check_topology),
+        ("", _check_plugins),
+    ]
     if not grid_problems:
         checks.append(("", _check_frame))
     for key, check in checks:
@@ -62,7 +67,7 @@ def _channel_problems(point: Point) -> Iterator[tuple[str, str]]:
     delay = _delay(point)
     profile = point.channel.profile()
     num_steps = None if point.facts.needs_time_domain else settings.num_ofdm_symbols
-    yield from point.channel.misfits(point.codebook.num_users, settings.num_rx_ant, num_steps)
+    yield from point.channel.misfits(point.codebook.num_users, point.ends, num_steps)
     if delay > min(settings.fft_size, 1024):
         yield (
             key,
@@ -118,7 +123,7 @@ def _check_gains(point: Point) -> None:
 
 def _check_topology(point: Point) -> None:
     settings = point.settings
-    point.channel.check_transmitters(point.num_tx)
+    point.channel.check_transmitters(point.num_tx, settings.num_tx_ant)
     point.topology.check(
         point.codebook.num_users, settings.num_effective_subcarriers if settings.pilot_symbols else None
     )
@@ -131,6 +136,10 @@ def _check_plugins(point: Point) -> None:
 
 def _check_frame(point: Point) -> None:
     point.code.information_lengths(point.layout)
+    if point.topology.precodes:
+        point.precoder.check(point.layout, point.settings.num_tx_ant)
+        if point.channel.profile() == NO_FADING:
+            point.precoder.check_rank_one(point.layout)
     method_of(point).check_sizes(point)
 
 
@@ -162,6 +171,8 @@ def warnings(point: Point) -> Iterator[str]:
     has_defaults = settings.receiver == Settings.receiver.default and settings.power == Settings.power.default
     if point.code.is_coded and point.layout.num_joint_blocks and has_defaults:
         yield CODE_NEEDS_OTHER_DEFAULTS
+    if point.topology.precodes and point.layout.num_joint_blocks and settings.power == Settings.power.default:
+        yield MMF_IGNORES_BEAMS
     if point.channel.file and (warning := point.channel.file.silence_warning()):
         yield warning
     if warning := spacing_warning(settings.subcarrier_spacing):

@@ -51,10 +51,8 @@ class Trainer:
         if receiver.plugin:
             self._check_gradients(point)
         self.simulator = new_simulator(point, self.frames)
-        if receiver.plugin:
-            self._gradient = PluginStage(
-                receiver.plugin, "gradients", self._differentiate, self.simulator.speed_warnings
-            )
+        if plugin := next((part.plugin for part in point.parts if part.plugin and part is not point.channel), None):
+            self._gradient = PluginStage(plugin, "gradients", self._differentiate, self.simulator.speed_warnings)
 
     def _check_gradients(self, point: Point) -> None:
         link, plugin = self._link, point.receiver.plugin

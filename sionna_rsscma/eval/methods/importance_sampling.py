@@ -36,9 +36,9 @@ class ImportanceSampling(Simulation):
         profile = point.channel.profile()
         if point.topology.has_gain_per_stream:
             yield (
-                "direction",
-                f"importance sampling needs one channel that all users share, but in the {point.topology.name} each "
-                'user has its own. Use method = "simulation".',
+                "num_tx_ant" if point.topology.precodes else "direction",
+                f"importance sampling needs one channel that all streams share, but in the {point.topology.title} each "
+                'has its own. Use method = "simulation".',
             )
         elif profile is None or not profile.powers:
             other = f"the {channel.plugin}" if channel.plugin else channel.name

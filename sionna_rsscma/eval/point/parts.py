@@ -6,6 +6,7 @@ from ..._support.parts import Part
 from ...layers.channel.kinds import ChannelKind
 from ...layers.detector.algorithms import Detector
 from ...layers.detector.receivers import Receiver
+from ...layers.precoding.precoders import Precoder
 from ...layers.topologies import Topology
 from .method_keys import MethodKeys
 
@@ -14,6 +15,7 @@ class Parts(NamedTuple):
     """The parts of one point, each under the name of the key that chooses it."""
 
     direction: Topology
+    precoder: Precoder
     channel: ChannelKind
     receiver: Receiver
     detector: Detector
@@ -21,5 +23,6 @@ class Parts(NamedTuple):
 
     @property
     def in_use(self) -> list[Part]:
-        """The parts whose keys are read. A plugin's receiver runs none of the built-in detectors."""
-        return [part for part in self if part is not self.detector or self.receiver.uses_detector]
+        """The parts whose keys are read. A plugin's receiver runs no built-in detector, and one antenna no precoder."""
+        is_used = {self.detector.role: self.receiver.uses_detector, self.precoder.role: self.direction.precodes}
+        return [part for part in self if is_used.get(part.role, True)]

@@ -13,10 +13,11 @@ from ..._support.keys import Key
 from ..._support.parts import Part
 from ..._support.plugins import Plugin
 from ..._support.values import shown
-from ...layers.channel.kinds import ChannelKind
+from ...layers.channel.kinds import ChannelKind, Ends
 from ...layers.codes import Code, code_for
 from ...layers.detector.algorithms import Detector
 from ...layers.detector.receivers import Receiver
+from ...layers.precoding.precoders import Precoder
 from ...layers.topologies import Topology
 from ...system.codebook import Codebook
 from ...system.frame.layout import FrameLayout
@@ -43,6 +44,7 @@ class Point:
     settings: Settings
     codebook: Codebook
     topology: Topology
+    precoder: Precoder
     channel: ChannelKind
     receiver: Receiver
     detector: Detector
@@ -53,7 +55,7 @@ class Point:
     @property
     def parts(self) -> list[Part]:
         """The parts whose keys the point reads."""
-        return Parts(self.topology, self.channel, self.receiver, self.detector, self.method).in_use
+        return Parts(self.topology, self.precoder, self.channel, self.receiver, self.detector, self.method).in_use
 
     @property
     def code(self) -> Code:
@@ -66,6 +68,7 @@ class Point:
         settings = self.settings
         return LinkFacts(
             oscillator_at=self.topology.oscillator_at,
+            precodes=self.topology.precodes,
             domain=settings.domain,
             csi=settings.csi,
             cfo_correction=settings.cfo_correction,
@@ -118,6 +121,11 @@ class Point:
     def num_rx(self) -> int:
         """The number of receivers."""
         return self.topology.num_rx(self.codebook.num_users, self.users_differ)
+
+    @property
+    def ends(self) -> Ends:
+        """The number of receivers, and of the antennas at each end."""
+        return Ends(self.num_rx, self.settings.num_rx_ant, self.settings.num_tx_ant)
 
     @cached_property
     def message_bits(self) -> np.ndarray:
@@ -184,7 +192,8 @@ class Point:
         if self.method.predicts and key.analysis == "ignores":
             return str(self.method)
         if not self.has_key(key):
-            return str(next((part for part in self.parts if part.role == key.role), self.receiver))
+            chosen = next((part for part in self.parts if part.role == key.role), None)
+            return str(chosen or self.facts.unused_settings().get(key.role, self.receiver))
         if reason := self.facts.unused_settings().get(key.name):
             return reason
         return key.unused_when(self) if key.unused_when else None

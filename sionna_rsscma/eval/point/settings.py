@@ -167,6 +167,35 @@ class Settings(CodebookKeys):
         (), Counts(), "The OFDM symbols that carry pilots, counted from 0", section="grid"
     )
 
+    num_tx_ant = Key(
+        1,
+        Count(1, 256),
+        "The number of antennas at the base station of a downlink. With more than one, each stream is "
+        "[precoded](precoding.md), and each user has a separate receiver",
+        section="precoder",
+    )
+    precoder = Key(
+        "rzf",
+        to_text,
+        "The beams of the private streams",
+        section="precoder",
+        unused_when=lambda point: (
+            None
+            if point.precoder.plugin or point.layout.num_private_blocks
+            else f"alpha = {point.settings.alpha:g}, which has no private stream"
+        ),
+        warns_if_always_unused=True,
+    )
+    csit_error = Key(
+        0.0,
+        Number(0, 100),
+        "The variance of a Gaussian error on each entry of the channel that the base station knows, on a linear scale "
+        "and before the path gain",
+        section="precoder",
+        compiled=lambda point: None,
+        warns_if_always_unused=True,
+    )
+
     channel = Key("exponential", to_text, "The channel model", section="channel", analysis="reads")
     num_rx_ant = Key(1, Count(1, 256), "The number of antennas at each receiver", section="channel")
     domain = Key(

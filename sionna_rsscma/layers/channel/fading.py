@@ -37,33 +37,39 @@ class SavedModel(ChannelModel):
 class DirectFading(SavedModel):
     """Base class of the models that give their frequency response directly, which is faster than from paths.
 
-    All links of such a model fade independently.
+    Such a model has num_rx·num_tx·num_tx_ant links, which all fade independently.
     """
 
-    def __init__(self, num_rx: int, num_rx_ant: int, precision: str | None, num_tx: int) -> None:
+    def __init__(self, num_rx: int, num_rx_ant: int, precision: str | None, num_tx: int, num_tx_ant: int) -> None:
         super().__init__(precision=precision)
         create_generator()
         self.num_rx = checks.count("num_rx", num_rx)
         self.num_rx_ant = checks.count("num_rx_ant", num_rx_ant)
         self.num_tx = checks.count("num_tx", num_tx)
+        self.num_tx_ant = checks.count("num_tx_ant", num_tx_ant)
+        self._num_links = self.num_rx * self.num_tx * self.num_tx_ant
 
     def taps(self, batch_size: Length) -> tf.Tensor:
-        """Draw one batch of gains, [batch, num_rx·num_tx, num_rx_ant, taps or resource elements]."""
+        """Draw one batch of gains, [batch, links, num_rx_ant, taps or resource elements]."""
         raise NotImplementedError
 
     def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
-        """Return the response of a draw, [batch, num_rx, num_rx_ant, num_tx, 1, num_ofdm_symbols or 1, fft_size]."""
+        """Return the response of a draw, [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols or 1,
+        fft_size].
+        """
         raise NotImplementedError
 
     def _white(self, batch_size: Length, count: int) -> tf.Tensor:
-        return complex_normal([batch_size, self.num_rx * self.num_tx, self.num_rx_ant, count], precision=self.precision)
+        return complex_normal([batch_size, self._num_links, self.num_rx_ant, count], precision=self.precision)
 
     def as_channel(self, values: tf.Tensor) -> tf.Tensor:
-        """Reorder values [batch, num_rx·num_tx, num_rx_ant, a, b] to Sionna's [batch, num_rx, num_rx_ant, num_tx, 1, a,
-        b].
+        """Reorder values [batch, links, num_rx_ant, a, b] to Sionna's [batch, num_rx, num_rx_ant, num_tx, num_tx_ant,
+        a, b].
         """
         batch, _, *rest = lengths_of(values)
-        return tf.transpose(tf.reshape(values, [batch, self.num_rx, self.num_tx, 1, *rest]), [0, 1, 4, 2, 3, 5, 6])
+        return tf.transpose(
+            tf.reshape(values, [batch, self.num_rx, self.num_tx, self.num_tx_ant, *rest]), [0, 1, 4, 2, 3, 5, 6]
+        )
 
     def _paths(self, gains: tf.Tensor, delays: np.ndarray) -> tuple[tf.Tensor, ...]:
         """Return Sionna's form of the gains [batch, links, num_rx_ant, paths, steps] and of their delays in seconds."""
@@ -83,8 +89,9 @@ class StaticTaps(DirectFading):
         num_rx_ant: int,
         precision: str | None,
         num_tx: int,
+        num_tx_ant: int,
     ) -> None:
-        super().__init__(num_rx, num_rx_ant, precision, num_tx)
+        super().__init__(num_rx, num_rx_ant, precision, num_tx, num_tx_ant)
         self.bandwidth = checks.number("bandwidth", bandwidth, 1e-30)
         self.tap_powers = np.array(powers)
         self.tap_delays = np.array(delays, int)
@@ -95,11 +102,11 @@ class StaticTaps(DirectFading):
         return self.tap_delays * (grid.bandwidth / self.bandwidth)
 
     def taps(self, batch_size: Length) -> tf.Tensor:
-        """Draw the taps ``h_l ~ CN(0, p_l)``, [batch, num_rx·num_tx, num_rx_ant, num_taps]."""
+        """Draw the taps ``h_l ~ CN(0, p_l)``, [batch, links, num_rx_ant, num_taps]."""
         return self._white(batch_size, self.num_taps) * tf.constant(np.sqrt(self.tap_powers), self.cdtype)
 
     def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
-        """Return ``g_n = Σ_l h_l·exp(-i2π·n·d_l/N)`` of drawn taps, [batch, num_rx, num_rx_ant, num_tx, 1, 1,
+        """Return ``g_n = Σ_l h_l·exp(-i2π·n·d_l/N)`` of drawn taps, [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, 1,
         fft_size].
         """
         steering = steering_matrix(self.delays_on(grid), grid.fft_size)
@@ -127,10 +134,11 @@ class ExponentialRayleigh(StaticTaps):
         num_rx_ant: The number of antennas at each receiver.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         num_tx: The number of transmitters. In an uplink, that is the number of users.
+        num_tx_ant: The number of antennas at each transmitter.
 
     Returns:
-        When called with ``(batch_size, num_time_steps)``, the gains [batch, num_rx, num_rx_ant, num_tx, 1, num_taps,
-        num_time_steps] and the delays [batch, num_rx, num_tx, num_taps] in seconds.
+        When called with ``(batch_size, num_time_steps)``, the gains [batch, num_rx, num_rx_ant, num_tx, num_tx_ant,
+        num_taps, num_time_steps] and the delays [batch, num_rx, num_tx, num_taps] in seconds.
 
     Example:
         >>> gains, delays = ExponentialRayleigh(1.92e6)(batch_size=16, num_time_steps=3)
@@ -138,7 +146,7 @@ class ExponentialRayleigh(StaticTaps):
         [16, 1, 1, 1, 1, 8, 3]
     """
 
-    _ARGUMENTS = ("bandwidth", "num_taps", "decay", "num_rx", "num_rx_ant", "precision", "num_tx")
+    _ARGUMENTS = ("bandwidth", "num_taps", "decay", "num_rx", "num_rx_ant", "precision", "num_tx", "num_tx_ant")
 
     def __init__(
         self,
@@ -149,9 +157,10 @@ class ExponentialRayleigh(StaticTaps):
         num_rx_ant: int = 1,
         precision: str | None = None,
         num_tx: int = 1,
+        num_tx_ant: int = 1,
     ) -> None:
         powers = exponential_profile(num_taps, decay)
-        super().__init__(bandwidth, powers, range(len(powers)), num_rx, num_rx_ant, precision, num_tx)
+        super().__init__(bandwidth, powers, range(len(powers)), num_rx, num_rx_ant, precision, num_tx, num_tx_ant)
         self.decay = float(decay)
 
 
@@ -171,17 +180,18 @@ class RayleighTaps(StaticTaps):
         num_rx_ant: The number of antennas at each receiver.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         num_tx: The number of transmitters. In an uplink, that is the number of users.
+        num_tx_ant: The number of antennas at each transmitter.
 
     Returns:
-        When called with ``(batch_size, num_time_steps)``, the gains [batch, num_rx, num_rx_ant, num_tx, 1, taps,
-        num_time_steps] and the delays [batch, num_rx, num_tx, taps] in seconds.
+        When called with ``(batch_size, num_time_steps)``, the gains [batch, num_rx, num_rx_ant, num_tx, num_tx_ant,
+        taps, num_time_steps] and the delays [batch, num_rx, num_tx, taps] in seconds.
 
     Example:
         >>> RayleighTaps(1.92e6, tap_delays=[0, 7], tap_powers_db=[0, -10]).tap_powers.round(2).tolist()
         [0.91, 0.09]
     """
 
-    _ARGUMENTS = ("bandwidth", "tap_delays", "tap_powers", "num_rx", "num_rx_ant", "precision", "num_tx")
+    _ARGUMENTS = ("bandwidth", "tap_delays", "tap_powers", "num_rx", "num_rx_ant", "precision", "num_tx", "num_tx_ant")
 
     def __init__(
         self,
@@ -193,10 +203,11 @@ class RayleighTaps(StaticTaps):
         num_rx_ant: int = 1,
         precision: str | None = None,
         num_tx: int = 1,
+        num_tx_ant: int = 1,
     ) -> None:
         profile = tap_profile(tap_delays, tap_powers, tap_powers_db)
         delays = [checks.count("Each of tap_delays, in samples,", delay, 0) for delay in profile.delays]
-        super().__init__(bandwidth, profile.powers, delays, num_rx, num_rx_ant, precision, num_tx)
+        super().__init__(bandwidth, profile.powers, delays, num_rx, num_rx_ant, precision, num_tx, num_tx_ant)
 
 
 @register
@@ -211,10 +222,11 @@ class IndependentRayleigh(DirectFading):
         num_rx_ant: The number of antennas at each receiver.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         num_tx: The number of transmitters. The default is the grid's.
+        num_tx_ant: The number of antennas at each transmitter.
 
     Returns:
         When called with ``(batch_size, num_time_steps)``, as Sionna's `OFDMChannel` does, the gains [batch, num_rx,
-        num_rx_ant, num_tx, 1, fft_size, num_time_steps] and the delays [batch, num_rx, num_tx, fft_size] of
+        num_rx_ant, num_tx, num_tx_ant, fft_size, num_time_steps] and the delays [batch, num_rx, num_tx, fft_size] of
         ``fft_size`` equally strong paths. They are new in each time step, which gives the same fading on the grid.
 
     Example:
@@ -222,7 +234,7 @@ class IndependentRayleigh(DirectFading):
         [16, 1, 1, 1, 1, 8, 3]
     """
 
-    _ARGUMENTS = ("resource_grid", "num_rx", "num_rx_ant", "precision", "num_tx")
+    _ARGUMENTS = ("resource_grid", "num_rx", "num_rx_ant", "precision", "num_tx", "num_tx_ant")
 
     def __init__(
         self,
@@ -231,12 +243,14 @@ class IndependentRayleigh(DirectFading):
         num_rx_ant: int = 1,
         precision: str | None = None,
         num_tx: int | None = None,
+        num_tx_ant: int = 1,
     ) -> None:
-        super().__init__(num_rx, num_rx_ant, precision, check_grid(resource_grid).num_tx if num_tx is None else num_tx)
+        num_tx = check_grid(resource_grid).num_tx if num_tx is None else num_tx
+        super().__init__(num_rx, num_rx_ant, precision, num_tx, num_tx_ant)
         self.resource_grid = resource_grid
 
     def taps(self, batch_size: Length) -> tf.Tensor:
-        """Draw the gains ``g ~ CN(0, 1)``, [batch, num_rx·num_tx, num_rx_ant, num_ofdm_symbols·fft_size]."""
+        """Draw the gains ``g ~ CN(0, 1)``, [batch, links, num_rx_ant, num_ofdm_symbols·fft_size]."""
         return self._white(batch_size, self.resource_grid.num_ofdm_symbols * self.resource_grid.fft_size)
 
     def taps_on(self, batch_size: Length, is_used: np.ndarray) -> tf.Tensor:
@@ -249,7 +263,7 @@ class IndependentRayleigh(DirectFading):
         return gather_columns(gains, np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, mask.sum()))
 
     def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
-        """Put drawn gains on the grid, [batch, num_rx, num_rx_ant, num_tx, 1, num_ofdm_symbols, fft_size]."""
+        """Put drawn gains on the grid, [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size]."""
         own, wanted = ([one.num_ofdm_symbols, one.fft_size] for one in (self.resource_grid, grid))
         if own != wanted:
             raise ValueError(
@@ -278,9 +292,10 @@ class NoFading(StaticTaps):
         num_rx_ant: The number of antennas at each receiver.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         num_tx: The number of transmitters.
+        num_tx_ant: The number of antennas at each transmitter.
 
     Returns:
-        When called with ``(batch_size, num_time_steps)``, the gains [batch, num_rx, num_rx_ant, num_tx, 1, 1,
+        When called with ``(batch_size, num_time_steps)``, the gains [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, 1,
         num_time_steps], which are all 1, and the delays [batch, num_rx, num_tx, 1], which are all 0.
 
     Example:
@@ -288,11 +303,13 @@ class NoFading(StaticTaps):
         (1+0j)
     """
 
-    _ARGUMENTS = ("num_rx", "num_rx_ant", "precision", "num_tx")
+    _ARGUMENTS = ("num_rx", "num_rx_ant", "precision", "num_tx", "num_tx_ant")
 
-    def __init__(self, num_rx: int = 1, num_rx_ant: int = 1, precision: str | None = None, num_tx: int = 1) -> None:
-        super().__init__(1.0, [1.0], [0], num_rx, num_rx_ant, precision, num_tx)
+    def __init__(
+        self, num_rx: int = 1, num_rx_ant: int = 1, precision: str | None = None, num_tx: int = 1, num_tx_ant: int = 1
+    ) -> None:
+        super().__init__(1.0, [1.0], [0], num_rx, num_rx_ant, precision, num_tx, num_tx_ant)
 
     def taps(self, batch_size: Length) -> tf.Tensor:
-        """Return the gain 1 for each link and antenna, [batch, num_rx·num_tx, num_rx_ant, 1]."""
-        return tf.ones([batch_size, self.num_rx * self.num_tx, self.num_rx_ant, 1], self.cdtype)
+        """Return the gain 1 for each link and antenna, [batch, links, num_rx_ant, 1]."""
+        return tf.ones([batch_size, self._num_links, self.num_rx_ant, 1], self.cdtype)

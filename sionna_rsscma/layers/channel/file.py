@@ -22,9 +22,9 @@ from .fading import SavedModel
 class ChannelFile(SavedModel):
     """A channel model that draws impulse responses ``h(τ) = Σ_p a_p·δ(τ - τ_p)`` from a ``.npz`` or ``.mat`` file.
 
-    The file holds Sionna's gains ``a`` [draws, num_rx, num_rx_ant, num_tx, 1, paths, time steps] and delays ``tau``
-    [draws, num_rx, num_tx, paths] in seconds. Axes of length 1 may be missing. In their place it may hold ``h``: taps
-    at whole samples, as [draws, taps] or [draws, users, taps]. Its arrays may take up to 1 GiB.
+    The file holds Sionna's gains ``a`` [draws, num_rx, num_rx_ant, num_tx, num_tx_ant, paths, time steps] and delays
+    ``tau`` [draws, num_rx, num_tx, paths] in seconds. Axes of length 1 may be missing. In their place it may hold
+    ``h``: taps at whole samples, as [draws, taps] or [draws, users, taps]. Its arrays may take up to 1 GiB.
 
     Each frame gets a draw that Sionna's generator picks from the whole file, with replacement. So the order of the file
     does not matter, and the model runs under XLA. If the file holds one link, each user gets a separate draw. If it
@@ -39,8 +39,9 @@ class ChannelFile(SavedModel):
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
 
     Returns:
-        When called with ``(batch_size, num_time_steps)``, the gains [batch, num_rx, num_rx_ant, num_tx, 1, paths, time
-        steps] and the delays [batch, num_rx, num_tx, paths] in seconds. A file with one time step gives it to all.
+        When called with ``(batch_size, num_time_steps)``, the gains [batch, num_rx, num_rx_ant, num_tx, num_tx_ant,
+        paths, time steps] and the delays [batch, num_rx, num_tx, paths] in seconds. A file with one time step gives it
+        to all.
 
     Example:
         >>> import pathlib, tempfile
@@ -118,7 +119,7 @@ class ChannelFile(SavedModel):
         """
         gains, delays = self._content.gains, self._content.delays
         in_seconds = delays * self._seconds_per_unit() if self.summary.is_in_samples else delays
-        return gains[:, :, :, None, None], in_seconds[:, :, :, None, None]
+        return gains[:, :, :, None], in_seconds[:, :, :, None]
 
     def __call__(self, batch_size: Length, num_time_steps: int = 1, sampling_frequency: float | None = None) -> Paths:
         summary = self.summary
@@ -128,20 +129,22 @@ class ChannelFile(SavedModel):
         picks = config.tf_rng.uniform([batch_size * num_picks], 0, summary.num_draws, tf.int64)
         gains = tf.cast(tf.gather(self._gains, picks), self.cdtype)
         delays = tf.gather(self._delays, picks % self._delays.shape[0]) * self._seconds_per_unit()
-        num_delay_antennas = delays.shape[2]
+        antennas = [summary.num_antennas, summary.num_tx_antennas]
+        has_delays_by_antenna = delays.shape[2:4] != [1, 1]
+        delay_antennas = antennas if has_delays_by_antenna else [1, 1]
         delays = tf.broadcast_to(
             tf.cast(delays, self.rdtype),
-            [batch_size * num_picks, summary.num_users, num_delay_antennas, summary.num_paths],
+            [batch_size * num_picks, summary.num_users, *delay_antennas, summary.num_paths],
         )
 
         links = [batch_size, num_rx, num_tx]
-        gains = tf.reshape(gains, [*links, summary.num_antennas, 1, summary.num_paths, summary.num_steps])
+        gains = tf.reshape(gains, [*links, *antennas, summary.num_paths, summary.num_steps])
         gains = tf.transpose(gains, [0, 1, 3, 2, 4, 5, 6])
         if summary.num_steps == 1:
             gains = tf.tile(gains, [1] * 6 + [num_time_steps])
-        if num_delay_antennas == 1:
+        if not has_delays_by_antenna:
             return gains, tf.reshape(delays, [*links, summary.num_paths])
-        delays = tf.reshape(delays, [*links, num_delay_antennas, 1, summary.num_paths])
+        delays = tf.reshape(delays, [*links, *antennas, summary.num_paths])
         return gains, tf.transpose(delays, [0, 1, 3, 2, 4, 5])
 
     def get_config(self) -> dict[str, Any]:

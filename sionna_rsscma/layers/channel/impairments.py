@@ -18,6 +18,7 @@ class Impairments(NamedTuple):
         phase_noise: The standard deviation of the phase's steps, in rad/sample.
         csi_error: The variance of the error in the receiver's channel state information.
         cfo_spread: Each frame's CFO is uniform in [cfo - cfo_spread, cfo + cfo_spread].
+        csit_error: The variance of the error in the channel that a precoder knows.
     """
 
     no: tf.Tensor
@@ -25,6 +26,7 @@ class Impairments(NamedTuple):
     phase_noise: tf.Tensor | None = None
     csi_error: tf.Tensor | None = None
     cfo_spread: tf.Tensor | None = None
+    csit_error: tf.Tensor | None = None
 
     @property
     def worst_cfo(self) -> tf.Tensor:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
+from ..._support.checks import check_one_each
 from ...system.link_rules import USER_GAINS
 from ..core.types import TensorLike
 from .draws import Fading
@@ -17,9 +18,12 @@ class PathGains:
     in_db: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, user_gains_db: TensorLike | None) -> "PathGains":
-        """Check a layer's argument ``user_gains_db``."""
-        return cls(() if user_gains_db is None else USER_GAINS.checked(user_gains_db, "user_gains_db"))
+    def of(cls, user_gains_db: TensorLike | None, num_users: int | None = None) -> "PathGains":
+        """Check a layer's argument ``user_gains_db``, and its length if the number of users is known."""
+        in_db = () if user_gains_db is None else USER_GAINS.checked(user_gains_db, "user_gains_db")
+        if in_db and num_users is not None:
+            check_one_each("user_gains_db", in_db, num_users)
+        return cls(in_db)
 
     @property
     def powers(self) -> np.ndarray:
@@ -38,9 +42,14 @@ class PathGains:
 
     def apply(self, fading: Fading) -> Fading:
         """Scale the channel of each user, who is one of its receivers or else one of its transmitters."""
-        if not self.in_db:
-            return fading
-        num_rx, num_tx = fading.gains.shape[1], fading.gains.shape[3]
+        return fading.scaled(self._amplitudes(fading.gains)) if self.in_db else fading
+
+    def scale(self, channel: tf.Tensor) -> tf.Tensor:
+        """Do what `apply` does, to a tensor with Sionna's axes."""
+        return self.apply(Fading(channel)).gains
+
+    def _amplitudes(self, channel: tf.Tensor) -> tf.Tensor:
+        num_rx, num_tx = channel.shape[1], channel.shape[3]
         if len(self.in_db) not in (num_rx, num_tx):
             raise ValueError(
                 f"user_gains_db has {len(self.in_db)} values, but the channel has {num_rx} receivers and {num_tx} "
@@ -48,4 +57,4 @@ class PathGains:
                 "IndependentReceivers in a downlink, or IndependentTransmitters in an uplink."
             )
         shape = [-1, 1, 1, 1, 1, 1] if num_rx == len(self.in_db) else [-1, 1, 1, 1]
-        return fading.scaled(tf.constant(np.sqrt(self.powers).reshape(shape), fading.gains.dtype))
+        return tf.constant(np.sqrt(self.powers).reshape(shape), channel.dtype)

@@ -23,6 +23,7 @@ class PluginChannel(ChannelModel):
         grid: ResourceGrid,
         num_rx: int,
         num_ant: int,
+        num_tx_ant: int,
         precision: str,
     ) -> None:
         super().__init__(precision=precision)
@@ -30,9 +31,13 @@ class PluginChannel(ChannelModel):
         self._num_rx = num_rx
         self._num_ant = num_ant
         self._num_tx = grid.num_tx
-        self.channel_model = build_repeatably(
-            plugin, (grid, num_rx, num_ant), chosen, num_tx=grid.num_tx, precision=precision
-        )
+        self._num_tx_ant = num_tx_ant
+        supplied = {"num_tx": grid.num_tx, "precision": precision}
+        # A factory that forms one beam by itself may have num_tx_ant as a key of its own, whose default must hold.
+        key = plugin.keys.get("num_tx_ant")
+        if num_tx_ant > 1 or key is None or key.default is None:
+            supplied["num_tx_ant"] = num_tx_ant
+        self.channel_model = build_repeatably(plugin, (grid, num_rx, num_ant), chosen, **supplied)
         with plugin.wrap_errors("in its factory"):
             check_model(self.channel_model)
 
@@ -49,7 +54,8 @@ class PluginChannel(ChannelModel):
             )
         # Any batch size is allowed, because a model with a fixed one is called until each frame has a draw.
         receivers = {"batch": None, "num_rx": self._num_rx}
-        axes = {**receivers, "num_rx_ant": self._num_ant, "num_tx": self._num_tx, "num_tx_ant": 1, "num_paths": None}
+        axes = {**receivers, "num_rx_ant": self._num_ant, "num_tx": self._num_tx, "num_tx_ant": self._num_tx_ant}
+        axes["num_paths"] = None
         is_static = shape[-1:] == (1,)
         axes["num_time_steps"] = 1 if is_static else tf.get_static_value(num_time_steps)
         gains = checked_output(self.plugin, "gains", paths[0], axes, self.cdtype, finite=True)

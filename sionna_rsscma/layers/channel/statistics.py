@@ -73,7 +73,7 @@ class ChannelStatistics:
         self.unseen_share = 0.0
         self.is_complete = self._whole is not None or is_known(model) or self.is_memoryless
         if isinstance(model, DirectFading):
-            self.ends = (model.num_rx, model.num_rx_ant, model.num_tx, 1)
+            self.ends = (model.num_rx, model.num_rx_ant, model.num_tx, model.num_tx_ant)
         if isinstance(model, StaticTaps):
             self.delays = model.delays_on(grid)
             self.powers = model.tap_powers

@@ -100,6 +100,16 @@ def gather_columns(matrix: tf.Tensor, indices: np.ndarray) -> tf.Tensor:
     return tf.reshape(tf.concat(slices, axis=1), [-1, *indices.shape])
 
 
+def sum_by_halves(tensor: tf.Tensor, axis: int) -> tf.Tensor:
+    """Sum over an inner axis by adding its halves, again and again. XLA vectorises that, but not such a reduction."""
+    rest = []
+    while (length := tensor.shape[axis]) > 1:
+        first, second, *odd = tf.split(tensor, [length // 2] * 2 + [1] * (length % 2), axis)
+        rest += odd
+        tensor = first + second
+    return tf.squeeze(sum(rest, tensor), axis)
+
+
 def squared_magnitude(z: tf.Tensor) -> tf.Tensor:
     """Return ``|z|²``, without the square root that `tf.abs` takes."""
     return tf.math.real(z) ** 2 + tf.math.imag(z) ** 2

@@ -22,27 +22,28 @@ class Beliefs(NamedTuple):
         return Beliefs._make(None if mine is None else mine + more for mine, more in zip(self, other, strict=True))
 
     def moments(self, encoder: RSSCMAEncoder, share: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """Return the mean and the variance of the sent grid, each [frames, num_tx, num_ofdm_symbols, fft_size].
+        """Return the mean and the variance of the sent grid, each [frames, signals, num_ofdm_symbols, fft_size].
 
         The pilots are known, so they have no variance.
         """
         frame = encoder.frame
         alphabets = (encoder.common_codewords, encoder.codewords)
 
-        def by_transmitter(values: tf.Tensor) -> tf.Tensor:
-            added = encoder.superposition.add_users(values)
+        def by_signal(values: tf.Tensor, is_common: bool) -> tf.Tensor:
+            added = encoder.superposition.by_signal(values, is_common)
             return fit_last(tf.transpose(added, [2, 0, 1, 3]), frame.num_blocks)
 
         means = []
         variances = []
-        for logits, alphabet, amplitude in zip(self, alphabets, encoder.amplitudes(share), strict=True):
+        streams = zip(self, alphabets, encoder.amplitudes(share), (True, False), strict=True)
+        for logits, alphabet, amplitude, is_common in streams:
             if logits is not None:
                 complex_type = tf.complex128 if logits.dtype == tf.float64 else tf.complex64
                 mean, variance = _moments(logits, tf.cast(alphabet, complex_type))
                 amplitude = tf.cast(amplitude, logits.dtype)
-                means.append(tf.cast(amplitude, complex_type) * by_transmitter(mean))
-                variances.append(amplitude**2 * by_transmitter(variance))
-        return frame.on_grid(tf.add_n(means)) + frame.pilots, frame.on_grid(tf.add_n(variances))
+                means.append(tf.cast(amplitude, complex_type) * by_signal(mean, is_common))
+                variances.append(amplitude**2 * by_signal(variance, is_common))
+        return frame.on_grid(tf.add_n(means)) + encoder.superposition.pilots, frame.on_grid(tf.add_n(variances))
 
 
 def _moments(logits: tf.Tensor, alphabet: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

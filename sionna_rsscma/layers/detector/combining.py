@@ -27,26 +27,29 @@ def combine(frame: Frame, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> tf
     return tf.stack([real, imag, snr, snr]) * tf.math.rsqrt(snr + limits.eps**2)
 
 
-def by_antenna(frame: Frame, users: np.ndarray, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
-    """Return y and the gains of each resource's ``users`` [K, n], divided by the standard deviation of the noise.
+def by_antenna(frame: Frame, signals: np.ndarray, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
+    """Return y and the gains of each resource's ``signals`` [K, n], divided by the standard deviation of the noise.
 
-    ``h`` is [batch, J, antennas, symbols, fft_size]. The result is [antennas, 1 + n, 2, K, batch, blocks], whose third
-    axis holds the real and the imaginary part.
+    ``h`` has Sionna's axes, and the signals lie along its axis of transmitters or of streams. The result is [antennas,
+    1 + n, 2, K, batch·num_rx, blocks], whose third axis holds the real and the imaginary part.
     """
     limits = np.finfo(variance.dtype.as_numpy_dtype)
     size = frame.data_mask.size
     places = frame.block_res.T
-    batch, _, num_ant, *grid = lengths_of(y)
+    batch, num_rx, num_ant, *grid = lengths_of(y)
 
     def picked(values: tf.Tensor, indices: np.ndarray) -> tf.Tensor:
-        whole = tf.broadcast_to(values, [batch, values.shape[1], num_ant, *grid])
-        offsets = np.arange(num_ant)[:, None, None, None] * size + indices[..., None] * num_ant * size + places
-        return tf.transpose(
-            tf.gather(tf.reshape(whole, [batch, -1]), offsets.astype(np.int32), axis=1), [1, 2, 3, 0, 4]
-        )
+        middle = values.shape[3:-2]
+        whole = tf.broadcast_to(values, [batch, num_rx, num_ant, *middle, *grid])
+        of_antenna = middle.num_elements() * size
+        offsets = np.arange(num_ant)[:, None, None, None] * of_antenna + indices[..., None] * size + places
+        rows = tf.reshape(whole, [batch * num_rx, num_ant * of_antenna])
+        return tf.transpose(tf.gather(rows, offsets.astype(np.int32), axis=1), [1, 2, 3, 0, 4])
 
     single = np.zeros((1, len(places)), int)
-    parts = [tf.concat([picked(part(y), single), picked(part(h), users.T)], 1) for part in (tf.math.real, tf.math.imag)]
+    parts = [
+        tf.concat([picked(part(y), single), picked(part(h), signals.T)], 1) for part in (tf.math.real, tf.math.imag)
+    ]
     energy = tf.reduce_sum(parts[0] ** 2 + parts[1] ** 2, axis=1, keepdims=True)
     whitening = tf.math.rsqrt(tf.maximum(picked(variance, single), limits.eps**2 * energy + limits.tiny))
     return tf.stack([part * whitening for part in parts], axis=2)

@@ -55,7 +55,8 @@ class RSSCMADetector(LayerWithOscillator):
     - ``"joint"``: the MPA sums over c too, and its last messages give the common LLRs.
 
     In an uplink, each user has its own gain h in that likelihood, and the likelihoods of the antennas are multiplied.
-    Each user's ``err_var`` is weighted by the energy that the user sends.
+    Each user's ``err_var`` is weighted by the energy that the user sends. The same holds for each stream of a precoded
+    downlink, whose gains come from `RSSCMAPrecoder`.
 
     Args:
         encoder: The `RSSCMAEncoder`. The detector uses its frame, its power allocation and its trained weights.
@@ -81,7 +82,7 @@ class RSSCMADetector(LayerWithOscillator):
     Call arguments:
         - ``y``: the received grid, [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size].
         - ``h_hat``: the effective channel, [batch, num_rx, num_rx_ant, 1 or J, 1, num_ofdm_symbols,
-          num_effective_subcarriers or fft_size].
+          num_effective_subcarriers or fft_size]. With precoding, the two axes in the middle are [1, J + 1].
         - ``err_var``: the variance of the error in ``h_hat``. It broadcasts to that shape.
         - ``no``: the noise variance: a scalar, or a tensor with the first axes of y.
         - ``private_share``, ``cfo``, ``phase_noise``, ``l_min``: optional values that replace the encoder's and the
@@ -228,7 +229,7 @@ class RSSCMADetector(LayerWithOscillator):
     ) -> tf.Tensor:
         """Return the LLRs of every user's bits at each receiver, [batch, num_rx, 1, num_bits]."""
         inputs = self._checked(y, h_hat, err_var, no, private_share, cfo, bits, phase_noise, prior, l_min)
-        frame_size = inputs.y.shape[1:].num_elements() * inputs.h_hat.shape[3]
+        frame_size = inputs.y.shape[1:].num_elements() * inputs.h_hat.shape[3:5].num_elements()
         row = tf.TensorSpec([inputs.y.shape[1], 1, self.frame.num_bits], self.rdtype)
 
         def detect_some_frames(**by_frame: tf.Tensor) -> tf.Tensor:
@@ -356,7 +357,8 @@ class RSSCMADetector(LayerWithOscillator):
             raise ValueError(f"Only the batch size of y may be unknown; got shape {y.shape.as_list()}.")
         width = grid.fft_size if h_hat.shape[-1:] == [grid.fft_size] else int(grid.num_effective_subcarriers)
         axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_rx_ant": y.shape[2], "num_tx": grid.num_tx}
-        axes |= {"num_tx_ant": 1, "num_ofdm_symbols": grid.num_ofdm_symbols, "num_effective_subcarriers": width}
+        axes["num_streams"] = self.frame.topology.num_streams(self.frame.codebook.num_users)
+        axes |= {"num_ofdm_symbols": grid.num_ofdm_symbols, "num_effective_subcarriers": width}
         # A channel that is the same for all examples or OFDM symbols may say so with an axis of length 1.
         for name, axis in (("batch", 0), ("num_ofdm_symbols", 5)):
             if h_hat.shape[axis : axis + 1] == [1]:

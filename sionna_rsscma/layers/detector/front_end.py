@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..channel.oscillator_end import by_transmitter
+from ..channel.oscillator_end import ENDS
 from ..core.grid import on_all_subcarriers
 from ..core.logits import prior_logits
 from ..core.tensors import lengths_of, squared_magnitude
@@ -99,28 +99,35 @@ class FrontEnd(ABC):
         )
 
     def _cancel_ici(self, inputs: Inputs, beliefs: Beliefs | None) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """Return the distinct gains, y minus the ICI that is known, and the variance of all else that disturbs it."""
+        """Return the channel on all subcarriers, y minus the ICI that is known, and the variance of all the rest."""
         frame = self.frame
+        end = ENDS[frame.topology.oscillator_at]
         y = inputs.y
         cfo = inputs.cfo
         phase_noise = inputs.phase_noise
-        h = self._distinct_gains(on_all_subcarriers(inputs.h_hat, frame.resource_grid))
-        energy = self._real(self.encoder.sent_energy(inputs.share))[:, None]
+        h = on_all_subcarriers(inputs.h_hat, frame.resource_grid)
+        # The signals that have a gain each lie along the channel's axes of transmitters and streams.
+        signals = [*h.shape[3:5], *frame.data_mask.shape]
+        energy = tf.reshape(self._real(self.encoder.sent_energy(inputs.share)), signals)
         error = self._error_power(on_all_subcarriers(inputs.err_var, frame.resource_grid), energy)
         variance = inputs.no + tf.reduce_sum(error, axis=(3, 4))
         if cfo is None:
             return h, y, variance
-        if beliefs is None:
-            return h, y, variance + self._at_receivers(ici_variance(y, squared_magnitude(h) * energy, cfo, phase_noise))
 
-        shape = [lengths_of(y)[0], h.shape[1], 1, *frame.data_mask.shape]
+        def ici_power(earlier: tf.Tensor, power: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+            return ici_variance(earlier, end.by_oscillator(power), cfo, phase_noise)
+
+        if beliefs is None:
+            return h, y, variance + end.at_receivers(ici_power(y, squared_magnitude(h) * energy, cfo))
+
+        shape = [*lengths_of(y)[:2], 1, *signals]
         x_mean, x_variance = (tf.reshape(moment, shape) for moment in beliefs.moments(self.encoder, inputs.share))
-        known = mean_ici(y, h * x_mean, cfo, inputs.l_min)
-        unknown = ici_variance(known, squared_magnitude(h) * x_variance, cfo, phase_noise)
+        known = mean_ici(y, end.by_oscillator(h * x_mean), cfo, inputs.l_min)
+        unknown = ici_power(known, squared_magnitude(h) * x_variance, cfo)
         if phase_noise is not None:
             # The receiver does not know the phase noise, so it cannot cancel that ICI even of known symbols.
-            unknown += ici_variance(unknown, squared_magnitude(h * x_mean), tf.zeros_like(cfo), phase_noise)
-        return h, y - self._at_receivers(known), variance + self._at_receivers(unknown)
+            unknown += ici_power(unknown, squared_magnitude(h * x_mean), tf.zeros_like(cfo))
+        return h, y - end.at_receivers(known), variance + end.at_receivers(unknown)
 
     def _real(self, values: tf.Tensor) -> tf.Tensor:
         """Cast the encoder's values, whose precision may differ from the detector's."""
@@ -137,16 +144,8 @@ class FrontEnd(ABC):
         return Vectors(tf.transpose(y, [2, 3, 0, 1]), tf.transpose(h, [3, 4, 0, 1, 2]), tf.cast(symbols, y.dtype))
 
     @abstractmethod
-    def _distinct_gains(self, h_hat: tf.Tensor) -> tf.Tensor:
-        """Return the channel as [batch, receivers or transmitters, num_rx_ant, num_ofdm_symbols, fft_size]."""
-
-    @abstractmethod
-    def _at_receivers(self, values: tf.Tensor) -> tf.Tensor:
-        """Add up values in the shape of `_distinct_gains` to what each receiver gets."""
-
-    @abstractmethod
     def _error_power(self, err_var: tf.Tensor, energy: tf.Tensor) -> tf.Tensor:
-        """Return the noise that the error of the channel estimate causes, given each transmitter's energy."""
+        """Return the noise that the error of the channel estimate causes, given each signal's energy."""
 
     @abstractmethod
     def _blocks(self, share: tf.Tensor, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> Blocks:
@@ -161,19 +160,13 @@ class FrontEnd(ABC):
 class SharedGainFrontEnd(FrontEnd):
     """The fast path where all streams share one gain. Maximum-ratio combining leaves four real numbers for each RE."""
 
-    def _distinct_gains(self, h_hat: tf.Tensor) -> tf.Tensor:
-        return tf.reduce_sum(h_hat, axis=(3, 4))
-
-    def _at_receivers(self, values: tf.Tensor) -> tf.Tensor:
-        return values
-
     def _error_power(self, err_var: tf.Tensor, energy: tf.Tensor) -> tf.Tensor:
         # The sum of all streams has a mean energy of 1.
         return err_var
 
     def _blocks(self, share: tf.Tensor, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> Blocks:
         frame, encoder = self.frame, self.encoder
-        combined = combine(frame, y, h, variance)
+        combined = combine(frame, y, tf.reduce_sum(h, axis=(3, 4)), variance)
         common_amplitude, private_amplitude = map(self._real, encoder.amplitudes(share))
         one = tf.ones_like(common_amplitude)
         observed = combined * tf.stack([one, one, private_amplitude, common_amplitude])[:, None, None]
@@ -200,12 +193,6 @@ class PerStreamFrontEnd(FrontEnd):
         super().__init__(encoder, dtype)
         self._graph = Graph(self.frame.codebook.factor_graph, self.frame.codebook.size)
 
-    def _distinct_gains(self, h_hat: tf.Tensor) -> tf.Tensor:
-        return by_transmitter(h_hat)
-
-    def _at_receivers(self, values: tf.Tensor) -> tf.Tensor:
-        return tf.reduce_sum(values, axis=1, keepdims=True)
-
     def _error_power(self, err_var: tf.Tensor, energy: tf.Tensor) -> tf.Tensor:
         return err_var * energy
 
@@ -213,13 +200,13 @@ class PerStreamFrontEnd(FrontEnd):
         frame = self.frame
         encoder = self.encoder
         graph = self._graph
-        # User k sends the common symbol of resource k. A spare slot has points of zero, so any user's gain serves it.
-        users = np.column_stack([np.arange(graph.num_resources), graph.user_of_edge]) % graph.num_users
+        # A spare slot has points of zero, so any user's gain serves it.
+        signals = np.column_stack([encoder.superposition.signal_of_common, graph.user_of_edge % graph.num_users])
         common_amplitude, private_amplitude = map(self._real, encoder.amplitudes(share))
         amplitudes = tf.stack(
             [tf.ones_like(common_amplitude), common_amplitude, *[private_amplitude] * graph.max_degree]
         )
-        observed = by_antenna(frame, users, y, h, variance) * amplitudes[:, None, None, None]
+        observed = by_antenna(frame, signals, y, h, variance) * amplitudes[:, None, None, None]
         points = self._real(encoder.common_points)
         common = None
         if frame.num_common_blocks:

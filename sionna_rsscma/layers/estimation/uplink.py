@@ -192,13 +192,11 @@ class UplinkChannelEstimator(PhyLayer):
         user_gains_db: TensorLike | None = None,
         **kwargs: Any,
     ) -> None:
-        path_gains = PathGains.of(user_gains_db)
+        path_gains = PathGains.of(user_gains_db, check_grid(resource_grid).num_tx)
         kind = checks.choice("interpolation", interpolation, INTERPOLATIONS)
         grid = check_grid(resource_grid)
         arguments = {"resource_grid": grid, "interpolation": kind, "channel_model": channel_model, "l_min": l_min}
         super().__init__(arguments | {"user_gains_db": path_gains.in_db or None}, precision, **kwargs)
-        if path_gains.in_db:
-            checks.check_one_each("user_gains_db", path_gains.in_db, grid.num_tx)
         self._gains = path_gains.powers
         if kind == "lmmse" and channel_model is None:
             raise ValueError("interpolation='lmmse' needs the channel's statistics. Pass channel_model.")

@@ -14,6 +14,7 @@ from ..channel.path_gains import PathGains
 from ..core.tensors import is_variable, known_value
 from ..core.types import TensorLike, Variable
 from ..frame import Frame, check_frame, codebook_for
+from ..precoding.precoder import check_csit_error
 from ..topologies import TOPOLOGIES
 from .outputs import OUTPUTS
 
@@ -45,6 +46,8 @@ class LinkArguments:
     """The arguments of `RSSCMALink` that are plain values. The link's docstring describes each."""
 
     direction: str | None
+    num_tx_ant: int | None
+    csit_error: float
     num_rx: int | None
     user_gains_db: TensorLike | None
     cfo_spread: float
@@ -78,6 +81,8 @@ class LinkArguments:
         return replace(
             self,
             direction=self.direction and TOPOLOGIES.find("direction", self.direction).name,
+            num_tx_ant=None if self.num_tx_ant is None else checks.count("num_tx_ant", self.num_tx_ant),
+            csit_error=check_csit_error(self.csit_error),
             num_rx=None if self.num_rx is None else checks.count("num_rx", self.num_rx),
             user_gains_db=PathGains.of(self.user_gains_db).in_db or None,
             phase_noise=checks.number("phase_noise", self.phase_noise),
@@ -104,17 +109,18 @@ class LinkArguments:
         return isinstance(self.power, str)
 
 
-def frame_for(frame: Frame | None, direction: str | None, precision: str, codebook_keys: dict[str, Any]) -> Frame:
-    """Return the given frame if it has this direction. Without a frame, return that of the reference paper.
+def frame_for(frame: Frame | None, arguments: LinkArguments, precision: str, codebook_keys: dict[str, Any]) -> Frame:
+    """Return the given frame with the link's antennas and powers. Without a frame, start from the reference paper's.
 
     ``codebook_keys`` holds those of the link's arguments for the codebook that were given.
     """
+    direction, num_tx_ant = arguments.direction, arguments.num_tx_ant
     if frame is None:
-        topology = TOPOLOGIES.find("direction", direction or DIRECTIONS[0])
+        topology = TOPOLOGIES.find("direction", direction or DIRECTIONS[0]).with_antennas(num_tx_ant or 1)
         codebook = codebook_for(topology, **{"codebook": "li2022", **codebook_keys})
         num_tx = topology.num_tx(codebook.num_users)
         grid = ResourceGrid(1, 128, 15e3, num_tx, cyclic_prefix_length=32, precision=precision)
-        return Frame(grid, codebook, direction=direction)
+        return Frame(grid, codebook, direction=direction, num_tx_ant=topology.num_tx_ant)
     if direction not in (None, check_frame(frame).direction):
         num_tx = TOPOLOGIES.find("direction", direction).num_tx(frame.codebook.num_users)
         raise ValueError(
@@ -126,10 +132,14 @@ def frame_for(frame: Frame | None, direction: str | None, precision: str, codebo
         raise ValueError(
             f"The given frame has its own codebook, so the link takes no {name}. {_IN_FRAME.format(name=name)}"
         )
-    if not codebook_keys:
+    if num_tx_ant and frame.num_tx_ant not in (1, num_tx_ant):
+        raise ValueError(
+            f"num_tx_ant={num_tx_ant} does not fit the frame, which has {frame.num_tx_ant}. Leave one out."
+        )
+    if not codebook_keys and num_tx_ant in (None, frame.num_tx_ant):
         return frame
-    grid = frame.resource_grid
-    return Frame(grid, frame.codebook, frame.alpha, frame.mapping, direction=frame.direction, **codebook_keys)
+    keys = {"direction": frame.direction, "num_tx_ant": num_tx_ant or frame.num_tx_ant, **codebook_keys}
+    return Frame(frame.resource_grid, frame.codebook, frame.alpha, frame.mapping, **keys)
 
 
 def num_receivers(frame: Frame, num_rx: int | None, users_differ: bool) -> int:
@@ -141,7 +151,7 @@ def num_receivers(frame: Frame, num_rx: int | None, users_differ: bool) -> int:
     allowed = sorted({needed, topology.num_rx(num_users, users_differ=True)})
     if num_rx not in allowed:
         raise ValueError(
-            f"num_rx must be {' or '.join(map(str, allowed))} in this {topology.name}, which has {num_users} users "
+            f"num_rx must be {' or '.join(map(str, allowed))} in this {topology.title}, which has {num_users} users "
             f"{'whose CFOs, path gains or channels differ' if users_differ else 'with equal links'}; got {num_rx}."
         )
     return num_rx

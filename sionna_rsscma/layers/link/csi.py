@@ -14,6 +14,7 @@ from ..core.grid import window_starts
 from ..core.tensors import lengths_of
 from ..estimation.channel import ChannelCovariance, ChannelEstimator, pilot_estimator
 from ..estimation.uplink import UserEstimators
+from .antennas import Sent
 from .propagation import Propagation
 
 Estimate = tuple[tf.Tensor, tf.Tensor]
@@ -28,9 +29,12 @@ class CSI(ABC):
     def __init__(self, propagation: Propagation) -> None:
         self._propagation = propagation
 
-    def __call__(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
+    def __call__(
+        self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments, sent: Sent
+    ) -> Estimate:
         """Return ``(h_hat, err_var)`` for a received grid. ``oscillator`` has the CFO that really remains in it."""
-        h_hat, err_var = self._estimate(y, fading, oscillator, assumed)
+        of_antennas, err_var = self._estimate(y, fading, oscillator, assumed)
+        h_hat = sent.stream_gains(of_antennas)
         if assumed.csi_error is None:
             return h_hat, err_var
         white = complex_normal(lengths_of(h_hat), precision=self._propagation.spec.precision)
@@ -38,7 +42,7 @@ class CSI(ABC):
 
     @abstractmethod
     def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
-        """Return the same before ``csi_error`` is added."""
+        """Return the same for the transmit antennas, before ``csi_error`` is added."""
 
     def relative_error(self, assumed: Impairments) -> tf.Tensor | float:
         """Return the worst user's mean ``err_var`` on the data, divided by its channel's power, in double precision."""

@@ -37,7 +37,7 @@ class FrequencyDomain(Propagation):
         spec = self.spec
         if (
             isinstance(spec.model, IndependentRayleigh)
-            and spec.frame.topology.has_gain_per_stream
+            and spec.frame.topology.users_transmit
             and spec.normalize is not True
         ):
             # A stream's gain has no effect where that stream is silent, so it need not be drawn there.
@@ -56,6 +56,9 @@ class FrequencyDomain(Propagation):
 
     def effective_channel(self, fading: Fading, cfo: TensorLike, phase: tf.Tensor | None) -> tf.Tensor:
         return self.layer.effective_channel_of(fading, cfo, phase)
+
+    def frequency_response(self, fading: Fading) -> tf.Tensor:
+        return fading.gains
 
     def path_responses(self, delays: np.ndarray) -> np.ndarray:
         return steering_matrix(delays, self.spec.grid.fft_size)

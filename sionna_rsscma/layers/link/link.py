@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,14 @@ from ..._support import checks
 from ..._support.plugins import PluginError
 from ..._support.user_warnings import collected, warn_user
 from ...system.channel.ici import user_cfos
+from ...system.channel.profiles import NO_FADING
 from ...system.codebook import CodebookLike
-from ...system.link_rules import CODE_NEEDS_OTHER_DEFAULTS, LinkFacts, aliasing_warning
+from ...system.link_rules import CODE_NEEDS_OTHER_DEFAULTS, MMF_IGNORES_BEAMS, LinkFacts, aliasing_warning
 from ...system.power import EnergyBudget, mmf_fraction
 from ..channel.draws import Draw
 from ..channel.frequency_response import ASSUMED_NOISE
 from ..channel.impairments import Impairments
+from ..channel.kinds import Ends
 from ..channel.measured import MeasuredModel
 from ..channel.offset import LayerWithCFO
 from ..channel.oscillator import as_cfo, as_phase_noise, check_spread
@@ -35,6 +38,10 @@ from ..detector.algorithms import Detector
 from ..detector.receivers import Receiver
 from ..encoder import RSSCMAEncoder
 from ..frame import Frame
+from ..grid_mapper import GridMapper
+from ..precoding.precoder import RSSCMAPrecoder
+from ..precoding.precoders import Precoder
+from .antennas import with_precoding, without_precoding
 from .arguments import LinkArguments, check_not_elsewhere, frame_for, num_receivers
 from .outer_iterations import DetectorInputs, OuterIterations
 from .outputs import OUTPUTS
@@ -58,7 +65,7 @@ class Transmission(NamedTuple):
 class RSSCMALink(LayerWithCFO):
     """A whole rate-splitting SCMA link over OFDM, from random bits to decisions, ready for Sionna's `sim_ber`.
 
-    The chain is: bits, channel code, encoder, topology, channel and oscillators, channel state information (CSI),
+    The chain is: bits, channel code, encoder, any precoder, channel and oscillators, channel state information (CSI),
     detector, decoder. The noise variance is ``no = 1/(bits_per_re·coderate·Eb/N0)``. The defaults are the setting of
     the reference paper (Priyadarsini, Deka, Liu and Sharma).
 
@@ -74,6 +81,10 @@ class RSSCMALink(LayerWithCFO):
             stays 1.
         user_gains_db: Each user's path gain in dB, which scales its channel after any ``normalize_channel``. Eb/N0
             and the SNR are those of a user at 0 dB.
+        num_tx_ant: The number of antennas at the base station. With more than one, the downlink is precoded, and each
+            user has a separate receiver. The default is the frame's number, which is 1 unless it says otherwise.
+        precoder: The private beams: ``"rzf"``, ``"zf"`` or ``"mrt"``, or your own, as in `RSSCMAPrecoder`.
+        csit_error: The variance of a Gaussian error on each entry of the channel that the precoder knows.
         num_rx: The number of receivers of a named channel. With 1, one receiver stands for all users. With J, each
             user has a separate receiver, and a user's bits are decided there. The default is J in a downlink that
             has ``user_gains_db``, a list as its ``cfo``, or a channel whose users differ. Otherwise it is 1.
@@ -144,6 +155,9 @@ class RSSCMALink(LayerWithCFO):
         user_degree: int | None = None,
         user_powers_db: TensorLike | None = None,
         user_gains_db: TensorLike | None = None,
+        num_tx_ant: int | None = None,
+        precoder: str | Callable | Precoder = "rzf",
+        csit_error: float = 0.0,
         num_rx: int | None = None,
         cfo: TensorLike = 0.0,
         cfo_spread: float = 0.0,
@@ -176,6 +190,8 @@ class RSSCMALink(LayerWithCFO):
     ) -> None:
         arguments = LinkArguments(
             direction=direction,
+            num_tx_ant=num_tx_ant,
+            csit_error=csit_error,
             num_rx=num_rx,
             user_gains_db=user_gains_db,
             cfo_spread=cfo_spread,
@@ -207,10 +223,11 @@ class RSSCMALink(LayerWithCFO):
             "backend": backend,
         }
         parts = choose_parts(
-            channel_model, receiver, detector, code_for(arguments.coderate), keys, extra_keys, _DEFAULTS
+            channel_model, precoder, receiver, detector, code_for(arguments.coderate), keys, extra_keys, _DEFAULTS
         )
         names = {
             "channel_model": parts.channel.name if parts.channel else check_model(channel_model),
+            "precoder": parts.precoder.name,
             "receiver": parts.receiver.name,
             "detector": parts.detector.name,
         }
@@ -230,6 +247,7 @@ class RSSCMALink(LayerWithCFO):
         )
         self.cfo = cfo
         self._build_transmitter(parts)
+        self._build_antennas(parts)
         self._build_detector(parts)
         self._build_channel(parts, channel_model)
         self._warn_of_arguments(parts)
@@ -237,13 +255,28 @@ class RSSCMALink(LayerWithCFO):
 
     def _build_frame(self, frame: Frame | None, **codebook_keys: object) -> None:
         given = {name: value for name, value in codebook_keys.items() if value is not None}
-        self.frame = frame_for(frame, self._options.direction, self.precision, given)
+        self.frame = frame_for(frame, self._options, self.precision, given)
         self.resource_grid = self.frame.resource_grid
         if given:  # A saved link then holds the codebook's numbers, and needs neither its file nor its family.
             self._arguments()["frame"] = self.frame
-        self._path_gains = PathGains.of(self._options.user_gains_db)
-        if self._path_gains.in_db:
-            checks.check_one_each("user_gains_db", self._path_gains.in_db, self.frame.codebook.num_users)
+        self._path_gains = PathGains.of(self._options.user_gains_db, self.frame.codebook.num_users)
+
+    def _build_antennas(self, parts: LinkParts) -> None:
+        options = self._options
+        if not self.frame.topology.precodes:
+            self.precoder = None
+            self._antennas = without_precoding(GridMapper(self.resource_grid, self.precision))
+            return
+        if parts.channel and parts.channel.profile() == NO_FADING:
+            parts.precoder.check_rank_one(self.frame)
+        self.precoder = RSSCMAPrecoder(
+            self.encoder,
+            parts.precoder,
+            options.csit_error,
+            user_gains_db=options.user_gains_db,
+            precision=self.precision,
+        )
+        self._antennas = with_precoding(self.precoder)
 
     def _build_transmitter(self, parts: LinkParts) -> None:
         options, frame = self._options, self.frame
@@ -282,13 +315,15 @@ class RSSCMALink(LayerWithCFO):
         if parts.channel:
             users_differ = np.prod(self.cfo.shape) > 1 or options.user_gains_db or parts.channel.users_differ
             num_rx = num_receivers(self.frame, options.num_rx, bool(users_differ))
+            ends = Ends(num_rx, num_tx_ant=self.frame.num_tx_ant)
             if options.num_rx is None:
-                parts.channel.warn_of_unequal_users(grid, num_rx, self.frame.codebook.num_users, 1, self.precision)
-            channel_model = parts.channel.build(grid, num_rx, 1, self.precision)
+                parts.channel.warn_of_unequal_users(grid, ends, self.frame.codebook.num_users, self.precision)
+            channel_model = parts.channel.build(grid, ends, self.precision)
         self.channel_model = channel_model
         self._channel = MeasuredModel(channel_model, grid)
         self._facts = LinkFacts(
             oscillator_at=self.frame.topology.oscillator_at,
+            precodes=self.frame.topology.precodes,
             domain=options.domain,
             csi=options.csi,
             cfo_correction=options.cfo_correction,
@@ -314,6 +349,8 @@ class RSSCMALink(LayerWithCFO):
         has_defaults = parts.receiver.name == _DEFAULTS["receiver"] and self._options.is_mmf
         if parts.code.is_coded and self.frame.num_joint_blocks and has_defaults:
             warn_user(CODE_NEEDS_OTHER_DEFAULTS)
+        if self._facts.precodes and self.frame.num_joint_blocks and self._options.is_mmf:
+            warn_user(MMF_IGNORES_BEAMS)
 
     @property
     def reception(self) -> Reception:
@@ -390,10 +427,11 @@ class RSSCMALink(LayerWithCFO):
     def conditions(self, no: TensorLike, cfo: TensorLike, **levels: TensorLike) -> Impairments:
         """Return the noise variance and the CFO of one call as tensors, together with the link's other impairments.
 
-        ``levels`` may replace the link's ``phase_noise``, ``csi_error`` and ``cfo_spread``.
+        ``levels`` may replace the link's ``phase_noise``, ``csi_error``, ``csit_error`` and ``cfo_spread``.
         """
         options = self._options
         own = {"phase_noise": options.phase_noise, "csi_error": options.csi_error, "cfo_spread": options.cfo_spread}
+        own["csit_error"] = options.csit_error
         given = {name: value for name, value in own.items() if value} | levels
         tensors = {name: as_variance(name, value, self.rdtype) for name, value in given.items()}
         offsets = as_cfo(cfo, self.resource_grid.fft_size, self.rdtype)
@@ -430,7 +468,7 @@ class RSSCMALink(LayerWithCFO):
             cfo: The CFO in subcarrier spacings: a scalar, or one for each user.
             private_share: The private power fraction, or None for the encoder's.
             taps: Fading to use in place of a new draw: the taps of an `ExponentialRayleigh`, or a model's paths.
-            levels: Values that replace the link's ``phase_noise``, ``csi_error`` and ``cfo_spread``.
+            levels: Values that replace the link's ``phase_noise``, ``csi_error``, ``csit_error`` and ``cfo_spread``.
         """
         impairments = self.conditions(no, cfo, **levels)
         reception = self.reception
@@ -443,8 +481,9 @@ class RSSCMALink(LayerWithCFO):
             for message, applies in reception.check_draw(taps, impairments.no).items():
                 warn_if(applies, message)
         fading = reception.spec.path_gains.apply(propagation.fading_of(taps, impairments.no))
-        x, fading = self.frame.topology.to_antennas(self._transmitter.modulate(frame_bits, private_share), fading)
-        y, h_hat, err_var, assumed_cfo = reception(x, fading, impairments)
+        symbols = self.encoder(frame_bits[:, None, None], private_share)
+        sent = self._antennas(symbols, partial(propagation.frequency_response, fading), impairments)
+        y, h_hat, err_var, assumed_cfo = reception(sent, fading, impairments)
 
         received = {"y": y, "h_hat": h_hat, "err_var": err_var, "no": impairments.no, "bits": frame_bits}
         received["cfo"] = assumed_cfo if self.detector.reads_cfo else None

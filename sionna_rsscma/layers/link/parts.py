@@ -1,4 +1,4 @@
-"""Chooses a link's channel kind, receiver and detector from its arguments."""
+"""Chooses a link's channel kind, precoder, receiver and detector from its arguments."""
 
 from typing import NamedTuple
 
@@ -7,12 +7,14 @@ from ..channel.kinds import CHANNELS, ChannelKind
 from ..codes import Code
 from ..detector.algorithms import DETECTORS, Detector
 from ..detector.receivers import RECEIVERS, Receiver
+from ..precoding.precoders import Precoder, find_precoder
 
 
 class LinkParts(NamedTuple):
     """The parts that a link's arguments choose. A channel that is given as a model has no kind."""
 
     channel: ChannelKind | None
+    precoder: Precoder
     receiver: Receiver
     detector: Detector
     code: Code
@@ -20,6 +22,7 @@ class LinkParts(NamedTuple):
 
 def choose_parts(
     channel_model: object,
+    precoder: object,
     receiver: object,
     detector: object,
     code: Code,
@@ -35,9 +38,12 @@ def choose_parts(
     channel_part = None
     if isinstance(channel_model, str) or CHANNELS.listed(channel_model) is not None:
         channel_part = CHANNELS.find("channel_model", channel_model).with_arguments(given)
+    precoder_part = find_precoder(precoder).with_arguments(given)
     receiver_part = RECEIVERS.find("receiver", receiver).with_arguments(given)
     detector_part = DETECTORS.find("detector", detector)
-    in_use: list[Part] = [part for part in (channel_part, receiver_part) if part]
+    in_use: list[Part] = [
+        part for part in (channel_part, precoder_part.plugin and precoder_part, receiver_part) if part
+    ]
     changed = [name for name, value in keys.items() if value != defaults[name]]
     if receiver_part.uses_detector:
         detector_part = detector_part.with_arguments(given)
@@ -45,4 +51,4 @@ def choose_parts(
     elif detector_part.name != defaults["detector"]:
         changed.append("detector")
     check_arguments_are_read("RSSCMALink", in_use, extra_keys, changed)
-    return LinkParts(channel_part, receiver_part, detector_part, code)
+    return LinkParts(channel_part, precoder_part, receiver_part, detector_part, code)

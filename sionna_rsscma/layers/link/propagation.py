@@ -113,6 +113,10 @@ class Propagation(ABC):
     def effective_channel(self, fading: Fading, cfo: TensorLike, phase: tf.Tensor | None) -> tf.Tensor:
         """Return the true gain of each resource element under this CFO and phase noise."""
 
+    def frequency_response(self, fading: Fading) -> tf.Tensor:
+        """Return the gain of each resource element without any oscillator, which is what a precoder can know."""
+        return self.effective_channel(fading, 0.0, None)
+
     @abstractmethod
     def path_responses(self, delays: np.ndarray) -> np.ndarray:
         """Return the frequency response of a path at each of these delays in samples, [paths, fft_size]."""

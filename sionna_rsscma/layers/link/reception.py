@@ -14,6 +14,7 @@ from ..channel.draws import Draw, Fading
 from ..channel.impairments import Impairments
 from ..channel.oscillator import oscillator_ici
 from ..core.devices import rounding_warning
+from .antennas import Sent
 from .arguments import LinkArguments
 from .cfo_correction import choose_cfo_correction
 from .csi import choose_csi
@@ -68,12 +69,12 @@ class Reception:
         """Return each warning about a draw that contradicts the statistics, with whether it applies."""
         return self._draw_check(draw, no / self.spec.path_gains.strongest)
 
-    def __call__(self, x: tf.Tensor, fading: Fading, impairments: Impairments) -> Received:
-        """Send the grid ``x`` through this fading, and return what the detector gets."""
-        signal, oscillator = self.propagation.apply(x, fading, impairments)
+    def __call__(self, sent: Sent, fading: Fading, impairments: Impairments) -> Received:
+        """Pass the sent grid through this fading, and return what the detector gets."""
+        signal, oscillator = self.propagation.apply(sent.x, fading, impairments)
         y, true_cfo, assumed_cfo = self.cfo_correction(signal, oscillator.cfo)
         assumed = impairments._replace(cfo=assumed_cfo, cfo_spread=None)
-        h_hat, err_var = self.csi(y, fading, oscillator._replace(cfo=true_cfo), assumed)
+        h_hat, err_var = self.csi(y, fading, oscillator._replace(cfo=true_cfo), assumed, sent)
         if impairments.cfo_spread is None and self._facts.can_derotate:
             # Nothing about this CFO was drawn or left to an estimate, so a plugin gets it in the caller's shape.
             assumed_cfo = self.cfo_correction.assumed_after(impairments.cfo)

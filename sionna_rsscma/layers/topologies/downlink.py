@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from .precoded import PrecodedDownlink
 from .topology import TOPOLOGIES, Topology
 
 
@@ -15,9 +16,12 @@ class Downlink(Topology):
     has_gain_per_stream = False
     oscillator_at = "receiver"
     channel_advice = (
-        "The link sends from one antenna, without precoding. For a CDL or a system-level model, give bs_array one "
-        'antenna and set direction="downlink".'
+        "For a base station with several antennas, give the link that num_tx_ant. For a CDL or a system-level model, "
+        'set direction="downlink".'
     )
+
+    def with_antennas(self, num_tx_ant: int) -> Topology:
+        return self if num_tx_ant == 1 else PrecodedDownlink(self.name, num_tx_ant)
 
     def num_tx(self, num_users: int) -> int:
         return 1

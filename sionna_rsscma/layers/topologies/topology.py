@@ -9,10 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 from ..._support.parts import Part, Registry
 
 if TYPE_CHECKING:
-    import tensorflow as tf
     from sionna.phy.ofdm import PilotPattern
-
-    from ..channel.draws import Fading
 
 
 class Topology(Part, ABC):
@@ -24,13 +21,37 @@ class Topology(Part, ABC):
         has_gain_per_stream: Whether each user's streams reach an antenna with their own channel gain. If not, all
             streams share one gain, and the detector can combine the antennas first.
         oscillator_at: ``"receiver"`` or ``"transmitter"``: the end that causes the CFO and the phase noise.
+        users_transmit: Whether each user is a transmitter, which sends only on its own resources.
+        precodes: Whether the streams go on beams, for which the transmitter sees the channel before it sends.
+        num_tx_ant: The number of antennas at each transmitter.
         channel_advice: What to do about a channel model with the wrong number of transmitters or receivers.
     """
 
     role = "direction"
     has_gain_per_stream: ClassVar[bool]
     oscillator_at: ClassVar[str]
+    users_transmit: ClassVar[bool] = False
+    precodes: ClassVar[bool] = False
+    num_tx_ant = 1
     channel_advice: ClassVar[str] = ""
+
+    @property
+    def title(self) -> str:
+        """What a message calls it."""
+        return self.name
+
+    def with_antennas(self, num_tx_ant: int) -> Topology:
+        """Return the topology of this direction for so many transmit antennas, or raise `ValueError`."""
+        if num_tx_ant > 1:
+            raise ValueError(
+                f"num_tx_ant = {num_tx_ant} is for a base station that transmits. In the {self.title}, each user has "
+                "one antenna, and num_rx_ant counts those of the base station."
+            )
+        return self
+
+    def num_streams(self, num_users: int) -> int:
+        """Return how many signals of one transmitter reach a receiver with gains of their own."""
+        return 1
 
     @abstractmethod
     def num_tx(self, num_users: int) -> int:
@@ -46,14 +67,6 @@ class Topology(Part, ABC):
     ) -> PilotPattern | str:
         """Return the ``pilot_pattern`` of a `ResourceGrid` with [OFDM symbols, effective subcarriers] of this shape."""
 
-    def to_antennas(self, x: tf.Tensor, fading: Fading) -> tuple[tf.Tensor, Fading]:
-        """Return the grid to send and the channel that it passes, given the streams' grid and this batch's fading.
-
-        This is the place for anything that the transmitter does with knowledge of the channel. ``x`` has the shape
-        [batch, num_tx, 1, num_ofdm_symbols, fft_size]. By default, both pass unchanged.
-        """
-        return x, fading
-
     def check(self, num_users: int, num_pilot_subcarriers: int | None) -> None:
         """Raise `ValueError` if a config's users or pilots do not fit. Without pilots, the second number is None."""
 
@@ -61,11 +74,11 @@ class Topology(Part, ABC):
         """Raise `ValueError` unless a channel model with this num_rx, num_rx_ant, num_tx and num_tx_ant fits."""
         num_rx, _, num_tx, num_tx_ant = ends
         allowed_rx = sorted({self.num_rx(num_users, users_differ) for users_differ in (False, True)})
-        if num_rx not in allowed_rx or (num_tx, num_tx_ant) != (self.num_tx(num_users), 1):
+        if num_rx not in allowed_rx or (num_tx, num_tx_ant) != (self.num_tx(num_users), self.num_tx_ant):
             raise ValueError(
-                f"The {self.name} needs a channel_model with num_rx = {' or '.join(map(str, allowed_rx))}, num_tx = "
-                f"{self.num_tx(num_users)} and num_tx_ant = 1, but this model has num_rx = {num_rx}, num_tx = {num_tx} "
-                f"and num_tx_ant = {num_tx_ant}. {self.channel_advice}"
+                f"The {self.title} needs a channel_model with num_rx = {' or '.join(map(str, allowed_rx))}, num_tx = "
+                f"{self.num_tx(num_users)} and num_tx_ant = {self.num_tx_ant}, but this model has num_rx = {num_rx}, "
+                f"num_tx = {num_tx} and num_tx_ant = {num_tx_ant}. {self.channel_advice}"
             )
 
 

@@ -17,6 +17,7 @@ class Uplink(Topology):
 
     has_gain_per_stream = True
     oscillator_at = "transmitter"
+    users_transmit = True
     channel_advice = "Build the model with that num_tx, or wrap a model of one link in IndependentTransmitters."
 
     def num_tx(self, num_users: int) -> int:

@@ -19,6 +19,7 @@ MAX_BYTES = 2**30
 _LONGEST_DELAY = 1e-3
 _ENTRIES_AT_ONCE = 2**16
 _FILES_KEPT = 2
+_SIZES = ("num_draws", "num_users", "num_antennas", "num_tx_antennas", "num_paths", "num_steps")
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class FileSummary:
         num_silent: The number of links in it that have no energy.
         is_in_samples: Whether the delays are in samples. If not, they are in seconds.
         users_transmit: Whether the file lists its users as transmitters.
+        num_antennas, num_tx_antennas: The number of antennas at each receiver, and at each transmitter.
     """
 
     path: str
@@ -45,6 +47,7 @@ class FileSummary:
     max_delay: float
     is_in_samples: bool
     users_transmit: bool
+    num_tx_antennas: int = 1
 
     @property
     def name(self) -> str:
@@ -54,7 +57,7 @@ class FileSummary:
     def __str__(self) -> str:
         return (
             f"{self.name} (draws: {self.num_draws}, users: {self.num_users}, receive antennas: {self.num_antennas}, "
-            f"paths: {self.num_paths}, time steps: {self.num_steps})"
+            f"transmit antennas: {self.num_tx_antennas}, paths: {self.num_paths}, time steps: {self.num_steps})"
         )
 
     def silence_warning(self) -> str | None:
@@ -72,8 +75,8 @@ class ImpulseResponses:
     """The content of a channel file.
 
     Attributes:
-        gains: [draws, users, antennas, paths, time steps].
-        delays: [draws or 1, users or 1, antennas or 1, paths], in the unit that the summary names.
+        gains: [draws, users, receive antennas, transmit antennas, paths, time steps].
+        delays: The first five of these axes, in the unit that the summary names. All but the paths may have length 1.
     """
 
     summary: FileSummary
@@ -130,7 +133,7 @@ def _content(variables: dict[str, Any], path: str) -> ImpulseResponses:
     stored = _numbers(variables, "h" if has_taps else "a", "iufc")
     gains, delays = arrange_taps(stored) if has_taps else arrange_paths(stored, _numbers(variables, "tau", "iuf"))
     gains = np.ascontiguousarray(gains, np.result_type(gains, np.complex64))
-    has_energy = (gains != 0).any(axis=4)
+    has_energy = (gains != 0).any(axis=5)
     if not has_energy.any():
         raise ValueError("all its gains are zero, so that nothing would be received.")
     # Sionna RT fills up with paths that have no gain and the delay -1.
@@ -147,8 +150,8 @@ def _content(variables: dict[str, Any], path: str) -> ImpulseResponses:
     summary = FileSummary(
         path,
         _digest(gains, delays, has_taps),
-        **dict(zip(("num_draws", "num_users", "num_antennas", "num_paths", "num_steps"), gains.shape, strict=True)),
-        num_silent=int(np.count_nonzero(~has_energy.any(axis=(2, 3)))),
+        **dict(zip(_SIZES, gains.shape, strict=True)),
+        num_silent=int(np.count_nonzero(~has_energy.any(axis=(2, 3, 4)))),
         max_delay=float(delays.max()),
         is_in_samples=has_taps,
         users_transmit=users_transmit(stored),

@@ -10,19 +10,20 @@ _DRAW, _USER, _ANTENNA, _TX_ANTENNA, _PATH, _STEP = "draws", "users", "antennas"
 _OF_GAINS = (_USER, _ANTENNA, _USER, _TX_ANTENNA, _PATH, _STEP)
 _OF_DELAYS = (_DRAW, _USER, _USER, _PATH)
 _OF_DELAYS_BY_ANTENNA = (_DRAW, *_OF_GAINS[:-1])
-_ORDER = (_DRAW, _USER, _ANTENNA, _PATH, _STEP)
+_ORDER = (_DRAW, _USER, _ANTENNA, _TX_ANTENNA, _PATH, _STEP)
 # From this many axes on, an array has kept its inner axes of length 1. MATLAB drops only the last ones.
 _SPELLED_OUT = 5
 _USUAL_PATHS = 64
 ALL_AXES = (
-    "Save a as [draws, num_rx, num_rx_ant, num_tx, 1, paths, time steps], and tau as [draws, num_rx, num_tx, paths]."
+    "Save a as [draws, num_rx, num_rx_ant, num_tx, num_tx_ant, paths, time steps], and tau as [draws, num_rx, num_tx, "
+    "paths]."
 )
 # The role and the length of each axis that is longer than 1, in the array's order.
 Axes = tuple[tuple[str, int], ...]
 
 
 def arrange_paths(a: np.ndarray, tau: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the gains as [draws, users, antennas, paths, steps], and the delays with the first four of these axes.
+    """Return the gains as [draws, users, antennas, transmit antennas, paths, steps], and the delays without the steps.
 
     An axis of the delays has the length 1 if they are shared along it. The function raises `ValueError` unless exactly
     one reading fits both shapes.
@@ -33,11 +34,11 @@ def arrange_paths(a: np.ndarray, tau: np.ndarray) -> tuple[np.ndarray, np.ndarra
     fitting = list(_readings(a.shape, tau.shape))
     if not fitting:
         raise ValueError(f"{shapes}, and these axes do not fit together. {ALL_AXES}")
-    options = {gains: delays for gains, delays in fitting if _TX_ANTENNA not in dict(gains)}
-    if not options:
-        raise ValueError(f"{shapes}, which means several transmit antennas. The link has one, so save only that one.")
+    options = dict(fitting)
     if a.ndim >= _SPELLED_OUT and (literal := _long(a.shape, (_DRAW, *_OF_GAINS))) in options:
         options = {literal: options[literal]}
+    # An axis of antennas that could be either end's is the receiver's.
+    options = {gains: delays for gains, delays in options.items() if _TX_ANTENNA not in dict(gains)} or options
     options = {gains: delays for gains, delays in options.items() if _PATH in dict(gains)} or options
     if len(options) > 1:
         listing = " or ".join(" × ".join(f"{length} {role}" for role, length in axes) for axes in options)
@@ -45,8 +46,8 @@ def arrange_paths(a: np.ndarray, tau: np.ndarray) -> tuple[np.ndarray, np.ndarra
     [(gain_axes, delay_axes)] = options.items()
     gains, delays = _arranged(a, gain_axes), _arranged(tau, delay_axes)[..., 0]
     if a.ndim < _SPELLED_OUT:
-        _check_not_swapped(len(gains), gains.shape[3], shapes)
-        if delays.shape[3] > 1 and not np.ptp(delays, axis=3).any():
+        _check_not_swapped(len(gains), gains.shape[4], shapes)
+        if delays.shape[4] > 1 and not np.ptp(delays, axis=4).any():
             raise ValueError(f"{shapes}. Read as paths, the last axis of tau has one delay for all. {ALL_AXES}")
     return gains, delays
 
@@ -58,7 +59,7 @@ def arrange_taps(h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError(f"{shape}, but its axes must be [draws, taps] or [draws, users, taps].")
     h = np.atleast_2d(h)
     _check_not_swapped(len(h), h.shape[-1], shape)
-    return h.reshape(len(h), -1, 1, h.shape[-1], 1), np.arange(h.shape[-1], dtype=float).reshape(1, 1, 1, -1)
+    return h.reshape(len(h), -1, 1, 1, h.shape[-1], 1), np.arange(h.shape[-1], dtype=float).reshape(1, 1, 1, 1, -1)
 
 
 def users_transmit(a: np.ndarray) -> bool:

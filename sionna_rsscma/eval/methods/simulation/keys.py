@@ -83,6 +83,9 @@ class SimulationKeys(Method):
         """Return the memory of one frame, in resource elements of the reference paper's link."""
         settings = point.settings
         cost = point.channel.cost(point.facts.needs_time_domain)
+        if point.topology.precodes:
+            # Each receiver has a gain for each stream. A transmit antenna needs far less, since no detector sees it.
+            cost = point.topology.num_streams(point.codebook.num_users) + -(-settings.num_tx_ant * cost // 4)
         return point.layout.data_mask.size * point.num_rx * point.num_tx * settings.num_rx_ant * cost
 
     def batch_frames(self, point: Point) -> int:
@@ -98,7 +101,7 @@ class SimulationKeys(Method):
         if (excess := self.footprint(point) / MAX_FOOTPRINT) > 1:
             raise ValueError(
                 f"One frame, with its receivers, antennas and channel paths, is {excess:.2g} times too large for "
-                "memory. Lower num_ofdm_symbols, fft_size or num_rx_ant."
+                "memory. Lower num_ofdm_symbols, fft_size, num_rx_ant or num_tx_ant."
             )
 
     def draw_taps(self, point: Point, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:

@@ -23,9 +23,7 @@ def build_link(point: Point, train_codebook: bool = False, decoder: str | None =
     prepare_devices()
     settings = point.settings
     grid = _resource_grid(point)
-    point.channel.warn_of_unequal_users(
-        grid, point.num_rx, point.codebook.num_users, settings.num_rx_ant, point.precision
-    )
+    point.channel.warn_of_unequal_users(grid, point.ends, point.codebook.num_users, point.precision)
     # A key that changes the compiled link goes to the link's argument of the same name.
     names = inspect.signature(RSSCMALink).parameters.keys() - set(CODEBOOK_KEYS)
     arguments: dict[str, Any] = {
@@ -35,6 +33,7 @@ def build_link(point: Point, train_codebook: bool = False, decoder: str | None =
         if key.name in names and (key.compiled(point) if callable(key.compiled) else key.compiled)
     }
     arguments["receiver"] = point.receiver
+    arguments["precoder"] = point.precoder
     arguments.pop("detector")
     if point.receiver.uses_detector:
         arguments["detector"] = point.detector
@@ -45,7 +44,7 @@ def build_link(point: Point, train_codebook: bool = False, decoder: str | None =
         arguments["maximum_delay_spread"] = point.channel.max_delay(settings.bandwidth) or 0.0
     return RSSCMALink(
         Frame(grid, point.codebook, settings.alpha, settings.mapping, direction=settings.direction),
-        point.channel.build(grid, point.num_rx, settings.num_rx_ant, point.precision),
+        point.channel.build(grid, point.ends, point.precision),
         power=0.5,
         ldpc_backend=decoder,
         train_codebook=train_codebook,

@@ -211,6 +211,8 @@ class _PluginSimulator(Simulator):
         self._check_draw = _graph(self.link.reception.check_draw)
         self._mismatches: dict[float, dict[str, None]] = defaultdict(dict)
         transmit = _xla(with_seed(self._transmit))
+        if point.topology.precodes and point.precoder.plugin:
+            transmit = PluginStage(point.precoder.plugin, "beams", self._transmit, self.speed_warnings)
         iterations = self.link.rounds._replace(feedback=self.link.feedback and self._decoding(self.link.feedback))
         count = self._decoding(self._count)
         self._prepared: set[float | None] = set()

@@ -9,6 +9,6 @@ from . import file as file
 from . import rayleigh as rayleigh
 from . import taps as taps
 from . import tr38901 as tr38901
-from .kind import CHANNELS, ChannelKind, register_channel
+from .kind import CHANNELS, ChannelKind, Ends, register_channel
 
-__all__ = ["CHANNELS", "ChannelKind", "register_channel"]
+__all__ = ["CHANNELS", "ChannelKind", "Ends", "register_channel"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .kind import ChannelKind, register_channel
+from .kind import ChannelKind, Ends, register_channel
 
 if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
@@ -30,7 +30,7 @@ class AWGN(ChannelKind):
 
         return NO_FADING
 
-    def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
+    def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
         from ..fading import NoFading
 
-        return NoFading(num_rx, num_rx_ant, precision, grid.num_tx)
+        return NoFading(ends.num_rx, ends.num_rx_ant, precision, grid.num_tx, ends.num_tx_ant)

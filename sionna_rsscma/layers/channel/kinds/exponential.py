@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ...._support.keys import Key
 from ...._support.values import Count, Number
-from .kind import ChannelKind, register_channel
+from .kind import ChannelKind, Ends, register_channel
 
 if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
@@ -42,9 +42,9 @@ class Exponential(ChannelKind):
 
         return TapProfile(tuple(exponential_profile(self.num_taps, self.decay)), tuple(range(self.num_taps)))
 
-    def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
+    def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
         from ..fading import ExponentialRayleigh
 
         return ExponentialRayleigh(
-            grid.bandwidth, self.num_taps, self.decay, num_rx, num_rx_ant, precision, grid.num_tx
+            grid.bandwidth, self.num_taps, self.decay, precision=precision, num_tx=grid.num_tx, **ends._asdict()
         )

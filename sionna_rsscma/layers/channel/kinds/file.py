@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 from ...._support.keys import Key
 from ...._support.values import to_text
-from .kind import ChannelKind, register_channel
+from .kind import ChannelKind, Ends, register_channel
 
 if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
@@ -55,13 +55,19 @@ class FromFile(ChannelKind):
         assert self.file is not None
         return max(self.file.num_paths // 3, (64 if self.file.num_steps > 1 else 16) if in_time_domain else 2)
 
-    def misfits(self, num_users: int, num_rx_ant: int, num_steps: int | None) -> Iterator[tuple[str, str]]:
+    def misfits(self, num_users: int, ends: Ends, num_steps: int | None) -> Iterator[tuple[str, str]]:
         file = self.file
         assert file is not None
         if file.num_users not in (1, num_users):
             yield "channel_file", f"{file} must hold one link, or one for each of the codebook's {num_users} users."
-        if file.num_antennas != num_rx_ant:
-            yield "num_rx_ant", f"it is {num_rx_ant}, which does not fit {file}. Set it to {file.num_antennas}."
+        if file.num_antennas != ends.num_rx_ant:
+            yield "num_rx_ant", f"it is {ends.num_rx_ant}, which does not fit {file}. Set it to {file.num_antennas}."
+        if file.num_tx_antennas != ends.num_tx_ant:
+            yield (
+                "num_tx_ant",
+                f"it is {ends.num_tx_ant}, which does not fit {file}. Set it to {file.num_tx_antennas}, or save the "
+                "gains a with all seven of Sionna's axes, of which the fifth counts the transmit antennas.",
+            )
         if file.num_steps not in (1, num_steps):
             yield (
                 "channel_file",
@@ -69,11 +75,11 @@ class FromFile(ChannelKind):
                 "num_ofdm_symbols and domain to fit, or save the first step only.",
             )
 
-    def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
+    def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
         from ....system.channel.file import content_of
         from ..file import ChannelFile
 
         if self.file is None:
             # A layer names the file directly, and the file sets the number of its antennas.
-            return ChannelFile(self.file_name, None, num_rx if num_rx > 1 else None, None, precision)
-        return ChannelFile(content_of(self.file), None, num_rx, grid.num_tx, precision)
+            return ChannelFile(self.file_name, None, ends.num_rx if ends.num_rx > 1 else None, None, precision)
+        return ChannelFile(content_of(self.file), None, ends.num_rx, grid.num_tx, precision)

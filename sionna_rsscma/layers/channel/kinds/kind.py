@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from ...._support.parts import F, Part, Registry
 from ...._support.plugins import Plugin, PluginError
@@ -17,6 +17,14 @@ if TYPE_CHECKING:
 
     from ....system.channel.file import FileSummary
     from ....system.channel.profiles import TapProfile
+
+
+class Ends(NamedTuple):
+    """The number of a link's receivers, and of the antennas at each receiver and at each transmitter."""
+
+    num_rx: int
+    num_rx_ant: int = 1
+    num_tx_ant: int = 1
 
 
 class ChannelKind(Part):
@@ -49,16 +57,14 @@ class ChannelKind(Part):
         """The advice for a channel that is too long."""
         return f"Lower {self.length_key}"
 
-    def misfits(self, num_users: int, num_rx_ant: int, num_steps: int | None) -> Iterator[tuple[str, str]]:
+    def misfits(self, num_users: int, ends: Ends, num_steps: int | None) -> Iterator[tuple[str, str]]:
         """Yield each key that does not fit the channel, with the reason.
 
         ``num_steps`` is the number of OFDM symbols in the frequency domain, and None in the time domain.
         """
         return iter(())
 
-    def warn_of_unequal_users(
-        self, grid: ResourceGrid, num_rx: int, num_users: int, num_rx_ant: int, precision: str
-    ) -> None:
+    def warn_of_unequal_users(self, grid: ResourceGrid, ends: Ends, num_users: int, precision: str) -> None:
         """Warn if one receiver is to stand for all users, although this channel would give them different powers."""
 
     def max_delay(self, bandwidth: float) -> float | None:
@@ -83,11 +89,11 @@ class ChannelKind(Part):
         """
         return None
 
-    def check_transmitters(self, num_tx: int) -> None:
-        """Raise `ValueError` if it cannot build a model with this many transmitters."""
+    def check_transmitters(self, num_tx: int, num_tx_ant: int) -> None:
+        """Raise `ValueError` if it cannot build a model with this many transmitters and antennas at each."""
 
-    def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
-        """Return the channel model, with the grid's transmitters and one antenna at each of them."""
+    def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
+        """Return the channel model, with the grid's transmitters and with these receivers and antennas."""
         raise NotImplementedError
 
 
@@ -98,18 +104,16 @@ class _UsersChannel(ChannelKind):
         super().__init__(name, plugin)
         self.users_differ = bool(plugin and plugin.users_differ)
 
-    def warn_of_unequal_users(
-        self, grid: ResourceGrid, num_rx: int, num_users: int, num_rx_ant: int, precision: str
-    ) -> None:
+    def warn_of_unequal_users(self, grid: ResourceGrid, ends: Ends, num_users: int, precision: str) -> None:
         from ..statistics import ChannelStatistics
 
         assert self.plugin is not None
-        if self.plugin.users_differ is not None or num_rx * grid.num_tx == num_users:
+        if self.plugin.users_differ is not None or ends.num_rx * grid.num_tx == num_users:
             return
         # A factory need not serve a number of receivers that no link has asked for.
         spread = 0.0
         with suppress(Exception), collected():
-            statistics = ChannelStatistics.of(self.build(grid, num_users, num_rx_ant, precision), grid)
+            statistics = ChannelStatistics.of(self.build(grid, ends._replace(num_rx=num_users), precision), grid)
             spread = statistics.user_spread_db if statistics else 0.0
         if spread:
             warn_user(
@@ -118,19 +122,21 @@ class _UsersChannel(ChannelKind):
                 "receiver. users_differ=False ends this warning."
             )
 
-    def check_transmitters(self, num_tx: int) -> None:
-        if num_tx > 1 and self.plugin and "num_tx" not in inspect.signature(self.plugin.factory).parameters:
-            raise ValueError(
-                f"This link has {num_tx} transmitters, but the factory of the {self.plugin} does not name "
-                "num_tx. Add that argument, and give the paths that many transmitters."
-            )
+    def check_transmitters(self, num_tx: int, num_tx_ant: int) -> None:
+        assert self.plugin is not None
+        for name, count, what in (("num_tx", num_tx, "transmitters"), ("num_tx_ant", num_tx_ant, "transmit antennas")):
+            if count > 1 and name not in inspect.signature(self.plugin.factory).parameters:
+                raise ValueError(
+                    f"This link has {count} {what}, but the factory of the {self.plugin} does not name {name}. Add "
+                    f"that argument, and give the paths that many {what}."
+                )
 
-    def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
+    def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
         from ..plugin import PluginChannel
 
         assert self.plugin is not None
-        self.check_transmitters(grid.num_tx)
-        return PluginChannel(self.plugin, self.chosen, grid, num_rx, num_rx_ant, precision)
+        self.check_transmitters(grid.num_tx, ends.num_tx_ant)
+        return PluginChannel(self.plugin, self.chosen, grid, *ends, precision)
 
 
 CHANNELS = Registry(ChannelKind, _UsersChannel)
@@ -139,13 +145,14 @@ CHANNELS = Registry(ChannelKind, _UsersChannel)
 def register_channel(name: str, *, replace: bool = False, users_differ: bool | None = None) -> Callable[[F], F]:
     """Return a decorator that gives your own channel a name, for ``channel_model=`` and for the key ``channel``.
 
-    Put the decorator on a factory. The factory gets ``(grid, num_rx, num_rx_ant)``, and also ``num_tx`` and
-    ``precision`` if its signature names them. Each further argument becomes a key called ``name.argument``.
+    Put the decorator on a factory. The factory gets ``(grid, num_rx, num_rx_ant)``, and also ``num_tx``,
+    ``num_tx_ant`` and ``precision`` if its signature names them. Each further argument becomes a key called
+    ``name.argument``.
 
     The factory returns a Sionna `ChannelModel`, or any function of
     ``(batch_size, num_time_steps, sampling_frequency)``. That returns the paths of ``h(t, τ) = Σ_p a_p(t)·δ(τ - τ_p)``:
-    the gains a, with the shape [batch, num_rx, num_rx_ant, num_tx, 1, paths, num_time_steps or 1], and the delays τ in
-    seconds, with the shape [batch, num_rx, num_tx, paths].
+    the gains a, with the shape [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, paths, num_time_steps or 1], and the
+    delays τ in seconds, with the shape [batch, num_rx, num_tx, paths].
 
     Args:
         name: A letter, followed by letters, digits, ``-`` or ``_``.

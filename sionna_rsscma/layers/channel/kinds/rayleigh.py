@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .kind import ChannelKind, register_channel
+from .kind import ChannelKind, Ends, register_channel
 
 if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
@@ -31,7 +31,7 @@ class Rayleigh(ChannelKind):
 
         return INDEPENDENT_RES
 
-    def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
+    def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
         from ..fading import IndependentRayleigh
 
-        return IndependentRayleigh(grid, num_rx, num_rx_ant, precision)
+        return IndependentRayleigh(grid, ends.num_rx, ends.num_rx_ant, precision, num_tx_ant=ends.num_tx_ant)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ...._support.keys import Key
 from ...._support.values import Count, ListOf, Number, to_number
-from .kind import ChannelKind, register_channel
+from .kind import ChannelKind, Ends, register_channel
 
 if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
@@ -46,10 +46,10 @@ class Taps(ChannelKind):
 
         return tap_profile(self.tap_delays or None, self.tap_powers or None, self.tap_powers_db or None)
 
-    def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
+    def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
         from ..fading import RayleighTaps
 
         profile = self.profile()
         return RayleighTaps(
-            grid.bandwidth, profile.delays, profile.powers, None, num_rx, num_rx_ant, precision, grid.num_tx
+            grid.bandwidth, profile.delays, profile.powers, precision=precision, num_tx=grid.num_tx, **ends._asdict()
         )

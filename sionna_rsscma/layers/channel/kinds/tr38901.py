@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ...._support.keys import Key
 from ...._support.values import Number
-from .kind import ChannelKind, register_channel
+from .kind import ChannelKind, Ends, register_channel
 
 if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
@@ -52,7 +52,7 @@ class DelayLine(ChannelKind):
     def cost(self, in_time_domain: bool) -> int:
         return (64 if self.speed else 16) if in_time_domain else 8
 
-    def build(self, grid: ResourceGrid, num_rx: int, num_rx_ant: int, precision: str) -> ChannelModel:
+    def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
         from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray
 
         from ..copies import AtRest, IndependentReceivers, IndependentTransmitters
@@ -61,16 +61,24 @@ class DelayLine(ChannelKind):
         users_transmit = grid.num_tx > 1
         common = (letter, self.delay_spread, self.carrier_frequency)
         if family == "TDL":
-            model = TDL(*common, min_speed=self.speed, num_rx_ant=num_rx_ant, precision=precision)
+            model = TDL(
+                *common,
+                min_speed=self.speed,
+                num_rx_ant=ends.num_rx_ant,
+                num_tx_ant=ends.num_tx_ant,
+                precision=precision,
+            )
         else:
             receiver, sender = (
                 AntennaArray(1, columns, "single", "V", "omni", self.carrier_frequency, precision=precision)
-                for columns in (num_rx_ant, 1)
+                for columns in (ends.num_rx_ant, ends.num_tx_ant)
             )
-            ends = (sender, receiver, "uplink") if users_transmit else (receiver, sender, "downlink")
-            model = CDL(*common, *ends, min_speed=self.speed, precision=precision)
+            arrays = (sender, receiver, "uplink") if users_transmit else (receiver, sender, "downlink")
+            model = CDL(*common, *arrays, min_speed=self.speed, precision=precision)
         model = model if self.speed else AtRest(model)
-        return IndependentTransmitters(model, grid.num_tx) if users_transmit else IndependentReceivers(model, num_rx)
+        return (
+            IndependentTransmitters(model, grid.num_tx) if users_transmit else IndependentReceivers(model, ends.num_rx)
+        )
 
 
 for name in LAST_DELAY:

@@ -106,7 +106,8 @@ def register_receiver(name: str, *, replace: bool = False) -> Callable[[F], F]:
     that. Each further argument becomes a key called ``name.argument``. The factory returns a function, which gets:
 
     - ``y``, the received grid, [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size];
-    - ``h_hat``, the channel, [batch, num_rx, num_rx_ant, num_tx, 1, num_ofdm_symbols, fft_size];
+    - ``h_hat``, the channel, [batch, num_rx, num_rx_ant, num_tx, num_streams, num_ofdm_symbols, fft_size], where
+      num_streams is J + 1 in a precoded downlink, and else 1;
     - ``err_var``, the variance of the error in ``h_hat``, which broadcasts to its shape;
     - ``no``, the noise variance, a scalar;
     - and those of ``private_share``, ``cfo``, ``phase_noise``, ``bits`` and ``prior`` that its signature names.

@@ -1,0 +1,1 @@
+"""Linear precoding at a base station with several antennas."""
