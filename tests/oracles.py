@@ -1,6 +1,7 @@
 """Plain, slow and independent versions of what the package computes. They share no code with it."""
 
 from itertools import product
+from math import comb
 
 import numpy as np
 from scipy.special import erfc, logsumexp
@@ -70,10 +71,10 @@ def dense_phi(cfo, size):
 
 
 def qpsk_rayleigh(ebno_db, num_ant=1):
-    """QPSK with maximum-ratio combining of one or two antennas."""
+    """QPSK with maximum-ratio combining of independent branches."""
     gamma = 10 ** (np.asarray(ebno_db) / 10)
     p = 0.5 / (1 + gamma + np.sqrt(gamma * (1 + gamma)))  # (1 - √(γ/(1+γ)))/2, without the cancellation
-    return p if num_ant == 1 else p**2 * (3 - 2 * p)
+    return p**num_ant * sum(comb(num_ant - 1 + k, k) * (1 - p) ** k for k in range(num_ant))
 
 
 def complex_normal(rng, *shape):

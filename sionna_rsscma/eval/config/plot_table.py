@@ -68,6 +68,7 @@ class PlotSpec(BaseModel):
     ylim: Limits | None = None
     title: str | None = None
     panel: tuple[Panel, ...] = ()
+    split: Annotated[tuple[str, ...], BeforeValidator(_columns)] = ()
     layout: Literal["row", "column"] = "row"
     error_bars: bool = True
     reference: Annotated[tuple[Reference, ...], BeforeValidator(_tables)] = ()
@@ -108,6 +109,9 @@ def read_plot(
             report_problem(".".join(map(str, ("plot", *place))), message)
     if spec.x is not None and spec.x not in keys:
         report_problem("plot.x", f"{spec.x!r} is not a config key.{suggestion(spec.x, keys.values())}")
+    for name in spec.split:
+        if name not in keys:
+            report_problem("plot.split", f"{name!r} is not a config key.{suggestion(name, keys.values())}")
     if spec.panel and "y" in spec.model_fields_set:
         warn_user("plot.y has no effect beside [[plot.panel]] tables, which each have their own.")
     for panel in spec.panels:

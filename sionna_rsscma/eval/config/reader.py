@@ -294,6 +294,9 @@ class _ConfigReader:
             if names[plot.x] not in self.unswept:
                 warn_user(f"plot.x = {plot.x} has no effect, nor has xlim, because {plot.x} is not swept.")
             plot = plot.model_copy(update={"x": None, "xlim": None})
+        for name in plot.split:
+            if name in names and names[name] not in (*along, *self.unswept):
+                warn_user(f"plot.split has no effect for {name}, because that key is not swept.")
         # A folder that a release has written must open, even if today's rules would refuse its points.
         distinct = list({point.request: point for point in points}.values()) if self.to_run else []
         for point in distinct:

@@ -14,6 +14,8 @@ from ..point.settings import LEVEL_KEYS
 
 # The label of a curve that shows one user.
 USER = "user"
+# The swept keys, with their values, that all curves of one panel share.
+Facet = tuple[tuple[str, Any], ...]
 
 
 class Curve(NamedTuple):
@@ -35,6 +37,16 @@ def of_each_user(curve: Curve) -> list[Curve]:
             rows = [whole | part for whole, part in zip(curve.rows, rows, strict=True)]
             curves.append(curve._replace(labels={**curve.labels, USER: user}, rows=rows))
     return curves
+
+
+def split_off(curves: list[Curve], keys: tuple[str, ...]) -> tuple[list[Facet], list[Curve]]:
+    """Return each curve's values of these keys, and the curves without those labels, sorted by the first key."""
+    named = [key for name in keys for key in (curves[0].labels if curves else ()) if plain_name(key) == name]
+    firsts = list(dict.fromkeys(curve.labels[key] for key in named[:1] for curve in curves))
+    curves = sorted(curves, key=lambda curve: [firsts.index(curve.labels[key]) for key in named[:1]])
+    facets = [tuple((key, curve.labels[key]) for key in named) for curve in curves]
+    labels = [{key: value for key, value in curve.labels.items() if key not in named} for curve in curves]
+    return facets, [curve._replace(labels=own) for curve, own in zip(curves, labels, strict=True)]
 
 
 def _is_number(value: object) -> bool:

@@ -77,12 +77,17 @@ def axis_label(name: str) -> str:
 
 def curve_label(curve: Curve, with_efficiency: bool = False) -> str:
     """Return a curve's entry in the legend. With ``with_efficiency``, it ends with the spectral efficiency."""
-    label = ", ".join(_part(key, value) for key, value in curve.labels.items())
+    label = keys_label(curve.labels)
     if not with_efficiency:
         return label
     values = sorted(set(_efficiencies(curve)))
     span = " to ".join(dict.fromkeys(f"{value:g}" for value in (values[0], values[-1])))
     return f"{label} ({span} bit/RE)"
+
+
+def keys_label(labels: dict[str, object]) -> str:
+    """Return the values of some swept keys as text."""
+    return ", ".join(_part(key, value) for key, value in labels.items())
 
 
 def _part(key: str, value: object) -> str:

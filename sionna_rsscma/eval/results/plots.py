@@ -16,9 +16,9 @@ from ..._support.user_warnings import warn_user
 from ..config.plot_table import Panel, PlotSpec, Reference
 from ..methods.user_columns import USER_STEMS
 from ..point.settings import LEVEL_KEYS
-from .curves import USER, Curve, of_each_user
+from .curves import USER, Curve, Facet, of_each_user, split_off
 from .fonts import families_for
-from .labels import ALL_USERS, axis_label, curve_label, differ_in_efficiency, is_error_rate
+from .labels import ALL_USERS, axis_label, curve_label, differ_in_efficiency, is_error_rate, keys_label
 from .styles import reference_style, styles_of
 
 _STYLE: Any = {"font.size": 9, "font.family": "serif", "mathtext.fontset": "dejavuserif", "legend.fontsize": 8}
@@ -27,51 +27,58 @@ _MOST_LEGEND_ENTRIES = 200
 
 def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list[Curve]) -> Figure:
     """Draw the panels of the specification, with one legend below them."""
-    rows, columns = (1, len(spec.panels)) if spec.layout == "row" else (len(spec.panels), 1)
     efficiencies_differ = any(is_error_rate(panel.y) for panel in spec.panels) and differ_in_efficiency(curves)
-    curves = _with_users(spec, curves)
-    styles = styles_of(curves)
     families, readable = _lettering(spec, curves)
-    labels = [readable(curve_label(curve, efficiencies_differ)) for curve in curves]
-    handles = [Line2D([], [], **style) for style in styles]
+    facets, curves = split_off(_with_users(spec, curves), spec.split)
+    cells = [(facet, panel) for facet in dict.fromkeys(facets or [()]) for panel in spec.panels]
+    rows, columns = _grid_shape(spec, cells)
+    styles = styles_of(curves)
+    # Curves that differ only in their panel have one style, and share an entry of the legend.
+    entries = {tuple(curve.labels.items()): (curve, style) for curve, style in zip(curves, styles, strict=True)}
+    labels = [readable(curve_label(curve, efficiencies_differ)) for curve, _ in entries.values()]
+    handles = [Line2D([], [], **style) for _, style in entries.values()]
     published = _published(spec, curves)
     labels = [label or "this run" for label in labels] + [readable(_reference_label(one)) for one, _ in published]
     handles += [Line2D([], [], **style) for _, style in published]
-    has_legend = len(labels) > 1 and len(curves) <= _MOST_LEGEND_ENTRIES
-    if len(curves) > _MOST_LEGEND_ENTRIES:
+    has_legend = len(labels) > 1 and len(entries) <= _MOST_LEGEND_ENTRIES
+    if len(entries) > _MOST_LEGEND_ENTRIES:
         warn_user(
-            f"The plot has {len(curves)} curves, too many for a legend. Sweep fewer keys, or choose another plot.x."
+            f"The plot has {len(entries)} curves, too many for a legend. Sweep fewer keys, or choose another plot.x."
         )
     # Letters of East Asian scripts are twice as wide.
     widest = max((len(label) + sum(east_asian_width(char) == "W" for char in label) for label in labels), default=0)
-    across = max(1, min(2 if len(curves) <= 12 else 4, 84 * columns // (widest + 8)))
+    across = max(1, min(2 if len(entries) <= 12 else 4, 84 * columns // (widest + 8)))
     width = max(4.6 + 3.4 * (columns - 1), has_legend * (0.6 + 0.065 * widest))
     size = (width, 3.3 + 2.0 * (rows - 1) + 0.18 * has_legend * -(-len(labels) // across))
     # A notebook's first figure changes Matplotlib's settings, which the end of a style context would undo.
     figure = new_figure(figsize=size, layout="constrained")
     with mpl.rc_context({**_STYLE, "font.family": families}):
         # Every row has both Eb/N0 and the SNR, so a panel may show the other one.
-        along = [panel.x or x if x in LEVEL_KEYS else x for panel in spec.panels]
+        along = [panel.x or x if x in LEVEL_KEYS else x for _, panel in cells]
         is_shared = len(set(along)) == 1
-        panels = figure.subplots(rows, columns, sharex=is_shared, squeeze=False).ravel()
-        for axes, panel, own_x in zip(panels, spec.panels, along, strict=True):
+        has_one_y = len(spec.panels) == 1
+        panels = figure.subplots(rows, columns, sharex=is_shared, sharey=has_one_y, squeeze=False).ravel()
+        for place, (axes, (facet, panel), own_x) in enumerate(zip(panels, cells, along, strict=True)):
             for reference, style in published:
                 if reference.on == panel.y:
                     shown_points = [point for point in reference.points if point[1] > 0 or not is_error_rate(panel.y)]
                     axes.plot(*np.reshape(shown_points, (-1, 2)).T, **style)
             own_curves = [
                 (curve if own_x == x else curve._replace(x=[row[own_x] for row in curve.rows]), style)
-                for curve, style in zip(curves, styles, strict=True)
-                if (curve.labels.get(USER, ALL_USERS) != ALL_USERS) == (panel.y in USER_STEMS)
+                for curve, style, own_facet in zip(curves, styles, facets, strict=True)
+                if own_facet == facet and (curve.labels.get(USER, ALL_USERS) != ALL_USERS) == (panel.y in USER_STEMS)
             ]
             _draw_panel(axes, panel, own_curves, spec.error_bars)
+            if has_one_y and place % columns:
+                axes.set_ylabel("")
             if spec.xlim and own_x == x:
                 # The margin keeps the markers at both ends whole.
                 margin = 0.02 * (spec.xlim[1] - spec.xlim[0])
                 axes.set_xlim(spec.xlim[0] - margin, spec.xlim[1] + margin)
-            if spec.layout == "row" or axes is panels[-1] or not is_shared:
+            if place >= len(cells) - columns or not is_shared:
                 axes.set_xlabel(axis_label(own_x))
-            axes.set_title(readable(panel.title or ""), parse_math=False, fontsize=9)
+            title = ", ".join(filter(None, (panel.title, keys_label(dict(facet)))))
+            axes.set_title(readable(title), parse_math=False, fontsize=9)
             if curves and isinstance(curves[0].x[0], str):
                 names = [readable(text.get_text()) for text in axes.get_xticklabels()]
                 axes.set_xticks(axes.get_xticks(), names, parse_math=False, rotation=20, ha="right", family=families)
@@ -82,6 +89,16 @@ def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list
         if spec.title:
             figure.suptitle(readable(spec.title), parse_math=False, fontsize=10)
     return figure
+
+
+def _grid_shape(spec: PlotSpec, cells: list[tuple[Facet, Panel]]) -> tuple[int, int]:
+    """Return the rows and the columns. If the panels differ in several ways, the first key of ``split`` is the rows."""
+    if spec.layout == "column":
+        return len(cells), 1
+    has_two_ways = len(cells[0][0]) + (len(spec.panels) > 1) > 1
+    rows = len({facet[0] for facet, _ in cells}) if has_two_ways else 1
+    # While a run is under way, some combinations may be missing.
+    return (rows, len(cells) // rows) if len(cells) % rows == 0 else (1, len(cells))
 
 
 def _with_users(spec: PlotSpec, curves: list[Curve]) -> list[Curve]:
@@ -162,7 +179,8 @@ def _draw_panel(axes: Axes, panel: Panel, styled: list[tuple[Curve, dict]], erro
             )
     if is_rate and not np.isfinite(axes.dataLim.intervaly).all():
         axes.set_ylim(1e-6, 1)
-    axes.set_ylim(panel.ylim)
+    if panel.ylim:
+        axes.set_ylim(panel.ylim)
     axes.set_ylabel(axis_label(panel.y))
     axes.grid(which="major", color="0.8", linewidth=0.5)
     axes.grid(which="minor", color="0.92", linewidth=0.4)

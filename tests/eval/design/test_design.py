@@ -186,3 +186,12 @@ def test_a_design_for_the_worst_user_evens_the_users_out():
     assert design.gain.low > 1.5
     assert max(designed) / min(designed) < 2 < max(start) / min(start)
     assert design.codebook.designed_for["start"].startswith("the family generated with num_users = 3")
+
+
+@pytest.mark.long
+def test_a_precoded_link_trains_its_codebook():
+    keys = {"codebook": "generated", "num_users": 3, "num_resources": 2, "num_tx_ant": 2, "precoder": "mrt", "alpha": 0}
+    design = rs.design_codebook(
+        keys | {"user_powers_db": [0, 0, -12], "channel": "rayleigh", "ebno_db": 10}, 60, progress=False
+    )
+    assert design.gain.low > 1.5

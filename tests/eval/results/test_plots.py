@@ -94,3 +94,16 @@ def test_a_panel_draws_each_user_and_another_may_have_the_snr_as_its_x():
     assert [line.get_ydata().tolist() for line in users.lines] == [results[f"ber_user_{j}"].tolist() for j in (0, 1)]
     assert [line.get_xdata().tolist() for line in overall.lines] == [results["snr_db"].tolist()]
     assert legend_of(results) == ["user 0", "user 1", "all users"]
+
+
+def test_split_gives_each_value_a_panel_and_the_legend_one_entry_for_all():
+    sweep = {"cfo": [0, 0.1, 0.2], "mapping": ["interleaved", "localized"], "seed": [1, 2], "ebno_db": [5, 10]}
+    results = made_up({"sweep": sweep, "plot": {"split": ["mapping", "cfo"]}})
+    panels = results.plot().axes
+    assert panels[4].get_subplotspec().get_geometry() == (2, 3, 4, 4)
+    assert panels[4].get_title() == "mapping = localized, ε = 0.1"
+    is_in_it = (results["cfo"] == 0.1) & (results["mapping"] == "localized")
+    assert np.concatenate([line.get_ydata() for line in panels[4].lines]).tolist() == results["ber"][is_in_it].tolist()
+    assert legend_of(results) == ["seed = 1", "seed = 2"]
+    assert len(results.plot(split=[]).axes) == 1
+    assert "no effect for alpha" in load_config({"plot": {"split": "alpha"}}).warnings[0]
