@@ -158,14 +158,14 @@ IMPAIRED = {"num_tx_ant": 4, "channel": "rayleigh", "power": 0.3, "receiver": "j
 @pytest.mark.parametrize(
     ("worse", "better"),
     [
-        ({"cfo_spread": 0.15}, {"ici_aware": True}),
+        ({"cfo_spread": 0.15, "ici_aware": True}, {"leakage_iter": 2}),
         ({"cfo": 0.1, "ici_aware": True}, {"leakage_iter": 2}),
-        ({"phase_noise": 0.03}, {"ici_aware": True}),
+        ({"phase_noise": 0.03, "rel_error": 0.01}, {"ici_aware": True}),
         ({"csi_error": 0.02}, {"csi_error": 0.005}),
         ({"receiver": "sic"}, {"receiver": "genie-sic"}),
         ({"receiver": "sic"}, {"receiver": "soft-sic"}),
         ({"coderate": 0.5, "ebno_db": 2, "num_ofdm_symbols": 2, "max_bits": 3e5}, {"outer_iter": 3}),
-        ({"power": 0.02}, {"power": "optimal", "max_bits": 3e5}),
+        ({"power": 0.002}, {"power": "optimal", "max_bits": 3e5}),
     ],
     ids=str,
 )

@@ -44,6 +44,15 @@ def test_on_a_tree_the_llrs_are_those_of_exhaustive_search(receiver, alpha, rule
     np.testing.assert_allclose(ours, expected, atol=1e-9)
 
 
+def test_xla_gives_the_eager_llrs_of_a_signal_without_noise():
+    frame = rs.Frame(ResourceGrid(1, 16, 15e3, num_tx=6, precision="double"), alpha=0)
+    encoder = rs.RSSCMAEncoder(frame, precision="double")
+    _, y, h = through_fading(encoder, 20, None, num_tx=6)
+    detector = rs.RSSCMADetector(encoder, num_iter=1, precision="double")
+    compiled = tf.function(lambda y, h: detector(y, h, 0.0, 0.3), jit_compile=True)
+    np.testing.assert_allclose(compiled(y, h), detector(y, h, 0.0, 0.3), atol=1e-9)
+
+
 @backends
 @rules
 @pytest.mark.parametrize(

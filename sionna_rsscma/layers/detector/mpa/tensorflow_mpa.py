@@ -28,7 +28,9 @@ class _Scaled(NamedTuple):
     def of(cls, log2: tf.Tensor, exact: bool) -> "_Scaled":
         if not exact:
             return cls(log2, None)
-        whole = tf.stop_gradient(tf.floor(log2))
+        # XLA may compute log2 twice, with other rounding. Without noise the sent point has log2 ≈ 0, where a plain
+        # floor would then give the exponent and the mantissa different whole parts.
+        whole = tf.stop_gradient(tf.floor(log2 + 0.5))
         return cls(whole, tf.exp((log2 - whole) * _LOG2))
 
     def log2(self) -> tf.Tensor:
