@@ -11,6 +11,7 @@ from hypothesis import settings
 from sionna_rsscma.eval.execution import failures
 from sionna_rsscma.eval.execution.process import prepare_process
 from sionna_rsscma.layers.channel.kinds import CHANNELS
+from sionna_rsscma.layers.detector.algorithms import DETECTORS
 from sionna_rsscma.layers.detector.receivers import RECEIVERS
 from sionna_rsscma.layers.precoding.precoders import PRECODERS
 
@@ -49,12 +50,12 @@ def blank_plots(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _sharing_compiled_links(monkeypatch):
-    if simulator := sys.modules.get("sionna_rsscma.eval.methods.simulation.simulator"):
+    if simulator := sys.modules.get("sionna_rsscma.eval.methods.simulation.simulators"):
         monkeypatch.setattr(simulator, "_KEPT", 100)
 
 
 @pytest.fixture(autouse=True)
 def _with_built_in_parts_alone(monkeypatch):
-    for registry in (CHANNELS, PRECODERS, RECEIVERS):
+    for registry in (CHANNELS, DETECTORS, PRECODERS, RECEIVERS):
         monkeypatch.setattr(registry, "parts", dict(registry.parts))
     monkeypatch.setattr(sys, "path", list(sys.path))

@@ -129,6 +129,46 @@ def exhaustive_uplink_llrs(alphabets, y, gains, no, priors=None, reduce=logsumex
     return bit_llrs(np.moveaxis(logits, -1, 0), reduce) - priors
 
 
+def plain_ep(alphabets, y, gains, prior, num_iter, damping, circular):
+    """Extrinsic logits [S, M] of one block with unit noise, by dense real matrices over the antennas.
+
+    The shapes are alphabets [S, M, K], y [antennas, K], gains [S, antennas, K] and prior [S, M].
+    """
+    roundness, fraction, least = (1, 1, 1e-6) if circular else (0.005, 0.7, 0.03)
+    edges = list(zip(*np.nonzero(np.any(alphabets, axis=1)), strict=True))
+    points = {(s, k): np.stack([alphabets[s, :, k].real, alphabets[s, :, k].imag]) for s, k in edges}
+    h = {(s, k): np.kron(gains[s, :, k, None].real, np.eye(2)) for s, k in edges}
+    h = {(s, k): h[s, k] + np.kron(gains[s, :, k, None].imag, [[0, -1], [1, 0]]) for s, k in edges}
+
+    def moments(edge, logits):
+        weights = np.exp(logits - logsumexp(logits))
+        covariance = np.cov(points[edge], aweights=weights, bias=True)
+        return points[edge] @ weights, roundness * np.eye(2) * np.trace(covariance) / 2 + (1 - roundness) * covariance
+
+    messages = {edge: moments(edge, prior[edge[0]]) for edge in edges}
+    for _ in range(num_iter):
+        answers, logits = {}, {}
+        for s, k in edges:
+            others = [edge for edge in edges if edge[1] == k and edge[0] != s]
+            rest = y[:, k].copy().view(float) - sum(h[edge] @ messages[edge][0] for edge in others)
+            noise = np.eye(len(rest)) / 2 + sum(h[edge] @ messages[edge][1] @ h[edge].T for edge in others)
+            whitened = np.linalg.solve(noise, h[s, k]).T
+            answers[s, k] = whitened @ rest, whitened @ h[s, k]
+            errors = rest[:, None] - h[s, k] @ points[s, k]
+            logits[s, k] = -np.sum(errors * np.linalg.solve(noise, errors), axis=0) / 2
+        totals = np.array([sum(logits[edge] for edge in edges if edge[0] == s) for s in range(len(prior))])
+        for edge in edges:
+            mean, covariance = new = moments(edge, (totals + prior)[edge[0]] - (1 - fraction) * logits[edge])
+            z, gram = answers[edge]
+            divisor = np.eye(2) - fraction * covariance @ gram
+            if np.linalg.det(divisor) >= least and np.trace(divisor) > 0:
+                new = np.linalg.solve(divisor, mean - fraction * covariance @ z), np.linalg.solve(divisor, covariance)
+            elif circular:
+                new = messages[edge]
+            messages[edge] = [damping * old + (1 - damping) * now for old, now in zip(messages[edge], new, strict=True)]
+    return totals
+
+
 def mean_q(distance, no, fading):
     """The probability that complex noise of variance ``no`` crosses a line at this distance, in AWGN or in fading."""
     snr = distance**2 / no

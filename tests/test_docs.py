@@ -81,5 +81,5 @@ def test_every_layer_is_a_top_level_name():
 
 def test_the_detector_of_tutorial_7_is_the_example():
     cells = json.loads((ROOT / "tutorials" / "7-your-own-detector.ipynb").read_text("utf-8"))["cells"]
-    [code] = ["".join(cell["source"]) for cell in cells if "@rs.register_receiver" in "".join(cell["source"])]
-    assert code in (ROOT / "examples" / "ep.py").read_text("utf-8")
+    [code] = ["".join(cell["source"]) for cell in cells if "@rs.register_detector" in "".join(cell["source"])]
+    assert code in (ROOT / "examples" / "lmmse_ic.py").read_text("utf-8")

@@ -4,6 +4,7 @@ A built-in part and a user's plugin are registered in the same way.
 """
 
 import copy
+import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, Generic, Self, TypeVar
@@ -132,17 +133,39 @@ class Registry(Generic[P]):
         return next((part for part in self.parts.values() if part.plugin and part.plugin.factory is factory), None)
 
     def find(self, argument: str, value: object) -> P:
-        """Return the part that ``value`` stands for: a name, a user's factory or a part. Errors name ``argument``."""
+        """Return the part that ``value`` stands for: a name, a user's factory or a part. Errors name ``argument``.
+
+        If this role's factories get no arguments, ``value`` may also be the function that a factory would return.
+        """
         if isinstance(value, self._base):
             return value
         if self.wrapper is None:
             return self.parts[choice(argument, value, self.parts)]
         if callable(value):
-            return self.listed(value) or self.wrap(getattr(value, "__name__", type(value).__name__), value)
+            is_factory = self._base.factory_arguments or _needs_no_argument(value)
+            name = getattr(value, "__name__", type(value).__name__)
+            return self.listed(value) or self.wrap(name, value if is_factory else _Giving(value))
         try:
             return self.parts[choice(argument, value, self.parts)]
         except ValueError as error:
             raise ValueError(f"{error} For a {self.role} of your own, call register_{self.role} first.") from None
+
+
+def _needs_no_argument(function: Callable) -> bool:
+    """Return whether it is a class, or can be called without arguments. A Keras layer counts as needing some."""
+    arguments = inspect.signature(function).parameters.values()
+    return inspect.isclass(function) or all(argument.default is not argument.empty for argument in arguments)
+
+
+class _Giving:
+    """The factory of a function that is made already."""
+
+    def __init__(self, function: Callable) -> None:
+        self._function = function
+        self.__module__ = function.__module__
+
+    def __call__(self) -> Callable:
+        return self._function
 
 
 def _check_replacement(old: Part, new: Part, replace: bool) -> None:

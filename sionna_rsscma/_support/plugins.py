@@ -25,7 +25,7 @@ _MOST_FRAMES = 4
 
 
 class PluginError(ValueError):
-    """Raised when a user's receiver, channel or precoder cannot be registered, built or run.
+    """Raised when a user's detector, receiver, channel or precoder cannot be registered, built or run.
 
     The message names the plugin and says what was expected.
 

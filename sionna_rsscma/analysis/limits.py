@@ -2,7 +2,7 @@
 
 from .._support import checks
 from ..system.codebook import Codebook
-from ..system.codebook.codewords import independent_groups
+from ..system.codebook.codewords import check_combinations, independent_groups
 
 RECEIVERS = ("sic", "genie-sic")
 # Above this BER, the union bound is no guide to the best power allocation.
@@ -22,6 +22,7 @@ def check_codebook(codebook: Codebook) -> None:
                 f"The analysis searches the superimposed codewords, and this codebook has {codebook.size}^{num_users} "
                 f"of them; the limit is 2^{most_bits}. Use fewer users or a smaller M, or simulate it instead."
             )
+    check_combinations(codebook.size, codebook.max_degree, 'Simulate it with detector = "ep" instead.')
 
 
 def check_sizes(codebook: Codebook, fft_size: int, num_neighbors: int, refined: bool) -> None:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .channel.oscillator import wiener_phase
     from .coding.ldpc import CommonLDPCDecoder, ExtrinsicLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder
     from .core.saving import load_model
+    from .detector.algorithms import register_detector
     from .detector.detector import RSSCMADetector
     from .detector.receivers import register_receiver
     from .encoder import RSSCMAEncoder
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 _WITHOUT_TENSORFLOW = {
     "register_channel": ".channel.kinds",
+    "register_detector": ".detector.algorithms",
     "register_receiver": ".detector.receivers",
     "register_precoder": ".precoding.precoders",
 }

@@ -45,7 +45,7 @@ def test_any_axis_of_length_1_may_be_missing(lengths, is_there, in_uplink, squee
     if in_uplink:
         a, tau = a.swapaxes(1, 3), tau.swapaxes(1, 2)
     found = arrange_paths(a.squeeze(), tau.squeeze()) if squeezed else arrange_paths(a, tau)
-    np.testing.assert_array_equal(found[0], gains)
+    np.testing.assert_array_equal(found[0], gains[:, :, :, None])
     np.testing.assert_array_equal(found[1], delays)
 
 
@@ -59,7 +59,7 @@ def test_sionna_rts_paths_are_read_with_a_draw_for_each_receiver():
     a[3:, ..., 4, :], tau[3:, :, 4] = 0, -1
     a[7], tau[7] = 0, -1
     content = read(a=a, tau=tau)
-    assert (content.gains.shape, content.delays.min()) == ((40, 1, 2, 5, 1), 0)
+    assert (content.gains.shape, content.delays.min()) == ((40, 1, 2, 1, 5, 1), 0)
     assert "1 of the 40 links" in content.summary.silence_warning()
 
 
@@ -76,7 +76,6 @@ def test_sionna_rts_paths_are_read_with_a_draw_for_each_receiver():
         ({"h": np.ones((4, 2, 2, 2))}, r"\[draws, taps\]"),
         ({"a": np.ones((40, 5, 5)), "tau": TAU}, "ambiguous"),
         ({"a": np.ones((40, 6, 5)), "tau": TAU[0]}, "6 users.* or .*6 antennas"),
-        ({"a": np.ones((40, 1, 1, 1, 2, 5, 1)), "tau": TAU}, "several transmit antennas"),
         ({"a": A, "tau": 0 * TAU}, "one delay for all"),
         (
             {"a": np.where(np.arange(40)[:, None] == 7, np.nan, A), "tau": TAU},

@@ -1,7 +1,7 @@
 """The columns of ``results.csv`` that follow the swept keys."""
 
 from ..methods.method import BER_KINDS, CODE_COLUMNS, method_of
-from ..methods.simulation.keys import GOAL_COLUMNS, MEASURES, SimulationKeys
+from ..methods.simulation.keys import GOAL_COLUMNS, MEASURES, OPERATIONS, SimulationKeys
 from ..methods.user_columns import (
     BER_USER,
     BLER_USER,
@@ -41,6 +41,8 @@ def result_columns(points: list[Point]) -> list[str]:
         columns += [*CODE_COLUMNS, *user_names(BLER_USER, users), *user_names(GOODPUT_USER, users)]
     if "rate" in columns:
         columns += [*user_names(RATE_USER, users), *FAIRNESS_COLUMNS]
+    if not all(point.method.predicts for point in points):
+        columns.append(OPERATIONS)
     if any(point.channel.file for point in points):
         columns.append("interval_covers")
     return columns
@@ -49,9 +51,11 @@ def result_columns(points: list[Point]) -> list[str]:
 def usual_panels(points: list[Point]) -> tuple[str, ...]:
     """Return the columns to draw by default: the BER, and whatever the run was asked to measure or to stop on."""
     methods = [(point.method, point) for point in points if isinstance(point.method, SimulationKeys)]
-    asked = {name for method, point in methods for name in method.measures}
+    asked = {MEASURES[name][0] for method, point in methods for name in method.measures}
     asked |= {GOAL_COLUMNS[method.goal(point)] for method, point in methods if method.stop_on not in BER_KINDS}
-    return "ber", *(name for name in (WORST_USER_COLUMNS[0], "bler", *MEASURES) if name in asked)
+    return "ber", *(
+        name for name in (WORST_USER_COLUMNS[0], "bler", *(own[0] for own in MEASURES.values())) if name in asked
+    )
 
 
 def panel_columns(points: list[Point]) -> list[str]:

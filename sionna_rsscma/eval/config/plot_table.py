@@ -8,7 +8,7 @@ from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field
 from ..._support.spelling import plain_name, suggestion
 from ..._support.user_warnings import warn_user
 from ..._support.values import explain, plain_value, to_number, to_text
-from ..methods.simulation.keys import MEASURES
+from ..methods.simulation.keys import COST_COLUMNS, MEASURES
 from ..methods.user_columns import FAIRNESS_COLUMNS
 
 Limit = Annotated[float, BeforeValidator(to_number)]
@@ -35,7 +35,9 @@ class Panel(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    x: Annotated[Literal["ebno_db", "snr_db"] | None, BeforeValidator(_column)] = None
+    x: Annotated[
+        Literal["ebno_db", "snr_db", "detector_ops", "detector_ns_per_bit"] | None, BeforeValidator(_column)
+    ] = None
     y: Annotated[str, BeforeValidator(_column)] = "ber"
     ylim: Limits | None = None
     title: str | None = None
@@ -82,6 +84,7 @@ class PlotSpec(BaseModel):
 
 def _asking(column: str) -> str:
     measure = "rate" if column in FAIRNESS_COLUMNS else column.split("_")[0]
+    measure = next((name for name, own in MEASURES.items() if column in own), measure)
     return f' Ask for it with measures = ["{measure}"].' if measure in MEASURES else ""
 
 
@@ -107,7 +110,15 @@ def read_plot(
             elif error["type"] == "missing":
                 message = "it is missing."
             report_problem(".".join(map(str, ("plot", *place))), message)
-    if spec.x is not None and spec.x not in keys:
+    given = [x for x in (spec.x, *(panel.x for panel in spec.panel)) if x]
+    if costs := [x for x in given if x in COST_COLUMNS]:
+        spec = spec.model_copy(update={"x": given[0]})
+        if costs != given:
+            report_problem("plot.x", "a detector's cost and a key cannot both be the x of one plot. Draw two plots.")
+    for cost in costs:
+        if columns is not None and cost not in columns:
+            report_problem("plot.x", f"this run has no column {cost!r}.{_asking(cost)}")
+    if spec.x is not None and spec.x not in (*keys, *COST_COLUMNS):
         report_problem("plot.x", f"{spec.x!r} is not a config key.{suggestion(spec.x, keys.values())}")
     for name in spec.split:
         if name not in keys:

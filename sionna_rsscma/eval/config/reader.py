@@ -276,7 +276,7 @@ class _ConfigReader:
         if not {"y", "panel"} & plot.model_fields_set:
             plot = plot.model_copy(update={"y": usual_panels(points)})
         plot = with_references(plot, self.path.parent if self.path else Path(), self.report_problem)
-        if not _levels_in(self.sweep) and any(panel.x for panel in plot.panel):
+        if not _levels_in(self.sweep) and any(panel.x in LEVEL_KEYS for panel in plot.panel):
             plot = plot.model_copy(update={"panel": tuple(one.model_copy(update={"x": None}) for one in plot.panel)})
             if not self.unswept & set(LEVEL_KEYS):
                 warn_user("The x of a [[plot.panel]] has no effect, because neither ebno_db nor snr_db is swept.")

@@ -29,10 +29,12 @@ def gradient_bytes(point: Point) -> int:
     frames, rows = training_sizes(point)
     book = point.codebook
     iterations = point.detector.iterations if point.receiver.uses_detector else 1
-    kept = book.num_resources * (iterations * book.size**book.max_degree + 2 * _likelihoods(point))
+    kept = book.num_resources * (
+        iterations * point.detector.table_size(book, detects_common=False) + 2 * _likelihoods(point)
+    )
     return (rows or frames) * point.layout.num_blocks * point.num_rx * kept * _BYTES_EACH
 
 
 def _likelihoods(point: Point) -> int:
     detects_common = point.receiver.cancellation.detects_common and point.layout.num_joint_blocks > 0
-    return point.codebook.size ** (point.codebook.max_degree + detects_common)
+    return point.detector.table_size(point.codebook, detects_common)

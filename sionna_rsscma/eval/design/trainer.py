@@ -13,13 +13,15 @@ import numpy as np
 import tensorflow as tf
 
 from ..._support.user_warnings import collected
+from ...layers.core.compiling import with_xla
 from ...layers.core.randomness import with_seed
 from ...layers.detector.detector import RSSCMADetector
 from ...layers.detector.keys import FrontEndKeys
 from ..errors import ConfigError
 from ..methods.simulation.link_builder import build_link
 from ..methods.simulation.plugin_stage import PluginStage
-from ..methods.simulation.simulator import Batch, new_simulator, running
+from ..methods.simulation.simulator import Batch, running
+from ..methods.simulation.simulators import new_simulator
 from ..point.point import Point
 from .loss import BETA, UncertainBits, bit_weights, fade_weights, sample_blocks, user_weights
 from .sizes import training_sizes
@@ -47,15 +49,15 @@ class Trainer:
         receiver = point.receiver.configured({FrontEndKeys.backend: "tensorflow"})
         with collected():  # The simulator has the same warnings.
             self._link = build_link(replace(point, receiver=receiver), train_codebook=True)
-        self._gradient: Any = tf.function(with_seed(self._differentiate), jit_compile=True, autograph=False)
-        if receiver.plugin:
+        self._gradient: Any = with_xla(with_seed(self._differentiate))
+        if point.detecting_plugin:
             self._check_gradients(point)
         self.simulator = new_simulator(point, self.frames)
         if plugin := next((part.plugin for part in point.parts if part.plugin and part is not point.channel), None):
             self._gradient = PluginStage(plugin, "gradients", self._differentiate, self.simulator.speed_warnings)
 
     def _check_gradients(self, point: Point) -> None:
-        link, plugin = self._link, point.receiver.plugin
+        link, plugin = self._link, point.detecting_plugin
         if link.detector.is_built_for_each_share:
             raise ConfigError(f"The {plugin} does not name private_share, which a design trains. Add that argument.")
         inputs = tf.constant([1, 2]), 1, 0.1, tf.zeros([point.num_rx], link.rdtype), 0.2

@@ -85,6 +85,11 @@ class Point:
         return [part.plugin for part in self.parts if part.plugin]
 
     @property
+    def detecting_plugin(self) -> Plugin | None:
+        """The user's receiver or detector, if the point runs one."""
+        return self.detector.plugin if self.receiver.uses_detector else self.receiver.plugin
+
+    @property
     def layout(self) -> FrameLayout:
         """The layout of the point's frame."""
         settings = self.settings

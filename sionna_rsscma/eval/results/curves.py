@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 from ..._support.spelling import plain_name
 from ..._support.values import shown
 from ..config.config import Config
+from ..methods.simulation.keys import COST_COLUMNS
 from ..methods.user_columns import BER_USER, USER_STEMS
 from ..point.point import Point
 from ..point.settings import LEVEL_KEYS
 
 # The label of a curve that shows one user.
 USER = "user"
+_ITERATION_KEYS = ("num_iter", "outer_iter", "leakage_iter")
 # The swept keys, with their values, that all curves of one panel share.
 Facet = tuple[tuple[str, Any], ...]
 
@@ -60,6 +62,8 @@ def x_key(config: Config, wanted: str | None = None) -> str:
     swept = {plain_name(key): key for key in config.swept_keys}
     if (name := plain_name(wanted or config.plot.x)) in swept:
         return swept[name]
+    if name in COST_COLUMNS:
+        return name
     levels = [key for key in LEVEL_KEYS if key in swept]
     if name in LEVEL_KEYS and (levels or not swept):
         return name
@@ -69,6 +73,14 @@ def x_key(config: Config, wanted: str | None = None) -> str:
     numeric = [key for key, values in config.sweep.items() if all(map(_is_number, values))]
     others = [key for key in config.swept_keys if key != "method"]
     return max(numeric, key=lambda key: len(config.sweep[key])) if numeric else others[-1] if others else level
+
+
+def _keys_along(point: Point, x: str) -> tuple[str, ...]:
+    """Return the keys that change along a curve. Along a cost, that is one key that sets the detector's effort."""
+    if x not in COST_COLUMNS:
+        return LEVEL_KEYS if x in LEVEL_KEYS else (x,)
+    of_plugins = [key for key, value in point.labels if "." in key and _is_number(value)]
+    return tuple(key for key in (*_ITERATION_KEYS, *of_plugins) if key in dict(point.labels))[:1]
 
 
 def split_curves(points: list[Point], rows: list[dict[str, Any]], x: str) -> list[Curve]:
@@ -81,7 +93,7 @@ def split_curves(points: list[Point], rows: list[dict[str, Any]], x: str) -> lis
     is_numeric = all(map(_is_number, positions))
     groups: dict[tuple, list] = {}
     for point, position, row in zip(points, positions, rows, strict=True):
-        labels = tuple(label for label in point.labels if label[0] not in (LEVEL_KEYS if x in LEVEL_KEYS else [x]))
+        labels = tuple(label for label in point.labels if label[0] not in _keys_along(point, x))
         groups.setdefault((labels, point.method.predicts), []).append(
             (position if is_numeric else shown(position), row)
         )

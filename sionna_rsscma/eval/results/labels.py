@@ -37,6 +37,10 @@ _AXIS_LABELS = {
     "num_users": "Number of users J",
     "num_resources": "Number of resources K",
     "codebook_size": "Codebook size M",
+    "detector_ops": "Real operations per block",
+    "detector_ns_per_bit": "Detector time per bit (ns)",
+    "num_iter": "Number of iterations",
+    "num_rx_ant": "Number of receive antennas",
     "bler": "Block error rate",
     "goodput": "Goodput (bit/RE)",
     "overloading": "Overloading factor (%)",
@@ -49,6 +53,7 @@ _LEGEND_FORMS = {
     "snr_db": "SNR {} dB",
     "phase_noise": "σ = {}",
     "num_tx_ant": "{} transmit antennas",
+    "num_rx_ant": "Receive antennas: {}",
     "csit_error": "CSIT error {}",
     "num_users": "J = {}",
     "num_resources": "K = {}",
@@ -63,6 +68,9 @@ _RECEIVER_NAMES = {
     "soft-sic": "soft SIC",
     "joint": "joint",
 }
+
+
+_DETECTOR_NAMES = {"mpa": "MPA", "ep": "EP", "ml": "ML"}
 
 
 def is_error_rate(column: str) -> bool:
@@ -93,6 +101,8 @@ def keys_label(labels: dict[str, object]) -> str:
 def _part(key: str, value: object) -> str:
     if key == "receiver":
         return _RECEIVER_NAMES.get(str(value), str(value))
+    if key == "detector":
+        return _DETECTOR_NAMES.get(str(value), str(value))
     if key == USER:
         return ALL_USERS if value == ALL_USERS else f"user {value}"
     return _LEGEND_FORMS.get(key, f"{key} = {{}}").format(shown(value))

@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 
 from ..._support.user_warnings import warn_user
 from ..config.plot_table import Panel, PlotSpec, Reference
+from ..methods.simulation.keys import COST_COLUMNS
 from ..methods.user_columns import USER_STEMS
 from ..point.settings import LEVEL_KEYS
 from .curves import USER, Curve, Facet, of_each_user, split_off
@@ -53,8 +54,9 @@ def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list
     # A notebook's first figure changes Matplotlib's settings, which the end of a style context would undo.
     figure = new_figure(figsize=size, layout="constrained")
     with mpl.rc_context({**_STYLE, "font.family": families}):
-        # Every row has both Eb/N0 and the SNR, so a panel may show the other one.
-        along = [panel.x or x if x in LEVEL_KEYS else x for _, panel in cells]
+        # Every row has both Eb/N0 and the SNR, so a panel may show the other one. The same holds for the two costs.
+        twins = next((pair for pair in (LEVEL_KEYS, COST_COLUMNS) if x in pair), ())
+        along = [panel.x if panel.x in twins else x for _, panel in cells]
         is_shared = len(set(along)) == 1
         has_one_y = len(spec.panels) == 1
         panels = figure.subplots(rows, columns, sharex=is_shared, sharey=has_one_y, squeeze=False).ravel()
@@ -69,11 +71,13 @@ def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list
                 if own_facet == facet and (curve.labels.get(USER, ALL_USERS) != ALL_USERS) == (panel.y in USER_STEMS)
             ]
             _draw_panel(axes, panel, own_curves, spec.error_bars)
+            if own_x in COST_COLUMNS:
+                _as_cost_axis(axes, own_x, [curve for curve, _ in own_curves])
             if has_one_y and place % columns:
                 axes.set_ylabel("")
             if spec.xlim and own_x == x:
                 # The margin keeps the markers at both ends whole.
-                margin = 0.02 * (spec.xlim[1] - spec.xlim[0])
+                margin = 0 if x in COST_COLUMNS else 0.02 * (spec.xlim[1] - spec.xlim[0])
                 axes.set_xlim(spec.xlim[0] - margin, spec.xlim[1] + margin)
             if place >= len(cells) - columns or not is_shared:
                 axes.set_xlabel(axis_label(own_x))
@@ -89,6 +93,17 @@ def draw(new_figure: Callable[..., Figure], spec: PlotSpec, x: str, curves: list
         if spec.title:
             figure.suptitle(readable(spec.title), parse_math=False, fontsize=10)
     return figure
+
+
+def _as_cost_axis(axes: Axes, column: str, curves: list[Curve]) -> None:
+    is_known = [cost > 0 for curve in curves for cost in curve.x]
+    if any(is_known):
+        axes.set_xscale("log")
+    if not all(is_known):
+        warn_user(
+            f"The plot leaves out the points without {column}, such as those of an analysis, or of a plugin that "
+            "declares no ops."
+        )
 
 
 def _grid_shape(spec: PlotSpec, cells: list[tuple[Facet, Panel]]) -> tuple[int, int]:

@@ -19,6 +19,7 @@ from ..config.plot_table import PlotSpec
 from ..config.published_curves import with_references
 from ..methods import Record
 from ..methods.method import point_columns
+from ..methods.simulation.keys import COST_COLUMNS
 from ..point.point import Point
 from .curves import Curve, split_curves, x_key
 from .exports import csv_cell, distinct, matlab_names, word
@@ -94,6 +95,8 @@ class Results:
         Each curve has the attributes ``labels``, ``is_analysis``, ``x`` and ``rows``. By default, x is the plot's x
         axis.
         """
+        if x_key(self.config, x) in set(COST_COLUMNS) - set(self.columns):
+            raise ValueError(f'This run has no column {x!r}. Simulate it with measures = ["time"].')
         if x is not None and plain_name(x) != plain_name(x_key(self.config, x)):
             raise ValueError(f"x must be a swept key: {', '.join(self.config.swept_keys)}; got {x!r}.")
         known = [place for place, row in enumerate(self.rows) if not math.isnan(row["ber"])]

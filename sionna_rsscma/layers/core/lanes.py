@@ -39,7 +39,8 @@ Vector: TypeAlias = Any
 intrinsic: Any = extending.intrinsic
 # A kernel allocates nothing, so it does without Numba's reference counting.
 _jit: Any = partial(numba.njit, _nrt=False, error_model="numpy")
-inlined = _jit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+INLINING: dict[str, Any] = {**_jit.keywords, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inlined = _jit(**INLINING)
 
 
 def kernel(*helpers: Any) -> Callable:

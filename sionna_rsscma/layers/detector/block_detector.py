@@ -1,8 +1,10 @@
 """The interface between the front end and a multi-user detector."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import keras
 import tensorflow as tf
 
 from .blocks import Blocks
@@ -32,25 +34,34 @@ class BlockDetector(ABC):
 
     Attributes:
         exact: Whether sums over symbols are exact. If not, they are max-log, also in the LLRs that follow.
+        layer: A Keras layer that holds the detector's weights, if it may have any.
     """
 
     exact = True
+    layer: keras.Layer | None = None
 
     def __init__(self, front_end: FrontEnd) -> None:
         self.front_end = front_end
         self.frame = front_end.frame
 
     @abstractmethod
-    def private_logits(self, blocks: Blocks) -> tf.Tensor:
-        """Return the private symbols' logits [J, M, frames, blocks], for blocks whose common stream is cancelled."""
+    def logits(self, blocks: Blocks, is_joint: bool) -> tf.Tensor:
+        """Return the private symbols' logits [J, M, frames, blocks], for blocks whose common stream is cancelled.
 
-    @abstractmethod
-    def joint_logits(self, blocks: Blocks) -> tf.Tensor:
-        """Return the logits of the J private and then the K common symbols, [J + K, M, frames, blocks]."""
+        With ``is_joint`` nothing is cancelled, and the logits of the K common symbols follow those of the J private.
+        """
 
     def logits_for_soft_sic(self, blocks: Blocks) -> tf.Tensor:
-        """Return `joint_logits`, or a cheaper estimate. Only the common symbols of the joint blocks are read."""
-        return self.joint_logits(blocks)
+        """Return the joint `logits`, or a cheaper estimate. Only the common symbols of the joint blocks are read."""
+        return self.logits(blocks, is_joint=True)
+
+    def operations(self, num_antennas: int, is_joint: bool) -> float:
+        """Return the real multiplications and additions that `logits` needs for one block, or NaN if not known."""
+        return math.nan
+
+    def operations_for_soft_sic(self, num_antennas: int) -> float:
+        """Return the real multiplications and additions that `logits_for_soft_sic` needs for one block."""
+        return self.operations(num_antennas, is_joint=True)
 
     def private_llrs(self, blocks: Blocks) -> tf.Tensor | None:
         """Return the private bits' LLRs [J, log2(M), frames, blocks] if that is faster than the logits, or else

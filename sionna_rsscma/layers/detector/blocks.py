@@ -34,10 +34,18 @@ class Blocks(NamedTuple):
         """Subtract the common symbols ``mean`` [2, K, frames, blocks], and count their ``variance`` as noise."""
         raise NotImplementedError
 
+    def per_stream(self, num_slots: int) -> tf.Tensor:
+        """Return ``observed`` in the form of `PerStreamBlocks`, for resources with this many slots."""
+        raise NotImplementedError
+
     @property
     def common_posterior(self) -> tf.Tensor:
         """The common symbols' logits with their priors added."""
         return self.common if self.common_prior is None else self.common + self.common_prior
+
+    def prior(self, is_joint: bool) -> tf.Tensor | None:
+        """Return the priors of the symbols that a multi-user detector works on, or None if there are none."""
+        return self.joint_prior(self.observed.shape[-1]) if is_joint else self.private_prior
 
     def joint_prior(self, num_blocks: int) -> tf.Tensor | None:
         """Return the priors of the J private and then the K common symbols, [J + K, M, frames, num_blocks]."""
@@ -98,6 +106,11 @@ class SharedGainBlocks(Blocks):
             rest *= tf.math.rsqrt(1 + b**2 * fit_last(variance, num_blocks))
         return self._replace(observed=rest)
 
+    def per_stream(self, num_slots: int) -> tf.Tensor:
+        u_real, u_imag, a, b = tf.unstack(self.observed)
+        zero = tf.zeros_like(a)
+        return tf.stack([[u_real, u_imag], [b, zero], *[[a, zero]] * num_slots])[None]
+
 
 class PerStreamBlocks(Blocks):
     """Blocks with a gain for each stream. Each antenna has ``u = b·x_c + Σ_j g_j·x_j + CN(0, 1)``.
@@ -119,6 +132,9 @@ class PerStreamBlocks(Blocks):
         if variance is not None:
             rest = whitened(rest, b, fit_last(variance, num_blocks))
         return self._replace(observed=tf.stack([tf.math.real(rest), tf.math.imag(rest)], axis=2))
+
+    def per_stream(self, num_slots: int) -> tf.Tensor:
+        return self.observed
 
 
 def as_complex(observed: tf.Tensor) -> tf.Tensor:

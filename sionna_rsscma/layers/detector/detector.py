@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import tensorflow as tf
@@ -14,6 +15,7 @@ from ..channel.offset import LayerWithOscillator
 from ..channel.oscillator import cfo_of_oscillators, check_l_min
 from ..channel.oscillator_end import ENDS
 from ..coding.ldpc import calls_kernel
+from ..core.compiling import with_xla
 from ..core.grid import received_axes
 from ..core.layer import split_keras_arguments
 from ..core.logits import hard_bits, in_message_order, logits_to_llrs
@@ -23,7 +25,7 @@ from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, w
 from ..core.tiles import map_frames
 from ..core.types import TensorLike
 from ..encoder import RSSCMAEncoder
-from .algorithms import DETECTORS
+from .algorithms import DETECTORS, Detector
 from .beliefs import Beliefs
 from .block_detector import Detection
 from .blocks import Blocks
@@ -62,9 +64,13 @@ class RSSCMADetector(LayerWithOscillator):
         encoder: The `RSSCMAEncoder`. The detector uses its frame, its power allocation and its trained weights.
         receiver: ``"sic"``, ``"genie-sic"``, ``"soft-sic"`` or ``"joint"``.
         mpa: ``"sum-product"``, which is exact, or ``"max-log"``, which makes the common LLRs max-log too.
-        num_iter: The number of MPA iterations.
+        num_iter: The number of iterations of the MPA or of EP.
         hard_out: Return bits instead of LLRs.
-        detector: The multi-user detector. ``"mpa"`` is the MPA.
+        detector: The multi-user detector. ``"mpa"`` is the MPA. ``"ml"`` sums exactly over all combinations of symbols,
+            and follows ``mpa``. ``"ep"`` is expectation propagation (EP), for a large M or many antennas. It may also
+            be a name or a factory from `register_detector`, or the function that such a factory returns.
+        damping: The part of each old message that EP keeps.
+        ep_variant: ``"widely-linear"``, or ``"circular"`` for the usual EP, whose messages have one variance each.
         ici_aware: Add the power of the inter-carrier interference (ICI), ``Σ_{m≠n} |φ_{n-m}|²·|g_m|²·E_m``, to σ² on
             subcarrier n. E is the mean sent energy. It needs ``cfo`` or ``phase_noise``.
         cfo: The carrier frequency offset that remains in y, in subcarrier spacings. It is a scalar, [oscillators] or
@@ -78,6 +84,7 @@ class RSSCMADetector(LayerWithOscillator):
             of the common messages, [frames, K, common_length], to the decoder's posterior LLRs of the same bits.
         backend: ``"tensorflow"``, or ``"numba"``, which is faster on a CPU but has no gradients and no XLA.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+        kwargs: The keys of a registered detector, such as ``**{"mine.passes": 3}``.
 
     Call arguments:
         - ``y``: the received grid, [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size].
@@ -118,7 +125,9 @@ class RSSCMADetector(LayerWithOscillator):
         num_iter: int = 10,
         hard_out: bool = False,
         *,
-        detector: str = "mpa",
+        detector: str | Callable | Detector = "mpa",
+        damping: float = 0.3,
+        ep_variant: str = "widely-linear",
         ici_aware: bool = False,
         cfo: TensorLike | None = None,
         phase_noise: TensorLike = 0.0,
@@ -132,7 +141,7 @@ class RSSCMADetector(LayerWithOscillator):
         if not isinstance(encoder, RSSCMAEncoder):
             raise TypeError(f"encoder must be an RSSCMAEncoder; got {type(encoder).__name__}.")
         keras_arguments, extra_keys = split_keras_arguments(kwargs)
-        keys = {"mpa": mpa, "num_iter": num_iter}
+        keys = {"mpa": mpa, "num_iter": num_iter, "damping": damping, "ep_variant": ep_variant}
         algorithm = DETECTORS.find("detector", detector).with_arguments(keys | extra_keys)
         changed = [name for name, value in keys.items() if value != _DEFAULTS[name]]
         check_arguments_are_read("RSSCMADetector", [algorithm], extra_keys, changed)
@@ -140,7 +149,7 @@ class RSSCMADetector(LayerWithOscillator):
             "encoder": encoder,
             "receiver": _checked_receiver(receiver),
             "detector": algorithm.name,
-            **algorithm.values(),
+            **{key.name: value for key, value in algorithm.chosen.items()},
             "hard_out": checks.flag("hard_out", hard_out),
             "ici_aware": checks.flag("ici_aware", ici_aware),
             "leakage_iter": FrontEndKeys.leakage_iter.checked(leakage_iter),
@@ -169,6 +178,9 @@ class RSSCMADetector(LayerWithOscillator):
         algorithm.check(frame.codebook, cancellation.detects_common)
         self._front_end = choose_front_end(encoder, self.rdtype)
         self._block_detector = algorithm.build(self._front_end, self.backend)
+        self._learnt = self._block_detector.layer
+        self._floor_warning = partial(algorithm.warning, frame.codebook, cancellation.detects_common)
+        self._has_warned = False
         self._cancellation = cancellation(self._block_detector, common_decoder, self._compile_step)
         self._compiled_blocks = self._compile_step(self._blocks)
         self._compiled_beliefs = self._compile_step(self._beliefs)
@@ -177,7 +189,7 @@ class RSSCMADetector(LayerWithOscillator):
 
     def _compile_step(self, step: Callable) -> Callable:
         """XLA cannot call a CPU kernel. So with that back end, each step between two kernels is compiled by itself."""
-        return tf.function(step, jit_compile=True, autograph=False) if self.backend == "numba" else step
+        return with_xla(step) if self.backend == "numba" else step
 
     @property
     def reads_cfo(self) -> bool:
@@ -198,6 +210,21 @@ class RSSCMADetector(LayerWithOscillator):
     def calls_kernel(self) -> bool:
         """Whether the detector or its ``common_decoder`` has the Numba back end, which XLA cannot compile."""
         return self.backend == "numba" or calls_kernel(self.common_decoder)
+
+    def operations(self, num_rx_ant: int = 1) -> float:
+        """Return the multi-user detector's real multiplications and additions for one block at one receiver.
+
+        That is the sum over all passes of one call. It is NaN for a user's detector that does not declare them.
+        """
+        num_antennas = self._front_end.num_antennas(checks.count("num_rx_ant", num_rx_ant))
+        return float((1 + self._leakage_iter) * self._cancellation.operations(num_antennas))
+
+    def warn_of_floor(self, num_rx_ant: int) -> None:
+        """Warn if the multi-user detector has an error floor with this many antennas. The first call does so too."""
+        warning = self._floor_warning(self.frame.topology.separating_antennas(num_rx_ant, self.frame.num_tx_ant))
+        if warning and self.frame.num_private_blocks and not self._has_warned:
+            self._has_warned = True
+            warn_user(warning)
 
     def _checked_l_min(self, l_min: int) -> int:
         if check_l_min(l_min) and not self.reads_l_min:
@@ -329,6 +356,7 @@ class RSSCMADetector(LayerWithOscillator):
         y = as_tensor("y", y, self.cdtype)
         h_hat = as_tensor("h_hat", h_hat, self.cdtype)
         self._check_signals(y, h_hat)
+        self.warn_of_floor(y.shape[2])
         if phase_noise is not None and not self._ici_aware:
             warn_user(_UNUSED_PHASE_NOISE)
         sigma = self._phase_noise_of_call(phase_noise)

@@ -22,13 +22,13 @@ class Graph:
         self.num_resources, self.num_users = factor_graph.shape
         self.degrees = factor_graph.sum(axis=1)
         self.max_degree = int(self.degrees.max())
-        self.user_of_edge = _padded([np.flatnonzero(row) for row in factor_graph], self.num_users)
+        self.user_of_edge = padded_rows([np.flatnonzero(row) for row in factor_graph], self.num_users)
         self.num_edges = self.user_of_edge.size
         users = self.user_of_edge.ravel()
         edges = [np.flatnonzero(users == user) for user in range(self.num_users)]
         # In these two tables, the index num_edges stands for a message that says nothing.
-        self.edges_of_user = _padded(edges, self.num_edges)
-        self.other_edges = _padded(
+        self.edges_of_user = padded_rows(edges, self.num_edges)
+        self.other_edges = padded_rows(
             [np.setdiff1d(edges[user], edge) if user < self.num_users else [] for edge, user in enumerate(users)],
             self.num_edges,
         )
@@ -40,7 +40,7 @@ class Graph:
             self.num_points = int(self.point_of.max()) + 1
         # [edges, num_points, most]: the symbols of each entry, and then M.
         members = [np.flatnonzero(row == point) for row in self.point_of for point in range(self.num_points)]
-        self.symbols_of = _padded(members, size).reshape(self.num_edges, self.num_points, -1)
+        self.symbols_of = padded_rows(members, size).reshape(self.num_edges, self.num_points, -1)
 
     def by_slot(self, codewords: tf.Tensor) -> tf.Tensor:
         """Return the real and imaginary parts of each resource's users' points, [K, max_degree, M, 2]."""
@@ -54,13 +54,15 @@ class Graph:
         symbols = self.symbols_of[..., 0].reshape(self.num_resources, self.max_degree, -1)
         return tf.gather(self.by_slot(codewords), symbols, batch_dims=2)
 
-    def points_in_a_row(self, codewords: tf.Tensor) -> tf.Tensor:
-        """Return `points` with one slot after another, [2, K, max_degree·num_points]."""
-        return tf.reshape(tf.transpose(self.points(codewords), [3, 0, 1, 2]), [2, self.num_resources, -1])
+    def for_tables(self, codewords: tf.Tensor, has_gain_per_stream: bool) -> tf.Tensor:
+        """Return the points from which the tables of likelihoods are made.
 
-    def sums(self, codewords: tf.Tensor) -> tf.Tensor:
-        """Return each resource's superimposed points, [2, K, num_points^max_degree]."""
+        With a gain for each stream, that is `points` with one slot after another, [2, K, max_degree·num_points]. With
+        one shared gain, it is each resource's superimposed points, [2, K, num_points^max_degree].
+        """
         by_slot = self.points(codewords)
+        if has_gain_per_stream:
+            return tf.reshape(tf.transpose(by_slot, [3, 0, 1, 2]), [2, self.num_resources, -1])
         sums = by_slot[:, 0]
         for slot in range(1, self.max_degree):
             sums = tf.reshape(sums[:, :, None] + by_slot[:, slot, None], [self.num_resources, -1, 2])
@@ -78,7 +80,8 @@ def _shared_entries(points: np.ndarray) -> np.ndarray:
     return np.array([np.unique(row, return_inverse=True)[1] for row in firsts])
 
 
-def _padded(rows: list, filler: int) -> np.ndarray:
+def padded_rows(rows: list, filler: int) -> np.ndarray:
+    """Return lists of indices as the rows of a table. ``filler`` fills up the short ones."""
     table = np.full((len(rows), max(1, *map(len, rows))), filler)
     for index, row in enumerate(rows):
         table[index, : len(row)] = row

@@ -59,6 +59,7 @@ class FrontEnd(ABC):
         self.encoder = encoder
         self.frame = encoder.frame
         self._dtype = dtype
+        self.precision = "double" if dtype == tf.float64 else "single"
 
     def __call__(self, inputs: Inputs, beliefs: Beliefs | None) -> Blocks:
         priors = self._prior_logits(inputs)
@@ -136,12 +137,20 @@ class FrontEnd(ABC):
     def vectors(self, blocks: Blocks, is_joint: bool) -> Vectors:
         """Return the blocks that have a private stream in their general form. ``is_joint`` adds the common streams."""
         y, private_gains, common_gain = self._received_and_gains(blocks.observed)
-        h, symbols = private_gains, self.encoder.codewords
+        h = private_gains
         if is_joint:
-            common_gains = tf.repeat(common_gain[:, None], self.frame.codebook.num_resources, axis=1)
-            h = tf.concat([h, common_gains], axis=1)
-            symbols = tf.concat([symbols, self.encoder.common_codewords], axis=0)
-        return Vectors(tf.transpose(y, [2, 3, 0, 1]), tf.transpose(h, [3, 4, 0, 1, 2]), tf.cast(symbols, y.dtype))
+            h = tf.concat([h, tf.repeat(common_gain[:, None], self.frame.codebook.num_resources, axis=1)], axis=1)
+        symbols = tf.cast(self.symbols(is_joint), y.dtype)
+        return Vectors(tf.transpose(y, [2, 3, 0, 1]), tf.transpose(h, [3, 4, 0, 1, 2]), symbols)
+
+    def symbols(self, is_joint: bool) -> tf.Tensor:
+        """Return the field of this name of `vectors`, in the encoder's precision."""
+        encoder = self.encoder
+        return tf.concat([encoder.codewords, encoder.common_codewords], axis=0) if is_joint else encoder.codewords
+
+    def num_antennas(self, num_rx_ant: int) -> int:
+        """Return the number of antennas in the blocks of a receiver that has this many."""
+        return num_rx_ant if self.frame.topology.has_gain_per_stream else 1
 
     @abstractmethod
     def _error_power(self, err_var: tf.Tensor, energy: tf.Tensor) -> tf.Tensor:

@@ -9,6 +9,7 @@ from .blocks import Blocks
 from .factor_graph import Graph
 from .front_end import FrontEnd
 from .mpa import MessagePassing, Variant
+from .mpa.operations import mpa_operations
 
 
 class MPADetector(BlockDetector):
@@ -27,11 +28,11 @@ class MPADetector(BlockDetector):
 
     def _run(self, variant: Variant, blocks: Blocks, observed: tf.Tensor, prior: tf.Tensor | None) -> tf.Tensor:
         codewords = self.front_end.encoder.codewords
-        points = self.graph.points_in_a_row(codewords) if variant.has_gain_per_stream else self.graph.sums(codewords)
+        points = self.graph.for_tables(codewords, variant.has_gain_per_stream)
         return self._algorithm(variant)(tf.cast(points, observed.dtype), blocks.points, observed, prior)
 
-    def private_logits(self, blocks: Blocks) -> tf.Tensor:
-        return self._run(self._private, blocks, blocks.observed, blocks.private_prior)
+    def logits(self, blocks: Blocks, is_joint: bool) -> tf.Tensor:
+        return self._run(self._private._replace(is_joint=is_joint), blocks, blocks.observed, blocks.prior(is_joint))
 
     def private_llrs(self, blocks: Blocks) -> tf.Tensor | None:
         # With priors, a bit's LLR also depends on the priors of the other bits of its symbol, which the kernel lacks.
@@ -39,12 +40,14 @@ class MPADetector(BlockDetector):
             return None
         return self._run(self._private._replace(gives_llrs=True), blocks, blocks.observed, None)
 
-    def joint_logits(self, blocks: Blocks) -> tf.Tensor:
-        prior = blocks.joint_prior(blocks.observed.shape[-1])
-        return self._run(self._private._replace(is_joint=True), blocks, blocks.observed, prior)
-
     def logits_for_soft_sic(self, blocks: Blocks) -> tf.Tensor:
         # Without iterations, each resource sums over its private points by itself.
         num_joint = self.frame.num_joint_blocks
         variant = self._private._replace(is_joint=True, num_iter=0)
         return self._run(variant, blocks, blocks.observed[..., :num_joint], blocks.joint_prior(num_joint))
+
+    def operations(self, num_antennas: int, is_joint: bool) -> float:
+        return mpa_operations(self.graph, num_antennas, is_joint, self._private.num_iter)
+
+    def operations_for_soft_sic(self, num_antennas: int) -> float:
+        return mpa_operations(self.graph, num_antennas, True, 0)

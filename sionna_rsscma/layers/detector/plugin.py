@@ -17,6 +17,7 @@ from ..core.tensors import as_tensor
 from ..core.types import TensorLike
 from ..encoder import RSSCMAEncoder
 from .detector import RSSCMADetector
+from .plugin_detector import declared_operations
 
 _OPTIONAL = ("private_share", "cfo", "bits", "prior", "phase_noise")
 _SHARES_KEPT = 64
@@ -55,6 +56,17 @@ class PluginDetector(PhyLayer):
         self._at_share = lru_cache(_SHARES_KEPT)(
             lambda share: build((RSSCMAEncoder(self.frame, share, precision=self.precision),))
         )
+
+    def operations(self, num_rx_ant: int = 1) -> float:
+        """Return the operations for one block that the user's detector declares, or NaN."""
+        if isinstance(self.detector, RSSCMADetector):
+            return self.detector.operations(num_rx_ant)
+        return declared_operations(self.plugin, self.detector, num_rx_ant, self.frame.codebook.codewords)
+
+    def warn_of_floor(self, num_rx_ant: int) -> None:
+        """Give the warning of one of our detectors, if the factory has returned one."""
+        if isinstance(self.detector, RSSCMADetector):
+            self.detector.warn_of_floor(num_rx_ant)
 
     def call(
         self,

@@ -108,9 +108,12 @@ class RSSCMALink(LayerWithCFO):
             uplink, ``"pilots"`` estimates each user's CFO for the channel estimator and the detector.
         receiver: How the common stream is cancelled: ``"sic"``, ``"genie-sic"``, ``"soft-sic"`` or ``"joint"``. A name
             or a factory from `register_receiver` replaces the whole detector.
-        detector: The multi-user detector. ``"mpa"`` is the message passing algorithm (MPA).
-        mpa: The MPA's rule: ``"sum-product"`` or ``"max-log"``.
-        num_iter: The number of MPA iterations.
+        detector: The multi-user detector: ``"mpa"`` for the message passing algorithm (MPA), ``"ml"`` for exact
+            detection, ``"ep"`` for expectation propagation (EP), or your own from `register_detector`.
+        mpa: The rule of the MPA and of ML: ``"sum-product"`` or ``"max-log"``.
+        num_iter: The number of iterations of the MPA or of EP.
+        damping: The part of each old message that EP keeps.
+        ep_variant: ``"widely-linear"``, or ``"circular"`` for the usual EP, whose messages have one variance each.
         ici_aware: Let the detector count the inter-carrier interference (ICI) as noise.
         leakage_iter: The number of further detector passes, each of which cancels the ICI of the pass before.
         backend: ``"tensorflow"``, or ``"numba"``, which is faster on a CPU but has no gradients and no XLA.
@@ -173,9 +176,11 @@ class RSSCMALink(LayerWithCFO):
         interpolation: str = "linear",
         cfo_correction: str = "none",
         receiver: str | Callable | Receiver = "sic",
-        detector: str | Detector = "mpa",
+        detector: str | Callable | Detector = "mpa",
         mpa: str = "sum-product",
         num_iter: int = 10,
+        damping: float = 0.3,
+        ep_variant: str = "widely-linear",
         ici_aware: bool = False,
         leakage_iter: int = 0,
         backend: str = "tensorflow",
@@ -218,6 +223,8 @@ class RSSCMALink(LayerWithCFO):
         keys = {
             "mpa": mpa,
             "num_iter": num_iter,
+            "damping": damping,
+            "ep_variant": ep_variant,
             "ici_aware": ici_aware,
             "leakage_iter": leakage_iter,
             "backend": backend,

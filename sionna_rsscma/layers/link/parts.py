@@ -7,7 +7,7 @@ from ..channel.kinds import CHANNELS, ChannelKind
 from ..codes import Code
 from ..detector.algorithms import DETECTORS, Detector
 from ..detector.receivers import RECEIVERS, Receiver
-from ..precoding.precoders import Precoder, find_precoder
+from ..precoding.precoders import PRECODERS, Precoder
 
 
 class LinkParts(NamedTuple):
@@ -38,7 +38,7 @@ def choose_parts(
     channel_part = None
     if isinstance(channel_model, str) or CHANNELS.listed(channel_model) is not None:
         channel_part = CHANNELS.find("channel_model", channel_model).with_arguments(given)
-    precoder_part = find_precoder(precoder).with_arguments(given)
+    precoder_part = PRECODERS.find("precoder", precoder).with_arguments(given)
     receiver_part = RECEIVERS.find("receiver", receiver).with_arguments(given)
     detector_part = DETECTORS.find("detector", detector)
     in_use: list[Part] = [

@@ -18,7 +18,7 @@ from ..core.types import TensorLike
 from ..encoder import RSSCMAEncoder
 from ..frame import Frame
 from .beams import CSIT, common_direction, unit_norm
-from .precoders import Precoder, find_precoder
+from .precoders import PRECODERS, Precoder
 
 
 class Beams(NamedTuple):
@@ -124,7 +124,7 @@ class RSSCMAPrecoder(PhyLayer):
                 "Frame(resource_grid, num_tx_ant=...)."
             )
         keras_arguments, keys = split_keras_arguments(kwargs)
-        part = find_precoder(precoder).with_arguments(keys)
+        part = PRECODERS.find("precoder", precoder).with_arguments(keys)
         check_arguments_are_read("RSSCMAPrecoder", [part], keys, [])
         part.check(frame, frame.num_tx_ant)
         path_gains = PathGains.of(user_gains_db, frame.codebook.num_users)

@@ -6,10 +6,11 @@ from numpy.typing import ArrayLike
 from ..._support.checks import check_one_each
 
 MAX_COMBINATIONS = 2**20
+_MOST_USERS_A_RESOURCE = 64
 # Published codebooks have about four digits, so points that were meant to coincide are this close.
 COINCIDENT = 3e-4
 # With a wider spread of the users' powers, the weakest user's entries would count as rounding errors.
-_WIDEST_SPREAD_DB = 80
+WIDEST_SPREAD_DB = 80
 # This is relative to the largest entry. It is large enough for files that passed through single precision.
 _ROUNDING = 1e-6
 
@@ -21,7 +22,7 @@ def nonzero(array: np.ndarray) -> np.ndarray:
 
 
 def check_combinations(size: int, degree: int, remedy: str) -> None:
-    """Raise `ValueError` if the symbols on one resource have more combinations than the detector can list."""
+    """Raise `ValueError` if the symbols on one resource have more combinations than can be listed."""
     if size**degree > MAX_COMBINATIONS:
         raise ValueError(
             f"{degree} symbols with M = {size} on one resource make {size}^{degree} combinations, and the limit is "
@@ -49,7 +50,11 @@ def normalised(array: ArrayLike) -> np.ndarray:
     silent = np.flatnonzero(~used.any(axis=(1, 2)))
     if len(silent):
         raise ValueError(f"User {silent[0]} has no energy: all its codewords are zero. Fill them in, or drop the user.")
-    check_combinations(size, int(used.any(axis=1).sum(axis=0).max()), "Use fewer users per resource, or a smaller M.")
+    if (degree := used.any(axis=1).sum(axis=0).max()) > _MOST_USERS_A_RESOURCE:
+        raise ValueError(
+            f"{degree} users share one resource, and the limit is {_MOST_USERS_A_RESOURCE}. Check the order of the "
+            "array's axes, or use fewer users."
+        )
 
     codewords = np.ascontiguousarray(np.where(used, codewords, 0), complex)
     peak = np.abs(codewords).max()
@@ -63,9 +68,9 @@ def with_powers(codewords: np.ndarray, powers_db: tuple[float, ...]) -> np.ndarr
     if not powers_db:
         return codewords
     check_one_each("user_powers_db", powers_db, len(codewords))
-    if np.ptp(powers_db) > _WIDEST_SPREAD_DB:
+    if np.ptp(powers_db) > WIDEST_SPREAD_DB:
         raise ValueError(
-            f"user_powers_db spans {np.ptp(powers_db):g} dB, and the limit is {_WIDEST_SPREAD_DB}. For users that are "
+            f"user_powers_db spans {np.ptp(powers_db):g} dB, and the limit is {WIDEST_SPREAD_DB}. For users that are "
             "near and far, use user_gains_db."
         )
     return codewords * 10 ** (np.array(powers_db)[:, None, None] / 20)

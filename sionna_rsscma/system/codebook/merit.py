@@ -4,7 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .codewords import COINCIDENT, all_sums
+from .codewords import COINCIDENT
+
+# With this many directions, a peak power is right to 1e-5.
+_DIRECTIONS = 1024
 
 
 def _pair_distances(codewords: np.ndarray) -> Iterator[np.ndarray]:
@@ -39,6 +42,9 @@ def user_papr(codewords: np.ndarray) -> float:
 
 def superimposed_papr(codewords: np.ndarray) -> float:
     """Return the ratio of the peak power of the users' sum on a resource to its mean power over the resources."""
-    sums = (all_sums([user for user in on_resource if user.any()]) for on_resource in codewords.transpose(2, 0, 1))
-    peaks, means = np.transpose([(power.max(), power.mean()) for power in (np.abs(one) ** 2 for one in sums)])
-    return float(peaks.max() / means.mean())
+    # The sum that is farthest from zero is also the farthest in its own direction, in which each user goes its
+    # farthest.
+    turns = np.exp(2j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)[:, None, None]
+    farthest = sum(np.take_along_axis(user, np.argmax((user * turns).real, axis=1), axis=0) for user in codewords)
+    means = codewords.var(axis=1).sum(axis=0) + np.abs(codewords.mean(axis=1).sum(axis=0)) ** 2
+    return float(np.max(np.abs(farthest) ** 2) / means.mean())

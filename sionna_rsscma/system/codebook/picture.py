@@ -5,12 +5,20 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .codewords import all_sums
+from .codewords import MAX_COMBINATIONS, all_sums
 
 _MARKERS = "os^Dv<>PX*hdp"
 # Matplotlib's ten usual colours without their grey, which the sums have, and three more. The numbers of colours and of
 # markers have no common factor, so 156 users differ in at least one of the two.
 _COLOURS = (*(f"C{index}" for index in range(10) if index != 7), "black", "navy", "lime")
+
+
+def _sums(points: np.ndarray) -> np.ndarray:
+    """Return the sums of one point from each user [users, M]. If they are too many, return a sample of them."""
+    num_users, size = points.shape
+    if size**num_users <= MAX_COMBINATIONS:
+        return all_sums(list(points))
+    return np.take_along_axis(points, np.random.default_rng(0).integers(size, size=(num_users, 2**16)), 1).sum(axis=0)
 
 
 def plot_resources(codewords: np.ndarray) -> Figure:
@@ -35,7 +43,7 @@ def plot_resources(codewords: np.ndarray) -> Figure:
     reach = 1.1 * max(parts.max(), parts.max(axis=2).sum(axis=1).max())
     for resource, panel in enumerate(axes.flat[:num_resources]):
         users = np.flatnonzero(codewords[:, :, resource].any(axis=1))
-        sums = all_sums(list(codewords[users, :, resource]))
+        sums = _sums(codewords[users, :, resource])
         panel.plot(sums.real, sums.imag, **sum_style, rasterized=len(sums) > 5000)
         for user in users:
             panel.plot(codewords[user, :, resource].real, codewords[user, :, resource].imag, **styles[user])

@@ -10,6 +10,7 @@ from sionna_rsscma import analysis
 from sionna_rsscma.eval import ConfigError, load, run
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.methods.simulation.measures import Information, SymbolErrors
+from sionna_rsscma.eval.methods.simulation.simulator import Outcome
 from tests.oracles import bpsk_information, qpsk_rayleigh
 from tests.support import SHARED, assert_agrees_with, assert_close, long, needs_shared, one_point, reference_links
 
@@ -59,7 +60,9 @@ def test_the_measures_are_those_of_their_definitions(confidence):
     layout, weights = point.layout, rng.uniform(0.5, 1.5, (20, 6))
     signed = confidence * rng.normal(4, 8**0.5, (20, layout.num_bits)) * np.where(layout.is_common, 1, 30)
     of_bit = weights[:, layout.user_of_bit]
-    halves = [Information.from_llrs(point, signed[part], weights[part]) for part in (slice(7), slice(7, None))]
+    halves = [
+        Information.taken(point, Outcome(None, weights[part], signed[part])) for part in (slice(7), slice(7, None))
+    ]
     columns = (halves[0] + halves[1]).columns(point, True)
     # Users 4 and 5 have only private bits.
     for name, bits in (
@@ -75,7 +78,9 @@ def test_the_measures_are_those_of_their_definitions(confidence):
         least = minimize_scalar(loss, bounds=(-8, 4)).fun
         assert rate / (bits.sum() / layout.block_res.size) == pytest.approx(1 - least, abs=3e-4)
     wrong = (signed < 0).reshape(20, -1, 2).any(axis=2) * of_bit[:, ::2]
-    assert SymbolErrors.from_llrs(point, signed, weights).columns(point, True)["ser"] == pytest.approx(wrong.mean())
+    assert SymbolErrors.taken(point, Outcome(None, weights, signed)).columns(point, True)["ser"] == pytest.approx(
+        wrong.mean()
+    )
 
 
 def test_measures_change_no_count_and_resume():

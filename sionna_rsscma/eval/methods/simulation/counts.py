@@ -9,7 +9,7 @@ import numpy as np
 from ...point.point import Point
 from ..method import BER_KINDS, Record, ber_columns
 from ..user_columns import BLER_USER, GOODPUT_USER, Interval, by_user, user_ber_columns
-from .keys import WORST_USER, simulation_of
+from .keys import OPERATIONS, WORST_USER, simulation_of
 from .measures import KINDS
 from .tally import Tally
 
@@ -26,6 +26,7 @@ class Counts(Record):
         search_bits, search_goal: The bits and the error rate with which its optimal power allocation was searched.
         measures: The sums of its further measures, by name.
         decoder: The LDPC back end with which it began, and with which it must go on.
+        detector_ops: The detector's operations for each block, if they are known.
     """
 
     tally: Tally = _NO_FRAMES
@@ -34,6 +35,7 @@ class Counts(Record):
     search_goal: str = BER_KINDS[0]
     measures: dict[str, Any] = field(default_factory=dict)
     decoder: str | None = None
+    detector_ops: float | None = None
 
     def plus(self, tally: Tally, measures: dict[str, Any], seconds: float) -> "Counts":
         """Return the record with the next frames added. A measure that is no longer asked for stays as it was."""
@@ -111,7 +113,7 @@ class Counts(Record):
             row["effective_sample_size"] = tally.effective_sample_size
         if file := point.channel.file:
             row["interval_covers"] = f"only the {file.num_draws} channels in {file.name}"
-        return row | {"frames": tally.frames}
+        return row | {"frames": tally.frames, OPERATIONS: math.nan if self.detector_ops is None else self.detector_ops}
 
     def _users_blocks(self, point: Point) -> dict[str, float]:
         """Return the columns of each user's BLER and goodput."""

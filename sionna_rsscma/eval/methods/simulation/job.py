@@ -78,7 +78,8 @@ class SimulationJob(PointJob[Counts]):
             return
         # A warning about a rare draw comes with only some of the answers.
         warnings = tuple(dict.fromkeys((*self.record.warnings, *answer.warnings)))
-        self.record = replace(self.record, share=answer.share, warnings=warnings)
+        ops = None if math.isnan(answer.detector_ops) else answer.detector_ops
+        self.record = replace(self.record, share=answer.share, warnings=warnings, detector_ops=ops)
         self._early[answer.start] = answer
         self._batch_seconds = answer.seconds_each
         while not self.is_done and self.record.tally.frames in self._early:

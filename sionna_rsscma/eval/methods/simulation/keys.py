@@ -20,11 +20,16 @@ MAX_FOOTPRINT = 2**19
 MEASURES = {
     "ser": ("ser", "ser_low", "ser_high", "ser_common", "ser_private"),
     "rate": ("rate", "rate_low", "rate_high", "rate_common", "rate_private", "scale_common", "scale_private"),
+    "time": ("detector_ns_per_bit",),
 }
+OPERATIONS = "detector_ops"
+# The columns that say what a detector costs. A plot may have one of them as its x.
+COST_COLUMNS = (OPERATIONS, *MEASURES["time"])
 WORST_USER = "worst-user"
 # The result column of each error rate that `stop_on` can name.
 GOAL_COLUMNS = {**dict(zip(BER_KINDS, BER_COLUMNS, strict=True)), "bler": "bler", WORST_USER: WORST_USER_COLUMNS[0]}
 _RES_A_BATCH = 2**16
+_MOST_RES_A_BATCH = 2**23
 
 
 class SimulationKeys(Method):
@@ -54,17 +59,34 @@ class SimulationKeys(Method):
         effort=True,
         compiled=False,
     )
-
+    batch_size = Key[int | None](
+        None,
+        Count(1, 10**6),
+        "The number of frames in a batch. It sets the memory, and also the random numbers. The default is about 65,000 "
+        "resource elements, and a plugin that needs much memory gets them [in pieces](plugins.md#memory)",
+        effort=True,
+    )
     measures = Key[tuple[str, ...]](
         (),
         SomeOf(tuple(MEASURES)),
-        "Further [measures](results.md#symbol-errors-and-achievable-rates) to take on the same frames",
+        "Further [measures](results.md#symbol-errors-and-achievable-rates) to take on the same frames. `time` is the "
+        "[detector's time](detectors.md#complexity)",
         effort=True,
     )
 
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(column for name in self.measures for column in MEASURES[name])
+
+    @property
+    def times_detector(self) -> bool:
+        """Whether the detector's time is measured."""
+        return "time" in self.measures
+
+    @property
+    def needs_llrs(self) -> bool:
+        """Whether some measure is taken from the detector's LLRs."""
+        return bool(set(self.measures) - {"time"})
 
     def goal(self, point: Point) -> str:
         """Return the error rate that the point stops on: ``stop_on`` if the point has that rate, and else the overall
@@ -90,11 +112,23 @@ class SimulationKeys(Method):
 
     def batch_frames(self, point: Point) -> int:
         """Return the number of frames in a batch. It depends only on the point, so that the random numbers do too."""
-        likelihoods = point.codebook.size**point.codebook.max_degree
-        effort = max(1, likelihoods // 256) * (2 if point.code.is_coded else 1)
+        if self.batch_size is not None:
+            return self.batch_size
+        effort = max(1, point.detector.table_size(point.codebook, detects_common=False) // 256) * (
+            2 if point.code.is_coded else 1
+        )
         # With a gain for each stream, the footprint is mostly those gains. Smaller batches would be all overhead.
         budget = 3 * _RES_A_BATCH if point.topology.has_gain_per_stream else _RES_A_BATCH
         return max(1, budget // (self.footprint(point) * effort))
+
+    def most_batches_at_once(self, point: Point) -> int:
+        """Return how many batches may run in parallel in one process, as far as their memory and the timing allow."""
+        if self.times_detector:
+            return 1
+        tables = point.codebook.num_resources * point.detector.table_size(point.codebook, detects_common=True)
+        # A batch of the default size is larger than one frame only if the frame is small.
+        batch = self.footprint(point) * (self.batch_size or 1)
+        return max(1, MAX_FOOTPRINT // max(batch, tables))
 
     def check_sizes(self, point: Point) -> None:
         point.receiver.check(point.layout, point.detector)
@@ -103,6 +137,8 @@ class SimulationKeys(Method):
                 f"One frame, with its receivers, antennas and channel paths, is {excess:.2g} times too large for "
                 "memory. Lower num_ofdm_symbols, fft_size, num_rx_ant or num_tx_ant."
             )
+        if (self.batch_size or 1) > (most := _MOST_RES_A_BATCH // self.footprint(point)):
+            raise ValueError(f"batch_size = {self.batch_size} frames are too many for memory. Lower it to {most}.")
 
     def draw_taps(self, point: Point, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
         """Return a batch's taps [frames, num_rx, num_rx_ant, taps] and weights [frames, num_rx]. None lets the link
@@ -113,8 +149,11 @@ class SimulationKeys(Method):
     def accuracy_warning(self, point: Point, tally: Tally) -> str | None:
         """Return a warning if these counts should not be trusted."""
         _, lowest_ber, _ = tally.interval(0, int(point.frame_bits[0]), self.is_weighted)
-        if point.receiver.plugin and lowest_ber > 0.55:
-            return f"At {point}, the {point.receiver.plugin} is worse than guessing. A positive LLR must mean 1."
+        if (plugin := point.detecting_plugin) and lowest_ber > 0.55:
+            convention = (
+                "A positive LLR must mean 1" if point.receiver.plugin else "A likelier symbol needs a larger logit"
+            )
+            return f"At {point}, the {plugin} is worse than guessing. {convention}."
         file = point.channel.file
         if file and tally.frames * point.num_rx * point.num_tx > file.num_draws * file.num_users:
             return (

@@ -42,7 +42,7 @@ def build_link(point: Point, train_codebook: bool = False, decoder: str | None =
         arguments.pop(name, None)
     if point.facts.needs_time_domain:
         arguments["maximum_delay_spread"] = point.channel.max_delay(settings.bandwidth) or 0.0
-    return RSSCMALink(
+    link = RSSCMALink(
         Frame(grid, point.codebook, settings.alpha, settings.mapping, direction=settings.direction),
         point.channel.build(grid, point.ends, point.precision),
         power=0.5,
@@ -51,6 +51,8 @@ def build_link(point: Point, train_codebook: bool = False, decoder: str | None =
         precision=point.precision,
         **arguments,
     )
+    link.detector.warn_of_floor(settings.num_rx_ant)
+    return link
 
 
 def _resource_grid(point: Point) -> ResourceGrid:

@@ -1,9 +1,11 @@
-"""The measures besides the BER that are taken from the detector's LLRs. Each is a sum over frames, like the counts."""
+"""The measures that a simulation can take besides the BER. Each is a sum over frames, like the counts."""
+
+from __future__ import annotations
 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -12,6 +14,9 @@ from ..method import Z_95
 from ..user_columns import fairness_columns
 from .keys import MEASURES
 from .tally import Tally
+
+if TYPE_CHECKING:
+    from .simulator import Outcome
 
 # LLRs are binned by a float's sign, its exponent and four more bits. That moves a rate by about 2e-4 of each bit.
 _BIN_SHIFT = 19
@@ -27,8 +32,9 @@ class SymbolErrors(Tally):
     """Counts the symbols that have at least one wrong bit."""
 
     @classmethod
-    def from_llrs(cls, point: Point, signed: np.ndarray, weights: np.ndarray | None) -> Self:
-        """Measure it on LLRs [frames, num_bits] whose sign is positive where the decision is right."""
+    def taken(cls, point: Point, outcome: Outcome) -> Self:
+        """Take the measure on these frames."""
+        signed, weights = outcome.signed, outcome.weights
         layout = point.layout
         width = point.codebook.bits_per_symbol
         users = point.codebook.num_users
@@ -63,8 +69,9 @@ class Information:
     by_user: np.ndarray | None  # [2, J, scales]
 
     @classmethod
-    def from_llrs(cls, point: Point, signed: np.ndarray, weights: np.ndarray | None) -> Self:
-        """Measure it on LLRs [frames, num_bits] whose sign is positive where the decision is right."""
+    def taken(cls, point: Point, outcome: Outcome) -> Self:
+        """Take the measure on these frames."""
+        signed, weights = outcome.signed, outcome.weights
         layout = point.layout
         frames = len(signed)
         # Under a floor, the LLRs grow as 1/no and the best scale falls as no.
@@ -88,7 +95,7 @@ class Information:
         by_user = losses(users * ~layout.is_common + layout.user_of_bit, 2 * users).reshape(2, users, count)
         return cls(frames, by_frame.sum(axis=0), np.sum(by_frame**2, axis=0), by_user)
 
-    def __add__(self, other: "Information") -> "Information":
+    def __add__(self, other: Information) -> Information:
         by_user = None if self.by_user is None or other.by_user is None else self.by_user + other.by_user
         return Information(self.frames + other.frames, self.total + other.total, self.squares + other.squares, by_user)
 
@@ -149,8 +156,38 @@ def _least_loss(losses: np.ndarray) -> tuple[float, float]:
     return float(between.min()), float(steps[between.argmin()])
 
 
-Measure = SymbolErrors | Information
-KINDS: dict[str, type[Measure]] = {"ser": SymbolErrors, "rate": Information}
+@dataclass(frozen=True)
+class DetectorTime:
+    """The processor's time in the detector, summed over all cores."""
+
+    frames: int
+    seconds: float
+
+    @classmethod
+    def taken(cls, point: Point, outcome: Outcome) -> Self:
+        """Take the measure on these frames."""
+        assert outcome.detector_seconds is not None
+        return cls(len(outcome.detector_seconds), float(outcome.detector_seconds.sum()))
+
+    def __add__(self, other: DetectorTime) -> DetectorTime:
+        return DetectorTime(self.frames + other.frames, self.seconds + other.seconds)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the sums as plain numbers, for JSON."""
+        return dict(vars(self))
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """Build the sums from the result of `to_dict`."""
+        return cls(**stored)
+
+    def columns(self, point: Point, is_weighted: bool) -> dict[str, float]:
+        """Return the time of one receiver for each information bit of the frame."""
+        return {MEASURES["time"][0]: 1e9 * self.seconds / (self.frames * point.num_rx * int(point.frame_bits[0]))}
+
+
+Measure = SymbolErrors | Information | DetectorTime
+KINDS: dict[str, type[Measure]] = {"ser": SymbolErrors, "rate": Information, "time": DetectorTime}
 
 
 def _stream_bits(point: Point) -> tuple[int, int]:

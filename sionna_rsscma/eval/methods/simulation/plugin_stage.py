@@ -9,6 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from ...._support.plugins import Plugin
+from ....layers.core.compiling import as_graph
 from ....layers.core.plugin import not_a_number
 from ....layers.core.randomness import DrawCounter, all_seeded, with_seed
 
@@ -21,10 +22,13 @@ class PluginStage:
     """Calls ``stage(*inputs)`` under a seed. The first call tries XLA, then a plain graph, and then eager execution.
 
     Tracing would turn whatever NumPy draws into one constant for all batches. So a stage is compiled only if its result
-    depends on no generator but Sionna's.
+    depends on no generator but Sionna's. ``allows_xla`` is False for a stage that also has a CPU kernel of ours.
     """
 
-    def __init__(self, plugin: Plugin, outputs: str, stage: Callable, speed_warnings: list[str]) -> None:
+    def __init__(
+        self, plugin: Plugin, outputs: str, stage: Callable, speed_warnings: list[str], allows_xla: bool = True
+    ) -> None:
+        self._allows_xla = allows_xla
         self._plugin = plugin
         self._outputs = outputs
         self._stage = stage
@@ -69,7 +73,7 @@ class PluginStage:
                 )
             self._say("draws random numbers of its own, so it runs eagerly", advice)
             return self._eagerly
-        for jit_compile in (True, False):
+        for jit_compile in (True, False) if self._allows_xla else (False,):
             try:
                 compiled = self._compiled(inputs, jit_compile)
                 is_faithful = _differing(expected, compiled(*inputs), _ROUNDING) <= _MOST_DIFFERING
@@ -81,7 +85,7 @@ class PluginStage:
                 self._running = self._counter.lock
             elif jit_compile:
                 self._running = nullcontext()
-            if not jit_compile:
+            if not jit_compile and self._allows_xla:
                 example = "in its gradient" if self._outputs == "gradients" else "such as tf.numpy_function"
                 self._say(f"has an operation that XLA cannot compile, {example}, so it runs without XLA")
             return compiled
@@ -93,7 +97,7 @@ class PluginStage:
     def _compiled(self, inputs: tuple, jit_compile: bool) -> Callable:
         """Trace the stage. If that shows a draw in a loop, trace it again with the draws counted at run time."""
         had_counter = self._counter.is_needed
-        compiled = tf.function(with_seed(self._stage, self._counter), jit_compile=jit_compile, autograph=False)
+        compiled = as_graph(with_seed(self._stage, self._counter), jit_compile)
         self._counter.note_use_in(compiled.get_concrete_function(*inputs))
         return compiled if self._counter.is_needed == had_counter else self._compiled(inputs, jit_compile)
 

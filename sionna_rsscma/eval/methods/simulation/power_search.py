@@ -39,7 +39,8 @@ class SearchPower(PointTask):
     decoder: str | None
 
     def run(self, threads: int) -> SearchResult:
-        from .simulator import SEARCH, simulator_for
+        from .simulator import SEARCH
+        from .simulators import simulator_for
 
         point = self.point
         method = simulation_of(point)

@@ -1,5 +1,6 @@
 """The task that simulates a range of a point's frames."""
 
+import math
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,7 @@ from typing import NamedTuple
 from ....system.channel.file import ImpulseResponses, content_of, keep
 from ...execution.work import Task
 from ...point.point import Point
-from .keys import MAX_FOOTPRINT, simulation_of
+from .keys import simulation_of
 from .measures import KINDS, Measure
 from .tally import Tally
 
@@ -22,8 +23,7 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 
 def map_batches(function: Callable, items: Iterable, point: Point, threads: int) -> list:
     """Apply the function to the items in parallel, with as many threads as the memory of the point's batches allows."""
-    likelihoods = point.codebook.num_resources * point.codebook.size ** (point.codebook.max_degree + 1)
-    threads = max(1, min(threads, MAX_FOOTPRINT // max(simulation_of(point).footprint(point), likelihoods)))
+    threads = min(threads, simulation_of(point).most_batches_at_once(point))
     return list((map if threads == 1 else _pool(threads).map)(function, items))
 
 
@@ -37,6 +37,7 @@ class Batches(NamedTuple):
     warnings: tuple[str, ...]
     speed_warnings: list[str]
     decoder: str | None = None
+    detector_ops: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ class SimulateFrames(PointTask):
     decoder: str | None = None
 
     def run(self, threads: int) -> Batches:
-        from .simulator import MEASURE, simulator_for
+        from .simulator import MEASURE
+        from .simulators import simulator_for
 
         simulator = simulator_for(self.point, self.decoder)
         size = simulation_of(self.point).batch_frames(self.point)
@@ -79,13 +81,10 @@ class SimulateFrames(PointTask):
         simulator.prepare(self.point, share)
 
         def tally(batch: int) -> tuple[Tally, dict[str, Measure]]:
-            outcome = simulator.errors(self.point, share, (self.random_seed, MEASURE, batch))
             wanted = slice(max(0, self.start - batch * size), self.stop - batch * size)
-            errors, weights, signed = outcome.of_frames(wanted)
-            names = simulation_of(self.point).measures
-            return Tally.of(errors, weights), {
-                name: KINDS[name].from_llrs(self.point, signed, weights) for name in names
-            }
+            outcome = simulator.errors(self.point, share, (self.random_seed, MEASURE, batch), wanted)
+            measures = {name: KINDS[name].taken(self.point, outcome) for name in simulation_of(self.point).measures}
+            return Tally.of(outcome.errors, outcome.weights), measures
 
         began = time.perf_counter()
         tallies = map_batches(tally, range(self.start // size, -(-self.stop // size)), self.point, threads)
@@ -98,4 +97,5 @@ class SimulateFrames(PointTask):
             simulator.warnings(self.point),
             simulator.speed_warnings,
             simulator.decoder,
+            simulator.detector_ops,
         )

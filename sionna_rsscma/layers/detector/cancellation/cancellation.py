@@ -56,7 +56,11 @@ class Cancellation:
         llrs = self._detector.private_llrs(blocks) if wants_llrs else None
         if llrs is not None:
             return Detection(blocks.common, private_llrs=llrs)
-        return Detection(blocks.common, private=self._detector.private_logits(blocks))
+        return Detection(blocks.common, private=self._detector.logits(blocks, is_joint=False))
+
+    def operations(self, num_antennas: int) -> float:
+        """Return the operations of the multi-user detector in one call of `detect`, for one block."""
+        return self._detector.operations(num_antennas, is_joint=False) if self._detector.frame.num_private_blocks else 0
 
 
 CANCELLATIONS: dict[str, type[Cancellation]] = {}

@@ -20,4 +20,7 @@ class Joint(Cancellation):
     def detect(self, blocks: Blocks, wants_llrs: bool) -> Detection:
         from ..block_detector import Detection
 
-        return Detection(blocks.common, joint=self._detector.joint_logits(blocks))
+        return Detection(blocks.common, joint=self._detector.logits(blocks, is_joint=True))
+
+    def operations(self, num_antennas: int) -> float:
+        return self._detector.operations(num_antennas, is_joint=True)

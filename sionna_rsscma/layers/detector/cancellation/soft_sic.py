@@ -43,6 +43,9 @@ class SoftSIC(Cancellation):
     def detect(self, blocks: Blocks, wants_llrs: bool) -> Detection:
         return super().detect(self._cancel(blocks, self._detector.logits_for_soft_sic(blocks)), wants_llrs)
 
+    def operations(self, num_antennas: int) -> float:
+        return self._detector.operations_for_soft_sic(num_antennas) + super().operations(num_antennas)
+
     def _decode_and_subtract(self, blocks: Blocks, joint_logits: tf.Tensor) -> Blocks:
         from ...core.logits import decoded_logits
 

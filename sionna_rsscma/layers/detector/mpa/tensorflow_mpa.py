@@ -13,6 +13,7 @@ import tensorflow as tf
 
 from ...core.logits import log_sum
 from ..factor_graph import Graph
+from .likelihoods import log_likelihoods
 from .variant import Variant
 
 _LOG2 = math.log(2)
@@ -71,32 +72,6 @@ def _by_point(graph: Graph, slot: int, log2: tf.Tensor, exact: bool) -> tf.Tenso
     return log_sum([tf.gather(logs, symbols, batch_dims=1) for symbols in members], exact) / _LOG2
 
 
-def _with_one_gain(sums: tf.Tensor, common: tf.Tensor | None, observed: tf.Tensor) -> tf.Tensor:
-    error = observed[:2, :, None] - observed[2, :, None] * sums[..., None]
-    if common is not None:
-        error = error[:, :, None] - (observed[3, :, None] * common[:, None, :, None])[:, :, :, None]
-    return -(error[0] ** 2 + error[1] ** 2)
-
-
-def _with_gain_per_stream(size: int, points: tf.Tensor, common: tf.Tensor | None, observed: tf.Tensor) -> tf.Tensor:
-    alphabets = [None if common is None else common[:, None], *tf.split(points, points.shape[-1] // size, axis=-1)]
-    num_resources, num_blocks = observed.shape[1:]
-    terms = []
-    for rows in tf.unstack(tf.reshape(observed, [-1, len(alphabets) + 1, 2, num_resources, 1, num_blocks])):
-        real = rows[0, 0]
-        imag = rows[0, 1]
-        for gain, alphabet in zip(tf.unstack(rows[1:]), alphabets, strict=True):
-            if alphabet is not None:
-                a = alphabet[0, ..., None]
-                b = alphabet[1, ..., None]
-                real, imag = (
-                    tf.reshape(rest[:, :, None] - faded[:, None], [num_resources, -1, num_blocks])
-                    for rest, faded in ((real, gain[0] * a - gain[1] * b), (imag, gain[0] * b + gain[1] * a))
-                )
-        terms.append(real**2 + imag**2)
-    return -tf.add_n(terms)
-
-
 def tensorflow_mpa(
     graph: Graph,
     variant: Variant,
@@ -141,11 +116,9 @@ def tensorflow_mpa(
         messages = tf.reshape(tf.stack(leaving, axis=1), to_users.shape)
         return [messages - tf.stop_gradient(tf.reduce_max(messages, axis=1, keepdims=True))]
 
-    likelihoods = (
-        functools.partial(_with_gain_per_stream, graph.num_points) if variant.has_gain_per_stream else _with_one_gain
-    )
-    log2 = likelihoods(sums, common, observed / math.sqrt(_LOG2))
-    table = full_table = _Scaled.of(tf.reshape(log2, [num_resources, -1, num_blocks]), exact)
+    common = common if variant.is_joint else None
+    log2 = log_likelihoods(graph, variant.has_gain_per_stream, sums, common, observed / math.sqrt(_LOG2))
+    table = full_table = _Scaled.of(log2, exact)
     if common is not None:
         weights = tf.zeros([num_resources, size, num_blocks], sums.dtype) if prior is None else prior[graph.num_users :]
         table = full_table.contract(_Scaled.of(weights / _LOG2, exact), last=False)

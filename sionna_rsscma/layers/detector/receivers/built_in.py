@@ -40,7 +40,15 @@ class BuiltInReceiver(Receiver, FrontEndKeys):
         return self.backend
 
     def check(self, frame: FrameLayout, detector: Detector) -> None:
-        detector.check(frame.codebook, self.cancellation.detects_common and frame.num_joint_blocks > 0)
+        detector.check(frame.codebook, self._detects_common(frame))
+
+    def warning(self, frame: FrameLayout, detector: Detector, num_antennas: int) -> str | None:
+        if not frame.num_private_blocks:
+            return None
+        return detector.warning(frame.codebook, self._detects_common(frame), num_antennas)
+
+    def _detects_common(self, frame: FrameLayout) -> bool:
+        return self.cancellation.detects_common and frame.num_joint_blocks > 0
 
     def build(self, encoder: RSSCMAEncoder, detector: Detector, make_common_decoder: MakeDecoder) -> DetectorLayer:
         from ...core.devices import fastest_backend
@@ -55,13 +63,13 @@ class BuiltInReceiver(Receiver, FrontEndKeys):
         return RSSCMADetector(
             encoder,
             self.name,
-            detector=detector.name,
+            detector=detector,
             ici_aware=self.ici_aware,
             leakage_iter=self.leakage_iter,
             common_decoder=common_decoder,
             backend=backend,
             precision=encoder.precision,
-            **detector.values(),
+            **{key.name: value for key, value in detector.chosen.items()},
         )
 
 

@@ -46,6 +46,12 @@ class DetectorLayer(Protocol):
     def is_built_for_each_share(self) -> bool:
         """Whether the call's ``private_share`` must be a constant, because the detector is built anew for each."""
 
+    def operations(self, num_rx_ant: int = 1) -> float:
+        """Return the real multiplications and additions for one block at one receiver, or NaN if they are not known."""
+
+    def warn_of_floor(self, num_rx_ant: int) -> None:
+        """Warn, once, if it is known to have an error floor with this many receive antennas."""
+
     def __call__(self, *arguments: Any, **named_arguments: Any) -> tf.Tensor:
         """Return the LLRs, [batch, num_rx, 1, frame.num_bits]."""
 
@@ -81,6 +87,10 @@ class Receiver(Part):
     def check(self, frame: FrameLayout, detector: Detector) -> None:
         """Raise `ValueError` for a frame that it cannot detect."""
 
+    def warning(self, frame: FrameLayout, detector: Detector, num_antennas: int) -> str | None:
+        """Return the `Detector.warning` of the detector that it runs on this frame."""
+        return None
+
     def build(self, encoder: RSSCMAEncoder, detector: Detector, make_common_decoder: MakeDecoder) -> DetectorLayer:
         """Return the layer that detects this encoder's frames."""
         raise NotImplementedError
@@ -113,6 +123,7 @@ def register_receiver(name: str, *, replace: bool = False) -> Callable[[F], F]:
     - and those of ``private_share``, ``cfo``, ``phase_noise``, ``bits`` and ``prior`` that its signature names.
 
     That function returns the LLRs ``log P(b = 1 | y) - log P(b = 0 | y)``, as [batch, num_rx, 1, frame.num_bits].
+    If you need no more than one block at a time, `register_detector` is simpler.
 
     Args:
         name: A letter, followed by letters, digits, ``-`` or ``_``.

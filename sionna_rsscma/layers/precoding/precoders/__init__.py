@@ -5,6 +5,6 @@ Configs are checked against these classes, so they import NumPy and TensorFlow o
 
 from . import matched as matched
 from . import zero_forcing as zero_forcing
-from .precoder import PRECODERS, Precoder, find_precoder, register_precoder
+from .precoder import PRECODERS, Precoder, register_precoder
 
-__all__ = ["PRECODERS", "Precoder", "find_precoder", "register_precoder"]
+__all__ = ["PRECODERS", "Precoder", "register_precoder"]

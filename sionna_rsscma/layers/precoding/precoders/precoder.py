@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -40,30 +39,6 @@ class _UsersPrecoder(Precoder):
 
 
 PRECODERS = Registry(Precoder, _UsersPrecoder)
-
-
-def find_precoder(value: object) -> Precoder:
-    """Return the precoder for a layer's argument: a name, a factory, or a function ``(h, no)`` that gives beams."""
-    if callable(value) and PRECODERS.listed(value) is None and not _is_factory(value):
-        return PRECODERS.wrap(getattr(value, "__name__", type(value).__name__), _Giving(value))
-    return PRECODERS.find("precoder", value)
-
-
-def _is_factory(function: Callable) -> bool:
-    """Return whether it can be called without arguments. A Keras layer takes any, but it is never a factory."""
-    arguments = inspect.signature(function).parameters.values()
-    return inspect.isclass(function) or all(argument.default is not argument.empty for argument in arguments)
-
-
-class _Giving:
-    """The factory of a function that is made already."""
-
-    def __init__(self, function: Callable) -> None:
-        self._function = function
-        self.__module__ = function.__module__
-
-    def __call__(self) -> Callable:
-        return self._function
 
 
 def register_precoder(name: str, *, replace: bool = False) -> Callable[[F], F]:

@@ -17,7 +17,6 @@ class Generated(Family):
     reads = tuple(key.name for key in SIZE_KEYS)
 
     def codewords(self) -> np.ndarray:
-        from ..codewords import check_combinations
         from ..generator import scma_codewords
 
         num_users = self.num_users or 6
@@ -33,6 +32,4 @@ class Generated(Family):
                 f"{num_users} users with user_degree = {degree} leave some of the {num_resources} resources empty. "
                 "Raise num_users or user_degree, or lower num_resources."
             )
-        remedy = "Lower num_users, user_degree or codebook_size, or raise num_resources."
-        check_combinations(self.codebook_size, -(-num_users * degree // num_resources), remedy)
         return scma_codewords(num_users, num_resources, self.codebook_size, degree)

@@ -18,10 +18,8 @@ class SDMA(Family):
         import numpy as np
 
         from ...constellation import qam_points
-        from ..codewords import check_combinations
 
         num_users = self.num_users or 2
-        check_combinations(self.codebook_size, num_users, "Lower num_users or codebook_size.")
         return np.tile(qam_points(self.codebook_size)[:, None], (num_users, 1, 1))
 
 
@@ -32,7 +30,14 @@ class NOMA(SDMA):
     def codewords(self) -> np.ndarray:
         import numpy as np
 
+        from ..codewords import WIDEST_SPREAD_DB
+
         equal = super().codewords()
         if self.user_powers_db:
             return equal
+        if (spread := 10 * (len(equal) - 1) * np.log10(self.codebook_size)) > WIDEST_SPREAD_DB:
+            raise ValueError(
+                f"The default powers of {len(equal)} users with M = {self.codebook_size} span {spread:.0f} dB, and the "
+                f"limit is {WIDEST_SPREAD_DB}. Lower num_users or codebook_size, or set user_powers_db."
+            )
         return equal * self.codebook_size ** (-np.arange(len(equal))[:, None, None] / 2)
