@@ -25,7 +25,7 @@ def lmmse_ic(passes: int = 3):
             # The filter C⁻¹·h of each stream, [n, K, antennas, S].
             g = tf.transpose(h, [0, 3, 1, 2])
             covariance = tf.einsum("nkas,nsk,nkbs->nkab", g, variance, tf.math.conj(g))
-            w = tf.linalg.solve(covariance + tf.eye(y.shape[1], dtype=y.dtype), g)
+            w = tf.linalg.cholesky_solve(tf.linalg.cholesky(covariance + tf.eye(y.shape[1], dtype=y.dtype)), g)
             gain = tf.einsum("nkas,nkas->nsk", tf.math.conj(w), g)
             rest = y - tf.reduce_sum(h * mean[:, None], 2)
             z = tf.einsum("nkas,nak->nsk", tf.math.conj(w), rest) + gain * mean
@@ -38,7 +38,7 @@ def lmmse_ic(passes: int = 3):
     def operations(num_antennas, symbols):
         """Count 8 real operations for each complex term of the covariance, the solver, the filters and the symbols."""
         a, (num_streams, size, num_resources) = num_antennas, symbols.shape
-        return 8 * passes * num_resources * (a**3 / 3 + num_streams * (2 * a**2 + 3 * a + 3 * size))
+        return 8 * passes * num_resources * (a**3 // 3 + num_streams * (2 * a**2 + 3 * a + 3 * size))
 
     detect.ops = operations
     return detect

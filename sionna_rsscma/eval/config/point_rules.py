@@ -173,7 +173,7 @@ def warnings(point: Point) -> Iterator[str]:
         yield CODE_NEEDS_OTHER_DEFAULTS
     if point.topology.precodes and point.layout.num_joint_blocks and settings.power == Settings.power.default:
         yield MMF_IGNORES_BEAMS
-    antennas = point.topology.separating_antennas(settings.num_rx_ant, settings.num_tx_ant)
+    antennas = point.topology.block_antennas(settings.num_rx_ant)
     if warning := point.receiver.warning(point.layout, point.detector, antennas):
         yield warning
     if point.channel.file and (warning := point.channel.file.silence_warning()):

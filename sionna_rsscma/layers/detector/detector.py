@@ -216,12 +216,12 @@ class RSSCMADetector(LayerWithOscillator):
 
         That is the sum over all passes of one call. It is NaN for a user's detector that does not declare them.
         """
-        num_antennas = self._front_end.num_antennas(checks.count("num_rx_ant", num_rx_ant))
+        num_antennas = self.frame.topology.block_antennas(checks.count("num_rx_ant", num_rx_ant))
         return float((1 + self._leakage_iter) * self._cancellation.operations(num_antennas))
 
     def warn_of_floor(self, num_rx_ant: int) -> None:
         """Warn if the multi-user detector has an error floor with this many antennas. The first call does so too."""
-        warning = self._floor_warning(self.frame.topology.separating_antennas(num_rx_ant, self.frame.num_tx_ant))
+        warning = self._floor_warning(self.frame.topology.block_antennas(num_rx_ant))
         if warning and self.frame.num_private_blocks and not self._has_warned:
             self._has_warned = True
             warn_user(warning)

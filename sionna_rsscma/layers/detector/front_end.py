@@ -148,10 +148,6 @@ class FrontEnd(ABC):
         encoder = self.encoder
         return tf.concat([encoder.codewords, encoder.common_codewords], axis=0) if is_joint else encoder.codewords
 
-    def num_antennas(self, num_rx_ant: int) -> int:
-        """Return the number of antennas in the blocks of a receiver that has this many."""
-        return num_rx_ant if self.frame.topology.has_gain_per_stream else 1
-
     @abstractmethod
     def _error_power(self, err_var: tf.Tensor, energy: tf.Tensor) -> tf.Tensor:
         """Return the noise that the error of the channel estimate causes, given each signal's energy."""

@@ -49,9 +49,9 @@ class Topology(Part, ABC):
             )
         return self
 
-    def separating_antennas(self, num_rx_ant: int, num_tx_ant: int) -> int:
-        """Return how many antennas help to tell the streams apart. With one shared gain, more antennas do not."""
-        return max(num_rx_ant, num_tx_ant) if self.has_gain_per_stream else 1
+    def block_antennas(self, num_rx_ant: int) -> int:
+        """Return the number of antennas that a detector sees. With one shared gain, they are first combined to one."""
+        return num_rx_ant if self.has_gain_per_stream else 1
 
     def num_streams(self, num_users: int) -> int:
         """Return how many signals of one transmitter reach a receiver with gains of their own."""

@@ -21,6 +21,7 @@ from tests.support import ROOT, python
     [
         ("tensorflow", "__internal__.get_enclosing_xla_context", "tensors.py"),
         ("tensorflow.python.eager.context", "Context.clear_kernel_cache", "randomness.py"),
+        ("tensorflow.python.framework.op_callbacks", "add_op_callback", "plugin_memory.py"),
         ("keras.src.backend.common.global_state", "set_global_attribute", "randomness.py"),
         ("keras.src.backend.common.global_state", "get_global_attribute", "randomness.py"),
         *(("sionna.phy", f"config.{name}", "randomness.py") for name in ("_tf_rng", "_np_rng", "_py_rng")),
@@ -45,7 +46,7 @@ def test_the_part_is_there(module, name, user):
     try:
         attrgetter(name)(import_module(module))
     except (ImportError, AttributeError):
-        pytest.fail(f"{module}.{name} has gone. Adapt layers/core/{user}, or lower the bound in pyproject.toml.")
+        pytest.fail(f"{module}.{name} has gone. Adapt {user}, or lower the bound in pyproject.toml.")
 
 
 def test_numba_keeps_its_cache_where_we_replace_it():

@@ -29,7 +29,7 @@ class Detector(Part, ABC):
         return codebook.size * (codebook.max_degree + detects_common)
 
     def warning(self, codebook: Codebook, detects_common: bool, num_antennas: int) -> str | None:
-        """Return a warning if it is known to have an error floor with so many antennas that separate the streams."""
+        """Return a warning if it is known to have an error floor on blocks with this many antennas."""
         return None
 
     def check(self, codebook: Codebook, detects_common: bool) -> None:
