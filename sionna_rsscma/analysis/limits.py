@@ -1,18 +1,35 @@
 """The limits of the analysis."""
 
+from collections.abc import Iterator
+
 from .._support import checks
 from ..system.codebook import Codebook
 from ..system.codebook.codewords import check_combinations, independent_groups
+from .link import Link
 
-RECEIVERS = ("sic", "genie-sic")
+RECEIVERS = ("sic", "genie-sic", "joint")
+CSI_KINDS = ("perfect", "channel-only")
+# Why the analysis does not model the other values of these keys.
+WHY_NOT = {
+    "receiver": "Any other receiver has decision boundaries that are not planes.",
+    "detector": "It predicts maximum-likelihood decisions, which only the MPA and ML come close to.",
+    "csi": "The error of an estimate from pilots depends on the whole frame.",
+    "cfo_correction": "What a correction leaves depends on the whole frame. For a perfect one, set cfo = 0.",
+    "coderate": "A code ties the blocks of a frame together.",
+    "leakage_iter": "Cancelling the interference ties each block to the decisions on its neighbours.",
+    "num_tx_ant": "Beams make the streams' gains non-Gaussian, and dependent on each other.",
+    "normalize_channel": "Normalising each frame makes the channel non-Gaussian, and the named channels need no other.",
+    "channel": "It needs Gaussian taps that are independent and at rest.",
+}
 # Above this BER, the union bound is no guide to the best power allocation.
 LOOSE_BOUND = 0.1
 _MAX_FFT_SIZE = 8192
+_MAX_ANTENNAS = 16
 _MAX_NEIGHBORS = 4096
 _MAX_REFINED_NEIGHBORS = 256
 
 
-def check_codebook(codebook: Codebook) -> None:
+def check_codebook(codebook: Codebook, is_joint: bool) -> None:
     """Raise `ValueError` for a codebook with too many superimposed codewords to search."""
     # The search is quick across users that share no resource, as in OFDMA, but numbers all sums in one integer.
     linked = max(map(len, independent_groups(codebook.codewords)))
@@ -22,10 +39,20 @@ def check_codebook(codebook: Codebook) -> None:
                 f"The analysis searches the superimposed codewords, and this codebook has {codebook.size}^{num_users} "
                 f"of them; the limit is 2^{most_bits}. Use fewer users or a smaller M, or simulate it instead."
             )
-    check_combinations(codebook.size, codebook.max_degree, 'Simulate it with detector = "ep" instead.')
+    check_combinations(codebook.size, codebook.max_degree + is_joint, 'Simulate it with detector = "ep" instead.')
 
 
-def check_sizes(codebook: Codebook, fft_size: int, num_neighbors: int, refined: bool) -> None:
-    """Raise `ValueError` for sizes whose batch of draws would not fit in memory, or would take hours."""
+def check_sizes(codebook: Codebook, fft_size: int, num_rx_ant: int) -> None:
+    """Raise `ValueError` for sizes whose draws would not fit in memory."""
     checks.number("For the analysis, fft_size", fft_size, codebook.num_resources, _MAX_FFT_SIZE)
+    checks.number("For the analysis, num_rx_ant", num_rx_ant, 1, _MAX_ANTENNAS)
+
+
+def check_num_neighbors(num_neighbors: int, refined: bool) -> None:
+    """Raise `ValueError` for so many competitors that a point would take hours."""
     checks.number("num_neighbors", num_neighbors, 1, _MAX_REFINED_NEIGHBORS if refined else _MAX_NEIGHBORS)
+
+
+def accuracy_warnings(link: Link) -> Iterator[str]:
+    """Yield a warning for each known reason why the simulation of this link differs from its prediction."""
+    return iter(())

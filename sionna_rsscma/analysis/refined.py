@@ -1,105 +1,137 @@
 """This package's refinement of the reference paper's conditional BER. ``docs/analysis.md`` derives it."""
 
-from functools import lru_cache
+import math
 
 import numpy as np
-from scipy.special import erfcx, ndtr
+from scipy.special import ndtr
 
-from ..system.channel.ici import cfo_coefficients
-from ..system.codebook import Codebook
-from ..system.codebook.codewords import all_sums
 from ..system.constellation import qam_points
 from .common import common_ber
-from .competitors import nearest_competitors
-from .conditional import Block, paper_ber
-from .covariance import covariance_through, ici_rows
-from .draws import Draws, DrawSpec, generator
-from .pairwise import margins, real_parts
-from .private import differences, superimpose, user_ber
+from .draws import CONDITIONAL, Batch, draw
+from .groups import Group, groups_of
+from .half_spaces import crossing_probabilities, sample_crossings
+from .link import Stratum
+from .observation import CommonStatistic, Observation, common_statistic, observe
+from .pairwise import real_parts
 
-_NEAR = 2
-_LEAST_CHANCE = 1 / 16
-_COMPETITORS_AT_A_TIME = 2**13
-# Every competitor is first compared with this many rivals. Then about this many are compared with all.
-_FIRST_RIVALS = 3
-_FINALISTS = 6
-
-
-def refined_ber(
-    spec: DrawSpec, batch: int, draws: Draws, block: Block
-) -> tuple[np.ndarray | float, np.ndarray | float]:
-    """Return each user's common BER [..., K] and private BER [..., J]. A stream that is not sent gives 0."""
-    codebook = spec.codebook
-    rng = generator(spec.seed, batch, 2)
-    if not block.wants_private:  # With no competitors to find, each channel may have a private vector of its own.
-        draws = draws._replace(private=rng.integers(codebook.size, size=(*draws.weight.shape, codebook.num_users)))
-    h = cfo_coefficients(block.cfo, spec.fft_size)[0] * draws.g[..., spec.blocks[0]]
-    interferer, covariance = _split_ici(spec, draws, block, rng)
-    common_gain = block.common_amplitude * h
-    private_gain = block.private_amplitude * h
-    common: np.ndarray | float = 0.0
-    if block.common_amplitude:
-        points = qam_points(codebook.size)
-        disturbance = interferer + private_gain * superimpose(codebook, draws.private)
-        deviation = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1).real / 2) / np.abs(common_gain)
-        decisions = decision_probabilities(points, points[draws.common] + disturbance / common_gain, deviation)
-        common = common_ber(decisions, draws.common)
-        if block.wants_private and not block.genie:
-            decided = np.sum(np.cumsum(decisions, axis=-1)[..., :-1] < rng.random((*h.shape, 1)), axis=-1)
-            interferer = interferer + common_gain * (points[draws.common] - points[decided])
-    if not (block.private_amplitude and block.wants_private):
-        return common, 0.0
-
-    # The search is the costly step. Draws that matter little by the union bound take it only by chance, and then
-    # count for more, which leaves the average as it is.
-    bound = np.mean(paper_ber(spec, batch, draws, block._replace(genie=True))[1], axis=-1)
-    importance = draws.weight * np.minimum(bound + (np.mean(common, axis=-1) if block.common_amplitude else 0), 0.5)
-    chance = np.clip(importance / max(importance.mean(), 1e-300), _LEAST_CHANCE, 1)
-    kept = np.argwhere(rng.random(chance.shape) < chance)
-    private = np.zeros((*chance.shape, codebook.num_users))
-    step = max(1, _COMPETITORS_AT_A_TIME // block.num_neighbors)
-    for start in range(0, len(kept), step):
-        at = tuple(kept[start : start + step].T)
-        sent = draws.private[at[0], 0]
-        gain = private_gain[at]
-        competitors = nearest_competitors(codebook, sent, block.num_neighbors, gain, interferer[at])
-        wins = winning_probabilities(
-            differences(codebook, gain, sent, competitors), covariance[at], interferer[at], rng
-        )
-        private[at] = user_ber(codebook, sent, competitors, wins) / chance[at][:, None]
-    return common, private
+# The samples of the noise for each list of competitors, which takes far longer to find.
+_SAMPLES = 8
+_LEAST_CHANCE = 1 / 32
+# This is far below any difference of two metrics that matters, and far above their rounding.
+_TIE = 1e-7
 
 
-@lru_cache(maxsize=4)
-def _alphabets(codebook: Codebook) -> np.ndarray:
-    """Return each resource's equally likely private points, [K, M^max_degree]. With fewer users, they are repeated."""
-    sums = (all_sums(list(codebook.codewords[row > 0, :, k])) for k, row in enumerate(codebook.factor_graph))
-    return np.array([np.resize(points, codebook.size**codebook.max_degree) for points in sums])
+def refined_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_private: bool) -> np.ndarray:
+    """Return the BER of each common and then each private symbol, times the draw's weight, [rows, channels, K + J].
 
-
-def _split_ici(spec: DrawSpec, draws: Draws, block: Block, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Return the ICI [..., K] of symbols that are drawn on the nearest subcarriers, and the covariance of all
-    the rest.
+    Without ``wants_private``, the private BERs stay zero, which is far quicker.
     """
-    codebook = spec.codebook
-    size = spec.fft_size
-    blocks = spec.blocks
-    near = np.unique((blocks[0][:, None] + np.arange(-_NEAR, _NEAR + 1)) % size)
-    rows = ici_rows(block.cfo, size, blocks[0])
-    covariance = covariance_through(rows * ~np.isin(np.arange(size), near), draws.g) + block.no * np.eye(len(rows))
+    link, book = batch.link, batch.link.codebook
+    has_common, has_private = stratum.amplitudes
+    is_joint = link.receiver == "joint" and bool(has_common and has_private)
+    rng = batch.generator(CONDITIONAL)
+    draws = draw(batch, stratum)
+    weight = draws.weight.ravel()
+    blocks = observe(batch, stratum, draws, batch.private_symbols(for_each_channel=True), rng, refined=True).flat()
+    errors = np.zeros((len(weight), book.num_resources + book.num_users))
+    statistic = None
+    if has_common:
+        statistic = common_statistic(link, blocks)
+        points = qam_points(book.size)
+        mean = points[blocks.common] + statistic.shift
+        decisions = decision_probabilities(points, mean, np.sqrt(statistic.variance / 2))
+        errors[:, : book.num_resources] = common_ber(decisions, blocks.common)
+    for group in groups_of(book) if has_private and wants_private else ():
+        own = group.part_of(blocks)
+        sic = None
+        if statistic is not None and link.receiver == "sic":
+            sic = CommonStatistic._make(part[..., group.resources] for part in statistic)
+        found = _GroupErrors(group, book.size, num_neighbors + 1, is_joint, rng)(own, sic, weight)
+        errors[:, book.num_resources + group.users] = found[:, len(group.resources) :]
+        if is_joint:
+            errors[:, group.resources] = found[:, : len(group.resources)]
+    return (errors * weight[:, None]).reshape(*batch.shape, -1)
 
-    # Neighbours are drawn one by one from their resource's alphabet; the block's own entries are those it sent.
-    resource_of = np.zeros(size, int)
-    resource_of[blocks] = np.arange(codebook.num_resources)
-    resources = resource_of[(near + draws.shift[..., None]) % size]
-    common = rng.integers(codebook.size, size=resources.shape)
-    alphabets = _alphabets(codebook)
-    private = alphabets[resources, rng.integers(alphabets.shape[1], size=resources.shape)]
-    own = np.searchsorted(near, blocks[0])
-    common[..., own] = draws.common
-    private[..., own] = superimpose(codebook, draws.private)
-    x = block.common_amplitude * qam_points(codebook.size)[common] + block.private_amplitude * private
-    return (draws.g[..., near] * x) @ rows[:, near].T, covariance
+
+class _GroupErrors:
+    """Estimates the BERs [draws, K + J] of one group's symbols under maximum-likelihood decisions.
+
+    The noise is written as ``L·ξ``, with the Cholesky factor L of its covariance and real, standard normal ξ. Every
+    decision then has boundaries that are planes in ξ.
+    """
+
+    def __init__(self, group: Group, size: int, count: int, is_joint: bool, rng: np.random.Generator) -> None:
+        self._group = group
+        self._points = qam_points(size)
+        self._count = count
+        self._is_joint = is_joint
+        self._rng = rng
+
+    def __call__(self, blocks: Observation, sic: CommonStatistic | None, weight: np.ndarray) -> np.ndarray:
+        covariance = blocks.square_covariance
+        # The interference may be so far above the noise that rounding would make the covariance indefinite.
+        loading = 1e-13 * np.trace(covariance, axis1=1, axis2=2).real[:, None, None] * np.eye(covariance.shape[1])
+        root = np.linalg.cholesky(covariance + loading) / math.sqrt(2)
+        errors = np.zeros((len(weight), blocks.common.shape[1] + blocks.private.shape[1]))
+        step = self._group.draws_at_a_time(blocks.offset.shape[1], self._count, self._is_joint)
+        walls = None if sic is None else self._sic_boundaries(blocks, sic, root)
+        for start in range(0, len(weight), step):
+            draws = slice(start, start + step)
+            own_walls = None if walls is None else (walls[0][draws], walls[1][draws])
+            errors[draws] = self._with_right_cancellation(blocks.at(draws), root[draws], own_walls)
+        if sic is None or walls is None:
+            return errors
+        # Draws in which SIC errors matter little take the second search only by chance, and then count for more.
+        importance = weight * np.minimum(crossing_probabilities(*walls)[0].sum(axis=1), 1)
+        scale = max(importance.mean(), np.mean(weight * errors.sum(axis=1)), 1e-300)
+        chance = np.clip(importance / scale, _LEAST_CHANCE, 1)
+        kept = np.flatnonzero(self._rng.random(len(chance)) < chance)
+        for start in range(0, len(kept), step):
+            at = kept[start : start + step]
+            own = blocks.at(at), CommonStatistic._make(part[at] for part in sic), root[at], (walls[0][at], walls[1][at])
+            errors[at] += self._with_wrong_cancellation(*own) / chance[at, None]
+        return errors
+
+    def _sic_boundaries(self, blocks: Observation, sic: CommonStatistic, root: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the means [n, 4·K] and the normals of the four sides of each sent common symbol's decision region."""
+        by_resource = root.reshape(*blocks.offset.shape, -1)
+        slope = np.einsum("nak,nakd->nkd", sic.combiner, by_resource.conj())
+        sent = self._points[blocks.common]
+        means, normals = [], []
+        for direction in (1, -1, 1j, -1j):
+            levels, own = (self._points / direction).real, (sent / direction).real
+            gaps = levels - own[..., None]
+            half_gap = np.where(gaps > 1e-9, gaps / 2, np.inf).min(axis=-1)
+            means.append(half_gap - (sic.shift / direction).real)
+            normals.append(-real_parts(slope * direction))
+        return np.concatenate(means, axis=1), np.concatenate(normals, axis=1)
+
+    def _with_right_cancellation(
+        self, blocks: Observation, root: np.ndarray, walls: tuple[np.ndarray, ...] | None
+    ) -> np.ndarray:
+        """Return the part of the BERs that comes from noise under which SIC makes no error."""
+        d, wrong = self._group.competitors(blocks, self._count, self._is_joint)
+        parts, offset = real_parts(d), real_parts(blocks.offset.reshape(len(d), -1))
+        # A competitor's margin is its metric minus that of the sent symbols.
+        means = np.einsum("njd,njd->nj", parts, parts + 2 * offset[:, None])
+        ties = _TIE * (self._rng.random(means.shape) - self._rng.random((len(d), 1)))
+        means = np.where(wrong.any(axis=-1), means + ties, np.inf)
+        noise, margins, weights = sample_crossings(means, 2 * real_parts(d @ root.conj()), _SAMPLES, self._rng)
+        if walls is not None:
+            weights = weights * np.all(walls[0][:, None] + noise @ walls[1].swapaxes(1, 2) > 0, axis=-1)
+        return (weights[:, None] @ wrong[np.arange(len(d))[:, None], margins.argmin(axis=-1)])[:, 0]
+
+    def _with_wrong_cancellation(
+        self, blocks: Observation, sic: CommonStatistic, root: np.ndarray, walls: tuple[np.ndarray, ...]
+    ) -> np.ndarray:
+        """Return the other part. The noise that causes a SIC error is drawn, so it joins the offset with that error."""
+        noise, _, weights = sample_crossings(walls[0], walls[1], 1, self._rng)
+        z = (root @ noise.view(complex).swapaxes(1, 2)).reshape(blocks.offset.shape)
+        sent = self._points[blocks.common]
+        statistic = sent + sic.shift + np.sum(sic.combiner.conj() * z, axis=1)
+        decided = self._points[np.abs(statistic[..., None] - self._points).argmin(axis=-1)]
+        offset = blocks.offset + z + blocks.common_gain * (sent - decided)[:, None]
+        return weights * self._group.competitors(blocks._replace(offset=offset), 1, False).errors[:, 0]
 
 
 def decision_probabilities(points: np.ndarray, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
@@ -112,48 +144,3 @@ def decision_probabilities(points: np.ndarray, mean: np.ndarray, deviation: np.n
         tails = np.diff(np.where(z > 0, -1, 1) * ndtr(-np.abs(z)), prepend=0, append=0)
         probability *= (np.diff(z > 0, prepend=False, append=True) + tails)[..., level_of]
     return probability
-
-
-def winning_probabilities(
-    d: np.ndarray, covariance: np.ndarray, interferer: np.ndarray, rng: np.random.Generator | None = None
-) -> np.ndarray:
-    """Return the probability [S, N] that each competitor j is decided, ``p_j / (1 + Σ_i q_ji/(1 - q_ji))``.
-
-    p_j is the pairwise error probability. q_ji is the probability that i beats j, given that j beats the sent point.
-    The arguments are d [S, N, K], R [S, K, K] and r [S, K], as in `pairwise_error_probability`.
-
-    With ``rng``, a competitor that most likely loses to the first rivals is evaluated only with some probability, and
-    is then weighted up. That leaves the average unchanged.
-    """
-    mean, deviation = (part[:, 0] for part in margins(d, covariance, interferer[:, None]))
-    z = mean / deviation
-    # Given that j beats the truth, the standard normal t in its metric lies below -z: these are t's moments.
-    t_mean = -np.sqrt(2 / np.pi) / erfcx(np.maximum(z, -25) / np.sqrt(2))
-    t_variance = np.clip(1 - t_mean * (t_mean + z), 0, 1)
-    colored = 2 * real_parts(d @ covariance.swapaxes(-1, -2)) / deviation[..., None]
-
-    def odds_against(own: tuple, rivals: tuple, shared: np.ndarray) -> np.ndarray:
-        """Return the odds summed over the rivals, the last axis.
-
-        ``shared`` is the part of j's t in a rival's metric.
-        """
-        slope = shared - deviation[own][..., None]
-        lead = mean[rivals] - mean[own][..., None] + slope * t_mean[own][..., None]
-        variance = np.maximum(deviation[rivals] ** 2 - shared**2, 0) + slope**2 * t_variance[own][..., None]
-        # Competitors that coincide differ by rounding alone; the floor makes them the tie that they are.
-        floor = 1e-12 * (deviation[rivals] ** 2 + mean[rivals] ** 2) + np.finfo(float).tiny
-        beaten = ndtr(-lead / np.sqrt(variance + floor))
-        return np.sum(beaten / np.maximum(1 - beaten, 1e-100), axis=-1)
-
-    pairwise = ndtr(-z)
-    chance = np.ones_like(z)
-    shared = colored @ real_parts(d).swapaxes(-1, -2)
-    if rng is not None:
-        odds = odds_against((...,), np.s_[:, None, :_FIRST_RIVALS], shared[..., :_FIRST_RIVALS])
-        hope = pairwise / (odds + (np.arange(z.shape[1]) >= _FIRST_RIVALS))
-        chance = np.minimum(_FINALISTS * hope / np.maximum(hope.sum(axis=1, keepdims=True), 1e-300), 1)
-    own = np.nonzero(chance > (0 if rng is None else rng.random(z.shape)))
-    wins = np.zeros_like(z)
-    # Against itself a competitor has even odds, which is the 1 in the formula.
-    wins[own] = pairwise[own] / chance[own] / odds_against(own, own[:1], shared[own])
-    return wins

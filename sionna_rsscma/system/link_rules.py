@@ -16,6 +16,7 @@ USER_GAINS = Key[tuple[float, ...]](
     "Each user's [path gain](baselines.md#near-and-far-users), which scales its channel after any `normalize_channel`. "
     "Eb/N0 and the SNR are those of a user at 0 dB. In a downlink, each user then has a separate receiver",
     section="channel",
+    analysis="reads",
 )
 
 NO_TIME_DOMAIN = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import time
 import warnings
@@ -13,6 +14,7 @@ from ..._support.keys import Key
 from ..._support.user_warnings import collected
 from ..._support.values import Count, shown
 from ..execution.work import Task, TaskSize
+from ..point.settings import CODEBOOK_KEYS, LEVEL_KEYS
 from .method import METHODS, Z_95, Method, PointJob, Record, ber_columns
 from .user_columns import Interval, user_ber_columns, worst_of
 
@@ -45,29 +47,33 @@ class Analysis(Method):
     def problems(self, point: Point) -> Iterator[tuple[str, str]]:
         from ...analysis import limits
 
+        def refusal(name: str, what: object) -> tuple[str, str]:
+            reason = f" {limits.WHY_NOT[name]}" if name in limits.WHY_NOT else ""
+            return name, f"the analysis does not model {what}.{reason} {_SIMULATE}"
+
         for part, is_modelled in (
-            (point.channel, point.channel.profile() is not None),
+            (point.channel, point.channel.analysis_arguments() is not None),
             (point.receiver, point.receiver.name in limits.RECEIVERS),
+            (point.detector, point.detector.is_near_ml),
         ):
             if not is_modelled:
-                yield (
-                    part.role,
-                    f"the analysis does not model {f'the {part.plugin}' if part.plugin else part}. {_SIMULATE}",
-                )
+                yield refusal(part.role, f"the {part.plugin}" if part.plugin else part)
         for key, value in point.settings.chosen.items():
             # A part that it does not model is refused as a whole, and a key that is another part's changes nothing.
-            if key.analysis == "refuses" and key.owner and key.role != "channel" and point.has_key(key):
-                why = ", because it takes all users through one channel" if key.name == "direction" else ""
-                yield key.name, f"the analysis does not model {key.name} = {shown(value)}{why}. {_SIMULATE}"
+            is_refused = key.analysis == "refuses" or (key.name == "csi" and value not in limits.CSI_KINDS)
+            if is_refused and key.owner and key.role != "channel" and point.has_key(key):
+                yield refusal(key.name, f"{key.name} = {shown(value)}")
         try:
-            limits.check_codebook(point.codebook)
+            is_joint = point.receiver.cancellation.detects_common and 0 < point.settings.alpha < 1
+            limits.check_codebook(point.codebook, is_joint)
         except ValueError as error:
             yield "codebook", str(error)
 
     def check_sizes(self, point: Point) -> None:
         from ...analysis import limits
 
-        limits.check_sizes(point.codebook, point.settings.fft_size, self.num_neighbors, self.refined)
+        limits.check_sizes(point.codebook, point.settings.fft_size, point.settings.num_rx_ant)
+        limits.check_num_neighbors(self.num_neighbors, self.refined)
 
     def read(self, stored: dict[str, Any]) -> Prediction:
         return Prediction.from_dict(stored)
@@ -137,27 +143,23 @@ class Predict(Task):
         began = time.perf_counter()
         settings = point.settings
         method = point.method
-        profile = point.channel.profile()
-        assert isinstance(method, Analysis) and profile is not None
-        taps: dict[str, Any] = {"tap_powers": profile.powers, "tap_delays": profile.delays}
-        if profile.is_memoryless or not profile.powers:
-            taps = {"channel": "rayleigh" if profile.powers else "awgn"}
+        channel = point.channel.analysis_arguments()
+        assert isinstance(method, Analysis) and channel is not None
+        # The point's codebook already has the users' powers.
+        names = inspect.signature(analysis.ber).parameters.keys() - set(CODEBOOK_KEYS) - set(LEVEL_KEYS)
+        given = settings.values() | point.receiver.values()
+        keys: dict[str, Any] = {name: value for name, value in given.items() if name in names} | channel
+        keys |= {"alpha": point.layout.alpha, "num_ofdm_symbols": len(point.layout.data_mask)}
         # The record says so itself if the standard error is not reached.
         with warnings.catch_warnings(action="ignore"), collected() as messages:
             result = analysis.ber(
                 point.codebook,
                 point.levels["ebno_db"] - 10 * math.log10(point.energy.overhead),
-                point.layout.alpha,
-                settings.cfo,
-                settings.power,
                 refined=method.refined,
-                mapping=settings.mapping,
-                receiver=settings.receiver,
-                fft_size=settings.fft_size,
                 num_neighbors=method.num_neighbors,
                 rel_se=method.target_se,
                 seed=method.seed,
-                **taps,
+                **keys,
             )
         bers = result.overall, result.common, result.private
         errors = result.overall_se, result.common_se, result.private_se

@@ -13,11 +13,14 @@ if TYPE_CHECKING:
     import numpy as np
 
     from ...system.channel.deep_fades import FadeSampler
+    from ...system.channel.pattern_fades import PatternSampler
     from ..point.point import Point
     from .simulation.tally import Tally
 
 _MAX_SAMPLER_ENTRIES = 2**18
 _LEAST_TRUSTED_SAMPLE = 50
+# A frame's weight needs every pattern in every block, so there are fewer than in the analysis.
+_MOST_PATTERNS = 1024
 
 
 @METHODS.register("importance-sampling")
@@ -34,11 +37,11 @@ class ImportanceSampling(Simulation):
         yield from super().problems(point)
         channel = point.channel
         profile = point.channel.profile()
-        if point.topology.has_gain_per_stream:
+        if point.topology.precodes:
             yield (
-                "num_tx_ant" if point.topology.precodes else "direction",
-                f"importance sampling needs one channel that all streams share, but in the {point.topology.title} each "
-                'has its own. Use method = "simulation".',
+                "num_tx_ant",
+                "importance sampling cannot aim at the fades of a precoded link, because its beams follow the channel. "
+                'Use method = "simulation".',
             )
         elif profile is None or not profile.powers:
             other = f"the {channel.plugin}" if channel.plugin else channel.name
@@ -53,6 +56,9 @@ class ImportanceSampling(Simulation):
     def draw_taps(self, point: Point, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         shape = (self.batch_frames(point), point.num_rx)
         num_ant = point.settings.num_rx_ant
+        if point.topology.users_transmit:
+            taps, weights = _uplink_sampler(point).draw(rng, shape[0], num_ant)
+            return taps.swapaxes(1, 2), weights[:, None]
         taps, weights = _sampler(point).draw(rng, shape[0] * shape[1], num_ant)
         return taps.reshape(*shape, num_ant, -1), weights.reshape(shape)
 
@@ -63,6 +69,31 @@ class ImportanceSampling(Simulation):
             f"At {point}, the effective sample size is {size:.0f}, too small to trust (under {_LEAST_TRUSTED_SAMPLE}). "
             "Raise max_bits, or lower rel_error."
         )
+
+
+@lru_cache(maxsize=8)
+def _uplink_sampler(point: Point) -> PatternSampler:
+    import numpy as np
+
+    from ...system.channel.pattern_fades import PatternSampler, error_fades
+    from ...system.power import mmf_share, stream_amplitudes
+
+    settings, layout, book, profile = point.settings, point.layout, point.codebook, point.channel.profile()
+    assert profile is not None
+    gains = 10 ** (np.array(settings.user_gains_db or [0.0] * book.num_users) / 10)
+    # The fades need only be about the right ones, and a search for the power allocation must not change them.
+    shares = []
+    if layout.num_joint_blocks and isinstance(settings.power, str):
+        shares.append(mmf_share(point.no / gains.min(), load=book.load_factor) if settings.power == "mmf" else 0.3)
+    elif layout.num_joint_blocks:
+        shares.append(float(settings.power))
+    if layout.num_joint_blocks < layout.num_blocks:
+        shares.append(float(layout.alpha < 0.5))
+    modes = [stream_amplitudes(one, book.load_factor) for one in shares]
+    fades = error_fades(book, modes, gains, settings.num_rx_ant, point.no, most_patterns=_MOST_PATTERNS)
+    if profile.is_memoryless:
+        return PatternSampler(profile, layout.data_mask.size, layout.block_res, *fades)
+    return PatternSampler(profile, settings.fft_size, np.unique(layout.block_res % settings.fft_size, axis=0), *fades)
 
 
 @lru_cache(maxsize=8)

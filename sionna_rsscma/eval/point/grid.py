@@ -7,7 +7,7 @@ import numpy as np
 
 from ...layers.codes import Code
 from ...system.codebook import Codebook
-from ...system.frame.layout import FrameLayout, check_frame_size
+from ...system.frame.layout import FrameLayout, check_frame_size, used_subcarriers
 from ...system.frame.modes import mode_fractions
 
 _MOST_DEFAULT_SYMBOLS = 14
@@ -32,9 +32,7 @@ def frame_layout(grid: Grid, codebook: Codebook, alpha: float, mapping: str, cod
     """
     least = max(grid.pilot_symbols, default=0) + 1
     check_frame_size(grid.num_ofdm_symbols or least, grid.fft_size)
-    used = np.zeros(grid.fft_size, bool)
-    used[grid.guard_carriers[0] : max(0, grid.fft_size - grid.guard_carriers[1])] = True
-    used[grid.fft_size // 2] &= not grid.dc_null
+    used = used_subcarriers(grid.fft_size, grid.guard_carriers, grid.dc_null)
 
     def rounding(num_symbols: int) -> float:
         blocks = (num_symbols - len(grid.pilot_symbols)) * (used.sum() // codebook.num_resources)

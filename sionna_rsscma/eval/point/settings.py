@@ -77,6 +77,7 @@ class Settings(CodebookKeys):
         to_text,
         "The direction of the link. In an [uplink](uplink.md), each user has its own fading and oscillator",
         section="link",
+        analysis="reads",
     )
     alpha = Key(
         0.5,
@@ -154,17 +155,17 @@ class Settings(CodebookKeys):
         Number(1, 1e9, unit="Hz"),
         "The subcarrier spacing, which matters for a channel whose delays are in seconds",
         section="grid",
-        analysis="ignores",
+        analysis="reads",
         unused_when=lambda point: (
             f"{point.channel}, whose delays are in samples" if point.channel.is_in_samples else None
         ),
     )
     guard_carriers = Key[tuple[int, ...]](
-        (0, 0), Counts(2), "The number of empty subcarriers at each edge of the band", section="grid"
+        (0, 0), Counts(2), "The number of empty subcarriers at each edge of the band", section="grid", analysis="reads"
     )
-    dc_null = Key(False, to_flag, "Leave the middle subcarrier empty", section="grid")
+    dc_null = Key(False, to_flag, "Leave the middle subcarrier empty", section="grid", analysis="reads")
     pilot_symbols = Key[tuple[int, ...]](
-        (), Counts(), "The OFDM symbols that carry pilots, counted from 0", section="grid"
+        (), Counts(), "The OFDM symbols that carry pilots, counted from 0", section="grid", analysis="reads"
     )
 
     num_tx_ant = Key(
@@ -197,7 +198,7 @@ class Settings(CodebookKeys):
     )
 
     channel = Key("exponential", to_text, "The channel model", section="channel", analysis="reads")
-    num_rx_ant = Key(1, Count(1, 256), "The number of antennas at each receiver", section="channel")
+    num_rx_ant = Key(1, Count(1, 256), "The number of antennas at each receiver", section="channel", analysis="reads")
     domain = Key(
         "frequency",
         OneOf(options.DOMAINS),
@@ -234,6 +235,7 @@ class Settings(CodebookKeys):
         Number(0),
         "Draw each frame's CFO uniformly from [cfo − cfo_spread, cfo + cfo_spread]",
         section="channel",
+        analysis="reads",
         compiled=lambda point: None,
     )
     phase_noise = Key(
@@ -241,6 +243,7 @@ class Settings(CodebookKeys):
         Number(0, 1, unit="rad/sample"),
         "The standard deviation of the steps of each oscillator's Wiener phase",
         section="channel",
+        analysis="reads",
         compiled=lambda point: point.settings.csi == "ls" and point.settings.phase_noise,
     )
 
@@ -262,6 +265,7 @@ class Settings(CodebookKeys):
         to_text,
         "The multi-user detector of a built-in receiver",
         section="receiver",
+        analysis="reads",
         unused_when=lambda point: None if point.receiver.uses_detector else str(point.receiver),
     )
     csi = Key(
@@ -270,12 +274,14 @@ class Settings(CodebookKeys):
         "The receiver's channel state information (CSI). `ls` estimates it from the pilots by least squares. "
         "`channel-only` is the fading without the oscillator's common phase",
         section="receiver",
+        analysis="reads",
     )
     csi_error = Key(
         0.0,
         Number(0, 100),
         "The variance of a Gaussian error on each entry of the receiver's channel, on a linear scale",
         section="receiver",
+        analysis="reads",
         compiled=lambda point: None,
     )
     interpolation = Key(

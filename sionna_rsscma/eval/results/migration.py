@@ -34,13 +34,21 @@ def from_format_1(records: dict[str, dict[str, Any]], points: list[Point]) -> di
 
 
 def from_format_2(records: dict[str, dict[str, Any]], points: list[Point]) -> dict[str, dict[str, Any]]:
-    """Return the records, with a mark on those of plugin channels whose path loss release 0.2.0 handled wrongly."""
+    """Return the records, with a mark on those that release 0.2.0 had wrong."""
     migrated = dict(records)
     for point in points:
         record = records.get(point.key)
         if record and point.channel.plugin and not record.get("outdated"):
             migrated[point.key] = {**record, "outdated": _path_loss_correction(point, record)}
+        elif record and point.method.name == "refined-analysis":
+            migrated[point.key] = {**record, "outdated": _refined_correction(point)}
     return migrated
+
+
+def _refined_correction(point: Point) -> str | None:
+    if not point.layout.num_private_blocks:
+        return None
+    return f"{_UP_TO_0_2}the refined analysis only approximated which competitor wins, and was up to a fifth too low"
 
 
 def _path_loss_correction(point: Point, record: dict[str, Any]) -> str | None:

@@ -36,6 +36,7 @@ class FrontEndKeys(Keyed):
         False,
         to_flag,
         "Count the inter-carrier interference (ICI) as noise",
+        analysis="reads",
         unused_when=_without_ici,
         warns_if_always_unused=True,
     )

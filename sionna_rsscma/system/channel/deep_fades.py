@@ -6,8 +6,8 @@ import numpy as np
 
 from ..codebook import Codebook
 
-_TRUE_FRACTION = 0.2
-MAX_WEIGHT = 1 / _TRUE_FRACTION
+TRUE_FRACTION = 0.2
+MAX_WEIGHT = 1 / TRUE_FRACTION
 _DEPTH_STEP = 10.0
 _SHALLOWEST = 0.3
 _UNEVENNESS = 100.0
@@ -31,6 +31,12 @@ def uneven_fade_patterns(codebook: Codebook) -> np.ndarray:
     graph = codebook.factor_graph.T
     single = np.eye(codebook.num_resources)
     return np.unique([np.maximum(graph[user] / _UNEVENNESS, single[k]) for user, k in np.argwhere(graph)], axis=0)
+
+
+def depths_down_to(deepest: float) -> np.ndarray:
+    """Return the depths of the fades to draw, as power gains, in steps of 10 dB."""
+    steps = max(0, math.ceil(math.log(_SHALLOWEST / deepest, _DEPTH_STEP)))
+    return _SHALLOWEST / _DEPTH_STEP ** np.arange(steps + 1)
 
 
 def white_noise(rng: np.random.Generator, *shape: int) -> np.ndarray:
@@ -58,8 +64,7 @@ class FadeSampler:
     ) -> None:
         self._amplitudes = np.sqrt(tap_powers)
         self._patterns = patterns.astype(float)
-        steps = max(0, math.ceil(math.log(_SHALLOWEST / deepest, _DEPTH_STEP)))
-        self._depths = _SHALLOWEST / _DEPTH_STEP ** np.arange(steps + 1)
+        self._depths = depths_down_to(deepest)
         # [blocks, K, taps]: from white taps to the gains of each block.
         self._gains_of = (self._amplitudes[:, None] * steering).T[blocks]
         # In the basis of these singular vectors, a fade shrinks each coordinate of the white taps by itself.
@@ -71,7 +76,7 @@ class FadeSampler:
         """Return taps [size, num_ant, taps], whose antennas fade together, and their weights [size]."""
         white = white_noise(rng, size, num_ant, len(self._amplitudes))
         block, pattern, depth = (rng.integers(options, size=size) for options in self._narrowing.shape[:3])
-        faded = rng.random(size) >= _TRUE_FRACTION
+        faded = rng.random(size) >= TRUE_FRACTION
         basis = self._basis[block, pattern]
         shrinkage = (1 - self._narrowing[block, pattern, depth] ** -0.5) * faded[:, None]
         white -= (white @ basis.swapaxes(1, 2) * shrinkage[:, None]) @ basis.conj()
@@ -87,7 +92,7 @@ class FadeSampler:
             np.exp(np.clip(log_scale[..., index] - energy / depth, -60, 80)).mean(axis=(1, 2), dtype=float)
             for index, depth in enumerate(self._depths.tolist())
         )
-        return _TRUE_FRACTION + (1 - _TRUE_FRACTION) * np.asarray(tilted) / len(self._depths)
+        return TRUE_FRACTION + (1 - TRUE_FRACTION) * np.asarray(tilted) / len(self._depths)
 
 
 class IndependentFadeSampler(FadeSampler):

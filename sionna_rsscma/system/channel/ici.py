@@ -78,6 +78,17 @@ def ici_power(cfo: ArrayLike, fft_size: int, phase_noise: float = 0.0) -> np.nda
     return of_cfo - 2 * lost @ (fft_size - lags) / fft_size**2
 
 
+def mean_ici_spectrum(cfo: np.ndarray, fft_size: int, phase_noise: float) -> np.ndarray:
+    """Return ``E|φ_d|²``, the mean power that goes d subcarriers up, for each d along a further last axis."""
+    lags = np.arange(fft_size)
+
+    def correlation(lags: np.ndarray) -> np.ndarray:
+        turn = 2j * np.pi * cfo[..., None] * lags / fft_size
+        return (1 - np.abs(lags) / fft_size) * np.exp(turn - phase_noise**2 / 2 * np.abs(lags))
+
+    return np.maximum(np.fft.fft(correlation(lags) + correlation(lags - fft_size)).real / fft_size, 0)
+
+
 def common_phase_correlation(starts: np.ndarray, fft_size: int, phase_noise: float) -> np.ndarray:
     """Return the correlation between the common phases of the OFDM symbols under phase noise, [symbols, symbols]."""
     return np.exp(-(phase_noise**2) / 2 * np.maximum(np.abs(starts[:, None] - starts) - fft_size / 3, 0))

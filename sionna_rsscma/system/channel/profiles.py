@@ -11,9 +11,12 @@ from ..._support import checks
 class TapProfile(NamedTuple):
     """Independent Rayleigh taps that are constant over a frame. A profile without taps means no fading."""
 
-    powers: tuple[float, ...]  # with a sum of 1
+    powers: tuple[float, ...]  # with a sum of 1, together with the line of sight
     delays: tuple[float, ...]  # in samples
     is_memoryless: bool = False  # whether each resource element has its own draw
+    line_of_sight: float = (
+        0.0  # the power of a path at the delay 0 whose phase alone is random, and the same at all antennas
+    )
 
 
 NO_FADING = TapProfile((), ())

@@ -81,11 +81,17 @@ def independent_groups(codewords: np.ndarray) -> list[np.ndarray]:
 
     Each group keeps only its own resources.
     """
+    groups = [codewords[users] for users in linked_users(codewords)]
+    return [group[:, :, group.any(axis=(0, 1))] for group in groups]
+
+
+def linked_users(codewords: np.ndarray) -> list[np.ndarray]:
+    """Return the users of each of the `independent_groups`."""
     used = np.count_nonzero(codewords, axis=1) > 0
     is_linked = used @ used.T
     for _ in range(len(used).bit_length()):
         is_linked = is_linked @ is_linked
-    return [codewords[users][:, :, used[users].any(axis=0)] for users in np.unique(is_linked, axis=0)]
+    return [np.flatnonzero(users) for users in np.unique(is_linked, axis=0)]
 
 
 def all_sums(terms: list[np.ndarray], shape: tuple[int, ...] = ()) -> np.ndarray:

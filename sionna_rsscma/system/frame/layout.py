@@ -40,6 +40,14 @@ def block_positions(num_res: int, num_resources: int, mapping: str = "interleave
     return positions.reshape(num_blocks, num_resources)
 
 
+def used_subcarriers(fft_size: int, guard_carriers: tuple[int, ...], dc_null: bool) -> np.ndarray:
+    """Return whether each subcarrier is neither a guard carrier nor the DC null."""
+    used = np.zeros(fft_size, bool)
+    used[guard_carriers[0] : max(0, fft_size - guard_carriers[1])] = True
+    used[fft_size // 2] &= not dc_null
+    return used
+
+
 def check_frame_size(num_ofdm_symbols: int, fft_size: int) -> None:
     """Raise `ValueError` for a frame that is too large, before anything of its size is allocated."""
     if num_ofdm_symbols * fft_size > MAX_FRAME_RES:

@@ -141,7 +141,7 @@ class SimulationKeys(Method):
             raise ValueError(f"batch_size = {self.batch_size} frames are too many for memory. Lower it to {most}.")
 
     def draw_taps(self, point: Point, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
-        """Return a batch's taps [frames, num_rx, num_rx_ant, taps] and weights [frames, num_rx]. None lets the link
+        """Return a batch's taps [frames, links, num_rx_ant, taps] and weights [frames, num_rx]. None lets the link
         draw.
         """
         return None, None

@@ -83,11 +83,19 @@ class ChannelKind(Part):
         return 64 if in_time_domain else 8
 
     def profile(self) -> TapProfile | None:
-        """Return the Gaussian taps that the analysis and importance sampling need, or None if it has no such form.
+        """Return the Gaussian taps from which its model draws, or None if it has no such form.
 
         It raises `ValueError` if the keys do not fit together.
         """
         return None
+
+    def analysis_arguments(self) -> dict[str, object] | None:
+        """Return the arguments that describe it to `analysis.ber`, or None if the analysis does not model it."""
+        if (profile := self.profile()) is None:
+            return None
+        if profile.is_memoryless or not profile.powers:
+            return {"channel": "rayleigh" if profile.powers else "awgn"}
+        return {"channel": "taps", "tap_powers": profile.powers, "tap_delays": profile.delays}
 
     def check_transmitters(self, num_tx: int, num_tx_ant: int) -> None:
         """Raise `ValueError` if it cannot build a model with this many transmitters and antennas at each."""

@@ -34,7 +34,7 @@ class DelayLine(ChannelKind):
 
     length_key = "delay_spread"
 
-    delay_spread = Key(100e-9, Number(0, 1e-3, above=True, unit="s"), "The RMS delay spread")
+    delay_spread = Key(100e-9, Number(0, 1e-3, above=True, unit="s"), "The RMS delay spread", analysis="reads")
     speed = Key(0.0, Number(0, 1e5, unit="m/s"), "Each user's speed")
     carrier_frequency = Key(
         3.5e9,
@@ -48,6 +48,10 @@ class DelayLine(ChannelKind):
 
     def max_doppler_shift(self) -> float:
         return self.speed * self.carrier_frequency / _SPEED_OF_LIGHT
+
+    def analysis_arguments(self) -> dict[str, object] | None:
+        is_modelled = self.name.startswith("tdl") and not self.speed
+        return {"channel": self.name, "delay_spread": self.delay_spread} if is_modelled else None
 
     def cost(self, in_time_domain: bool) -> int:
         return (64 if self.speed else 16) if in_time_domain else 8

@@ -18,6 +18,8 @@ class Detector(Part, ABC):
     """A multi-user detector's keys and limits, and how to build it."""
 
     role = "detector"
+    # Whether its decisions are close to the maximum-likelihood ones, which the analysis predicts.
+    is_near_ml = False
 
     @property
     def iterations(self) -> int:

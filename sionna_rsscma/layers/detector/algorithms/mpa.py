@@ -24,6 +24,8 @@ def _without_iterations(point: Any) -> str | None:
 class SumsOverCombinations(Detector):
     """Base class of the detectors that list the likelihood of every combination of symbols on a resource."""
 
+    is_near_ml = True
+
     mpa = Key(
         MPA_RULES[0],
         OneOf(MPA_RULES),

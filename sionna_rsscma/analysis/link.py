@@ -1,0 +1,152 @@
+"""The link that the analysis describes, and the kinds of block into which it falls."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..system.channel.ici import ici_power
+from ..system.channel.profiles import TapProfile
+from ..system.codebook import Codebook
+from ..system.frame.layout import block_positions
+from ..system.frame.modes import mode_fractions
+from ..system.power import mmf_share, stream_amplitudes
+
+
+class Receiver(NamedTuple):
+    """One receiver, which stands for all the users whose links have the same statistics.
+
+    Attributes:
+        users: Whether each user's bits count here.
+        cfos: The carrier frequency offset of each transmitter's signal.
+        path_gains: The power gain from each transmitter.
+    """
+
+    users: tuple[bool, ...]
+    cfos: tuple[float, ...]
+    path_gains: tuple[float, ...]
+
+
+class Stratum(NamedTuple):
+    """The blocks that have one mode and one pattern of subcarriers, at one receiver.
+
+    Attributes:
+        fraction: Their fraction of all blocks.
+        amplitudes: The amplitudes ``(√p_c, √p_p)`` of the common and the private stream.
+        time_span: The part of the frame's data symbols in which they lie, within (0, 1).
+        blocks: Their rows in `Link.blocks`.
+        receiver: The receiver.
+    """
+
+    fraction: float
+    amplitudes: tuple[float, float]
+    time_span: tuple[float, float]
+    blocks: tuple[int, ...]
+    receiver: Receiver
+
+
+@dataclass(frozen=True)
+class Link:
+    """The checked arguments of `ber` that describe the link, under the same names.
+
+    Attributes:
+        subcarriers: The subcarriers that are neither guard carriers nor the DC null.
+        window_starts: The sample at which the FFT window of each OFDM symbol with data opens.
+        cfos, path_gains: Each user's carrier frequency offset and power gain.
+        knows_phase: Whether the receiver's channel includes the oscillators' attenuation and common phase.
+    """
+
+    codebook: Codebook
+    alpha: float
+    is_uplink: bool
+    num_rx_ant: int
+    fft_size: int
+    subcarriers: tuple[int, ...]
+    window_starts: tuple[int, ...]
+    mapping: str
+    profile: TapProfile
+    cfos: tuple[float, ...]
+    path_gains: tuple[float, ...]
+    cfo_spread: float
+    phase_noise: float
+    csi_error: float
+    knows_phase: bool
+    receiver: str
+    ici_aware: bool
+
+    @cached_property
+    def blocks(self) -> np.ndarray:
+        """The subcarriers of each block of an OFDM symbol, [Q, K]."""
+        used = np.array(self.subcarriers)
+        return used[block_positions(len(used), self.codebook.num_resources, self.mapping)]
+
+    @cached_property
+    def block_shapes(self) -> list[tuple[int, ...]]:
+        """The blocks, grouped by the distances between their subcarriers. Only a DC null makes two groups."""
+        shape_of = np.unique(self.blocks - self.blocks[:, :1], axis=0, return_inverse=True)[1].ravel()
+        return [tuple(np.flatnonzero(shape_of == shape).tolist()) for shape in range(shape_of.max() + 1)]
+
+    @cached_property
+    def receivers(self) -> list[Receiver]:
+        """The only receiver of an uplink, or one for each different link of a downlink."""
+        if self.is_uplink:
+            return [Receiver((True,) * len(self.cfos), self.cfos, self.path_gains)]
+        links = list(zip(self.cfos, self.path_gains, strict=True))
+        return [Receiver(tuple(own == one for own in links), one[:1], one[1:]) for one in sorted(set(links))]
+
+    @property
+    def has_ici(self) -> bool:
+        """Whether some oscillator causes inter-carrier interference (ICI)."""
+        return bool(any(self.cfos) or self.cfo_spread or self.phase_noise)
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether it is a link of the reference paper: a downlink with one antenna, CFOs, Rayleigh taps and SIC."""
+        has_impairments = self.cfo_spread or self.phase_noise or self.csi_error or not self.knows_phase
+        has_other_channel = self.num_rx_ant > 1 or self.profile.line_of_sight or set(self.path_gains) != {1}
+        return not (self.is_uplink or has_impairments or has_other_channel or self.receiver == "joint")
+
+    def modes(self) -> list[tuple[float, float | None]]:
+        """Return each mode that occurs: its fraction of the blocks, and its private power fraction.
+
+        That is None for the joint mode, which comes first.
+        """
+        return [mode for mode in zip(mode_fractions(self.alpha), (None, 1.0, 0.0), strict=True) if mode[0]]
+
+    def strata(self, share: float) -> list[Stratum]:
+        """Return all kinds of block, where ``share`` is the private power fraction of the joint ones."""
+        strata, start = [], 0.0
+        for fraction, mode_share in self.modes():
+            amplitudes = stream_amplitudes(share if mode_share is None else mode_share, self.codebook.load_factor)
+            strata += [
+                Stratum(fraction * len(blocks) / len(self.blocks), amplitudes, (start, start + fraction), blocks, one)
+                for blocks in self.block_shapes
+                for one in self.receivers
+            ]
+            start += fraction
+        return strata
+
+    def mean_interference(self, receiver: Receiver) -> float:
+        """Return about the mean power of the ICI and of the CSI's error at a receiver."""
+        cfos = np.abs(receiver.cfos) + self.cfo_spread / 2
+        return float(np.mean(ici_power(cfos, self.fft_size, self.phase_noise) * receiver.path_gains)) + self.csi_error
+
+    def mmf_share(self, no: float) -> float:
+        """Return the max-min fair private power fraction, for the weakest user and the largest CFO."""
+        weakest, cfos = min(self.path_gains), np.abs(self.cfos) + self.cfo_spread
+        load = self.codebook.load_factor
+        return mmf_share(no / weakest, cfos, self.fft_size, load, self.csi_error / weakest, self.phase_noise)
+
+    def rates(self, errors: np.ndarray) -> np.ndarray:
+        """Return the overall, the common, the private and each user's BER.
+
+        ``errors`` [rows, 2, J] holds each user's common and private errors, in symbols per block.
+        """
+        users = np.arange(self.codebook.num_users)
+        sends = np.stack([users < self.codebook.num_resources, users >= 0])
+        bits = sum(fraction * sends * [[share != 1], [share != 0]] for fraction, share in self.modes())
+        with np.errstate(invalid="ignore"):
+            streams = errors.sum(axis=2) / np.sum(bits, axis=1)
+            each_user = errors.sum(axis=1) / np.sum(bits, axis=0)
+        return np.column_stack([errors.sum(axis=(1, 2)) / np.sum(bits), streams, each_user])

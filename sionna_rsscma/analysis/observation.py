@@ -1,0 +1,143 @@
+"""The conditional model of one block, on which both analyses work.
+
+Over the antennas and the K resources, a block is ``y = Σ_s h_s·x_s + z``. The receiver decides for the symbols that
+minimise ``Σ w·|y - Σ_s ĥ_s·x_s|²``, with its own gains ĥ and weights w. Multiplied by √w, that is
+
+    y = Σ_s gain_s·x_s + offset + CN(0, covariance),
+
+where the offset is all that is known given the draw, but not to the receiver. The reference paper's link is the case
+of one antenna, one gain ``ĥ = h = φ₀·g`` for all streams, equal weights, and no offset.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..system.channel.deep_fades import white_noise
+from .draws import Batch, Draws
+from .interference import Interference, sent_signals, signal_energies
+from .link import Link, Stratum
+
+
+class Observation(NamedTuple):
+    """Blocks as their receiver weighs them. All fields have the same leading axes, with one entry for each draw.
+
+    Attributes:
+        common_gain: The gain of the common symbols, [..., antennas, K].
+        private_gain: The gain of each user's codewords, [..., antennas, J or 1, K].
+        offset: The known interference, [..., antennas, K].
+        covariance: That of the Gaussian noise and interference, [..., antennas, K, antennas, K].
+        common: The indices of the common symbols that were sent, [..., K].
+        private: The indices of the codewords that were sent, [..., J].
+    """
+
+    common_gain: np.ndarray
+    private_gain: np.ndarray
+    offset: np.ndarray
+    covariance: np.ndarray
+    common: np.ndarray
+    private: np.ndarray
+
+    def flat(self) -> "Observation":
+        """Return it with one leading axis in place of [rows, channels]."""
+        shape = self.common.shape[:2]
+        return Observation._make(
+            np.broadcast_to(part, shape + part.shape[2:]).reshape(-1, *part.shape[2:]) for part in self
+        )
+
+    def at(self, draws: np.ndarray | slice) -> "Observation":
+        """Return some of the draws."""
+        return Observation._make(part[draws] for part in self)
+
+    @property
+    def square_covariance(self) -> np.ndarray:
+        """The covariance as a matrix [..., D, D], with D = antennas·K."""
+        size = self.offset.shape[-2] * self.offset.shape[-1]
+        return self.covariance.reshape(*self.covariance.shape[:-4], size, size)
+
+
+class CommonStatistic(NamedTuple):
+    """The number on each resource from which SIC decides: the common symbol, plus ``shift``, plus Gaussian noise.
+
+    Attributes:
+        combiner: The f for which that number is ``Σ_antennas conj(f)·y``, [..., antennas, K].
+        shift: What the private streams and the offset add, [..., K].
+        variance: That of the noise, [..., K].
+    """
+
+    combiner: np.ndarray
+    shift: np.ndarray
+    variance: np.ndarray
+
+
+def observe(
+    batch: Batch, stratum: Stratum, draws: Draws, private: np.ndarray, rng: np.random.Generator, refined: bool
+) -> Observation:
+    """Return the blocks of these draws, with the codeword indices ``private`` [rows, channels or 1, J].
+
+    If ``refined``, the interference from the nearest subcarriers is drawn, and joins the offset. Otherwise all
+    interference is Gaussian.
+    """
+    link, amplitudes = batch.link, stratum.amplitudes
+    num_ant, num_tx, num_resources = draws.g.shape[2:]
+    resources = np.arange(num_resources)
+    energies = signal_energies(link, amplitudes)
+    diagonal = draws.coefficients[..., 0]
+    known_gain = diagonal if link.knows_phase else np.ones_like(diagonal)
+    known = draws.g * known_gain[:, None, None, :, None]
+    if link.csi_error:
+        known = known + np.sqrt(link.csi_error) * white_noise(rng, *known.shape)
+    offset = np.zeros_like(known[..., 0, :])
+    if link.csi_error or not link.knows_phase:
+        x = sent_signals(link, amplitudes, draws.common, private[..., None], resources)
+        offset += np.sum((draws.g * diagonal[:, None, None, :, None] - known) * x[:, :, None], axis=-2)
+
+    # A receiver with one gain takes the energy on each resource to be 1.
+    assumed = batch.no + link.csi_error * (energies.sum(axis=0) if link.is_uplink else np.ones(num_resources))
+    assumed = np.broadcast_to(assumed, (1, 1, num_ant, num_resources))
+    covariance = batch.no * np.eye(offset[0, 0].size, dtype=complex).reshape(1, 1, *offset.shape[2:] * 2)
+    if link.has_ici:
+        ici = Interference(link, amplitudes, draws)
+        # The reference paper gives every subcarrier the energy 1.
+        is_exact = refined or link.is_uplink
+        covariance = covariance + ici.covariance(energies if is_exact else np.ones_like(energies), refined)
+        if refined:
+            offset += ici.of_near_symbols(private, rng)
+        if link.ici_aware:
+            assumed = assumed + ici.expected_power(energies, known_gain)
+
+    scale = assumed**-0.5
+    gains = known * scale[..., None, :]
+    offset = offset * scale
+    covariance = covariance * scale[..., None, None] * scale[:, :, None, None]
+    if num_tx == 1 and num_ant > 1:
+        gains, offset, covariance = _combined(gains[..., 0, :], offset, covariance)
+    common_gain = amplitudes[0] * gains[..., resources % num_tx, resources]
+    return Observation(common_gain, amplitudes[1] * gains, offset, covariance, draws.common, private)
+
+
+def _combined(gain: np.ndarray, offset: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Combine the antennas by maximum ratio. With one gain for all streams, that changes no decision."""
+    length = np.linalg.norm(gain, axis=-2, keepdims=True)
+    unit = gain / length
+    combined = np.sum(np.sum(covariance * unit[:, :, None, None], axis=-2) * unit[..., None].conj(), axis=-3)
+    along = np.sum(unit.conj() * offset, axis=-2, keepdims=True)
+    return length[..., None, :] + 0j, along, combined[:, :, None, :, None]
+
+
+def common_statistic(link: Link, blocks: Observation) -> CommonStatistic:
+    """Return what SIC decides from. With several antennas, it takes each private stream for Gaussian interference."""
+    book = link.codebook
+    combiner = blocks.common_gain
+    if combiner.shape[-2] > 1:
+        rms = np.sqrt(np.mean(np.abs(book.codewords) ** 2, axis=1))
+        interferers = np.moveaxis(blocks.private_gain * rms, -1, -3)
+        spread = np.eye(combiner.shape[-2]) + interferers @ interferers.conj().swapaxes(-1, -2)
+        combiner = np.linalg.solve(spread, combiner.swapaxes(-1, -2)[..., None])[..., 0].swapaxes(-1, -2)
+    combiner = combiner / np.sum(combiner.conj() * blocks.common_gain, axis=-2, keepdims=True).real
+    codewords = book.codewords[np.arange(book.num_users), blocks.private]
+    if blocks.private_gain.shape[-2] == 1:
+        codewords = codewords.sum(axis=-2, keepdims=True)
+    disturbance = blocks.offset + np.sum(blocks.private_gain * codewords[..., None, :, :], axis=-2)
+    variance = np.einsum("...ak,...akbk,...bk->...k", combiner.conj(), blocks.covariance, combiner).real
+    return CommonStatistic(combiner, np.sum(combiner.conj() * disturbance, axis=-2), variance)

@@ -1,0 +1,160 @@
+"""Importance sampling of the channels of several transmitters, which aims at the fades that hide an error pattern.
+
+A pattern Δ [transmitters, K] reaches an antenna as ``u_k = Σ_t Δ_tk·g_tk``. It causes errors where u is small: because
+one user's channel has faded, or because the channels of several users cancel.
+"""
+
+import math
+
+import numpy as np
+
+from ..codebook import Codebook
+from .deep_fades import TRUE_FRACTION, depths_down_to, fade_patterns, uneven_fade_patterns, white_noise
+from .error_patterns import block_streams, likeliest_patterns
+from .profiles import TapProfile, steering_matrix
+
+_MOST_SHARED_PATTERNS = 64
+# Deeper fades would be lost in the rounding of double precision.
+_LEAST_DEPTH = 1e-12
+_ENTRIES_AT_A_TIME = 2**18
+
+
+def error_fades(
+    codebook: Codebook,
+    modes: list[tuple[float, float]],
+    path_gains: np.ndarray,
+    num_ant: int,
+    no: float,
+    interference: float = 0.0,
+    has_line_of_sight: bool = False,
+    most_patterns: int = 2048,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the patterns [n, transmitters, K] for a `PatternSampler`, and the probability of each.
+
+    They fall in equally likely groups. One has plain fades of a user's resources, at all depths. For each mode, which
+    is a pair of a common and a private amplitude, the others have the likeliest errors of each of the two streams.
+
+    Args:
+        codebook: The `Codebook`.
+        modes: The amplitudes of the kinds of block.
+        path_gains: The power gain of each transmitter.
+        num_ant: The number of receive antennas.
+        no: The noise variance.
+        interference: The mean power of any other disturbance.
+        has_line_of_sight: Leave out the patterns of several transmitters, which the sampler then cannot weigh.
+        most_patterns: The most patterns of each stream and mode.
+    """
+    shape = (len(path_gains), codebook.num_resources)
+    level = max(no + interference, _LEAST_DEPTH)
+    # Interference fades with the signal, so errors may need far deeper fades than its mean power suggests.
+    depths = depths_down_to(max(no + interference / 30, _LEAST_DEPTH) / max(path_gains.max(), 1))
+    plain = _plain_fades(codebook, len(path_gains))
+    fades = (plain / np.sqrt(depths)[:, None, None, None]).reshape(-1, *shape)
+    groups = [(fades, np.ones(len(fades)))]
+    count = most_patterns if len(path_gains) > 1 else _MOST_SHARED_PATTERNS
+    for amplitudes in modes:
+        common, private = block_streams(codebook, amplitudes, path_gains)
+        for streams, companions in ((common, []), (private, common)):
+            if streams:
+                patterns, scores = likeliest_patterns(streams, companions, shape, level, num_ant, count)
+                is_kept = np.count_nonzero(patterns.any(axis=2), axis=1) <= (1 if has_line_of_sight else shape[0])
+                groups.append((patterns[is_kept] / math.sqrt(4 * level), scores[is_kept]))
+    groups = [(patterns, scores / scores.sum()) for patterns, scores in groups if scores.sum() > 0]
+    patterns, probabilities = map(np.concatenate, zip(*groups, strict=True))
+    return patterns, probabilities / len(groups)
+
+
+def _plain_fades(codebook: Codebook, num_tx: int) -> np.ndarray:
+    """Return patterns [n, transmitters, K] of the amplitude 1, in which some resources of one transmitter fade."""
+    if num_tx == 1:
+        return np.sqrt(np.vstack([fade_patterns(codebook), uneven_fade_patterns(codebook)]))[:, None] + 0j
+    # A user may send on its own resources, and on the one that carries its common symbol.
+    graph, single = codebook.factor_graph.T, np.eye(codebook.num_resources)
+    senders = graph + np.eye(*graph.shape)
+    rows = [*enumerate(graph), *((user, single[k]) for user, k in np.argwhere(senders))]
+    return np.array([np.outer(np.eye(num_tx)[user], row) for user, row in rows], complex)
+
+
+class PatternSampler:
+    """Draws Gaussian channels with many fades of the given patterns, and weights each draw by its likelihood ratio.
+
+    With probability 0.2, a draw comes from the true density p, so that no weight exceeds 5. Otherwise it comes from a
+    density proportional to ``p·exp(-‖u‖²)``, for a random pattern in a random block. The weight is p divided by the
+    density of that whole mixture.
+
+    Args:
+        profile: The taps of each transmitter and antenna.
+        num_res: The number of subcarriers. For independent fading, it is the number of resource elements.
+        blocks: Where each block lies among those, [blocks, K].
+        patterns, probabilities: The result of `error_fades`.
+    """
+
+    def __init__(
+        self, profile: TapProfile, num_res: int, blocks: np.ndarray, patterns: np.ndarray, probabilities: np.ndarray
+    ) -> None:
+        self._profile = profile
+        self._blocks = blocks
+        self._patterns = patterns
+        self._probabilities = probabilities
+        self._num_taps = num_res if profile.is_memoryless else len(profile.powers)
+        num_resources = blocks.shape[1]
+        if profile.is_memoryless:
+            correlations, self._shape_of = np.eye(num_resources)[None], np.zeros(len(blocks), int)
+        else:
+            # [blocks, taps, K]: from the taps to the gains of each block.
+            self._steering = steering_matrix(np.array(profile.delays), num_res)[:, blocks].swapaxes(0, 1)
+            self._to_taps = (self._steering.conj() * np.array(profile.powers)[:, None]).swapaxes(1, 2)
+            _, first, shape_of = np.unique(blocks - blocks[:, :1], axis=0, return_index=True, return_inverse=True)
+            correlations, self._shape_of = (self._to_taps[first] @ self._steering[first]).conj(), shape_of.ravel()
+        # I plus the covariance of u, [shapes of a block, patterns, K, K].
+        self._spread = np.eye(num_resources) + correlations[:, None] * (patterns.swapaxes(1, 2) @ patterns.conj())
+        mean = math.sqrt(profile.line_of_sight) * patterns.sum(axis=1)[None, ..., None]
+        of_mean = np.sum(mean.conj() * np.linalg.solve(self._spread, mean), axis=(2, 3)).real
+        self._log_scales = np.linalg.slogdet(self._spread)[1] + of_mean
+
+        # ‖u‖² is linear in the products of two transmitters' gains on one resource, of which few pairs occur.
+        is_on = (patterns != 0).astype(float)
+        is_pair = np.triu(np.einsum("pak,pbk->kab", is_on, is_on) > 0)
+        self._pairs = resource, first, second = np.nonzero(is_pair)
+        products = patterns[:, first, resource].conj() * patterns[:, second, resource] * (1 + (first != second))
+        self._coefficients = np.ascontiguousarray(products).view(float).T
+
+    def draw(self, rng: np.random.Generator, size: int, num_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Return the taps [size, num_ant, transmitters, taps], and their weights [size].
+
+        For independent fading, the taps are the gains of all resource elements. A line of sight is in the first tap.
+        """
+        profile, (num_tx, num_resources) = self._profile, self._patterns.shape[1:]
+        taps = white_noise(rng, size, num_ant, num_tx, self._num_taps) * np.sqrt(profile.powers)
+        taps[..., 0] += math.sqrt(profile.line_of_sight) * np.exp(2j * np.pi * rng.random((size, 1, num_tx)))
+        block = rng.integers(len(self._blocks), size=size)
+        chosen = rng.choice(len(self._patterns), size, p=self._probabilities)
+        pattern = self._patterns[chosen][:, None]
+        own = self._blocks[block][:, None, None]
+        gains = np.take_along_axis(taps, own, -1) if profile.is_memoryless else taps @ self._steering[block][:, None]
+
+        # The tilted density is the taps' posterior, given that u plus unit noise was observed to be zero.
+        observed = np.sum(pattern * gains, axis=2) + white_noise(rng, size, num_ant, num_resources)
+        solved = np.linalg.solve(self._spread[self._shape_of[block], chosen], observed.swapaxes(1, 2)).swapaxes(1, 2)
+        pull = pattern.conj() * solved[:, :, None] * (rng.random((size, 1, 1, 1)) >= TRUE_FRACTION)
+        if profile.is_memoryless:
+            np.put_along_axis(taps, own, gains - pull, -1)
+        else:
+            taps -= pull @ self._to_taps[block][:, None]
+        step = max(1, _ENTRIES_AT_A_TIME // (len(self._blocks) * len(self._patterns)))
+        return taps, np.concatenate([self._weights(taps[at : at + step]) for at in range(0, size, step)])
+
+    def _weights(self, taps: np.ndarray) -> np.ndarray:
+        is_memoryless = self._profile.is_memoryless
+        gains = taps[..., self._blocks] if is_memoryless else np.tensordot(taps, self._steering, (3, 1))
+        resource, first, second = self._pairs
+        by_block = gains.transpose(0, 3, 1, 2, 4)
+        products = np.sum(by_block[..., first, resource] * by_block[..., second, resource].conj(), axis=2)
+        energies = np.ascontiguousarray(products).view(float).reshape(-1, len(self._coefficients)) @ self._coefficients
+        offsets = taps.shape[1] * self._log_scales + np.log(np.maximum(self._probabilities, 1e-300))
+        logs = (offsets[self._shape_of] - energies.reshape(len(taps), len(self._blocks), -1)).reshape(len(taps), -1)
+        top = logs.max(axis=1)
+        # Single precision is ample for the sum, and the floor keeps exp off its slow path for underflows.
+        terms = np.exp(np.maximum((logs - top[:, None]).astype(np.float32), np.float32(-60)))
+        log_tilted = top + np.log(terms.sum(axis=1) / len(self._blocks))
+        return np.exp(-np.logaddexp(math.log(TRUE_FRACTION), math.log(1 - TRUE_FRACTION) + log_tilted))
