@@ -13,10 +13,14 @@ def ici_rows(cfo: float, fft_size: int, subcarriers: ArrayLike) -> np.ndarray:
     return coefficients[np.asarray(subcarriers)[:, None] - np.arange(fft_size)]
 
 
-def covariance_through(rows: np.ndarray, g: np.ndarray) -> np.ndarray:
-    """Return ``A·Aᴴ`` for ``A = rows·diag(g)``, as [..., K, K]."""
+def covariance_through(rows: np.ndarray, g: np.ndarray, energies: np.ndarray | float = 1.0) -> np.ndarray:
+    """Return ``A·Aᴴ`` for ``A = rows·diag(g·√energies)``, as [..., K, K]."""
     outer = np.ascontiguousarray(np.einsum("km,lm->mkl", rows, rows.conj())).reshape(rows.shape[1], -1)
-    return ((g.real**2 + g.imag**2) @ outer.view(float)).view(complex).reshape(*g.shape[:-1], len(rows), len(rows))
+    return (
+        np.tensordot((g.real**2 + g.imag**2) * energies, outer.view(float), 1)
+        .view(complex)
+        .reshape(*g.shape[:-1], len(rows), len(rows))
+    )
 
 
 def leakage_covariances(g: ArrayLike, cfo: float, subcarriers: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

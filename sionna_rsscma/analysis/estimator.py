@@ -12,6 +12,7 @@ from ..system.frame.modes import mode_fractions
 from ..system.power_search import search_power_fraction
 from .conditional import paper_ber
 from .draws import NUM_ROWS, Batch
+from .groups import groups_of
 from .limits import LOOSE_BOUND
 from .link import Link
 from .refined import refined_ber
@@ -76,7 +77,9 @@ class Estimator:
         draws = math.prod(self._shape) * len(link.strata(0.5))
         fewest = math.ceil(_FEWEST_DRAWS / draws)
         # These are about the times of a draw, relative to one of the reference paper's link. An uplink may take longer.
-        cost = (1 + (link.receiver == "joint") + self._band_entries / 1024) / (3 if link.is_uplink else 1)
+        cost = 1 + (link.receiver == "joint") / 2 + self._band_entries / 2048
+        cost += sum(group.search_cost for group in groups_of(link.codebook))
+        cost /= 3 if link.is_uplink else 1
         return fewest, max(fewest, math.ceil(_BUDGET * max(1, (_USUAL_REL_SE / rel_se) ** 2) / (draws * cost)))
 
     def errors(self, no: float, share: float, number: int, wants_private: bool = True) -> np.ndarray:

@@ -8,10 +8,12 @@ import numpy as np
 from ..system.codebook import Codebook
 from ..system.codebook.codewords import linked_users
 from ..system.constellation import hamming_distances, qam_points
-from .competitors import cheapest_rows, smallest
 from .observation import Observation
+from .search import cheapest_rows, entry_of, extended, search_size
 
 _ENTRIES_AT_A_TIME = 2**18
+_MOST_SINGLE_ERRORS = 7
+_COST_OF_SPHERES = 20.0
 
 
 class Competitors(NamedTuple):
@@ -34,6 +36,7 @@ class Group:
         self.resources = np.flatnonzero(codebook.codewords[users].any(axis=(0, 1)))
         self._codewords = codebook.codewords[users][:, :, self.resources]
         self._size = codebook.size
+        self._nearest = np.array([_nearest_others(own) for own in self._codewords])
         self._users_on = [np.flatnonzero(row).tolist() for row in self._codewords.any(axis=1).T]
         self._wrong_bits = hamming_distances(codebook.size) / codebook.bits_per_symbol
 
@@ -50,6 +53,12 @@ class Group:
             blocks.common[:, resources],
             blocks.private[:, self.users],
         )
+
+    @property
+    def search_cost(self) -> float:
+        """About the time of one draw's search, relative to all the work on a draw of the reference paper's link."""
+        longest = search_size(self._size, self._users_on)
+        return _COST_OF_SPHERES if longest is None else longest / 2**13
 
     def draws_at_a_time(self, num_ant: int, count: int, is_joint: bool) -> int:
         """Return how many draws one call of `competitors` should get, to keep its arrays small."""
@@ -73,20 +82,32 @@ class Group:
             costs.append(np.sum(error.real**2 + error.imag**2, axis=1))
         # Each common symbol is on one resource only. So the best private candidates follow from the best common ones.
         least = [cost.min(axis=1) for cost in costs]
-        private = cheapest_rows(self._size, len(self.users), list(zip(self._users_on, least, strict=True)), count)
-        entries = np.stack(
-            [private[..., users] @ self._size ** np.arange(len(users))[::-1] for users in self._users_on], -1
-        )
+        private = cheapest_rows(self._size, list(zip(self._users_on, least, strict=True)), count)
+        entries = np.stack([entry_of(self._size, private, users) for users in self._users_on], axis=-1)
         common = np.broadcast_to(blocks.common[:, None], entries.shape)
         draws = np.arange(len(entries))[:, None]
         if is_joint:
-            parents, common = _with_common_symbols(costs, least, entries, count)
+            totals = np.sum([best[draws, entries[..., k]] for k, best in enumerate(least)], axis=0)
+            parents, common = extended(totals, costs, entries, count)
             private, entries = private[draws, parents], entries[draws, parents]
         d = np.stack([own[draws, :, entries[..., k]] for k, own in enumerate(steps)], axis=-1)
         if is_joint:
             d += blocks.common_gain[:, None] * (qam[blocks.common][:, None] - qam[common])[:, :, None]
         sent = np.concatenate([blocks.common, blocks.private], axis=-1)[:, None]
         return Competitors(d.reshape(*d.shape[:2], -1), self._wrong_bits[sent, np.concatenate([common, private], -1)])
+
+    def single_errors(self, blocks: Observation, is_joint: bool) -> np.ndarray:
+        """Return `Competitors.d` of the likeliest candidates that differ from what was sent in one symbol."""
+        users, sent = np.arange(len(self.users)), blocks.private
+        steps = self._codewords[users, sent][:, :, None] - self._codewords[users[:, None], self._nearest[users, sent]]
+        d = steps[:, :, :, None] * blocks.private_gain.swapaxes(1, 2)[:, :, None]
+        candidates = [d.reshape(len(d), -1, blocks.offset[0].size)]
+        if is_joint:
+            qam = qam_points(self._size)
+            steps = qam[blocks.common][..., None] - qam[_nearest_others(qam[:, None])[blocks.common]]
+            d = steps[..., None, None] * np.eye(len(self.resources))[:, None, None] * blocks.common_gain[:, None, None]
+            candidates.append(d.reshape(len(d), -1, blocks.offset[0].size))
+        return np.concatenate(candidates, axis=1)
 
     def _steps(self, blocks: Observation, k: int) -> np.ndarray:
         steps = np.zeros((*blocks.offset.shape[:2], 1), complex)
@@ -98,22 +119,10 @@ class Group:
         return steps
 
 
-def _with_common_symbols(
-    costs: list[np.ndarray], least: list[np.ndarray], entries: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Extend private candidates by one common symbol after another, and keep the best. Return their parents too."""
-    draws = np.arange(len(entries))[:, None]
-    parents = np.broadcast_to(np.arange(entries.shape[1]), entries.shape[:2])
-    total = np.sum([best[draws, entries[..., k]] for k, best in enumerate(least)], axis=0)
-    common = np.zeros((*parents.shape, 0), int)
-    for k, (cost, best) in enumerate(zip(costs, least, strict=True)):
-        entry = entries[draws, parents, k]
-        options = ((total - best[draws, entry])[..., None] + cost[draws, :, entry]).reshape(len(entries), -1)
-        chosen = smallest(options, count)
-        kept, symbol = np.divmod(chosen, cost.shape[1])
-        total, parents = options[draws, chosen], parents[draws, kept]
-        common = np.concatenate([common[draws, kept], symbol[..., None]], axis=-1)
-    return parents, common
+def _nearest_others(alphabet: np.ndarray) -> np.ndarray:
+    """Return the indices of the few nearest other rows, for each row of an alphabet [M, K]."""
+    distances = np.linalg.norm(alphabet[:, None] - alphabet, axis=-1) - np.eye(len(alphabet))
+    return np.argsort(distances, axis=1, kind="stable")[:, 1 : 1 + _MOST_SINGLE_ERRORS]
 
 
 @lru_cache(maxsize=4)

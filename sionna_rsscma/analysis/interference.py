@@ -4,6 +4,7 @@ import numpy as np
 
 from ..system.channel.ici import mean_ici_spectrum
 from ..system.constellation import qam_points
+from .covariance import covariance_through
 from .draws import Draws
 from .link import Link
 
@@ -60,26 +61,27 @@ class Interference:
         by_block = by_resource[:, self._entries % by_resource.shape[1]] * (self._entries >= 0)
         return by_block.swapaxes(0, 1)[self._draws.block]
 
-    def covariance(self, energies: np.ndarray, leaves_out_near: bool) -> np.ndarray:
-        """Return ``Σ_t A_t·diag(E_t)·A_tᴴ`` as [rows, channels, antennas, K, antennas, K], for the energies E [T, K].
+    def covariance(self, energies: np.ndarray, leaves_out_near: bool, combiner: np.ndarray | None) -> np.ndarray:
+        """Return ``Σ_t A_t·diag(E_t)·A_tᴴ`` as [rows, channels, D, D], for the energies E [T, K].
 
-        A_t holds the off-diagonal entries of ``Φ_t·G_t`` in the block's rows, for one antenna after another.
+        A_t holds the off-diagonal entries of ``Φ_t·G_t`` in the block's K rows, for one antenna after another. A
+        ``combiner`` [rows, channels, antennas, K] first adds the antennas up with these factors.
         """
-        rows = self._rows * ~np.isin(np.arange(self._link.fft_size), self._near if leaves_out_near else [])
-        *draws, num_ant, _, size = self._band.shape
-        num_resources = rows.shape[2]
+        band, size = self._band, self._link.fft_size
+        rows = self._rows * ~np.isin(np.arange(size), self._near if leaves_out_near else [])
         on_band = self._energies(energies)
-        total = 0
-        for t in range(rows.shape[1]):
-            g, own_rows = self._band[:, :, :, t], np.ascontiguousarray(rows[:, t].swapaxes(1, 2))
-            outer = (own_rows[..., None] * own_rows[..., None, :].conj()).reshape(len(rows), size, -1)
-            if num_ant == 1:
-                power = (g.real**2 + g.imag**2) * on_band[:, :, None, t]
-                total += (power.reshape(len(rows), -1, size) @ outer.view(float)).view(complex)
-            else:
-                products = (g * on_band[:, :, None, t])[:, :, :, None] * g[:, :, None].conj()
-                total += products.reshape(len(rows), -1, size) @ outer
-        return np.reshape(total, (*draws, num_ant, num_ant, num_resources, num_resources)).swapaxes(3, 4)
+        if len(rows) == band.shape[2] == 1 and combiner is None:
+            # All draws share their rows, so one matrix product serves them all.
+            return np.sum(
+                [covariance_through(own, band[:, :, 0, t], on_band[:, :, t]) for t, own in enumerate(rows[0])], 0
+            )
+        faded = band * np.sqrt(on_band)[:, :, None]
+        if combiner is None:
+            factors = faded[:, :, :, None] * rows.swapaxes(1, 2)[:, None, None]
+        else:
+            factors = (combiner.swapaxes(2, 3) @ faded[:, :, :, 0]) * rows
+        factors = factors.reshape(*band.shape[:2], -1, rows.shape[1] * size)
+        return factors @ factors.conj().swapaxes(2, 3)
 
     def of_near_symbols(self, private: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw the symbols of the neighbouring blocks, and return their ICI, [rows, channels, antennas, K].

@@ -95,34 +95,33 @@ def observe(
     # A receiver with one gain takes the energy on each resource to be 1.
     assumed = batch.no + link.csi_error * (energies.sum(axis=0) if link.is_uplink else np.ones(num_resources))
     assumed = np.broadcast_to(assumed, (1, 1, num_ant, num_resources))
-    covariance = batch.no * np.eye(offset[0, 0].size, dtype=complex).reshape(1, 1, *offset.shape[2:] * 2)
-    if link.has_ici:
-        ici = Interference(link, amplitudes, draws)
-        # The reference paper gives every subcarrier the energy 1.
-        is_exact = refined or link.is_uplink
-        covariance = covariance + ici.covariance(energies if is_exact else np.ones_like(energies), refined)
-        if refined:
-            offset += ici.of_near_symbols(private, rng)
-        if link.ici_aware:
-            assumed = assumed + ici.expected_power(energies, known_gain)
+    ici = Interference(link, amplitudes, draws) if link.has_ici else None
+    if ici and refined:
+        offset += ici.of_near_symbols(private, rng)
+    if ici and link.ici_aware:
+        assumed = assumed + ici.expected_power(energies, known_gain)
 
     scale = assumed**-0.5
-    gains = known * scale[..., None, :]
-    offset = offset * scale
-    covariance = covariance * scale[..., None, None] * scale[:, :, None, None]
+    gains, offset = known * scale[..., None, :], offset * scale
+    combiner = None
     if num_tx == 1 and num_ant > 1:
-        gains, offset, covariance = _combined(gains[..., 0, :], offset, covariance)
+        # With one gain for all streams, maximum-ratio combining of the antennas changes no decision.
+        length = np.linalg.norm(gains[..., 0, :], axis=-2, keepdims=True)
+        unit = gains[..., 0, :].conj() / length
+        gains, offset = length[..., None, :] + 0j, np.sum(unit * offset, axis=-2, keepdims=True)
+        # The combined noise is scaled as the noise of a single antenna is.
+        combiner = unit * scale
+        scale = np.linalg.norm(combiner, axis=-2, keepdims=True)
+        combiner /= scale
+    covariance = batch.no * np.eye(offset[0, 0].size, dtype=complex)
+    if ici:
+        # The reference paper gives every subcarrier the energy 1.
+        assumed_energies = energies if refined or link.is_uplink else np.ones_like(energies)
+        covariance = covariance + ici.covariance(assumed_energies, refined, combiner)
+    covariance = covariance.reshape(*covariance.shape[:-2], *offset.shape[2:] * 2)
+    covariance = covariance * scale[..., None, None] * scale[:, :, None, None]
     common_gain = amplitudes[0] * gains[..., resources % num_tx, resources]
     return Observation(common_gain, amplitudes[1] * gains, offset, covariance, draws.common, private)
-
-
-def _combined(gain: np.ndarray, offset: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Combine the antennas by maximum ratio. With one gain for all streams, that changes no decision."""
-    length = np.linalg.norm(gain, axis=-2, keepdims=True)
-    unit = gain / length
-    combined = np.sum(np.sum(covariance * unit[:, :, None, None], axis=-2) * unit[..., None].conj(), axis=-3)
-    along = np.sum(unit.conj() * offset, axis=-2, keepdims=True)
-    return length[..., None, :] + 0j, along, combined[:, :, None, :, None]
 
 
 def common_statistic(link: Link, blocks: Observation) -> CommonStatistic:

@@ -1,6 +1,7 @@
 """This package's refinement of the reference paper's conditional BER. ``docs/analysis.md`` derives it."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,7 +17,8 @@ from .pairwise import real_parts
 
 # The samples of the noise for each list of competitors, which takes far longer to find.
 _SAMPLES = 8
-_LEAST_CHANCE = 1 / 32
+_LEAST_CHANCE = 1 / 16
+_GUESSED_NOISE = 3.0
 # This is far below any difference of two metrics that matters, and far above their rounding.
 _TIE = 1e-7
 
@@ -53,6 +55,26 @@ def refined_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_privat
     return (errors * weight[:, None]).reshape(*batch.shape, -1)
 
 
+def _margins(d: np.ndarray, offset: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the means [n, N] and the normals of each competitor's metric minus that of the sent symbols."""
+    parts = real_parts(d)
+    means = np.einsum("njd,njd->nj", parts, parts + 2 * real_parts(offset.reshape(len(d), 1, -1)))
+    return means, 2 * real_parts(d @ root.conj())
+
+
+def _rough_error_rate(d: np.ndarray, blocks: Observation) -> np.ndarray:
+    """Guess each draw's error rate from the competitors with one wrong symbol.
+
+    The guess must not miss the other competitors. So it takes the offset for noise, and all noise to be stronger.
+    """
+    energies = d.real**2 + d.imag**2
+    levels = (
+        np.diagonal(blocks.square_covariance, axis1=1, axis2=2).real + np.abs(blocks.offset.reshape(len(d), -1)) ** 2
+    )
+    variances = 2 * _GUESSED_NOISE * (energies @ levels[..., None])[..., 0]
+    return ndtr(-np.einsum("njd->nj", energies) / np.sqrt(variances + 1e-300)).sum(axis=1)
+
+
 class _GroupErrors:
     """Estimates the BERs [draws, K + J] of one group's symbols under maximum-likelihood decisions.
 
@@ -75,22 +97,28 @@ class _GroupErrors:
         errors = np.zeros((len(weight), blocks.common.shape[1] + blocks.private.shape[1]))
         step = self._group.draws_at_a_time(blocks.offset.shape[1], self._count, self._is_joint)
         walls = None if sic is None else self._sic_boundaries(blocks, sic, root)
-        for start in range(0, len(weight), step):
-            draws = slice(start, start + step)
-            own_walls = None if walls is None else (walls[0][draws], walls[1][draws])
-            errors[draws] = self._with_right_cancellation(blocks.at(draws), root[draws], own_walls)
+        guess = _rough_error_rate(self._group.single_errors(blocks, self._is_joint), blocks)
+        for at, chance in self._by_chance(weight * np.sqrt(np.minimum(guess, 1)), 0.0, step):
+            own_walls = None if walls is None else (walls[0][at], walls[1][at])
+            errors[at] = self._with_right_cancellation(blocks.at(at), root[at], own_walls) / chance
         if sic is None or walls is None:
             return errors
-        # Draws in which SIC errors matter little take the second search only by chance, and then count for more.
         importance = weight * np.minimum(crossing_probabilities(*walls)[0].sum(axis=1), 1)
-        scale = max(importance.mean(), np.mean(weight * errors.sum(axis=1)), 1e-300)
-        chance = np.clip(importance / scale, _LEAST_CHANCE, 1)
+        for at, chance in self._by_chance(importance, float(np.mean(weight * errors.sum(axis=1))), step):
+            own = blocks.at(at), CommonStatistic._make(part[at] for part in sic), root[at], (walls[0][at], walls[1][at])
+            errors[at] += self._with_wrong_cancellation(*own) / chance
+        return errors
+
+    def _by_chance(self, importance: np.ndarray, other: float, step: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the draws that get a search, in pieces, with the chance [draws, 1] that each had.
+
+        The search is the costly step. A draw that matters less than the mean one, or than the ``other`` part of the
+        BER, gets it only by chance. It then counts for more, which leaves the average as it is.
+        """
+        chance = np.clip(importance / max(importance.mean(), other, 1e-300), _LEAST_CHANCE, 1)
         kept = np.flatnonzero(self._rng.random(len(chance)) < chance)
         for start in range(0, len(kept), step):
-            at = kept[start : start + step]
-            own = blocks.at(at), CommonStatistic._make(part[at] for part in sic), root[at], (walls[0][at], walls[1][at])
-            errors[at] += self._with_wrong_cancellation(*own) / chance[at, None]
-        return errors
+            yield kept[start : start + step], chance[kept[start : start + step], None]
 
     def _sic_boundaries(self, blocks: Observation, sic: CommonStatistic, root: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the means [n, 4·K] and the normals of the four sides of each sent common symbol's decision region."""
@@ -111,12 +139,10 @@ class _GroupErrors:
     ) -> np.ndarray:
         """Return the part of the BERs that comes from noise under which SIC makes no error."""
         d, wrong = self._group.competitors(blocks, self._count, self._is_joint)
-        parts, offset = real_parts(d), real_parts(blocks.offset.reshape(len(d), -1))
-        # A competitor's margin is its metric minus that of the sent symbols.
-        means = np.einsum("njd,njd->nj", parts, parts + 2 * offset[:, None])
+        means, normals = _margins(d, blocks.offset, root)
         ties = _TIE * (self._rng.random(means.shape) - self._rng.random((len(d), 1)))
         means = np.where(wrong.any(axis=-1), means + ties, np.inf)
-        noise, margins, weights = sample_crossings(means, 2 * real_parts(d @ root.conj()), _SAMPLES, self._rng)
+        noise, margins, weights = sample_crossings(means, normals, _SAMPLES, self._rng)
         if walls is not None:
             weights = weights * np.all(walls[0][:, None] + noise @ walls[1].swapaxes(1, 2) > 0, axis=-1)
         return (weights[:, None] @ wrong[np.arange(len(d))[:, None], margins.argmin(axis=-1)])[:, 0]

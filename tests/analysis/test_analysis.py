@@ -1,12 +1,15 @@
 from itertools import combinations
+from unittest.mock import patch
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.special import ndtr
 
 from sionna_rsscma import Codebook, analysis
-from sionna_rsscma.analysis import average, competitors
-from sionna_rsscma.analysis.refined import winning_probabilities
+from sionna_rsscma.analysis import competitors, estimator, search
+from sionna_rsscma.analysis.half_spaces import sample_crossings
 from tests.oracles import complex_normal, dense_phi, qpsk_rayleigh, random_codewords, random_graph
 from tests.support import BER_COLUMNS, assert_close, one_point, python, reference_rows
 
@@ -23,10 +26,35 @@ def test_reference_rows(keys, reference):
         assert_close(row, float(reference[column]), column, float(reference[f"{column}_se"]), slack=0.03)
 
 
+@settings(max_examples=25)
+@given(st.integers(0, 2**32), st.sampled_from([2, 4]), st.sampled_from([1, 5, 40]), st.sampled_from([0, 2**16]))
+def test_the_search_on_tables_finds_what_sorting_finds(seed, size, count, most_to_list):
+    rng = np.random.default_rng(seed)
+    users_on = [np.flatnonzero(row).tolist() for row in random_graph(rng, 4, 6)]
+    tables = [(users, rng.random((3, size ** len(users))) ** 3) for users in users_on]
+
+    def costs(rows):
+        places = [np.ravel_multi_index(np.moveaxis(rows[..., users], -1, 0), [size] * len(users)) for users in users_on]
+        return np.sort(sum(np.take_along_axis(table, at, 1) for (_, table), at in zip(tables, places, strict=True)))
+
+    with patch.object(search, "_MOST_TO_LIST", most_to_list):
+        found = search.cheapest_rows(size, tables, count)
+    np.testing.assert_allclose(
+        costs(found), costs(np.indices([size] * 6).reshape(1, 6, -1).swapaxes(1, 2))[:, :count], rtol=1e-5
+    )
+    assert all(len(np.unique(rows, axis=0)) == count for rows in found)
+
+
+def test_the_papers_bound_has_the_numbers_of_release_0_2_0():
+    assert analysis.ber("li2022", 30, cfo=0.05).overall == pytest.approx(7.0258526672e-02, rel=1e-6)
+    assert analysis.ber("li2022", 15, 0, 0.03, channel="rayleigh").overall == pytest.approx(3.9419764553e-03, rel=1e-6)
+
+
 @pytest.mark.parametrize(("keys", "reference"), reference_rows("simulation")[:12])
-def test_the_refined_analysis_is_within_a_factor_of_1_5(keys, reference):
-    result = analysis.ber("li2022", float(keys["ebno_db"]), cfo=float(keys["cfo"]), refined=True, rel_se=0.05)
-    assert 1 / 1.5 < result.overall / float(reference["ber"]) < 1.5
+def test_the_refined_analysis_agrees_with_the_reference_simulation(keys, reference):
+    result = analysis.ber("li2022", float(keys["ebno_db"]), cfo=float(keys["cfo"]), refined=True, rel_se=0.03)
+    ber, error = float(reference["ber"]), float(reference["ber_se"])
+    assert abs(result.overall - ber) < 4 * np.hypot(result.overall_se, error) + 0.03 * ber
 
 
 @pytest.mark.parametrize("refined", [False, True])
@@ -87,7 +115,7 @@ def test_the_covariances_equal_the_papers_matrices():
         np.testing.assert_allclose(ours, matrix @ matrix.conj().T, atol=1e-12)
 
 
-def test_pairwise_and_winning_probabilities_against_sampled_noise():
+def test_pairwise_probabilities_against_sampled_noise():
     rng, count = np.random.default_rng(3), 400_000
     d, r, root = complex_normal(rng, 6, 3), 0.3 * complex_normal(rng, 3), 0.25 * complex_normal(rng, 3, 3)
     received = r + complex_normal(rng, count, 3) @ root.T
@@ -96,20 +124,17 @@ def test_pairwise_and_winning_probabilities_against_sampled_noise():
     pairwise = analysis.pairwise_error_probability(d, covariance, r[None])[0]
     sampled = np.mean(metrics[:, 1:] < metrics[:, :1], axis=0)
     assert np.all(np.abs(pairwise - sampled) <= 4 * np.sqrt(pairwise / count) + 1 / count)
-    # Copies of one competitor share its errors, which a union bound would count three times.
-    shared = winning_probabilities(d[None, [0, 0, 0]], covariance[None], r[None])
-    np.testing.assert_allclose(shared, pairwise[0] / 3, rtol=1e-6)
 
 
-def test_weighing_competitors_by_chance_leaves_their_average():
-    rng, count = np.random.default_rng(5), 4000
-    d, r, covariance = complex_normal(rng, 1, 30, 3), 0.5 * complex_normal(rng, 1, 3), 0.4 * np.eye(3)[None]
-    exact = winning_probabilities(d, covariance, r)[0]
-    sampled = winning_probabilities(*(np.repeat(part, count, axis=0) for part in (d, covariance, r)), rng)
-    assert np.mean(sampled > 0) < 0.25
-    for weights in (np.ones(30), np.arange(30) >= 10):
-        sums = sampled @ weights
-        assert abs(sums.mean() - exact @ weights) < 4 * sums.std() / np.sqrt(count)
+def test_samples_beyond_the_boundaries_give_each_competitors_chance_of_winning():
+    rng, count = np.random.default_rng(5), 200_000
+    # The last two are copies of the first, which a union bound would count three times.
+    means, normals = rng.uniform(0.5, 4, 8)[[*range(8), 0, 0]], rng.normal(size=(8, 3))[[*range(8), 0, 0]]
+    margins = means + rng.normal(size=(count, 3)) @ normals.T
+    counted = np.bincount(margins.argmin(axis=1), margins.min(axis=1) < 0, 10) / count
+    _, margins, weights = sample_crossings(np.tile(means, (5000, 1)), np.tile(normals, (5000, 1, 1)), 4, rng)
+    found = np.sum(weights[..., None] * (margins.argmin(axis=-1)[..., None] == np.arange(10)), axis=1)
+    assert np.all(np.abs(found.mean(axis=0) - counted) <= 4 * np.sqrt(found.var(axis=0) / 5000 + counted / count))
 
 
 def test_layers_with_unequal_batches_have_honest_standard_errors():
@@ -123,7 +148,7 @@ def test_layers_with_unequal_batches_have_honest_standard_errors():
 
 
 def test_the_refined_analysis_says_when_its_budget_ends(monkeypatch):
-    monkeypatch.setattr(average, "_REFINED_BUDGET", (4, 6))
+    monkeypatch.setattr(estimator, "_BUDGET", 2**13)
     with pytest.warns(UserWarning, match="stopped with a standard error"):
         result = analysis.ber("li2022", 25, cfo=0.05, channel="awgn", refined=True, num_neighbors=2)
     assert result.common_se > 0.02 * result.common
@@ -149,12 +174,17 @@ def test_the_sphere_search_finds_what_listing_finds(seed, monkeypatch):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"receiver": "joint"}, "models only the receivers"),
+        ({"receiver": "soft-sic"}, "models only receiver = .* not planes"),
+        ({"csi": "ls"}, "models only csi = .* whole frame"),
+        ({"user_gains_db": [0, 1]}, "each of the codebook's 6 users"),
+        ({"guard_carriers": [63, 63]}, "Use fewer guard_carriers"),
+        ({"pilot_symbols": [0, 1], "num_ofdm_symbols": 2}, "at least 3"),
+        ({"channel": "tdl-a", "delay_spread": 3e-6}, "inter-symbol interference"),
         ({"alpha": 1.5}, "alpha must be"),
         ({"power": 1}, "power must be above 0"),
         ({"cfo": [0, 0.1]}, "each of the 6 users"),
         ({"tap_powers": [0, -3]}, "not dB"),
-        ({"channel": "tdl-c"}, "channel must be one of"),
+        ({"channel": "cdl-c"}, "channel must be one of"),
     ],
 )
 def test_refusals(keys, message):

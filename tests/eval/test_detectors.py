@@ -190,8 +190,10 @@ def test_a_numpy_detector_has_keys_and_declared_operations(tmp_path):
 
 
 def test_pieces_change_no_count(monkeypatch):
+    sizes = []
+
     def largest_call_and_counts(ballast=0, **keys):
-        sizes = []
+        sizes.clear()
         rs.register_detector("alone", replace=True)(single_user(sizes, ballast))
         keys = QPSK | {"detector": "alone", "max_bits": 256 * 600, "rel_error": 1e-3} | keys
         with pytest.warns(UserWarning, match="runs eagerly"):

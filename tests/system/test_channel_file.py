@@ -46,7 +46,7 @@ def test_any_axis_of_length_1_may_be_missing(lengths, is_there, in_uplink, squee
         a, tau = a.swapaxes(1, 3), tau.swapaxes(1, 2)
     found = arrange_paths(a.squeeze(), tau.squeeze()) if squeezed else arrange_paths(a, tau)
     np.testing.assert_array_equal(found[0], gains[:, :, :, None])
-    np.testing.assert_array_equal(found[1], delays)
+    np.testing.assert_array_equal(found[1], delays[:, :, :, None])
 
 
 @pytest.mark.parametrize("shape", [(5,), (1, 5), (5, 1)])

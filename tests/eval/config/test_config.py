@@ -33,7 +33,8 @@ def settings_of(config):
 def test_shipped_configs_are_valid_by_name(name):
     config = load_config(name)
     assert config.points
-    assert not config.warnings
+    # That comparison is meant to show where EP has an error floor.
+    assert all(name == "detectors" and "error floor" in warning for warning in config.warnings)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -117,7 +118,7 @@ def test_a_points_random_numbers_depend_on_that_point_alone():
         ('csi = "ls"', "set pilot_symbols"),
         ("coderate = 0.1", "from 0.2 to 0.925"),
         ("coderate = 0.3\nfft_size = 32\nnum_ofdm_symbols = 1", "needs 12. Raise num_ofdm_symbols"),
-        ('method = "analysis"\nreceiver = "joint"', "does not model receiver = joint"),
+        ('method = "analysis"\nreceiver = "soft-sic"', "does not model receiver = soft-sic. .* not planes"),
         ('method = "importance-sampling"\nchannel = "awgn"', "works on the channels exponential"),
         ('[plot]\ny = "bler"', "no column 'bler'"),
         ("[plot]\nylims = [0, 1]", "Did you mean 'ylim'"),

@@ -131,6 +131,5 @@ def test_the_random_pairs_know_every_key():
     assert {key.name for key in Catalog().keys} - AWAY.keys() == {
         "codebook_variable",
         "codebook_layout",
-        "detector",
         "channel_file",
     }

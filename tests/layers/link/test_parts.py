@@ -96,7 +96,7 @@ def test_the_oscillators_can_be_at_the_receiver_of_several_transmitters():
         (lambda: rs.RSSCMALink(num_rx=3), "num_rx must be 1 or 6"),
         (lambda: rs.RSSCMALink(num_rx=1, cfo=[0.1] * 6), "num_rx must be 6"),
         (lambda: rs.RSSCMALink(num_rx=6, direction="uplink"), "num_rx must be 1 in this uplink"),
-        (lambda: rs.RSSCMALink(detector="zf"), "detector must be one of mpa"),
+        (lambda: rs.RSSCMALink(detector="zf"), "detector must be one of ep, mpa, ml"),
     ],
 )
 def test_an_explicit_fact_that_does_not_fit_is_refused(make, message):

@@ -64,7 +64,7 @@ def test_it_is_immutable_and_copies_its_input():
         (LI.codewords[:, :3], "power of two"),
         (LI.codewords * np.array([1, 1, np.nan, 1, 1, 1])[:, None, None], "user 2 is NaN"),
         (LI.codewords * np.array([1, 0, 1, 1, 1, 1])[:, None, None], "User 1 has no energy"),
-        (np.ones((6, 16, 1)), r"limit is 2\^20"),
+        (np.ones((65, 2, 1)), "65 users share one resource"),
     ],
 )
 def test_bad_arrays_are_refused(array, message):
