@@ -8,6 +8,7 @@ from .common import print_row
 # isort: split
 import numpy as np
 
+from sionna_rsscma import analysis
 from sionna_rsscma.eval import run
 from tests.oracles import qpsk_rayleigh
 
@@ -19,6 +20,7 @@ QPSK = [
     {"ebno_db": 0, "max_bits": 1000},  # four frames
     {"ebno_db": 70, "rel_error": 0.5, **SAMPLED},
 ]
+UPLINK = SAMPLED | {"direction": "uplink", "channel": "rayleigh", "alpha": 0, "codebook": "huawei", "rel_error": 0.4}
 BLER = {"alpha": 1, "coderate": 0.5, "stop_on": "bler", "ldpc_iter": 5, "rel_error": 0.5}
 CODED = [BLER | {"ebno_db": 8}, BLER | {"ebno_db": 14, "max_bits": 2.5e4}]  # the second has a few bad frames
 
@@ -35,6 +37,8 @@ if __name__ == "__main__":
     long_run = run({"ebno_db": 30, "rel_error": 0.02}, progress=False)["ber"][0]
     settings = [({"alpha": 1, **keys}, qpsk_rayleigh(keys["ebno_db"])) for keys in QPSK]
     settings += [({"ebno_db": 30, "rel_error": 0.4, **keys}, long_run) for keys in ({}, SAMPLED)]
+    # At a BER near 1e-9, the union bound is exact to far less than the interval's width.
+    settings.append((UPLINK | {"ebno_db": 46}, analysis.rayleigh_union_bound("huawei", 46, direction="uplink")))
     for keys in CODED:
         truth = run(keys | {"rel_error": 0.03, "max_bits": 2e7}, progress=False)["bler"][0]
         settings.append((keys, truth, "bler"))

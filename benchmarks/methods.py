@@ -58,6 +58,21 @@ def importance_sampling_gain() -> None:
     )
 
 
+def importance_sampling_in_an_uplink() -> None:
+    uplink = {"direction": "uplink", "channel": "rayleigh", "alpha": 0, "codebook": "huawei", "max_bits": 1e10}
+    settings = [(46, "importance-sampling"), (26, "importance-sampling"), (26, "simulation")]
+    for ebno_db, method in settings:
+        began = time.perf_counter()
+        [row] = run(uplink | {"ebno_db": ebno_db, "method": method}, progress=False).rows
+        bound = float(analysis.rayleigh_union_bound("huawei", ebno_db, direction="uplink"))
+        print_row(
+            f"A Rayleigh uplink at {ebno_db} dB by {method}: BER, its limits, the union bound, seconds with start-up",
+            *(row[column] for column in ("ber", "ber_low", "ber_high")),
+            bound,
+            time.perf_counter() - began,
+        )
+
+
 class NoWork(SimulateFrames):
     def run(self, threads: int) -> Batches:
         return Batches(0, [Tally.empty(6)] * 40, 0.0, 0.1, (), [])
@@ -88,6 +103,7 @@ def scheduler_cost(num_tasks: int = 2000) -> None:
 
 if __name__ == "__main__":
     print_machine()
+    importance_sampling_in_an_uplink()
     importance_sampling_gain()
     analysis_speed()
     scheduler_cost()

@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from .._support.user_warnings import warn_user
 from ..system.codebook import CodebookLike
 from ..system.frame.modes import symbols_per_block
 from ..system.power import check_share, noise_variance
 from .arguments import checked_link
 from .estimator import Estimator
-from .limits import accuracy_warnings, check_num_neighbors
+from .limits import check_num_neighbors
 
 
 @dataclass(frozen=True)
@@ -146,8 +145,7 @@ def ber(
         link, bool(refined), checks.count("num_neighbors", num_neighbors), checks.count("seed", seed, 0)
     )
     rel_se = checks.number("rel_se", rel_se, 1e-4, 1)
-    for message in accuracy_warnings(link):
-        warn_user(message)
+
     book = link.codebook
     bits = sum(symbols_per_block(alpha, book.num_users, book.num_resources)) * book.bits_per_symbol
     noise = noise_variance(levels, bits / book.num_resources)

@@ -48,7 +48,7 @@ def rayleigh_union_bound(
 
     Example:
         >>> [f"{bound:.1e}" for bound in rayleigh_union_bound("huawei", [20, 24], direction="uplink")]
-        ['2.1e-04', '2.8e-05']
+        ['1.9e-04', '2.8e-05']
     """
     direction = checks.choice("direction", direction, DIRECTIONS)
     book = Codebook.of(codebook, direction)

@@ -29,7 +29,7 @@ def paper_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_private:
     errors = np.zeros((*batch.shape, book.num_resources + book.num_users))
     transitions = None
     if has_common:
-        _, shift, variance = common_statistic(link, blocks)
+        _, shift, variance, _ = common_statistic(link, blocks)
         covariance = variance[..., None] * np.eye(book.num_resources)
         transitions = common_transitions(np.ones_like(shift), covariance, blocks.common, book.size, shift)
         errors[..., : book.num_resources] = common_ber(transitions, blocks.common)

@@ -23,6 +23,12 @@ def covariance_through(rows: np.ndarray, g: np.ndarray, energies: np.ndarray | f
     )
 
 
+def pseudo_covariance_through(rows: np.ndarray, g: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Return ``E[z·zᵀ]`` for the same interference z, from the mean of x² on each subcarrier."""
+    pairs = (rows[:, None] * rows).reshape(-1, rows.shape[1])
+    return np.tensordot(g * g * squares, pairs.T, 1).reshape(*g.shape[:-1], len(rows), len(rows))
+
+
 def leakage_covariances(g: ArrayLike, cfo: float, subcarriers: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Return the covariances of the inter-carrier interference (ICI) on the K subcarriers of one block.
 

@@ -50,6 +50,7 @@ class Group:
             blocks.private_gain[:, :, self.users % blocks.private_gain.shape[2]][..., resources],
             blocks.offset[..., resources],
             blocks.covariance[:, :, resources][..., resources],
+            blocks.pseudo_covariance[:, :, resources][..., resources],
             blocks.common[:, resources],
             blocks.private[:, self.users],
         )

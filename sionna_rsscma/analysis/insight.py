@@ -124,7 +124,7 @@ def error_floor(codebook: CodebookLike, *, stream: str = "overall", **keys: Any)
     Example:
         >>> floor = error_floor("li2022", alpha=1, cfo=0.1, channel="rayleigh")
         >>> f"{floor.ber:.1e} from {floor.onset_db:.0f} dB on"
-        '1.6e-02 from 12 dB on'
+        '1.6e-02 from 11 dB on'
     """
     from scipy.optimize import brentq
 

@@ -1,10 +1,12 @@
 """The inter-carrier interference (ICI) that reaches one block from all transmitters."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..system.channel.ici import mean_ici_spectrum
 from ..system.constellation import qam_points
-from .covariance import covariance_through
+from .covariance import covariance_through, pseudo_covariance_through
 from .draws import Draws
 from .link import Link
 
@@ -28,11 +30,21 @@ def sent_signals(
     return of_users.sum(axis=-2, keepdims=True) + of_common
 
 
+def _mean_of(function: Callable[[np.ndarray], np.ndarray], link: Link, amplitudes: tuple[float, float]) -> np.ndarray:
+    """Return the mean [T, K] of a quadratic function of what each transmitter sends on each resource."""
+    private = amplitudes[1] ** 2 * np.mean(function(link.codebook.codewords), axis=1)
+    common = amplitudes[0] ** 2 * np.mean(function(qam_points(link.codebook.size)))
+    return private + common * np.eye(*private.shape) if link.is_uplink else private.sum(axis=0, keepdims=True) + common
+
+
 def signal_energies(link: Link, amplitudes: tuple[float, float]) -> np.ndarray:
     """Return each transmitter's mean energy on each resource, [T, K]."""
-    private = amplitudes[1] ** 2 * np.mean(np.abs(link.codebook.codewords) ** 2, axis=1)
-    energies = private + amplitudes[0] ** 2 * np.eye(*private.shape)
-    return energies if link.is_uplink else private.sum(axis=0, keepdims=True) + amplitudes[0] ** 2
+    return _mean_of(lambda x: np.abs(x) ** 2, link, amplitudes)
+
+
+def signal_squares(link: Link, amplitudes: tuple[float, float]) -> np.ndarray:
+    """Return the means of x² in the same way. They are zero for a square QAM, but not for a rectangular one or BPSK."""
+    return _mean_of(np.square, link, amplitudes)
 
 
 class Interference:
@@ -56,32 +68,34 @@ class Interference:
 
     def _energies(self, by_resource: np.ndarray) -> np.ndarray:
         """Spread energies [T, K] over each draw's band, as [rows, channels, T, fft_size] or so that it broadcasts."""
-        if self._entries.min() >= 0 and np.ptp(by_resource, axis=1).max() < 1e-9:
+        if self._entries.min() >= 0 and np.abs(by_resource - by_resource[:, :1]).max() < 1e-9:
             return by_resource[None, None, :, :1]
         by_block = by_resource[:, self._entries % by_resource.shape[1]] * (self._entries >= 0)
         return by_block.swapaxes(0, 1)[self._draws.block]
 
-    def covariance(self, energies: np.ndarray, leaves_out_near: bool, combiner: np.ndarray | None) -> np.ndarray:
+    def covariance(
+        self, energies: np.ndarray, leaves_out_near: bool, combiner: np.ndarray | None, is_pseudo: bool = False
+    ) -> np.ndarray:
         """Return ``Σ_t A_t·diag(E_t)·A_tᴴ`` as [rows, channels, D, D], for the energies E [T, K].
 
         A_t holds the off-diagonal entries of ``Φ_t·G_t`` in the block's K rows, for one antenna after another. A
-        ``combiner`` [rows, channels, antennas, K] first adds the antennas up with these factors.
+        ``combiner`` [rows, channels, antennas, K] first adds the antennas up with these factors. With ``is_pseudo``,
+        E holds the `signal_squares`, and the transpose replaces the conjugate transpose.
         """
         band, size = self._band, self._link.fft_size
         rows = self._rows * ~np.isin(np.arange(size), self._near if leaves_out_near else [])
         on_band = self._energies(energies)
         if len(rows) == band.shape[2] == 1 and combiner is None:
             # All draws share their rows, so one matrix product serves them all.
-            return np.sum(
-                [covariance_through(own, band[:, :, 0, t], on_band[:, :, t]) for t, own in enumerate(rows[0])], 0
-            )
+            through = pseudo_covariance_through if is_pseudo else covariance_through
+            return np.sum([through(own, band[:, :, 0, t], on_band[:, :, t]) for t, own in enumerate(rows[0])], 0)
         faded = band * np.sqrt(on_band)[:, :, None]
         if combiner is None:
             factors = faded[:, :, :, None] * rows.swapaxes(1, 2)[:, None, None]
         else:
             factors = (combiner.swapaxes(2, 3) @ faded[:, :, :, 0]) * rows
         factors = factors.reshape(*band.shape[:2], -1, rows.shape[1] * size)
-        return factors @ factors.conj().swapaxes(2, 3)
+        return factors @ (factors if is_pseudo else factors.conj()).swapaxes(2, 3)
 
     def of_near_symbols(self, private: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw the symbols of the neighbouring blocks, and return their ICI, [rows, channels, antennas, K].

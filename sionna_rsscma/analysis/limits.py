@@ -1,11 +1,8 @@
 """The limits of the analysis."""
 
-from collections.abc import Iterator
-
 from .._support import checks
 from ..system.codebook import Codebook
 from ..system.codebook.codewords import check_combinations, independent_groups
-from .link import Link
 
 RECEIVERS = ("sic", "genie-sic", "joint")
 CSI_KINDS = ("perfect", "channel-only")
@@ -51,8 +48,3 @@ def check_sizes(codebook: Codebook, fft_size: int, num_rx_ant: int) -> None:
 def check_num_neighbors(num_neighbors: int, refined: bool) -> None:
     """Raise `ValueError` for so many competitors that a point would take hours."""
     checks.number("num_neighbors", num_neighbors, 1, _MAX_REFINED_NEIGHBORS if refined else _MAX_NEIGHBORS)
-
-
-def accuracy_warnings(link: Link) -> Iterator[str]:
-    """Yield a warning for each known reason why the simulation of this link differs from its prediction."""
-    return iter(())

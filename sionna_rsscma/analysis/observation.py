@@ -15,8 +15,9 @@ import numpy as np
 
 from ..system.channel.deep_fades import white_noise
 from .draws import Batch, Draws
-from .interference import Interference, sent_signals, signal_energies
+from .interference import Interference, sent_signals, signal_energies, signal_squares
 from .link import Link, Stratum
+from .pairwise import real_parts
 
 
 class Observation(NamedTuple):
@@ -27,6 +28,7 @@ class Observation(NamedTuple):
         private_gain: The gain of each user's codewords, [..., antennas, J or 1, K].
         offset: The known interference, [..., antennas, K].
         covariance: That of the Gaussian noise and interference, [..., antennas, K, antennas, K].
+        pseudo_covariance: Its mean of ``z·zᵀ``, in the same shape. The reference paper takes it to be zero.
         common: The indices of the common symbols that were sent, [..., K].
         private: The indices of the codewords that were sent, [..., J].
     """
@@ -35,6 +37,7 @@ class Observation(NamedTuple):
     private_gain: np.ndarray
     offset: np.ndarray
     covariance: np.ndarray
+    pseudo_covariance: np.ndarray
     common: np.ndarray
     private: np.ndarray
 
@@ -55,6 +58,14 @@ class Observation(NamedTuple):
         size = self.offset.shape[-2] * self.offset.shape[-1]
         return self.covariance.reshape(*self.covariance.shape[:-4], size, size)
 
+    @property
+    def real_covariance(self) -> np.ndarray:
+        """The covariance [..., 2·D, 2·D] of the real and the imaginary parts, which alternate as in `real_parts`."""
+        own = self.square_covariance
+        pseudo = self.pseudo_covariance.reshape(own.shape)
+        rows = [(own.conj() + pseudo) / 2, 1j * (own.conj() - pseudo) / 2]
+        return real_parts(np.stack(rows, axis=-2)).reshape(*own.shape[:-2], 2 * own.shape[-1], -1)
+
 
 class CommonStatistic(NamedTuple):
     """The number on each resource from which SIC decides: the common symbol, plus ``shift``, plus Gaussian noise.
@@ -63,11 +74,13 @@ class CommonStatistic(NamedTuple):
         combiner: The f for which that number is ``Σ_antennas conj(f)·y``, [..., antennas, K].
         shift: What the private streams and the offset add, [..., K].
         variance: That of the noise, [..., K].
+        imbalance: The variance of its real part, minus that of its imaginary part.
     """
 
     combiner: np.ndarray
     shift: np.ndarray
     variance: np.ndarray
+    imbalance: np.ndarray
 
 
 def observe(
@@ -118,10 +131,15 @@ def observe(
         # The reference paper gives every subcarrier the energy 1.
         assumed_energies = energies if refined or link.is_uplink else np.ones_like(energies)
         covariance = covariance + ici.covariance(assumed_energies, refined, combiner)
-    covariance = covariance.reshape(*covariance.shape[:-2], *offset.shape[2:] * 2)
-    covariance = covariance * scale[..., None, None] * scale[:, :, None, None]
+    pseudo = np.zeros((1, 1, *covariance.shape[-2:]), complex)
+    if ici and refined and np.abs(squares := signal_squares(link, amplitudes)).max() > 1e-9:
+        pseudo = ici.covariance(squares, True, combiner, is_pseudo=True)
+    scales = scale[..., None, None] * scale[:, :, None, None]
+    covariance, pseudo = (
+        part.reshape(*part.shape[:-2], *offset.shape[2:] * 2) * scales for part in (covariance, pseudo)
+    )
     common_gain = amplitudes[0] * gains[..., resources % num_tx, resources]
-    return Observation(common_gain, amplitudes[1] * gains, offset, covariance, draws.common, private)
+    return Observation(common_gain, amplitudes[1] * gains, offset, covariance, pseudo, draws.common, private)
 
 
 def common_statistic(link: Link, blocks: Observation) -> CommonStatistic:
@@ -138,5 +156,7 @@ def common_statistic(link: Link, blocks: Observation) -> CommonStatistic:
     if blocks.private_gain.shape[-2] == 1:
         codewords = codewords.sum(axis=-2, keepdims=True)
     disturbance = blocks.offset + np.sum(blocks.private_gain * codewords[..., None, :, :], axis=-2)
-    variance = np.einsum("...ak,...akbk,...bk->...k", combiner.conj(), blocks.covariance, combiner).real
-    return CommonStatistic(combiner, np.sum(combiner.conj() * disturbance, axis=-2), variance)
+    f = combiner.conj()
+    variance = np.einsum("...ak,...akbk,...bk->...k", f, blocks.covariance, combiner).real
+    imbalance = np.einsum("...ak,...akbk,...bk->...k", f, blocks.pseudo_covariance, f).real
+    return CommonStatistic(combiner, np.sum(f * disturbance, axis=-2), variance, imbalance)

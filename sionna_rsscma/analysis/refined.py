@@ -1,6 +1,5 @@
 """This package's refinement of the reference paper's conditional BER. ``docs/analysis.md`` derives it."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -41,7 +40,8 @@ def refined_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_privat
         statistic = common_statistic(link, blocks)
         points = qam_points(book.size)
         mean = points[blocks.common] + statistic.shift
-        decisions = decision_probabilities(points, mean, np.sqrt(statistic.variance / 2))
+        variances = [np.maximum(statistic.variance + sign * statistic.imbalance, 1e-300) / 2 for sign in (1, -1)]
+        decisions = decision_probabilities(points, mean, np.sqrt(variances))
         errors[:, : book.num_resources] = common_ber(decisions, blocks.common)
     for group in groups_of(book) if has_private and wants_private else ():
         own = group.part_of(blocks)
@@ -59,7 +59,7 @@ def _margins(d: np.ndarray, offset: np.ndarray, root: np.ndarray) -> tuple[np.nd
     """Return the means [n, N] and the normals of each competitor's metric minus that of the sent symbols."""
     parts = real_parts(d)
     means = np.einsum("njd,njd->nj", parts, parts + 2 * real_parts(offset.reshape(len(d), 1, -1)))
-    return means, 2 * real_parts(d @ root.conj())
+    return means, 2 * parts @ root
 
 
 def _rough_error_rate(d: np.ndarray, blocks: Observation) -> np.ndarray:
@@ -78,7 +78,7 @@ def _rough_error_rate(d: np.ndarray, blocks: Observation) -> np.ndarray:
 class _GroupErrors:
     """Estimates the BERs [draws, K + J] of one group's symbols under maximum-likelihood decisions.
 
-    The noise is written as ``L·ξ``, with the Cholesky factor L of its covariance and real, standard normal ξ. Every
+    The noise is written as ``L·ξ``, with the Cholesky factor L of its real covariance and standard normal ξ. Every
     decision then has boundaries that are planes in ξ.
     """
 
@@ -90,10 +90,10 @@ class _GroupErrors:
         self._rng = rng
 
     def __call__(self, blocks: Observation, sic: CommonStatistic | None, weight: np.ndarray) -> np.ndarray:
-        covariance = blocks.square_covariance
+        covariance = blocks.real_covariance
         # The interference may be so far above the noise that rounding would make the covariance indefinite.
-        loading = 1e-13 * np.trace(covariance, axis1=1, axis2=2).real[:, None, None] * np.eye(covariance.shape[1])
-        root = np.linalg.cholesky(covariance + loading) / math.sqrt(2)
+        loading = 1e-13 * np.trace(covariance, axis1=1, axis2=2)[:, None, None] * np.eye(covariance.shape[1])
+        root = np.linalg.cholesky(covariance + loading)
         errors = np.zeros((len(weight), blocks.common.shape[1] + blocks.private.shape[1]))
         step = self._group.draws_at_a_time(blocks.offset.shape[1], self._count, self._is_joint)
         walls = None if sic is None else self._sic_boundaries(blocks, sic, root)
@@ -122,8 +122,8 @@ class _GroupErrors:
 
     def _sic_boundaries(self, blocks: Observation, sic: CommonStatistic, root: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the means [n, 4·K] and the normals of the four sides of each sent common symbol's decision region."""
-        by_resource = root.reshape(*blocks.offset.shape, -1)
-        slope = np.einsum("nak,nakd->nkd", sic.combiner, by_resource.conj())
+        by_resource = (root[:, ::2] + 1j * root[:, 1::2]).reshape(*blocks.offset.shape, -1)
+        slope = np.einsum("nak,nakd->nkd", sic.combiner.conj(), by_resource)
         sent = self._points[blocks.common]
         means, normals = [], []
         for direction in (1, -1, 1j, -1j):
@@ -131,7 +131,7 @@ class _GroupErrors:
             gaps = levels - own[..., None]
             half_gap = np.where(gaps > 1e-9, gaps / 2, np.inf).min(axis=-1)
             means.append(half_gap - (sic.shift / direction).real)
-            normals.append(-real_parts(slope * direction))
+            normals.append(-(slope / direction).real)
         return np.concatenate(means, axis=1), np.concatenate(normals, axis=1)
 
     def _with_right_cancellation(
@@ -152,7 +152,7 @@ class _GroupErrors:
     ) -> np.ndarray:
         """Return the other part. The noise that causes a SIC error is drawn, so it joins the offset with that error."""
         noise, _, weights = sample_crossings(walls[0], walls[1], 1, self._rng)
-        z = (root @ noise.view(complex).swapaxes(1, 2)).reshape(blocks.offset.shape)
+        z = (noise @ root.swapaxes(1, 2)).view(complex).reshape(blocks.offset.shape)
         sent = self._points[blocks.common]
         statistic = sent + sic.shift + np.sum(sic.combiner.conj() * z, axis=1)
         decided = self._points[np.abs(statistic[..., None] - self._points).argmin(axis=-1)]
@@ -160,10 +160,14 @@ class _GroupErrors:
         return weights * self._group.competitors(blocks._replace(offset=offset), 1, False).errors[:, 0]
 
 
-def decision_probabilities(points: np.ndarray, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """Return the exact probability [..., M] that each point of a rectangular QAM is nearest to a Gaussian sample."""
+def decision_probabilities(points: np.ndarray, mean: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """Return the probability [..., M] that each point of a rectangular QAM is nearest to a Gaussian sample.
+
+    ``deviations`` [2, ...] are those of its real and its imaginary part. The two are taken to be independent, which
+    changes no BER, because each bit depends on one of them alone.
+    """
     probability = np.ones((*mean.shape, len(points)))
-    for part in (np.real, np.imag):
+    for part, deviation in zip((np.real, np.imag), deviations, strict=True):
         levels, level_of = np.unique(part(points).round(12), return_inverse=True)
         z = ((levels[1:] + levels[:-1]) / 2 - part(mean)[..., None]) / deviation[..., None]
         # The distribution function is a step minus a tail. Kept apart, the tails' differences keep their digits.

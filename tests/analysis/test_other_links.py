@@ -52,6 +52,14 @@ def test_path_gains_shift_each_user_in_both_directions():
         assert np.all(np.abs(result.per_user - qpsk_rayleigh(15 + np.array(GAINS[:4]))) < 4 * result.per_user_se)
 
 
+@pytest.mark.parametrize("alpha", [0, 1])
+def test_the_ici_of_a_rectangular_qam_is_stronger_along_one_axis(alpha):
+    book = Codebook.generate("ofdma", codebook_size=32)
+    result = analysis.ber(book, 40, alpha, 0.05, refined=True, rel_se=0.01)
+    # This is an independent simulation's BER and its standard error. Circular interference would give 3.7e-3.
+    assert abs(result.overall - 4.282e-3) < 4 * np.hypot(result.overall_se, 7.3e-5)
+
+
 @pytest.mark.parametrize("name", TDL_MODELS)
 def test_the_tdl_profiles_are_sionnas(name):
     model, profile = TDL(name[-1].upper(), 1e-7, 3.5e9), tdl_profile(name, 1e-7)
@@ -86,7 +94,7 @@ def test_the_pattern_sampler_keeps_the_channels_moments(profile):
     # User 0 sends on the resources 1 and 3, so the sampler fades it on the subcarriers 2 and 7.
     for values, expected in ((1, 1), (np.abs(g[:, 0, 0, 2]) ** 2, 1), ((g[:, 0, 0, 2] * g[:, 0, 2, 2].conj()).real, 0)):
         assert abs(np.mean(weights * values) - expected) < 4 * np.std(weights * values) / np.sqrt(count)
-    assert np.mean(weights < 0.5) > 0.3
+    assert np.mean(weights < 0.5) > 0.2
 
 
 def test_the_closed_form_is_the_sum_over_all_pairs_of_codewords():

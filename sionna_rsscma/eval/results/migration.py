@@ -40,15 +40,20 @@ def from_format_2(records: dict[str, dict[str, Any]], points: list[Point]) -> di
         record = records.get(point.key)
         if record and point.channel.plugin and not record.get("outdated"):
             migrated[point.key] = {**record, "outdated": _path_loss_correction(point, record)}
-        elif record and point.method.name == "refined-analysis":
+        elif record and point.method.name == "refined-analysis" and not record.get("outdated"):
             migrated[point.key] = {**record, "outdated": _refined_correction(point)}
     return migrated
 
 
 def _refined_correction(point: Point) -> str | None:
-    if not point.layout.num_private_blocks:
-        return None
-    return f"{_UP_TO_0_2}the refined analysis only approximated which competitor wins, and was up to a fifth too low"
+    if point.layout.num_private_blocks:
+        return (
+            f"{_UP_TO_0_2}the refined analysis only approximated which competitor wins, and was up to a fifth too low"
+        )
+    # With an odd number of bits, the common constellation is a rectangle.
+    if point.codebook.bits_per_symbol % 2 and point.settings.cfo:
+        return f"{_UP_TO_0_2}the refined analysis took the interference of a rectangular QAM to be circular"
+    return None
 
 
 def _path_loss_correction(point: Point, record: dict[str, Any]) -> str | None:

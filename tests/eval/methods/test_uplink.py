@@ -58,8 +58,7 @@ def test_codewords_that_coincide_are_a_fault_only_without_fading_of_their_own(ca
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"method": "analysis"}, "all users through one channel"),
-        ({"method": "importance-sampling"}, "in the uplink each has its own"),
+        ({"method": "analysis", "leakage_iter": 1}, "decisions on its neighbours"),
         ({"cfo_correction": "prefix"}, "Set leakage_iter"),
         ({"cfo_correction": "known"}, "Set leakage_iter"),
         ({"csi": "channel-only", "leakage_iter": 1}, "cannot cancel"),
