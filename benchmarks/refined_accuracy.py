@@ -58,14 +58,18 @@ NUM_PAIRS = 10
 
 def pairs() -> Iterator[tuple[str, tuple[dict, tuple[float, ...]]]]:
     """Yield seeded pairs of links that set no key differently, at the lower Eb/N0 of each."""
-    rng, names, count = np.random.default_rng(0), list(LINKS), 0
-    while count < NUM_PAIRS:
+    rng, names, seen = np.random.default_rng(0), list(LINKS), []
+    while len(seen) < NUM_PAIRS:
         chosen = rng.choice(names, 2, replace=False).tolist()
         (first, levels), (second, others) = (LINKS[name] for name in chosen)
         keys = first | second
         has_lists = any(isinstance(value, list) and len(value) == 6 for value in keys.values())
-        if keys == second | first and not (has_lists and keys.get("codebook") in ("ofdma", "noma", "sdma")):
-            count += 1
+        if (
+            keys == second | first
+            and keys not in seen
+            and not (has_lists and keys.get("codebook") in ("ofdma", "noma", "sdma"))
+        ):
+            seen.append(keys)
             yield " + ".join(chosen), (keys, (min(levels[0], others[0]), max(levels[0], others[0]) + 5))
 
 

@@ -79,7 +79,8 @@ class Estimator:
         # These are about the times of a draw, relative to one of the reference paper's link. An uplink may take longer.
         cost = 1 + (link.receiver == "joint") / 2 + self._band_entries / 2048
         cost += sum(group.search_cost for group in groups_of(link.codebook))
-        cost /= 3 if link.is_uplink else 1
+        if link.is_uplink:  # Its antennas cannot be combined to one.
+            cost = (cost + (link.num_rx_ant - 1) / 3) / 3
         return fewest, max(fewest, math.ceil(_BUDGET * max(1, (_USUAL_REL_SE / rel_se) ** 2) / (draws * cost)))
 
     def errors(self, no: float, share: float, number: int, wants_private: bool = True) -> np.ndarray:
@@ -123,7 +124,7 @@ class Estimator:
             if can_split and not is_short[2]:
                 common_only += [self.errors(no, share, number, False) for number in range(done, done + 1 + done // 16)]
             else:
-                whole.append(self.errors(no, share, done))
+                whole += [self.errors(no, share, number) for number in range(done, done + 1 + done // 32)]
 
     def share(self, no: float, power: str | float) -> float:
         """Return the private power fraction that ``power`` stands for. It is NaN without joint blocks."""
