@@ -12,7 +12,14 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 # The environment variable with the number of the GPU that a worker takes, counted round and round.
 GPU_VARIABLE = "SIONNA_RSSCMA_GPU"
+# Without this flag, XLA programs that run at once can deadlock: each FFT waits for threads that the others hold.
+CONCURRENCY_FLAG = "--xla_cpu_multi_thread_eigen=false"
 _budget: int | None = None
+
+
+def allows_concurrent_xla() -> bool:
+    """Return whether several threads may run compiled programs with FFTs at once."""
+    return CONCURRENCY_FLAG in os.environ.get("XLA_FLAGS", "")
 
 
 def limit_threads(threads: int) -> None:

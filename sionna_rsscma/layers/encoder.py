@@ -11,6 +11,8 @@ from .._support.user_warnings import warn_user
 from ..system.codebook import Codebook
 from ..system.constellation import qam_points
 from ..system.power import check_share, stream_amplitudes
+from .core.acceleration import Accelerated, Tensors
+from .core.compiling import stored, with_xla
 from .core.layer import PhyLayer
 from .core.logits import bits_to_indices
 from .core.requirements import required
@@ -21,6 +23,7 @@ from .core.tensors import (
     fit_last,
     is_variable,
     known_value,
+    look_up,
     squared_magnitude,
     under_xla,
 )
@@ -89,6 +92,7 @@ class RSSCMAEncoder(PhyLayer):
         self.frame = check_frame(frame)
         self.superposition = choose_superposition(frame)
         self._checked_share(share)
+        self._accelerated = Accelerated(self._symbols, with_xla(self._symbols), runs_in_parallel=True)
         self._codeword_parts = self._share_logit = None
         if train_codebook:
             codewords = frame.codebook.codewords
@@ -197,7 +201,7 @@ class RSSCMAEncoder(PhyLayer):
         blocks].
         """
         indices = bits_to_indices(common_bits, self.frame.codebook.size)
-        return tf.stack([tf.gather(part, indices) for part in tf.unstack(self.common_points)])
+        return tf.stack([look_up(part, indices) for part in tf.unstack(self.common_points)])
 
     def call(self, bits: TensorLike, private_share: TensorLike | None = None) -> tf.Tensor:
         """Map bits [..., num_bits] to the complex data symbols of the frame."""
@@ -206,8 +210,18 @@ class RSSCMAEncoder(PhyLayer):
         check_shape("bits", checked_bits, {"...": None, "frame.num_bits": frame.num_bits})
         if not under_xla():
             checked_bits = required("bits", checked_bits, self.rdtype, lambda bit: (bit == 0) | (bit == 1), "0 or 1")
-        messages = frame.split(tf.reshape(checked_bits, [-1, frame.num_bits]))
-        common_amplitude, private_amplitude = self.amplitudes(self.resolve_share(private_share))
+        by_frame = {"bits": tf.reshape(checked_bits, [-1, frame.num_bits])}
+        shared = {"share": self.resolve_share(private_share)}
+        if type(self) is RSSCMAEncoder:
+            symbols = self._accelerated(by_frame, shared, frame.data_mask.size)
+        else:  # A subclass may read Python values that a compiled function would not follow.
+            symbols = self._symbols(by_frame | shared)
+        return self.superposition.as_output(symbols, checked_bits)
+
+    def _symbols(self, tensors: Tensors) -> tf.Tensor:
+        frame = self.frame
+        messages = frame.split(tensors["bits"])
+        common_amplitude, private_amplitude = self.amplitudes(tensors["share"])
         streams = []
         if frame.num_common_blocks:
             streams.append((common_amplitude, self.superposition.common(self.common_symbols(messages.common))))
@@ -219,4 +233,4 @@ class RSSCMAEncoder(PhyLayer):
             tf.add_n([amplitude * fit_last(signal[part], frame.num_blocks) for amplitude, signal in streams])
             for part in range(2)
         )
-        return self.superposition.as_output(frame.on_grid(tf.complex(real, imag), data_only=True), checked_bits)
+        return frame.on_grid(tf.complex(*stored(real, imag)), data_only=True)

@@ -8,7 +8,7 @@ from operator import add
 import numpy as np
 import tensorflow as tf
 
-from .core.tensors import check_shape, squared_magnitude, with_leading_axes
+from .core.tensors import check_shape, look_up, squared_magnitude, with_leading_axes
 from .frame import Frame
 
 
@@ -58,10 +58,13 @@ class Summed(Superposition):
         book = self._book
         # Each resource takes its users, and then others whose points there are zero. XLA vectorises this form.
         slots = np.argsort(book.factor_graph == 0, axis=1, kind="stable")[:, : book.max_degree].T
-        firsts = book.size * (slots * book.num_resources + np.arange(book.num_resources))[..., None]
-        places = [tf.gather(indices, users, axis=1) + first for users, first in zip(slots, firsts, strict=True)]
-        points = tf.reshape(tf.transpose(codewords, [0, 2, 1]), [-1])
-        return [reduce(add, (tf.gather(part(points), at) for at in places)) for part in (tf.math.real, tf.math.imag)]
+        of_user = tf.unstack(indices, axis=1)
+        chosen = [tf.stack([of_user[user] for user in users], axis=1) for users in slots]
+        tables = tf.gather_nd(tf.transpose(codewords, [0, 2, 1]), np.stack([slots, np.indices(slots.shape)[1]], -1))
+        return [
+            reduce(add, map(look_up, tf.unstack(part(tables)[:, :, None]), chosen))
+            for part in (tf.math.real, tf.math.imag)
+        ]
 
     def as_output(self, x: tf.Tensor, bits: tf.Tensor) -> tf.Tensor:
         return with_leading_axes(x, bits, 1, [self._frame.num_data_symbols])
@@ -92,11 +95,8 @@ class Separate(Superposition):
         return symbols[:, :, None] * self._sends_common
 
     def private(self, indices: tf.Tensor, codewords: tf.Tensor) -> Sequence[tf.Tensor]:
-        book = self._book
-        firsts = book.size * np.arange(book.num_users * book.num_resources).reshape(book.num_users, -1, 1)
-        places = indices[:, :, None] + firsts
-        points = tf.transpose(codewords, [0, 2, 1])
-        return tf.stack([tf.gather(tf.reshape(part(points), [-1]), places) for part in (tf.math.real, tf.math.imag)])
+        tables = tf.transpose(codewords, [0, 2, 1])[:, :, None]
+        return tf.stack([look_up(part(tables), indices[:, :, None]) for part in (tf.math.real, tf.math.imag)])
 
     def as_output(self, x: tf.Tensor, bits: tf.Tensor) -> tf.Tensor:
         between = {f"axis {axis}": 1 for axis in range(1, bits.shape.rank - 1)}

@@ -4,12 +4,10 @@ import os
 import platform
 import sys
 
-from ..._support.cores import limit_threads, num_cores
+from ..._support.cores import CONCURRENCY_FLAG, limit_threads, num_cores
 from ..._support.versions import package_versions
 
-# Without this flag, XLA programs that run at once can deadlock: each FFT waits for threads that the others hold.
-_CONCURRENCY_FLAG = "--xla_cpu_multi_thread_eigen=false"
-_XLA_FLAGS = (_CONCURRENCY_FLAG, "--xla_cpu_enable_fast_min_max=true")
+_XLA_FLAGS = (CONCURRENCY_FLAG, "--xla_cpu_enable_fast_min_max=true")
 _X86_FLAGS = ("--xla_cpu_prefer_vector_width=512",)
 # XLA aborts on a flag that it does not know, so they are set only for the TensorFlow that they were tried on.
 _TENSORFLOW_WITH_FLAGS = "2.22."
@@ -68,8 +66,3 @@ def prepare_process(threads: int | None = None) -> None:
 def knows_tensorflow() -> bool:
     """Return whether the installed TensorFlow is the version on which the XLA flags were tested."""
     return package_versions().get("tensorflow", "").startswith(_TENSORFLOW_WITH_FLAGS)
-
-
-def allows_concurrent_xla() -> bool:
-    """Return whether several threads may run compiled programs at once."""
-    return _CONCURRENCY_FLAG in os.environ.get("XLA_FLAGS", "")

@@ -15,7 +15,7 @@ from ...system.link_rules import NO_TIME_DOMAIN
 from ..core.grid import check_grid
 from ..core.randomness import create_generator
 from ..core.saving import from_plain_values, register, to_plain
-from ..core.tensors import gather_columns, lengths_of, reshape_last
+from ..core.tensors import gather_columns, lengths_of, reshape_last, times_matrix
 from ..core.types import Length
 
 
@@ -110,7 +110,7 @@ class StaticTaps(DirectFading):
         fft_size].
         """
         steering = steering_matrix(self.delays_on(grid), grid.fft_size)
-        return self.as_channel(tf.tensordot(taps, tf.constant(steering, taps.dtype), 1)[:, :, :, None])
+        return times_matrix(self.as_channel(taps[:, :, :, None]), steering)
 
     def __call__(
         self, batch_size: Length, num_time_steps: int, sampling_frequency: float | None = None

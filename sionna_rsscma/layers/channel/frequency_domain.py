@@ -9,6 +9,7 @@ from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
 from ..._support.user_warnings import warn_user
+from ..core.acceleration import EagerAsGraph
 from ..core.grid import CHANNEL_AXES, prefix_lengths, window_starts
 from ..core.requirements import as_variance, warn_if
 from ..core.saving import register
@@ -31,10 +32,10 @@ from .impairments import Impairments
 from .measured import MeasuredModel
 from .normalization import NORMALIZATIONS, check_normalization
 from .offset import LayerWithOscillator
-from .oscillator import Oscillator, check_l_min, check_spread
+from .oscillator import Oscillator, as_cfo, check_l_min, check_spread
 from .oscillator_end import check_oscillator_at, oscillator_end
 from .path_gains import PathGains
-from .paths import check_model
+from .paths import check_model, is_known
 from .statistics import has_topology
 
 
@@ -139,6 +140,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         self._oscillator_at = arguments["oscillator_at"]
         self._wants_doppler_ici = arguments["doppler_ici"]
         self._awgn = AWGN(precision=self.precision)
+        self._graph = EagerAsGraph(self._receive)
         self.resource_grid = resource_grid
         self.channel_model = channel_model
         self.cfo = cfo
@@ -161,23 +163,40 @@ class CFOOFDMChannel(LayerWithOscillator):
         hint = "Sionna's ResourceGridMapper makes such a grid from the encoder's output."
         check_shape("x", sent, {"batch": None, "num_tx": None, "num_tx_ant": None, **size}, hint)
         variance = None if no is None else as_variance("no", no, self.rdtype)
-        if h_freq is None:
-            fading = self._draw(lengths_of(sent)[0], no)
-            self._check_response(fading.gains, sent)
-            self._warn_about_the_model(no)
-        else:
-            response = as_tensor("h_freq", h_freq, self.cdtype)
-            self._check_response(response, sent)
-            fading = Fading(response)
-            if self._normalization.applies_to_any_channel:
-                fading = self._normalized(fading)
-            if self._wants_doppler_ici:
-                warn_user("doppler_ici has no effect with a given h_freq, which has one value for each OFDM symbol.")
-        fading = self._path_gains.apply(fading)
-
         impairments = self._impairments(variance, cfo, phase_noise, phase)._replace(cfo_spread=self._spread or None)
         is_cfo_live = cfo is not None or tf.is_tensor(self.cfo) or is_variable(self.cfo)
-        y, oscillator = self.propagate(sent, fading, impairments, phase, bool(is_cfo_live or self.cfo.any()))
+        always_rotate = bool(is_cfo_live or self.cfo.any())
+        if h_freq is not None:
+            return self._receive(sent, impairments, always_rotate, self._given_fading(h_freq, sent), phase)
+        channel = self._channel
+        statistics = channel.refresh()
+        self._warn_about_the_model(no)
+        is_ours = type(self) is CFOOFDMChannel and is_known(channel.model) and channel.is_certain
+        if phase is not None or not is_ours or not tf.executing_eagerly():
+            return self._receive(sent, impairments, always_rotate, None, phase)
+        impairments = impairments._replace(cfo=as_cfo(impairments.cfo, grid.fft_size, self.rdtype))
+        return self._graph((statistics,), sent.shape.num_elements(), sent, impairments, always_rotate)
+
+    def _given_fading(self, h_freq: TensorLike, sent: tf.Tensor) -> Fading:
+        fading = Fading(as_tensor("h_freq", h_freq, self.cdtype))
+        self._check_response(fading.gains, sent)
+        if self._wants_doppler_ici:
+            warn_user("doppler_ici has no effect with a given h_freq, which has one value for each OFDM symbol.")
+        return self._normalized(fading) if self._normalization.applies_to_any_channel else fading
+
+    def _receive(
+        self,
+        sent: tf.Tensor,
+        impairments: Impairments,
+        always_rotate: bool,
+        fading: Fading | None = None,
+        phase: TensorLike | None = None,
+    ) -> tf.Tensor | tuple[tf.Tensor, ...]:
+        if fading is None:
+            fading = self._draw(lengths_of(sent)[0], impairments.no)
+            self._check_response(fading.gains, sent)
+        fading = self._path_gains.apply(fading)
+        y, oscillator = self.propagate(sent, fading, impairments, phase, always_rotate)
 
         outputs = [y]
         if self._return_channel:
@@ -254,6 +273,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         if not isinstance(draw, tuple):
             return self._normalized(Fading(self.channel_model.frequency_response(draw, grid)))
         gains, delays = draw
+
         response = frequency_response(gains[..., :: self._steps_per_symbol], delays, grid)
         return self._normalized(Fading(response, doppler_paths=draw if self.doppler_level() else None))
 
@@ -283,7 +303,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         oscillator = impairments.draw_oscillator(faded, grid.fft_size, int(starts[-1] + grid.fft_size), phase)
 
         def rotated() -> tf.Tensor:
-            return end.at_receivers(oscillator.shift_grid(faded, starts, self._l_min))
+            return oscillator.shift_grid(faded, starts, self._l_min, end.at_receivers)
 
         if always_rotate or oscillator.phase is not None:
             y = rotated()

@@ -9,8 +9,8 @@ from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
 from sionna.phy.ofdm import ResourceGrid
 
 from ...system.channel.isi import in_db, isi_level
-from ..core.tensors import squared_magnitude
-from .draws import Fading
+from ..core.tensors import phasor, squared_magnitude, times_matrix
+from .draws import Fading, are_shared
 from .oscillator_end import OscillatorEnd
 from .statistics import ChannelStatistics
 
@@ -32,7 +32,12 @@ class NoiseWarning(NamedTuple):
 def frequency_response(gains: tf.Tensor, delays: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
     """Return the response of a model's paths on the subcarriers of a grid."""
     precision = "double" if delays.dtype == tf.float64 else "single"
-    return cir_to_ofdm_channel(subcarrier_frequencies(grid.fft_size, grid.subcarrier_spacing, precision), gains, delays)
+    frequencies = subcarrier_frequencies(grid.fft_size, grid.subcarrier_spacing, precision)
+    if not are_shared(delays):
+        return cir_to_ofdm_channel(frequencies, gains, delays)
+    return times_matrix(
+        tf.linalg.matrix_transpose(gains), phasor(-2 * np.pi * frequencies * tf.reshape(delays, [-1, 1]))
+    )
 
 
 def mean_energy(response: tf.Tensor) -> tf.Tensor:

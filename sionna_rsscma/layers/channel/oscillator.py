@@ -1,6 +1,7 @@
 """An oscillator's carrier frequency offset (CFO) and phase noise, on time samples and on resource grids."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,18 @@ import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from ..._support import checks
+from ..core.compiling import as_it_is, stored
 from ..core.requirements import required
-from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, known_value, lengths_of, phasor
+from ..core.tensors import (
+    as_tensor,
+    broadcastable,
+    check_shape,
+    cos_and_sin,
+    is_variable,
+    known_value,
+    lengths_of,
+    phasor,
+)
 from ..core.types import Length, Shape, TensorLike
 
 
@@ -142,10 +153,15 @@ class Oscillator(NamedTuple):
         """Apply the phase to time samples."""
         return y * self.on_samples(tf.shape(y)[-1] if y.shape[-1] is None else y.shape[-1])[:, :, None]
 
-    def shift_grid(self, y: tf.Tensor, starts: np.ndarray, l_min: int = 0) -> tf.Tensor:
-        """Apply Φ by two FFTs, and each OFDM symbol's common phase, to a grid [..., symbols, fft_size]."""
-        turned = tf.signal.ifft(y) * self.in_windows(starts, l_min)[:, :, None]
-        return tf.signal.fft(turned) * self.at_starts(starts)[:, :, None, :, None]
+    def shift_grid(
+        self, y: tf.Tensor, starts: np.ndarray, l_min: int = 0, add_up: Callable[[tf.Tensor], tf.Tensor] = as_it_is
+    ) -> tf.Tensor:
+        """Apply Φ by two FFTs, and each OFDM symbol's common phase, to a grid [..., symbols, fft_size].
+
+        ``add_up`` may sum the oscillators' signals. It does so before the second FFT, which then runs on fewer signals.
+        """
+        phasors = self.in_windows(starts, l_min) * self.at_starts(starts)[..., None]
+        return tf.signal.fft(add_up(tf.signal.ifft(y) * phasors[:, :, None]))
 
 
 def window_correlation(cfo: tf.Tensor, fft_size: int, phase_noise: tf.Tensor | None = None) -> tf.Tensor:
@@ -157,11 +173,12 @@ def window_correlation(cfo: tf.Tensor, fft_size: int, phase_noise: tf.Tensor | N
     cfo = tf.cast(cfo, tf.float64)[..., None]
     damping = 0.0 if phase_noise is None else tf.cast(phase_noise, tf.float64) ** 2 / 2
 
-    def part(lags: np.ndarray) -> tf.Tensor:
-        size = (1 - abs(lags) / fft_size) * tf.exp(-damping * abs(lags.astype(float)))
-        return tf.cast(size, tf.complex128) * phasor(cfo * (2 * math.pi / fft_size * lags))
-
-    return part(lags) + part(lags - fft_size)
+    ahead, behind = ((1 - lag / fft_size) * tf.exp(-damping * lag.astype(float)) for lag in (lags, fft_size - lags))
+    # The lags behind have turned by one whole window less.
+    last_cos, last_sin = stored(*cos_and_sin(-2 * math.pi * cfo))
+    real, imag = ahead + behind * last_cos, behind * last_sin
+    cos, sin = stored(*cos_and_sin(cfo * (2 * math.pi / fft_size * lags)))
+    return tf.complex(real * cos - imag * sin, real * sin + imag * cos)
 
 
 def oscillator_ici(cfo: tf.Tensor, fft_size: int, phase_noise: tf.Tensor | None = None) -> tf.Tensor:

@@ -11,7 +11,7 @@ import tensorflow as tf
 
 from ..._support import checks
 from ...system.options import OSCILLATOR_ENDS
-from ..core.tensors import lengths_of
+from ..core.tensors import lengths_of, sum_by_halves
 
 Convolution = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]
 
@@ -61,7 +61,7 @@ class AtTransmitter(OscillatorEnd):
         return by_transmitter(signals)
 
     def at_receivers(self, signal: tf.Tensor) -> tf.Tensor:
-        return tf.reduce_sum(signal, axis=1, keepdims=True)
+        return sum_by_halves(signal, 1)[:, None]
 
     def on_channel_axes(self, values: tf.Tensor) -> tf.Tensor:
         return values[:, None, None, :, None, :, None]
@@ -82,7 +82,8 @@ ENDS = dict(zip(OSCILLATOR_ENDS, (AtReceiver(), AtTransmitter()), strict=True))
 def by_transmitter(channel: tf.Tensor) -> tf.Tensor:
     """Return a channel to one receiver as [batch, num_tx, num_rx_ant, ...], summed over the transmit antennas."""
     summed = tf.reduce_sum(channel[:, 0], axis=3)
-    return tf.transpose(summed, [0, 2, 1, *range(3, summed.shape.rank)])
+    # XLA would join a transposition with its neighbours, and then compute an index for each single value.
+    return tf.stack(tf.unstack(summed, axis=2), axis=1)
 
 
 def check_oscillator_at(oscillator_at: str | None) -> str | None:

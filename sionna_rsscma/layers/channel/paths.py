@@ -7,11 +7,12 @@ from typing import Any
 
 import tensorflow as tf
 from sionna.phy import Block
-from sionna.phy.channel import ChannelModel, tr38901
+from sionna.phy.channel import ChannelModel
 
 from ..core.tensors import lengths_of, under_xla
 from ..core.types import Length, Paths
 from .data_sets import data_sets_in
+from .delay_lines import DELAY_LINES
 
 _WHAT_A_MODEL_IS = (
     "channel_model must be a Sionna ChannelModel, which gives path gains and delays, such as TDL, RayleighBlockFading "
@@ -54,9 +55,13 @@ def fixed_batch_size(model: ChannelModel) -> int | None:
 def is_known(model: ChannelModel) -> bool:
     """Return whether the model is known to draw only from Sionna's generator, and never to branch on a tensor."""
     our_modules = [f"{__package__}.{name}" for name in ("fading", "file", "copies")]
-    return all(
-        type(one).__module__ in our_modules or type(one) in (tr38901.TDL, tr38901.CDL) for one in nested_models(model)
-    )
+    return all(type(one).__module__ in our_modules or type(one) in DELAY_LINES for one in nested_models(model))
+
+
+def delay_line_in(model: ChannelModel) -> ChannelModel | None:
+    """Return the TDL or CDL model that this model is, or is made of. All its frames and links have the same delays."""
+    innermost = list(nested_models(model))[-1]
+    return innermost if is_known(model) and type(innermost) in DELAY_LINES else None
 
 
 def _call(model: ChannelModel, *arguments: Any) -> Any:

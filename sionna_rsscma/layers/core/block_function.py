@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import tensorflow as tf
 
+from .compiling import with_xla
 from .kernel_calls import call_kernel
 from .tensors import under_xla
 from .tiles import map_blocks
@@ -45,7 +46,9 @@ class BlockFunction:
         if self.kernel is not None:
             result = call_kernel(self.kernel, *constants, *inputs)
         else:
-            result = map_blocks(partial(self.in_tensorflow, *constants), inputs, self._tile_size())
+            # As a stage of our own, the function may tell XLA what to store.
+            on_tile = with_xla(self.in_tensorflow) if under_xla() else self.in_tensorflow
+            result = map_blocks(partial(on_tile, *constants), inputs, self._tile_size())
         return tf.reshape(result, [*self.shape, observed.shape[-2] or -1, observed.shape[-1]])
 
     def _tile_size(self) -> int:

@@ -1,9 +1,15 @@
 """Turns the stages of a link into graphs."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import partial
+from typing import Any, TypeVar
 
 import tensorflow as tf
+from tensorflow.compiler.tf2xla.python.xla import optimization_barrier
+
+T = TypeVar("T")
+_is_in_our_stage = ContextVar("is_in_our_stage", default=False)
 
 
 def as_graph(function: Callable, jit_compile: bool = False) -> tf.types.experimental.PolymorphicFunction:
@@ -15,6 +21,71 @@ def as_graph(function: Callable, jit_compile: bool = False) -> tf.types.experime
     return tf.function(partial(function), jit_compile=jit_compile or None, autograph=False)
 
 
+def as_it_is(value: T) -> T:
+    """Return the value. This stands in for an optional step, such as `with_xla`."""
+    return value
+
+
 def with_xla(function: Callable) -> tf.types.experimental.PolymorphicFunction:
     """Return the function as a `tf.function` that XLA compiles."""
-    return as_graph(function, jit_compile=True)
+    return as_graph(_as_stage(function), jit_compile=True)
+
+
+def _as_stage(function: Callable) -> Callable:
+    def stage(*args: Any, **kwargs: Any) -> Any:
+        token = _is_in_our_stage.set(not tf.executing_eagerly())
+        try:
+            return function(*args, **kwargs)
+        finally:
+            _is_in_our_stage.reset(token)
+
+    return stage
+
+
+def stored(*tensors: tf.Tensor) -> list[tf.Tensor]:
+    """Return the tensors, and make XLA write them to memory here.
+
+    XLA joins a computation and its user into one loop. If that user reorders the values or makes them complex, the
+    loop runs on one value at a time. Apart, the computation is vectorised.
+
+    It acts only in `with_xla`, because a user's function that was traced under XLA may later run without it.
+    """
+    if not _is_in_our_stage.get():
+        return list(tensors)
+    return list(
+        tf.custom_gradient(lambda *values: (list(optimization_barrier(*values)), lambda *up: list(up)))(*tensors)
+    )
+
+
+def recomputed_for_gradient(function: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:
+    """Return the function with a gradient that runs it again, in place of keeping all its intermediate values.
+
+    In a compiled loop, keeping those takes longer. Unlike `tf.recompute_grad`, this gradient has gradients too. The
+    function must get all its tensors as arguments, which may be nested or None.
+    """
+
+    def wrapper(*arguments: Any) -> tf.Tensor:
+        if not _is_in_our_stage.get():
+            return function(*arguments)
+        leaves = tf.nest.flatten(arguments)
+
+        def of_tensors(tensors: tuple[tf.Tensor, ...]) -> tf.Tensor:
+            rest = iter(tensors)
+            return function(
+                *tf.nest.pack_sequence_as(arguments, [one if one is None else next(rest) for one in leaves])
+            )
+
+        @tf.custom_gradient
+        def run(*tensors: tf.Tensor) -> tuple[tf.Tensor, Callable]:
+            def gradient(upstream: tf.Tensor) -> list[tf.Tensor]:
+                with tf.GradientTape() as tape:
+                    tape.watch(tensors)
+                    result = in_stage(tensors)
+                return tape.gradient(result, list(tensors), upstream)
+
+            return of_tensors(tensors), gradient
+
+        in_stage = _as_stage(of_tensors)
+        return run(*(one for one in leaves if one is not None))
+
+    return wrapper

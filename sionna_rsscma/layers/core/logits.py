@@ -5,6 +5,7 @@ from collections.abc import Callable
 import tensorflow as tf
 
 from ...system.constellation import bit_labels
+from .compiling import stored
 from .tensors import lengths_of
 
 # XLA is fastest with one operation for each symbol. For more symbols than this, compiling those takes too long.
@@ -38,7 +39,7 @@ def logits_to_llrs(logits: tf.Tensor, exact: bool, prior: tf.Tensor | None = Non
     """
     width = logits.shape[1].bit_length() - 1
     priors = None if prior is None else _by_place(prior, width)
-    return in_message_order(_bit_llrs(logits, exact, priors))
+    return in_message_order(stored(*_bit_llrs(logits, exact, priors)))
 
 
 def _bit_llrs(logits: tf.Tensor, exact: bool, priors: list[tf.Tensor] | None) -> list[tf.Tensor]:
@@ -112,7 +113,7 @@ def bits_to_indices(bits: tf.Tensor, size: int) -> tf.Tensor:
     """Return the symbol indices [frames, variables, blocks] of bits [frames, variables, blocks·log2(M)]."""
     width = size.bit_length() - 1
     whole = tf.cast(bits, tf.int32)
-    return tf.add_n([whole[:, :, place::width] * 2 ** (width - 1 - place) for place in range(width)])
+    return stored(tf.add_n([whole[:, :, place::width] * 2 ** (width - 1 - place) for place in range(width)]))[0]
 
 
 def hard_bits(llrs: tf.Tensor) -> tf.Tensor:

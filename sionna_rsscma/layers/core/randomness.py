@@ -14,6 +14,7 @@ from keras.src.backend.common.global_state import get_global_attribute, set_glob
 from sionna.phy import config
 from tensorflow.python.eager import context as eager_context
 
+from .tensors import taylor_cos_and_sinc
 from .types import Shape, TensorLike
 
 _KERAS_GENERATOR = "global_seed_generator"
@@ -36,12 +37,9 @@ def box_muller(radial: tf.Tensor, angular: tf.Tensor) -> tf.Tensor:
     uniform = (tf.cast(radial & 0x7FFFFFFF, tf.float32) + (tf.cast(angular & 0xFF, tf.float32) + 0.5) / 256) / 2**31
     radius = tf.sqrt(-2 * tf.math.log(uniform))
     angle = (tf.cast(tf.bitwise.right_shift(angular, 8), tf.float32) + 0.5) * (math.pi / 2**24)
-    cosine, sine = (
-        tf.math.polyval([(-1) ** n / math.factorial(2 * n + odd) for n in reversed(range(7))], angle**2)
-        for odd in (0, 1)
-    )
+    cosine, sinc = taylor_cos_and_sinc(angle)
     # The angle covers half the circle, and the spare sign bit the other half.
-    return tf.concat([tf.where(radial < 0, -radius, radius) * cosine, radius * sine * angle], axis=0)
+    return tf.concat([tf.where(radial < 0, -radius, radius) * cosine, radius * sinc * angle], axis=0)
 
 
 @cache

@@ -1,12 +1,16 @@
 """Converts a caller's values to checked tensors, and holds small operations that several layers share."""
 
+import math
+
 import keras
 import numpy as np
 import tensorflow as tf
 
+from .compiling import stored
 from .types import TensorLike
 
 _MOST_SLICES = 32
+_MOST_SELECTIONS = 8
 
 
 def as_tensor(name: str, value: TensorLike, dtype: tf.DType) -> tf.Tensor:
@@ -100,6 +104,31 @@ def gather_columns(matrix: tf.Tensor, indices: np.ndarray) -> tf.Tensor:
     return tf.reshape(tf.concat(slices, axis=1), [-1, *indices.shape])
 
 
+def look_up(table: tf.Tensor, indices: tf.Tensor) -> tf.Tensor:
+    """Return the entries of a table [..., M] at these indices, which its other axes broadcast to."""
+    size = table.shape[-1]
+    if size > _MOST_SELECTIONS:
+        firsts = size * np.arange(table.shape[:-1].num_elements(), dtype=np.int32).reshape(table.shape[:-1])
+        return tf.gather(tf.reshape(table, [-1]), indices + firsts)
+    # XLA vectorises a chain of selections, but not a gather.
+    result, *others = tf.unstack(table, axis=-1)
+    for index, entry in enumerate(others, 1):
+        result = tf.where(indices == index, entry, result)
+    return result
+
+
+def times_matrix(z: tf.Tensor, matrix: np.ndarray | tf.Tensor) -> tf.Tensor:
+    """Multiply complex rows [..., n] by a matrix [n, m]. Real products are several times faster than a complex one."""
+    matrix, dtype = tf.convert_to_tensor(matrix), z.dtype.real_dtype
+    rows = [tf.math.real(z), tf.math.imag(z)]
+    if not matrix.dtype.is_complex:
+        return tf.complex(*(tf.tensordot(part, tf.cast(matrix, dtype), 1) for part in rows))
+    real, imag = (tf.cast(part(matrix), dtype) for part in (tf.math.real, tf.math.imag))
+    return tf.complex(
+        *(tf.tensordot(tf.concat(rows, -1), tf.concat(half, 0), 1) for half in ([real, -imag], [imag, real]))
+    )
+
+
 def sum_by_halves(tensor: tf.Tensor, axis: int) -> tf.Tensor:
     """Sum over an inner axis by adding its halves, again and again. XLA vectorises that, but not such a reduction."""
     rest = []
@@ -115,9 +144,34 @@ def squared_magnitude(z: tf.Tensor) -> tf.Tensor:
     return tf.math.real(z) ** 2 + tf.math.imag(z) ** 2
 
 
+def taylor_cos_and_sinc(x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """Return ``cos(x)`` and ``sin(x)/x`` to rounding, for x from -π/2 to π/2."""
+    terms = range(7 if x.dtype == tf.float32 else 12)
+    cosine, sinc = (
+        tf.math.polyval([tf.constant((-1) ** n / math.factorial(2 * n + odd), x.dtype) for n in reversed(terms)], x**2)
+        for odd in (0, 1)
+    )
+    return cosine, sinc
+
+
+def cos_and_sin(angle: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """Return the cosine and the sine.
+
+    Under XLA they are Taylor series, which it vectorises, unlike its own functions.
+    """
+    if not under_xla():
+        return tf.cos(angle), tf.sin(angle)
+    half_turns = tf.stop_gradient(tf.round(angle * (1 / math.pi)))
+    # The first part of π has few digits, so its product is exact. sin(π) is what a double loses of π.
+    rest = angle - half_turns * 3.140625 - half_turns * (math.pi - 3.140625 + math.sin(math.pi))
+    sign = 1 - 2 * tf.abs(half_turns - 2 * tf.round(half_turns / 2))
+    cosine, sinc = taylor_cos_and_sinc(rest)
+    return sign * cosine, sign * rest * sinc
+
+
 def phasor(angle: tf.Tensor) -> tf.Tensor:
     """Return ``exp(i·angle)``."""
-    return tf.complex(tf.cos(angle), tf.sin(angle))
+    return tf.complex(*stored(*cos_and_sin(angle)))
 
 
 def under_xla() -> bool:

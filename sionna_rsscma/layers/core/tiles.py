@@ -5,6 +5,11 @@ from collections.abc import Callable
 import tensorflow as tf
 
 
+def rows_of(tensor: tf.Tensor, indices: tf.Tensor) -> tf.Tensor:
+    """Return these frames of a tensor. Its last frame stands in for any later one."""
+    return tf.gather(tensor, tf.minimum(indices, tf.shape(tensor)[0] - 1))
+
+
 def map_frames(
     function: Callable[..., tf.Tensor],
     tensors: dict[str, tf.Tensor | None],
@@ -25,9 +30,7 @@ def map_frames(
 
     def on_piece(indices: tf.Tensor) -> tf.Tensor:
         def pick(tensor: tf.Tensor | None) -> tf.Tensor | None:
-            if tensor is None or tensor.shape[0] == 1:
-                return tensor
-            return tf.gather(tensor, tf.minimum(indices, tf.shape(tensor)[0] - 1))
+            return tensor if tensor is None or tensor.shape[0] == 1 else rows_of(tensor, indices)
 
         return function(**{name: pick(tensor) for name, tensor in tensors.items()})
 

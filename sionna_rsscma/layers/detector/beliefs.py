@@ -1,11 +1,13 @@
 """Beliefs about the symbols, and the mean and the variance of the sent signal that follow from them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import tensorflow as tf
 
+from ..core.compiling import stored
 from ..core.logits import MOST_UNROLLED
-from ..core.tensors import fit_last, squared_magnitude
+from ..core.tensors import fit_last
 from ..encoder import RSSCMAEncoder
 
 
@@ -33,36 +35,32 @@ class Beliefs(NamedTuple):
             added = encoder.superposition.by_signal(values, is_common)
             return fit_last(tf.transpose(added, [2, 0, 1, 3]), frame.num_blocks)
 
-        means = []
-        variances = []
+        moments = []
         streams = zip(self, alphabets, encoder.amplitudes(share), (True, False), strict=True)
         for logits, alphabet, amplitude, is_common in streams:
             if logits is not None:
-                complex_type = tf.complex128 if logits.dtype == tf.float64 else tf.complex64
-                mean, variance = _moments(logits, tf.cast(alphabet, complex_type))
+                parts = (tf.cast(part(alphabet), logits.dtype) for part in (tf.math.real, tf.math.imag))
+                real, imag, variance = (by_signal(one, is_common) for one in stored(*_moments(logits, *parts)))
                 amplitude = tf.cast(amplitude, logits.dtype)
-                means.append(tf.cast(amplitude, complex_type) * by_signal(mean, is_common))
-                variances.append(amplitude**2 * by_signal(variance, is_common))
-        return frame.on_grid(tf.add_n(means)) + encoder.superposition.pilots, frame.on_grid(tf.add_n(variances))
+                moments.append((amplitude * real, amplitude * imag, amplitude**2 * variance))
+        real, imag, variance = stored(*(frame.on_grid(tf.add_n(terms)) for terms in zip(*moments, strict=True)))
+        return tf.complex(real, imag) + encoder.superposition.pilots, variance
 
 
-def _moments(logits: tf.Tensor, alphabet: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """Return the mean and the variance, each [users, K, frames, blocks], of codewords from ``alphabet`` [users,
-    M, K].
-    """
+def _moments(logits: tf.Tensor, x_real: tf.Tensor, x_imag: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+    """Return the mean's two parts and the variance, each [users, K, frames, blocks], of codewords x [users, M, K]."""
     weights = tf.exp(tf.maximum(logits - tf.stop_gradient(tf.reduce_max(logits, axis=1, keepdims=True)), -60.0))
     weights /= tf.reduce_sum(weights, axis=1, keepdims=True)
     if logits.shape[1] > MOST_UNROLLED:
         # A matrix product is far quicker here. It leaves the variance of a sure symbol with a rounding error.
-        parts = (tf.math.real(alphabet), tf.math.imag(alphabet), squared_magnitude(alphabet))
+        parts = (x_real, x_imag, x_real**2 + x_imag**2)
         real, imag, energy = (tf.einsum("umk,umfq->ukfq", part, weights) for part in parts)
-        return tf.complex(real, imag), tf.nn.relu(energy - real**2 - imag**2)
-    weights = tf.unstack(weights[:, :, None], axis=1)
+        return real, imag, tf.nn.relu(energy - real**2 - imag**2)
+    weights = tf.unstack(stored(weights)[0][:, :, None], axis=1)
+    reals, imags = (tf.unstack(part[..., None, None], axis=1) for part in (x_real, x_imag))
 
-    def average(values: tf.Tensor) -> tf.Tensor:
-        return tf.add_n([weight * values[:, index, :, None, None] for index, weight in enumerate(weights)])
+    def average(values: Iterable[tf.Tensor]) -> tf.Tensor:
+        return tf.add_n([weight * value for weight, value in zip(weights, values, strict=True)])
 
-    mean = tf.complex(average(tf.math.real(alphabet)), average(tf.math.imag(alphabet)))
-    codewords = tf.unstack(alphabet[..., None, None], axis=1)
-    terms = [weight * squared_magnitude(codeword - mean) for weight, codeword in zip(weights, codewords, strict=True)]
-    return mean, tf.add_n(terms)
+    real, imag = average(reals), average(imags)
+    return real, imag, average((a - real) ** 2 + (b - imag) ** 2 for a, b in zip(reals, imags, strict=True))

@@ -2,10 +2,12 @@
 
 from typing import NamedTuple, Self
 
+import numpy as np
 import tensorflow as tf
 
+from ..core.compiling import stored
 from ..core.logits import MOST_UNROLLED
-from ..core.tensors import fit_last, lengths_of, squared_magnitude
+from ..core.tensors import fit_last, lengths_of, sum_by_halves
 
 
 class Blocks(NamedTuple):
@@ -123,15 +125,11 @@ class PerStreamBlocks(Blocks):
 
     def without(self, mean: tf.Tensor, variance: tf.Tensor | None = None) -> Self:
         num_blocks = self.observed.shape[-1]
-        vectors = as_complex(self.observed)
-        u = vectors[:, :1]
-        b = vectors[:, 1:2]
-        gains = vectors[:, 2:]
-        symbols = fit_last(tf.complex(mean[0], mean[1]), num_blocks)
-        rest = tf.concat([u - b * symbols, tf.zeros_like(b), gains], axis=1)
+        u, b, gains = tf.split(self.observed, [1, 1, -1], axis=1)
+        rest = tf.concat([u - _product(b, fit_last(mean, num_blocks)), tf.zeros_like(b), gains], axis=1)
         if variance is not None:
             rest = whitened(rest, b, fit_last(variance, num_blocks))
-        return self._replace(observed=tf.stack([tf.math.real(rest), tf.math.imag(rest)], axis=2))
+        return self._replace(observed=rest)
 
     def per_stream(self, num_slots: int) -> tf.Tensor:
         return self.observed
@@ -142,10 +140,29 @@ def as_complex(observed: tf.Tensor) -> tf.Tensor:
     return tf.complex(observed[:, :, 0], observed[:, :, 1])
 
 
+def _product(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+    """Multiply complex numbers whose two parts lie along axis -4. XLA vectorises these, but not its complex type."""
+    (a_real, a_imag), (b_real, b_imag) = tf.unstack(a, axis=-4), tf.unstack(b, axis=-4)
+    return tf.stack([a_real * b_real - a_imag * b_imag, a_real * b_imag + a_imag * b_real], axis=-4)
+
+
+def inner(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+    """Return ``aᴴ·b`` over the antennas, as [n, 2, K, frames, blocks], for vectors in the form of ``observed``."""
+    return sum_by_halves(_product(a * np.reshape([1.0, -1.0], [2, 1, 1, 1]), b), 0)
+
+
+def energy(vectors: tf.Tensor) -> tf.Tensor:
+    """Return ``‖v‖²`` over the antennas, as [n, K, frames, blocks], for vectors in the form of ``observed``."""
+    return sum_by_halves(vectors[:, :, 0] ** 2 + vectors[:, :, 1] ** 2, 0)
+
+
 def whitened(vectors: tf.Tensor, gain: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
-    """Apply ``(I + v·g·gᴴ)^(-1/2)`` along the first axis, the antennas. That whitens a Gaussian interferer."""
-    root = tf.sqrt(1 + variance * tf.reduce_sum(squared_magnitude(gain), axis=0))
+    """Apply ``(I + v·g·gᴴ)^(-1/2)`` over the antennas. That whitens a Gaussian interferer with the variance v.
+
+    The vectors and the single ``gain`` g have the form of ``observed`` in `PerStreamBlocks`.
+    """
+    root = tf.sqrt(1 + variance * energy(gain)[0])
     if gain.shape[0] == 1:
-        return vectors * tf.cast(1 / root, vectors.dtype)
-    along = tf.reduce_sum(tf.math.conj(gain) * vectors, axis=0)
-    return vectors - gain * along * tf.cast(variance / (root * (1 + root)), vectors.dtype)
+        return vectors / root
+    [along] = stored(inner(gain, vectors) * (variance / (root * (1 + root))))
+    return stored(vectors - _product(gain, along))[0]

@@ -3,7 +3,8 @@
 import numpy as np
 import tensorflow as tf
 
-from ..core.tensors import gather_columns, lengths_of, squared_magnitude
+from ..core.compiling import stored
+from ..core.tensors import gather_columns, lengths_of, squared_magnitude, sum_by_halves
 from ..frame import Frame
 
 
@@ -34,22 +35,23 @@ def by_antenna(frame: Frame, signals: np.ndarray, y: tf.Tensor, h: tf.Tensor, va
     1 + n, 2, K, batch·num_rx, blocks], whose third axis holds the real and the imaginary part.
     """
     limits = np.finfo(variance.dtype.as_numpy_dtype)
-    size = frame.data_mask.size
-    places = frame.block_res.T
     batch, num_rx, num_ant, *grid = lengths_of(y)
 
-    def picked(values: tf.Tensor, indices: np.ndarray) -> tf.Tensor:
+    def by_entry(values: tf.Tensor) -> tf.Tensor:
+        """Return [antennas, signals, K, batch·num_rx, blocks]."""
         middle = values.shape[3:-2]
         whole = tf.broadcast_to(values, [batch, num_rx, num_ant, *middle, *grid])
-        of_antenna = middle.num_elements() * size
-        offsets = np.arange(num_ant)[:, None, None, None] * of_antenna + indices[..., None] * size + places
-        rows = tf.reshape(whole, [batch * num_rx, num_ant * of_antenna])
-        return tf.transpose(tf.gather(rows, offsets.astype(np.int32), axis=1), [1, 2, 3, 0, 4])
+        entries = gather_columns(tf.reshape(whole, [-1, frame.data_mask.size]), frame.block_res.T)
+        shape = [batch * num_rx, num_ant, middle.num_elements(), *frame.block_res.T.shape]
+        return tf.transpose(tf.reshape(entries, shape), [1, 2, 3, 0, 4])
 
-    single = np.zeros((1, len(places)), int)
-    parts = [
-        tf.concat([picked(part(y), single), picked(part(h), signals.T)], 1) for part in (tf.math.real, tf.math.imag)
-    ]
-    energy = tf.reduce_sum(parts[0] ** 2 + parts[1] ** 2, axis=1, keepdims=True)
-    whitening = tf.math.rsqrt(tf.maximum(picked(variance, single), limits.eps**2 * energy + limits.tiny))
+    def on_resources(gains: tf.Tensor) -> tf.Tensor:
+        rows = signals.T * len(signals) + np.arange(len(signals))
+        return tf.gather(tf.reshape(gains, [num_ant, -1, batch * num_rx, frame.num_blocks]), rows, axis=1)
+
+    parts = stored(
+        *(tf.concat([by_entry(part(y)), on_resources(by_entry(part(h)))], 1) for part in (tf.math.real, tf.math.imag))
+    )
+    energy = sum_by_halves(parts[0] ** 2 + parts[1] ** 2, 1)[:, None]
+    whitening = tf.math.rsqrt(tf.maximum(by_entry(variance), limits.eps**2 * energy + limits.tiny))
     return tf.stack([part * whitening for part in parts], axis=2)

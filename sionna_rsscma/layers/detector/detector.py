@@ -8,30 +8,30 @@ from typing import Any, ClassVar
 import tensorflow as tf
 
 from ..._support import checks
+from ..._support.cores import allows_concurrent_xla
 from ..._support.parts import check_arguments_are_read
 from ..._support.user_warnings import warn_user
 from ...system.options import BACKENDS
 from ..channel.offset import LayerWithOscillator
 from ..channel.oscillator import cfo_of_oscillators, check_l_min
 from ..channel.oscillator_end import ENDS
-from ..coding.ldpc import calls_kernel
-from ..core.compiling import with_xla
+from ..coding.ldpc import CommonLDPCDecoder, calls_kernel
+from ..core.acceleration import Accelerated, Tensors
+from ..core.compiling import as_it_is, with_xla
 from ..core.grid import received_axes
 from ..core.layer import split_keras_arguments
-from ..core.logits import hard_bits, in_message_order, logits_to_llrs
 from ..core.requirements import as_variance, required
 from ..core.saving import register
-from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, with_leading_axes
+from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable
 from ..core.tiles import map_frames
 from ..core.types import TensorLike
 from ..encoder import RSSCMAEncoder
 from .algorithms import DETECTORS, Detector
 from .beliefs import Beliefs
-from .block_detector import Detection
-from .blocks import Blocks
 from .cancellation import CANCELLATIONS, Cancellation
 from .front_end import Inputs, choose_front_end
 from .keys import FrontEndKeys
+from .passes import Passes
 
 _RES_AT_A_TIME = 2**18
 _LARGEST_PRIOR = 1e20
@@ -82,7 +82,9 @@ class RSSCMADetector(LayerWithOscillator):
         l_min: For ``leakage_iter``: the ``l_min`` of the `OFDMDemodulator` that made y.
         common_decoder: For ``"soft-sic"`` with a channel code: a function such as `CommonLDPCDecoder`. It maps the LLRs
             of the common messages, [frames, K, common_length], to the decoder's posterior LLRs of the same bits.
-        backend: ``"tensorflow"``, or ``"numba"``, which is faster on a CPU but has no gradients and no XLA.
+        backend: None chooses for each call: a CPU kernel for a large batch, and TensorFlow under XLA, on a GPU or for
+            a gradient. ``"tensorflow"`` never takes the kernel. ``"numba"`` always does, and has no gradients and no
+            XLA.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         kwargs: The keys of a registered detector, such as ``**{"mine.passes": 3}``.
 
@@ -134,7 +136,7 @@ class RSSCMADetector(LayerWithOscillator):
         leakage_iter: int = 0,
         l_min: int = 0,
         common_decoder: Callable[[tf.Tensor], tf.Tensor] | None = None,
-        backend: str = "tensorflow",
+        backend: str | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -154,7 +156,7 @@ class RSSCMADetector(LayerWithOscillator):
             "ici_aware": checks.flag("ici_aware", ici_aware),
             "leakage_iter": FrontEndKeys.leakage_iter.checked(leakage_iter),
             "common_decoder": common_decoder,
-            "backend": checks.choice("backend", backend, BACKENDS),
+            "backend": None if backend is None else checks.choice("backend", backend, BACKENDS),
         }
         super().__init__(arguments, precision, **keras_arguments)
         self.encoder = encoder
@@ -177,19 +179,27 @@ class RSSCMADetector(LayerWithOscillator):
             cancellation = Cancellation  # There is nothing to cancel, so all receivers are the same.
         algorithm.check(frame.codebook, cancellation.detects_common)
         self._front_end = choose_front_end(encoder, self.rdtype)
-        self._block_detector = algorithm.build(self._front_end, self.backend)
-        self._learnt = self._block_detector.layer
         self._floor_warning = partial(algorithm.warning, frame.codebook, cancellation.detects_common)
         self._has_warned = False
-        self._cancellation = cancellation(self._block_detector, common_decoder, self._compile_step)
-        self._compiled_blocks = self._compile_step(self._blocks)
-        self._compiled_beliefs = self._compile_step(self._beliefs)
-        self._compiled_llrs = self._compile_step(self._llrs)
-        self._seal()
 
-    def _compile_step(self, step: Callable) -> Callable:
-        """XLA cannot call a CPU kernel. So with that back end, each step between two kernels is compiled by itself."""
-        return with_xla(step) if self.backend == "numba" else step
+        def passes(backend: str, compile_step: Callable, compile_front_end: Callable) -> Passes:
+            detector = algorithm.build(self._front_end, backend)
+            steps = cancellation(detector, common_decoder, compile_step)
+            return Passes(steps, detector, self._leakage_iter, self._hard_out, compile_step, compile_front_end)
+
+        compile_step = with_xla if self.backend == "numba" else as_it_is
+        self._passes = passes(self.backend or "tensorflow", compile_step, compile_step)
+        self._learnt = self._passes.block_detector.layer
+        self._accelerated = None
+        # A user's own code may read Python values that a compiled function would not follow.
+        is_ours = not algorithm.plugin and type(encoder) is RSSCMAEncoder
+        if self.backend is None and is_ours and type(common_decoder) in (type(None), CommonLDPCDecoder):
+            may_deadlock = self._ici_aware and not allows_concurrent_xla()
+            quick = passes("numba", with_xla, as_it_is if may_deadlock else with_xla)
+            self._accelerated = Accelerated(
+                lambda tensors: self._detect(Inputs(**tensors)), lambda tensors: quick(Inputs(**tensors)), True
+            )
+        self._seal()
 
     @property
     def reads_cfo(self) -> bool:
@@ -217,7 +227,7 @@ class RSSCMADetector(LayerWithOscillator):
         That is the sum over all passes of one call. It is NaN for a user's detector that does not declare them.
         """
         num_antennas = self.frame.topology.block_antennas(checks.count("num_rx_ant", num_rx_ant))
-        return float((1 + self._leakage_iter) * self._cancellation.operations(num_antennas))
+        return float((1 + self._leakage_iter) * self._passes.cancellation.operations(num_antennas))
 
     def warn_of_floor(self, num_rx_ant: int) -> None:
         """Warn if the multi-user detector has an error floor with this many antennas. The first call does so too."""
@@ -256,15 +266,18 @@ class RSSCMADetector(LayerWithOscillator):
     ) -> tf.Tensor:
         """Return the LLRs of every user's bits at each receiver, [batch, num_rx, 1, num_bits]."""
         inputs = self._checked(y, h_hat, err_var, no, private_share, cfo, bits, phase_noise, prior, l_min)
-        frame_size = inputs.y.shape[1:].num_elements() * inputs.h_hat.shape[3:5].num_elements()
-        row = tf.TensorSpec([inputs.y.shape[1], 1, self.frame.num_bits], self.rdtype)
+        if self._accelerated is None:
+            return self._detect(inputs)
+        shared = {name: value for name, value in inputs._asdict().items() if name not in _BY_FRAME}
+        return self._accelerated(_by_frame(inputs), shared, _frame_size(inputs))
 
+    def _detect(self, inputs: Inputs) -> tf.Tensor:
         def detect_some_frames(**by_frame: tf.Tensor) -> tf.Tensor:
-            some = inputs._replace(**by_frame)
-            return self._finish(self._compiled_blocks(some, self._beliefs_for_last_pass(some)), some, some.y)
+            return self._passes(inputs._replace(**by_frame))
 
-        by_frame = {name: value for name, value in inputs._asdict().items() if name in _BY_FRAME}
-        llrs = map_frames(detect_some_frames, by_frame, inputs.y, max(1, _RES_AT_A_TIME // frame_size), row)
+        row = tf.TensorSpec([inputs.y.shape[1], 1, self.frame.num_bits], self.rdtype)
+        most = max(1, _RES_AT_A_TIME // _frame_size(inputs))
+        llrs = map_frames(detect_some_frames, _by_frame(inputs), inputs.y, most, row)
         return tf.ensure_shape(llrs, [inputs.y.shape[0], *row.shape])
 
     def on_blocks(self, examples: tf.Tensor, blocks: tf.Tensor, **arguments: Any) -> tf.Tensor:
@@ -284,61 +297,14 @@ class RSSCMADetector(LayerWithOscillator):
                 "together. Call the layer on whole frames."
             )
         inputs = self._checked(**arguments)
-        beliefs = self._beliefs_for_last_pass(inputs)
+        inputs, beliefs = self._passes.before_last_pass(inputs)
         if beliefs is not None:
             beliefs = Beliefs._make(None if logits is None else tf.stop_gradient(logits) for logits in beliefs)
         num_rx = inputs.y.shape[1]
         frames = tf.reshape(examples[:, None] * num_rx + tf.range(num_rx)[:, None], [-1, self.frame.num_blocks])
         chosen = self._front_end(inputs, beliefs).select(frames, tf.repeat(blocks, num_rx, axis=0))
         like = tf.zeros([examples.shape[0], *inputs.y.shape[1:]])
-        return self._finish(self._cancellation.subtract(chosen), inputs, like)
-
-    def _beliefs_for_last_pass(self, inputs: Inputs) -> Beliefs | None:
-        """Run the passes before the last, and return the beliefs whose ICI the last one cancels."""
-        if not self._leakage_iter:
-            return None
-        beliefs = self._front_end.uniform_beliefs(inputs)
-        for _ in range(self._leakage_iter):
-            blocks = self._compiled_blocks(inputs, beliefs)
-            beliefs = self._compiled_beliefs(self._cancellation.detect(blocks, wants_llrs=False))
-        return beliefs
-
-    def _finish(self, blocks: Blocks, inputs: Inputs, like: tf.Tensor) -> tf.Tensor:
-        """Run the last pass. The result has the first two axes of the grid ``like``."""
-        detection = self._cancellation.detect(blocks, wants_llrs=True)
-        llrs = self._compiled_llrs(detection, self._front_end.prior_llrs(inputs))
-        return with_leading_axes(llrs, like, 3, [1, self.frame.num_bits])
-
-    def _blocks(self, inputs: Inputs, beliefs: Beliefs | None) -> Blocks:
-        return self._cancellation.subtract(self._front_end(inputs, beliefs))
-
-    def _beliefs(self, detection: Detection) -> Beliefs:
-        if detection.joint is None:
-            return Beliefs(detection.common, detection.private)
-        common = self._block_detector.with_joint_blocks(detection.common, detection.joint)
-        return Beliefs(common, detection.joint[: self.frame.codebook.num_users])
-
-    def _llrs(self, detection: Detection, priors: tuple[tf.Tensor, tf.Tensor]) -> tf.Tensor:
-        """Return the output of the layer as [frames, num_bits]."""
-        book = self.frame.codebook
-        num_frames = tf.shape(next(field for field in detection if field is not None))[2]
-        common_prior, private_prior = priors
-
-        def llrs_of(logits: tf.Tensor | None, num_messages: int, prior: tf.Tensor | None) -> tf.Tensor:
-            if logits is None:
-                return tf.zeros([num_frames, num_messages, 0], self.rdtype)
-            return logits_to_llrs(logits, self._block_detector.exact, prior)
-
-        beliefs = self._beliefs(detection)
-        common = llrs_of(beliefs.common, min(book.num_users, book.num_resources), common_prior)
-        if detection.private_llrs is None:
-            private = llrs_of(beliefs.private, book.num_users, private_prior)
-        else:
-            private = in_message_order(tf.unstack(detection.private_llrs, axis=1))
-        llrs = self.frame.join((common, private))
-        if not self._hard_out:
-            return llrs
-        return hard_bits(llrs if common_prior is None else llrs + self.frame.join(priors))
+        return self._passes.finish(self._passes.cancellation.subtract(chosen), inputs, like)
 
     def _checked(
         self,
@@ -372,7 +338,7 @@ class RSSCMADetector(LayerWithOscillator):
             prior=self._checked_prior(prior, y),
             share=self.encoder.resolve_share(private_share),
             phase_noise=sigma,
-            l_min=self.l_min if l_min is None else l_min,
+            l_min=tf.cast(self.l_min if l_min is None else l_min, tf.int32) if self.reads_l_min else None,
         )
 
     def _check_signals(self, y: tf.Tensor, h_hat: tf.Tensor) -> None:
@@ -412,7 +378,7 @@ class RSSCMADetector(LayerWithOscillator):
         return cfo_of_oscillators(0.0 if cfo is None else cfo, signal, self.resource_grid.fft_size)
 
     def _sent_bits(self, bits: tf.Tensor, y: tf.Tensor) -> tf.Tensor | None:
-        if not self._cancellation.needs_bits:
+        if not self._passes.cancellation.needs_bits:
             return None
         if bits is None:
             raise ValueError(f"receiver={self.receiver!r} needs the transmitted bits. Pass them to the call as bits=.")
@@ -431,6 +397,15 @@ class RSSCMADetector(LayerWithOscillator):
 
 
 _DEFAULTS = {name: argument.default for name, argument in inspect.signature(RSSCMADetector).parameters.items()}
+
+
+def _by_frame(inputs: Inputs) -> Tensors:
+    return {name: getattr(inputs, name) for name in _BY_FRAME}
+
+
+def _frame_size(inputs: Inputs) -> int:
+    """Return the resource elements of one frame, counted for each receiver, antenna and gain."""
+    return inputs.y.shape[1:].num_elements() * inputs.h_hat.shape[3:5].num_elements()
 
 
 def _checked_receiver(receiver: str) -> str:

@@ -10,30 +10,32 @@ import numpy as np
 import tensorflow as tf
 
 from ..channel.oscillator_end import ENDS
+from ..core.compiling import stored
 from ..core.grid import on_all_subcarriers
 from ..core.logits import prior_logits
 from ..core.tensors import lengths_of, squared_magnitude
 from ..encoder import RSSCMAEncoder
 from .beliefs import Beliefs
-from .blocks import Blocks, PerStreamBlocks, SharedGainBlocks, as_complex, whitened
+from .blocks import Blocks, PerStreamBlocks, SharedGainBlocks, as_complex, energy, inner, whitened
 from .combining import by_antenna, combine
 from .factor_graph import Graph
-from .ici import ici_variance, mean_ici
+from .ici import Leakage
 
 
 class Inputs(NamedTuple):
     """The checked arguments of a detector's call. Those that the detector does not use are None."""
 
     share: tf.Tensor
-    phase_noise: tf.Tensor
-    l_min: int | tf.Tensor
     y: tf.Tensor
     h_hat: tf.Tensor
     err_var: tf.Tensor
     no: tf.Tensor
-    cfo: tf.Tensor
-    bits: tf.Tensor  # [batch, num_bits]
-    prior: tf.Tensor  # [batch, num_rx, num_bits]
+    cfo: tf.Tensor = None
+    phase_noise: tf.Tensor = None
+    l_min: tf.Tensor = None
+    bits: tf.Tensor = None  # [batch, num_bits]
+    prior: tf.Tensor = None  # [batch, num_rx, num_bits]
+    leakage: Leakage | None = None  # Several passes compute it once for all.
 
 
 class Vectors(NamedTuple):
@@ -99,35 +101,38 @@ class FrontEnd(ABC):
             zeros(book.num_resources, frame.num_common_blocks), zeros(book.num_users, frame.num_private_blocks)
         )
 
+    def leakage(self, cfo: tf.Tensor, phase_noise: tf.Tensor | None, l_min: tf.Tensor | None) -> Leakage:
+        """Return the ICI for these fields of `Inputs`."""
+        return Leakage.of(cfo, phase_noise, l_min, self.frame.resource_grid.fft_size)
+
     def _cancel_ici(self, inputs: Inputs, beliefs: Beliefs | None) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """Return the channel on all subcarriers, y minus the ICI that is known, and the variance of all the rest."""
         frame = self.frame
         end = ENDS[frame.topology.oscillator_at]
         y = inputs.y
-        cfo = inputs.cfo
-        phase_noise = inputs.phase_noise
         h = on_all_subcarriers(inputs.h_hat, frame.resource_grid)
         # The signals that have a gain each lie along the channel's axes of transmitters and streams.
         signals = [*h.shape[3:5], *frame.data_mask.shape]
-        energy = tf.reshape(self._real(self.encoder.sent_energy(inputs.share)), signals)
-        error = self._error_power(on_all_subcarriers(inputs.err_var, frame.resource_grid), energy)
+        sent = tf.reshape(self._real(self.encoder.sent_energy(inputs.share)), signals)
+        error = self._error_power(on_all_subcarriers(inputs.err_var, frame.resource_grid), sent)
         variance = inputs.no + tf.reduce_sum(error, axis=(3, 4))
-        if cfo is None:
+        if inputs.cfo is None:
             return h, y, variance
-
-        def ici_power(earlier: tf.Tensor, power: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
-            return ici_variance(earlier, end.by_oscillator(power), cfo, phase_noise)
-
+        leakage = inputs.leakage or self.leakage(inputs.cfo, inputs.phase_noise, inputs.l_min)
         if beliefs is None:
-            return h, y, variance + end.at_receivers(ici_power(y, squared_magnitude(h) * energy, cfo))
+            return (
+                h,
+                y,
+                variance + end.at_receivers(leakage.variance(y, end.by_oscillator(squared_magnitude(h) * sent))),
+            )
 
         shape = [*lengths_of(y)[:2], 1, *signals]
         x_mean, x_variance = (tf.reshape(moment, shape) for moment in beliefs.moments(self.encoder, inputs.share))
-        known = mean_ici(y, end.by_oscillator(h * x_mean), cfo, inputs.l_min)
-        unknown = ici_power(known, squared_magnitude(h) * x_variance, cfo)
-        if phase_noise is not None:
+        known = leakage.mean(y, end.by_oscillator(h * x_mean))
+        unknown = leakage.variance(known, end.by_oscillator(squared_magnitude(h) * x_variance))
+        if inputs.phase_noise is not None:
             # The receiver does not know the phase noise, so it cannot cancel that ICI even of known symbols.
-            unknown += ici_power(unknown, squared_magnitude(h * x_mean), tf.zeros_like(cfo))
+            unknown += leakage.variance_of_phase_noise(unknown, end.by_oscillator(squared_magnitude(h * x_mean)))
         return h, y - end.at_receivers(known), variance + end.at_receivers(unknown)
 
     def _real(self, values: tf.Tensor) -> tf.Tensor:
@@ -149,8 +154,8 @@ class FrontEnd(ABC):
         return tf.concat([encoder.codewords, encoder.common_codewords], axis=0) if is_joint else encoder.codewords
 
     @abstractmethod
-    def _error_power(self, err_var: tf.Tensor, energy: tf.Tensor) -> tf.Tensor:
-        """Return the noise that the error of the channel estimate causes, given each signal's energy."""
+    def _error_power(self, err_var: tf.Tensor, sent: tf.Tensor) -> tf.Tensor:
+        """Return the noise that the error of the channel estimate causes, given each signal's ``sent`` energy."""
 
     @abstractmethod
     def _blocks(self, share: tf.Tensor, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> Blocks:
@@ -165,7 +170,7 @@ class FrontEnd(ABC):
 class SharedGainFrontEnd(FrontEnd):
     """The fast path where all streams share one gain. Maximum-ratio combining leaves four real numbers for each RE."""
 
-    def _error_power(self, err_var: tf.Tensor, energy: tf.Tensor) -> tf.Tensor:
+    def _error_power(self, err_var: tf.Tensor, sent: tf.Tensor) -> tf.Tensor:
         # The sum of all streams has a mean energy of 1.
         return err_var
 
@@ -198,8 +203,8 @@ class PerStreamFrontEnd(FrontEnd):
         super().__init__(encoder, dtype)
         self._graph = Graph(self.frame.codebook.factor_graph, self.frame.codebook.size)
 
-    def _error_power(self, err_var: tf.Tensor, energy: tf.Tensor) -> tf.Tensor:
-        return err_var * energy
+    def _error_power(self, err_var: tf.Tensor, sent: tf.Tensor) -> tf.Tensor:
+        return err_var * sent
 
     def _blocks(self, share: tf.Tensor, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> Blocks:
         frame = self.frame
@@ -222,11 +227,14 @@ class PerStreamFrontEnd(FrontEnd):
         """Return the common symbols' logits, with each private stream as a Gaussian interferer along its own gains."""
         by_slot = self._real(self._graph.by_slot(self.encoder.codewords))
         energies = tf.reduce_mean(tf.reduce_sum(by_slot**2, axis=-1), axis=-1)
-        vectors = as_complex(observed)
-        for energy in reversed(tf.unstack(energies, axis=1)):
-            vectors = whitened(vectors[:, :-1], vectors[:, -1:], energy[:, None, None])
-        error = vectors[:, 0, :, None] - vectors[:, 1, :, None] * tf.complex(points[0], points[1])[:, None, None]
-        return -tf.reduce_sum(squared_magnitude(error), axis=0)
+        for variance in reversed(tf.unstack(energies, axis=1)):
+            observed = whitened(observed[:, :-1], observed[:, -1:], variance[:, None, None])
+        # Maximum-ratio combining leaves ``u = a·x + CN(0, 1)``, and changes all logits by one constant.
+        [snr] = tf.unstack(energy(observed[:, 1:]))
+        scale = tf.math.rsqrt(snr + np.finfo(snr.dtype.as_numpy_dtype).eps ** 2)
+        u, a = stored(inner(observed[:, 1:], observed[:, :1])[0] * scale, snr * scale)
+        error = u[:, :, None] - a[:, None] * points[:, None, :, None, None]
+        return -(error[0] ** 2 + error[1] ** 2)
 
     def _received_and_gains(self, observed: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         vectors = as_complex(observed)

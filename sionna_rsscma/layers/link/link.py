@@ -25,9 +25,10 @@ from ..channel.measured import MeasuredModel
 from ..channel.offset import LayerWithCFO
 from ..channel.oscillator import as_cfo, as_phase_noise, check_spread
 from ..channel.path_gains import PathGains
-from ..channel.paths import check_model
+from ..channel.paths import check_model, is_known
 from ..channel.statistics import is_memoryless
 from ..codes import DecoderOptions, code_for
+from ..core.acceleration import EagerAsGraph
 from ..core.devices import fastest_backend
 from ..core.layer import split_keras_arguments
 from ..core.requirements import as_variance, required, warn_if
@@ -116,10 +117,13 @@ class RSSCMALink(LayerWithCFO):
         ep_variant: ``"widely-linear"``, or ``"circular"`` for the usual EP, whose messages have one variance each.
         ici_aware: Let the detector count the inter-carrier interference (ICI) as noise.
         leakage_iter: The number of further detector passes, each of which cancels the ICI of the pass before.
-        backend: ``"tensorflow"``, or ``"numba"``, which is faster on a CPU but has no gradients and no XLA.
+        backend: None chooses for each call: a CPU kernel for a large batch, and TensorFlow under XLA, on a GPU or for
+            a gradient. ``"tensorflow"`` never takes the kernel. ``"numba"`` always does, and has no gradients and no
+            XLA.
         outer_iter: With a code, the number of outer iterations between the detector and the decoders.
         ldpc_iter: The number of decoder iterations in each outer iteration.
-        ldpc_backend: The back end of the LDPC decoders. The default is ``backend``.
+        ldpc_backend: The back end of the LDPC decoders. The default is ``backend``, or Sionna's decoder if that is
+            None.
         train_codebook: Make the encoder's codewords trainable weights.
         hard_out: Return bits. If False, return LLRs.
         output: ``"frame"`` puts a whole frame in each row, and gives `sim_ber` the right BER. ``"messages"`` puts one
@@ -183,7 +187,7 @@ class RSSCMALink(LayerWithCFO):
         ep_variant: str = "widely-linear",
         ici_aware: bool = False,
         leakage_iter: int = 0,
-        backend: str = "tensorflow",
+        backend: str | None = None,
         outer_iter: int = 1,
         ldpc_iter: int = 20,
         ldpc_backend: str | None = None,
@@ -258,6 +262,9 @@ class RSSCMALink(LayerWithCFO):
         self._build_detector(parts)
         self._build_channel(parts, channel_model)
         self._warn_of_arguments(parts)
+        is_ours = type(self) is RSSCMALink and is_known(self.channel_model) and not parts.precoder.plugin
+        self._may_be_a_graph = backend is None and is_ours
+        self._graph = EagerAsGraph(self._transmit_under)
         self._seal(still_assignable=("detector",))
 
     def _build_frame(self, frame: Frame | None, **codebook_keys: object) -> None:
@@ -407,16 +414,21 @@ class RSSCMALink(LayerWithCFO):
         cfo = self.cfo if cfo is None else cfo
         self._warn_of_aliasing(cfo, reception)
         impairments = self.conditions(no, cfo)
-        if private_share is None and self._options.is_mmf:
-            private_share = tf.cast(self.mmf_share(impairments), self.rdtype)
-
-        b, received = self.transmit(batch_size, no, impairments.cfo, private_share)
+        share = None if private_share is None else self.encoder.resolve_share(private_share)
+        state = (reception, self.detector) if self._may_be_a_graph and self._channel.is_certain else ()
+        num_res = None if known is None else batch_size * self.frame.data_mask.size
+        b, received = self._graph(state, num_res, batch_size, impairments, share)
         _, llr = self.rounds(received)
         b_hat = self.decide(llr)
         if under_xla():
             # XLA cannot raise an error, so an invalid input has become NaN. No clipping on the way may hide that.
-            b_hat += 0 * (no + tf.reduce_sum(impairments.cfo) + self.encoder.resolve_share(private_share))
+            b_hat += 0 * (no + tf.reduce_sum(impairments.cfo) + self.encoder.resolve_share(received["private_share"]))
         return self._as_output(b, b_hat)
+
+    def _transmit_under(self, batch_size: Length, impairments: Impairments, share: tf.Tensor | None) -> Transmission:
+        if share is None and self._options.is_mmf:
+            share = tf.cast(self.mmf_share(impairments), self.rdtype)
+        return self.transmit(batch_size, impairments.no, impairments.cfo, share)
 
     def _noise_variance(self, ebno_db: TensorLike | None, snr_db: TensorLike | None) -> tuple[tf.Tensor, float | None]:
         """Return the noise variance as a tensor, and as a number if it is known before the function runs."""

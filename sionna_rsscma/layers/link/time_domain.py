@@ -11,7 +11,7 @@ from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator
 
 from ...system.channel.isi import best_window, in_db, isi_level, time_lags
 from ...system.channel.profiles import steering_matrix
-from ..channel.draws import Draw, Fading, FadingSampler
+from ..channel.draws import Draw, Fading, FadingSampler, are_shared
 from ..channel.effective import time_to_effective_channel
 from ..channel.fading import StaticTaps
 from ..channel.frequency_response import NoiseWarning
@@ -20,7 +20,7 @@ from ..channel.oscillator import Oscillator
 from ..channel.oscillator_end import ENDS
 from ..channel.statistics import ChannelStatistics
 from ..core.requirements import warn_if
-from ..core.tensors import lengths_of, phasor, squared_magnitude
+from ..core.tensors import lengths_of, phasor, squared_magnitude, times_matrix
 from ..core.types import TensorLike
 from .propagation import ChannelSpec, Propagation
 
@@ -121,7 +121,12 @@ class TimeDomain(Propagation):
         model = self.spec.model
         if isinstance(draw, tuple):
             gains, delays = draw
-            taps = cir_to_time_channel(self.spec.grid.bandwidth, gains, delays, *self._lags[[0, -1]].tolist())
+            bandwidth = self.spec.grid.bandwidth
+            if are_shared(delays):
+                sincs = tf.experimental.numpy.sinc(self._lags - bandwidth * tf.reshape(delays, [-1, 1]))
+                taps = times_matrix(tf.linalg.matrix_transpose(gains), sincs)
+            else:
+                taps = cir_to_time_channel(bandwidth, gains, delays, *self._lags[[0, -1]].tolist())
             self._warn_of_late_paths(gains, delays, no)
         else:
             places = model.tap_delays[:, None] == self._lags

@@ -11,7 +11,7 @@ from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator, ResourceGrid
 
 import sionna_rsscma as rs
 from sionna_rsscma.layers.channel.oscillator import oscillator_ici
-from sionna_rsscma.layers.detector.ici import ici_variance
+from sionna_rsscma.layers.detector.ici import Leakage
 from sionna_rsscma.system import ici_power
 from tests.oracles import complex_normal, mean_leakage_matrix
 
@@ -56,7 +56,7 @@ def test_the_measured_leakage_is_the_closed_form(cfo):
 def test_the_detector_and_the_split_count_the_mean_leakage(cfo, sigma, size):
     expected, power = mean_leakage_matrix(cfo, sigma, size), np.random.default_rng(0).random(size)
     offset, seen = tf.constant([[cfo]], tf.float64), tf.constant(expected[0, 0] * power.reshape(1, 1, 1, 1, -1))
-    leaked = ici_variance(tf.zeros(1), seen, offset, tf.constant(sigma, tf.float64))
+    leaked = Leakage.of(offset, tf.constant(sigma, tf.float64), None, seen.shape[-1]).variance(tf.zeros(1), seen)
     np.testing.assert_allclose(np.ravel(leaked), (expected - np.diag(np.diag(expected))) @ power, atol=1e-9)
     for total in (ici_power(cfo, size, sigma), oscillator_ici(offset, size, tf.constant(sigma, tf.float64))):
         np.testing.assert_allclose(np.ravel(total), 1 - expected[0, 0], atol=1e-9)

@@ -74,7 +74,7 @@ def test_distinct_points_give_the_llrs_of_all_codewords(receiver, num_tx, rule, 
     fixed, trained = (rs.RSSCMAEncoder(frame, 0.3, train_codebook=flag) for flag in (False, True))
     ours = rs.RSSCMADetector(fixed, receiver, rule, 3, backend=backend)
     whole = rs.RSSCMADetector(trained, receiver, rule, 3)
-    assert (ours._block_detector.graph.num_points, whole._block_detector.graph.num_points) == (3, 4)
+    assert (ours._passes.block_detector.graph.num_points, whole._passes.block_detector.graph.num_points) == (3, 4)
     for no, spread in ((0.2, 0), (0.003, 4)):
         bits, y, h = through_fading(fixed, 5, no, num_tx=num_tx, num_rx_ant=2)
         prior = spread * np.random.default_rng(0).normal(size=bits.shape) if spread else None

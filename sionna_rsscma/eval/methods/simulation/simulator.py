@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from ...._support.cores import allows_concurrent_xla
 from ...._support.user_warnings import collected
 from ....layers.channel.draws import Draw
 from ....layers.channel.impairments import Impairments
@@ -17,7 +18,6 @@ from ....layers.core.compiling import as_graph, with_xla
 from ....layers.core.randomness import with_seed
 from ....layers.frame import split_messages
 from ....layers.link.outer_iterations import DetectorInputs, OuterIterations
-from ...execution.process import allows_concurrent_xla
 from ...point.point import Point
 from .keys import simulation_of
 from .link_builder import build_link

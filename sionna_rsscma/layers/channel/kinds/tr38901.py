@@ -57,15 +57,16 @@ class DelayLine(ChannelKind):
         return (64 if self.speed else 16) if in_time_domain else 8
 
     def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
-        from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray
+        from sionna.phy.channel.tr38901 import CDL, AntennaArray
 
         from ..copies import AtRest, IndependentReceivers, IndependentTransmitters
+        from ..delay_lines import QuickTDL
 
         family, letter = self.name.upper().split("-")
         users_transmit = grid.num_tx > 1
         common = (letter, self.delay_spread, self.carrier_frequency)
         if family == "TDL":
-            model = TDL(
+            model = QuickTDL(
                 *common,
                 min_speed=self.speed,
                 num_rx_ant=ends.num_rx_ant,

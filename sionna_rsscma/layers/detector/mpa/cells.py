@@ -175,6 +175,28 @@ def normalise(cells: Cells, messages: np.ndarray, length: tuple, limits: tuple[f
 
 
 @inlined
+def renew(cells: Cells, messages: np.ndarray, length: tuple, change: int) -> None:
+    """Do what `normalise` does in the wide form, and store the messages' squared change in the cell ``change``.
+
+    Each message is scaled so that its first mantissa is 1 and its largest exponent is 0. Equal messages then have
+    equal cells, and an exponent plus its mantissa follows the base-2 logarithm closely enough to measure a change.
+    """
+    exponents, mantissas = cells
+    store(exponents, change, 0)
+    for row in range(len(messages)):
+        target = messages[row, 0]
+        source = messages[row, 1]
+        factors = load_run(mantissas, source, length) * (1 / load(mantissas, source))
+        powers = load_run(exponents, source, length)
+        powers = powers - lanes.largest(powers) + lanes.exponent(factors)
+        powers = powers - lanes.largest(powers)
+        factors = lanes.mantissa(factors)
+        step = (powers - load_run(exponents, target, length)) + (factors - load_run(mantissas, target, length))
+        store(exponents, change, load(exponents, change) + lanes.total(step * step))
+        _put(cells, target, powers, factors, WIDE)
+
+
+@inlined
 def to_log2(power: Vector, factor: Vector, form: int) -> Vector:
     """Return the base-2 logarithm of a value in the wide or the max-log form."""
     return power + lanes.log2(factor) if form == WIDE else power

@@ -4,9 +4,22 @@ import math
 
 import numpy as np
 
-from ...core.lanes import FLUSH_SUBNORMALS, WIDTH, inlined, kernel, load, store, swap_float_mode
+from ...core.lanes import FLUSH_SUBNORMALS, WIDTH, falls_short, inlined, kernel, load, store, swap_float_mode
 from ...core.types import Cells
-from .cells import PLAIN, WIDE, fill, from_log2, multiply, normalise, sum_first, sum_half, sum_last, to_log2, widen
+from .cells import (
+    PLAIN,
+    WIDE,
+    fill,
+    from_log2,
+    multiply,
+    normalise,
+    renew,
+    sum_first,
+    sum_half,
+    sum_last,
+    to_log2,
+    widen,
+)
 from .plan import Plan
 from .tables import fill_per_stream_table, fill_table
 
@@ -27,11 +40,20 @@ def _write_llrs(cells: Cells, plan: Plan, symbols: tuple, llrs: np.ndarray, bloc
             store(llrs, (user * num_bits + bit) * num_blocks + block, log2 * _LOG2)
 
 
+@inlined
+def _count(flags: np.ndarray, block: int) -> int:
+    count = 0
+    for lane in range(WIDTH):
+        count += flags[block + lane] != 0
+    return count
+
+
 @kernel(fill, fill_table, Plan)
 def run(
     plan: Plan,
     constants: tuple[tuple, ...],
     num_iter: int,
+    stragglers: int,
     arrays: tuple[np.ndarray, ...],
     cells: Cells,
     blocks: tuple[int, int],
@@ -40,6 +62,9 @@ def run(
 
     ``constants`` gives M, the number of a user's points and the form of arithmetic as the lengths of three tuples, so
     that the compiler knows them.
+
+    The wide form stops iterating once the messages have converged in all but ``stragglers`` of its lanes. A block
+    whose result is not final gets a number above 0 in ``unsure``.
     """
     symbols = constants[0]
     points = constants[1]
@@ -53,6 +78,7 @@ def run(
     for block in range(blocks[0], blocks[1], WIDTH):
         fill(cells, 0, plan.end_of_messages, unit, form)
         store(cells[0], plan.unsure, 0)
+        store(unsure, block, 0)
         if len(prior):
             for row in range(len(prior) * len(symbols)):
                 store(cells[0], plan.priors + row * WIDTH, load(prior, row * num_blocks + block) * (1 / _LOG2))
@@ -64,10 +90,18 @@ def run(
                 fill_table(cells, plan, k, block, arrays, points)
             from_log2(cells, plan.tables[k, 0], plan.tables[k, 1], plan.tables[k, 2], form)
         sum_first(cells, plan.setup, symbols, points, form)
-        for _ in range(num_iter):
+        for done in range(1, num_iter + 1):
             multiply(cells, plan.products, unit, form)
             sum_first(cells, plan.iteration, points, points, form)
-            normalise(cells, plan.incoming, points, limits, form)
+            if form != WIDE:  # Here an iteration is so cheap that measuring the change would not pay.
+                normalise(cells, plan.incoming, points, limits, form)
+                continue
+            renew(cells, plan.incoming, points, plan.unsure)
+            is_moving = falls_short(plan.settled, load(cells[0], plan.unsure))
+            store(unsure, block, is_moving * (num_iter - done))
+            # Those few blocks start again with others like them, which costs less than going on for their sake.
+            if _count(unsure, block) <= min(stragglers, (num_iter - done) * WIDTH // (num_iter + 2)):
+                break
         if len(plan.finish):
             multiply(cells, plan.products, unit, form)
             sum_last(cells, plan.finish, points, form)

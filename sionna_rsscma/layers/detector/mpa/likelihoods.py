@@ -20,10 +20,12 @@ def log_likelihoods(
 
 
 def _with_one_gain(sums: tf.Tensor, common: tf.Tensor | None, observed: tf.Tensor) -> tf.Tensor:
-    error = observed[:2, :, None] - observed[2, :, None] * sums[..., None]
+    *received, private_gain, common_gain = tf.unstack(observed[:, :, None])
+    errors = [part - private_gain * points for part, points in zip(received, tf.unstack(sums[..., None]), strict=True)]
     if common is not None:
-        error = error[:, :, None] - (observed[3, :, None] * common[:, None, :, None])[:, :, :, None]
-    return -(error[0] ** 2 + error[1] ** 2)
+        steps = (common_gain * points for points in tf.unstack(common[..., None]))
+        errors = [error[:, None] - step[:, :, None] for error, step in zip(errors, steps, strict=True)]
+    return -(errors[0] ** 2 + errors[1] ** 2)
 
 
 def _with_gain_per_stream(size: int, points: tf.Tensor, common: tf.Tensor | None, observed: tf.Tensor) -> tf.Tensor:

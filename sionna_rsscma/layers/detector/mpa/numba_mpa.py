@@ -5,6 +5,7 @@ from functools import cache, partial
 import numpy as np
 
 from ...core.block_kernels import run_on_blocks
+from ...core.lanes import WIDTH
 from ..factor_graph import Graph
 from . import kernel
 from .cells import MAX_LOG, PLAIN, WIDE
@@ -14,6 +15,7 @@ from .variant import Variant
 # The plain form pays if fewer than half of the blocks must be done again, which a sample of them shows.
 _SAMPLE = 64
 _MOST_UNSURE = 0.5
+_STRAGGLERS = WIDTH // 8
 
 
 class NumbaMPA:
@@ -36,27 +38,32 @@ class NumbaMPA:
         if not self._is_joint:
             common = np.zeros_like(common[:, :1])
 
-        def run(form: int, blocks: slice | np.ndarray = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-            return self._run(form, sums, common, *(array[..., blocks] for array in by_block))
+        def run(form: int, blocks: slice | np.ndarray = slice(None), stragglers: int = 0) -> list[np.ndarray]:
+            return self._run(form, stragglers, sums, common, *(array[..., blocks] for array in by_block))
 
         if not self._exact:
             return run(MAX_LOG)[0]
         # An odd step meets every place in a frame.
         step = by_block[0].shape[-1] // _SAMPLE | 1
-        if step > 1 and np.mean(run(PLAIN, slice(None, None, step))[1] > 0) > _MOST_UNSURE:
-            return run(WIDE)[0]
-        logits, unsure = run(PLAIN)
+        is_wide = step > 1 and np.mean(run(PLAIN, slice(None, None, step))[1] > 0) > _MOST_UNSURE
+        logits, unsure = run(WIDE, stragglers=_STRAGGLERS) if is_wide else run(PLAIN)
         if len(again := np.flatnonzero(unsure)):
             logits[..., again] = run(WIDE, again)[0]
         return logits
 
     def _run(
-        self, form: int, sums: np.ndarray, common: np.ndarray, observed: np.ndarray, prior: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the logits, and a number for each block. In the plain form, it is 0 if no underflow can have changed
-        them.
+        self,
+        form: int,
+        stragglers: int,
+        sums: np.ndarray,
+        common: np.ndarray,
+        observed: np.ndarray,
+        prior: np.ndarray | None = None,
+    ) -> list[np.ndarray]:
+        """Return the logits, and a number for each block that is 0 if they are final.
+
+        They are not if an underflow in the plain form may have changed them, or if the block was one of the stragglers.
         """
         plan = self._plan(prior is not None, observed.dtype)
-        launch = partial(kernel.run, plan, (*self._sizes, (0,) * form), self._num_iter)
-        logits, unsure = run_on_blocks(launch, (sums, common), observed, prior, [self.shape, ()], plan.end)
-        return logits, unsure
+        launch = partial(kernel.run, plan, (*self._sizes, (0,) * form), self._num_iter, stragglers)
+        return run_on_blocks(launch, (sums, common), observed, prior, [self.shape, ()], plan.end)

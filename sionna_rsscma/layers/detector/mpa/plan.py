@@ -9,6 +9,9 @@ from ...core.lanes import BUNDLE, WIDTH
 from ..factor_graph import Graph
 from .variant import Variant
 
+# Messages that change by fewer than this many rounding errors have converged. That is 1e-4 in single precision.
+_SETTLED = 1000
+
 
 class Plan(NamedTuple):
     """The kernel's steps. A cell is named by its offset, and each row is the input of a function in `cells`."""
@@ -30,6 +33,7 @@ class Plan(NamedTuple):
     end: int
     unit: int  # log2 of a message's 1 in the plain form
     least: int  # log2 of the least plain sum that no underflow can have changed
+    settled: float  # the sum of the squared changes of all messages' logarithms, at which they have converged
     has_gain_per_stream: bool
     gives_llrs: bool
 
@@ -161,6 +165,7 @@ def make_plan(graph: Graph, variant: Variant, has_prior: bool, dtype: np.dtype) 
         end=end,
         unit=unit,
         least=least,
+        settled=(_SETTLED * float(np.finfo(dtype).eps)) ** 2,
         has_gain_per_stream=variant.has_gain_per_stream,
         gives_llrs=variant.gives_llrs,
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from ...core.compiling import recomputed_for_gradient, stored
 from ...core.logits import log_sum
 from ..factor_graph import Graph
 from .likelihoods import log_likelihoods
@@ -52,7 +53,8 @@ class _Scaled(NamedTuple):
         if self.mantissa is None:
             return _Scaled(top, None)
         mantissas = [a * b for a, b in terms(self.mantissa, message.mantissa)]
-        return _Scaled(top, tf.add_n([m * _exp2_whole(e - top) for m, e in zip(mantissas, exponents, strict=True)]))
+        total = tf.add_n([m * _exp2_whole(e - top) for m, e in zip(mantissas, exponents, strict=True)])
+        return _Scaled(*stored(top, total))
 
 
 def _exp2_whole(x: tf.Tensor) -> tf.Tensor:
@@ -61,6 +63,11 @@ def _exp2_whole(x: tf.Tensor) -> tf.Tensor:
     low_bits = tf.maximum(x, -(info.maxexp // 2)) + float(2**info.nmant + info.maxexp - 1)
     integers = tf.bitcast(low_bits, tf.as_dtype(f"int{info.bits}"))
     return tf.bitcast(tf.bitwise.left_shift(integers, info.nmant), x.dtype)
+
+
+def _largest(message: tf.Tensor) -> tf.Tensor:
+    """Return the largest entry of messages [K, M, blocks], as [K, 1, blocks]."""
+    return functools.reduce(tf.maximum, tf.split(message, message.shape[1], axis=1))
 
 
 def _by_point(graph: Graph, slot: int, log2: tf.Tensor, exact: bool) -> tf.Tensor:
@@ -93,7 +100,7 @@ def tensorflow_mpa(
         padded = tf.pad(to_users, [[0, 1], [0, 0], [0, 0]])
         return tf.add_n([tf.gather(padded, column) for column in factors.T])
 
-    def to_resources(to_users: tf.Tensor) -> list[_Scaled]:
+    def to_resources(to_users: tf.Tensor, prior: tf.Tensor | None) -> list[_Scaled]:
         others = graph.other_edges.reshape(num_resources, degree, -1)
         messages = [multiply(to_users, others[:, slot]) for slot in range(degree)]
         if prior is not None:
@@ -101,8 +108,9 @@ def tensorflow_mpa(
             messages = [message + more / _LOG2 for message, more in zip(messages, tf.unstack(own), strict=True)]
         return [_Scaled.of(_by_point(graph, slot, message, exact), exact) for slot, message in enumerate(messages)]
 
-    def iterate(to_users: tf.Tensor) -> list[tf.Tensor]:
-        arriving = to_resources(to_users)
+    @recomputed_for_gradient
+    def iterate(to_users: tf.Tensor, table: _Scaled, prior: tf.Tensor | None) -> tf.Tensor:
+        arriving = to_resources(to_users, prior)
         leaving: list[tf.Tensor] = []
         partial = table
         for slot in reversed(range(degree)):
@@ -113,21 +121,23 @@ def tensorflow_mpa(
             leaving.insert(0, message.log2())
             if slot:
                 partial = partial.contract(arriving[slot], last=True)
-        messages = tf.reshape(tf.stack(leaving, axis=1), to_users.shape)
-        return [messages - tf.stop_gradient(tf.reduce_max(messages, axis=1, keepdims=True))]
+        messages = stored(*(one - tf.stop_gradient(_largest(one)) for one in stored(*leaving)))
+        return tf.reshape(tf.stack(messages, axis=1), to_users.shape)
 
     common = common if variant.is_joint else None
-    log2 = log_likelihoods(graph, variant.has_gain_per_stream, sums, common, observed / math.sqrt(_LOG2))
-    table = full_table = _Scaled.of(log2, exact)
+    log2 = log_likelihoods(graph, variant.has_gain_per_stream, sums, common, *stored(observed / math.sqrt(_LOG2)))
+    table = full_table = _Scaled.of(stored(log2)[0], exact)
     if common is not None:
         weights = tf.zeros([num_resources, size, num_blocks], sums.dtype) if prior is None else prior[graph.num_users :]
         table = full_table.contract(_Scaled.of(weights / _LOG2, exact), last=False)
     to_users = tf.zeros([graph.num_edges, graph.num_points, num_blocks], observed.dtype)
     if num_iter:
-        [to_users] = tf.while_loop(lambda _: True, iterate, [to_users], maximum_iterations=num_iter)
+        [to_users] = tf.while_loop(
+            lambda _: True, lambda old: [iterate(old, table, prior)], [to_users], maximum_iterations=num_iter
+        )
     logits = multiply(to_users, graph.edges_of_user)
     if common is not None:
-        for message in reversed(to_resources(to_users)):
+        for message in reversed(to_resources(to_users, prior)):
             full_table = full_table.contract(message, last=True)
         logits = tf.concat([logits, full_table.log2()], axis=0)
     return logits * _LOG2

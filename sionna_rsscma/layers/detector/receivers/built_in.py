@@ -36,7 +36,7 @@ class BuiltInReceiver(Receiver, FrontEndKeys):
         return self.leakage_iter > 0
 
     @property
-    def requested_backend(self) -> str:
+    def requested_backend(self) -> str | None:
         return self.backend
 
     def check(self, frame: FrameLayout, detector: Detector) -> None:
@@ -57,7 +57,7 @@ class BuiltInReceiver(Receiver, FrontEndKeys):
         common_decoder = None
         if make_common_decoder is not None and self.cancellation.takes_common_decoder:
             common_decoder = make_common_decoder()
-        backend = fastest_backend(self.backend)
+        backend = self.backend and fastest_backend(self.backend)
         if self.backend == "auto" and not detector.gains_from_kernel(encoder.frame.codebook):
             backend = "tensorflow"
         return RSSCMADetector(
