@@ -13,7 +13,7 @@ from .tensors import under_xla
 from .tiles import map_blocks
 
 # The values of a tile. Compiled code wants them in a core's cache; eager code and GPUs want few, large operations.
-_CACHED_ENTRIES = 2**16
+_CACHED_ENTRIES = 2**17
 _BULK_ENTRIES = 2**22
 _VECTOR_WIDTH = 16
 

@@ -20,6 +20,10 @@ from tests.support import ROOT, python
     ("module", "name", "user"),
     [
         ("tensorflow", "__internal__.get_enclosing_xla_context", "tensors.py"),
+        ("tensorflow", "__internal__.execute_fn_for_device", "acceleration.py"),
+        ("tensorflow.python.eager.record", "could_possibly_record", "acceleration.py"),
+        ("tensorflow.python.saved_model.save_context", "in_save_context", "acceleration.py"),
+        ("tensorflow.compiler.tf2xla.python.xla", "optimization_barrier", "compiling.py"),
         ("tensorflow.python.eager.context", "Context.clear_kernel_cache", "randomness.py"),
         ("tensorflow.python.framework.op_callbacks", "add_op_callback", "plugin_memory.py"),
         ("keras.src.backend.common.global_state", "set_global_attribute", "randomness.py"),

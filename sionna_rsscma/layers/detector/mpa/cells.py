@@ -178,15 +178,16 @@ def normalise(cells: Cells, messages: np.ndarray, length: tuple, limits: tuple[f
 def renew(cells: Cells, messages: np.ndarray, length: tuple, change: int) -> None:
     """Do what `normalise` does in the wide form, and store the messages' squared change in the cell ``change``.
 
-    Each message is scaled so that its first mantissa is 1 and its largest exponent is 0. Equal messages then have
+    Each message is scaled so that its first mantissa is 1.5 and its largest exponent is 0. Equal messages then have
     equal cells, and an exponent plus its mantissa follows the base-2 logarithm closely enough to measure a change.
+    With a first mantissa of 1, rounding would move it to the exponent below now and then.
     """
     exponents, mantissas = cells
     store(exponents, change, 0)
     for row in range(len(messages)):
         target = messages[row, 0]
         source = messages[row, 1]
-        factors = load_run(mantissas, source, length) * (1 / load(mantissas, source))
+        factors = load_run(mantissas, source, length) * (1.5 / load(mantissas, source))
         powers = load_run(exponents, source, length)
         powers = powers - lanes.largest(powers) + lanes.exponent(factors)
         powers = powers - lanes.largest(powers)

@@ -24,6 +24,7 @@ from .plan import Plan
 from .tables import fill_per_stream_table, fill_table
 
 _LOG2 = math.log(2)
+_FIRST_MEASURED = 4
 
 
 @inlined
@@ -93,7 +94,8 @@ def run(
         for done in range(1, num_iter + 1):
             multiply(cells, plan.products, unit, form)
             sum_first(cells, plan.iteration, points, points, form)
-            if form != WIDE:  # Here an iteration is so cheap that measuring the change would not pay.
+            # Measuring the change pays neither in the cheap forms, nor before the messages have gone round the graph.
+            if form != WIDE or done < _FIRST_MEASURED:
                 normalise(cells, plan.incoming, points, limits, form)
                 continue
             renew(cells, plan.incoming, points, plan.unsure)

@@ -49,7 +49,7 @@ class _Scaled(NamedTuple):
             return zip(slices, tf.split(weights, size, axis=1), strict=True)
 
         exponents = [a + b for a, b in terms(self.exponent, message.exponent)]
-        top = functools.reduce(tf.maximum, exponents)
+        top = functools.reduce(_larger, exponents)
         if self.mantissa is None:
             return _Scaled(top, None)
         mantissas = [a * b for a, b in terms(self.mantissa, message.mantissa)]
@@ -57,17 +57,22 @@ class _Scaled(NamedTuple):
         return _Scaled(*stored(top, total))
 
 
+def _larger(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+    """Return the maximum. XLA's own takes several more instructions, to pass on a NaN from either side."""
+    return tf.where(a > b, a, b)
+
+
 def _exp2_whole(x: tf.Tensor) -> tf.Tensor:
     """Return 2^x for whole x ≤ 0, by writing x into a float's exponent. Its lower bound on x changes no sum."""
     info = np.finfo(x.dtype.as_numpy_dtype)
-    low_bits = tf.maximum(x, -(info.maxexp // 2)) + float(2**info.nmant + info.maxexp - 1)
+    low_bits = _larger(x, tf.constant(-(info.maxexp // 2), x.dtype)) + float(2**info.nmant + info.maxexp - 1)
     integers = tf.bitcast(low_bits, tf.as_dtype(f"int{info.bits}"))
     return tf.bitcast(tf.bitwise.left_shift(integers, info.nmant), x.dtype)
 
 
 def _largest(message: tf.Tensor) -> tf.Tensor:
     """Return the largest entry of messages [K, M, blocks], as [K, 1, blocks]."""
-    return functools.reduce(tf.maximum, tf.split(message, message.shape[1], axis=1))
+    return functools.reduce(_larger, tf.split(message, message.shape[1], axis=1))
 
 
 def _by_point(graph: Graph, slot: int, log2: tf.Tensor, exact: bool) -> tf.Tensor:
