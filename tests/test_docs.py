@@ -2,11 +2,14 @@
 
 import json
 import re
+import runpy
 import shlex
 import shutil
+import textwrap
 import tomllib
 from dataclasses import replace
 from functools import reduce
+from pathlib import Path
 
 import pytest
 
@@ -20,11 +23,12 @@ from sionna_rsscma.eval.config.reader import load_config
 from tests.support import ROOT, long
 
 PAGES = {path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-SLOW_PAGES = ("analysis.md", "receivers.md")
+SLOW_PAGES = ("analysis.md", "receivers.md", "how-to-ray-traced.md")
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE)
+    found = re.findall(rf"^( *)```{language}\n(.*?)^\1```", PAGES[page], re.DOTALL | re.MULTILINE)
+    return [textwrap.dedent(block) for _, block in found]
 
 
 def pages_with(language):
@@ -63,6 +67,27 @@ def test_commands_are_valid_without_a_warning_and_run_their_first_points(page, n
 def test_the_key_reference_is_that_of_the_declarations():
     assert markdown(Catalog()) in PAGES["config.md"], "Run: python docs/refresh.py"
     assert all(f"`{key}`" in PAGES["config.md"].split("## Plots")[1] for key in PlotSpec.model_fields)
+
+
+def test_the_page_of_shapes_is_that_of_the_docstrings():
+    assert runpy.run_path(str(ROOT / "docs/refresh.py"))["shapes_page"]() == PAGES["shapes.md"], (
+        "Run: python docs/refresh.py"
+    )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", [page for page in PAGES if page.startswith("how-to") and blocks(page, "console")])
+def test_a_guide_works_with_nothing_but_its_text(page, monkeypatch):
+    monkeypatch.setattr(commands, "start_quickly", lambda: None)
+    names = re.findall(r"a file called `(.+?)`", PAGES[page])
+    for name, content in zip(names, blocks(page, "toml") + blocks(page, "python"), strict=True):
+        Path(name).write_text(content, "utf-8")
+    for arguments in re.findall(r"\$ python -m sionna_rsscma\.eval(.*)", "".join(blocks(page, "console"))):
+        assert main(shlex.split(arguments)) == 0
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {rs.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_the_column_reference_has_every_column():

@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from .errors import ClusterError, ConfigError, FolderError
     from .execution.process import prepare_process
     from .results.table import Results
+    from .results.targets import Crossings
 
 _HOMES = {
     **dict.fromkeys(("load", "optimal_share", "run"), ".api"),
     **dict.fromkeys(("Design", "design_codebook"), ".design.design"),
     **dict.fromkeys(("ClusterError", "ConfigError", "FolderError"), ".errors"),
     "prepare_process": ".execution.process",
+    "Crossings": ".results.targets",
     "Results": ".results.table",
 }
 __all__ = sorted(_HOMES)

@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,21 +11,29 @@ from typing import Any
 from .._support.cores import num_cores
 from .._support.user_warnings import warn_user
 from .._support.versions import require_sionna_1
-from .config.config import Config
+from .config.config import Config, searched_key
 from .config.reader import ConfigSource, load_config
 from .errors import ConfigError
 from .execution.dispatch import run_jobs
 from .execution.executors import check_cluster, open_executor
-from .execution.failures import Failure, raise_failures, run_then_save
+from .execution.failures import Failure, raise_failures, retry, run_then_save
 from .execution.signals import guarded, interruptible
-from .execution.work import TaskSize
+from .execution.work import Executor, TaskSize
 from .methods import PointJob, method_of
 from .methods.simulation.decoder import choose_one_decoder
 from .results.checkpoints import checkpoints, last_writes
+from .results.combining import combined
 from .results.folder import Store, open_store, read_store
 from .results.migration import outdated_in
 from .results.progress import RunProgress, announce_files
 from .results.table import Results
+from .results.target_search import next_refinements
+
+Folder = str | os.PathLike[str]
+_IMPRECISE = (
+    "For {} of the curves, the confidence interval of the crossing is wider than the target's tolerance. Raise "
+    "max_bits or the tolerance, or sweep past the crossing on both sides."
+)
 
 
 def run(
@@ -75,14 +84,17 @@ def _run(config: Config, folder: Path | None, workers: int | None, scheduler: st
             partial(_complete, store, workers, scheduler, progress, warn, failures),
             *last_writes(store),
             *(plugin.ignore_own_changes for plugin in config.plugins),
-            partial(raise_failures, failures, len({point.key for point in config.points})),
+            lambda: raise_failures(failures, len({point.key for point in store.config.points})),
         )
     for point, record in store.records():
         warn(filter(None, (*record.warnings, record.accuracy_warning(point))))
     if error is None:
-        return store.results()
+        results = store.results()
+        if results.targets is not None and (count := len(results.targets.imprecise)):
+            warn([_IMPRECISE.format(count)])
+        return results
     error.results = store.results()
-    done = f"{len(store.records())} of {len(config.points)} points are done"
+    done = f"{len(store.records())} of {len(store.config.points)} points are done"
     kept = f"in {folder}. The same command resumes" if folder else "in this error's `results`. Give out= to resume"
     error.add_note(f"{done}, {kept}.")
     raise error
@@ -108,13 +120,7 @@ def _complete(
         if store.claim and not (workers or scheduler):
             store.claim.note(job.point.key)
 
-    all_jobs = store.jobs()
-    for job in all_jobs:
-        if job.is_done:
-            store.update(job)
-    if not (jobs := [job for job in all_jobs if not job.is_done]):
-        return
-    with checkpoints(store), open_executor(workers, scheduler) as executor, RunProgress(len(jobs), visible) as progress:
+    def work(jobs: list[PointJob], all_jobs: list[PointJob], executor: Executor) -> None:
         warn(choose_one_decoder(all_jobs, executor))
         for job, failure in run_jobs(jobs, executor, begin):
             if failure:
@@ -125,18 +131,57 @@ def _complete(
                 warn([*job.speed_warnings, *job.record.warnings])
             progress.advance(job, failure.reason if failure else None)
 
+    with ExitStack() as resources:
+        executor = None
+        while True:
+            all_jobs = store.jobs()
+            for job in all_jobs:
+                if job.is_done:
+                    store.update(job)
+            given_up = store.failed if failures else ()
+            if jobs := [job for job in all_jobs if not job.is_done and job.point.key not in given_up]:
+                if executor is None:
+                    resources.enter_context(checkpoints(store))
+                    executor = resources.enter_context(open_executor(workers, scheduler))
+                    progress = resources.enter_context(RunProgress(len(jobs), visible))
+                else:
+                    progress.add_points(len(jobs))
+                work(jobs, all_jobs, executor)
+            if not _refine(store):
+                return
 
-def load(folder: str | os.PathLike[str]) -> Results:
+
+def _refine(store: Store) -> bool:
+    """Add the next points of the search for the config's target. Return whether there are any."""
+    config = store.config
+    if config.target is None or not (more := next_refinements(config, store.results().curves(searched_key(config)))):
+        return False
+    store.config = config.refined(more)
+    if store.folder:
+        retry(store.write_run)
+    return True
+
+
+def load(folder: Folder | Iterable[Folder]) -> Results:
     """Return the `Results` of the finished points in a result folder, also while a run is adding to it.
 
-    Nothing is simulated, and no plugin is needed.
+    Nothing is simulated, and neither TensorFlow nor a plugin is needed.
 
     Args:
-        folder: The result folder, which holds a ``run.json``.
+        folder: The result folder, which holds a ``run.json``. With a list of folders, their runs become one table, and
+            the keys in which they differ name the curves.
 
     Example:
-        ``load("results/paper").plot(y=["ber_common", "ber_private"])``
+        ``load(["results/sic", "results/joint"]).plot(y=["ber_common", "ber_private"])``
     """
+    if isinstance(folder, str | os.PathLike):
+        return _load_one(folder)
+    if not (runs := list(map(_load_one, folder))):
+        raise ValueError("The list of result folders is empty. Name at least one.")
+    return combined(runs) if len(runs) > 1 else runs[0]
+
+
+def _load_one(folder: Folder) -> Results:
     store = read_store(Path(folder).expanduser())
     for reason, number in Counter(record.outdated for _, record in store.records() if record.outdated).items():
         warn_user(

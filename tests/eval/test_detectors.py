@@ -190,10 +190,9 @@ def test_a_numpy_detector_has_keys_and_declared_operations(tmp_path):
 
 
 def test_pieces_change_no_count(monkeypatch):
-    sizes = []
-
     def largest_call_and_counts(ballast=0, **keys):
-        sizes.clear()
+        sizes = []
+
         rs.register_detector("alone", replace=True)(single_user(sizes, ballast))
         keys = QPSK | {"detector": "alone", "max_bits": 256 * 600, "rel_error": 1e-3} | keys
         with pytest.warns(UserWarning, match="runs eagerly"):
@@ -204,8 +203,8 @@ def test_pieces_change_no_count(monkeypatch):
     whole, expected = largest_call_and_counts()
     piece, found = largest_call_and_counts(ballast=50_000)
     assert (whole, piece, found) == (1024, 16 * 32, expected)
-    assert largest_call_and_counts(max_bits=256 * 3)[0] == 3 * 32
-    assert largest_call_and_counts(batch_size=5)[0] == 5 * 32
+    assert largest_call_and_counts(1, max_bits=256 * 3)[0] == 3 * 32
+    assert largest_call_and_counts(2, batch_size=5)[0] == 5 * 32
 
 
 def test_a_receiver_with_large_tensors_gets_pieces_and_a_small_max_bits_a_small_one(tmp_path):

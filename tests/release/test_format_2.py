@@ -40,7 +40,9 @@ def test_a_stopped_run_resumes_to_the_counts_that_the_release_reached(name, colu
         assert row["private_share"] == pytest.approx(float(expected["private_share"]), rel=1e-9)
         # Another processor rounds a few decisions the other way. Other draws would be off by about 2%.
         for column in columns:
-            assert row[column] == pytest.approx(float(expected[column]), rel=2e-3)
+            # A decoder that does not converge turns a rounding error into many other wrong bits.
+            tolerance = 5e-3 if column == "bit_errors" and "bler" in columns else 2e-3
+            assert row[column] == pytest.approx(float(expected[column]), rel=tolerance)
 
 
 def test_a_saved_uplink_with_its_estimators_and_trained_weights_gives_the_same_llrs():

@@ -17,6 +17,8 @@ _EXAMPLES = """examples:
   python -m sionna_rsscma.eval                       a short sweep of the reference paper's setting
   python -m sionna_rsscma.eval ber-vs-cfo            one of that paper's figures
   python -m sionna_rsscma.eval --set codebook=mine.mat --sweep cfo=0,0.05 --sweep ebno_db=10:40:5
+  python -m sionna_rsscma.eval --sweep receiver=sic,joint --target ber=1e-3
+  python -m sionna_rsscma.eval --plot results/a results/b --set plot.style=ieee
   python -m sionna_rsscma.eval --plugin mine.py --sweep receiver=sic,mine --set mine.damping=0.7
   python -m sionna_rsscma.eval design-joint --design mine.mat --seconds 300
 
@@ -52,6 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     add("config", nargs="?", metavar="CONFIG", help="a TOML file, a shipped config's name, or a run.json to repeat")
     add("--set", metavar="KEY=VALUE", help="give a key one value, and take it out of any sweep", **pairs)
     add("--sweep", metavar="KEY=VALUES", help="sweep a key over V1,V2,... or START:STOP:STEP", **pairs)
+    add("--target", metavar="RATE=LEVEL", help="find where each curve crosses this error rate, as in ber=1e-3", **pairs)
     add(
         "--plugin",
         metavar="FILE",
@@ -74,6 +77,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     other.add_argument(
         "--design", metavar="FILE", help="train a codebook for the config's link, and write it to this new file"
+    )
+    other.add_argument(
+        "--plot",
+        nargs="+",
+        metavar="DIR",
+        help="draw result folders in one figure, with --set plot.KEY=VALUE for options",
     )
     add("--seconds", type=float, metavar="S", help="the total time of a design, in seconds (default: 300)")
     add("--overwrite", action="store_true", help="let a design replace its file and pictures")
@@ -99,6 +108,10 @@ def _main(argv: Sequence[str] | None) -> int:
         parser.error("--seconds and --overwrite can be used only with --design FILE")
     if arguments.design is not None and (arguments.workers or arguments.scheduler):
         parser.error("--design runs on this machine's cores. Leave out --workers and --scheduler")
+    if arguments.target and (arguments.design is not None or arguments.inspect is not None or arguments.list):
+        parser.error("--target can be used only with a run or with --plot")
+    if arguments.plot and (arguments.sweep or arguments.workers or arguments.scheduler):
+        parser.error("--plot simulates nothing. Leave out --sweep, --workers and --scheduler")
     prepare_process()
     if error := run_then_save(partial(_carry_out, arguments)):
         if isinstance(error, KeyboardInterrupt | OSError) and not hasattr(error, "__notes__"):
@@ -110,6 +123,7 @@ def _main(argv: Sequence[str] | None) -> int:
 def _carry_out(arguments: argparse.Namespace) -> None:
     from . import commands
     from .inspection import inspect_codebook
+    from .replotting import plot_folders
 
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
@@ -120,6 +134,8 @@ def _carry_out(arguments: argparse.Namespace) -> None:
             interruptible(
                 partial(inspect_codebook, arguments.inspect, arguments.set, arguments.out or commands.RESULTS)
             )
+        elif arguments.plot:
+            interruptible(partial(plot_folders, arguments))
         elif arguments.design is not None:
             commands.design(arguments)
         else:

@@ -13,13 +13,15 @@ from ..api import run
 from ..config.catalog import Catalog
 from ..config.config import Config
 from ..config.help_text import plain_text
+from ..config.plot_table import plot_options
 from ..config.reader import load_config
 from ..config.sources import shipped_configs
+from ..config.target import TARGET
 from ..errors import OtherResultsError
 from ..execution.signals import interruptible
 from ..execution.start_up import start_quickly
-from ..results.folder import check_folder
-from .table import print_table
+from ..results.folder import METHODS, TARGETS, check_folder
+from .table import explain_the_bound, print_table
 
 _DEFAULT_CONFIG = "quick-look"
 RESULTS = Path("results")
@@ -38,8 +40,10 @@ def import_plugins(files: list[str]) -> None:
 
 
 def _config(arguments: argparse.Namespace, family_for_sizes: str | None = None) -> Config:
-    source = arguments.config or ({} if arguments.set or arguments.sweep else shipped_configs()[_DEFAULT_CONFIG])
-    return interruptible(lambda: load_config(source, arguments.set, arguments.sweep, family_for_sizes=family_for_sizes))
+    has_keys = arguments.sweep or plot_options(arguments.set)[1]
+    source = arguments.config or ({} if has_keys else shipped_configs()[_DEFAULT_CONFIG])
+    settings = [*arguments.set, *((f"{TARGET}.{name}", value) for name, value in arguments.target)]
+    return interruptible(lambda: load_config(source, settings, arguments.sweep, family_for_sizes=family_for_sizes))
 
 
 def design(arguments: argparse.Namespace) -> None:
@@ -68,12 +72,16 @@ def evaluate(arguments: argparse.Namespace) -> None:
     folder = Path(arguments.out).expanduser() if arguments.out else _default_folder(config)
     say(f"{len(config.points)} {'points' if len(config.points) > 1 else 'point'}, into {folder}")
     try:
-        print_table(run(config, folder, workers=arguments.workers, scheduler=arguments.scheduler))
+        print_table(results := run(config, folder, workers=arguments.workers, scheduler=arguments.scheduler))
     except BaseException as error:
         if so_far := getattr(error, "results", None):
             print_table(so_far)
         raise
-    print(f"\nWrote {folder / 'results.csv'}, with run.json, ber.png and ber.pdf beside it.")
+    if results.targets is not None:
+        print(f"\n{results.targets}")
+    explain_the_bound(results)
+    beside = ["run.json", *[TARGETS] * bool(config.target), METHODS, "ber.png"]
+    print(f"\nWrote {folder / 'results.csv'}, with {', '.join(beside)} and ber.pdf beside it.")
 
 
 def _default_folder(config: Config) -> Path:

@@ -62,3 +62,12 @@ def print_table(results: Results, by_user: bool = False) -> None:
         table.add_row(*map(Text, cells))
     # On a narrow terminal the lines wrap, where rich would cut digits off.
     Console(width=10_000).print(table)
+
+
+def explain_the_bound(results: Results) -> None:
+    """Say in one line why the reference paper's analysis lies above the simulation, if the results have it."""
+    if any(point.method.name == "analysis" for point in results.points):
+        print(
+            "\nThe method `analysis` is a union bound: it adds up errors that overlap, so it can be several times too "
+            "high. For a close prediction, use --sweep method=simulation,refined-analysis."
+        )

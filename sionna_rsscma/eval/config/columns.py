@@ -69,3 +69,14 @@ def plotted_columns(points: list[Point]) -> list[str]:
     return [
         column for column in result_columns(points) if column not in ("stopped_by", "ldpc_backend", "interval_covers")
     ]
+
+
+def is_error_rate(column: str) -> bool:
+    """Return whether a column is an error rate, which is drawn on a logarithmic axis."""
+    return column.startswith(("ber", "bler", "ser"))
+
+
+def error_rate_columns(points: list[Point]) -> list[str]:
+    """Return the error rates that have a confidence interval."""
+    columns = result_columns(points)
+    return [column for column in columns if is_error_rate(column) and f"{column}_low" in columns]

@@ -1,15 +1,19 @@
 """The config of a whole run: its fixed keys, its cases, its sweep and its plot."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..._support.keys import Key
 from ..._support.plugins import Plugin
+from ..._support.spelling import plain_name
 from ...system.channel.file import FileSummary
 from ...system.codebook import Codebook
+from ..methods.simulation.keys import COST_COLUMNS
 from ..point.point import Point
-from ..point.settings import CODEBOOK_KEYS
+from ..point.settings import CODEBOOK_KEYS, LEVEL_KEYS
 from .plot_table import PlotSpec
+from .target import TARGET, Refinement, Target, as_number, refined_points
 
 CASE = "case"
 
@@ -21,6 +25,8 @@ class Config:
     Attributes:
         keys: All keys that it could have set, by name.
         defaults: The default of each of these keys. A key whose default depends on the chosen part is left out.
+        refinements: What a search for a target has changed in ``points``.
+        sweep_points: The points before those changes, if there are any.
     """
 
     name: str
@@ -35,6 +41,18 @@ class Config:
     keys: dict[str, Key]
     defaults: dict[str, Any]
     plugins: list[Plugin]
+    target: Target | None = None
+    refinements: tuple[Refinement, ...] = ()
+    sweep_points: list[Point] = field(default_factory=list)
+
+    def refined(self, more: Iterable[Refinement]) -> "Config":
+        """Return the config with further refinements. Each replaces an earlier one at the same place."""
+        by_place = {(one.curve, one.key, one.value): one for one in (*self.refinements, *more)}
+        if not by_place:
+            return self
+        base = self.sweep_points or self.points
+        points = refined_points(base, by_place.values(), self.keys)
+        return replace(self, points=points, refinements=tuple(by_place.values()), sweep_points=base)
 
     @property
     def swept_keys(self) -> list[str]:
@@ -47,6 +65,8 @@ class Config:
         if "ebno_db" not in self.fixed and any(point.settings.snr_db is not None for point in self.points):
             fixed.pop("ebno_db", None)
         cases = [{"label": label, **keys} for label, keys in self.cases.items()]
+        if self.target:
+            fixed[TARGET] = self.target.to_table()
         return {**fixed, CASE: cases, "sweep": self.sweep, "plot": self.plot.model_dump(exclude_defaults=True)}
 
     def stored_codebooks(self) -> list[dict[str, Any]]:
@@ -54,3 +74,33 @@ class Config:
         return [
             {**dict(zip(CODEBOOK_KEYS, name, strict=True)), **book.to_dict()} for name, book in self.codebooks.items()
         ]
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def x_key(config: Config, wanted: str | None = None) -> str:
+    """Return the key for the x axis: the wanted one if it is swept, else Eb/N0 or the SNR, else the longest numeric
+    sweep.
+    """
+    swept = {plain_name(key): key for key in config.swept_keys}
+    if (name := plain_name(wanted or config.plot.x)) in swept:
+        return swept[name]
+    if name in COST_COLUMNS:
+        return name
+    levels = [key for key in LEVEL_KEYS if key in swept]
+    if name in LEVEL_KEYS and (levels or not swept):
+        return name
+    if levels and len(config.sweep[levels[0]]) > 1:
+        return levels[0]
+    level = LEVEL_KEYS[config.fixed.get("snr_db") is not None]
+    numeric = [key for key, values in config.sweep.items() if all(is_number(as_number(value)) for value in values)]
+    others = [key for key in config.swept_keys if key != "method"]
+    return max(numeric, key=lambda key: len(config.sweep[key])) if numeric else others[-1] if others else level
+
+
+def searched_key(config: Config) -> str:
+    """Return the swept key along which a search for the target adds points. It is the plot's x, or the other level."""
+    x = x_key(config)
+    return next((key for key in LEVEL_KEYS if key in config.sweep and x in LEVEL_KEYS), x)

@@ -1,18 +1,45 @@
 """A config's ``[plot]`` table."""
 
-from collections.abc import Callable, Mapping
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from ..._support.spelling import plain_name, suggestion
+from ..._support.spelling import choice, plain_name, suggestion
 from ..._support.user_warnings import warn_user
-from ..._support.values import explain, plain_value, to_number, to_text
+from ..._support.values import explain, plain_value, shown, to_number, to_text
 from ..methods.simulation.keys import COST_COLUMNS, MEASURES
 from ..methods.user_columns import FAIRNESS_COLUMNS
 
 Limit = Annotated[float, BeforeValidator(to_number)]
 Limits = tuple[Limit, Limit]
+Inches = Annotated[float, BeforeValidator(to_number), Field(ge=1, le=100)]
+INSIDE_PLACES = ("upper right", "upper left", "lower left", "lower right")
+
+
+def refuse(key: str, message: str) -> None:
+    """Raise `ValueError` for a problem with an option of a plot."""
+    raise ValueError(f"{key}: {message}")
+
+
+def _legend(place: Any) -> str:
+    if isinstance(place, bool):
+        return "auto" if place else "none"
+    return choice("it", place, ("auto", "inside", "below", "none", *INSIDE_PLACES))
+
+
+def _labels(labels: Any) -> Any:
+    texts = labels.values() if isinstance(labels, Mapping) else labels
+    if not isinstance(labels, Mapping | list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise ValueError(f'it must be a table of texts, such as {{ sic = "SIC" }}, or a list of them; got {labels!r}.')
+    return {shown(name): text for name, text in labels.items()} if isinstance(labels, Mapping) else labels
+
+
+def _level(level: Any) -> float | None:
+    """Return the height of the target's line. False gives 0, which stands for no line."""
+    return None if level is None else 0.0 if level is False else to_number(level)
 
 
 def _column(name: Any) -> Any:
@@ -71,15 +98,86 @@ class PlotSpec(BaseModel):
     title: str | None = None
     panel: tuple[Panel, ...] = ()
     split: Annotated[tuple[str, ...], BeforeValidator(_columns)] = ()
-    layout: Literal["row", "column"] = "row"
+    layout: Literal["row", "column"] | None = None
     error_bars: bool = True
     reference: Annotated[tuple[Reference, ...], BeforeValidator(_tables)] = ()
+    style: Annotated[Literal["default", "ieee"], BeforeValidator(_column)] = "default"
+    width: Inches | None = None
+    height: Inches | None = None
+    color: bool = Field(default=True, validation_alias=AliasChoices("color", "colour"))
+    labels: Annotated[dict[str, str] | tuple[str, ...], BeforeValidator(_labels)] = {}
+    xlabel: str | None = None
+    ylabel: str | None = None
+    legend: Annotated[str, BeforeValidator(_legend)] = "auto"
+    math: bool = False
+    target: Annotated[float | None, BeforeValidator(_level)] = None
+
+    def with_options(self, options: Mapping[str, Any]) -> "PlotSpec":
+        """Return the specification with a caller's options. It drops what was chosen for another x or y."""
+        options = {plain_name(name): value for name, value in options.items()}
+        kept = self.model_dump(exclude_defaults=True, exclude={"panel", "ylim", "ylabel"} if "y" in options else set())
+        if "x" in options and _column(options["x"]) != _column(self.x):
+            kept = {name: value for name, value in kept.items() if name not in ("xlim", "xlabel", "reference")}
+        if "ylim" in options:
+            kept["panel"] = [{**panel, "ylim": None} for panel in kept.get("panel", ())]
+        if "colour" in options:
+            options["color"] = options.pop("colour")
+        return _validated(kept | options, refuse)
 
     @property
     def panels(self) -> tuple[Panel, ...]:
         """The ``[[plot.panel]]`` tables, or else one panel for each ``y``. ``ylim`` serves those without their own."""
         panels = self.panel or tuple(Panel(y=column) for column in self.y or ("ber",))
         return tuple(panel.model_copy(update={"ylim": panel.ylim or self.ylim}) for panel in panels)
+
+
+def _validated(table: Any, report_problem: Callable[[str, str], None]) -> PlotSpec:
+    try:
+        return PlotSpec.model_validate(
+            {plain_name(key): table[key] for key in table} if isinstance(table, Mapping) else table
+        )
+    except ValidationError as invalid:
+        errors = invalid.errors()
+    for error in errors:
+        place = error["loc"]
+        message = explain(error)
+        if error["type"] == "extra_forbidden":
+            holder: Any = {"panel": Panel, "reference": Reference}.get(str(place[0]), PlotSpec)
+            known = [name for name in holder.model_fields if name != "points"]
+            message = f"unknown key.{suggestion(str(place[-1]), known)} The keys are {', '.join(known)}."
+        elif error["type"] == "missing":
+            message = "it is missing."
+        report_problem(".".join(map(str, ("plot", *place))), message)
+    return PlotSpec()
+
+
+def plot_options(settings: Iterable[tuple[str, Any]]) -> tuple[dict[str, Any], list[tuple[str, Any]]]:
+    """Separate the settings such as ``plot.style=ieee`` from the others. Lists and tables are read as TOML."""
+    options: dict[str, Any] = {}
+    others = []
+    for name, value in settings:
+        table, _, key = str(name).partition(".")
+        if plain_name(table) != "plot" or not key:
+            others.append((name, value))
+        elif key.startswith("labels."):
+            options.setdefault("labels", {})[key.partition(".")[2]] = value
+        else:
+            with suppress(tomllib.TOMLDecodeError):
+                if isinstance(value, str) and value.startswith(("[", "{", "true", "false")):
+                    value = tomllib.loads(f"value = {value}")["value"]
+            options[plain_name(key)] = value
+    return options, others
+
+
+def _check_math(spec: PlotSpec, report_problem: Callable[[str, str], None]) -> None:
+    from matplotlib.mathtext import MathTextParser
+
+    labels = spec.labels.values() if isinstance(spec.labels, dict) else spec.labels
+    for text in filter(None, (spec.title, spec.xlabel, spec.ylabel, *labels, *(one.title for one in spec.panel))):
+        try:
+            MathTextParser("path").parse(text)
+        except ValueError as error:
+            report_problem("plot.math", f"Matplotlib cannot set {text!r}: {str(error).strip().splitlines()[-1]}")
 
 
 def _asking(column: str) -> str:
@@ -95,21 +193,9 @@ def read_plot(
 
     ``keys`` maps plain names to the config's keys.
     """
-    spec = PlotSpec()
-    try:
-        spec = PlotSpec.model_validate(
-            {plain_name(key): table[key] for key in table} if isinstance(table, Mapping) else table
-        )
-    except ValidationError as invalid:
-        for error in invalid.errors():
-            place = error["loc"]
-            message = explain(error)
-            if error["type"] == "extra_forbidden":
-                known = [*PlotSpec.model_fields, *Panel.model_fields, *Reference.model_fields]
-                message = f"unknown key.{suggestion(str(place[-1]), known)}"
-            elif error["type"] == "missing":
-                message = "it is missing."
-            report_problem(".".join(map(str, ("plot", *place))), message)
+    spec = _validated(table, report_problem)
+    if spec.math:
+        _check_math(spec, report_problem)
     given = [x for x in (spec.x, *(panel.x for panel in spec.panel)) if x]
     if costs := [x for x in given if x in COST_COLUMNS]:
         spec = spec.model_copy(update={"x": given[0]})

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from ...layers.channel.kinds.file import FromFile
 from ...system.codebook import Codebook
 from ...system.codebook.families import SIZE_KEYS
 from ..errors import ConfigError
+from ..methods.simulation.keys import SimulationKeys
 from ..point.point import Point
 from ..point.settings import DEFAULT_EBNO_SWEEP, LEVEL_KEYS, Settings
 from . import point_rules
@@ -26,16 +28,17 @@ from .catalog import PASS_THE_PLUGIN, Catalog
 from .channel_files import ChannelFiles
 from .codebooks import CodebookCache, codebook_name
 from .columns import panel_columns, usual_panels
-from .config import CASE, Config
-from .plot_table import read_plot
+from .config import CASE, Config, searched_key
+from .plot_table import plot_options, read_plot
 from .published_curves import with_references
 from .sources import Document, locate, read_document
 from .sweep_warnings import frame_length_warnings, unused_key_warnings
 from .sweeps import MAX_POINTS, sweep_values
+from .target import TARGET, Refinement, Target, check_searchable, curve_name
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 Assignments = Iterable[tuple[str, Any]]
-_TABLES = ("sweep", "plot", CASE)
+_TABLES = ("sweep", "plot", CASE, TARGET)
 
 
 def load_config(
@@ -43,7 +46,8 @@ def load_config(
 ) -> Config:
     """Read and check a file, a shipped config or a table, with the keys of ``--set`` and ``--sweep`` on top.
 
-    If the keys give a codebook's sizes but no codebook, then ``family_for_sizes`` takes the place of the default one.
+    A setting such as ``plot.style`` or ``target.ber`` goes to that table. If the keys give a codebook's sizes but no
+    codebook, then ``family_for_sizes`` takes the place of the default one.
     """
     document = Document(source) if isinstance(source, Mapping) else read_document(locate(Path(source)))
     with collected() as warnings:
@@ -79,7 +83,9 @@ class _ConfigReader:
         self.problems: list[str] = []
         self.unswept: set[str] = set()
         self.replaced: dict[str, str] = {}
+        self.has_default_sweep = False
         try:
+            self.refinements = [Refinement(**one) for one in document.refinements]
             self.codebook_cache = CodebookCache(list(document.codebooks))
             self.channel_files = ChannelFiles(document.channel_files, to_run)
             plugins = [Plugin.from_dict(one) for one in document.plugins]
@@ -106,6 +112,7 @@ class _ConfigReader:
         top = [(key, value) for key, value in document.items() if plain_name(key) not in tables]
         self.fixed = self._keys(top, self.origin, folder, swept=False)
         self.raw_plot = tables.get("plot", {})
+        self.raw_target: Any = tables.get(TARGET)
         sweep = tables.get("sweep", {})
         cases = tables.get(CASE, [])
         if isinstance(sweep, Mapping):
@@ -126,6 +133,15 @@ class _ConfigReader:
                 self.report_problem(key, f"it is both in the case {label!r} and in [sweep]. Keep one.")
 
     def override(self, settings: list[tuple[str, Any]], sweeps: list[tuple[str, Any]]) -> None:
+        options, settings = plot_options(settings)
+        if options and isinstance(self.raw_plot, Mapping):
+            self.raw_plot = {**self.raw_plot, **options}
+        prefix = f"{TARGET}."
+        if target := {name.removeprefix(prefix): value for name, value in settings if name.startswith(prefix)}:
+            self.origins[TARGET] = "--target"
+            keeps_level = target.keys() == {"tolerance"} and isinstance(self.raw_target, Mapping)
+            self.raw_target = {**self.raw_target, **target} if keeps_level else target
+            settings = [setting for setting in settings if not setting[0].startswith(prefix)]
         fixed = self._keys(settings, "--set", Path(), swept=False)
         swept = self._keys(sweeps, "--sweep", Path(), swept=True)
         for key in fixed.keys() & swept.keys():
@@ -145,6 +161,7 @@ class _ConfigReader:
         in_cases = [name for keys in self.cases.values() for name in _levels_in(keys)]
         if not in_cases and "ebno_db" not in self.origins:
             self.sweep["ebno_db"] = sweep_values(DEFAULT_EBNO_SWEEP)
+            self.has_default_sweep = True
         for label, keys in self.cases.items():
             if in_cases and not _levels_in(keys):
                 self.report_problem(
@@ -270,6 +287,7 @@ class _ConfigReader:
 
     def finish(self, warnings: list[str]) -> Config:
         """Return the config, or raise `ConfigError`. ``warnings`` holds those that reading it has given."""
+        target = self._target()
         points = with_own_effort(list(self._points()))
         names = {plain_name(name): name for name in (CASE, *(key.name for key in self.catalog.keys))}
         plot = read_plot(self.raw_plot, names, panel_columns(points) if points else None, self.report_problem)
@@ -317,7 +335,7 @@ class _ConfigReader:
             *(key for key in self.catalog.keys if key.owner),
             *(key for one in plugins for key in one.keys.values()),
         ]
-        return Config(
+        config = Config(
             name=self.path.stem if self.path else "sweep",
             fixed=self.fixed,
             cases=self.cases,
@@ -331,3 +349,40 @@ class _ConfigReader:
             defaults={key.name: key.default for key in keys if self.catalog.has_one_default(key)},
             plugins=plugins,
         )
+        return (config if target is None else self._with_target(config, target)).refined(self.refinements)
+
+    def _target(self) -> Target | None:
+        """Read the target. Unless the config says otherwise, its simulations then stop on the target's error rate."""
+        if self.raw_target is None:
+            return None
+        try:
+            target = Target.read(self.raw_target)
+        except ValueError as error:
+            self.report_problem(TARGET, str(error))
+            return None
+        stop_on = SimulationKeys.stop_on
+        is_chosen = stop_on.name in self.origins
+        if target.goal not in (None, stop_on.default) and not is_chosen and self._simulates():
+            self.fixed[stop_on.name] = target.goal
+        return target
+
+    def _simulates(self) -> bool:
+        name = Settings.method.name
+        methods = self.sweep.get(name) or [keys.get(name, self._usual(name)) for keys in self.cases.values() or [{}]]
+        return any(isinstance(self.catalog.parts[name][method], SimulationKeys) for method in methods)
+
+    def _with_target(self, config: Config, target: Target) -> Config:
+        key = searched_key(config)
+        try:
+            target.check_column(config.points)
+            check_searchable(key, config.sweep)
+        except ValueError as error:
+            self.report_problem(TARGET, str(error))
+            raise ConfigError(*self.problems) from None
+        # Nobody has asked for the points of the default sweep, so they need only show where the crossing lies.
+        scouts = (
+            Refinement(curve_name(point.labels, key), key, point.settings.ebno_db, None, target.scouting_bits(point))
+            for point in config.points
+            if self.has_default_sweep and key == Settings.ebno_db.name
+        )
+        return replace(config, target=target).refined(scouts)

@@ -23,6 +23,7 @@ class Document(NamedTuple):
     codebooks: Sequence[dict[str, Any]] = ()
     plugins: Sequence[dict[str, Any]] = ()
     channel_files: Sequence[dict[str, Any]] = ()
+    refinements: Sequence[dict[str, Any]] = ()
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -88,7 +89,7 @@ def _from_run(run: Any, path: Path) -> Document:
     check_format(run)
     if not isinstance(run.get("config"), dict) or not isinstance(run.get("codebooks"), list):
         raise ValueError("it has no config and codebooks, so it is not a run.json.")
-    return Document(run["config"], path, run["codebooks"], run.get("plugins", ()), run.get("channel_files", ()))
+    return Document(run["config"], path, run["codebooks"], *(run.get(name, ()) for name in Document._fields[3:]))
 
 
 def _from_toml(text: str) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -56,6 +56,15 @@ class Point:
     def parts(self) -> list[Part]:
         """The parts whose keys the point reads."""
         return Parts(self.topology, self.precoder, self.channel, self.receiver, self.detector, self.method).in_use
+
+    def with_value(self, key: Key, value: object) -> "Point":
+        """Return the point with another value of a key that chooses neither a part nor the codebook."""
+        own = next((one for part in self.parts for one in part.keys if one == key), key)
+        chosen = {**self.settings.chosen, own: value}
+        if value == own.default:
+            del chosen[own]
+        parts = {name: part.configured({own: value}) for name, part in vars(self).items() if isinstance(part, Part)}
+        return replace(self, settings=Settings(chosen), **parts)  # type: ignore[arg-type]
 
     @property
     def code(self) -> Code:

@@ -60,7 +60,7 @@ def _keep_writing(store: Store, ended: threading.Event) -> None:
 
 
 def last_writes(store: Store) -> list[Callable[[], None]]:
-    """Return the steps that write the counts, the table and the plot. Each may fail without the others."""
+    """Return the steps that write the counts, the tables, the text and the plot. Each may fail without the others."""
     if (folder := store.folder) is None:
         return []
 
@@ -78,4 +78,4 @@ def last_writes(store: Store) -> list[Callable[[], None]]:
         if (results := store.results()).curves():
             retry(lambda: results.save_plots(folder))
 
-    return [state, lambda: retry(store.write_table), plots]
+    return [state, lambda: retry(store.write_table), lambda: retry(store.write_summaries), plots]

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from ..._support.spelling import plain_name
 from ..._support.values import shown
-from ..config.config import Config
+from ..config.config import is_number
+from ..config.target import as_number
 from ..methods.simulation.keys import COST_COLUMNS
 from ..methods.user_columns import BER_USER, USER_STEMS
 from ..point.point import Point
@@ -51,35 +52,11 @@ def split_off(curves: list[Curve], keys: tuple[str, ...]) -> tuple[list[Facet], 
     return facets, [curve._replace(labels=own) for curve, own in zip(curves, labels, strict=True)]
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
-def x_key(config: Config, wanted: str | None = None) -> str:
-    """Return the key for the x axis: the wanted one if it is swept, else Eb/N0 or the SNR, else the longest numeric
-    sweep.
-    """
-    swept = {plain_name(key): key for key in config.swept_keys}
-    if (name := plain_name(wanted or config.plot.x)) in swept:
-        return swept[name]
-    if name in COST_COLUMNS:
-        return name
-    levels = [key for key in LEVEL_KEYS if key in swept]
-    if name in LEVEL_KEYS and (levels or not swept):
-        return name
-    if levels and len(config.sweep[levels[0]]) > 1:
-        return levels[0]
-    level = LEVEL_KEYS[config.fixed.get("snr_db") is not None]
-    numeric = [key for key, values in config.sweep.items() if all(map(_is_number, values))]
-    others = [key for key in config.swept_keys if key != "method"]
-    return max(numeric, key=lambda key: len(config.sweep[key])) if numeric else others[-1] if others else level
-
-
 def _keys_along(point: Point, x: str) -> tuple[str, ...]:
     """Return the keys that change along a curve. Along a cost, that is one key that sets the detector's effort."""
     if x not in COST_COLUMNS:
         return LEVEL_KEYS if x in LEVEL_KEYS else (x,)
-    of_plugins = [key for key, value in point.labels if "." in key and _is_number(value)]
+    of_plugins = [key for key, value in point.labels if "." in key and is_number(value)]
     return tuple(key for key in (*_ITERATION_KEYS, *of_plugins) if key in dict(point.labels))[:1]
 
 
@@ -90,12 +67,12 @@ def split_curves(points: list[Point], rows: list[dict[str, Any]], x: str) -> lis
         point.layout.alpha if x == "alpha" else row[x] if x in row else getattr(point.settings, x)
         for point, row in zip(points, rows, strict=True)
     ]
-    is_numeric = all(map(_is_number, positions))
+    is_numeric = all(is_number(as_number(position)) for position in positions)
     groups: dict[tuple, list] = {}
     for point, position, row in zip(points, positions, rows, strict=True):
         labels = tuple(label for label in point.labels if label[0] not in _keys_along(point, x))
         groups.setdefault((labels, point.method.predicts), []).append(
-            (position if is_numeric else shown(position), row)
+            (as_number(position) if is_numeric else shown(position), row)
         )
     curves = []
     for (labels, is_analysis), members in groups.items():

@@ -4,8 +4,11 @@ import math
 import re
 from collections.abc import Iterable
 from itertools import count
+from pathlib import Path
 
+from ..._support.files import write_atomically
 from ..._support.values import shown
+from .curves import Curve
 
 # No variable may have the name of one of MATLAB's keywords.
 _MATLAB_NAMES = {"case": "case_label"}
@@ -38,3 +41,17 @@ def distinct(names: Iterable[str]) -> list[str]:
         free = next(option for option in options if option.casefold() not in taken)
         taken[free.casefold()] = free
     return list(taken.values())
+
+
+def write_tables(folder: Path, curves: list[Curve], x: str, columns: list[str]) -> list[Path]:
+    """Write each curve as a table with spaces between its cells, and return the paths."""
+    names = ("_".join(f"{key}-{shown(value)}" for key, value in curve.labels.items()) for curve in curves)
+    paths = [folder / f"{name}.dat" for name in distinct(word(name) or "curve" for name in names)]
+    positions = list(dict.fromkeys(shown(position) for curve in curves for position in curve.x))
+    cells = dict(zip(positions, distinct(map(word, positions)), strict=True))
+    for curve, path in zip(curves, paths, strict=True):
+        lines = [[x, *columns]]
+        for position, row in zip(curve.x, curve.rows, strict=True):
+            lines.append([cells[shown(position)], *(shown(row[column]) for column in columns)])
+        write_atomically(path, "".join(" ".join(line) + "\n" for line in lines).encode())
+    return paths

@@ -12,7 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ..._support.files import write_atomically
+from ..._support.files import decoded, write_atomically
 from ..._support.streams import say
 from ..._support.values import shown
 from ..._support.versions import package_versions
@@ -31,6 +31,8 @@ from .table import PLOT_FILES, Results
 RUN = "run.json"
 STATE = "state.json"
 CSV = "results.csv"
+TARGETS = "targets.csv"
+METHODS = "methods.txt"
 EBNO_CONVENTION = (
     "no = 1 / (bits_per_re * coderate * Eb/N0) per complex sample, the same for the whole frame. bits_per_re is the "
     "frame's bits over its occupied data REs, whose mean energy is 1. Cyclic prefixes and pilots count only with "
@@ -64,6 +66,7 @@ class Store:
         self.changes = 0
         self.format_version = FORMAT_VERSION
         self.claim: Claim | None = None
+        self.versions = package_versions()
 
     def latest(self, point: Point) -> Record | None:
         """Return the record with the most work on a point, if there is any."""
@@ -114,14 +117,15 @@ class Store:
 
     def results(self) -> Results:
         """Return the table of the finished points, and of those that failed."""
-        return Results(self.config, self.records(), self.folder, dict(self.failed))
+        return Results(self.config, self.records(), self.folder, dict(self.failed), [self.versions])
 
     def write_run(self, elsewhere: Path | None = None) -> None:
         """Write ``run.json``."""
         config = self.config
         run = {"config": config.resolved(), "codebooks": config.stored_codebooks(), "ebno_convention": EBNO_CONVENTION}
-        run |= {"plugins": [plugin.to_dict() for plugin in config.plugins], "versions": package_versions()}
+        run |= {"plugins": [plugin.to_dict() for plugin in config.plugins], "versions": self.versions}
         run["channel_files"] = [{"name": name, **asdict(file)} for name, file in config.channel_files.items()]
+        run["refinements"] = list(map(asdict, config.refinements))
         _write_json(self._path(RUN, elsewhere), run, indent=1)
 
     def write_state(self, elsewhere: Path | None = None) -> None:
@@ -134,6 +138,14 @@ class Store:
         """Write ``results.csv``."""
         self.results().to_csv(self._path(CSV))
 
+    def write_summaries(self) -> None:
+        """Write ``methods.txt``, and ``targets.csv`` if there is a target."""
+        if not (results := self.results()).curves():
+            return
+        write_atomically(self._path(METHODS), results.describe().encode())
+        if results.targets is not None:
+            results.targets.to_csv(self._path(TARGETS))
+
     def _path(self, name: str, elsewhere: Path | None = None) -> Path:
         assert self.folder is not None
         return (elsewhere or self.folder) / name
@@ -145,6 +157,7 @@ def read_store(folder: Path) -> Store:
         raise FolderError(f"{folder} has no {RUN}, so it is not a result folder.")
     try:
         store = Store(load_stored_config(folder / RUN), folder)
+        store.versions = dict(json.loads(decoded((folder / RUN).read_bytes())[0]).get("versions", {}))
         if (folder / STATE).exists():
             check_format(state := json.loads((folder / STATE).read_bytes()))
             store.finished = dict(state["finished"])
@@ -208,6 +221,7 @@ def check_folder(config: Config, folder: Path) -> Store:
             raise FolderError(f"{folder} has a {foreign[0]} that sionna-rsscma did not write. Choose another --out.")
         return Store(config, folder)
     store = read_store(folder)
+    config = config.refined(store.config.refinements)
     requests = {point.request: point for point in config.points}
     for old in list(filter(store.latest, store.config.points)):
         if (new := requests.get(old.request)) is None:
@@ -226,6 +240,7 @@ def check_folder(config: Config, folder: Path) -> Store:
                 how = "go on from the counts of this very version" if store.latest(new) else "start afresh"
                 store.restarts.append(f"The {now} has changed since the last run in {folder}, so its points {how}.")
     store.config = config
+    store.versions = package_versions()
     return store
 
 

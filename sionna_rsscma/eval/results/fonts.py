@@ -15,14 +15,14 @@ def _characters(path: str) -> frozenset[str]:
         return frozenset()
 
 
-def families_for(texts: Iterable[str]) -> tuple[list[str], set[str]]:
+def families_for(texts: Iterable[str], preferred: list[str]) -> tuple[list[str], set[str]]:
     """Return the font families for these texts, and the characters that no installed font has.
 
-    The first family is the serif one. The others are for the characters that it lacks.
+    The preferred families come first. The others are for the characters that the first of those lacks.
     """
-    serif = font_manager.findfont(font_manager.FontProperties(family=["serif"]))
-    families = ["serif"]
-    missing = {char for text in texts for char in text if not char.isspace()} - _characters(serif)
+    first = font_manager.findfont(font_manager.FontProperties(family=preferred))
+    families = list(preferred)
+    missing = {char for text in texts for char in text if not char.isspace()} - _characters(first)
     if not missing:
         return families, missing
     listed = font_manager.fontManager

@@ -1,11 +1,17 @@
 """The texts of a plot: the names of its axes, and each curve's entry in the legend."""
 
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+from ..._support.user_warnings import warn_user
 from ..._support.values import shown
 from ..config.config import CASE
+from ..config.plot_table import PlotSpec, Reference
 from .curves import USER, Curve
 
 # The value of the label `user` on a curve that shows all users together.
 ALL_USERS = "all users"
+_MOST_OFFERED = 30
 _AXIS_LABELS = {
     "ebno_db": "$E_b/N_0$ (dB)",
     "snr_db": "SNR (dB)",
@@ -59,10 +65,10 @@ _LEGEND_FORMS = {
     "num_resources": "K = {}",
     "codebook_size": "M = {}",
     CASE: "{}",
-    "method": "{}",
+    "run": "{}",
     "codebook": "{}",
 }
-_RECEIVER_NAMES = {
+RECEIVER_NAMES = {
     "sic": "practical SIC",
     "genie-sic": "correct-decision SIC",
     "soft-sic": "soft SIC",
@@ -73,39 +79,103 @@ _RECEIVER_NAMES = {
 _DETECTOR_NAMES = {"mpa": "MPA", "ep": "EP", "ml": "ML"}
 
 
-def is_error_rate(column: str) -> bool:
-    """Return whether a column is an error rate, which is drawn on a logarithmic axis."""
-    return column.startswith(("ber", "bler", "ser"))
+_METHOD_NAMES = {"analysis": "analysis (union bound)"}
+_NAMES = {"receiver": RECEIVER_NAMES, "detector": _DETECTOR_NAMES, "method": _METHOD_NAMES}
 
 
-def axis_label(name: str) -> str:
-    """Return the text beside the axis of a key or a column."""
-    return _AXIS_LABELS.get(name, name)
+class Text(NamedTuple):
+    """A text of a figure. If ``has_math``, what stands between two dollar signs is a formula."""
+
+    text: str
+    has_math: bool = False
 
 
-def curve_label(curve: Curve, with_efficiency: bool = False) -> str:
-    """Return a curve's entry in the legend. With ``with_efficiency``, it ends with the spectral efficiency."""
-    label = keys_label(curve.labels)
-    if not with_efficiency:
-        return label
+class Wording:
+    """Chooses the texts of one figure. The specification's ``labels`` replace the usual ones.
+
+    A label's name may be a whole entry of the legend, a part of one, a key's value, ``key=value``, a key or a column.
+    """
+
+    def __init__(self, spec: PlotSpec) -> None:
+        self._math = spec.math
+        self._listed = spec.labels if isinstance(spec.labels, tuple) else None
+        self._given = {} if isinstance(spec.labels, tuple) else {_squeezed(name): name for name in spec.labels}
+        self._labels: Any = spec.labels
+        self._offered: dict[str, str] = {}
+        self.has_renamed_an_entry = False
+
+    def _own(self, *names: str) -> str | None:
+        """Return the user's label for the first of these names that has one."""
+        self._offered |= {_squeezed(name): name for name in names}
+        return next((self._labels[self._given[name]] for name in map(_squeezed, names) if name in self._given), None)
+
+    def axis(self, name: str, given: str | None) -> Text:
+        """Return the text beside the axis of a key or a column."""
+        own = self._own(name)
+        if given is None and own is None:
+            return Text(_AXIS_LABELS.get(name, name), name in _AXIS_LABELS)
+        return Text(own or "" if given is None else given, self._math)
+
+    def name(self, key: str, value: str) -> Text:
+        """Return the text of a place on an x axis that has names."""
+        return Text(self._own(f"{key}={value}", value) or value, self._math)
+
+    def title(self, given: str | None, labels: dict[str, object]) -> Text:
+        """Return a title, followed by the values of some swept keys."""
+        return Text(", ".join(filter(None, (given, self._parts(labels)))), self._math)
+
+    def reference(self, reference: Reference) -> Text:
+        """Return a published curve's entry in the legend."""
+        usual = reference.label or PurePath(reference.file).stem
+        return Text(self._own(usual) or usual, self._math)
+
+    def entries(self, curves: list[Curve], with_efficiency: bool) -> list[Text]:
+        """Return each curve's entry in the legend. With ``with_efficiency``, it ends with the spectral efficiency."""
+        usual = [self._parts(curve.labels) or "this run" for curve in curves]
+        whole = [
+            f"{text} ({_efficiency(curve)})" if with_efficiency else text
+            for text, curve in zip(usual, curves, strict=True)
+        ]
+        if self._listed:
+            if len(self._listed) != len(curves):
+                raise ValueError(
+                    f"labels has {len(self._listed)} texts, and the legend has these {len(curves)}: {usual}."
+                )
+            texts = list(self._listed)
+        else:
+            texts = [self._own(full, short) or full for full, short in zip(whole, usual, strict=True)]
+        self.has_renamed_an_entry = texts != whole
+        return [Text(text, self._math) for text in texts]
+
+    def _parts(self, labels: dict[str, object]) -> str:
+        return ", ".join(filter(None, (self._part(key, value) for key, value in labels.items())))
+
+    def _part(self, key: str, value: object) -> str:
+        text = shown(value)
+        if key in _NAMES:
+            usual = _NAMES[key].get(text, text)
+        elif key == USER:
+            usual = ALL_USERS if value == ALL_USERS else f"user {value}"
+        else:
+            usual = _LEGEND_FORMS.get(key, f"{key} = {{}}").format(text)
+        if (own := self._own(f"{key}={text}", usual, text)) is not None:
+            return own
+        return usual if (name := self._own(key)) is None else f"{name} = {text}"
+
+    def warn_of_unused_labels(self) -> None:
+        """Warn of each label that names nothing in the figure."""
+        if unused := [repr(self._given[name]) for name in self._given if name not in self._offered]:
+            known = ", ".join(map(repr, list(self._offered.values())[:_MOST_OFFERED]))
+            warn_user(f"plot.labels has no effect for {', '.join(unused)}. This figure's names include {known}.")
+
+
+def _squeezed(name: str) -> str:
+    return name.replace(" ", "")
+
+
+def _efficiency(curve: Curve) -> str:
     values = sorted(set(_efficiencies(curve)))
-    span = " to ".join(dict.fromkeys(f"{value:g}" for value in (values[0], values[-1])))
-    return f"{label} ({span} bit/RE)"
-
-
-def keys_label(labels: dict[str, object]) -> str:
-    """Return the values of some swept keys as text."""
-    return ", ".join(_part(key, value) for key, value in labels.items())
-
-
-def _part(key: str, value: object) -> str:
-    if key == "receiver":
-        return _RECEIVER_NAMES.get(str(value), str(value))
-    if key == "detector":
-        return _DETECTOR_NAMES.get(str(value), str(value))
-    if key == USER:
-        return ALL_USERS if value == ALL_USERS else f"user {value}"
-    return _LEGEND_FORMS.get(key, f"{key} = {{}}").format(shown(value))
+    return " to ".join(dict.fromkeys(f"{value:g}" for value in (values[0], values[-1]))) + " bit/RE"
 
 
 def _efficiencies(curve: Curve) -> list[float]:

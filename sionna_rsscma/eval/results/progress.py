@@ -84,6 +84,11 @@ class RunProgress:
             self._ticker.join()
             self._show(f"{self._num_ended}/{self._num_points} points")
 
+    def add_points(self, number: int) -> None:
+        """Note that a search for a target has asked for further points."""
+        self._num_points += number
+        self._bar.update(self._task, total=self._num_points)
+
     def begin(self, job: PointJob) -> None:
         """Note that a job has got its first task."""
         self._under_way[job] = job.fraction_done

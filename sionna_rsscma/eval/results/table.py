@@ -1,41 +1,42 @@
 """A run's results, and the forms that they export to."""
 
-import csv
-import io
+import copy
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ..._support.files import write_atomically
-from ..._support.spelling import plain_name
-from ..._support.values import shown
-from ..config.columns import panel_columns, plotted_columns, result_columns
-from ..config.config import Config
-from ..config.plot_table import PlotSpec
+from ..._support.spelling import choice, plain_name
+from ..._support.versions import package_versions
+from ..config.columns import is_error_rate, panel_columns, plotted_columns, result_columns
+from ..config.config import CASE, Config, x_key
+from ..config.plot_table import refuse
 from ..config.published_curves import with_references
+from ..config.target import Target
 from ..methods import Record
 from ..methods.method import point_columns
 from ..methods.simulation.keys import COST_COLUMNS
 from ..point.point import Point
-from .curves import Curve, split_curves, x_key
-from .exports import csv_cell, distinct, matlab_names, word
+from .curves import Curve, split_curves
+from .description import describe
+from .exports import write_tables
+from .rows import Rows
+from .targets import Crossings
 
 if TYPE_CHECKING:
-    import pandas
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from .chart import Chart
+
 PLOT_FILES = ("ber.png", "ber.pdf")
+TEX_FILE = "figure.tex"
 
 
-def _refuse(key: str, message: str) -> None:
-    raise ValueError(f"{key}: {message}")
-
-
-class Results:
+class Results(Rows):
     """The results of a run, with one row for each finished or failed point. `run` and `load` return it.
 
     ``results["ber"]`` gives a column as an array, and ``len(results)`` the number of rows.
@@ -45,6 +46,8 @@ class Results:
         columns: The names of the swept keys, and then of the results. ``docs/results.md`` explains each.
         config: The run's `Config`.
         folder: The folder in which the run is stored, or None.
+        points: The `Point` of each row.
+        versions: The versions of Python and of the packages, for each run that the rows come from.
 
     Example:
         >>> from sionna_rsscma.eval import run
@@ -59,35 +62,38 @@ class Results:
         records: list[tuple[Point, Record]],
         folder: Path | None,
         failures: dict[str, str] | None = None,
+        versions: Sequence[dict[str, str]] = (),
     ) -> None:
         self.config = config
         self.folder = folder
+        self.versions = list(versions) or [package_versions()]
         self.columns = list(dict.fromkeys(config.swept_keys + result_columns(config.points)))
         blank: dict[str, Any] = dict.fromkeys(self.columns, math.nan)
         failures = failures or {}
         by_key = {point.key: record for point, record in records}
-        self._points = [point for point in config.points if point.key in by_key or point.key in failures]
-        if any(point.key in failures for point in self._points):
+        self.points = [point for point in config.points if point.key in by_key or point.key in failures]
+        if any(point.key in failures for point in self.points):
             self.columns.append("failure")
             blank["failure"] = ""
         self.rows: list[dict[str, Any]] = []
-        for point in self._points:
+        for point in self.points:
             row = blank | (by_key[point.key].row(point) if point.key in by_key else point_columns(point))
             reason = failures.get(point.key)
             self.rows.append(row if reason is None else row | {"stopped_by": "failed", "failure": reason})
 
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __getitem__(self, column: str) -> np.ndarray:
-        if column not in self.columns:
-            raise KeyError(f"There is no column {column!r}; there are {', '.join(self.columns)}.")
-        values = [row[column] for row in self.rows]
-        is_numeric = all(isinstance(value, int | float) for value in values)
-        return np.array(values if is_numeric else [shown(value) for value in values])
-
     def __repr__(self) -> str:
         return f"<Results of {len(self)} of {len(self.config.points)} points>"
+
+    def with_rows(self, config: Config, points: list[Point], rows: list[dict[str, Any]]) -> "Results":
+        """Return results with other rows, which belong to no folder."""
+        other = copy.copy(self)
+        other.config = config
+        other.folder = None
+        other.points = points
+        other.columns = list(dict.fromkeys([*config.swept_keys, *(name for row in rows for name in row)]))
+        blank = {name: "" if name == "failure" else math.nan for name in other.columns}
+        other.rows = [blank | row for row in rows]
+        return other
 
     def curves(self, x: str | None = None) -> list[Curve]:
         """Return the rows that have a result as curves along the swept key ``x``, one for each value of the other keys.
@@ -100,17 +106,99 @@ class Results:
         if x is not None and plain_name(x) != plain_name(x_key(self.config, x)):
             raise ValueError(f"x must be a swept key: {', '.join(self.config.swept_keys)}; got {x!r}.")
         known = [place for place, row in enumerate(self.rows) if not math.isnan(row["ber"])]
-        return split_curves([self._points[n] for n in known], [self.rows[n] for n in known], x_key(self.config, x))
+        return split_curves([self.points[n] for n in known], [self.rows[n] for n in known], x_key(self.config, x))
 
-    def plot(self, **options: Any) -> "Figure":
+    def crossing(self, column: str, level: float, x: str | None = None) -> Crossings:
+        """Return where each curve first crosses a level of an error rate, from the points that are there.
+
+        It interpolates the logarithm of the error rate, and never extrapolates. A config's ``target`` adds points until
+        the crossing is precise.
+
+        Args:
+            column: An error rate with a confidence interval, such as ``"ber"``, ``"ber_private"`` or ``"bler"``.
+            level: The target, such as 1e-3.
+            x: The swept key to solve for. The default is the plot's x axis.
+
+        Example:
+            >>> from sionna_rsscma.eval import run
+            >>> keys = {"method": "analysis", "alpha": 1, "channel": "awgn", "sweep": {"ebno_db": "4:10:1"}}
+            >>> run(keys, progress=False).crossing("ber", 1e-3)["ebno_db"].round(1).tolist()
+            [6.8]
+        """
+        return self._crossings(Target.read({column: level}), x)
+
+    @property
+    def targets(self) -> Crossings | None:
+        """The `crossing` of the config's ``target``, which a result folder holds as ``targets.csv``, or None."""
+        return self.config.target and self._crossings(self.config.target, None)
+
+    def _crossings(self, target: Target, x: str | None) -> Crossings:
+        target.check_column(self.config.points)
+        curves, along = self.curves(x), x_key(self.config, x)
+        if any(isinstance(curve.x[0], str) for curve in curves):
+            raise ValueError(f"The values of {along} are names, so nothing lies between them. Pass another x.")
+        return Crossings(curves, along, target)
+
+    def best(self, column: str, over: str | Sequence[str]) -> "Results":
+        """Return the envelope: for each value of the other swept keys, the row whose ``over`` keys do best.
+
+        The best row has the lowest error rate or cost, and the highest of any other column. It keeps all its columns,
+        so those of ``over`` say which values reach the envelope.
+
+        Args:
+            column: A result column, such as ``"goodput"`` or ``"ber"``.
+            over: The swept keys to choose, such as ``["alpha", "coderate"]`` or ``"case"``.
+
+        Example:
+            >>> from sionna_rsscma.eval import run
+            >>> keys = {"method": "analysis", "sweep": {"alpha": [0, 1], "ebno_db": [30]}}
+            >>> run(keys, progress=False).best("ber", over="alpha")["alpha"].tolist()
+            [0.0]
+        """
+        column = choice("column", column, plotted_columns(self.config.points))
+        chosen = {choice("over", key, self.config.swept_keys) for key in ([over] if isinstance(over, str) else over)}
+        sign = 1 if is_error_rate(column) or column in (*COST_COLUMNS, "seconds") else -1
+        groups: dict[tuple, list[tuple[Point, dict[str, Any]]]] = {}
+        for point, row in zip(self.points, self.rows, strict=True):
+            if not math.isnan(row[column]):
+                labels = tuple(label for label in point.labels if label[0] not in chosen)
+                groups.setdefault(labels, []).append((replace(point, labels=labels), row))
+        # Of the rows without any error, the one with the most bits is known to be the best.
+        winners = [
+            min(group, key=lambda one: (sign * one[1][column], one[1].get(f"{column}_high", 0)))
+            for group in groups.values()
+        ]
+        points = [point for point, _ in winners]
+        config = replace(
+            self.config,
+            points=points,
+            sweep={key: values for key, values in self.config.sweep.items() if key not in chosen},
+            cases={} if CASE in chosen else self.config.cases,
+            plot=self.config.plot.with_options({"y": column}),
+            target=None,
+        )
+        return self.with_rows(config, points, [row for _, row in winners])
+
+    def describe(self) -> str:
+        """Return a paragraph and a table of parameters that say what was simulated, for a paper's methods section.
+
+        They name only the keys that had an effect. A result folder holds the same text as ``methods.txt``.
+        """
+        return describe(self.config, self.points, self.rows, self.versions)
+
+    def plot(self, ax: "Axes | Sequence[Axes] | None" = None, **options: Any) -> "Figure":
         """Draw the results with pyplot, and return the figure.
 
-        The options are the keys of a config's ``[plot]`` table, such as ``y="ber_common"``, and replace the config's
-        own.
+        Args:
+            ax: The Matplotlib axes to draw on, or a sequence with one for each panel. The default is a new figure.
+            options: The keys of a config's ``[plot]`` table, such as ``y="ber_common"``, ``style="ieee"``,
+                ``color=False`` or ``labels={"sic": "SIC"}``. They replace the config's own.
         """
         import matplotlib.pyplot as plt
 
-        return self._draw(plt.figure, options)
+        from .plots import draw
+
+        return draw(self._chart(options), plt.figure, ax)
 
     def save_plots(self, folder: str | os.PathLike[str], **options: Any) -> None:
         """Draw the results, and write them to ``ber.png`` and ``ber.pdf`` in this folder.
@@ -120,64 +208,36 @@ class Results:
         """
         from matplotlib.figure import Figure
 
-        from .plots import file_content
+        from .plots import draw, file_content
 
-        figure = self._draw(Figure, options)
+        figure = draw(self._chart(options), Figure)
         for name in PLOT_FILES:
             write_atomically(Path(folder, name).expanduser(), file_content(figure, Path(name).suffix[1:]))
 
-    def _draw(self, new_figure: Callable[..., "Figure"], options: dict[str, Any]) -> "Figure":
-        from .plots import draw
+    def _chart(self, options: dict[str, Any]) -> "Chart":
+        from .chart import chart_of
 
-        kept = self.config.plot.model_dump(exclude={"panel", "ylim"} if "y" in options else set())
-        if "x" in options and options["x"] != x_key(self.config):
-            del kept["xlim"], kept["reference"]
-        if "ylim" in options:
-            kept["panel"] = [{**panel, "ylim": None} for panel in kept.get("panel", ())]
-        spec = PlotSpec.model_validate(kept | options)
+        config = self.config
+        spec = config.plot.model_copy(update={"x": x_key(config)}).with_options(options)
         if "reference" in options:
-            spec = with_references(spec, Path(), _refuse)
+            spec = with_references(spec, Path(), refuse)
         for panel in spec.panels:
-            if panel.y not in (columns := panel_columns(self.config.points)):
+            if panel.y not in (columns := panel_columns(config.points)):
                 raise ValueError(f"y must be among {', '.join(columns)}; got {panel.y!r}.")
-        return draw(new_figure, spec, x_key(self.config, spec.x), self.curves(spec.x))
+        for key in spec.split if "split" in options else ():
+            choice("split", key, config.swept_keys)
+        return chart_of(spec, x_key(config, spec.x), self.curves(spec.x), config.target)
 
-    def to_pandas(self) -> "pandas.DataFrame":
-        """Return the results as a pandas data frame, with one row for each point."""
-        import pandas
+    def to_pgfplots(self, folder: str | os.PathLike[str], x: str | None = None, **options: Any) -> list[Path]:
+        """Write a plain table for each curve and the whole figure as ``figure.tex``, and return the tables' paths.
 
-        return pandas.DataFrame(self.rows, columns=self.columns)
-
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the results to a CSV file, in the format of a run's ``results.csv``."""
-        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        writer.writerows([self.columns, *([csv_cell(row[column]) for column in self.columns] for row in self.rows)])
-        write_atomically(Path(path).expanduser(), text.getvalue().encode())
-
-    def to_mat(self, path: str | os.PathLike[str]) -> None:
-        """Write the results to a MATLAB file, with one column vector for each column. Text goes in cell arrays.
-
-        The column ``case`` is named ``case_label``, and the dot in a plugin's key becomes ``_``.
+        The tables are for ``\\addplot table[x=ebno_db, y=ber]``. The figure holds its own numbers. LaTeX compiles it by
+        itself, and a paper that loads the package pgfplots can ``\\input`` it. The options are those of `plot`.
         """
-        from scipy.io import savemat
+        from .pgfplots import figure_source
 
-        arrays = dict(zip(matlab_names(self.columns), map(self.__getitem__, self.columns), strict=True))
-        variables = {name: array.astype(object if array.dtype.kind == "U" else float) for name, array in arrays.items()}
-        savemat(content := io.BytesIO(), variables, oned_as="column")
-        write_atomically(Path(path).expanduser(), content.getvalue())
-
-    def to_pgfplots(self, folder: str | os.PathLike[str], x: str | None = None) -> list[Path]:
-        """Write a plain table for each curve, for ``\\addplot table[x=ebno_db, y=ber]``, and return their paths."""
+        figure = figure_source(self._chart(options | ({} if x is None else {"x": x})))
+        write_atomically(Path(folder, TEX_FILE).expanduser(), figure.encode())
         along = x_key(self.config, x)
-        curves = self.curves(x)
         columns = [column for column in plotted_columns(self.config.points) if column != along]
-        names = ("_".join(f"{key}-{shown(value)}" for key, value in curve.labels.items()) for curve in curves)
-        paths = [Path(folder, f"{name}.dat").expanduser() for name in distinct(word(name) or "curve" for name in names)]
-        positions = list(dict.fromkeys(shown(position) for curve in curves for position in curve.x))
-        cells = dict(zip(positions, distinct(map(word, positions)), strict=True))
-        for curve, path in zip(curves, paths, strict=True):
-            lines = [[along, *columns]]
-            for position, row in zip(curve.x, curve.rows, strict=True):
-                lines.append([cells[shown(position)], *(shown(row[column]) for column in columns)])
-            write_atomically(path, "".join(" ".join(line) + "\n" for line in lines).encode())
-        return paths
+        return write_tables(Path(folder).expanduser(), self.curves(x), along, columns)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import tensorflow as tf
 
-from .compiling import with_xla
+from .compiling import as_inner_stage
 from .kernel_calls import call_kernel
 from .tensors import under_xla
 from .tiles import map_blocks
@@ -46,8 +46,7 @@ class BlockFunction:
         if self.kernel is not None:
             result = call_kernel(self.kernel, *constants, *inputs)
         else:
-            # As a stage of our own, the function may tell XLA what to store.
-            on_tile = with_xla(self.in_tensorflow) if under_xla() else self.in_tensorflow
+            on_tile = as_inner_stage(self.in_tensorflow) if under_xla() else self.in_tensorflow
             result = map_blocks(partial(on_tile, *constants), inputs, self._tile_size())
         return tf.reshape(result, [*self.shape, observed.shape[-2] or -1, observed.shape[-1]])
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import tensorflow as tf
 from tensorflow.compiler.tf2xla.python.xla import optimization_barrier
+from tensorflow.python.eager import record
 
 T = TypeVar("T")
 _is_in_our_stage = ContextVar("is_in_our_stage", default=False)
@@ -60,32 +61,37 @@ def stored(*tensors: tf.Tensor) -> list[tf.Tensor]:
 def recomputed_for_gradient(function: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:
     """Return the function with a gradient that runs it again, in place of keeping all its intermediate values.
 
-    In a compiled loop, keeping those takes longer. Unlike `tf.recompute_grad`, this gradient has gradients too. The
-    function must get all its tensors as arguments, which may be nested or None.
+    In a compiled loop, keeping those takes longer. So it acts only in `with_xla`. The function must get all its
+    tensors as arguments, which may be nested or None.
     """
+    return partial(_recomputed, function, _as_stage) if _is_in_our_stage.get() else function
 
-    def wrapper(*arguments: Any) -> tf.Tensor:
-        if not _is_in_our_stage.get():
-            return function(*arguments)
-        leaves = tf.nest.flatten(arguments)
 
-        def of_tensors(tensors: tuple[tf.Tensor, ...]) -> tf.Tensor:
-            rest = iter(tensors)
-            return function(
-                *tf.nest.pack_sequence_as(arguments, [one if one is None else next(rest) for one in leaves])
-            )
+def as_inner_stage(function: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:
+    """Return a function for use under a user's XLA, in which `stored` acts as it does in `with_xla`.
 
-        @tf.custom_gradient
-        def run(*tensors: tf.Tensor) -> tuple[tf.Tensor, Callable]:
-            def gradient(upstream: tf.Tensor) -> list[tf.Tensor]:
-                with tf.GradientTape() as tape:
-                    tape.watch(tensors)
-                    result = in_stage(tensors)
-                return tape.gradient(result, list(tensors), upstream)
+    TensorFlow's own gradient of an inner function would pass its shapes on as values, which XLA needs as constants.
+    So the gradient is one further inner function, which runs both ways.
+    """
+    return function if _is_in_our_stage.get() else partial(_recomputed, function, with_xla)
 
-            return of_tensors(tensors), gradient
 
-        in_stage = _as_stage(of_tensors)
-        return run(*(one for one in leaves if one is not None))
+def _recomputed(function: Callable[..., tf.Tensor], as_stage: Callable, *arguments: Any) -> tf.Tensor:
+    leaves = tf.nest.flatten(arguments)
 
-    return wrapper
+    def forward(tensors: tuple[tf.Tensor, ...]) -> tf.Tensor:
+        rest = iter(tensors)
+        return function(*tf.nest.pack_sequence_as(arguments, [one if one is None else next(rest) for one in leaves]))
+
+    def backward(tensors: tuple[tf.Tensor, ...], upstream: tf.Tensor) -> list[tf.Tensor]:
+        with tf.GradientTape() as tape:
+            tape.watch(tensors)
+            result = forward(tensors)
+        return tape.gradient(result, list(tensors), upstream)
+
+    @tf.custom_gradient
+    def run(*tensors: tf.Tensor) -> tuple[tf.Tensor, Callable]:
+        with record.stop_recording():
+            return as_stage(forward)(tensors), lambda upstream: as_stage(backward)(tensors, upstream)
+
+    return run(*(one for one in leaves if one is not None))

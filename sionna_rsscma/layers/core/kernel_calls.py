@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from tensorflow.python.saved_model import save_context
 
 from ..._support.cores import num_cores
 from .tensors import under_xla
@@ -25,6 +26,8 @@ def call_kernel(function: Callable[..., np.ndarray], *inputs: tf.Tensor) -> tf.T
         )
 
     def refuse_gradient(_: tf.Tensor) -> Any:
+        if save_context.in_save_context():  # An export traces every gradient, whether or not it is ever used.
+            return [None] * len(inputs)
         raise ValueError("backend='numba' has no gradients. Train with backend='tensorflow'.")
 
     @tf.custom_gradient

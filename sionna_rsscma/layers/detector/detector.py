@@ -164,7 +164,7 @@ class RSSCMADetector(LayerWithOscillator):
         self.resource_grid = frame.resource_grid
         self.common_decoder = common_decoder
         self.receiver = arguments["receiver"]
-        self.backend = arguments["backend"]
+        self.backend = arguments["backend"] or "tensorflow"
         self._hard_out = arguments["hard_out"]
         self._leakage_iter = arguments["leakage_iter"]
         self._ici_aware = arguments["ici_aware"] or self._leakage_iter > 0
@@ -188,12 +188,12 @@ class RSSCMADetector(LayerWithOscillator):
             return Passes(steps, detector, self._leakage_iter, self._hard_out, compile_step, compile_front_end)
 
         compile_step = with_xla if self.backend == "numba" else as_it_is
-        self._passes = passes(self.backend or "tensorflow", compile_step, compile_step)
+        self._passes = passes(self.backend, compile_step, compile_step)
         self._learnt = self._passes.block_detector.layer
         self._accelerated = None
         # A user's own code may read Python values that a compiled function would not follow.
         is_ours = not algorithm.plugin and type(encoder) is RSSCMAEncoder
-        if self.backend is None and is_ours and type(common_decoder) in (type(None), CommonLDPCDecoder):
+        if backend is None and is_ours and type(common_decoder) in (type(None), CommonLDPCDecoder):
             may_deadlock = self._ici_aware and not allows_concurrent_xla()
             quick = passes("numba", with_xla, as_it_is if may_deadlock else with_xla)
             self._accelerated = Accelerated(

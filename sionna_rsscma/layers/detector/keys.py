@@ -43,8 +43,8 @@ class FrontEndKeys(Keyed):
     leakage_iter = Key(
         0,
         Count(0, 20),
-        "The number of further detector passes that [cancel the ICI](uplink.md#cancelling-leakage) of the CFOs. It "
-        "implies `ici_aware`",
+        "The number of further detector passes that [cancel the "
+        "ICI](uplink.md#cancelling-inter-carrier-interference) of the CFOs. It implies `ici_aware`",
         unused_when=_without_cfo,
         warns_if_always_unused=True,
     )

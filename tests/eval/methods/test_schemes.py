@@ -188,7 +188,7 @@ def test_powers_scale_a_codebook_from_a_file_or_an_object_once():
     [
         ({"user_gains_db": [0, -3]}, "user_gains_db must have one value for each of the codebook's 6 users; got 2"),
         ({"codebook": "noma", "user_powers_db": [0, 1, 2]}, "user_powers_db must have one value for each"),
-        ({"codebook": "noma", "num_users": 11}, "the limit is 2\\^20. Lower num_users"),
+        ({"codebook": "noma", "num_users": 11}, "the limit is 2\\^20. Use detector"),
         ({"codebook": "ofdma", "codebook_size": 6}, "codebook_size: it must be a power of two"),
         ({"codebook": "ofdma", "codebook_variable": "CB"}, "has no variable or layout"),
         ({"codebook": "ofmda"}, "Did you mean 'ofdma'"),

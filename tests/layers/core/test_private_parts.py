@@ -22,6 +22,7 @@ from tests.support import ROOT, python
         ("tensorflow", "__internal__.get_enclosing_xla_context", "tensors.py"),
         ("tensorflow", "__internal__.execute_fn_for_device", "acceleration.py"),
         ("tensorflow.python.eager.record", "could_possibly_record", "acceleration.py"),
+        ("tensorflow.python.eager.record", "stop_recording", "compiling.py"),
         ("tensorflow.python.saved_model.save_context", "in_save_context", "acceleration.py"),
         ("tensorflow.compiler.tf2xla.python.xla", "optimization_barrier", "compiling.py"),
         ("tensorflow.python.eager.context", "Context.clear_kernel_cache", "randomness.py"),

@@ -62,12 +62,18 @@ def test_a_large_batch_takes_the_kernel_and_is_traced_once(detectors, signals, e
         assert_same(detectors[0](y[:size], h[:size], 0.0, NO * (1 + size * 1e-9)), expected[:size])
 
 
-def test_a_graph_serves_any_batch_xla_and_gradients_after_it_was_traced(encoder, detectors, signals, kernel_calls):
+@pytest.mark.parametrize("batch", [BATCH, long(None)])
+def test_a_graph_serves_xla_and_gradients_after_it_was_traced(encoder, detectors, signals, kernel_calls, batch):
     y, h = signals
-    specs = [tf.TensorSpec([None, *one.shape[1:]], one.dtype) for one in signals]
-    ours, theirs = (tf.function(lambda y, h, one=one: one(y, h, 0.0, NO), input_signature=specs) for one in detectors)
-    assert_same(ours(y[:3], h[:3]), theirs(y[:3], h[:3]))
-    assert not kernel_calls
+    specs = [tf.TensorSpec([batch, *one.shape[1:]], one.dtype) for one in signals]
+    ours = tf.function(lambda y, h: detectors[0](y, h, 0.0, NO), input_signature=specs)
+
+    def theirs(y, h):
+        return detectors[1](y, h, 0.0, NO)
+
+    if batch is None:
+        assert_same(ours(y[:3], h[:3]), theirs(y[:3], h[:3]))
+        assert not kernel_calls
     assert_same(ours(y, h), theirs(y, h))
     assert kernel_calls
     assert_same(tf.function(ours.get_concrete_function(), jit_compile=True)(y, h), theirs(y, h))

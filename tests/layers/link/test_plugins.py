@@ -105,8 +105,8 @@ def test_the_links_defaults_are_those_of_its_keys():
         for key in Catalog().keys
         if key.name in arguments and arguments[key.name].default not in (None, key.default)
     ]
-    # None leaves a key to the frame. A layer must be differentiable unless asked otherwise.
-    assert differing == ["backend"]
+    # None leaves a key to the frame, or the back end to each call.
+    assert not differing
 
 
 @pytest.mark.parametrize("alpha", [0, 0.75])

@@ -58,7 +58,7 @@ def test_powers_scale_any_codebook_on_top_of_its_own():
         ("ofdma", {"codebook_size": 12}, "codebook_size: it must be a power of two"),
         ("ofdma", {"codebook_size": 512}, "from 2 to 256"),
         ("ofdma", {"num_users": 0}, "num_users: it must be from 1 to 64"),
-        ("noma", {"num_users": 64, "codebook_size": 256}, "limit is 2\\^20. Lower num_users"),
+        ("noma", {"num_users": 64, "codebook_size": 256}, "limit is 80. Lower num_users"),
         ("generated", {"user_degree": 5}, "more than num_resources = 4"),
         ("generated", {"num_users": 2, "num_resources": 5}, "leave some of the 5 resources empty"),
         ("noma", {"user_powers_db": [0, 1, 2]}, "one value for each of the codebook's 2 users; got 3"),

@@ -1,0 +1,198 @@
+"""Decides what a figure shows: its panels, their curves and its texts. Matplotlib or pgfplots then draws that."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._support.user_warnings import warn_user
+from ..config.columns import is_error_rate
+from ..config.plot_table import Limits, Panel, PlotSpec, Reference
+from ..config.target import Target
+from ..methods.simulation.keys import COST_COLUMNS
+from ..methods.user_columns import USER_STEMS
+from ..point.settings import LEVEL_KEYS
+from .curves import USER, Curve, Facet, of_each_user, split_off
+from .labels import ALL_USERS, Text, Wording, differ_in_efficiency
+from .looks import Look, look_of
+from .styles import Style, reference_style, styles_of
+
+_MOST_LEGEND_ENTRIES = 200
+
+
+class Series(NamedTuple):
+    """One curve in one panel. ``low`` and ``high`` are the ends of its confidence intervals, if it shows any."""
+
+    x: np.ndarray
+    y: np.ndarray
+    style: Style
+    low: np.ndarray | None = None
+    high: np.ndarray | None = None
+
+
+class Cell(NamedTuple):
+    """One panel. ``names`` are the places of an x axis that has no numbers, and ``target`` is the height of a line."""
+
+    title: Text
+    xlabel: Text | None
+    ylabel: Text | None
+    xlim: Limits | None
+    ylim: Limits | None
+    x_is_log: bool
+    y_is_log: bool
+    names: list[Text]
+    series: list[Series]
+    target: float | None
+
+
+class Chart(NamedTuple):
+    """A whole figure. Its ``cells`` fill the grid row by row, and ``num_curves`` of its legend's entries are curves."""
+
+    spec: PlotSpec
+    look: Look
+    title: Text
+    shape: tuple[int, int]
+    cells: list[Cell]
+    legend: list[tuple[Text, Style]]
+    num_curves: int
+    shares_x: bool
+    shares_y: bool
+
+    @property
+    def texts(self) -> list[Text]:
+        """All texts that it shows, but for the numbers on its axes."""
+        of_cells = (text for cell in self.cells for text in (cell.title, cell.xlabel, cell.ylabel, *cell.names))
+        return [self.title, *filter(None, of_cells), *(text for text, _ in self.legend)]
+
+
+def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None) -> Chart:
+    """Return the figure that the specification makes of these curves along the key x."""
+    look, wording = look_of(spec), Wording(spec)
+    with_efficiency = any(is_error_rate(panel.y) for panel in spec.panels) and differ_in_efficiency(curves)
+    facets, curves = split_off(_with_users(spec, curves), spec.split)
+    places = [(facet, panel) for facet in dict.fromkeys(facets or [()]) for panel in spec.panels]
+    rows, columns = _grid_shape(spec.layout or look.layout, spec, places)
+    styles = styles_of(curves, look)
+    published = _published(spec, curves, look)
+    # Every row has both Eb/N0 and the SNR, so a panel may show the other one. The same holds for the two costs.
+    twins = next((pair for pair in (LEVEL_KEYS, COST_COLUMNS) if x in pair), ())
+    along = [panel.x if panel.x in twins else x for _, panel in places]
+    shares_x, shares_y = len(set(along)) == 1, len(spec.panels) == 1
+    names = list(dict.fromkeys(place for curve in curves for place in curve.x if isinstance(place, str)))
+    cells = []
+    for number, ((facet, panel), own_x) in enumerate(zip(places, along, strict=True)):
+        own = [
+            (curve if own_x == x else curve._replace(x=[row[own_x] for row in curve.rows]), style)
+            for curve, style, own_facet in zip(curves, styles, facets, strict=True)
+            if own_facet == facet and (curve.labels.get(USER, ALL_USERS) != ALL_USERS) == (panel.y in USER_STEMS)
+        ]
+        series = [_reference_series(one, style) for one, style in published if one.on == panel.y]
+        cells.append(
+            Cell(
+                title=wording.title(panel.title, dict(facet)),
+                xlabel=wording.axis(own_x, spec.xlabel if own_x == x else None)
+                if number >= len(places) - columns or not shares_x
+                else None,
+                ylabel=None if shares_y and number % columns else wording.axis(panel.y, spec.ylabel),
+                xlim=_with_margin(spec.xlim, 0 if x in COST_COLUMNS else 0.02) if own_x == x else None,
+                ylim=panel.ylim,
+                x_is_log=own_x in COST_COLUMNS and _has_costs(own_x, [curve for curve, _ in own]),
+                y_is_log=is_error_rate(panel.y),
+                names=[wording.name(x, name) for name in names],
+                series=series + _series(panel.y, own, names),
+                target=_target_level(spec, panel, target),
+            )
+        )
+    # Curves that differ only in their panel have one style, and share an entry of the legend.
+    entries = {tuple(curve.labels.items()): (curve, style) for curve, style in zip(curves, styles, strict=True)}
+    texts = wording.entries([curve for curve, _ in entries.values()], with_efficiency)
+    legend = list(zip(texts, (style for _, style in entries.values()), strict=True))
+    legend += [(wording.reference(reference), style) for reference, style in published]
+    if len(entries) > _MOST_LEGEND_ENTRIES:
+        warn_user(
+            f"The plot has {len(entries)} curves, too many for a legend. Sweep fewer keys, or choose another plot.x."
+        )
+    is_needless = len(legend) == 1 and spec.legend == "auto" and not wording.has_renamed_an_entry
+    if is_needless or spec.legend == "none" or len(entries) > _MOST_LEGEND_ENTRIES:
+        legend = []
+    title = wording.title(spec.title, {})
+    wording.warn_of_unused_labels()
+    return Chart(spec, look, title, (rows, columns), cells, legend, len(entries), shares_x, shares_y)
+
+
+def _series(column: str, styled: list[tuple[Curve, Style]], names: list[str]) -> list[Series]:
+    found = []
+    for curve, style in styled:
+        x = np.array([names.index(place) for place in curve.x] if names else curve.x, float)
+        ends = ("", "_low", "_high") if not curve.is_analysis and f"{column}_high" in curve.rows[0] else ("",)
+        y, *limits = (np.array([row[column + end] for row in curve.rows], float) for end in ends)
+        found.append(Series(x, y, style, *limits))
+    if column == "overloading":
+        found = [one._replace(y=100 * one.y) for one in found]
+        # It depends on α and the codebook alone, so it is often one curve.
+        if all(np.array_equal(one.y, found[0].y) for one in found):
+            return [one._replace(style={"color": "black", "linewidth": 1.2}) for one in found[:1]]
+    return found
+
+
+def _reference_series(reference: Reference, style: Style) -> Series:
+    shown: Any = [point for point in reference.points if point[1] > 0 or not is_error_rate(str(reference.on))]
+    x, y = np.reshape(shown, (-1, 2)).T
+    return Series(x, y, style)
+
+
+def _with_margin(limits: Limits | None, fraction: float) -> Limits | None:
+    """Widen the limits of the x axis, which keeps the markers at both ends whole."""
+    if limits is None:
+        return None
+    margin = fraction * (limits[1] - limits[0])
+    return limits[0] - margin, limits[1] + margin
+
+
+def _target_level(spec: PlotSpec, panel: Panel, target: Target | None) -> float | None:
+    if spec.target is None:
+        return target.level if target and target.column == panel.y else None
+    # The line belongs to the panels of the first one's kind: to all error rates, or to one other column.
+    first = spec.panels[0].y
+    return spec.target or None if panel.y == first or (is_error_rate(first) and is_error_rate(panel.y)) else None
+
+
+def _has_costs(column: str, curves: list[Curve]) -> bool:
+    is_known = [cost > 0 for curve in curves for cost in curve.x]
+    if not all(is_known):
+        warn_user(
+            f"The plot leaves out the points without {column}, such as those of an analysis, or of a plugin that "
+            "declares no ops."
+        )
+    return any(is_known)
+
+
+def _grid_shape(layout: str, spec: PlotSpec, cells: list[tuple[Facet, Panel]]) -> tuple[int, int]:
+    """Return the rows and the columns. If the panels differ in several ways, the first key of ``split`` is the rows."""
+    if layout == "column":
+        return len(cells), 1
+    has_two_ways = len(cells[0][0]) + (len(spec.panels) > 1) > 1
+    rows = len({facet[0] for facet, _ in cells}) if has_two_ways else 1
+    # While a run is under way, some combinations may be missing.
+    return (rows, len(cells) // rows) if len(cells) % rows == 0 else (1, len(cells))
+
+
+def _with_users(spec: PlotSpec, curves: list[Curve]) -> list[Curve]:
+    """Return the curves that the panels need: each user's, those of all users together, or both."""
+    by_user = [panel.y in USER_STEMS for panel in spec.panels]
+    if not any(by_user):
+        return curves
+    expanded = []
+    for curve in curves:
+        expanded += of_each_user(curve)
+        if not all(by_user):
+            expanded.append(curve._replace(labels={**curve.labels, USER: ALL_USERS}))
+    return expanded
+
+
+def _published(spec: PlotSpec, curves: list[Curve], look: Look) -> list[tuple[Reference, Style]]:
+    """Return the published curves that have a panel, with their styles."""
+    references = [one for one in spec.reference if one.on in [panel.y for panel in spec.panels]]
+    if references and curves and isinstance(curves[0].x[0], str):
+        warn_user("The plot leaves out [[plot.reference]], because its x axis has names, not numbers.")
+        return []
+    return [(reference, reference_style(index, look)) for index, reference in enumerate(references)]
