@@ -73,10 +73,10 @@ def main() -> None:
         return lambda: [speed(1), speed(bits)][1]
 
     rows = [
-        ("detector", "max-log", our_detector("max-log", y, bits, no), "scma_mex max-log", 5),
+        ("detector", "max-log", our_detector("max-log", y, bits, no), "scma_mex max-log", 6),
         ("detector", "sum-product", our_detector("sum-product", y, bits, no), "scma_mex log-MPA", 25),
-        ("link in eval", "sum-product", link("auto", "sum-product", 6e7), "AFF3CT", 20),
-        ("coded link in eval", "sum-product", link("auto", "sum-product", 1.5e7, **CODED), "AFF3CT, LDPC", 8),
+        ("link in eval", "sum-product", link("auto", "sum-product", 6e7), "AFF3CT", 25),
+        ("coded link in eval", "sum-product", link("auto", "sum-product", 1.5e7, **CODED), "AFF3CT, LDPC", 12),
         ("uplink in eval", "sum-product", link("auto", "sum-product", 3e7, **UPLINK), "AFF3CT, Rayleigh", 8),
         ("link in TensorFlow", "sum-product", link("tensorflow", "sum-product", 1e7), "AFF3CT", 3),
         ("link in TensorFlow", "max-log", link("tensorflow", "max-log", 3e7), "AFF3CT", 8),

@@ -16,15 +16,16 @@ from .devices import usable_gpus
 from .tensors import lengths_of, under_xla
 from .tiles import rows_of
 
-# The resource elements of one piece of a batch. A smaller batch is not worth the seconds that compiling takes.
-PIECE = 2**14
+# In resource elements: the smallest batch that is worth the seconds that compiling takes, and one piece of a batch.
+_LEAST_BATCH = 2**14
+_PIECE = 2**15
 
 Tensors = dict[str, tf.Tensor | None]
 
 
 def may_accelerate(num_res: int | None) -> bool:
     """Return whether a call on this many resource elements, if that is known, should leave plain TensorFlow."""
-    is_small = num_res is not None and num_res < PIECE
+    is_small = num_res is not None and num_res < _LEAST_BATCH
     return not (is_small or under_xla() or record.could_possibly_record() or save_context.in_save_context())
 
 
@@ -67,7 +68,7 @@ class Accelerated:
             tf.TensorSpec([None, *value.shape[1:]] if name in framed else value.shape, value.dtype, name)
             for name, value in given.items()
         )
-        piece = max(1, PIECE // frame_size)
+        piece = max(1, _PIECE // frame_size)
         quick = self._traced(specs, framed, piece)
         if tf.executing_eagerly():
             return quick(*given.values())
@@ -75,7 +76,7 @@ class Accelerated:
         def plain(*tensors: tf.Tensor) -> tf.Tensor:
             return self._plain(dict(zip(given, tensors, strict=True)))
 
-        result = _with_fallback(quick, plain, list(given.values()), lengths_of(first)[0] >= piece)
+        result = _with_fallback(quick, plain, list(given.values()), lengths_of(first)[0] >= _LEAST_BATCH // frame_size)
         return tf.ensure_shape(result, [num_frames, *quick.structured_outputs.shape[1:]])
 
     def _trace(self, specs: tuple[tf.TensorSpec, ...], framed: tuple[str, ...], piece: int) -> Any:

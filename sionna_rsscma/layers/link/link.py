@@ -527,7 +527,7 @@ class RSSCMALink(LayerWithCFO):
         num_rx = llr.shape[1]
         num_bits = self.frame.num_bits
         if num_rx == 1:
-            return llr[:, 0, 0]
+            return tf.squeeze(llr, [1, 2])
         if num_rx != self.frame.codebook.num_users:
             raise ValueError(f"The LLRs must be those of one receiver, or of one for each user; there are {num_rx}.")
         places = self.frame.user_of_bit * num_bits + np.arange(num_bits)
