@@ -66,7 +66,7 @@ def pairs() -> Iterator[tuple[str, tuple[dict, tuple[float, ...]]]]:
         has_lists = any(isinstance(value, list) and len(value) == 6 for value in keys.values())
         if (
             keys == second | first
-            and keys not in seen
+            and keys not in (first, second, *seen)
             and not (has_lists and keys.get("codebook") in ("ofdma", "noma", "sdma"))
         ):
             seen.append(keys)

@@ -12,21 +12,12 @@ from ..system.codebook import Codebook
 from ..system.constellation import qam_points
 from ..system.power import check_share, stream_amplitudes
 from .core.acceleration import Accelerated, Tensors
-from .core.compiling import stored, with_xla
+from .core.compiling import stored, under_xla, with_xla
 from .core.layer import PhyLayer
 from .core.logits import bits_to_indices
 from .core.requirements import required
 from .core.saving import register
-from .core.tensors import (
-    as_tensor,
-    check_shape,
-    fit_last,
-    is_variable,
-    known_value,
-    look_up,
-    squared_magnitude,
-    under_xla,
-)
+from .core.tensors import as_tensor, check_shape, fit_last, is_variable, known_value, look_up, squared_magnitude
 from .core.types import TensorLike, Variable
 from .frame import Frame, check_frame
 from .superposition import choose_superposition

@@ -24,6 +24,8 @@ def check_config(config: Config) -> None:
 
 def _problems(config: Config) -> Iterator[str]:
     points = config.points
+    if config.target:
+        yield "target: a design lowers the error rate at the config's points, and looks for no crossing. Leave it out."
     for key in config.sweep.keys() & {"power", "max_bits", "rel_error", *CODEBOOK_KEYS}:
         yield f"{key}: a design takes one value of it, and it is swept. Fix it, as with --set {key}=VALUE."
     if len({point.codebook for point in points}) > 1 and "codebook" not in config.sweep:

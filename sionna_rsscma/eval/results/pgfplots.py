@@ -84,7 +84,7 @@ def figure_source(chart: Chart) -> str:
     """Return the figure's LaTeX source, which holds all its numbers."""
     rows, columns = chart.shape
     whole = chart.look.width or _COLUMN_INCHES * min(columns, 2)
-    width = (whole - 0.1) / columns - _BESIDE
+    width = (whole - 0.15) / columns - _BESIDE
     height = chart.look.height / rows - _BELOW if chart.look.height else min(2.0, 0.72 * width) * 0.85 ** (rows > 1)
     lines = [_OPENING]
     for number, cell in enumerate(chart.cells):

@@ -8,6 +8,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 
 from ..._support.user_warnings import warn_user
 from .chart import Cell, Chart, Series
@@ -34,8 +35,10 @@ def draw(chart: Chart, new_figure: Callable[..., Figure], given: Axes | Sequence
             panels = list(grid.ravel())
         for axes, cell in zip(panels, chart.cells, strict=True):
             _draw_panel(axes, cell, chart)
-            if given is not None and chart.look.is_compact:
-                axes.tick_params(labelsize=rc["font.size"], labelfontfamily=families)
+            if given is None or chart.look.is_compact:
+                # The number of ticks follows from this size, and is chosen later, outside these settings.
+                size = FontProperties(size=mpl.rcParams["xtick.labelsize"]).get_size_in_points()
+                axes.tick_params(labelsize=size, labelfontfamily=families)
         if chart.title.text:
             set_title = figure.suptitle if given is None else panels[0].set_title
             set_title(chart.title.text, parse_math=chart.title.has_math)

@@ -90,7 +90,9 @@ class Results(Rows):
         other.config = config
         other.folder = None
         other.points = points
-        other.columns = list(dict.fromkeys([*config.swept_keys, *(name for row in rows for name in row)]))
+        other.columns = list(
+            dict.fromkeys([*config.swept_keys, *result_columns(config.points), *(name for row in rows for name in row)])
+        )
         blank = {name: "" if name == "failure" else math.nan for name in other.columns}
         other.rows = [blank | row for row in rows]
         return other

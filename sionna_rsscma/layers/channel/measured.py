@@ -8,7 +8,7 @@ from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support.user_warnings import warn_user
-from ..core.tensors import under_xla
+from ..core.compiling import under_xla
 from .file import ChannelFile
 from .model_state import ModelState
 from .statistics import ChannelStatistics

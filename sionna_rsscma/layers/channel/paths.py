@@ -9,7 +9,8 @@ import tensorflow as tf
 from sionna.phy import Block
 from sionna.phy.channel import ChannelModel
 
-from ..core.tensors import lengths_of, under_xla
+from ..core.compiling import under_xla
+from ..core.tensors import lengths_of
 from ..core.types import Length, Paths
 from .data_sets import data_sets_in
 from .delay_lines import DELAY_LINES

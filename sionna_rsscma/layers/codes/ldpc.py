@@ -45,8 +45,8 @@ class LDPC(Code):
 
     def build(self, frame: Frame, options: DecoderOptions) -> Codec:
         from ..coding.ldpc import CommonLDPCDecoder, ExtrinsicLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder
+        from ..core.compiling import under_xla
         from ..core.logits import hard_bits
-        from ..core.tensors import under_xla
 
         encoder = FrameLDPCEncoder(frame, self.coderate, options.precision)
         # Sionna's decoder returns LLRs here, because its own hard decisions would hide a NaN.

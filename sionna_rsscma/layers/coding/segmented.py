@@ -10,7 +10,8 @@ from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
 from ..._support import checks
 from ...system.frame.code_lengths import segments
-from ..core.tensors import reshape_last, under_xla, with_leading_axes
+from ..core.compiling import under_xla
+from ..core.tensors import reshape_last, with_leading_axes
 
 _LARGEST_GENERATOR = 2**20
 

@@ -11,9 +11,9 @@ from tensorflow.python.eager import record
 from tensorflow.python.saved_model import save_context
 
 from ..._support.cores import num_cores
-from .compiling import as_graph
+from .compiling import as_graph, under_xla
 from .devices import usable_gpus
-from .tensors import lengths_of, under_xla
+from .tensors import lengths_of
 from .tiles import rows_of
 
 # In resource elements: the smallest batch that is worth the seconds that compiling takes, and one piece of a batch.

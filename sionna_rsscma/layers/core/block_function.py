@@ -7,9 +7,8 @@ from functools import partial
 import numpy as np
 import tensorflow as tf
 
-from .compiling import as_inner_stage
+from .compiling import as_inner_stage, under_xla
 from .kernel_calls import call_kernel
-from .tensors import under_xla
 from .tiles import map_blocks
 
 # The values of a tile. Compiled code wants them in a core's cache; eager code and GPUs want few, large operations.

@@ -1,4 +1,4 @@
-"""Turns the stages of a link into graphs."""
+"""Turns the stages of a link into graphs, and tells XLA how to compile them."""
 
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -11,6 +11,11 @@ from tensorflow.python.eager import record
 
 T = TypeVar("T")
 _is_in_our_stage = ContextVar("is_in_our_stage", default=False)
+
+
+def under_xla() -> bool:
+    """Return whether the code that is being traced will be compiled by XLA."""
+    return tf.__internal__.get_enclosing_xla_context() is not None
 
 
 def as_graph(function: Callable, jit_compile: bool = False) -> tf.types.experimental.PolymorphicFunction:
@@ -51,7 +56,7 @@ def stored(*tensors: tf.Tensor) -> list[tf.Tensor]:
 
     It acts only in `with_xla`, because a user's function that was traced under XLA may later run without it.
     """
-    if not _is_in_our_stage.get():
+    if not (_is_in_our_stage.get() and under_xla()):
         return list(tensors)
     return list(
         tf.custom_gradient(lambda *values: (list(optimization_barrier(*values)), lambda *up: list(up)))(*tensors)

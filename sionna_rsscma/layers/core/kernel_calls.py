@@ -11,7 +11,7 @@ import tensorflow as tf
 from tensorflow.python.saved_model import save_context
 
 from ..._support.cores import num_cores
-from .tensors import under_xla
+from .compiling import under_xla
 
 _ALIGNMENT = 64
 _calls_under_way: list[None] = []

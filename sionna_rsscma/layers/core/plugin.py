@@ -7,8 +7,9 @@ import tensorflow as tf
 
 from ..._support.keys import Key
 from ..._support.plugins import Plugin, PluginError
+from .compiling import under_xla
 from .randomness import all_seeded, create_generator
-from .tensors import as_tensor, check_shape, under_xla
+from .tensors import as_tensor, check_shape
 from .types import TensorLike
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from ..._support.user_warnings import warn_user
-from .tensors import as_tensor, known_value, under_xla
+from .compiling import under_xla
+from .tensors import as_tensor, known_value
 from .types import TensorLike
 
 

@@ -6,7 +6,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from .compiling import stored
+from .compiling import stored, under_xla
 from .types import TensorLike
 
 _MOST_SLICES = 32
@@ -172,8 +172,3 @@ def cos_and_sin(angle: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
 def phasor(angle: tf.Tensor) -> tf.Tensor:
     """Return ``exp(i·angle)``."""
     return tf.complex(*stored(*cos_and_sin(angle)))
-
-
-def under_xla() -> bool:
-    """Return whether the code that is being traced will be compiled by XLA."""
-    return tf.__internal__.get_enclosing_xla_context() is not None

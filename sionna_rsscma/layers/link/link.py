@@ -29,11 +29,12 @@ from ..channel.paths import check_model, is_known
 from ..channel.statistics import is_memoryless
 from ..codes import DecoderOptions, code_for
 from ..core.acceleration import EagerAsGraph
+from ..core.compiling import under_xla
 from ..core.devices import fastest_backend
 from ..core.layer import split_keras_arguments
 from ..core.requirements import as_variance, required, warn_if
 from ..core.saving import register
-from ..core.tensors import check_shape, is_variable, known_value, lengths_of, under_xla
+from ..core.tensors import check_shape, is_variable, known_value, lengths_of
 from ..core.types import Length, TensorLike, Variable
 from ..detector.algorithms import Detector
 from ..detector.receivers import Receiver

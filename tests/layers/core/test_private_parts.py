@@ -12,14 +12,14 @@ from packaging.requirements import Requirement
 from sionna.phy.channel import CIRDataset
 
 from sionna_rsscma import PluginError
-from sionna_rsscma.layers.core.tensors import under_xla
+from sionna_rsscma.layers.core.compiling import under_xla
 from tests.support import ROOT, python
 
 
 @pytest.mark.parametrize(
     ("module", "name", "user"),
     [
-        ("tensorflow", "__internal__.get_enclosing_xla_context", "tensors.py"),
+        ("tensorflow", "__internal__.get_enclosing_xla_context", "compiling.py"),
         ("tensorflow", "__internal__.execute_fn_for_device", "acceleration.py"),
         ("tensorflow.python.eager.record", "could_possibly_record", "acceleration.py"),
         ("tensorflow.python.eager.record", "stop_recording", "compiling.py"),
