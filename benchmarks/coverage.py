@@ -37,8 +37,9 @@ if __name__ == "__main__":
     long_run = run({"ebno_db": 30, "rel_error": 0.02}, progress=False)["ber"][0]
     settings = [({"alpha": 1, **keys}, qpsk_rayleigh(keys["ebno_db"])) for keys in QPSK]
     settings += [({"ebno_db": 30, "rel_error": 0.4, **keys}, long_run) for keys in ({}, SAMPLED)]
-    # At a BER near 1e-9, the union bound is exact to far less than the interval's width.
-    settings.append((UPLINK | {"ebno_db": 46}, analysis.rayleigh_union_bound("huawei", 46, direction="uplink")))
+    # Plain simulation cannot reach 1e-9, so the refined analysis gives the truth.
+    predicted = analysis.ber("huawei", 46, 0, direction="uplink", channel="rayleigh", refined=True, rel_se=0.005)
+    settings.append((UPLINK | {"ebno_db": 46}, predicted.overall))
     for keys in CODED:
         truth = run(keys | {"rel_error": 0.03, "max_bits": 2e7}, progress=False)["bler"][0]
         settings.append((keys, truth, "bler"))

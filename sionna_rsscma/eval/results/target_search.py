@@ -53,14 +53,19 @@ def _wishes(curve: Curve, target: Target, key: str) -> Iterator[tuple[float, flo
     tolerance = target.half_width(key, crossing.x)
     if crossing.high - crossing.low <= 2 * tolerance and not math.isnan(crossing.x):
         return
-    if nearer := list(_nearer(samples, crossing, target.level)):
+    around = samples.x[crossing.left : crossing.left + 2]
+    if nearer := sorted(set(_nearer(samples, crossing, target.level))):
         yield from ((x, None) for x in nearer)
     elif finer := list(_finer(curve, samples, crossing, target, tolerance)):
         yield from finer
     elif math.isinf(crossing.high - crossing.low):
         yield from _outwards(samples, is_in_db and math.isinf(crossing.low), is_in_db and math.isinf(crossing.high))
-    elif crossing.bend > (1 - _FOR_COUNTS) * tolerance:
-        yield _rounded(samples.x[crossing.left : crossing.left + 2], 0.5), None
+    elif crossing.bend > (1 - _FOR_COUNTS) * tolerance and np.ptp(around) > 3 * tolerance:
+        yield _rounded(around, 0.5), None
+    else:
+        # By chance, the points near the crossing lie flatter than the curve does.
+        tries = (list(_finer(curve, samples, crossing, target, tolerance * part)) for part in (0.7, 0.5))
+        yield from next(filter(None, tries), ())
 
 
 def _outwards(samples: Samples, down: bool, up: bool) -> Iterator[tuple[float, None]]:
@@ -71,29 +76,36 @@ def _outwards(samples: Samples, down: bool, up: bool) -> Iterator[tuple[float, N
         yield float(samples.x[-1] + FLAT_SPAN_DB), None
 
 
+def _clear_points(samples: Samples, crossing: Crossing, level: float) -> tuple[int, int]:
+    """Return the nearest point on each side of the crossing that has clearly left the level, or else the
+    adjacent one.
+    """
+    is_clear = np.abs(np.log(np.maximum(samples.value / level, 1e-300))) > math.log(_NEAR) / 2
+    left, right = crossing.left, crossing.left + 1
+    first = max(np.flatnonzero(is_clear[:right]), default=left)
+    return int(first), int(min(right + np.flatnonzero(is_clear[right:]), default=right))
+
+
 def _nearer(samples: Samples, crossing: Crossing, level: float) -> Iterator[float]:
-    """Yield a place near the crossing on each side whose point is far from the level."""
-    ends, values = (part[crossing.left : crossing.left + 2] for part in (samples.x, samples.value))
-    if not values.all():
-        yield _rounded(ends, 0.5)
-        return
-    logs = np.log(values / level)
-    for log in logs[np.abs(logs) > math.log(_FAR)]:
-        fraction = (logs[0] - math.copysign(math.log(_NEAR), log)) / (logs[0] - logs[1])
-        yield _rounded(ends, float(np.clip(fraction, _MARGIN, 1 - _MARGIN)))
+    """Yield a place near the crossing on each side whose nearest clear point is far from the level."""
+    first, last = _clear_points(samples, crossing, level)
+    for pair in ([first, first + 1], [last, last - 1]):
+        ends, values = samples.x[pair], samples.value[pair]
+        if not values.all():
+            yield _rounded(np.sort(ends), 0.5)
+        elif abs((logs := np.log(values / level))[0]) > math.log(_FAR):
+            fraction = (logs[0] - math.copysign(math.log(_NEAR), logs[0])) / (logs[0] - logs[1])
+            yield _rounded(ends, float(np.clip(fraction, _MARGIN, 1 - _MARGIN)))
 
 
 def _finer(
     curve: Curve, samples: Samples, crossing: Crossing, target: Target, tolerance: float
 ) -> Iterator[tuple[float, float]]:
     """Yield the points at the crossing whose confidence intervals are too wide for the tolerance."""
-    ratios = samples.value / target.level
-    near = np.arange(crossing.left, crossing.left + 2)
-    # Two points close together say little about the slope, so it is taken out to where the curve has left the level.
-    is_clear = (np.abs(np.log(np.maximum(ratios, 1e-300))) > math.log(_NEAR) / 2) & (ratios > 0)
-    first = max(np.flatnonzero(is_clear[: near[0] + 1]), default=near[0])
-    last = min(near[1] + np.flatnonzero(is_clear[near[1] :]), default=near[1])
-    slope = abs(math.log(ratios[first] / ratios[last]) / (samples.x[last] - samples.x[first]))
+    near = (crossing.left, crossing.left + 1)
+    # Two points close together say little about the slope, so it is taken between the clear ones.
+    first, last = _clear_points(samples, crossing, target.level)
+    slope = abs(math.log(samples.value[first] / samples.value[last]) / (samples.x[last] - samples.x[first]))
     needed = _FOR_COUNTS * slope * tolerance
     for place in range(first, last + 1):
         value, low, high = (part[place] for part in samples[1:])
@@ -108,4 +120,4 @@ def _finer(
 def _rounded(ends: np.ndarray, fraction: float) -> float:
     """Return a place between two others, with no more digits than it needs."""
     start, end = ends
-    return round(float(start + fraction * (end - start)), 2 - math.floor(math.log10(3 * (end - start))))
+    return round(float(start + fraction * (end - start)), 2 - math.floor(math.log10(3 * abs(end - start))))

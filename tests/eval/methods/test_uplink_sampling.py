@@ -25,10 +25,11 @@ def test_the_closed_form_of_l_branches_near_1e_9(keys):
     assert_close(row, qpsk_rayleigh(keys["ebno_db"], keys["num_rx_ant"]), "ber_user_0")
 
 
-def test_scma_near_1e_9_meets_the_union_bound_which_is_tight_there():
+def test_scma_near_1e_9_meets_the_refined_analysis():
     row = one_point(**SAMPLED, **UPLINK, ebno_db=46, rel_error=0.2)
     assert row["ber_high"] < 2e-9
-    assert_close(row, analysis.rayleigh_union_bound("huawei", 46, direction="uplink"))
+    predicted = analysis.ber("huawei", 46, 0, direction="uplink", channel="rayleigh", refined=True)
+    assert_close(row, predicted.overall, expected_se=predicted.overall_se)
 
 
 @pytest.mark.long
