@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..system.channel.deep_fades import FadeSampler, IndependentFadeSampler, fade_patterns
-from ..system.channel.pattern_fades import PatternSampler, error_fades
+from ..system.channel.pattern_fades import PatternSampler, error_fades, hidden_common_of
 from ..system.channel.profiles import steering_matrix
 from .link import Link, Stratum
 
@@ -120,7 +120,10 @@ def _sampler(
     fades = error_fades(
         link.codebook, modes, np.array(path_gains), link.num_rx_ant, no, interference, has_line_of_sight
     )
-    return PatternSampler(link.profile, num_res, np.array([own]), *fades)
+    hidden = None
+    if link.receiver != "joint" and not has_line_of_sight:
+        hidden = hidden_common_of(link.codebook, modes, np.array(path_gains), link.num_rx_ant, no + interference)
+    return PatternSampler(link.profile, num_res, np.array([own]), *fades, hidden)
 
 
 def _response(link: Link, taps: np.ndarray, subcarriers: np.ndarray, rotation: np.ndarray) -> np.ndarray:

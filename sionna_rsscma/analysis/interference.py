@@ -12,6 +12,8 @@ from .link import Link
 
 # The refined analysis draws the symbols on this many subcarriers to each side of a block's own.
 _NEAR = 2
+# Arrays of this size stay in a core's cache.
+_CACHED_ENTRIES = 2**14
 
 
 def sent_signals(
@@ -91,11 +93,16 @@ class Interference:
             return np.sum([through(own, band[:, :, 0, t], on_band[:, :, t]) for t, own in enumerate(rows[0])], 0)
         faded = band * np.sqrt(on_band)[:, :, None]
         if combiner is None:
-            factors = faded[:, :, :, None] * rows.swapaxes(1, 2)[:, None, None]
+            faded, rows = faded[:, :, :, None], np.ascontiguousarray(rows.swapaxes(1, 2))[:, None, None]
         else:
-            factors = (combiner.swapaxes(2, 3) @ faded[:, :, :, 0]) * rows
-        factors = factors.reshape(*band.shape[:2], -1, rows.shape[1] * size)
-        return factors @ (factors if is_pseudo else factors.conj()).swapaxes(2, 3)
+            faded = combiner.swapaxes(2, 3) @ faded[:, :, :, 0]
+        faded, rows = np.broadcast_arrays(faded, rows)
+        step = max(1, _CACHED_ENTRIES // faded[0].size)
+        pieces = []
+        for at in (slice(start, start + step) for start in range(0, len(band), step)):
+            factors = (faded[at] * rows[at]).reshape(*band[at].shape[:2], -1, band.shape[3] * size)
+            pieces.append(factors @ (factors if is_pseudo else factors.conj()).swapaxes(2, 3))
+        return np.concatenate(pieces)
 
     def of_near_symbols(self, private: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw the symbols of the neighbouring blocks, and return their ICI, [rows, channels, antennas, K].

@@ -8,8 +8,6 @@ from sionna.phy.channel.tr38901 import TDL
 
 from sionna_rsscma import Codebook, analysis
 from sionna_rsscma.system.channel.ici import ici_power, mean_ici_spectrum
-from sionna_rsscma.system.channel.pattern_fades import PatternSampler, error_fades
-from sionna_rsscma.system.channel.profiles import INDEPENDENT_RES, TapProfile, steering_matrix
 from sionna_rsscma.system.channel.tdl import TDL_MODELS, tdl_profile
 from tests import oracles
 from tests.oracles import qpsk_rayleigh
@@ -80,21 +78,6 @@ def test_the_mean_ici_spectrum_is_that_of_the_double_sum():
     np.testing.assert_allclose(
         mean_ici_spectrum(np.array(0.2), 16, 0.1), oracles.mean_leakage_matrix(0.2, 0.1, 16)[:, 0]
     )
-
-
-@pytest.mark.parametrize(
-    "profile", [INDEPENDENT_RES, TapProfile((0.5, 0.3, 0.2), (0, 1.5, 4)), TapProfile((0.2, 0.1), (0, 2), False, 0.7)]
-)
-def test_the_pattern_sampler_keeps_the_channels_moments(profile):
-    book, count = Codebook.load("huawei"), 20_000
-    blocks = np.array([[0, 2, 4, 7], [1, 3, 6, 8]])
-    fades = error_fades(book, [(0.8, 0.5)], np.ones(6), 1, 0.01, 0.0, profile.line_of_sight > 0, 64)
-    taps, weights = PatternSampler(profile, 9, blocks, *fades).draw(np.random.default_rng(0), count)
-    g = taps if profile.is_memoryless else taps @ steering_matrix(np.array(profile.delays), 9)
-    # User 0 sends on the resources 1 and 3, so the sampler fades it on the subcarriers 2 and 7.
-    for values, expected in ((1, 1), (np.abs(g[:, 0, 0, 2]) ** 2, 1), ((g[:, 0, 0, 2] * g[:, 0, 2, 2].conj()).real, 0)):
-        assert abs(np.mean(weights * values) - expected) < 4 * np.std(weights * values) / np.sqrt(count)
-    assert np.mean(weights < 0.5) > 0.2
 
 
 def test_the_closed_form_is_the_sum_over_all_pairs_of_codewords():

@@ -75,7 +75,7 @@ class ImportanceSampling(Simulation):
 def _uplink_sampler(point: Point) -> PatternSampler:
     import numpy as np
 
-    from ...system.channel.pattern_fades import PatternSampler, error_fades
+    from ...system.channel.pattern_fades import PatternSampler, error_fades, hidden_common_of
     from ...system.power import mmf_share, stream_amplitudes
 
     settings, layout, book, profile = point.settings, point.layout, point.codebook, point.channel.profile()
@@ -90,7 +90,11 @@ def _uplink_sampler(point: Point) -> PatternSampler:
     if layout.num_joint_blocks < layout.num_blocks:
         shares.append(float(layout.alpha < 0.5))
     modes = [stream_amplitudes(one, book.load_factor) for one in shares]
-    fades = error_fades(book, modes, gains, settings.num_rx_ant, point.no, most_patterns=_MOST_PATTERNS)
+    # For counted errors, the best density follows the square root of the error probability, as if the noise were
+    # doubled. With narrower fades, rare errors get such large weights that a short run is too low.
+    link = (book, modes, gains, settings.num_rx_ant, 2 * point.no)
+    hidden = None if point.receiver.name == "joint" else hidden_common_of(*link)
+    fades = (*error_fades(*link, most_patterns=_MOST_PATTERNS), hidden)
     if profile.is_memoryless:
         return PatternSampler(profile, layout.data_mask.size, layout.block_res, *fades)
     return PatternSampler(profile, settings.fft_size, np.unique(layout.block_res % settings.fft_size, axis=0), *fades)

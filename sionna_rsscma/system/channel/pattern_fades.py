@@ -11,12 +11,14 @@ import numpy as np
 from ..codebook import Codebook
 from .deep_fades import TRUE_FRACTION, depths_down_to, fade_patterns, uneven_fade_patterns, white_noise
 from .error_patterns import block_streams, likeliest_patterns
+from .hidden_common import HiddenCommon
 from .profiles import TapProfile, steering_matrix
 
 _MOST_SHARED_PATTERNS = 64
 # Deeper fades would be lost in the rounding of double precision.
 _LEAST_DEPTH = 1e-12
 _ENTRIES_AT_A_TIME = 2**18
+_HIDDEN_FRACTION = 0.4
 
 
 def error_fades(
@@ -64,6 +66,19 @@ def error_fades(
     return patterns, probabilities / len(groups)
 
 
+def hidden_common_of(
+    codebook: Codebook, modes: list[tuple[float, float]], path_gains: np.ndarray, num_ant: int, no: float
+) -> HiddenCommon | None:
+    """Return the last argument of a `PatternSampler` for SIC in Rayleigh fading, if the link can hide a common symbol.
+
+    The arguments are those of `error_fades`.
+    """
+    joint = next(filter(all, modes), None)
+    if joint is None or min(num_ant, len(path_gains)) == 1:
+        return None
+    return HiddenCommon(codebook, joint, path_gains, max(no, _LEAST_DEPTH))
+
+
 def _plain_fades(codebook: Codebook, num_tx: int) -> np.ndarray:
     """Return patterns [n, transmitters, K] of the amplitude 1, in which some resources of one transmitter fade."""
     if num_tx == 1:
@@ -87,12 +102,21 @@ class PatternSampler:
         num_res: The number of subcarriers. For independent fading, it is the number of resource elements.
         blocks: Where each block lies among those, [blocks, K].
         patterns, probabilities: The result of `error_fades`.
+        hidden: Further densities, which then take half of the tilted draws. They need a profile without a line of
+            sight.
     """
 
     def __init__(
-        self, profile: TapProfile, num_res: int, blocks: np.ndarray, patterns: np.ndarray, probabilities: np.ndarray
+        self,
+        profile: TapProfile,
+        num_res: int,
+        blocks: np.ndarray,
+        patterns: np.ndarray,
+        probabilities: np.ndarray,
+        hidden: HiddenCommon | None = None,
     ) -> None:
         self._profile = profile
+        self._hidden = hidden
         self._blocks = blocks
         self._patterns = patterns
         self._probabilities = probabilities
@@ -136,7 +160,10 @@ class PatternSampler:
         # The tilted density is the taps' posterior, given that u plus unit noise was observed to be zero.
         observed = np.sum(pattern * gains, axis=2) + white_noise(rng, size, num_ant, num_resources)
         solved = np.linalg.solve(self._spread[self._shape_of[block], chosen], observed.swapaxes(1, 2)).swapaxes(1, 2)
-        pull = pattern.conj() * solved[:, :, None] * (rng.random((size, 1, 1, 1)) >= TRUE_FRACTION)
+        choice = rng.random((size, 1, 1, 1))
+        pull = pattern.conj() * solved[:, :, None] * (choice >= TRUE_FRACTION)
+        if self._hidden:
+            pull = np.where(choice >= 1 - _HIDDEN_FRACTION, self._hidden.pull(rng, gains), pull)
         if profile.is_memoryless:
             np.put_along_axis(taps, own, gains - pull, -1)
         else:
@@ -153,8 +180,16 @@ class PatternSampler:
         energies = np.ascontiguousarray(products).view(float).reshape(-1, len(self._coefficients)) @ self._coefficients
         offsets = taps.shape[1] * self._log_scales + np.log(np.maximum(self._probabilities, 1e-300))
         logs = (offsets[self._shape_of] - energies.reshape(len(taps), len(self._blocks), -1)).reshape(len(taps), -1)
-        top = logs.max(axis=1)
-        # Single precision is ample for the sum, and the floor keeps exp off its slow path for underflows.
-        terms = np.exp(np.maximum((logs - top[:, None]).astype(np.float32), np.float32(-60)))
-        log_tilted = top + np.log(terms.sum(axis=1) / len(self._blocks))
-        return np.exp(-np.logaddexp(math.log(TRUE_FRACTION), math.log(1 - TRUE_FRACTION) + log_tilted))
+        rest, log_ratio = 1 - TRUE_FRACTION, np.log(TRUE_FRACTION)
+        if self._hidden:
+            hidden = self._hidden.log_ratios(by_block).reshape(len(taps), -1)
+            rest -= _HIDDEN_FRACTION
+            log_ratio = np.logaddexp(log_ratio, math.log(_HIDDEN_FRACTION / hidden.shape[1]) + _log_sum(hidden))
+        return np.exp(-np.logaddexp(log_ratio, math.log(rest / len(self._blocks)) + _log_sum(logs)))
+
+
+def _log_sum(logs: np.ndarray) -> np.ndarray:
+    """Return ``log Σ exp(logs)`` for each row."""
+    top = logs.max(axis=1)
+    # Single precision is ample for the sum, and the floor keeps exp off its slow path for underflows.
+    return top + np.log(np.exp(np.maximum((logs - top[:, None]).astype(np.float32), np.float32(-60))).sum(axis=1))

@@ -39,6 +39,7 @@ def test_scma_near_1e_9_meets_the_refined_analysis():
         {"ebno_db": 26},
         {"num_rx_ant": 2, "channel": "exponential", "ebno_db": 13, "dc_null": True},
         {"alpha": 0.25, "receiver": "joint", "power": 0.5, "ebno_db": 25, "cfo_spread": 0.02},
+        {"alpha": 0.5, "codebook": "li2022", "num_rx_ant": 4, "channel": "exponential", "power": 0.3, "ebno_db": 14},
     ],
     ids=str,
 )
