@@ -80,7 +80,7 @@ class Estimator:
         cost = 1 + (link.receiver == "joint") / 2 + self._band_entries / 2048
         cost += sum(group.search_cost for group in groups_of(link.codebook))
         if link.is_uplink:  # Its antennas cannot be combined to one.
-            cost *= (2 + link.num_rx_ant) / 9
+            cost *= (1 + 2 * link.num_rx_ant) / 9
         return fewest, max(fewest, math.ceil(_BUDGET * max(1, (_USUAL_REL_SE / rel_se) ** 2) / (draws * cost)))
 
     def errors(self, no: float, share: float, number: int, wants_private: bool = True) -> np.ndarray:

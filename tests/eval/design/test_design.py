@@ -118,7 +118,8 @@ def test_the_sampled_gradient_of_the_share_is_the_slope_of_the_whole_batchs_loss
     assert abs(misses.mean()) < 4 * misses.std(ddof=1) / 4 < 0.2 * abs(slopes.mean())
 
 
-M8 = rs.Codebook(random_codewords(np.random.default_rng(1), HUAWEI.factor_graph, 8))
+# Random codebooks leave a gain that a short design can show.
+M4, M8 = (rs.Codebook(random_codewords(np.random.default_rng(1), HUAWEI.factor_graph, size)) for size in (4, 8))
 PILOTS = {"csi": "ls", "pilot_symbols": [0, 3], "num_ofdm_symbols": 4, "cfo_correction": "prefix", "ebno_db": 25}
 
 
@@ -131,7 +132,7 @@ PILOTS = {"csi": "ls", "pilot_symbols": [0, 3], "num_ofdm_symbols": 4, "cfo_corr
         {"codebook": M8, "alpha": 0, "ebno_db": 25, "backend": "tensorflow"},
         {"receiver": "soft-sic", "coderate": 0.8, "ebno_db": 14, "stop_on": "bler"},
         {**PILOTS, "phase_noise": 0.002, "cfo": [0, 0.05] * 3, "mpa": "max-log"},
-        {"method": "importance-sampling", "cfo": 0, "ici_aware": False, "alpha": 0, "ebno_db": 25},
+        {"method": "importance-sampling", "codebook": M4, "cfo": 0, "ici_aware": False, "alpha": 0, "ebno_db": 25},
         {"sweep": {"ebno_db": [20, 40]}, "case": [{"label": "a", "cfo": 0.02}, {"label": "b", "cfo": 0.08}]},
         {"receiver": "ep", "ep.num_iter": 3, "num_iter": None, "ici_aware": None, "alpha": 0, "ebno_db": 20},
     ],
