@@ -193,8 +193,9 @@ def test_pieces_change_no_count(monkeypatch):
     def largest_call_and_counts(ballast=0, **keys):
         sizes = []
 
-        rs.register_detector("alone", replace=True)(single_user(sizes, ballast))
-        keys = QPSK | {"detector": "alone", "max_bits": 256 * 600, "rel_error": 1e-3} | keys
+        # Under another test's name, it would get that test's compiled link, which fills another list.
+        rs.register_detector("in-pieces", replace=True)(single_user(sizes, ballast))
+        keys = QPSK | {"detector": "in-pieces", "max_bits": 256 * 600, "rel_error": 1e-3} | keys
         with pytest.warns(UserWarning, match="runs eagerly"):
             results = run(keys, progress=False)
         return max(sizes), counts(results)

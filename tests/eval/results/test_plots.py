@@ -53,7 +53,9 @@ def test_labels_in_any_script_stay_apart_in_plots_and_exports():
     # Either a font has the characters, or one message of ours says so.
     assert all("No installed font" in str(warning.message) for warning in caught)
     assert texts == (labels if not caught else [*labels[:3], "<8054><5408>", "<4E32><884C>", labels[5]])
-    paths = results.to_pgfplots("new/tables")
+    with pytest.warns(UserWarning, match="Plain LaTeX has no letter"):
+        paths = results.to_pgfplots("new/tables")
+        by_case = results.to_pgfplots("by-case", "case")[0]
     assert [path.stem for path in paths] == [
         "case-a-b",
         "case-a-b_2",
@@ -63,7 +65,7 @@ def test_labels_in_any_script_stay_apart_in_plots_and_exports():
     assert (
         np.concatenate([np.genfromtxt(path, names=True)["ber"] for path in paths]).tolist() == results["ber"].tolist()
     )
-    cells = [line.split()[0] for line in results.to_pgfplots("by-case", "case")[0].read_text("utf-8").splitlines()[1:]]
+    cells = [line.split()[0] for line in by_case.read_text("utf-8").splitlines()[1:]]
     assert len(set(cells)) == len(labels)
     results.to_csv("other/new/results.csv")
     results.to_mat("third/results.mat")
