@@ -7,7 +7,7 @@ import numpy as np
 from ..system.codebook import Codebook
 from ..system.codebook.codewords import all_sums
 from .private import superimpose
-from .search import Table, by_spheres, smallest_in_order
+from .search import Table, cheapest_rows, smallest_in_order
 
 _MOST_TO_LIST = 2**15
 _DISTANCES_AT_A_TIME = 2**18
@@ -47,18 +47,7 @@ def nearest_competitors(
     if codebook.size**codebook.num_users <= _MOST_TO_LIST:
         rows = _by_listing(codebook, gain, target, count)
     else:
-        tables = _resource_tables(codebook)
-        rows = np.array(
-            [
-                by_spheres(
-                    codebook.size,
-                    codebook.num_users,
-                    [(users, np.abs(g * points - t) ** 2) for (users, points), g, t in zip(tables, *one, strict=True)],
-                    count,
-                )
-                for one in zip(gain, target, strict=True)
-            ]
-        )
+        rows = _by_searching(codebook, gain, target, count)
     # Drop the sent vector where it is among them, and else the farthest.
     order = np.argsort(rows == np.ravel_multi_index(tuple(sent.T), shape)[:, None], axis=1, kind="stable")
     return np.stack(np.unravel_index(np.take_along_axis(rows, order[:, :-1], axis=1), shape), axis=-1)
@@ -78,6 +67,19 @@ def _by_listing(codebook: Codebook, gain: np.ndarray, target: np.ndarray, count:
     return np.concatenate(
         [smallest_in_order(weights[at : at + step] @ features, count) for at in range(0, len(gain), step)]
     )
+
+
+def _by_searching(codebook: Codebook, gain: np.ndarray, target: np.ndarray, count: int) -> np.ndarray:
+    tables = _resource_tables(codebook)
+    step = max(1, _DISTANCES_AT_A_TIME // max(len(points) for _, points in tables))
+    pieces = []
+    for at in (slice(start, start + step) for start in range(0, len(gain), step)):
+        errors = [(users, gain[at, k, None] * points - target[at, k, None]) for k, (users, points) in enumerate(tables)]
+        pieces.append(cheapest_rows(codebook.size, [(users, np.abs(e) ** 2) for users, e in errors if users], count))
+    found = np.concatenate(pieces)
+    distances = np.linalg.norm(gain[:, None] * superimpose(codebook, found) - target[:, None], axis=-1)
+    rows = np.ravel_multi_index(tuple(np.moveaxis(found, -1, 0)), (codebook.size,) * codebook.num_users)
+    return np.take_along_axis(rows, np.argsort(distances, axis=1, kind="stable"), axis=1)
 
 
 @lru_cache(maxsize=4)
