@@ -1,4 +1,4 @@
-"""The throughput of `eval` at other settings, and of each receiver: ``python -m benchmarks.settings``."""
+"""The simulation speed of `eval` at other settings, and of each receiver: ``python -m benchmarks.settings``."""
 
 from .common import link_speed, print_machine, print_row, random_codebook
 
@@ -7,21 +7,26 @@ AWGN = {"alpha": 0, "channel": "awgn", "num_iter": 6, "ebno_db": 8}
 UPLINK = {"direction": "uplink", "cfo_spread": 0.2, "ebno_db": 20}
 CODED = {"coderate": 0.5, "receiver": "joint", "power": 0.35, "num_iter": 4, "ebno_db": 10, "num_ofdm_symbols": 2}
 SETTINGS = {
-    "huawei, α = 0, AWGN": {"codebook": "huawei", **AWGN},
-    "the same with M = 8": {"codebook": random_codebook(4, 8), **AWGN},
-    "the same with M = 16": {"codebook": random_codebook(4, 16), **AWGN},
-    "the same with 5×10": {"codebook": random_codebook(5, 4), **AWGN},
-    "the paper's, ε = 0.05, 10 dB": {**PAPER, "ebno_db": 10},
-    "the paper's, ε = 0.05, 40 dB": PAPER,
+    "`huawei`, α = 0, AWGN": {"codebook": "huawei", **AWGN},
+    "A random codebook with M = 8, α = 0, AWGN": {"codebook": random_codebook(4, 8), **AWGN},
+    "A random codebook with M = 16, α = 0, AWGN": {"codebook": random_codebook(4, 16), **AWGN},
+    "A random 5×10 codebook, α = 0, AWGN": {"codebook": random_codebook(5, 4), **AWGN},
+    "The reference paper's link, ε = 0.05, 10 dB": {**PAPER, "ebno_db": 10},
+    "The reference paper's link, ε = 0.05, 40 dB": PAPER,
     "SIC, ICI-aware": {**PAPER, "ici_aware": True},
-    "soft SIC, ICI-aware": {**PAPER, "receiver": "soft-sic", "ici_aware": True},
-    "joint, ICI-aware": {**PAPER, "receiver": "joint", "ici_aware": True},
-    "SIC, prefix correction": {**PAPER, "cfo_correction": "prefix"},
-    "SIC, pilot correction": {**PAPER, "cfo_correction": "pilots", "pilot_symbols": [0, 1], "num_ofdm_symbols": 4},
-    "the uplink, CFOs up to ±0.2, 20 dB": UPLINK,
-    "the same with two passes of cancellation": {**UPLINK, "leakage_iter": 2},
-    "rate 1/2, joint, 10 dB": CODED,
-    "the same in four rounds": {**CODED, "outer_iter": 4},
+    "Soft SIC, ICI-aware": {**PAPER, "receiver": "soft-sic", "ici_aware": True},
+    "Joint, ICI-aware": {**PAPER, "receiver": "joint", "ici_aware": True},
+    "SIC, CFO correction from the cyclic prefix": {**PAPER, "cfo_correction": "prefix"},
+    "SIC, CFO correction from pilots": {
+        **PAPER,
+        "cfo_correction": "pilots",
+        "pilot_symbols": [0, 1],
+        "num_ofdm_symbols": 4,
+    },
+    "An uplink, CFOs up to ±0.2, 20 dB": UPLINK,
+    "That uplink with two passes of ICI cancellation": {**UPLINK, "leakage_iter": 2},
+    "Code rate 1/2, joint, 10 dB": CODED,
+    "That coded link with four outer iterations": {**CODED, "outer_iter": 4},
 }
 
 
