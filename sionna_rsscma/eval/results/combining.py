@@ -8,11 +8,11 @@ from ..config.config import CASE, Config
 from ..config.plot_table import PlotSpec
 from ..point.point import Point
 from ..point.settings import LEVEL_KEYS
+from .envelope import Entry
 from .table import Results
 
 # The label that tells runs apart whose keys are the same, but whose codebook files or plugins are not.
 RUN = "run"
-Entry = tuple[Point, dict[str, Any]]
 
 
 def combined(runs: list[Results]) -> Results:

@@ -110,5 +110,6 @@ def _without_crossing(curve: Samples, level: float, is_in_db: bool) -> Crossing:
         return Crossing(ABOVE)
     fall = max(earlier[-1] / last, 1)
     # Each further 10 dB takes away far less than the last did, so one more such fall bounds the rest.
-    is_flat = fall < _FLAT_RATIO and last < _GUESSING and curve.low[-1] / fall > level
-    return Crossing(FLOOR, floor=float(last)) if is_flat or curve.x[-1] >= HIGHEST_DB else Crossing(ABOVE)
+    will_not_cross = last < _GUESSING and curve.low[-1] / fall > level
+    is_floor = fall < _FLAT_RATIO and (will_not_cross or curve.x[-1] >= HIGHEST_DB)
+    return Crossing(FLOOR, floor=float(last)) if is_floor else Crossing(ABOVE)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ..._support.files import write_atomically
 from ..._support.spelling import choice, plain_name
 from ..._support.versions import package_versions
-from ..config.columns import is_error_rate, panel_columns, plotted_columns, result_columns
+from ..config.columns import panel_columns, plotted_columns, result_columns
 from ..config.config import CASE, Config, x_key
 from ..config.plot_table import refuse
 from ..config.published_curves import with_references
@@ -22,6 +22,7 @@ from ..methods.simulation.keys import COST_COLUMNS
 from ..point.point import Point
 from .curves import Curve, split_curves
 from .description import describe
+from .envelope import envelope
 from .exports import write_tables
 from .rows import Rows
 from .targets import Crossings
@@ -145,7 +146,8 @@ class Results(Rows):
         """Return the envelope: for each value of the other swept keys, the row whose ``over`` keys do best.
 
         The best row has the lowest error rate or cost, and the highest of any other column. It keeps all its columns,
-        so those of ``over`` say which values reach the envelope.
+        so those of ``over`` say which values reach the envelope. A place on the plot's x axis where some of the
+        competing curves have no point is left out, with a warning.
 
         Args:
             column: A result column, such as ``"goodput"`` or ``"ber"``.
@@ -159,17 +161,7 @@ class Results(Rows):
         """
         column = choice("column", column, plotted_columns(self.config.points))
         chosen = {choice("over", key, self.config.swept_keys) for key in ([over] if isinstance(over, str) else over)}
-        sign = 1 if is_error_rate(column) or column in (*COST_COLUMNS, "seconds") else -1
-        groups: dict[tuple, list[tuple[Point, dict[str, Any]]]] = {}
-        for point, row in zip(self.points, self.rows, strict=True):
-            if not math.isnan(row[column]):
-                labels = tuple(label for label in point.labels if label[0] not in chosen)
-                groups.setdefault(labels, []).append((replace(point, labels=labels), row))
-        # Of the rows without any error, the one with the most bits is known to be the best.
-        winners = [
-            min(group, key=lambda one: (sign * one[1][column], one[1].get(f"{column}_high", 0)))
-            for group in groups.values()
-        ]
+        winners = envelope(list(zip(self.points, self.rows, strict=True)), column, chosen, x_key(self.config))
         points = [point for point, _ in winners]
         config = replace(
             self.config,

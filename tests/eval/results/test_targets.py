@@ -71,6 +71,11 @@ def test_it_never_extrapolates(values, outcome):
     assert found.floor == pytest.approx(0.02 if outcome == "error floor" else math.nan, nan_ok=True)
 
 
+@pytest.mark.parametrize(("last", "outcome"), [(1e-9, "stays above"), (0.99e-8, "error floor")])
+def test_a_curve_that_still_falls_at_the_end_of_the_search_has_no_floor(last, outcome):
+    assert find_crossing(samples([80, 90, 100], [1e-7, 1e-8, last]), 0.95 * last, True).outcome == outcome
+
+
 def test_a_point_without_errors_gives_only_an_interval_and_only_with_enough_bits():
     found = find_crossing(samples([0, 10], [0.1, 0]), 1e-3, True)
     assert math.isnan(found.x)
@@ -185,3 +190,13 @@ def test_the_envelope_keeps_the_keys_that_reach_it():
     assert results.best("spectral_efficiency", "alpha")["alpha"].tolist() == [0, 0]
     with pytest.raises(ValueError, match="over must be one of alpha, ebno_db"):
         results.best("ber", "cfo")
+
+
+def test_the_envelope_leaves_out_the_places_that_a_rival_lacks(tmp_path):
+    for channel, levels in (("awgn", [0, 4]), ("rayleigh", [0, 2, 4])):
+        quiet({"method": "analysis", "alpha": 1, "channel": channel, "sweep": {"ebno_db": levels}}, tmp_path / channel)
+    results = load([tmp_path / "awgn", tmp_path / "rayleigh"])
+    with pytest.warns(UserWarning, match="leaves out 1 of 3 places"):
+        best = results.best("ber", "channel")
+    assert (best["ebno_db"].tolist(), best["channel"].tolist()) == ([0, 4], ["awgn"] * 2)
+    assert results.best("ber", "ebno_db")["ebno_db"].tolist() == [4, 4]
