@@ -25,6 +25,19 @@ _CHANNELS = {
     "taps": "Rayleigh fading with a given power delay profile",
     "file": "drawn from a file",
 }
+# Each codebook family's scheme without a common stream, and with one.
+_SCHEMES = {
+    "ofdma": ("OFDMA", "multi-carrier RSMA"),
+    "noma": ("power-domain NOMA", "RSMA"),
+    "sdma": ("SDMA", "RSMA"),
+}
+_SPARSE_SCHEMES = ("SCMA", "rate-splitting SCMA")
+_CFO_CORRECTIONS = {
+    "none": "not corrected",
+    "known": "known and corrected",
+    "prefix": "estimated from the cyclic prefix",
+    "pilots": "estimated from the pilots",
+}
 _CSI = {
     "perfect": "knows the channel",
     "ls": "estimates the channel from pilots by least squares",
@@ -127,6 +140,14 @@ def _span(values: list) -> str:
     return f"{shown(min(values))} to {shown(max(values))}" if is_long else _either(values)
 
 
+def _counted(values: list, singular: str, plural: str) -> str:
+    return f"{_span(values)} {singular if values == [1] else plural}"
+
+
+def _scheme(point: Point) -> str:
+    return _SCHEMES.get(point.settings.codebook, _SPARSE_SCHEMES)[point.layout.alpha > 0]
+
+
 def _link(facts: _Facts) -> Iterator[str]:
     points = facts.points
     books = (
@@ -136,8 +157,8 @@ def _link(facts: _Facts) -> Iterator[str]:
         for point in points
     )
     yield (
-        f"We evaluate the {facts.said('direction')} of rate-splitting SCMA over OFDM, with {facts.said('fft_size')} "
-        f"subcarriers and a cyclic prefix of {facts.said('cyclic_prefix')} samples."
+        f"We evaluate the {facts.said('direction')} of {_either(map(_scheme, points), 'and')} over OFDM, with "
+        f"{facts.said('fft_size')} subcarriers and a cyclic prefix of {facts.said('cyclic_prefix')} samples."
     )
     yield f"The codebook, for J users on K resources with M codewords each, is {_either(books)}."
     efficiencies = list({float(f"{point.energy.spectral_efficiency:.3g}"): None for point in points})
@@ -147,10 +168,16 @@ def _link(facts: _Facts) -> Iterator[str]:
         rules = [_POWERS[power] for power in facts["power"] if power in _POWERS]
         fixed = [power for power in facts["power"] if power not in _POWERS]
         yield f"The private power fraction is {_either(rules + ([_span(fixed)] if fixed else []))}."
+    if facts["user_powers_db"]:
+        yield f"The users' codewords are scaled by {facts.said('user_powers_db')} dB, and keep a mean energy of 1."
     yield f"The channel is {facts.said('channel', _channel)}."
+    if any(facts["speed"]):
+        yield f"The users move at {_span(facts['speed'])} m/s."
     if max(facts["num_tx_ant"], default=1) > 1:
         beams = f", and {facts.said('precoder', str.upper)} precoding" if facts["precoder"] else ""
         yield f"The base station has {_span(facts['num_tx_ant'])} antennas{beams}."
+        if any(facts["csit_error"]):
+            yield f"It knows the channel with a Gaussian error of variance {_span(facts['csit_error'])} on each entry."
     if max(facts["num_rx_ant"]) > 1:
         yield f"The number of antennas at each receiver is {_span(facts['num_rx_ant'])}."
     if facts["user_gains_db"]:
@@ -170,20 +197,23 @@ def _receiver(facts: _Facts, rows: list[dict[str, Any]]) -> Iterator[str]:
     error = f", with a Gaussian error of variance {_span(facts['csi_error'])}" if any(facts["csi_error"]) else ""
     yield f"The receiver {facts.said('csi', _CSI.get)}{error}."
     if set(facts["cfo_correction"]) - {"none"}:
-        yield f"Its CFO correction is {facts.said('cfo_correction')}."
+        yield f"The CFO is {facts.said('cfo_correction', _CFO_CORRECTIONS.get)}."
     if facts["receiver"]:
         names = RECEIVER_NAMES | {"joint": "joint detection"}
-        yield f"It separates the common and the private streams by {facts.said('receiver', lambda n: names.get(n, n))}."
+        how = facts.said("receiver", lambda name: names.get(name, name))
+        yield f"The common and the private streams are separated by {how}."
     simulated = [point for point in facts.points if not point.method.predicts and point.layout.num_private_blocks]
     if detectors := [point.detector.name for point in simulated if point.receiver.uses_detector]:
-        details = [facts.said("mpa")] if facts["mpa"] else []
-        details += [f"{_span(facts['num_iter'])} iterations"] if facts["num_iter"] else []
-        how = f" ({', '.join(details)})" if details else ""
+        details = [f"the {facts.said('mpa')} rule"] if facts["mpa"] else []
+        details += [_counted(facts["num_iter"], "iteration", "iterations")] if facts["num_iter"] else []
+        how = f", with {' and '.join(details)}" if details else ""
         yield f"The multi-user detector is {_either(_DETECTORS.get(name, name) for name in detectors)}{how}."
     if any(facts["leakage_iter"]):
-        yield f"It cancels the inter-carrier interference in {_span(facts['leakage_iter'])} further passes."
+        passes = _counted(facts["leakage_iter"], "further pass", "further passes")
+        yield f"The receiver cancels the inter-carrier interference in {passes}."
     elif any(facts["ici_aware"]):
-        yield f"It counts the inter-carrier interference as noise{'' if all(facts['ici_aware']) else ' where stated'}."
+        where = "" if all(facts["ici_aware"]) else " where stated"
+        yield f"The receiver counts the inter-carrier interference as noise{where}."
     if decoders := [_DECODERS[row["ldpc_backend"]] for row in rows if row.get("ldpc_backend") in _DECODERS]:
         rates = _span([rate for rate in facts["coderate"] if rate < 1])
         outer = (
@@ -193,7 +223,7 @@ def _receiver(facts: _Facts, rows: list[dict[str, Any]]) -> Iterator[str]:
         )
         yield (
             f"Each message has a 5G LDPC code of rate {rates}, without the 5G bit interleaver. It gets up to "
-            f"{_span(facts['ldpc_iter'])} iterations of {_either(decoders)}{outer}."
+            f"{_counted(facts['ldpc_iter'], 'iteration', 'iterations')} of {_either(decoders)}{outer}."
         )
     else:
         yield "There is no channel code."

@@ -15,7 +15,9 @@ from sionna_rsscma import Codebook
 from sionna_rsscma.eval import ConfigError, load, run
 from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.plot_table import PlotSpec
+from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.results.curves import Curve
+from sionna_rsscma.eval.results.description import describe
 from sionna_rsscma.eval.results.looks import look_of
 from sionna_rsscma.eval.results.styles import styles_of
 from tests.support import ROOT, python
@@ -193,6 +195,27 @@ def test_the_methods_text_names_the_keys_that_had_an_effect(folders, results):
     assert all(part in text for part in ("0 or 0.1 subcarrier spacings", "N0 = 1/(η·Eb/N0)", "union bound", "NumPy"))
     assert not re.search("num_taps|num_iter|receiver +sic|max_bits|ldpc|TensorFlow", text)
     assert (folders[0] / "methods.txt").read_text("utf-8") == load(folders[0]).describe()
+
+
+@pytest.mark.parametrize(
+    ("keys", "parts"),
+    [
+        ({"codebook": "ofdma", "alpha": 0}, ["downlink of OFDMA over"]),
+        (
+            {"sweep": {"alpha": [0, 0.5]}},
+            ["of SCMA and rate-splitting SCMA over", "sum-product rule and 10 iterations"],
+        ),
+        ({"codebook": "sdma", "num_tx_ant": 2, "csit_error": 0.2, "power": 0.3}, ["of RSMA over", "variance 0.2 on"]),
+        ({"cfo": 0.1, "cfo_correction": "prefix"}, ["from the cyclic prefix"]),
+        ({"cfo": 0.1, "leakage_iter": 1}, ["1 further pass."]),
+        ({"channel": "tdl-a", "speed": 30, "user_powers_db": [0, 0, 0, 0, 0, 3]}, ["30 m/s", "0, 3] dB"]),
+    ],
+)
+def test_the_methods_paragraph_names_the_scheme_and_its_impairments(keys, parts):
+    config = load_config(keys | {"ebno_db": 10})
+    rows = [{"stopped_by": "rel_error"}] * len(config.points)
+    paragraph = " ".join(describe(config, config.points, rows, [{}]).split("\n\n")[0].split())
+    assert [part for part in parts if part not in paragraph] == []
 
 
 def test_the_methods_text_of_a_released_folder_has_its_own_versions_and_decoder(tmp_path):
