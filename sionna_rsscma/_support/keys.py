@@ -1,5 +1,6 @@
-"""A config key, which is declared once. Its checks, warnings, digests, help text and row in the manual follow from
-that.
+"""A config key, which is declared once.
+
+Its checks, warnings, digests, help text and row in the manual follow from that declaration.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,8 +15,9 @@ T = TypeVar("T")
 
 @dataclass(eq=False)
 class Key(Generic[T]):
-    """A config key, declared as an attribute of the class that reads it. On an instance, the attribute is the key's
-    value.
+    """A config key, declared as an attribute of the class that reads it.
+
+    On an instance, the attribute is the key's value.
 
     A key of a part, such as a channel or a receiver, has no effect where another part is chosen. Several parts may
     declare the same name. They then share a value that is given, and each keeps its own default and its own range.

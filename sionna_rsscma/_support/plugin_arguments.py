@@ -41,8 +41,9 @@ def _int_if_whole(value: object) -> float:
 
 
 def _guessed(value: Any) -> Any:
-    """Read a value whose type is not known. Text from a flag becomes the number, the boolean or the list that it
-    spells.
+    """Read a value whose type is not known.
+
+    Text from a flag becomes the number, the boolean or the list that it spells.
     """
     if isinstance(value, str):
         if value.strip().startswith("["):

@@ -42,8 +42,9 @@ class ErrorFloor(NamedTuple):
 
 
 class ErrorSplit(NamedTuple):
-    """The result of `error_split`. Each field has the shape of its ``ebno_db``, and the first three add up to
-    ``total``.
+    """The result of `error_split`.
+
+    Each field has the shape of its ``ebno_db``, and the first three add up to ``total``.
 
     Attributes:
         noise: The BER without the oscillators' impairments, and with correct cancellation of the common stream.
@@ -67,7 +68,6 @@ class ErrorSplit(NamedTuple):
 def _curve(codebook: CodebookLike, stream: str, keys: dict[str, Any]) -> Callable[[float], tuple[float, float]]:
     """Return the function from Eb/N0 to one stream's BER and its standard error."""
     stream = checks.choice("stream", stream, _STREAMS)
-
     keys = {"refined": True} | keys
 
     @cache

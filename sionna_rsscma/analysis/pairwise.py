@@ -5,8 +5,9 @@ from scipy.special import ndtr
 
 
 def margins(d: np.ndarray, covariance: np.ndarray, interferer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean [..., E, N] and the standard deviation [..., 1, N] of each competitor's metric minus the true
-    one's.
+    """Return the mean and the standard deviation of each competitor's metric minus the true one's.
+
+    Their shapes are [..., E, N] and [..., 1, N].
     """
     parts = real_parts(d)
     squared_distances = np.einsum("...nk,...nk->...n", parts, parts)

@@ -156,9 +156,7 @@ class RSSCMAEncoder(PhyLayer):
         return share
 
     def amplitudes(self, share: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """Return the amplitudes ``√p_c`` and ``√p_p`` of each block for this private power fraction, each
-        [num_blocks].
-        """
+        """Return the amplitudes ``√p_c`` and ``√p_p``, each [num_blocks], for this private power fraction."""
         frame, load = self.frame, self.frame.codebook.load_factor
         is_joint = np.arange(frame.num_blocks) < frame.num_joint_blocks
         alone = stream_amplitudes(float(frame.num_private_blocks == frame.num_blocks), load)
@@ -174,9 +172,7 @@ class RSSCMAEncoder(PhyLayer):
         return on_resource[:, None] * self.amplitudes(share)[1] ** 2
 
     def mean_energy(self, share: tf.Tensor) -> tf.Tensor:
-        """Return the mean energy that is sent on each resource element, pilots included, [num_ofdm_symbols,
-        fft_size].
-        """
+        """Return the mean sent energy of each resource element, pilots included, [num_ofdm_symbols, fft_size]."""
         return tf.reduce_sum(self.sent_energy(share), axis=0)
 
     def sent_energy(self, share: tf.Tensor) -> tf.Tensor:
@@ -188,8 +184,9 @@ class RSSCMAEncoder(PhyLayer):
         return self.frame.on_grid(energy) + np.abs(self.superposition.pilots) ** 2
 
     def common_symbols(self, common_bits: tf.Tensor) -> tf.Tensor:
-        """Map bits [frames, K, common_length] to the real and imaginary parts of QAM symbols, [2, frames, K,
-        blocks].
+        """Map bits [frames, K, common_length] to QAM symbols.
+
+        The result holds their real and imaginary parts, [2, frames, K, blocks].
         """
         indices = bits_to_indices(common_bits, self.frame.codebook.size)
         return tf.stack([look_up(part, indices) for part in tf.unstack(self.common_points)])

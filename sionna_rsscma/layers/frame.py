@@ -17,8 +17,9 @@ from .topologies import TOPOLOGIES, Topology
 
 
 class Messages(NamedTuple):
-    """A frame's bits or LLRs by message: ``common`` is [..., K, common_length], and ``private`` [..., J,
-    private_length].
+    """A frame's bits or LLRs by message.
+
+    ``common`` is [..., K, common_length], and ``private`` is [..., J, private_length].
     """
 
     common: tf.Tensor
@@ -138,8 +139,9 @@ class Frame(FrameLayout):
         return split_messages(bits, self.codebook, self.common_length, self.private_length)
 
     def join(self, messages: tuple[tf.Tensor, tf.Tensor]) -> tf.Tensor:
-        """Join the common messages [..., K, common_length] and the private ones [..., J, private_length] to [...,
-        num_bits].
+        """Join the messages to the bits of a frame, [..., num_bits].
+
+        The common messages are [..., K, common_length], and the private ones [..., J, private_length].
         """
         return join_messages(messages, self.codebook, self.common_length, self.private_length)
 

@@ -13,8 +13,9 @@ from .frame import Frame
 
 
 class Superposition(ABC):
-    """Forms the signals that have a channel gain each, from the users' symbols. A signal has a real and an imaginary
-    part.
+    """Forms the signals that have a channel gain each, from the users' symbols.
+
+    A signal has a real and an imaginary part.
 
     Attributes:
         pilots: The pilots of each signal, [signals, num_ofdm_symbols, fft_size].
@@ -113,8 +114,9 @@ class Separate(Superposition):
 
 
 class ForBeams(Separate):
-    """Each user's private stream is a signal of its own, and the common stream is the last, [frames, J + 1, K,
-    blocks].
+    """Each user's private stream is a signal of its own, and the common stream is the last.
+
+    The signals are [frames, J + 1, K, blocks].
     """
 
     _single_axis = 1

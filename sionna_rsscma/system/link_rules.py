@@ -33,8 +33,7 @@ MMF_IGNORES_BEAMS = (
 )
 _NO_PRECODED_PILOTS = (
     'With several transmit antennas, csi = "ls" is not available. Each stream\'s beam changes from one resource '
-    "element "
-    "to the next, so a pilot says nothing of the gain beside it. To model imperfect CSI, use csi_error at the "
+    "element to the next, so a pilot says nothing of the gain beside it. To model imperfect CSI, use csi_error at the "
     "receivers and csit_error at the base station."
 )
 _NO_DEROTATION = (

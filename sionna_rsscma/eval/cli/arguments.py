@@ -60,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         action="append",
         default=[],
-        help="import a Python file that registers your own receivers, channels and precoders",
+        help="import a Python file that registers your own detectors, receivers, channels and precoders",
     )
     add("--out", metavar="DIR", help="the result folder (default: one under results/, named for the config)")
     cluster = parser.add_mutually_exclusive_group()

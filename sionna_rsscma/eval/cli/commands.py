@@ -33,9 +33,9 @@ def import_plugins(files: list[str]) -> None:
         import_file(Path(file).expanduser())
     if files and not any(part.plugin for parts in Catalog().parts.values() for part in parts.values()):
         raise PluginError(
-            f'The plugin {", ".join(files)} registers nothing. Put @rs.register_receiver("name"), '
-            '@rs.register_channel("name") or @rs.register_precoder("name") on a factory, outside any `if __name__ '
-            '== "__main__"`.'
+            f'The plugin {", ".join(files)} registers nothing. Put @rs.register_detector("name"), '
+            '@rs.register_receiver("name"), @rs.register_channel("name") or @rs.register_precoder("name") on a '
+            'factory, outside any `if __name__ == "__main__"`.'
         )
 
 

@@ -81,8 +81,9 @@ def is_number(value: object) -> bool:
 
 
 def x_key(config: Config, wanted: str | None = None) -> str:
-    """Return the key for the x axis: the wanted one if it is swept, else Eb/N0 or the SNR, else the longest numeric
-    sweep.
+    """Return the key for the x axis.
+
+    That is the wanted key if it is swept, else Eb/N0 or the SNR, and else the longest numeric sweep.
     """
     swept = {plain_name(key): key for key in config.swept_keys}
     if (name := plain_name(wanted or config.plot.x)) in swept:

@@ -91,8 +91,7 @@ def _estimator_problems(point: Point) -> Iterator[tuple[str, str]]:
         yield (
             "cfo_correction",
             'the estimator "pilots" needs two or more pilot symbols, and closer ones reach a larger CFO. Set '
-            "pilot_symbols, such as "
-            '[0, 1]. With csi = "ls", also set interpolation = "average".',
+            'pilot_symbols, such as [0, 1]. With csi = "ls", also set interpolation = "average".',
         )
     uses_prefix = settings.cfo_correction == "prefix" and point.facts.can_derotate
     if uses_prefix and _delay(point) + 1e-9 >= settings.cyclic_prefix:

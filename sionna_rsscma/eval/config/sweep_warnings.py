@@ -1,5 +1,6 @@
-"""The warnings that depend on all points of a run: keys that have no effect, and a frame length that changes
-unasked.
+"""The warnings that depend on all points of a run.
+
+They name keys that have no effect, and a frame length that changes unasked.
 """
 
 from collections import Counter, defaultdict

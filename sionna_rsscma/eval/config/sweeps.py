@@ -49,8 +49,9 @@ def _from_text(text: str) -> list:
 
 
 def _inclusive_range(*bounds: Any, is_bare: bool = False) -> list[float]:
-    """Return the range with both ends. ``is_bare`` says that the three numbers had no names, and may be in MATLAB's
-    order.
+    """Return the range with both ends.
+
+    ``is_bare`` says that the three numbers had no names, and may be in MATLAB's order.
     """
     # In decimal, 0:0.1:0.01 ends exactly on 0.1.
     start, stop, step = (Decimal(repr(to_number(bound))) for bound in bounds)

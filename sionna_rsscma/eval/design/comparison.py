@@ -45,8 +45,9 @@ def comparison_config(config: Config, sides: dict[str, dict[str, Any]], start: C
 
 
 class Gain(NamedTuple):
-    """The start's error rate divided by the result's, as a geometric mean over the points, with its 95% confidence
-    interval.
+    """The start's error rate divided by the result's, with its 95% confidence interval.
+
+    It is a geometric mean over the points.
     """
 
     ratio: float

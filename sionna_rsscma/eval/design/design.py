@@ -175,8 +175,9 @@ class _Run:
         raise error
 
     def _rescued(self, best: Codebook, verdict: str) -> str:
-        """Save the best codebook so far to the design's file, or else to a temporary one. Return a note that says
-        where.
+        """Save the best codebook so far, and return a note that says where.
+
+        It goes to the design's file, or else to a temporary one.
         """
         for place in (self._path, None):
             with suppress(OSError):

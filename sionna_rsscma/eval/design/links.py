@@ -74,9 +74,7 @@ class TrainingLinks:
             trainer.load(parts)
 
     def batch_gradients(self, candidate: Candidate) -> list[tuple[int, BatchGradient]]:
-        """Return the gradient of a new batch for each core, taking the points in turn. Each comes with its point's
-        index.
-        """
+        """Return the gradient of a new batch for each core, with the index of its point. The points take turns."""
 
         def batch_gradient(number: int) -> tuple[int, BatchGradient]:
             point = self.points[index := number % len(self.points)]

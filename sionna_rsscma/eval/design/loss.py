@@ -66,8 +66,9 @@ def fade_weights(layout: FrameLayout, fades: np.ndarray | None, num_frames: int)
 
 
 class UncertainBits(NamedTuple):
-    """The bits of a batch that are not certainly right, each with its frame, its place in the frame, its z and its
-    weight.
+    """The bits of a batch that are not certainly right.
+
+    Each has its frame, its place in the frame, its z and its weight.
     """
 
     frame: np.ndarray
@@ -107,9 +108,7 @@ class UncertainBits(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """Rows of chosen blocks, as `RSSCMADetector.on_blocks` takes them, and the number of blocks that each
-    stands for.
-    """
+    """Rows of chosen blocks for `RSSCMADetector.on_blocks`, and the number of blocks that each stands for."""
 
     frames: np.ndarray
     blocks: np.ndarray

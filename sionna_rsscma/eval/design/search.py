@@ -1,5 +1,6 @@
-"""The search within the time budget: it trains several starts, then the better ones at a lower temperature, then the
-best.
+"""The search within the time budget.
+
+It trains several starts, then the better ones at a lower temperature, and then the best.
 """
 
 import math
@@ -73,8 +74,7 @@ class Search:
             bits = self._batches * sum(map(links.batch_bits, links.points))
             raise ConfigError(
                 f"The starting codebook makes no error in {bits:.1e} bits, so there is nothing to learn from. Lower "
-                "ebno_db, or "
-                'draw deep fades on purpose with method = "importance-sampling".'
+                'ebno_db, or draw deep fades on purpose with method = "importance-sampling".'
             )
         self.start = self.best = Choice(links.score(counts), parts, share)
         self._note("the start", share, self.start.score)
@@ -125,8 +125,9 @@ class Search:
         return candidates[: max(1, int(steps // _STEPS_A_START))]
 
     def _train(self, candidate: Candidate, until: float, temperature: float, num_scores: int) -> float:
-        """Train a candidate while its temperature falls along a cosine. Score it at even times, and return the last
-        score.
+        """Train a candidate while its temperature falls along a cosine.
+
+        It is scored at even times, and the result is its last score.
         """
         clock = self._clock
         began = clock.now

@@ -40,8 +40,9 @@ class BatchGradient(NamedTuple):
 
 
 class Trainer:
-    """The compiled link of one structure. Between two calls of `load`, several threads may use it and its
-    ``simulator``.
+    """The compiled link of one structure.
+
+    Between two calls of `load`, several threads may use it and its ``simulator``.
     """
 
     def __init__(self, point: Point) -> None:

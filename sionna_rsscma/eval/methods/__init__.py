@@ -1,5 +1,6 @@
-"""The methods that find a point's BER, each with its own tasks, counts and stopping rule. One import line lists a new
-one.
+"""The methods that find a point's BER, each with its own tasks, counts and stopping rule.
+
+One import line here lists a new method.
 
 They import `point`, `execution`, the layers and the analysis. ``--help`` reads their keys, so they import NumPy late.
 """

@@ -74,11 +74,7 @@ RECEIVER_NAMES = {
     "soft-sic": "soft SIC",
     "joint": "joint",
 }
-
-
 _DETECTOR_NAMES = {"mpa": "MPA", "ep": "EP", "ml": "ML"}
-
-
 _METHOD_NAMES = {"analysis": "analysis (union bound)"}
 _NAMES = {"receiver": RECEIVER_NAMES, "detector": _DETECTOR_NAMES, "method": _METHOD_NAMES}
 

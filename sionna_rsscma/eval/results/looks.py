@@ -88,9 +88,8 @@ def look_of(spec: PlotSpec) -> Look:
     if _is_users("font.size"):
         rc |= {name: users[name] for name in _TEXT_SIZES}
     if not _is_users("font.family"):
-        rc["font.family"] = [name for name in ("serif", "sans-serif") if _is_users(f"font.{name}")][:1] or rc[
-            "font.family"
-        ]
+        changed = [name for name in ("serif", "sans-serif") if _is_users(f"font.{name}")]
+        rc["font.family"] = changed[:1] or rc["font.family"]
     colours: Any = _COLOURS
     if _is_users("axes.prop_cycle"):
         colours = tuple(map(mpl.colors.to_hex, users["axes.prop_cycle"].by_key().get("color", colours)))

@@ -77,8 +77,9 @@ def _outwards(samples: Samples, down: bool, up: bool) -> Iterator[tuple[float, N
 
 
 def _clear_points(samples: Samples, crossing: Crossing, level: float) -> tuple[int, int]:
-    """Return the nearest point on each side of the crossing that has clearly left the level, or else the
-    adjacent one.
+    """Return the nearest point on each side of the crossing that has clearly left the level.
+
+    On a side without such a point, it returns the adjacent one.
     """
     is_clear = np.abs(np.log(np.maximum(samples.value / level, 1e-300))) > math.log(_NEAR) / 2
     left, right = crossing.left, crossing.left + 1

@@ -54,8 +54,9 @@ class DirectFading(SavedModel):
         raise NotImplementedError
 
     def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
-        """Return the response of a draw, [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols or 1,
-        fft_size].
+        """Return the frequency response of a draw.
+
+        Its shape is [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols or 1, fft_size].
         """
         raise NotImplementedError
 
@@ -63,8 +64,9 @@ class DirectFading(SavedModel):
         return complex_normal([batch_size, self._num_links, self.num_rx_ant, count], precision=self.precision)
 
     def as_channel(self, values: tf.Tensor) -> tf.Tensor:
-        """Reorder values [batch, links, num_rx_ant, a, b] to Sionna's [batch, num_rx, num_rx_ant, num_tx, num_tx_ant,
-        a, b].
+        """Put values [batch, links, num_rx_ant, a, b] on Sionna's axes.
+
+        The result is [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, a, b].
         """
         batch, _, *rest = lengths_of(values)
         return tf.transpose(
@@ -106,8 +108,9 @@ class StaticTaps(DirectFading):
         return self._white(batch_size, self.num_taps) * tf.constant(np.sqrt(self.tap_powers), self.cdtype)
 
     def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
-        """Return ``g_n = Σ_l h_l·exp(-i2π·n·d_l/N)`` of drawn taps, [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, 1,
-        fft_size].
+        """Return the frequency response ``g_n = Σ_l h_l·exp(-i2π·n·d_l/N)`` of drawn taps.
+
+        Its shape is [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, 1, fft_size].
         """
         steering = steering_matrix(self.delays_on(grid), grid.fft_size)
         return times_matrix(self.as_channel(taps[:, :, :, None]), steering)

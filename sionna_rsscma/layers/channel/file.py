@@ -114,8 +114,9 @@ class ChannelFile(SavedModel):
         return 1 / self.bandwidth
 
     def all_paths(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the gains and the delays of the whole file, with the users as receivers and a delay for each
-        antenna.
+        """Return the gains and the delays of the whole file.
+
+        The users are the receivers, and each antenna has its own delays.
         """
         gains, delays = self._content.gains, self._content.delays
         in_seconds = delays * self._seconds_per_unit() if self.summary.is_in_samples else delays

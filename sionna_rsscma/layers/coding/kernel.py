@@ -20,8 +20,9 @@ _IDLE = -1
 
 
 class CodeGraph(NamedTuple):
-    """The code's Tanner graph. Its variables are the information bits and then the parity bits, each named by its
-    offset.
+    """The code's Tanner graph.
+
+    Its variables are the information bits and then the parity bits, each named by its offset.
     """
 
     groups: np.ndarray  # the bounds of consecutive checks that share no variable

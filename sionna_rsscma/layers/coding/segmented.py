@@ -37,8 +37,9 @@ def encoders(n: int, coderate: float, precision: str) -> list[Piece]:
 
 
 def with_generator(piece: Piece) -> Piece:
-    """Return an encoder that XLA runs as one product with the generator matrix, which is much faster for a
-    short code.
+    """Return an encoder that XLA runs as one product with the generator matrix.
+
+    That is much faster for a short code.
     """
     code, _, k, n = piece
     if k * n > _LARGEST_GENERATOR:

@@ -36,8 +36,9 @@ class BlockFunction:
     entries: int
 
     def __call__(self, constants: Sequence[tf.Tensor], observed: tf.Tensor, prior: tf.Tensor | None) -> tf.Tensor:
-        """Return [*shape, frames, blocks], for ``observed`` [..., K, frames, blocks] and a prior with those two
-        axes.
+        """Return [*shape, frames, blocks] for ``observed`` [..., K, frames, blocks].
+
+        Any prior has the same last two axes.
         """
         inputs = [tf.reshape(observed, [observed.shape[:-3].num_elements(), observed.shape[-3], -1])]
         if prior is not None:

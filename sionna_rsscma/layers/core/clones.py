@@ -35,8 +35,9 @@ class Origin(str):
 
 
 def clone(name: str | None, make: Callable[[], keras.Layer]) -> keras.Layer:
-    """Return a new layer from ``make``. Inside another layer's config, reuse the latest clone if that layer has not had
-    it.
+    """Return a new layer from ``make``.
+
+    Inside another layer's config, reuse the latest clone if that layer has not had it.
     """
     if not isinstance(name, Origin):
         return make()

@@ -17,8 +17,9 @@ def check_grid(grid: object) -> ResourceGrid:
 
 
 def re_types(grid: ResourceGrid) -> np.ndarray:
-    """Return what each resource element carries, such as `DATA` or `PILOT`, as [streams, num_ofdm_symbols,
-    fft_size].
+    """Return what each resource element carries, such as `DATA` or `PILOT`.
+
+    The result is [streams, num_ofdm_symbols, fft_size].
     """
     with tf.init_scope():
         return grid.build_type_grid().numpy().reshape(-1, grid.num_ofdm_symbols, grid.fft_size)

@@ -84,8 +84,9 @@ def prior_logits(llrs: tf.Tensor, size: int) -> tf.Tensor:
 
 
 def _by_place(llrs: tf.Tensor, width: int) -> list[tf.Tensor]:
-    """Split LLRs [frames, variables, blocks·width] into those of each bit of a symbol, [variables, 1, frames,
-    blocks].
+    """Split LLRs [frames, variables, blocks·width] by their place in a symbol.
+
+    Each part is [variables, 1, frames, blocks].
     """
     by_user = tf.transpose(llrs, [1, 0, 2])[:, None]
     return [by_user[..., place::width] for place in range(width)]
@@ -100,9 +101,7 @@ def _from_bits(llrs: list[tf.Tensor], left_out: int | None = None) -> tf.Tensor:
 
 
 def decoded_logits(logits: tf.Tensor, decoder: Callable[[tf.Tensor], tf.Tensor], exact: bool) -> tf.Tensor:
-    """Pass symbol logits [variables, M, frames, blocks] through a decoder of their bits' LLRs, and return new
-    logits.
-    """
+    """Return the logits [variables, M, frames, blocks] after their bits' LLRs have passed through a decoder."""
     llrs = tf.cast(decoder(logits_to_llrs(logits, exact)), logits.dtype)
     labels = tf.constant(bit_labels(logits.shape[1]), llrs.dtype)
     by_block = tf.reshape(llrs, [-1, llrs.shape[1], llrs.shape[2] // labels.shape[1], labels.shape[1]])

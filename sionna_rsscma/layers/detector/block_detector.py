@@ -64,9 +64,7 @@ class BlockDetector(ABC):
         return self.operations(num_antennas, is_joint=True)
 
     def private_llrs(self, blocks: Blocks) -> tf.Tensor | None:
-        """Return the private bits' LLRs [J, log2(M), frames, blocks] if that is faster than the logits, or else
-        None.
-        """
+        """Return the private bits' LLRs [J, log2(M), frames, blocks], or None if the logits are as fast."""
         return None
 
     def with_joint_blocks(self, common: tf.Tensor, joint_logits: tf.Tensor) -> tf.Tensor:

@@ -80,8 +80,9 @@ class Blocks(NamedTuple):
         return decision
 
     def common_moments(self, logits: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """Return the means [2, K, frames, blocks] and variances [K, frames, blocks] of the joint blocks' common
-        symbols.
+        """Return the means and the variances of the joint blocks' common symbols.
+
+        Their shapes are [2, K, frames, blocks] and [K, frames, blocks].
         """
         weights = tf.nn.softmax(logits[..., : self.observed.shape[-1]], axis=1)
         points = self.points[:, None, :, None, None]

@@ -76,8 +76,9 @@ class FrontEnd(ABC):
         return blocks
 
     def prior_llrs(self, inputs: Inputs) -> tuple[tf.Tensor, tf.Tensor]:
-        """Return the prior LLRs of the common and of the private messages, each [frames, users, bits], or None
-        twice.
+        """Return the prior LLRs of the common and of the private messages.
+
+        Each is [frames, users, bits], or None without priors.
         """
         if inputs.prior is None:
             return None, None
@@ -163,8 +164,10 @@ class FrontEnd(ABC):
 
     @abstractmethod
     def _received_and_gains(self, observed: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """Return y, the private gains and the common gain. Each is [antennas, K, frames, blocks], but for an axis of
-        J users after the antennas in the second."""
+        """Return y, the private gains and the common gain.
+
+        Each is [antennas, K, frames, blocks]. The private gains have a further axis of J users after the antennas.
+        """
 
 
 class SharedGainFrontEnd(FrontEnd):

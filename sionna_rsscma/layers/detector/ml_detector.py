@@ -16,9 +16,7 @@ from .mpa.operations import table_operations
 
 
 class MLDetector(BlockDetector):
-    """Sums the likelihood over all combinations of symbols, or takes its maximum, in TensorFlow or in the CPU
-    kernel.
-    """
+    """Sums the likelihood over all combinations of symbols, or takes its maximum, on either back end."""
 
     def __init__(self, front_end: FrontEnd, exact: bool, backend: str) -> None:
         super().__init__(front_end)

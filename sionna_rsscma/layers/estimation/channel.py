@@ -111,8 +111,7 @@ class Interpolated(PilotEstimator):
             warn_user(
                 f"Linear interpolation extrapolates from the pilots in OFDM symbols {self._symbols.tolist()}, so the "
                 f"channel estimates have {gain:.0f} times the noise of a pilot. Put pilots near both ends of the "
-                "frame, or set "
-                'interpolation to "average" or "lmmse".'
+                'frame, or set interpolation to "average" or "lmmse".'
             )
 
         # Against the true channel at each RE, the estimate's parts from each pilot symbol have these moments.
@@ -144,8 +143,9 @@ class Interpolated(PilotEstimator):
 
 
 class LMMSE(PilotEstimator):
-    """The LMMSE estimate ``ĥ = C·Pᴴ(P·C·Pᴴ + no·I)⁻¹·y`` over time and frequency, for the channel's covariance C under
-    the CFO.
+    """The LMMSE estimate ``ĥ = C·Pᴴ(P·C·Pᴴ + no·I)⁻¹·y`` over time and frequency.
+
+    C is the channel's covariance under the CFO.
 
     Sionna's `LMMSEInterpolator` solves a linear system for each frame, and does not run under XLA. In the eigenvectors
     of ``P·C·Pᴴ``, the filter is just one gain for each eigenvector, at any noise variance.

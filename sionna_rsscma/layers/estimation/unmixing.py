@@ -20,8 +20,8 @@ class Unmixing:
         if not is_own.any(axis=(1, 2)).all() or is_own.sum(axis=0).max() > 1:
             raise ValueError(
                 "An uplink's estimates need orthogonal pilots for every user: no resource element may carry those "
-                "of two users. Give the "
-                'ResourceGrid pilot_pattern="kronecker", or a PilotPattern that is zero on the other users\' pilots.'
+                'of two users. Give the ResourceGrid pilot_pattern="kronecker", or a PilotPattern that is zero on the '
+                "other users' pilots."
             )
         self.symbols = np.flatnonzero(is_own.any(axis=(0, 2)))
         self.l_min = l_min

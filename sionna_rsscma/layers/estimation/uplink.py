@@ -150,8 +150,9 @@ def _grid_of(user: int, grid: ResourceGrid) -> ResourceGrid:
 
 @register
 class UplinkChannelEstimator(PhyLayer):
-    """Estimates the channel of each user in an uplink, like Sionna's `LSChannelEstimator`, for users with their own
-    CFOs.
+    """Estimates the channel of each user in an uplink, where each user has its own CFO.
+
+    It stands where Sionna has `LSChannelEstimator`.
 
     On user j's pilots p_j, the estimate is ``ĥ_j = z_j/p_j``. z is the received pilots after the inter-carrier
     interference of the carrier frequency offsets (CFOs) has been removed. The interpolation follows each user's common

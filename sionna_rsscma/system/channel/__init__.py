@@ -1,3 +1,4 @@
-"""The channel in NumPy: inter-carrier and inter-symbol interference, tap profiles and deep fades. It imports
-`codebook`.
+"""The channel in NumPy: inter-carrier and inter-symbol interference, tap profiles and deep fades.
+
+This folder imports `codebook`.
 """

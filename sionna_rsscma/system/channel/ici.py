@@ -1,6 +1,4 @@
-"""The inter-carrier interference (ICI) that a carrier frequency offset (CFO) and phase noise cause in an OFDM
-symbol.
-"""
+"""The inter-carrier interference (ICI) of a carrier frequency offset (CFO) and of phase noise in an OFDM symbol."""
 
 import numpy as np
 from numpy.typing import ArrayLike

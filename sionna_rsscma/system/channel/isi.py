@@ -8,15 +8,14 @@ _SINC_TAIL = 6
 
 
 def time_lags(max_delay: float, bandwidth: float) -> tuple[int, int]:
-    """Return the lags of the first and the last tap of a discrete-time channel, by the rule of Sionna's
-    `TimeChannel`.
-    """
+    """Return the lags of a discrete-time channel's first and last tap, by the rule of Sionna's `TimeChannel`."""
     return -_SINC_TAIL, math.ceil(max_delay * bandwidth) + _SINC_TAIL
 
 
 def isi_level(lags: np.ndarray, powers: np.ndarray, prefix: int, fft_size: int, window: int = 0) -> float:
-    """Return the ISI relative to the signal, ``Σ_l 2·p_l·e_l/N``, where tap l lies e_l samples outside the cyclic
-    prefix.
+    """Return the ISI relative to the signal, ``Σ_l 2·p_l·e_l/N``.
+
+    Tap l lies e_l samples outside the cyclic prefix.
 
     The cyclic prefix covers the lags from ``window`` on. Half of the ISI comes from the neighbouring OFDM symbol. The
     other half comes from the samples that the symbol itself then lacks.

@@ -14,9 +14,8 @@ class TapProfile(NamedTuple):
     powers: tuple[float, ...]  # with a sum of 1, together with the line of sight
     delays: tuple[float, ...]  # in samples
     is_memoryless: bool = False  # whether each resource element has its own draw
-    line_of_sight: float = (
-        0.0  # the power of a path at the delay 0 whose phase alone is random, and the same at all antennas
-    )
+    # The power of a path at the delay 0. Only its phase is random, and that is the same at all antennas.
+    line_of_sight: float = 0.0
 
 
 NO_FADING = TapProfile((), ())

@@ -1,5 +1,6 @@
-"""Runs tasks on Dask: the executor, the check of the cluster's health, and the workers' side. Only this folder imports
-Dask.
+"""Runs tasks on Dask: the executor, the check of the cluster's health, and the workers' side.
+
+Only this folder imports Dask.
 """
 
 from .executor import open_cluster

@@ -36,8 +36,10 @@ class _Sent(NamedTuple):
 
 
 def _envelope() -> Callable:
-    """Return the function that Dask runs. It is pickled by value, so that the scheduler needs nothing of this package,
-    and a worker that lacks the package can say so.
+    """Return the function that Dask runs.
+
+    It is pickled by value, so that the scheduler needs nothing of this package, and a worker that lacks the package can
+    say so.
     """
 
     def rsscma_task(identity: dict[str, str], packed: bytes) -> tuple[str, str | None, bytes]:

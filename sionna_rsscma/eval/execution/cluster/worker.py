@@ -35,8 +35,9 @@ def answer(identity: dict[str, str], packed: bytes) -> tuple[str | None, bytes]:
 
 
 def _thread_budget() -> int | None:
-    """Return the threads of the Dask worker that runs this, or None if it shares its process with the user's
-    program.
+    """Return the threads of the Dask worker that runs this.
+
+    The result is None if the worker shares its process with the user's program.
     """
     try:
         worker = get_worker()

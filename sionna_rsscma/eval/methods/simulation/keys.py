@@ -89,9 +89,7 @@ class SimulationKeys(Method):
         return bool(set(self.measures) - {"time"})
 
     def goal(self, point: Point) -> str:
-        """Return the error rate that the point stops on: ``stop_on`` if the point has that rate, and else the overall
-        BER.
-        """
+        """Return the error rate to stop on: ``stop_on`` if the point has that rate, and else the overall BER."""
         if self.stop_on == WORST_USER:
             return WORST_USER
         has_it = point.code.is_coded if self.stop_on == "bler" else point.frame_bits[BER_KINDS.index(self.stop_on)]
@@ -114,9 +112,8 @@ class SimulationKeys(Method):
         """Return the number of frames in a batch. It depends only on the point, so that the random numbers do too."""
         if self.batch_size is not None:
             return self.batch_size
-        effort = max(1, point.detector.table_size(point.codebook, detects_common=False) // 256) * (
-            2 if point.code.is_coded else 1
-        )
+        table_size = point.detector.table_size(point.codebook, detects_common=False)
+        effort = max(1, table_size // 256) * (2 if point.code.is_coded else 1)
         # With a gain for each stream, the footprint is mostly those gains. Smaller batches would be all overhead.
         budget = 3 * _RES_A_BATCH if point.topology.has_gain_per_stream else _RES_A_BATCH
         return max(1, budget // (self.footprint(point) * effort))
@@ -141,8 +138,9 @@ class SimulationKeys(Method):
             raise ValueError(f"batch_size = {self.batch_size} frames are too many for memory. Lower it to {most}.")
 
     def draw_taps(self, point: Point, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
-        """Return a batch's taps [frames, links, num_rx_ant, taps] and weights [frames, num_rx]. None lets the link
-        draw.
+        """Return a batch's taps [frames, links, num_rx_ant, taps] and weights [frames, num_rx].
+
+        If both are None, the link draws its own fading.
         """
         return None, None
 

@@ -130,9 +130,7 @@ class Information:
         return (np.maximum(bits - least, 0).sum(axis=0) / layout.block_res.size).tolist()
 
     def _at_best_scale(self, stream: int, bits: int) -> tuple[float, float, float]:
-        """Return one stream's information per frame, the half-width of its 95% confidence interval, and the
-        best scale.
-        """
+        """Return one stream's information per frame, the half-width of its confidence interval, and the best scale."""
         if not bits:
             return 0.0, 0.0, math.nan
         mean = self.total[stream] / self.frames

@@ -51,8 +51,9 @@ class SearchPower(PointTask):
             return Tally.of(*simulator.errors(point, share, (point.random_seed, SEARCH, batch))[:2])
 
         def race(shares: np.ndarray) -> np.ndarray:
-            """Return each fraction's error rate. All see the same draws, and one drops out when it is clearly worse
-            than the best.
+            """Return each fraction's error rate.
+
+            All fractions see the same draws, and one drops out when it is clearly worse than the best.
             """
             running = {share: Tally.empty(point.codebook.num_users) for share in shares}
             for batch in range(most_batches):

@@ -67,8 +67,8 @@ class EP(Detector):
             return None
         return (
             f"EP may have an error floor here: it must separate {streams} streams on a resource, with {bits:.3g} "
-            "bit/RE, "
-            f'with {num_antennas} antenna{"s" * (num_antennas > 1)}. Compare with detector = "mpa" where that can run.'
+            f'bit/RE, with {num_antennas} antenna{"s" * (num_antennas > 1)}. Compare with detector = "mpa" where that '
+            "can run."
         )
 
     def build(self, front_end: FrontEnd, backend: str) -> BlockDetector:

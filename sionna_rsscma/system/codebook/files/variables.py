@@ -22,8 +22,9 @@ class Array(NamedTuple):
         return f"{self.name} ({'×'.join(map(str, self.values.shape))})"
 
     def is_named(self, variable: str) -> bool:
-        """Return whether ``variable`` is this array's name. It may leave out the series' number, the struct or the
-        function.
+        """Return whether ``variable`` is this array's name.
+
+        It may leave out the series' number, the struct or the function.
         """
         names = {self.name, self.name.partition("*")[0]}
         return variable in names | {name.split("/")[-1] for name in names} | {name.split(".")[-1] for name in names}
@@ -38,8 +39,9 @@ def numbered(name: str) -> tuple[str, int] | None:
 
 
 def arrays_in(workspace: dict[str, Any]) -> list[Array]:
-    """Return each numeric array at any depth, each pair of real and imaginary parts, and each stack of users'
-    matrices.
+    """Return each numeric array at any depth.
+
+    That includes each pair of real and imaginary parts, and each stack of users' matrices.
     """
     plain = [Array(name, values) for name, values in _flattened(workspace)]
     joined = list(_complex(plain))

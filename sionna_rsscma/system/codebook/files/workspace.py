@@ -112,8 +112,9 @@ def _could_be_one(reading: Reading) -> bool:
 
 
 def _likely(found: list[Candidate]) -> list[Candidate]:
-    """Return the likely candidates. Beside an ordinary codebook, only one as ordinary or of the same size may be
-    another.
+    """Return the likely candidates.
+
+    Beside an ordinary codebook, only one as ordinary or of the same size may be another.
     """
     plain = [one.options[0] for one in found if len(one.options) == 1]
     plain = [reading for reading in plain if reading.is_textbook and _could_be_one(reading)]

@@ -190,8 +190,9 @@ class _Scope:
                     self._variables[name].mark_uncertain(Uncertainty(tokens[0].line, "may clear it"))
 
     def _unseen(self, tokens: list[Token]) -> None:
-        """Mark what a statement such as ``load`` may set. That is every variable, unless the statement lists some
-        names.
+        """Mark what a statement such as ``load`` may set.
+
+        That is every variable, unless the statement lists some names.
         """
         word = tokens[0].text
         named = [token.text.strip("'\"") for token in tokens[1:] if token.kind == "text" or token.is_spaced]

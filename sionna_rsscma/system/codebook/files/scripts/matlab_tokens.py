@@ -91,8 +91,9 @@ def statements(source: str) -> Iterator[list[Token]]:
 
 
 def _starts_text(tokens: list[Token], brackets: list[Token], is_spaced: bool) -> bool:
-    """Return whether an apostrophe here starts text. After a value it transposes, except after a space in a list or a
-    command.
+    """Return whether an apostrophe here starts text.
+
+    After a value it transposes, except after a space in a list or a command.
     """
     if not tokens or (tokens[-1].kind == "sign" and tokens[-1].text not in (")", "]", "}", "'", ".'")):
         return True

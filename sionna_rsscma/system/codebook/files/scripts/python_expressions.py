@@ -65,8 +65,9 @@ class Expressions:
             return getattr(self, f"_{type(node).__name__.lower()}", self._other)(node)
 
     def _other(self, node: ast.expr) -> Value:
-        """Return an unknown value for any other expression. Its calls may still change something, and it may be a view
-        of a part.
+        """Return an unknown value for any other expression.
+
+        Its calls may still change something, and it may be a view of a part.
         """
         parts = [self.value(part) for part in _expressions_in(node)]
         unknown = Value.of(
