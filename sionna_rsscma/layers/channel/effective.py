@@ -5,6 +5,7 @@ import tensorflow as tf
 from sionna.phy.ofdm import ResourceGrid
 
 from ...system.channel.profiles import steering_matrix
+from ..core.compiling import without_autograph
 from ..core.grid import CHANNEL_AXES, window_starts
 from ..core.tensors import check_shape
 from ..core.types import PrefixLengths, TensorLike
@@ -12,6 +13,7 @@ from .oscillator import Oscillator, check_l_min
 from .oscillator_end import oscillator_end
 
 
+@without_autograph
 def effective_channel(
     h_freq: tf.Tensor,
     resource_grid: ResourceGrid,
@@ -55,6 +57,7 @@ def effective_channel(
     return h_freq * end.on_channel_axes(oscillator.diagonal(starts))
 
 
+@without_autograph
 def time_to_effective_channel(
     h_time: tf.Tensor,
     resource_grid: ResourceGrid,

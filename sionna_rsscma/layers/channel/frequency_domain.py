@@ -10,6 +10,7 @@ from sionna.phy.ofdm import ResourceGrid
 from ..._support import checks
 from ..._support.user_warnings import warn_user
 from ..core.acceleration import EagerAsGraph
+from ..core.compiling import without_autograph
 from ..core.grid import CHANNEL_AXES, prefix_lengths, window_starts
 from ..core.requirements import as_variance, warn_if
 from ..core.saving import register
@@ -206,6 +207,7 @@ class CFOOFDMChannel(LayerWithOscillator):
             outputs.append(tf.broadcast_to(oscillator.cfo, [lengths_of(y)[0], num_oscillators]))
         return y if len(outputs) == 1 else tuple(outputs)
 
+    @without_autograph
     def draw(self, batch_size: Length) -> tf.Tensor:
         """Draw a frequency response without the CFO and without ``user_gains_db``, for use as ``h_freq``.
 

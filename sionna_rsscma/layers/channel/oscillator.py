@@ -9,7 +9,7 @@ import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from ..._support import checks
-from ..core.compiling import as_it_is, stored
+from ..core.compiling import as_it_is, stored, without_autograph
 from ..core.requirements import required
 from ..core.tensors import (
     as_tensor,
@@ -70,6 +70,7 @@ def as_phase_noise(phase_noise: TensorLike, dtype: tf.DType) -> tf.Tensor:
     return sigma
 
 
+@without_autograph
 def wiener_phase(shape: Shape, phase_noise: TensorLike, precision: str | None = None) -> tf.Tensor:
     """Draw the phase noise of oscillators, in radians: ``θ[0] = 0``, and ``θ[n] = θ[n - 1] + N(0, σ²)``.
 

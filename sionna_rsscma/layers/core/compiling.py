@@ -10,6 +10,7 @@ from tensorflow.compiler.tf2xla.python.xla import optimization_barrier
 from tensorflow.python.eager import record
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable)
 _is_in_our_stage = ContextVar("is_in_our_stage", default=False)
 
 
@@ -25,6 +26,14 @@ def as_graph(function: Callable, jit_compile: bool = False) -> tf.types.experime
     several links for needless retracing. A `partial` object is counted by itself.
     """
     return tf.function(partial(function), jit_compile=jit_compile or None, autograph=False)
+
+
+def without_autograph(function: F) -> F:
+    """Keep a user's `tf.function` from converting the source of this function, and of all that it calls.
+
+    No layer branches on a tensor. Converting would slow each trace, and warn of syntax that AutoGraph does not know.
+    """
+    return tf.autograph.experimental.do_not_convert(function)
 
 
 def as_it_is(value: T) -> T:

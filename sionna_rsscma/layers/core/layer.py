@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 
 import keras
 import numpy as np
-import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from ..._support import checks
 from ..._support.user_warnings import warn_user
 from ..._support.versions import require_tensorflow_backend
 from .clones import Origin, clone
+from .compiling import without_autograph
 from .randomness import create_generator
 from .saving import from_plain_values, register, to_plain
 from .tensors import is_variable
@@ -80,8 +80,7 @@ class PhyLayer(keras.layers.Layer):
             warn_user(f"{name} is fixed once the {type(self).__name__} is built. To change it, build a new layer.")
         super().__setattr__(name, value)
 
-    # No layer branches on a tensor, and converting the source would only slow each trace.
-    @tf.autograph.experimental.do_not_convert
+    @without_autograph
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return super().__call__(*args, **kwargs)
 

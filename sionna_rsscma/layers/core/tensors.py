@@ -19,7 +19,9 @@ def as_tensor(name: str, value: TensorLike, dtype: tf.DType) -> tf.Tensor:
         array = np.asarray(value)
         if array.dtype.kind not in "biufc":
             raise TypeError(f"{name} must be a number, an array or a tensor; got {value!r}.")
-        value = array
+        # NumPy casts a number far sooner than an eager operation does.
+        with np.errstate(over="ignore"):
+            value = array.astype(dtype.as_numpy_dtype, copy=False) if array.dtype.kind != "c" else array
     tensor = tf.convert_to_tensor(value)
     if tensor.dtype.is_complex and not dtype.is_complex:
         raise TypeError(f"{name} must be real; got {tensor.dtype.name}.")
@@ -63,8 +65,8 @@ def check_shape(name: str, tensor: tf.Tensor, expected: dict[str, int | None], h
 
 def broadcastable(name: str, tensor: tf.Tensor, target: tf.TensorShape, append: bool) -> tf.Tensor:
     """Append or prepend axes of length 1, and check that the tensor then broadcasts to the target shape."""
-    missing = (None,) * (target.rank - tensor.shape.rank)
-    expanded = tensor[(..., *missing) if append else (*missing, ...)]
+    missing, lengths = [1] * (target.rank - tensor.shape.rank), lengths_of(tensor)
+    expanded = tf.reshape(tensor, lengths + missing if append else missing + lengths) if missing else tensor
     fits = expanded.shape.rank == target.rank and all(
         have in (1, None, want) or want is None for have, want in zip(expanded.shape, target, strict=True)
     )

@@ -17,7 +17,7 @@ from ..channel.oscillator import cfo_of_oscillators, check_l_min
 from ..channel.oscillator_end import ENDS
 from ..coding.ldpc import CommonLDPCDecoder, calls_kernel
 from ..core.acceleration import Accelerated, Tensors
-from ..core.compiling import as_it_is, with_xla
+from ..core.compiling import as_it_is, with_xla, without_autograph
 from ..core.grid import received_axes
 from ..core.layer import split_keras_arguments
 from ..core.requirements import as_variance, required
@@ -280,6 +280,7 @@ class RSSCMADetector(LayerWithOscillator):
         llrs = map_frames(detect_some_frames, _by_frame(inputs), inputs.y, most, row)
         return tf.ensure_shape(llrs, [inputs.y.shape[0], *row.shape])
 
+    @without_autograph
     def on_blocks(self, examples: tf.Tensor, blocks: tf.Tensor, **arguments: Any) -> tf.Tensor:
         """Detect only some chosen blocks of a batch, for training on the few whose bits are uncertain.
 

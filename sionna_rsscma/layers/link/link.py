@@ -29,7 +29,7 @@ from ..channel.paths import check_model, is_known
 from ..channel.statistics import is_memoryless
 from ..codes import DecoderOptions, code_for
 from ..core.acceleration import EagerAsGraph
-from ..core.compiling import under_xla
+from ..core.compiling import under_xla, without_autograph
 from ..core.devices import fastest_backend
 from ..core.layer import split_keras_arguments
 from ..core.requirements import as_variance, required, warn_if
@@ -471,6 +471,7 @@ class RSSCMALink(LayerWithCFO):
             no, interference, self.frame.codebook.load_factor, _LEAST_MMF_NOISE[self.precision], tf.maximum
         )
 
+    @without_autograph
     def transmit(
         self,
         batch_size: Length,

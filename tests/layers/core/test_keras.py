@@ -4,6 +4,7 @@ import pytest
 import sionna.phy
 import tensorflow as tf
 from sionna.phy.ofdm import ResourceGrid
+from tensorflow.python.autograph.impl import api as autograph_api
 
 import sionna_rsscma as rs
 from tests.layers.channel.test_channel import MODELS
@@ -136,3 +137,23 @@ def test_the_numba_back_end_refuses_gradients():
         llr = rs.RSSCMADetector(encoder, backend="numba")(send(encoder, 2)[1], np.ones([1] * 6 + [4]), 0.0, 0.1)
     with pytest.raises(ValueError, match="no gradients"):
         tape.gradient(llr, encoder.trainable_weights)
+
+
+def test_autograph_leaves_the_public_functions_alone(monkeypatch):
+    """It would slow each trace, and warn of the syntax that it does not know."""
+    grid = ResourceGrid(1, 8, 15e3)
+    link = rs.RSSCMALink(rs.Frame(grid), "awgn")
+    channel = rs.CFOOFDMChannel(rs.NoFading(), grid)
+    convert, modules = autograph_api._convert_actual, []
+    monkeypatch.setattr(
+        autograph_api, "_convert_actual", lambda code, *more: modules.append(code.__module__) or convert(code, *more)
+    )
+
+    @tf.function
+    def pipeline(cfo):
+        taps = tf.ones([1, 1, 1, 1, 1, 8, 1], tf.complex64)
+        h = rs.effective_channel(channel.draw(1), grid, cfo) * rs.time_to_effective_channel(taps, grid, cfo, 0)
+        return h, rs.wiener_phase([1, 1, 8], 0.01), link.transmit(1, 0.1, cfo, 0.1)[0]
+
+    pipeline.get_concrete_function(tf.TensorSpec([]))
+    assert modules == [__name__]
