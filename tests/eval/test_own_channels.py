@@ -89,7 +89,7 @@ def test_a_file_with_each_user_gives_each_its_own_ber():
     "keys",
     [
         {"direction": "uplink", "alpha": 0, "cfo": 0.02},
-        long({"domain": "time", "cfo": 0.1, "cfo_correction": "prefix", "alpha": 0.5, "power": "optimal"}),
+        long({"cfo": 0.1, "cfo_correction": "prefix", "alpha": 0.5, "power": "optimal"}),
         long({"pilot_symbols": [0], "csi": "ls", "interpolation": "lmmse", "num_ofdm_symbols": 3, "coderate": 0.8}),
         long({"cfo": [0, 0.05] * 3, "backend": "tensorflow", "alpha": 0.5, "normalize_channel": "common"}),
     ],
