@@ -23,7 +23,8 @@ def nearest_competitors(
     """Return the N superimposed codewords that are nearest to each sent one, nearest first.
 
     They are the index vectors v' ≠ v with the smallest ``‖gain·(x_v - x_v') + interferer‖``, where ``x_v`` is the sum
-    of the users' codewords with the indices v. The search is exact.
+    of the users' codewords with the indices v. The search is exact. Among competitors that are equally near, rounding
+    chooses, so the last ones may differ between processors.
 
     Args:
         codebook: The `Codebook`.
