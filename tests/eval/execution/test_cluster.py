@@ -196,15 +196,13 @@ def test_a_task_that_kills_its_worker_or_raises_fails_alone():
 
 
 @pytest.mark.long
-def test_a_task_that_is_queued_at_a_worker_which_pauses_goes_to_another(printed, capsys):
+def test_a_task_that_is_queued_at_a_worker_which_pauses_goes_to_one_that_joins_later(printed, monkeypatch):
+    # Dask often moves such a task by itself, which would hide a failure.
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__WORK_STEALING", "False")
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__WORKER_SATURATION", "inf")
+    monkeypatch.setattr(sys, "stderr", printed)
     pausing = "setattr(distributed.get_worker().memory_manager, 'memory_pause_fraction', 0.01) or time.sleep(1)"
     with Dask() as dask:
         dask.worker("--memory-limit=4GiB")
-        said = []
-        threading.Thread(
-            target=lambda: [
-                wait_until(lambda: said.append(capsys.readouterr().err) or "paused" in said[-1]),
-                dask.worker(),
-            ]
-        ).start()
+        printed.when("Dask has paused", dask.worker)
         assert outcomes_of(doing(pausing, "1", "2"), scheduler=dask.address) == [None, 1, 2]

@@ -73,6 +73,7 @@ class Cluster(Executor):
         self._envelope = _envelope()
         self._sent: dict[Future, _Sent] = {}
         self._suspects: list[Task] = []
+        self._has_stalled = False
 
     @property
     def has_room(self) -> bool:
@@ -116,18 +117,23 @@ class Cluster(Executor):
         self._health.close()
 
     def outcomes(self) -> Iterator[tuple[Task, Any]]:
-        self._place_anew(self._health.look())
+        self._has_stalled |= self._health.look()
+        self._place_anew()
         if self._suspects and not self._sent:
             self.start(self._suspects.pop(0), is_alone=True)
         for future in wait(self._sent, _POLL_SECONDS, FIRST_COMPLETED).done:
             if sent := self._sent.pop(future, None):
                 yield from self._outcome(future, sent)
 
-    def _place_anew(self, has_stalled: bool) -> None:
+    def _place_anew(self) -> None:
         """Send again the tasks that may be queued at a paused worker, or that are bound to workers which have left."""
         usable = self._health.usable
+        # A stall is reported only once, so it must be kept until there is a worker to send the tasks to.
+        if not usable:
+            return
+        has_stalled, self._has_stalled = self._has_stalled, False
         for task, workers, is_alone, _ in list(self._sent.values()):
-            if usable and (has_stalled or (workers is not None and workers.isdisjoint(usable))):
+            if has_stalled or (workers is not None and workers.isdisjoint(usable)):
                 self.forget(task)
                 self.start(task, is_alone)
 
