@@ -189,6 +189,7 @@ def test_a_numpy_detector_has_keys_and_declared_operations(tmp_path):
     assert curve.x == [64, 128]
 
 
+@pytest.mark.long
 def test_pieces_change_no_count(monkeypatch):
     def largest_call_and_counts(ballast=0, **keys):
         sizes = []
@@ -229,6 +230,7 @@ def test_a_receiver_with_large_tensors_gets_pieces_and_a_small_max_bits_a_small_
     assert counts(resumed) == counts(run(keys | {"max_bits": 256 * 600}, progress=False))
 
 
+@pytest.mark.long
 def test_a_run_resumes_with_another_batch_size_on_new_random_numbers(tmp_path):
     keys = QPSK | {"rel_error": 1e-3}
     first = run(keys | {"batch_size": 100, "max_bits": 256 * 100}, out=tmp_path, progress=False).rows[0]
@@ -239,6 +241,7 @@ def test_a_run_resumes_with_another_batch_size_on_new_random_numbers(tmp_path):
         load_config({"batch_size": 100_000})
 
 
+@pytest.mark.long
 def test_several_plugin_runs_give_no_retracing_warning(caplog):
     rs.register_receiver("hasty")(lambda encoder, passes=1: rs.RSSCMADetector(encoder, num_iter=passes))
     with caplog.at_level(logging.WARNING, "tensorflow"):

@@ -35,6 +35,7 @@ def save_rayleigh(draws=2000, powers=(1,), seed=0):
     return ndtr(-np.sqrt(20) * np.abs(np.fft.fft(h, 128))).mean(axis=(0, 2))
 
 
+@pytest.mark.long
 def test_a_file_of_rayleigh_draws_gives_the_closed_form_on_workers_and_across_a_kill():
     [exact] = save_rayleigh(20_000)
     # A frame's BER has a deviation of about 0.025, so this is four standard errors of the file itself.

@@ -160,6 +160,7 @@ def test_both_domains_cancel_alike(channel):
     assert max(errors) < 2e-3  # It is 5e-2 without the cancellation.
 
 
+@pytest.mark.long
 def test_a_model_saves_loads_and_trains_under_xla():
     grid = ResourceGrid(1, 8, 15e3, 6, cyclic_prefix_length=8)
     encoder = rs.RSSCMAEncoder(rs.Frame(grid, alpha=0), train_codebook=True)

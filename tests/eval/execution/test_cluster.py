@@ -84,7 +84,9 @@ def test_a_real_scheduler_whose_worker_is_killed_gives_the_same_counts(monkeypat
 def test_ctrl_c_with_workers_is_quiet(unbroken):
     done = command_with({2: "send('SIGINT')"}, *FLAGS, "--workers=2")
     assert done.returncode == 130
-    assert all("points" in line or line == "Stopped." for line in done.stderr.splitlines()), done.stderr
+    # On a slow machine, the workers start late enough for the command to say so.
+    others = {line for line in done.stderr.splitlines() if "points" not in line} - {"Waiting for the workers to start."}
+    assert others == {"Stopped."}, done.stderr
     assert 2 <= len(load("out")) < 10
     assert resumes(unbroken)
 

@@ -214,6 +214,7 @@ def test_a_key_without_an_effect_is_named(keys, message):
     assert message in warning
 
 
+@pytest.mark.long
 def test_the_command_shows_the_worst_user_the_families_and_the_figures_of_merit():
     keys = ["--set", "method=analysis", "--set", "alpha=0", "--set", "channel=awgn", "--set", "ebno_db=8"]
     assert "worst user" not in command(*keys, "--set", "codebook=ofdma").stdout

@@ -164,6 +164,7 @@ def test_a_link_built_before_a_change_of_its_model_is_the_link_built_after_it(la
     assert not np.array_equal(unchanged, after)
 
 
+@pytest.mark.long
 @twice
 @given(loss_db=st.floats(10, 120))
 def test_a_changed_variable_of_a_function_is_followed(loss_db):
@@ -186,6 +187,7 @@ def test_the_channel_layer_and_the_uplink_estimator_follow_a_change_too():
     np.testing.assert_array_equal(estimator(y, 0.1)[0], rs.UplinkChannelEstimator(UPLINK, "lmmse", tdl)(y, 0.1)[0])
 
 
+@pytest.mark.long
 def test_a_new_topology_is_followed():
     config.seed = 4
     model, frame = umi(False, frames=16, carrier=28e9), rs.Frame(ResourceGrid(1, 32, 15e3, cyclic_prefix_length=16))
@@ -211,6 +213,7 @@ def test_a_topology_that_is_set_in_a_compiled_function_is_checked_there():
         tf.function(step, jit_compile=True).get_concrete_function()
 
 
+@pytest.mark.long
 def test_a_variable_is_checked_in_a_graph_and_xla_says_what_to_do():
     delay, flat = tf.Variable(0.0), RayleighBlockFading(1, 1, 1, 1)
 

@@ -131,6 +131,7 @@ def test_a_model_with_its_own_batch_fades_each_frame_anew(model, compiled):
 
 
 @pytest.mark.parametrize("batch", [1, 2])
+@pytest.mark.long
 def test_a_data_sets_power_is_not_judged_by_one_small_batch(batch):
     surveys = [ChannelStatistics(data_set(batch), qpsk().resource_grid) for _ in range(4)]
     assert not [warning for statistics in surveys for warning in Normalization().warnings(statistics)]
