@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .eval import optimal_share as optimal_share
     from .eval import prepare_process as prepare_process
     from .layers import *  # noqa: F403
+    from .system import ChannelProfile as ChannelProfile
     from .system import Codebook as Codebook
     from .system import mmf_share as mmf_share
     from .system import overloading as overloading
@@ -24,7 +25,7 @@ __version__ = "0.3.0"
 
 _HOMES = {
     "PluginError": "._support.plugins",
-    **dict.fromkeys(("Codebook", "mmf_share", "overloading"), ".system"),
+    **dict.fromkeys(("ChannelProfile", "Codebook", "mmf_share", "overloading"), ".system"),
     **dict.fromkeys(("design_codebook", "optimal_share", "prepare_process"), ".eval"),
     **dict.fromkeys(layers.__all__, ".layers"),
 }

@@ -97,7 +97,7 @@ class Registry(Generic[P]):
         self.parts: dict[str, P] = {}
         self._all.append(self)
 
-    def register(self, name: str, replace: bool = False, users_differ: bool | None = None) -> Callable[[F], F]:
+    def register(self, name: str, replace: bool = False, **stated: object) -> Callable[[F], F]:
         """Return a decorator that lists a subclass of the base class, or a user's factory, under this name."""
         if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
             raise PluginError(
@@ -107,7 +107,7 @@ class Registry(Generic[P]):
 
         def decorate(maker: F) -> F:
             is_class = isinstance(maker, type) and issubclass(maker, self._base)
-            self.add(maker(name) if is_class else self.wrap(name, maker, users_differ), replace)
+            self.add(maker(name) if is_class else self.wrap(name, maker, **stated), replace)
             return maker
 
         return decorate
@@ -123,10 +123,10 @@ class Registry(Generic[P]):
                     del self.parts[old.name]
         self.parts[part.name] = part
 
-    def wrap(self, name: str, factory: Callable, users_differ: bool | None = None) -> P:
+    def wrap(self, name: str, factory: Callable, **stated: object) -> P:
         """Return the part for a user's factory, without listing it."""
         assert self.wrapper is not None
-        return self.wrapper(name, Plugin.of(self.role, name, factory, self.wrapper.factory_arguments, users_differ))
+        return self.wrapper(name, Plugin.of(self.role, name, factory, self.wrapper.factory_arguments, **stated))
 
     def listed(self, factory: object) -> P | None:
         """Return the part under which this factory is registered, if it is."""

@@ -51,19 +51,18 @@ class Plugin:
     # The factory. A worker holds its pickle instead, and unpickles it once the process is prepared for TensorFlow.
     code: Callable | bytes | None = None
     digest: str = ""
-    # What a channel has said about its users: see `register_channel`.
-    users_differ: bool | None = None
+    # What a channel has said about its users and its draws: see `register_channel`.
+    users_differ: bool = False
+    channel_profile: object = None
     # Running a plugin may change its digest. This maps the digest after a run to the one before it.
     _after_runs: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, role: str, name: str, factory: Callable, leading: tuple[str, ...], users_differ: bool | None = None
-    ) -> "Plugin":
-        """Return the plugin of a factory whose first arguments are ``leading``."""
+    def of(cls, role: str, name: str, factory: Callable, leading: tuple[str, ...], **stated: Any) -> "Plugin":
+        """Return the plugin of a factory whose first arguments are ``leading``, with what its decorator has stated."""
         module = sys.modules.get(getattr(getattr(factory, "func", factory), "__module__", ""))
         origin = Path(getattr(module, "__file__", None) or "your program").name
-        plugin = cls(role, name, origin, {}, factory, users_differ=users_differ)
+        plugin = cls(role, name, origin, {}, factory, **stated)
         try:
             signature = inspect.signature(factory)
             taken = signature.bind_partial(*leading).arguments
@@ -103,7 +102,8 @@ class Plugin:
         return replace(self, digest=self._after_runs.get(digest, digest))
 
     def _digest_now(self) -> str:
-        return UserCode(self.factory).digest + ("-users-differ" if self.users_differ else "")
+        stated = ("-users-differ" if self.users_differ else "") + str(self.channel_profile or "")
+        return UserCode(self.factory).digest + stated
 
     def ignore_own_changes(self) -> None:
         """Call this after a run, so that the plugin's own counters and caches do not count as an edit."""
@@ -164,7 +164,7 @@ class Plugin:
             argument: Key(frozen(default), frozen, "", name=f"{name}.{argument}", role=role)
             for argument, default in stored["keys"].items()
         }
-        return cls(role, name, stored["origin"], keys, digest=stored["digest"], users_differ=stored.get("users_differ"))
+        return cls(role, name, stored["origin"], keys, digest=stored["digest"], users_differ="users_differ" in stored)
 
     @cached_property
     def packed(self) -> bytes:
@@ -173,7 +173,8 @@ class Plugin:
             return self.code if isinstance(self.code, bytes) else pack(self.factory)
 
     def __reduce__(self) -> tuple:
-        return Plugin, (self.role, self.name, self.origin, self.keys, self.packed, self.digest, self.users_differ)
+        stated = (self.users_differ, self.channel_profile)
+        return Plugin, (self.role, self.name, self.origin, self.keys, self.packed, self.digest, *stated)
 
 
 def import_file(path: Path) -> ModuleType:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from .._support.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from .channel.channel_profile import ChannelProfile
     from .channel.ici import cfo_coefficients, cfo_matrix, ici_power
     from .channel.profiles import exponential_profile
     from .codebook import Codebook
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from .power import mmf_share, noise_variance
 
 _HOMES = {
+    "ChannelProfile": ".channel.channel_profile",
     **dict.fromkeys(("cfo_coefficients", "cfo_matrix", "ici_power"), ".channel.ici"),
     "exponential_profile": ".channel.profiles",
     "Codebook": ".codebook",

@@ -6,11 +6,11 @@ import pytest
 import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
+from sionna_rsscma.system.channel.path_loss import has_path_loss, user_spread_db
 
 from sionna_rsscma.system.channel import file
 from sionna_rsscma.system.channel.file import read_channel_file
 from sionna_rsscma.system.channel.file_axes import arrange_paths
-from sionna_rsscma.system.channel.path_loss import has_path_loss, user_spread_db
 from tests.oracles import complex_normal
 
 RNG = np.random.default_rng(0)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._support.checks import check_one_each
 from ..._support.values import shown
 from ...system.channel.ici import pilot_cfo_range, spacing_warning, user_cfos
+from ...system.channel.isi import too_long
 from ...system.channel.profiles import NO_FADING
 from ...system.link_rules import CODE_NEEDS_OTHER_DEFAULTS, MMF_IGNORES_BEAMS, aliasing_warning
 from ..methods.method import method_of
@@ -25,6 +26,8 @@ def problems(point: Point) -> Iterator[tuple[str, str]]:
     yield from grid_problems
     yield from point.facts.conflicts()
     yield from _channel_problems(point)
+    if not grid_problems:
+        yield from _misfits(point)
     yield from _estimator_problems(point)
     yield from method_of(point).problems(point)
     checks = [
@@ -57,32 +60,33 @@ def _grid_problems(settings: Settings) -> Iterator[tuple[str, str]]:
         )
 
 
-def _delay(point: Point) -> float:
-    """Return the delay of the channel's last path in samples, or 0 if only the built model can tell."""
-    return (point.channel.max_delay(point.settings.bandwidth) or 0) * point.settings.bandwidth
-
-
 def _channel_problems(point: Point) -> Iterator[tuple[str, str]]:
     settings, key = point.settings, point.channel.length_key
-    delay = _delay(point)
+    delay = point.last_delay
     profile = point.channel.profile()
-    num_steps = None if point.facts.needs_time_domain else settings.num_ofdm_symbols
-    yield from point.channel.misfits(point.codebook.num_users, point.ends, num_steps)
-    if delay > min(settings.fft_size, 1024):
-        yield (
-            key,
-            f"the channel lasts {delay:.0f} samples, which is more than an OFDM symbol or 1024 samples. "
-            f"{point.channel.how_to_shorten}.",
-        )
-    elif delay > settings.cyclic_prefix + 1e-9 and (point.method.predicts or not point.facts.needs_time_domain):
+    length = settings.fft_size + settings.cyclic_prefix
+    if reason := too_long(delay, length):
+        yield key, f"the {reason} {point.channel.how_to_shorten}."
+    elif point.has_isi and point.method.predicts:
         yield (
             key,
             f"the channel lasts {delay:.3g} samples and cyclic_prefix is {settings.cyclic_prefix}, which causes "
-            'inter-symbol interference. Only a simulation with domain = "time" models that. Use it, or a longer '
+            'inter-symbol interference. The analysis does not model that. Use method = "simulation", or a longer '
             "cyclic prefix.",
         )
     elif profile and len(profile.powers) * settings.fft_size > 2**24:
         yield key, f"{key} × fft_size is too large for memory: the limit is 2^24. Lower one of them."
+    if settings.normalize_channel is None and (message := point.channel.power_mismatch()):
+        yield "normalize_channel", message
+
+
+def _misfits(point: Point) -> Iterator[tuple[str, str]]:
+    try:
+        num_symbols = len(point.layout.data_mask)
+    except ValueError:  # `_check_frame` reports that.
+        return
+    num_samples = num_symbols * (point.settings.fft_size + point.settings.cyclic_prefix)
+    yield from point.channel.misfits(point.codebook.num_users, point.ends, num_symbols, num_samples)
 
 
 def _estimator_problems(point: Point) -> Iterator[tuple[str, str]]:
@@ -94,11 +98,11 @@ def _estimator_problems(point: Point) -> Iterator[tuple[str, str]]:
             'pilot_symbols, such as [0, 1]. With csi = "ls", also set interpolation = "average".',
         )
     uses_prefix = settings.cfo_correction == "prefix" and point.facts.can_derotate
-    if uses_prefix and _delay(point) + 1e-9 >= settings.cyclic_prefix:
+    if uses_prefix and point.last_delay + 1e-9 >= settings.cyclic_prefix:
         yield (
             "cfo_correction",
             'the estimator "prefix" needs samples of the cyclic prefix that are free of multipath from the previous '
-            f"symbol. The channel lasts {_delay(point):.3g} samples, and cyclic_prefix is {settings.cyclic_prefix}. "
+            f"symbol. The channel lasts {point.last_delay:.3g} samples, and cyclic_prefix is {settings.cyclic_prefix}. "
             'Lengthen the cyclic prefix, or use "pilots".',
         )
 

@@ -19,6 +19,7 @@ from ...layers.detector.algorithms import Detector
 from ...layers.detector.receivers import Receiver
 from ...layers.precoding.precoders import Precoder
 from ...layers.topologies import Topology
+from ...system.channel.isi import DELAY_ROUNDING
 from ...system.codebook import Codebook
 from ...system.frame.layout import FrameLayout
 from ...system.link_rules import LinkFacts
@@ -109,6 +110,16 @@ class Point:
     def largest_cfo(self) -> float:
         """The largest magnitude that any oscillator's CFO can have."""
         return float(np.abs(self.settings.cfo).max(initial=0)) + self.settings.cfo_spread
+
+    @property
+    def last_delay(self) -> float:
+        """The delay of the channel's last path in samples, or 0 if only the built model can tell."""
+        return (self.channel.max_delay(self.settings.bandwidth) or 0) * self.settings.bandwidth
+
+    @property
+    def has_isi(self) -> bool:
+        """Whether the channel is known to outlast the cyclic prefix."""
+        return self.last_delay > self.settings.cyclic_prefix + DELAY_ROUNDING
 
     @property
     def has_phase_noise(self) -> bool:

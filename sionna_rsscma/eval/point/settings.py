@@ -202,7 +202,8 @@ class Settings(CodebookKeys):
     domain = Key(
         "frequency",
         OneOf(options.DOMAINS),
-        "Where the channel is applied. A channel that is longer than the cyclic prefix needs `time`",
+        "Whether the oscillators and the noise act on the resource grid or on time samples. Both give the same result, "
+        "and `frequency` is faster",
         section="channel",
         analysis="ignores",
         unused_when=lambda point: (

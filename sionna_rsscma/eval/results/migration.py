@@ -6,7 +6,6 @@ from typing import Any
 
 from ..._support.user_code import UserCode
 from ...analysis.limits import LOOSE_BOUND
-from ...system.channel.isi import time_lags
 from ..methods.simulation.power_search import search_bits
 from ..point.point import Point
 
@@ -103,7 +102,9 @@ def _correction(point: Point, record: dict[str, Any]) -> str | None:
     has_doppler = (math.pi * shift / settings.subcarrier_spacing) ** 2 / 3 > 0.01 * point.no
     delay = channel.max_delay(settings.bandwidth) or 0.0
     first, last = (
-        (0, round(delay * settings.bandwidth)) if channel.is_in_samples else time_lags(delay, settings.bandwidth)
+        (0, round(delay * settings.bandwidth))
+        if channel.is_in_samples
+        else (-6, math.ceil(delay * settings.bandwidth) + 6)
     )
     has_cfo = point.largest_cfo and settings.cfo_correction == "none"
     faults = {

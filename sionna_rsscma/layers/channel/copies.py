@@ -1,13 +1,15 @@
-"""Channel models that are built from another model: independent copies of it, or a single time step of it."""
+"""Channel models that give each user an independent draw from a model of one link."""
 
 import tensorflow as tf
 from sionna.phy import Object
 from sionna.phy.channel import ChannelModel
+from sionna.phy.channel.tr38901 import CDL, TDL
 
 from ..._support import checks
 from ..core.saving import register
 from ..core.tensors import lengths_of
-from ..core.types import Length
+from ..core.types import Length, Paths
+from .delay_lines import with_own_places
 from .fading import SavedModel
 from .paths import check_model, draw_paths
 
@@ -15,6 +17,9 @@ from .paths import check_model, draw_paths
 @register
 class IndependentReceivers(SavedModel):
     """A channel model with ``num_rx`` receivers, each of which gets its own draw from a model of one link.
+
+    On a `TDL` or a `CDL` with several transmit antennas, each receiver also gets its own direction in each frame. Its
+    azimuth is uniform within ±60° of the model's.
 
     Args:
         channel_model: A Sionna `ChannelModel` with one receiver, such as `TDL` or `CDL`.
@@ -39,17 +44,15 @@ class IndependentReceivers(SavedModel):
         super().__init__(precision=channel_model.precision if isinstance(channel_model, Object) else None)
 
     def __call__(self, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> tuple[tf.Tensor, ...]:
-        parts = draw_paths(self.channel_model, batch_size * self.num_rx, num_time_steps, sampling_frequency)
-        if parts[0].shape[1] not in (1, None):
-            raise ValueError(
-                f"IndependentReceivers needs a channel_model with one receiver; this one has {parts[0].shape[1]}."
-            )
-        return tuple(tf.reshape(part, [batch_size, self.num_rx, *lengths_of(part)[2:]]) for part in parts)
+        return _by_user(self.channel_model, self.num_rx, False, batch_size, num_time_steps, sampling_frequency)
 
 
 @register
 class IndependentTransmitters(SavedModel):
     """A channel model for an uplink, where each of ``num_tx`` users gets its own draw from a model of one link.
+
+    On a `TDL` or a `CDL`, each user also gets its own phase of the line of sight in each frame. With several receive
+    antennas it gets its own direction, whose azimuth is uniform within ±60° of the model's.
 
     Args:
         channel_model: A Sionna `ChannelModel` with one transmitter and one receiver, such as `TDL` or `CDL`.
@@ -68,13 +71,12 @@ class IndependentTransmitters(SavedModel):
     _ARGUMENTS = ("channel_model", "num_tx")
 
     def __init__(self, channel_model: ChannelModel, num_tx: int) -> None:
-        self.channel_model = channel_model
+        self.channel_model = check_model(channel_model)
         self.num_tx = checks.count("num_tx", num_tx)
-        self._links = IndependentReceivers(channel_model, num_tx)
-        super().__init__(precision=self._links.precision)
+        super().__init__(precision=channel_model.precision if isinstance(channel_model, Object) else None)
 
     def __call__(self, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> tuple[tf.Tensor, ...]:
-        gains, delays = self._links(batch_size, num_time_steps, sampling_frequency)
+        gains, delays = _by_user(self.channel_model, self.num_tx, True, batch_size, num_time_steps, sampling_frequency)
         if gains.shape[3] not in (1, None):
             raise ValueError(
                 f"IndependentTransmitters needs a channel_model with one transmitter; this one has {gains.shape[3]}."
@@ -83,12 +85,13 @@ class IndependentTransmitters(SavedModel):
         return tf.transpose(gains, [0, 3, 2, 1, 4, 5, 6]), tf.transpose(delays, order)
 
 
-class AtRest(ChannelModel):
-    """Samples a channel without Doppler only once. That single time step then serves the whole frame."""
-
-    def __init__(self, model: ChannelModel) -> None:
-        super().__init__(precision=model.precision)
-        self.channel_model = model
-
-    def __call__(self, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> tuple[tf.Tensor, ...]:
-        return self.channel_model(batch_size, 1, sampling_frequency)
+def _by_user(
+    model: ChannelModel, num_users: int, users_transmit: bool, batch_size: Length, count: int, rate: float
+) -> Paths:
+    """Return a draw for each frame and user, with the users on the receivers' axis."""
+    gains, delays = draw_paths(model, batch_size * num_users, count, rate)
+    if gains.shape[1] not in (1, None):
+        raise ValueError(f"Independent users need a channel_model with one receiver; this one has {gains.shape[1]}.")
+    if num_users > 1 and isinstance(model, TDL | CDL):
+        gains = with_own_places(gains, model, users_transmit)
+    return tuple(tf.reshape(part, [batch_size, num_users, *lengths_of(part)[2:]]) for part in (gains, delays))

@@ -1,6 +1,7 @@
 """What is known of Sionna's TDL and CDL models, and lets a link draw and apply them with far less work."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import tensorflow as tf
@@ -8,9 +9,12 @@ from sionna.phy import SPEED_OF_LIGHT, config
 from sionna.phy.channel import ChannelModel
 from sionna.phy.channel.tr38901 import CDL, TDL
 
+from ...system.channel.channel_profile import MeasuredProfile
 from ..core.compiling import stored
-from ..core.tensors import cos_and_sin, phasor
+from ..core.tensors import cos_and_sin, lengths_of, phasor
 from ..core.types import Length, Paths
+
+_HALF_SECTOR = math.pi / 3
 
 
 class QuickTDL(TDL):
@@ -52,8 +56,40 @@ def _sizes(model: TDL) -> tuple[int, int, list[int]]:
 DELAY_LINES = (TDL, QuickTDL, CDL)
 
 
-def largest_doppler(model: ChannelModel) -> float:
-    """Return the largest Doppler shift of one of the `DELAY_LINES`, in rad/s."""
-    if isinstance(model, TDL):
-        return float(model._max_doppler)
-    return 2 * math.pi * float(model._max_speed) * float(model._carrier_frequency) / SPEED_OF_LIGHT
+def with_exact_values(profile: MeasuredProfile, line: ChannelModel, is_exact: bool) -> MeasuredProfile:
+    """Return the sampled profile of one of the `DELAY_LINES`, with the values that the model itself holds."""
+    if isinstance(line, TDL):
+        powers, shift = line.mean_powers, float(line._max_doppler) / (2 * math.pi)
+    else:
+        powers, shift = line.powers, float(line._max_speed) * float(line._carrier_frequency) / SPEED_OF_LIGHT
+    delays = np.asarray(line.delays, float)
+    return replace(profile, is_exact=is_exact, max_delay=0.0, delays=delays, powers=powers.numpy(), max_doppler=shift)
+
+
+def with_own_places(gains: tf.Tensor, line: ChannelModel, users_transmit: bool) -> tf.Tensor:
+    """Give each frame of a delay line's gains the phase and the direction of another user.
+
+    Sionna's TDL and CDL describe one place. The line of sight of a CDL always has the phase 0, that of a TDL always
+    lies broadside, and a CDL's clusters always have the same angles. Each user gets a uniform phase, and an azimuth θ
+    within a sector of ±60°. It turns the signal at an antenna of the base station by ``2π·(y/λ)·sin θ``, where y is
+    that antenna's place along the array.
+    """
+    is_cdl = isinstance(line, CDL)
+    shared_axis = 2 if users_transmit else 4
+    num_antennas = gains.shape[shared_axis]
+    with tf.init_scope():
+        has_line_of_sight = bool(line.los)
+        shares_direction = num_antennas > 1 and (is_cdl or has_line_of_sight)
+        shares_phase = is_cdl and has_line_of_sight and users_transmit
+        if not (shares_direction or shares_phase):
+            return gains
+        places = np.arange(num_antennas) / 2
+        if is_cdl:
+            array = line._rx_array if users_transmit else line._tx_array
+            places = np.asarray(array.ant_pos)[:, 1] * float(line._carrier_frequency) / SPEED_OF_LIGHT
+    phase, azimuth = (
+        config.tf_rng.uniform([lengths_of(gains)[0], 1], -limit, limit, gains.dtype.real_dtype)
+        for limit in (math.pi, _HALF_SECTOR)
+    )
+    shape = [-1, *(num_antennas if axis == shared_axis else 1 for axis in range(1, 7))]
+    return gains * tf.reshape(phasor(phase + 2 * math.pi * tf.sin(azimuth) * places), shape)

@@ -16,13 +16,18 @@ from ..core.grid import check_grid
 from ..core.randomness import create_generator
 from ..core.saving import from_plain_values, register, to_plain
 from ..core.tensors import gather_columns, lengths_of, reshape_last, times_matrix
-from ..core.types import Length
+from ..core.types import Length, Paths
 
 
 class SavedModel(ChannelModel):
     """Base class of the channel models that a ``.keras`` file can hold. It saves the attributes in `_ARGUMENTS`."""
 
     _ARGUMENTS: tuple[str, ...] = ()
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in vars(self) and not name.startswith("_"):
+            raise AttributeError(f"{name} is fixed once the {type(self).__name__} is built. Build a new model.")
+        super().__setattr__(name, value)
 
     def get_config(self) -> dict[str, Any]:
         """Return the constructor's arguments as plain data, for saving."""
@@ -114,6 +119,11 @@ class StaticTaps(DirectFading):
         """
         steering = steering_matrix(self.delays_on(grid), grid.fft_size)
         return times_matrix(self.as_channel(taps[:, :, :, None]), steering)
+
+    def paths_of(self, taps: tf.Tensor) -> Paths:
+        """Return drawn taps as paths with one time step, and with one row of delays for all links."""
+        delays = self.tap_delays.reshape(1, 1, 1, -1) / self.bandwidth
+        return self.as_channel(taps[..., None]), tf.constant(delays, taps.dtype.real_dtype)
 
     def __call__(
         self, batch_size: Length, num_time_steps: int, sampling_frequency: float | None = None

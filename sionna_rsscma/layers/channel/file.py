@@ -29,6 +29,7 @@ class ChannelFile(SavedModel):
     Each frame gets a draw that Sionna's generator picks from the whole file, with replacement. So the order of the file
     does not matter, and the model runs under XLA. If the file holds one link, each user gets a separate draw. If it
     holds several users, they stay together, and serve as the receivers of a downlink or the transmitters of an uplink.
+    A file may have a time step for each OFDM symbol or for each sample, and the layers interpolate between them.
     An error rate that is measured with the model holds for this file's channels only.
 
     Args:
@@ -98,9 +99,9 @@ class ChannelFile(SavedModel):
         """Return a model of the same content, with the grid's bandwidth and transmitters where this one has none."""
         model = copy.copy(self)
         if self.summary.is_in_samples:
-            model.bandwidth = self.bandwidth or grid.bandwidth
+            vars(model)["bandwidth"] = self.bandwidth or grid.bandwidth
         if self.num_rx is None and self.num_tx is None:
-            model.num_tx = grid.num_tx
+            vars(model)["num_tx"] = grid.num_tx
         return model
 
     def _seconds_per_unit(self) -> float:

@@ -1,43 +1,30 @@
 """The OFDM channel with a carrier frequency offset, in the frequency domain."""
 
-from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import tensorflow as tf
-from sionna.phy.channel import AWGN, ChannelModel
+from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
-from ..._support.user_warnings import warn_user
+from ...system.channel.channel_profile import ChannelProfile, check_profile
 from ..core.acceleration import EagerAsGraph
 from ..core.compiling import without_autograph
-from ..core.grid import CHANNEL_AXES, prefix_lengths, window_starts
-from ..core.requirements import as_variance, warn_if
+from ..core.grid import CHANNEL_AXES, prefix_lengths
+from ..core.requirements import as_variance
 from ..core.saving import register
-from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, known_value, lengths_of
+from ..core.tensors import as_tensor, check_shape, is_variable, lengths_of
 from ..core.types import Length, PrefixLengths, TensorLike
-from .draw_check import DrawCheck
-from .draws import Draw, Fading, FadingSampler
-from .effective import effective_channel
-from .fading import DirectFading
-from .frequency_response import (
-    ASSUMED_NOISE,
-    NEGLIGIBLE_DOPPLER,
-    NoiseWarning,
-    doppler_ici,
-    frequency_response,
-    mean_energy,
-    model_warnings,
-)
+from .draws import Fading
+from .guard import Reliance
 from .impairments import Impairments
-from .measured import MeasuredModel
-from .normalization import NORMALIZATIONS, check_normalization
+from .multipath import Multipath
 from .offset import LayerWithOscillator
-from .oscillator import Oscillator, as_cfo, check_l_min, check_spread
+from .oscillator import as_cfo, check_l_min, check_spread
 from .oscillator_end import check_oscillator_at, oscillator_end
 from .path_gains import PathGains
-from .paths import check_model, is_known
-from .statistics import has_topology
+from .paths import check_model, has_topology
+from .source import FadingSource, ProfiledModel, Windows, check_normalization
 
 
 @register
@@ -49,15 +36,16 @@ class CFOOFDMChannel(LayerWithOscillator):
     interference (ICI), and is applied by two FFTs. With an oscillator at each transmitter, as in an uplink, the
     received symbol is ``y = Σ_j exp(i2πε_j·t_s/N)·Φ_j·G_j·x_j + w``.
 
-    Like Sionna's block, the layer assumes that the cyclic prefix covers all multipath. By default it also assumes
-    that G is constant during an OFDM symbol. It warns if the interference that it leaves out reaches a tenth of the
-    noise.
+    That holds for fading at rest whose paths lie within the cyclic prefix. In general, sample t is
+    ``Σ_p a_p(t)·s(t - τ_p)`` for the OFDM signal s. The layer computes the resulting Doppler ICI and inter-symbol
+    interference (ISI) from each draw, and G is then the mean response over the FFT window.
 
     Args:
         channel_model: Any Sionna `ChannelModel`. A model with a fixed batch size is called until each frame has a draw.
         resource_grid: The `ResourceGrid`.
-        normalize_channel: With True, scale each link's G to a mean energy of 1 in each frame, also for a given
-            ``h_freq``. With ``"common"``, scale all the model's draws by one factor, to a mean power of 1.
+        normalize_channel: With True, scale each link's G to a mean energy of 1 in each frame. With
+            ``"common"``, scale all links and frames by one factor, to a mean power of 1. For a given ``h_freq``, that
+            factor comes from the whole of it.
         return_channel: Also return the effective channel ``h = φ₀·exp(i2πεt_s/N)·g``, where φ₀ is Φ's diagonal entry.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         cfo: ε in subcarrier spacings: a scalar, [oscillators] or [batch, oscillators].
@@ -70,8 +58,10 @@ class CFOOFDMChannel(LayerWithOscillator):
         oscillator_at: ``"receiver"`` for one oscillator at each receiver, or ``"transmitter"`` for one at each
             transmitter. The default is ``"transmitter"`` for a channel from several transmitters to one receiver, and
             ``"receiver"`` for any other.
-        doppler_ici: Add the ICI of fading that changes during an OFDM symbol, as `RSSCMALink` does. G then becomes
-            ``G + R·G'``, where G' is the slope of the fading and R is a ramp over the FFT window.
+        doppler_ici: Model the fading within each OFDM symbol. If False, each symbol has one value of G.
+        isi: Model the ISI of paths past the cyclic prefix. With this and ``doppler_ici`` False, the layer is Sionna's
+            `OFDMChannel` with a CFO.
+        channel_profile: A `ChannelProfile` of the model, in place of one that is measured on its first draws.
         user_gains_db: Each user's path gain in dB. It scales that user's G after any normalisation, also for a given
             ``h_freq``. The users are the channel's receivers or, if their number does not fit, its transmitters.
 
@@ -80,7 +70,9 @@ class CFOOFDMChannel(LayerWithOscillator):
         - ``no``: the noise variance per complex sample. It is None, a scalar, or a tensor with the first axes of y.
         - ``cfo``, ``phase_noise``: optional values that replace the layer's.
         - ``phase``: an optional phase from `wiener_phase`, [batch, oscillators, samples], in place of a new draw.
-        - ``h_freq``: an optional frequency response, in place of a new draw from the model.
+        - ``h_freq``: an optional frequency response, in place of a new draw from the model. The result of `draw` brings
+          its own Doppler ICI and ISI. Any other has no ISI, and is interpolated between its OFDM symbols if the model
+          moves. Where that would leave out an interference of the model, the layer raises an error.
 
     Returns:
         ``y`` with the shape [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size]. With ``return_channel``, also
@@ -96,7 +88,7 @@ class CFOOFDMChannel(LayerWithOscillator):
     """
 
     _ASSIGNABLE: ClassVar[dict[str, str]] = {**LayerWithOscillator._ASSIGNABLE, "channel_model": "_checked_model"}
-    _channel: MeasuredModel
+    _source: FadingSource | None
 
     def __init__(
         self,
@@ -113,7 +105,9 @@ class CFOOFDMChannel(LayerWithOscillator):
         cyclic_prefix_length: PrefixLengths | None = None,
         l_min: int = 0,
         oscillator_at: str | None = None,
-        doppler_ici: bool = False,
+        doppler_ici: bool = True,
+        isi: bool = True,
+        channel_profile: ChannelProfile | None = None,
         user_gains_db: TensorLike | None = None,
         **kwargs: Any,
     ) -> None:
@@ -128,19 +122,17 @@ class CFOOFDMChannel(LayerWithOscillator):
             "return_cfo": checks.flag("return_cfo", return_cfo),
             "oscillator_at": check_oscillator_at(oscillator_at),
             "doppler_ici": checks.flag("doppler_ici", doppler_ici),
+            "isi": checks.flag("isi", isi),
+            "channel_profile": check_profile(channel_profile),
             "user_gains_db": path_gains.in_db or None,
         }
         super().__init__(arguments, precision, **kwargs)
         self._path_gains = path_gains
-        self._prefixes = prefix_lengths(resource_grid, cyclic_prefix_length)
-        self._l_min = check_l_min(l_min)
+        self._windows = Windows(resource_grid, prefix_lengths(resource_grid, cyclic_prefix_length), check_l_min(l_min))
         self._spread = check_spread(cfo_spread, resource_grid.fft_size)
-        self._normalization = NORMALIZATIONS[arguments["normalize_channel"]]
         self._return_channel = arguments["return_channel"]
         self._return_cfo = arguments["return_cfo"]
         self._oscillator_at = arguments["oscillator_at"]
-        self._wants_doppler_ici = arguments["doppler_ici"]
-        self._awgn = AWGN(precision=self.precision)
         self._graph = EagerAsGraph(self._receive)
         self.resource_grid = resource_grid
         self.channel_model = channel_model
@@ -169,21 +161,18 @@ class CFOOFDMChannel(LayerWithOscillator):
         always_rotate = bool(is_cfo_live or self.cfo.any())
         if h_freq is not None:
             return self._receive(sent, impairments, always_rotate, self._given_fading(h_freq, sent), phase)
-        channel = self._channel
-        statistics = channel.refresh()
-        self._warn_about_the_model(no)
-        is_ours = type(self) is CFOOFDMChannel and is_known(channel.model) and channel.is_certain
-        if phase is not None or not is_ours or not tf.executing_eagerly():
+        state = self._fading_source().channel.state if type(self) is CFOOFDMChannel else ()
+        if phase is not None or not tf.executing_eagerly():
             return self._receive(sent, impairments, always_rotate, None, phase)
         impairments = impairments._replace(cfo=as_cfo(impairments.cfo, grid.fft_size, self.rdtype))
-        return self._graph((statistics,), sent.shape.num_elements(), sent, impairments, always_rotate)
+        return self._graph(state, sent.shape.num_elements(), sent, impairments, always_rotate)
 
     def _given_fading(self, h_freq: TensorLike, sent: tf.Tensor) -> Fading:
-        fading = Fading(as_tensor("h_freq", h_freq, self.cdtype))
-        self._check_response(fading.gains, sent)
-        if self._wants_doppler_ici:
-            warn_user("doppler_ici has no effect with a given h_freq, which has one value for each OFDM symbol.")
-        return self._normalized(fading) if self._normalization.applies_to_any_channel else fading
+        source = self._fading_source()
+        response = as_tensor("h_freq", h_freq, self.cdtype)
+        self._check_response(response, sent)
+        origin, fading = getattr(h_freq, "_rsscma_draw", (None, None))
+        return fading._replace(gains=response) if origin is source else source.fading_of_response(response)
 
     def _receive(
         self,
@@ -194,16 +183,18 @@ class CFOOFDMChannel(LayerWithOscillator):
         phase: TensorLike | None = None,
     ) -> tf.Tensor | tuple[tf.Tensor, ...]:
         if fading is None:
-            fading = self._draw(lengths_of(sent)[0], impairments.no)
+            fading = self._draw(lengths_of(sent)[0])
             self._check_response(fading.gains, sent)
         fading = self._path_gains.apply(fading)
-        y, oscillator = self.propagate(sent, fading, impairments, phase, always_rotate)
+        end = oscillator_end(self._oscillator_at, fading.gains)
+        multipath = Multipath(self._fading_source(), end)
+        y, oscillator = multipath.received_grid(sent, fading, impairments, phase, always_rotate)
 
         outputs = [y]
         if self._return_channel:
-            outputs.append(self.effective_channel_of(fading, oscillator.cfo, oscillator.phase))
+            outputs.append(multipath.effective_channel(fading, oscillator))
         if self._return_cfo:
-            num_oscillators = oscillator_end(self._oscillator_at, fading.gains).by_oscillator(fading.gains).shape[1]
+            num_oscillators = end.by_oscillator(fading.gains).shape[1]
             outputs.append(tf.broadcast_to(oscillator.cfo, [lengths_of(y)[0], num_oscillators]))
         return y if len(outputs) == 1 else tuple(outputs)
 
@@ -211,129 +202,35 @@ class CFOOFDMChannel(LayerWithOscillator):
     def draw(self, batch_size: Length) -> tf.Tensor:
         """Draw a frequency response without the CFO and without ``user_gains_db``, for use as ``h_freq``.
 
-        Its shape is [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols or 1, fft_size].
+        Its shape is [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols or 1, fft_size]. The tensor
+        carries its paths, as a Keras tensor carries its mask. So hand it back unchanged, within the same function.
         """
-        return self._draw(batch_size, None).gains
+        fading = self._draw(batch_size)
+        response = tf.identity(fading.gains)
+        response._rsscma_draw = (self._fading_source(), fading)
+        return response
 
-    def _draw(self, batch_size: Length, no: TensorLike | None) -> Fading:
-        """Draw from the model as it is now, and warn if the draw contradicts what was measured."""
-        channel = self._channel
-        if (statistics := channel.refresh()) is not None:
-            channel.warn([*self._normalization.warnings(statistics), *statistics.warnings()])
-        sampler = self.sampler()
-        draw = sampler(batch_size)
-        channel.warn_if_unchecked()
-        noise = ASSUMED_NOISE * self._signal_power if no is None else tf.reduce_min(as_tensor("no", no, self.rdtype))
-        check = DrawCheck(channel, self._normalization, self._free_prefix, sampler.sampling_frequency)
-        for message, applies in check(draw, noise / self._path_gains.strongest).items():
-            warn_if(applies, message)
-        return self.fading_of(draw)
-
-    # `RSSCMALink` runs the public steps below one by one, because it draws the fading before it forms the signal.
-
-    def use_measured(self, channel: MeasuredModel) -> None:
-        """Take this layer's model with the statistics that the caller has measured, and that it keeps up to date."""
-        self._channel = channel
+    def _draw(self, batch_size: Length) -> Fading:
+        source = self._fading_source()
+        draw = source.draw(batch_size)
+        return source.fading_of(draw, source.faults(draw, Reliance(), 0.0))
 
     def _checked_model(self, model: ChannelModel) -> ChannelModel:
         # If the model is a Keras layer, this attribute makes its weights ours.
         self._model = check_model(model)
-        self._channel = MeasuredModel(model, self.resource_grid)
+        self._source = None
+        if not has_topology(model):  # A topology is often set after the layer is built.
+            self._fading_source()
         return model
 
-    @property
-    def _signal_power(self) -> float:
-        """The mean power of the strongest user's channel."""
-        return self._normalization.signal_power(self._channel.statistics) * self._path_gains.strongest
-
-    @property
-    def _free_prefix(self) -> int:
-        """The samples of the cyclic prefix that are left for multipath. An FFT window that opens early uses some."""
-        return max(0, int(self._prefixes.min()) + self._l_min)
-
-    def doppler_level(self) -> float:
-        """Return the power of the Doppler ICI that the layer models, relative to the signal."""
-        statistics = self._channel.statistics if self._wants_doppler_ici else None
-        return statistics.doppler if statistics and statistics.has_slope else 0.0
-
-    @property
-    def _steps_per_symbol(self) -> int:
-        # A single step would hide the Doppler of a topology that is set while a compiled function runs.
-        could_hide = self.resource_grid.num_ofdm_symbols == 1 and has_topology(self._channel.model)
-        return 2 if self.doppler_level() or could_hide else 1
-
-    def sampler(self) -> FadingSampler:
-        """Return the function that draws one batch from the channel model, at the instants that this layer needs."""
-        grid, steps = self.resource_grid, self._steps_per_symbol
-        gives_taps = isinstance(self._channel.model, DirectFading)
-        rate = steps / grid.ofdm_symbol_duration
-        return FadingSampler(self._channel, steps * grid.num_ofdm_symbols, rate, gives_taps, self.cdtype)
-
-    def fading_of(self, draw: Draw) -> Fading:
-        """Return the frequency response of a draw from `sampler`, normalised but without the path gains."""
-        grid = self.resource_grid
-        if not isinstance(draw, tuple):
-            return self._normalized(Fading(self.channel_model.frequency_response(draw, grid)))
-        gains, delays = draw
-
-        response = frequency_response(gains[..., :: self._steps_per_symbol], delays, grid)
-        return self._normalized(Fading(response, doppler_paths=draw if self.doppler_level() else None))
-
-    def _normalized(self, fading: Fading) -> Fading:
-        divisor = self._normalization.divisor(lambda: mean_energy(fading.gains), self._channel.statistics)
-        if divisor is None:
-            return fading
-        return fading.scaled(tf.cast(tf.math.divide_no_nan(tf.ones_like(divisor), divisor), fading.gains.dtype))
-
-    def propagate(
-        self, x: tf.Tensor, fading: Fading, impairments: Impairments, phase: TensorLike | None, always_rotate: bool
-    ) -> tuple[tf.Tensor, Oscillator]:
-        """Return the received grid, and the oscillators that were drawn for it.
-
-        Unless ``always_rotate`` is set, a batch without a CFO skips the FFTs, and then has no gradient in the CFO.
-        """
-        grid, no = self.resource_grid, impairments.no
-        end = oscillator_end(self._oscillator_at, fading.gains)
-        faded = end.by_oscillator(fading.gains * x[:, None, None])
-        if fading.doppler_paths is not None:
-            steady = faded
-            ici = self.doppler_level() * self._signal_power
-            matters = ici > NEGLIGIBLE_DOPPLER * tf.reduce_min(0.0 if no is None else no)
-            faded = tf.cond(matters, lambda: steady + doppler_ici(x, fading, grid, end, self._l_min), lambda: steady)
-
-        starts = window_starts(grid, self._prefixes)
-        oscillator = impairments.draw_oscillator(faded, grid.fft_size, int(starts[-1] + grid.fft_size), phase)
-
-        def rotated() -> tf.Tensor:
-            return oscillator.shift_grid(faded, starts, self._l_min, end.at_receivers)
-
-        if always_rotate or oscillator.phase is not None:
-            y = rotated()
-        else:
-            y = tf.cond(tf.reduce_any(oscillator.cfo != 0), rotated, lambda: end.at_receivers(faded))
-        shape = [x.shape[0], *fading.gains.shape[1:3], grid.num_ofdm_symbols, grid.fft_size]
-        y = tf.ensure_shape(y, shape)
-        if no is not None:
-            y = tf.ensure_shape(self._awgn(y, broadcastable("no", no, y.shape, append=True)), shape)
-        return y, oscillator
-
-    def effective_channel_of(self, fading: Fading, cfo: TensorLike, phase: tf.Tensor | None) -> tf.Tensor:
-        """Return the effective channel ``h = φ₀·exp(i2πεt_s/N)·g`` for this fading, CFO and phase noise."""
-        grid = self.resource_grid
-        return effective_channel(
-            fading.gains, grid, cfo, self._prefixes, phase=phase, oscillator_at=self._oscillator_at
-        )
-
-    def noise_warnings(self) -> Iterator[NoiseWarning]:
-        """Yield a warning for each interference that the layer leaves out, with the noise below which it applies."""
-        if (statistics := self._channel.statistics) is not None:
-            yield from model_warnings(statistics, self.resource_grid, self._free_prefix, bool(self.doppler_level()))
-
-    def _warn_about_the_model(self, no: TensorLike | None) -> None:
-        known = None if no is None else known_value(no)
-        for level, message in self.noise_warnings():
-            if level > (ASSUMED_NOISE if known is None else known.min() / self._signal_power):
-                warn_user(message)
+    def _fading_source(self) -> FadingSource:
+        if self._source is None:
+            given = self._arguments()
+            channel = ProfiledModel(
+                self._model, self.resource_grid, given["channel_profile"], given["normalize_channel"]
+            )
+            self._source = FadingSource(channel, self._windows, self.cdtype, given["doppler_ici"], given["isi"])
+        return self._source
 
     def _check_response(self, response: tf.Tensor, x: tf.Tensor) -> None:
         grid = self.resource_grid

@@ -146,6 +146,10 @@ class Oscillator(NamedTuple):
         """Return the CFO's phasor at the first sample of each FFT window, [batch, oscillators, symbols]."""
         return self._turn(starts, None)[:, :, 0]
 
+    def in_symbols(self, starts: np.ndarray, l_min: int) -> tf.Tensor:
+        """Return the whole phasors within each FFT window, [batch, oscillators, symbols, fft_size]."""
+        return self.in_windows(starts, l_min) * self.at_starts(starts)[..., None]
+
     def diagonal(self, starts: np.ndarray) -> tf.Tensor:
         """Return φ₀ times the common phase of each OFDM symbol, [batch, oscillators, symbols]."""
         return tf.reduce_mean(self.in_windows(starts), axis=-1) * self.at_starts(starts)
@@ -161,8 +165,7 @@ class Oscillator(NamedTuple):
 
         ``add_up`` may sum the oscillators' signals. It does so before the second FFT, which then runs on fewer signals.
         """
-        phasors = self.in_windows(starts, l_min) * self.at_starts(starts)[..., None]
-        return tf.signal.fft(add_up(tf.signal.ifft(y) * phasors[:, :, None]))
+        return tf.signal.fft(add_up(tf.signal.ifft(y) * self.in_symbols(starts, l_min)[:, :, None]))
 
 
 def window_correlation(cfo: tf.Tensor, fft_size: int, phase_noise: tf.Tensor | None = None) -> tf.Tensor:

@@ -5,15 +5,12 @@ rotates has the axes [batch, oscillators, num_rx_ant, ...].
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import tensorflow as tf
 
 from ..._support import checks
 from ...system.options import OSCILLATOR_ENDS
-from ..core.tensors import lengths_of, sum_by_halves
-
-Convolution = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]
+from ..core.tensors import sum_by_halves
 
 
 class OscillatorEnd(ABC):
@@ -31,10 +28,6 @@ class OscillatorEnd(ABC):
     def on_channel_axes(self, values: tf.Tensor) -> tf.Tensor:
         """Reshape values [batch, oscillators, times] to multiply a channel [..., times, taps or subcarriers]."""
 
-    @abstractmethod
-    def convolve(self, convolution: Convolution, x: tf.Tensor, taps: tf.Tensor) -> tf.Tensor:
-        """Return the samples of each oscillator. ``convolution(x, taps)`` adds up all transmitters, as Sionna does."""
-
 
 class AtReceiver(OscillatorEnd):
     """Each receiver has one oscillator, which rotates the sum of all transmitters' signals."""
@@ -47,9 +40,6 @@ class AtReceiver(OscillatorEnd):
 
     def on_channel_axes(self, values: tf.Tensor) -> tf.Tensor:
         return values[:, :, None, None, None, :, None]
-
-    def convolve(self, convolution: Convolution, x: tf.Tensor, taps: tf.Tensor) -> tf.Tensor:
-        return convolution(x, taps)
 
 
 class AtTransmitter(OscillatorEnd):
@@ -65,15 +55,6 @@ class AtTransmitter(OscillatorEnd):
 
     def on_channel_axes(self, values: tf.Tensor) -> tf.Tensor:
         return values[:, None, None, :, None, :, None]
-
-    def convolve(self, convolution: Convolution, x: tf.Tensor, taps: tf.Tensor) -> tf.Tensor:
-        # Each transmitter goes through the convolution as a frame of its own, so that none is added to another.
-        batch, num_tx, num_rx_ant, *rest = lengths_of(taps := self.by_oscillator(taps))
-        separate = convolution(
-            tf.reshape(x, [batch * num_tx, 1, *x.shape[2:]]),
-            tf.reshape(taps, [batch * num_tx, 1, num_rx_ant, 1, 1, *rest]),
-        )
-        return tf.reshape(separate, [batch, num_tx, num_rx_ant, -1])
 
 
 ENDS = dict(zip(OSCILLATOR_ENDS, (AtReceiver(), AtTransmitter()), strict=True))

@@ -7,12 +7,11 @@ from typing import Any
 
 import tensorflow as tf
 from sionna.phy import Block
-from sionna.phy.channel import ChannelModel
+from sionna.phy.channel import ChannelModel, CIRDataset
 
 from ..core.compiling import under_xla
 from ..core.tensors import lengths_of
 from ..core.types import Length, Paths
-from .data_sets import data_sets_in
 from .delay_lines import DELAY_LINES
 
 _WHAT_A_MODEL_IS = (
@@ -53,6 +52,11 @@ def fixed_batch_size(model: ChannelModel) -> int | None:
     return model.batch_size if hasattr(model, "batch_size") else None
 
 
+def has_topology(model: ChannelModel) -> bool:
+    """Return whether the model is a system-level one, whose users are placed by ``set_topology``."""
+    return any(hasattr(one, "set_topology") for one in nested_models(model))
+
+
 def is_known(model: ChannelModel) -> bool:
     """Return whether the model is known to draw only from Sionna's generator, and never to branch on a tensor."""
     our_modules = [f"{__package__}.{name}" for name in ("fading", "file", "copies")]
@@ -76,7 +80,7 @@ def _converted_call() -> Callable:
 
 def call_model(model: ChannelModel, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Any:
     """Call the model. In a graph, AutoGraph converts a user's model first, as it would inside Sionna's own blocks."""
-    if under_xla() and data_sets_in(model):
+    if under_xla() and isinstance(model, CIRDataset):
         raise ValueError(
             "A CIRDataset cannot run under XLA, because it reads from a Python generator. Leave jit_compile off, or "
             'use graph_mode="graph" in sim_ber. Or save its paths for ChannelFile, which does run under XLA.'
@@ -108,23 +112,14 @@ def any_paths(model: ChannelModel, batch_size: Length, num_time_steps: int, samp
     return gains, delays
 
 
-def draw_paths(model: ChannelModel, batch_size: Length, num_time_steps: int | None, sampling_frequency: float) -> Paths:
-    """Return gains and delays for each frame. A model with a fixed batch size is called as often as that takes.
-
-    With ``num_time_steps=None``, the model is asked for two time steps, and may return any number.
-    """
+def draw_paths(model: ChannelModel, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Paths:
+    """Return gains and delays for each frame. A model with a fixed batch size is called as often as that takes."""
 
     def one_call(_: object = None) -> Paths:
-        return any_paths(model, batch_size, num_time_steps or 2, sampling_frequency)
+        return any_paths(model, batch_size, num_time_steps, sampling_frequency)
 
     first = one_call()
     wanted = tf.get_static_value(batch_size)
-    if num_time_steps and first[0].shape[-1] not in (1, None, num_time_steps):
-        raise ValueError(
-            f"channel_model gives {first[0].shape[-1]} time steps, but this channel needs {num_time_steps}, at "
-            f"{sampling_frequency:.6g} Hz. Build the model with that num_time_steps, or with 1 if it is constant "
-            "over a frame."
-        )
     own = first[0].shape[0] or fixed_batch_size(model)
     if own is None or own == wanted:
         return first[0], _for_each_frame(first[1], first[0])

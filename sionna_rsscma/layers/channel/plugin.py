@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
@@ -47,17 +46,17 @@ class PluginChannel(ChannelModel):
         if not isinstance(paths, tuple | list) or len(paths) != 2:
             raise PluginError(f"The {self.plugin} must return (gains, delays); got a {type(paths).__name__}.")
         shape = tuple(paths[0].shape or ()) if hasattr(paths[0], "shape") else ()
-        if len(shape) == 7 and self._num_rx == self._num_tx == 1 < (shape[1] or 1):
+        if len(shape) == 7 and shape[1] not in (None, self._num_rx) and self._num_tx == 1:
             raise PluginError(
-                f"The {self.plugin} gave a wrong result: its gains have num_rx = {shape[1]}, but the link asked for 1. "
-                "If its users differ, register it with users_differ=True."
+                f"The {self.plugin} gave a wrong result: its gains have num_rx = {shape[1]}, but the link asked for "
+                f"{self._num_rx}. Give it the factory's num_rx receivers; IndependentReceivers makes them of one link. "
+                "With users_differ=False, a downlink without precoding asks for one, and else for one for each user."
             )
         # Any batch size is allowed, because a model with a fixed one is called until each frame has a draw.
         receivers = {"batch": None, "num_rx": self._num_rx}
         axes = {**receivers, "num_rx_ant": self._num_ant, "num_tx": self._num_tx, "num_tx_ant": self._num_tx_ant}
-        axes["num_paths"] = None
-        is_static = shape[-1:] == (1,)
-        axes["num_time_steps"] = 1 if is_static else tf.get_static_value(num_time_steps)
+        # A data set has its own time steps.
+        axes |= {"num_paths": None, "num_time_steps": shape[-1] if shape[-1:] not in ((), (None,)) else num_time_steps}
         gains = checked_output(self.plugin, "gains", paths[0], axes, self.cdtype, finite=True)
         axes = {**receivers, "num_tx": self._num_tx, "num_paths": gains.shape[-2]}
         return gains, checked_output(self.plugin, "delays", paths[1], axes, self.rdtype, finite=True)

@@ -8,6 +8,7 @@ import base64
 import inspect
 import os
 import sys
+from dataclasses import fields
 from typing import Any
 
 import keras
@@ -16,6 +17,7 @@ import tensorflow as tf
 from sionna.phy import Object
 from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
+from ...system.channel.channel_profile import ChannelProfile
 from ...system.codebook import Codebook
 from .registration import KERAS_PACKAGE
 
@@ -61,6 +63,11 @@ def to_plain(value: object) -> Any:
         return {_KIND: kind, "dtype": array.dtype.str, "shape": list(array.shape), "data": data}
     if isinstance(value, Codebook):
         return {_KIND: "codebook", **value.to_dict()}
+    if isinstance(value, ChannelProfile):
+        return {
+            _KIND: "channel_profile",
+            "fields": {one.name: getattr(value, one.name) for one in fields(ChannelProfile)},
+        }
     if isinstance(value, ResourceGrid):
         return {_KIND: "grid", **_grid_to_plain(value)}
     if hasattr(value, "get_config"):
@@ -88,6 +95,8 @@ def from_plain(plain: Any) -> Any:
         return array if kind == "array" else tf.constant(array)
     if kind == "codebook":
         return Codebook.from_dict(plain)
+    if kind == "channel_profile":
+        return ChannelProfile(**plain["fields"])
     if kind == "grid":
         pattern = PilotPattern(from_plain(plain["mask"]), from_plain(plain["pilots"]), precision=plain["precision"])
         return ResourceGrid(**from_plain_values(plain["sizes"]), pilot_pattern=pattern, precision=plain["precision"])

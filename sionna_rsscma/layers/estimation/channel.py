@@ -11,12 +11,16 @@ import tensorflow as tf
 from sionna.phy.ofdm import LinearInterpolator, LSChannelEstimator, NearestNeighborInterpolator, ResourceGrid
 
 from ..._support.user_warnings import warn_user
+from ...system.channel.ici import common_phase_correlation
+from ...system.channel.profiles import steering_matrix
+from ..channel.source import ProfiledModel
 from ..core.grid import DATA, pilot_grid, re_types, window_starts
 from ..core.tensors import phasor
 
 _LEAST_EIGENVALUE = 1e-12
 _MAX_BASIS_ENTRIES = 2**25
 _MOST_NOISE_GAIN = 3.0
+_UNSEEN = 1e-3
 
 
 class ChannelCovariance(NamedTuple):
@@ -26,9 +30,20 @@ class ChannelCovariance(NamedTuple):
     in_time: np.ndarray  # [symbols, symbols]
 
     @classmethod
-    def of(cls, responses: np.ndarray, powers: np.ndarray, in_time: np.ndarray) -> "ChannelCovariance":
-        """Build it from the paths' frequency responses [paths, fft_size] and powers, and the correlation in time."""
-        return cls(np.sqrt(powers[:, None]) * responses, in_time)
+    def of(cls, channel: ProfiledModel, interpolation: str, phase_noise: float = 0.0) -> "ChannelCovariance":
+        """Return the covariance that an estimator with this interpolation assumes for a model and this phase noise."""
+        grid, profile = channel.grid, channel.profile
+        lags, shares = profile.delay_profile(grid.bandwidth)
+        if interpolation == "lmmse":
+            channel.require_profile('interpolation="lmmse"')
+            if not channel.is_exact:
+                # A sample misses rare delays. Without some power all over the cyclic prefix, they are filtered out.
+                anywhere = np.arange(0, max(grid.cyclic_prefix_length, lags.max()) + 0.5, 0.5)
+                lags = np.concatenate([lags, anywhere])
+                shares = np.concatenate([shares * (1 - _UNSEEN), np.full(len(anywhere), _UNSEEN / len(anywhere))])
+        in_time = profile.time_covariance(grid.num_ofdm_symbols, grid.ofdm_symbol_duration)
+        in_time = in_time * common_phase_correlation(window_starts(grid), grid.fft_size, phase_noise)
+        return cls(np.sqrt(channel.power * shares[:, None]) * steering_matrix(lags, grid.fft_size), in_time)
 
 
 class ChannelEstimator(Protocol):
@@ -153,8 +168,7 @@ class LMMSE(PilotEstimator):
 
     def __init__(self, grid: ResourceGrid, covariance: ChannelCovariance | None) -> None:
         super().__init__(grid)
-        if covariance is None:
-            raise ValueError("interpolation='lmmse' needs the channel's statistics. Set the model's topology first.")
+        assert covariance is not None
         values, vectors = np.linalg.eigh(covariance.in_time)
         in_time = _principal((vectors * np.sqrt(np.maximum(values, 0))).T)
         paths = _principal(covariance.paths[:, self._used])

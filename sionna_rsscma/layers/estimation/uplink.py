@@ -8,12 +8,12 @@ from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
 from ..._support import checks
-from ...system.channel.profiles import steering_matrix
+from ...system.channel.channel_profile import ChannelProfile, check_profile
 from ...system.options import INTERPOLATIONS
-from ..channel.measured import MeasuredModel
 from ..channel.oscillator import Oscillator, cfo_of_oscillators, check_l_min
 from ..channel.path_gains import PathGains
-from ..channel.statistics import ChannelStatistics
+from ..channel.paths import has_topology
+from ..channel.source import ProfiledModel
 from ..core.grid import check_grid, received_axes, window_starts
 from ..core.layer import PhyLayer
 from ..core.requirements import as_variance
@@ -166,6 +166,7 @@ class UplinkChannelEstimator(PhyLayer):
         l_min: The ``l_min`` of the `OFDMDemodulator` that made the grid, if one did.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         user_gains_db: Each user's path gain in dB, as given to `CFOOFDMChannel`. It scales that user's statistics.
+        channel_profile: A `ChannelProfile`, in place of that of ``channel_model``, which is measured once.
 
     Call arguments:
         - ``y``: the received grid, [batch, 1, num_rx_ant, num_ofdm_symbols, fft_size].
@@ -191,41 +192,47 @@ class UplinkChannelEstimator(PhyLayer):
         precision: str | None = None,
         *,
         user_gains_db: TensorLike | None = None,
+        channel_profile: ChannelProfile | None = None,
         **kwargs: Any,
     ) -> None:
         path_gains = PathGains.of(user_gains_db, check_grid(resource_grid).num_tx)
         kind = checks.choice("interpolation", interpolation, INTERPOLATIONS)
         grid = check_grid(resource_grid)
         arguments = {"resource_grid": grid, "interpolation": kind, "channel_model": channel_model, "l_min": l_min}
-        super().__init__(arguments | {"user_gains_db": path_gains.in_db or None}, precision, **kwargs)
+        arguments |= {"user_gains_db": path_gains.in_db or None, "channel_profile": check_profile(channel_profile)}
+        super().__init__(arguments, precision, **kwargs)
         self._gains = path_gains.powers
-        if kind == "lmmse" and channel_model is None:
-            raise ValueError("interpolation='lmmse' needs the channel's statistics. Pass channel_model.")
+        if kind == "lmmse" and channel_model is None and channel_profile is None:
+            raise ValueError("interpolation='lmmse' needs the channel's statistics. Pass channel_model or its profile.")
         self.resource_grid = grid
-        self._kind = kind
         self._l_min = check_l_min(l_min)
-        self._channel = None if channel_model is None else MeasuredModel(channel_model, grid)
-        self._use_statistics(None if self._channel is None else self._channel.refresh())
+        self._channel: ProfiledModel | None = None
+        self._estimate: UserEstimators | None = None
+        if not has_topology(channel_model):  # A topology is often set after the layer is built.
+            self._estimators()
 
-    def _use_statistics(self, statistics: ChannelStatistics | None) -> None:
-        grid = self.resource_grid
-        covariance = None
-        if statistics is not None:
-            delays, shares = statistics.profile_for(self._kind)
-            responses = steering_matrix(delays, grid.fft_size)
-            covariance = ChannelCovariance.of(responses, shares * statistics.power, statistics.time_covariance)
-        self._statistics = statistics
-        with tf.init_scope():
-            self._estimate = UserEstimators(grid, self._kind, covariance, self._l_min, self.precision)
+    def _estimators(self) -> UserEstimators:
+        grid, given = self.resource_grid, self._arguments()
+        if self._estimate is None:
+            covariance = None
+            if given["channel_model"] is not None or given["channel_profile"] is not None:
+                self._channel = ProfiledModel(given["channel_model"], grid, given["channel_profile"])
+                covariance = ChannelCovariance.of(self._channel, given["interpolation"])
+            with tf.init_scope():
+                self._estimate = UserEstimators(grid, given["interpolation"], covariance, self._l_min, self.precision)
+        if self._channel is not None and not self._channel.is_as_profiled and given["channel_profile"] is None:
+            raise ValueError(
+                "The channel model's delay spread is not the one that this estimator was built for. Build the "
+                "estimator again, or pass a channel_profile that covers all its delay spreads."
+            )
+        return self._estimate
 
     def call(self, y: tf.Tensor, no: TensorLike, cfo: TensorLike = 0.0) -> tuple[tf.Tensor, tf.Tensor]:
         """Return each user's channel estimate ``h_hat``, and the variance ``err_var`` of its error."""
         grid = self.resource_grid
-        if self._channel is not None and (statistics := self._channel.refresh()) is not self._statistics:
-            self._use_statistics(statistics)
         noise = as_variance("no", no, tf.float64)
         check_shape("no", noise, {}, "It is one number for the whole batch.")
         y = _received(y, grid, self.cdtype)
         offsets = cfo_of_oscillators(cfo, tf.repeat(y[..., :1, :1], grid.num_tx, axis=1), grid.fft_size)
-        h_hat, err_var = self._estimate(y, noise / self._gains[None], offsets)
+        h_hat, err_var = self._estimators()(y, noise / self._gains[None], offsets)
         return h_hat, err_var * self._gains[:, None, None, None]

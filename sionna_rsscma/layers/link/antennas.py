@@ -17,8 +17,8 @@ class Sent(NamedTuple):
     stream_gains: Callable[[tf.Tensor], tf.Tensor]
 
 
-# From the encoder's output, a function that gives the channel's frequency response, and the call's impairments.
-Antennas = Callable[[tf.Tensor, Callable[[], tf.Tensor], Impairments], Sent]
+# From the encoder's output, the channel's frequency response, and the call's impairments.
+Antennas = Callable[[tf.Tensor, tf.Tensor, Impairments], Sent]
 
 
 def without_precoding(mapper: GridMapper) -> Antennas:
@@ -29,8 +29,8 @@ def without_precoding(mapper: GridMapper) -> Antennas:
 def with_precoding(precoder: RSSCMAPrecoder) -> Antennas:
     """Return the antennas of a base station that forms its beams from the channel of each OFDM symbol."""
 
-    def send(symbols: tf.Tensor, response: Callable[[], tf.Tensor], impairments: Impairments) -> Sent:
-        beams = precoder.beams_for(response(), impairments.no, impairments.csit_error)
+    def send(symbols: tf.Tensor, response: tf.Tensor, impairments: Impairments) -> Sent:
+        beams = precoder.beams_for(response, impairments.no, impairments.csit_error)
         return Sent(precoder.send(symbols, beams), beams.gains)
 
     return send

@@ -7,10 +7,11 @@ from typing import Any, Self
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
+from ...system.channel.channel_profile import ChannelProfile, check_profile
 from ...system.options import BACKENDS, CFO_CORRECTIONS, CSI_KINDS, DIRECTIONS, DOMAINS, INTERPOLATIONS
 from ...system.power import check_share
-from ..channel.normalization import check_normalization
 from ..channel.path_gains import PathGains
+from ..channel.source import check_normalization
 from ..core.tensors import is_variable, known_value
 from ..core.types import TensorLike, Variable
 from ..frame import Frame, check_frame, codebook_for
@@ -58,6 +59,7 @@ class LinkArguments:
     domain: str
     maximum_delay_spread: float
     normalize_channel: bool | str
+    channel_profile: ChannelProfile | None
     csi: str
     csi_error: float
     interpolation: str
@@ -91,6 +93,7 @@ class LinkArguments:
             domain=checks.choice("domain", self.domain, DOMAINS),
             maximum_delay_spread=checks.number("maximum_delay_spread, in seconds,", self.maximum_delay_spread, 0, 0.1),
             normalize_channel=check_normalization(self.normalize_channel),
+            channel_profile=check_profile(self.channel_profile),
             csi=checks.choice("csi", self.csi, CSI_KINDS),
             csi_error=checks.number("csi_error, a variance on a linear scale,", self.csi_error, 0),
             interpolation=checks.choice("interpolation", self.interpolation, INTERPOLATIONS),

@@ -8,8 +8,7 @@ from ...system.link_rules import LinkFacts
 from ..channel.offset import CFOCorrector
 from ..estimation.cfo import PilotCFOEstimator, PrefixCFOEstimator
 from ..estimation.uplink import UplinkCFOEstimator
-from .propagation import Propagation
-from .time_domain import TimeDomain
+from .propagation import Propagation, TimeDomain
 
 
 class Corrected(NamedTuple):
@@ -80,7 +79,7 @@ class FromPilots(KnownCFO):
     def __init__(self, propagation: Propagation) -> None:
         super().__init__(propagation)
         spec = propagation.spec
-        self._estimator = PilotCFOEstimator(spec.grid, l_min=propagation.l_min, precision=spec.precision)
+        self._estimator = PilotCFOEstimator(spec.grid, precision=spec.precision)
         self.max_cfo = self._estimator.max_cfo
 
     def _estimate(self, signal: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
@@ -96,7 +95,7 @@ class EachTransmitterFromPilots(CFOCorrection):
     def __init__(self, propagation: Propagation) -> None:
         super().__init__(propagation)
         spec = propagation.spec
-        self._estimator = UplinkCFOEstimator(spec.grid, l_min=propagation.l_min, precision=spec.precision)
+        self._estimator = UplinkCFOEstimator(spec.grid, precision=spec.precision)
         self.max_cfo = self._estimator.max_cfo
 
     def __call__(self, signal: tf.Tensor, cfo: tf.Tensor) -> Corrected:

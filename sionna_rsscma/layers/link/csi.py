@@ -2,15 +2,14 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
 import tensorflow as tf
 from sionna.phy.utils import complex_normal
 
-from ...system.channel.ici import common_phase_correlation
 from ..channel.draws import Fading
 from ..channel.impairments import Impairments
 from ..channel.oscillator import Oscillator, oscillator_ici
 from ..channel.oscillator_end import ENDS
-from ..core.grid import window_starts
 from ..core.tensors import lengths_of
 from ..estimation.channel import ChannelCovariance, ChannelEstimator, pilot_estimator
 from ..estimation.uplink import UserEstimators
@@ -24,7 +23,14 @@ class CSI(ABC):
     """Gives the detector its channel ``h_hat``, and the variance ``err_var`` of the error in it.
 
     The methods take the ``assumed`` impairments, whose CFO is the one that the receiver assumes to remain in y.
+
+    Attributes:
+        is_estimated: Whether it is estimated, which relies on the channel's profile.
+        needs_delays: Whether the estimator relies on the power delay profile too.
     """
+
+    is_estimated = False
+    needs_delays = False
 
     def __init__(self, propagation: Propagation) -> None:
         self._propagation = propagation
@@ -55,14 +61,15 @@ class PerfectCSI(CSI):
     """The receiver knows the effective channel, with the attenuation and the common phase of the oscillators."""
 
     def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
-        return self._propagation.effective_channel(fading, oscillator.cfo, oscillator.phase), tf.zeros_like(assumed.no)
+        return self._propagation.multipath.effective_channel(fading, oscillator), tf.zeros_like(assumed.no)
 
 
 class ChannelOnlyCSI(CSI):
     """The receiver knows the fading, and nothing of the oscillators."""
 
     def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
-        return self._propagation.effective_channel(fading, 0.0, None), tf.zeros_like(assumed.no)
+        at_rest = Oscillator(tf.zeros([1, 1], assumed.no.dtype), oscillator.fft_size)
+        return self._propagation.multipath.effective_channel(fading, at_rest), tf.zeros_like(assumed.no)
 
 
 class EstimatedCSI(CSI):
@@ -72,19 +79,17 @@ class EstimatedCSI(CSI):
     noise divided by g, and if its ``err_var`` is multiplied by g.
     """
 
+    is_estimated = True
+
     def __init__(self, propagation: Propagation, interpolation: str, phase_noise: float) -> None:
         super().__init__(propagation)
         spec = propagation.spec
-        covariance = None
-        if spec.statistics is not None:
-            correlation = common_phase_correlation(window_starts(spec.grid), spec.grid.fft_size, phase_noise)
-            delays, shares = spec.statistics.profile_for(interpolation)
-            powers = shares * spec.normalization.covariance_power(spec.statistics)
-            in_time = spec.statistics.time_covariance * correlation
-            covariance = ChannelCovariance.of(propagation.path_responses(delays), powers, in_time)
+        has_gaps = np.count_nonzero(spec.frame.pilots[0], axis=1).max() < spec.grid.num_effective_subcarriers
+        self.needs_delays = interpolation == "lmmse" or bool(has_gaps)
+        covariance = ChannelCovariance.of(spec.channel, interpolation, phase_noise)
         self._estimator = self._make_estimator(interpolation, covariance)
 
-    def _make_estimator(self, interpolation: str, covariance: ChannelCovariance | None) -> ChannelEstimator:
+    def _make_estimator(self, interpolation: str, covariance: ChannelCovariance) -> ChannelEstimator:
         spec = self._propagation.spec
         return pilot_estimator(spec.grid, interpolation, covariance, spec.precision)
 
@@ -92,8 +97,8 @@ class EstimatedCSI(CSI):
         """Return the variance of the noise and all interference on a pilot, divided by each user's path gain."""
         spec = self._propagation.spec
         ici = oscillator_ici(cfo, spec.grid.fft_size, phase_noise)
-        power = spec.signal_power
-        return no / spec.path_gains.powers + power * self._propagation.interference(no) + power * ici
+        power = spec.channel.power
+        return no / spec.path_gains.powers + power * self._propagation.interference + power * ici
 
     def _noise_and_cfo(self, assumed: Impairments) -> tuple[tf.Tensor, tf.Tensor]:
         """Return the estimator's inputs, each as [batch or 1, users or 1] in double precision."""
@@ -109,15 +114,15 @@ class EstimatedCSI(CSI):
 
     def relative_error(self, assumed: Impairments) -> tf.Tensor:
         own_error = self._estimator.mean_error(*self._noise_and_cfo(assumed))
-        return super().relative_error(assumed) + own_error / self._propagation.spec.signal_power
+        return super().relative_error(assumed) + own_error / self._propagation.spec.channel.power
 
 
 class EstimatedCSIPerStream(EstimatedCSI):
     """The receiver estimates each user's gain from that user's own, orthogonal pilots."""
 
-    def _make_estimator(self, interpolation: str, covariance: ChannelCovariance | None) -> ChannelEstimator:
+    def _make_estimator(self, interpolation: str, covariance: ChannelCovariance) -> ChannelEstimator:
         spec = self._propagation.spec
-        return UserEstimators(spec.grid, interpolation, covariance, self._propagation.l_min, spec.precision)
+        return UserEstimators(spec.grid, interpolation, covariance, 0, spec.precision)
 
     def _pilot_noise(self, no: tf.Tensor, cfo: tf.Tensor, phase_noise: tf.Tensor | None) -> tf.Tensor:
         # The estimator removes the ICI of the CFOs. All other interference grows with the users' pilots together.
@@ -125,9 +130,7 @@ class EstimatedCSIPerStream(EstimatedCSI):
         pilot_energy = spec.frame.pilot_energy[spec.frame.pilot_energy > 0].mean()
         ici = oscillator_ici(tf.zeros([1, 1], tf.float64), spec.grid.fft_size, phase_noise)
         gains = spec.path_gains.powers
-        return (
-            no + spec.signal_power * gains.mean() * pilot_energy * (self._propagation.interference(no) + ici)
-        ) / gains
+        return (no + spec.channel.power * gains.mean() * pilot_energy * (self._propagation.interference + ici)) / gains
 
 
 def choose_csi(name: str, propagation: Propagation, interpolation: str, phase_noise: float) -> CSI:

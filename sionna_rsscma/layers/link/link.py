@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,22 +10,22 @@ from sionna.phy.channel import ChannelModel
 
 from ..._support import checks
 from ..._support.plugins import PluginError
-from ..._support.user_warnings import collected, warn_user
+from ..._support.user_warnings import warn_user
+from ...system.channel.channel_profile import ChannelProfile
 from ...system.channel.ici import user_cfos
 from ...system.channel.profiles import NO_FADING
 from ...system.codebook import CodebookLike
 from ...system.link_rules import CODE_NEEDS_OTHER_DEFAULTS, MMF_IGNORES_BEAMS, LinkFacts, aliasing_warning
 from ...system.power import EnergyBudget, mmf_fraction
 from ..channel.draws import Draw
-from ..channel.frequency_response import ASSUMED_NOISE
+from ..channel.fading import IndependentRayleigh
 from ..channel.impairments import Impairments
 from ..channel.kinds import Ends
-from ..channel.measured import MeasuredModel
 from ..channel.offset import LayerWithCFO
 from ..channel.oscillator import as_cfo, as_phase_noise, check_spread
 from ..channel.path_gains import PathGains
-from ..channel.paths import check_model, is_known
-from ..channel.statistics import is_memoryless
+from ..channel.paths import check_model, has_topology, nested_models
+from ..channel.source import ProfiledModel
 from ..codes import DecoderOptions, code_for
 from ..core.acceleration import EagerAsGraph
 from ..core.compiling import under_xla, without_autograph
@@ -97,10 +96,12 @@ class RSSCMALink(LayerWithCFO):
         power: ``"mmf"`` for the max-min fair allocation, or the private power fraction, which may be a variable.
         coderate: 1 for no channel code, or a rate from 0.2 to 0.925 for 5G LDPC.
         ebno_overhead: Count the energy of the cyclic prefixes and the pilots in Eb.
-        domain: ``"frequency"`` or ``"time"``. A channel that is longer than the cyclic prefix gets the time domain.
-        maximum_delay_spread: In the time domain, the taps reach the model's last path and at least this many seconds.
+        domain: ``"frequency"`` or ``"time"``. Both model Doppler and inter-symbol interference, with the same result.
+        maximum_delay_spread: The seconds of each cyclic prefix that ``cfo_correction="prefix"`` skips, for a topology
+            that is set in a compiled function and has no ``channel_profile``.
         normalize_channel: ``"common"`` scales all users and frames by one factor, to a mean power of 1. True scales
             each user's channel in each frame to the energy 1, which also removes near-far differences.
+        channel_profile: A `ChannelProfile` of the model, in place of one that is measured on its first draws.
         csi: ``"perfect"``; ``"ls"`` for least-squares estimates from the grid's pilots; or ``"channel-only"`` for the
             fading without the oscillator's common phase.
         csi_error: The variance of a Gaussian error that is added to each entry of the receiver's channel.
@@ -176,6 +177,7 @@ class RSSCMALink(LayerWithCFO):
         domain: str = "frequency",
         maximum_delay_spread: float = 3e-6,
         normalize_channel: bool | str = False,
+        channel_profile: ChannelProfile | None = None,
         csi: str = "perfect",
         csi_error: float = 0.0,
         interpolation: str = "linear",
@@ -212,6 +214,7 @@ class RSSCMALink(LayerWithCFO):
             domain=domain,
             maximum_delay_spread=maximum_delay_spread,
             normalize_channel=normalize_channel,
+            channel_profile=channel_profile,
             csi=csi,
             csi_error=csi_error,
             interpolation=interpolation,
@@ -263,8 +266,7 @@ class RSSCMALink(LayerWithCFO):
         self._build_detector(parts)
         self._build_channel(parts, channel_model)
         self._warn_of_arguments(parts)
-        is_ours = type(self) is RSSCMALink and is_known(self.channel_model) and not parts.precoder.plugin
-        self._may_be_a_graph = backend is None and is_ours
+        self._may_be_a_graph = backend is None and type(self) is RSSCMALink and not parts.precoder.plugin
         self._graph = EagerAsGraph(self._transmit_under)
         self._seal(still_assignable=("detector",))
 
@@ -331,11 +333,8 @@ class RSSCMALink(LayerWithCFO):
             users_differ = np.prod(self.cfo.shape) > 1 or options.user_gains_db or parts.channel.users_differ
             num_rx = num_receivers(self.frame, options.num_rx, bool(users_differ))
             ends = Ends(num_rx, num_tx_ant=self.frame.num_tx_ant)
-            if options.num_rx is None:
-                parts.channel.warn_of_unequal_users(grid, ends, self.frame.codebook.num_users, self.precision)
             channel_model = parts.channel.build(grid, ends, self.precision)
         self.channel_model = channel_model
-        self._channel = MeasuredModel(channel_model, grid)
         self._facts = LinkFacts(
             oscillator_at=self.frame.topology.oscillator_at,
             precodes=self.frame.topology.precodes,
@@ -343,19 +342,20 @@ class RSSCMALink(LayerWithCFO):
             csi=options.csi,
             cfo_correction=options.cfo_correction,
             has_pilots=bool(self.frame.pilots.any()),
-            is_memoryless=is_memoryless(self.channel_model),
+            is_memoryless=any(isinstance(one, IndependentRayleigh) for one in nested_models(channel_model)),
             is_coded=parts.code.is_coded,
             cancels_ici=parts.receiver.cancels_ici,
             receiver_uses_cfo=self.detector.reads_cfo,
         )
         for _, message in self._facts.conflicts():
             raise ValueError(message)
-        self._warn_of_aliasing(self.cfo, self.reception)
+        if not has_topology(channel_model):  # A topology is often set after the link is built.
+            self._warn_of_aliasing(self.cfo, self.reception)
 
     def _warn_of_arguments(self, parts: LinkParts) -> None:
         unused = self._facts.unused_settings()
-        if not self.reception.is_in_time:
-            unused["maximum_delay_spread"] = "domain = frequency"
+        if not has_topology(self.channel_model):
+            unused["maximum_delay_spread"] = "a channel whose own delays are known"
         if not isinstance(self._arguments()["channel_model"], str):
             unused["num_rx"] = "a given channel_model, which has its own number of receivers"
         for name, reason in unused.items():
@@ -369,18 +369,15 @@ class RSSCMALink(LayerWithCFO):
 
     @property
     def reception(self) -> Reception:
-        """The parts between the sent grid and the detector: the channel, the CFO correction and the CSI.
-
-        They are built again whenever the channel model has been changed, as by ``set_topology``.
-        """
-        statistics = self._channel.refresh()
-        if self._reception is None or self._reception.spec.statistics is not statistics:
+        """The parts between the sent grid and the detector: the channel, the CFO correction and the CSI."""
+        if self._reception is None:
             options = self._options
-            gains = self._path_gains
-            spec = ChannelSpec(self.frame, self._channel, statistics, options.normalize_channel, gains, self.precision)
-            with tf.init_scope(), collected() as messages:
+            channel = ProfiledModel(
+                self.channel_model, self.resource_grid, options.channel_profile, options.normalize_channel
+            )
+            with tf.init_scope():
+                spec = ChannelSpec(self.frame, channel, self._path_gains, self.precision)
                 self._reception = Reception(spec, self._facts, options)
-            self._channel.warn(messages)
         return self._reception
 
     def _checked_cfo(self, cfo: tf.Tensor) -> TensorLike:
@@ -409,14 +406,14 @@ class RSSCMALink(LayerWithCFO):
             batch_size = checks.count("batch_size", known.item() if known.size == 1 else known)
         reception = self.reception
         no, known_noise = self._noise_variance(ebno_db, snr_db)
-        noise = ASSUMED_NOISE * reception.spec.strongest_power if known_noise is None else known_noise
-        for message in reception.warnings(noise):
+        for message in () if known_noise is None else reception.warnings(known_noise):
             warn_user(message)
         cfo = self.cfo if cfo is None else cfo
         self._warn_of_aliasing(cfo, reception)
         impairments = self.conditions(no, cfo)
         share = None if private_share is None else self.encoder.resolve_share(private_share)
-        state = (reception, self.detector) if self._may_be_a_graph and self._channel.is_certain else ()
+        of_channel = reception.spec.channel.state
+        state = (*of_channel, self.detector) if self._may_be_a_graph and of_channel else ()
         num_res = None if known is None else batch_size * self.frame.data_mask.size
         b, received = self._graph(state, num_res, batch_size, impairments, share)
         _, llr = self.rounds(received)
@@ -493,17 +490,12 @@ class RSSCMALink(LayerWithCFO):
         """
         impairments = self.conditions(no, cfo, **levels)
         reception = self.reception
-        propagation = reception.propagation
 
         b, frame_bits = self._transmitter.draw_bits(batch_size)
-        if taps is None:
-            taps = propagation.draw(lengths_of(b)[0])
-            self._channel.warn_if_unchecked()
-            for message, applies in reception.check_draw(taps, impairments.no).items():
-                warn_if(applies, message)
-        fading = reception.spec.path_gains.apply(propagation.fading_of(taps, impairments.no))
+        draw = reception.propagation.draw(lengths_of(b)[0]) if taps is None else taps
+        fading = reception.fading_of(draw, impairments.no, self._options.is_mmf)
         symbols = self.encoder(frame_bits[:, None, None], private_share)
-        sent = self._antennas(symbols, partial(propagation.frequency_response, fading), impairments)
+        sent = self._antennas(symbols, fading.gains, impairments)
         y, h_hat, err_var, assumed_cfo = reception(sent, fading, impairments)
 
         received = {"y": y, "h_hat": h_hat, "err_var": err_var, "no": impairments.no, "bits": frame_bits}
@@ -511,8 +503,6 @@ class RSSCMALink(LayerWithCFO):
         received["private_share"] = private_share
         if impairments.phase_noise is not None and self.detector.reads_phase_noise:
             received["phase_noise"] = impairments.phase_noise
-        if propagation.l_min and self.detector.reads_l_min:
-            received["l_min"] = propagation.l_min
         return Transmission(b, received)
 
     @property

@@ -1,61 +1,45 @@
-"""The interface of the way from the sent grid to the received signal, which the two domains implement."""
+"""The way from the sent grid to the received signal: on the resource grid, or on time samples."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import tensorflow as tf
-from sionna.phy.channel import ChannelModel
-from sionna.phy.ofdm import ResourceGrid
+from sionna.phy import dtypes
+from sionna.phy.ofdm import OFDMDemodulator, ResourceGrid
 
-from ..channel.draws import Draw, Fading, FadingSampler
-from ..channel.frequency_response import NEGLIGIBLE_DOPPLER, NoiseWarning
+from ...system.channel.isi import DELAY_ROUNDING
+from ..channel.draws import Draw, Fading
+from ..channel.fading import IndependentRayleigh
 from ..channel.impairments import Impairments
-from ..channel.measured import MeasuredModel
-from ..channel.normalization import NORMALIZATIONS, Normalization
+from ..channel.multipath import Multipath
 from ..channel.oscillator import Oscillator
+from ..channel.oscillator_end import ENDS
 from ..channel.path_gains import PathGains
-from ..channel.statistics import ChannelStatistics
-from ..core.types import Length, TensorLike
+from ..channel.source import FadingSource, ProfiledModel, Windows
+from ..core.grid import prefix_lengths
+from ..core.types import Length
 from ..frame import Frame
 
 
 @dataclass(frozen=True)
 class ChannelSpec:
-    """What a link's channel is built from. ``statistics`` is None for a model that cannot be drawn from yet."""
+    """What a link's channel is built from."""
 
     frame: Frame
-    channel: MeasuredModel
-    statistics: ChannelStatistics | None
-    normalize: bool | str
+    channel: ProfiledModel
     path_gains: PathGains
     precision: str
 
     @property
-    def model(self) -> ChannelModel:
-        """The channel model."""
-        return self.channel.model
-
-    @property
-    def normalization(self) -> Normalization:
-        """What ``normalize`` stands for."""
-        return NORMALIZATIONS[self.normalize]
-
-    @property
-    def signal_power(self) -> float:
-        """The mean power of the channel of a user with a path gain of 0 dB."""
-        return self.normalization.signal_power(self.statistics)
-
-    @property
     def weakest_power(self) -> float:
         """The mean power of the weakest user's channel."""
-        return self.signal_power * self.path_gains.weakest
+        return self.channel.power * self.path_gains.weakest
 
     @property
     def strongest_power(self) -> float:
-        """The mean power of the strongest user's channel. It decides whether some interference matters."""
-        return self.signal_power * self.path_gains.strongest
+        """The mean power of the strongest user's channel."""
+        return self.channel.power * self.path_gains.strongest
 
     @property
     def grid(self) -> ResourceGrid:
@@ -73,59 +57,69 @@ class ChannelSpec:
             )
 
 
-class Propagation(ABC):
-    """Applies the fading, the oscillators and the noise, either on the resource grid or on time samples.
+class Propagation:
+    """Applies the fading, the oscillators and the noise on the resource grid.
 
     Attributes:
-        isi: The power of the inter-symbol interference that it models, relative to the signal.
-        doppler: The power of the Doppler inter-carrier interference that it models, relative to the signal.
-        l_min: The lag in samples at which the receiver's FFT window opens.
+        source: What draws the fading.
+        multipath: What sends a signal through it.
     """
 
-    isi = 0.0
-    doppler = 0.0
-    l_min = 0
-
-    def __init__(self, spec: ChannelSpec, sampler: FadingSampler) -> None:
+    def __init__(self, spec: ChannelSpec, num_early: int = 0) -> None:
         self.spec = spec
-        self.sampler = sampler
+        if ends := spec.channel.ends:
+            spec.check_ends(ends)
+        windows = Windows(spec.grid, prefix_lengths(spec.grid), num_early=num_early)
+        self.source = FadingSource(spec.channel, windows, dtypes[spec.precision]["tf"]["cdtype"])
+        self.multipath = Multipath(self.source, ENDS[spec.frame.topology.oscillator_at])
 
     def draw(self, batch_size: Length) -> Draw:
         """Draw one batch from the channel model."""
-        draw = self.sampler(batch_size)
+        channel, frame = self.spec.channel, self.spec.frame
+        is_memoryless = isinstance(channel.model, IndependentRayleigh)
+        if is_memoryless and frame.topology.users_transmit and channel.normalize is not True:
+            # A stream's gain has no effect where that stream is silent, so it need not be drawn there.
+            return tf.cast(channel.model.taps_on(batch_size, frame.is_used()), self.source.cdtype)
+        draw = self.source.draw(batch_size)
         if isinstance(draw, tuple):
             self.spec.check_ends([size or 1 for size in draw[0].shape[1:5]])
         return draw
 
-    @abstractmethod
-    def fading_of(self, draw: Draw, no: tf.Tensor) -> Fading:
-        """Return a draw as the frequency response or the taps that `apply` takes, before the users' path gains."""
-
-    @abstractmethod
     def apply(self, x: tf.Tensor, fading: Fading, impairments: Impairments) -> tuple[tf.Tensor, Oscillator]:
         """Return the received signal in this domain, and the oscillators that were drawn for it."""
+        # One compiled link serves every CFO, and a batch without one skips the FFTs.
+        return self.multipath.received_grid(x, fading, impairments, phase=None, always_rotate=False)
 
-    @abstractmethod
     def to_grid(self, signal: tf.Tensor) -> tf.Tensor:
         """Return a received signal as a grid, [batch, num_rx, num_rx_ant, num_ofdm_symbols, fft_size]."""
+        return signal
 
-    @abstractmethod
-    def effective_channel(self, fading: Fading, cfo: TensorLike, phase: tf.Tensor | None) -> tf.Tensor:
-        """Return the true gain of each resource element under this CFO and phase noise."""
+    @property
+    def interference(self) -> float:
+        """The mean power of the inter-symbol and the Doppler interference, relative to the signal."""
+        return self.source.isi + self.source.doppler
 
-    def frequency_response(self, fading: Fading) -> tf.Tensor:
-        """Return the gain of each resource element without any oscillator, which is what a precoder can know."""
-        return self.effective_channel(fading, 0.0, None)
 
-    @abstractmethod
-    def path_responses(self, delays: np.ndarray) -> np.ndarray:
-        """Return the frequency response of a path at each of these delays in samples, [paths, fft_size]."""
+class TimeDomain(Propagation):
+    """Applies the same on time samples. With ``reads_prefix``, they include those of each prefix that are free of ISI.
 
-    @abstractmethod
-    def warnings(self) -> Iterator[NoiseWarning]:
-        """Yield a warning for each way in which its result differs from that of an ideal link on this channel."""
+    Attributes:
+        num_samples_with_isi: The samples at the start of a cyclic prefix that hold the previous OFDM symbol too.
+    """
 
-    def interference(self, no: tf.Tensor) -> tf.Tensor:
-        """Return the inter-symbol and the Doppler interference that counts at this noise, relative to the signal."""
-        counts = self.doppler * self.spec.strongest_power > NEGLIGIBLE_DOPPLER * no
-        return self.isi + self.doppler * tf.cast(counts, no.dtype)
+    def __init__(self, spec: ChannelSpec, reads_prefix: bool, least_delay: float) -> None:
+        grid, channel = spec.grid, spec.channel
+        prefix = grid.cyclic_prefix_length
+        delay = least_delay if channel.is_assumed else channel.profile.max_delay
+        self.num_samples_with_isi = math.ceil(delay * grid.bandwidth - DELAY_ROUNDING)
+        super().__init__(spec, max(0, prefix - self.num_samples_with_isi) if reads_prefix else 0)
+        self._demodulator = OFDMDemodulator(grid.fft_size, 0, prefix, precision=spec.precision)
+
+    def apply(self, x: tf.Tensor, fading: Fading, impairments: Impairments) -> tuple[tf.Tensor, Oscillator]:
+        return self.multipath.received_samples(x, fading, impairments)
+
+    def to_grid(self, signal: tf.Tensor) -> tf.Tensor:
+        grid = self.spec.grid
+        # Multipath that lasts longer than an OFDM symbol would come out as one more symbol.
+        y = self._demodulator(signal[..., : grid.num_time_samples])
+        return tf.ensure_shape(y, [*signal.shape[:3], grid.num_ofdm_symbols, grid.fft_size])

@@ -12,6 +12,7 @@ import numpy as np
 from ..._support.files import MissingFileError
 from ..codebook.files import read_variables
 from ..codebook.files.budget import Budget
+from .channel_profile import in_parts, mean_power, rms_turn
 from .file_axes import arrange_paths, arrange_taps, users_transmit
 
 MAX_BYTES = 2**30
@@ -34,6 +35,8 @@ class FileSummary:
         is_in_samples: Whether the delays are in samples. If not, they are in seconds.
         users_transmit: Whether the file lists its users as transmitters.
         num_antennas, num_tx_antennas: The number of antennas at each receiver, and at each transmitter.
+        mean_power, power_error: The mean power of its links, and the standard error of that as a sample of more draws.
+        turn: The RMS angle by which its paths turn from one time step to the next.
     """
 
     path: str
@@ -48,6 +51,9 @@ class FileSummary:
     is_in_samples: bool
     users_transmit: bool
     num_tx_antennas: int = 1
+    mean_power: float = 1.0
+    power_error: float = 0.0
+    turn: float = 0.0
 
     @property
     def name(self) -> str:
@@ -147,6 +153,8 @@ def _content(variables: dict[str, Any], path: str) -> ImpulseResponses:
             f"tau reaches {delays.max():g}, but delays must be in seconds. Multiply nanoseconds by 1e-9 and "
             "microseconds by 1e-6. Save taps at whole samples as h."
         )
+    parts = in_parts(gains[:, :, :, None], delays[:, :, :, None], step=1.0)
+    power, error = mean_power(parts)
     summary = FileSummary(
         path,
         _digest(gains, delays, has_taps),
@@ -155,6 +163,11 @@ def _content(variables: dict[str, Any], path: str) -> ImpulseResponses:
         max_delay=float(delays.max()),
         is_in_samples=has_taps,
         users_transmit=users_transmit(stored),
+        mean_power=power,
+        power_error=error,
+        turn=rms_turn(sum(part.change.sum() for part in parts) / sum(part.energy.sum() for part in parts))
+        if gains.shape[-1] > 1
+        else 0.0,
     )
     return ImpulseResponses(summary, gains, delays)
 

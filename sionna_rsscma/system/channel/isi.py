@@ -1,39 +1,33 @@
-"""The inter-symbol interference (ISI) from the taps of a channel that the cyclic prefix does not cover."""
-
-import math
+"""The inter-symbol interference (ISI) from the paths of a channel that the cyclic prefix does not cover."""
 
 import numpy as np
 
-_SINC_TAIL = 6
+# A delay in single precision may be this many samples later than was meant.
+DELAY_ROUNDING = 1e-3
+# A longer channel is more likely a mistake in its units.
+MOST_SYMBOLS_LONG = 16
+NO_PREFIX = (
+    "The resource grid has no cyclic prefix, so the channel's multipath causes inter-symbol interference, which is "
+    "modelled. Give the grid a cyclic prefix to avoid it. CFOOFDMChannel(isi=False) leaves it out, as Sionna does."
+)
 
 
-def time_lags(max_delay: float, bandwidth: float) -> tuple[int, int]:
-    """Return the lags of a discrete-time channel's first and last tap, by the rule of Sionna's `TimeChannel`."""
-    return -_SINC_TAIL, math.ceil(max_delay * bandwidth) + _SINC_TAIL
+def isi_level(lags: np.ndarray, powers: np.ndarray, prefix: int, fft_size: int) -> float:
+    """Return the ISI relative to the signal, ``Σ_p 2·p_p·e_p/N``, where path p lies e_p samples past the cyclic prefix.
 
-
-def isi_level(lags: np.ndarray, powers: np.ndarray, prefix: int, fft_size: int, window: int = 0) -> float:
-    """Return the ISI relative to the signal, ``Σ_l 2·p_l·e_l/N``.
-
-    Tap l lies e_l samples outside the cyclic prefix.
-
-    The cyclic prefix covers the lags from ``window`` on. Half of the ISI comes from the neighbouring OFDM symbol. The
-    other half comes from the samples that the symbol itself then lacks.
+    Half of the ISI comes from the previous OFDM symbol. The other half comes from the samples that the symbol itself
+    then lacks. A sample that is only partly late counts with the square of that part.
 
     Example:
         >>> isi_level(np.array([0, 12]), np.array([0.5, 0.5]), prefix=4, fft_size=64)
         0.125
     """
-    outside = np.maximum(np.maximum(window - lags, lags - window - prefix), 0)
-    return float(powers @ (2 * np.minimum(outside / fft_size, 1)))
+    part, whole = np.modf(np.where(lags > prefix + DELAY_ROUNDING, lags - prefix, 0))
+    return float(powers @ (2 * np.minimum((whole + part**2) / fft_size, 1)))
 
 
-def best_window(lags: np.ndarray, powers: np.ndarray, prefix: int, fft_size: int) -> int:
-    """Return the earliest lag, from the first tap's up to 0, at which an FFT window has the lowest `isi_level`."""
-    windows = range(int(lags[0]), 1)
-    return min(windows, key=lambda window: round(isi_level(lags, powers, prefix, fft_size, window), 12))
-
-
-def in_db(level: float) -> str:
-    """Describe a level of interference for a message, such as "20 dB below the signal"."""
-    return f"{-10 * math.log10(level):.0f} dB below the signal" if level < 0.8 else "as strong as the signal"
+def too_long(last_delay: float, symbol_length: int) -> str | None:
+    """Return why a channel that lasts this many samples is refused, if it is."""
+    if last_delay <= MOST_SYMBOLS_LONG * symbol_length:
+        return None
+    return f"channel lasts {last_delay:.4g} samples, and the limit is {MOST_SYMBOLS_LONG} OFDM symbols."

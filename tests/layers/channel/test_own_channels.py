@@ -13,9 +13,9 @@ from sionna.phy.channel import CIRDataset, OFDMChannel, RayleighBlockFading, gen
 from sionna.phy.channel.tr38901 import TDL, AntennaArray, UMi
 from sionna.phy.ofdm import ResourceGrid
 from sionna.phy.utils import sim_ber
+from sionna_rsscma.layers.channel.statistics import ChannelStatistics
 
 import sionna_rsscma as rs
-from sionna_rsscma.layers.channel.statistics import ChannelStatistics
 from tests.oracles import complex_normal
 from tests.support import long
 

@@ -10,10 +10,10 @@ from scipy.special import j0
 from sionna.phy.channel import AWGN, CIRDataset, FlatFadingChannel, OFDMChannel, RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray, PanelArray, UMi
 from sionna.phy.ofdm import ResourceGrid
-
-import sionna_rsscma as rs
 from sionna_rsscma.layers.channel.normalization import Normalization
 from sionna_rsscma.layers.channel.statistics import ChannelStatistics
+
+import sionna_rsscma as rs
 from tests.oracles import complex_normal, qpsk_rayleigh
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

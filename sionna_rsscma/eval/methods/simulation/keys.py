@@ -102,7 +102,7 @@ class SimulationKeys(Method):
     def footprint(self, point: Point) -> int:
         """Return the memory of one frame, in resource elements of the reference paper's link."""
         settings = point.settings
-        cost = point.channel.cost(point.facts.needs_time_domain)
+        cost = point.channel.cost(point.facts.needs_time_domain or point.has_isi)
         if point.topology.precodes:
             # Each receiver has a gain for each stream. A transmit antenna needs far less, since no detector sees it.
             cost = point.topology.num_streams(point.codebook.num_users) + -(-settings.num_tx_ant * cost // 4)

@@ -23,7 +23,6 @@ def build_link(point: Point, train_codebook: bool = False, decoder: str | None =
     prepare_devices()
     settings = point.settings
     grid = _resource_grid(point)
-    point.channel.warn_of_unequal_users(grid, point.ends, point.codebook.num_users, point.precision)
     # A key that changes the compiled link goes to the link's argument of the same name.
     names = inspect.signature(RSSCMALink).parameters.keys() - set(CODEBOOK_KEYS)
     arguments: dict[str, Any] = {
@@ -40,8 +39,6 @@ def build_link(point: Point, train_codebook: bool = False, decoder: str | None =
     # The config has already warned that these have no effect, and the link would repeat it.
     for name in point.facts.unused_settings():
         arguments.pop(name, None)
-    if point.facts.needs_time_domain:
-        arguments["maximum_delay_spread"] = point.channel.max_delay(settings.bandwidth) or 0.0
     link = RSSCMALink(
         Frame(grid, point.codebook, settings.alpha, settings.mapping, direction=settings.direction),
         point.channel.build(grid, point.ends, point.precision),

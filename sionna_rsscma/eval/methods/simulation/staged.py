@@ -1,7 +1,6 @@
 """A simulator that runs the link in stages, for plugins and for timing the detector."""
 
 import time
-from collections import defaultdict
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import TypeVar
@@ -9,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 import tensorflow as tf
 
+from ....layers.channel.guard import raise_any
 from ....layers.core.compiling import as_graph, with_xla
 from ....layers.core.randomness import all_seeded, with_seed
 from ....layers.link.outer_iterations import DetectorInputs
@@ -35,11 +35,10 @@ class StagedSimulator(Simulator):
 
     def _compile(self, point: Point) -> Callable:
         channel = point.channel.plugin
-        draw = partial(self.link.reception.propagation.draw, self._frames)
+        draw = partial(self._reception.propagation.draw, self._frames)
         self._fading = channel and PluginStage(channel, "gains", draw, self.speed_warnings)
-        # The link cannot warn under XLA, so the plugin's draws are checked on their way to it.
-        self._check_draw = as_graph(self.link.reception.check_draw)
-        self._mismatches: dict[float, dict[str, None]] = defaultdict(dict)
+        # The link cannot raise an error under XLA, so the plugin's draws are checked on their way to it.
+        self._faults = as_graph(self._reception.faults)
         self._plugin = point.detecting_plugin
         self._per_share = self.link.detector.is_built_for_each_share
         self._detection = lru_cache(_VERSIONS_KEPT)(self._compile_detection)
@@ -142,12 +141,8 @@ class StagedSimulator(Simulator):
         inputs = tf.nest.map_structure(tf.constant, values)
         if self._fading:
             inputs.append(self._fading(inputs[0] ^ [1, 0]))
-            checked = self._check_draw(inputs[-1], inputs[1])
-            self._mismatches[point.no].update({message: None for message, applies in checked.items() if applies})
+            raise_any(self._faults(inputs[-1], inputs[1], point.settings.power == "mmf"), inputs[-1][0])
         return inputs, weights
-
-    def warnings(self, point: Point) -> tuple[str, ...]:
-        return (*super().warnings(point), *self._mismatches[point.no].copy())
 
     def prepare(self, point: Point, share: float) -> None:
         with compiling:

@@ -55,7 +55,9 @@ class FromFile(ChannelKind):
         assert self.file is not None
         return max(self.file.num_paths // 3, (64 if self.file.num_steps > 1 else 16) if in_time_domain else 2)
 
-    def misfits(self, num_users: int, ends: Ends, num_steps: int | None) -> Iterator[tuple[str, str]]:
+    def misfits(self, num_users: int, ends: Ends, num_symbols: int, num_samples: int) -> Iterator[tuple[str, str]]:
+        from ....system.channel.channel_profile import too_far_apart
+
         file = self.file
         assert file is not None
         if file.num_users not in (1, num_users):
@@ -68,12 +70,21 @@ class FromFile(ChannelKind):
                 f"it is {ends.num_tx_ant}, which does not fit {file}. Set it to {file.num_tx_antennas}, or save the "
                 "gains a with all seven of Sionna's axes, of which the fifth counts the transmit antennas.",
             )
-        if file.num_steps not in (1, num_steps):
+        if file.num_steps not in (1, num_symbols) and file.num_steps < num_samples:
             yield (
                 "channel_file",
-                f"{file} must have one time step, or one for each OFDM symbol of a link in the frequency domain. Set "
-                "num_ofdm_symbols and domain to fit, or save the first step only.",
+                f"{file} must have one time step, or one for each of the frame's {num_symbols} OFDM symbols or "
+                f"{num_samples} samples. Set num_ofdm_symbols to fit, or save the first step only.",
             )
+        elif file.num_steps == num_symbols and (reason := too_far_apart(file.turn, file.num_steps)):
+            yield "channel_file", reason
+
+    def power_mismatch(self) -> str | None:
+        from ....system.channel.channel_profile import is_unit_power, power_mismatch
+
+        file = self.file
+        assert file is not None
+        return None if is_unit_power(file.mean_power, file.power_error) else power_mismatch(file.name, file.mean_power)
 
     def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
         from ....system.channel.file import content_of

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 from ...._support.parts import F, Part, Registry
 from ...._support.plugins import Plugin, PluginError
-from ...._support.user_warnings import collected, warn_user
 
 if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
     from sionna.phy.ofdm import ResourceGrid
 
+    from ....system.channel.channel_profile import ChannelProfile
     from ....system.channel.file import FileSummary
     from ....system.channel.profiles import TapProfile
 
@@ -57,15 +56,13 @@ class ChannelKind(Part):
         """The advice for a channel that is too long."""
         return f"Lower {self.length_key}"
 
-    def misfits(self, num_users: int, ends: Ends, num_steps: int | None) -> Iterator[tuple[str, str]]:
-        """Yield each key that does not fit the channel, with the reason.
-
-        ``num_steps`` is the number of OFDM symbols in the frequency domain, and None in the time domain.
-        """
+    def misfits(self, num_users: int, ends: Ends, num_symbols: int, num_samples: int) -> Iterator[tuple[str, str]]:
+        """Yield each key that does not fit the channel, with the reason. A frame has these symbols and samples."""
         return iter(())
 
-    def warn_of_unequal_users(self, grid: ResourceGrid, ends: Ends, num_users: int, precision: str) -> None:
-        """Warn if one receiver is to stand for all users, although this channel would give them different powers."""
+    def power_mismatch(self) -> str | None:
+        """Return a message if it is known without building the model that its mean power is not 1."""
+        return None
 
     def max_delay(self, bandwidth: float) -> float | None:
         """Return the delay of the last path in seconds, or None if only the built model can tell."""
@@ -112,24 +109,6 @@ class _UsersChannel(ChannelKind):
         super().__init__(name, plugin)
         self.users_differ = bool(plugin and plugin.users_differ)
 
-    def warn_of_unequal_users(self, grid: ResourceGrid, ends: Ends, num_users: int, precision: str) -> None:
-        from ..statistics import ChannelStatistics
-
-        assert self.plugin is not None
-        if self.plugin.users_differ is not None or ends.num_rx * grid.num_tx == num_users:
-            return
-        # A factory need not serve a number of receivers that no link has asked for.
-        spread = 0.0
-        with suppress(Exception), collected():
-            statistics = ChannelStatistics.of(self.build(grid, ends._replace(num_rx=num_users), precision), grid)
-            spread = statistics.user_spread_db if statistics else 0.0
-        if spread:
-            warn_user(
-                f"The {self.plugin} gives its users powers that differ by about {spread:.0f} dB, but this link has one "
-                "receiver that stands for all users. Register it with users_differ=True to give each user its own "
-                "receiver. users_differ=False ends this warning."
-            )
-
     def check_transmitters(self, num_tx: int, num_tx_ant: int) -> None:
         assert self.plugin is not None
         for name, count, what in (("num_tx", num_tx, "transmitters"), ("num_tx_ant", num_tx_ant, "transmit antennas")):
@@ -150,7 +129,9 @@ class _UsersChannel(ChannelKind):
 CHANNELS = Registry(ChannelKind, _UsersChannel)
 
 
-def register_channel(name: str, *, replace: bool = False, users_differ: bool | None = None) -> Callable[[F], F]:
+def register_channel(
+    name: str, *, replace: bool = False, users_differ: bool | None = True, channel_profile: ChannelProfile | None = None
+) -> Callable[[F], F]:
     """Return a decorator that gives your own channel a name, for ``channel_model=`` and for the key ``channel``.
 
     Put the decorator on a factory. The factory gets ``(grid, num_rx, num_rx_ant)``, and also ``num_tx``,
@@ -165,9 +146,10 @@ def register_channel(name: str, *, replace: bool = False, users_differ: bool | N
     Args:
         name: A letter, followed by letters, digits, ``-`` or ``_``.
         replace: Take the name from another factory of yours. Running the same definition again never needs this.
-        users_differ: Whether the users' links have different statistics, such as a path loss each. If True, a downlink
-            asks the factory for a receiver for each user. If False, one receiver stands for all users, unless ``cfo``
-            is a list. With None, the link acts as for False, but warns if the users' powers would differ.
+        users_differ: Whether the users' links may have different statistics, such as a path loss each. A downlink then
+            asks the factory for a receiver for each user. With False, one receiver stands for all users, unless
+            ``cfo`` is a list. That is J times as fast.
+        channel_profile: A `ChannelProfile` of its models, in place of one that is measured on their first draws.
 
     Example:
         >>> import sionna_rsscma as rs
@@ -177,6 +159,9 @@ def register_channel(name: str, *, replace: bool = False, users_differ: bool | N
         >>> rs.RSSCMALink(channel_model="flat")(2, 30.0)[1].shape.as_list()
         [2, 640]
     """
+    from ....system.channel.channel_profile import check_profile
+
     if users_differ not in (None, True, False):
-        raise PluginError(f"users_differ must be True, False or None; got {users_differ!r}.")
-    return CHANNELS.register(name, replace, users_differ)
+        raise PluginError(f"users_differ must be True or False; got {users_differ!r}.")
+    stated = {"users_differ": users_differ in (None, True), "channel_profile": check_profile(channel_profile)}
+    return CHANNELS.register(name, replace, **stated)

@@ -59,7 +59,7 @@ class DelayLine(ChannelKind):
     def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
         from sionna.phy.channel.tr38901 import CDL, AntennaArray
 
-        from ..copies import AtRest, IndependentReceivers, IndependentTransmitters
+        from ..copies import IndependentReceivers, IndependentTransmitters
         from ..delay_lines import QuickTDL
 
         family, letter = self.name.upper().split("-")
@@ -80,7 +80,6 @@ class DelayLine(ChannelKind):
             )
             arrays = (sender, receiver, "uplink") if users_transmit else (receiver, sender, "downlink")
             model = CDL(*common, *arrays, min_speed=self.speed, precision=precision)
-        model = model if self.speed else AtRest(model)
         return (
             IndependentTransmitters(model, grid.num_tx) if users_transmit else IndependentReceivers(model, ends.num_rx)
         )

@@ -1,0 +1,110 @@
+"""Finds the profile of a channel model: from the model itself if it is built in, and else from a sample of draws."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import tensorflow as tf
+from sionna.phy.channel import ChannelModel
+from sionna.phy.ofdm import ResourceGrid
+
+from ..._support.plugins import PluginError
+from ...system.channel.channel_profile import ChannelProfile, Draws, MeasuredProfile, in_parts, measure
+from ..core.randomness import all_seeded, create_generator, seeded
+from .copies import IndependentReceivers, IndependentTransmitters
+from .delay_lines import DELAY_LINES, with_exact_values
+from .fading import IndependentRayleigh, StaticTaps
+from .file import ChannelFile
+from .guard import FrameLevels, on_path_axes, usual_levels
+from .instants import Instants
+from .paths import any_paths, has_topology, is_known, nested_models
+from .plugin import PluginChannel
+
+# A sample has this many links, or more if it sets the channel's scale. A delay line states most of its profile.
+_LINKS, _LINKS_OF_A_LINE, _LINKS_FOR_A_SCALE = 2**11, 2**9, 2**16
+# A model with a batch of its own gives only so many links in a call, and a topology is slow to draw from.
+_MOST_CALLS, _CALLS_OF_A_TOPOLOGY = 64, 8
+_STEPS_A_CALL = 2**13
+# These wrappers leave the statistics of their model's links as they are.
+_TRANSPARENT = (IndependentReceivers, IndependentTransmitters, PluginChannel)
+
+
+def profile_of(model: ChannelModel, grid: ResourceGrid, sets_scale: bool = False) -> ChannelProfile | None:
+    """Return the profile of a model on a grid. With ``sets_scale``, its mean power is measured more closely.
+
+    It is None for a topology that is set in the function that is being compiled, and so cannot be drawn from yet.
+    """
+    for one in nested_models(model):
+        if isinstance(one, PluginChannel) and one.plugin.channel_profile:
+            return one.plugin.channel_profile
+    source = next(one for one in nested_models(model) if not isinstance(one, _TRANSPARENT))
+    is_built_in = is_known(source)
+    if is_built_in and isinstance(source, StaticTaps):
+        return MeasuredProfile(is_exact=True, delays=source.tap_delays / source.bandwidth, powers=source.tap_powers)
+    if is_built_in and isinstance(source, IndependentRayleigh):
+        return MeasuredProfile(is_exact=True, block_fading=True)
+    if is_built_in and isinstance(source, ChannelFile):
+        return _of_file(source, grid)
+    is_line = type(source) in DELAY_LINES
+    num_links = _LINKS_FOR_A_SCALE if sets_scale else _LINKS_OF_A_LINE if is_line else _LINKS
+    is_traced = not tf.executing_eagerly()
+    create_generator()
+    try:
+        with tf.init_scope():
+            profile = _sampled(model, grid, num_links)
+            return with_exact_values(profile, source, is_exact=is_known(model)) if is_line else profile
+    except Exception as error:
+        if isinstance(error, PluginError) or not (is_traced and has_topology(model)):
+            raise
+        return None
+
+
+def _measure(sample: list[Draws], grid: ResourceGrid) -> MeasuredProfile:
+    return measure(sample, grid.bandwidth, grid.num_ofdm_symbols, grid.ofdm_symbol_duration)
+
+
+def _of_file(model: ChannelFile, grid: ResourceGrid) -> MeasuredProfile:
+    gains, delays = model.all_paths()
+    step = Instants(1, 1.0).of_answer(gains.shape[-1], grid).spacing / grid.bandwidth
+    return replace(_measure(in_parts(gains, delays, step), grid), is_exact=True)
+
+
+def _sampled(model: ChannelModel, grid: ResourceGrid, num_links: int) -> MeasuredProfile:
+    by_symbol = Instants.by_symbol(grid)
+    asked = [Instants(2, 1.0).to_ask_for(grid), by_symbol._replace(count=max(2, by_symbol.count))]
+    sample: list[Draws] = []
+    levels: list[FrameLevels] = []
+    with _own_random_numbers(model):
+        links = math.prod(any_paths(model, 2, asked[0].count, grid.bandwidth)[0].shape[1:5])
+        batch_size = max(2, min(num_links // 2, _STEPS_A_CALL // asked[1].count) // links)
+        for call in range(_CALLS_OF_A_TOPOLOGY if has_topology(model) else _MOST_CALLS):
+            instants = asked[call % 2]
+            gains, delays = any_paths(model, batch_size, instants.count, grid.bandwidth / instants.spacing)
+            instants = instants.of_answer(gains.shape[-1], grid)
+            sample.append(Draws(gains.numpy(), on_path_axes(delays).numpy(), instants.spacing / grid.bandwidth))
+            levels.append(FrameLevels((gains, delays), instants, grid))
+            if call and (call + 1) * links * len(gains) >= num_links and not has_topology(model):
+                break
+    profile = _measure(sample, grid)
+    # The noise of a measurement must not reach the results of a model that is at unit power.
+    is_one = abs(profile.mean_power - 1) <= min(4 * profile.power_error, 0.1)
+    return replace(profile, mean_power=1.0 if is_one else profile.mean_power, usual=usual_levels(levels))
+
+
+@contextmanager
+def _own_random_numbers(model: ChannelModel) -> Iterator[None]:
+    """Within this context, a model draws the same numbers every time, and none of the user's."""
+    seed = tf.constant([0, 0])
+    if is_known(model):
+        with seeded(seed):
+            yield
+        return
+    # A function of the user's that was traced now would keep this seed for ever.
+    was_eager = tf.config.functions_run_eagerly()
+    tf.config.run_functions_eagerly(True)
+    try:
+        with all_seeded(seed):
+            yield
+    finally:
+        tf.config.run_functions_eagerly(was_eager)
