@@ -1,10 +1,12 @@
 """The Keras layer that maps bits to rate-splitting SCMA symbols."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from tensorflow.python.eager import record
 
 from .._support import checks
 from .._support.user_warnings import warn_user
@@ -12,6 +14,7 @@ from ..system.codebook import Codebook
 from ..system.constellation import qam_points
 from ..system.power import check_share, stream_amplitudes
 from .core.acceleration import Accelerated, Tensors
+from .core.assignment import before_each_call
 from .core.compiling import stored, under_xla, with_xla
 from .core.layer import PhyLayer
 from .core.logits import bits_to_indices
@@ -21,6 +24,8 @@ from .core.tensors import as_tensor, check_shape, fit_last, is_variable, known_v
 from .core.types import TensorLike, Variable
 from .frame import Frame, check_frame
 from .superposition import choose_superposition
+
+_USUAL_SHARE = 0.1
 
 
 @register
@@ -35,14 +40,16 @@ class RSSCMAEncoder(PhyLayer):
 
     Args:
         frame: The `Frame`.
-        private_share: The private power fraction of a joint block, above 0 and below 1. It may be a variable.
+        private_share: The private power fraction of a joint block, above 0 and below 1. It may be a variable. The
+            default is the fraction that the frame's codebook was trained with, or 0.1 if it has none.
         train_codebook: Make the codewords trainable weights. They keep their sparsity and their mean energy of 1.
         train_share: Make the private power fraction a trainable weight.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
 
     Call arguments:
         - ``bits``: zeros and ones in the frame's order, [..., num_bits].
-        - ``private_share``: an optional scalar that replaces the layer's. Pass the same value to the detector.
+        - ``private_share``: an optional scalar that replaces the layer's. The detector's call then needs the same
+          value, and raises an error without one.
 
     Returns:
         Complex symbols [..., num_data_symbols], for Sionna's `ResourceGridMapper`. In an uplink, the bits are [batch,
@@ -59,12 +66,14 @@ class RSSCMAEncoder(PhyLayer):
     def __init__(
         self,
         frame: Frame,
-        private_share: TensorLike = 0.1,
+        private_share: TensorLike | None = None,
         train_codebook: bool = False,
         train_share: bool = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
+        if private_share is None:
+            private_share = check_frame(frame).codebook.private_share or _USUAL_SHARE
         is_live = is_variable(private_share)
         share = check_share("private_share", known_value(private_share) if is_live else private_share)
         train_codebook = checks.flag("train_codebook", train_codebook)
@@ -80,7 +89,10 @@ class RSSCMAEncoder(PhyLayer):
             "train_share": train_share,
         }
         super().__init__(arguments, precision, **kwargs)
-        self.frame = check_frame(frame)
+        self._frame = check_frame(frame)
+        self._trained: tuple[bytes, Frame] = (b"", frame)
+        self._latest_call_had_share = False
+        self._is_trained_at_own_share = True
         self.superposition = choose_superposition(frame)
         self._checked_share(share)
         self._accelerated = Accelerated(self._symbols, with_xla(self._symbols), runs_in_parallel=True)
@@ -95,11 +107,31 @@ class RSSCMAEncoder(PhyLayer):
         return self.add_weight(value.shape, lambda shape, dtype: tf.constant(value, dtype), name=name)
 
     @property
+    def frame(self) -> Frame:
+        """The encoder's `Frame`. Its codebook has the trained codewords and power allocation, as they are now."""
+        if self._codeword_parts is None and self._share_logit is None:
+            return self._frame
+        with tf.init_scope():
+            codewords = self._frame.codebook.codewords if self._codeword_parts is None else self._learnt().numpy()
+            share = None
+            if self._frame.num_joint_blocks and self._is_trained_at_own_share:
+                given = self._arguments()["private_share"]
+                share = np.asarray(given if self._share_logit is None else self.private_share).item()
+        state = codewords.tobytes() + repr(share).encode()
+        if state != self._trained[0]:
+            codebook = Codebook(codewords, "training", "JMK", direction="uplink", private_share=share)
+            self._trained = (state, self._frame._with_codebook(codebook))
+        return self._trained[1]
+
+    @property
     def codewords(self) -> tf.Tensor:
         """The codewords that the encoder uses now, as a complex tensor [J, M, K]. Training changes them."""
         if self._codeword_parts is None:
-            return tf.constant(self.frame.codebook.codewords, self.cdtype)
-        parts = tf.convert_to_tensor(self._codeword_parts) * self.frame.codebook.factor_graph.T[:, None]
+            return tf.constant(self._frame.codebook.codewords, self.cdtype)
+        return self._learnt()
+
+    def _learnt(self) -> tf.Tensor:
+        parts = tf.convert_to_tensor(self._codeword_parts) * self._frame.codebook.factor_graph.T[:, None]
         parts *= tf.math.rsqrt(tf.reduce_mean(tf.reduce_sum(parts**2, axis=[0, 3])))
         return tf.complex(parts[0], parts[1])
 
@@ -110,10 +142,21 @@ class RSSCMAEncoder(PhyLayer):
 
     @property
     def codebook(self) -> Codebook:
-        """The codewords that the encoder uses now, as a `Codebook`. After training, this is the trained codebook."""
-        return (
-            self.frame.codebook if self._codeword_parts is None else Codebook(self.codewords.numpy(), "training", "JMK")
-        )
+        """The codewords that the encoder uses now, as a `Codebook`.
+
+        After training, this is the trained codebook, and its ``private_share`` is the encoder's. That attribute is None
+        if the training passed a fraction to each call, as a link with the max-min fair allocation does.
+        """
+        codebook = self.frame.codebook
+        if type(self).codewords is RSSCMAEncoder.codewords:
+            return codebook
+        return Codebook(self.codewords.numpy(), "training", "JMK", private_share=codebook.private_share)
+
+    def with_share(self, private_share: float) -> "RSSCMAEncoder":
+        """Return an encoder with another private power fraction. It shares this encoder's trainable codewords."""
+        other = RSSCMAEncoder(self._frame, private_share, precision=self.precision)
+        other._codeword_parts = self._codeword_parts
+        return other
 
     @property
     def private_share(self) -> tf.Tensor:
@@ -129,18 +172,47 @@ class RSSCMAEncoder(PhyLayer):
 
         Row 0 has the real parts, and row 1 the imaginary parts.
         """
-        points = qam_points(self.frame.codebook.size)
+        points = qam_points(self._frame.codebook.size)
         return tf.constant(np.stack([points.real, points.imag]), self.rdtype)
 
     @property
     def common_codewords(self) -> tf.Tensor:
         """The common streams as codewords, [K, M, K]: stream k has a QAM point on resource k, and zeros elsewhere."""
         points = tf.complex(*tf.unstack(self.common_points))
-        return points[:, None] * np.eye(self.frame.codebook.num_resources)[:, None]
+        return points[:, None] * np.eye(self._frame.codebook.num_resources)[:, None]
 
     def resolve_share(self, private_share: TensorLike | None) -> tf.Tensor:
         """Return the given private power fraction as a checked scalar tensor. For None, return the encoder's own."""
         return self.private_share if private_share is None else self._checked_share(private_share)
+
+    def sent_share(self, private_share: TensorLike | None) -> tf.Tensor:
+        """Do what `resolve_share` does, for a detector. Refuse None if the latest call had another fraction."""
+        if private_share is None and self._frame.num_joint_blocks:
+            self._whenever_it_runs(self._check_own_share_was_sent)
+        return self.resolve_share(private_share)
+
+    def _check_own_share_was_sent(self) -> None:
+        if self._latest_call_had_share:
+            raise ValueError(
+                "The encoder's latest call was given a private_share, so the detector cannot assume the encoder's own. "
+                "Pass private_share= to the detector's call too, with the fraction that y was sent with."
+            )
+
+    def _note_share(self, private_share: TensorLike | None) -> None:
+        own = self._arguments()["private_share"] if self._share_logit is None else None
+        is_other = private_share is not None and private_share is not own
+        if is_other and isinstance(own, float) and (known := known_value(private_share)) is not None:
+            is_other = not np.allclose(known, own, rtol=1e-6, atol=0)
+        if record.could_possibly_record():
+            self._is_trained_at_own_share = not is_other
+        self._whenever_it_runs(lambda: vars(self).update(_latest_call_had_share=is_other))
+
+    def _whenever_it_runs(self, step: Callable[[], None]) -> None:
+        # A link traces its encoder and its detector together, so its graphs need no check at each call.
+        if self._owner:
+            step()
+        else:
+            before_each_call(step)
 
     def _checked_share(self, value: TensorLike) -> tf.Tensor:
         rule = "above 0 and below 1, so that the common and the private stream both get power"
@@ -148,7 +220,7 @@ class RSSCMAEncoder(PhyLayer):
         check_shape("private_share", share, {}, "It is one number for the whole batch.")
         known = known_value(value)
         eps = np.finfo(self.rdtype.as_numpy_dtype).eps
-        if known is not None and self.frame.num_joint_blocks and not 1e3 * eps**2 < known < 1 - eps:
+        if known is not None and self._frame.num_joint_blocks and not 1e3 * eps**2 < known < 1 - eps:
             warn_user(
                 f"At private_share = {known:.12g}, one stream is lost in the rounding errors of {self.precision} "
                 "precision. Use a less extreme value, or precision='double'."
@@ -157,7 +229,7 @@ class RSSCMAEncoder(PhyLayer):
 
     def amplitudes(self, share: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Return the amplitudes ``√p_c`` and ``√p_p``, each [num_blocks], for this private power fraction."""
-        frame, load = self.frame, self.frame.codebook.load_factor
+        frame, load = self._frame, self._frame.codebook.load_factor
         is_joint = np.arange(frame.num_blocks) < frame.num_joint_blocks
         alone = stream_amplitudes(float(frame.num_private_blocks == frame.num_blocks), load)
         common, private = (
@@ -181,25 +253,26 @@ class RSSCMAEncoder(PhyLayer):
         The signals are those of the transmitters, or the J + 1 streams if they are precoded.
         """
         energy = self.superposition.energy(self.codewords, *self.amplitudes(share))
-        return self.frame.on_grid(energy) + np.abs(self.superposition.pilots) ** 2
+        return self._frame.on_grid(energy) + np.abs(self.superposition.pilots) ** 2
 
     def common_symbols(self, common_bits: tf.Tensor) -> tf.Tensor:
         """Map bits [frames, K, common_length] to QAM symbols.
 
         The result holds their real and imaginary parts, [2, frames, K, blocks].
         """
-        indices = bits_to_indices(common_bits, self.frame.codebook.size)
+        indices = bits_to_indices(common_bits, self._frame.codebook.size)
         return tf.stack([look_up(part, indices) for part in tf.unstack(self.common_points)])
 
     def call(self, bits: TensorLike, private_share: TensorLike | None = None) -> tf.Tensor:
         """Map bits [..., num_bits] to the complex data symbols of the frame."""
-        frame = self.frame
+        frame = self._frame
         checked_bits = as_tensor("bits", bits, self.rdtype)
         check_shape("bits", checked_bits, {"...": None, "frame.num_bits": frame.num_bits})
         if not under_xla():
             checked_bits = required("bits", checked_bits, self.rdtype, lambda bit: (bit == 0) | (bit == 1), "0 or 1")
         by_frame = {"bits": tf.reshape(checked_bits, [-1, frame.num_bits])}
         shared = {"share": self.resolve_share(private_share)}
+        self._note_share(private_share)
         if type(self) is RSSCMAEncoder:
             symbols = self._accelerated(by_frame, shared, frame.data_mask.size)
         else:  # A subclass may read Python values that a compiled function would not follow.
@@ -207,7 +280,7 @@ class RSSCMAEncoder(PhyLayer):
         return self.superposition.as_output(symbols, checked_bits)
 
     def _symbols(self, tensors: Tensors) -> tf.Tensor:
-        frame = self.frame
+        frame = self._frame
         messages = frame.split(tensors["bits"])
         common_amplitude, private_amplitude = self.amplitudes(tensors["share"])
         streams = []

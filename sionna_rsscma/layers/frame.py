@@ -1,5 +1,6 @@
 """The frame, which places rate-splitting SCMA blocks on a Sionna resource grid."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from sionna.phy.ofdm import ResourceGrid
 from .._support import checks
 from ..system.codebook import Codebook, CodebookLike
 from ..system.frame.layout import FrameLayout, check_frame_size
+from .core.assignment import Sealed
 from .core.grid import DATA, check_grid, pilot_grid, re_types
 from .core.saving import from_plain_values, register, to_plain
 from .core.tensors import check_shape, gather_columns, reshape_last, with_leading_axes
@@ -27,14 +29,14 @@ class Messages(NamedTuple):
 
 
 @register
-class Frame(FrameLayout):
+class Frame(Sealed, FrameLayout):
     """Says which bit and which SCMA block goes where on a resource grid.
 
     A block has one entry for each of the codebook's K resources. If an OFDM symbol holds Q blocks, entry k of block q
     goes on data resource element ``k·Q + q`` (interleaved) or ``q·K + k`` (localized). The fewer than K elements that
     are left over stay empty. The joint blocks, which carry both streams, come first. They are the fraction
     ``min(α,1-α)/max(α,1-α)`` of all blocks, rounded to a whole number, and the attribute ``alpha`` is the α that
-    results. `FrameLayout` lists the other attributes, such as ``num_bits``.
+    results. `FrameLayout` lists the other attributes, such as ``num_bits``. None of them can be assigned.
 
     Args:
         resource_grid: Any `ResourceGrid` with one stream per transmitter. A downlink has one transmitter, and an uplink
@@ -113,6 +115,12 @@ class Frame(FrameLayout):
         """The direction of the link: ``"downlink"`` or ``"uplink"``."""
         return self.topology.name
 
+    def _with_codebook(self, codebook: Codebook) -> "Frame":
+        """Return this frame with another codebook of the same sizes."""
+        frame = copy.copy(self)
+        vars(frame)["codebook"] = codebook
+        return frame
+
     def on_grid(self, entries: tf.Tensor, data_only: bool = False) -> tf.Tensor:
         """Place the blocks' entries [..., K, num_blocks] on the grid, [..., num_ofdm_symbols, fft_size].
 
@@ -170,6 +178,17 @@ def check_frame(frame: object) -> Frame:
     if not isinstance(frame, Frame):
         raise TypeError(f"frame must be a Frame, such as Frame(resource_grid); got {type(frame).__name__}.")
     return frame
+
+
+def at_own_receivers(llr: tf.Tensor, frame: Frame) -> tf.Tensor:
+    """Pick each bit's LLR at its own user's receiver, from [batch, num_rx, 1, num_bits] to [batch, num_bits]."""
+    num_rx, num_bits = llr.shape[1], frame.num_bits
+    if num_rx == 1:
+        return tf.squeeze(llr, [1, 2])
+    if num_rx != frame.codebook.num_users:
+        raise ValueError(f"The LLRs must be those of one receiver, or of one for each user; there are {num_rx}.")
+    places = frame.user_of_bit * num_bits + np.arange(num_bits)
+    return tf.gather(tf.reshape(llr, [-1, num_rx * num_bits]), places, axis=1)
 
 
 def split_messages(bits: tf.Tensor, codebook: Codebook, common_length: int, private_length: int) -> Messages:

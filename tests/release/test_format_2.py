@@ -18,6 +18,7 @@ STORED = DATA / "format-2"
 def test_a_designed_codebook_keeps_its_record(suffix):
     stored, built_in = rs.Codebook.load(STORED / f"designed-joint.{suffix}"), rs.Codebook.load("designed-joint")
     assert (stored, stored.designed_for) == (built_in, built_in.designed_for)
+    assert stored.private_share == 0.2622
 
 
 def test_a_folder_opens_whole_without_its_plugin():
@@ -54,7 +55,8 @@ def test_a_saved_uplink_with_its_estimators_and_trained_weights_gives_the_same_l
 @pytest.mark.parametrize("name", ["coded-link", "uplink-link"])
 def test_a_saved_link_with_trained_weights_gives_the_same_llrs_for_the_same_seed(name):
     link = rs.load_model(STORED / f"{name}.keras")
-    assert link.encoder.codebook != link.frame.codebook
+    stored_frame = link.encoder.get_config()["frame"]["config"]
+    assert link.encoder.codebook == link.frame.codebook != rs.Codebook.from_dict(stored_frame["codebook"])
     sionna.phy.config.seed = 1
     for output, stored in zip(link(2, 10.0), np.load(STORED / f"{name}-io.npz").values(), strict=True):
         np.testing.assert_allclose(output, stored, rtol=1e-2, atol=5e-2)

@@ -30,7 +30,8 @@ def assert_takes(function, released):
         assert now[name].kind.name == kind, name
         assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[place] == name
         # None lets the layer choose its back end. test_default_backend.py holds that no program notices.
-        is_free = name == "backend" and now[name].default is None
+        # It also stands for the old power allocation, unless the codebook was trained with another.
+        is_free = name in ("backend", "power", "private_share") and now[name].default is None
         assert not default or is_free or [repr(now[name].default)] == default, name
     for name in now.keys() - {name for name, *_ in released}:
         assert now[name].default is not now[name].empty or now[name].kind.name.startswith("VAR"), name

@@ -39,6 +39,8 @@ class CodebookCache:
     def put(self, codebook: Codebook) -> str:
         """Keep a codebook that was given as an object, and return a name for it."""
         name = f"codebook {codebook.fingerprint[:6]}"
+        if codebook.private_share is not None:
+            name += f" at {codebook.private_share!r}"
         self._books[_stored_name({Settings.codebook.name: name})] = codebook
         return name
 

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -67,6 +68,14 @@ def load_stored_config(path: Path) -> Config:
 
 def _levels_in(keys: Mapping[str, Any]) -> list[str]:
     return [name for name in LEVEL_KEYS if keys.get(name) is not None]
+
+
+def _at_trained_power(point: Point) -> Point:
+    """Return the point with its codebook's private power fraction as ``power``, if that has an effect."""
+    with suppress(ValueError):  # The rules of a point report a frame that cannot be built.
+        if point.codebook.private_share and point.layout.num_joint_blocks:
+            return point.with_value(Settings.power, point.codebook.private_share)
+    return point
 
 
 class _ConfigReader:
@@ -276,7 +285,8 @@ class _ConfigReader:
                 self.report_problem("channel_file", str(error))
                 continue
             case_label = {CASE: label} if self.cases else {}
-            yield Point(settings, codebook, *parts, labels=tuple((case_label | swept).items()))
+            point = Point(settings, codebook, *parts, labels=tuple((case_label | swept).items()))
+            yield point if Settings.power.name in given else _at_trained_power(point)
 
     def _plugins(self, points: list[Point]) -> list[Plugin]:
         """Return the plugins that a point uses, or whose keys are given."""
@@ -335,6 +345,10 @@ class _ConfigReader:
             *(key for key in self.catalog.keys if key.owner),
             *(key for one in plugins for key in one.keys.values()),
         ]
+        defaults = {key.name: key.default for key in keys if self.catalog.has_one_default(key)}
+        if any(codebook.private_share for codebook in codebooks.values()):
+            # A run.json spells out the defaults, and "mmf" there would win over the codebook's fraction.
+            del defaults[Settings.power.name]
         config = Config(
             name=self.path.stem if self.path else "sweep",
             fixed=self.fixed,
@@ -346,7 +360,7 @@ class _ConfigReader:
             points=points,
             warnings=list(dict.fromkeys(warnings)),
             keys={key.name: key for key in reversed(keys)},
-            defaults={key.name: key.default for key in keys if self.catalog.has_one_default(key)},
+            defaults=defaults,
             plugins=plugins,
         )
         return (config if target is None else self._with_target(config, target)).refined(self.refinements)

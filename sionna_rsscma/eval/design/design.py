@@ -51,8 +51,8 @@ class Design:
 
     Attributes:
         codebook: The `Codebook`. Its attribute ``designed_for`` records the link.
-        private_share: The private power fraction to use with it, as the key ``power``. It is None if the link has no
-            joint blocks, or if the start is kept with the config's own ``power``.
+        private_share: The private power fraction that was found with it, which the codebook carries too. It is None
+            if the link has no joint blocks, or if the start is kept with the config's own ``power``.
         history: Dicts with the keys ``seconds``, ``steps``, ``round``, ``start``, ``training_ber``, ``score``,
             ``best_score`` and ``private_share``. A score is the upper end of the error rate's 95% confidence interval,
             on draws that training never uses.
@@ -220,7 +220,11 @@ class _Run:
             "seconds": self._clock.seconds,
         }
         codewords = choice.parts[0] + 1j * choice.parts[1]
-        self._kept = Codebook(codewords, "a design", "JMK", direction="uplink", designed_for=record)
+        # A start that is kept as the config has it keeps its own fraction.
+        share = None if with_share else self._start.private_share
+        self._kept = Codebook(
+            codewords, "a design", "JMK", direction="uplink", designed_for=record, private_share=share
+        )
         try:
             if self._path:
                 self._kept.save(self._path)

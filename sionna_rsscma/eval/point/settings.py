@@ -97,7 +97,8 @@ class Settings(CodebookKeys):
         "mmf",
         _to_power,
         "The power allocation: `mmf` for max-min fair, `optimal` for the lowest error rate, or the private power "
-        "fraction, above 0 and below 1",
+        "fraction, above 0 and below 1. For a [trained codebook](codebooks.md#the-private-power-fraction), the "
+        "default is the fraction that it was trained with",
         section="link",
         compiled=False,
         analysis="reads",

@@ -36,8 +36,9 @@ def effective_channel(
             true CFO minus its estimate.
         cyclic_prefix_length: One length, or one for each OFDM symbol, if they differ from the grid's.
         phase: The phase noise that the signal met, [batch, oscillators, samples], from the frame's first sample on.
-        oscillator_at: ``"receiver"`` or ``"transmitter"``: the end that has the oscillators. The default is
-            ``"transmitter"`` for a channel from several transmitters to one receiver, and ``"receiver"`` for any other.
+        oscillator_at: ``"receiver"`` or ``"transmitter"``: the end that has the oscillators. The default follows
+            the grid, as the direction of a `Frame` does: the transmitters if it has several, and else the receivers. A
+            channel that fits neither an uplink nor a downlink needs this argument.
 
     Returns:
         A tensor in the shape of ``h_freq``, with an entry for every OFDM symbol.
@@ -52,7 +53,7 @@ def effective_channel(
     h_freq = tf.convert_to_tensor(h_freq)
     num_symbols = 1 if h_freq.shape[-2:-1] == [1] else len(starts)
     check_shape("h_freq", h_freq, {**CHANNEL_AXES, "num_ofdm_symbols": num_symbols, "subcarriers": None})
-    end = oscillator_end(oscillator_at, h_freq)
+    end = oscillator_end(oscillator_at, h_freq, resource_grid, cfo, phase)
     oscillator = Oscillator.of(cfo, phase, end.by_oscillator(h_freq), size, starts[-1] + size)
     return h_freq * end.on_channel_axes(oscillator.diagonal(starts))
 
@@ -82,8 +83,9 @@ def time_to_effective_channel(
         l_min: The lag of the first tap, in samples.
         cyclic_prefix_length: One length, or one for each OFDM symbol, if they differ from the grid's.
         phase: The phase noise that `CarrierFrequencyOffset` applied, [batch, oscillators, samples].
-        oscillator_at: ``"receiver"`` or ``"transmitter"``: the end that has the oscillators. The default is
-            ``"transmitter"`` for a channel from several transmitters to one receiver, and ``"receiver"`` for any other.
+        oscillator_at: ``"receiver"`` or ``"transmitter"``: the end that has the oscillators. The default follows
+            the grid, as the direction of a `Frame` does: the transmitters if it has several, and else the receivers. A
+            channel that fits neither an uplink nor a downlink needs this argument.
 
     Returns:
         [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size].
@@ -105,7 +107,7 @@ def time_to_effective_channel(
         raise ValueError(f"h_time must cover the frame's {starts[-1] + size} samples; got {h_time.shape[-2]}.")
     else:
         length = int(starts[-1] + size)
-        end = oscillator_end(oscillator_at, h_time)
+        end = oscillator_end(oscillator_at, h_time, resource_grid, cfo, phase)
         rotation = Oscillator.of(cfo, phase, end.by_oscillator(h_time), size, length).on_samples(length)
         turned = h_time[..., :length, :] * end.on_channel_axes(rotation)
         taps = tf.stack([tf.reduce_mean(turned[..., start : start + size, :], axis=-2) for start in starts], axis=-2)

@@ -68,8 +68,8 @@ class CFOOFDMChannel(LayerWithOscillator):
         l_min: The ``l_min`` of an `OFDMDemodulator` whose output this layer should match. It changes the phases of
             the ICI, but not its power.
         oscillator_at: ``"receiver"`` for one oscillator at each receiver, or ``"transmitter"`` for one at each
-            transmitter. The default is ``"transmitter"`` for a channel from several transmitters to one receiver, and
-            ``"receiver"`` for any other.
+            transmitter. The default follows the grid, as the direction of a `Frame` does: the transmitters if it has
+            several, and else the receivers. A channel that fits neither an uplink nor a downlink needs this argument.
         doppler_ici: Add the ICI of fading that changes during an OFDM symbol, as `RSSCMALink` does. G then becomes
             ``G + R·G'``, where G' is the slope of the fading and R is a ramp over the FFT window.
         user_gains_db: Each user's path gain in dB. It scales that user's G after any normalisation, also for a given
@@ -203,7 +203,8 @@ class CFOOFDMChannel(LayerWithOscillator):
         if self._return_channel:
             outputs.append(self.effective_channel_of(fading, oscillator.cfo, oscillator.phase))
         if self._return_cfo:
-            num_oscillators = oscillator_end(self._oscillator_at, fading.gains).by_oscillator(fading.gains).shape[1]
+            end = oscillator_end(self._oscillator_at, fading.gains, self.resource_grid, oscillator.cfo)
+            num_oscillators = end.by_oscillator(fading.gains).shape[1]
             outputs.append(tf.broadcast_to(oscillator.cfo, [lengths_of(y)[0], num_oscillators]))
         return y if len(outputs) == 1 else tuple(outputs)
 
@@ -213,6 +214,7 @@ class CFOOFDMChannel(LayerWithOscillator):
 
         Its shape is [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols or 1, fft_size].
         """
+        self._guard_objects()
         return self._draw(batch_size, None).gains
 
     def _draw(self, batch_size: Length, no: TensorLike | None) -> Fading:
@@ -293,7 +295,8 @@ class CFOOFDMChannel(LayerWithOscillator):
         Unless ``always_rotate`` is set, a batch without a CFO skips the FFTs, and then has no gradient in the CFO.
         """
         grid, no = self.resource_grid, impairments.no
-        end = oscillator_end(self._oscillator_at, fading.gains)
+        draws = (phase, impairments.phase_noise, impairments.cfo_spread)
+        end = oscillator_end(self._oscillator_at, fading.gains, grid, impairments.cfo, *draws)
         faded = end.by_oscillator(fading.gains * x[:, None, None])
         if fading.doppler_paths is not None:
             steady = faded

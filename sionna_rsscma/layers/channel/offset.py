@@ -16,8 +16,12 @@ from .oscillator import Oscillator, as_phase_noise, check_cfo, check_l_min
 from .oscillator_end import check_oscillator_at, oscillator_end
 
 
+def _is_zero(value: object) -> bool:
+    return isinstance(value, int | float) and not value
+
+
 class LayerWithCFO(PhyLayer):
-    """Base class of the layers whose ``cfo`` can be assigned. A saved layer keeps the latest value."""
+    """Base class of the layers whose ``cfo`` can be assigned. A traced function gets the latest value."""
 
     _ASSIGNABLE: ClassVar[dict[str, str]] = {"cfo": "_checked_cfo"}
     # Whatever is assigned, the attribute holds an array, a tensor or a variable.
@@ -25,6 +29,10 @@ class LayerWithCFO(PhyLayer):
 
     def _checked_cfo(self, cfo: tf.Tensor) -> TensorLike:
         return check_cfo(cfo, self.resource_grid.fft_size)
+
+    def _cfo_of_call(self, given: TensorLike | None) -> TensorLike:
+        """Return the CFO that a call gives, or else the layer's."""
+        return self._current("cfo", self.rdtype) if given is None else given
 
 
 class LayerWithOscillator(LayerWithCFO):
@@ -38,8 +46,11 @@ class LayerWithOscillator(LayerWithCFO):
 
     def _phase_noise_of_call(self, given: TensorLike | None = None) -> tf.Tensor | None:
         """Return the phase noise that a call gives, or else the layer's. Return None if it is a plain zero."""
-        value = self.phase_noise if given is None else given
-        return None if isinstance(value, int | float) and not value else as_phase_noise(value, self.rdtype)
+        value = given
+        if given is None:
+            # Without phase noise, a graph draws no phase, so it has no place for a later value.
+            value = self._current("phase_noise", None if _is_zero(self.phase_noise) else self.rdtype)
+        return None if _is_zero(value) else as_phase_noise(value, self.rdtype)
 
     def _impairments(
         self, no: tf.Tensor | None, cfo: TensorLike | None, phase_noise: TensorLike | None, phase: TensorLike | None
@@ -50,7 +61,7 @@ class LayerWithOscillator(LayerWithCFO):
                 "The call has both phase and phase_noise. phase is a finished draw of the phase noise, so pass only "
                 "one."
             )
-        return Impairments(no, self.cfo if cfo is None else cfo, self._phase_noise_of_call(phase_noise))
+        return Impairments(no, self._cfo_of_call(cfo), self._phase_noise_of_call(phase_noise))
 
 
 @register
@@ -68,8 +79,8 @@ class CarrierFrequencyOffset(LayerWithOscillator):
         phase_noise: The standard deviation of the steps of θ, in rad/sample.
         return_phase: Also return θ, with the shape [batch, oscillators, num_time_samples].
         oscillator_at: For channel taps as the input: ``"receiver"`` or ``"transmitter"``, the end that has the
-            oscillators. The default is ``"transmitter"`` for taps from several transmitters to one receiver, and
-            ``"receiver"`` for any others.
+            oscillators. The default follows the grid, as the direction of a `Frame` does: the transmitters if it has
+            several, and else the receivers. Taps that fit neither an uplink nor a downlink need this argument.
 
     Call arguments:
         - ``y``: received samples, [batch, num_rx, num_rx_ant, num_time_samples], with an oscillator at each receiver.
@@ -126,11 +137,14 @@ class CarrierFrequencyOffset(LayerWithOscillator):
                 'With oscillator_at="transmitter", y must be the channel taps, with a time step for each sample. In '
                 "received samples, the transmitters' signals are already added up."
             )
-        end = oscillator_end(self._oscillator_at, values) if are_taps else None
+        impairments = self._impairments(None, cfo, phase_noise, phase)
+        end = None
+        if are_taps:
+            draws = (phase, impairments.phase_noise)
+            end = oscillator_end(self._oscillator_at, values, self.resource_grid, impairments.cfo, *draws)
         signal = values if end is None else end.by_oscillator(values)[..., 0]
         check_shape("y", signal, SAMPLE_AXES, "Channel taps have seven axes, with a time step for each sample.")
         length = lengths_of(signal)[-1]
-        impairments = self._impairments(None, cfo, phase_noise, phase)
         oscillator = impairments.draw_oscillator(signal, self.resource_grid.fft_size, length, phase)
         if end is None:
             shifted = oscillator.shift_samples(values)

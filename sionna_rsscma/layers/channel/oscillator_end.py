@@ -8,10 +8,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import tensorflow as tf
+from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
 from ...system.options import OSCILLATOR_ENDS
-from ..core.tensors import lengths_of, sum_by_halves
+from ..core.tensors import as_tensor, lengths_of, sum_by_halves
+from ..core.types import TensorLike
 
 Convolution = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]
 
@@ -91,14 +93,26 @@ def check_oscillator_at(oscillator_at: str | None) -> str | None:
     return None if oscillator_at is None else checks.choice("oscillator_at", oscillator_at, OSCILLATOR_ENDS)
 
 
-def oscillator_end(oscillator_at: str | None, channel: tf.Tensor) -> OscillatorEnd:
-    """Return the end that ``oscillator_at`` names.
+def oscillator_end(
+    oscillator_at: str | None, channel: tf.Tensor, grid: ResourceGrid, cfo: TensorLike, *draws: TensorLike | None
+) -> OscillatorEnd:
+    """Return the end that ``oscillator_at`` names, or else the one that the grid's direction implies.
 
-    The default, None, takes a channel from several transmitters to one receiver for an uplink, whose transmitters
-    have the oscillators. On any other channel, the receivers have them.
+    As for a `Frame`, a grid with several transmitters is an uplink's. A channel that fits neither an uplink nor a
+    downlink is refused, unless all oscillators are the same, so that their end makes no difference. They are the same
+    if there is one ``cfo`` for all, and if the settings that are drawn for each, ``draws``, are None.
     """
-    name = check_oscillator_at(oscillator_at)
-    if name is None:
-        has_many_to_one = channel.shape[1] == 1 and (channel.shape[3] or 1) > 1
-        name = "transmitter" if has_many_to_one else "receiver"
-    return ENDS[name]
+    if name := check_oscillator_at(oscillator_at):
+        return ENDS[name]
+    num_rx, num_tx = channel.shape[1], channel.shape[3] or grid.num_tx
+    if num_tx == 1:
+        return ENDS["receiver"]
+    if (num_rx, num_tx) == (1, grid.num_tx):
+        return ENDS["transmitter"]
+    if as_tensor("cfo", cfo, tf.float64).shape[-1:].num_elements() == 1 and all(one is None for one in draws):
+        return ENDS["receiver"]
+    raise ValueError(
+        f"The channel has {num_tx} transmitters and {num_rx} receivers, and the grid has num_tx = {grid.num_tx}. That "
+        "is neither a downlink nor an uplink, so it is not clear which end has the oscillators. Pass "
+        'oscillator_at="receiver" or "transmitter".'
+    )

@@ -76,7 +76,7 @@ class Accelerated:
         def plain(*tensors: tf.Tensor) -> tf.Tensor:
             return self._plain(dict(zip(given, tensors, strict=True)))
 
-        result = _with_fallback(quick, plain, list(given.values()), lengths_of(first)[0] >= _LEAST_BATCH // frame_size)
+        result = with_fallback(quick, plain, list(given.values()), lengths_of(first)[0] >= _LEAST_BATCH // frame_size)
         return tf.ensure_shape(result, [num_frames, *quick.structured_outputs.shape[1:]])
 
     def _trace(self, specs: tuple[tf.TensorSpec, ...], framed: tuple[str, ...], piece: int) -> Any:
@@ -112,7 +112,7 @@ def _handle(name: str) -> tf.Tensor:
     return tf.raw_ops.VarHandleOp(dtype=tf.bool, shape=[], shared_name=name)
 
 
-def _with_fallback(quick: Callable, plain: Callable, tensors: list[tf.Tensor], is_large: tf.Tensor | bool) -> tf.Tensor:
+def with_fallback(quick: Callable, plain: Callable, tensors: list[tf.Tensor], is_large: tf.Tensor | bool) -> tf.Tensor:
     """Add ``quick(*tensors)`` to a graph, with ``plain`` for its gradient and for wherever it cannot run."""
     name = _name_of_this_process()
 

@@ -1,16 +1,18 @@
 """The base class that makes a Keras layer behave like a Sionna block."""
 
+import inspect
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, ClassVar
 
 import keras
 import numpy as np
+import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from ..._support import checks
-from ..._support.user_warnings import warn_user
 from ..._support.versions import require_tensorflow_backend
+from .assignment import Sealed, at_each_call, before_each_call, is_ours
 from .clones import Origin, clone
 from .compiling import without_autograph
 from .randomness import create_generator
@@ -19,6 +21,7 @@ from .tensors import is_variable
 from .types import Variable
 
 _KERAS_ARGUMENTS = ("name", "trainable", "dtype", "autocast", "activity_regularizer", "input_shape", "input_dim")
+_NUMBERS = (int, float, np.ndarray)
 _PRECISIONS = {"float32": "single", "complex64": "single", "float64": "double", "complex128": "double"}
 
 
@@ -28,8 +31,11 @@ def split_keras_arguments(kwargs: dict[str, Any]) -> tuple[dict[str, Any], dict[
     return for_keras, {name: value for name, value in kwargs.items() if name not in _KERAS_ARGUMENTS}
 
 
-class PhyLayer(keras.layers.Layer):
+class PhyLayer(Sealed, keras.layers.Layer):
     """A Keras layer that has Sionna's ``precision``, and takes Python numbers, NumPy arrays and tensors as inputs.
+
+    A setting that ``_ASSIGNABLE`` names may be assigned later, and the layer reads it through `_current`. Assigning any
+    other setting raises `AttributeError`.
 
     Args:
         arguments: The arguments of the subclass's constructor, which become its config. A variable among them can still
@@ -39,13 +45,15 @@ class PhyLayer(keras.layers.Layer):
 
     # The arguments that may be assigned later as attributes, each with the name of the method that checks it.
     _ASSIGNABLE: ClassVar[dict[str, str]] = {}
-    _fixed_names: frozenset[str] = frozenset()
+    # The class name of the layer that passes this one its settings, if there is one.
+    _owner: str | None = None
 
     def __init__(self, arguments: dict[str, Any], precision: str | None, **kwargs: Any) -> None:
         require_tensorflow_backend()
         precision = _precision(precision, kwargs.get("dtype"))
         real = dtypes[precision]["tf"]["rdtype"]
         super().__init__(**{**kwargs, "dtype": real.name, "autocast": False})
+        self._keras_names = frozenset((*vars(self), *dir(keras.layers.Layer)))
         self.precision = precision
         self.rdtype = real
         self.cdtype = dtypes[precision]["tf"]["cdtype"]
@@ -64,24 +72,81 @@ class PhyLayer(keras.layers.Layer):
             self._tracker.untrack(getattr(self, f"held_{name}"))
             object.__delattr__(self, f"held_{name}")
         if is_variable(value) and not isinstance(self, HeldVariable):
-            setattr(self, f"held_{name}", HeldVariable.of(value))
+            keras.layers.Layer.__setattr__(self, f"held_{name}", HeldVariable.of(value))
 
-    def _seal(self, still_assignable: tuple[str, ...] = ()) -> None:
-        """End the constructor. From now on, assigning an argument that can no longer take effect gives a warning."""
-        self._fixed_names = frozenset(self._arguments()).difference(still_assignable)
+    def _seal(self, further_names: Collection[str] = ()) -> None:
+        parameters = inspect.signature(next(one for one in type(self).__mro__ if is_ours(one))).parameters
+        super()._seal((*self._arguments(), *parameters, *further_names))
+
+    def _is_fixed(self, name: str) -> bool:
+        return super()._is_fixed(name) and (name in self._arguments() or name not in self._keras_names)
+
+    def _advice(self, name: str) -> str:
+        if self._owner:
+            return f"This layer gets its settings from its {self._owner}, so give the value to the {self._owner}."
+        advice = super()._advice(name)
+        if name in inspect.signature(self.call).parameters:
+            advice += f" Or pass {name}= to each call."
+        return f"{advice} Only {' and '.join(self._ASSIGNABLE)} can be assigned." if self._ASSIGNABLE else advice
+
+    def _own(self, *parts: object) -> None:
+        """Fix all settings of these layers, because this layer's calls would override them."""
+        for part in parts:
+            if isinstance(part, PhyLayer):
+                part._owner = type(self).__name__
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name in self._ASSIGNABLE:
-            value = self._arguments()[name] = getattr(self, self._ASSIGNABLE[name])(value)
-            self._hold(name, value)
-            object.__setattr__(self, name, value)
+        if name not in self._ASSIGNABLE or self._owner:
+            super().__setattr__(name, value)
             return
-        if name in self._fixed_names:
-            warn_user(f"{name} is fixed once the {type(self).__name__} is built. To change it, build a new layer.")
-        super().__setattr__(name, value)
+        if self._sealed_names is not None and tf.inside_function():
+            raise AttributeError(
+                f"{name} cannot be assigned inside a tf.function, which runs its Python code only once. Assign it "
+                "outside, or pass the value to the layer's call."
+            )
+        value = self._arguments()[name] = getattr(self, self._ASSIGNABLE[name])(value)
+        self._hold(name, value)
+        object.__setattr__(self, name, value)
+
+    def _current(self, name: str, dtype: tf.DType | None = None) -> Any:
+        """Return an assignable setting, such that a function that is being traced cannot miss a later assignment.
+
+        With a ``dtype``, numbers become a tensor that takes their latest values. Any other change would need another
+        graph, so the function then raises an error when it is called.
+        """
+        traced = getattr(self, name)
+        if self._owner or not tf.inside_function():
+            return traced
+        is_input = dtype is not None and isinstance(traced, _NUMBERS)
+
+        def check() -> None:
+            now = getattr(self, name)
+            are_alike = isinstance(traced, _NUMBERS) and isinstance(now, _NUMBERS) and np.shape(now) == np.shape(traced)
+            if not (now is traced or (are_alike and (is_input or np.array_equal(now, traced)))):
+                raise ValueError(
+                    f"This function was traced before {name} was assigned to the {type(self).__name__}, and the new "
+                    "value needs another graph. Wrap the function in a new tf.function, or assign the value before "
+                    "the first call."
+                )
+
+        def read() -> tf.Tensor:
+            check()
+            return tf.constant(getattr(self, name), dtype)
+
+        if is_input:
+            return at_each_call(read, tf.TensorSpec(np.shape(traced), dtype))
+        before_each_call(check)
+        return traced
+
+    def _guard_objects(self) -> None:
+        """Keep a function that is being traced from running with an object, such as a model, that was replaced."""
+        for name in self._ASSIGNABLE:
+            if not isinstance(getattr(self, name), _NUMBERS):
+                self._current(name)
 
     @without_autograph
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        self._guard_objects()
         return super().__call__(*args, **kwargs)
 
     def get_config(self) -> dict[str, Any]:

@@ -28,7 +28,7 @@ class Beliefs(NamedTuple):
 
         The pilots are known, so they have no variance.
         """
-        frame = encoder.frame
+        frame = encoder._frame
         alphabets = (encoder.common_codewords, encoder.codewords)
 
         def by_signal(values: tf.Tensor, is_common: bool) -> tf.Tensor:

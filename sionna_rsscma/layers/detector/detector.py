@@ -2,9 +2,11 @@
 
 import inspect
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, ClassVar
 
+import numpy as np
 import tensorflow as tf
 
 from ..._support import checks
@@ -19,13 +21,14 @@ from ..coding.ldpc import CommonLDPCDecoder, calls_kernel
 from ..core.acceleration import Accelerated, Tensors
 from ..core.compiling import as_it_is, with_xla, without_autograph
 from ..core.grid import received_axes
-from ..core.layer import split_keras_arguments
+from ..core.layer import PhyLayer, split_keras_arguments
 from ..core.requirements import as_variance, required
 from ..core.saving import register
-from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable
+from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, lengths_of
 from ..core.tiles import map_frames
 from ..core.types import TensorLike
 from ..encoder import RSSCMAEncoder
+from ..frame import Frame, at_own_receivers
 from .algorithms import DETECTORS, Detector
 from .beliefs import Beliefs
 from .cancellation import CANCELLATIONS, Cancellation
@@ -40,6 +43,8 @@ _BY_FRAME = ("y", "h_hat", "err_var", "no", "cfo", "bits", "prior")
 _UNUSED_PHASE_NOISE = "The detector's phase_noise has no effect without ici_aware=True."
 _UNUSED_CFO = "The detector's cfo has no effect without ici_aware=True. To remove a CFO, use CFOCorrector before it."
 _UNUSED_L_MIN = "The detector's l_min has no effect without leakage_iter."
+# It is set while a link calls a user's receiver, which must return every receiver's row.
+inside_receiver = ContextVar("inside_receiver", default=False)
 
 
 @register
@@ -66,6 +71,8 @@ class RSSCMADetector(LayerWithOscillator):
         mpa: ``"sum-product"``, which is exact, or ``"max-log"``, which makes the common LLRs max-log too.
         num_iter: The number of iterations of the MPA or of EP.
         hard_out: Return bits instead of LLRs.
+        all_receivers: Return a row for each receiver, with every user's bits as that receiver sees them. Inside a
+            receiver from `register_receiver`, the layer always does so.
         detector: The multi-user detector. ``"mpa"`` is the MPA. ``"ml"`` sums exactly over all combinations of symbols,
             and follows ``mpa``. ``"ep"`` is expectation propagation (EP), for a large M or many antennas. It may also
             be a name or a factory from `register_detector`, or the function that such a factory returns.
@@ -97,11 +104,14 @@ class RSSCMADetector(LayerWithOscillator):
         - ``private_share``, ``cfo``, ``phase_noise``, ``l_min``: optional values that replace the encoder's and the
           layer's.
         - ``bits``: for ``"genie-sic"``, the encoder's input, [batch, ..., num_bits].
-        - ``prior``: optional prior LLRs in the shape of the output. The output is then extrinsic, and ``hard_out``
-          decides on the sum of both.
+        - ``prior``: optional prior LLRs in the shape of the output, or with a row for each receiver. Of a single row,
+          each of J receivers gets its own user's bits. The output is then extrinsic, and ``hard_out`` decides on the
+          sum of both.
 
     Returns:
-        LLRs [batch, num_rx, 1, num_bits], where a positive LLR means 1. Each receiver's row holds every user's bits.
+        LLRs [batch, 1, 1, num_bits], in the shape of the encoder's input. A positive LLR means 1. With a receiver for
+        each of the J users, each user's bits come from that user's receiver. With ``all_receivers``, which any other
+        number of receivers above 1 needs, the LLRs are [batch, num_rx, 1, num_bits].
 
     Example:
         >>> import numpy as np
@@ -127,6 +137,7 @@ class RSSCMADetector(LayerWithOscillator):
         num_iter: int = 10,
         hard_out: bool = False,
         *,
+        all_receivers: bool = False,
         detector: str | Callable | Detector = "mpa",
         damping: float = 0.3,
         ep_variant: str = "widely-linear",
@@ -153,6 +164,7 @@ class RSSCMADetector(LayerWithOscillator):
             "detector": algorithm.name,
             **{key.name: value for key, value in algorithm.chosen.items()},
             "hard_out": checks.flag("hard_out", hard_out),
+            "all_receivers": checks.flag("all_receivers", all_receivers),
             "ici_aware": checks.flag("ici_aware", ici_aware),
             "leakage_iter": FrontEndKeys.leakage_iter.checked(leakage_iter),
             "common_decoder": common_decoder,
@@ -160,12 +172,13 @@ class RSSCMADetector(LayerWithOscillator):
         }
         super().__init__(arguments, precision, **keras_arguments)
         self.encoder = encoder
-        self.frame = frame = encoder.frame
+        self._frame = frame = encoder.frame
         self.resource_grid = frame.resource_grid
         self.common_decoder = common_decoder
         self.receiver = arguments["receiver"]
         self.backend = arguments["backend"] or "tensorflow"
         self._hard_out = arguments["hard_out"]
+        self._all_receivers = arguments["all_receivers"]
         self._leakage_iter = arguments["leakage_iter"]
         self._ici_aware = arguments["ici_aware"] or self._leakage_iter > 0
         self.cfo = cfo
@@ -199,7 +212,16 @@ class RSSCMADetector(LayerWithOscillator):
             self._accelerated = Accelerated(
                 lambda tensors: self._detect(Inputs(**tensors)), lambda tensors: quick(Inputs(**tensors)), True
             )
-        self._seal()
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> PhyLayer:
+        """Build the layer from the result of `get_config`. One that was saved before 0.4.0 returned every row."""
+        return super().from_config({"all_receivers": True, **config})
+
+    @property
+    def frame(self) -> Frame:
+        """The encoder's `Frame`."""
+        return self.encoder.frame
 
     @property
     def reads_cfo(self) -> bool:
@@ -226,13 +248,13 @@ class RSSCMADetector(LayerWithOscillator):
 
         That is the sum over all passes of one call. It is NaN for a user's detector that does not declare them.
         """
-        num_antennas = self.frame.topology.block_antennas(checks.count("num_rx_ant", num_rx_ant))
+        num_antennas = self._frame.topology.block_antennas(checks.count("num_rx_ant", num_rx_ant))
         return float((1 + self._leakage_iter) * self._passes.cancellation.operations(num_antennas))
 
     def warn_of_floor(self, num_rx_ant: int) -> None:
         """Warn if the multi-user detector has an error floor with this many antennas. The first call does so too."""
-        warning = self._floor_warning(self.frame.topology.block_antennas(num_rx_ant))
-        if warning and self.frame.num_private_blocks and not self._has_warned:
+        warning = self._floor_warning(self._frame.topology.block_antennas(num_rx_ant))
+        if warning and self._frame.num_private_blocks and not self._has_warned:
             self._has_warned = True
             warn_user(warning)
 
@@ -264,18 +286,27 @@ class RSSCMADetector(LayerWithOscillator):
         prior: TensorLike | None = None,
         l_min: int | tf.Tensor | None = None,
     ) -> tf.Tensor:
-        """Return the LLRs of every user's bits at each receiver, [batch, num_rx, 1, num_bits]."""
+        """Return the LLRs of each user's bits, [batch, 1, 1, num_bits], or those of all receivers."""
         inputs = self._checked(y, h_hat, err_var, no, private_share, cfo, bits, phase_noise, prior, l_min)
         if self._accelerated is None:
-            return self._detect(inputs)
+            return self._rows(self._detect(inputs))
         shared = {name: value for name, value in inputs._asdict().items() if name not in _BY_FRAME}
-        return self._accelerated(_by_frame(inputs), shared, _frame_size(inputs))
+        return self._rows(self._accelerated(_by_frame(inputs), shared, _frame_size(inputs)))
+
+    @property
+    def _returns_all_rows(self) -> bool:
+        return self._all_receivers or inside_receiver.get()
+
+    def _rows(self, llr: tf.Tensor) -> tf.Tensor:
+        if self._returns_all_rows or llr.shape[1] == 1:
+            return llr
+        return tf.ensure_shape(at_own_receivers(llr, self._frame)[:, None, None], [llr.shape[0], 1, 1, None])
 
     def _detect(self, inputs: Inputs) -> tf.Tensor:
         def detect_some_frames(**by_frame: tf.Tensor) -> tf.Tensor:
             return self._passes(inputs._replace(**by_frame))
 
-        row = tf.TensorSpec([inputs.y.shape[1], 1, self.frame.num_bits], self.rdtype)
+        row = tf.TensorSpec([inputs.y.shape[1], 1, self._frame.num_bits], self.rdtype)
         most = max(1, _RES_AT_A_TIME // _frame_size(inputs))
         llrs = map_frames(detect_some_frames, _by_frame(inputs), inputs.y, most, row)
         return tf.ensure_shape(llrs, [inputs.y.shape[0], *row.shape])
@@ -290,7 +321,7 @@ class RSSCMADetector(LayerWithOscillator):
             arguments: The arguments of a call, by name.
 
         Returns:
-            LLRs [n, num_rx, 1, num_bits]. With ``leakage_iter``, gradients pass through the last pass only.
+            LLRs as a call returns them, for n frames. With ``leakage_iter``, gradients pass through the last pass only.
         """
         if self.common_decoder is not None or arguments.get("prior") is not None:
             raise ValueError(
@@ -302,10 +333,10 @@ class RSSCMADetector(LayerWithOscillator):
         if beliefs is not None:
             beliefs = Beliefs._make(None if logits is None else tf.stop_gradient(logits) for logits in beliefs)
         num_rx = inputs.y.shape[1]
-        frames = tf.reshape(examples[:, None] * num_rx + tf.range(num_rx)[:, None], [-1, self.frame.num_blocks])
+        frames = tf.reshape(examples[:, None] * num_rx + tf.range(num_rx)[:, None], [-1, self._frame.num_blocks])
         chosen = self._front_end(inputs, beliefs).select(frames, tf.repeat(blocks, num_rx, axis=0))
         like = tf.zeros([examples.shape[0], *inputs.y.shape[1:]])
-        return self._passes.finish(self._passes.cancellation.subtract(chosen), inputs, like)
+        return self._rows(self._passes.finish(self._passes.cancellation.subtract(chosen), inputs, like))
 
     def _checked(
         self,
@@ -323,6 +354,9 @@ class RSSCMADetector(LayerWithOscillator):
         y = as_tensor("y", y, self.cdtype)
         h_hat = as_tensor("h_hat", h_hat, self.cdtype)
         self._check_signals(y, h_hat)
+        if self._ici_aware and h_hat.shape[0] == 1 != y.shape[0]:
+            # The ICI would need a broadcast over more groups of axes than TensorFlow has.
+            h_hat = tf.broadcast_to(h_hat, [lengths_of(y)[0], *h_hat.shape[1:]])
         self.warn_of_floor(y.shape[2])
         if phase_noise is not None and not self._ici_aware:
             warn_user(_UNUSED_PHASE_NOISE)
@@ -337,22 +371,30 @@ class RSSCMADetector(LayerWithOscillator):
             cfo=self._known_cfo(cfo, sigma, y, h_hat),
             bits=self._sent_bits(bits, y),
             prior=self._checked_prior(prior, y),
-            share=self.encoder.resolve_share(private_share),
+            share=self.encoder.sent_share(private_share),
             phase_noise=sigma,
-            l_min=tf.cast(self.l_min if l_min is None else l_min, tf.int32) if self.reads_l_min else None,
+            l_min=self._l_min_of_call(l_min) if self.reads_l_min else None,
         )
 
+    def _l_min_of_call(self, given: int | tf.Tensor | None) -> tf.Tensor:
+        return tf.cast(self._current("l_min", self.rdtype) if given is None else given, tf.int32)
+
     def _check_signals(self, y: tf.Tensor, h_hat: tf.Tensor) -> None:
-        grid = self.frame.resource_grid
+        grid = self._frame.resource_grid
         axes = received_axes(grid)
-        if self.frame.topology.num_rx(self.frame.codebook.num_users, users_differ=True) == 1:
+        if self._frame.topology.num_rx(self._frame.codebook.num_users, users_differ=True) == 1:
             axes["num_rx"] = 1
         check_shape("y", y, axes)
         if not y.shape[1:].is_fully_defined():
             raise ValueError(f"Only the batch size of y may be unknown; got shape {y.shape.as_list()}.")
+        if y.shape[1] not in (1, num_users := self._frame.codebook.num_users) and not self._returns_all_rows:
+            raise ValueError(
+                f"y has {y.shape[1]} receivers for {num_users} users, so it is not clear where each user's bits count. "
+                "Build the detector with all_receivers=True, and pick them from its rows."
+            )
         width = grid.fft_size if h_hat.shape[-1:] == [grid.fft_size] else int(grid.num_effective_subcarriers)
         axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_rx_ant": y.shape[2], "num_tx": grid.num_tx}
-        axes["num_streams"] = self.frame.topology.num_streams(self.frame.codebook.num_users)
+        axes["num_streams"] = self._frame.topology.num_streams(self._frame.codebook.num_users)
         axes |= {"num_ofdm_symbols": grid.num_ofdm_symbols, "num_effective_subcarriers": width}
         # A channel that is the same for all examples or OFDM symbols may say so with an axis of length 1.
         for name, axis in (("batch", 0), ("num_ofdm_symbols", 5)):
@@ -367,13 +409,13 @@ class RSSCMADetector(LayerWithOscillator):
             if cfo is not None:
                 warn_user(_UNUSED_CFO)
             return None
-        cfo = self.cfo if cfo is None else cfo
+        cfo = self._cfo_of_call(cfo)
         if cfo is None and sigma is None:
             raise ValueError(
                 "With ici_aware=True or leakage_iter, the detector needs the CFO. Pass cfo= to the detector or to "
                 "its call."
             )
-        signal = ENDS[self.frame.topology.oscillator_at].by_oscillator(
+        signal = ENDS[self._frame.topology.oscillator_at].by_oscillator(
             h_hat[..., :1, :1] * y[:, :, :, None, None, :1, :1]
         )
         return cfo_of_oscillators(0.0 if cfo is None else cfo, signal, self.resource_grid.fft_size)
@@ -385,14 +427,17 @@ class RSSCMADetector(LayerWithOscillator):
             raise ValueError(f"receiver={self.receiver!r} needs the transmitted bits. Pass them to the call as bits=.")
         bits = as_tensor("bits", bits, self.rdtype)
         between = {f"axis {axis}": 1 for axis in range(1, bits.shape.rank - 1)}
-        check_shape("bits", bits, {"batch": y.shape[0], **between, "frame.num_bits": self.frame.num_bits})
-        return tf.reshape(bits, [-1, self.frame.num_bits])
+        check_shape("bits", bits, {"batch": y.shape[0], **between, "frame.num_bits": self._frame.num_bits})
+        return tf.reshape(bits, [-1, self._frame.num_bits])
 
     def _checked_prior(self, prior: tf.Tensor, y: tf.Tensor) -> tf.Tensor | None:
         if prior is None:
             return None
         prior = required("prior", prior, self.rdtype, lambda llr: abs(llr) >= 0, "LLRs without a NaN")
-        axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_streams": 1, "frame.num_bits": self.frame.num_bits}
+        if y.shape[1] > 1 and prior.shape[1:] == [1, 1, self._frame.num_bits] and not self._returns_all_rows:
+            # A receiver cannot know what another user's decoder has found.
+            prior = tf.where(self._frame.user_of_bit == np.arange(y.shape[1])[:, None, None], prior, 0)
+        axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_streams": 1, "frame.num_bits": self._frame.num_bits}
         check_shape("prior", prior, axes, "That is the shape of the detector's output.")
         return tf.clip_by_value(prior[:, :, 0], -_LARGEST_PRIOR, _LARGEST_PRIOR)
 

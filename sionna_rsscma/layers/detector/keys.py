@@ -51,8 +51,8 @@ class FrontEndKeys(Keyed):
     backend = Key(
         "auto",
         OneOf(("auto", *BACKENDS)),
-        "The back end that runs the MPA and the [decoder](layers.md#back-ends). `auto` chooses the faster one: "
-        "TensorFlow on a GPU, and on a CPU mostly Numba",
+        "The [back end](layers.md#back-ends) of the detector. `auto` chooses the faster one: TensorFlow on a GPU, and "
+        "on a CPU mostly Numba. With a code, `tensorflow` also puts Sionna's LDPC decoder in place of the layered one",
         section="method",
         effort=True,
         analysis="ignores",

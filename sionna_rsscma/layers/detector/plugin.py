@@ -16,7 +16,8 @@ from ..core.plugin import build_repeatably, checked_output
 from ..core.tensors import as_tensor
 from ..core.types import TensorLike
 from ..encoder import RSSCMAEncoder
-from .detector import RSSCMADetector
+from ..frame import Frame
+from .detector import RSSCMADetector, inside_receiver
 from .plugin_detector import declared_operations
 
 _OPTIONAL = ("private_share", "cfo", "bits", "prior", "phase_noise")
@@ -38,7 +39,7 @@ class PluginDetector(PhyLayer):
         super().__init__({}, encoder.precision)
         self.plugin = plugin
         self.encoder = encoder
-        self.frame = encoder.frame
+        self._frame = encoder.frame
         build = partial(build_repeatably, plugin, chosen=chosen, precision=self.precision)
         self.detector = detector = build((encoder,))
         with plugin.wrap_errors("to show its signature"):
@@ -52,16 +53,19 @@ class PluginDetector(PhyLayer):
         self.reads_phase_noise = "phase_noise" in named and (not is_ours or detector.reads_phase_noise)
         self.reads_l_min = "l_min" in named and is_ours and detector.reads_l_min
         self.reads_prior = "prior" in named
-        self.is_built_for_each_share = "private_share" not in named and self.frame.num_joint_blocks > 0
-        self._at_share = lru_cache(_SHARES_KEPT)(
-            lambda share: build((RSSCMAEncoder(self.frame, share, precision=self.precision),))
-        )
+        self.is_built_for_each_share = "private_share" not in named and self._frame.num_joint_blocks > 0
+        self._at_share = lru_cache(_SHARES_KEPT)(lambda share: build((encoder.with_share(share),)))
+
+    @property
+    def frame(self) -> Frame:
+        """The encoder's `Frame`."""
+        return self.encoder.frame
 
     def operations(self, num_rx_ant: int = 1) -> float:
         """Return the operations for one block that the user's detector declares, or NaN."""
         if isinstance(self.detector, RSSCMADetector):
             return self.detector.operations(num_rx_ant)
-        return declared_operations(self.plugin, self.detector, num_rx_ant, self.frame.codebook.codewords)
+        return declared_operations(self.plugin, self.detector, num_rx_ant, self._frame.codebook.codewords)
 
     def warn_of_floor(self, num_rx_ant: int) -> None:
         """Give the warning of one of our detectors, if the factory has returned one."""
@@ -82,24 +86,28 @@ class PluginDetector(PhyLayer):
         l_min: int | tf.Tensor | None = None,
     ) -> tf.Tensor:
         """Return the user's LLRs, [batch, num_rx, 1, frame.num_bits]."""
-        grid = self.frame.resource_grid
+        grid = self._frame.resource_grid
         detector = self._detector_for(private_share)
         y = as_tensor("y", y, self.cdtype)
         h_hat = on_all_subcarriers(as_tensor("h_hat", h_hat, self.cdtype), grid)
         err_var = on_all_subcarriers(as_tensor("err_var", err_var, self.rdtype), grid)
         no = as_tensor("no", no, self.rdtype)
-        axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_streams": 1, "frame.num_bits": self.frame.num_bits}
+        axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_streams": 1, "frame.num_bits": self._frame.num_bits}
         if prior is not None and not self.reads_prior:
             raise PluginError(f"The {self.plugin} does not name prior, so it cannot take one. Add that argument.")
         # A user's function always gets a prior. Our own detector is faster without one.
         if prior is None and not isinstance(detector, RSSCMADetector):
             prior = tf.zeros([y.shape[0] or tf.shape(y)[0], *list(axes.values())[1:]], self.rdtype)
-        values = (self.encoder.resolve_share(private_share), cfo, bits, prior, phase_noise)
+        values = (self.encoder.sent_share(private_share), cfo, bits, prior, phase_noise)
         optional = {name: value for name, value in zip(_OPTIONAL, values, strict=True) if name in self._named}
         if self.reads_l_min:
             optional["l_min"] = l_min
-        with self.plugin.wrap_errors("when called with (y, h_hat, err_var, no)"):
-            llr = detector(y, h_hat, err_var, no, **optional)
+        token = inside_receiver.set(True)
+        try:
+            with self.plugin.wrap_errors("when called with (y, h_hat, err_var, no)"):
+                llr = detector(y, h_hat, err_var, no, **optional)
+        finally:
+            inside_receiver.reset(token)
         return checked_output(self.plugin, "LLRs", llr, axes, self.rdtype)
 
     def _detector_for(self, private_share: TensorLike | None) -> Callable[..., tf.Tensor]:

@@ -34,11 +34,16 @@ _ELSEWHERE = {
 }
 
 
+def place_of(name: str) -> str | None:
+    """Return where a config key goes that a link takes in another way, or None for any other name."""
+    return _ELSEWHERE[name].format(name=name) if name in _ELSEWHERE else None
+
+
 def check_not_elsewhere(names: Iterable[str]) -> None:
     """Raise `ValueError` for an argument that is a config key, but that a link takes in another way."""
     for name in names:
-        if advice := _ELSEWHERE.get(name):
-            raise ValueError(f"RSSCMALink has no argument {name!r}. {advice.format(name=name)}")
+        if advice := place_of(name):
+            raise ValueError(f"RSSCMALink has no argument {name!r}. {advice}")
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class LinkArguments:
     user_gains_db: TensorLike | None
     cfo_spread: float
     phase_noise: float
-    power: str | float | Variable
+    power: str | float | Variable | None
     coderate: float
     ebno_overhead: bool
     domain: str
@@ -71,9 +76,9 @@ class LinkArguments:
 
     def checked(self) -> Self:
         """Return the arguments in their standard spelling, or raise `ValueError` for the first invalid one."""
-        if not isinstance(self.power, str):
+        if not isinstance(self.power, str | None):
             check_share("power", known_value(self.power) if is_variable(self.power) else self.power)
-        elif self.power.lower() != "mmf":
+        elif self.power is not None and self.power.lower() != "mmf":
             raise ValueError(
                 f'power must be "mmf" or a number between 0 and 1; got {self.power!r}. To find the best number, call '
                 "optimal_share."

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -30,8 +31,7 @@ from ..channel.statistics import is_memoryless
 from ..codes import DecoderOptions, code_for
 from ..core.acceleration import EagerAsGraph
 from ..core.compiling import under_xla, without_autograph
-from ..core.devices import fastest_backend
-from ..core.layer import split_keras_arguments
+from ..core.layer import PhyLayer, split_keras_arguments
 from ..core.requirements import as_variance, required, warn_if
 from ..core.saving import register
 from ..core.tensors import check_shape, is_variable, known_value, lengths_of
@@ -39,14 +39,14 @@ from ..core.types import Length, TensorLike, Variable
 from ..detector.algorithms import Detector
 from ..detector.receivers import Receiver
 from ..encoder import RSSCMAEncoder
-from ..frame import Frame
+from ..frame import Frame, at_own_receivers
 from ..grid_mapper import GridMapper
 from ..precoding.precoder import RSSCMAPrecoder
 from ..precoding.precoders import Precoder
 from .antennas import with_precoding, without_precoding
-from .arguments import LinkArguments, check_not_elsewhere, frame_for, num_receivers
+from .arguments import LinkArguments, check_not_elsewhere, frame_for, num_receivers, place_of
 from .outer_iterations import DetectorInputs, OuterIterations
-from .outputs import OUTPUTS
+from .outputs import OUTPUTS, UnequalRowsError
 from .parts import LinkParts, choose_parts
 from .propagation import ChannelSpec
 from .reception import Reception
@@ -91,10 +91,11 @@ class RSSCMALink(LayerWithCFO):
             user has a separate receiver, and a user's bits are decided there. The default is J in a downlink that
             has ``user_gains_db``, a list as its ``cfo``, or a channel whose users differ. Otherwise it is 1.
         cfo: The carrier frequency offset (CFO) in subcarrier spacings, or a list with one for each user. It may be a
-            variable, and it may be assigned later.
+            variable. It is the one setting that may be assigned later, which also reaches a traced function.
         cfo_spread: Draw each frame's CFO uniformly from [cfo - cfo_spread, cfo + cfo_spread].
         phase_noise: The standard deviation of the steps of each oscillator's Wiener phase, in rad/sample.
         power: ``"mmf"`` for the max-min fair allocation, or the private power fraction, which may be a variable.
+            The default is the fraction that the codebook was trained with, or ``"mmf"`` if it has none.
         coderate: 1 for no channel code, or a rate from 0.2 to 0.925 for 5G LDPC.
         ebno_overhead: Count the energy of the cyclic prefixes and the pilots in Eb.
         domain: ``"frequency"`` or ``"time"``. A channel that is longer than the cyclic prefix gets the time domain.
@@ -123,12 +124,14 @@ class RSSCMALink(LayerWithCFO):
             XLA.
         outer_iter: With a code, the number of outer iterations between the detector and the decoders.
         ldpc_iter: The number of decoder iterations in each outer iteration.
-        ldpc_backend: The back end of the LDPC decoders. The default is ``backend``, or Sionna's decoder if that is
-            None.
+        ldpc_backend: ``"numba"`` for the layered LDPC decoder, or ``"tensorflow"`` for Sionna's, which needs 0.2 to
+            0.3 dB more. The default is ``backend``. If that is None too, it is the layered decoder, as in `eval`, and
+            has gradients and runs under XLA.
         train_codebook: Make the encoder's codewords trainable weights.
         hard_out: Return bits. If False, return LLRs.
-        output: ``"frame"`` puts a whole frame in each row, and gives `sim_ber` the right BER. ``"messages"`` puts one
-            message in each row, and gives it the BLER by message. Shorter messages are filled up with correct zeros.
+        output: ``"frame"`` puts a whole frame in each row, and gives `sim_ber` the right BER. ``"common"`` and
+            ``"private"`` put one message of that stream in each row, and give `sim_ber` that stream's BER and BLER.
+            ``"messages"`` does so for both streams, whose messages must then be equally long.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         kwargs: The config keys of a named channel and of a plugin, such as ``num_taps=4`` or
             ``**{"mine.damping": 0.7}``.
@@ -141,8 +144,8 @@ class RSSCMALink(LayerWithCFO):
 
     Returns:
         The sent bits ``b`` and the decisions ``b_hat``, each [batch_size, num_bits]. The attributes ``user_of_bit`` and
-        ``is_common`` give each bit's user and stream. With ``output="messages"``, each is [batch_size, messages,
-        bits of the longest message], with the users' common messages first and then their private ones.
+        ``is_common`` give each bit's user and stream. With any other ``output``, each is [batch_size, messages, bits
+        of a message], with the users' common messages first and then their private ones.
 
     Example:
         >>> b, b_hat = RSSCMALink(cfo=0.02)(batch_size=4, ebno_db=30.0)
@@ -170,7 +173,7 @@ class RSSCMALink(LayerWithCFO):
         cfo: TensorLike = 0.0,
         cfo_spread: float = 0.0,
         phase_noise: float = 0.0,
-        power: str | float | Variable = "mmf",
+        power: str | float | Variable | None = None,
         coderate: float = 1.0,
         ebno_overhead: bool = False,
         domain: str = "frequency",
@@ -266,15 +269,50 @@ class RSSCMALink(LayerWithCFO):
         is_ours = type(self) is RSSCMALink and is_known(self.channel_model) and not parts.precoder.plugin
         self._may_be_a_graph = backend is None and is_ours
         self._graph = EagerAsGraph(self._transmit_under)
-        self._seal(still_assignable=("detector",))
+        self._own(self.encoder, self.precoder, self.detector)
+
+    @property
+    def frame(self) -> Frame:
+        """The link's `Frame`. With ``train_codebook``, it has the codewords as they are now."""
+        return self.encoder.frame
+
+    def _advice(self, name: str) -> str:
+        if name == "detector":
+            return "Build a new link with that detector, or with a whole receiver from register_receiver."
+        return place_of(name) or super()._advice(name)
+
+    def get_config(self) -> dict[str, Any]:
+        """Return the constructor's arguments as plain data, for saving."""
+        config = super().get_config()
+        return config | {"ldpc_backend": config["ldpc_backend"] or "auto"}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> PhyLayer:
+        """Build the link from the result of `get_config`, also from that of an earlier release."""
+        if config.get("ldpc_backend") == "auto":
+            config = config | {"ldpc_backend": None}
+        elif config.get("coderate", 1) != 1 and not (config.get("ldpc_backend") or config.get("backend")):
+            # Before 0.4.0, such a link had Sionna's decoder.
+            config = config | {"ldpc_backend": "tensorflow"}
+        try:
+            return super().from_config(config)
+        except UnequalRowsError:
+            warn_user(
+                'This link was saved with output="messages", whose unequal rows gave a BER that was too low. It now '
+                'has output="frame".'
+            )
+            return super().from_config(config | {"output": "frame"})
 
     def _build_frame(self, frame: Frame | None, **codebook_keys: object) -> None:
         given = {name: value for name, value in codebook_keys.items() if value is not None}
-        self.frame = frame_for(frame, self._options, self.precision, given)
-        self.resource_grid = self.frame.resource_grid
+        self._frame = frame = frame_for(frame, self._options, self.precision, given)
+        self.resource_grid = frame.resource_grid
         if given:  # A saved link then holds the codebook's numbers, and needs neither its file nor its family.
-            self._arguments()["frame"] = self.frame
-        self._path_gains = PathGains.of(self._options.user_gains_db, self.frame.codebook.num_users)
+            self._arguments()["frame"] = frame
+        if self._options.power is None:
+            self._arguments()["power"] = power = frame.codebook.private_share or "mmf"
+            self._options = replace(self._options, power=power)
+        self._path_gains = PathGains.of(self._options.user_gains_db, frame.codebook.num_users)
 
     def _build_antennas(self, parts: LinkParts) -> None:
         options = self._options
@@ -294,19 +332,23 @@ class RSSCMALink(LayerWithCFO):
         self._antennas = with_precoding(self.precoder)
 
     def _build_transmitter(self, parts: LinkParts) -> None:
-        options, frame = self._options, self.frame
+        options, frame = self._options, self._frame
         # The MMF fraction depends on Eb/N0, so it replaces the encoder's own in each call.
         share = 0.5 if options.is_mmf else options.power
         self.encoder = RSSCMAEncoder(frame, share, options.train_codebook, precision=self.precision)
-        self.ldpc_backend = options.ldpc_backend or fastest_backend(parts.receiver.requested_backend or "tensorflow")
-        decoding = DecoderOptions(options.ldpc_iter, self.ldpc_backend, options.hard_out, self.precision)
+        self.encoder._is_trained_at_own_share = not options.is_mmf
+        requested = options.ldpc_backend or parts.receiver.requested_backend
+        # Both forms of the layered decoder give one curve, which has the name of the CPU kernel.
+        backend = None if requested == "auto" else requested
+        self.ldpc_backend = backend or "numba"
+        decoding = DecoderOptions(options.ldpc_iter, backend, options.hard_out, self.precision)
         self._transmitter = Transmitter(self.encoder, parts.code, decoding)
         self.code = self._transmitter.codec.encoder
         self.decoder = self._transmitter.codec.decoder
         self.user_of_bit = self._transmitter.user_of_bit
         self.is_common = self._transmitter.is_common
         self.num_bits = len(self.user_of_bit)
-        self._as_output = OUTPUTS[options.output](self.user_of_bit, self.is_common, options.hard_out)
+        self._as_output = OUTPUTS[options.output](self.user_of_bit, self.is_common)
         self.coderate = self.num_bits / frame.num_bits
         overhead = frame.overhead(self.resource_grid.cyclic_prefix_length, frame.pilot_energy.sum())
         self._energy = EnergyBudget(
@@ -384,7 +426,7 @@ class RSSCMALink(LayerWithCFO):
         return self._reception
 
     def _checked_cfo(self, cfo: tf.Tensor) -> TensorLike:
-        values = user_cfos(cfo.numpy() if is_variable(cfo) else cfo, self.frame.codebook.num_users)
+        values = user_cfos(cfo.numpy() if is_variable(cfo) else cfo, self._frame.codebook.num_users)
         if self._reception is not None:
             self._warn_of_aliasing(values, self._reception)
         return super()._checked_cfo(cfo if is_variable(cfo) else values)
@@ -412,12 +454,11 @@ class RSSCMALink(LayerWithCFO):
         noise = ASSUMED_NOISE * reception.spec.strongest_power if known_noise is None else known_noise
         for message in reception.warnings(noise):
             warn_user(message)
-        cfo = self.cfo if cfo is None else cfo
-        self._warn_of_aliasing(cfo, reception)
-        impairments = self.conditions(no, cfo)
+        self._warn_of_aliasing(self.cfo if cfo is None else cfo, reception)
+        impairments = self.conditions(no, self._cfo_of_call(cfo))
         share = None if private_share is None else self.encoder.resolve_share(private_share)
         state = (reception, self.detector) if self._may_be_a_graph and self._channel.is_certain else ()
-        num_res = None if known is None else batch_size * self.frame.data_mask.size
+        num_res = None if known is None else batch_size * self._frame.data_mask.size
         b, received = self._graph(state, num_res, batch_size, impairments, share)
         _, llr = self.rounds(received)
         b_hat = self.decide(llr)
@@ -468,7 +509,7 @@ class RSSCMALink(LayerWithCFO):
         no = tf.cast(impairments.no, tf.float64) / reception.spec.weakest_power
         interference = reception.interference(impairments)
         return mmf_fraction(
-            no, interference, self.frame.codebook.load_factor, _LEAST_MMF_NOISE[self.precision], tf.maximum
+            no, interference, self._frame.codebook.load_factor, _LEAST_MMF_NOISE[self.precision], tf.maximum
         )
 
     @without_autograph
@@ -526,14 +567,7 @@ class RSSCMALink(LayerWithCFO):
 
     def own_llrs(self, llr: tf.Tensor) -> tf.Tensor:
         """Pick each bit's LLR at its own user's receiver, from [batch, num_rx, 1, bits] to [batch, bits]."""
-        num_rx = llr.shape[1]
-        num_bits = self.frame.num_bits
-        if num_rx == 1:
-            return tf.squeeze(llr, [1, 2])
-        if num_rx != self.frame.codebook.num_users:
-            raise ValueError(f"The LLRs must be those of one receiver, or of one for each user; there are {num_rx}.")
-        places = self.frame.user_of_bit * num_bits + np.arange(num_bits)
-        return tf.gather(tf.reshape(llr, [-1, num_rx * num_bits]), places, axis=1)
+        return at_own_receivers(llr, self._frame)
 
     def decide(self, llr: tf.Tensor) -> tf.Tensor:
         """Run everything after the detector: from its LLRs to each user's decoded bits, [batch, num_bits]."""

@@ -1,50 +1,54 @@
-"""The forms in which a link returns its bits: one class for each value of ``output``.
+"""The forms in which a link returns its bits: one for each value of ``output``.
 
 Sionna's `sim_ber` counts each row as one block, so the form decides what its block error rate (BLER) means.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import tensorflow as tf
 
-from ..._support.user_warnings import warn_user
-
-# The LLR of a bit that is certainly 0.
-_CERTAIN_ZERO = -1e4
+# From the sent bits and the decisions, each [batch, num_bits], to the pair that the link returns.
+Output = Callable[[tf.Tensor, tf.Tensor], tuple[tf.Tensor, tf.Tensor]]
 
 
-class ByFrame:
-    """Puts a whole frame in each row. The arguments give each bit's user and stream, and say whether b_hat is bits."""
-
-    def __init__(self, user_of_bit: np.ndarray, is_common: np.ndarray, hard_out: bool) -> None:
-        pass
-
-    def __call__(self, b: tf.Tensor, b_hat: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """Return the sent bits and the decisions in this form, given both as [batch, num_bits]."""
-        return b, b_hat
+class UnequalRowsError(ValueError):
+    """The messages that should form the rows of one tensor differ in length."""
 
 
-class ByMessage(ByFrame):
-    """Puts one message in each row, [batch, messages, longest]. Shorter messages are filled up with correct zeros."""
-
-    def __init__(self, user_of_bit: np.ndarray, is_common: np.ndarray, hard_out: bool) -> None:
-        num_bits = len(user_of_bit)
-        message_of_bit = user_of_bit + ~is_common * (user_of_bit.max() + 1)
-        messages = [np.flatnonzero(message_of_bit == message) for message in np.unique(message_of_bit)]
-        longest = max(map(len, messages))
-        self._places = np.array([np.pad(bits, (0, longest - len(bits)), constant_values=num_bits) for bits in messages])
-        self._filler = 0.0 if hard_out else _CERTAIN_ZERO
-        if self._places.size > num_bits:
-            warn_user(
-                'The messages differ in length, so output="messages" fills up the shorter ones with correct zeros. The '
-                f"BLER is right, but multiply a BER of this output by {self._places.size / num_bits:.6g}, or take it "
-                'from output="frame".'
-            )
-
-    def __call__(self, b: tf.Tensor, b_hat: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        def in_rows(values: tf.Tensor, filler: float) -> tf.Tensor:
-            return tf.gather(tf.pad(values, [[0, 0], [0, 1]], constant_values=filler), self._places, axis=1)
-
-        return in_rows(b, 0.0), in_rows(b_hat, self._filler)
+def _by_frame(user_of_bit: np.ndarray, is_common: np.ndarray) -> Output:
+    """Return the form with a whole frame in each row."""
+    return lambda b, b_hat: (b, b_hat)
 
 
-OUTPUTS: dict[str, type[ByFrame]] = {"frame": ByFrame, "messages": ByMessage}
+def _by_message(streams: tuple[str, ...], user_of_bit: np.ndarray, is_common: np.ndarray) -> Output:
+    """Return the form with one message of these streams in each row, [batch, messages, bits]."""
+    in_stream = {"common": is_common, "private": ~is_common}
+    messages = [
+        np.flatnonzero(in_stream[stream] & (user_of_bit == user))
+        for stream in streams
+        for user in np.unique(user_of_bit[in_stream[stream]])
+    ]
+    if not messages:
+        raise ValueError(
+            f'output="{streams[0]}" has nothing to return, because this frame has no {streams[0]} stream. Change its '
+            'alpha, or use output="frame".'
+        )
+    if len(messages[0]) != len(messages[-1]):
+        raise UnequalRowsError(
+            f'output="messages" needs rows of one length, but a common message has {len(messages[0])} bits and a '
+            f'private one has {len(messages[-1])}. Use output="common" or output="private" for the messages of one '
+            'stream, or output="frame" for the overall BER.'
+        )
+    places = np.array(messages)
+    return lambda b, b_hat: (tf.gather(b, places, axis=1), tf.gather(b_hat, places, axis=1))
+
+
+# Each takes the user of each bit, and whether the bit is in the common stream.
+OUTPUTS: dict[str, Callable[[np.ndarray, np.ndarray], Output]] = {
+    "frame": _by_frame,
+    "messages": partial(_by_message, ("common", "private")),
+    "common": partial(_by_message, ("common",)),
+    "private": partial(_by_message, ("private",)),
+}

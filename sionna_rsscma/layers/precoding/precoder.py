@@ -32,6 +32,8 @@ class Beams(NamedTuple):
 
     def gains(self, h: tf.Tensor) -> tf.Tensor:
         """Return ``hᵀ·w_s`` for a channel with Sionna's axes. The streams take the place of the transmit antennas."""
+        # TensorFlow broadcasts over at most five groups of axes, and a single time step would make six.
+        h = tf.broadcast_to(h, [*lengths_of(h)[:5], *self.weights.shape[-2:]])
         return sum_by_halves(h[:, :, :, :, None] * self.weights[:, None, None, None], 5)
 
 
@@ -102,7 +104,7 @@ class RSSCMAPrecoder(PhyLayer):
         >>> h = channel.draw(8)
         >>> x, gains = RSSCMAPrecoder(encoder)(encoder(tf.zeros([8, 1, 1, 80])), h, 0.01)
         >>> RSSCMADetector(encoder, "joint")(channel(x, 0.01, h_freq=h), gains, 0.0, 0.01).shape.as_list()
-        [8, 6, 1, 80]
+        [8, 1, 1, 80]
     """
 
     def __init__(
@@ -137,12 +139,16 @@ class RSSCMAPrecoder(PhyLayer):
         }
         super().__init__(arguments, precision, **keras_arguments)
         self.encoder = encoder
-        self.frame = frame
+        self._frame = frame
         self.precoder = part.name
         self.csit_error = arguments["csit_error"]
         self._path_gains = path_gains
         self._rule = part.build(self.precision)
-        self._seal()
+
+    @property
+    def frame(self) -> Frame:
+        """The encoder's `Frame`."""
+        return self.encoder.frame
 
     def call(
         self,
@@ -153,7 +159,7 @@ class RSSCMAPrecoder(PhyLayer):
         beams: TensorLike | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Return the antennas' grid, and each stream's effective gain at each receiver."""
-        frame, grid = self.frame, self.frame.resource_grid
+        frame, grid = self._frame, self._frame.resource_grid
         num_users = frame.codebook.num_users
         streams = as_tensor("x", x, self.cdtype)
         axes = {"batch": None, "num_tx": 1, "J + 1": num_users + 1, "num_data_symbols": frame.num_data_symbols}
@@ -179,7 +185,7 @@ class RSSCMAPrecoder(PhyLayer):
         return variance
 
     def _given_beams(self, beams: tf.Tensor, batch_size: int | tf.Tensor) -> Beams:
-        frame = self.frame
+        frame = self._frame
         shape = [*frame.data_mask.shape, frame.num_tx_ant, frame.codebook.num_users + 1]
         beams = broadcastable("beams", beams, tf.TensorShape([None, *shape]), append=False)
         by_stream = tf.transpose(tf.broadcast_to(beams, [batch_size, *shape]), [0, 4, 3, 1, 2])
@@ -190,7 +196,7 @@ class RSSCMAPrecoder(PhyLayer):
 
     def beams_for(self, h: tf.Tensor, no: tf.Tensor | None, csit_error: tf.Tensor | None) -> Beams:
         """Return the beams for a frequency response that has its path gains already. None means perfect CSIT."""
-        frame = self.frame
+        frame = self._frame
         batch, num_users = lengths_of(h)[:2]
         num_ant, num_res = frame.num_tx_ant, frame.data_mask.size
         antennas = np.arange(num_ant)[:, None]
@@ -217,7 +223,7 @@ class RSSCMAPrecoder(PhyLayer):
 
     def _known(self, rows: tf.Tensor, users: np.ndarray, no: tf.Tensor | None, csit_error: tf.Tensor | None) -> CSIT:
         """Return what the base station knows of the true channels ``rows`` of these users."""
-        gains = np.broadcast_to(self._path_gains.powers, self.frame.codebook.num_users)[users]
+        gains = np.broadcast_to(self._path_gains.powers, self._frame.codebook.num_users)[users]
         if csit_error is None:
             return CSIT(rows, tf.zeros(gains.shape, self.rdtype), no)
         err_var = csit_error * gains
@@ -226,7 +232,7 @@ class RSSCMAPrecoder(PhyLayer):
 
     def send(self, streams: tf.Tensor, beams: Beams) -> tf.Tensor:
         """Return the antennas' grid for the encoder's output. The pilots go on the common stream's beam."""
-        frame = self.frame
+        frame = self._frame
         data = tf.reshape(streams, [-1, frame.num_data_symbols])
         places = np.where(frame.data_mask, np.cumsum(frame.data_mask).reshape(frame.data_mask.shape) - 1, data.shape[1])
         grids = tf.reshape(gather_columns(data, places), [-1, streams.shape[2], *places.shape])

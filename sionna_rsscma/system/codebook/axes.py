@@ -121,7 +121,10 @@ def _plausible(options: list[Reading], usual: str) -> list[Reading]:
         # The other order of a merged axis stays one too, if the graph is so small that it may be regular by chance.
         twins = [one for one in options if one.codewords.shape == best[0].codewords.shape and "(" in one.layout]
         twins = [one for one in twins if one.holes <= best[0].holes and one.is_centred >= best[0].is_centred]
-        return _distinct(best + sound + (twins if best[0].may_be_luck else []))
+        # Fewer users than resources in the usual layout look just like an overloaded codebook in another.
+        plain = [one for one in options if one.layout == usual and one.has_no_gap and one.codewords_differ]
+        plain = [one for one in plain if one.holes <= best[0].holes and one.is_centred >= best[0].is_centred]
+        return _distinct(best + sound + plain + (twins if best[0].may_be_luck else []))
     # Where real numbers may be parts of complex ones, a part that is zero looks like a hole.
     best = [
         option for option in options if option.holes == least or (least and option.is_centred and "(" in option.layout)
@@ -138,25 +141,12 @@ def _plausible(options: list[Reading], usual: str) -> list[Reading]:
     return _distinct(whole if whole and min(whole[0].graph.shape) >= 4 else best)
 
 
-def favourite(options: list[Reading]) -> Reading | None:
-    """Return the one ordinary reading if all its rivals are possible but unlikely. A warning must then name them."""
-    plain = [one for one in options if one.is_textbook and "C" not in one.layout]
-    if len(plain) != 1:
-        return None
-    shape = plain[0].codewords.shape
-    rivals = [one for one in options if one is not plain[0]]
-    are_far_fetched = all(
-        one.size == 2 or not one.is_centred if "C" in one.layout else one.codewords.shape == shape for one in rivals
-    )
-    return plain[0] if are_far_fetched else None
-
-
 def _distinct(options: list[Reading]) -> list[Reading]:
     return [option for index, option in enumerate(options) if not any(map(option.equals, options[:index]))]
 
 
 def as_codewords(values: ArrayLike, layout: str | None) -> np.ndarray:
-    """Return a program's array as [J, M, K]. Warn if the order of its axes is not clear."""
+    """Return a program's array as [J, M, K]. Refuse it if another order of its axes is as likely."""
     array = np.asarray(values)
     if array.dtype.kind not in "iufc" or not array.size:
         return array
@@ -171,6 +161,8 @@ def as_codewords(values: ArrayLike, layout: str | None) -> np.ndarray:
     if len(options) == len(others) == 1 and others[0].is_textbook:
         warn_user(f"The array's zeros say that its axes are {others[0]}, so it is read that way. {_SAY_WHICH}")
         return others[0].codewords
+    if len(options) > len(others) and any(other.is_textbook for other in others):
+        raise ValueError(f"The array's axes are ambiguous: it reads as {' or '.join(map(str, options))}. {_SAY_WHICH}")
     if array.ndim == 3 and (1 < array.shape[0] < array.shape[2] or len(others) == len(options) > 0):
         warn_user(f"The array is read as {Reading(array, 'JMK')}, but may be {(*others, 'KMJ')[0]}. {_SAY_WHICH}")
     return array

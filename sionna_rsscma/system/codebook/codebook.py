@@ -17,6 +17,7 @@ from ..._support.spelling import choice, suggestion
 from ..._support.user_warnings import warn_user
 from ..._support.values import shown
 from ..options import DIRECTIONS
+from ..power import check_share
 from . import merit
 from .axes import as_codewords
 from .builtin import BUILTIN_CODEBOOKS
@@ -39,10 +40,14 @@ class Codebook:
             zero.
         source: Where the codewords came from, for messages.
         layout: The order of the array's axes, such as MATLAB's ``"KMJ"``. Without it, an array whose zeros do not fit
-            [J, M, K] gets a warning. If they clearly show another order, it is read in that order.
+            [J, M, K] gets a warning. If they clearly show another order, it is read in that order. If they fit
+            both, it is refused.
         direction: ``"downlink"`` or ``"uplink"``. In a downlink, superimposed codewords that coincide get a warning.
         designed_for: The record that `design_codebook` makes, with ``config``, ``private_share``, ``start``, ``seed``
-            and ``seconds``. Every file format but ``.npy`` keeps it.
+            and ``seconds``.
+        private_share: The private power fraction that the codewords were trained with. The default is that of
+            ``designed_for``, or None. The encoder, the link, `eval` and the analysis use it unless they are given
+            another. It is an attribute too, and every file that `save` writes keeps it.
 
     Example:
         >>> codebook = Codebook.load("li2022")
@@ -53,6 +58,7 @@ class Codebook:
     _codewords: np.ndarray
     source: str
     designed_for: dict[str, Any] | None = None
+    private_share: float | None = None
 
     def __init__(
         self,
@@ -62,9 +68,13 @@ class Codebook:
         *,
         direction: str = "downlink",
         designed_for: dict[str, Any] | None = None,
+        private_share: float | None = None,
     ) -> None:
         checked = normalised(as_codewords(codewords, layout))
-        self.__dict__.update(_codewords=checked, source=source, designed_for=designed_for)
+        if private_share is None and designed_for:
+            private_share = designed_for.get("private_share")
+        share = None if private_share is None else check_share("The codebook's private_share", private_share)
+        self.__dict__.update(_codewords=checked, source=source, designed_for=designed_for, private_share=share)
         if choice("direction", direction, DIRECTIONS) == "downlink" and self.downlink_caution:
             warnings.warn(self.downlink_caution, stacklevel=2)
 
@@ -136,7 +146,8 @@ class Codebook:
     def with_user_powers(self, user_powers_db: ArrayLike, *, direction: str = "downlink") -> "Codebook":
         """Return this codebook with the codewords of user j multiplied by ``10^(user_powers_db[j]/20)``.
 
-        The result again has a mean energy of 1 over all users, so only the differences between the powers count.
+        The result again has a mean energy of 1 over all users, so only the differences between the powers count. It
+        keeps ``private_share``.
 
         Args:
             user_powers_db: One power for each user, in dB.
@@ -149,7 +160,8 @@ class Codebook:
         """
         powers = FamilyKeys.user_powers_db.checked(user_powers_db)
         source = _with_keys(self.source, {FamilyKeys.user_powers_db.name: powers})
-        return Codebook(with_powers(self._codewords, powers), source, "JMK", direction=direction)
+        codewords = with_powers(self._codewords, powers)
+        return Codebook(codewords, source, "JMK", direction=direction, private_share=self.private_share)
 
     @classmethod
     def load(
@@ -192,8 +204,13 @@ class Codebook:
             )
         from .files import read_codewords
 
-        codewords, found, record = read_codewords(path, variable, layout)
-        return cls(codewords, source or found, "JMK", direction=direction, designed_for=_from_record(record))
+        codewords, found, texts = read_codewords(path, variable, layout)
+        record, share = _from_record(texts.get("designed_for")), texts.get("private_share")
+        try:
+            fraction = None if share is None else float(share)
+        except ValueError:
+            raise ValueError(f"The private_share in {path} must be a number; got {share!r:.40}.") from None
+        return cls(codewords, source or found, "JMK", direction=direction, designed_for=record, private_share=fraction)
 
     @classmethod
     def of(cls, codebook: "CodebookLike", direction: str = "downlink", **keys: Any) -> "Codebook":
@@ -234,8 +251,9 @@ class Codebook:
         """
         from .files import write_codewords
 
-        record = json.dumps(self.designed_for) if self.designed_for else None
-        write_codewords(Path(path).expanduser(), self.codewords, mat_version, record)
+        notes = {"private_share": self.private_share, "designed_for": self.designed_for}
+        texts = {name: json.dumps(value) for name, value in notes.items() if value}
+        write_codewords(Path(path).expanduser(), self.codewords, mat_version, texts)
 
     def plot(self) -> "Figure":
         """Draw the constellation on each resource, with each user's points and all their sums. Return the figure."""
@@ -358,15 +376,15 @@ class Codebook:
         return all_sums(list(self._codewords), (self.num_resources,))
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the codewords and their source as plain lists and text, for JSON."""
-        return {"source": self.source, "real": self._codewords.real.tolist(), "imag": self._codewords.imag.tolist()}
+        """Return the codewords, their source and any private power fraction as plain data, for JSON."""
+        stored = {"source": self.source, "real": self._codewords.real.tolist(), "imag": self._codewords.imag.tolist()}
+        return stored if self.private_share is None else stored | {"private_share": self.private_share}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Codebook":
         """Build the codebook from the result of `to_dict`, without repeating its warnings."""
-        return cls(
-            np.array(stored["real"]) + 1j * np.array(stored["imag"]), stored["source"], "JMK", direction="uplink"
-        )
+        codewords = np.array(stored["real"]) + 1j * np.array(stored["imag"])
+        return cls(codewords, stored["source"], "JMK", direction="uplink", private_share=stored.get("private_share"))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Codebook is immutable. Make a new one with Codebook(array).")

@@ -24,6 +24,10 @@ from tests.support import ROOT, python
         ("tensorflow.python.eager.record", "could_possibly_record", "acceleration.py"),
         ("tensorflow.python.eager.record", "stop_recording", "compiling.py"),
         ("tensorflow.python.saved_model.save_context", "in_save_context", "acceleration.py"),
+        *(
+            ("tensorflow.python.framework.func_graph", f"FuncGraph.{name}", "assignment.py")
+            for name in ("capture_call_time_value", "function_captures", "outer_graph")
+        ),
         ("tensorflow.compiler.tf2xla.python.xla", "optimization_barrier", "compiling.py"),
         ("tensorflow.python.eager.context", "Context.clear_kernel_cache", "randomness.py"),
         ("tensorflow.python.framework.op_callbacks", "add_op_callback", "plugin_memory.py"),

@@ -121,11 +121,10 @@ def test_an_export_runs_in_another_process(detectors, signals, expected, way, tm
     ids=str,
 )
 def test_a_link_draws_the_same_numbers_and_gives_the_same_llrs(keys, kernel_calls):
-    outputs = []
+    outputs, decoder = [], {"ldpc_backend": "tensorflow"} if "coderate" in keys else {}
     for backend in ("tensorflow", None):
-        link = rs.RSSCMALink(**keys, num_iter=3, backend=backend, hard_out=False)
+        link = rs.RSSCMALink(**keys, num_iter=3, backend=backend, hard_out=False, **decoder)
         assert not kernel_calls
-        assert link.ldpc_backend == "tensorflow"
         config.seed = 3
         outputs.append([link(size, ebno_db) for size, ebno_db in ((128, 12.0), (BATCH, 14.0))][-1])
     assert kernel_calls

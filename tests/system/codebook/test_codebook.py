@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import savemat
 from scipy.spatial.distance import pdist
 
 from sionna_rsscma import Codebook
@@ -77,13 +78,28 @@ def test_the_plot_has_each_resources_sums():
     assert [len(panel.lines[0].get_xdata()) for panel in panels] == [64] * 4
 
 
-@pytest.mark.parametrize("layout", ["KMJ", "JKM", "MKJ", "KJM", "MJK"])
+@pytest.mark.parametrize("layout", ["JKM", "MKJ", "KJM", "MJK"])
 def test_an_array_in_another_order_is_read_as_its_zeros_say(layout):
     array = LI.codewords.transpose(["JMK".index(axis) for axis in layout])
     with pytest.warns(UserWarning, match=rf"axes are {layout} \(J=6, M=4, K=4\)"):
         assert Codebook(array) == LI
     with warnings.catch_warnings(action="error"):
         assert Codebook(array, layout=layout) == Codebook(LI.codewords) == LI
+
+
+@pytest.mark.parametrize(("num_users", "num_resources", "user_degree"), [(4, 6, 3), (5, 10, 4)])
+def test_few_users_are_not_read_as_an_overloaded_codebook(num_users, num_resources, user_degree):
+    book = Codebook.generate(num_users=num_users, num_resources=num_resources, user_degree=user_degree)
+    np.save("a.npy", book.codewords)
+    savemat("a.mat", {"CB": book.codewords.T})
+    for read, source, layout in (
+        (Codebook, book.codewords, "JMK"),
+        (Codebook.load, "a.npy", "JMK"),
+        (Codebook.load, "a.mat", "KMJ"),
+    ):
+        with pytest.raises(ValueError, match=r"axes .*are ambiguous.*layout="):
+            read(source)
+        assert read(source, layout=layout) == book
 
 
 def test_an_array_that_may_be_transposed_is_named():

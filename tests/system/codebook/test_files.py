@@ -279,12 +279,10 @@ def test_any_layout_comes_back_equal_or_is_refused_and_can_then_be_named(seed):
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "a.npy"), array)
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("error", ".*ambiguous")
-                assert Codebook.load(path) == expected
-        except (ValueError, UserWarning) as error:
+            assert Codebook.load(path) == expected
+        except ValueError as error:
             assert "ambiguous" in str(error)
-            assert "C" in layout or not is_plain
+            assert "C" in layout or layout == "KMJ" or not is_plain
         assert Codebook.load(path, layout=layout) == expected
 
 
@@ -321,16 +319,17 @@ def test_a_small_regular_graph_may_be_luck():
     with pytest.raises(ValueError, match=r"ambiguous.*M×\(J·K\)×C.*M×\(K·J\)×C"):
         Codebook.load("a.npy")
     np.save("a.npy", stacked)
-    with pytest.warns(UserWarning, match=r"read as M×\(J·K\).*M×\(K·J\)"):
-        assert Codebook.load("a.npy") == Codebook(codewords, layout="JMK")
+    with pytest.raises(ValueError, match=r"ambiguous.*M×\(J·K\).*M×\(K·J\)"):
+        Codebook.load("a.npy")
 
 
 def test_a_real_codebook_is_not_taken_for_real_and_imaginary_parts():
     halves = random_codewords(np.random.default_rng(0), LI.factor_graph, 2).real
     codewords = np.concatenate([halves, -halves], axis=1)
     savemat("a.mat", {"CB": codewords.T})
-    with pytest.warns(UserWarning, match=r"read as KMJ .*\(M·C\)"):
-        assert Codebook.load("a.mat") == Codebook(codewords, layout="JMK")
+    with pytest.raises(ValueError, match=r"ambiguous.*KMJ .*\(M·C\)"):
+        Codebook.load("a.mat")
+    assert Codebook.load("a.mat", layout="KMJ") == Codebook(codewords, layout="JMK")
 
 
 def test_a_noma_array_loads_as_it_is_given_to_the_class():

@@ -6,16 +6,19 @@ from typing import Any
 from sionna.phy.ofdm import ResourceGrid
 
 from ....layers import Frame, RSSCMALink
-from ....layers.core.devices import fastest_backend, prepare_devices
+from ....layers.core.devices import prepare_devices
 from ...point.point import Point
 from ...point.settings import CODEBOOK_KEYS
 
 
 def ldpc_backend(point: Point, begun_with: str | None = None) -> str | None:
-    """Return the back end that decodes a coded point. Work that is under way keeps the one it was ``begun_with``."""
+    """Return the back end that decodes a coded point. Work that is under way keeps the one it was ``begun_with``.
+
+    The two back ends give different curves, so the choice never depends on the machine.
+    """
     if not point.code.is_coded:
         return None
-    return begun_with or fastest_backend(point.receiver.requested_backend or "auto")
+    return begun_with or ("tensorflow" if point.receiver.requested_backend == "tensorflow" else "numba")
 
 
 def build_link(point: Point, train_codebook: bool = False, decoder: str | None = None) -> RSSCMALink:

@@ -28,14 +28,14 @@ class SoftSIC(Cancellation):
         common_decoder: Callable[[tf.Tensor], tf.Tensor] | None,
         compile_step: Callable[[Callable], Callable],
     ) -> None:
-        from ...coding.ldpc import calls_kernel
+        from ...coding.ldpc import CommonLDPCDecoder
 
         super().__init__(detector, common_decoder, compile_step)
         self._common_decoder = common_decoder
         self._subtract = self._subtract_mean
         self._cancel = self._decode_and_subtract
-        # XLA can compile the decoder together with its neighbours, unless the decoder is a CPU kernel.
-        if calls_kernel(common_decoder):
+        # XLA can compile the decoder together with its neighbours, unless the decoder may call a CPU kernel.
+        if isinstance(common_decoder, CommonLDPCDecoder) and common_decoder.backend != "tensorflow":
             self._subtract = compile_step(self._subtract_mean)
         else:
             self._cancel = compile_step(self._decode_and_subtract)

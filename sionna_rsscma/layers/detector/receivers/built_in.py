@@ -63,6 +63,7 @@ class BuiltInReceiver(Receiver, FrontEndKeys):
         return RSSCMADetector(
             encoder,
             self.name,
+            all_receivers=True,
             detector=detector,
             ici_aware=self.ici_aware,
             leakage_iter=self.leakage_iter,

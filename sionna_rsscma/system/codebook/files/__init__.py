@@ -15,7 +15,7 @@ from ..axes import is_unambiguous
 from . import aff3ct, matlab, matlab_hdf5, numpy_files
 from .budget import Budget, RefusedError
 from .scripts import read_script
-from .workspace import RECORD, find_codebook
+from .workspace import NOTES, find_codebook
 
 _WRITTEN = (".mat", ".cb", ".npy", ".npz")
 _SCRIPTS = (".m", ".py")
@@ -24,8 +24,8 @@ _TORCH = "torch.load({!r}, map_location='cpu').detach().numpy()"
 _PICKLES = {".pt": _TORCH, ".pth": _TORCH, **dict.fromkeys((".pkl", ".pickle"), "pickle.load(open({!r}, 'rb'))")}
 
 
-def read_codewords(path: Path, variable: str | None, layout: str | None) -> tuple[np.ndarray, str, str | None]:
-    """Return the codewords [J, M, K] in a file, a description of what was read, and any record of a design."""
+def read_codewords(path: Path, variable: str | None, layout: str | None) -> tuple[np.ndarray, str, dict[str, str]]:
+    """Return the codewords [J, M, K] in a file, a description of what was read, and the texts of its `NOTES`."""
     if export := _PICKLES.get(path.suffix.lower()):
         raise ValueError(
             f"{path} is a pickle, which can run code when it is read, so it is not read. If you trust it, export "
@@ -47,17 +47,16 @@ def read_codewords(path: Path, variable: str | None, layout: str | None) -> tupl
             codewords, detail = find_codebook(workspace, variable, layout, "KMJ" if suffix == ".mat" else "JMK")
     except ValueError as error:
         raise ValueError(f"Cannot read a codebook from {path}: {error}") from error
-    record = workspace.get(RECORD)
-    return codewords, f"{path.name} ({detail})", record if isinstance(record, str) else None
+    texts = {name: workspace[name] for name in NOTES if isinstance(workspace.get(name), str)}
+    return codewords, f"{path.name} ({detail})", texts
 
 
-def write_codewords(path: Path, codewords: np.ndarray, mat_version: str, record: str | None) -> None:
+def write_codewords(path: Path, codewords: np.ndarray, mat_version: str, texts: dict[str, str]) -> None:
     """Write codewords [J, M, K] in the format of the path's suffix, so that they read back the same.
 
-    ``record`` is one line of ASCII, for which a ``.npy`` has no room.
+    Each of the ``texts`` is one line of ASCII.
     """
     suffix = _suffix(path, _WRITTEN)
-    texts = {RECORD: record} if record else {}
     if suffix == ".cb":
         data = aff3ct.to_bytes(codewords, texts)
     elif suffix == ".mat":
@@ -66,7 +65,7 @@ def write_codewords(path: Path, codewords: np.ndarray, mat_version: str, record:
     elif suffix == ".npz":
         data = numpy_files.archive_bytes(codewords, {"layout": "JMK", **texts})
     elif is_unambiguous(codewords) or codewords.shape[2] == 1:
-        data = numpy_files.array_bytes(codewords)
+        data = numpy_files.array_bytes(codewords, texts)
     else:
         raise ValueError(
             "A .npy file cannot name its axes, and this codebook's sparsity does not tell them apart. "

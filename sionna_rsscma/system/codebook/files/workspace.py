@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._support.spelling import suggestion
-from ...._support.user_warnings import warn_user
-from ..axes import LAYOUTS, favourite, in_layout, readings
+from ..axes import LAYOUTS, in_layout, readings
 from ..codewords import MAX_COMBINATIONS, normalised
 from ..reading import Reading
 from .variables import Array, arrays_in
 
-# The variable that says what a codebook was designed for.
-RECORD = "designed_for"
+# The variables in which `Codebook.save` says, as text, what a codebook was trained for.
+NOTES = ("private_share", "designed_for")
 _MOST_LISTED = 20
 _CHOOSE = "Choose one with variable={!r} (config key codebook_variable)."
 
@@ -55,7 +54,7 @@ def find_codebook(
             listing = ", ".join(names[:_MOST_LISTED]) or "none"
             raise NoCodebookError(f"it has no array named {variable!r}; it has {listing}.{suggestion(variable, names)}")
     stored_layout = workspace.get("layout")
-    is_ours = len(workspace.keys() - {RECORD}) == 2
+    is_ours = len(workspace.keys() - set(NOTES)) == 2
     if layout is None and is_ours and isinstance(stored_layout, str) and stored_layout in LAYOUTS:
         layout = stored_layout
 
@@ -142,17 +141,13 @@ def _the_only_one(found: list[Candidate]) -> tuple[np.ndarray, str]:
         raise ValueError(f"it holds different codebooks: {listing}. {_CHOOSE.format(distinct[0].array.name)}")
     [(array, options)] = distinct
     if len(options) > 1:
-        first = favourite(options) or options[0]
+        first = options[0]
         example = f"{first.layout}, J={len(first.graph)}, M={first.size}" if "(" in first.layout else first.layout
-        ambiguity = (
+        raise ValueError(
             f"the axes of {array} are ambiguous: it reads as {' or '.join(map(str, options[:_MOST_LISTED]))}. Choose "
             f"one with layout= (config key codebook_layout), such as {example!r}. J counts users, M codewords, K "
             "resources, and C real and imaginary parts."
         )
-        if not favourite(options):
-            raise ValueError(ambiguity)
-        warn_user(f"The codebook is read as {first}, but {ambiguity}")
-        options = [first]
     try:
         return normalised(options[0].codewords), f"variable {array.name}, layout {options[0].layout}"
     except ValueError as error:
