@@ -55,12 +55,12 @@ _NO_PILOTS = (
 )
 
 
-def to_normalization(value: object) -> bool | str:
-    """Return a value of ``normalize_channel`` as False, True or ``"common"``, or raise `ValueError`."""
+def to_normalization(value: object) -> bool | str | None:
+    """Return a value of ``normalize_channel`` as None, False, True or ``"common"``, or raise `ValueError`."""
     if isinstance(value, str) and plain_name(value) == "common":
         return "common"
     try:
-        return value is not None and to_flag(value)
+        return None if value is None else to_flag(value)
     except ValueError:
         raise ValueError(f'it must be true, false or "common"; got {value!r}.') from None
 
@@ -103,7 +103,7 @@ class LinkFacts:
 
     @property
     def needs_time_domain(self) -> bool:
-        """Whether the settings ask for time samples. A long channel may need them too."""
+        """Whether the settings ask for time samples."""
         return self.domain == "time" or self.cfo_correction == "prefix"
 
     def conflicts(self) -> Iterator[tuple[str, str]]:

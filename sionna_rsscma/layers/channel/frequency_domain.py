@@ -45,7 +45,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         resource_grid: The `ResourceGrid`.
         normalize_channel: With True, scale each link's G to a mean energy of 1 in each frame. With
             ``"common"``, scale all links and frames by one factor, to a mean power of 1. For a given ``h_freq``, that
-            factor comes from the whole of it.
+            factor comes from the whole of it. None and False scale nothing, and None warns unless the mean power is 1.
         return_channel: Also return the effective channel ``h = φ₀·exp(i2πεt_s/N)·g``, where φ₀ is Φ's diagonal entry.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         cfo: ε in subcarrier spacings: a scalar, [oscillators] or [batch, oscillators].
@@ -56,8 +56,8 @@ class CFOOFDMChannel(LayerWithOscillator):
         l_min: The ``l_min`` of an `OFDMDemodulator` whose output this layer should match. It changes the phases of
             the ICI, but not its power.
         oscillator_at: ``"receiver"`` for one oscillator at each receiver, or ``"transmitter"`` for one at each
-            transmitter. The default is ``"transmitter"`` for a channel from several transmitters to one receiver, and
-            ``"receiver"`` for any other.
+            transmitter. The default follows the grid, as the direction of a `Frame` does: the transmitters if it has
+            several, and else the receivers. A channel that fits neither an uplink nor a downlink needs this argument.
         doppler_ici: Model the fading within each OFDM symbol. If False, each symbol has one value of G.
         isi: Model the ISI of paths past the cyclic prefix. With this and ``doppler_ici`` False, the layer is Sionna's
             `OFDMChannel` with a CFO.
@@ -94,7 +94,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         self,
         channel_model: ChannelModel,
         resource_grid: ResourceGrid,
-        normalize_channel: bool | str = False,
+        normalize_channel: bool | str | None = None,
         return_channel: bool = False,
         precision: str | None = None,
         *,
@@ -186,7 +186,8 @@ class CFOOFDMChannel(LayerWithOscillator):
             fading = self._draw(lengths_of(sent)[0])
             self._check_response(fading.gains, sent)
         fading = self._path_gains.apply(fading)
-        end = oscillator_end(self._oscillator_at, fading.gains)
+        draws = (phase, impairments.phase_noise, impairments.cfo_spread)
+        end = oscillator_end(self._oscillator_at, fading.gains, self.resource_grid, impairments.cfo, *draws)
         multipath = Multipath(self._fading_source(), end)
         y, oscillator = multipath.received_grid(sent, fading, impairments, phase, always_rotate)
 
@@ -205,6 +206,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         Its shape is [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols or 1, fft_size]. The tensor
         carries its paths, as a Keras tensor carries its mask. So hand it back unchanged, within the same function.
         """
+        self._guard_objects()
         fading = self._draw(batch_size)
         response = tf.identity(fading.gains)
         response._rsscma_draw = (self._fading_source(), fading)
@@ -229,6 +231,7 @@ class CFOOFDMChannel(LayerWithOscillator):
             channel = ProfiledModel(
                 self._model, self.resource_grid, given["channel_profile"], given["normalize_channel"]
             )
+            channel.warn()
             self._source = FadingSource(channel, self._windows, self.cdtype, given["doppler_ici"], given["isi"])
         return self._source
 

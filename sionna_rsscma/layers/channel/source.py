@@ -12,7 +12,7 @@ from ..._support.user_warnings import warn_user
 from ..._support.values import plain_value
 from ...system.channel.channel_profile import ChannelProfile, MeasuredProfile, power_mismatch, too_far_apart
 from ...system.channel.ici import spacing_warning
-from ...system.channel.isi import DELAY_ROUNDING, NO_PREFIX, isi_level, too_long
+from ...system.channel.isi import DELAY_ROUNDING, MOST_SYMBOLS_LONG, NO_PREFIX, isi_level, too_long
 from ...system.link_rules import to_normalization
 from ..core.grid import window_starts
 from ..core.tensors import is_variable, known_value, squared_magnitude
@@ -44,8 +44,8 @@ _NOT_IN_H_FREQ = (
 )
 
 
-def check_normalization(value: object) -> bool | str:
-    """Return a layer's ``normalize_channel`` as False, True or ``"common"``, or raise `ValueError`."""
+def check_normalization(value: object) -> bool | str | None:
+    """Return a layer's ``normalize_channel`` as None, False, True or ``"common"``, or raise `ValueError`."""
     try:
         return to_normalization(plain_value(value))
     except ValueError:
@@ -91,7 +91,11 @@ class ProfiledModel:
     """
 
     def __init__(
-        self, model: ChannelModel, grid: ResourceGrid, stated: ChannelProfile | None, normalize: bool | str = False
+        self,
+        model: ChannelModel,
+        grid: ResourceGrid,
+        stated: ChannelProfile | None,
+        normalize: bool | str | None = False,
     ) -> None:
         self.model = model.on_grid(grid) if isinstance(model, ChannelFile) else model
         self.grid = grid
@@ -142,7 +146,7 @@ class ProfiledModel:
     def warn(self) -> None:
         """Warn of each likely mistake in the model."""
         profile, model = self.profile, self.model
-        if not self.normalize and not profile.is_at_unit_power:
+        if self.normalize is None and not profile.is_at_unit_power:
             warn_user(power_mismatch("The channel", profile.mean_power))
         has_taps = isinstance(model, StaticTaps) or (isinstance(model, ChannelFile) and model.summary.is_in_samples)
         is_in_seconds = not has_taps and (profile.max_doppler or profile.max_delay)
@@ -163,7 +167,13 @@ class FadingSource:
     """
 
     def __init__(
-        self, channel: ProfiledModel, windows: Windows, cdtype: tf.DType, doppler_ici: bool = True, isi: bool = True
+        self,
+        channel: ProfiledModel,
+        windows: Windows,
+        cdtype: tf.DType,
+        doppler_ici: bool = True,
+        isi: bool = True,
+        least_delay: float = 0.0,
     ) -> None:
         grid, profile = channel.grid, channel.profile
         self.channel = channel
@@ -182,7 +192,11 @@ class FadingSource:
         length = grid.fft_size + int(windows.prefixes.min())
         if self._has_isi and (reason := too_long(last_lag, length)):
             raise ValueError(f"The {reason} Check the units: delays are in seconds, and bandwidths are in Hz.")
-        excess = (last_lag if channel.is_exact else 2 * last_lag) - windows.free_prefix
+        excess = (
+            last_lag
+            if channel.is_exact
+            else max(2 * last_lag, min(least_delay * grid.bandwidth, MOST_SYMBOLS_LONG * length))
+        ) - windows.free_prefix
         self.num_previous = max(1, math.ceil(excess / length))
         self._last_lag = windows.free_prefix + self.num_previous * length
         self.doppler = 0.0 if self._holds_steps else profile.doppler_ici(grid.subcarrier_spacing)

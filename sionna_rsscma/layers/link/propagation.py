@@ -24,11 +24,12 @@ from ..frame import Frame
 
 @dataclass(frozen=True)
 class ChannelSpec:
-    """What a link's channel is built from."""
+    """What a link's channel is built from. It is prepared for paths with a delay of ``least_delay`` seconds."""
 
     frame: Frame
     channel: ProfiledModel
     path_gains: PathGains
+    least_delay: float
     precision: str
 
     @property
@@ -70,7 +71,9 @@ class Propagation:
         if ends := spec.channel.ends:
             spec.check_ends(ends)
         windows = Windows(spec.grid, prefix_lengths(spec.grid), num_early=num_early)
-        self.source = FadingSource(spec.channel, windows, dtypes[spec.precision]["tf"]["cdtype"])
+        self.source = FadingSource(
+            spec.channel, windows, dtypes[spec.precision]["tf"]["cdtype"], least_delay=spec.least_delay
+        )
         self.multipath = Multipath(self.source, ENDS[spec.frame.topology.oscillator_at])
 
     def draw(self, batch_size: Length) -> Draw:
@@ -107,10 +110,10 @@ class TimeDomain(Propagation):
         num_samples_with_isi: The samples at the start of a cyclic prefix that hold the previous OFDM symbol too.
     """
 
-    def __init__(self, spec: ChannelSpec, reads_prefix: bool, least_delay: float) -> None:
+    def __init__(self, spec: ChannelSpec, reads_prefix: bool) -> None:
         grid, channel = spec.grid, spec.channel
         prefix = grid.cyclic_prefix_length
-        delay = least_delay if channel.is_assumed else channel.profile.max_delay
+        delay = spec.least_delay if channel.is_assumed else channel.profile.max_delay
         self.num_samples_with_isi = math.ceil(delay * grid.bandwidth - DELAY_ROUNDING)
         super().__init__(spec, max(0, prefix - self.num_samples_with_isi) if reads_prefix else 0)
         self._demodulator = OFDMDemodulator(grid.fft_size, 0, prefix, precision=spec.precision)

@@ -41,11 +41,7 @@ class Reception:
         self._facts = facts
         spec.channel.warn()
         reads_prefix = facts.cfo_correction == "prefix"
-        self.propagation = (
-            TimeDomain(spec, reads_prefix, arguments.maximum_delay_spread)
-            if facts.needs_time_domain
-            else Propagation(spec)
-        )
+        self.propagation = TimeDomain(spec, reads_prefix) if facts.needs_time_domain else Propagation(spec)
         self.cfo_correction = choose_cfo_correction(facts, self.propagation)
         self.csi = choose_csi(facts.csi, self.propagation, arguments.interpolation, arguments.phase_noise)
 

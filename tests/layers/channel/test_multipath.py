@@ -44,7 +44,9 @@ class Tones:
             for symbol, start in enumerate(starts):
                 first, last = start - prefixes[symbol], start + size
                 part = np.clip(np.minimum(sent_at + 1, last) - np.maximum(sent_at, first), 0, 1)
-                wave = np.exp(2j * np.pi * (sent_at - start)[..., None] * frequencies) @ x[batch, tx, tx_antenna, symbol]
+                wave = (
+                    np.exp(2j * np.pi * (sent_at - start)[..., None] * frequencies) @ x[batch, tx, tx_antenna, symbol]
+                )
                 turn = np.exp(2j * np.pi * (self.shifts[index] + cfo[max(rx, tx)]) * counted / size)
                 y[batch, rx, antenna] += self.gains[index] * turn * part * wave
         return y @ np.exp(-2j * np.pi * np.outer(np.arange(size) + l_min, frequencies)) / size
