@@ -36,6 +36,8 @@ class Key(Generic[T]):
             "... has no effect with".
         warns_if_always_unused: Sweeps often pass through points where this key has no effect. So warn only if it has
             none at all of them.
+        plain_values: If the default is None, the values that it usually stands for. They count as the default wherever
+            a point is named or checked.
     """
 
     default: T
@@ -48,6 +50,7 @@ class Key(Generic[T]):
     analysis: Literal["reads", "ignores", "refuses"] = "refuses"
     unused_when: Callable[[Any], str | None] | None = None
     warns_if_always_unused: bool = False
+    plain_values: tuple[T, ...] = ()
     name: str = ""
     role: str = ""
     owner: type | None = None

@@ -53,7 +53,7 @@ class Plugin:
     digest: str = ""
     # What a channel has said about its users and its draws: see `register_channel`.
     users_differ: bool = False
-    channel_profile: object = None
+    channel_profile: Any = None
     # Running a plugin may change its digest. This maps the digest after a run to the one before it.
     _after_runs: dict[str, str] = field(default_factory=dict)
 

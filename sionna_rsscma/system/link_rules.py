@@ -3,7 +3,8 @@
 `RSSCMALink` and the configs of `eval` both describe their link as `LinkFacts`, so each rule stands here once.
 """
 
-from collections.abc import Iterator
+from bisect import bisect
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from .._support.keys import Key
@@ -63,6 +64,27 @@ def to_normalization(value: object) -> bool | str | None:
         return None if value is None else to_flag(value)
     except ValueError:
         raise ValueError(f'it must be true, false or "common"; got {value!r}.') from None
+
+
+def default_interpolation(pilot_symbols: Sequence[int], num_symbols: int, has_statistics: bool = True) -> str:
+    """Return ``"linear"``, unless its straight lines would give the data more noise than one pilot has.
+
+    That happens where they are extended far past the outer pilots. ``"lmmse"`` then takes their place, or
+    ``"nearest"`` if the channel's statistics are not known.
+
+    Example:
+        >>> default_interpolation([2, 11], 14), default_interpolation([0, 1], 14)
+        ('linear', 'lmmse')
+    """
+    pilots = sorted(pilot_symbols)
+    noise = []
+    for symbol in set(range(num_symbols if len(pilots) > 1 else 0)).difference(pilots):
+        after = min(max(bisect(pilots, symbol), 1), len(pilots) - 1)
+        weight = (symbol - pilots[after - 1]) / (pilots[after] - pilots[after - 1])
+        noise.append(weight**2 + (1 - weight) ** 2)
+    if sum(noise) <= len(noise):
+        return "linear"
+    return "lmmse" if has_statistics else "nearest"
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sionna.phy
 import tensorflow as tf
 from scipy.special import ndtr
 from sionna.phy import config
@@ -20,7 +21,7 @@ from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.methods.simulation.plugin_stage import PluginStage
 from sionna_rsscma.system.channel import file
 from tests.oracles import complex_normal, qpsk_rayleigh
-from tests.support import assert_close, counts, long, one_point, rows_of, stopped_command
+from tests.support import assert_close, counts, long, one_point, rows_of, standard_error, stopped_command
 
 pytestmark = [pytest.mark.usefixtures("blank_plots"), pytest.mark.filterwarnings("ignore:Some points have drawn")]
 FILE = {"channel": "file", "channel_file": "h.npz", "alpha": 1, "ebno_db": 10, "rel_error": 0.02}
@@ -78,10 +79,9 @@ def test_the_content_and_not_the_name_is_in_a_points_identity():
         run("out/run.json")
 
 
-@pytest.mark.filterwarnings("ignore:The channel's mean power")
 def test_a_file_with_each_user_gives_each_its_own_ber():
     exact = save_rayleigh(powers=LOSSES)
-    row = one_point(**FILE)
+    row = one_point(**FILE, normalize_channel=False)
     assert_close(row, exact[:4].mean())
     assert row["ber_user_3"] > 4 * row["ber_user_0"]
 
@@ -108,8 +108,8 @@ def test_a_file_agrees_with_the_model_that_it_was_drawn_from(keys):
         ((9, 4), {"channel_file": None}, "needs the key channel_file"),
         ((9, 5, 4), {}, "one for each of the codebook's 6 users"),
         ((9, 4), {"num_rx_ant": 2}, "receive antennas: 1.*Set it to 1"),
-        ((99, 40), {}, 'domain = "time"'),
-        ((300, 200), {}, "Check the file's axes"),
+        ((9, 4), {}, "mean power of 4, but Eb/N0 assumes 1"),
+        ((3, 3000), {}, "Check the file's axes"),
         ((9, 4), {"method": "analysis"}, "file"),
         ((9, 4), {"method": "importance-sampling"}, "file"),
     ],
@@ -122,7 +122,7 @@ def test_a_file_that_does_not_fit_is_refused_before_any_work(h, keys, message):
 
 def test_the_file_is_relative_to_its_config_and_an_unread_one_is_named():
     Path("study").mkdir()
-    np.savez("study/h.npz", h=np.ones((9, 4)))
+    np.savez("study/h.npz", h=np.ones((9, 4)) / 2)
     Path("study/a.toml").write_text('channel = "file"\nchannel_file = "h.npz"')
     assert load_config("study/a.toml").points[0].channel.file.num_draws == 9
     assert load_config({"channel_file": "h.npz"}).warnings == ["channel_file has no effect with channel = exponential."]
@@ -138,34 +138,64 @@ def near_far(grid, num_rx, num_rx_ant):
     return paths
 
 
-def test_a_plugin_says_that_its_users_differ_or_is_told_to():
-    keys = {"channel": "near-far", "alpha": 1, "ebno_db": 10, "rel_error": 0.02}
+def test_a_plugin_has_a_receiver_for_each_user_unless_it_says_otherwise():
+    keys = {"channel": "near-far", "alpha": 1, "ebno_db": 10, "rel_error": 0.02, "normalize_channel": False}
     rs.register_channel("near-far")(near_far)
-    with pytest.warns(UserWarning, match="Register it with users_differ=True"):
-        run(keys | {"max_bits": 1}, progress=False)
-    with pytest.warns(UserWarning, match="Register it with users_differ=True"):
-        rs.RSSCMALink(channel_model="near-far")
-    rs.register_channel("near-far", users_differ=True)(near_far)
     [row] = run(keys, "out", progress=False).rows
     assert_close(row, np.mean([qpsk_rayleigh(10 + 10 * np.log10(loss)) for loss in LOSSES[:4]]))
     assert load("out").config.points[0].num_rx == 6
-    assert rs.RSSCMALink(channel_model="near-far").transmit(1, 0.1, 0.0, None).received["y"].shape[1] == 6
+    rs.register_channel("near-far", users_differ=False)(near_far)
+    assert rs.RSSCMALink(channel_model="near-far").transmit(1, 0.1, 0.0, None).received["y"].shape[1] == 1
 
 
-def test_a_plugins_rare_late_path_is_reported_and_stored():
-    @rs.register_channel("rare")
-    def rare(grid, num_rx, num_rx_ant):
-        def paths(batch_size, *_):
-            is_late = tf.cast(tf.range(batch_size) >= 60, tf.float32) * float(int(batch_size) == 64)
-            return tf.ones([batch_size, num_rx, *[1] * 5], "complex64"), tf.tile(
-                is_late[:, None, None, None], [1, num_rx, 1, 1]
-            ) * 4e-5
+def two_taps(grid, num_rx, num_rx_ant, power=1.0, lag=1.0):
+    def paths(batch_size, *_):
+        gains = sionna.phy.utils.complex_normal([batch_size, num_rx, num_rx_ant, 1, 1, 2, 1], power / 2)
+        return gains, tf.tile([[[[0.0, lag / grid.bandwidth]]]], [batch_size, num_rx, 1, 1])
 
-        return paths
+    return paths
 
-    with pytest.warns(UserWarning, match="paths past the cyclic prefix that its first draws did not have"):
-        run({"channel": "rare", "alpha": 1, "ebno_db": 30, "max_bits": 1}, "out", progress=False)
-    assert "first draws did not have" in Path("out/state.json").read_text()
+
+@pytest.mark.parametrize("profile", [None, long(rs.ChannelProfile(max_delay=1e-6))])
+def test_a_plugin_that_is_not_at_unit_power_is_refused_until_normalize_channel_is_given(profile):
+    rs.register_channel("two", users_differ=False, channel_profile=profile)(two_taps)
+    keys = {"channel": "two", "two.power": 1.9, "alpha": 1, "ebno_db": 10, "rel_error": 0.03}
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        assert_close(one_point(**keys, normalize_channel=False), qpsk_rayleigh(10 + 10 * np.log10(1.9)))
+        assert_close(one_point(**keys, normalize_channel="common"), qpsk_rayleigh(10))
+    for power in (1.9, 0.85):
+        with pytest.raises(ConfigError, match=r"Eb/N0 assumes 1.*normalize_channel"):
+            one_point(**keys | {"two.power": power})
+
+
+def test_a_long_channel_runs_in_either_domain_and_as_a_plugin():
+    rs.register_channel("two", users_differ=False)(two_taps)
+    keys = {"alpha": 1, "ebno_db": 30, "fft_size": 32, "cyclic_prefix": 4, "rel_error": 0.04}
+    taps = keys | {"channel": "taps", "tap_delays": [0, 50]}
+    # Beyond a whole symbol, the second tap is nothing but interference.
+    expected = one_point(**taps)
+    assert expected["ber"] > 0.2
+    for other in (taps | {"domain": "time"}, keys | {"channel": "two", "two.lag": 50}):
+        assert_close(one_point(**other), expected["ber"], expected_se=standard_error(expected))
+
+
+def test_a_doppler_shift_of_several_subcarriers_leaves_nothing_to_detect():
+    keys = {"channel": "tdl-d", "speed": 7500, "carrier_frequency": 2e9, "fft_size": 32, "cyclic_prefix": 8}
+    assert one_point(**keys, alpha=0, ebno_db=25)["ber"] == pytest.approx(0.45, abs=0.03)
+
+
+def test_a_file_whose_time_steps_are_too_far_apart_is_refused_before_any_work():
+    np.savez("h.npz", a=np.exp(1j * np.arange(4) * np.ones((9, 1, 1, 1, 1, 1, 1))), tau=[0.0])
+    with pytest.raises(ConfigError, match="too far apart"):
+        load_config(FILE | {"num_ofdm_symbols": 4})
+
+
+def test_a_plugin_whose_later_draws_leave_its_profile_fails_its_point():
+    rs.register_channel("two", users_differ=False, channel_profile=rs.ChannelProfile(mean_power=1))(two_taps)
+    keys = {"channel": "two", "two.lag": 60, "ebno_db": 30, "max_bits": 1e4}
+    assert one_point(**keys, power=0.2)["ber"] > 0.05
+    with pytest.raises(ValueError, match="delays are not those of its profile"):
+        one_point(**keys)
 
 
 def draw():

@@ -19,6 +19,7 @@ from ..._support.values import plain_value, shown
 from ...layers.channel.kinds.file import FromFile
 from ...system.codebook import Codebook
 from ...system.codebook.families import SIZE_KEYS
+from ...system.link_rules import default_interpolation
 from ..errors import ConfigError
 from ..methods.simulation.keys import SimulationKeys
 from ..point.point import Point
@@ -70,11 +71,15 @@ def _levels_in(keys: Mapping[str, Any]) -> list[str]:
     return [name for name in LEVEL_KEYS if keys.get(name) is not None]
 
 
-def _at_trained_power(point: Point) -> Point:
-    """Return the point with its codebook's private power fraction as ``power``, if that has an effect."""
+def _with_own_defaults(point: Point, given: Mapping[str, Any]) -> Point:
+    """Return the point with the defaults that depend on it: its codebook's power fraction, and its interpolation."""
+    settings = point.settings
     with suppress(ValueError):  # The rules of a point report a frame that cannot be built.
-        if point.codebook.private_share and point.layout.num_joint_blocks:
-            return point.with_value(Settings.power, point.codebook.private_share)
+        if Settings.power.name not in given and point.codebook.private_share and point.layout.num_joint_blocks:
+            point = point.with_value(Settings.power, point.codebook.private_share)
+        if settings.interpolation is None and settings.csi == "ls":
+            chosen = default_interpolation(settings.pilot_symbols, len(point.layout.data_mask))
+            point = point.with_value(Settings.interpolation, chosen)
     return point
 
 
@@ -286,7 +291,7 @@ class _ConfigReader:
                 continue
             case_label = {CASE: label} if self.cases else {}
             point = Point(settings, codebook, *parts, labels=tuple((case_label | swept).items()))
-            yield point if Settings.power.name in given else _at_trained_power(point)
+            yield _with_own_defaults(point, given)
 
     def _plugins(self, points: list[Point]) -> list[Plugin]:
         """Return the plugins that a point uses, or whose keys are given."""

@@ -228,7 +228,7 @@ class Point:
         """The keys that may enter a digest. Defaults stay out, so a key added in a later release changes no digest."""
         return {
             key: value
-            for key, value in self.settings.chosen.items()
+            for key, value in self.settings.changed.items()
             if key.name not in FILE_KEYS and (key.owner or self.has_key(key))
         }
 
@@ -243,7 +243,9 @@ class Point:
         """A value that is equal for all points that one compiled link can serve."""
         compiled = self._digest((key for key in self._named_by if key.compiled is True), *self._plugin_digests)
         inputs = frozenset((key.name, key.compiled(self)) for key in self._named_by if callable(key.compiled))
-        return compiled, inputs, np.size(self.settings.cfo), self.precision
+        # Only the built link can refuse a plugin whose power is not 1.
+        checks_power = self.channel.plugin is not None and self.settings.normalize_channel is None
+        return compiled, inputs, np.size(self.settings.cfo), self.precision, checks_power
 
     @cached_property
     def random_seed(self) -> int:

@@ -213,12 +213,14 @@ class Settings(CodebookKeys):
             else None
         ),
     )
-    normalize_channel = Key[bool | str](
-        False,
+    normalize_channel = Key[bool | str | None](
+        None,
         to_normalization,
         "`common` scales all users and frames by one factor, to a mean power of 1. `true` scales each user's channel "
-        "in each frame to the energy 1, which also removes near-far differences and flat fading",
+        "in each frame to the energy 1, which also removes near-far differences and flat fading. `false` scales "
+        "nothing. A file or a plugin whose mean power is not 1 needs one of the three",
         section="channel",
+        plain_values=(False,),
     )
     user_gains_db = USER_GAINS
     cfo = Key[float | tuple[float, ...]](
@@ -286,11 +288,13 @@ class Settings(CodebookKeys):
         analysis="reads",
         compiled=lambda point: None,
     )
-    interpolation = Key(
-        options.INTERPOLATIONS[0],
+    interpolation = Key[str | None](
+        None,
         OneOf(options.INTERPOLATIONS),
-        "How the channel is interpolated between the pilots: see [channel estimation](receivers.md#channel-estimation)",
+        "How the channel is [interpolated between the pilots](receivers.md#channel-estimation). "
+        "The default is `linear`, or `lmmse` where that would extrapolate the pilots' noise",
         section="receiver",
+        plain_values=("linear",),
         warns_if_always_unused=True,
     )
     cfo_correction = Key(
@@ -325,6 +329,11 @@ class Settings(CodebookKeys):
 
     def __hash__(self) -> int:
         return hash(frozenset(self.chosen.items()))
+
+    @property
+    def changed(self) -> dict[Key, Any]:
+        """The chosen values, without those that only spell out what a default of None usually stands for."""
+        return {key: value for key, value in self.chosen.items() if value not in key.plain_values}
 
     @property
     def num_effective_subcarriers(self) -> int:

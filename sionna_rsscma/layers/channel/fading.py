@@ -12,6 +12,7 @@ from sionna.phy.utils import complex_normal
 from ..._support import checks
 from ...system.channel.profiles import exponential_profile, steering_matrix, tap_profile
 from ...system.link_rules import NO_TIME_DOMAIN
+from ..core.assignment import Sealed
 from ..core.grid import check_grid
 from ..core.randomness import create_generator
 from ..core.saving import from_plain_values, register, to_plain
@@ -19,15 +20,10 @@ from ..core.tensors import gather_columns, lengths_of, reshape_last, times_matri
 from ..core.types import Length, Paths
 
 
-class SavedModel(ChannelModel):
+class SavedModel(Sealed, ChannelModel):
     """Base class of the channel models that a ``.keras`` file can hold. It saves the attributes in `_ARGUMENTS`."""
 
     _ARGUMENTS: tuple[str, ...] = ()
-
-    def __setattr__(self, name: str, value: object) -> None:
-        if name in vars(self) and not name.startswith("_"):
-            raise AttributeError(f"{name} is fixed once the {type(self).__name__} is built. Build a new model.")
-        super().__setattr__(name, value)
 
     def get_config(self) -> dict[str, Any]:
         """Return the constructor's arguments as plain data, for saving."""

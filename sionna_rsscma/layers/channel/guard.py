@@ -116,7 +116,7 @@ def usual_levels(sample: Sequence[FrameLevels]) -> dict[str, Usual]:
 
 
 def _stated_levels(profile: ChannelProfile, grid: ResourceGrid) -> dict[str, Usual]:
-    power, spread = 10 * math.log10(profile.mean_power), profile.power_spread_db
+    power, spread = 10 * math.log10(profile.power), profile.power_spread_db
     delay = (profile.max_delay * grid.bandwidth) ** 2 + _LEAST_DELAY
     turn = (2 * math.pi * profile.max_doppler / grid.subcarrier_spacing) ** 2 + _LEAST_TURN
     return {
@@ -162,7 +162,7 @@ class Guard:
         if instants.spacing > 1:
             turn = min(turn, most_turn(instants.count))
         # A frame in a deep fade changes quickly relative to its own power, and a few frames vary by chance.
-        power = tf.maximum(tf.reduce_mean(levels.power), self._profile.mean_power)
+        power = tf.maximum(tf.reduce_mean(levels.power), self._profile.power)
         by_chance = _by_chance(tf.size(levels.power), 1.0)
         yield _TOO_FAST, tf.reduce_mean(levels.change) / power > (1 + by_chance) * (2 * math.sin(min(turn, 3) / 2)) ** 2
 

@@ -30,14 +30,22 @@ _STEPS_A_CALL = 2**13
 _TRANSPARENT = (IndependentReceivers, IndependentTransmitters, PluginChannel)
 
 
-def profile_of(model: ChannelModel, grid: ResourceGrid, sets_scale: bool = False) -> ChannelProfile | None:
-    """Return the profile of a model on a grid. With ``sets_scale``, its mean power is measured more closely.
+def profile_of(
+    model: ChannelModel | None, grid: ResourceGrid, stated: ChannelProfile | None, sets_scale: bool
+) -> ChannelProfile | None:
+    """Return the stated profile, or else that of the model. With ``sets_scale``, the power is measured more closely.
 
     It is None for a topology that is set in the function that is being compiled, and so cannot be drawn from yet.
     """
-    for one in nested_models(model):
-        if isinstance(one, PluginChannel) and one.plugin.channel_profile:
-            return one.plugin.channel_profile
+    if isinstance(model, PluginChannel):
+        stated = stated or model.plugin.channel_profile
+    if model is None or (stated and stated.mean_power):
+        return stated
+    own = _own_profile(model, grid, sets_scale)
+    return replace(stated, mean_power=own.power) if stated and own else stated or own
+
+
+def _own_profile(model: ChannelModel, grid: ResourceGrid, sets_scale: bool) -> MeasuredProfile | None:
     source = next(one for one in nested_models(model) if not isinstance(one, _TRANSPARENT))
     is_built_in = is_known(source)
     if is_built_in and isinstance(source, StaticTaps):
@@ -88,8 +96,8 @@ def _sampled(model: ChannelModel, grid: ResourceGrid, num_links: int) -> Measure
                 break
     profile = _measure(sample, grid)
     # The noise of a measurement must not reach the results of a model that is at unit power.
-    is_one = abs(profile.mean_power - 1) <= min(4 * profile.power_error, 0.1)
-    return replace(profile, mean_power=1.0 if is_one else profile.mean_power, usual=usual_levels(levels))
+    is_one = abs(profile.power - 1) <= min(4 * profile.power_error, 0.1)
+    return replace(profile, mean_power=1.0 if is_one else profile.power, usual=usual_levels(levels))
 
 
 @contextmanager

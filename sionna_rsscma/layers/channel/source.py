@@ -100,7 +100,7 @@ class ProfiledModel:
         self.model = model.on_grid(grid) if isinstance(model, ChannelFile) else model
         self.grid = grid
         self.normalize = normalize
-        profile = stated or profile_of(self.model, grid, sets_scale=normalize == "common")
+        profile = profile_of(self.model, grid, stated, sets_scale=normalize == "common")
         self.is_assumed = profile is None
         self.profile = profile or ChannelProfile(max_delay=grid.cyclic_prefix_length / grid.bandwidth)
         self.is_exact = isinstance(profile, MeasuredProfile) and profile.is_exact
@@ -125,7 +125,7 @@ class ProfiledModel:
     @property
     def power(self) -> float:
         """The channel's mean power after any normalisation."""
-        return 1.0 if self.normalize else self.profile.mean_power
+        return 1.0 if self.normalize else self.profile.power
 
     @property
     def state(self) -> tuple[object, ...]:
@@ -147,7 +147,7 @@ class ProfiledModel:
         """Warn of each likely mistake in the model."""
         profile, model = self.profile, self.model
         if self.normalize is None and not profile.is_at_unit_power:
-            warn_user(power_mismatch("The channel", profile.mean_power))
+            warn_user(power_mismatch("The channel", profile.power))
         has_taps = isinstance(model, StaticTaps) or (isinstance(model, ChannelFile) and model.summary.is_in_samples)
         is_in_seconds = not has_taps and (profile.max_doppler or profile.max_delay)
         if is_in_seconds and (warning := spacing_warning(self.grid.subcarrier_spacing)):
@@ -264,7 +264,7 @@ class FadingSource:
             has_late_taps = self._has_isi and self._is_late(channel.profile.max_delay * grid.bandwidth)
             late_paths = self._late_paths(channel.model.paths_of(draw)) if has_late_taps else None
             fading = Fading(channel.model.frequency_response(draw, grid), late_paths=late_paths)
-        return self._normalized(fading, channel.profile.mean_power)
+        return self._normalized(fading, channel.profile.power)
 
     def fading_of_response(self, response: tf.Tensor) -> Fading:
         """Return a caller's frequency response as normalised fading. If the model moves, its steps are interpolated."""

@@ -13,6 +13,7 @@ from sionna.phy.ofdm import LinearInterpolator, LSChannelEstimator, NearestNeigh
 from ..._support.user_warnings import warn_user
 from ...system.channel.ici import common_phase_correlation
 from ...system.channel.profiles import steering_matrix
+from ...system.link_rules import default_interpolation
 from ..channel.source import ProfiledModel
 from ..core.grid import DATA, pilot_grid, re_types, window_starts
 from ..core.tensors import phasor
@@ -174,7 +175,7 @@ class LMMSE(PilotEstimator):
         paths = _principal(covariance.paths[:, self._used])
         if len(in_time) * len(paths) * self._pilots.size > _MAX_BASIS_ENTRIES:
             raise ValueError(
-                "This grid and channel are too large for interpolation = lmmse. Use linear, or a smaller grid."
+                "This grid and channel are too large for interpolation = lmmse. Choose another, or a smaller grid."
             )
         basis = (in_time[:, None, :, None] * paths[:, None]).reshape(-1, self._pilots.size)
         self._places = np.flatnonzero(self._pilots)
@@ -217,6 +218,12 @@ def _principal(rows: np.ndarray) -> np.ndarray:
     """Return the fewest rows that have the same covariance as these."""
     _, values, vectors = np.linalg.svd(rows, full_matrices=False)
     return (values[:, None] * vectors)[values**2 > _LEAST_EIGENVALUE * values[0] ** 2]
+
+
+def interpolation_for(grid: ResourceGrid, given: str | None, has_statistics: bool) -> str:
+    """Return the ``interpolation`` that was given, or else the default for the pilots of this grid."""
+    pilot_symbols = np.flatnonzero(pilot_grid(grid).any(axis=(0, 2))).tolist()
+    return given or default_interpolation(pilot_symbols, grid.num_ofdm_symbols, has_statistics)
 
 
 def pilot_estimator(

@@ -21,7 +21,7 @@ from ..core.saving import register
 from ..core.tensors import as_tensor, check_shape
 from ..core.types import PrefixLengths, TensorLike
 from .cfo import PilotCFOEstimator
-from .channel import ChannelCovariance, PilotEstimator, pilot_estimator
+from .channel import ChannelCovariance, PilotEstimator, interpolation_for, pilot_estimator
 from .unmixing import Unmixing
 
 # The CFO estimator alternates between removing the ICI and estimating. Each removal takes a few conjugate-gradient
@@ -160,7 +160,8 @@ class UplinkChannelEstimator(PhyLayer):
 
     Args:
         resource_grid: A `ResourceGrid` with orthogonal pilots.
-        interpolation: ``"linear"``, ``"nearest"``, ``"average"`` or ``"lmmse"``.
+        interpolation: ``"linear"``, ``"nearest"``, ``"average"`` or ``"lmmse"``. The default is ``"linear"``, unless
+            that would extrapolate the pilots' noise. It is then ``"lmmse"``, or ``"nearest"`` without a model.
         channel_model: The channel model. ``"lmmse"`` needs it. With it, ``err_var`` also counts the error of the
             interpolation.
         l_min: The ``l_min`` of the `OFDMDemodulator` that made the grid, if one did.
@@ -186,7 +187,7 @@ class UplinkChannelEstimator(PhyLayer):
     def __init__(
         self,
         resource_grid: ResourceGrid,
-        interpolation: str = "linear",
+        interpolation: str | None = None,
         channel_model: ChannelModel | None = None,
         l_min: int = 0,
         precision: str | None = None,
@@ -196,7 +197,7 @@ class UplinkChannelEstimator(PhyLayer):
         **kwargs: Any,
     ) -> None:
         path_gains = PathGains.of(user_gains_db, check_grid(resource_grid).num_tx)
-        kind = checks.choice("interpolation", interpolation, INTERPOLATIONS)
+        kind = interpolation and checks.choice("interpolation", interpolation, INTERPOLATIONS)
         grid = check_grid(resource_grid)
         arguments = {"resource_grid": grid, "interpolation": kind, "channel_model": channel_model, "l_min": l_min}
         arguments |= {"user_gains_db": path_gains.in_db or None, "channel_profile": check_profile(channel_profile)}
@@ -214,12 +215,13 @@ class UplinkChannelEstimator(PhyLayer):
     def _estimators(self) -> UserEstimators:
         grid, given = self.resource_grid, self._arguments()
         if self._estimate is None:
-            covariance = None
             if given["channel_model"] is not None or given["channel_profile"] is not None:
                 self._channel = ProfiledModel(given["channel_model"], grid, given["channel_profile"])
-                covariance = ChannelCovariance.of(self._channel, given["interpolation"])
             with tf.init_scope():
-                self._estimate = UserEstimators(grid, given["interpolation"], covariance, self._l_min, self.precision)
+                channel = self._channel
+                kind = interpolation_for(grid, given["interpolation"], channel is not None and not channel.is_assumed)
+                covariance = channel and ChannelCovariance.of(channel, kind)
+                self._estimate = UserEstimators(grid, kind, covariance, self._l_min, self.precision)
         if self._channel is not None and not self._channel.is_as_profiled and given["channel_profile"] is None:
             raise ValueError(
                 "The channel model's delay spread is not the one that this estimator was built for. Build the "

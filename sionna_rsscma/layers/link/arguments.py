@@ -67,7 +67,7 @@ class LinkArguments:
     channel_profile: ChannelProfile | None
     csi: str
     csi_error: float
-    interpolation: str
+    interpolation: str | None
     cfo_correction: str
     outer_iter: int
     ldpc_iter: int
@@ -101,7 +101,7 @@ class LinkArguments:
             channel_profile=check_profile(self.channel_profile),
             csi=checks.choice("csi", self.csi, CSI_KINDS),
             csi_error=checks.number("csi_error, a variance on a linear scale,", self.csi_error, 0),
-            interpolation=checks.choice("interpolation", self.interpolation, INTERPOLATIONS),
+            interpolation=self.interpolation and checks.choice("interpolation", self.interpolation, INTERPOLATIONS),
             cfo_correction=checks.choice("cfo_correction", self.cfo_correction, CFO_CORRECTIONS),
             outer_iter=checks.count("outer_iter", self.outer_iter),
             ldpc_iter=checks.count("ldpc_iter", self.ldpc_iter),

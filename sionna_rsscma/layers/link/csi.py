@@ -11,7 +11,7 @@ from ..channel.impairments import Impairments
 from ..channel.oscillator import Oscillator, oscillator_ici
 from ..channel.oscillator_end import ENDS
 from ..core.tensors import lengths_of
-from ..estimation.channel import ChannelCovariance, ChannelEstimator, pilot_estimator
+from ..estimation.channel import ChannelCovariance, ChannelEstimator, interpolation_for, pilot_estimator
 from ..estimation.uplink import UserEstimators
 from .antennas import Sent
 from .propagation import Propagation
@@ -81,9 +81,10 @@ class EstimatedCSI(CSI):
 
     is_estimated = True
 
-    def __init__(self, propagation: Propagation, interpolation: str, phase_noise: float) -> None:
+    def __init__(self, propagation: Propagation, interpolation: str | None, phase_noise: float) -> None:
         super().__init__(propagation)
         spec = propagation.spec
+        interpolation = interpolation_for(spec.grid, interpolation, has_statistics=not spec.channel.is_assumed)
         has_gaps = np.count_nonzero(spec.frame.pilots[0], axis=1).max() < spec.grid.num_effective_subcarriers
         self.needs_delays = interpolation == "lmmse" or bool(has_gaps)
         covariance = ChannelCovariance.of(spec.channel, interpolation, phase_noise)
@@ -133,7 +134,7 @@ class EstimatedCSIPerStream(EstimatedCSI):
         return (no + spec.channel.power * gains.mean() * pilot_energy * (self._propagation.interference + ici)) / gains
 
 
-def choose_csi(name: str, propagation: Propagation, interpolation: str, phase_noise: float) -> CSI:
+def choose_csi(name: str, propagation: Propagation, interpolation: str | None, phase_noise: float) -> CSI:
     """Return the CSI that a value of ``csi`` names. An estimator expects this much ``phase_noise``."""
     if name == "perfect":
         return PerfectCSI(propagation)

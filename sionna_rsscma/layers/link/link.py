@@ -108,7 +108,7 @@ class RSSCMALink(LayerWithCFO):
             fading without the oscillator's common phase.
         csi_error: The variance of a Gaussian error that is added to each entry of the receiver's channel.
         interpolation: How ``"ls"`` interpolates between pilots: ``"linear"``, ``"nearest"``, ``"average"`` or
-            ``"lmmse"``.
+            ``"lmmse"``. The default is ``"linear"``, or ``"lmmse"`` where that would extrapolate the pilots' noise.
         cfo_correction: ``"none"``, ``"known"``, ``"prefix"`` (which selects the time domain) or ``"pilots"``. In an
             uplink, ``"pilots"`` estimates each user's CFO for the channel estimator and the detector.
         receiver: How the common stream is cancelled: ``"sic"``, ``"genie-sic"``, ``"soft-sic"`` or ``"joint"``. A name
@@ -184,7 +184,7 @@ class RSSCMALink(LayerWithCFO):
         channel_profile: ChannelProfile | None = None,
         csi: str = "perfect",
         csi_error: float = 0.0,
-        interpolation: str = "linear",
+        interpolation: str | None = None,
         cfo_correction: str = "none",
         receiver: str | Callable | Receiver = "sic",
         detector: str | Callable | Detector = "mpa",
@@ -402,7 +402,7 @@ class RSSCMALink(LayerWithCFO):
         if not isinstance(self._arguments()["channel_model"], str):
             unused["num_rx"] = "a given channel_model, which has its own number of receivers"
         for name, reason in unused.items():
-            if self._arguments()[name] != _DEFAULTS[name]:
+            if self._arguments()[name] not in (_DEFAULTS[name], "linear"):
                 warn_user(f"{name} has no effect with {reason}.")
         has_defaults = parts.receiver.name == _DEFAULTS["receiver"] and self._options.is_mmf
         if parts.code.is_coded and self.frame.num_joint_blocks and has_defaults:

@@ -34,7 +34,7 @@ class ChannelProfile:
         max_delay: The largest delay τ_p in seconds. The default is the last of ``delays``, or else 0.
         max_doppler: The largest Doppler shift in Hz, which is the speed times the carrier frequency over the speed of
             light. With 0, the channel is constant over a frame.
-        mean_power: The mean of ``Σ_p |a_p|²`` over all links, on a linear scale.
+        mean_power: The mean of ``Σ_p |a_p|²`` over all links, on a linear scale. By default it is measured.
         power_spread_db: The standard deviation of a frame's power in dB. The default covers any fading. Raise it for a
             model with shadowing or path loss.
         delays, powers: The power delay profile, with the delays in seconds. By default, the power is spread evenly
@@ -49,7 +49,7 @@ class ChannelProfile:
 
     max_delay: float = 0.0
     max_doppler: float = 0.0
-    mean_power: float = 1.0
+    mean_power: float | None = None
     power_spread_db: float = 6.0
     delays: Sequence[float] = ()
     powers: Sequence[float] = ()
@@ -60,16 +60,22 @@ class ChannelProfile:
             raise ValueError("ChannelProfile needs one of powers for each of delays, or neither list.")
         taps = tap_profile(self.delays, self.powers) if np.size(self.delays) else None
         max_delay = checks.number("max_delay, in seconds,", self.max_delay, 0)
+        if self.mean_power is not None:
+            vars(self)["mean_power"] = checks.number("mean_power, on a linear scale,", self.mean_power, 1e-300)
         checked = {
             "max_delay": max(max_delay, *taps.delays) if taps else max_delay,
             "max_doppler": checks.number("max_doppler, in Hz,", self.max_doppler, 0),
-            "mean_power": checks.number("mean_power, on a linear scale,", self.mean_power, 1e-300),
             "power_spread_db": checks.number("power_spread_db", self.power_spread_db, 0),
             "delays": taps.delays if taps else (),
             "powers": taps.powers if taps else (),
             "block_fading": checks.flag("block_fading", self.block_fading),
         }
         vars(self).update(checked)
+
+    @property
+    def power(self) -> float:
+        """The mean power, or 1 while that is not known."""
+        return self.mean_power or 1.0
 
     @property
     def rms_doppler(self) -> float:
@@ -79,7 +85,7 @@ class ChannelProfile:
     @property
     def is_at_unit_power(self) -> bool:
         """Whether the mean power is the 1 that Eb/N0 assumes."""
-        return is_unit_power(self.mean_power, 0.0)
+        return is_unit_power(self.power, 0.0)
 
     def delay_profile(self, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the delays in samples of this bandwidth, and their powers, which have a sum of 1."""
@@ -144,7 +150,7 @@ class MeasuredProfile(ChannelProfile):
 
     @property
     def is_at_unit_power(self) -> bool:
-        return is_unit_power(self.mean_power, self.power_error)
+        return is_unit_power(self.power, self.power_error)
 
     def time_covariance(self, num_symbols: int, symbol_duration: float) -> np.ndarray:
         return super().time_covariance(num_symbols, symbol_duration) if self.covariance is None else self.covariance

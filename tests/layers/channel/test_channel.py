@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import sionna.phy
@@ -54,7 +56,7 @@ def test_without_cfo_it_is_sionnas_channel_and_feeds_the_detector(name, normaliz
     grid, model, outputs = pilot_grid(), MODELS[name](), []
     encoder = rs.RSSCMAEncoder(rs.Frame(grid), 0.05)
     (bits, x), no = send(encoder, 3), np.array([1e-7, 2e-7, 3e-7], np.float32)
-    for channel in (rs.CFOOFDMChannel, OFDMChannel):
+    for channel in (partial(rs.CFOOFDMChannel, doppler_ici=name not in ("tdl", "cdl")), OFDMChannel):
         sionna.phy.config.seed = 1
         outputs.append(channel(model, grid, normalize, True)(x, no))
     for ours, theirs in zip(*outputs, strict=True):

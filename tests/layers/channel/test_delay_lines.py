@@ -3,15 +3,11 @@
 import numpy as np
 import pytest
 import tensorflow as tf
-from hypothesis import given
-from hypothesis import strategies as st
-from sionna.phy.channel import cir_to_ofdm_channel, cir_to_time_channel, subcarrier_frequencies
+from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
 from sionna.phy.channel.tr38901 import TDL
-from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
 from sionna_rsscma.layers.channel.delay_lines import QuickTDL
-from sionna_rsscma.layers.channel.draws import _interpolation
 from sionna_rsscma.layers.core.compiling import with_xla
 from sionna_rsscma.layers.core.randomness import with_seed
 from sionna_rsscma.layers.core.tensors import phasor
@@ -39,23 +35,6 @@ def test_the_quick_tdl_is_sionnas(letter, steps, precision):
 def test_the_phasor_under_xla_is_exact_to_rounding(dtype, tolerance):
     angles = np.linspace(-1000, 1000, 100_001).astype(dtype)
     np.testing.assert_allclose(with_xla(phasor)(angles), np.exp(1j * angles.astype(float)), rtol=0, atol=tolerance)
-
-
-@given(st.integers(25, 400), st.integers(2, 60), st.floats(0.01, 0.3))
-def test_the_interpolation_keeps_its_error_bound(length, step, turn):
-    weights = _interpolation(length, step)
-    found = np.exp(1j * turn * np.arange(len(weights))) @ weights
-    assert np.abs(found - np.exp(1j * turn * np.arange(length) / step)).max() < 0.025 * turn**6 + 1e-14
-
-
-@pytest.mark.parametrize(("channel", "speed"), [("tdl-a", 30), long("tdl-d", 500), long("cdl-c", 100)])
-def test_a_few_instants_give_the_taps_at_every_sample(channel, speed):
-    grid = ResourceGrid(3, 64, 15e3, cyclic_prefix_length=16)
-    link = rs.RSSCMALink(rs.Frame(grid), channel, speed=speed, domain="time")
-    propagation = link.reception.propagation
-    ours = propagation.fading_of(with_seed(propagation.draw)(SEED, 2), 0.1).gains
-    paths = with_seed(link.channel_model)(SEED, 2, ours.shape[-2], grid.bandwidth)
-    np.testing.assert_allclose(ours, cir_to_time_channel(grid.bandwidth, *paths, -6, ours.shape[-1] - 7), atol=2e-5)
 
 
 def test_given_paths_keep_their_own_delays():

@@ -1,6 +1,5 @@
 """Channels that users bring: data sets, files, path loss, and models that change after the link is built."""
 
-import warnings
 
 import keras
 import numpy as np
@@ -12,17 +11,14 @@ from sionna.phy import config
 from sionna.phy.channel import CIRDataset, OFDMChannel, RayleighBlockFading, gen_single_sector_topology
 from sionna.phy.channel.tr38901 import TDL, AntennaArray, UMi
 from sionna.phy.ofdm import ResourceGrid
-from sionna.phy.utils import sim_ber
-from sionna_rsscma.layers.channel.statistics import ChannelStatistics
 
 import sionna_rsscma as rs
-from tests.oracles import complex_normal
+from tests.layers.channel.test_multipath import assert_mean, interference, jakes
+from tests.oracles import complex_normal, qpsk_rayleigh
 from tests.support import long
 
 # Any other warning is one without cause.
-pytestmark = pytest.mark.filterwarnings(
-    "error::UserWarning", "ignore:The channel lasts", "ignore:The channel's mean power", "ignore:The Doppler ICI is"
-)
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The channel has a mean power")
 PILOTS = {"pilot_pattern": "kronecker", "pilot_ofdm_symbol_indices": [0, 3]}
 GRID = ResourceGrid(4, 32, 120e3, cyclic_prefix_length=8, **PILOTS)
 UPLINK = ResourceGrid(4, 24, 120e3, num_tx=6, cyclic_prefix_length=8, **PILOTS)
@@ -74,161 +70,238 @@ def drop(frames, users, speed):
     return gen_single_sector_topology(frames, users, "umi", min_ut_velocity=speed, max_ut_velocity=speed)
 
 
-@pytest.mark.parametrize(("longest", "keys"), [(7, LMMSE), long(24, {})])
+def ber_and_error(link, ebno_db, frames=DRAWS):
+    found = errors(link, ebno_db, frames)
+    return found.mean(), found.std() / np.sqrt(frames)
+
+
+@pytest.mark.parametrize("mode", [lambda link: link, long(tf.function)])
+def test_a_data_set_whose_later_entries_are_longer_has_their_isi(mode):
+    delays = route(2)
+    delays[DRAWS // 2 :] *= 15
+    np.savez("all.npz", a=GAINS, tau=delays)
+    # A profile that is stated with its power takes no sample, so the link is the first to see the long entries.
+    first_half = rs.ChannelProfile(max_delay=2 / GRID.bandwidth, mean_power=1)
+    whole = errors(rs.RSSCMALink(rs.Frame(GRID), rs.ChannelFile("all.npz"), **JOINT), 35.0)
+    assert whole.mean() > 0.05
+    for profile in (None, first_half):
+        link = rs.RSSCMALink(rs.Frame(GRID), data_set(delays), channel_profile=profile, **JOINT)
+        assert_same_ber(errors(mode(link), 35.0), whole)
+
+
+@pytest.mark.long
 @twice
 @given(seed=st.integers(0, 100))
-def test_shuffling_a_data_set_leaves_the_ber(longest, keys, seed):
-    orders = (range(DRAWS), np.random.default_rng(seed).permutation(DRAWS))
-    links = [rs.RSSCMALink(rs.Frame(GRID), data_set(route(longest), order), **JOINT, **keys) for order in orders]
-    assert [link.reception.is_in_time for link in links] == [longest > 8] * 2
+def test_a_sorted_data_set_with_its_profile_has_the_ber_of_a_shuffled_one(seed):
+    profile = rs.ChannelProfile(max_delay=7 / GRID.bandwidth)
+    links = [
+        rs.RSSCMALink(rs.Frame(GRID), data_set(route(7), order), channel_profile=profile, **JOINT, **LMMSE)
+        for order in (range(DRAWS), np.random.default_rng(seed).permutation(DRAWS))
+    ]
     assert_same_ber(*(errors(link, 22.0, seed=seed) for link in links))
 
 
-def numbered(rows):
-    for row in rows:
-        yield np.full((1,) * 6, np.exp(1j * row / 1000), "complex64"), np.zeros((1, 1, 1), "float32")
+class Changing:
+    """A model of two taps whose delay, power and Doppler shift can be changed, also for a traced function."""
+
+    def __init__(self):
+        self.lag, self.amplitude, self.shift = (tf.Variable(value) for value in (1.0, 1.0, 0.0))
+
+    def __call__(self, batch_size, count, rate):
+        turns = 2 * np.pi * self.shift * GRID.subcarrier_spacing * np.arange(count) / rate
+        gains = rs.ExponentialRayleigh(1.0, 2, 0)(batch_size, 1)[0] * tf.exp(
+            tf.complex(tf.math.log(self.amplitude), turns)
+        )
+        return gains, tf.tile([[[[0.0, 1.0]]]] * self.lag / GRID.bandwidth, [batch_size, 1, 1, 1])
 
 
-def stream():
-    rows = numbered(range(2000))
-
-    def go_on():
-        yield from rows
-
-    return go_on
-
-
-@pytest.mark.parametrize("make", [lambda: lambda: numbered(range(2000)), stream])
-@pytest.mark.parametrize(
-    "wrap", [lambda model: model, lambda model: scaled(model, 1), lambda model: rs.IndependentReceivers(model, 6)]
-)
-def test_measuring_consumes_no_data_set(make, wrap):
-    data = CIRDataset(make(), 100, *[1] * 6)
-    for _ in range(2):
-        rs.RSSCMALink(channel_model=wrap(data))
-    rows = np.concatenate([np.angle(data()[0]).ravel() * 1000 for _ in range(20)]).round()
-    # Sionna shuffles within a window of 32 entries.
-    assert rows[:100].max() < 132
-    assert sorted(rows) == list(range(2000))
+CHANGES = [
+    ("lag", 20.0, {}, "delays are not those"),
+    ("lag", 6.0, JOINT | LMMSE, "delays are not those"),
+    ("lag", 0.1, JOINT | LMMSE, "delays are not those"),
+    ("lag", 200.0, JOINT, "whole OFDM symbols longer"),
+    ("lag", -3.0, JOINT, "negative delay"),
+    ("amplitude", 0.3, {}, "power is not that"),
+    ("amplitude", 2.0, JOINT | {"normalize_channel": "common"}, "power is not that"),
+    ("shift", 0.05, JOINT, "changes faster"),
+]
 
 
-def test_a_short_random_generator_is_not_taken_for_a_whole_data_set():
-    def generator():
-        yield from numbered(np.random.randint(1000, size=20))
-
-    statistics = rs.RSSCMALink(channel_model=CIRDataset(generator, 10, *[1] * 6)).reception.spec.statistics
-    assert not statistics.is_complete
-
-
-class InOrder:
-    """A user's own reader, whose whole data set no one else can see."""
-
-    def __init__(self, delays, gains=GAINS):
-        self.gains, self.delays, self.position = gains, delays, 0
-
-    def __call__(self, batch_size, *_):
-        rows = (self.position + np.arange(batch_size)) % DRAWS
-        self.position += int(batch_size)
-        return self.gains[rows], self.delays[rows]
+@pytest.mark.parametrize(("name", "value", "keys", "message"), CHANGES)
+def test_a_changed_model_is_refused_where_the_link_relies_on_its_profile(name, value, keys, message):
+    model = Changing()
+    link = rs.RSSCMALink(rs.Frame(GRID), model, **keys)
+    link(128, 30.0)
+    getattr(model, name).assign(value)
+    with pytest.raises(ValueError, match=message):
+        link(128, 30.0)
 
 
-@pytest.mark.parametrize(
-    ("model", "keys", "message"),
-    [
-        (lambda: InOrder(route(24)), {}, "paths past the cyclic prefix that its first draws did not have"),
-        (
-            lambda: InOrder(route(3) * (np.arange(DRAWS) > 500)[:, None, None, None] * 2),
-            LMMSE,
-            "LMMSE estimator does not",
-        ),
-        (lambda: InOrder(route(1), GAINS * np.repeat([1, 1e-3], 512).reshape(-1, *[1] * 6)), {}, "power of some draws"),
-    ],
-)
-def test_draws_that_contradict_the_first_look_give_a_warning(model, keys, message):
-    model = model()
-    link = rs.RSSCMALink(rs.Frame(GRID), model, **JOINT, **keys)
-    assert model.position == 0
-    link(256, 30.0)
-    with pytest.warns(UserWarning, match=message):
-        [link(256, 30.0) for _ in range(2)]
+@pytest.mark.parametrize("jit", [False, long(True)])
+def test_a_compiled_link_is_guarded_too(jit):
+    model = Changing()
+    step = tf.function(rs.RSSCMALink(rs.Frame(GRID), model, num_iter=1), jit_compile=jit)
+    assert np.isfinite(step(64, 30.0)[1]).all()
+    model.lag.assign(20.0)
+    if jit:
+        assert np.isnan(step(64, 30.0)[1]).all()
+    else:
+        with pytest.raises(tf.errors.InvalidArgumentError, match="delays are not those"):
+            step(64, 30.0)
 
 
-@pytest.mark.parametrize(("later", "keys"), [(200e-9, LMMSE), long(1500e-9, {})])
-def test_a_link_built_before_a_change_of_its_model_is_the_link_built_after_it(later, keys):
-    tdl = TDL("A", 10e-9, 3.5e9)
-    before = rs.RSSCMALink(rs.Frame(GRID), tdl, **JOINT, **keys)
-    unchanged = errors(before, 20.0, 64)
-    tdl.delay_spread = later
-    after = errors(rs.RSSCMALink(rs.Frame(GRID), tdl, **JOINT, **keys), 20.0, 64)
-    np.testing.assert_array_equal(errors(before, 20.0, 64), after)
-    assert not np.array_equal(unchanged, after)
+@pytest.mark.parametrize("frames", [1, 3])
+def test_the_guard_lets_small_batches_of_an_unchanged_model_pass(frames):
+    flat = TDL("A", 1e-9, 3.5e9, min_speed=50.0, max_speed=400.0)
+
+    def shadowed(batch_size, *steps):
+        gains, delays = flat(batch_size, *steps)
+        level, is_late = (config.tf_rng.normal([batch_size, 1, 1, 1]) for _ in range(2))
+        return gains * tf.cast(10 ** (0.4 * level), gains.dtype)[..., None, None, None], delays + 3e-6 * tf.cast(
+            is_late > 2, tf.float32
+        )
+
+    reception = rs.RSSCMALink(rs.Frame(GRID), shadowed, **LMMSE).reception
+    config.seed = 1
+    is_refused = tf.function(
+        lambda: tf.reduce_any([*reception.faults(reception.propagation.draw(frames), 1e-4, True).values()])
+    )
+    assert not any(is_refused() for _ in range(2000))
 
 
-@pytest.mark.long
-@twice
-@given(loss_db=st.floats(10, 120))
-def test_a_changed_variable_of_a_function_is_followed(loss_db):
-    setting, flat = {"amplitude": 1.0}, RayleighBlockFading(1, 1, 1, 1)
-    link = rs.RSSCMALink(channel_model=lambda *call: scaled(flat, setting["amplitude"])(*call), backend="numba")
-    plain = errors(link, 25.0, 400)
-    setting["amplitude"] = 10 ** (-loss_db / 20)
-    assert errors(link, 25.0 + loss_db, 400).mean() == pytest.approx(plain.mean(), rel=0.02)
-
-
-def test_the_channel_layer_and_the_uplink_estimator_follow_a_change_too():
-    tdl = TDL("A", 10e-9, 3.5e9)
-    channel, x = rs.CFOOFDMChannel(tdl, GRID), tf.ones([2, 1, 1, 4, 32])
+@pytest.mark.parametrize("frames", [16, long(256)])
+def test_a_tdl_whose_delay_spread_is_changed_gives_the_link_built_after_it_or_an_error(frames):
+    tdl, keys = TDL("A", 10e-9, 3.5e9), {"receiver": "joint", "power": 0.25}
+    before, with_mmf = rs.RSSCMALink(rs.Frame(GRID), tdl, **keys), rs.RSSCMALink(rs.Frame(GRID), tdl)
     estimator = rs.UplinkChannelEstimator(UPLINK, "lmmse", tdl)
-    channel(x, 1e-3)
-    tdl.delay_spread = 1500e-9
-    with pytest.warns(UserWarning, match="inter-symbol interference"):
-        channel(x, 1e-3)
-    y = complex_normal(np.random.default_rng(0), 2, 1, 1, 4, 24)
-    np.testing.assert_array_equal(estimator(y, 0.1)[0], rs.UplinkChannelEstimator(UPLINK, "lmmse", tdl)(y, 0.1)[0])
+    unchanged = errors(before, 30.0, frames)
+    tdl.delay_spread = 1200e-9
+    changed = errors(before, 30.0, frames)
+    np.testing.assert_array_equal(changed, errors(rs.RSSCMALink(rs.Frame(GRID), tdl, **keys), 30.0, frames))
+    assert changed.mean() > 2 * unchanged.mean()
+    with pytest.raises((ValueError, tf.errors.InvalidArgumentError), match="build the layer again"):
+        with_mmf(frames, 30.0)
+    with pytest.raises(ValueError, match="Build the estimator again"):
+        estimator(np.ones((2, 1, 1, 4, 24)), 0.1)
+
+
+def test_a_built_in_model_cannot_be_changed():
+    with pytest.raises(AttributeError, match="Build a new ExponentialRayleigh"):
+        rs.ExponentialRayleigh(1e6).decay = 2
 
 
 @pytest.mark.long
-def test_a_new_topology_is_followed():
+def test_a_topology_is_measured_at_the_first_call_and_a_faster_one_is_refused():
     config.seed = 4
     model, frame = umi(False, frames=16, carrier=28e9), rs.Frame(ResourceGrid(1, 32, 15e3, cyclic_prefix_length=16))
-    before = rs.RSSCMALink(frame, model, normalize_channel=True, **JOINT)
+    used, unused = (rs.RSSCMALink(frame, model, normalize_channel=True, **JOINT) for _ in range(2))
+    used(16, 35.0)
     model.set_topology(*drop(16, 1, 25.0))
-    after = errors(rs.RSSCMALink(frame, model, normalize_channel=True, **JOINT), 35.0, 16)
-    assert after.mean() > 0.03
-    np.testing.assert_array_equal(errors(before, 35.0, 16), after)
+    assert errors(unused, 35.0, 16).mean() > 0.03
+    with pytest.raises(ValueError, match="changes faster"):
+        used(16, 35.0)
 
 
 @pytest.mark.long
-def test_a_topology_that_is_set_in_a_compiled_function_is_checked_there():
-    model, frame = umi(False, frames=16, carrier=28e9), rs.Frame(ResourceGrid(1, 32, 15e3, cyclic_prefix_length=16))
-    link = rs.RSSCMALink(frame, model, normalize_channel=True)
+def test_a_topology_that_is_set_in_a_compiled_function_has_its_doppler():
+    model, frame = umi(False, frames=64, carrier=28e9), rs.Frame(ResourceGrid(1, 32, 15e3, cyclic_prefix_length=16))
 
-    def step():
-        model.set_topology(*drop(16, 1, 25.0))
-        return link(16, 35.0)
+    def in_a_graph(speed, **keys):
+        link = rs.RSSCMALink(frame, model, normalize_channel=True, **JOINT, **keys)
+        return errors(tf.function(lambda *call: model.set_topology(*drop(64, 1, speed)) or link(*call)), 35.0, 64)
 
-    with pytest.warns(UserWarning, match="changes faster than in the first draws"):
-        tf.function(step)()
-    with pytest.warns(UserWarning, match="Under XLA, they cannot be checked"):
-        tf.function(step, jit_compile=True).get_concrete_function()
+    stated = rs.ChannelProfile(max_doppler=25 * 28e9 / 3e8, mean_power=1)
+    found = [in_a_graph(25.0), in_a_graph(25.0, channel_profile=stated)]
+    with pytest.raises(tf.errors.InvalidArgumentError, match="changes faster"):
+        in_a_graph(250.0)
+    with pytest.raises(ValueError, match="Pass channel_profile"):
+        common = rs.RSSCMALink(frame, model, normalize_channel="common")
+        tf.function(lambda: model.set_topology(*drop(64, 1, 1.0)) or common(64, 9.0))()
+    model.set_topology(*drop(64, 1, 25.0))
+    for one in found:
+        assert_same_ber(one, errors(rs.RSSCMALink(frame, model, normalize_channel=True, **JOINT), 35.0, 64))
 
 
-@pytest.mark.long
-def test_a_variable_is_checked_in_a_graph_and_xla_says_what_to_do():
-    delay, flat = tf.Variable(0.0), RayleighBlockFading(1, 1, 1, 1)
+def test_a_model_that_draws_each_step_anew_must_say_what_it_means():
+    def each_anew(batch_size, count, rate):
+        return tf.reshape(
+            RayleighBlockFading(1, 1, 1, 1)(batch_size * count, 1)[0], [batch_size, *[1] * 5, count]
+        ), tf.zeros([batch_size, 1, 1, 1])
 
-    def model(*call):
-        gains, delays = flat(*call)
-        return gains, delays + delay
+    frame = rs.Frame(ResourceGrid(8, 8, 15e3), alpha=1)
+    with pytest.raises(ValueError, match="block_fading=True"):
+        rs.RSSCMALink(frame, each_anew)
+    link = rs.RSSCMALink(frame, each_anew, channel_profile=rs.ChannelProfile(block_fading=True))
+    ber, error = ber_and_error(link, 10.0)
+    assert abs(ber - qpsk_rayleigh(10)) < 4 * error
 
-    channel, x = rs.CFOOFDMChannel(model, GRID), tf.ones([16, 1, 1, 4, 32])
-    step = tf.function(lambda: channel(x, 1e-3))
-    step()
-    with pytest.warns(UserWarning, match="Run some batches without jit_compile"):
-        tf.function(lambda: channel(x, 1e-3), jit_compile=True).get_concrete_function()
-    delay.assign(20 / GRID.bandwidth)
-    with pytest.warns(UserWarning, match="paths past the cyclic prefix"):
-        step()
+
+def save_steps(speed, by_sample=False, symbols=4):
+    grid = ResourceGrid(symbols, 32, 15e3, cyclic_prefix_length=8)
+    steps = (grid.num_time_samples, grid.bandwidth) if by_sample else (symbols, 1 / grid.ofdm_symbol_duration)
+    config.seed = 2
+    a, tau = TDL("A", 100e-9, 6e9, min_speed=speed)(600, *steps)
+    np.savez("moving.npz", a=a, tau=tau)
+    return grid, a.numpy(), tau.numpy()
+
+
+@pytest.mark.parametrize(
+    ("speed", "by_sample", "symbols"),
+    [(60, False, 4), (400, True, 2), (30, False, 2), long(90, False, 3), long(90, False, 14)],
+)
+def test_the_time_steps_of_a_file_or_a_data_set_give_its_doppler_ici(speed, by_sample, symbols):
+    grid, a, tau = save_steps(speed, by_sample, symbols)
+    entries = CIRDataset(lambda: zip(a, tau, strict=True), 300, 1, 1, 1, 1, *a.shape[-2:])
+    for model in (rs.ChannelFile("moving.npz"), entries):
+        assert_mean(interference(rs.CFOOFDMChannel(model, grid, return_channel=True)), jakes(speed, 32), slack=0.1)
+
+
+def test_time_steps_that_are_too_far_apart_are_refused():
+    grid, *_ = save_steps(200)
+    with pytest.raises(ValueError, match="too far apart"):
+        rs.RSSCMALink(rs.Frame(grid), rs.ChannelFile("moving.npz"))(2, 30.0)
+    textbook = rs.CFOOFDMChannel(rs.ChannelFile("moving.npz"), grid, return_channel=True, doppler_ici=False)
+    assert interference(textbook, 4).max() < 1e-10
+
+
+def test_a_file_with_equal_time_steps_has_the_isi_of_one_with_a_single_step():
+    found = []
+    for steps in (4, 1):
+        np.savez(f"{steps}.npz", a=GAINS.repeat(steps, -1), tau=route(30))
+        found.append(errors(rs.RSSCMALink(rs.Frame(GRID), rs.ChannelFile(f"{steps}.npz"), **JOINT), 35.0, 64))
+    assert found[0].mean() > 0.05
+    np.testing.assert_array_equal(*found)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("tdl-d", {"num_tx_ant": 4}),
+        ("cdl-d", {"num_tx_ant": 4}),
+        long("cdl-b", {"num_tx_ant": 4}),
+        ("cdl-e", {"direction": "uplink"}),
+    ],
+)
+def test_each_user_of_a_delay_line_has_its_own_phase_and_direction(name, keys):
+    config.seed = 1
+    gains = rs.RSSCMALink(channel_model=name, power=0.2, **keys).channel_model(400, 1, 1e3)[0].numpy()
+    first, second = gains.sum(axis=5).reshape(400, 6, -1).swapaxes(0, 1)[:2]
+    products = first.conj() * second
+    # Shared places would give the product of the two lines of sight, and vectors that are nearly parallel.
+    assert abs(products.mean()) < 4 / np.sqrt(400)
+    if "num_tx_ant" in keys:
+        likeness = abs(products.sum(axis=1)) ** 2 / np.sum(abs(first) ** 2, axis=1) / np.sum(abs(second) ** 2, axis=1)
+        assert 0.2 < likeness.mean() < 0.4
+
+
+def test_a_stated_profile_is_saved_with_its_layer_and_checks_its_values():
+    profile = rs.ChannelProfile(max_doppler=300, delays=np.array([0, 1e-6]), powers=[3, 1], mean_power=1)
+    link = rs.RSSCMALink(rs.Frame(GRID), TDL("A", 1e-7, 3.5e9), channel_profile=profile)
+    again = keras.saving.deserialize_keras_object(keras.saving.serialize_keras_object(link))
+    assert again.reception.spec.channel.profile == profile
+    for keys in ({"max_delay": -1}, {"mean_power": 0}, {"delays": [0, 1e-6]}):
+        with pytest.raises(ValueError, match=next(iter(keys))):
+            rs.ChannelProfile(**keys)
 
 
 @pytest.mark.parametrize(
@@ -260,18 +333,23 @@ def test_scaling_the_channel_and_the_noise_together_leaves_the_ber(grid, keys, l
 def test_common_normalisation_keeps_the_differences_that_the_other_removes():
     powers = 10.0 ** -np.array([8, 8, 9, 9, 10, 10])
     model = scaled(rs.ExponentialRayleigh(GRID.bandwidth, num_rx=6), np.sqrt(powers).reshape(6, *[1] * 5))
-    with pytest.warns(UserWarning, match='-84 dB.*normalize_channel="common"'):
-        rs.CFOOFDMChannel(model, GRID).draw(1)
-    with pytest.warns(UserWarning, match=r"differ by about 2\d dB.*near-far"):
-        rs.RSSCMALink(rs.Frame(GRID), model, normalize_channel=True)
-    rs.RSSCMALink(rs.Frame(GRID), rs.ExponentialRayleigh(GRID.bandwidth, 1, num_rx=6), normalize_channel=True)
+    with pytest.warns(UserWarning, match=r'-84\.\d dB.*normalize_channel to "common"'):
+        rs.CFOOFDMChannel(model, GRID)
     config.seed = 1
     channel = rs.CFOOFDMChannel(model, GRID, "common", return_channel=True)
     response = channel.draw(4000)
     # A frame's power has a relative deviation of 0.68, and the factor a standard error of 0.3%.
     tolerance = 4 * np.hypot(0.68 / 4000**0.5, 0.003)
     np.testing.assert_allclose(np.mean(np.abs(response) ** 2, (0, 2, 3, 4, 5, 6)), powers / powers.mean(), tolerance)
-    np.testing.assert_allclose(channel(tf.ones([2, 1, 1, 4, 32]), h_freq=response[:2])[1], response[:2], 1e-5)
+    np.testing.assert_allclose(
+        channel(tf.ones([2, 1, 1, 4, 32]), h_freq=response[:2])[1][..., :1, :],
+        response[:2] / np.sqrt(np.mean(np.abs(response[:2]) ** 2)),
+        1e-5,
+    )
+    own = channel.draw(2)
+    np.testing.assert_allclose(
+        channel(tf.ones([2, 1, 1, 4, 32]), h_freq=own)[1], np.broadcast_to(own, (2, 6, 1, 1, 1, 4, 32)), 1e-5
+    )
     with pytest.raises(ValueError, match='or "common"'):
         rs.RSSCMALink(normalize_channel="each")
 
@@ -286,15 +364,6 @@ def test_lmmse_beats_linear_interpolation_under_path_loss():
         errors(rs.RSSCMALink(frame, model, interpolation=kind, **keys), 15.0, 1024) for kind in ("linear", "lmmse")
     )
     assert lmmse.mean() < linear.mean()
-    with pytest.warns(UserWarning, match="near-far"):
-        rs.RSSCMALink(frame, umi(True, users=6, frames=8), normalize_channel=True)
-
-
-def test_users_drawn_from_a_file_of_one_link_differ_by_its_path_loss():
-    np.savez("lossy.npz", h=10 ** np.random.default_rng(0).uniform(-6, -3, (200, 1)))
-    rs.RSSCMALink(rs.Frame(GRID), rs.ChannelFile("lossy.npz"), normalize_channel=True)
-    with pytest.warns(UserWarning, match="near-far"):
-        rs.RSSCMALink(rs.Frame(UPLINK), rs.ChannelFile("lossy.npz"), normalize_channel=True)
 
 
 def test_measuring_does_not_freeze_a_model_that_is_compiled():
@@ -310,7 +379,7 @@ def test_measuring_does_not_freeze_a_model_that_is_compiled():
 
 
 def test_a_data_set_under_xla_is_told_about_the_file():
-    link = rs.RSSCMALink(rs.Frame(GRID), scaled(data_set(route(1)), 1))
+    link = rs.RSSCMALink(rs.Frame(GRID), data_set(route(1)))
     with pytest.raises(ValueError, match=r"CIRDataset cannot run under XLA.*ChannelFile"):
         tf.function(lambda: link(64, 10.0), jit_compile=True)()
 
@@ -348,9 +417,9 @@ def test_a_file_has_the_statistics_of_all_its_draws_and_runs_under_xla():
     delays = route(2)
     delays[-1, ..., -1] = 7.9 / GRID.bandwidth
     np.savez("route.npz", a=GAINS, tau=delays)
-    statistics = ChannelStatistics.of(rs.IndependentReceivers(rs.ChannelFile("route.npz"), 6), GRID)
-    assert statistics.last_delay == pytest.approx(8, rel=1e-4)
-    assert statistics.exact_power == pytest.approx(np.mean(np.abs(GAINS) ** 2) * 3, rel=1e-6)
+    profile = rs.RSSCMALink(rs.Frame(GRID), rs.ChannelFile("route.npz", num_rx=6)).reception.spec.channel.profile
+    assert profile.max_delay * GRID.bandwidth == pytest.approx(8, rel=1e-4)
+    assert profile.mean_power == pytest.approx(np.mean(np.abs(GAINS) ** 2) * 3, rel=1e-6)
     link = rs.RSSCMALink(rs.Frame(GRID, alpha=1), "file", channel_file="route.npz", **LMMSE)
     compiled = tf.function(link, jit_compile=True)
     assert_same_ber(errors(compiled, 10.0), errors(link, 10.0, seed=2))
@@ -365,27 +434,6 @@ def test_a_saved_model_finds_its_file_again_and_notices_a_change():
     np.savez("a.npz", a=GAINS, tau=route(3))
     with pytest.raises((ValueError, TypeError), match="has changed since"):
         keras.saving.deserialize_keras_object(stored)
-
-
-def test_sim_ber_counts_messages_in_the_output_that_has_one_in_each_row():
-    keys = {"coderate": 0.5, **JOINT}
-    frame = rs.Frame(ResourceGrid(2, 128, 15e3, cyclic_prefix_length=8), alpha=0.25)
-    with pytest.warns(UserWarning, match="multiply a BER of this output by") as said:
-        by_message = rs.RSSCMALink(frame, output="messages", **keys)
-    config.seed = 1
-    ber, bler = sim_ber(by_message, [8.0], 64, 1, verbose=False)
-    config.seed = 1
-    link = rs.RSSCMALink(frame, **keys)
-    config.seed = 1
-    wrong = np.not_equal(*link(64, 8.0))
-    messages = set(zip(link.user_of_bit, link.is_common, strict=True))
-    lost = [wrong[:, (link.user_of_bit == user) & (link.is_common == common)].any(axis=1) for user, common in messages]
-    assert 0 < float(bler[0]) == pytest.approx(np.mean(lost))
-    factor = float(str(said[0].message).split("output by ")[1].split(",")[0])
-    assert float(ber[0]) * factor == pytest.approx(wrong.mean(), rel=1e-4)
-    with warnings.catch_warnings(action="error"):
-        equal_lengths = rs.RSSCMALink(rs.Frame(frame.resource_grid, alpha=0), output="messages")
-    assert equal_lengths(2, 9.0)[1].shape == (2, 6, 128)
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,15 @@ def test_extrapolation_warns_and_tells_the_detector():
     np.testing.assert_allclose(measured.mean(axis=0), claimed, rtol=4 / np.sqrt(600 * 32))
 
 
+@pytest.mark.parametrize(
+    ("pilots", "same"), [([0, 1], "lmmse"), ([3, 4], "lmmse"), ([1, 6], "linear"), ([2], "linear")]
+)
+def test_the_default_never_gives_the_data_more_noise_than_a_pilot_has(pilots, same):
+    measured, _ = errors(slot(pilots), "exponential", 0.0, None, frames=100)
+    np.testing.assert_array_equal(measured, errors(slot(pilots), "exponential", 0.0, same, frames=100)[0])
+    assert np.delete(measured, pilots, axis=1).mean() < 0.01 * (1 + 4 / np.sqrt(100 * 32))
+
+
 def test_lmmse_is_sionnas_where_that_is_exact():
     grid = pilot_grid(pilot_ofdm_symbol_indices=[1])
     received = (

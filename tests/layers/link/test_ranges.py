@@ -1,6 +1,5 @@
 """Beside the paper's setting, the link gives the right number, or says why not."""
 
-import warnings
 
 import numpy as np
 import pytest
@@ -10,8 +9,6 @@ from scipy.special import j0
 from sionna.phy.channel import AWGN, CIRDataset, FlatFadingChannel, OFDMChannel, RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray, PanelArray, UMi
 from sionna.phy.ofdm import ResourceGrid
-from sionna_rsscma.layers.channel.normalization import Normalization
-from sionna_rsscma.layers.channel.statistics import ChannelStatistics
 
 import sionna_rsscma as rs
 from tests.oracles import complex_normal, qpsk_rayleigh
@@ -37,9 +34,7 @@ def disturbance(link, frames=400):
 
 
 def test_without_a_prefix_every_symbol_has_its_echo_also_the_first():
-    with pytest.warns(
-        UserWarning, match="lasts 7 samples and the cyclic prefix 0.*20 dB below.*runs in the time domain"
-    ):
+    with pytest.warns(UserWarning, match="no cyclic prefix"):
         link = rs.RSSCMALink(qpsk(2, prefix=0))
     power, error = disturbance(link)
     # Tap l swaps l of the 128 samples for those of another symbol.
@@ -62,13 +57,10 @@ def test_a_flat_channel_needs_no_prefix_in_the_time_domain(prefix):
     assert disturbance(link, 20)[0].max() < 1e-10
 
 
-def test_sinc_tails_above_the_noise_are_named_with_their_level():
-    link = rs.RSSCMALink(qpsk(1, 4), TDL("A", 1e-7, 3.5e9), domain="time")
-    link(1, 10.0)
-    with pytest.warns(UserWarning, match=r"sinc tails, .* interference \d+ dB below") as caught:
-        link(1, 60.0)
-    stated = float(str(caught[0].message).split("interference ")[1].split()[0])
-    assert -10 * np.log10(disturbance(link, 200)[0].item()) == pytest.approx(stated, abs=2)
+@pytest.mark.parametrize("domain", ["frequency", "time"])
+def test_paths_between_samples_cause_no_isi_within_the_prefix(domain):
+    link = rs.RSSCMALink(qpsk(2, 2), TDL("A", 1e-7, 3.5e9), domain=domain)
+    assert disturbance(link, 20)[0].max() < 1e-10
 
 
 @pytest.mark.parametrize("domain", ["frequency", "time"])
@@ -77,25 +69,6 @@ def test_doppler_leaks_as_jakes_spectrum_says(domain):
     lag = np.abs(np.arange(64)[:, None] - np.arange(64)) / 64
     expected = 1 - np.mean(j0(2 * np.pi * (60 * 3.5e9 / 3e8 / 15e3) * lag))
     assert abs(power - expected) < 4 * error + 0.02 * expected < 0.3 * expected
-
-
-@pytest.mark.parametrize(
-    ("model", "message"),
-    [
-        (lambda grid: TDL("A", 2e-6, 3.5e9), "leaves out the resulting inter-symbol interference"),
-        (
-            lambda grid: TDL("A", 1e-7, 3.5e9, min_speed=60.0),
-            "leaves out the resulting Doppler ICI, which is 24 dB below",
-        ),
-        (lambda grid: rs.ExponentialRayleigh(grid.bandwidth, 16, 0.3), "lasts 15 samples, and the cyclic prefix 9"),
-    ],
-)
-def test_the_channel_layer_says_what_it_leaves_out_once_that_reaches_the_noise(model, message):
-    grid = qpsk(prefix=9).resource_grid
-    channel, x = rs.CFOOFDMChannel(model(grid), grid), np.ones((1, 1, 1, 1, 128))
-    channel(x, 1.0)
-    with pytest.warns(UserWarning, match=message):
-        channel(x, 1e-4)
 
 
 def test_no_noise_gives_no_errors():
@@ -133,12 +106,9 @@ def test_a_model_with_its_own_batch_fades_each_frame_anew(model, compiled):
 @pytest.mark.parametrize("batch", [1, 2])
 @pytest.mark.long
 def test_a_data_sets_power_is_not_judged_by_one_small_batch(batch):
-    surveys = [ChannelStatistics(data_set(batch), qpsk().resource_grid) for _ in range(4)]
-    assert not [warning for statistics in surveys for warning in Normalization().warnings(statistics)]
-    # The power of 64 Rayleigh fades has a standard error of 1/8.
-    np.testing.assert_allclose([statistics.power for statistics in surveys], 1, atol=4 / 8)
-    [warning] = Normalization().warnings(ChannelStatistics(data_set(batch, gain=0.1), qpsk().resource_grid))
-    assert "mean power is -" in warning
+    rs.RSSCMALink(qpsk(), data_set(batch))
+    with pytest.warns(UserWarning, match=r"differs by -(19|20)\.\d dB"):
+        rs.RSSCMALink(qpsk(), data_set(batch, gain=0.1))
 
 
 def urban(frames):
@@ -152,11 +122,9 @@ def test_umi_runs_in_a_graph_and_its_path_loss_is_named_or_removed():
     model, place = urban(16)
     link = rs.RSSCMALink(qpsk(), model, normalize_channel=True)
     place()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The channel lasts")
-        b, b_hat = tf.function(link)(16, 20.0)
-        with pytest.warns(UserWarning, match=r"mean power is -\d+ dB.*normalize_channel"):
-            rs.RSSCMALink(qpsk(), model)
+    b, b_hat = tf.function(link)(16, 20.0)
+    with pytest.warns(UserWarning, match=r"differs by -\d+.\d dB.*normalize_channel"):
+        rs.RSSCMALink(qpsk(), model)(16, 20.0)
     assert np.mean(b != b_hat) < 4 * qpsk_rayleigh(20)
 
 
@@ -185,8 +153,8 @@ def four_antennas():
         ),
         (lambda: {"channel_model": TDL}, "Make an instance"),
         (lambda: {"channel_model": four_antennas(), "domain": "time"}, "num_tx_ant = 4"),
-        (lambda: {"channel_model": data_set(2, steps=14)}, "gives 14 time steps, but this channel needs 1"),
-        (lambda: {"channel_model": rs.ExponentialRayleigh(1.92)}, "more than 4 OFDM symbols"),
+        (lambda: {"channel_model": data_set(2, steps=14)}, "gives 14 time steps"),
+        (lambda: {"channel_model": rs.ExponentialRayleigh(1.92)}, "the limit is 16 OFDM symbols"),
         (lambda: {"maximum_delay_spread": -1e-6}, "maximum_delay_spread, in seconds, must be"),
         (lambda: {"cfo": 750}, "not Hz"),
         (lambda: {"hard_out": "perhaps"}, "hard_out must be True or False"),
@@ -206,7 +174,7 @@ def test_what_cannot_work_is_named(arguments, message):
         (lambda: rs.RSSCMALink(maximum_delay_spread=1e-6), "maximum_delay_spread has no effect"),
         (lambda: setattr(rs.RSSCMALink(), "num_iter", 3), "num_iter is fixed"),
         (lambda: rs.RSSCMALink(rs.Frame(ResourceGrid(1, 16, 15, 1, 1, 8)), TDL("A", 1e-7, 3.5e9)), "write 15e3"),
-        (lambda: rs.RSSCMALink(qpsk(), data_set(256, gain=0.1)), "mean power is -20 dB"),
+        (lambda: rs.RSSCMALink(qpsk(), data_set(256, gain=0.1)), "mean power of 0.0"),
     ],
 )
 def test_what_is_likely_a_mistake_is_named(make, message):

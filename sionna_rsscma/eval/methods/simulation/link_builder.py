@@ -7,6 +7,8 @@ from sionna.phy.ofdm import ResourceGrid
 
 from ....layers import Frame, RSSCMALink
 from ....layers.core.devices import prepare_devices
+from ....system.channel.channel_profile import power_mismatch
+from ...errors import ConfigError
 from ...point.point import Point
 from ...point.settings import CODEBOOK_KEYS
 
@@ -51,6 +53,9 @@ def build_link(point: Point, train_codebook: bool = False, decoder: str | None =
         precision=point.precision,
         **arguments,
     )
+    profile = link.reception.spec.channel.profile
+    if settings.normalize_channel is None and not profile.is_at_unit_power:
+        raise ConfigError(power_mismatch(f"The {point.channel.plugin}", profile.power))
     link.detector.warn_of_floor(settings.num_rx_ant)
     return link
 

@@ -53,7 +53,6 @@ class Simulator:
         self.speed_warnings: list[str] = []
         with collected() as self._warnings:
             self.link = build_link(point, bool(training_frames), decoder)
-            self._reception = self.link.reception  # For a topology, this measures the channel.
         self._frames = training_frames or simulation_of(point).batch_frames(point)
         self.detector_ops = self.link.rounds.number * self.link.detector.operations(point.settings.num_rx_ant)
         self._lengths = point.message_bits.max(axis=1).tolist()
@@ -104,7 +103,7 @@ class Simulator:
 
     def warnings(self, point: Point) -> tuple[str, ...]:
         """Return the link's warnings for this point."""
-        return (*self._warnings, *self._reception.warnings(point.no))
+        return (*self._warnings, *self.link.reception.warnings(point.no))
 
     def prepare(self, point: Point, share: float) -> None:
         """Compile whatever depends on the private power fraction, so that this time is not counted for a batch."""

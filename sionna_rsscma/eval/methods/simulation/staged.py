@@ -35,10 +35,10 @@ class StagedSimulator(Simulator):
 
     def _compile(self, point: Point) -> Callable:
         channel = point.channel.plugin
-        draw = partial(self._reception.propagation.draw, self._frames)
+        draw = partial(self.link.reception.propagation.draw, self._frames)
         self._fading = channel and PluginStage(channel, "gains", draw, self.speed_warnings)
         # The link cannot raise an error under XLA, so the plugin's draws are checked on their way to it.
-        self._faults = as_graph(self._reception.faults)
+        self._faults = as_graph(self.link.reception.faults)
         self._plugin = point.detecting_plugin
         self._per_share = self.link.detector.is_built_for_each_share
         self._detection = lru_cache(_VERSIONS_KEPT)(self._compile_detection)
