@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .system import mmf_share as mmf_share
     from .system import overloading as overloading
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "PluginError": "._support.plugins",

@@ -50,7 +50,8 @@ def wait_for_checkpoint():
 
     def is_saved():
         state = json.loads(path.read_text()) if (path := _stores[-1].folder / "state.json").exists() else {}
-        return all(state.get(name) == json.loads(json.dumps(records)) for name, records in wanted.items())
+        has_table = path.with_name("results.csv").exists()
+        return has_table and all(state.get(name) == json.loads(json.dumps(records)) for name, records in wanted.items())
 
     wait_until(is_saved)
 

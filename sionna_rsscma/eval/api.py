@@ -21,12 +21,12 @@ from .execution.signals import guarded, interruptible
 from .execution.work import Executor, TaskSize
 from .methods import PointJob, method_of
 from .methods.simulation.decoder import choose_one_decoder
-from .results.checkpoints import checkpoints, last_writes
+from .results.checkpoints import checkpoints, last_writes, what_is_saved
 from .results.combining import combined
 from .results.folder import Store, open_store, read_store
-from .results.migration import outdated_in
+from .results.migration import EarlierPoint
 from .results.progress import RunProgress, announce_files
-from .results.table import Results
+from .results.table import OUTDATED, Results
 from .results.target_search import next_refinements
 
 Folder = str | os.PathLike[str]
@@ -55,8 +55,8 @@ def run(
         progress: Show the progress, and what was read from codebook files.
 
     Raises:
-        Exception: Whatever ended the run early, after all work has been saved. If a point has failed, its error is
-            raised once the other points are done. The error's attribute ``results`` holds the `Results` so far.
+        Exception: Whatever ended the run early, with a note that says what has been saved. If a point has failed, its
+            error is raised once the other points are done. Its attribute ``results`` holds the `Results` so far.
 
     Example:
         >>> results = run({"alpha": 1, "sweep": {"ebno_db": [0, 10]}}, progress=False)
@@ -69,6 +69,8 @@ def run(
         require_sionna_1()
     for plugin in config.plugins:
         plugin.check_runnable(on_workers=bool(workers or scheduler))
+    if any(isinstance(point, EarlierPoint) for point in config.points):
+        raise ConfigError("This config holds the points of an earlier release. To run them again, pass their run.json.")
     if progress:
         announce_files(config)
     return guarded(partial(_run, config, None if out is None else Path(out).expanduser(), workers, scheduler, progress))
@@ -94,9 +96,7 @@ def _run(config: Config, folder: Path | None, workers: int | None, scheduler: st
             warn([_IMPRECISE.format(count)])
         return results
     error.results = store.results()
-    done = f"{len(store.records())} of {len(store.config.points)} points are done"
-    kept = f"in {folder}. The same command resumes" if folder else "in this error's `results`. Give out= to resume"
-    error.add_note(f"{done}, {kept}.")
+    error.add_note(what_is_saved(store))
     raise error
 
 
@@ -162,7 +162,7 @@ def _refine(store: Store) -> bool:
     return True
 
 
-def load(folder: Folder | Iterable[Folder]) -> Results:
+def load(folder: Folder | Iterable[Folder], *, include_outdated: bool = False) -> Results:
     """Return the `Results` of the finished points in a result folder, also while a run is adding to it.
 
     Nothing is simulated, and neither TensorFlow nor a plugin is needed.
@@ -170,24 +170,24 @@ def load(folder: Folder | Iterable[Folder]) -> Results:
     Args:
         folder: The result folder, which holds a ``run.json``. With a list of folders, their runs become one table, and
             the keys in which they differ name the curves.
+        include_outdated: Use the points that an earlier release had wrong in plots, crossings and envelopes too. The
+            table has them either way, and its column ``outdated`` says what was wrong.
 
     Example:
         ``load(["results/sic", "results/joint"]).plot(y=["ber_common", "ber_private"])``
     """
-    if isinstance(folder, str | os.PathLike):
-        return _load_one(folder)
-    if not (runs := list(map(_load_one, folder))):
+    folders = [folder] if isinstance(folder, str | os.PathLike) else folder
+    if not (runs := [read_store(Path(one).expanduser()).results() for one in folders]):
         raise ValueError("The list of result folders is empty. Name at least one.")
-    return combined(runs) if len(runs) > 1 else runs[0]
-
-
-def _load_one(folder: Folder) -> Results:
-    store = read_store(Path(folder).expanduser())
-    for reason, number in Counter(record.outdated for _, record in store.records() if record.outdated).items():
+    results = combined(runs) if len(runs) > 1 else runs[0]
+    results.includes_outdated = include_outdated
+    use = "use them, as asked" if include_outdated else "leave them out"
+    for reason, number in Counter(row[OUTDATED] for row in results if row.get(OUTDATED)).items():
         warn_user(
-            f"{number} of these results are outdated: {outdated_in(str(reason))}. Running them again corrects them."
+            f"{number} of these results are outdated: {reason}. Plots and crossings {use}. Running them again corrects "
+            "them."
         )
-    if "failure" in (results := store.results()).columns:
+    if "failure" in results.columns:
         warn_user("Some of these points failed, and the plots leave them out. The column `failure` says why.")
     return results
 

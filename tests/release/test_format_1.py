@@ -24,7 +24,9 @@ def test_codebooks(name):
 
 def test_a_finished_run_opens_whole_and_needs_no_more_work():
     shutil.copytree(STORED / "results", "old")
-    for results in (rs.eval.load("old"), rs.eval.run("old/run.json", "old", progress=False)):
+    with warnings.catch_warnings(action="error"):
+        opened = rs.eval.load("old"), rs.eval.run("old/run.json", "old", progress=False)
+    for results in opened:
         for row, stored in zip(results.rows, rows_of(STORED / "results" / "results.csv"), strict=True):
             # The seconds are among these, and any new work would change them.
             for column, text in stored.items():

@@ -22,7 +22,9 @@ def test_a_designed_codebook_keeps_its_record(suffix):
 
 def test_a_folder_opens_whole_without_its_plugin():
     folder = STORED / "results"
-    for row, stored in zip(rs.eval.load(folder).rows, rows_of(folder / "results.csv"), strict=True):
+    with pytest.warns(UserWarning, match="1 of these results are outdated: .* a plugin channel"):
+        results = rs.eval.load(folder)
+    for row, stored in zip(results.rows, rows_of(folder / "results.csv"), strict=True):
         assert row["case"] == stored["case"]
         assert (row["ber"], row["ber_high"]) == (float(stored["ber"]), float(stored["ber_high"]))
 

@@ -84,6 +84,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="draw result folders in one figure, with --set plot.KEY=VALUE for options",
     )
+    add("--include-outdated", action="store_true", help="let --plot use the points that an earlier release had wrong")
     add("--seconds", type=float, metavar="S", help="the total time of a design, in seconds (default: 300)")
     add("--overwrite", action="store_true", help="let a design replace its file and pictures")
     return parser
@@ -112,9 +113,11 @@ def _main(argv: Sequence[str] | None) -> int:
         parser.error("--target can be used only with a run or with --plot")
     if arguments.plot and (arguments.sweep or arguments.workers or arguments.scheduler):
         parser.error("--plot simulates nothing. Leave out --sweep, --workers and --scheduler")
+    if arguments.include_outdated and not arguments.plot:
+        parser.error("--include-outdated can be used only with --plot. A run computes outdated points again")
     prepare_process()
     if error := run_then_save(partial(_carry_out, arguments)):
-        if isinstance(error, KeyboardInterrupt | OSError) and not hasattr(error, "__notes__"):
+        if isinstance(error, KeyboardInterrupt) and not hasattr(error, "__notes__"):
             error.add_note("Nothing is lost, and the same command resumes.")
         say(report(error))
     return int(exit_status(error))

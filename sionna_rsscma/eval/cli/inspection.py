@@ -11,6 +11,7 @@ from ...system.codebook.families import FamilyKeys
 from ...system.options import DIRECTIONS
 from ..errors import ConfigError
 from ..point.settings import CODEBOOK_KEYS
+from ..results.outputs import write_output
 
 
 def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | Path) -> None:
@@ -28,8 +29,7 @@ def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | Path
     for title, text in _description(codebook, direction):
         print(f"{title and title + ':':19}{text}", flush=True)
     picture = Path(out).expanduser() / f"codebook-{Path(name).stem}.png"
-    picture.parent.mkdir(parents=True, exist_ok=True)
-    picture.write_bytes(file_content(codebook.plot(), "png"))
+    write_output(picture, file_content(codebook.plot(), "png"))
     print(f"Constellations:    {picture}")
 
 

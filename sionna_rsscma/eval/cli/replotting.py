@@ -3,14 +3,14 @@
 import argparse
 from pathlib import Path
 
-from ..._support.files import write_atomically
 from ..api import load
 from ..config.plot_table import plot_options
 from ..config.sources import locate, read_document
 from ..config.target import Target
 from ..errors import ConfigError, FolderError
-from ..results.folder import METHODS, RUN, TARGETS
-from ..results.table import PLOT_FILES, TEX_FILE
+from ..results.folder import METHODS, PGFPLOTS, RUN, TARGETS, replace_pgfplots
+from ..results.outputs import write_output
+from ..results.table import OUTDATED, PLOT_FILES, TEX_FILE
 from .commands import RESULTS
 from .table import explain_the_bound
 
@@ -22,9 +22,12 @@ def plot_folders(arguments: argparse.Namespace) -> None:
         raise ConfigError(f"--plot simulates nothing, so it takes only --set plot.KEY=VALUE; got {others[0][0]}.")
     if arguments.config:
         options = _plot_table(locate(arguments.config)) | options
-    results = load(arguments.plot)
+    results = load(arguments.plot, include_outdated=arguments.include_outdated)
     if not results.curves():
-        raise FolderError(f"{', '.join(arguments.plot)}: no point is finished yet, so there is nothing to draw.")
+        reason = "no point is finished yet, so there is nothing to draw"
+        if OUTDATED in results.columns:
+            reason = "all finished points are outdated. Run them again, or draw them with --include-outdated"
+        raise FolderError(f"{', '.join(arguments.plot)}: {reason}.")
     folder = Path(arguments.out).expanduser() if arguments.out else results.folder or RESULTS / "combined"
     if (folder / RUN).exists() and not (results.folder and folder.samefile(results.folder)):
         raise FolderError(f"{folder} is the folder of a run, whose own figure would be lost. Choose another --out.")
@@ -33,11 +36,11 @@ def plot_folders(arguments: argparse.Namespace) -> None:
         crossings = target and results.crossing(target.column, target.level, options.get("x"))
         options = ({"target": target.level} if target else {}) | options
         results.save_plots(folder, **options)
-        results.to_pgfplots(folder / "pgfplots", **options)
+        replace_pgfplots(results, folder / PGFPLOTS, **options)
     except ValueError as error:
         raise ConfigError(str(error)) from None
-    written = [*PLOT_FILES, f"pgfplots/{TEX_FILE}", METHODS]
-    write_atomically(folder / METHODS, results.describe().encode())
+    written = [*PLOT_FILES, f"{PGFPLOTS}/{TEX_FILE}", METHODS]
+    write_output(folder / METHODS, results.describe().encode())
     if crossings is not None:
         print(crossings)
         # A run's own table of targets belongs to its own config.

@@ -11,7 +11,15 @@ from ..._support.files import decoded, is_western
 from ..._support.spelling import suggestion
 from ..errors import ConfigError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+# The defaults up to format 3 of the keys whose default has changed since.
+EARLIER_DEFAULTS = {
+    "domain": "frequency",
+    "interpolation": "linear",
+    "normalize_channel": False,
+    "num_neighbors": 64,
+    "power": "mmf",
+}
 _MAX_BYTES = 64 * 2**20
 
 
@@ -24,6 +32,11 @@ class Document(NamedTuple):
     plugins: Sequence[dict[str, Any]] = ()
     channel_files: Sequence[dict[str, Any]] = ()
     refinements: Sequence[dict[str, Any]] = ()
+
+    def to_repeat(self) -> "Document":
+        """Return the document without its copies of the built-in codebooks that have been corrected since 0.3.0."""
+        books = [book for book in self.codebooks if book.get("codebook") not in ("noma", "designed-joint")]
+        return self._replace(codebooks=books)
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -89,7 +102,11 @@ def _from_run(run: Any, path: Path) -> Document:
     check_format(run)
     if not isinstance(run.get("config"), dict) or not isinstance(run.get("codebooks"), list):
         raise ValueError("it has no config and codebooks, so it is not a run.json.")
-    return Document(run["config"], path, run["codebooks"], *(run.get(name, ()) for name in Document._fields[3:]))
+    table = run["config"]
+    if run["format_version"] <= 3:
+        # A run.json spells out the defaults. They must not pass for the user's choice, which would bring a fault back.
+        table = {name: value for name, value in table.items() if (name, value) not in EARLIER_DEFAULTS.items()}
+    return Document(table, path, run["codebooks"], *(run.get(name, ()) for name in Document._fields[3:]))
 
 
 def _from_toml(text: str) -> dict[str, Any]:

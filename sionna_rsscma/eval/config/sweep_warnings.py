@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 from ..._support.keys import Key
 from ..point.point import Point
-from ..point.settings import Settings
 
 
 def unused_key_warnings(points: list[Point]) -> Iterator[str]:
@@ -27,19 +26,10 @@ def unused_key_warnings(points: list[Point]) -> Iterator[str]:
 
 
 def frame_length_warnings(points: list[Point]) -> Iterator[str]:
-    """Yield a warning if the default frame's length changes with α, where the BER depends on that length."""
-    lengths = defaultdict(set)
-    for point in points:
-        settings = point.settings
-        drifts = settings.csi == "channel-only" and (point.largest_cfo or settings.phase_noise)
-        if not settings.num_ofdm_symbols and (
-            settings.pilot_symbols or settings.ebno_overhead or point.code.is_coded or drifts
-        ):
-            others = frozenset(item for item in settings.chosen.items() if item[0] != Settings.alpha)
-            lengths[others].add(len(point.layout.data_mask))
-    if uneven := set().union(*(found for found in lengths.values() if len(found) > 1)):
+    """Yield a warning if the default frames differ in their length, where the results depend on that length."""
+    unasked = [point for point in points if point.length_matters and not point.settings.num_ofdm_symbols]
+    if len(lengths := {len(point.layout.data_mask) for point in unasked}) > 1:
         yield (
-            f"The default frame has {min(uneven)} to {max(uneven)} OFDM symbols, depending on alpha: see the column "
-            "frame_symbols. The pilots' overhead and reach, a code's length and an unknown phase's drift change with "
-            "it, which confounds the sweep. Set num_ofdm_symbols, such as 14."
+            f"The default frame has {min(lengths)} to {max(lengths)} OFDM symbols, as its pilots and its code need: "
+            "see the column frame_symbols. To compare these points at one length, set num_ofdm_symbols."
         )

@@ -103,7 +103,27 @@ class Point:
         """The layout of the point's frame."""
         settings = self.settings
         grid = Grid(*(getattr(settings, key) for key in Grid._fields))
-        return frame_layout(grid, self.codebook, settings.alpha, settings.mapping, self.code)
+        return frame_layout(grid, self.codebook, settings.alpha, settings.mapping, self.code, self.length_matters)
+
+    @cached_property
+    def length_matters(self) -> bool:
+        """Whether the number of OFDM symbols in a frame can change the result, and not only the rounding of α."""
+        settings, channel = self.settings, self.channel
+        # A phase that the receiver does not know grows from symbol to symbol.
+        has_phase = self.largest_cfo or self.has_phase_noise or settings.cfo_correction == "pilots"
+        # Fading that changes within a frame has the same statistics in each symbol, until the frame is normalised.
+        varies = channel.is_memoryless or channel.values().get("speed") or (channel.file and channel.file.num_steps > 1)
+        return bool(
+            self.code.is_coded
+            or settings.csi == "ls"
+            or settings.cfo_correction == "prefix"
+            or (settings.pilot_symbols and settings.ebno_overhead)
+            or (settings.csi == "channel-only" and has_phase)
+            or (settings.normalize_channel is True and varies)
+            # Both get a whole frame, and may do anything with it.
+            or channel.plugin
+            or self.receiver.plugin
+        )
 
     @property
     def largest_cfo(self) -> float:
@@ -241,11 +261,6 @@ class Point:
         It is a digest of the keys that have an effect, including ``seed``.
         """
         return int(self._digest(key for key in self._named_by if not key.effort and not self.why_unused(key)), 16)
-
-    @property
-    def format_1_seed(self) -> int:
-        """The seed that result folders of format 1 used. Keys without an effect were part of it."""
-        return int(self._digest(key for key in self._named_by if not key.effort), 16)
 
     @property
     def _plugin_digests(self) -> list[str]:

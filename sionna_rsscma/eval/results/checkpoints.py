@@ -1,15 +1,18 @@
 """Writes a run's files: in a thread while the work lasts, and once more at its end."""
 
+import shutil
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from ..._support.streams import say
+from ..errors import FolderError
 from ..execution.failures import described, retry
-from .folder import CSV, STATE, Store
+from .folder import CSV, STATE, Store, read_store
 
 _SHORTEST_GAP = 1.0
 _LONGEST_GAP = 5.0
@@ -69,13 +72,37 @@ def last_writes(store: Store) -> list[Callable[[], None]]:
             retry(store.write_state)
         except OSError as error:
             with suppress(OSError):
-                store.write_run(rescue := Path(tempfile.mkdtemp(prefix="sionna-rsscma-")))
-                store.write_state(rescue)
+                rescue = _rescue(store)
                 error.add_note(f"The latest counts are in {rescue}. Copy its {STATE} into {folder} to keep them.")
             raise
 
-    def plots() -> None:
-        if (results := store.results()).curves():
-            retry(lambda: results.save_plots(folder))
+    return [state, *(partial(retry, write) for write in (store.write_table, store.write_summaries, store.write_plots))]
 
-    return [state, lambda: retry(store.write_table), lambda: retry(store.write_summaries), plots]
+
+def _rescue(store: Store) -> Path:
+    """Write the config and the counts to a new temporary folder, and return it. If that fails, leave no folder."""
+    folder = Path(tempfile.mkdtemp(prefix="sionna-rsscma-"))
+    try:
+        store.write_run(folder)
+        store.write_state(folder)
+    except OSError:
+        shutil.rmtree(folder)
+        raise
+    return folder
+
+
+def what_is_saved(store: Store) -> str:
+    """Say how far a run that has ended early has come, and how much of that its folder holds."""
+    done = f"{len(store.records())} of {len(store.config.points)} points"
+    if store.folder is None:
+        return f"{done} are done, in this error's `results`. Give out= to resume."
+    try:
+        saved = len(read_store(store.folder).records())
+    except (FolderError, OSError):
+        return f"{done} were computed, but {store.folder} holds no counts that can be read."
+    if store.saved_changes == store.changes and saved == len(store.records()):
+        return f"{done} are done, in {store.folder}. The same command resumes."
+    return (
+        f"{done} were computed, but the last of that work could not be saved: {store.folder} holds {saved} finished "
+        "points. Once that folder can be written, the same command computes what it lacks."
+    )

@@ -9,14 +9,17 @@ from ..config.plot_table import PlotSpec
 from ..point.point import Point
 from ..point.settings import LEVEL_KEYS
 from .envelope import Entry
-from .table import Results
+from .table import OUTDATED, Results
 
 # The label that tells runs apart whose keys are the same, but whose codebook files or plugins are not.
 RUN = "run"
 
 
 def combined(runs: list[Results]) -> Results:
-    """Return one table for these runs. Of a point that several runs have, it keeps the most precise row."""
+    """Return one table for these runs. Of a point that several runs have, it keeps the most precise row.
+
+    An outdated row is kept only if no run has a newer one.
+    """
     keys = _telling_keys(runs)
     names = _folder_names(runs)
     entries = _labelled(runs, names, keys)
@@ -26,7 +29,7 @@ def combined(runs: list[Results]) -> Results:
         links.setdefault(curve, set()).add(_contents(point))
     if any(len(contents) > 1 for contents in links.values()):
         entries = _labelled(runs, names, keys := [RUN, *keys])
-    kept = [min(group, key=lambda entry: _width(entry[1])) for group in entries]
+    kept = [min(group, key=lambda entry: (bool(entry[1].get(OUTDATED)), _width(entry[1]))) for group in entries]
     points = [point for point, _ in kept]
     values = {key: list(dict.fromkeys(dict(point.labels)[key] for point in points)) for key in keys}
     first = runs[0].config

@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from ..._support.keys import Key
+from ..._support.parts import Part
 from ..._support.values import shown
 from ..config.config import CASE, Config
+from ..methods.simulation.keys import simulation_of
 from ..point.point import Point
-from ..point.settings import LEVEL_KEYS
+from ..point.settings import LEVEL_KEYS, Settings
 from .labels import RECEIVER_NAMES
 
 _WIDTH = 100
@@ -23,7 +25,6 @@ _CHANNELS = {
     "rayleigh": "independent Rayleigh fading on each resource element",
     "exponential": "Rayleigh fading with an exponential power delay profile",
     "taps": "Rayleigh fading with a given power delay profile",
-    "file": "drawn from a file",
 }
 # Each codebook family's scheme without a common stream, and with one.
 _SCHEMES = {
@@ -42,6 +43,17 @@ _CSI = {
     "perfect": "knows the channel",
     "ls": "estimates the channel from pilots by least squares",
     "channel-only": "knows the fading but not the oscillator's phase",
+}
+_INTERPOLATIONS = {
+    "linear": "linear interpolation",
+    "nearest": "the nearest pilot",
+    "average": "the average over the pilot symbols",
+    "lmmse": "LMMSE interpolation",
+}
+_NORMALIZATIONS = {
+    False: "not normalised",
+    True: "normalised to the energy 1 for each user in each frame",
+    "common": "scaled by one factor to a mean power of 1",
 }
 _POWERS = {"mmf": "max-min fair", "optimal": "chosen at each point for the lowest error rate"}
 _DECODERS = {
@@ -65,15 +77,19 @@ _PACKAGES = {
 def describe(config: Config, points: list[Point], rows: list[dict[str, Any]], versions: list[dict[str, str]]) -> str:
     """Return a paragraph and a table of the keys that had an effect on these points."""
     if not points:
-        return "No point is finished yet.\n"
+        return "No point has a valid result yet.\n"
     facts = _Facts(config, points)
     sentences = [
         *_link(facts),
-        *_receiver(facts, rows),
+        *_channel(facts),
+        *_receiver(facts),
+        *_code(facts, rows),
         *_noise(facts),
         *_effort(facts, rows),
         _software(facts, versions),
     ]
+    if reasons := [row["outdated"] for row in rows if row.get("outdated")]:
+        sentences.append(f"Of these points, {len(reasons)} are outdated: {'; '.join(dict.fromkeys(reasons))}.")
     table = [("Parameter", "Value"), *facts.table()]
     width = max(len(name) for name, _ in table)
     lines = (f"{name.ljust(width)}  {value}" for name, value in table)
@@ -86,7 +102,7 @@ def _either(values: Iterable[object], word: str = "or") -> str:
 
 
 def _has_effect(point: Point, key: Key, value: object) -> bool:
-    is_off = value is None or value == () or key.name in ("backend", *LEVEL_KEYS)
+    is_off = value is None or value == () or key.name in ("backend", "domain", *LEVEL_KEYS)
     return not (is_off or point.why_unused(key) or (point.method.predicts and key.analysis == "refuses"))
 
 
@@ -104,11 +120,17 @@ class _Facts:
             used = {key.name: value for key, value in values.items() if _has_effect(point, key, value)}
             level = LEVEL_KEYS[point.settings.snr_db is not None]
             used |= {level: point.levels[level], "num_ofdm_symbols": len(point.layout.data_mask)}
+            if "stop_on" in used:
+                used["stop_on"] = simulation_of(point).goal(point)
             for name, value in used.items():
                 self._of_cases.setdefault(name, {}).setdefault(dict(point.labels).get(CASE, ""), {})[value] = None
 
     def __getitem__(self, name: str) -> list:
         return list({value: None for values in self._of_cases.get(name, {}).values() for value in values})
+
+    def of(self, condition: Callable[[Point], object]) -> "_Facts":
+        """Return the facts of the points that meet a condition."""
+        return _Facts(self.config, list(filter(condition, self.points)))
 
     def said(self, name: str, words: Callable[[Any], object] = shown) -> str:
         """Return a key's values in words."""
@@ -150,83 +172,128 @@ def _scheme(point: Point) -> str:
 
 def _link(facts: _Facts) -> Iterator[str]:
     points = facts.points
-    books = (
-        "{} (J = {}, K = {}, M = {})".format(
-            point.settings.codebook, *(point.codebook.codewords.shape[n] for n in (0, 2, 1))
-        )
-        for point in points
-    )
     yield (
         f"We evaluate the {facts.said('direction')} of {_either(map(_scheme, points), 'and')} over OFDM, with "
         f"{facts.said('fft_size')} subcarriers and a cyclic prefix of {facts.said('cyclic_prefix')} samples."
     )
-    yield f"The codebook, for J users on K resources with M codewords each, is {_either(books)}."
+    pilots = f", with any pilots in the symbols {facts.said('pilot_symbols')}" if facts["pilot_symbols"] else ""
+    yield f"A frame has {_counted(facts['num_ofdm_symbols'], 'OFDM symbol', 'OFDM symbols')}{pilots}."
+    if books := [_codebook(point) for point in points if point.layout.num_private_blocks]:
+        yield f"The codebook, for J users on K resources with M codewords each, is {_either(books)}."
+    if sizes := [point.codebook.size for point in points if point.layout.num_common_blocks]:
+        yield f"The common stream has {_either('BPSK' if size == 2 else f'{size}-QAM' for size in sizes)} symbols."
     efficiencies = list({float(f"{point.energy.spectral_efficiency:.3g}"): None for point in points})
     alphas = list({float(f"{point.layout.alpha:.3g}"): None for point in points})
     yield f"The splitting factor is α = {_span(alphas)}, and the spectral efficiency is {_span(efficiencies)} bit/RE."
     if facts["power"]:
         rules = [_POWERS[power] for power in facts["power"] if power in _POWERS]
         fixed = [power for power in facts["power"] if power not in _POWERS]
-        yield f"The private power fraction is {_either(rules + ([_span(fixed)] if fixed else []))}."
-    if facts["user_powers_db"]:
+        fractions = _either(rules + ([_span(fixed)] if fixed else []))
+        yield f"In the blocks that carry both streams, the private power fraction is {fractions}."
+    if facts["user_powers_db"] and books:
         yield f"The users' codewords are scaled by {facts.said('user_powers_db')} dB, and keep a mean energy of 1."
-    yield f"The channel is {facts.said('channel', _channel)}."
-    if any(facts["speed"]):
-        yield f"The users move at {_span(facts['speed'])} m/s."
     if max(facts["num_tx_ant"], default=1) > 1:
-        beams = f", and {facts.said('precoder', str.upper)} precoding" if facts["precoder"] else ""
+        precoders = [_named(point.precoder, str.upper) for point in points if not point.why_unused(Settings.precoder)]
+        beams = f", and precodes with {_either(precoders)}" if precoders else ""
         yield f"The base station has {_span(facts['num_tx_ant'])} antennas{beams}."
         if any(facts["csit_error"]):
             yield f"It knows the channel with a Gaussian error of variance {_span(facts['csit_error'])} on each entry."
     if max(facts["num_rx_ant"]) > 1:
         yield f"The number of antennas at each receiver is {_span(facts['num_rx_ant'])}."
+
+
+def _codebook(point: Point) -> str:
+    users, size, resources = point.codebook.codewords.shape
+    return f"{point.settings.codebook} (J = {users}, K = {resources}, M = {size})"
+
+
+def _named(part: Part, built_in: Callable[[str], object]) -> str:
+    """Return a part in words. Nothing is known of a plugin but its name."""
+    return f"the plugin {part.plugin}" if part.plugin else str(built_in(part.name) or part.name)
+
+
+def _channel(facts: _Facts) -> Iterator[str]:
+    def model(point: Point) -> str:
+        if file := point.channel.file:
+            return f"drawn from the {file.num_draws} impulse responses in the file {file.name}"
+        return _named(point.channel, lambda name: _CHANNELS.get(name, f"{name.upper()} of 3GPP TR 38.901"))
+
+    yield f"The channel is {_either(map(model, facts.points))}."
+    if facts["delay_spread"]:
+        yield f"The RMS delay spread of the 3GPP model is {_in_units(facts['delay_spread'], 1e-9)} ns."
+    if facts["subcarrier_spacing"]:
+        yield f"The subcarrier spacing is {_in_units(facts['subcarrier_spacing'], 1e3)} kHz."
+    if any(facts["speed"]):
+        carrier = _in_units(facts["carrier_frequency"], 1e9)
+        yield f"The users move at {_span(facts['speed'])} m/s, and the carrier frequency is {carrier} GHz."
+    if any(facts["normalize_channel"]):
+        yield f"The channel is {facts.said('normalize_channel', _NORMALIZATIONS.get)}."
     if facts["user_gains_db"]:
         yield f"The users' path gains are {facts.said('user_gains_db')} dB, and Eb/N0 is that of a user at 0 dB."
-    if any(point.largest_cfo for point in points):
+    if any(point.largest_cfo for point in facts.points):
         spread = f", plus a uniform part within ±{_span(facts['cfo_spread'])}" if any(facts["cfo_spread"]) else ""
         yield f"The carrier frequency offset (CFO) is {_span(facts['cfo'])} subcarrier spacings{spread}."
     if any(facts["phase_noise"]):
         yield f"The oscillators have Wiener phase noise with steps of {_span(facts['phase_noise'])} rad/sample."
 
 
-def _channel(name: str) -> str:
-    return _CHANNELS.get(name) or (f"{name.upper()} of 3GPP TR 38.901" if name[:4] in ("tdl-", "cdl-") else name)
+def _in_units(values: list[float], unit: float) -> str:
+    return _span([float(f"{value / unit:.6g}") for value in values])
 
 
-def _receiver(facts: _Facts, rows: list[dict[str, Any]]) -> Iterator[str]:
+def _receiver(facts: _Facts) -> Iterator[str]:
     error = f", with a Gaussian error of variance {_span(facts['csi_error'])}" if any(facts["csi_error"]) else ""
     yield f"The receiver {facts.said('csi', _CSI.get)}{error}."
+    if facts["interpolation"]:
+        how = facts.said("interpolation", lambda name: _INTERPOLATIONS.get(name, name))
+        yield f"The estimates reach the data by {how}."
     if set(facts["cfo_correction"]) - {"none"}:
         yield f"The CFO is {facts.said('cfo_correction', _CFO_CORRECTIONS.get)}."
+    plugins = [_named(point.receiver, str) for point in facts.points if point.receiver.plugin]
+    if (built_in := facts.of(lambda point: not point.receiver.plugin)).points:
+        yield from _built_in_receiver(built_in, "built-in receiver" if plugins else "receiver")
+    if plugins:
+        where = "Where stated, all" if built_in.points else "All"
+        yield f"{where} detection is done by {_either(plugins)}."
+
+
+def _built_in_receiver(facts: _Facts, receiver: str) -> Iterator[str]:
     if facts["receiver"]:
-        names = RECEIVER_NAMES | {"joint": "joint detection"}
-        how = facts.said("receiver", lambda name: names.get(name, name))
-        yield f"The common and the private streams are separated by {how}."
-    simulated = [point for point in facts.points if not point.method.predicts and point.layout.num_private_blocks]
-    if detectors := [point.detector.name for point in simulated if point.receiver.uses_detector]:
-        details = [f"the {facts.said('mpa')} rule"] if facts["mpa"] else []
-        details += [_counted(facts["num_iter"], "iteration", "iterations")] if facts["num_iter"] else []
-        how = f", with {' and '.join(details)}" if details else ""
-        yield f"The multi-user detector is {_either(_DETECTORS.get(name, name) for name in detectors)}{how}."
-    if any(facts["leakage_iter"]):
-        passes = _counted(facts["leakage_iter"], "further pass", "further passes")
-        yield f"The receiver cancels the inter-carrier interference in {passes}."
-    elif any(facts["ici_aware"]):
+        how = facts.said("receiver", (RECEIVER_NAMES | {"joint": "joint detection"}).get)
+        yield f"The {receiver} separates the common and the private streams by {how}."
+    detecting = facts.of(lambda point: not point.method.predicts and point.layout.num_private_blocks)
+    if names := dict.fromkeys(point.detector.name for point in detecting.points):
+        detectors = "; or ".join(_detector(detecting, name) for name in names)
+        yield f"As its multi-user detector, the {receiver} uses {detectors}."
+    if passes := [count for count in facts["leakage_iter"] if count]:
+        where = "" if all(facts["leakage_iter"]) else ", where stated"
+        further = _counted(passes, "further pass", "further passes")
+        yield f"The {receiver} cancels the inter-carrier interference in {further}{where}."
+    if any(facts["ici_aware"]):
         where = "" if all(facts["ici_aware"]) else " where stated"
-        yield f"The receiver counts the inter-carrier interference as noise{where}."
-    if decoders := [_DECODERS[row["ldpc_backend"]] for row in rows if row.get("ldpc_backend") in _DECODERS]:
-        rates = _span([rate for rate in facts["coderate"] if rate < 1])
-        outer = (
-            f", in each of {_span(facts['outer_iter'])} outer iterations"
-            if max(facts["outer_iter"], default=1) > 1
-            else ""
-        )
-        yield (
-            f"Each message has a 5G LDPC code of rate {rates}, without the 5G bit interleaver. It gets up to "
-            f"{_counted(facts['ldpc_iter'], 'iteration', 'iterations')} of {_either(decoders)}{outer}."
-        )
-    else:
+        yield f"The {receiver} counts the inter-carrier interference as noise{where}."
+
+
+def _detector(facts: _Facts, name: str) -> str:
+    """Return one detector in words, with its own keys only."""
+    own = facts.of(lambda point: point.detector.name == name)
+    details = [f"the {own.said('mpa')} rule"] if own["mpa"] else []
+    details += [_counted(own["num_iter"], "iteration", "iterations")] if own["num_iter"] else []
+    return _named(own.points[0].detector, _DETECTORS.get) + (f", with {' and '.join(details)}" if details else "")
+
+
+def _code(facts: _Facts, rows: list[dict[str, Any]]) -> Iterator[str]:
+    if not (decoders := [_DECODERS[row["ldpc_backend"]] for row in rows if row.get("ldpc_backend") in _DECODERS]):
         yield "There is no channel code."
+        return
+    rates = _span([rate for rate in facts["coderate"] if rate < 1])
+    has_outer = max(facts["outer_iter"], default=1) > 1
+    outer = f", in each of {_span(facts['outer_iter'])} outer iterations" if has_outer else ""
+    subject = "On the coded curves, each" if 1 in facts["coderate"] else "Each"
+    yield (
+        f"{subject} message has a 5G LDPC code of rate {rates}, without the 5G bit interleaver. It gets up to "
+        f"{_counted(facts['ldpc_iter'], 'iteration', 'iterations')} of {_either(decoders)}{outer}."
+    )
 
 
 def _noise(facts: _Facts) -> Iterator[str]:
@@ -242,9 +309,10 @@ def _noise(facts: _Facts) -> Iterator[str]:
 
 def _effort(facts: _Facts, rows: list[dict[str, Any]]) -> Iterator[str]:
     # A search for a target gives its points other values of the keys that say when to stop.
-    asked = facts.config.sweep_points or facts.points
-    if simulated := [point.method.values() for point in asked if not point.method.predicts]:
-        goals = _either(_GOALS.get(keys["stop_on"], f"the {keys['stop_on']} BER") for keys in simulated)
+    asked = [point for point in facts.config.sweep_points or facts.points if not point.method.predicts]
+    if names := [simulation_of(point).goal(point) for point in facts.points if not point.method.predicts]:
+        simulated = [point.method.values() for point in asked]
+        goals = _either(_GOALS.get(name, f"the {name} BER") for name in names)
         widths = _span(list({float(f"{100 * keys['rel_error']:.3g}"): None for keys in simulated}))
         bits = _span(
             list({f"{keys['max_bits']:.3g}".replace("e+0", "e").replace("e+", "e"): None for keys in simulated})
@@ -252,8 +320,7 @@ def _effort(facts: _Facts, rows: list[dict[str, Any]]) -> Iterator[str]:
         short = sum(row["stopped_by"] == "max_bits" for row in rows)
         yield (
             f"Each simulated point ran until the 95% confidence interval of {goals} was within ±{widths}%, or for at "
-            f"most {bits} information bits; {short} of {sum(not point.method.predicts for point in facts.points)} "
-            "points ended on a limit of bits."
+            f"most {bits} information bits; {short} of {len(names)} points ended on a limit of bits."
         )
     if "importance-sampling" in facts["method"]:
         yield "Importance sampling draws deep fades more often, and weights their errors by the likelihood ratio."

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 
-from ..._support.files import write_atomically
 from ..._support.values import shown
 from .curves import Curve
+from .outputs import write_output
 
 # No variable may have the name of one of MATLAB's keywords.
 _MATLAB_NAMES = {"case": "case_label"}
@@ -53,5 +53,5 @@ def write_tables(folder: Path, curves: list[Curve], x: str, columns: list[str]) 
         lines = [[x, *columns]]
         for position, row in zip(curve.x, curve.rows, strict=True):
             lines.append([cells[shown(position)], *(shown(row[column]) for column in columns)])
-        write_atomically(path, "".join(" ".join(line) + "\n" for line in lines).encode())
+        write_output(path, "".join(" ".join(line) + "\n" for line in lines).encode())
     return paths

@@ -3,36 +3,44 @@
 ``run.json`` says what runs, ``state.json`` holds the work, and all other files follow from those.
 """
 
+import csv
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ..._support.files import decoded, write_atomically
+from ..._support.files import decoded
 from ..._support.streams import say
+from ..._support.user_warnings import warn_user
 from ..._support.values import shown
 from ..._support.versions import package_versions
 from ..config.config import Config
 from ..config.reader import load_stored_config
-from ..config.sources import FORMAT_VERSION, check_format
+from ..config.sources import FORMAT_VERSION, Document, check_format
 from ..errors import ConfigError, FolderError, OtherResultsError
 from ..execution.failures import retry
 from ..methods import PointJob, Record, method_of
 from ..point.point import Point
 from ..point.settings import FILE_KEYS
+from .exports import csv_cell
+from .faults import fault_of
 from .lock import Claim, claimed
-from .migration import correction_of_plugins, decoders_of_format_1, from_format_1, from_format_2, outdated_in
-from .table import PLOT_FILES, Results
+from .migration import EarlierPoint, from_format_1
+from .outputs import disown, keep_copy, record_as_ours, remove_if_ours, write_output
+from .rows import Rows
+from .table import PLOT_FILES, TEX_FILE, Results
 
 RUN = "run.json"
 STATE = "state.json"
 CSV = "results.csv"
 TARGETS = "targets.csv"
 METHODS = "methods.txt"
+PGFPLOTS = "pgfplots"
+_SET_ASIDE = "-outdated"
+_EARLIER_RUN_FIELDS = {"format_version", "config", "ebno_convention", "versions", *Document._fields[2:]}
 EBNO_CONVENTION = (
     "no = 1 / (bits_per_re * coderate * Eb/N0) per complex sample, the same for the whole frame. bits_per_re is the "
     "frame's bits over its occupied data REs, whose mean energy is 1. Cyclic prefixes and pilots count only with "
@@ -51,7 +59,9 @@ class Store:
         failed: The reason why each failed point failed, by its key.
         killed: The keys of the unfinished points at which a run was killed, with the latest last.
         format_version: The format in which the records were read.
+        unedited: The files of a release up to 0.3.0 that the user has not edited. Those releases kept no digests.
         changes: The number of changes so far. Another thread watches it, and writes the files.
+        saved_changes: The number of changes that the folder's ``state.json`` holds.
     """
 
     def __init__(self, config: Config, folder: Path | None) -> None:
@@ -64,6 +74,8 @@ class Store:
         self.failed: dict[str, str] = {}
         self.killed: list[str] = []
         self.changes = 0
+        self.saved_changes = 0
+        self.unedited: list[Path] = []
         self.format_version = FORMAT_VERSION
         self.claim: Claim | None = None
         self.versions = package_versions()
@@ -86,13 +98,21 @@ class Store:
             job.record = replace(job.record, decoder=self.decoders[point.key])
         return job
 
-    def set_aside_if_outdated(self, point: Point, further_reason: str | None = None) -> str | None:
-        """If a point's work is outdated, move it to a key that no point has, and return the reason."""
+    def carry_over(self, earlier: "Store", old: EarlierPoint, new: Point) -> str | None:
+        """Take a point's work from a store of an earlier format, and return why it is outdated, if it is.
+
+        Outdated work goes to a key that no point has.
+        """
+        # Some faults show only in a plugin's code or a codebook's file, which the new config has at hand.
+        asked = EarlierPoint.of(new, self.config)
         reason = None
-        for records in (self.finished, self.unfinished):
-            if point.key in records and (found := records[point.key].get("outdated") or further_reason):
-                reason = found
-                records[f"{point.key}-outdated"] = {**records.pop(point.key), "outdated": reason}
+        for source, records in ((earlier.finished, self.finished), (earlier.unfinished, self.unfinished)):
+            if record := source.get(old.key):
+                reason = reason or fault_of(asked, record, earlier.format_version) or record["outdated"]
+                if not reason and (old.frame_bits != new.frame_bits).any():
+                    reason = "their frames now hold another number of bits"
+                key = f"{old.key}{_SET_ASIDE}" if reason else new.key if asked.key == old.key else old.key
+                records[key] = {**record, "outdated": reason}
         return reason
 
     def update(self, job: PointJob) -> None:
@@ -130,25 +150,50 @@ class Store:
 
     def write_state(self, elsewhere: Path | None = None) -> None:
         """Write ``state.json``."""
+        changes = self.changes
         # In this order, a record that finishes meanwhile is in at least one copy.
         state = {"unfinished": dict(self.unfinished), "finished": dict(self.finished), "failed": dict(self.failed)}
         _write_json(self._path(STATE, elsewhere), {**state, "killed": self.killed, "decoders": self.decoders}, None)
+        if elsewhere is None:
+            self.saved_changes = changes
 
     def write_table(self) -> None:
         """Write ``results.csv``."""
         self.results().to_csv(self._path(CSV))
 
     def write_summaries(self) -> None:
-        """Write ``methods.txt``, and ``targets.csv`` if there is a target."""
-        if not (results := self.results()).curves():
-            return
-        write_atomically(self._path(METHODS), results.describe().encode())
-        if results.targets is not None:
+        """Write ``methods.txt``, and ``targets.csv`` if there is a target. Remove those of earlier points."""
+        results = self.results()
+        if results.curves():
+            write_output(self._path(METHODS), results.describe().encode())
+        else:
+            remove_if_ours(self._path(METHODS))
+        if results.targets:
             results.targets.to_csv(self._path(TARGETS))
+        elif remove_if_ours(self._path(TARGETS)) and not self.config.target:
+            warn_user(f"{self._path(TARGETS)} is removed, as this run has no target. --plot --target restores it.")
+
+    def write_plots(self) -> None:
+        """Write the plots, and the pgfplots figure if the folder has one. Remove those of earlier points."""
+        results, tables = self.results(), self._path(PGFPLOTS)
+        if not results.curves():
+            for path in (*map(self._path, PLOT_FILES), *tables.glob("*")):
+                remove_if_ours(path)
+            return
+        results.save_plots(tables.parent)
+        if (tables / TEX_FILE).exists() or any(tables.glob("*.dat")):
+            replace_pgfplots(results, tables)
 
     def _path(self, name: str, elsewhere: Path | None = None) -> Path:
         assert self.folder is not None
         return (elsewhere or self.folder) / name
+
+
+def replace_pgfplots(results: Results, folder: Path, **options: Any) -> None:
+    """Write the pgfplots figure with its tables, and remove the tables of the curves that it no longer has."""
+    tables = results.to_pgfplots(folder, **options)
+    for path in set(folder.glob("*.dat")) - set(tables):
+        remove_if_ours(path)
 
 
 def read_store(folder: Path) -> Store:
@@ -165,16 +210,8 @@ def read_store(folder: Path) -> Store:
             store.decoders = dict(state.get("decoders", {}))
             store.failed = dict(state.get("failed", {}))
             store.killed = list(map(str, state.get("killed", [])))
-            if state["format_version"] == 1:
-                store.decoders = decoders_of_format_1(store.config.points)
-                store.finished, store.unfinished = (
-                    from_format_1(part, store.config.points) for part in (store.finished, store.unfinished)
-                )
-            if state["format_version"] <= 2:
-                store.format_version = state["format_version"]
-                store.finished, store.unfinished = (
-                    from_format_2(part, store.config.points) for part in (store.finished, store.unfinished)
-                )
+            if state["format_version"] <= 3:
+                _read_as_earlier(store, state["format_version"])
             # A damaged record must show here, and not in the middle of a run.
             store.results()
             for point in store.config.points:
@@ -190,6 +227,22 @@ def read_store(folder: Path) -> Store:
     return store
 
 
+def _read_as_earlier(store: Store, format_version: int) -> None:
+    """Give the store the points that an earlier release had, and mark the records that it had wrong."""
+    points = [EarlierPoint.of(point, store.config) for point in store.config.points]
+    store.config = replace(store.config, points=list(points))
+    store.format_version = format_version
+    if format_version == 1:
+        # With Sionna's decoder, a resumed run ends where release 0.1.0 would have.
+        store.decoders = {point.key: "tensorflow" for point in points if point.code.is_coded}
+        store.finished = from_format_1(store.finished, points)
+        store.unfinished = from_format_1(store.unfinished, points)
+    for records in (store.finished, store.unfinished):
+        for point in points:
+            if record := records.get(point.key):
+                record["outdated"] = record.get("outdated") or fault_of(point, record, format_version)
+
+
 @contextmanager
 def open_store(config: Config, folder: Path | None) -> Iterator[Store]:
     """Yield a store for this config, with the work that the folder already has. No other run may use it meanwhile."""
@@ -200,12 +253,18 @@ def open_store(config: Config, folder: Path | None) -> Iterator[Store]:
         store = check_folder(config, folder)
         store.claim = claim
         has_state = (folder / STATE).exists()
-        if store.restarts:
-            retry(partial(_keep_old_table, store, folder))
+        if not (folder / RUN).exists():
+            # A figure that --plot drew here shows other runs.
+            disown(folder)
+        for path in store.unedited:
+            record_as_ours(path, path.read_bytes())
+        if store.restarts and (folder / CSV).exists():
+            copy = retry(partial(keep_copy, folder / CSV))
+            store.restarts = [f"{restart} The earlier table is kept as {copy.name}." for restart in store.restarts]
         if point := next((point for point in config.points if point.key == claim.earlier.get("point")), None):
             say(f"The last run was killed at {point}. In case that point took too much memory, it now goes last.")
             store.killed = [*(key for key in store.killed if key != point.key), point.key]
-        # An old state is written first, because that of format 1 is migrated under the config that it ran with.
+        # An old state is written first, because it is migrated under the config that it ran with.
         if has_state:
             retry(store.write_state)
         retry(store.write_run)
@@ -217,23 +276,24 @@ def open_store(config: Config, folder: Path | None) -> Iterator[Store]:
 def check_folder(config: Config, folder: Path) -> Store:
     """Return a store with the folder's work. Raise `FolderError` unless all of it belongs to this config's points."""
     if not (folder / RUN).exists():
-        if foreign := [name for name in (STATE, CSV, *PLOT_FILES) if (folder / name).exists()]:
+        if foreign := [name for name in (STATE, CSV) if (folder / name).exists()]:
             raise FolderError(f"{folder} has a {foreign[0]} that sionna-rsscma did not write. Choose another --out.")
         return Store(config, folder)
-    store = read_store(folder)
-    config = config.refined(store.config.refinements)
-    requests = {point.request: point for point in config.points}
-    for old in list(filter(store.latest, store.config.points)):
+    stored = read_store(folder)
+    config = config.refined(stored.config.refinements)
+    is_earlier = stored.format_version < FORMAT_VERSION
+    store = _successor(stored, config, folder) if is_earlier else stored
+    requests = {(EarlierPoint.of(point, config) if is_earlier else point).request: point for point in config.points}
+    for old in list(filter(stored.latest, stored.config.points)):
         if (new := requests.get(old.request)) is None:
             raise OtherResultsError(
                 f"{folder} holds results that this config does not cover: {_difference(old, config.points)}. "
                 "Choose another --out, or add those values to the sweep."
             )
-        # Only the plugins' code shows these faults, and a folder does not hold it.
-        of_plugins = correction_of_plugins(new) if store.format_version <= 2 else None
-        if reason := store.set_aside_if_outdated(old, of_plugins):
-            store.restarts.append(f"Some points in {folder} start afresh, because {outdated_in(reason)}.")
-        elif (record := store.latest(new)) and (reason := method_of(new).restart_reason(new, record)):
+        reason = store.carry_over(stored, old, new) if isinstance(old, EarlierPoint) else None
+        if not reason and (record := store.latest(new)):
+            reason = method_of(new).restart_reason(new, record)
+        if reason:
             store.restarts.append(f"Some points in {folder} start afresh, because {reason}.")
         for before, now in zip(old.plugins, new.plugins, strict=False):
             if before.digest != now.digest:
@@ -244,12 +304,35 @@ def check_folder(config: Config, folder: Path) -> Store:
     return store
 
 
-def _keep_old_table(store: Store, folder: Path) -> None:
-    """Copy the table, some of whose rows are about to be replaced."""
-    if (folder / CSV).exists():
-        copy = next(path for number in count(1) if not (path := folder / f"results-before-{number}.csv").exists())
-        write_atomically(copy, (folder / CSV).read_bytes())
-        store.restarts = [f"{restart} The earlier table is kept as {copy.name}." for restart in store.restarts]
+def _successor(earlier: Store, config: Config, folder: Path) -> Store:
+    """Return the store that follows one of an earlier format. It does not hold the work of its points yet."""
+    store = Store(config, folder)
+    store.decoders = earlier.decoders
+    store.killed = earlier.killed
+    store.unedited = _unedited(earlier.results(), folder)
+    # No rule can judge the records of a plugin's other versions. So they are kept, but no point may take them up.
+    keys = {point.key for point in earlier.config.points}
+    for source, records in ((earlier.finished, store.finished), (earlier.unfinished, store.unfinished)):
+        records |= {key.removesuffix(_SET_ASIDE) + _SET_ASIDE: source[key] for key in source if key not in keys}
+    return store
+
+
+def _unedited(results: Results, folder: Path) -> list[Path]:
+    """Return the files of a release up to 0.3.0 that hold nothing but what follows from its records."""
+
+    def follows_from(path: Path, table: Rows | None) -> bool:
+        if table is None or not path.is_file():
+            return False
+        header, *lines = list(csv.reader(path.read_text("utf-8", "replace").splitlines())) or [[]]
+        return lines == [[csv_cell(row[name]) for name in header if name in row] for row in table]
+
+    results.includes_outdated = True
+    tables = {folder / CSV: results, folder / TARGETS: results.targets}
+    paths = [folder / STATE, *(path for path, table in tables.items() if follows_from(path, table))]
+    run = json.loads(text := decoded((folder / RUN).read_bytes())[0])
+    if run.keys() <= _EARLIER_RUN_FIELDS and text == f"{json.dumps(run, indent=1)}\n":
+        paths.append(folder / RUN)
+    return paths
 
 
 def _difference(old: Point, points: list[Point]) -> str:
@@ -271,4 +354,4 @@ def _difference(old: Point, points: list[Point]) -> str:
 
 def _write_json(path: Path, content: dict[str, Any], indent: int | None) -> None:
     text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=indent, allow_nan=False)
-    write_atomically(path, f"{text}\n".encode())
+    write_output(path, f"{text}\n".encode())

@@ -1,122 +1,133 @@
-"""Converts the records of earlier formats to the current one, and marks those whose results have been corrected."""
+"""Reads the points and the records of formats 1 to 3 as releases 0.1.0 to 0.3.0 meant them.
 
-import math
-from dataclasses import replace
-from typing import Any
+The rules here are frozen: they must not follow the code of later releases.
+"""
 
-from ..._support.user_code import UserCode
-from ...analysis.limits import LOOSE_BOUND
-from ...system.channel.isi import time_lags
-from ..methods.simulation.power_search import search_bits
+import hashlib
+import json
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ...system.frame.layout import FrameLayout, used_subcarriers
+from ..config.config import CASE, Config
+from ..config.sources import EARLIER_DEFAULTS
 from ..point.point import Point
+from ..point.settings import FILE_KEYS
 
-_UP_TO_0_2 = "up to release 0.2.0 "
-# The names through which a plugin's code may run a compiled loop or function, and those through which it may draw.
-_LOOPS = {"while_loop", "map_fn", "scan", "foldl", "foldr", "vectorized_map", "function", "Function"}
-_DRAWS = {"tf_rng", "complex_normal", "BinarySource", "AWGN"}
+# A record as ``state.json`` holds it.
+StoredRecord = dict[str, Any]
+_EFFORT_KEYS = ("rel_error", "stop_on", "max_bits", "batch_size", "measures", "backend")
 
 
-def from_format_1(records: dict[str, dict[str, Any]], points: list[Point]) -> dict[str, dict[str, Any]]:
-    """Return the records with each point's under today's key, and with the fields that format 1 lacked."""
-    migrated = dict(records)
+@dataclass(frozen=True, eq=False)
+class EarlierPoint(Point):
+    """A point with the digests and the frame that it had up to release 0.3.0.
+
+    Attributes:
+        given: The values that its config gives, by name.
+    """
+
+    given: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, point: Point, config: Config) -> Self:
+        """Return what release 0.3.0 would have made of this point of the config."""
+        labels = dict(point.labels)
+        given = config.fixed | config.cases.get(labels.get(CASE, ""), {}) | labels
+        return cls(**{one.name: getattr(point, one.name) for one in fields(Point)}, given=given)
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        """The value of each key that it reads, with the defaults of release 0.3.0."""
+        values = {name: value for holder in (self.settings, *self.parts) for name, value in holder.values().items()}
+        return values | self._with_earlier_defaults
+
+    @property
+    def _with_earlier_defaults(self) -> dict[str, Any]:
+        return {
+            name: default if self.given.get(name) is None else self.given[name]
+            for name, default in EARLIER_DEFAULTS.items()
+        }
+
+    def digest(self, efforts: set[str], *contents: str) -> str:
+        """Return the digest of these contents, and of the keys off their defaults. It takes only these effort keys."""
+        chosen = {key.name: value for key, value in self.settings.chosen.items() if key.owner or self.has_key(key)}
+        chosen |= self._with_earlier_defaults
+        for name in (*FILE_KEYS, *set(_EFFORT_KEYS) - efforts):
+            chosen.pop(name, None)
+        chosen = {name: value for name, value in chosen.items() if (name, value) not in EARLIER_DEFAULTS.items()}
+        return hashlib.sha256(json.dumps([chosen, *contents], sort_keys=True).encode()).hexdigest()[:24]
+
+    @property
+    def _efforts(self) -> set[str]:
+        return {*dict(self.labels), *(key.name for key in self.own_effort)}
+
+    @property
+    def _files(self) -> list[str]:
+        return [self.channel.file.digest] if self.channel.file else []
+
+    @cached_property
+    def key(self) -> str:
+        plugins = [plugin.digest for plugin in self.plugins]
+        return self.digest(self._efforts, self.codebook.fingerprint, *self._files, *plugins)
+
+    @cached_property
+    def request(self) -> str:
+        """What the user asked for. The family ``noma`` counts by its sizes, because its default powers have changed."""
+        codebook = str(self.codebook.codewords.shape) if self.has_default_noma else self.codebook.fingerprint
+        return self.digest(self._efforts, codebook, *self._files)
+
+    @property
+    def has_default_noma(self) -> bool:
+        """Whether the codebook is of the family ``noma``, with its default powers."""
+        return self.settings.codebook == "noma" and not self.settings.user_powers_db
+
+    @cached_property
+    def layout(self) -> FrameLayout:
+        return self.layout_at(self.settings.alpha)
+
+    def layout_at(self, alpha: float) -> FrameLayout:
+        """Return the frame at this α. By default it had the fewest symbols, up to 14, that came closest to α."""
+        settings, pilots = self.settings, self.settings.pilot_symbols
+        used = used_subcarriers(settings.fft_size, settings.guard_carriers, settings.dc_null)
+        joint = min(alpha, 1 - alpha) / max(alpha, 1 - alpha)
+
+        def rounding(length: int) -> float:
+            blocks = (length - len(pilots)) * (used.sum() // self.codebook.num_resources)
+            return round(abs(round(joint * blocks) / blocks - joint), 9) if blocks > 0 else np.inf
+
+        least = max(pilots, default=0) + 1
+        length = settings.num_ofdm_symbols or min(range(least, max(least + 1, 14) + 1), key=rounding)
+        step = length - len(pilots)
+        while True:
+            has_data = ~np.isin(np.arange(length), pilots)
+            layout = FrameLayout(has_data[:, None] & used, self.codebook, alpha, settings.mapping)
+            if settings.num_ofdm_symbols or all(k >= 12 for k, _ in self.code_sizes(layout)):
+                return layout
+            length += step
+
+    def code_sizes(self, layout: FrameLayout) -> list[tuple[int, int]]:
+        """Return k and n of each stream's code, as if its message were one code block. Without a code, it is empty."""
+        rate = self.settings.coderate
+        lengths = [n for n in (layout.common_length, layout.private_length) if n and rate < 1]
+        return [(min(max(round(n * rate), -(-n // (3 if rate >= 1 / 3 else 5))), n * 948 // 1024), n) for n in lengths]
+
+
+def from_format_1(records: dict[str, StoredRecord], points: list[EarlierPoint]) -> dict[str, StoredRecord]:
+    """Return the records with each point's under its key of format 2, and with the fields that format 1 lacked."""
+    migrated = {}
     for point in points:
         # Cases that differed in effort alone shared one record.
-        if (record := records.get(replace(point, own_effort=frozenset()).key)) is None:
+        if (record := records.get(point.digest(set(dict(point.labels)), point.codebook.fingerprint))) is None:
             continue
-        record = {**record, "outdated": _correction(point, record)}
+        record = migrated[point.key] = dict(record)
         if record["tally"] is not None or record["prediction"] is None:
             # Keys without an effect were part of the seed.
-            record |= {"stream": point.format_1_seed, "search_bits": search_bits(point)}
+            record["stream"] = int(point.digest(set(), point.codebook.fingerprint), 16)
+            record["search_bits"] = min(point.values["max_bits"], 2 * 10**7) if point.searches_power else 0
         if tally := record["tally"]:
             record["tally"] = {**tally, "weight": [tally["frames"]] * len(tally["by_user"])}
-        migrated[point.key] = record
     return migrated
-
-
-def from_format_2(records: dict[str, dict[str, Any]], points: list[Point]) -> dict[str, dict[str, Any]]:
-    """Return the records, with a mark on those that release 0.2.0 had wrong."""
-    migrated = dict(records)
-    for point in points:
-        record = records.get(point.key)
-        if record and point.channel.plugin and not record.get("outdated"):
-            migrated[point.key] = {**record, "outdated": _path_loss_correction(point, record)}
-        elif record and point.method.name == "refined-analysis" and not record.get("outdated"):
-            migrated[point.key] = {**record, "outdated": _refined_correction(point)}
-    return migrated
-
-
-def _refined_correction(point: Point) -> str | None:
-    if point.layout.num_private_blocks:
-        return (
-            f"{_UP_TO_0_2}the refined analysis only approximated which competitor wins, and was up to a fifth too low"
-        )
-    # With an odd number of bits, the common constellation is a rectangle.
-    if point.codebook.bits_per_symbol % 2 and point.settings.cfo:
-        return f"{_UP_TO_0_2}the refined analysis took the interference of a rectangular QAM to be circular"
-    return None
-
-
-def _path_loss_correction(point: Point, record: dict[str, Any]) -> str | None:
-    settings = point.settings
-    is_off = any("The channel's mean power is" in warning for warning in record.get("cautions", ()))
-    if is_off and point.layout.num_joint_blocks and settings.power == "mmf":
-        return f"{_UP_TO_0_2}the MMF allocation took the channel's mean power to be 1"
-    if settings.csi == "ls" and (is_off or settings.interpolation == "lmmse"):
-        return f"{_UP_TO_0_2}the channel estimator did not allow for a plugin channel's path loss or rare delays"
-    return None
-
-
-def correction_of_plugins(point: Point) -> str | None:
-    """Return what releases up to 0.2.0 may have had wrong because of the code of this point's plugins, or None."""
-    for plugin in point.plugins:
-        names = UserCode(plugin.factory).names
-        if names & _LOOPS and names & _DRAWS:
-            return f"{_UP_TO_0_2}a compiled plugin repeated one random draw in every iteration of a loop"
-        if "CIRDataset" in names:
-            return f"{_UP_TO_0_2}a data set was judged by its first entries"
-    return None
-
-
-def outdated_in(reason: str) -> str:
-    """Return a record's ``outdated`` as a clause that names the release. Those of format 1 are stored without it."""
-    return reason if reason.startswith(_UP_TO_0_2) else f"in release 0.1.0 {reason}"
-
-
-def decoders_of_format_1(points: list[Point]) -> dict[str, str]:
-    """Return Sionna's decoder for each coded point, so that a resumed run ends where release 0.1.0 would have."""
-    return {point.key: "tensorflow" for point in points if point.code.is_coded}
-
-
-def _correction(point: Point, record: dict[str, Any]) -> str | None:
-    """Return what release 0.1.0 had wrong at this point, or None."""
-    settings, channel = point.settings, point.channel
-    has_joint_blocks = point.layout.num_joint_blocks > 0
-    if point.method.predicts:
-        is_loose = has_joint_blocks and settings.power == "optimal" and record["prediction"]["ber"][0] > LOOSE_BOUND
-        return (
-            "the optimal power allocation was taken from a bound that is too loose there"
-            if is_loose and point.method.name == "analysis"
-            else None
-        )
-    shift = channel.max_doppler_shift()
-    # No model has more Doppler ICI than this, and the link leaves out what is below a hundredth of the noise.
-    has_doppler = (math.pi * shift / settings.subcarrier_spacing) ** 2 / 3 > 0.01 * point.no
-    delay = channel.max_delay(settings.bandwidth) or 0.0
-    first, last = (
-        (0, round(delay * settings.bandwidth)) if channel.is_in_samples else time_lags(delay, settings.bandwidth)
-    )
-    has_cfo = point.largest_cfo and settings.cfo_correction == "none"
-    faults = {
-        "the frequency domain left out the Doppler ICI": has_doppler and not point.facts.needs_time_domain,
-        "the MMF allocation left out the Doppler ICI": has_doppler and has_joint_blocks and settings.power == "mmf",
-        "the FFT window was fixed and no symbol came before the frame, on a channel longer than the cyclic prefix": (
-            point.facts.needs_time_domain and last - first > settings.cyclic_prefix
-        ),
-        "the detector and the MMF allocation were not told the true error of the channel estimates": (
-            settings.csi == "ls" and (len(settings.pilot_symbols) > 1 or has_cfo or shift)
-        ),
-        "the weights of importance sampling could take the BLER past 1": (
-            point.method.name == "importance-sampling" and point.code.is_coded
-        ),
-    }
-    return next((fault for fault, applies in faults.items() if applies), None)

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._support.files import write_atomically
 from ..._support.values import shown
 from .exports import csv_cell, matlab_names
+from .outputs import write_output
 
 if TYPE_CHECKING:
     import pandas
@@ -46,7 +46,7 @@ class Rows:
         """Write the table to a CSV file, in the format of a run's own CSV files."""
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         writer.writerows([self.columns, *([csv_cell(row[column]) for column in self.columns] for row in self.rows)])
-        write_atomically(Path(path).expanduser(), text.getvalue().encode())
+        write_output(Path(path).expanduser(), text.getvalue().encode())
 
     def to_mat(self, path: str | os.PathLike[str]) -> None:
         """Write the table to a MATLAB file, with one column vector for each column. Text goes in cell arrays.
@@ -58,4 +58,4 @@ class Rows:
         arrays = dict(zip(matlab_names(self.columns), map(self.__getitem__, self.columns), strict=True))
         variables = {name: array.astype(object if array.dtype.kind == "U" else float) for name, array in arrays.items()}
         savemat(content := io.BytesIO(), variables, oned_as="column")
-        write_atomically(Path(path).expanduser(), content.getvalue())
+        write_output(Path(path).expanduser(), content.getvalue())

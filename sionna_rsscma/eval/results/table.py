@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..._support.files import write_atomically
 from ..._support.spelling import choice, plain_name
 from ..._support.versions import package_versions
 from ..config.columns import panel_columns, plotted_columns, result_columns
@@ -24,6 +23,7 @@ from .curves import Curve, split_curves
 from .description import describe
 from .envelope import envelope
 from .exports import write_tables
+from .outputs import write_output
 from .rows import Rows
 from .targets import Crossings
 
@@ -35,6 +35,9 @@ if TYPE_CHECKING:
 
 PLOT_FILES = ("ber.png", "ber.pdf")
 TEX_FILE = "figure.tex"
+OUTDATED = "outdated"
+# The columns of text that only some tables have.
+_REMARKS = ("failure", OUTDATED)
 
 
 class Results(Rows):
@@ -49,6 +52,8 @@ class Results(Rows):
         folder: The folder in which the run is stored, or None.
         points: The `Point` of each row.
         versions: The versions of Python and of the packages, for each run that the rows come from.
+        includes_outdated: Whether plots, crossings and envelopes use the rows that an earlier release had wrong. The
+            table always has those rows, and its column ``outdated`` says what was wrong.
 
     Example:
         >>> from sionna_rsscma.eval import run
@@ -56,6 +61,8 @@ class Results(Rows):
         >>> results["ebno_db"].tolist(), len(results.to_pandas())
         ([10.0, 20.0], 2)
     """
+
+    includes_outdated = False
 
     def __init__(
         self,
@@ -68,19 +75,34 @@ class Results(Rows):
         self.config = config
         self.folder = folder
         self.versions = list(versions) or [package_versions()]
-        self.columns = list(dict.fromkeys(config.swept_keys + result_columns(config.points)))
-        blank: dict[str, Any] = dict.fromkeys(self.columns, math.nan)
         failures = failures or {}
         by_key = {point.key: record for point, record in records}
         self.points = [point for point in config.points if point.key in by_key or point.key in failures]
-        if any(point.key in failures for point in self.points):
-            self.columns.append("failure")
-            blank["failure"] = ""
-        self.rows: list[dict[str, Any]] = []
+        rows = []
         for point in self.points:
-            row = blank | (by_key[point.key].row(point) if point.key in by_key else point_columns(point))
-            reason = failures.get(point.key)
-            self.rows.append(row if reason is None else row | {"stopped_by": "failed", "failure": reason})
+            record = by_key.get(point.key)
+            row = point_columns(point) if record is None else record.row(point)
+            if record and record.outdated:
+                row[OUTDATED] = record.outdated
+            if point.key in failures:
+                row |= {"stopped_by": "failed", "failure": failures[point.key]}
+            rows.append(row)
+        self._fill(rows, [name for name in _REMARKS if any(name in row for row in rows)])
+
+    def _fill(self, rows: list[dict[str, Any]], further_columns: list[str]) -> None:
+        columns = [*self.config.swept_keys, *result_columns(self.config.points), *further_columns]
+        self.columns = list(dict.fromkeys(columns))
+        blank = {name: "" if name in _REMARKS else math.nan for name in self.columns}
+        self.rows = [blank | row for row in rows]
+
+    def _in_use(self) -> tuple[list[Point], list[dict[str, Any]]]:
+        """Return the points and the rows that have a result which may be used."""
+        places = [
+            place
+            for place, row in enumerate(self.rows)
+            if not math.isnan(row["ber"]) and (self.includes_outdated or not row.get(OUTDATED))
+        ]
+        return [self.points[place] for place in places], [self.rows[place] for place in places]
 
     def __repr__(self) -> str:
         return f"<Results of {len(self)} of {len(self.config.points)} points>"
@@ -91,25 +113,20 @@ class Results(Rows):
         other.config = config
         other.folder = None
         other.points = points
-        other.columns = list(
-            dict.fromkeys([*config.swept_keys, *result_columns(config.points), *(name for row in rows for name in row)])
-        )
-        blank = {name: "" if name == "failure" else math.nan for name in other.columns}
-        other.rows = [blank | row for row in rows]
+        other._fill(rows, [name for row in rows for name in row])
         return other
 
     def curves(self, x: str | None = None) -> list[Curve]:
         """Return the rows that have a result as curves along the swept key ``x``, one for each value of the other keys.
 
         Each curve has the attributes ``labels``, ``is_analysis``, ``x`` and ``rows``. By default, x is the plot's x
-        axis.
+        axis. Outdated rows are left out, unless `load` was asked to include them.
         """
         if x_key(self.config, x) in set(COST_COLUMNS) - set(self.columns):
             raise ValueError(f'This run has no column {x!r}. Simulate it with measures = ["time"].')
         if x is not None and plain_name(x) != plain_name(x_key(self.config, x)):
             raise ValueError(f"x must be a swept key: {', '.join(self.config.swept_keys)}; got {x!r}.")
-        known = [place for place, row in enumerate(self.rows) if not math.isnan(row["ber"])]
-        return split_curves([self.points[n] for n in known], [self.rows[n] for n in known], x_key(self.config, x))
+        return split_curves(*self._in_use(), x_key(self.config, x))
 
     def crossing(self, column: str, level: float, x: str | None = None) -> Crossings:
         """Return where each curve first crosses a level of an error rate, from the points that are there.
@@ -161,7 +178,7 @@ class Results(Rows):
         """
         column = choice("column", column, plotted_columns(self.config.points))
         chosen = {choice("over", key, self.config.swept_keys) for key in ([over] if isinstance(over, str) else over)}
-        winners = envelope(list(zip(self.points, self.rows, strict=True)), column, chosen, x_key(self.config))
+        winners = envelope(list(zip(*self._in_use(), strict=True)), column, chosen, x_key(self.config))
         points = [point for point, _ in winners]
         config = replace(
             self.config,
@@ -178,7 +195,7 @@ class Results(Rows):
 
         They name only the keys that had an effect. A result folder holds the same text as ``methods.txt``.
         """
-        return describe(self.config, self.points, self.rows, self.versions)
+        return describe(self.config, *self._in_use(), self.versions)
 
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None, **options: Any) -> "Figure":
         """Draw the results with pyplot, and return the figure.
@@ -206,7 +223,7 @@ class Results(Rows):
 
         figure = draw(self._chart(options), Figure)
         for name in PLOT_FILES:
-            write_atomically(Path(folder, name).expanduser(), file_content(figure, Path(name).suffix[1:]))
+            write_output(Path(folder, name).expanduser(), file_content(figure, Path(name).suffix[1:]))
 
     def _chart(self, options: dict[str, Any]) -> "Chart":
         from .chart import chart_of
@@ -231,7 +248,7 @@ class Results(Rows):
         from .pgfplots import figure_source
 
         figure = figure_source(self._chart(options | ({} if x is None else {"x": x})))
-        write_atomically(Path(folder, TEX_FILE).expanduser(), figure.encode())
+        write_output(Path(folder, TEX_FILE).expanduser(), figure.encode())
         along = x_key(self.config, x)
         columns = [column for column in plotted_columns(self.config.points) if column != along]
         return write_tables(Path(folder).expanduser(), self.curves(x), along, columns)

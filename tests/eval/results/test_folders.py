@@ -78,7 +78,7 @@ def test_run_json_repeats_a_run_without_the_codebook_file():
     Path("mine.mat").unlink()
     assert counts(go("first/run.json", "second")) == counts(first)
     stored = json.loads(Path("first/run.json").read_text())
-    assert (stored["format_version"], stored["config"]["num_iter"]) == (3, 10)
+    assert (stored["format_version"], stored["config"]["num_iter"]) == (4, 10)
     assert {"sionna", "tensorflow"} < stored["versions"].keys()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 
-from sionna_rsscma import Codebook
+from sionna_rsscma import Codebook, register_detector, register_receiver
 from sionna_rsscma.eval import ConfigError, load, run
 from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.plot_table import PlotSpec
@@ -212,10 +212,35 @@ def test_the_methods_text_names_the_keys_that_had_an_effect(folders, results):
     ],
 )
 def test_the_methods_paragraph_names_the_scheme_and_its_impairments(keys, parts):
+    assert [part for part in parts if part not in paragraph_of(keys)] == []
+
+
+def paragraph_of(keys):
     config = load_config(keys | {"ebno_db": 10})
     rows = [{"stopped_by": "rel_error"}] * len(config.points)
-    paragraph = " ".join(describe(config, config.points, rows, [{}]).split("\n\n")[0].split())
-    assert [part for part in parts if part not in paragraph] == []
+    return " ".join(describe(config, config.points, rows, [{}]).split("\n\n")[0].split())
+
+
+@pytest.mark.parametrize(
+    ("keys", "said", "unsaid"),
+    [
+        ({"receiver": "mine"}, "All detection is done by the plugin receiver 'mine'", "MPA|SIC|separate"),
+        ({"receiver": "mine", "alpha": 0}, "the plugin receiver 'mine'", "MPA|common|power fraction"),
+        ({"sweep": {"receiver": ["sic", "mine"]}}, "the built-in receiver uses the message passing", "SIC or mine"),
+        ({"sweep": {"detector": ["mpa", "own"]}}, "10 iterations; or the plugin detector 'own'", "py, with"),
+        ({"alpha": 0, "stop_on": "common", "receiver": "joint"}, "interval of the BER", "common|joint"),
+        ({"alpha": 1, "stop_on": "private"}, "common stream has 4-QAM", "private|codebook|detector"),
+        ({"stop_on": "bler"}, "interval of the BER", "BLER"),
+        ({"channel": "cdl-a", "speed": 3, "carrier_frequency": 28e9}, "carrier frequency is 28 GHz", "exponential"),
+        ({"channel": "tdl-c", "delay_spread": 3e-7}, "300 ns. The subcarrier spacing is 15 kHz", "move"),
+        ({"csi": "ls", "pilot_symbols": [0, 3]}, "4 OFDM symbols, with any pilots in the symbols [0, 3]", "knows"),
+    ],
+)
+def test_the_methods_paragraph_says_only_what_ran(keys, said, unsaid):
+    register_receiver("mine")(lambda encoder: None)
+    register_detector("own")(lambda *_: None)
+    assert said in (paragraph := paragraph_of(keys))
+    assert not re.search(unsaid, paragraph)
 
 
 def test_the_methods_text_of_a_released_folder_has_its_own_versions_and_decoder(tmp_path):

@@ -4,6 +4,7 @@ import errno
 import fcntl
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -107,10 +108,34 @@ def test_a_disk_that_stays_full_leaves_the_counts_on_another(fault, unbroken, mo
         before_each(Path, "replace", FULL_DISK, if_=lambda _, to: to.parent.name == "out" and to.name != "run.json")
         assert main([*FLAGS, "--out=out"]) == 1
     [rescue] = tmp_path.glob("sionna-rsscma-*")
-    assert f"The latest counts are in {rescue}. Copy its state.json into out" in capsys.readouterr().err
+    printed = capsys.readouterr().err
+    assert f"The latest counts are in {rescue}. Copy its state.json into out" in printed
+    assert "out holds 0 finished points" in printed
     (rescue / "state.json").rename("out/state.json")
     fault(Predict, "run", AssertionError("It was done."))
     assert counts(run(CONFIG, "out", progress=False)) == unbroken
+
+
+@pytest.mark.parametrize("num_saved", [0, 2])
+def test_with_every_disk_full_a_run_claims_only_what_is_saved(num_saved, fault, monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    if num_saved:
+        run(CONFIG | {"sweep": {"ebno_db": [0, 5]}}, "out", progress=False)
+    fault(Predict, "run", lambda: fault(os, "fsync", FULL_DISK), 1)
+    assert main([*FLAGS, "--out=out"]) == 1
+    printed = capsys.readouterr().err
+    assert (
+        f"3 of 3 points were computed, but the last of that work could not be saved: out holds {num_saved} " in printed
+    )
+    assert not re.search("are done|resumes|Nothing is lost|latest counts", printed)
+    assert len(load("out")) == num_saved
+    assert not list(tmp_path.glob("sionna-rsscma-*"))
+
+
+def test_a_disk_that_is_full_from_the_start_gets_no_promise(fault, capsys):
+    fault(os, "fsync", FULL_DISK)
+    assert main([*FLAGS, "--out=out"]) == 1
+    assert capsys.readouterr().err.endswith("error: [Errno 28] No space left on device\n")
 
 
 @pytest.mark.parametrize("damage", [b"", b'{"format_version": 2, "fini', b"\xff\0\0", b"[]", None])
