@@ -5,6 +5,7 @@ To add one, append a row to `FAULTS`, and a case to the tests.
 """
 
 import math
+from bisect import bisect
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -85,10 +86,16 @@ def _has_few_samples(s: Stored) -> bool:
 
 
 def _extrapolates(s: Stored) -> bool:
-    pilots = s.pilot_symbols
+    """Return whether the default interpolation gave the data more noise, on average, than one pilot has."""
+    pilots = sorted(s.pilot_symbols)
     if s.csi != "ls" or not s.is_default("interpolation") or len(pilots) < 2:
         return False
-    return min(pilots) > 0 or max(pilots) < len(s.layout.data_mask) - 1
+    noise = []
+    for symbol in set(range(len(s.layout.data_mask))).difference(pilots):
+        after = min(max(bisect(pilots, symbol), 1), len(pilots) - 1)
+        weight = (symbol - pilots[after - 1]) / (pilots[after] - pilots[after - 1])
+        noise.append(weight**2 + (1 - weight) ** 2)
+    return sum(noise) > len(noise)
 
 
 def _length_followed_alpha(s: Stored) -> bool:

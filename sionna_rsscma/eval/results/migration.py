@@ -15,7 +15,7 @@ from ...system.frame.layout import FrameLayout, used_subcarriers
 from ..config.config import CASE, Config
 from ..config.sources import EARLIER_DEFAULTS
 from ..point.point import Point
-from ..point.settings import FILE_KEYS
+from ..point.settings import FILE_KEYS, Settings
 
 # A record as ``state.json`` holds it.
 StoredRecord = dict[str, Any]
@@ -37,6 +37,10 @@ class EarlierPoint(Point):
         """Return what release 0.3.0 would have made of this point of the config."""
         labels = dict(point.labels)
         given = config.fixed | config.cases.get(labels.get(CASE, ""), {}) | labels
+        # A config may have filled in a default of today.
+        for key in (Settings.interpolation, Settings.power):
+            if key in point.settings.chosen and given.get(key.name) is None:
+                point = point.with_value(key, EARLIER_DEFAULTS[key.name])
         return cls(**{one.name: getattr(point, one.name) for one in fields(Point)}, given=given)
 
     @cached_property

@@ -39,7 +39,7 @@ def styles_of(curves: list[Curve], look: Look) -> list[Style]:
     for curve, (colour, variant) in zip(curves, places, strict=True):
         style = {"color": palette[colour], "linestyle": _DASHES[variant], "linewidth": look.linewidth}
         if curve.is_analysis:
-            style["marker"] = "_" if len(curve.x) == 1 else ""
+            style["marker"] = "_" if len(curve.x) == 1 or isinstance(curve.x[0], str) else ""
             # Neighbours on a colour map are close, and a line has no marker to help.
             if len(palette) > len(look.colours) and look.has_colour and not any(variant for _, variant in places):
                 style["linestyle"] = _DASHES[colour % len(_DASHES)]

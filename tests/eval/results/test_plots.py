@@ -34,6 +34,11 @@ def test_each_curve_has_its_own_style_and_legend_entry(sweep):
     plt.close(figure)
 
 
+def test_an_analysis_along_names_has_markers_since_it_has_no_line():
+    [line] = made_up({"ebno_db": 10, "sweep": {"mapping": ["interleaved", "localized"]}}).plot().axes[0].lines
+    assert (line.get_linestyle(), line.get_marker()) == ("None", "_")
+
+
 def test_limits_serve_the_panels_and_leave_with_their_axis():
     plot = {"x": "cfo", "xlim": [0, 0.1], "ylim": [1e-3, 1], "panel": [{"y": "ber"}, {"y": "no", "ylim": [0, 2]}]}
     results = made_up({"sweep": {"cfo": [0, 0.1]}, "plot": plot})
