@@ -20,7 +20,7 @@ from .limits import check_num_neighbors
 class BER:
     """The analytical bit error rates that the function `ber` returns. Each field has the shape of its ``ebno_db``.
 
-    The BER of a stream that carries no bits is NaN.
+    The BER of a stream that carries no bits is NaN. A BER that was clipped at 0.5 has a standard error of 0.
 
     Attributes:
         overall, common, private: The BER of all bits, of the common stream's bits and of the private streams' bits.
@@ -83,14 +83,15 @@ def ber(
     num_neighbors: int = 64,
     rel_se: float = 0.02,
     seed: int = 0,
+    clip: bool = True,
 ) -> BER:
     """Predict the bit error rate (BER) of rate-splitting SCMA under a carrier frequency offset (CFO).
 
     By default it is the reference paper's union bound, ``E[Σ d_H·PEP] / bits``. The sum is over the competing symbols,
     with their Hamming distances d_H and pairwise error probabilities (PEP), and the mean is over the fading and the
-    sent symbols. The bound is not clipped, so it passes 0.5 at a low SNR. ``refined=True`` gives this package's closer
-    prediction. The mean is taken by importance sampling, and all points with one seed share their random numbers.
-    The arguments mean what the config keys of the same names do.
+    sent symbols. Each stream's bound is clipped at 0.5, which it passes at a low SNR. ``refined=True`` gives this
+    package's closer prediction. The mean is taken by importance sampling, and all points with one seed share their
+    random numbers. The arguments mean what the config keys of the same names do.
 
     Args:
         codebook: A `Codebook`, a built-in name, a path or an array. The users that share resources may have up to 2²⁴
@@ -124,9 +125,14 @@ def ber(
         csi: ``"perfect"``, or ``"channel-only"`` for a receiver that knows nothing of the oscillators.
         csi_error: The variance of a Gaussian error on each entry of the receiver's channel.
         ici_aware: Let the receiver count the inter-carrier interference as noise.
-        num_neighbors: The number of nearest superimposed codewords that compete with the sent one.
+        num_neighbors: The number of nearest superimposed codewords that compete with the sent one. The reference
+            paper measures their distance before fading. The refined analysis measures it after fading, for each draw.
+            So does the union bound in an uplink, for the joint receiver, and above the paper's 4⁶ codewords.
         rel_se: The standard error to reach for each stream, relative to its BER.
         seed: The seed of the random draws.
+        clip: Limit the common and the private BER to 0.5, before they are combined. False gives the reference paper's
+            raw sum. The refined BER with ``csi="channel-only"`` is never clipped, since a wrong phase can turn more
+            than half of the bits over.
 
     Returns:
         A `BER`, whose fields have the shape of ``ebno_db``.
@@ -145,19 +151,20 @@ def ber(
         link, bool(refined), checks.count("num_neighbors", num_neighbors), checks.count("seed", seed, 0)
     )
     rel_se = checks.number("rel_se", rel_se, 1e-4, 1)
+    clip = checks.flag("clip", clip)
 
     book = link.codebook
     bits = sum(symbols_per_block(alpha, book.num_users, book.num_resources)) * book.bits_per_symbol
     noise = noise_variance(levels, bits / book.num_resources)
-    points = [_point(estimator, float(no), power, rel_se) for no in np.ravel(noise)]
+    points = [_point(estimator, float(no), power, rel_se, clip) for no in np.ravel(noise)]
     fields = map(np.array, zip(*points, strict=True))
     return BER(*(values.reshape(levels.shape + values.shape[1:])[()] for values in fields))
 
 
-def _point(estimator: Estimator, no: float, power: str | float, rel_se: float) -> tuple:
+def _point(estimator: Estimator, no: float, power: str | float, rel_se: float, clip: bool) -> tuple:
     """Return the fields of `BER` at one noise variance."""
     share = estimator.share(no, power)
-    mean, relative = estimator(no, share, rel_se)
+    mean, relative = estimator(no, share, rel_se, clip)
     if np.any(relative[:3] > rel_se):
         reached = ", ".join(
             f"{error:.1%} ({name})"

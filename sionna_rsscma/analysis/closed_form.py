@@ -12,6 +12,7 @@ from ..system.codebook.differences import Differences
 from ..system.options import DIRECTIONS
 from ..system.power import noise_variance
 from .arguments import checked_path_gains
+from .limits import MAX_BER
 
 _NODES = 24
 _MOST_TERMS = 2**25
@@ -27,6 +28,7 @@ def rayleigh_union_bound(
     direction: str = "downlink",
     num_rx_ant: int = 1,
     user_gains_db: ArrayLike | None = None,
+    clip: bool = True,
 ) -> np.ndarray:
     """Return the union bound on the bit error rate of SCMA in independent Rayleigh fading, in closed form.
 
@@ -45,6 +47,7 @@ def rayleigh_union_bound(
         direction: ``"downlink"`` or ``"uplink"``.
         num_rx_ant: The number of receive antennas, L.
         user_gains_db: Each user's path gain in dB. Eb/N0 is that of a user at 0 dB.
+        clip: Limit the bound to 0.5, which it passes at a low SNR. False gives the raw sum.
 
     Example:
         >>> [f"{bound:.1e}" for bound in rayleigh_union_bound("huawei", [20, 24], direction="uplink")]
@@ -53,6 +56,7 @@ def rayleigh_union_bound(
     direction = checks.choice("direction", direction, DIRECTIONS)
     book = Codebook.of(codebook, direction)
     num_rx_ant = checks.count("num_rx_ant", num_rx_ant)
+    ceiling = MAX_BER if checks.flag("clip", clip) else math.inf
     gains = np.array(checked_path_gains(user_gains_db, book.num_users))
     noise = noise_variance(checks.numbers("ebno_db", ebno_db), book.load_factor * book.bits_per_symbol)
     codewords = (
@@ -71,7 +75,7 @@ def rayleigh_union_bound(
         for gain, counts in receivers:
             for at in np.ndindex(total.shape):
                 total[at] += weights @ [errors(gain / (4 * noise[at] * sine), counts[users]) for sine in squared_sines]
-    return (total / (book.num_users * book.bits_per_symbol))[()]
+    return np.minimum(total / (book.num_users * book.bits_per_symbol), ceiling)[()]
 
 
 class _SumOverErrors:

@@ -21,8 +21,9 @@ def paper_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_private:
     link, book = batch.link, batch.link.codebook
     has_common, has_private = stratum.amplitudes
     is_joint = link.receiver == "joint" and bool(has_common and has_private)
-    # Elsewhere, the distances before fading say too little about which errors are likely.
-    keeps_competitors = not (is_joint or link.is_uplink)
+    # Elsewhere, the distances before fading say too little about which errors are likely. A large codebook has
+    # thousands of competitors that are nearer before fading than those which one fade makes likely.
+    keeps_competitors = not (is_joint or link.is_uplink or link.has_large_codebook)
     draws = draw(batch, stratum)
     private = batch.private_symbols(for_each_channel=not keeps_competitors)
     blocks = observe(batch, stratum, draws, private, batch.generator(CONDITIONAL), refined=False)

@@ -98,18 +98,21 @@ class Estimator:
                 errors[:, 1] += rates[:, book.num_resources :] * counts
         return errors
 
-    def _estimate(self, whole: list[np.ndarray], common_only: list[np.ndarray]) -> Estimate:
+    def _estimate(self, whole: list[np.ndarray], common_only: list[np.ndarray], clip: bool = False) -> Estimate:
         """Combine batches with both streams and batches with one."""
         stands_for = np.array([[1], [1 + len(common_only) / len(whole)]])
-        strata = [self.link.rates(np.concatenate(batches) * stands_for) for batches in (whole, common_only) if batches]
-        count = sum(map(len, strata))
-        mean = np.concatenate(strata).mean(axis=0)
+        rates = self.link.rates(np.concatenate(whole + common_only) * stands_for, clip)
+        strata = np.split(rates, [len(whole) * self._shape[0]]) if common_only else [rates]
+        mean = rates.mean(axis=0)
         # Relative to the mean, the squares of very small BERs do not underflow.
         variance = sum(len(rows) * np.var(rows / np.maximum(mean, 1e-300), axis=0, ddof=1) for rows in strata)
-        return Estimate(mean, np.sqrt(variance) / count)
+        return Estimate(mean, np.sqrt(variance) / len(rates))
 
-    def __call__(self, no: float, share: float, rel_se: float) -> Estimate:
-        """Add batches until each stream's standard error is ``rel_se`` of its BER, or until the budget ends."""
+    def __call__(self, no: float, share: float, rel_se: float, clip: bool) -> Estimate:
+        """Add batches until each stream's standard error is ``rel_se`` of its BER, or until the budget ends.
+
+        ``clip`` changes the result alone, and not the draws.
+        """
         fewest, most = self._batches(rel_se)
         # The common stream of SIC needs no competitors, so it can go on by itself.
         can_split = self.refined and self.link.receiver != "joint"
@@ -120,7 +123,8 @@ class Estimator:
             done = len(whole) + len(common_only)
             is_short = estimate.relative_se[:3] > rel_se
             if not is_short.any() or len(whole) + len(common_only) / _COMMON_ONLY_GAIN >= most:
-                return estimate
+                # A phase that the receiver does not know can turn most bits over, and the refinement predicts that.
+                return self._estimate(whole, common_only, clip and (self.link.knows_phase or not self.refined))
             if can_split and not is_short[2]:
                 common_only += [self.errors(no, share, number, False) for number in range(done, done + 1 + done // 16)]
             else:
@@ -146,6 +150,7 @@ class Estimator:
         return replace(other, refined=True, num_neighbors=_SEARCH_NEIGHBORS)._best_share(no)
 
     def _rough_ber(self, no: float, share: float) -> float:
+        """Return the overall BER from a few draws. It is not clipped, since a search needs its slope."""
         numbers = range(math.ceil(_SEARCH_DRAWS / math.prod(self._shape)))
         return float(self._estimate([self.errors(no, share, number) for number in numbers], []).mean[0])
 

@@ -18,6 +18,8 @@ WHY_NOT = {
     "normalize_channel": "Normalising each frame makes the channel non-Gaussian, and the named channels need no other.",
     "channel": "It needs Gaussian taps that are independent and at rest.",
 }
+# Guessing has this BER, so a bound says nothing above it.
+MAX_BER = 0.5
 # Above this BER, the union bound is no guide to the best power allocation.
 LOOSE_BOUND = 0.1
 _MAX_FFT_SIZE = 8192

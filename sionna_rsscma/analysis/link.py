@@ -12,6 +12,9 @@ from ..system.codebook import Codebook
 from ..system.frame.layout import block_positions
 from ..system.frame.modes import mode_fractions
 from ..system.power import mmf_share, stream_amplitudes
+from .limits import MAX_BER
+
+_PAPERS_CODEWORDS = 4**6
 
 
 class Receiver(NamedTuple):
@@ -101,11 +104,20 @@ class Link:
         return bool(any(self.cfos) or self.cfo_spread or self.phase_noise)
 
     @property
+    def has_large_codebook(self) -> bool:
+        """Whether the codebook has more superimposed codewords than the reference paper's."""
+        return self.codebook.size**self.codebook.num_users > _PAPERS_CODEWORDS
+
+    @property
     def is_papers(self) -> bool:
-        """Whether it is a link of the reference paper: a downlink with one antenna, CFOs, Rayleigh taps and SIC."""
+        """Whether it is a link of the reference paper.
+
+        That is a downlink with one antenna, CFOs, Rayleigh taps, SIC, and a codebook no larger than the paper's.
+        """
         has_impairments = self.cfo_spread or self.phase_noise or self.csi_error or not self.knows_phase
         has_other_channel = self.num_rx_ant > 1 or self.profile.line_of_sight or set(self.path_gains) != {1}
-        return not (self.is_uplink or has_impairments or has_other_channel or self.receiver == "joint")
+        has_other_scheme = self.is_uplink or self.receiver == "joint" or self.has_large_codebook
+        return not (has_other_scheme or has_impairments or has_other_channel)
 
     def modes(self) -> list[tuple[float, float | None]]:
         """Return each mode that occurs: its fraction of the blocks, and its private power fraction.
@@ -138,15 +150,27 @@ class Link:
         load = self.codebook.load_factor
         return mmf_share(no / weakest, cfos, self.fft_size, load, self.csi_error / weakest, self.phase_noise)
 
-    def rates(self, errors: np.ndarray) -> np.ndarray:
-        """Return the overall, the common, the private and each user's BER.
-
-        ``errors`` [rows, 2, J] holds each user's common and private errors, in symbols per block.
-        """
+    @cached_property
+    def symbols(self) -> np.ndarray:
+        """The mean number of each user's common and private symbols in a block, [2, J]."""
         users = np.arange(self.codebook.num_users)
         sends = np.stack([users < self.codebook.num_resources, users >= 0])
-        bits = sum(fraction * sends * [[share != 1], [share != 0]] for fraction, share in self.modes())
+        return np.sum([fraction * sends * [[share != 1], [share != 0]] for fraction, share in self.modes()], axis=0)
+
+    def rates(self, errors: np.ndarray, clip: bool) -> np.ndarray:
+        """Return the overall, the common, the private and each user's BER, for each row of ``errors``.
+
+        ``errors`` [rows, 2, J] holds each user's common and private errors, in symbols per block. With ``clip``, a
+        stream whose mean over the rows is above `MAX_BER` counts as `MAX_BER` in every row. So does such a stream of
+        one user, in that user's BER.
+        """
+        by_stream = by_user = errors
+        if clip:
+            most = MAX_BER * self.symbols
+            excess = errors.mean(axis=0) - most
+            by_stream = np.where(excess.sum(axis=1, keepdims=True) > 0, most, errors)
+            by_user = np.where(excess > 0, most, errors)
         with np.errstate(invalid="ignore"):
-            streams = errors.sum(axis=2) / np.sum(bits, axis=1)
-            each_user = errors.sum(axis=1) / np.sum(bits, axis=0)
-        return np.column_stack([errors.sum(axis=(1, 2)) / np.sum(bits), streams, each_user])
+            streams = by_stream.sum(axis=2) / self.symbols.sum(axis=1)
+            each_user = by_user.sum(axis=1) / self.symbols.sum(axis=0)
+        return np.column_stack([by_stream.sum(axis=(1, 2)) / self.symbols.sum(), streams, each_user])

@@ -7,9 +7,9 @@ from ..system.frame.modes import mode_fractions, symbols_per_block
 
 def overall_ber(
     alpha: float,
-    joint_common: float | np.ndarray = 0.0,
-    joint_private: float | np.ndarray = 0.0,
-    single_layer: float | np.ndarray = 0.0,
+    joint_common: float | np.ndarray | None = None,
+    joint_private: float | np.ndarray | None = None,
+    single_layer: float | np.ndarray | None = None,
     num_users: int = 6,
     num_resources: int = 4,
 ) -> float | np.ndarray:
@@ -17,7 +17,8 @@ def overall_ber(
 
     It is ``BER_o = (γ_JP·B_c·BER_c + γ_JP·B_p·BER_p + γ_S·B_dom·BER_dom) / B_tot``. γ_JP and γ_S are the fractions of
     the blocks with both streams and with one. B_c, B_p and B_dom are the bits of each stream in such a block, and B_tot
-    is their total. The BERs may be numbers or arrays.
+    is their total. The BERs may be numbers or arrays. Each one that has bits at this α must be given, and the others
+    are ignored. They are not the fields ``common`` and ``private`` of `ber`, which already cover both kinds of block.
 
     Args:
         alpha: The splitting factor α, from 0 to 1.
@@ -33,6 +34,16 @@ def overall_ber(
         0.4
     """
     modes = mode_fractions(alpha)
-    errors = modes.joint * (num_resources * joint_common + num_users * joint_private)
-    errors = errors + (modes.private_only * num_users + modes.common_only * num_resources) * single_layer
-    return errors / sum(symbols_per_block(alpha, num_users, num_resources))
+    symbols = sum(symbols_per_block(alpha, num_users, num_resources))
+    phases = {
+        "joint_common": (modes.joint * num_resources, joint_common),
+        "joint_private": (modes.joint * num_users, joint_private),
+        "single_layer": (modes.private_only * num_users + modes.common_only * num_resources, single_layer),
+    }
+    if missing := [name for name, (weight, ber) in phases.items() if weight and ber is None]:
+        fraction = sum(phases[name][0] for name in missing) / symbols
+        raise ValueError(
+            f"At alpha = {alpha:g}, the overall BER needs {' and '.join(missing)}, for {fraction:.0%} of the bits. "
+            "Give every BER that has bits. The field `overall` of analysis.ber has them combined already."
+        )
+    return sum(weight * ber for weight, ber in phases.values() if weight and ber is not None) / symbols

@@ -34,7 +34,7 @@ def private_ber(
     """Return the union bound on the BER of each user's private stream, ``Σ_v' d_H(v_j, v'_j)·P(v → v') / log2(M)``.
 
     The sum is over the competitors v' of the sent indices v, and d_H is the Hamming distance between two labels. The
-    bound is not clipped, so it passes 0.5 at a low SNR.
+    sum is for one draw, and may pass 0.5. `ber` clips its mean over the draws.
 
     Args:
         codebook: The `Codebook`.

@@ -21,7 +21,7 @@ def test_importing_it_leaves_tensorflow_out():
 
 @pytest.mark.parametrize(("keys", "reference"), reference_rows("analysis"))
 def test_reference_rows(keys, reference):
-    row = one_point(**keys)
+    row = one_point(**keys, clip=False)
     for column in filter(reference.get, BER_COLUMNS):
         assert_close(row, float(reference[column]), column, float(reference[f"{column}_se"]), slack=0.03)
 
@@ -99,7 +99,7 @@ def test_awgn_is_the_q_function_in_the_shape_given():
 
 
 def test_a_curve_shares_its_draws():
-    steps = np.diff(np.log(analysis.ber("li2022", [10, 10.01, 10.02]).overall))
+    steps = np.diff(np.log(analysis.ber("li2022", [10, 10.01, 10.02], clip=False).overall))
     assert steps[0] == pytest.approx(steps[1], rel=0.01)
 
 

@@ -19,6 +19,11 @@ class Task(ABC):
     def run(self, threads: int) -> Any:
         """Do the work, and return the answer for the job that gave the task."""
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether it measures a time, so that no other task may run in its process meanwhile."""
+        return False
+
     def with_files(self) -> "Task":
         """Return the same work together with the content of the files that it reads, for a worker that lacks them."""
         return self

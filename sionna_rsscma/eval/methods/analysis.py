@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..._support.keys import Key
 from ..._support.user_warnings import collected
-from ..._support.values import Count, shown
+from ..._support.values import Count, shown, to_flag
 from ..execution.work import Task, TaskSize
 from ..point.settings import CODEBOOK_KEYS, LEVEL_KEYS
 from .method import METHODS, Z_95, Method, PointJob, Record, ber_columns
@@ -34,7 +34,15 @@ class Analysis(Method):
     num_neighbors = Key(
         64,
         Count(1),
-        "The number of nearest codewords that compete with the sent one: up to 4,096, or 256 for the refined analysis",
+        "The number of [nearest codewords](analysis.md#the-union-bound) that compete with the sent one: up to 4,096, "
+        "or 256 for the refined analysis",
+        compiled=False,
+        analysis="reads",
+    )
+    clip = Key(
+        True,
+        to_flag,
+        "Limit each stream's predicted BER to 0.5. `false` gives the reference paper's raw sum",
         compiled=False,
         analysis="reads",
     )
@@ -102,11 +110,17 @@ class Prediction(Record):
     prediction: Any = None
 
     def measured(self, point: Point) -> dict[str, Any]:
+        from ...analysis.limits import MAX_BER
+
+        def interval(ber: float, se: float) -> Interval:
+            assert isinstance(point.method, Analysis)
+            # A BER above the limit was not clipped, so its interval is not either.
+            ceiling = MAX_BER if point.method.clip and ber <= MAX_BER else math.inf
+            return ber, max(ber - Z_95 * se, 0), min(ber + Z_95 * se, ceiling)
+
         def intervals(bers: list[float | None], errors: list[float | None]) -> list[Interval]:
-            pairs = (
-                (math.nan if value is None else value for value in pair) for pair in zip(bers, errors, strict=True)
-            )
-            return [(ber, max(ber - Z_95 * se, 0), ber + Z_95 * se) for ber, se in pairs]
+            pairs = zip(bers, errors, strict=True)
+            return [interval(*(math.nan if value is None else value for value in pair)) for pair in pairs]
 
         stored = self.prediction
         users = intervals(stored["by_user"], stored.get("user_se", [None] * len(stored["by_user"])))
@@ -159,6 +173,7 @@ class Predict(Task):
                 num_neighbors=method.num_neighbors,
                 rel_se=method.target_se,
                 seed=method.seed,
+                clip=method.clip,
                 **keys,
             )
         bers = result.overall, result.common, result.private

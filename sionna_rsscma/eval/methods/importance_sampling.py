@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from .simulation.tally import Tally
 
 _MAX_SAMPLER_ENTRIES = 2**18
-_LEAST_TRUSTED_SAMPLE = 50
 # A frame's weight needs every pattern in every block, so there are fewer than in the analysis.
 _MOST_PATTERNS = 1024
 
@@ -63,11 +62,13 @@ class ImportanceSampling(Simulation):
         return taps.reshape(*shape, num_ant, -1), weights.reshape(shape)
 
     def accuracy_warning(self, point: Point, tally: Tally) -> str | None:
-        if (size := tally.effective_sample_size) >= _LEAST_TRUSTED_SAMPLE:
+        from .simulation.tally import LEAST_EFFECTIVE_SIZE
+
+        if (size := tally.effective_sample_size) >= LEAST_EFFECTIVE_SIZE:
             return super().accuracy_warning(point, tally)
         return (
-            f"At {point}, the effective sample size is {size:.0f}, too small to trust (under {_LEAST_TRUSTED_SAMPLE}). "
-            "Raise max_bits, or lower rel_error."
+            f"At {point}, the effective sample size is {int(size)}, which is under {LEAST_EFFECTIVE_SIZE}. So the "
+            "confidence interval allows for errors that were not seen, and is wide. Raise max_bits, or lower rel_error."
         )
 
 

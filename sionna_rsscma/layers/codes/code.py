@@ -71,15 +71,19 @@ class Code(ABC):
 
     @abstractmethod
     def information_lengths(self, layout: FrameLayout) -> tuple[int, int]:
-        """Return the information bits in one common and in one private message. Raise `ValueError` if none fit."""
+        """Return the information bits in one common and in one private message."""
 
     def block_sizes(self, layout: FrameLayout) -> tuple[BlockSize | None, BlockSize | None]:
         """Return the size of a code block of the common and of the private stream. None means that there is none."""
         return None, None
 
+    def length_problem(self, layout: FrameLayout) -> str | None:
+        """Return why a message of this frame is too short for the code, with the fix. Return None if none is."""
+        return None
+
     def needs_longer_frame(self, layout: FrameLayout) -> bool:
         """Return whether a message of this frame is too short for the code."""
-        return False
+        return self.length_problem(layout) is not None
 
     @abstractmethod
     def build(self, frame: Frame, options: DecoderOptions) -> Codec:

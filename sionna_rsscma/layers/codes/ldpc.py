@@ -38,10 +38,10 @@ class LDPC(Code):
         )
         return common, private
 
-    def needs_longer_frame(self, layout: FrameLayout) -> bool:
-        from ...system.frame.code_lengths import is_too_short
+    def length_problem(self, layout: FrameLayout) -> str | None:
+        from ...system.frame.code_lengths import length_problem
 
-        return is_too_short(layout, self.coderate)
+        return length_problem(layout, self.coderate)
 
     def build(self, frame: Frame, options: DecoderOptions) -> Codec:
         from ..coding.ldpc import CommonLDPCDecoder, ExtrinsicLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder

@@ -9,7 +9,7 @@ from typing import Any
 import tensorflow as tf
 
 from ..._support import checks
-from ...system.frame.code_lengths import information_lengths
+from ...system.frame.code_lengths import information_lengths, length_problem
 from ...system.frame.layout import bit_roles
 from ...system.options import BACKENDS
 from ..core.layer import PhyLayer
@@ -41,8 +41,10 @@ class FrameLDPCEncoder(PhyLayer):
 
     A message of n coded bits gets ``k = round(coderate·n)`` information bits. A message that is longer than the largest
     codeword is cut into segments of equal k, as in 5G, but without their CRCs. The information bits are in the frame's
-    order:
-    user after user, with each user's common bits first.
+    order: user after user, with each user's common bits first.
+
+    It raises `ValueError` for a message with k < 12, and for the few short codes of a high rate that belief propagation
+    cannot decode even without noise, such as k = 37 in n = 40.
 
     Args:
         frame: The `Frame`.
@@ -70,9 +72,10 @@ class FrameLDPCEncoder(PhyLayer):
     def __init__(self, frame: Frame, coderate: float, precision: str | None = None, **kwargs: Any) -> None:
         super().__init__({"frame": frame, "coderate": coderate}, precision, **kwargs)
         self.frame = check_frame(frame)
-        self.common_length, self.private_length = information_lengths(
-            frame, checks.number("coderate", coderate, 0.2, 0.925)
-        )
+        rate = checks.number("coderate", coderate, 0.2, 0.925)
+        if problem := length_problem(frame, rate):
+            raise ValueError(problem)
+        self.common_length, self.private_length = information_lengths(frame, rate)
         self.user_of_bit, self.is_common = bit_roles(frame.codebook, self.common_length, self.private_length)
         self.num_bits = len(self.user_of_bit)
         self.coderate = self.num_bits / frame.num_bits

@@ -4,6 +4,7 @@ from itertools import count
 from typing import NamedTuple
 
 from .layout import FrameLayout
+from .peeling import is_decodable
 
 _LEAST_BITS = 12
 _MOST_BITS = 8448
@@ -12,13 +13,26 @@ _MOST_BITS_AT_LOW_RATES = 3824
 
 def information_lengths(layout: FrameLayout, coderate: float) -> tuple[int, int]:
     """Return the information bits in one common and in one private message, at a rate from 0.2 to 0.925."""
-    return _fit("common", layout.common_length, coderate), _fit("private", layout.private_length, coderate)
+    common, private = (
+        sum(part.number * part.k for part in segments(n, coderate))
+        for n in (layout.common_length, layout.private_length)
+    )
+    return common, private
 
 
-def is_too_short(layout: FrameLayout, coderate: float) -> bool:
-    """Return whether a message of the frame has too few bits for a code of this rate."""
-    lengths = (layout.common_length, layout.private_length)
-    return any(n and _information_bits(n, coderate) < _LEAST_BITS for n in lengths)
+def length_problem(layout: FrameLayout, coderate: float) -> str | None:
+    """Return why a message of the frame is too short for a code of this rate, with the fix. Return None if none is."""
+    for stream, length in (("common", layout.common_length), ("private", layout.private_length)):
+        for _, k, n in segments(length, coderate):
+            sizes = f"At coderate = {coderate:g}, a {stream} message of {n} coded bits has {k} information bits"
+            if k < _LEAST_BITS:
+                return f"{sizes}, and 5G LDPC needs {_LEAST_BITS}. Raise num_ofdm_symbols, fft_size or coderate."
+            if not is_decodable(k, n):
+                return (
+                    f"{sizes}. That 5G LDPC code never decodes, even without noise, because belief propagation cannot "
+                    "recover its punctured bits. Raise num_ofdm_symbols or fft_size, or lower coderate."
+                )
+    return None
 
 
 class Segments(NamedTuple):
@@ -52,13 +66,3 @@ def _fewest_bits(n: int, coderate: float) -> int:
 def _information_bits(n: int, coderate: float) -> int:
     # Rounding must not push the rate past what the code takes.
     return min(max(round(n * coderate), _fewest_bits(n, coderate)), n * 948 // 1024)
-
-
-def _fit(stream: str, n: int, coderate: float) -> int:
-    k = sum(part.number * part.k for part in segments(n, coderate))
-    if n and k < _LEAST_BITS:
-        raise ValueError(
-            f"At coderate = {coderate:g}, a {stream} message of {n} coded bits has {k} information bits, and 5G LDPC "
-            f"needs {_LEAST_BITS}. Raise num_ofdm_symbols, fft_size or coderate."
-        )
-    return k

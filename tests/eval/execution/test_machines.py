@@ -14,11 +14,13 @@ import pytest
 import tensorflow as tf
 
 from sionna_rsscma._support import cores
-from sionna_rsscma.eval import FolderError, run
+from sionna_rsscma.eval import ConfigError, FolderError, run
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.execution.cluster import local, worker
 from sionna_rsscma.eval.execution.executors import Local
+from sionna_rsscma.eval.execution.gpu import take_gpu
 from sionna_rsscma.eval.methods.simulation.decoder import choose_one_decoder
+from sionna_rsscma.eval.methods.simulation.simulators import new_simulator
 from sionna_rsscma.eval.results import lock
 from sionna_rsscma.eval.results.folder import Store
 from sionna_rsscma.layers.core import devices
@@ -41,7 +43,7 @@ cores.core_quota = lambda: None
 worker.get_worker = lambda: types.SimpleNamespace(address="tcp://node", state=types.SimpleNamespace(nthreads=2))
 worker.attempt = lambda *_: None
 before = cores.num_cores()
-worker.answer({}, pickle.dumps((None, 1)))
+worker.answer({}, pickle.dumps((types.SimpleNamespace(is_timed=False), 1)))
 print(before, cores.num_cores(), os.environ["TF_NUM_INTRAOP_THREADS"], os.environ["TF_NUM_INTEROP_THREADS"])
 """
     )
@@ -112,9 +114,48 @@ def test_a_worker_takes_its_own_gpu_with_exact_products_and_only_the_memory_that
     assert devices.fastest_backend() == "tensorflow"
     assert ("TF32" in devices.rounding_warning(1e-7), devices.rounding_warning(1e-3)) == (True, None)
     for _ in range(2):
+        take_gpu()
         devices.prepare_devices()
     assert (machine.visible, set(machine.growing), machine.tf32) == (["second"], {"second"}, False)
     assert devices.rounding_warning(1e-7) is None
+
+
+@pytest.mark.parametrize(("number", "message"), [("1", "already started on all 2"), ("first", "counted from 0")])
+def test_a_failed_choice_of_gpu_is_an_error(machine, monkeypatch, number, message):
+    def too_late(*_):
+        raise RuntimeError("Visible devices cannot be modified after being initialized")
+
+    machine.visible = ["first", "second"]
+    monkeypatch.setenv(cores.GPU_VARIABLE, number)
+    monkeypatch.setattr(tf.config, "set_visible_devices", too_late)
+    with pytest.raises(ConfigError, match=message):
+        new_simulator(load_config({"ebno_db": 10}).points[0])
+
+
+def test_a_prepared_process_has_its_gpu_and_exact_products_before_any_operation(monkeypatch):
+    monkeypatch.setenv(cores.GPU_VARIABLE, "1")
+    monkeypatch.delenv("NVIDIA_TF32_OVERRIDE", raising=False)
+    printed = python(
+        """
+import os, sys, sionna_rsscma as rs
+from sionna_rsscma._support.lazy import after_import
+def with_two_gpus():
+    config = sys.modules["tensorflow"].config
+    config.get_visible_devices = lambda _: ["first", "second"]
+    config.set_visible_devices = lambda gpus, _: print(*gpus)
+after_import("tensorflow", with_two_gpus)
+rs.prepare_process()
+rs.prepare_process()
+import tensorflow as tf
+print(tf.config.experimental.tensor_float_32_execution_enabled(), "NVIDIA_TF32_OVERRIDE" in os.environ)
+"""
+    )
+    assert printed.split() == ["second", "False", "False"]
+
+
+def test_xla_gets_the_full_precision_in_a_prepared_process():
+    product = tf.function(lambda x: x @ x, jit_compile=True)
+    assert "operand_precision={highest,highest}" in product.experimental_get_compiler_ir(tf.ones([8, 8]))("hlo")
 
 
 def test_one_run_has_one_ldpc_back_end(monkeypatch):

@@ -46,3 +46,34 @@ def test_it_stops_on_the_layer_asked_for():
     for layer, column in (("overall", "ber"), ("common", "ber_common")):
         row = one_point(ebno_db=25, stop_on=layer)
         assert 0.07 < (row[f"{column}_high"] - row[f"{column}_low"]) / 2 / row[column] <= 0.1
+
+
+def test_a_small_weighted_sample_allows_for_the_large_weights_that_it_has_missed():
+    # A sampler finds errors with tiny weights often. Most of the BER is in rare frames with the largest weight.
+    rng, frames, bits = np.random.default_rng(0), 200, 64
+    chances, weights = np.array([0.05, 0.002]), np.array([1e-4, 5.0])
+    truth = chances @ weights * 8 / bits
+    covered = []
+    for kinds in rng.choice(3, (200, frames), p=[*chances, 1 - chances.sum()]):
+        errors = np.zeros((frames, 2, 1), int)
+        errors[kinds < 2, 1] = 8
+        tally = Tally.of(errors, np.append(weights, 1)[kinds, None])
+        intervals = (tally.interval(0, bits, True), tally.interval(2, bits, True), *tally.user_intervals([bits], True))
+        _, low, high = tally.block_interval(np.array([[0], [1]]), True)
+        covered.append([*(low <= truth <= high for _, low, high in intervals), low <= truth * bits / 8 <= high])
+    assert np.all(np.mean(covered, axis=0) >= 0.95)
+
+
+@pytest.mark.filterwarnings("ignore:.*effective sample size")
+def test_a_short_run_of_importance_sampling_covers_the_closed_form():
+    keys = {"method": "importance-sampling", "alpha": 1, "ebno_db": 70, "max_bits": 5e3}
+    results, truth = run({**keys, "sweep": {"seed": range(1, 41)}}, progress=False), qpsk_rayleigh(70)
+    assert results["effective_sample_size"].max() < 50
+    assert np.all(truth <= results["ber_high"])
+    assert np.mean(results["ber_low"] <= truth) >= 0.9
+
+
+def test_importance_sampling_does_not_stop_on_a_small_sample():
+    row = one_point(method="importance-sampling", alpha=1, ebno_db=70, rel_error=0.9)
+    assert row["stopped_by"] == "rel_error"
+    assert row["effective_sample_size"] >= 50

@@ -36,6 +36,22 @@ def test_nomas_default_powers_make_a_square_qam_and_given_ones_replace_them():
     np.testing.assert_allclose(Codebook.generate("noma", user_powers_db=[3, 13]).user_energy, [2 / 11, 20 / 11])
 
 
+@pytest.mark.parametrize(("size", "num_users"), [(2, 2), (2, 3), (2, 6), (4, 2), (8, 2), (8, 3), (16, 2), (32, 2)])
+def test_nomas_sums_lie_on_one_regular_grid(size, num_users):
+    sums = Codebook.generate("noma", num_users=num_users, codebook_size=size).superimposed().ravel()
+    steps = np.diff(np.unique(sums.real.round(12)))
+    np.testing.assert_allclose(steps, steps[0])
+    # No two sums are nearer than one step, and the shorter axis of a rectangle has its levels on the same grid.
+    assert pdist(np.c_[sums.real, sums.imag]).min() == pytest.approx(steps[0])
+    levels = (sums.imag - sums.imag.min()) / steps[0]
+    np.testing.assert_allclose(levels, levels.round(), atol=1e-6)
+
+
+def test_noma_with_bpsk_has_steps_of_6_db():
+    energies = Codebook.generate("noma", num_users=3, codebook_size=2).user_energy
+    np.testing.assert_allclose(energies / energies[0], [1, 1 / 4, 1 / 16])
+
+
 def test_sdma_has_a_floor_in_a_downlink_only():
     assert Codebook.generate("sdma", num_users=3, direction="uplink").user_energy == pytest.approx([1] * 3)
     with pytest.warns(UserWarning, match="family sdma coincide"):

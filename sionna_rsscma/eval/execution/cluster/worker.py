@@ -6,7 +6,8 @@ import os
 import pickle
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import dask
@@ -16,9 +17,14 @@ from distributed import Worker, get_worker
 from ...._support.versions import code_identity
 from ..failures import attempt
 from ..process import prepare_process
+from ..work import Task
 
 LOOPBACK = "127.0.0.1"
 _WATCH_SECONDS = 0.25
+# Whether each task under way in this process is timed. The queue keeps later tasks from overtaking one that waits.
+_under_way: list[bool] = []
+_changed = threading.Condition()
+_queue = threading.Lock()
 
 
 def answer(identity: dict[str, str], packed: bytes) -> tuple[str | None, bytes]:
@@ -31,7 +37,23 @@ def answer(identity: dict[str, str], packed: bytes) -> tuple[str | None, bytes]:
     if name := next((name for name in identity if own.get(name, identity[name]) != identity[name]), None):
         return f"has other code: {name} is {own[name]} there, and {identity[name]} here", b""
     prepare_process(_thread_budget())
-    return None, pickle.dumps(attempt(*pickle.loads(packed)))
+    task, threads = pickle.loads(packed)
+    with _turn(task):
+        return None, pickle.dumps(attempt(task, threads))
+
+
+@contextmanager
+def _turn(task: Task) -> Iterator[None]:
+    """Wait until the task may run. A timed task runs alone, since its clock would count the worker's other threads."""
+    with _queue, _changed:
+        _changed.wait_for(lambda: not (_under_way if task.is_timed else any(_under_way)))
+        _under_way.append(task.is_timed)
+    try:
+        yield
+    finally:
+        with _changed:
+            _under_way.remove(task.is_timed)
+            _changed.notify_all()
 
 
 def _thread_budget() -> int | None:

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from ....system.channel.deep_fades import MAX_WEIGHT
 from ...point.point import Point
 from ..method import Z_95
 from ..user_columns import fairness_columns
 from .keys import MEASURES
-from .tally import Tally
+from .tally import Tally, is_small_sample
 
 if TYPE_CHECKING:
     from .simulator import Outcome
@@ -25,6 +26,8 @@ _MOST_LLR = 2.0**100
 _SCALES_AN_OCTAVE = 2
 _LARGEST_OCTAVE = 10
 _SPARE_OCTAVES = 16
+# The upper end of the 95% confidence interval for the number of frames of a kind that has not been seen.
+_UNSEEN_FRAMES = 3.7
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,7 @@ class Information:
 
         The half-widths of the two streams are added, which is safe however their losses are correlated.
         """
-        streams = [self._at_best_scale(stream, bits) for stream, bits in enumerate(_stream_bits(point))]
+        streams = [self._at_best_scale(stream, bits, is_weighted) for stream, bits in enumerate(_stream_bits(point))]
         rates, widths = np.transpose(streams)[:2] / point.layout.block_res.size
         scales = np.transpose(streams)[2]
         low, high = np.clip(rates.sum() + widths.sum() * np.array([-1, 1]), 0, point.layout.bits_per_re)
@@ -129,7 +132,7 @@ class Information:
         least = np.array([[_least_loss(own / self.frames)[0] for own in stream] for stream in losses])
         return (np.maximum(bits - least, 0).sum(axis=0) / layout.block_res.size).tolist()
 
-    def _at_best_scale(self, stream: int, bits: int) -> tuple[float, float, float]:
+    def _at_best_scale(self, stream: int, bits: int, is_weighted: bool) -> tuple[float, float, float]:
         """Return one stream's information per frame, the half-width of its confidence interval, and the best scale."""
         if not bits:
             return 0.0, 0.0, math.nan
@@ -138,6 +141,8 @@ class Information:
         loss, step = _least_loss(mean)
         variance = max(0.0, self.squares[stream, best] / self.frames - mean[best] ** 2)
         width = Z_95 * math.sqrt(variance / (self.frames - 1)) if self.frames > 1 else bits
+        if is_weighted and is_small_sample(self.total[stream, best], self.squares[stream, best]):
+            width += _UNSEEN_FRAMES * MAX_WEIGHT * bits / self.frames
         # Without a wrong bit, any larger scale is better still.
         scale = _scale(step) if best and mean[best] else math.nan
         return max(0.0, bits - loss), width, scale
@@ -156,7 +161,7 @@ def _least_loss(losses: np.ndarray) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class DetectorTime:
-    """The processor's time in the detector, summed over all cores."""
+    """The time in the detector: the processor's, summed over all cores, or the elapsed time on a GPU."""
 
     frames: int
     seconds: float

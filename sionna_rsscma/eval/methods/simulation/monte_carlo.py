@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 class Simulation(SimulationKeys):
     """Monte Carlo simulation through the layers."""
 
+    def check_sizes(self, point: Point) -> None:
+        if problem := point.code.length_problem(point.layout):
+            raise ValueError(problem)
+        super().check_sizes(point)
+
     def read(self, stored: dict[str, Any]) -> Counts:
         from .counts import Counts
 

@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
     errors: np.ndarray  # [frames, 2, J], in each message
     weights: np.ndarray | None  # [frames, receivers] in importance sampling, else None
     signed: Any  # [frames, num_bits]: the first detection's LLRs, positive where right; None unless they are needed
-    detector_seconds: np.ndarray | None = None  # [frames]: the processor's time, where the detector runs by itself
+    detector_seconds: np.ndarray | None = None  # [frames]: the detector's time, where it runs by itself
 
     def of_frames(self, frames: slice) -> "Outcome":
         """Return the outcome of some of the frames."""

@@ -3,6 +3,7 @@
 import gc
 from collections import OrderedDict
 
+from ...execution.gpu import take_gpu
 from ...point.point import Point
 from .keys import simulation_of
 from .link_builder import ldpc_backend
@@ -36,5 +37,6 @@ def new_simulator(point: Point, training_frames: int | None = None, decoder: str
 
     With ``training_frames``, its batches have that size, it returns the LLRs, and its codewords are trainable weights.
     """
+    take_gpu()
     has_stages = point.plugins or simulation_of(point).times_detector
     return (StagedSimulator if has_stages else Simulator)(point, training_frames, ldpc_backend(point, decoder))

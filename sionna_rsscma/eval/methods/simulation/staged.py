@@ -10,6 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from ....layers.core.compiling import as_graph, with_xla
+from ....layers.core.devices import usable_gpus
 from ....layers.core.randomness import all_seeded, with_seed
 from ....layers.link.outer_iterations import DetectorInputs
 from ...point.point import Point
@@ -40,6 +41,8 @@ class StagedSimulator(Simulator):
         # The link cannot warn under XLA, so the plugin's draws are checked on their way to it.
         self._check_draw = as_graph(self.link.reception.check_draw)
         self._mismatches: dict[float, dict[str, None]] = defaultdict(dict)
+        # The processor's clock does not see the work of a GPU.
+        self._clock = time.perf_counter if usable_gpus() else time.process_time
         self._plugin = point.detecting_plugin
         self._per_share = self.link.detector.is_built_for_each_share
         self._detection = lru_cache(_VERSIONS_KEPT)(self._compile_detection)
@@ -101,10 +104,11 @@ class StagedSimulator(Simulator):
 
         def timed(arguments: DetectorInputs) -> tf.Tensor:
             nonlocal seconds
-            began = time.process_time()
+            tf.test.experimental.sync_devices()  # A GPU may still be busy with the stage before.
+            began = self._clock()
             llr = detect(arguments)
             llr.numpy()  # This waits for a GPU.
-            seconds += time.process_time() - began
+            seconds += self._clock() - began
             return llr
 
         llrs = self._iterations._replace(detect=timed)(received)

@@ -11,6 +11,8 @@ from scipy.special import gammaincinv
 from ....system.channel.deep_fades import MAX_WEIGHT
 from ..user_columns import Interval, worst_of
 
+# Below this effective sample size, weighted frames say too little about their own variance.
+LEAST_EFFECTIVE_SIZE = 50
 _TAIL = 0.025
 _PEAKS = ("peak", "bad_message_peak", "user_peak")
 
@@ -112,6 +114,9 @@ class Tally:
         The ends are quantiles of gamma distributions with the sum's mean and variance, after Fay and Feuer (1997). The
         upper end first adds a burst of errors that has not been seen yet. That is the largest burst so far or, if that
         is larger, half a frame's bits divided by one more than the number of frames with errors.
+
+        A small weighted sample may have missed the errors with large weights altogether. Its unseen burst is therefore
+        at least half a frame's bits with the largest possible weight, as if it had no errors.
         """
         sums = (self.total, self.squares, self.peak, self.bit_errors, self.bad_frames)
         return self._ber_interval([one[kind] for one in sums], frame_bits, weighted, _TAIL)
@@ -137,8 +142,10 @@ class Tally:
         if not frame_bits or not self.frames:
             return math.nan, math.nan, math.nan
         total, squares, peak, bit_errors, bad_frames = map(float, sums)
-        mean_weight = total / bit_errors if total else MAX_WEIGHT if weighted else 1.0
-        unseen = max(peak, mean_weight * frame_bits / 2 / (bad_frames + 1))
+        if weighted and is_small_sample(total, squares):
+            unseen = max(peak, MAX_WEIGHT * frame_bits / 2)
+        else:
+            unseen = max(peak, (total / bit_errors if total else 1.0) * frame_bits / 2 / (bad_frames + 1))
         return self._with_interval(total, squares, unseen, self.frames * frame_bits, low_tail)
 
     def block_interval(self, messages: np.ndarray, weighted: bool = False) -> Interval:
@@ -152,9 +159,13 @@ class Tally:
             return math.nan, math.nan, math.nan
         total = float(self.bad_messages.sum())
         sent = max(float(np.sum(messages @ self.weight)), 1e-300)
-        mean_weight = float(self.total[0] / self.bit_errors[0]) if total else MAX_WEIGHT if weighted else 1.0
-        unseen = max(float(self.bad_message_peak), mean_weight * messages.sum() / (self.bad_frames[0] + 1))
-        return self._with_interval(total, float(self.bad_message_squares), unseen, sent, _TAIL)
+        squares = float(self.bad_message_squares)
+        if weighted and is_small_sample(total, squares):
+            unseen = MAX_WEIGHT * messages.sum()
+        else:
+            mean_weight = float(self.total[0] / self.bit_errors[0]) if total else 1.0
+            unseen = max(float(self.bad_message_peak), mean_weight * messages.sum() / (self.bad_frames[0] + 1))
+        return self._with_interval(total, squares, unseen, sent, _TAIL)
 
     def _with_interval(self, total: float, squares: float, unseen: float, trials: float, low_tail: float) -> Interval:
         # Counting one more frame, without errors, keeps the variance honest when the frames are few.
@@ -167,6 +178,11 @@ class Tally:
     def effective_sample_size(self) -> float:
         """``(Σ w·e)² / Σ (w·e)²``: the number of equally bad frames that would give an estimate as good as this one."""
         return float(self.total[0] ** 2 / self.squares[0]) if self.total[0] else 0.0
+
+
+def is_small_sample(total: float, squares: float) -> bool:
+    """Return whether weighted counts with this sum, and this sum of squares, have too small an effective size."""
+    return not total or total**2 < LEAST_EFFECTIVE_SIZE * squares
 
 
 def _gamma_quantile(mean: float, variance: float, probability: float) -> float:

@@ -56,6 +56,10 @@ class _WithChannelFile(Task):
     task: Task
     content: ImpulseResponses
 
+    @property
+    def is_timed(self) -> bool:
+        return self.task.is_timed
+
     def run(self, threads: int) -> object:
         keep(self.content)
         return self.task.run(threads)
@@ -70,6 +74,10 @@ class SimulateFrames(PointTask):
     start: int
     stop: int
     decoder: str | None = None
+
+    @property
+    def is_timed(self) -> bool:
+        return simulation_of(self.point).times_detector
 
     def run(self, threads: int) -> Batches:
         from .simulator import MEASURE

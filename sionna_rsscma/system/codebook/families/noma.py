@@ -25,7 +25,11 @@ class SDMA(Family):
 
 @FAMILIES.register("noma")
 class NOMA(SDMA):
-    """Power-domain non-orthogonal access: all users send QAM on one resource, user j with a power of M^(-j)."""
+    """Power-domain non-orthogonal access: all users send QAM on one resource, with powers that make a regular sum.
+
+    User j has the power L^(-2j), where L is the number of levels on the QAM's longer axis. The sums then have equally
+    spaced levels on that axis. A square QAM has L² = M. BPSK and the rectangles, such as 4×2, have L² = 2M.
+    """
 
     def codewords(self) -> np.ndarray:
         import numpy as np
@@ -35,9 +39,10 @@ class NOMA(SDMA):
         equal = super().codewords()
         if self.user_powers_db:
             return equal
-        if (spread := 10 * (len(equal) - 1) * np.log10(self.codebook_size)) > WIDEST_SPREAD_DB:
+        step = len(np.unique(equal.real)) ** 2
+        if (spread := 10 * (len(equal) - 1) * np.log10(step)) > WIDEST_SPREAD_DB:
             raise ValueError(
                 f"The default powers of {len(equal)} users with M = {self.codebook_size} span {spread:.0f} dB, and the "
                 f"limit is {WIDEST_SPREAD_DB}. Lower num_users or codebook_size, or set user_powers_db."
             )
-        return equal * self.codebook_size ** (-np.arange(len(equal))[:, None, None] / 2)
+        return equal * step ** (-np.arange(len(equal))[:, None, None] / 2)
