@@ -127,7 +127,8 @@ def ber(
         ici_aware: Let the receiver count the inter-carrier interference as noise.
         num_neighbors: The number of nearest superimposed codewords that compete with the sent one. The reference
             paper measures their distance before fading. The refined analysis measures it after fading, for each draw.
-            So does the union bound in an uplink, for the joint receiver, and above the paper's 4⁶ codewords.
+            So does the union bound in an uplink, for the joint receiver, and above the paper's 4⁶ codewords. Above
+            that size it also takes four times as many, except in the blocks where SIC can err.
         rel_se: The standard error to reach for each stream, relative to its BER.
         seed: The seed of the random draws.
         clip: Limit the common and the private BER to 0.5, before they are combined. False gives the reference paper's

@@ -15,6 +15,9 @@ from .pairwise import pairwise_error_probability
 from .private import private_ber
 from .sic import sic_mixture
 
+# A large codebook takes this many times as many competitors, which lifts its bound above the MPA's errors as well.
+_LARGE_CODEBOOK_FACTOR = 4
+
 
 def paper_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_private: bool) -> np.ndarray:
     """Return the BER of each common and then each private symbol, times the draw's weight, [rows, channels, K + J]."""
@@ -36,6 +39,9 @@ def paper_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_private:
         errors[..., : book.num_resources] = common_ber(transitions, blocks.common)
     if link.receiver != "sic":
         transitions = None
+    # After a SIC error about half of all competitors win, so more of them would only loosen the bound.
+    if link.has_large_codebook and transitions is None:
+        num_neighbors *= _LARGE_CODEBOOK_FACTOR
     if has_private and keeps_competitors:
         sent = tuple(private.ravel().tolist())
         errors[..., book.num_resources :] = _before_fading(

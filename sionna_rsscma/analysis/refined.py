@@ -20,6 +20,10 @@ _LEAST_CHANCE = 1 / 16
 _GUESSED_NOISE = 3.0
 # This is far below any difference of two metrics that matters, and far above their rounding.
 _TIE = 1e-7
+# Where more competitors than this beat the sent symbols on average, the winner may be one that is not on the list.
+_CROWD = 1.0
+# Up to this noise variance, where the reference paper's curves start, the list alone is enough on the paper's link.
+_PAPERS_NOISE = 0.021
 
 
 def refined_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_private: bool) -> np.ndarray:
@@ -48,7 +52,7 @@ def refined_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_privat
         sic = None
         if statistic is not None and link.receiver == "sic":
             sic = CommonStatistic._make(part[..., group.resources] for part in statistic)
-        found = _GroupErrors(group, book.size, num_neighbors + 1, is_joint, rng)(own, sic, weight)
+        found = _GroupErrors(group, batch, num_neighbors + 1, is_joint, rng)(own, sic, weight)
         errors[:, book.num_resources + group.users] = found[:, len(group.resources) :]
         if is_joint:
             errors[:, group.resources] = found[:, : len(group.resources)]
@@ -82,9 +86,10 @@ class _GroupErrors:
     decision then has boundaries that are planes in ξ.
     """
 
-    def __init__(self, group: Group, size: int, count: int, is_joint: bool, rng: np.random.Generator) -> None:
+    def __init__(self, group: Group, batch: Batch, count: int, is_joint: bool, rng: np.random.Generator) -> None:
         self._group = group
-        self._points = qam_points(size)
+        self._points = qam_points(batch.link.codebook.size)
+        self._looks_past_list = not batch.link.is_papers or batch.no > _PAPERS_NOISE
         self._count = count
         self._is_joint = is_joint
         self._rng = rng
@@ -145,7 +150,18 @@ class _GroupErrors:
         noise, margins, weights = sample_crossings(means, normals, _SAMPLES, self._rng)
         if walls is not None:
             weights = weights * np.all(walls[0][:, None] + noise @ walls[1].swapaxes(1, 2) > 0, axis=-1)
-        return (weights[:, None] @ wrong[np.arange(len(d))[:, None], margins.argmin(axis=-1)])[:, 0]
+        winners = wrong[np.arange(len(d))[:, None], margins.argmin(axis=-1)]
+        errors = (weights[:, None] @ winners)[:, 0]
+        if self._looks_past_list and (at := crossing_probabilities(means, normals)[0].sum(axis=1) > _CROWD).any():
+            # One sample of each such draw, chosen by its weight, stands for all and gets a search of its own.
+            running = np.cumsum(weights[at], axis=1)
+            sample = np.sum(running[:, :-1] < running[:, -1:] * self._rng.random((len(running), 1)), axis=1)
+            z = (root[at] @ noise[at, sample, :, None])[..., 0].view(complex).reshape(blocks.offset[at].shape)
+            received = blocks.at(at)._replace(offset=blocks.offset[at] + z)
+            best = self._group.competitors(received, 1, self._is_joint)
+            is_better = _margins(best.d, received.offset, root[at])[0] < margins[at, sample].min(1)[:, None] - 2 * _TIE
+            errors[at] = running[:, -1:] * np.where(is_better, best.errors[:, 0], winners[at, sample])
+        return errors
 
     def _with_wrong_cancellation(
         self, blocks: Observation, sic: CommonStatistic, root: np.ndarray, walls: tuple[np.ndarray, ...]

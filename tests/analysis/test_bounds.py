@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from sionna_rsscma import Codebook, analysis
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.system import FrameLayout
+from tests.oracles import complex_normal
 from tests.support import SHARED, long, needs_shared, one_point
 
 QUICK = {"codebook": "li2022", "cfo": 0.05, "rel_se": 1}
@@ -81,6 +82,21 @@ def test_the_bound_of_a_large_codebook_is_above_its_ber(sizes):
     keys = {"codebook": Codebook.generate(**sizes), "ebno_db": 30, "alpha": 0, "rel_se": 0.05}
     bound, refined = (analysis.ber(refined=refined, **keys) for refined in (False, True))
     assert bound.overall > refined.overall
+
+
+@pytest.mark.parametrize(("sizes", "ebno_db"), [({}, -3), ({"num_users": 5, "codebook_size": 8}, 0)], ids=str)
+def test_the_refined_analysis_finds_a_winner_beyond_the_nearest_competitors(sizes, ebno_db):
+    book, rng = Codebook.generate(**sizes), np.random.default_rng(0)
+    result = analysis.ber(book, ebno_db, 0, channel="rayleigh", refined=True, rel_se=0.01)
+    # These are maximum-likelihood decisions, by a search over all sums.
+    points = book.superimposed() / np.sqrt(book.load_factor)
+    sent, (gains, noise) = rng.integers(len(points), size=5000), complex_normal(rng, 2, 5000, 4)
+    matched = gains.conj() * (gains * points[sent] + noise * np.sqrt(result.no))
+    features = np.hstack([np.abs(points) ** 2, points.real, points.imag]).astype(np.float32)
+    weights = np.hstack([np.abs(gains) ** 2, -2 * matched.real, -2 * matched.imag]).astype(np.float32)
+    decided = np.concatenate([(some @ features.T).argmin(axis=1) for some in np.split(weights, 50)])
+    bers = np.array([wrong.bit_count() for wrong in (sent ^ decided).tolist()]) / np.log2(len(points))
+    assert abs(result.overall - bers.mean()) < 4 * np.hypot(result.overall_se, bers.std() / np.sqrt(len(bers)))
 
 
 def test_the_bound_of_many_users_is_the_sum_over_all_competitors():
