@@ -128,7 +128,8 @@ def ber(
         num_neighbors: The number of nearest superimposed codewords that compete with the sent one. The reference
             paper measures their distance before fading. The refined analysis measures it after fading, for each draw.
             So does the union bound in an uplink, for the joint receiver, and above the paper's 4⁶ codewords. Above
-            that size it also takes four times as many, except in the blocks where SIC can err.
+            that size it also takes four times as many, except where SIC can err, and an eighth as many for each user
+            of an orthogonal codebook.
         rel_se: The standard error to reach for each stream, relative to its BER.
         seed: The seed of the random draws.
         clip: Limit the common and the private BER to 0.5, before they are combined. False gives the reference paper's

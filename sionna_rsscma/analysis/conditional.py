@@ -17,6 +17,8 @@ from .sic import sic_mixture
 
 # A large codebook takes this many times as many competitors, which lifts its bound above the MPA's errors as well.
 _LARGE_CODEBOOK_FACTOR = 4
+# A user that shares no resource needs this many times fewer. Of 64, that leaves the 8 points around a QAM point.
+_ORTHOGONAL_DIVISOR = 8
 
 
 def paper_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_private: bool) -> np.ndarray:
@@ -39,9 +41,8 @@ def paper_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_private:
         errors[..., : book.num_resources] = common_ber(transitions, blocks.common)
     if link.receiver != "sic":
         transitions = None
-    # After a SIC error about half of all competitors win, so more of them would only loosen the bound.
-    if link.has_large_codebook and transitions is None:
-        num_neighbors *= _LARGE_CODEBOOK_FACTOR
+    if link.has_large_codebook:
+        num_neighbors = _for_large_codebook(book, num_neighbors, has_sic_errors=transitions is not None)
     if has_private and keeps_competitors:
         sent = tuple(private.ravel().tolist())
         errors[..., book.num_resources :] = _before_fading(
@@ -51,6 +52,14 @@ def paper_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_private:
         flat = errors.reshape(-1, errors.shape[-1])
         _after_fading(book, blocks.flat(), transitions, num_neighbors, is_joint, flat)
     return errors * draws.weight[..., None]
+
+
+def _for_large_codebook(codebook: Codebook, num_neighbors: int, has_sic_errors: bool) -> int:
+    """Return the number of competitors for each group of users, in place of the reference paper's number."""
+    if codebook.max_degree == 1:
+        return -(-num_neighbors // _ORTHOGONAL_DIVISOR)
+    # After a SIC error about half of all competitors win, so more of them would only loosen the bound.
+    return num_neighbors if has_sic_errors else _LARGE_CODEBOOK_FACTOR * num_neighbors
 
 
 def _offsets(blocks: Observation, transitions: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
