@@ -10,6 +10,7 @@ import tensorflow as tf
 
 from ....layers.channel.guard import raise_any
 from ....layers.core.compiling import as_graph, with_xla
+from ....layers.core.devices import usable_gpus
 from ....layers.core.randomness import all_seeded, with_seed
 from ....layers.link.outer_iterations import DetectorInputs
 from ...point.point import Point
@@ -39,6 +40,8 @@ class StagedSimulator(Simulator):
         self._fading = channel and PluginStage(channel, "gains", draw, self.speed_warnings)
         # The link cannot raise an error under XLA, so the plugin's draws are checked on their way to it.
         self._faults = as_graph(self.link.reception.faults)
+        # The processor's clock does not see the work of a GPU.
+        self._clock = time.perf_counter if usable_gpus() else time.process_time
         self._plugin = point.detecting_plugin
         self._per_share = self.link.detector.is_built_for_each_share
         self._detection = lru_cache(_VERSIONS_KEPT)(self._compile_detection)
@@ -100,10 +103,11 @@ class StagedSimulator(Simulator):
 
         def timed(arguments: DetectorInputs) -> tf.Tensor:
             nonlocal seconds
-            began = time.process_time()
+            tf.test.experimental.sync_devices()  # A GPU may still be busy with the stage before.
+            began = self._clock()
             llr = detect(arguments)
             llr.numpy()  # This waits for a GPU.
-            seconds += time.process_time() - began
+            seconds += self._clock() - began
             return llr
 
         llrs = self._iterations._replace(detect=timed)(received)
