@@ -205,7 +205,7 @@ class RSSCMAEncoder(PhyLayer):
             is_other = not np.allclose(known, own, rtol=1e-6, atol=0)
         if record.could_possibly_record():
             self._is_trained_at_own_share = not is_other
-        self._whenever_it_runs(lambda: vars(self).update(_latest_call_had_share=is_other))
+        self._whenever_it_runs(lambda: object.__setattr__(self, "_latest_call_had_share", is_other))
 
     def _whenever_it_runs(self, step: Callable[[], None]) -> None:
         # A link traces its encoder and its detector together, so its graphs need no check at each call.

@@ -75,6 +75,9 @@ def test_six_receivers_give_each_users_own_bits():
     llr = detector(y, h, *noise).numpy()
     rows = rs.RSSCMADetector(encoder, num_iter=2, all_receivers=True)(y, h, *noise).numpy()
     assert llr.shape == b.shape
+    specs = [tf.TensorSpec([None, *one.shape[1:]], one.dtype) for one in (y, h)]
+    graph = tf.function(lambda y, h: detector(y, h, *noise), specs).get_concrete_function()
+    assert graph.output_shapes.as_list() == [None, *b.shape[1:]]
     for user in range(6):
         alone = detector(y[:, user, None], h[:, user, None], *noise).numpy()
         own = encoder.frame.user_of_bit == user

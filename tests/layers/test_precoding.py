@@ -135,7 +135,9 @@ def test_the_joint_llrs_on_one_resource_are_exact_at_every_receiver(backend):
     y = np.sum(h * x.numpy()[:, None, None], axis=(3, 4)) + 0.4 * complex_normal(
         np.random.default_rng(1), 3, 2, 2, 1, 16
     )
-    llr = rs.RSSCMADetector(encoder, "joint", backend=backend, precision="double")(y, gains, 0.0, 0.16)
+    llr = rs.RSSCMADetector(encoder, "joint", backend=backend, all_receivers=True, precision="double")(
+        y, gains, 0.0, 0.16
+    )
     common, private = encoder.frame.split(llr)
     qpsk = rs.system.qam_points(4)[:, None]
     alphabets = np.array([np.sqrt(0.15) * qpsk] * 2 + [np.sqrt(0.7) * qpsk])
@@ -154,14 +156,16 @@ def test_ici_aware_counts_the_true_ici_power_and_cancellation_removes_it():
     y = rs.CFOOFDMChannel(rs.NoFading(6, num_tx_ant=4), grid, precision="double", cfo=cfos)(x, h_freq=h)
     ici = y - np.sum(rs.effective_channel(h, grid, cfos) * x[:, None, None], axis=(3, 4))
     h_hat = rs.effective_channel(gains, grid, cfos)
-    detector = rs.RSSCMADetector(encoder, "joint", ici_aware=True, cfo=cfos, precision="double")
+    detector = rs.RSSCMADetector(encoder, "joint", ici_aware=True, all_receivers=True, cfo=cfos, precision="double")
     variance = detector._front_end._cancel_ici(detector._checked(y[:1], h_hat[:1], 0.0, 0.0), None)[2]
     by_frame = (np.abs(ici) ** 2 / np.maximum(variance, 1e-30))[..., encoder.frame.data_mask].mean(axis=(2, 3))
     assert (np.abs(by_frame.mean(axis=0) - 1) < 4 * by_frame.std(axis=0) / np.sqrt(len(by_frame))).all()
 
     def errors(leakage_iter):
         keys = {"ici_aware": True, "leakage_iter": leakage_iter, "cfo": cfos, "precision": "double", "backend": "numba"}
-        decided = rs.RSSCMADetector(encoder, "joint", hard_out=True, **keys)(y[:40], h_hat[:40], 0.0, 1e-4).numpy()
+        decided = rs.RSSCMADetector(encoder, "joint", hard_out=True, all_receivers=True, **keys)(
+            y[:40], h_hat[:40], 0.0, 1e-4
+        ).numpy()
         return np.sum(decided[:, encoder.frame.user_of_bit, 0, np.arange(bits.shape[-1])] != bits[:40, 0, 0])
 
     assert errors(2) < errors(0) / 2

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._support import checks
 from ..._support.spelling import choice, suggestion
 from ..._support.user_warnings import warn_user
 from ..._support.values import shown
 from ..options import DIRECTIONS
-from ..power import check_share
 from . import merit
 from .axes import as_codewords
 from .builtin import BUILTIN_CODEBOOKS
@@ -73,7 +73,11 @@ class Codebook:
         checked = normalised(as_codewords(codewords, layout))
         if private_share is None and designed_for:
             private_share = designed_for.get("private_share")
-        share = None if private_share is None else check_share("The codebook's private_share", private_share)
+        share = None if private_share is None else checks.number("private_share", private_share)
+        if share is not None and not 0 < share < 1:
+            raise ValueError(
+                f"The private_share of the codebook from {source} must be above 0 and below 1; got {share}."
+            )
         self.__dict__.update(_codewords=checked, source=source, designed_for=designed_for, private_share=share)
         if choice("direction", direction, DIRECTIONS) == "downlink" and self.downlink_caution:
             warnings.warn(self.downlink_caution, stacklevel=2)

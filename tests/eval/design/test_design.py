@@ -42,13 +42,14 @@ def test_the_command_improves_on_its_start_and_the_file_bears_that_out(capsys):
     printed, found = capsys.readouterr().out, rs.Codebook.load("new.mat")
     start, at_best, designed = load("check").rows
     assert designed["ber_high"] < at_best["ber_low"] < start["ber_high"]
-    assert designed["private_share"] == found.designed_for["private_share"] != at_best["private_share"]
+    assert designed["private_share"] == found.private_share != at_best["private_share"]
     assert f"--set codebook=new.mat --set power={designed['private_share']}" in printed
     assert "user 5" in printed
     assert np.array_equal(found.factor_graph, HUAWEI.factor_graph)
     assert found.user_energy.mean() == pytest.approx(1)
     assert all(Path(f"new-{name}.png").read_bytes()[1:4] == b"PNG" for name in ("constellations", "training"))
-    again = one_point(**found.designed_for["config"], codebook="new.mat", power=designed["private_share"], seed=9)
+    again = one_point(**found.designed_for["config"], codebook="new.mat", seed=9)
+    assert again["private_share"] == found.private_share
     assert_close(again, designed["ber"], expected_se=standard_error(designed))
 
 

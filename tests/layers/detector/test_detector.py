@@ -133,8 +133,8 @@ def test_ici_awareness_adds_the_dense_leakage_power():
     for rx, offset in enumerate(cfo):
         coupling = np.abs(dense_phi(offset, 32)) ** 2
         leakage[:, rx] = (np.abs(h[:, rx, :, 0, 0]) ** 2 * energy) @ (coupling / coupling[0, 0] - np.eye(32)).T
-    aware = rs.RSSCMADetector(encoder, ici_aware=True, cfo=cfo, num_iter=2, precision="double")
-    expected = rs.RSSCMADetector(encoder, num_iter=2, precision="double")(y, h, 0.0, 0.01 + leakage)
+    aware = rs.RSSCMADetector(encoder, ici_aware=True, cfo=cfo, num_iter=2, all_receivers=True, precision="double")
+    expected = rs.RSSCMADetector(encoder, num_iter=2, all_receivers=True, precision="double")(y, h, 0.0, 0.01 + leakage)
     for h_hat in (h, h[..., grid.effective_subcarrier_ind]):
         np.testing.assert_allclose(aware(y, h_hat, 0.0, 0.01), expected, atol=1e-7)
 
@@ -159,7 +159,7 @@ def test_llrs_stay_finite(receiver, backend):
 def test_a_large_or_unknown_batch_gives_the_same_llrs_piece_by_piece(backend, jit, monkeypatch):
     encoder, no = encoder_for("li2022", 0.75, "single"), np.linspace(0.01, 0.1, 301, dtype=np.float32)
     bits, y, h = through_fading(encoder, 301, no, num_rx=2)
-    detector = rs.RSSCMADetector(encoder, "genie-sic", num_iter=2, backend=backend)
+    detector = rs.RSSCMADetector(encoder, "genie-sic", num_iter=2, all_receivers=True, backend=backend)
     expected = detector(y, h, 0.0, no, bits=bits)
     monkeypatch.setattr(detector_module, "_RES_AT_A_TIME", 56 * 100)
     signature = [tf.TensorSpec([None, *array.shape[1:]], array.dtype) for array in (y, h, no, bits)]
