@@ -66,6 +66,7 @@ AWAY = {
     "cfo_correction": (["known", "prefix", "pilots"], PILOTS | {"cfo": 0.1}),
     "method": (["analysis", "importance-sampling"], {}),
     "num_neighbors": ([1], {"method": "analysis"}),
+    "clip": ([False], {"method": "analysis"}),
     "rel_error": ([1], {}),
     "stop_on": (["common", "private", "bler", "worst-user"], {}),
     "max_bits": ([1], {}),
@@ -90,8 +91,8 @@ def random_pairs(count, seed):
 
 
 def assert_sound(row, keys):
-    """Every rate lies in [0, 1]. The paper's bound is no rate, and is returned unclipped."""
-    most = np.inf if keys.get("method") == "analysis" else 1
+    """Every rate lies in [0, 1]. The paper's raw bound is no rate."""
+    most = 1 if keys.get("clip", True) else np.inf
     rates = {column: value for column, value in row.items() if column.startswith(("ber", "bler", "ser"))}
     assert all(np.isnan(value) or 0 <= value <= most for value in rates.values()), (keys, rates)
     assert row["ber_low"] <= row["ber"] <= row["ber_high"], keys

@@ -52,7 +52,7 @@ def ber(
     ebno_db: ArrayLike,
     alpha: float = 0.5,
     cfo: ArrayLike = 0.0,
-    power: str | float = "mmf",
+    power: str | float | None = None,
     *,
     refined: bool = False,
     mapping: str = "interleaved",
@@ -100,7 +100,7 @@ def ber(
         alpha: The splitting factor, from 0 to 1.
         cfo: The CFO in subcarrier spacings, or a list with one for each user.
         power: ``"mmf"`` for the max-min fair allocation, ``"optimal"`` for the lowest predicted BER, or the private
-            power fraction.
+            power fraction. The default is the fraction that the codebook was trained with, or else ``"mmf"``.
         refined: Use the refined analysis instead of the union bound.
         mapping: ``"interleaved"`` or ``"localized"``.
         receiver: ``"sic"`` for successive interference cancellation with hard decisions, ``"genie-sic"`` for correct
@@ -147,6 +147,8 @@ def ber(
     link = checked_link(locals())
     levels = checks.numbers("ebno_db", ebno_db)
     checks.number("ebno_db", np.abs(levels).max().item(), 0, 200)
+    if power is None:
+        power = link.codebook.private_share or "mmf"
     power = checks.choice("power", power, ("mmf", "optimal")) if isinstance(power, str) else check_share("power", power)
     check_num_neighbors(num_neighbors, refined)
     estimator = Estimator(

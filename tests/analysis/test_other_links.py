@@ -171,6 +171,7 @@ UPLINK = {"direction": "uplink", "alpha": 0, "ebno_db": 14}
         long({"receiver": "joint", "cfo_spread": 0.1, "csi_error": 0.003, "power": 0.3}),
         long({"csi": "channel-only", "cfo": 0.005, "phase_noise": 0.002, "pilot_symbols": [0, 2], "alpha": 0.25}),
         long({"channel": "tdl-c", "delay_spread": 3e-7, "cfo": 0.04, "ebno_db": 40}),
+        long({"channel": "tdl-d", "direction": "uplink", "num_rx_ant": 2, "alpha": 0, "ebno_db": 5}),
         long({"channel": "tdl-e", "ebno_db": 12, "user_gains_db": GAINS, "power": "mmf"}),
         long(UPLINK | {"alpha": 0.5, "receiver": "joint", "power": 0.5, "phase_noise": 0.02}),
         long(UPLINK | {"alpha": 0.75, "num_rx_ant": 2, "cfo_spread": 0.1, "mapping": "localized"}),

@@ -15,6 +15,8 @@ RELEASES = {
     version: json.loads((DATA / folder / "interface.json").read_text())
     for version, folder in (("0.1.0", "format-1"), ("0.2.0", "format-2"))
 }
+DEFAULT_TO_NONE = ("backend", "power", "private_share", "interpolation", "normalize_channel")
+DEFAULT_TO_NONE += ("joint_common", "joint_private", "single_layer")
 each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
 
 
@@ -30,8 +32,8 @@ def assert_takes(function, released):
         assert now[name].kind.name == kind, name
         assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[place] == name
         # None lets the layer choose its back end. test_default_backend.py holds that no program notices.
-        # It also stands for the old power allocation, unless the codebook was trained with another.
-        is_free = name in ("backend", "power", "private_share") and now[name].default is None
+        # For the others, None stands for a default that depends on the link, as the changelog says.
+        is_free = name in DEFAULT_TO_NONE and now[name].default is None
         assert not default or is_free or [repr(now[name].default)] == default, name
     for name in now.keys() - {name for name, *_ in released}:
         assert now[name].default is not now[name].empty or now[name].kind.name.startswith("VAR"), name

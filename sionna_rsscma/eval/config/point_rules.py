@@ -95,7 +95,7 @@ def _estimator_problems(point: Point) -> Iterator[tuple[str, str]]:
         yield (
             "cfo_correction",
             'the estimator "pilots" needs two or more pilot symbols, and closer ones reach a larger CFO. Set '
-            'pilot_symbols, such as [0, 1]. With csi = "ls", also set interpolation = "average".',
+            "pilot_symbols, such as [0, 1].",
         )
     uses_prefix = settings.cfo_correction == "prefix" and point.facts.can_derotate
     if uses_prefix and point.last_delay + 1e-9 >= settings.cyclic_prefix:
@@ -138,7 +138,6 @@ def _check_plugins(point: Point) -> None:
 
 
 def _check_frame(point: Point) -> None:
-    point.code.information_lengths(point.layout)
     if point.topology.precodes:
         point.precoder.check(point.layout, point.settings.num_tx_ant)
         if point.channel.profile() == NO_FADING:

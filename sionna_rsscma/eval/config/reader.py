@@ -51,7 +51,7 @@ def load_config(
     A setting such as ``plot.style`` or ``target.ber`` goes to that table. If the keys give a codebook's sizes but no
     codebook, then ``family_for_sizes`` takes the place of the default one.
     """
-    document = Document(source) if isinstance(source, Mapping) else read_document(locate(Path(source)))
+    document = Document(source) if isinstance(source, Mapping) else read_document(locate(Path(source))).to_repeat()
     with collected() as warnings:
         reader = _ConfigReader(document, to_run=True)
         reader.override(list(settings), list(sweeps))

@@ -14,7 +14,7 @@ def unused_key_warnings(points: list[Point]) -> Iterator[str]:
     """Yield a warning for each key that is set at a point on which it has no effect."""
     reasons: dict[Key, Counter[str | None]] = defaultdict(Counter)
     for point in points:
-        for key in point.settings.chosen:
+        for key in point.settings.changed:
             reasons[key][point.why_unused(key)] += 1
     for key, found in reasons.items():
         # An effort key is meant for whichever points need it, and a plugin's key names the plugin that it is for.

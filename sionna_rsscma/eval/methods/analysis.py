@@ -66,7 +66,7 @@ class Analysis(Method):
         ):
             if not is_modelled:
                 yield refusal(part.role, f"the {part.plugin}" if part.plugin else part)
-        for key, value in point.settings.chosen.items():
+        for key, value in point.settings.changed.items():
             # A part that it does not model is refused as a whole, and a key that is another part's changes nothing.
             is_refused = key.analysis == "refuses" or (key.name == "csi" and value not in limits.CSI_KINDS)
             if is_refused and key.owner and key.role != "channel" and point.has_key(key):

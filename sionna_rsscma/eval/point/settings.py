@@ -146,8 +146,9 @@ class Settings(CodebookKeys):
     num_ofdm_symbols = Key[int | None](
         None,
         Count(1),
-        "The number of OFDM symbols in a frame. The default is the fewest, up to 14, that bring α closest to its "
-        "value, or more if a code needs them",
+        "The number of OFDM symbols in a frame. Where it [changes the result](model.md#the-frames-length), the default "
+        "is the fewest that hold the pilots and a code block, for every α. Elsewhere it is the fewest, up to 14, that "
+        "bring α closest to its value",
         section="grid",
         analysis="reads",
     )

@@ -104,8 +104,10 @@ def _labelled(runs: list[Results], names: list[str], keys: list[str]) -> list[li
 
 def _contents(point: Point) -> tuple:
     """Return what a point's labels may leave open: the contents of its files, and the keys of its case."""
-    keys = {key for key in point.settings.chosen if not (key.effort or key.name in LEVEL_KEYS or point.why_unused(key))}
-    values = frozenset((key.name, point.settings.chosen[key]) for key in keys)
+    keys = {
+        key for key in point.settings.changed if not (key.effort or key.name in LEVEL_KEYS or point.why_unused(key))
+    }
+    values = frozenset((key.name, point.settings.changed[key]) for key in keys)
     file = point.channel.file and point.channel.file.digest
     return values, point.codebook.fingerprint, file, *(plugin.digest for plugin in point.plugins)
 

@@ -37,10 +37,6 @@ class Stored:
         """Return whether the config leaves this key alone."""
         return self.point.given.get(name) is None
 
-    def warned(self, text: str) -> bool:
-        """Return whether the point gave a warning with this text."""
-        return any(text in warning for warning in self.record.get("cautions", ()))
-
     @property
     def uses_mmf(self) -> bool:
         return self.power == "mmf" and self.layout.num_joint_blocks > 0
@@ -48,6 +44,11 @@ class Stored:
     @property
     def in_time_domain(self) -> bool:
         return self.domain == "time" or self.cfo_correction == "prefix"
+
+    @property
+    def has_delays_in_seconds(self) -> bool:
+        file = self.point.channel.file
+        return bool(self.delay_spread or (file and not file.is_in_samples))
 
     @property
     def doppler(self) -> float:
@@ -197,7 +198,11 @@ FAULTS = (
         "the MMF allocation and the channel estimator took very fast fading to be a straight line",
         lambda s: s.doppler > 0.25 and (s.uses_mmf or s.csi == "ls"),
     ),
-    Fault(3, "the time domain added ISI that the channel does not have", lambda s: s.warned("have sinc tails")),
+    Fault(
+        3,
+        "the time domain cut off the tails of paths between samples, or gave them ISI that the channel does not have",
+        lambda s: s.max_bits and s.in_time_domain and s.has_delays_in_seconds,
+    ),
     Fault(
         3,
         "the users of an uplink shared one line-of-sight phase",
@@ -205,8 +210,11 @@ FAULTS = (
     ),
     Fault(
         3,
-        "the users of a precoded downlink stood in one direction",
-        lambda s: s.num_tx_ant > 1 and s.channel.startswith(("tdl-d", "tdl-e", "cdl-")),
+        "the users stood in one direction from the base station's antennas",
+        lambda s: (
+            (s.num_rx_ant if s.direction == "uplink" else s.num_tx_ant) > 1
+            and s.channel.startswith(("tdl-d", "tdl-e", "cdl-"))
+        ),
     ),
     Fault(3, "the default interpolation extrapolated the noise of the pilots", _extrapolates),
     Fault(3, "the analysis gave a BER above 0.5", lambda s: max(s.bers) > 0.5),
@@ -219,6 +227,11 @@ FAULTS = (
             and s.layout.num_private_blocks
             and s.point.codebook.size**s.point.codebook.num_users > 4**6
         ),
+    ),
+    Fault(
+        3,
+        "the refined analysis was up to a quarter too low at a low SNR",
+        lambda s: s.method == "refined-analysis" and s.bers[2] > 0.05,
     ),
     Fault(3, "importance sampling stopped at an effective sample size under 50", _has_few_samples),
     Fault(

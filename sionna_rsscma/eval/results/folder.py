@@ -337,7 +337,7 @@ def _unedited(results: Results, folder: Path) -> list[Path]:
 
 def _difference(old: Point, points: list[Point]) -> str:
     def differing(new: Point) -> list[str]:
-        before, now = old.settings.chosen, new.settings.chosen
+        before, now = old.settings.changed, new.settings.changed
         keys = [key for key in {**before, **now} if not key.effort and key.name not in FILE_KEYS]
         found = [
             f"{key.name} = {shown(before.get(key, key.default))}" for key in keys if before.get(key) != now.get(key)

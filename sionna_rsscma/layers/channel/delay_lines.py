@@ -10,11 +10,10 @@ from sionna.phy.channel import ChannelModel
 from sionna.phy.channel.tr38901 import CDL, TDL
 
 from ...system.channel.channel_profile import MeasuredProfile
+from ...system.channel.profiles import HALF_SECTOR
 from ..core.compiling import stored
 from ..core.tensors import cos_and_sin, lengths_of, phasor
 from ..core.types import Length, Paths
-
-_HALF_SECTOR = math.pi / 3
 
 
 class QuickTDL(TDL):
@@ -89,7 +88,7 @@ def with_own_places(gains: tf.Tensor, line: ChannelModel, users_transmit: bool) 
             places = np.asarray(array.ant_pos)[:, 1] * float(line._carrier_frequency) / SPEED_OF_LIGHT
     phase, azimuth = (
         config.tf_rng.uniform([lengths_of(gains)[0], 1], -limit, limit, gains.dtype.real_dtype)
-        for limit in (math.pi, _HALF_SECTOR)
+        for limit in (math.pi, HALF_SECTOR)
     )
     shape = [-1, *(num_antennas if axis == shared_axis else 1 for axis in range(1, 7))]
     return gains * tf.reshape(phasor(phase + 2 * math.pi * tf.sin(azimuth) * places), shape)

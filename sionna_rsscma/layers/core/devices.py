@@ -1,12 +1,9 @@
 """The GPUs that the link can use, and their settings."""
 
-import os
 import sys
 from contextlib import suppress
 
 import tensorflow as tf
-
-from ..._support.cores import GPU_VARIABLE
 
 # TF32 rounds matrix products at about -70 dB, which is a tenth of this noise variance.
 _LEAST_NOISE_WITH_TF32 = 1e-6
@@ -33,16 +30,12 @@ def fastest_backend(backend: str = "auto") -> str:
 
 
 def prepare_devices() -> None:
-    """Set up the GPUs for an evaluation: no Metal, a worker's own GPU, memory only as needed, and no TF32.
+    """Set up the GPUs for an evaluation: no Metal, memory only as needed, and no TF32.
 
     TensorFlow fixes its devices when it runs its first operation. After that, only TF32 can still be turned off.
     """
     visible = tf.config.get_visible_devices("GPU")
     gpus = usable_gpus()
-    if gpus and (number := os.environ.get(GPU_VARIABLE)):
-        if not number.isdecimal():
-            raise ValueError(f"{GPU_VARIABLE} must be the number of a GPU, counted from 0; got {number!r}.")
-        gpus = [gpus[int(number) % len(gpus)]]
     if gpus:
         tf.config.experimental.enable_tensor_float_32_execution(False)
     with suppress(RuntimeError, ValueError):
@@ -54,9 +47,7 @@ def prepare_devices() -> None:
 
 def rounding_warning(relative_noise: float) -> str | None:
     """Return a warning if a GPU may round matrix products coarsely enough to add to this noise."""
-    is_off = (
-        os.environ.get("NVIDIA_TF32_OVERRIDE") == "0" or not tf.config.experimental.tensor_float_32_execution_enabled()
-    )
+    is_off = not tf.config.experimental.tensor_float_32_execution_enabled()
     if relative_noise >= _LEAST_NOISE_WITH_TF32 or is_off or not usable_gpus():
         return None
     return (

@@ -14,10 +14,12 @@ class TapProfile(NamedTuple):
     powers: tuple[float, ...]  # with a sum of 1, together with the line of sight
     delays: tuple[float, ...]  # in samples
     is_memoryless: bool = False  # whether each resource element has its own draw
-    # The power of a path at the delay 0. Only its phase is random, and that is the same at all antennas.
+    # The power of a path at the delay 0. Only its phase and its direction are random.
     line_of_sight: float = 0.0
 
 
+# Seen from the base station, the azimuths of the users are uniform within this many radians to each side.
+HALF_SECTOR = np.pi / 3
 NO_FADING = TapProfile((), ())
 INDEPENDENT_RES = TapProfile((1.0,), (0.0,), is_memoryless=True)
 

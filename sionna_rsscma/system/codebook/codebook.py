@@ -107,7 +107,8 @@ class Codebook:
         """Build the codebook of a multiple-access scheme from its sizes. The same sizes always give the same codebook.
 
         - ``"ofdma"``: user j sends QAM on resource j alone, so K = J.
-        - ``"noma"``: all users send QAM on one resource, and user j has a power proportional to ``M^(-j)``.
+        - ``"noma"``: all users send QAM on one resource, and user j has a power proportional to ``M^(-j)``. For BPSK
+          and the rectangular QAMs it is ``(2M)^(-j)``, which keeps the sums on a regular grid.
         - ``"sdma"``: the same with equal powers. Only the users' channels can separate them.
         - ``"generated"``: SCMA. Each user sends a mother constellation on ``user_degree`` of the K resources, with a
           phase and a power for each. The resources' numbers of users differ by at most 1.

@@ -90,7 +90,7 @@ def machine(monkeypatch):
     """Gives TensorFlow some GPUs by their names, and records what is done with them."""
     state = SimpleNamespace(visible=[], growing=[], tf32=True)
     experimental = tf.config.experimental
-    monkeypatch.delenv("NVIDIA_TF32_OVERRIDE", raising=False)
+    monkeypatch.setenv("NVIDIA_TF32_OVERRIDE", "0")  # XLA ignores it, so it must not silence the warning.
     monkeypatch.setattr(devices, "sys", SimpleNamespace(platform="linux"))
     monkeypatch.setattr(tf.config, "get_visible_devices", lambda _: state.visible)
     monkeypatch.setattr(tf.config, "set_visible_devices", lambda gpus, _: setattr(state, "visible", gpus))

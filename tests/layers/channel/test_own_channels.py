@@ -1,6 +1,5 @@
 """Channels that users bring: data sets, files, path loss, and models that change after the link is built."""
 
-
 import keras
 import numpy as np
 import pytest

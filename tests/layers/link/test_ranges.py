@@ -1,6 +1,5 @@
 """Beside the paper's setting, the link gives the right number, or says why not."""
 
-
 import numpy as np
 import pytest
 import sionna.phy
