@@ -9,7 +9,6 @@ import tensorflow as tf
 from tensorflow.python.eager import record
 
 from .._support import checks
-from .._support.user_warnings import warn_user
 from ..system.codebook import Codebook
 from ..system.constellation import qam_points
 from ..system.power import check_share, stream_amplitudes
@@ -221,7 +220,7 @@ class RSSCMAEncoder(PhyLayer):
         known = known_value(value)
         eps = np.finfo(self.rdtype.as_numpy_dtype).eps
         if known is not None and self._frame.num_joint_blocks and not 1e3 * eps**2 < known < 1 - eps:
-            warn_user(
+            raise ValueError(
                 f"At private_share = {known:.12g}, one stream is lost in the rounding errors of {self.precision} "
                 "precision. Use a less extreme value, or precision='double'."
             )

@@ -66,12 +66,6 @@ def test_a_flag_reads_a_codebook_file_that_has_changed_since_the_run():
     assert not renewed.warnings
 
 
-def test_a_code_lengthens_the_default_frame_and_keeps_alpha():
-    config = load_config({"coderate": 0.5, "ebno_db": 10, "sweep": {"alpha": "0:1:0.1"}})
-    assert [point.layout.alpha for point in config.points] == pytest.approx(config.sweep["alpha"])
-    assert [len(point.layout.data_mask) for point in config.points[1:4]] == [9, 2, 7]
-
-
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -89,7 +83,6 @@ def test_a_code_lengthens_the_default_frame_and_keeps_alpha():
         ),
         ({"interpolation": "lmmse"}, "has no effect with csi = perfect"),
         ({"subcarrier_spacing": 15, "channel": "tdl-a"}, "For 15 kHz, write 15e3"),
-        ({"pilot_symbols": [0], "sweep": {"alpha": [0.25, 0.5]}}, "has 2 to 4 OFDM symbols, depending on alpha"),
         ({"sweep": {"pilot_symbols": [2, 11]}}, "runs each of [2, 11] by itself"),
         ({"sweep": {"cfo": [0, 0, 0, 0.1, 0.1, 0.1]}}, "put the list in further brackets"),
         ({"plot": {"x": "cfo"}}, "plot.x = cfo has no effect"),

@@ -73,7 +73,7 @@ def test_doppler_leaks_as_jakes_spectrum_says(domain):
 def test_no_noise_gives_no_errors():
     b, b_hat = rs.RSSCMALink()(50, np.inf)
     assert np.array_equal(b, b_hat)
-    with pytest.warns(UserWarning, match="lost in the rounding"):
+    with pytest.raises(ValueError, match="lost in the rounding"):
         rs.RSSCMAEncoder(rs.Frame(qpsk().resource_grid), rs.mmf_share(0))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ...._support.plugins import Plugin
+from ...._support.plugins import Plugin, PluginError
 from ....layers.core.compiling import as_graph
 from ....layers.core.plugin import not_a_number
 from ....layers.core.randomness import DrawCounter, all_seeded, with_seed
@@ -23,7 +23,12 @@ class PluginStage:
 
     Tracing would turn whatever NumPy draws into one constant for all batches. So a stage is compiled only if its result
     depends on no generator but Sionna's. ``allows_xla`` is False for a stage that also has a CPU kernel of ours.
+
+    Attributes:
+        is_repeatable: False once the stage has given two results for one seed.
     """
+
+    is_repeatable = True
 
     def __init__(
         self, plugin: Plugin, outputs: str, stage: Callable, speed_warnings: list[str], allows_xla: bool = True
@@ -54,6 +59,15 @@ class PluginStage:
             raise not_a_number(self._plugin, self._outputs)
         return result
 
+    def require_seeded(self) -> None:
+        """Raise `PluginError` if the stage has a generator of its own, and so may repeat another process's draws."""
+        if not self.is_repeatable:
+            raise PluginError(
+                f"The {self._plugin} draws from a generator of its own. Another worker or an earlier run has begun "
+                "this point, and may have had the same draws, so the confidence interval would be too narrow. Draw "
+                "from sionna.phy.config.tf_rng or np_rng, or run the point without workers into a new folder."
+            )
+
     def _eagerly(self, seed: tf.Tensor, *inputs: Any) -> Any:
         with all_seeded(seed, restart_operations=True, counter=self._counter):
             return self._stage(*inputs)
@@ -63,14 +77,10 @@ class PluginStage:
         with all_seeded(~inputs[0]):
             with_other_globals = with_seed(self._stage, self._counter)(*inputs)
         if _differing(expected, with_other_globals, 1e-6):
-            is_repeatable = not _differing(expected, self._eagerly(*inputs), 1e-6)
+            self.is_repeatable = not _differing(expected, self._eagerly(*inputs), 1e-6)
             advice = " Draw from sionna.phy.config.tf_rng to have it compiled."
-            if not is_repeatable:
-                advice = (
-                    " The run's seed does not reach those numbers, so its counts cannot be repeated. If it seeds a "
-                    "generator itself, each worker and each resumed run repeats the same draws, and the confidence "
-                    f"intervals are too narrow.{advice}"
-                )
+            if not self.is_repeatable:
+                advice = f" The run's seed does not reach those numbers, so its counts cannot be repeated.{advice}"
             self._say("draws random numbers of its own, so it runs eagerly", advice)
             return self._eagerly
         for jit_compile in (True, False) if self._allows_xla else (False,):

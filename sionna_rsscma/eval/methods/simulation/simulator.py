@@ -108,6 +108,9 @@ class Simulator:
     def prepare(self, point: Point, share: float) -> None:
         """Compile whatever depends on the private power fraction, so that this time is not counted for a batch."""
 
+    def take_frames(self, point: Point, frames: range) -> None:
+        """Note that this process simulates these frames, or raise an error if they may repeat another's draws."""
+
     def errors(self, point: Point, share: float, batch: Batch, wanted: slice = slice(None)) -> Outcome:
         """Simulate one batch, and return the outcome of its ``wanted`` frames."""
         return self.outcome(*self.inputs(point, share, batch)).of_frames(wanted)

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 import tensorflow as tf
 
+from ...._support.plugins import Plugin
 from ....layers.channel.guard import raise_any
 from ....layers.core.compiling import as_graph, with_xla
 from ....layers.core.devices import usable_gpus
@@ -37,7 +38,9 @@ class StagedSimulator(Simulator):
     def _compile(self, point: Point) -> Callable:
         channel = point.channel.plugin
         draw = partial(self.link.reception.propagation.draw, self._frames)
-        self._fading = channel and PluginStage(channel, "gains", draw, self.speed_warnings)
+        self._stages: list[PluginStage] = []
+        self._frames_done: dict[str, int] = {}
+        self._fading = channel and self._stage(channel, "gains", draw)
         # The link cannot raise an error under XLA, so the plugin's draws are checked on their way to it.
         self._faults = as_graph(self.link.reception.faults)
         # The processor's clock does not see the work of a GPU.
@@ -51,8 +54,18 @@ class StagedSimulator(Simulator):
         is_measured = self._plugin and simulation_of(point).batch_size is None
         self._affordable_frames = None if is_measured else self._frames
         if point.topology.precodes and point.precoder.plugin:
-            return PluginStage(point.precoder.plugin, "beams", self._transmit, self.speed_warnings)
+            return self._stage(point.precoder.plugin, "beams", self._transmit)
         return with_xla(with_seed(self._transmit))
+
+    def _stage(self, plugin: Plugin, outputs: str, function: Callable, allows_xla: bool = True) -> PluginStage:
+        self._stages.append(PluginStage(plugin, outputs, function, self.speed_warnings, allows_xla))
+        return self._stages[-1]
+
+    def take_frames(self, point: Point, frames: range) -> None:
+        if frames.start > self._frames_done.get(point.key, 0):
+            for stage in self._stages:
+                stage.require_seeded()
+        self._frames_done[point.key] = frames.stop
 
     def _detect(self, share: float | None, received: DetectorInputs) -> tf.Tensor:
         return self.link.detector(**received | ({} if share is None else {"private_share": share}))
@@ -62,7 +75,7 @@ class StagedSimulator(Simulator):
         detect = partial(self._detect, share)
         allows_xla = not self.link.detector.calls_kernel
         if self._plugin:
-            return PluginStage(self._plugin, "LLRs", detect, self.speed_warnings, allows_xla)
+            return self._stage(self._plugin, "LLRs", detect, allows_xla)
         return as_graph(with_seed(detect), jit_compile=allows_xla)
 
     def errors(self, point: Point, share: float, batch: Batch, wanted: slice = slice(None)) -> Outcome:

@@ -87,6 +87,7 @@ class SimulateFrames(PointTask):
         size = simulation_of(self.point).batch_frames(self.point)
         share = simulator.share(self.point) if self.share is None else self.share
         simulator.prepare(self.point, share)
+        simulator.take_frames(self.point, range(self.start, self.stop))
 
         def tally(batch: int) -> tuple[Tally, dict[str, Measure]]:
             wanted = slice(max(0, self.start - batch * size), self.stop - batch * size)

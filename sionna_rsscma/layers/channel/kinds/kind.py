@@ -68,10 +68,6 @@ class ChannelKind(Part):
         """Return the delay of the last path in seconds, or None if only the built model can tell."""
         return None
 
-    def max_doppler_shift(self) -> float:
-        """Return the largest Doppler shift in Hz that is known without building the model."""
-        return 0.0
-
     def cost(self, in_time_domain: bool) -> int:
         """Return the memory of one resource element, relative to one of the reference paper's link.
 

@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from sionna.phy.ofdm import ResourceGrid
 
 
-_SPEED_OF_LIGHT = 299_792_458
 # The delay of each model's last path, as a multiple of the delay spread.
 LAST_DELAY = {
     "tdl-a": 9.6586,
@@ -45,9 +44,6 @@ class DelayLine(ChannelKind):
 
     def max_delay(self, bandwidth: float) -> float:
         return LAST_DELAY[self.name] * self.delay_spread
-
-    def max_doppler_shift(self) -> float:
-        return self.speed * self.carrier_frequency / _SPEED_OF_LIGHT
 
     def analysis_arguments(self) -> dict[str, object] | None:
         is_modelled = self.name.startswith("tdl") and not self.speed
