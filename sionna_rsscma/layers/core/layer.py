@@ -21,6 +21,7 @@ from .tensors import is_variable
 from .types import Variable
 
 _KERAS_ARGUMENTS = ("name", "trainable", "dtype", "autocast", "activity_regularizer", "input_shape", "input_dim")
+_SET_BY_AN_EXPORT = ("train_function", "test_function", "predict_function")
 _NUMBERS = (int, float, np.ndarray)
 _PRECISIONS = {"float32": "single", "complex64": "single", "float64": "double", "complex128": "double"}
 
@@ -53,7 +54,7 @@ class PhyLayer(Sealed, keras.layers.Layer):
         precision = _precision(precision, kwargs.get("dtype"))
         real = dtypes[precision]["tf"]["rdtype"]
         super().__init__(**{**kwargs, "dtype": real.name, "autocast": False})
-        self._keras_names = frozenset((*vars(self), *dir(keras.layers.Layer)))
+        self._keras_names = frozenset((*vars(self), *dir(keras.layers.Layer), *_SET_BY_AN_EXPORT))
         self.precision = precision
         self.rdtype = real
         self.cdtype = dtypes[precision]["tf"]["cdtype"]
@@ -87,7 +88,7 @@ class PhyLayer(Sealed, keras.layers.Layer):
         advice = super()._advice(name)
         if name in inspect.signature(self.call).parameters:
             advice += f" Or pass {name}= to each call."
-        return f"{advice} Only {' and '.join(self._ASSIGNABLE)} can be assigned." if self._ASSIGNABLE else advice
+        return f"{advice} Only {', '.join(self._ASSIGNABLE)} can be assigned." if self._ASSIGNABLE else advice
 
     def _own(self, *parts: object) -> None:
         """Fix all settings of these layers, because this layer's calls would override them."""

@@ -122,7 +122,9 @@ def test_predict_follows_an_assignment_and_an_export_keeps_its_value():
     for layer.cfo in (0.1, 0.3):
         np.testing.assert_allclose(model.predict(ONES, verbose=0), ramp(layer.cfo), atol=1e-6)
     tf.saved_model.save(module, "export", signatures=module.serve)
+    model.export("keras", verbose=False)
     layer.cfo = 0
+    np.testing.assert_allclose(tf.saved_model.load("keras").serve(ONES), ramp(0.3), atol=1e-6)
     loaded = tf.saved_model.load("export")
     for output in (loaded.serve(ONES), loaded.signatures["serving_default"](y=ONES)["output_0"]):
         np.testing.assert_allclose(output, ramp(0.3), atol=1e-6)

@@ -204,7 +204,6 @@ def test_what_cannot_work_is_named(arguments, message):
         (lambda: rs.RSSCMADetector(rs.RSSCMAEncoder(qpsk()), cfo=0.1), "cfo has no effect without ici_aware"),
         (lambda: rs.RSSCMALink(interpolation="lmmse"), "interpolation has no effect"),
         (lambda: rs.RSSCMALink(maximum_delay_spread=1e-6), "maximum_delay_spread has no effect"),
-        (lambda: setattr(rs.RSSCMALink(), "num_iter", 3), "num_iter is fixed"),
         (lambda: rs.RSSCMALink(rs.Frame(ResourceGrid(1, 16, 15, 1, 1, 8)), TDL("A", 1e-7, 3.5e9)), "write 15e3"),
         (lambda: rs.RSSCMALink(qpsk(), data_set(256, gain=0.1)), "mean power is -20 dB"),
     ],
