@@ -121,7 +121,7 @@ def _complete(
             store.claim.note(job.point.key)
 
     def work(jobs: list[PointJob], all_jobs: list[PointJob], executor: Executor) -> None:
-        warn(choose_one_decoder(all_jobs, executor))
+        warn(choose_one_decoder(all_jobs))
         for job, failure in run_jobs(jobs, executor, begin):
             if failure:
                 failures.append(failure)

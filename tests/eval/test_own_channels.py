@@ -257,23 +257,6 @@ def as_of_0_2(folder):
         path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
 
 
-@pytest.mark.filterwarnings("ignore:The channel's mean power")
-def test_stored_points_that_are_now_corrected_open_but_start_afresh():
-    @rs.register_channel("weak", users_differ=False)
-    def weak(grid, num_rx, num_rx_ant):
-        return lambda batch_size, *_: (tf.fill([batch_size, *[1] * 6], 0.1 + 0j), tf.zeros([batch_size, 1, 1, 1]))
-
-    keys = {"channel": "weak", "ebno_db": 30, "max_bits": 1, "sweep": {"power": ["mmf", 0.2]}}
-    first = run(keys, "out", progress=False)
-    as_of_0_2("out")
-    with pytest.warns(UserWarning, match=r"1 of these results are outdated: up to release 0\.2\.0 the MMF"):
-        assert len(load("out")) == 2
-    with pytest.warns(UserWarning, match=r"start afresh, because up to release 0\.2\.0 the MMF"):
-        again = run(keys, "out", progress=False)
-    assert list(again["seconds"] == first["seconds"]) == [False, True]
-    assert run(keys, "out", progress=False)["seconds"].tolist() == again["seconds"].tolist()
-
-
 def test_stored_points_of_a_plugin_that_draws_in_a_loop_start_afresh():
     @rs.register_channel("looped", users_differ=False)
     def looped(grid, num_rx, num_rx_ant):

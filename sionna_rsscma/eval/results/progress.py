@@ -33,7 +33,7 @@ def tell(line: str) -> None:
 def announce_files(config: Config) -> None:
     """Say what was read from each file, and with which private power fraction a designed codebook was trained."""
     for (name, *_), codebook in config.codebooks.items():
-        share = (codebook.designed_for or {}).get("private_share")
+        share = codebook.private_share
         if share or not is_built_in(name):
             line = "Codebook from {}: J = {}, M = {}, K = {}".format(codebook.source, *codebook.codewords.shape)
             tell(f"{line}, designed with power = {share}" if share else line)

@@ -25,7 +25,7 @@ class DecoderOptions:
     """The arguments of a link that concern its decoders."""
 
     num_iter: int
-    backend: str
+    backend: str | None
     hard_out: bool
     precision: str
 

@@ -49,17 +49,17 @@ class LDPC(Code):
         from ..core.logits import hard_bits
 
         encoder = FrameLDPCEncoder(frame, self.coderate, options.precision)
+        make_decoder = partial(FrameLDPCDecoder, encoder, options.num_iter, precision=options.precision)
+        # XLA cannot call the CPU kernel, so a caller who compiles this step gets the same decoder in TensorFlow.
+        anywhere = None if options.backend == "numba" else options.backend
         # Sionna's decoder returns LLRs here, because its own hard decisions would hide a NaN.
-        sionnas_decoder = FrameLDPCDecoder(encoder, options.num_iter, hard_out=False, precision=options.precision)
-        fastest_decoder = sionnas_decoder
-        if options.backend == "numba":
-            fastest_decoder = FrameLDPCDecoder(
-                encoder, options.num_iter, options.hard_out, options.precision, backend="numba"
-            )
+        soft_decoder = compiled_decoder = decoder = make_decoder(hard_out=False, backend=anywhere)
+        if anywhere is None:
+            compiled_decoder = make_decoder(hard_out=options.hard_out, backend=None)
+            decoder = make_decoder(hard_out=options.hard_out, backend=options.backend)
 
         def decide(llr: tf.Tensor) -> tf.Tensor:
-            # XLA cannot call the CPU kernel, so a caller who compiles this step gets Sionna's decoder.
-            decoded = (sionnas_decoder if under_xla() else fastest_decoder)(llr)
+            decoded = (compiled_decoder if under_xla() else decoder)(llr)
             return hard_bits(decoded) if options.hard_out else decoded
 
         arguments = (encoder, options.num_iter, options.precision)
@@ -67,7 +67,7 @@ class LDPC(Code):
             encode=encoder,
             decide=decide,
             encoder=encoder,
-            decoder=sionnas_decoder,
+            decoder=soft_decoder,
             make_feedback=partial(ExtrinsicLDPCDecoder, *arguments, backend=options.backend),
             make_common_decoder=partial(CommonLDPCDecoder, *arguments, backend=options.backend),
         )

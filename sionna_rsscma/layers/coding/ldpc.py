@@ -31,8 +31,8 @@ def calls_kernel(decoder: object) -> bool:
     )
 
 
-def _checked(backend: str) -> str:
-    return checks.choice("backend", backend, BACKENDS)
+def _checked(backend: str | None) -> str | None:
+    return None if backend is None else checks.choice("backend", backend, BACKENDS)
 
 
 @register
@@ -110,7 +110,7 @@ class FrameLDPCDecoder(PhyLayer):
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         backend: ``"tensorflow"`` for Sionna's decoder. ``"numba"`` has the same sum-product rule with a layered
             schedule, and stops when all parity checks hold. It is much faster on a CPU, but has no gradients and no
-            XLA.
+            XLA. None gives that result everywhere, and is what `RSSCMALink` uses by default.
 
     Call arguments:
         - ``llr``: the LLRs from `RSSCMADetector`, [..., frame.num_bits]. A positive LLR means 1.
@@ -132,7 +132,7 @@ class FrameLDPCDecoder(PhyLayer):
         hard_out: bool = True,
         precision: str | None = None,
         *,
-        backend: str = "tensorflow",
+        backend: str | None = "tensorflow",
         **kwargs: Any,
     ) -> None:
         options: dict[str, Any] = {"hard_out": checks.flag("hard_out", hard_out), "backend": _checked(backend)}
@@ -161,7 +161,7 @@ class CommonLDPCDecoder(PhyLayer):
         num_iter: The number of decoding iterations.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         backend: ``"tensorflow"`` for Sionna's decoder, or ``"numba"``, which is faster on a CPU but has no gradients
-            and no XLA.
+            and no XLA. None gives the layered decoder of ``"numba"`` everywhere, as in `RSSCMALink`.
 
     Call arguments:
         - ``llr``: the LLRs of the common messages, [..., K, frame.common_length].
@@ -182,7 +182,7 @@ class CommonLDPCDecoder(PhyLayer):
         num_iter: int = 20,
         precision: str | None = None,
         *,
-        backend: str = "tensorflow",
+        backend: str | None = "tensorflow",
         **kwargs: Any,
     ) -> None:
         super().__init__({"encoder": encoder, "num_iter": num_iter, "backend": _checked(backend)}, precision, **kwargs)
@@ -214,7 +214,7 @@ class ExtrinsicLDPCDecoder(PhyLayer):
         num_iter: The number of decoding iterations.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         backend: ``"tensorflow"`` for Sionna's decoder, or ``"numba"``, which is faster on a CPU but has no gradients
-            and no XLA.
+            and no XLA. None gives the layered decoder of ``"numba"`` everywhere, as in `RSSCMALink`.
 
     Call arguments:
         - ``llr``: the LLRs from `RSSCMADetector`, [..., frame.num_bits].
@@ -235,7 +235,7 @@ class ExtrinsicLDPCDecoder(PhyLayer):
         num_iter: int = 20,
         precision: str | None = None,
         *,
-        backend: str = "tensorflow",
+        backend: str | None = "tensorflow",
         **kwargs: Any,
     ) -> None:
         super().__init__({"encoder": encoder, "num_iter": num_iter, "backend": _checked(backend)}, precision, **kwargs)

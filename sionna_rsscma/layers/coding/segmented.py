@@ -60,12 +60,16 @@ def with_generator(piece: Piece) -> Piece:
 
 
 def decoders(
-    codes: list[Piece], num_iter: int, precision: str, backend: str = "tensorflow", **options: Any
+    codes: list[Piece], num_iter: int, precision: str, backend: str | None = "tensorflow", **options: Any
 ) -> list[Piece]:
     """Return the decoders of these encoders, with Sionna's options."""
 
     def decoder(code: LDPC5GEncoder) -> Callable[[tf.Tensor], tf.Tensor]:
         iterations = checks.count("num_iter", num_iter)
+        if backend is None:
+            from .layered import LayeredDecoder
+
+            return LayeredDecoder(code, iterations, **options)
         if backend == "numba":
             from .numba_decoder import NumbaDecoder
 

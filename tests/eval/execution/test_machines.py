@@ -17,7 +17,6 @@ from sionna_rsscma._support import cores
 from sionna_rsscma.eval import ConfigError, FolderError, run
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.execution.cluster import local, worker
-from sionna_rsscma.eval.execution.executors import Local
 from sionna_rsscma.eval.execution.gpu import take_gpu
 from sionna_rsscma.eval.methods.simulation.decoder import choose_one_decoder
 from sionna_rsscma.eval.methods.simulation.simulators import new_simulator
@@ -163,18 +162,17 @@ def test_one_run_has_one_ldpc_back_end(monkeypatch):
         keys = {"coderate": 0.5, "sweep": {"ebno_db": [1, 2, 3]}, "case": [{}, {"backend": "numba", "seed": 1}]}
         return Store(load_config(keys), None).jobs()
 
-    # Each worker that is asked has other hardware.
-    answers = iter(["tensorflow", "numba", "numba"])
-    monkeypatch.setattr(devices, "fastest_backend", lambda: next(answers))
+    # A GPU changes the detector's back end, and not the decoder.
+    monkeypatch.setattr(devices, "usable_gpus", lambda: ["GPU"])
     jobs = coded_jobs()
-    assert choose_one_decoder(jobs, Local()) == []
-    assert [job.record.decoder for job in jobs] == ["tensorflow"] * 3 + [None] * 3
+    assert choose_one_decoder(jobs) == []
+    assert [job.record.decoder for job in jobs] == ["numba"] * 3 + [None] * 3
     resumed = coded_jobs()
-    resumed[1].record = jobs[1].record
-    choose_one_decoder(resumed, Local())
+    resumed[1].record = replace(jobs[1].record, decoder="tensorflow")
+    choose_one_decoder(resumed)
     assert [job.record.decoder for job in resumed[:3]] == ["tensorflow"] * 3
     resumed[0].record = replace(resumed[0].record, decoder="numba")
-    assert "different LDPC back ends" in choose_one_decoder(resumed, Local())[0]
+    assert "different LDPC back ends" in choose_one_decoder(resumed)[0]
 
 
 @pytest.mark.usefixtures("blank_plots")

@@ -61,7 +61,9 @@ def test_without_cfo_it_is_sionnas_channel_and_feeds_the_detector(name, normaliz
         outputs.append(channel(model, grid, normalize, True)(x, no))
     for ours, theirs in zip(*outputs, strict=True):
         np.testing.assert_allclose(ours, np.broadcast_to(theirs, ours.shape), atol=2e-5)
-    assert np.all(rs.RSSCMADetector(encoder, num_iter=2, hard_out=True)(*outputs[1], 0.0, no).numpy() == bits)
+    assert np.all(
+        rs.RSSCMADetector(encoder, num_iter=2, hard_out=True, all_receivers=True)(*outputs[1], 0.0, no).numpy() == bits
+    )
 
 
 def test_the_taps_have_the_exponential_profile():

@@ -7,12 +7,11 @@ the two lie 0.2 to 0.3 dB apart.
 from collections import Counter
 from dataclasses import replace
 
-from ...execution.work import Executor
 from ..method import PointJob
 from .job import SimulationJob
 
 
-def choose_one_decoder(jobs: list[PointJob], executor: Executor) -> list[str]:
+def choose_one_decoder(jobs: list[PointJob]) -> list[str]:
     """Give each such job the back end that the folder's points have, or else the layered one. Return any warnings."""
     automatic = [
         job
