@@ -27,7 +27,7 @@ def lazy_names(package: str, homes: Mapping[str, str]) -> tuple[Callable[[str], 
 
 def after_import(name: str, action: Callable[[], None]) -> None:
     """Call ``action`` as soon as the module ``name`` has been imported, by this package or by any other code."""
-    if name in sys.modules:
+    if sys.modules.get(name):
         action()
     else:
         sys.meta_path.insert(0, _ImportWatcher(name, action))

@@ -12,12 +12,14 @@ import sionna.phy
 import tensorflow as tf
 from scipy.special import ndtr
 from sionna.phy import config
+from sionna.phy.channel.tr38901 import TDL
 
 import sionna_rsscma as rs
 from sionna_rsscma._support.plugins import Plugin
 from sionna_rsscma.eval import ConfigError, FolderError, load, run
 from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.reader import load_config
+from sionna_rsscma.eval.methods.simulation import simulators
 from sionna_rsscma.eval.methods.simulation.plugin_stage import PluginStage
 from sionna_rsscma.system.channel import file
 from tests.oracles import complex_normal, qpsk_rayleigh
@@ -109,7 +111,7 @@ def test_a_file_agrees_with_the_model_that_it_was_drawn_from(keys):
         ((9, 5, 4), {}, "one for each of the codebook's 6 users"),
         ((9, 4), {"num_rx_ant": 2}, "receive antennas: 1.*Set it to 1"),
         ((9, 4), {}, "mean power of 4, but Eb/N0 assumes 1"),
-        ((3, 3000), {}, "Check the file's axes"),
+        ((3001, 3000), {}, "Check the file's axes"),
         ((9, 4), {"method": "analysis"}, "file"),
         ((9, 4), {"method": "importance-sampling"}, "file"),
     ],
@@ -148,6 +150,13 @@ def test_a_plugin_has_a_receiver_for_each_user_unless_it_says_otherwise():
     assert rs.RSSCMALink(channel_model="near-far").transmit(1, 0.1, 0.0, None).received["y"].shape[1] == 1
 
 
+def test_a_plugin_of_one_link_gives_each_user_another_draw():
+    rs.register_channel("one")(lambda grid, num_rx, num_rx_ant: TDL("A", 1e-7, 3.5e9))
+    config.seed = 1
+    h = rs.RSSCMALink(channel_model="one").transmit(500, 0.1, 0.0, None).received["h_hat"].numpy()[:, :, 0, 0, 0, 0, 0]
+    np.testing.assert_allclose(h.conj().T @ h / 500, np.eye(6), atol=4 / np.sqrt(500))
+
+
 def two_taps(grid, num_rx, num_rx_ant, power=1.0, lag=1.0):
     def paths(batch_size, *_):
         gains = sionna.phy.utils.complex_normal([batch_size, num_rx, num_rx_ant, 1, 1, 2, 1], power / 2)
@@ -182,6 +191,28 @@ def test_a_long_channel_runs_in_either_domain_and_as_a_plugin():
 def test_a_doppler_shift_of_several_subcarriers_leaves_nothing_to_detect():
     keys = {"channel": "tdl-d", "speed": 7500, "carrier_frequency": 2e9, "fft_size": 32, "cyclic_prefix": 8}
     assert one_point(**keys, alpha=0, ebno_db=25)["ber"] == pytest.approx(0.45, abs=0.03)
+
+
+@pytest.mark.long
+def test_an_uplink_on_a_cdl_with_a_line_of_sight_has_the_ber_of_its_tdl():
+    keys = {"direction": "uplink", "alpha": 0, "ebno_db": 14, "rel_error": 0.1}
+    expected = one_point(channel="tdl-e", **keys)
+    assert_close(one_point(channel="cdl-e", **keys), expected["ber"], expected_se=standard_error(expected))
+
+
+def test_a_point_with_a_generator_of_its_own_is_not_shared_between_runs():
+    @rs.register_channel("own", users_differ=False)
+    def own(grid, num_rx, num_rx_ant):
+        rng = np.random.default_rng(1)
+        return lambda batch_size, *_: (complex_normal(rng, batch_size, *[1] * 6), np.zeros((batch_size, 1, 1, 1)))
+
+    keys = {"channel": "own", "alpha": 1, "ebno_db": 10, "batch_size": 8, "rel_error": 1e-3}
+    with pytest.warns(UserWarning, match="counts cannot be repeated"):
+        assert run(keys | {"max_bits": 1e4}, "out", progress=False)["frames"] > 16
+    # A new process builds the plugin again, whose generator then starts again.
+    simulators._simulators.clear()
+    with pytest.raises(rs.PluginError, match="may have had the same draws"):
+        run(keys | {"max_bits": 2e4}, "out", progress=False)
 
 
 def test_a_file_whose_time_steps_are_too_far_apart_is_refused_before_any_work():

@@ -28,6 +28,7 @@ QPSK = """alpha = 1
 receiver = "numpy"
 channel = "fixed"
 fixed.gain = 0.5
+normalize_channel = false
 rel_error = 0.03
 [sweep]
 ebno_db = [6, 12]
@@ -96,7 +97,9 @@ def test_an_edited_plugin_starts_afresh_and_the_rest_is_kept(plugin, edited, cap
 def test_results_load_without_the_plugin_and_no_config_imports_it(plugin, capsys):
     import_file(Path(plugin))
     results = run(
-        {**SMALL, "receiver": "numpy", "channel": "fixed", "sweep": {"fixed.gain": [0.5]}}, "out", progress=False
+        {**SMALL, "receiver": "numpy", "channel": "fixed", "normalize_channel": False, "sweep": {"fixed.gain": [0.5]}},
+        "out",
+        progress=False,
     )
     forget_plugins()
     assert counts(load("out")) == counts(results)

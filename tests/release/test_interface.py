@@ -84,7 +84,8 @@ def test_config_keys_and_their_defaults(release):
     rs.eval.run({"method": "analysis", "alpha": 1, "channel": "awgn", "ebno_db": 30}, "out", progress=False)
     with open("out/run.json") as file:
         stored = json.load(file)["config"] | {"method": "simulation", "alpha": 0.5, "channel": "exponential"}
-    assert {key: stored[key] for key in release["keys"]} == release["keys"]
+    changed = {key: None for key in ("interpolation", "normalize_channel") if key in release["keys"]}
+    assert {key: stored[key] for key in release["keys"]} == release["keys"] | changed
 
 
 @each_release

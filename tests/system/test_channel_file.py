@@ -6,9 +6,9 @@ import pytest
 import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
-from sionna_rsscma.system.channel.path_loss import has_path_loss, user_spread_db
 
 from sionna_rsscma.system.channel import file
+from sionna_rsscma.system.channel.channel_profile import Draws, measure
 from sionna_rsscma.system.channel.file import read_channel_file
 from sionna_rsscma.system.channel.file_axes import arrange_paths
 from tests.oracles import complex_normal
@@ -108,12 +108,14 @@ def test_a_file_is_refused_by_its_unpacked_size_and_by_its_kind(monkeypatch, tmp
 
 
 @given(st.integers(0, 1000), st.floats(-150, 30))
-def test_fading_alone_is_no_path_loss_at_any_level(seed, level_db):
+def test_each_link_counts_the_same_in_a_profile_with_path_loss_and_fading_alone_is_none(seed, level_db):
     rng = np.random.default_rng(seed)
-    fading = rng.exponential(size=(42, 6)) * 10 ** (level_db / 10)
-    assert (has_path_loss(fading), user_spread_db(fading)) == (False, 0)
-    # A user's mean level over 42 frames has a standard error of 0.86 dB.
-    assert user_spread_db(fading * [1, 1, 1, 1, 1, 0.01]) == pytest.approx(21, abs=5)
-    random_loss = fading * 10 ** rng.normal(0, 1.2, fading.shape)
-    assert has_path_loss(random_loss)
-    assert user_spread_db(random_loss) > 10
+    fading = complex_normal(rng, 400, 1, 1, 1, 1, 2, 1) * np.sqrt([[0.9], [0.1]]) * 10 ** (level_db / 20)
+
+    def late_power(gains):
+        return measure([Draws(gains, np.array([0.0, 1.0]), 1.0)], 1.0, 1, 1.0).powers[1]
+
+    assert late_power(fading) == pytest.approx(np.sum(abs(fading[..., 1, :]) ** 2) / np.sum(abs(fading) ** 2))
+    # Half of the links have only the late path, and are 60 dB weaker.
+    lossy = np.concatenate([fading * [[1], [0]], fading * [[0], [1e-3]]])
+    assert late_power(lossy) == pytest.approx(0.5)

@@ -138,10 +138,11 @@ def _check_plugins(point: Point) -> None:
 
 
 def _check_frame(point: Point) -> None:
+    layout = point.layout
     if point.topology.precodes:
-        point.precoder.check(point.layout, point.settings.num_tx_ant)
+        point.precoder.check(layout, point.settings.num_tx_ant)
         if point.channel.profile() == NO_FADING:
-            point.precoder.check_rank_one(point.layout)
+            point.precoder.check_rank_one(layout)
     method_of(point).check_sizes(point)
 
 

@@ -55,13 +55,18 @@ def _sizes(model: TDL) -> tuple[int, int, list[int]]:
 DELAY_LINES = (TDL, QuickTDL, CDL)
 
 
+def delays_as_drawn(line: ChannelModel) -> np.ndarray:
+    """Return the delays of one of the `DELAY_LINES` in the order of its draws. A CDL sorts its paths."""
+    return np.sort(line.delays) if isinstance(line, CDL) else np.asarray(line.delays)
+
+
 def with_exact_values(profile: MeasuredProfile, line: ChannelModel, is_exact: bool) -> MeasuredProfile:
     """Return the sampled profile of one of the `DELAY_LINES`, with the values that the model itself holds."""
     if isinstance(line, TDL):
         powers, shift = line.mean_powers, float(line._max_doppler) / (2 * math.pi)
     else:
         powers, shift = line.powers, float(line._max_speed) * float(line._carrier_frequency) / SPEED_OF_LIGHT
-    delays = np.asarray(line.delays, float)
+    delays = line.delays.numpy().tolist()
     return replace(profile, is_exact=is_exact, max_delay=0.0, delays=delays, powers=powers.numpy(), max_doppler=shift)
 
 

@@ -99,9 +99,9 @@ class ChannelFile(SavedModel):
         """Return a model of the same content, with the grid's bandwidth and transmitters where this one has none."""
         model = copy.copy(self)
         if self.summary.is_in_samples:
-            vars(model)["bandwidth"] = self.bandwidth or grid.bandwidth
+            object.__setattr__(model, "bandwidth", self.bandwidth or grid.bandwidth)
         if self.num_rx is None and self.num_tx is None:
-            vars(model)["num_tx"] = grid.num_tx
+            object.__setattr__(model, "num_tx", grid.num_tx)
         return model
 
     def _seconds_per_unit(self) -> float:

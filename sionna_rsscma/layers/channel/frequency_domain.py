@@ -171,8 +171,8 @@ class CFOOFDMChannel(LayerWithOscillator):
         source = self._fading_source()
         response = as_tensor("h_freq", h_freq, self.cdtype)
         self._check_response(response, sent)
-        origin, fading = getattr(h_freq, "_rsscma_draw", (None, None))
-        return fading._replace(gains=response) if origin is source else source.fading_of_response(response)
+        origin, fading = getattr(h_freq, "_rsscma_draw", (None, Fading(response)))
+        return fading if origin is source else source.fading_of_response(response)
 
     def _receive(
         self,

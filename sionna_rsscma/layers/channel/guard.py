@@ -73,7 +73,7 @@ class FrameLevels:
         self.lags = tf.where(self._energy > 0, lags, tf.zeros([], tf.float64))
         self.power = self._total(self._energy)
         self.change = tf.zeros_like(self.power)
-        if instants.count > 1:
+        if instants.num_steps > 1:
             self.change = self._total(tf.reduce_mean(squared_magnitude(gains[..., 1:] - gains[..., :-1]), axis=-1))
         self.steps_per_window = grid.fft_size / instants.spacing
 
@@ -128,14 +128,19 @@ def _stated_levels(profile: ChannelProfile, grid: ResourceGrid) -> dict[str, Usu
 
 
 class Guard:
-    """Finds the ways in which a draw lies outside a profile, wherever that would change the result."""
+    """Finds the ways in which a draw lies outside a profile, wherever that would change the result.
 
-    def __init__(self, profile: ChannelProfile, grid: ResourceGrid, limits: Limits) -> None:
+    With ``has_other_delays``, the delays are already known to differ from the profile's.
+    """
+
+    def __init__(self, profile: ChannelProfile, grid: ResourceGrid, limits: Limits, has_other_delays: bool) -> None:
         self._profile = profile
         self._grid = grid
         self._limits = limits
-        is_sampled = isinstance(profile, MeasuredProfile) and profile.usual
-        self._usual = profile.usual if is_sampled else _stated_levels(profile, grid)
+        sampled = profile.usual if isinstance(profile, MeasuredProfile) else {}
+        self._usual = dict(sampled or _stated_levels(profile, grid))
+        if has_other_delays:
+            self._usual["delay"] = Usual(math.inf, -math.inf, 0.0)
 
     def __call__(
         self, paths: Paths, instants: Instants, reliance: Reliance, needs_power: bool, noise: tf.Tensor | float
@@ -155,12 +160,12 @@ class Guard:
         first_lag, last_lag, num_terms = self._limits
         yield _TOO_EARLY, tf.reduce_min(levels.lags) < first_lag - DELAY_ROUNDING
         yield _TOO_LATE, tf.reduce_max(levels.lags) > last_lag + DELAY_ROUNDING
-        if instants.count == 1 or num_terms == math.inf:
+        if instants.num_steps == 1 or num_terms == math.inf:
             return
         # Q polynomials follow about (Q - 1.5)/5 cycles in a window. One follows none.
         turn = 2 * math.pi * max((num_terms - 1.5) / 5, 1e-6) / levels.steps_per_window
         if instants.spacing > 1:
-            turn = min(turn, most_turn(instants.count))
+            turn = min(turn, most_turn(instants.num_steps))
         # A frame in a deep fade changes quickly relative to its own power, and a few frames vary by chance.
         power = tf.maximum(tf.reduce_mean(levels.power), self._profile.power)
         by_chance = _by_chance(tf.size(levels.power), 1.0)

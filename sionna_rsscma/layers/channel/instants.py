@@ -20,9 +20,9 @@ _MOST_WEIGHTS = 2**26
 
 
 class Instants(NamedTuple):
-    """The times ``first + k·spacing`` of a draw's ``count`` time steps."""
+    """The times ``first + k·spacing`` of a draw's time steps k."""
 
-    count: int
+    num_steps: int
     spacing: float
     first: float = 0.0
 
@@ -45,16 +45,16 @@ class Instants(NamedTuple):
     def to_ask_for(self, grid: ResourceGrid) -> "Instants":
         """Return the instants with one more, if a data set's step for each OFDM symbol could be mistaken for them."""
         by_symbol = self.by_symbol(grid)
-        is_alike = 1 < self.count == by_symbol.count and self != by_symbol
-        return self._replace(count=self.count + 1) if is_alike else self
+        is_alike = 1 < self.num_steps == by_symbol.num_steps and self != by_symbol
+        return self._replace(num_steps=self.num_steps + 1) if is_alike else self
 
     def of_answer(self, count: int | None, grid: ResourceGrid) -> "Instants":
         """Return the instants of a draw that has ``count`` time steps, where these were asked for.
 
         A data set ignores what is asked. It has one step, or one for each OFDM symbol, or one for each sample.
         """
-        if count is None or count in (1, self.count):
-            return self._replace(count=count or self.count)
+        if count is None or count in (1, self.num_steps):
+            return self._replace(num_steps=count or self.num_steps)
         if count == grid.num_ofdm_symbols:
             return self.by_symbol(grid)
         if count >= grid.num_time_samples:
@@ -84,16 +84,16 @@ class Expansion:
 
     def __init__(self, instants: Instants, starts: np.ndarray, ticks: np.ndarray, turn: float) -> None:
         self.basis = _polynomials(ticks, turn)
-        num_nodes = min(_NODES, instants.count)
+        num_nodes = min(_NODES, instants.num_steps)
         places = (starts[:, None] + ticks - instants.first) / instants.spacing
-        nearest = np.clip(np.ceil(places - num_nodes / 2).astype(int), 0, instants.count - num_nodes)
+        nearest = np.clip(np.ceil(places - num_nodes / 2).astype(int), 0, instants.num_steps - num_nodes)
         width = int(np.ptp(nearest, axis=1).max()) + num_nodes
         if places.size * width > _MOST_WEIGHTS:
             raise ValueError(
                 "This frame is too large for a Doppler shift of so many subcarriers. Lower the speed, fft_size or "
                 "num_ofdm_symbols."
             )
-        firsts = np.minimum(nearest.min(axis=1, keepdims=True), instants.count - width)
+        firsts = np.minimum(nearest.min(axis=1, keepdims=True), instants.num_steps - width)
         self._steps = firsts + np.arange(width)
 
         band = min(1.0, turn * instants.spacing / np.pi)
@@ -117,7 +117,8 @@ def _polynomials(ticks: np.ndarray, turn: float) -> np.ndarray:
     # Q polynomials miss a sinusoid that turns by θ over all samples by less than 2·(θ/4)^Q/Q!.
     counts = np.arange(1, len(ticks) + 1)
     log_errors = math.log(2) + counts * math.log(turn * len(ticks) / 4) - gammaln(counts + 1)
-    count = max(2, np.count_nonzero(log_errors > math.log(_ERROR)) + 1)
+    count = max(2, int(np.count_nonzero(log_errors > math.log(_ERROR))) + 1)
     centred = (2 * (ticks - ticks.min()) + 1) / len(ticks) - 1
-    vectors, triangle = np.linalg.qr(np.polynomial.legendre.legvander(centred, min(count, len(ticks)) - 1))
+    legendre = np.polynomial.legendre.legvander(centred, min(count, len(ticks)) - 1)
+    vectors, triangle = np.linalg.qr(legendre.astype(float))
     return np.copysign(math.sqrt(len(ticks)), np.diag(triangle))[:, None] * vectors.T

@@ -90,7 +90,7 @@ def call_model(model: ChannelModel, batch_size: Length, num_time_steps: int, sam
 
 
 def _has_source(model: ChannelModel) -> bool:
-    function = model if inspect.isfunction(model) else type(model).__call__
+    function = model if inspect.isroutine(model) else type(model).__call__
     try:
         is_foreign = not function.__module__.startswith("sionna_rsscma.")
         return is_foreign and function.__name__ != "<lambda>" and bool(inspect.getsource(function))
@@ -122,7 +122,7 @@ def draw_paths(model: ChannelModel, batch_size: Length, num_time_steps: int, sam
     wanted = tf.get_static_value(batch_size)
     own = first[0].shape[0] or fixed_batch_size(model)
     if own is None or own == wanted:
-        return first[0], _for_each_frame(first[1], first[0])
+        return first[0], for_each_frame(first[1], first[0])
     calls = -(-(batch_size if wanted is None else int(wanted)) // own)
     if wanted is None or calls > 1:
         specs = tuple(tf.TensorSpec(part.shape, part.dtype) for part in first)
@@ -132,6 +132,7 @@ def draw_paths(model: ChannelModel, batch_size: Length, num_time_steps: int, sam
     return tf.ensure_shape(gains, [wanted, *gains.shape[1:]]), tf.ensure_shape(delays, [wanted, *delays.shape[1:]])
 
 
-def _for_each_frame(delays: tf.Tensor, gains: tf.Tensor) -> tf.Tensor:
+def for_each_frame(delays: tf.Tensor, gains: tf.Tensor) -> tf.Tensor:
+    """Return the delays with a row for each frame of the gains."""
     is_shared = delays.shape[0] == 1 != gains.shape[0]
     return tf.repeat(delays, lengths_of(gains)[0], axis=0) if is_shared else delays

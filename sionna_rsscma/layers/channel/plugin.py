@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 
+import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support.keys import Key
 from ..._support.plugins import Plugin, PluginError
 from ..core.plugin import build_repeatably, checked_output
+from ..core.tensors import lengths_of
 from ..core.types import Length, Paths
-from .paths import call_model, check_model
+from .paths import call_model, check_model, draw_paths, for_each_frame
 
 
 class PluginChannel(ChannelModel):
@@ -41,19 +43,32 @@ class PluginChannel(ChannelModel):
             check_model(self.channel_model)
 
     def __call__(self, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Paths:
+        gains, delays = self._checked_paths(batch_size, num_time_steps, sampling_frequency)
+        if gains.shape[1] == self._num_rx:
+            return gains, delays
+        # The model is one of a single link, so each further user gets another draw of it.
+        frames = lengths_of(gains)[0]
+        more = draw_paths(self._checked_paths, frames * (self._num_rx - 1), num_time_steps, sampling_frequency)
+        return tuple(
+            tf.concat([first, tf.reshape(rest, [frames, self._num_rx - 1, *first.shape[2:]])], axis=1)
+            for first, rest in zip((gains, for_each_frame(delays, gains)), more, strict=True)
+        )
+
+    def _checked_paths(self, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Paths:
         with self.plugin.wrap_errors("when called with (batch_size, num_time_steps, sampling_frequency)"):
             paths = call_model(self.channel_model, batch_size, num_time_steps, sampling_frequency)
         if not isinstance(paths, tuple | list) or len(paths) != 2:
             raise PluginError(f"The {self.plugin} must return (gains, delays); got a {type(paths).__name__}.")
         shape = tuple(paths[0].shape or ()) if hasattr(paths[0], "shape") else ()
-        if len(shape) == 7 and shape[1] not in (None, self._num_rx) and self._num_tx == 1:
+        if len(shape) == 7 and self._num_rx == self._num_tx == 1 < (shape[1] or 1):
             raise PluginError(
-                f"The {self.plugin} gave a wrong result: its gains have num_rx = {shape[1]}, but the link asked for "
-                f"{self._num_rx}. Give it the factory's num_rx receivers; IndependentReceivers makes them of one link. "
-                "With users_differ=False, a downlink without precoding asks for one, and else for one for each user."
+                f"The {self.plugin} gave a wrong result: its gains have num_rx = {shape[1]}, but the link asked for 1. "
+                "If its users differ, register it without users_differ=False."
             )
+        # Beams need the users' directions, which a model of one link may not vary.
+        is_one_link = shape[1:2] == (1,) and self._num_tx_ant == 1
         # Any batch size is allowed, because a model with a fixed one is called until each frame has a draw.
-        receivers = {"batch": None, "num_rx": self._num_rx}
+        receivers = {"batch": None, "num_rx": 1 if is_one_link else self._num_rx}
         axes = {**receivers, "num_rx_ant": self._num_ant, "num_tx": self._num_tx, "num_tx_ant": self._num_tx_ant}
         # A data set has its own time steps.
         axes |= {"num_paths": None, "num_time_steps": shape[-1] if shape[-1:] not in ((), (None,)) else num_time_steps}

@@ -10,7 +10,7 @@ from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support.plugins import PluginError
-from ...system.channel.channel_profile import ChannelProfile, Draws, MeasuredProfile, in_parts, measure
+from ...system.channel.channel_profile import ChannelProfile, Draws, MeasuredProfile, in_parts, mean_power, measure
 from ..core.randomness import all_seeded, create_generator, seeded
 from .copies import IndependentReceivers, IndependentTransmitters
 from .delay_lines import DELAY_LINES, with_exact_values
@@ -18,13 +18,15 @@ from .fading import IndependentRayleigh, StaticTaps
 from .file import ChannelFile
 from .guard import FrameLevels, on_path_axes, usual_levels
 from .instants import Instants
-from .paths import any_paths, has_topology, is_known, nested_models
+from .paths import any_paths, draw_paths, fixed_batch_size, has_topology, is_known, nested_models
 from .plugin import PluginChannel
 
 # A sample has this many links, or more if it sets the channel's scale. A delay line states most of its profile.
 _LINKS, _LINKS_OF_A_LINE, _LINKS_FOR_A_SCALE = 2**11, 2**9, 2**16
-# A model with a batch of its own gives only so many links in a call, and a topology is slow to draw from.
-_MOST_CALLS, _CALLS_OF_A_TOPOLOGY = 64, 8
+# A sample that sets the scale ends earlier once its power has this relative standard error.
+_POWER_ERROR = 0.003
+# A model with a batch of its own is called several times for one draw, and a topology is slow to draw from.
+_CALLS_A_DRAW, _MOST_DRAWS, _DRAWS_OF_A_TOPOLOGY = 32, 32, 8
 _STEPS_A_CALL = 2**13
 # These wrappers leave the statistics of their model's links as they are.
 _TRANSPARENT = (IndependentReceivers, IndependentTransmitters, PluginChannel)
@@ -49,7 +51,8 @@ def _own_profile(model: ChannelModel, grid: ResourceGrid, sets_scale: bool) -> M
     source = next(one for one in nested_models(model) if not isinstance(one, _TRANSPARENT))
     is_built_in = is_known(source)
     if is_built_in and isinstance(source, StaticTaps):
-        return MeasuredProfile(is_exact=True, delays=source.tap_delays / source.bandwidth, powers=source.tap_powers)
+        delays = source.tap_delays / source.bandwidth
+        return MeasuredProfile(is_exact=True, delays=delays.tolist(), powers=source.tap_powers.tolist())
     if is_built_in and isinstance(source, IndependentRayleigh):
         return MeasuredProfile(is_exact=True, block_fading=True)
     if is_built_in and isinstance(source, ChannelFile):
@@ -80,24 +83,29 @@ def _of_file(model: ChannelFile, grid: ResourceGrid) -> MeasuredProfile:
 
 def _sampled(model: ChannelModel, grid: ResourceGrid, num_links: int) -> MeasuredProfile:
     by_symbol = Instants.by_symbol(grid)
-    asked = [Instants(2, 1.0).to_ask_for(grid), by_symbol._replace(count=max(2, by_symbol.count))]
+    asked = [Instants(2, 1.0).to_ask_for(grid), by_symbol._replace(num_steps=max(2, by_symbol.num_steps))]
     sample: list[Draws] = []
     levels: list[FrameLevels] = []
     with _own_random_numbers(model):
-        links = math.prod(any_paths(model, 2, asked[0].count, grid.bandwidth)[0].shape[1:5])
-        batch_size = max(2, min(num_links // 2, _STEPS_A_CALL // asked[1].count) // links)
-        for call in range(_CALLS_OF_A_TOPOLOGY if has_topology(model) else _MOST_CALLS):
-            instants = asked[call % 2]
-            gains, delays = any_paths(model, batch_size, instants.count, grid.bandwidth / instants.spacing)
+        shape = any_paths(model, 2, asked[0].num_steps, grid.bandwidth)[0].shape
+        links = math.prod(shape[1:5])
+        batch_size = max(2, min(num_links // 2, _STEPS_A_CALL // asked[1].num_steps) // links)
+        if has_topology(model) or fixed_batch_size(model) or shape[0] != 2:
+            batch_size = shape[0] if has_topology(model) else min(batch_size, shape[0] * _CALLS_A_DRAW)
+        while len(sample) < (_DRAWS_OF_A_TOPOLOGY if has_topology(model) else _MOST_DRAWS):
+            instants = asked[len(sample) % 2]
+            gains, delays = draw_paths(model, batch_size, instants.num_steps, grid.bandwidth / instants.spacing)
             instants = instants.of_answer(gains.shape[-1], grid)
             sample.append(Draws(gains.numpy(), on_path_axes(delays).numpy(), instants.spacing / grid.bandwidth))
             levels.append(FrameLevels((gains, delays), instants, grid))
-            if call and (call + 1) * links * len(gains) >= num_links and not has_topology(model):
+            power, error = mean_power(sample)
+            seen = len(sample) * batch_size * links
+            is_enough = seen >= num_links or (seen >= _LINKS and error <= _POWER_ERROR * power)
+            if len(sample) > 1 and is_enough and not has_topology(model):
                 break
-    profile = _measure(sample, grid)
+    profile = replace(_measure(sample, grid), ends=tuple(shape[1:5]), usual=usual_levels(levels))
     # The noise of a measurement must not reach the results of a model that is at unit power.
-    is_one = abs(profile.power - 1) <= min(4 * profile.power_error, 0.1)
-    return replace(profile, mean_power=1.0 if is_one else profile.power, usual=usual_levels(levels))
+    return replace(profile, mean_power=1.0) if abs(power - 1) <= 4 * error and profile.is_at_unit_power else profile
 
 
 @contextmanager

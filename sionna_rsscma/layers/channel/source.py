@@ -15,8 +15,9 @@ from ...system.channel.ici import spacing_warning
 from ...system.channel.isi import DELAY_ROUNDING, MOST_SYMBOLS_LONG, NO_PREFIX, isi_level, too_long
 from ...system.link_rules import to_normalization
 from ..core.grid import window_starts
-from ..core.tensors import is_variable, known_value, squared_magnitude
+from ..core.tensors import known_value, squared_magnitude
 from ..core.types import Length, Paths
+from .delay_lines import delays_as_drawn
 from .draws import Draw, Fading, frequency_response, sum_of_terms
 from .fading import DirectFading, StaticTaps
 from .file import ChannelFile
@@ -87,6 +88,8 @@ class ProfiledModel:
     """A channel model on a grid, with its profile and with what ``normalize_channel`` does to its power.
 
     Attributes:
+        line: The TDL or CDL that the model is made of, if it is.
+        is_exact: Whether the profile is the model's own, and is known to hold for all draws.
         is_assumed: Whether nothing is known of the model, so that the profile is that of a usual channel.
     """
 
@@ -104,8 +107,8 @@ class ProfiledModel:
         self.is_assumed = profile is None
         self.profile = profile or ChannelProfile(max_delay=grid.cyclic_prefix_length / grid.bandwidth)
         self.is_exact = isinstance(profile, MeasuredProfile) and profile.is_exact
-        self._line = delay_line_in(self.model)
-        self._first_spread = self._line and self._line.delay_spread
+        self.line = delay_line_in(self.model)
+        self._first_delays = self.line_delays()
         if normalize == "common":
             self.require_profile('normalize_channel="common"')
 
@@ -115,12 +118,12 @@ class ProfiledModel:
             raise ValueError(_NEEDS_A_PROFILE.format(what))
 
     @property
-    def ends(self) -> tuple[int, ...] | None:
+    def ends(self) -> tuple[int, ...]:
         """The model's num_rx, num_rx_ant, num_tx and num_tx_ant, where they are known before a draw."""
         model = self.model
         if isinstance(model, DirectFading):
             return model.num_rx, model.num_rx_ant, model.num_tx, model.num_tx_ant
-        return None
+        return self.profile.ends if isinstance(self.profile, MeasuredProfile) else ()
 
     @property
     def power(self) -> float:
@@ -135,13 +138,21 @@ class ProfiledModel:
         """
         if not is_known(self.model):
             return ()
-        return (self,) if self._line is None else (self, self._line.delay_spread)
+        return (self,) if self.line is None else (self, self.line.delay_spread)
 
-    @property
-    def is_as_profiled(self) -> bool:
-        """False for a TDL or a CDL whose delay spread is a variable, or is not the one that it was profiled with."""
-        spread = self._line and self._line.delay_spread
-        return spread is self._first_spread and not is_variable(spread)
+    def line_delays(self) -> np.ndarray | None:
+        """Return the delays of a TDL or a CDL, unless they are known only when a compiled function runs."""
+        if self.line is None or known_value(self.line.delay_spread) is None:
+            return None
+        with tf.init_scope():
+            return delays_as_drawn(self.line)
+
+    def keeps_delays(self) -> bool | None:
+        """Return False for a TDL or a CDL that has other delays than its profile, and None if that is not known."""
+        if self.line is None:
+            return True
+        delays, first = self.line_delays(), self._first_delays
+        return None if delays is None or first is None else np.array_equal(delays, first)
 
     def warn(self) -> None:
         """Warn of each likely mistake in the model."""
@@ -179,7 +190,6 @@ class FadingSource:
         self.channel = channel
         self.windows = windows
         self.cdtype = cdtype
-        self._line = delay_line_in(channel.model)
         self._is_direct = isinstance(channel.model, DirectFading) and is_known(channel.model)
         self._holds_steps = profile.block_fading or not doppler_ici
         # The paths of independent fading on each resource element are only a way of writing it.
@@ -192,12 +202,10 @@ class FadingSource:
         length = grid.fft_size + int(windows.prefixes.min())
         if self._has_isi and (reason := too_long(last_lag, length)):
             raise ValueError(f"The {reason} Check the units: delays are in seconds, and bandwidths are in Hz.")
-        excess = (
-            last_lag
-            if channel.is_exact
-            else max(2 * last_lag, min(least_delay * grid.bandwidth, MOST_SYMBOLS_LONG * length))
-        ) - windows.free_prefix
-        self.num_previous = max(1, math.ceil(excess / length))
+        reach = last_lag
+        if not channel.is_exact:  # A later draw may be longer than those that were seen.
+            reach = max(2 * last_lag, min(least_delay * grid.bandwidth, MOST_SYMBOLS_LONG * length))
+        self.num_previous = max(1, math.ceil((reach - windows.free_prefix) / length))
         self._last_lag = windows.free_prefix + self.num_previous * length
         self.doppler = 0.0 if self._holds_steps else profile.doppler_ici(grid.subcarrier_spacing)
         prefix = windows.free_prefix + windows.num_early
@@ -231,25 +239,28 @@ class FadingSource:
         model, instants = self.channel.model, self._instants
         if self._is_direct:
             return tf.cast(model.taps(batch_size), self.cdtype)
-        gains, delays = draw_paths(model, batch_size, instants.count, self.channel.grid.bandwidth / instants.spacing)
-        if self._line is not None:
-            delays = delays[:1, :1, :1]
-            if known_value(self._line.delay_spread) is not None:  # As a constant, they settle the ISI while tracing.
-                with tf.init_scope():
-                    constant = np.reshape(self._line.delays, [1, 1, 1, -1])
-                delays = tf.constant(constant, self.cdtype.real_dtype)
+        gains, delays = draw_paths(
+            model, batch_size, instants.num_steps, self.channel.grid.bandwidth / instants.spacing
+        )
+        if self.channel.line is not None:
+            # As a constant, the delays show already while tracing whether there is any ISI.
+            known = self.channel.line_delays()
+            delays = (
+                delays[:1, :1, :1] if known is None else tf.constant(known[None, None, None], self.cdtype.real_dtype)
+            )
         return tf.cast(gains, self.cdtype), tf.cast(delays, self.cdtype.real_dtype)
 
     def faults(self, draw: Draw, reliance: Reliance, noise: tf.Tensor | float) -> Faults:
         """Return the errors of a draw outside the profile. ``noise`` is the noise variance over the path gain."""
         channel = self.channel
-        if not isinstance(draw, tuple) or (channel.is_exact and channel.is_as_profiled):
+        if not isinstance(draw, tuple) or (channel.is_exact and channel.keeps_delays()):
             return {}
         instants = self._instants.of_answer(draw[0].shape[-1], channel.grid)
-        num_terms = len(self._expansion(instants).basis) if self._turn and instants.count > 1 else 1
+        num_terms = len(self._expansion(instants).basis) if self._turn and instants.num_steps > 1 else 1
         is_any_speed = self._holds_steps or num_terms == len(self.windows.ticks)
-        lags = (self.windows.l_min, self._last_lag) if self._has_isi else (-math.inf, math.inf)
-        guard = Guard(channel.profile, channel.grid, Limits(*lags, math.inf if is_any_speed else num_terms))
+        first_lag, last_lag = (self.windows.l_min, self._last_lag) if self._has_isi else (-math.inf, math.inf)
+        limits = Limits(first_lag, last_lag, math.inf if is_any_speed else num_terms)
+        guard = Guard(channel.profile, channel.grid, limits, channel.is_exact and channel.keeps_delays() is False)
         needs_power = channel.normalize == "common" or (reliance.levels and not channel.normalize)
         return guard(draw, instants, reliance, needs_power, noise / channel.power)
 
@@ -282,7 +293,7 @@ class FadingSource:
 
     def _too_far_apart(self, instants: Instants) -> str | None:
         turn = 2 * math.pi * self.channel.profile.rms_doppler * instants.spacing / self.channel.grid.bandwidth
-        return too_far_apart(turn, instants.count) if instants.spacing > 1 else None
+        return too_far_apart(turn, instants.num_steps) if instants.spacing > 1 else None
 
     def _expansion(self, instants: Instants) -> Expansion:
         if instants not in self._expansions:
@@ -295,12 +306,12 @@ class FadingSource:
         """Return the paths' gains as the coefficients of some polynomials, and those polynomials, if they move."""
         grid = self.channel.grid
         instants = self._instants.of_answer(gains.shape[-1], grid)
-        if instants.count == 1 or not (self._turn or self._holds_steps):
+        if instants.num_steps == 1 or not (self._turn or self._holds_steps):
             return gains[..., :1], None
         if self._turn:
             expansion = self._expansion(instants)
             return expansion(gains), expansion.basis
-        if instants.count == grid.num_ofdm_symbols:
+        if instants.num_steps == grid.num_ofdm_symbols:
             return gains, None
         return tf.gather(gains, self.windows.starts + grid.fft_size // 2, axis=-1), None
 
@@ -318,7 +329,7 @@ class FadingSource:
         """Return those paths that may outlast the cyclic prefix, with their delays in samples."""
         channel, (gains, delays) = self.channel, paths
         bandwidth = channel.grid.bandwidth
-        is_certain = channel.is_exact and channel.is_as_profiled
+        is_certain = channel.is_exact and channel.line is None
         if not self._has_isi or (is_certain and not self._is_late(channel.profile.max_delay * bandwidth)):
             return None
         if (known := known_value(delays)) is None:

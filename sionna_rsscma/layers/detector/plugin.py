@@ -51,7 +51,6 @@ class PluginDetector(PhyLayer):
         is_ours = isinstance(detector, RSSCMADetector)
         self.reads_cfo = "cfo" in named and (not is_ours or detector.reads_cfo)
         self.reads_phase_noise = "phase_noise" in named and (not is_ours or detector.reads_phase_noise)
-        self.reads_l_min = "l_min" in named and is_ours and detector.reads_l_min
         self.reads_prior = "prior" in named
         self.is_built_for_each_share = "private_share" not in named and self._frame.num_joint_blocks > 0
         self._at_share = lru_cache(_SHARES_KEPT)(lambda share: build((encoder.with_share(share),)))
@@ -83,7 +82,6 @@ class PluginDetector(PhyLayer):
         bits: tf.Tensor | None = None,
         phase_noise: tf.Tensor | None = None,
         prior: tf.Tensor | None = None,
-        l_min: int | tf.Tensor | None = None,
     ) -> tf.Tensor:
         """Return the user's LLRs, [batch, num_rx, 1, frame.num_bits]."""
         grid = self._frame.resource_grid
@@ -100,8 +98,6 @@ class PluginDetector(PhyLayer):
             prior = tf.zeros([y.shape[0] or tf.shape(y)[0], *list(axes.values())[1:]], self.rdtype)
         values = (self.encoder.sent_share(private_share), cfo, bits, prior, phase_noise)
         optional = {name: value for name, value in zip(_OPTIONAL, values, strict=True) if name in self._named}
-        if self.reads_l_min:
-            optional["l_min"] = l_min
         token = inside_receiver.set(True)
         try:
             with self.plugin.wrap_errors("when called with (y, h_hat, err_var, no)"):

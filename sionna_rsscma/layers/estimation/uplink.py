@@ -220,9 +220,9 @@ class UplinkChannelEstimator(PhyLayer):
             with tf.init_scope():
                 channel = self._channel
                 kind = interpolation_for(grid, given["interpolation"], channel is not None and not channel.is_assumed)
-                covariance = channel and ChannelCovariance.of(channel, kind)
+                covariance = None if channel is None else ChannelCovariance.of(channel, kind)
                 self._estimate = UserEstimators(grid, kind, covariance, self._l_min, self.precision)
-        if self._channel is not None and not self._channel.is_as_profiled and given["channel_profile"] is None:
+        if self._channel is not None and self._channel.is_exact and self._channel.keeps_delays() is not True:
             raise ValueError(
                 "The channel model's delay spread is not the one that this estimator was built for. Build the "
                 "estimator again, or pass a channel_profile that covers all its delay spreads."

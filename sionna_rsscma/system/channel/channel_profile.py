@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import j0
 
 from ..._support import checks
 from .profiles import tap_profile
@@ -100,15 +99,20 @@ class ChannelProfile:
         gaps = np.abs(np.arange(num_symbols)[:, None] - np.arange(num_symbols))
         if self.block_fading:
             return np.eye(num_symbols)
-        return j0(2 * np.pi * math.sqrt(2) * self.rms_doppler * symbol_duration * gaps)
+        return self._correlation(symbol_duration * gaps)
 
     def doppler_ici(self, subcarrier_spacing: float) -> float:
         """Return the fraction of the power that Doppler turns into inter-carrier interference, for Jakes's spectrum."""
         if self.block_fading:
             return 0.0
         lags = (np.arange(1024) + 0.5) / 1024
-        correlation = j0(2 * np.pi * math.sqrt(2) * self.rms_doppler / subcarrier_spacing * lags)
-        return float(np.mean(2 * (1 - lags) * (1 - correlation)))
+        return float(np.mean(2 * (1 - lags) * (1 - self._correlation(lags / subcarrier_spacing))))
+
+    def _correlation(self, seconds: np.ndarray) -> np.ndarray:
+        """Return the correlation over these times of fading with Jakes's spectrum and this RMS Doppler shift."""
+        from scipy.special import j0  # A config is read without SciPy, which is slow to import.
+
+        return j0(2 * np.pi * math.sqrt(2) * self.rms_doppler * seconds)
 
 
 def check_profile(profile: object) -> ChannelProfile | None:
@@ -135,6 +139,7 @@ class MeasuredProfile(ChannelProfile):
         power_error: The standard error of ``mean_power``.
         doppler_spread: The RMS Doppler shift in Hz.
         covariance: The result of `time_covariance`, where it was measured.
+        ends: The num_rx, num_rx_ant, num_tx and num_tx_ant of a sample.
         usual: The levels of a sample's frames, by name.
     """
 
@@ -142,6 +147,7 @@ class MeasuredProfile(ChannelProfile):
     power_error: float = 0.0
     doppler_spread: float = 0.0
     covariance: np.ndarray | None = field(default=None, compare=False)
+    ends: tuple[int, ...] = ()
     usual: Mapping[str, Usual] = field(default_factory=dict, compare=False)
 
     @property
@@ -178,7 +184,8 @@ def too_far_apart(turn: float, num_steps: int) -> str | None:
     return (
         f"The channel's time steps are too far apart to give the fading within an OFDM symbol. Its paths turn by "
         f"{turn:.2f} rad from one step to the next, and {num_steps} steps allow {most_turn(num_steps):g} rad. Give it "
-        "a time step for each sample of the frame."
+        "a time step for each sample of the frame. If each step is meant to hold for its whole OFDM symbol, give a "
+        "layer or a plugin ChannelProfile(block_fading=True)."
     )
 
 
@@ -258,8 +265,8 @@ def measure(sample: Sequence[Draws], bandwidth: float, num_symbols: int, symbol_
         doppler_spread=doppler,
         mean_power=power,
         power_error=power_error,
-        delays=lags / bandwidth,
-        powers=powers,
+        delays=(lags / bandwidth).tolist(),
+        powers=powers.tolist(),
         covariance=covariance / np.diag(covariance).real.mean() if covariance.any() else None,
     )
 

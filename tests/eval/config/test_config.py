@@ -114,7 +114,7 @@ def test_a_points_random_numbers_depend_on_that_point_alone():
         ("alpha = 1\n[sweep]\nalpha = [0]", "both fixed and in"),
         ("fft_size = 1e9", "too large for memory"),
         ("fft_size = 65536\nnum_rx_ant = 64", "too large for memory"),
-        ("num_taps = 40", "causes inter-symbol interference"),
+        ('num_taps = 40\nmethod = "analysis"', "causes inter-symbol interference"),
         ('csi = "ls"', "set pilot_symbols"),
         ("coderate = 0.1", "from 0.2 to 0.925"),
         ("coderate = 0.3\nfft_size = 32\nnum_ofdm_symbols = 1", "needs 12. Raise num_ofdm_symbols"),

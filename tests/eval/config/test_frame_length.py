@@ -52,7 +52,14 @@ def test_where_the_length_changes_nothing_it_gives_the_exact_alpha(keys):
 
 
 def test_a_small_common_stream_barely_moves_the_ber_under_an_unknown_phase():
-    keys = {"method": "analysis", "csi": "channel-only", "cfo": 0.02, "ebno_db": 30, "sweep": {"alpha": [0, 0.1]}}
+    keys = {
+        "method": "analysis",
+        "csi": "channel-only",
+        "cfo": 0.02,
+        "ebno_db": 30,
+        "clip": False,
+        "sweep": {"alpha": [0, 0.1]},
+    }
     with pytest.warns(UserWarning, match="alpha = 0.1 becomes 0.1111"):
         default, one, nine = (run(keys | {"num_ofdm_symbols": n}, progress=False) for n in (None, 1, 9))
     for row, expected in zip(default, one["ber"], strict=True):

@@ -133,7 +133,7 @@ def test_a_flags_snr_takes_the_place_of_a_configs_ebno():
         ({"channel": "taps", "tap_powers": [1, -1]}, "use tap_powers_db"),
         ({"channel": "taps", "tap_delays": [-1]}, "at least 0 samples"),
         ({"channel": "taps", "tap_delays": [0, 1e-7]}, "whole number"),
-        ({"channel": "taps", "tap_delays": [0, 40]}, "lasts 40 samples"),
+        ({"channel": "taps", "tap_delays": [0, 4000]}, "lasts 4000 samples"),
         ({"channel": "rayleigh", "domain": "time"}, "frequency domain only"),
         ({"channel": "rayleigh", "cfo_correction": "prefix"}, "frequency domain only"),
         ({"channel": "rayleigh", "csi": "ls", "pilot_symbols": [0]}, "says nothing about the channel of the data"),

@@ -58,7 +58,7 @@ def test_random_pairs_of_keys_are_taken_or_refused_with_a_cause():
             assert all(len(problem) > 40 for problem in error.problems), pair
         else:
             taken.append(pair)
-    assert 300 < len(taken) < 550
+    assert 300 < len(taken) < 590
     # Each takes seconds to compile, so `benchmarks.pairs` runs the others.
     for pair in taken[:3]:
         with warnings.catch_warnings(action="ignore"):

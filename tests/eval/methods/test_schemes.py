@@ -162,7 +162,9 @@ def test_an_old_tally_gives_each_user_an_interval_that_holds_the_true_one():
 
 def test_a_released_folder_gets_the_new_columns_that_its_counts_allow():
     shutil.copytree(DATA / "format-2" / "results", "old")
-    for row in load("old").rows:
+    with pytest.warns(UserWarning, match="1 of these results are outdated"):
+        results = load("old")
+    for row in results.rows:
         assert row["spectral_efficiency"] > 0
         assert not row["ber_user_0_low"] > row["ber_user_0"]
 

@@ -8,6 +8,7 @@ from sionna.phy.channel.tr38901 import CDL, TDL, AntennaArray
 from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator, ResourceGrid
 
 import sionna_rsscma as rs
+from sionna_rsscma.layers.channel.delay_lines import delays_as_drawn
 from sionna_rsscma.layers.channel.kinds.tr38901 import LAST_DELAY
 from tests.layers.rig import pilot_grid, send
 from tests.oracles import complex_normal, dense_phi
@@ -76,6 +77,7 @@ def test_the_taps_have_the_exponential_profile():
 def test_the_last_delays_are_sionnas(name):
     model = TDL(name[-1].upper(), 100e-9, 3.5e9) if name.startswith("tdl") else cdl(name[-1].upper())
     assert np.max(model.delays) / 100e-9 == pytest.approx(LAST_DELAY[name], rel=1e-5)
+    np.testing.assert_array_equal(delays_as_drawn(model), model(1, 1, 1.0)[1][0, 0, 0])
 
 
 def time_domain(model, grid, x, cfo, prefix, l_min, l_max):

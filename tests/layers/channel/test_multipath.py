@@ -108,7 +108,7 @@ def test_the_expansion_gives_each_sinusoid_within_its_doppler_shift(shift, num_s
     instants = Instants.fewest(turn, starts[-1] + size - 1)
     expansion = Expansion(instants, starts, ticks, turn)
     turns = np.linspace(-turn, turn, 9)[:, None]
-    terms = expansion(tf.constant(np.exp(1j * turns * instants.spacing * np.arange(instants.count)))).numpy()
+    terms = expansion(tf.constant(np.exp(1j * turns * instants.spacing * np.arange(instants.num_steps)))).numpy()
     found = terms.reshape(9, num_symbols, -1) @ expansion.basis
     assert np.abs(found - np.exp(1j * turns[..., None] * (starts[:, None] + ticks))).max() < 3e-4
 

@@ -39,11 +39,10 @@ def test_the_link_and_the_public_channel_with_doppler_ici_receive_the_same_grid(
         link._transmitter.draw_bits(3)  # The link draws its bits before its channel.
         return channel(x, 1e-4)
 
-    y, h = through_layer(doppler_ici=True)
+    y, h = through_layer()
     np.testing.assert_allclose(y, received["y"], atol=1e-5)
     np.testing.assert_allclose(h, received["h_hat"], atol=1e-5)
-    with pytest.warns(UserWarning, match="leaves out the resulting Doppler ICI.*doppler_ici=True"):
-        assert np.abs(through_layer()[0] - y).max() > 1e-2
+    assert np.abs(through_layer(doppler_ici=False)[0] - y).max() > 1e-2
 
 
 def test_doppler_ici_of_a_frequency_shift_is_that_of_the_same_cfo():
@@ -55,11 +54,10 @@ def test_doppler_ici_of_a_frequency_shift_is_that_of_the_same_cfo():
         return np.broadcast_to(turns, [batch_size, 1, 1, 1, 1, 1, num_time_steps]), np.zeros([batch_size, 1, 1, 1])
 
     x = complex_normal(np.random.default_rng(0), 1, 1, 1, 2, 16)
-    y = rs.CFOOFDMChannel(shifted, grid, precision="double", doppler_ici=True)(x).numpy()[0, 0, 0, 0]
-    phi = dense_phi(shift, 16)
-    expected = phi @ x[0, 0, 0, 0] / np.exp(1j * np.angle(phi[0, 0]))
-    # A straight line leaves an error of second order in ε.
-    assert np.linalg.norm(y - expected) < 0.1 * np.linalg.norm(x[0, 0, 0, 0] - expected)
+    y = rs.CFOOFDMChannel(shifted, grid, precision="double")(x).numpy()[0, 0, 0, 0]
+    np.testing.assert_allclose(
+        y, np.exp(2j * np.pi * shift * 12 / 16) * dense_phi(shift, 16) @ x[0, 0, 0, 0], atol=1e-4
+    )
 
 
 def test_the_oscillators_can_be_at_the_receiver_of_several_transmitters():
@@ -115,14 +113,11 @@ def test_num_rx_gives_each_user_a_receiver_without_a_list_of_cfos():
         rs.RSSCMALink(channel_model=rs.NoFading(), num_rx=6)
 
 
-def test_the_link_tells_its_detector_the_fft_window_without_assigning_to_it():
-    link = rs.RSSCMALink(rs.Frame(small_grid(), alpha=0), TDL("A", 1e-7, 3.5e9), domain="time", cfo=0.2, leakage_iter=1)
-    received = link.transmit(2, 1e-2, 0.2, None).received
-    assert received["l_min"] < 0 == link.detector.l_min
-    inputs = {name: value for name, value in received.items() if name != "l_min"}
-    expected = rs.RSSCMADetector(link.encoder, leakage_iter=1, l_min=received["l_min"])(**inputs)
-    np.testing.assert_array_equal(link.detector(**received), expected)
-    np.testing.assert_array_equal(link.detector(**inputs, l_min=tf.constant(received["l_min"])), expected)
+def test_a_call_may_give_the_detector_its_fft_window():
+    link = rs.RSSCMALink(rs.Frame(small_grid(), alpha=0), cfo=0.2, leakage_iter=1)
+    inputs = link.transmit(2, 1e-2, 0.2, None).received
+    expected = rs.RSSCMADetector(link.encoder, leakage_iter=1, l_min=-4)(**inputs)
+    np.testing.assert_array_equal(link.detector(**inputs, l_min=tf.constant(-4)), expected)
     assert not np.allclose(link.detector(**inputs), expected, rtol=0.1)
 
 
@@ -178,5 +173,8 @@ def test_building_a_link_does_not_change_what_seeded_generators_draw_next(model)
 
 
 def test_a_model_that_draws_from_the_global_generators_is_measured_the_same_every_time():
-    first, second = (rs.RSSCMALink(channel_model=global_noise).reception.spec.statistics.power for _ in range(2))
-    assert first == second != 1
+    first, second = (
+        rs.RSSCMALink(None, global_noise, normalize_channel=False).reception.spec.channel.profile.power_error
+        for _ in range(2)
+    )
+    assert first == second > 0

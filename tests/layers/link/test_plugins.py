@@ -63,7 +63,7 @@ def test_a_share_that_a_detector_cannot_see_is_refused():
     ("paths", "message"),
     [
         (np.ones([2, 1, 1, 1, 1, 1, 1]), r"must return \(gains, delays\)"),
-        ((np.ones([2, 1, 1, 1]), np.zeros([2, 1, 1, 1])), r"gains must have shape \[batch, num_rx=1"),
+        ((np.ones([2, 1, 1, 1]), np.zeros([2, 1, 1, 1])), r"gains must have shape \[batch, num_rx="),
         ((np.ones([2, 1, 1, 1, 1, 3, 1]), np.zeros([2, 1, 1, 1])), r"delays must have shape .*num_paths=3"),
         ((np.full([2, 1, 1, 1, 1, 1, 1], np.inf), np.zeros([2, 1, 1, 1])), "gave NaN among its gains"),
     ],

@@ -155,9 +155,10 @@ def register_channel(
         >>> rs.RSSCMALink(channel_model="flat")(2, 30.0)[1].shape.as_list()
         [2, 640]
     """
-    from ....system.channel.channel_profile import check_profile
-
     if users_differ not in (None, True, False):
         raise PluginError(f"users_differ must be True or False; got {users_differ!r}.")
-    stated = {"users_differ": users_differ in (None, True), "channel_profile": check_profile(channel_profile)}
-    return CHANNELS.register(name, replace, **stated)
+    if channel_profile is not None:  # The built-in channels are listed without NumPy.
+        from ....system.channel.channel_profile import check_profile
+
+        check_profile(channel_profile)
+    return CHANNELS.register(name, replace, users_differ=users_differ in (None, True), channel_profile=channel_profile)

@@ -35,10 +35,6 @@ class DetectorLayer(Protocol):
         """Whether the call takes a ``prior``."""
 
     @property
-    def reads_l_min(self) -> bool:
-        """Whether the call's ``l_min`` has an effect."""
-
-    @property
     def calls_kernel(self) -> bool:
         """Whether it is known to call a CPU kernel, which XLA cannot compile."""
 
