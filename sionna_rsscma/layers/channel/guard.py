@@ -11,7 +11,7 @@ from sionna.phy.ofdm import ResourceGrid
 from ...system.channel.channel_profile import ChannelProfile, MeasuredProfile, Usual, most_turn
 from ...system.channel.isi import DELAY_ROUNDING, isi_level
 from ..core.compiling import under_xla
-from ..core.tensors import known_value, squared_magnitude
+from ..core.tensors import squared_magnitude
 from ..core.types import Paths
 from .instants import Instants
 
@@ -203,13 +203,15 @@ def _is_unusual(levels: tf.Tensor, usual: Usual) -> tf.Tensor:
 
 def raise_any(faults: Faults, gains: tf.Tensor) -> tf.Tensor:
     """Return the gains, after raising the first of these errors that applies. Under XLA, the gains become NaN."""
-    for message, applies in faults.items():
-        if (known := known_value(applies)) is not None:
-            if known:
-                raise ValueError(message)
-        elif under_xla():
-            gains *= tf.cast(tf.where(applies, np.nan, 1.0), gains.dtype)
-        else:
-            with tf.control_dependencies([tf.Assert(~applies, [message])]):
-                gains = tf.identity(gains)
-    return gains
+    if not faults:
+        return gains
+    messages, applies = list(faults), tf.stack(list(faults.values()))
+    if tf.executing_eagerly():
+        if applies.numpy().any():
+            raise ValueError(messages[applies.numpy().argmax()])
+        return gains
+    if under_xla():
+        return gains * tf.cast(tf.where(tf.reduce_any(applies), np.nan, 1.0), gains.dtype)
+    first = tf.gather(messages, tf.argmax(applies))
+    with tf.control_dependencies([tf.Assert(~tf.reduce_any(applies), [first])]):
+        return tf.identity(gains)

@@ -53,7 +53,7 @@ class FromFile(ChannelKind):
 
     def cost(self, in_time_domain: bool) -> int:
         assert self.file is not None
-        return max(self.file.num_paths // 3, (64 if self.file.num_steps > 1 else 16) if in_time_domain else 2)
+        return max(self.file.num_paths // 3, 16 if in_time_domain else 2)
 
     def misfits(self, num_users: int, ends: Ends, num_symbols: int, num_samples: int) -> Iterator[tuple[str, str]]:
         from ....system.channel.channel_profile import too_far_apart

@@ -50,7 +50,7 @@ class DelayLine(ChannelKind):
         return {"channel": self.name, "delay_spread": self.delay_spread} if is_modelled else None
 
     def cost(self, in_time_domain: bool) -> int:
-        return (64 if self.speed else 16) if in_time_domain else 8
+        return 16 if in_time_domain else 8
 
     def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
         from sionna.phy.channel.tr38901 import CDL, AntennaArray
