@@ -18,8 +18,8 @@ from .paths import check_model, draw_paths
 class IndependentReceivers(SavedModel):
     """A channel model with ``num_rx`` receivers, each of which gets its own draw from a model of one link.
 
-    On a `TDL` or a `CDL` with several transmit antennas, each receiver also gets its own direction in each frame. Its
-    azimuth is uniform within ±60° of the model's.
+    On a `TDL` or a `CDL` with several transmit antennas, each receiver also gets its own direction in each frame, with
+    a uniform azimuth.
 
     Args:
         channel_model: A Sionna `ChannelModel` with one receiver, such as `TDL` or `CDL`.
@@ -52,7 +52,7 @@ class IndependentTransmitters(SavedModel):
     """A channel model for an uplink, where each of ``num_tx`` users gets its own draw from a model of one link.
 
     On a `TDL` or a `CDL`, each user also gets its own phase of the line of sight in each frame. With several receive
-    antennas it gets its own direction, whose azimuth is uniform within ±60° of the model's.
+    antennas it gets its own direction, with a uniform azimuth.
 
     Args:
         channel_model: A Sionna `ChannelModel` with one transmitter and one receiver, such as `TDL` or `CDL`.

@@ -10,7 +10,6 @@ from sionna.phy.channel import ChannelModel
 from sionna.phy.channel.tr38901 import CDL, TDL
 
 from ...system.channel.channel_profile import MeasuredProfile
-from ...system.channel.profiles import HALF_SECTOR
 from ..core.compiling import stored
 from ..core.tensors import cos_and_sin, lengths_of, phasor
 from ..core.types import Length, Paths
@@ -74,9 +73,9 @@ def with_own_places(gains: tf.Tensor, line: ChannelModel, users_transmit: bool) 
     """Give each frame of a delay line's gains the phase and the direction of another user.
 
     Sionna's TDL and CDL describe one place. The line of sight of a CDL always has the phase 0, that of a TDL always
-    lies broadside, and a CDL's clusters always have the same angles. Each user gets a uniform phase, and an azimuth θ
-    within a sector of ±60°. It turns the signal at an antenna of the base station by ``2π·(y/λ)·sin θ``, where y is
-    that antenna's place along the array.
+    lies broadside, and a CDL's clusters always have the same angles. Each user gets a uniform phase, and a uniform
+    azimuth θ. That turns the signal at an antenna of the base station by ``2π·(y/λ)·sin θ``, where y is that antenna's
+    place along the array.
     """
     is_cdl = isinstance(line, CDL)
     shared_axis = 2 if users_transmit else 4
@@ -91,9 +90,8 @@ def with_own_places(gains: tf.Tensor, line: ChannelModel, users_transmit: bool) 
         if is_cdl:
             array = line._rx_array if users_transmit else line._tx_array
             places = np.asarray(array.ant_pos)[:, 1] * float(line._carrier_frequency) / SPEED_OF_LIGHT
-    phase, azimuth = (
-        config.tf_rng.uniform([lengths_of(gains)[0], 1], -limit, limit, gains.dtype.real_dtype)
-        for limit in (math.pi, HALF_SECTOR)
+    phase, azimuth = tf.unstack(
+        config.tf_rng.uniform([2, lengths_of(gains)[0], 1], 0, 2 * math.pi, gains.dtype.real_dtype)
     )
     shape = [-1, *(num_antennas if axis == shared_axis else 1 for axis in range(1, 7))]
     return gains * tf.reshape(phasor(phase + 2 * math.pi * tf.sin(azimuth) * places), shape)

@@ -12,7 +12,7 @@ from ..codebook import Codebook
 from .deep_fades import TRUE_FRACTION, depths_down_to, fade_patterns, uneven_fade_patterns, white_noise
 from .error_patterns import block_streams, likeliest_patterns
 from .hidden_common import HiddenCommon
-from .profiles import HALF_SECTOR, TapProfile, steering_matrix
+from .profiles import TapProfile, steering_matrix
 
 _MOST_SHARED_PATTERNS = 64
 # Deeper fades would be lost in the rounding of double precision.
@@ -152,7 +152,7 @@ class PatternSampler:
         taps = white_noise(rng, size, num_ant, num_tx, self._num_taps) * np.sqrt(profile.powers)
         phases = 2 * np.pi * rng.random((size, 1, num_tx))
         if profile.line_of_sight and num_ant > 1 and num_tx > 1:
-            azimuths = rng.uniform(-HALF_SECTOR, HALF_SECTOR, phases.shape)
+            azimuths = 2 * np.pi * rng.random(phases.shape)
             phases = phases + np.pi * np.sin(azimuths) * np.arange(num_ant)[:, None]
         taps[..., 0] += math.sqrt(profile.line_of_sight) * np.exp(1j * phases)
         block = rng.integers(len(self._blocks), size=size)

@@ -18,8 +18,6 @@ class TapProfile(NamedTuple):
     line_of_sight: float = 0.0
 
 
-# Seen from the base station, the azimuths of the users are uniform within this many radians to each side.
-HALF_SECTOR = np.pi / 3
 NO_FADING = TapProfile((), ())
 INDEPENDENT_RES = TapProfile((1.0,), (0.0,), is_memoryless=True)
 
