@@ -303,3 +303,31 @@ def test_stored_points_of_a_plugin_that_draws_in_a_loop_start_afresh():
     with pytest.warns(UserWarning, match="start afresh, because .* repeated one random draw"):
         again = run(keys, "out", progress=False)
     assert run(keys, "out", progress=False)["seconds"].tolist() == again["seconds"].tolist()
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:power = .mmf. is a formula")
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"num_tx_ant": 2, "receiver": "joint", "power": 0.3},
+        {"direction": "uplink", "num_rx_ant": 2, "cfo_spread": 0.05, "leakage_iter": 1},
+        {"csi": "ls", "pilot_symbols": [0, 1], "num_ofdm_symbols": 4, "cfo": 0.1, "cfo_correction": "pilots"},
+        {"user_gains_db": [0, 0, 0, -3, -3, -6], "phase_noise": 0.01, "coderate": 0.8, "backend": "tensorflow"},
+    ],
+)
+def test_a_long_and_fast_channel_gives_one_ber_in_both_domains(keys):
+    keys = keys | {"channel": "tdl-c", "delay_spread": 2e-6, "speed": 100, "fft_size": 48, "cyclic_prefix": 3}
+    first, second = (one_point(**keys, domain=domain, ebno_db=25, rel_error=0.05) for domain in ("frequency", "time"))
+    assert_close(second, first["ber"], expected_se=standard_error(first))
+
+
+@pytest.mark.long
+def test_importance_sampling_and_a_file_with_delays_by_antenna_have_the_isi_of_a_long_channel():
+    keys = {"alpha": 1, "ebno_db": 25, "fft_size": 32, "cyclic_prefix": 2, "num_rx_ant": 2, "rel_error": 0.05}
+    taps = keys | {"channel": "taps", "tap_delays": [0, 10]}
+    expected = one_point(**taps)
+    delays = np.broadcast_to([0, 10 / 480e3], (20_000, 1, 2, 1, 1, 2))
+    np.savez("h.npz", a=complex_normal(np.random.default_rng(0), *delays.shape, 1) / 2**0.5, tau=delays)
+    for other in (taps | {"method": "importance-sampling"}, keys | {"channel": "file", "channel_file": "h.npz"}):
+        assert_close(one_point(**other), expected["ber"], expected_se=standard_error(expected))

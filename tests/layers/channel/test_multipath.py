@@ -1,5 +1,6 @@
 """Doppler and inter-symbol interference, against the sum over the paths in continuous time and against Sionna."""
 
+import keras
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -206,3 +207,36 @@ def test_both_domains_give_the_same_signal(keys):
         received.append(link.transmit(4, 0.0, 0.1, None).received)
     for name in ("y", "h_hat"):
         np.testing.assert_allclose(received[0][name], received[1][name], atol=1e-4)
+
+
+def test_a_saved_model_with_both_interferences_has_its_outputs_and_its_gradient():
+    grid = ResourceGrid(2, 16, 15e3, cyclic_prefix_length=1)
+    users = rs.IndependentReceivers(TDL("D", 5e-6, 6e9, min_speed=100.0, num_tx_ant=2), 2)
+    channel = rs.CFOOFDMChannel(users, grid, True, cfo=[0.1, -0.1], user_gains_db=[0, -6])
+    sent = keras.Input([1, 2, 2, 16], dtype="complex64")
+    keras.Model(sent, channel(sent)).save("channel.keras")
+    x, model = (
+        tf.constant(complex_normal(np.random.default_rng(0), 3, 1, 2, 2, 16), "complex64"),
+        rs.load_model("channel.keras"),
+    )
+
+    def energy(layer):
+        config.seed = 1
+        with tf.GradientTape() as tape:
+            tape.watch(x)
+            total = tf.reduce_sum(tf.abs(layer(x)) ** 2)
+        return total, tape.gradient(total, x)
+
+    total, gradient = energy(model)
+    assert float(total) == pytest.approx(float(energy(channel)[0]), rel=1e-5)
+    # The energy is a quadratic form of x, for which Euler's theorem holds.
+    assert np.vdot(gradient, x).real == pytest.approx(2 * float(total), rel=1e-4)
+
+
+@pytest.mark.parametrize("speed", [0.0, 3000.0])
+def test_normalising_keeps_the_energy_that_doppler_moves_to_other_subcarriers(speed):
+    grid = ResourceGrid(2, 32, 15e3, cyclic_prefix_length=8)
+    channel = rs.CFOOFDMChannel(TDL("A", 1e-7, 6e9, min_speed=speed), grid, normalize_channel=True)
+    config.seed = 1
+    y = channel(1j ** np.random.default_rng(0).integers(4, size=(300, 1, 1, 2, 32)))
+    assert np.mean(np.abs(y) ** 2) == pytest.approx(1, abs=0.02)
