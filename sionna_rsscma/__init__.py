@@ -6,7 +6,6 @@ Each name is imported on first use, so that the analysis and the command line ne
 from typing import TYPE_CHECKING
 
 from . import layers
-from ._moved import keep_old_paths
 from ._support.lazy import lazy_names
 
 if TYPE_CHECKING:
@@ -31,4 +30,3 @@ _HOMES = {
 }
 __all__ = sorted(_HOMES)
 __getattr__, __dir__ = lazy_names(__name__, _HOMES)
-keep_old_paths()

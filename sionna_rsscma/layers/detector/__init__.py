@@ -2,7 +2,3 @@
 
 It imports the stages that come before it in the link.
 """
-
-from ..._support.lazy import lazy_names
-
-__getattr__, __dir__ = lazy_names(__name__, {"RSSCMADetector": ".detector"})
