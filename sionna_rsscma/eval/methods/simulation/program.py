@@ -17,7 +17,11 @@ class Program:
     """
 
     def __init__(self, function: tf.types.experimental.ConcreteFunction, inputs: list) -> None:
+        # It owns the Python functions that the graph calls.
         self._function = function
+        # Each run makes its graph the default one. A function's own graph cannot do that in two threads at once.
+        with tf.Graph().as_default() as self._graph:
+            tf.graph_util.import_graph_def(function.graph.as_graph_def(), name="")
         self._inputs, self._outputs = ([one.name for one in side] for side in (function.inputs, function.outputs))
         self._captured = [np.asarray(tensor) for tensor in function.captured_inputs]
         try:
@@ -32,7 +36,7 @@ class Program:
         # Where a graph seems to need much memory, this pass puts variables into its sums, which XLA cannot compile.
         rewriting = config.graph_options.rewrite_options
         rewriting.memory_optimization = rewriting.NO_MEM_OPT
-        self._session = tf.compat.v1.Session(graph=self._function.graph, config=config)
+        self._session = tf.compat.v1.Session(graph=self._graph, config=config)
         self(*inputs)
 
     def __call__(self, *inputs: Any) -> list[np.ndarray]:
