@@ -84,7 +84,7 @@ def test_the_bound_of_a_large_codebook_is_above_its_ber(sizes):
     assert bound.overall > refined.overall
 
 
-@pytest.mark.parametrize(("sizes", "ebno_db"), [({}, -3), ({"num_users": 5, "codebook_size": 8}, 0)], ids=str)
+@pytest.mark.parametrize(("sizes", "ebno_db"), [({}, -3), long({"num_users": 5, "codebook_size": 8}, 0)], ids=str)
 def test_the_refined_analysis_finds_a_winner_beyond_the_nearest_competitors(sizes, ebno_db):
     book, rng = Codebook.generate(**sizes), np.random.default_rng(0)
     result = analysis.ber(book, ebno_db, 0, channel="rayleigh", refined=True, rel_se=0.01)
@@ -111,7 +111,7 @@ def test_the_bound_of_many_users_is_the_sum_over_all_competitors():
 
 
 @needs_shared
-@pytest.mark.parametrize("name", ["LPCB_A84.mat", long("LPCB_M164.mat"), long("CAI_M4F5x10.mat")])
+@pytest.mark.parametrize("name", [long("LPCB_A84.mat"), long("LPCB_M164.mat"), long("CAI_M4F5x10.mat")])
 def test_the_bound_of_a_published_codebook_is_above_the_simulation(name):
     keys = {"codebook": SHARED / "codebooks" / name, "alpha": 0, "ebno_db": 25}
     assert one_point(method="analysis", **keys)["ber_low"] > one_point(rel_error=0.25, **keys)["ber_high"]

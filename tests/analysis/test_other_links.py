@@ -159,14 +159,16 @@ UPLINK = {"direction": "uplink", "alpha": 0, "ebno_db": 14}
 @pytest.mark.parametrize(
     "keys",
     [
-        {
-            "num_rx_ant": 2,
-            "guard_carriers": [9, 8],
-            "dc_null": True,
-            "phase_noise": 0.02,
-            "ici_aware": True,
-            "ebno_db": 12,
-        },
+        long(
+            {
+                "num_rx_ant": 2,
+                "guard_carriers": [9, 8],
+                "dc_null": True,
+                "phase_noise": 0.02,
+                "ici_aware": True,
+                "ebno_db": 12,
+            }
+        ),
         UPLINK | {"cfo": [-0.1, 0.1] * 3, "user_gains_db": GAINS, "csi_error": 0.003, "ici_aware": True, "ebno_db": 20},
         long({"receiver": "joint", "cfo_spread": 0.1, "csi_error": 0.003, "power": 0.3}),
         long({"csi": "channel-only", "cfo": 0.005, "phase_noise": 0.002, "pilot_symbols": [0, 2], "alpha": 0.25}),

@@ -291,6 +291,7 @@ def test_a_learnt_detector_is_trained_saved_and_loaded():
     np.testing.assert_array_equal(rs.load_model("model.keras")(list(data)), model(list(data)))
 
 
+@pytest.mark.long
 def test_the_ber_is_drawn_against_the_operations_and_the_time():
     keys = UPLINK | {"ebno_db": 10, "max_bits": 5e4, "outer_iter": 1}
     plot = {"panel": [{"x": "detector_ops"}, {"x": "detector_ns_per_bit"}]}

@@ -288,6 +288,7 @@ def as_of_0_2(folder):
         path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
 
 
+@pytest.mark.long
 def test_stored_points_of_a_plugin_that_draws_in_a_loop_start_afresh():
     @rs.register_channel("looped", users_differ=False)
     def looped(grid, num_rx, num_rx_ant):

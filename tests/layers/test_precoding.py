@@ -147,6 +147,7 @@ def test_the_joint_llrs_on_one_resource_are_exact_at_every_receiver(backend):
     np.testing.assert_allclose(ours, exhaustive_uplink_llrs(alphabets, blocks, of_blocks, 0.16), atol=1e-6)
 
 
+@pytest.mark.long
 def test_ici_aware_counts_the_true_ici_power_and_cancellation_removes_it():
     encoder = encoder_for(4, alpha=0.25, grid=pilot_grid("double", pilot_ofdm_symbol_indices=[1]))
     grid, cfos = encoder.frame.resource_grid, np.linspace(0.02, 0.12, 6)
@@ -213,6 +214,7 @@ def test_faulty_beams_are_named(beams, message):
         rs.RSSCMAPrecoder(encoder, beams)(encoder(bits), h, 0.1)
 
 
+@pytest.mark.long
 def test_a_model_saves_loads_and_compiles_and_its_gradient_is_right():
     encoder = encoder_for(2, grid=small_grid("double", 1), train_codebook=True)
     bits, h = inputs(encoder)

@@ -49,6 +49,7 @@ def test_without_out_another_config_gets_another_folder():
     assert sorted(len(load(folder)) for folder in Path("results").iterdir()) == [1, 3]
 
 
+@pytest.mark.long
 def test_killed_and_interrupted_it_ends_with_the_counts_of_an_unbroken_run():
     Path("long.toml").write_text("alpha = 1\nrel_error = 0.03\n[sweep]\nebno_db = [-10, 30, 25]")
     # The first point takes two answers, and the others far more than are allowed here.

@@ -37,6 +37,7 @@ def _ticking_with_shared_trainers(monkeypatch):
     monkeypatch.setattr(links, "Trainer", trainer)
 
 
+@pytest.mark.long
 def test_the_command_improves_on_its_start_and_the_file_bears_that_out(capsys):
     assert main([*FLAGS, "--design", "new.mat", "--seconds", "15", "--out", "check"]) == 0
     printed, found = capsys.readouterr().out, rs.Codebook.load("new.mat")

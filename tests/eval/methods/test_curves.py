@@ -86,7 +86,7 @@ def test_each_user_has_its_own_receiver():
     "keys",
     [
         long({"cfo_correction": "known", "cfo": 0.3}),
-        {"cfo_correction": "prefix", "cfo": 0.05},
+        long({"cfo_correction": "prefix", "cfo": 0.05}),
         {"cfo_correction": "prefix", "cfo": 0.3},
         {"cfo_correction": "pilots", "cfo": 0.05, "pilot_symbols": [0, 1], "num_ofdm_symbols": 3},
         long(

@@ -36,7 +36,7 @@ def test_reference_schemes(point):
 
 @pytest.mark.parametrize(
     ("size", "channel", "ebno_db"),
-    [(16, "awgn", 8), long(16, "rayleigh", 15), long(64, "awgn", 12), (64, "rayleigh", 20)],
+    [(16, "awgn", 8), long(16, "rayleigh", 15), long(64, "awgn", 12), long(64, "rayleigh", 20)],
 )
 def test_qams_closed_forms(size, channel, ebno_db):
     row = one_point(**OFDMA, codebook_size=size, channel=channel, ebno_db=ebno_db, mpa="max-log", rel_error=0.01)

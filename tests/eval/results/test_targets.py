@@ -118,6 +118,7 @@ def test_a_broken_search_ends_as_an_unbroken_one(tmp_path, monkeypatch, workers)
     assert resumed.targets.rows[0]["ebno_db"] == whole.targets.rows[0]["ebno_db"]
 
 
+@pytest.mark.long
 def test_a_floor_is_named_and_the_largest_cfo_is_found():
     keys = QPSK | {"method": "analysis", "channel": "rayleigh"}
     crosses, ends = (

@@ -306,7 +306,7 @@ def test_a_stated_profile_is_saved_with_its_layer_and_checks_its_values():
 @pytest.mark.parametrize(
     ("grid", "keys"),
     [
-        (GRID, {"cfo": 0.05, "csi": "ls", "ici_aware": True}),
+        long(GRID, {"cfo": 0.05, "csi": "ls", "ici_aware": True}),
         long(UPLINK, {"cfo": [0.03, -0.03] * 3, **LMMSE, "leakage_iter": 1, "cfo_correction": "pilots"}),
         long(GRID, {"cfo": 0.1, "cfo_correction": "prefix", **LMMSE, "receiver": "soft-sic"}),
         long(GRID, {"cfo": 0.05, "leakage_iter": 1, "receiver": "joint", "phase_noise": 0.01, "backend": "tensorflow"}),
