@@ -36,6 +36,7 @@ _UNUSUAL = {
 # Below these, a mean square delay in samples and a mean square turn in one FFT window count as zero.
 _LEAST_DELAY, _LEAST_TURN = 1e-2, 1e-7
 _MARGIN_DB = 0.5
+_MANY_PATHS = 16
 
 Faults = dict[str, tf.Tensor]
 
@@ -53,11 +54,15 @@ class Reliance(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """The draws that a layer's arrays can serve: their first and last delay in samples, and their polynomials."""
+    """The draws that a layer's arrays can serve: their first and last delay in samples, and their polynomials.
+
+    A draw below the ``usual_power`` may be in a deep fade. That power is 0 if it is not known.
+    """
 
     first_lag: float
     last_lag: float
     num_terms: float
+    usual_power: float
 
 
 class FrameLevels:
@@ -80,6 +85,11 @@ class FrameLevels:
     @staticmethod
     def _total(values: tf.Tensor) -> tf.Tensor:
         return tf.reduce_mean(tf.reduce_sum(values, axis=5), axis=(1, 2, 3, 4))
+
+    def num_strong_paths(self) -> tf.Tensor:
+        """Return the effective number of paths in all frames together. Antennas do not add to it."""
+        energy = tf.reduce_mean(self._energy, axis=(2, 4))
+        return tf.math.divide_no_nan(tf.reduce_sum(energy) ** 2, tf.reduce_sum(energy**2))
 
     def mean_of(self, values: tf.Tensor) -> tf.Tensor:
         """Return each frame's mean of a value of each path, weighted by the paths' energies."""
@@ -157,7 +167,7 @@ class Guard:
         return faults
 
     def _too_large(self, levels: FrameLevels, instants: Instants) -> Iterator[tuple[str, tf.Tensor]]:
-        first_lag, last_lag, num_terms = self._limits
+        first_lag, last_lag, num_terms, usual_power = self._limits
         yield _TOO_EARLY, tf.reduce_min(levels.lags) < first_lag - DELAY_ROUNDING
         yield _TOO_LATE, tf.reduce_max(levels.lags) > last_lag + DELAY_ROUNDING
         if instants.num_steps == 1 or num_terms == math.inf:
@@ -166,9 +176,10 @@ class Guard:
         turn = 2 * math.pi * max((num_terms - 1.5) / 5, 1e-6) / levels.steps_per_window
         if instants.spacing > 1:
             turn = min(turn, most_turn(instants.num_steps))
-        # A frame in a deep fade changes quickly relative to its own power, and a few frames vary by chance.
-        power = tf.maximum(tf.reduce_mean(levels.power), self._profile.power)
-        by_chance = _by_chance(tf.size(levels.power), 1.0)
+        # A few paths may all be in a deep fade, in which they change quickly relative to their own power.
+        count, power = levels.num_strong_paths(), tf.reduce_mean(levels.power)
+        power = tf.where(count < _MANY_PATHS, tf.maximum(power, usual_power), power)
+        by_chance = _by_chance(tf.maximum(count, tf.cast(tf.size(levels.power), tf.float64)), 1.0)
         yield _TOO_FAST, tf.reduce_mean(levels.change) / power > (1 + by_chance) * (2 * math.sin(min(turn, 3) / 2)) ** 2
 
     def _interference(

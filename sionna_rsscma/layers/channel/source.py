@@ -259,7 +259,8 @@ class FadingSource:
         num_terms = len(self._expansion(instants).basis) if self._turn and instants.num_steps > 1 else 1
         is_any_speed = self._holds_steps or num_terms == len(self.windows.ticks)
         first_lag, last_lag = (self.windows.l_min, self._last_lag) if self._has_isi else (-math.inf, math.inf)
-        limits = Limits(first_lag, last_lag, math.inf if is_any_speed else num_terms)
+        usual_power = 0.0 if channel.is_assumed else channel.profile.power
+        limits = Limits(first_lag, last_lag, math.inf if is_any_speed else num_terms, usual_power)
         guard = Guard(channel.profile, channel.grid, limits, channel.is_exact and channel.keeps_delays() is False)
         needs_power = channel.normalize == "common" or (reliance.levels and not channel.normalize)
         return guard(draw, instants, reliance, needs_power, noise / channel.power)

@@ -240,3 +240,22 @@ def test_normalising_keeps_the_energy_that_doppler_moves_to_other_subcarriers(sp
     config.seed = 1
     y = channel(1j ** np.random.default_rng(0).integers(4, size=(300, 1, 1, 2, 32)))
     assert np.mean(np.abs(y) ** 2) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("loss_db", [0, 10, 90])
+def test_a_draw_that_is_too_fast_is_refused_however_weak_it_is(loss_db):
+    grid = ResourceGrid(1, 32, 15e3, cyclic_prefix_length=16)
+
+    def layer(speed):
+        model = TDL("A", 50e-9, 28e9, min_speed=speed)
+
+        def weak(*call):
+            gains, delays = model(*call)
+            return gains * 10 ** (-loss_db / 20), delays
+
+        return rs.CFOOFDMChannel(weak, grid, True, channel_profile=rs.ChannelProfile(max_doppler=100, mean_power=1))
+
+    config.seed = 1
+    assert np.isfinite(layer(1.0).draw(16)).all()
+    with pytest.raises(ValueError, match="changes faster"):
+        layer(250.0).draw(16)
