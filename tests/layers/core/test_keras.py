@@ -119,6 +119,7 @@ def test_fit_trains_a_random_codebook_and_keeps_its_form():
     sionna.phy.config.seed, rng, grid = 1, np.random.default_rng(0), ResourceGrid(1, 4, 15e3)
     graph = rs.Codebook.load("huawei").factor_graph
     encoder = rs.RSSCMAEncoder(rs.Frame(grid, random_codewords(rng, graph, 4), alpha=0), train_codebook=True)
+    untrained = encoder.codebook.min_distance
     bits, no = keras.Input([1, 1, 1, 12]), 10**-0.9 / 3
     y, h = rs.CFOOFDMChannel(rs.NoFading(), grid, return_channel=True)(encoder(bits), no)
     model = keras.Model(bits, rs.RSSCMADetector(encoder, num_iter=3)(y, h, 0.0, no))
@@ -128,7 +129,7 @@ def test_fit_trains_a_random_codebook_and_keeps_its_form():
     assert losses[1] < losses[0]
     assert np.array_equal(encoder.codebook.factor_graph, graph)
     assert np.mean(np.sum(np.abs(encoder.codewords) ** 2, axis=-1)) == pytest.approx(1, abs=1e-5)
-    assert encoder.codebook.min_distance > 2 * encoder.frame.codebook.min_distance
+    assert encoder.frame.codebook.min_distance == encoder.codebook.min_distance > 2 * untrained
 
 
 def test_the_numba_back_end_refuses_gradients():
