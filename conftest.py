@@ -50,7 +50,7 @@ def blank_plots(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _sharing_compiled_links(monkeypatch):
-    if simulator := sys.modules.get("sionna_rsscma.eval.methods.simulation.simulators"):
+    if simulator := sys.modules.get("sionna_rsscma.eval.methods.simulation.staged"):
         monkeypatch.setattr(simulator, "_KEPT", 100)
 
 

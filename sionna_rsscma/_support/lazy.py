@@ -1,28 +1,9 @@
-"""Imports that wait until they are needed, so that ``--help`` and a config error appear without delay."""
+"""Runs a step as soon as a library has been imported, without importing it."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
-from importlib import import_module
+from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec
-from importlib.util import find_spec
 from types import ModuleType
-from typing import Any
-
-
-def lazy_names(package: str, homes: Mapping[str, str]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """Return the ``__getattr__`` and ``__dir__`` of a package whose names are imported on first use.
-
-    ``homes`` maps each name to the relative path of the module that defines it. Submodules load on first use too.
-    """
-
-    def get(name: str) -> Any:
-        if name in homes:
-            return getattr(import_module(homes[name], package), name)
-        if name.isidentifier() and not name.startswith("_") and find_spec(f"{package}.{name}"):
-            return import_module(f"{package}.{name}")
-        raise AttributeError(f"module {package!r} has no attribute {name!r}")
-
-    return get, lambda: sorted({*vars(sys.modules[package]), *homes})
 
 
 def after_import(name: str, action: Callable[[], None]) -> None:

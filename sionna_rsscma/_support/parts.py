@@ -10,9 +10,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, Generic, Self, TypeVar
 
 from .keys import Key, Keyed
+from .messages import warn_user
 from .plugins import Plugin, PluginError
 from .spelling import choice, plain_name, suggestion
-from .user_warnings import warn_user
 
 F = TypeVar("F", bound=Callable)
 P = TypeVar("P", bound="Part")

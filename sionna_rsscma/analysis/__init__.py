@@ -9,17 +9,21 @@ channel, and takes one draw of it in each row. `error_floor`, `diversity_order` 
 This folder imports `system`. It never imports the layers, because it is checked against them.
 """
 
-from ..system.frame.modes import overloading
-from .average import BER, ber
+from ..system.frame import overloading
+from .bit_error_rate import BER, ber
 from .closed_form import rayleigh_union_bound
-from .common import common_ber, common_transitions
 from .competitors import nearest_competitors
-from .covariance import effective_covariance, leakage_covariances
 from .insight import ErrorFloor, ErrorSplit, diversity_order, error_floor, error_split
-from .overall import overall_ber
-from .pairwise import pairwise_error_probability
-from .private import private_ber
-from .sic import sic_mixture
+from .steps import (
+    common_ber,
+    common_transitions,
+    effective_covariance,
+    leakage_covariances,
+    overall_ber,
+    pairwise_error_probability,
+    private_ber,
+    sic_mixture,
+)
 
 __all__ = [
     "BER",

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from ..system.codebook import Codebook, CodebookLike
-from ..system.codebook.codewords import linked_users
-from ..system.codebook.differences import Differences
+from ..codebook import Codebook, CodebookLike
+from ..codebook.codewords import linked_users
+from ..codebook.distance import Differences
 from ..system.options import DIRECTIONS
 from ..system.power import noise_variance
-from .arguments import checked_path_gains
 from .limits import MAX_BER
+from .link import checked_path_gains
 
 _NODES = 24
 _MOST_TERMS = 2**25

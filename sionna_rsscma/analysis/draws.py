@@ -15,7 +15,7 @@ import numpy as np
 
 from ..system.channel.deep_fades import FadeSampler, IndependentFadeSampler, fade_patterns
 from ..system.channel.pattern_fades import PatternSampler, error_fades, hidden_common_of
-from ..system.channel.profiles import steering_matrix
+from ..system.channel.taps import steering_matrix
 from .link import Link, Stratum
 
 NUM_ROWS = 256

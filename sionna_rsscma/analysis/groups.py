@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..system.codebook import Codebook
-from ..system.codebook.codewords import linked_users
-from ..system.constellation import hamming_distances, qam_points
+from ..codebook import Codebook
+from ..codebook.codewords import linked_users
+from ..codebook.constellation import hamming_distances, qam_points
+from .competitors import cheapest_rows, entry_of, extended, search_size
 from .observation import Observation
-from .search import cheapest_rows, entry_of, extended, search_size
 
 _ENTRIES_AT_A_TIME = 2**18
 _MOST_SINGLE_ERRORS = 7

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from ..system.codebook import CodebookLike
-from .average import ber
+from ..codebook import CodebookLike
+from .bit_error_rate import ber
 from .limits import RECEIVERS
 
 # The Eb/N0 at which the noise is gone from any link of practical interest, and the step over which a slope is taken.

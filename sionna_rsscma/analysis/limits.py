@@ -1,8 +1,8 @@
 """The limits of the analysis."""
 
 from .._support import checks
-from ..system.codebook import Codebook
-from ..system.codebook.codewords import check_combinations, independent_groups
+from ..codebook import Codebook
+from ..codebook.codewords import check_combinations, independent_groups
 
 RECEIVERS = ("sic", "genie-sic", "joint")
 CSI_KINDS = ("perfect", "channel-only")

@@ -3,7 +3,7 @@ import signal
 import sys
 import threading
 
-from .._support.streams import reopen_closed_streams
+from .._support.messages import reopen_closed_streams
 from .cli import main
 
 _LONGEST_EXIT_SECONDS = 10

@@ -9,25 +9,24 @@ from pathlib import Path
 from typing import Any
 
 from .._support.cores import num_cores
-from .._support.user_warnings import warn_user
+from .._support.messages import warn_user
 from .._support.versions import require_sionna_1
 from .config.config import Config, searched_key
 from .config.reader import ConfigSource, load_config
 from .errors import ConfigError
-from .execution.dispatch import run_jobs
-from .execution.executors import check_cluster, open_executor
+from .execution.executors import check_cluster, open_executor, run_jobs
 from .execution.failures import Failure, raise_failures, retry, run_then_save
 from .execution.signals import guarded, interruptible
 from .execution.work import Executor, TaskSize
 from .methods import PointJob, method_of
-from .methods.simulation.decoder import choose_one_decoder
+from .methods.simulation.job import choose_one_decoder
 from .results.checkpoints import checkpoints, last_writes, what_is_saved
 from .results.combining import combined
 from .results.folder import Store, open_store, read_store
 from .results.migration import EarlierPoint
 from .results.progress import RunProgress, announce_files
 from .results.table import OUTDATED, Results
-from .results.target_search import next_refinements
+from .results.targets import next_refinements
 
 Folder = str | os.PathLike[str]
 _IMPRECISE = (

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from .channel.ici import ici_power
+from .channel.interference import ici_power
 
 # A float, a NumPy array or a tensor. This package may not import TensorFlow to name the last.
 Numeric: TypeAlias = Any
@@ -117,3 +117,28 @@ def mmf_share(
 def stream_amplitudes(private_share: Numeric, load: float) -> tuple[Numeric, Numeric]:
     """Return the amplitudes ``(√p_c, √p_p)`` of the common and the private stream, with ``p_c + load·p_p = 1``."""
     return (1 - private_share) ** 0.5, (private_share / load) ** 0.5
+
+
+# The BER has several local minima, where the streams' points interlock. So the first grid is dense at large fractions.
+_FIRST_GRID = np.concatenate([np.geomspace(1e-3, 0.1, 9)[:-1], np.arange(0.1, 0.41, 0.05), np.arange(0.5, 0.91, 0.1)])
+_REFINEMENTS = 2
+
+
+def search_power_fraction(measure: Callable[[np.ndarray], np.ndarray]) -> float:
+    """Return the fraction that minimises ``measure``, which gives the BER of several fractions on the same draws.
+
+    Each refinement covers the interval between the best fraction's two neighbours, with a grid three times as fine.
+    """
+    fractions = _FIRST_GRID
+    for _ in range(_REFINEMENTS):
+        best = _best(measure(fractions))
+        below = fractions[max(best - 1, 0)]
+        above = fractions[min(best + 1, len(fractions) - 1)]
+        fractions = np.unique(np.round([np.linspace(end, fractions[best], 4) for end in (below, above)], 6))
+    return float(fractions[_best(measure(fractions))])
+
+
+def _best(bers: np.ndarray) -> int:
+    # Fractions that showed no error are tied, and the middle one of them has the largest margin.
+    tied = np.flatnonzero(bers == bers.min())
+    return int(tied[len(tied) // 2])

@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 from sionna_rsscma import Codebook, analysis
-from sionna_rsscma.analysis import competitors, estimator, search
-from sionna_rsscma.analysis.half_spaces import sample_crossings
+from sionna_rsscma.analysis import bit_error_rate as estimator
+from sionna_rsscma.analysis import competitors
+from sionna_rsscma.analysis import competitors as search
+from sionna_rsscma.analysis.refined import sample_crossings
 from tests.oracles import complex_normal, dense_phi, qpsk_rayleigh, random_codewords, random_graph
 from tests.support import BER_COLUMNS, assert_close, one_point, python, reference_rows
 
@@ -37,7 +39,7 @@ def test_the_search_on_tables_finds_what_sorting_finds(seed, size, count, most_t
         places = [np.ravel_multi_index(np.moveaxis(rows[..., users], -1, 0), [size] * len(users)) for users in users_on]
         return np.sort(sum(np.take_along_axis(table, at, 1) for (_, table), at in zip(tables, places, strict=True)))
 
-    with patch.object(search, "_MOST_TO_LIST", most_to_list):
+    with patch.object(search, "_MOST_SUMS_TO_LIST", most_to_list):
         found = search.cheapest_rows(size, tables, count)
     np.testing.assert_allclose(
         costs(found), costs(np.indices([size] * 6).reshape(1, 6, -1).swapaxes(1, 2))[:, :count], rtol=1e-5

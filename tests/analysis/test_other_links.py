@@ -7,8 +7,8 @@ import pytest
 from sionna.phy.channel.tr38901 import TDL
 
 from sionna_rsscma import Codebook, analysis
-from sionna_rsscma.system.channel.ici import ici_power, mean_ici_spectrum
-from sionna_rsscma.system.channel.tdl import TDL_MODELS, tdl_profile
+from sionna_rsscma.system.channel.interference import ici_power, mean_ici_spectrum
+from sionna_rsscma.system.channel.taps import TDL_MODELS, tdl_profile
 from tests import oracles
 from tests.oracles import qpsk_rayleigh
 from tests.support import assert_close, long, one_point, standard_error

@@ -19,8 +19,8 @@ from sionna_rsscma._support.plugins import Plugin
 from sionna_rsscma.eval import ConfigError, FolderError, load, run
 from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.reader import load_config
-from sionna_rsscma.eval.methods.simulation import simulators
-from sionna_rsscma.eval.methods.simulation.plugin_stage import PluginStage
+from sionna_rsscma.eval.methods.simulation import staged as simulators
+from sionna_rsscma.eval.methods.simulation.staged import PluginStage
 from sionna_rsscma.system.channel import file
 from tests.oracles import complex_normal, qpsk_rayleigh
 from tests.support import assert_close, counts, long, one_point, rows_of, standard_error, stopped_command

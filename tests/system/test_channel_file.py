@@ -8,9 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sionna_rsscma.system.channel import file
-from sionna_rsscma.system.channel.channel_profile import Draws, measure
-from sionna_rsscma.system.channel.file import read_channel_file
-from sionna_rsscma.system.channel.file_axes import arrange_paths
+from sionna_rsscma.system.channel.file import arrange_paths, read_channel_file
+from sionna_rsscma.system.channel.profile import Draws, measure
 from tests.oracles import complex_normal
 
 RNG = np.random.default_rng(0)

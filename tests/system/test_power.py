@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sionna_rsscma import system
-from sionna_rsscma.system.power_search import search_power_fraction
+from sionna_rsscma.system.power import search_power_fraction
 
 
 @given(st.floats(1e-12, 1e4), st.floats(1, 3))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from ..._support.streams import say
+from ..._support.messages import say
 from ..execution.failures import exit_status, report, run_then_save
 from ..execution.process import prepare_process
 from ..execution.signals import guarded, interruptible
@@ -125,8 +125,7 @@ def _main(argv: Sequence[str] | None) -> int:
 
 def _carry_out(arguments: argparse.Namespace) -> None:
     from . import commands
-    from .inspection import inspect_codebook
-    from .replotting import plot_folders
+    from .commands import inspect_codebook, plot_folders
 
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning

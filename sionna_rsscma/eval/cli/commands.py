@@ -2,25 +2,33 @@
 
 import argparse
 import hashlib
+import json
 import shlex
+from collections.abc import Iterator
 from pathlib import Path
 
+from ..._support.messages import say, warn_user
 from ..._support.plugins import PluginError, import_file
-from ..._support.streams import say
-from ...system.codebook.builtin import BUILTIN_CODEBOOKS
-from ...system.codebook.families import FAMILIES
-from ..api import run
+from ..._support.spelling import choice, plain_name
+from ...codebook import Codebook
+from ...codebook.builtin import BUILTIN_CODEBOOKS
+from ...codebook.families import FAMILIES, FamilyKeys
+from ...system.options import DIRECTIONS
+from ..api import load, run
 from ..config.catalog import Catalog
 from ..config.config import Config
 from ..config.help_text import plain_text
 from ..config.plot_table import plot_options
 from ..config.reader import load_config
-from ..config.sources import shipped_configs
-from ..config.target import TARGET
-from ..errors import OtherResultsError
+from ..config.sources import locate, read_document, shipped_configs
+from ..config.target import TARGET, Target
+from ..errors import ConfigError, FolderError, OtherResultsError
+from ..execution.process import start_quickly
 from ..execution.signals import interruptible
-from ..execution.start_up import start_quickly
-from ..results.folder import METHODS, TARGETS, check_folder
+from ..point.settings import CODEBOOK_KEYS
+from ..results.folder import METHODS, PGFPLOTS, RUN, TARGETS, check_folder, replace_pgfplots
+from ..results.outputs import write_output
+from ..results.table import OUTDATED, PLOT_FILES, TEX_FILE
 from .table import explain_the_bound, print_table
 
 _DEFAULT_CONFIG = "quick-look"
@@ -110,3 +118,98 @@ def list_configs() -> None:
     for name, family in FAMILIES.parts.items():
         print(f"  {name:26}{family.description}\n  {'':26}Its keys: {', '.join(family.reads)}.")
     print(plain_text(Catalog()))
+
+
+def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | Path) -> None:
+    """Print a codebook's sizes, its graph and its figures of merit, and draw its constellations."""
+    from ..results.plots import file_content
+
+    options = {plain_name(key): value for key, value in settings}
+    try:
+        direction = choice("direction", options.pop("direction", DIRECTIONS[0]), DIRECTIONS)
+        codebook = _named(name, options)
+    except (ValueError, OSError) as error:
+        raise ConfigError(str(error)) from None
+    if direction == "downlink" and codebook.downlink_caution:
+        warn_user(codebook.downlink_caution)
+    for title, text in _description(codebook, direction):
+        print(f"{title and title + ':':19}{text}", flush=True)
+    picture = Path(out).expanduser() / f"codebook-{Path(name).stem}.png"
+    write_output(picture, file_content(codebook.plot(), "png"))
+    print(f"Constellations:    {picture}")
+
+
+def _named(name: str, options: dict[str, str]) -> Codebook:
+    """Return the codebook that a name and the keys of ``--set`` stand for."""
+    if unknown := options.keys() - CODEBOOK_KEYS[1:]:
+        raise ValueError(
+            f"With --inspect, --set takes only direction, {', '.join(CODEBOOK_KEYS[1:])}; got {min(unknown)}."
+        )
+    keys = {key.name: options[key.name] for key in FamilyKeys().keys if key.name in options}
+    variable, layout = map(options.get, CODEBOOK_KEYS[1:3])
+    source = Codebook.load(name, variable, layout, direction="uplink") if variable or layout else name
+    return Codebook.of(source, "uplink", **keys)
+
+
+def _description(codebook: Codebook, direction: str) -> Iterator[tuple[str, str]]:
+    """Yield the title and the text of each line."""
+    users, size, resources = codebook.codewords.shape
+    yield "Read", codebook.source
+    if codebook.designed_for:
+        yield "Designed for", json.dumps(codebook.designed_for)
+    yield "Sizes", f"J = {users} users, K = {resources} resources, M = {size} codewords"
+    for resource, row in enumerate(codebook.factor_graph):
+        yield "" if resource else "Factor graph", " ".join(map(str, row))
+    yield "Energy by user", " ".join(f"{energy:.3f}" for energy in codebook.user_energy)
+    distance = f"{codebook.distance.value:.4f}"
+    if not codebook.distance.is_exact:
+        distance = f"at most {distance} (an upper bound, because the exact search is out of reach)"
+    aside = " (between the sums, which an uplink's fading separates)" if direction == "uplink" else ""
+    yield "Minimum distance", distance + aside
+    yield "Product distance", f"{codebook.min_product_distance:.4g} (the least between two codewords of one user)"
+    yield "Diversity order", str(codebook.diversity)
+    yield "PAPR", f"{codebook.papr_db:.2f} dB for the worst user, {codebook.superimposed_papr_db:.2f} dB for the sum"
+
+
+def plot_folders(arguments: argparse.Namespace) -> None:
+    """Draw the folders in one figure, with the ``[plot]`` table of any config and the options of ``--set``."""
+    options, others = plot_options(arguments.set)
+    if others:
+        raise ConfigError(f"--plot simulates nothing, so it takes only --set plot.KEY=VALUE; got {others[0][0]}.")
+    if arguments.config:
+        options = _plot_table(locate(arguments.config)) | options
+    results = load(arguments.plot, include_outdated=arguments.include_outdated)
+    if not results.curves():
+        reason = "no point is finished yet, so there is nothing to draw"
+        if OUTDATED in results.columns:
+            reason = "all finished points are outdated. Run them again, or draw them with --include-outdated"
+        raise FolderError(f"{', '.join(arguments.plot)}: {reason}.")
+    folder = Path(arguments.out).expanduser() if arguments.out else results.folder or RESULTS / "combined"
+    if (folder / RUN).exists() and not (results.folder and folder.samefile(results.folder)):
+        raise FolderError(f"{folder} is the folder of a run, whose own figure would be lost. Choose another --out.")
+    try:
+        target = Target.read(dict(arguments.target)) if arguments.target else None
+        crossings = target and results.crossing(target.column, target.level, options.get("x"))
+        options = ({"target": target.level} if target else {}) | options
+        results.save_plots(folder, **options)
+        replace_pgfplots(results, folder / PGFPLOTS, **options)
+    except ValueError as error:
+        raise ConfigError(str(error)) from None
+    written = [*PLOT_FILES, f"{PGFPLOTS}/{TEX_FILE}", METHODS]
+    write_output(folder / METHODS, results.describe().encode())
+    if crossings is not None:
+        print(crossings)
+        # A run's own table of targets belongs to its own config.
+        if not (results.config.target and (folder / RUN).exists()):
+            crossings.to_csv(folder / TARGETS)
+            written.append(TARGETS)
+    explain_the_bound(results)
+    print(f"Wrote {', '.join(written)} in {folder}.")
+
+
+def _plot_table(path: Path) -> dict:
+    table = dict(read_document(path).table.get("plot", {}))
+    references = table.get("reference", [])
+    for reference in references if isinstance(references, list) else [references]:
+        reference |= {key: str(path.parent / reference[key]) for key in ("file", "csv", "path") if key in reference}
+    return table

@@ -10,8 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from ..._support.values import shown
+from ..methods.method import BER_USER
 from ..methods.simulation.keys import WORST_USER
-from ..methods.user_columns import BER_USER
 from ..point.point import Point
 from ..results.progress import shown_rate
 from ..results.table import Results

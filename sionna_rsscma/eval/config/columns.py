@@ -1,17 +1,19 @@
 """The columns of ``results.csv`` that follow the swept keys."""
 
-from ..methods.method import BER_KINDS, CODE_COLUMNS, method_of
-from ..methods.simulation.keys import GOAL_COLUMNS, MEASURES, OPERATIONS, SimulationKeys
-from ..methods.user_columns import (
+from ..methods.method import (
+    BER_KINDS,
     BER_USER,
     BLER_USER,
+    CODE_COLUMNS,
     FAIRNESS_COLUMNS,
     GOODPUT_USER,
     RATE_USER,
     USER_STEMS,
     WORST_USER_COLUMNS,
+    method_of,
     user_names,
 )
+from ..methods.simulation.keys import GOAL_COLUMNS, MEASURES, OPERATIONS, SimulationKeys
 from ..point.point import Point
 from ..point.settings import LEVEL_KEYS
 

@@ -8,7 +8,7 @@ from types import FunctionType
 from ..._support.keys import Key
 from ..._support.parts import Part
 from ..._support.values import shown
-from ...system.codebook.families import FAMILIES
+from ...codebook.families import FAMILIES
 from ..point.settings import Settings
 from .catalog import Catalog
 

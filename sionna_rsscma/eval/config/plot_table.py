@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from ..._support.messages import warn_user
 from ..._support.spelling import choice, plain_name, suggestion
-from ..._support.user_warnings import warn_user
 from ..._support.values import explain, plain_value, shown, to_number, to_text
+from ..methods.method import FAIRNESS_COLUMNS
 from ..methods.simulation.keys import COST_COLUMNS, MEASURES
-from ..methods.user_columns import FAIRNESS_COLUMNS
 
 Limit = Annotated[float, BeforeValidator(to_number)]
 Limits = tuple[Limit, Limit]

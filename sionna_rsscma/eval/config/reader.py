@@ -12,29 +12,27 @@ from typing import Any
 import numpy as np
 
 from ..._support.keys import Key
+from ..._support.messages import collected, warn_user
 from ..._support.plugins import Plugin
 from ..._support.spelling import plain_name, suggestion
-from ..._support.user_warnings import collected, warn_user
 from ..._support.values import plain_value, shown
+from ...codebook import Codebook
+from ...codebook.families import SIZE_KEYS
 from ...layers.channel.kinds.file import FromFile
-from ...system.codebook import Codebook
-from ...system.codebook.families import SIZE_KEYS
 from ...system.link_rules import default_interpolation
 from ..errors import ConfigError
 from ..methods.simulation.keys import SimulationKeys
 from ..point.point import Point
 from ..point.settings import DEFAULT_EBNO_SWEEP, LEVEL_KEYS, Settings
-from . import point_rules
-from .cases import overridden, with_own_effort
+from . import rules as point_rules
 from .catalog import PASS_THE_PLUGIN, Catalog
-from .channel_files import ChannelFiles
-from .codebooks import CodebookCache, codebook_name
 from .columns import panel_columns, usual_panels
-from .config import CASE, Config, searched_key
+from .config import CASE, Config, overridden, searched_key, with_own_effort
+from .files import ChannelFiles, CodebookCache, codebook_name
 from .plot_table import plot_options, read_plot
 from .published_curves import with_references
+from .rules import frame_length_warnings, unused_key_warnings
 from .sources import Document, locate, read_document
-from .sweep_warnings import frame_length_warnings, unused_key_warnings
 from .sweeps import MAX_POINTS, sweep_values
 from .target import TARGET, Refinement, Target, check_searchable, curve_name
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
-from ..._support.user_warnings import warn_user
+from ..._support.messages import warn_user
 from ..._support.values import to_number
 
 MAX_POINTS = 100_000

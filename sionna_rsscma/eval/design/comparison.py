@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...system.codebook import Codebook
+from ...codebook import Codebook
 from ..config.config import CASE, Config
 from ..config.reader import load_config
 from ..methods.simulation.keys import GOAL_COLUMNS, simulation_of

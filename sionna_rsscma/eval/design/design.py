@@ -12,10 +12,9 @@ import numpy as np
 
 from ..._support import checks
 from ..._support.files import write_atomically
-from ..._support.streams import say
-from ..._support.user_warnings import warn_user
+from ..._support.messages import say, warn_user
 from ..._support.versions import require_sionna_1
-from ...system.codebook import Codebook
+from ...codebook import Codebook
 from ..api import run
 from ..config.config import CASE, Config
 from ..config.reader import ConfigSource, load_config
@@ -25,9 +24,8 @@ from ..execution.signals import guarded, interruptible
 from ..point.settings import CODEBOOK_KEYS
 from ..results.progress import announce_files
 from ..results.table import Results
-from .clock import Clock
 from .comparison import DESIGNED, START, Gain, comparison_config, judge, sides_of
-from .progress import design_progress, draw_history
+from .progress import Clock, design_progress, draw_history
 from .requirements import check_config, check_outputs, picture_paths
 
 if TYPE_CHECKING:
@@ -189,8 +187,7 @@ class _Run:
         """Return the finished search, and the bits that each side of each point can simulate in the remaining time."""
         clock, codewords = self._clock, self._start.codewords
         with design_progress(clock.seconds, progress) as report:
-            from .links import TrainingLinks
-            from .search import Search
+            from .search import Search, TrainingLinks
 
             links = TrainingLinks(self._points, parts := np.stack([codewords.real, codewords.imag]), clock)
             for warning in dict.fromkeys(links.warnings):

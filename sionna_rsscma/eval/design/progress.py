@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import groupby
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
@@ -66,3 +67,21 @@ def draw_history(new_figure: Callable[..., "Figure"], history: list[dict[str, An
     axes.grid(alpha=0.3, which="both")
     figure.legend(loc="outside lower center", ncols=3, fontsize=8, frameon=False)
     return figure
+
+
+class Clock:
+    """Measures the time since it was made, against a budget of ``seconds``."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self._began = monotonic()
+
+    @property
+    def now(self) -> float:
+        """The seconds so far."""
+        return monotonic() - self._began
+
+    @property
+    def left(self) -> float:
+        """The seconds that remain."""
+        return self.seconds - self.now

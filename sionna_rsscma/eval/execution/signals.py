@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from types import FrameType
 from typing import Any, TypeVar
 
-from ..._support.streams import safe_streams, say
+from ..._support.messages import safe_streams, say
 
 T = TypeVar("T")
 

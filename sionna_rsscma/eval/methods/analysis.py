@@ -11,12 +11,11 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from ..._support.keys import Key
-from ..._support.user_warnings import collected
+from ..._support.messages import collected
 from ..._support.values import Count, shown, to_flag
 from ..execution.work import Task, TaskSize
 from ..point.settings import CODEBOOK_KEYS, LEVEL_KEYS
-from .method import METHODS, Z_95, Method, PointJob, Record, ber_columns
-from .user_columns import Interval, user_ber_columns, worst_of
+from .method import METHODS, Z_95, Interval, Method, PointJob, Record, ber_columns, user_ber_columns, worst_of
 
 if TYPE_CHECKING:
     from ..point.point import Point

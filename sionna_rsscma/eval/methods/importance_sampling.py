@@ -106,7 +106,7 @@ def _sampler(point: Point) -> FadeSampler:
     import numpy as np
 
     from ...system.channel.deep_fades import FadeSampler, IndependentFadeSampler, fade_patterns, uneven_fade_patterns
-    from ...system.channel.profiles import steering_matrix
+    from ...system.channel.taps import steering_matrix
 
     profile = point.channel.profile()
     assert profile is not None

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...codebook import Codebook
 from ...layers.codes import Code
-from ...system.codebook import Codebook
-from ...system.frame.layout import FrameLayout, check_frame_size, used_subcarriers
-from ...system.frame.modes import mode_fractions
+from ...system.frame import FrameLayout, check_frame_size, mode_fractions, used_subcarriers
 
 _MOST_DEFAULT_SYMBOLS = 14
 

@@ -13,15 +13,15 @@ from ..._support.keys import Key
 from ..._support.parts import Part
 from ..._support.plugins import Plugin
 from ..._support.values import shown
+from ...codebook import Codebook
 from ...layers.channel.kinds import ChannelKind, Ends
 from ...layers.codes import Code, code_for
 from ...layers.detector.algorithms import Detector
 from ...layers.detector.receivers import Receiver
 from ...layers.precoding.precoders import Precoder
 from ...layers.topologies import Topology
-from ...system.channel.isi import DELAY_ROUNDING
-from ...system.codebook import Codebook
-from ...system.frame.layout import FrameLayout
+from ...system.channel.interference import DELAY_ROUNDING
+from ...system.frame import FrameLayout
 from ...system.link_rules import LinkFacts
 from ...system.power import EnergyBudget
 from .grid import Grid, frame_layout

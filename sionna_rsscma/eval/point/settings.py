@@ -8,9 +8,9 @@ from typing import Any
 from ..._support.keys import Key, Keyed
 from ..._support.spelling import plain_name, suggestion
 from ..._support.values import Count, Counts, Number, OneOf, to_flag, to_items, to_number, to_text
+from ...codebook.families import FamilyKeys
 from ...layers.codes import code_for
 from ...system import options
-from ...system.codebook.families import FamilyKeys
 from ...system.link_rules import USER_GAINS, to_normalization
 
 DEFAULT_EBNO_SWEEP = "10:40:5"

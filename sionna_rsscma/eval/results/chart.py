@@ -4,17 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._support.user_warnings import warn_user
+from ..._support.messages import warn_user
 from ..config.columns import is_error_rate
 from ..config.plot_table import Limits, Panel, PlotSpec, Reference
 from ..config.target import Target
+from ..methods.method import USER_STEMS
 from ..methods.simulation.keys import COST_COLUMNS
-from ..methods.user_columns import USER_STEMS
 from ..point.settings import LEVEL_KEYS
-from .curves import USER, Curve, Facet, of_each_user, split_off
 from .labels import ALL_USERS, Text, Wording, differ_in_efficiency
-from .looks import Look, look_of
-from .styles import Style, reference_style, styles_of
+from .looks import Look, Style, look_of, reference_style, styles_of
+from .rows import USER, Curve, Facet, of_each_user, split_off
 
 _MOST_LEGEND_ENTRIES = 200
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from ..._support.streams import say
+from ..._support.messages import say
 from ..errors import FolderError
 from ..execution.failures import described, retry
 from .folder import CSV, STATE, Store, read_store

@@ -8,8 +8,7 @@ from ..config.config import CASE, Config
 from ..config.plot_table import PlotSpec
 from ..point.point import Point
 from ..point.settings import LEVEL_KEYS
-from .envelope import Entry
-from .table import OUTDATED, Results
+from .table import OUTDATED, Entry, Results
 
 # The label that tells runs apart whose keys are the same, but whose codebook files or plugins are not.
 RUN = "run"

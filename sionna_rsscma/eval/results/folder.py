@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._support.files import decoded
-from ..._support.streams import say
-from ..._support.user_warnings import warn_user
+from ..._support.messages import say, warn_user
 from ..._support.values import shown
 from ..._support.versions import package_versions
 from ..config.config import Config
@@ -25,12 +24,10 @@ from ..execution.failures import retry
 from ..methods import PointJob, Record, method_of
 from ..point.point import Point
 from ..point.settings import FILE_KEYS
-from .exports import csv_cell
 from .faults import fault_of
-from .lock import Claim, claimed
 from .migration import EarlierPoint, from_format_1
-from .outputs import disown, keep_copy, record_as_ours, remove_if_ours, write_output
-from .rows import Rows
+from .outputs import Claim, claimed, disown, keep_copy, record_as_ours, remove_if_ours, write_output
+from .rows import Rows, csv_cell
 from .table import PLOT_FILES, TEX_FILE, Results
 
 RUN = "run.json"

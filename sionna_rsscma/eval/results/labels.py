@@ -3,11 +3,11 @@
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from ..._support.user_warnings import warn_user
+from ..._support.messages import warn_user
 from ..._support.values import shown
 from ..config.config import CASE
 from ..config.plot_table import PlotSpec, Reference
-from .curves import USER, Curve
+from .rows import USER, Curve
 
 # The value of the label `user` on a curve that shows all users together.
 ALL_USERS = "all users"

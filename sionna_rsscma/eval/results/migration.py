@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...system.frame.layout import FrameLayout, used_subcarriers
+from ...system.frame import FrameLayout, used_subcarriers
 from ..config.config import CASE, Config
 from ..config.sources import EARLIER_DEFAULTS
 from ..point.point import Point

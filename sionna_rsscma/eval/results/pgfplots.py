@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import matplotlib as mpl
 import numpy as np
 
-from ..._support.user_warnings import warn_user
+from ..._support.messages import warn_user
 from ..config.plot_table import INSIDE_PLACES
 from .chart import Cell, Chart, Series
 from .labels import Text
-from .legends import widest_entry
-from .styles import Style
+from .looks import Style
+from .plots import widest_entry
 
 # LaTeX gives \documentclass this meaning once a class is loaded. Without one, the file is a document by itself.
 _OPENING = r"""% Compile this file by itself, or \input it in a paper that has \usepackage{pgfplots}.

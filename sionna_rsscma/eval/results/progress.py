@@ -12,8 +12,8 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Column
 from rich.text import Text
 
-from ..._support.streams import say
-from ...system.codebook.codebook import is_built_in
+from ..._support.messages import say
+from ...codebook.codebook import is_built_in
 from ..config.config import Config
 from ..methods import PointJob
 

@@ -10,7 +10,7 @@ from ..core.saving import register
 from ..core.tensors import lengths_of
 from ..core.types import Length, Paths
 from .delay_lines import with_own_places
-from .fading import SavedModel
+from .models import SavedModel
 from .paths import check_model, draw_paths
 
 

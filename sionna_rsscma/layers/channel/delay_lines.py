@@ -9,7 +9,7 @@ from sionna.phy import SPEED_OF_LIGHT, config
 from sionna.phy.channel import ChannelModel
 from sionna.phy.channel.tr38901 import CDL, TDL
 
-from ...system.channel.channel_profile import MeasuredProfile
+from ...system.channel.profile import MeasuredProfile
 from ..core.compiling import stored
 from ..core.tensors import cos_and_sin, lengths_of, phasor
 from ..core.types import Length, Paths

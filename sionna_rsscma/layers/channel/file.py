@@ -10,12 +10,12 @@ from sionna.phy import config
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
-from ..._support.user_warnings import warn_user
+from ..._support.messages import warn_user
 from ...system.channel.file import ImpulseResponses, read_channel_file
 from ..core.randomness import create_generator
 from ..core.saving import register
 from ..core.types import Length, Paths
-from .fading import SavedModel
+from .models import SavedModel
 
 
 @register

@@ -8,8 +8,8 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.ofdm import ResourceGrid
 
-from ...system.channel.channel_profile import ChannelProfile, MeasuredProfile, Usual, most_turn
-from ...system.channel.isi import DELAY_ROUNDING, isi_level
+from ...system.channel.interference import DELAY_ROUNDING, isi_level
+from ...system.channel.profile import ChannelProfile, MeasuredProfile, Usual, most_turn
 from ..core.compiling import under_xla
 from ..core.tensors import squared_magnitude
 from ..core.types import Paths

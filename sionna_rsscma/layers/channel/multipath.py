@@ -13,7 +13,7 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel import AWGN
 
-from ...system.channel.isi import DELAY_ROUNDING
+from ...system.channel.interference import DELAY_ROUNDING
 from ..core.compiling import as_it_is
 from ..core.tensors import (
     broadcastable,
@@ -26,10 +26,8 @@ from ..core.tensors import (
     times_matrix,
 )
 from ..core.types import TensorLike
-from .draws import Fading, sum_of_terms
-from .impairments import Impairments
-from .oscillator import Oscillator
-from .oscillator_end import OscillatorEnd
+from ..radio.oscillator import Impairments, Oscillator, OscillatorEnd
+from .fading import Fading, sum_of_terms
 from .source import FadingSource
 
 

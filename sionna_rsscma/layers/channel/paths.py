@@ -59,7 +59,7 @@ def has_topology(model: ChannelModel) -> bool:
 
 def is_known(model: ChannelModel) -> bool:
     """Return whether the model is known to draw only from Sionna's generator, and never to branch on a tensor."""
-    our_modules = [f"{__package__}.{name}" for name in ("fading", "file", "copies")]
+    our_modules = [f"{__package__}.{name}" for name in ("models", "file", "copies")]
     return all(type(one).__module__ in our_modules or type(one) in DELAY_LINES for one in nested_models(model))
 
 

@@ -10,14 +10,14 @@ from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support.plugins import PluginError
-from ...system.channel.channel_profile import ChannelProfile, Draws, MeasuredProfile, in_parts, mean_power, measure
+from ...system.channel.profile import ChannelProfile, Draws, MeasuredProfile, in_parts, mean_power, measure
 from ..core.randomness import all_seeded, create_generator, seeded
 from .copies import IndependentReceivers, IndependentTransmitters
 from .delay_lines import DELAY_LINES, with_exact_values
-from .fading import IndependentRayleigh, StaticTaps
 from .file import ChannelFile
 from .guard import FrameLevels, on_path_axes, usual_levels
 from .instants import Instants
+from .models import IndependentRayleigh, StaticTaps
 from .paths import any_paths, draw_paths, fixed_batch_size, has_topology, is_known, nested_models
 from .plugin import PluginChannel
 

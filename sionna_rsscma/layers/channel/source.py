@@ -8,21 +8,27 @@ import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
-from ..._support.user_warnings import warn_user
+from ..._support.messages import warn_user
 from ..._support.values import plain_value
-from ...system.channel.channel_profile import ChannelProfile, MeasuredProfile, power_mismatch, too_far_apart
-from ...system.channel.ici import spacing_warning
-from ...system.channel.isi import DELAY_ROUNDING, MOST_SYMBOLS_LONG, NO_PREFIX, isi_level, too_long
+from ...system.channel.interference import (
+    DELAY_ROUNDING,
+    MOST_SYMBOLS_LONG,
+    NO_PREFIX,
+    isi_level,
+    spacing_warning,
+    too_long,
+)
+from ...system.channel.profile import ChannelProfile, MeasuredProfile, power_mismatch, too_far_apart
 from ...system.link_rules import to_normalization
 from ..core.grid import window_starts
 from ..core.tensors import known_value, squared_magnitude
 from ..core.types import Length, Paths
 from .delay_lines import delays_as_drawn
-from .draws import Draw, Fading, frequency_response, sum_of_terms
-from .fading import DirectFading, StaticTaps
+from .fading import Draw, Fading, frequency_response, sum_of_terms
 from .file import ChannelFile
 from .guard import Faults, Guard, Limits, Reliance, on_path_axes, raise_any
 from .instants import Expansion, Instants
+from .models import DirectFading, StaticTaps
 from .paths import delay_line_in, draw_paths, is_known
 from .profiling import profile_of
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar
 if TYPE_CHECKING:
     import tensorflow as tf
 
-    from ...system.frame.layout import FrameLayout
+    from ...system.frame import FrameLayout
     from ..frame import Frame
 
     TensorFunction = Callable[[tf.Tensor], tf.Tensor]

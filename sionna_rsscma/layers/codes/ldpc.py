@@ -10,7 +10,7 @@ from .code import BlockSize, Code, Codec, DecoderOptions, register_code
 if TYPE_CHECKING:
     import tensorflow as tf
 
-    from ...system.frame.layout import FrameLayout
+    from ...system.frame import FrameLayout
     from ..frame import Frame
 
 
@@ -25,12 +25,12 @@ class LDPC(Code):
         return 0.2 <= coderate <= 0.925
 
     def information_lengths(self, layout: FrameLayout) -> tuple[int, int]:
-        from ...system.frame.code_lengths import information_lengths
+        from ...system.code import information_lengths
 
         return information_lengths(layout, self.coderate)
 
     def block_sizes(self, layout: FrameLayout) -> tuple[BlockSize | None, BlockSize | None]:
-        from ...system.frame.code_lengths import segments
+        from ...system.code import segments
 
         common, private = (
             next(((block.k, block.n) for block in segments(length, self.coderate)), None)
@@ -39,7 +39,7 @@ class LDPC(Code):
         return common, private
 
     def length_problem(self, layout: FrameLayout) -> str | None:
-        from ...system.frame.code_lengths import length_problem
+        from ...system.code import length_problem
 
         return length_problem(layout, self.coderate)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from .code import Code, Codec, DecoderOptions, register_code
 
 if TYPE_CHECKING:
-    from ...system.frame.layout import FrameLayout
+    from ...system.frame import FrameLayout
     from ..frame import Frame
 
 

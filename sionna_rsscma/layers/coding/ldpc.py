@@ -9,8 +9,8 @@ from typing import Any
 import tensorflow as tf
 
 from ..._support import checks
-from ...system.frame.code_lengths import information_lengths, length_problem
-from ...system.frame.layout import bit_roles
+from ...system.code import information_lengths, length_problem
+from ...system.frame import bit_roles
 from ...system.options import BACKENDS
 from ..core.layer import PhyLayer
 from ..core.saving import register

@@ -9,7 +9,7 @@ import tensorflow as tf
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
 from ..._support import checks
-from ...system.frame.code_lengths import segments
+from ...system.code import segments
 from ..core.compiling import under_xla
 from ..core.tensors import reshape_last, with_leading_axes
 

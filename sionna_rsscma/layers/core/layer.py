@@ -13,10 +13,9 @@ from sionna.phy import config, dtypes
 from ..._support import checks
 from ..._support.versions import require_tensorflow_backend
 from .assignment import Sealed, at_each_call, before_each_call, is_ours
-from .clones import Origin, clone
 from .compiling import without_autograph
 from .randomness import create_generator
-from .saving import from_plain_values, register, to_plain
+from .saving import Origin, clone, from_plain_values, register, to_plain
 from .tensors import is_variable
 from .types import Variable
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import tensorflow as tf
 
-from ...system.constellation import bit_labels
+from ...codebook.constellation import bit_labels
 from .compiling import stored
 from .tensors import lengths_of
 

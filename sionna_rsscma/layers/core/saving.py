@@ -2,12 +2,18 @@
 
 This package's objects and Sionna's grids are stored by their arguments. Sionna's channel models do not keep theirs, so
 they are stored by their attributes. Loading builds nothing but Sionna objects and registered classes.
+
+``clone_model`` and ``from_config`` rebuild a model layer by layer, and a detector's config has its encoder inside. Only
+a ``.keras`` file records that the two encoders are the same, so `clone` keeps such a shared layer as one.
 """
 
 import base64
 import inspect
 import os
 import sys
+import weakref
+from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import fields
 from typing import Any
 
@@ -17,11 +23,10 @@ import tensorflow as tf
 from sionna.phy import Object
 from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
-from ...system.channel.channel_profile import ChannelProfile
-from ...system.codebook import Codebook
-from .registration import KERAS_PACKAGE
+from ...codebook import Codebook
+from ...system.channel.profile import ChannelProfile
 
-register = keras.saving.register_keras_serializable(KERAS_PACKAGE)
+register = keras.saving.register_keras_serializable("sionna_rsscma")
 _KIND = "rsscma_kind"
 _GRID_SIZES = (
     "num_ofdm_symbols",
@@ -140,3 +145,47 @@ def _sionna_from_plain(plain: dict[str, Any]) -> Object:
     vars(value).update(from_plain_values(plain["attributes"]))
     vars(value).update({name: getattr(value, method) for name, method in plain["methods"].items()})
     return value
+
+
+_holder: ContextVar["Origin | None"] = ContextVar("holder", default=None)
+
+
+class Origin(str):
+    """A layer's name in its config, which remembers the layer's latest clone. In a file it is plain text."""
+
+    latest: Callable[[], Any] = staticmethod(lambda: None)
+    holders: set[int]
+
+    @classmethod
+    def of(cls, layer: keras.Layer) -> "Origin":
+        """Return the name of this layer as an `Origin`."""
+        if vars(layer).get("_origin") != layer.name:
+            vars(layer)["_origin"] = cls(layer.name)
+        return vars(layer)["_origin"]
+
+    def __deepcopy__(self, memo: dict) -> "Origin":
+        return self
+
+    def __reduce__(self) -> tuple:
+        return str, (str(self),)
+
+
+def clone(name: str | None, make: Callable[[], keras.Layer]) -> keras.Layer:
+    """Return a new layer from ``make``.
+
+    Inside another layer's config, reuse the latest clone if that layer has not had it.
+    """
+    if not isinstance(name, Origin):
+        return make()
+    holder = _holder.get()
+    layer = name.latest()
+    if holder is None or layer is None or id(holder) in name.holders:
+        token = _holder.set(name)
+        try:
+            layer = make()
+        finally:
+            _holder.reset(token)
+        name.latest = weakref.ref(layer)
+        name.holders = set()
+    name.holders.add(id(holder))
+    return layer

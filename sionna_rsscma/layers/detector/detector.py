@@ -11,24 +11,22 @@ import tensorflow as tf
 
 from ..._support import checks
 from ..._support.cores import allows_concurrent_xla
+from ..._support.messages import warn_user
 from ..._support.parts import check_arguments_are_read
-from ..._support.user_warnings import warn_user
 from ...system.options import BACKENDS
-from ..channel.offset import LayerWithOscillator
-from ..channel.oscillator import cfo_of_oscillators, check_l_min
-from ..channel.oscillator_end import ENDS
 from ..coding.ldpc import CommonLDPCDecoder, calls_kernel
 from ..core.acceleration import Accelerated, Tensors
 from ..core.compiling import as_it_is, with_xla, without_autograph
 from ..core.grid import received_axes
 from ..core.layer import PhyLayer, split_keras_arguments
-from ..core.requirements import as_variance, required
 from ..core.saving import register
-from ..core.tensors import as_tensor, broadcastable, check_shape, is_variable, lengths_of
+from ..core.tensors import as_tensor, as_variance, broadcastable, check_shape, is_variable, lengths_of, required
 from ..core.tiles import map_frames
 from ..core.types import TensorLike
 from ..encoder import RSSCMAEncoder
 from ..frame import Frame, at_own_receivers
+from ..radio.offset import LayerWithOscillator
+from ..radio.oscillator import ENDS, cfo_of_oscillators, check_l_min
 from .algorithms import DETECTORS, Detector
 from .beliefs import Beliefs
 from .cancellation import CANCELLATIONS, Cancellation

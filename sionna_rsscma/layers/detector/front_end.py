@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..channel.oscillator_end import ENDS
 from ..core.compiling import stored
 from ..core.grid import on_all_subcarriers
 from ..core.logits import prior_logits
 from ..core.tensors import lengths_of, squared_magnitude
 from ..encoder import RSSCMAEncoder
+from ..radio.oscillator import ENDS
 from .beliefs import Beliefs
 from .blocks import Blocks, PerStreamBlocks, SharedGainBlocks, as_complex, energy, inner, whitened
 from .combining import by_antenna, combine

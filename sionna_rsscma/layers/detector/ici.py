@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..channel.oscillator import Oscillator, window_correlation
 from ..core.tensors import squared_magnitude
+from ..radio.oscillator import Oscillator, window_correlation
 
 
 class Leakage(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from ..channel.impairments import Impairments
-from ..grid_mapper import GridMapper
+from ..frame import GridMapper
 from ..precoding.precoder import RSSCMAPrecoder
+from ..radio.oscillator import Impairments
 
 
 class Sent(NamedTuple):

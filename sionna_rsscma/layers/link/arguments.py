@@ -7,10 +7,10 @@ from typing import Any, Self
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
-from ...system.channel.channel_profile import ChannelProfile, check_profile
+from ...system.channel.profile import ChannelProfile, check_profile
 from ...system.options import BACKENDS, CFO_CORRECTIONS, CSI_KINDS, DIRECTIONS, DOMAINS, INTERPOLATIONS
 from ...system.power import check_share
-from ..channel.path_gains import PathGains
+from ..channel.fading import PathGains
 from ..channel.source import check_normalization
 from ..core.tensors import is_variable, known_value
 from ..core.types import TensorLike, Variable

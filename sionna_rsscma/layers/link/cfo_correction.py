@@ -5,9 +5,9 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from ...system.link_rules import LinkFacts
-from ..channel.offset import CFOCorrector
-from ..estimation.cfo import PilotCFOEstimator, PrefixCFOEstimator
-from ..estimation.uplink import UplinkCFOEstimator
+from ..radio.offset import CFOCorrector
+from ..receiver.cfo_estimation import PilotCFOEstimator, PrefixCFOEstimator
+from ..receiver.uplink_estimation import UplinkCFOEstimator
 from .propagation import Propagation, TimeDomain
 
 

@@ -6,13 +6,11 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.utils import complex_normal
 
-from ..channel.draws import Fading
-from ..channel.impairments import Impairments
-from ..channel.oscillator import Oscillator, oscillator_ici
-from ..channel.oscillator_end import ENDS
+from ..channel.fading import Fading
 from ..core.tensors import lengths_of
-from ..estimation.channel import ChannelCovariance, ChannelEstimator, interpolation_for, pilot_estimator
-from ..estimation.uplink import UserEstimators
+from ..radio.oscillator import ENDS, Impairments, Oscillator, oscillator_ici
+from ..receiver.channel_estimation import ChannelCovariance, ChannelEstimator, interpolation_for, pilot_estimator
+from ..receiver.uplink_estimation import UserEstimators
 from .antennas import Sent
 from .propagation import Propagation
 

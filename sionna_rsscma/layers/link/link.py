@@ -10,38 +10,34 @@ import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 
 from ..._support import checks
+from ..._support.messages import warn_user
 from ..._support.plugins import PluginError
-from ..._support.user_warnings import warn_user
-from ...system.channel.channel_profile import ChannelProfile
-from ...system.channel.ici import user_cfos
-from ...system.channel.profiles import NO_FADING
-from ...system.codebook import CodebookLike
+from ...codebook import CodebookLike
+from ...system.channel.interference import user_cfos
+from ...system.channel.profile import ChannelProfile
+from ...system.channel.taps import NO_FADING
 from ...system.link_rules import CODE_NEEDS_OTHER_DEFAULTS, MMF_IGNORES_BEAMS, LinkFacts, aliasing_warning
 from ...system.power import EnergyBudget, mmf_fraction
-from ..channel.draws import Draw
-from ..channel.fading import IndependentRayleigh
-from ..channel.impairments import Impairments
+from ..channel.fading import Draw, PathGains
 from ..channel.kinds import Ends
-from ..channel.offset import LayerWithCFO
-from ..channel.oscillator import as_cfo, as_phase_noise, check_spread
-from ..channel.path_gains import PathGains
+from ..channel.models import IndependentRayleigh
 from ..channel.paths import check_model, has_topology, nested_models
 from ..channel.source import ProfiledModel
 from ..codes import DecoderOptions, code_for
 from ..core.acceleration import EagerAsGraph
 from ..core.compiling import under_xla, without_autograph
 from ..core.layer import PhyLayer, split_keras_arguments
-from ..core.requirements import as_variance, required, warn_if
 from ..core.saving import register
-from ..core.tensors import check_shape, is_variable, known_value, lengths_of
+from ..core.tensors import as_variance, check_shape, is_variable, known_value, lengths_of, required, warn_if
 from ..core.types import Length, TensorLike, Variable
 from ..detector.algorithms import Detector
 from ..detector.receivers import Receiver
 from ..encoder import RSSCMAEncoder
-from ..frame import Frame, at_own_receivers
-from ..grid_mapper import GridMapper
+from ..frame import Frame, GridMapper, at_own_receivers
 from ..precoding.precoder import RSSCMAPrecoder
 from ..precoding.precoders import Precoder
+from ..radio.offset import LayerWithCFO
+from ..radio.oscillator import Impairments, as_cfo, as_phase_noise, check_spread
 from .antennas import with_precoding, without_precoding
 from .arguments import LinkArguments, check_not_elsewhere, frame_for, num_receivers, place_of
 from .outer_iterations import DetectorInputs, OuterIterations

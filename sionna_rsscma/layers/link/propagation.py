@@ -8,18 +8,15 @@ import tensorflow as tf
 from sionna.phy import dtypes
 from sionna.phy.ofdm import OFDMDemodulator, ResourceGrid
 
-from ...system.channel.isi import DELAY_ROUNDING
-from ..channel.draws import Draw, Fading
-from ..channel.fading import IndependentRayleigh
-from ..channel.impairments import Impairments
+from ...system.channel.interference import DELAY_ROUNDING
+from ..channel.fading import Draw, Fading, PathGains
+from ..channel.models import IndependentRayleigh
 from ..channel.multipath import Multipath
-from ..channel.oscillator import Oscillator
-from ..channel.oscillator_end import ENDS
-from ..channel.path_gains import PathGains
 from ..channel.source import FadingSource, ProfiledModel, Windows
 from ..core.grid import prefix_lengths
 from ..core.types import Length
 from ..frame import Frame
+from ..radio.oscillator import ENDS, Impairments, Oscillator
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from ...system.link_rules import LinkFacts
-from ..channel.draws import Draw, Fading
+from ..channel.fading import Draw, Fading
 from ..channel.guard import Faults, Reliance
-from ..channel.impairments import Impairments
-from ..channel.oscillator import oscillator_ici
 from ..core.devices import rounding_warning
+from ..radio.oscillator import Impairments, oscillator_ici
 from .antennas import Sent
 from .arguments import LinkArguments
 from .cfo_correction import choose_cfo_correction

@@ -3,7 +3,7 @@
 import tensorflow as tf
 from sionna.phy import config
 
-from ...system.frame.layout import bit_roles
+from ...system.frame import bit_roles
 from ..codes import Code, DecoderOptions
 from ..core.types import Length
 from ..encoder import RSSCMAEncoder

@@ -9,11 +9,10 @@ from sionna.phy.utils import complex_normal
 
 from ..._support import checks
 from ..._support.parts import check_arguments_are_read
-from ..channel.path_gains import PathGains
+from ..channel.fading import PathGains
 from ..core.layer import PhyLayer, split_keras_arguments
-from ..core.requirements import as_variance
 from ..core.saving import register
-from ..core.tensors import as_tensor, broadcastable, check_shape, gather_columns, lengths_of, sum_by_halves
+from ..core.tensors import as_tensor, as_variance, broadcastable, check_shape, gather_columns, lengths_of, sum_by_halves
 from ..core.types import TensorLike
 from ..encoder import RSSCMAEncoder
 from ..frame import Frame

@@ -36,7 +36,7 @@ class Uplink(Topology):
         import numpy as np
         from sionna.phy.ofdm import PilotPattern
 
-        from ...system.constellation import qam_points
+        from ...codebook.constellation import qam_points
 
         num_subcarriers = grid_shape[1]
         mask = np.zeros((num_users, 1, *grid_shape), bool)

@@ -15,7 +15,9 @@ from sionna_rsscma._support.plugins import import_file
 from sionna_rsscma.eval import ConfigError, load
 from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.reader import load_config
-from sionna_rsscma.eval.design import clock, links, search
+from sionna_rsscma.eval.design import progress as clock
+from sionna_rsscma.eval.design import search
+from sionna_rsscma.eval.design import search as links
 from sionna_rsscma.eval.design.trainer import Trainer
 from tests.faults import FULL_DISK, before_each
 from tests.oracles import random_codewords

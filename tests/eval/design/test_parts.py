@@ -15,7 +15,7 @@ from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.design.candidate import Candidate, is_antipodal
 from sionna_rsscma.eval.design.comparison import DESIGNED, START, gain_of, judge
 from sionna_rsscma.eval.design.design import START_FOR_SIZES
-from sionna_rsscma.eval.design.loss import sample_blocks, user_weights
+from sionna_rsscma.eval.design.trainer import sample_blocks, user_weights
 
 LI = rs.Codebook.load("li2022")
 

@@ -17,10 +17,10 @@ from sionna_rsscma._support import cores
 from sionna_rsscma.eval import ConfigError, FolderError, run
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.execution.cluster import local, worker
-from sionna_rsscma.eval.execution.gpu import take_gpu
-from sionna_rsscma.eval.methods.simulation.decoder import choose_one_decoder
-from sionna_rsscma.eval.methods.simulation.simulators import new_simulator
-from sionna_rsscma.eval.results import lock
+from sionna_rsscma.eval.execution.process import take_gpu
+from sionna_rsscma.eval.methods.simulation.job import choose_one_decoder
+from sionna_rsscma.eval.methods.simulation.staged import new_simulator
+from sionna_rsscma.eval.results import outputs as lock
 from sionna_rsscma.eval.results.folder import Store
 from sionna_rsscma.layers.core import devices
 from tests.faults import wait_until

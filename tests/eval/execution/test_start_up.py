@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from sionna_rsscma.eval.execution import start_up
+from sionna_rsscma.eval.execution import process as start_up
 from tests.support import command, python
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="programs are kept on Linux alone")

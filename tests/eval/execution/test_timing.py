@@ -11,7 +11,8 @@ import pytest
 
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.execution.cluster import worker
-from sionna_rsscma.eval.methods.simulation import simulators, staged
+from sionna_rsscma.eval.methods.simulation import staged
+from sionna_rsscma.eval.methods.simulation import staged as simulators
 from sionna_rsscma.eval.methods.simulation.tasks import SimulateFrames, _WithChannelFile
 from tests.support import one_point
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import tensorflow as tf
 
-from sionna_rsscma.eval.methods.simulation.program import Program
+from sionna_rsscma.eval.methods.simulation.simulator import Program
 
 
 def test_threads_that_interrupt_each_other_get_their_own_results():

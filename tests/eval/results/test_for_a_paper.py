@@ -16,10 +16,9 @@ from sionna_rsscma.eval import ConfigError, load, run
 from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.plot_table import PlotSpec
 from sionna_rsscma.eval.config.reader import load_config
-from sionna_rsscma.eval.results.curves import Curve
 from sionna_rsscma.eval.results.description import describe
-from sionna_rsscma.eval.results.looks import look_of
-from sionna_rsscma.eval.results.styles import styles_of
+from sionna_rsscma.eval.results.looks import look_of, styles_of
+from sionna_rsscma.eval.results.rows import Curve
 from tests.support import ROOT, python
 
 KEYS = {"method": "analysis", "alpha": 1, "channel": "rayleigh"}

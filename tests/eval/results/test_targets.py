@@ -14,7 +14,7 @@ from sionna_rsscma.eval import ConfigError, load, run
 from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.methods.simulation.tasks import SimulateFrames
-from sionna_rsscma.eval.results.crossing import Samples, find_crossing
+from sionna_rsscma.eval.results.targets import Samples, find_crossing
 from tests.oracles import qpsk_rayleigh
 from tests.support import long
 

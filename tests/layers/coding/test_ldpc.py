@@ -9,7 +9,7 @@ from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
-from sionna_rsscma.system.frame.code_lengths import segments
+from sionna_rsscma.system.code import segments
 from tests.layers.rig import through_fading
 
 

@@ -8,7 +8,7 @@ from sionna.phy.ofdm import ResourceGrid
 import sionna_rsscma as rs
 from sionna_rsscma.eval import ConfigError
 from sionna_rsscma.eval.config.reader import load_config
-from sionna_rsscma.system.frame import peeling
+from sionna_rsscma.system import code as peeling
 from tests.support import long, one_point, python
 
 SHORT = {"codebook": "ofdma", "alpha": 0, "fft_size": 80, "coderate": 0.925, "channel": "awgn", "snr_db": 60}

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from sionna_rsscma import system
 from sionna_rsscma.system.channel.deep_fades import FadeSampler, fade_patterns, uneven_fade_patterns
-from sionna_rsscma.system.channel.profiles import steering_matrix
+from sionna_rsscma.system.channel.taps import steering_matrix
 from tests.oracles import dense_phi, qpsk_rayleigh
 
 

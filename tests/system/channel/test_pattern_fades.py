@@ -5,7 +5,7 @@ import pytest
 
 from sionna_rsscma import Codebook
 from sionna_rsscma.system.channel.pattern_fades import PatternSampler, error_fades, hidden_common_of
-from sionna_rsscma.system.channel.profiles import INDEPENDENT_RES, TapProfile, steering_matrix
+from sionna_rsscma.system.channel.taps import INDEPENDENT_RES, TapProfile, steering_matrix
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from distributed import Client
 
-from ...._support.streams import say
+from ...._support.messages import say
 from ...errors import ClusterError
 
 MEMORY_ADVICE = "Give each worker 3 GiB, as with --memory-limit 3GiB, or start fewer."

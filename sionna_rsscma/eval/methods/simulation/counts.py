@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...point.point import Point
-from ..method import BER_KINDS, Record, ber_columns
-from ..user_columns import BLER_USER, GOODPUT_USER, Interval, by_user, user_ber_columns
+from ..method import BER_KINDS, BLER_USER, GOODPUT_USER, Interval, Record, ber_columns, by_user, user_ber_columns
 from .keys import OPERATIONS, WORST_USER, simulation_of
 from .measures import KINDS
 from .tally import Tally

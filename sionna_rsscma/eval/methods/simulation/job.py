@@ -1,6 +1,7 @@
 """The job of a simulated point."""
 
 import math
+from collections import Counter
 from dataclasses import replace
 
 from ...execution.work import Task, TaskSize
@@ -8,8 +9,7 @@ from ...point.point import Point
 from ..method import PointJob
 from .counts import Counts
 from .keys import simulation_of
-from .power_search import SearchPower, SearchResult, search_bits
-from .tasks import Batches, SimulateFrames
+from .tasks import Batches, SearchPower, SearchResult, SimulateFrames, search_bits
 
 _MOST_BATCHES_A_TASK = 1024
 # An early estimate of the frames needed is unreliable, so the work may grow only by this factor at a time.
@@ -91,3 +91,28 @@ class SimulationJob(PointJob[Counts]):
             self.record = replace(record, stopped_by=record.stop_reason(self.point))
             if self.is_done:
                 return
+
+
+def choose_one_decoder(jobs: list[PointJob]) -> list[str]:
+    """Give each such job the back end that the folder's points have, or else the layered one. Return any warnings.
+
+    This concerns the points that leave the choice to ``backend = "auto"``. The curves of the two decoders lie 0.2 to
+    0.3 dB apart, so the choice never depends on the machine.
+    """
+    automatic = [
+        job
+        for job in jobs
+        if isinstance(job, SimulationJob)
+        and job.point.code.is_coded
+        and job.point.receiver.requested_backend in (None, "auto")
+    ]
+    used = Counter(job.record.decoder for job in automatic if job.record.decoder)
+    for job in automatic:
+        if job.record.decoder is None:
+            job.record = replace(job.record, decoder=max(used, key=used.__getitem__, default="numba"))
+    if len(used) < 2:
+        return []
+    return [
+        "The points of this folder were decoded with different LDPC back ends, whose curves lie 0.2 to 0.3 dB apart. "
+        "The column ldpc_backend names each point's. For one curve, run them again into a new folder."
+    ]

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 from ...._support.keys import Key
 from ...._support.values import Count, OneOf, SomeOf
-from ..method import BER_COLUMNS, BER_KINDS, Method
-from ..user_columns import WORST_USER_COLUMNS
+from ..method import BER_COLUMNS, BER_KINDS, WORST_USER_COLUMNS, Method
 
 if TYPE_CHECKING:
     import numpy as np

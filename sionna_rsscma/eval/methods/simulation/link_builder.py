@@ -7,7 +7,7 @@ from sionna.phy.ofdm import ResourceGrid
 
 from ....layers import Frame, RSSCMALink
 from ....layers.core.devices import prepare_devices
-from ....system.channel.channel_profile import power_mismatch
+from ....system.channel.profile import power_mismatch
 from ...errors import ConfigError
 from ...point.point import Point
 from ...point.settings import CODEBOOK_KEYS

@@ -11,8 +11,7 @@ import numpy as np
 
 from ....system.channel.deep_fades import MAX_WEIGHT
 from ...point.point import Point
-from ..method import Z_95
-from ..user_columns import fairness_columns
+from ..method import Z_95, fairness_columns
 from .keys import MEASURES
 from .tally import Tally, is_small_sample
 

@@ -27,7 +27,7 @@ class Simulation(SimulationKeys):
         return Counts.from_dict(stored)
 
     def restart_reason(self, point: Point, record: Counts) -> str | None:
-        from .power_search import search_bits
+        from .tasks import search_bits
 
         if record.search_bits < search_bits(point):
             return "a larger max_bits gives more bits to the search for the optimal power allocation"

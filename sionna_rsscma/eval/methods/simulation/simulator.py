@@ -9,19 +9,56 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
+from tensorflow.python.eager import context as eager_context
 
 from ...._support.cores import allows_concurrent_xla
-from ...._support.user_warnings import collected
-from ....layers.channel.draws import Draw
-from ....layers.channel.impairments import Impairments
+from ...._support.messages import collected
+from ....layers.channel.fading import Draw
 from ....layers.core.compiling import as_graph, with_xla
 from ....layers.core.randomness import with_seed
 from ....layers.frame import split_messages
 from ....layers.link.outer_iterations import DetectorInputs, OuterIterations
+from ....layers.radio.oscillator import Impairments
+from ...execution.process import drop_stored_programs
 from ...point.point import Point
 from .keys import simulation_of
 from .link_builder import build_link
-from .program import Program
+
+
+class Program:
+    """Runs a concrete function without variables, from arrays to a list of arrays.
+
+    TensorFlow's eager device never frees what XLA has compiled, which is some 35 MiB for each link. A session has its
+    own device, and frees the code when it is deleted.
+    """
+
+    def __init__(self, function: tf.types.experimental.ConcreteFunction, inputs: list) -> None:
+        # It owns the Python functions that the graph calls.
+        self._function = function
+        # Each run makes its graph the default one. A function's own graph cannot do that in two threads at once.
+        with tf.Graph().as_default() as self._graph:
+            tf.graph_util.import_graph_def(function.graph.as_graph_def(), name="")
+        self._inputs, self._outputs = ([one.name for one in side] for side in (function.inputs, function.outputs))
+        self._captured = [np.asarray(tensor) for tensor in function.captured_inputs]
+        try:
+            self._compile(inputs)
+        except tf.errors.OpError:
+            if not drop_stored_programs():
+                raise
+            self._compile(inputs)  # One of them may have been damaged.
+
+    def _compile(self, inputs: list) -> None:
+        config = eager_context.context().config
+        # Where a graph seems to need much memory, this pass puts variables into its sums, which XLA cannot compile.
+        rewriting = config.graph_options.rewrite_options
+        rewriting.memory_optimization = rewriting.NO_MEM_OPT
+        self._session = tf.compat.v1.Session(graph=self._graph, config=config)
+        self(*inputs)
+
+    def __call__(self, *inputs: Any) -> list[np.ndarray]:
+        feeds = dict(zip(self._inputs, [*tf.nest.flatten(inputs), *self._captured], strict=True))
+        return self._session.run(self._outputs, feeds)
+
 
 # The purposes for which batches are drawn. Each has its own random numbers.
 MEASURE, SEARCH, TRAIN, CHOOSE = range(4)

@@ -1,24 +1,144 @@
 """A simulator that runs the link in stages, for plugins and for timing the detector."""
 
+import gc
+import threading
 import time
+from collections import OrderedDict
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import tensorflow as tf
 
-from ...._support.plugins import Plugin
+from ...._support.plugins import Plugin, PluginError
 from ....layers.channel.guard import raise_any
 from ....layers.core.compiling import as_graph, with_xla
 from ....layers.core.devices import usable_gpus
-from ....layers.core.randomness import all_seeded, with_seed
+from ....layers.core.plugin import not_a_number
+from ....layers.core.randomness import DrawCounter, all_seeded, with_seed
 from ....layers.link.outer_iterations import DetectorInputs
+from ...execution.process import take_gpu
 from ...point.point import Point
 from .keys import simulation_of
+from .link_builder import ldpc_backend
 from .plugin_memory import memory_of
-from .plugin_stage import PluginStage
 from .simulator import ANY_BATCH, Batch, Outcome, Simulator, compiling, running
+
+# Compiled code rounds differently, and an iterative detector may amplify that in a few blocks.
+_ROUNDING = 1e-2
+_MOST_DIFFERING = 0.01
+
+
+class PluginStage:
+    """Calls ``stage(*inputs)`` under a seed. The first call tries XLA, then a plain graph, and then eager execution.
+
+    Tracing would turn whatever NumPy draws into one constant for all batches. So a stage is compiled only if its result
+    depends on no generator but Sionna's. ``allows_xla`` is False for a stage that also has a CPU kernel of ours.
+
+    Attributes:
+        is_repeatable: False once the stage has given two results for one seed.
+    """
+
+    is_repeatable = True
+
+    def __init__(
+        self, plugin: Plugin, outputs: str, stage: Callable, speed_warnings: list[str], allows_xla: bool = True
+    ) -> None:
+        self._allows_xla = allows_xla
+        self._plugin = plugin
+        self._outputs = outputs
+        self._stage = stage
+        self._speed_warnings = speed_warnings
+        self._run: Callable | None = None
+        self._counter = DrawCounter()
+        self._choosing = threading.Lock()
+        # Python code may keep buffers between calls, so only one batch at a time may run it.
+        self._running: AbstractContextManager = threading.Lock()
+
+    def __call__(self, *inputs: Any) -> Any:
+        with self._choosing:
+            if self._run is None:
+                with self._counter.lock:
+                    self._run = self._fastest(inputs)
+        with self._running, self._plugin.wrap_errors("on a later batch"):
+            try:
+                result = self._run(*inputs)
+            except tf.errors.InvalidArgumentError:
+                # A graph's error names an operation. Eager code names the line, or the NaN.
+                result = self._eagerly(*inputs)
+        if any(np.isnan(array).any() for array in _arrays(result)):
+            raise not_a_number(self._plugin, self._outputs)
+        return result
+
+    def require_seeded(self) -> None:
+        """Raise `PluginError` if the stage has a generator of its own, and so may repeat another process's draws."""
+        if not self.is_repeatable:
+            raise PluginError(
+                f"The {self._plugin} draws from a generator of its own. Another worker or an earlier run has begun "
+                "this point, and may have had the same draws, so the confidence interval would be too narrow. Draw "
+                "from sionna.phy.config.tf_rng or np_rng, or run the point without workers into a new folder."
+            )
+
+    def _eagerly(self, seed: tf.Tensor, *inputs: Any) -> Any:
+        with all_seeded(seed, restart_operations=True, counter=self._counter):
+            return self._stage(*inputs)
+
+    def _fastest(self, inputs: tuple) -> Callable:
+        expected = self._eagerly(*inputs)
+        with all_seeded(~inputs[0]):
+            with_other_globals = with_seed(self._stage, self._counter)(*inputs)
+        if _differing(expected, with_other_globals, 1e-6):
+            self.is_repeatable = not _differing(expected, self._eagerly(*inputs), 1e-6)
+            advice = " Draw from sionna.phy.config.tf_rng to have it compiled."
+            if not self.is_repeatable:
+                advice = f" The run's seed does not reach those numbers, so its counts cannot be repeated.{advice}"
+            self._say("draws random numbers of its own, so it runs eagerly", advice)
+            return self._eagerly
+        for jit_compile in (True, False) if self._allows_xla else (False,):
+            try:
+                compiled = self._compiled(inputs, jit_compile)
+                is_faithful = _differing(expected, compiled(*inputs), _ROUNDING) <= _MOST_DIFFERING
+            except Exception:  # It has just run eagerly, so the fault is the compiler's.
+                continue
+            if not is_faithful:
+                continue
+            if self._counter.is_needed:
+                self._running = self._counter.lock
+            elif jit_compile:
+                self._running = nullcontext()
+            if not jit_compile and self._allows_xla:
+                example = "in its gradient" if self._outputs == "gradients" else "such as tf.numpy_function"
+                self._say(f"has an operation that XLA cannot compile, {example}, so it runs without XLA")
+            return compiled
+        self._say(
+            "cannot be traced, as when it calls .numpy() or branches on a tensor, so it runs eagerly, without XLA"
+        )
+        return self._eagerly
+
+    def _compiled(self, inputs: tuple, jit_compile: bool) -> Callable:
+        """Trace the stage. If that shows a draw in a loop, trace it again with the draws counted at run time."""
+        had_counter = self._counter.is_needed
+        compiled = as_graph(with_seed(self._stage, self._counter), jit_compile)
+        self._counter.note_use_in(compiled.get_concrete_function(*inputs))
+        return compiled if self._counter.is_needed == had_counter else self._compiled(inputs, jit_compile)
+
+    def _say(self, how: str, more: str = "") -> None:
+        self._speed_warnings.append(f"The {self._plugin} {how}. That is slower.{more}")
+
+
+def _arrays(result: Any) -> list[np.ndarray]:
+    return [np.asarray(tensor) for tensor in tf.nest.flatten(result) if tensor is not None]
+
+
+def _differing(first: Any, second: Any, tolerance: float) -> float:
+    """Return the largest fraction of any tensor's entries in which two results differ."""
+    return max(
+        1 - np.isclose(a, b, tolerance, tolerance * np.median(np.abs(a[np.isfinite(a)]))).mean()
+        for a, b in zip(_arrays(first), _arrays(second), strict=True)
+    )
+
 
 T = TypeVar("T")
 _VERSIONS_KEPT = 32
@@ -167,3 +287,35 @@ class StagedSimulator(Simulator):
             if version not in self._prepared:
                 self.errors(point, share, ANY_BATCH, slice(1))
                 self._prepared.add(version)
+
+
+_KEPT = 4
+_simulators: "OrderedDict[tuple, Simulator]" = OrderedDict()
+
+
+def simulator_for(point: Point, decoder: str | None = None) -> "Simulator":
+    """Return the simulator of the point's structure, which each process compiles once.
+
+    ``decoder`` is the LDPC back end that the point must use, if it has begun with one.
+    """
+    with compiling:
+        decoder = ldpc_backend(point, decoder)
+        key = (point.structure, decoder)
+        if key not in _simulators:
+            _simulators[key] = new_simulator(point, decoder=decoder)
+        _simulators.move_to_end(key)
+        if len(_simulators) > _KEPT:
+            _simulators.popitem(last=False)
+            # Traced graphs are full of cycles, and too few objects to prompt a collection.
+            gc.collect()
+        return _simulators[key]
+
+
+def new_simulator(point: Point, training_frames: int | None = None, decoder: str | None = None) -> "Simulator":
+    """Return a simulator that nothing else uses.
+
+    With ``training_frames``, its batches have that size, it returns the LLRs, and its codewords are trainable weights.
+    """
+    take_gpu()
+    has_stages = point.plugins or simulation_of(point).times_detector
+    return (StagedSimulator if has_stages else Simulator)(point, training_frames, ldpc_backend(point, decoder))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from ....system.channel.deep_fades import MAX_WEIGHT
-from ..user_columns import Interval, worst_of
+from ..method import Interval, worst_of
 
 # Below this effective sample size, weighted frames say too little about their own variance.
 LEAST_EFFECTIVE_SIZE = 50

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
     from sionna.phy.ofdm import ResourceGrid
 
-    from ....system.channel.profiles import TapProfile
+    from ....system.channel.taps import TapProfile
 
 
 @register_channel("awgn")
@@ -26,11 +26,11 @@ class AWGN(ChannelKind):
         return 1
 
     def profile(self) -> TapProfile:
-        from ....system.channel.profiles import NO_FADING
+        from ....system.channel.taps import NO_FADING
 
         return NO_FADING
 
     def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
-        from ..fading import NoFading
+        from ..models import NoFading
 
         return NoFading(ends.num_rx, ends.num_rx_ant, precision, grid.num_tx, ends.num_tx_ant)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
     from sionna.phy.ofdm import ResourceGrid
 
-    from ....system.channel.profiles import TapProfile
+    from ....system.channel.taps import TapProfile
 
 
 @register_channel("exponential")
@@ -38,12 +38,12 @@ class Exponential(ChannelKind):
         return max(1, self.num_taps // 8) if in_time_domain else 1
 
     def profile(self) -> TapProfile:
-        from ....system.channel.profiles import TapProfile, exponential_profile
+        from ....system.channel.taps import TapProfile, exponential_profile
 
         return TapProfile(tuple(exponential_profile(self.num_taps, self.decay)), tuple(range(self.num_taps)))
 
     def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
-        from ..fading import ExponentialRayleigh
+        from ..models import ExponentialRayleigh
 
         return ExponentialRayleigh(
             grid.bandwidth, self.num_taps, self.decay, precision=precision, num_tx=grid.num_tx, **ends._asdict()

@@ -56,7 +56,7 @@ class FromFile(ChannelKind):
         return max(self.file.num_paths // 3, 16 if in_time_domain else 2)
 
     def misfits(self, num_users: int, ends: Ends, num_symbols: int, num_samples: int) -> Iterator[tuple[str, str]]:
-        from ....system.channel.channel_profile import too_far_apart
+        from ....system.channel.profile import too_far_apart
 
         file = self.file
         assert file is not None
@@ -80,7 +80,7 @@ class FromFile(ChannelKind):
             yield "channel_file", reason
 
     def power_mismatch(self) -> str | None:
-        from ....system.channel.channel_profile import is_unit_power, power_mismatch
+        from ....system.channel.profile import is_unit_power, power_mismatch
 
         file = self.file
         assert file is not None

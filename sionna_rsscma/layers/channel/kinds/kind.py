@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
     from sionna.phy.ofdm import ResourceGrid
 
-    from ....system.channel.channel_profile import ChannelProfile
     from ....system.channel.file import FileSummary
-    from ....system.channel.profiles import TapProfile
+    from ....system.channel.profile import ChannelProfile
+    from ....system.channel.taps import TapProfile
 
 
 class Ends(NamedTuple):
@@ -158,7 +158,7 @@ def register_channel(
     if users_differ not in (None, True, False):
         raise PluginError(f"users_differ must be True or False; got {users_differ!r}.")
     if channel_profile is not None:  # The built-in channels are listed without NumPy.
-        from ....system.channel.channel_profile import check_profile
+        from ....system.channel.profile import check_profile
 
         check_profile(channel_profile)
     return CHANNELS.register(name, replace, users_differ=users_differ in (None, True), channel_profile=channel_profile)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
     from sionna.phy.ofdm import ResourceGrid
 
-    from ....system.channel.profiles import TapProfile
+    from ....system.channel.taps import TapProfile
 
 
 @register_channel("rayleigh")
@@ -27,11 +27,11 @@ class Rayleigh(ChannelKind):
         return 1
 
     def profile(self) -> TapProfile:
-        from ....system.channel.profiles import INDEPENDENT_RES
+        from ....system.channel.taps import INDEPENDENT_RES
 
         return INDEPENDENT_RES
 
     def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
-        from ..fading import IndependentRayleigh
+        from ..models import IndependentRayleigh
 
         return IndependentRayleigh(grid, ends.num_rx, ends.num_rx_ant, precision, num_tx_ant=ends.num_tx_ant)

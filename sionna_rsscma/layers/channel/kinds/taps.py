@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from sionna.phy.channel import ChannelModel
     from sionna.phy.ofdm import ResourceGrid
 
-    from ....system.channel.profiles import TapProfile
+    from ....system.channel.taps import TapProfile
 
 
 @register_channel("taps")
@@ -42,12 +42,12 @@ class Taps(ChannelKind):
         return max(1, int(max(self.profile().delays) + 1) // 8) if in_time_domain else 1
 
     def profile(self) -> TapProfile:
-        from ....system.channel.profiles import tap_profile
+        from ....system.channel.taps import tap_profile
 
         return tap_profile(self.tap_delays or None, self.tap_powers or None, self.tap_powers_db or None)
 
     def build(self, grid: ResourceGrid, ends: Ends, precision: str) -> ChannelModel:
-        from ..fading import RayleighTaps
+        from ..models import RayleighTaps
 
         profile = self.profile()
         return RayleighTaps(

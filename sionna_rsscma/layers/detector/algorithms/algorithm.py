@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ...._support.parts import F, Part, Registry
 
 if TYPE_CHECKING:
-    from ....system.codebook import Codebook
+    from ....codebook import Codebook
     from ..block_detector import BlockDetector
     from ..front_end import FrontEnd
 

@@ -9,7 +9,7 @@ from ...._support.values import Count, Number, OneOf
 from .algorithm import DETECTORS, Detector, without_private_stream
 
 if TYPE_CHECKING:
-    from ....system.codebook import Codebook
+    from ....codebook import Codebook
     from ..block_detector import BlockDetector
     from ..front_end import FrontEnd
 

@@ -8,7 +8,7 @@ from .algorithm import DETECTORS
 from .mpa import SumsOverCombinations
 
 if TYPE_CHECKING:
-    from ....system.codebook import Codebook
+    from ....codebook import Codebook
     from ..block_detector import BlockDetector
     from ..front_end import FrontEnd
 

@@ -10,7 +10,7 @@ from ....system.options import MPA_RULES
 from .algorithm import DETECTORS, Detector, without_private_stream
 
 if TYPE_CHECKING:
-    from ....system.codebook import Codebook
+    from ....codebook import Codebook
     from ..block_detector import BlockDetector
     from ..front_end import FrontEnd
 
@@ -42,7 +42,7 @@ class SumsOverCombinations(Detector):
         return codebook.size ** (codebook.max_degree + detects_common)
 
     def check(self, codebook: Codebook, detects_common: bool) -> None:
-        from ....system.codebook.codewords import check_combinations
+        from ....codebook.codewords import check_combinations
 
         remedy = 'Use detector = "ep", which lists no combinations, or fewer users per resource, or a smaller M.'
         check_combinations(codebook.size, codebook.max_degree, remedy)

@@ -9,7 +9,7 @@ from ..keys import FrontEndKeys
 from .receiver import RECEIVERS, DetectorLayer, MakeDecoder, Receiver
 
 if TYPE_CHECKING:
-    from ....system.frame.layout import FrameLayout
+    from ....system.frame import FrameLayout
     from ...encoder import RSSCMAEncoder
     from ..algorithms import Detector
 

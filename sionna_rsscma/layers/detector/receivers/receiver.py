@@ -11,7 +11,7 @@ from ..cancellation import Cancellation
 if TYPE_CHECKING:
     import tensorflow as tf
 
-    from ....system.frame.layout import FrameLayout
+    from ....system.frame import FrameLayout
     from ...encoder import RSSCMAEncoder
     from ..algorithms import Detector
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from ...._support.parts import F, Part, Registry
 
 if TYPE_CHECKING:
-    from ....system.frame.layout import FrameLayout
+    from ....system.frame import FrameLayout
     from ..beams import BeamRule
 
 

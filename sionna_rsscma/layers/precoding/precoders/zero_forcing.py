@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from .precoder import PRECODERS, Precoder
 
 if TYPE_CHECKING:
-    from ....system.frame.layout import FrameLayout
+    from ....system.frame import FrameLayout
     from ..beams import BeamRule
 
 

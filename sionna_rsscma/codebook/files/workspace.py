@@ -1,0 +1,233 @@
+"""Finds the codebook among a file's variables."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._support.spelling import suggestion
+from ..axes import LAYOUTS, Reading, in_layout, readings
+from ..codewords import MAX_COMBINATIONS, normalised
+
+_PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
+
+
+class Array(NamedTuple):
+    """A variable, or several that form one array: its real and imaginary parts, or one matrix for each user."""
+
+    name: str
+    values: np.ndarray
+    members: tuple[str, ...] = ()
+    is_stack: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.name} ({'×'.join(map(str, self.values.shape))})"
+
+    def is_named(self, variable: str) -> bool:
+        """Return whether ``variable`` is this array's name.
+
+        It may leave out the series' number, the struct or the function.
+        """
+        names = {self.name, self.name.partition("*")[0]}
+        return variable in names | {name.split("/")[-1] for name in names} | {name.split(".")[-1] for name in names}
+
+
+def numbered(name: str) -> tuple[str, int] | None:
+    """Return the series that a name belongs to, such as ``C*`` for ``C3``, and the name's number in it."""
+    if not (numbers := re.findall(r"\d+", name.partition(" + ")[0])) or len(numbers[-1]) > 6:
+        return None
+    series = " + ".join(re.sub(r"\d+(?=\D*$)", "*", part) for part in name.split(" + "))
+    return re.sub(r"[{\[]\*[}\]]$", "", series), int(numbers[-1])
+
+
+def arrays_in(workspace: dict[str, Any]) -> list[Array]:
+    """Return each numeric array at any depth.
+
+    That includes each pair of real and imaginary parts, and each stack of users' matrices.
+    """
+    plain = [Array(name, values) for name, values in _flattened(workspace)]
+    joined = list(_complex(plain))
+    return [
+        array for array in (*plain, *joined, *_stacks([*plain, *joined])) if sum(n > 1 for n in array.values.shape) > 1
+    ]
+
+
+def _flattened(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    for name, value in variables.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}.")
+        elif isinstance(value, list):
+            yield from _flattened({f"{name}{{{index}}}": item for index, item in enumerate(value, 1)}, prefix)
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "iufc" and value.ndim >= 2:
+            yield prefix + name, value.squeeze() if value.ndim > 3 else value
+
+
+def _complex(arrays: list[Array]) -> Iterator[Array]:
+    real = {array.name.lower(): array for array in arrays if array.values.dtype.kind != "c"}
+    for name, array in real.items():
+        for word, partner in _PARTS:
+            # One or two letters count only at the start or the end of a word.
+            for place in re.finditer(word if len(word) > 2 else rf"(?<![a-z]){word}|{word}(?![a-z])", name):
+                other = real.get(name[: place.start()] + partner + name[place.end() :])
+                if other is not None and other.values.shape == array.values.shape:
+                    values = array.values + 1j * other.values
+                    yield Array(f"{array.name} + {other.name}", values, (array.name, other.name))
+
+
+def _stacks(arrays: list[Array]) -> Iterator[Array]:
+    series: dict[str, dict[int, Array]] = defaultdict(dict)
+    for array in arrays:
+        is_matrix = array.values.ndim == 2 or (array.values.ndim == 3 and 2 in array.values.shape[::2])
+        if is_matrix and min(array.values.shape) > 1 and (place := numbered(array.name)):
+            series[place[0]][place[1]] = array
+    for name, by_number in series.items():
+        users = [by_number[number] for number in sorted(by_number)]
+        is_complete = min(by_number) <= 1 and max(by_number) - min(by_number) == len(users) - 1
+        if len(users) > 1 and is_complete and len({user.values.shape for user in users}) == 1:
+            members = tuple(member for user in users for member in (user.name, *user.members))
+            yield Array(name, np.stack([user.values for user in users]), members, is_stack=True)
+
+
+# The variables in which `Codebook.save` says, as text, what a codebook was trained for.
+NOTES = ("private_share", "designed_for")
+_MOST_LISTED = 20
+_CHOOSE = "Choose one with variable={!r} (config key codebook_variable)."
+
+
+class Candidate(NamedTuple):
+    """An array with the zeros of a codebook, and its plausible readings."""
+
+    array: Array
+    options: list[Reading]
+
+    def equals(self, other: "Candidate") -> bool:
+        """Return whether one of its readings equals the other candidate, which must have a single reading."""
+        return len(other.options) == 1 and any(option.equals(other.options[0]) for option in self.options)
+
+
+class NoCodebookError(ValueError):
+    """No variable has the zeros of a codebook."""
+
+
+def find_codebook(
+    workspace: dict[str, Any],
+    variable: str | None,
+    layout: str | None,
+    usual: str,
+    vet: Callable[[list[Candidate]], list[Candidate]] = list,
+) -> tuple[np.ndarray, str]:
+    """Return the codewords of the only codebook among the variables, and a description of what was read.
+
+    Copies in other layouts or scales count as one codebook. Nothing is guessed. ``vet`` may drop candidates, or raise
+    an error.
+    """
+    arrays = arrays_in(workspace)
+    if variable is not None:
+        names = [array.name for array in arrays]
+        arrays = [array for array in arrays if array.name == variable] or [
+            one for one in arrays if one.is_named(variable)
+        ]
+        if not arrays:
+            listing = ", ".join(names[:_MOST_LISTED]) or "none"
+            raise NoCodebookError(f"it has no array named {variable!r}; it has {listing}.{suggestion(variable, names)}")
+    stored_layout = workspace.get("layout")
+    is_ours = len(workspace.keys() - set(NOTES)) == 2
+    if layout is None and is_ours and isinstance(stored_layout, str) and stored_layout in LAYOUTS:
+        layout = stored_layout
+
+    found = [Candidate(array, options) for array in arrays if (options := _readings(array, layout, usual))]
+    found = found or [Candidate(array, options) for array in arrays if (options := _as_noma(array, layout, usual))]
+    # A user's matrix, or a real part, is not a codebook beside the whole.
+    wholes = [set(array.members) for array in arrays if array.members and not array.is_stack]
+    wholes += [set(one.array.members) for one in found if one.array.members]
+    parts = set().union(*wholes)
+    found = [
+        one
+        for one in found
+        if one.array.name not in parts
+        and not (one.array.members and any(set(one.array.members) < whole for whole in wholes))
+    ]
+    if not found:
+        raise NoCodebookError(
+            f"no array in it has the zeros of an SCMA codebook{f' in the layout {layout}' if layout else ''} (arrays: "
+            f"{', '.join(map(str, arrays[:_MOST_LISTED])) or 'none'}). If one is a codebook without zeros, or a matrix "
+            "with no more users than resources, its axes are ambiguous. Name them with layout= (config key "
+            "codebook_layout), such as 'KMJ' for resources × codewords × users, or '(JK)M, J=4' for stacked users."
+        )
+    likely = _likely(found)
+    codewords, description = _the_only_one(vet(likely))
+    others = ", ".join([one.array.name for one in found if not any(one is other for other in likely)][:_MOST_LISTED])
+    return codewords, f"{description}; not taken for codebooks: {others}" if others else description
+
+
+def _readings(array: Array, layout: str | None, usual: str) -> list[Reading]:
+    if layout is not None:
+        return in_layout(array.values, layout)
+    # Zeros and ones are a graph or a mask.
+    if np.isin(array.values.flat[:10_000], (0, 1)).all():
+        return []
+    return readings(array.values, usual, users_first=array.is_stack)
+
+
+def _as_noma(array: Array, layout: str | None, usual: str) -> list[Reading]:
+    """Return the reading with one resource, if there is one. It has no zeros, but its axis of length 1 shows K."""
+    values = array.values
+    if layout is not None:
+        # MATLAB drops a last axis of length 1.
+        return in_layout(values[..., None], layout) if values.ndim == 2 and layout.upper().endswith("K") else []
+    if values.ndim != 3 or array.is_stack:
+        return []
+    options = in_layout(values, "JMK" if values.shape[2] == 1 else usual)
+    return [one for one in options if one.graph.shape[1] == 1 and one.size.bit_count() == 1 and _could_be_one(one)]
+
+
+def _could_be_one(reading: Reading) -> bool:
+    """Return whether a reading could be a codebook. Signals repeat their codewords, and are mostly too long."""
+    is_listable = reading.size ** int(reading.graph.sum(axis=0).max()) <= MAX_COMBINATIONS
+    return is_listable and reading.codewords_differ
+
+
+def _likely(found: list[Candidate]) -> list[Candidate]:
+    """Return the likely candidates.
+
+    Beside an ordinary codebook, only one as ordinary or of the same size may be another.
+    """
+    plain = [one.options[0] for one in found if len(one.options) == 1]
+    plain = [reading for reading in plain if reading.is_textbook and _could_be_one(reading)]
+    if not plain:
+        return found
+    shapes = {one.codewords.shape for one in plain if one.is_centred}
+    is_centred = bool(shapes)
+
+    def is_rival(reading: Reading) -> bool:
+        has_evidence = reading.is_centred or (reading.is_textbook and not is_centred)
+        return _could_be_one(reading) and (
+            reading.codewords.shape in shapes or (has_evidence and reading.is_irreducible)
+        )
+
+    return [one for one in found if any(map(is_rival, one.options))]
+
+
+def _the_only_one(found: list[Candidate]) -> tuple[np.ndarray, str]:
+    distinct: list[Candidate] = []
+    for one in sorted(found, key=lambda one: (len(one.options), one.array.is_stack, -one.array.values.ndim)):
+        if not any(map(one.equals, distinct)):
+            distinct.append(one)
+    if len(distinct) > 1:
+        listing = ", ".join(str(one.array) for one in distinct[:_MOST_LISTED])
+        raise ValueError(f"it holds different codebooks: {listing}. {_CHOOSE.format(distinct[0].array.name)}")
+    [(array, options)] = distinct
+    if len(options) > 1:
+        first = options[0]
+        example = f"{first.layout}, J={len(first.graph)}, M={first.size}" if "(" in first.layout else first.layout
+        raise ValueError(
+            f"the axes of {array} are ambiguous: it reads as {' or '.join(map(str, options[:_MOST_LISTED]))}. Choose "
+            f"one with layout= (config key codebook_layout), such as {example!r}. J counts users, M codewords, K "
+            "resources, and C real and imaginary parts."
+        )
+    try:
+        return normalised(options[0].codewords), f"variable {array.name}, layout {options[0].layout}"
+    except ValueError as error:
+        raise ValueError(f"{array}, read as {options[0].layout}: {error}") from None

@@ -1,0 +1,11 @@
+from .api import load as load
+from .api import optimal_share as optimal_share
+from .api import run as run
+from .design.design import Design as Design
+from .design.design import design_codebook as design_codebook
+from .errors import ClusterError as ClusterError
+from .errors import ConfigError as ConfigError
+from .errors import FolderError as FolderError
+from .execution.process import prepare_process as prepare_process
+from .results.table import Results as Results
+from .results.targets import Crossings as Crossings

@@ -1,0 +1,149 @@
+"""The codebooks that a config names. Each is read only once."""
+
+import contextlib
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from ..._support.files import file_in
+from ...codebook import Codebook
+from ...codebook.codebook import is_built_in
+from ...codebook.families import SIZE_KEYS, family_named
+from ...layers.channel.kinds import ChannelKind
+from ...system.channel.file import FileSummary, keep, read_channel_file
+from ..point.settings import CodebookKeys, Settings
+
+_KEYS = CodebookKeys().keys
+
+
+def codebook_name(settings: Settings) -> tuple:
+    """Return the values of the keys that name a point's codebook. A size that its family does not read is left out."""
+    family = family_named(settings.codebook)
+    unread = [key for key in SIZE_KEYS if family is None or key.name not in family.reads]
+    return tuple(key.default if key in unread else settings.chosen.get(key, key.default) for key in _KEYS)
+
+
+def _stored_name(book: dict[str, Any]) -> tuple:
+    """Return the name of a codebook in a ``run.json``. Those of format 1 and 2 have only the first three keys."""
+    values = (book.get(key.name, key.default) for key in _KEYS)
+    return tuple(tuple(value) if isinstance(value, list) else value for value in values)
+
+
+class CodebookCache:
+    """The codebooks by name: those that a ``run.json`` holds, those given as objects, families, and files."""
+
+    def __init__(self, stored: list[dict[str, Any]]) -> None:
+        self._stored = {_stored_name(book): Codebook.from_dict(book) for book in stored}
+        self._books: dict[tuple, Codebook | Exception] = dict(self._stored)
+        self._paths: dict[str, Path] = {}
+
+    def put(self, codebook: Codebook) -> str:
+        """Keep a codebook that was given as an object, and return a name for it."""
+        name = f"codebook {codebook.fingerprint[:6]}"
+        if codebook.private_share is not None:
+            name += f" at {codebook.private_share!r}"
+        self._books[_stored_name({Settings.codebook.name: name})] = codebook
+        return name
+
+    def note(self, name: str, folder: Path, is_flag: bool) -> str:
+        """Return the value for the key ``codebook``, and remember its path, which is relative to this folder.
+
+        A name from a flag means the file as it is now, and not a copy in a ``run.json``.
+        """
+        if is_built_in(name):
+            return name.strip().lower()
+        self._paths[name] = file_in(folder, name)
+        if is_flag and self._paths[name].is_file():
+            self._books = {known: book for known, book in self._books.items() if known[0] != name}
+        return name
+
+    def changed_files(self, used: Iterable[tuple]) -> Iterator[str]:
+        """Yield a warning for each stored codebook in use whose file now holds a different one."""
+        for name in used:
+            if self._stored.get(name) is self._books[name] and os.path.isfile(name[0]) and not is_built_in(name[0]):
+                with contextlib.suppress(ValueError, OSError):
+                    if CodebookCache([])._build(name) != self._stored[name]:
+                        yield (
+                            f"The file {name[0]} has changed. This run repeats the codebook that its run.json holds; "
+                            f"to read the file, add --set codebook={name[0]}."
+                        )
+
+    def get(self, settings: Settings) -> Codebook | Exception:
+        """Return a point's codebook, or the error that kept it from being read.
+
+        Coinciding sums give no warning here, because that depends on the point's topology.
+        """
+        return self._named(codebook_name(settings))
+
+    def _named(self, name: tuple) -> Codebook | Exception:
+        if name not in self._books:
+            try:
+                self._books[name] = self._build(name)
+            except (ValueError, OSError) as error:
+                self._books[name] = error
+        return self._books[name]
+
+    def _build(self, name: tuple) -> Codebook:
+        given = {key.name: value for key, value in zip(_KEYS, name, strict=True) if value != key.default}
+        source, variable, layout = name[:3]
+        if family_named(source) and not (variable or layout):
+            return Codebook.generate(given.pop(Settings.codebook.name), direction="uplink", **given)
+        if powers := given.pop(Settings.user_powers_db.name, None):
+            # A sweep of the powers reads the file once.
+            if isinstance(unscaled := self._named(_stored_name(given)), Exception):
+                raise unscaled
+            return unscaled.with_user_powers(powers, direction="uplink")
+        return Codebook.load(self._paths.get(source, source), variable, layout, direction="uplink")
+
+
+class ChannelFiles:
+    """The summaries of the channel files by name.
+
+    Args:
+        stored: The summaries that a ``run.json`` holds.
+        to_run: Whether the files are needed. A result folder opens without them.
+
+    Attributes:
+        in_use: The summaries of the files that some point draws from.
+    """
+
+    def __init__(self, stored: Iterable[dict[str, Any]], to_run: bool) -> None:
+        self._stored = {one["name"]: FileSummary(**{key: one[key] for key in one if key != "name"}) for one in stored}
+        self._to_run = to_run
+        self._paths: dict[str, Path] = {}
+        self._errors: dict[str, Exception] = {}
+        self.in_use: dict[str, FileSummary] = {}
+
+    def note(self, name: str, folder: Path, is_flag: bool) -> None:
+        """Remember that this name is relative to this folder. A name from a flag means the file as it is now."""
+        self._paths[name] = file_in(folder, name)
+        if is_flag:
+            self._stored.pop(name, None)
+
+    def attach(self, channel: ChannelKind) -> ChannelKind:
+        """Return the channel with the summary of its file, if it needs one. Raise an error if that cannot be read."""
+        if (name := channel.file_name) is None:
+            return channel
+        if name not in self.in_use and name not in self._errors:
+            try:
+                self.in_use[name] = self._summary(name)
+            except (ValueError, OSError) as error:
+                self._errors[name] = error
+        if name in self._errors:
+            raise self._errors[name]
+        return channel.with_file(self.in_use[name])
+
+    def _summary(self, name: str) -> FileSummary:
+        stored = self._stored.get(name)
+        if stored and not self._to_run:
+            return stored
+        # A run.json may have been moved, together with its file or without it.
+        places = [self._paths[name], *((Path(stored.path), file_in(Path(), name)) if stored else ())]
+        content = keep(read_channel_file(next((path for path in places if path.is_file()), places[0])))
+        if stored and content.summary.digest != stored.digest:
+            raise ValueError(
+                f"{content.summary.path} has changed since this run.json was written. Put the old file back to repeat "
+                f"the run, or add --set channel_file={name} to use the new one."
+            )
+        return content.summary

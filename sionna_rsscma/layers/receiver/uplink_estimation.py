@@ -1,0 +1,291 @@
+"""Estimates each user's carrier frequency offset (CFO) and channel from the orthogonal pilots of an uplink."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.channel import ChannelModel
+from sionna.phy.ofdm import PilotPattern, ResourceGrid
+
+from ..._support import checks
+from ...system.channel.profile import ChannelProfile, check_profile
+from ...system.options import INTERPOLATIONS
+from ..channel.fading import PathGains
+from ..channel.paths import has_topology
+from ..channel.source import ProfiledModel
+from ..core.grid import DATA, check_grid, pilot_grid, re_types, received_axes, window_starts
+from ..core.layer import PhyLayer
+from ..core.saving import register
+from ..core.tensors import as_tensor, as_variance, check_shape, squared_magnitude
+from ..core.types import PrefixLengths, TensorLike
+from ..radio.oscillator import Oscillator, cfo_of_oscillators, check_l_min
+from .cfo_estimation import PilotCFOEstimator
+from .channel_estimation import ChannelCovariance, PilotEstimator, interpolation_for, pilot_estimator
+
+
+class Unmixing:
+    """Solves ``y = Σ_j (Φ_j/φ₀,j)·P_j·z`` on the pilot symbols by conjugate gradients. P_j selects user j's pilots.
+
+    Each pilot has one unknown, so z is what would have been received there without any ICI.
+    """
+
+    def __init__(self, grid: ResourceGrid, l_min: int) -> None:
+        is_own = pilot_grid(grid) != 0
+        if not is_own.any(axis=(1, 2)).all() or is_own.sum(axis=0).max() > 1:
+            raise ValueError(
+                "An uplink's estimates need orthogonal pilots for every user: no resource element may carry those "
+                'of two users. Give the ResourceGrid pilot_pattern="kronecker", or a PilotPattern that is zero on the '
+                "other users' pilots."
+            )
+        self.symbols = np.flatnonzero(is_own.any(axis=(0, 2)))
+        self.l_min = l_min
+        self._size = grid.fft_size
+        self.starts = window_starts(grid)[self.symbols]
+        self.is_own = is_own[:, None, self.symbols].astype(float)
+        self._has_no_data = (re_types(grid)[0, self.symbols] != DATA).astype(float)
+
+    def __call__(self, y: tf.Tensor, cfo: tf.Tensor, steps: int, start: tf.Tensor | None = None) -> tf.Tensor:
+        """Return z, from y [batch, 1, num_rx_ant, pilot symbols, fft_size] and the CFOs [batch or 1, J or 1]."""
+        ramp = Oscillator(cfo, self._size).in_windows(self.starts, self.l_min)[:, :, None]
+        ramp = tf.math.divide_no_nan(ramp, tf.reduce_mean(ramp, axis=-1, keepdims=True))
+
+        def mixed(z: tf.Tensor) -> tf.Tensor:
+            return tf.signal.fft(tf.reduce_sum(tf.signal.ifft(z * self.is_own) * ramp, 1, True)) * self._has_no_data
+
+        def matched(rest: tf.Tensor) -> tf.Tensor:
+            return tf.reduce_sum(tf.signal.fft(tf.signal.ifft(rest) * tf.math.conj(ramp)) * self.is_own, 1, True)
+
+        def energy(values: tf.Tensor) -> tf.Tensor:
+            return tf.reduce_sum(squared_magnitude(values), axis=-1, keepdims=True)
+
+        def ratio(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+            return tf.cast(tf.math.divide_no_nan(a, b), y.dtype)
+
+        def step(z: tf.Tensor, rest: tf.Tensor, direction: tf.Tensor, before: tf.Tensor) -> tuple[tf.Tensor, ...]:
+            slope = matched(rest)
+            direction = slope + ratio(energy(slope), before) * direction
+            change = mixed(direction)
+            # The exact line search keeps rounding from undoing a solution that has converged.
+            along = tf.reduce_sum(tf.math.real(tf.math.conj(change) * rest), axis=-1, keepdims=True)
+            length = ratio(along, energy(change))
+            return z + length * direction, rest - length * change, direction, energy(slope)
+
+        z = y * self.is_own.sum(axis=0) if start is None else start
+        state = (z, y * self._has_no_data - mixed(z), tf.zeros_like(z), tf.zeros_like(energy(z)))
+        return tf.while_loop(lambda *_: True, step, state, maximum_iterations=steps)[0]
+
+
+# The CFO estimator alternates between removing the ICI and estimating. Each removal takes a few conjugate-gradient
+# steps.
+_ALTERNATIONS = 8
+_STEPS_PER_ALTERNATION = 4
+_STEPS_FOR_THE_CHANNEL = 16
+
+
+def _received(y: tf.Tensor, grid: ResourceGrid, dtype: tf.DType) -> tf.Tensor:
+    y = as_tensor("y", y, dtype)
+    check_shape("y", y, {**received_axes(grid), "num_rx": 1})
+    return y
+
+
+@register
+class UplinkCFOEstimator(PilotCFOEstimator):
+    """Estimates the carrier frequency offset (CFO) of each user in an uplink, from the phase between its pilots.
+
+    For the pilot symbols a and b, it is ``ε_j = arg(Σ_n z_b[n]·z_a*[n])·N / 2π(t_b - t_a)``. z is user j's received
+    pilot divided by the sent one, N is the FFT size, and t is a symbol's first sample. The users' pilots cause
+    inter-carrier interference on each other. So the layer alternates between removing that interference and estimating
+    again. The two closest pilot symbols set the unambiguous range ``|ε| < N / 2(t_b - t_a)``, which is the attribute
+    ``max_cfo``.
+
+    Args:
+        resource_grid: A `ResourceGrid` with orthogonal pilots, on the same subcarriers of two or more OFDM symbols.
+        cyclic_prefix_length: One length, or one for each OFDM symbol, if they differ from the grid's.
+        l_min: The ``l_min`` of the `OFDMDemodulator` that made the grid, if one did.
+        precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+
+    Call arguments:
+        - ``y``: the received grid, [batch, 1, num_rx_ant, num_ofdm_symbols, fft_size].
+
+    Returns:
+        The CFOs in subcarrier spacings, [batch, num_tx], for `UplinkChannelEstimator` and `RSSCMADetector`.
+
+    Example:
+        >>> grid = ResourceGrid(3, 12, 15e3, num_tx=6, pilot_pattern="kronecker", pilot_ofdm_symbol_indices=[0, 1])
+        >>> UplinkCFOEstimator(grid)(tf.ones([5, 1, 1, 3, 12])).shape.as_list()
+        [5, 6]
+    """
+
+    def __init__(
+        self,
+        resource_grid: ResourceGrid,
+        cyclic_prefix_length: PrefixLengths | None = None,
+        l_min: int = 0,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        unmix = Unmixing(check_grid(resource_grid), check_l_min(l_min))
+        super().__init__(resource_grid, cyclic_prefix_length, l_min, precision, **kwargs)
+        self._unmix = unmix
+        closest = self._pairs[self._gaps == self._gaps.min()]
+        if not (unmix.is_own[:, 0, closest[:, 0]] * unmix.is_own[:, 0, closest[:, 1]]).any(axis=(1, 2)).all():
+            raise ValueError("Each user needs pilots on the same subcarriers of the two closest pilot symbols.")
+
+    def call(self, y: tf.Tensor) -> tf.Tensor:
+        """Return each user's estimated CFO in subcarrier spacings, [batch, num_tx]."""
+        unmix = self._unmix
+        y = tf.gather(_received(y, self.resource_grid, self.cdtype), self._symbols, axis=3)
+        closest = self._gaps == self._gaps.min()
+
+        def improved(chosen: np.ndarray, count: int, *state: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            def alternate(cfo: tf.Tensor, z: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+                z = unmix(y, cfo, _STEPS_PER_ALTERNATION, z)
+                back = Oscillator(-cfo, self.resource_grid.fft_size).at_starts(self._starts)[:, :, None, :, None]
+                return cfo + self._phase_slope(z * unmix.is_own * back, chosen), z
+
+            return tf.while_loop(lambda *_: True, alternate, state, maximum_iterations=count)
+
+        cfo, z = improved(
+            closest, _ALTERNATIONS, self._phase_slope(y * unmix.is_own, closest), y * unmix.is_own.sum(axis=0)
+        )
+        # Distant pairs are more exact, but alias unless the estimate is close already.
+        return cfo if closest.all() else improved(self._gaps > 0, 2, cfo, z)[0]
+
+
+class UserEstimators:
+    """A `ChannelEstimator` with one `PilotEstimator` for each user.
+
+    Each gets its user's pilots without ICI and without the user's common phase, which is put back afterwards.
+    """
+
+    def __init__(
+        self, grid: ResourceGrid, kind: str, covariance: ChannelCovariance | None, l_min: int, precision: str
+    ) -> None:
+        self._unmix = Unmixing(grid, l_min)
+        self._grid = grid
+        self._users = [
+            pilot_estimator(_grid_of(user, grid), kind, covariance, precision) for user in range(grid.num_tx)
+        ]
+
+    def mean_error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+        """Return the worst user's ``err_var``, averaged over the data."""
+        no_cfo = tf.zeros([1, 1], noise.dtype)
+        return tf.reduce_max([user.mean_error(own_noise, no_cfo) for user, own_noise in self._with_noise(noise)])
+
+    def _with_noise(self, noise: tf.Tensor) -> list[tuple[PilotEstimator, tf.Tensor]]:
+        """Pair each user's estimator with its column of the noise [batch or 1, users or 1]."""
+        return [(one, noise[:, user % noise.shape[1], None]) for user, one in enumerate(self._users)]
+
+    def __call__(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        grid, unmix = self._grid, self._unmix
+        cfo = tf.cast(cfo, y.dtype.real_dtype)
+        turns = Oscillator(cfo, grid.fft_size).at_starts(window_starts(grid))[:, :, None, :, None]
+        z = unmix(tf.gather(y, unmix.symbols, axis=3), cfo, _STEPS_FOR_THE_CHANNEL)
+        steady = tf.reduce_sum(z * unmix.is_own * tf.math.conj(tf.gather(turns, unmix.symbols, axis=3)), 1, True)
+        # No estimator looks at the symbols without pilots.
+        nearest = np.minimum(np.searchsorted(unmix.symbols, range(grid.num_ofdm_symbols)), len(unmix.symbols) - 1)
+        steady = tf.gather(steady, nearest, axis=3)
+        no_cfo = tf.zeros([1, 1], noise.dtype)
+        estimates = [one(steady, own_noise, no_cfo) for one, own_noise in self._with_noise(noise)]
+        h_hat, err_var = (tf.concat(parts, 3) for parts in zip(*estimates, strict=True))
+        return h_hat * turns[:, None, None], err_var
+
+
+def _grid_of(user: int, grid: ResourceGrid) -> ResourceGrid:
+    pattern = grid.pilot_pattern
+    sizes = (grid.num_ofdm_symbols, grid.fft_size, grid.subcarrier_spacing)
+    own = PilotPattern(pattern.mask[user : user + 1], pattern.pilots[user : user + 1], precision=grid.precision)
+    nulls = (grid.num_guard_carriers, grid.dc_null)
+    return ResourceGrid(*sizes, 1, 1, grid.cyclic_prefix_length, *nulls, own, precision=grid.precision)
+
+
+@register
+class UplinkChannelEstimator(PhyLayer):
+    """Estimates the channel of each user in an uplink, where each user has its own CFO.
+
+    It stands where Sionna has `LSChannelEstimator`.
+
+    On user j's pilots p_j, the estimate is ``ĥ_j = z_j/p_j``. z is the received pilots after the inter-carrier
+    interference of the carrier frequency offsets (CFOs) has been removed. The interpolation follows each user's common
+    phase.
+
+    Args:
+        resource_grid: A `ResourceGrid` with orthogonal pilots.
+        interpolation: ``"linear"``, ``"nearest"``, ``"average"`` or ``"lmmse"``. The default is ``"linear"``, unless
+            that would extrapolate the pilots' noise. It is then ``"lmmse"``, or ``"nearest"`` without a model.
+        channel_model: The channel model. ``"lmmse"`` needs it. With it, ``err_var`` also counts the error of the
+            interpolation.
+        l_min: The ``l_min`` of the `OFDMDemodulator` that made the grid, if one did.
+        precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+        user_gains_db: Each user's path gain in dB, as given to `CFOOFDMChannel`. It scales that user's statistics.
+        channel_profile: A `ChannelProfile`, in place of that of ``channel_model``, which is measured once.
+
+    Call arguments:
+        - ``y``: the received grid, [batch, 1, num_rx_ant, num_ofdm_symbols, fft_size].
+        - ``no``: the noise variance, a scalar.
+        - ``cfo``: the true or the estimated CFOs in subcarrier spacings: a scalar, [num_tx] or [batch, num_tx].
+
+    Returns:
+        The estimate ``h_hat``, [batch, 1, num_rx_ant, num_tx, 1, num_ofdm_symbols, num_effective_subcarriers], and the
+        variance ``err_var`` of its error, which broadcasts to that shape.
+
+    Example:
+        >>> grid = ResourceGrid(3, 12, 15e3, num_tx=6, pilot_pattern="kronecker", pilot_ofdm_symbol_indices=[0])
+        >>> UplinkChannelEstimator(grid, "nearest")(tf.ones([5, 1, 1, 3, 12]), 0.1, 0.05)[0].shape.as_list()
+        [5, 1, 1, 6, 1, 3, 12]
+    """
+
+    def __init__(
+        self,
+        resource_grid: ResourceGrid,
+        interpolation: str | None = None,
+        channel_model: ChannelModel | None = None,
+        l_min: int = 0,
+        precision: str | None = None,
+        *,
+        user_gains_db: TensorLike | None = None,
+        channel_profile: ChannelProfile | None = None,
+        **kwargs: Any,
+    ) -> None:
+        path_gains = PathGains.of(user_gains_db, check_grid(resource_grid).num_tx)
+        kind = interpolation and checks.choice("interpolation", interpolation, INTERPOLATIONS)
+        grid = check_grid(resource_grid)
+        arguments = {"resource_grid": grid, "interpolation": kind, "channel_model": channel_model, "l_min": l_min}
+        arguments |= {"user_gains_db": path_gains.in_db or None, "channel_profile": check_profile(channel_profile)}
+        super().__init__(arguments, precision, **kwargs)
+        self._gains = path_gains.powers
+        if kind == "lmmse" and channel_model is None and channel_profile is None:
+            raise ValueError("interpolation='lmmse' needs the channel's statistics. Pass channel_model or its profile.")
+        self.resource_grid = grid
+        self._l_min = check_l_min(l_min)
+        self._channel: ProfiledModel | None = None
+        self._estimate: UserEstimators | None = None
+        if not has_topology(channel_model):  # A topology is often set after the layer is built.
+            self._estimators()
+
+    def _estimators(self) -> UserEstimators:
+        grid, given = self.resource_grid, self._arguments()
+        if self._estimate is None:
+            if given["channel_model"] is not None or given["channel_profile"] is not None:
+                self._channel = ProfiledModel(given["channel_model"], grid, given["channel_profile"])
+            with tf.init_scope():
+                channel = self._channel
+                kind = interpolation_for(grid, given["interpolation"], channel is not None and not channel.is_assumed)
+                covariance = None if channel is None else ChannelCovariance.of(channel, kind)
+                self._estimate = UserEstimators(grid, kind, covariance, self._l_min, self.precision)
+        if self._channel is not None and self._channel.is_exact and self._channel.keeps_delays() is not True:
+            raise ValueError(
+                "The channel model's delay spread is not the one that this estimator was built for. Build the "
+                "estimator again, or pass a channel_profile that covers all its delay spreads."
+            )
+        return self._estimate
+
+    def call(self, y: tf.Tensor, no: TensorLike, cfo: TensorLike = 0.0) -> tuple[tf.Tensor, tf.Tensor]:
+        """Return each user's channel estimate ``h_hat``, and the variance ``err_var`` of its error."""
+        grid = self.resource_grid
+        noise = as_variance("no", no, tf.float64)
+        check_shape("no", noise, {}, "It is one number for the whole batch.")
+        y = _received(y, grid, self.cdtype)
+        offsets = cfo_of_oscillators(cfo, tf.repeat(y[..., :1, :1], grid.num_tx, axis=1), grid.fft_size)
+        h_hat, err_var = self._estimators()(y, noise / self._gains[None], offsets)
+        return h_hat, err_var * self._gains[:, None, None, None]
