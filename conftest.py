@@ -4,16 +4,13 @@ import gc
 import os
 import signal
 import sys
+from unittest.mock import patch
 
 import pytest
 from hypothesis import settings
 
 from sionna_rsscma.eval.execution import failures
 from sionna_rsscma.eval.execution.process import prepare_process
-from sionna_rsscma.layers.channel.kinds import CHANNELS
-from sionna_rsscma.layers.detector.algorithms import DETECTORS
-from sionna_rsscma.layers.detector.receivers import RECEIVERS
-from sionna_rsscma.layers.precoding.precoders import PRECODERS
 
 prepare_process()
 # Tracing makes many objects, and each full collection walks all that the earlier tests have compiled.
@@ -56,6 +53,8 @@ def _sharing_compiled_links(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _with_built_in_parts_alone(monkeypatch):
-    for registry in (CHANNELS, DETECTORS, PRECODERS, RECEIVERS):
-        monkeypatch.setattr(registry, "parts", dict(registry.parts))
+    from sionna_rsscma._support.plugins import PLUGINS  # NumPy must wait for `prepare_process`.
+
     monkeypatch.setattr(sys, "path", list(sys.path))
+    with patch.dict(PLUGINS):
+        yield

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sionna_rsscma._support.values import shown
+from sionna_rsscma._support.spelling import shown
 from tests.faults import ROOT, command_with
 
 DATA = ROOT / "tests" / "data"

@@ -17,7 +17,6 @@ import sionna_rsscma as rs
 from sionna_rsscma.eval.cli import commands, main
 from sionna_rsscma.eval.config.catalog import Catalog
 from sionna_rsscma.eval.config.columns import result_columns
-from sionna_rsscma.eval.config.help_text import markdown
 from sionna_rsscma.eval.config.plot_table import PlotSpec
 from sionna_rsscma.eval.config.reader import load_config
 from tests.support import ROOT, long
@@ -65,7 +64,7 @@ def test_commands_are_valid_without_a_warning_and_run_their_first_points(page, n
 
 
 def test_the_key_reference_is_that_of_the_declarations():
-    assert markdown(Catalog()) in PAGES["config.md"], "Run: python docs/refresh.py"
+    assert Catalog().markdown() in PAGES["config.md"], "Run: python docs/refresh.py"
     assert all(f"`{key}`" in PAGES["config.md"].split("## Plots")[1] for key in PlotSpec.model_fields)
 
 

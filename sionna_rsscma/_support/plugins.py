@@ -1,27 +1,33 @@
-"""A user's factory as a plugin: its keys, the digest of its code, and errors that name it."""
+"""A user's factory as a plugin: its name, its keys, the digest of its code, and errors that name it."""
 
 import hashlib
 import importlib.util
 import inspect
+import json
+import re
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Annotated, Any, Literal, TypeVar, get_origin
 
-from .keys import Key
-from .plugin_arguments import argument_key, frozen
+from pydantic import BeforeValidator
+
+from .checks import InvalidValueError, Items, Real, Text, Whole, adapter_of, checked, flag, int_if_whole
+from .spelling import Value, choice, plain_name, plain_value, suggestion, to_items
 from .user_code import UserCode, is_user_file, pack, remember_source, unpack
 
+F = TypeVar("F", bound=Callable)
+# The keys that may name a plugin, each with the arguments that its factory gets first, by position.
+ROLES = {"precoder": (), "channel": ("grid", "num_rx", "num_rx_ant"), "receiver": ("encoder",), "detector": ()}
 # The package passes these arguments to a factory whose signature names them.
-SUPPLIED = ("num_tx", "precision")
-# The package passes this one too. It also stays a key, which it was before links had several transmit antennas.
-_SUPPLIED_KEY = "num_tx_ant"
+_SUPPLIED = ("num_tx", "num_tx_ant", "precision")
 _MOST_FRAMES = 4
+PASS_THE_PLUGIN = "If it is from a plugin, pass that file with --plugin, or import it before the run."
 
 
 class PluginError(ValueError):
@@ -40,51 +46,74 @@ class PluginError(ValueError):
     _keras_call_info_injected = True
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plugin:
-    """A user's factory, with the keys of its arguments. A plugin that a result folder only describes has no factory."""
+    """A user's factory. A plugin that a result folder only describes has no factory.
+
+    Attributes:
+        role: One of `ROLES`.
+        origin: The name of the file that defines it.
+        defaults: The default of each of its keys, which are called ``name.argument``.
+        code: The factory. A worker holds its pickle, and unpickles it once the process is prepared for TensorFlow.
+        digest: The digest of its code, once a run has taken it.
+        users_differ, channel_profile, piece_size: What its decorator has stated.
+    """
 
     role: str
     name: str
     origin: str
-    keys: dict[str, Key]
-    # The factory. A worker holds its pickle instead, and unpickles it once the process is prepared for TensorFlow.
+    defaults: dict[str, Value]
     code: Callable | bytes | None = None
     digest: str = ""
-    # What a channel has said about its users and its draws: see `register_channel`.
     users_differ: bool = False
     channel_profile: Any = None
+    piece_size: int | None = None
     # Running a plugin may change its digest. This maps the digest after a run to the one before it.
     _after_runs: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, role: str, name: str, factory: Callable, leading: tuple[str, ...], **stated: Any) -> "Plugin":
-        """Return the plugin of a factory whose first arguments are ``leading``, with what its decorator has stated."""
+    def of(cls, role: str, name: str, factory: Callable, **stated: Any) -> "Plugin":
+        """Return the plugin of a factory, with what its decorator has stated."""
         module = sys.modules.get(getattr(getattr(factory, "func", factory), "__module__", ""))
         origin = Path(getattr(module, "__file__", None) or "your program").name
         plugin = cls(role, name, origin, {}, factory, **stated)
         try:
             signature = inspect.signature(factory)
-            taken = signature.bind_partial(*leading).arguments
+            taken = signature.bind_partial(*ROLES[role]).arguments
         except (TypeError, ValueError):
             raise PluginError(
-                f"The {plugin} must be a function or a class that takes ({', '.join(leading)}, ...), and returns the "
-                f"{role}; got {factory!r}."
+                f"The {plugin} must be a function or a class that takes ({', '.join(ROLES[role])}, ...), and returns "
+                f"the {role}; got {factory!r}."
             ) from None
         for argument in signature.parameters.values():
-            if argument.name not in (*taken, *SUPPLIED) and (key := argument_key(role, name, argument)):
-                plugin.keys[argument.name] = key
+            is_named = argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
+            if is_named and argument.name not in (*taken, *_SUPPLIED):
+                with suppress(ValueError):  # An argument whose default no config could hold is no key.
+                    default = None if argument.default is argument.empty else _frozen(plain_value(argument.default))
+                    plugin.defaults[f"{name}.{argument.name}"] = default
         remember_source(module)
         UserCode(factory)  # This remembers the other files that the factory uses.
         return plugin
 
     @property
-    def factory(self) -> Any:
+    def factory(self) -> Callable:
         """The user's function or class."""
+        assert self.code is not None
         if not isinstance(self.code, bytes):
             return self.code
         with self.wrap_errors("to load on a worker"):
             return unpack(self.code)
+
+    def _argument(self, key: str) -> inspect.Parameter:
+        return inspect.signature(self.factory).parameters[key.rpartition(".")[2]]
+
+    def read(self, key: str, value: object) -> Value:
+        """Return the value of one of its keys, as the type that the factory's annotation or default shows."""
+        if value is None and self.defaults[key] is None:
+            return None
+        if self.code is None:
+            return _frozen(value)
+        return checked(key, value, adapter_of(_type_of(self._argument(key).annotation, self.defaults[key])))
 
     def __str__(self) -> str:
         return f"{self.role} {self.name!r} from {self.origin}"
@@ -110,12 +139,12 @@ class Plugin:
         if self.digest:
             self._after_runs.setdefault(self._digest_now(), self.digest)
 
-    def build(self, leading: tuple, chosen: Mapping[Key, object], **supplied: Any) -> Any:
-        """Call the factory, and return the function or the model that it makes."""
-        self.check_complete(chosen)
+    def build(self, leading: tuple, values: Mapping[str, Value], **supplied: object) -> Callable:
+        """Call the factory with these values of its keys, and return the function or the model that it makes."""
+        self.check_complete(values)
         named = list(inspect.signature(self.factory).parameters)[len(leading) :]
         arguments = {name: value for name, value in supplied.items() if name in named}
-        arguments |= {name: chosen[key] for name, key in self.keys.items() if key in chosen}
+        arguments |= {self._argument(key).name: values[key] for key in self.defaults if key in values}
         with self.wrap_errors("in its factory"):
             made = self.factory(*leading, **arguments)
         if not callable(made):
@@ -132,12 +161,11 @@ class Plugin:
         if on_workers:
             _ = self.packed
 
-    def check_complete(self, chosen: Mapping[Key, object]) -> None:
+    def check_complete(self, values: Mapping[str, Value]) -> None:
         """Raise `PluginError` if an argument of the factory has neither a default nor a value."""
-        arguments = inspect.signature(self.factory).parameters
-        for name, key in self.keys.items():
-            if arguments[name].default is inspect.Parameter.empty and key not in chosen and name != _SUPPLIED_KEY:
-                raise PluginError(f"The {self} has no default for {name}. Set the key {key.name}.")
+        for key in self.defaults:
+            if (argument := self._argument(key)).default is argument.empty and key not in values:
+                raise PluginError(f"The {self} has no default for {argument.name}. Set the key {key}.")
 
     @contextmanager
     def wrap_errors(self, doing: str) -> Iterator[None]:
@@ -149,22 +177,18 @@ class Plugin:
         except Exception as error:
             raise PluginError(f"The {self} failed {doing}: {_error_summary(error)}") from error
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Return what a result folder stores about the plugin. That includes no code."""
-        defaults = {name: key.default for name, key in self.keys.items()}
+        defaults = {key.rpartition(".")[2]: default for key, default in self.defaults.items()}
         stored = {"role": self.role, "name": self.name, "origin": self.origin, "digest": self.digest, "keys": defaults}
         return stored | ({"users_differ": True} if self.users_differ else {})
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Plugin":
         """Build a plugin without a factory from the result of `to_dict`."""
-        role = stored["role"]
         name = stored["name"]
-        keys = {
-            argument: Key(frozen(default), frozen, "", name=f"{name}.{argument}", role=role)
-            for argument, default in stored["keys"].items()
-        }
-        return cls(role, name, stored["origin"], keys, digest=stored["digest"], users_differ="users_differ" in stored)
+        defaults = {f"{name}.{argument}": _frozen(default) for argument, default in stored["keys"].items()}
+        return cls(stored["role"], name, stored["origin"], defaults, None, stored["digest"], "users_differ" in stored)
 
     @cached_property
     def packed(self) -> bytes:
@@ -173,8 +197,115 @@ class Plugin:
             return self.code if isinstance(self.code, bytes) else pack(self.factory)
 
     def __reduce__(self) -> tuple:
-        stated = (self.users_differ, self.channel_profile)
-        return Plugin, (self.role, self.name, self.origin, self.keys, self.packed, self.digest, *stated)
+        stated = (self.users_differ, self.channel_profile, self.piece_size)
+        return Plugin, (self.role, self.name, self.origin, self.defaults, self.packed, self.digest, *stated)
+
+
+# The plugins that are registered, by name.
+PLUGINS: dict[str, Plugin] = {}
+
+
+def register(role: str, name: str, built_in: Collection[str], replace: bool, **stated: object) -> Callable[[F], F]:
+    """Return a decorator that lists a user's factory under a name, which none of the ``built_in`` parts may have."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
+        raise PluginError(
+            f"A {role}'s name must start with a letter, followed by letters, digits, - or _, as in "
+            f'@register_{role}("mine"); got {name!r}.'
+        )
+
+    def decorate(factory: F) -> F:
+        plugin = Plugin.of(role, name, factory, **stated)
+        if plain_name(name) in map(plain_name, built_in):
+            raise PluginError(f"The name of the {plugin} is taken by the built-in {role}. Choose another name.")
+        # A plugin's name is the prefix of its keys, so two plugins may not share one even in different roles.
+        for old in [old for old in PLUGINS.values() if plain_name(old.name) == plain_name(name)]:
+            if old.role != role or not (replace or plugin.redefines(old)):
+                advice = ", or pass replace=True" if old.role == role else ""
+                raise PluginError(f"The name of the {plugin} is taken by the {old}. Choose another name{advice}.")
+            del PLUGINS[old.name]
+        PLUGINS[name] = plugin
+        return factory
+
+    return decorate
+
+
+def find_plugin(role: str, value: object, built_in: Collection[str], known: Mapping[str, Plugin]) -> Plugin | None:
+    """Return the plugin that a name or a factory stands for. Return None for the name of a ``built_in`` part.
+
+    If this role's factories get no arguments, ``value`` may also be the function that a factory would return.
+    """
+    own = {name: plugin for name, plugin in known.items() if plugin.role == role}
+    if callable(value):
+        is_factory = ROLES[role] or _needs_no_argument(value)
+        name = getattr(value, "__name__", type(value).__name__)
+        listed = next((plugin for plugin in own.values() if plugin.code is value), None)
+        return listed or Plugin.of(role, name, value if is_factory else _Giving(value))
+    try:
+        return own.get(choice("it", value, [*own, *built_in]))
+    except ValueError as error:
+        advice = f"A {role} of your own needs register_{role}. {PASS_THE_PLUGIN}"
+        raise InvalidValueError(role, f"{error} {advice}") from None
+
+
+def plugin_key(given: str, known: Mapping[str, Plugin]) -> tuple[Plugin, str]:
+    """Return the plugin that has a key such as ``mine.damping``, and that key in its standard spelling."""
+    keys = {plain_name(key): (plugin, key) for plugin in known.values() for key in plugin.defaults}
+    if plain_name(given) not in keys:
+        hint = suggestion(given, (key for _, key in keys.values()))
+        raise InvalidValueError(given, f"unknown key.{hint} {PASS_THE_PLUGIN}")
+    return keys[plain_name(given)]
+
+
+def _needs_no_argument(function: Callable) -> bool:
+    """Return whether it is a class, or can be called without arguments. A Keras layer counts as needing some."""
+    arguments = inspect.signature(function).parameters.values()
+    return inspect.isclass(function) or all(argument.default is not argument.empty for argument in arguments)
+
+
+class _Giving:
+    """The factory of a function that is made already."""
+
+    def __init__(self, function: Callable) -> None:
+        self._function = function
+        self.__module__ = function.__module__
+
+    def __call__(self) -> Callable:
+        return self._function
+
+
+def _frozen(value: object) -> Value:
+    """Return a value that JSON can hold, with tuples in place of lists, or raise `ValueError`."""
+    if isinstance(value, list | tuple):
+        return tuple(map(_frozen, value))
+    if value is not None and not isinstance(value, bool | int | float | str):
+        raise ValueError(f"it must be a number, a boolean, text or a list of those; got {value!r}.")
+    json.dumps(value, allow_nan=False)
+    return value
+
+
+def _guessed(value: object) -> Value:
+    """Read a value whose type is not known. Text becomes the number, the boolean or the list that it spells."""
+    if isinstance(value, str):
+        if value.strip().startswith("["):
+            return tuple(map(_guessed, to_items(value)))
+        if value.strip().lower() in ("true", "false"):
+            return flag("it", value.strip())
+        with suppress(ValueError):
+            return int_if_whole(value)
+    return int_if_whole(value) if type(value) is float else _frozen(value)
+
+
+_Guessed = Annotated[object, BeforeValidator(_guessed)]
+_ANNOTATED = {bool: bool, int: Whole, float: Real, str: Text}
+# Without an annotation, `k_factor=3` may well take 0.5.
+_BY_DEFAULT = {**_ANNOTATED, int: Annotated[object, BeforeValidator(int_if_whole)], tuple: Items[_Guessed]}
+
+
+def _type_of(annotation: object, default: Value) -> object:
+    if get_origin(annotation) is Literal:
+        return annotation
+    by_default = _BY_DEFAULT.get(type(default), _Guessed)
+    return next((own for kind, own in _ANNOTATED.items() if annotation in (kind, kind.__name__)), by_default)
 
 
 def import_file(path: Path) -> ModuleType:
@@ -190,7 +321,8 @@ def import_file(path: Path) -> ModuleType:
     found = importlib.util.find_spec(name) if name.isidentifier() and name != "__main__" else None
     if found is None or not found.origin or Path(found.origin).resolve() != path:
         name = f"plugin_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
-    spec: Any = importlib.util.spec_from_file_location(name, path)
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     try:
         # This compiles the source, because Python's cached bytecode misses an edit made within the same second.

@@ -1,11 +1,18 @@
-"""Accepts names as people spell them: in any letter case, and with ``-`` or ``_``."""
+"""Names and values as people write them in a config, a flag or a program."""
 
 import difflib
+import math
+import os
+import re
 from collections.abc import Collection, Iterable
+from typing import TypeAlias
+
+# What a config can hold as the value of a key.
+Value: TypeAlias = bool | int | float | str | tuple["Value", ...] | None
 
 
 def plain_name(name: object) -> str:
-    """Return the standard spelling in which names are compared."""
+    """Return the standard spelling in which names are compared: in lower case, and with ``_`` for ``-``."""
     return str(name).strip().lower().replace("-", "_")
 
 
@@ -22,3 +29,44 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
             return option
     hint = suggestion(plain_name(value).replace("_", "-"), options)
     raise ValueError(f"{name} must be one of {', '.join(options)}; got {value!r}.{hint}")
+
+
+def shown(value: object) -> str:
+    """Return a value as a config would spell it."""
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(shown, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def plain_value(value: object) -> object:
+    """Convert a Python caller's value, such as an array or a path, to what a TOML file could hold."""
+    if isinstance(value, list | tuple | range):
+        return [plain_value(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    value = value.numpy() if hasattr(value, "numpy") else value
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def to_number(value: object) -> float:
+    """Return a finite float from a number, or from text that spells one."""
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+,\d+\s*", value):
+        raise ValueError(f"{value!r} has a decimal comma. Write {value.strip().replace(',', '.')}.")
+    if isinstance(value, list | tuple | dict) or (isinstance(value, str) and re.search("[,:]", value)):
+        raise ValueError(f"it must be one number; got {value!r}. Several values belong in [sweep], or after --sweep.")
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"it must be a finite number; got {value!r}.")
+    return number + 0.0  # -0.0 becomes 0.0
+
+
+def to_items(value: object) -> list[object]:
+    """Return the entries of a list, or of text that spells one. A single value counts as a list with one entry."""
+    if isinstance(value, str):
+        return [item.strip() for item in value.strip("[] ").split(",") if item.strip()]
+    return list(value) if isinstance(value, list | tuple) else [value]

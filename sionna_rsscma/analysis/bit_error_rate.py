@@ -4,22 +4,31 @@ import math
 import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.messages import warn_user
+from .._support.settings import takes_keys
+from .._support.spelling import suggestion
 from ..codebook import CodebookLike
+from ..codebook.codebook import Codebook
+from ..system.channel.taps import exponential_profile
 from ..system.frame import mode_fractions, symbols_per_block
-from ..system.power import check_share, noise_variance, search_power_fraction
+from ..system.power import noise_variance, search_power_fraction
+from ..system.settings import CODEBOOK_KEYS, PredictionSettings
 from .draws import NUM_ROWS, Batch
 from .groups import groups_of
 from .limits import LOOSE_BOUND, check_num_neighbors
 from .link import Link, checked_link
 from .refined import refined_ber
 from .union_bound import paper_ber
+
+if TYPE_CHECKING:
+    from ..system import keywords
+
 
 _USUAL_REL_SE = 0.02
 _SEARCH_DRAWS = 4096
@@ -193,43 +202,27 @@ class BER:
     per_user_se: np.ndarray = field(default_factory=lambda: np.array(math.nan))
 
 
+_USUAL = PredictionSettings()
+_ONLY_IN_A_CONFIG = (*CODEBOOK_KEYS[:-1], "snr_db", "ebno_overhead", "channel_file", "carrier_frequency", "detector")
+# The keys that say which link to analyse, and how.
+BER_KEYS = tuple(
+    name
+    for name, about in PredictionSettings.declared().items()
+    if about.analysis == "reads" and name not in _ONLY_IN_A_CONFIG
+)
+
+
+@takes_keys({PredictionSettings: BER_KEYS})
 def ber(
     codebook: CodebookLike,
     ebno_db: ArrayLike,
-    alpha: float = 0.5,
-    cfo: ArrayLike = 0.0,
+    alpha: float = _USUAL.alpha,
+    cfo: ArrayLike = _USUAL.cfo,
     power: str | float | None = None,
     *,
     refined: bool = False,
-    mapping: str = "interleaved",
-    receiver: str = "sic",
-    fft_size: int = 128,
-    channel: str = "exponential",
-    num_taps: int = 8,
-    decay: float = 1.0,
-    tap_powers: ArrayLike | None = None,
-    tap_delays: ArrayLike | None = None,
-    tap_powers_db: ArrayLike | None = None,
-    delay_spread: float = 100e-9,
-    subcarrier_spacing: float = 15e3,
-    direction: str = "downlink",
-    num_rx_ant: int = 1,
-    user_gains_db: ArrayLike | None = None,
-    user_powers_db: ArrayLike | None = None,
-    guard_carriers: ArrayLike = (0, 0),
-    dc_null: bool = False,
-    pilot_symbols: ArrayLike = (),
-    num_ofdm_symbols: int | None = None,
-    cyclic_prefix: int = 32,
-    cfo_spread: float = 0.0,
-    phase_noise: float = 0.0,
-    csi: str = "perfect",
-    csi_error: float = 0.0,
-    ici_aware: bool = False,
-    num_neighbors: int = 64,
     rel_se: float = 0.02,
-    seed: int = 0,
-    clip: bool = True,
+    **keys: "Unpack[keywords.BERKeywords]",
 ) -> BER:
     """Predict the bit error rate (BER) of rate-splitting SCMA under a carrier frequency offset (CFO).
 
@@ -248,35 +241,20 @@ def ber(
         power: ``"mmf"`` for the max-min fair allocation, ``"optimal"`` for the lowest predicted BER, or the private
             power fraction. The default is the fraction that the codebook was trained with, or else ``"mmf"``.
         refined: Use the refined analysis instead of the union bound.
-        mapping: ``"interleaved"`` or ``"localized"``.
+        rel_se: The standard error to reach for each stream, relative to its BER.
         receiver: ``"sic"`` for successive interference cancellation with hard decisions, ``"genie-sic"`` for correct
             ones, or ``"joint"`` for joint detection of both streams.
-        fft_size: The number of subcarriers, including the guard carriers.
         channel: ``"exponential"``, ``"awgn"``, ``"taps"``, ``"rayleigh"`` for an independent gain on each subcarrier,
-            or ``"tdl-a"`` to ``"tdl-e"`` for a model of 3GPP TR 38.901 at rest.
-        num_taps, decay: The exponential profile, in which tap l has a power proportional to ``exp(-decay·l)``.
-        tap_powers: The powers of any other Rayleigh profile, on a linear scale. They are scaled to a sum of 1.
-        tap_powers_db: Those powers in dB, in place of ``tap_powers``.
-        tap_delays: The delays of that profile in samples. The default is 0, 1, 2, ...
-        delay_spread, subcarrier_spacing: A TDL model's RMS delay spread in seconds, and the grid's spacing in Hz.
-        direction: ``"downlink"``, or ``"uplink"``, where each user has its own fading and oscillator.
-        num_rx_ant: The number of receive antennas.
-        user_gains_db: Each user's path gain in dB. Eb/N0 is that of a user at 0 dB.
-        user_powers_db: The power of each user's codewords in dB. Their mean energy stays 1.
-        guard_carriers, dc_null: The empty subcarriers at the two edges of the band, and in its middle.
+            or ``"tdl-a"`` to ``"tdl-e"`` for a model of 3GPP TR 38.901 at rest. With ``tap_powers``, it is ``"taps"``.
         pilot_symbols, num_ofdm_symbols, cyclic_prefix: These say when the data is sent, and so how far a phase has
             drifted. The default number of OFDM symbols is the smallest that has the pilots and some data.
-        cfo_spread: Each frame's CFO is uniform in [cfo - cfo_spread, cfo + cfo_spread].
-        phase_noise: The standard deviation of the steps of each oscillator's Wiener phase, in rad/sample.
         csi: ``"perfect"``, or ``"channel-only"`` for a receiver that knows nothing of the oscillators.
-        csi_error: The variance of a Gaussian error on each entry of the receiver's channel.
-        ici_aware: Let the receiver count the inter-carrier interference as noise.
+        {keys}
         num_neighbors: The number of nearest superimposed codewords that compete with the sent one. The reference
             paper measures their distance before fading. The refined analysis measures it after fading, for each draw.
             So does the union bound in an uplink, for the joint receiver, and above the paper's 4⁶ codewords. Above
             that size it also takes four times as many, except where SIC can err, and an eighth as many for each user
             of an orthogonal codebook.
-        rel_se: The standard error to reach for each stream, relative to its BER.
         seed: The seed of the random draws.
         clip: Limit the common and the private BER to 0.5, before they are combined. False gives the reference paper's
             raw sum. The refined BER with ``csi="channel-only"`` is never clipped, since a wrong phase can turn more
@@ -290,23 +268,38 @@ def ber(
         >>> result.overall.round(2).tolist()
         [0.07, 0.06]
     """
-    link = checked_link(locals())
+    given: dict[str, object] = {**keys, "alpha": alpha, "cfo": cfo, "power": power}
+    if unknown := given.keys() - set(BER_KEYS):
+        raise TypeError(f"ber has no argument {min(unknown)!r}.{suggestion(min(unknown), BER_KEYS)}")
+    settings = _with_own_taps(PredictionSettings.of(given))
+    book = Codebook.of(codebook, settings.direction, user_powers_db=settings.user_powers_db or None)
+    if power is None and book.private_share:
+        settings = settings.with_values({"power": book.private_share})
     levels = checks.numbers("ebno_db", ebno_db)
     checks.number("ebno_db", np.abs(levels).max().item(), 0, 200)
-    if power is None:
-        power = link.codebook.private_share or "mmf"
-    power = checks.choice("power", power, ("mmf", "optimal")) if isinstance(power, str) else check_share("power", power)
-    check_num_neighbors(num_neighbors, refined)
-    estimator = Estimator(
-        link, bool(refined), checks.count("num_neighbors", num_neighbors), checks.count("seed", seed, 0)
-    )
-    rel_se = checks.number("rel_se", rel_se, 1e-4, 1)
-    clip = checks.flag("clip", clip)
+    return predict(settings, book, levels, bool(refined), checks.number("rel_se", rel_se, 1e-4, 1))
 
-    book = link.codebook
-    bits = sum(symbols_per_block(alpha, book.num_users, book.num_resources)) * book.bits_per_symbol
+
+def _with_own_taps(settings: PredictionSettings) -> PredictionSettings:
+    """Return the settings with the channel ``"taps"`` if the caller has described any."""
+    powers = settings.tap_powers or settings.tap_powers_db
+    if settings.channel == "taps" or not (powers or settings.tap_delays):
+        return settings
+    if settings.channel != "exponential":
+        raise ValueError(
+            f"channel={settings.channel!r} has no taps to set. Leave out tap_powers and tap_delays, or the channel."
+        )
+    decaying = {} if powers else {"tap_powers": tuple(exponential_profile(settings.num_taps, settings.decay))}
+    return settings.with_values({"channel": "taps", **decaying})
+
+
+def predict(settings: PredictionSettings, book: Codebook, levels: np.ndarray, refined: bool, rel_se: float) -> BER:
+    """Return what `ber` does for checked settings, at these values of Eb/N0. The codebook has its users' powers."""
+    check_num_neighbors(settings.num_neighbors, refined)
+    estimator = Estimator(checked_link(settings, book), refined, settings.num_neighbors, settings.seed)
+    bits = sum(symbols_per_block(settings.alpha, book.num_users, book.num_resources)) * book.bits_per_symbol
     noise = noise_variance(levels, bits / book.num_resources)
-    points = [_point(estimator, float(no), power, rel_se, clip) for no in np.ravel(noise)]
+    points = [_point(estimator, float(no), settings.power, rel_se, settings.clip) for no in np.ravel(noise)]
     fields = map(np.array, zip(*points, strict=True))
     return BER(*(values.reshape(levels.shape + values.shape[1:])[()] for values in fields))
 

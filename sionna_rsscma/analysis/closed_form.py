@@ -9,8 +9,8 @@ from .._support import checks
 from ..codebook import Codebook, CodebookLike
 from ..codebook.codewords import linked_users
 from ..codebook.distance import Differences
-from ..system.options import DIRECTIONS
 from ..system.power import noise_variance
+from ..system.topology import DIRECTIONS
 from .limits import MAX_BER
 from .link import checked_path_gains
 

@@ -1,13 +1,19 @@
 """The limits of the analysis."""
 
+from collections.abc import Iterator
+
 from .._support import checks
+from .._support.spelling import shown
 from ..codebook import Codebook
 from ..codebook.codewords import check_combinations, independent_groups
+from ..system.channel.interference import DELAY_ROUNDING
+from ..system.channel.kinds import channel_kind
+from ..system.settings import LinkSettings
 
 RECEIVERS = ("sic", "genie-sic", "joint")
-CSI_KINDS = ("perfect", "channel-only")
+_MODELLED = {"receiver": RECEIVERS, "detector": ("mpa", "ml"), "csi": ("perfect", "channel-only")}
 # Why the analysis does not model the other values of these keys.
-WHY_NOT = {
+_WHY_NOT = {
     "receiver": "Any other receiver has decision boundaries that are not planes.",
     "detector": "It predicts maximum-likelihood decisions, which only the MPA and ML come close to.",
     "csi": "The error of an estimate from pilots depends on the whole frame.",
@@ -16,7 +22,7 @@ WHY_NOT = {
     "leakage_iter": "Cancelling the interference ties each block to the decisions on its neighbours.",
     "num_tx_ant": "Beams make the streams' gains non-Gaussian, and dependent on each other.",
     "normalize_channel": "Normalising each frame makes the channel non-Gaussian, and the named channels need no other.",
-    "channel": "It needs Gaussian taps that are independent and at rest.",
+    **dict.fromkeys(("channel", "speed"), "It needs Gaussian taps that are independent and at rest."),
 }
 # Guessing has this BER, so a bound says nothing above it.
 MAX_BER = 0.5
@@ -26,6 +32,31 @@ _MAX_FFT_SIZE = 8192
 _MAX_ANTENNAS = 16
 _MAX_NEIGHBORS = 4096
 _MAX_REFINED_NEIGHBORS = 256
+
+
+def problems(link: LinkSettings, codebook: Codebook) -> Iterator[tuple[str, str]]:
+    """Yield each key of a link that the analysis does not model, with the reason."""
+    channel = channel_kind(link)
+    for name, value in link.changed.items():
+        is_refused = link.about(name).analysis == "refuses" or value not in _MODELLED.get(name, [value])
+        if name == "channel":
+            is_refused = channel.analysed_profile(link.bandwidth) is None
+        # A key that is another part's changes nothing.
+        if is_refused and not link.why_not_read(name):
+            what = f"the {plugin}" if (plugin := link.plugin(name)) else f"{name} = {shown(value)}"
+            reason = f" {_WHY_NOT[name]}" if name in _WHY_NOT else ""
+            yield name, f'the analysis does not model {what}.{reason} Simulate it instead, with method = "simulation".'
+    if (delay := channel.last_delay(link.bandwidth)) > link.cyclic_prefix + DELAY_ROUNDING:
+        yield (
+            channel.length_key,
+            f"the channel lasts {delay:.3g} samples and cyclic_prefix is {link.cyclic_prefix}, which causes "
+            'inter-symbol interference. The analysis does not model that. Use method = "simulation", or a longer '
+            "cyclic prefix.",
+        )
+    try:
+        check_codebook(codebook, is_joint=link.receiver == "joint" and 0 < link.alpha < 1)
+    except ValueError as error:
+        yield "codebook", str(error)
 
 
 def check_codebook(codebook: Codebook, is_joint: bool) -> None:
@@ -41,10 +72,10 @@ def check_codebook(codebook: Codebook, is_joint: bool) -> None:
     check_combinations(codebook.size, codebook.max_degree + is_joint, 'Simulate it with detector = "ep" instead.')
 
 
-def check_sizes(codebook: Codebook, fft_size: int, num_rx_ant: int) -> None:
+def check_sizes(link: LinkSettings, codebook: Codebook) -> None:
     """Raise `ValueError` for sizes whose draws would not fit in memory."""
-    checks.number("For the analysis, fft_size", fft_size, codebook.num_resources, _MAX_FFT_SIZE)
-    checks.number("For the analysis, num_rx_ant", num_rx_ant, 1, _MAX_ANTENNAS)
+    checks.number("For the analysis, fft_size", link.fft_size, codebook.num_resources, _MAX_FFT_SIZE)
+    checks.number("For the analysis, num_rx_ant", link.num_rx_ant, 1, _MAX_ANTENNAS)
 
 
 def check_num_neighbors(num_neighbors: int, refined: bool) -> None:

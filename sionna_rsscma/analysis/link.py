@@ -1,30 +1,22 @@
 """The link that the analysis describes, and the kinds of block into which it falls."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
+from .._support.checks import InvalidValueError
 from ..codebook import Codebook
 from ..system.channel.interference import ici_power, user_cfos
-from ..system.channel.taps import (
-    INDEPENDENT_RES,
-    NO_FADING,
-    TDL_MODELS,
-    TapProfile,
-    exponential_profile,
-    tap_profile,
-    tdl_profile,
-)
-from ..system.frame import block_positions, mode_fractions, symbols_per_block, used_subcarriers
-from ..system.link_rules import USER_GAINS
-from ..system.options import DIRECTIONS, MAPPINGS
+from ..system.channel.kinds import channel_kind
+from ..system.channel.taps import TapProfile
+from ..system.frame import block_positions, mode_fractions, symbols_per_block
 from ..system.power import mmf_share, stream_amplitudes
-from .limits import CSI_KINDS, MAX_BER, RECEIVERS, WHY_NOT, check_codebook, check_sizes
+from ..system.settings import ChannelSettings, LinkSettings
+from .limits import MAX_BER, check_sizes, problems
 
 _PAPERS_CODEWORDS = 4**6
 
@@ -188,95 +180,47 @@ class Link:
         return np.column_stack([by_stream.sum(axis=(1, 2)) / self.symbols.sum(), streams, each_user])
 
 
-def checked_link(given: Mapping[str, Any]) -> Link:
-    """Return the link that the arguments of `ber` describe, or raise `ValueError`."""
-    direction = checks.choice("direction", given["direction"], DIRECTIONS)
-    book = Codebook.of(given["codebook"], direction, user_powers_db=given["user_powers_db"])
-    symbols_per_block(given["alpha"], book.num_users, book.num_resources)
-    receiver = _modelled("receiver", given["receiver"], RECEIVERS)
-    check_codebook(book, is_joint=receiver == "joint" and 0 < given["alpha"] < 1)
-    fft_size = checks.count("fft_size", given["fft_size"])
-    num_rx_ant = checks.count("num_rx_ant", given["num_rx_ant"])
-    check_sizes(book, fft_size, num_rx_ant)
+def checked_link(settings: LinkSettings, codebook: Codebook) -> Link:
+    """Return the link that these settings describe with this codebook, or raise `ValueError`."""
+    for name, message in problems(settings, codebook):
+        raise InvalidValueError(name, message)
+    check_sizes(settings, codebook)
+    num_users, fft_size, prefix = codebook.num_users, settings.fft_size, settings.cyclic_prefix
+    symbols_per_block(settings.alpha, num_users, codebook.num_resources)
+    subcarriers = np.flatnonzero(settings.used_subcarriers).tolist()
+    if len(subcarriers) < codebook.num_resources:
+        raise ValueError(
+            f"A block needs {codebook.num_resources} subcarriers, and {len(subcarriers)} are left. Use fewer "
+            "guard_carriers."
+        )
+    pilots = set(settings.pilot_symbols)
+    least = max(max(pilots, default=0), len(pilots)) + 1
+    num_symbols = checks.count("With these pilot_symbols, num_ofdm_symbols", settings.num_ofdm_symbols or least, least)
+    profile = channel_kind(settings).analysed_profile(settings.bandwidth)
+    assert profile is not None
     return Link(
-        codebook=book,
-        alpha=float(given["alpha"]),
-        is_uplink=direction == "uplink",
-        num_rx_ant=num_rx_ant,
+        codebook=codebook,
+        alpha=settings.alpha,
+        is_uplink=settings.topology.users_transmit,
+        num_rx_ant=settings.num_rx_ant,
         fft_size=fft_size,
-        subcarriers=_subcarriers(fft_size, given["guard_carriers"], given["dc_null"], book.num_resources),
-        window_starts=_window_starts(given, fft_size),
-        mapping=checks.choice("mapping", given["mapping"], MAPPINGS),
-        profile=_profile(given, fft_size),
-        cfos=tuple(np.broadcast_to(user_cfos(given["cfo"], book.num_users), book.num_users).tolist()),
-        path_gains=checked_path_gains(given["user_gains_db"], book.num_users),
-        cfo_spread=checks.number("cfo_spread", given["cfo_spread"], 0, fft_size / 2),
-        phase_noise=checks.number("phase_noise, in rad/sample,", given["phase_noise"], 0, 1),
-        csi_error=checks.number("csi_error, a variance on a linear scale,", given["csi_error"], 0, 100),
-        knows_phase=_modelled("csi", given["csi"], CSI_KINDS) == "perfect",
-        receiver=receiver,
-        ici_aware=checks.flag("ici_aware", given["ici_aware"]),
+        subcarriers=tuple(subcarriers),
+        window_starts=tuple(prefix + at * (fft_size + prefix) for at in range(num_symbols) if at not in pilots),
+        mapping=settings.mapping,
+        profile=profile,
+        cfos=tuple(np.broadcast_to(user_cfos(settings.cfo, num_users), num_users).tolist()),
+        path_gains=checked_path_gains(settings.user_gains_db, num_users),
+        cfo_spread=checks.number("cfo_spread", settings.cfo_spread, 0, fft_size / 2),
+        phase_noise=settings.phase_noise,
+        csi_error=settings.csi_error,
+        knows_phase=settings.csi == "perfect",
+        receiver=settings.receiver,
+        ici_aware=settings.ici_aware,
     )
 
 
 def checked_path_gains(user_gains_db: ArrayLike | None, num_users: int) -> tuple[float, ...]:
     """Return each user's power gain on a linear scale."""
-    gains_db = USER_GAINS.checked(() if user_gains_db is None else user_gains_db) or (0.0,) * num_users
-    checks.check_one_each(USER_GAINS.name, gains_db, num_users)
+    gains_db = ChannelSettings.checked("user_gains_db", user_gains_db) or (0.0,) * num_users
+    checks.check_one_each("user_gains_db", gains_db, num_users)
     return tuple(10 ** (level / 10) for level in gains_db)
-
-
-def _modelled(name: str, value: object, options: tuple[str, ...]) -> str:
-    try:
-        return checks.choice(name, value, options)
-    except ValueError:
-        raise ValueError(
-            f"The analysis models only {name} = {', '.join(map(repr, options))}; got {value!r}. {WHY_NOT[name]} "
-            "Simulate it instead."
-        ) from None
-
-
-def _subcarriers(fft_size: int, guard_carriers: Any, dc_null: object, num_resources: int) -> tuple[int, ...]:
-    if np.shape(guard_carriers) != (2,):
-        raise ValueError(f"guard_carriers must be two numbers, one for each edge of the band; got {guard_carriers!r}.")
-    guards = tuple(checks.count("guard_carriers", count, 0) for count in guard_carriers)
-    used = np.flatnonzero(used_subcarriers(fft_size, guards, checks.flag("dc_null", dc_null)))
-    if len(used) < num_resources:
-        raise ValueError(
-            f"A block needs {num_resources} subcarriers, and {len(used)} are left. Use fewer guard_carriers."
-        )
-    return tuple(used.tolist())
-
-
-def _window_starts(given: Mapping[str, Any], fft_size: int) -> tuple[int, ...]:
-    pilots = {checks.count("pilot_symbols", symbol, 0) for symbol in np.ravel(given["pilot_symbols"])}
-    least = max(max(pilots, default=0), len(pilots)) + 1
-    count = least if given["num_ofdm_symbols"] is None else given["num_ofdm_symbols"]
-    symbols = range(checks.count("With these pilot_symbols, num_ofdm_symbols", count, least))
-    prefix = checks.count("cyclic_prefix", given["cyclic_prefix"], 0)
-    return tuple(prefix + symbol * (fft_size + prefix) for symbol in symbols if symbol not in pilots)
-
-
-def _profile(given: Mapping[str, Any], fft_size: int) -> TapProfile:
-    channel = checks.choice("channel", given["channel"], ("exponential", "awgn", "rayleigh", "taps", *TDL_MODELS))
-    delays, powers, powers_db = given["tap_delays"], given["tap_powers"], given["tap_powers_db"]
-    if channel == "exponential" and powers is None and powers_db is None:
-        powers = exponential_profile(given["num_taps"], given["decay"])
-    if channel in ("exponential", "taps"):
-        return tap_profile(delays, powers, powers_db)
-    if any(one is not None for one in (delays, powers, powers_db)):
-        raise ValueError(
-            f"channel={channel!r} has no taps to set. Leave out tap_powers and tap_delays, or the channel."
-        )
-    if channel not in TDL_MODELS:
-        return NO_FADING if channel == "awgn" else INDEPENDENT_RES
-    bandwidth = fft_size * checks.number("subcarrier_spacing, in Hz,", given["subcarrier_spacing"], 1)
-    profile = tdl_profile(
-        channel, bandwidth * checks.number("delay_spread, in seconds,", given["delay_spread"], 0, 1e-3)
-    )
-    if max(profile.delays) > given["cyclic_prefix"] + 1e-9:
-        raise ValueError(
-            f"The channel lasts {max(profile.delays):.3g} samples and cyclic_prefix is {given['cyclic_prefix']}. The "
-            "analysis does not model inter-symbol interference. Lengthen the cyclic prefix, or simulate it instead."
-        )
-    return profile

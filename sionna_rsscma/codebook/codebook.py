@@ -15,14 +15,13 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.messages import warn_user
-from .._support.spelling import choice, suggestion
-from .._support.values import shown
+from .._support.spelling import choice, shown, suggestion
 from . import codewords as merit
 from .axes import as_codewords
 from .builtin import BUILTIN_CODEBOOKS
 from .codewords import COINCIDENT, all_sums, normalised, with_powers
 from .distance import Distance, min_distance
-from .families import FAMILIES, FamilyKeys, family_named
+from .families import FAMILIES, CodebookSettings, family_named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -128,7 +127,7 @@ class Codebook:
             >>> Codebook.generate("noma").user_energy.round(2).tolist()
             [1.6, 0.4]
         """
-        chosen = FAMILIES.find("family", family)
+        chosen = FAMILIES[choice("family", family, FAMILIES)]
         sizes = {
             "num_users": num_users,
             "num_resources": num_resources,
@@ -142,10 +141,10 @@ class Codebook:
                 "sparse codebook of any size, use the family 'generated'."
             )
         if user_powers_db is not None:
-            given[FamilyKeys.user_powers_db.name] = user_powers_db
-        chosen = chosen.with_arguments(given)
-        source = _with_keys(f"the family {chosen.name}", {key.name: value for key, value in chosen.chosen.items()})
-        return cls(with_powers(chosen.codewords(), chosen.user_powers_db), source, "JMK", direction=direction)
+            given["user_powers_db"] = user_powers_db
+        settings = CodebookSettings.of(given)
+        source = _with_keys(f"the family {chosen.name}", {name: getattr(settings, name) for name in given})
+        return cls(with_powers(chosen.codewords(settings), settings.user_powers_db), source, "JMK", direction=direction)
 
     def with_user_powers(self, user_powers_db: ArrayLike, *, direction: str = "downlink") -> "Codebook":
         """Return this codebook with the codewords of user j multiplied by ``10^(user_powers_db[j]/20)``.
@@ -162,8 +161,8 @@ class Codebook:
             >>> Codebook.load("huawei").with_user_powers([0, 0, 0, 3, 3, 3]).user_energy.round(2).tolist()
             [0.67, 0.67, 0.67, 1.33, 1.33, 1.33]
         """
-        powers = FamilyKeys.user_powers_db.checked(user_powers_db)
-        source = _with_keys(self.source, {FamilyKeys.user_powers_db.name: powers})
+        powers = CodebookSettings.checked("user_powers_db", user_powers_db)
+        source = _with_keys(self.source, {"user_powers_db": powers})
         codewords = with_powers(self._codewords, powers)
         return Codebook(codewords, source, "JMK", direction=direction, private_share=self.private_share)
 
@@ -201,7 +200,7 @@ class Codebook:
                 return cls(builtin(), source, "JMK")
             path = builtin
         if not path.is_file():
-            names = [*BUILTIN_CODEBOOKS, *FAMILIES.parts]
+            names = [*BUILTIN_CODEBOOKS, *FAMILIES]
             raise FileNotFoundError(
                 f"The codebook {name!r} is neither a file nor a built-in ({', '.join(names)})."
                 + suggestion(path.name, names)
@@ -230,10 +229,10 @@ class Codebook:
         keys = {name: value for name, value in keys.items() if value is not None}
         if family := family_named(codebook):
             return cls.generate(family.name, direction=direction, **keys)
-        powers = keys.pop(FamilyKeys.user_powers_db.name, None)
+        powers = keys.pop("user_powers_db", None)
         if keys:
             raise ValueError(
-                f"{min(keys)} is for the codebook families ({', '.join(FAMILIES.parts)}), and the sizes of this "
+                f"{min(keys)} is for the codebook families ({', '.join(FAMILIES)}), and the sizes of this "
                 "codebook are fixed. For an SCMA codebook of any size, use codebook='generated'."
             )
         if powers is not None:

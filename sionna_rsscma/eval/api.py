@@ -64,7 +64,7 @@ def run(
     """
     config = config if isinstance(config, Config) else load_config(config)
     check_cluster(workers, scheduler)
-    if not scheduler and not all(point.method.predicts for point in config.points):
+    if not scheduler and not all(point.settings.predicts for point in config.points):
         require_sionna_1()
     for plugin in config.plugins:
         plugin.check_runnable(on_workers=bool(workers or scheduler))
@@ -211,7 +211,7 @@ def optimal_share(ebno_db: float, **keys: Any) -> float:
             f"alpha: at {point.settings.alpha:g} no block carries both streams, so there is no power allocation to "
             "find."
         )
-    if not point.method.predicts:
+    if not point.settings.predicts:
         require_sionna_1()
     job = method_of(point).job(point, None)
 

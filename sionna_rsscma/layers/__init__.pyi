@@ -2,7 +2,6 @@ from .channel.cfo_ofdm_channel import CFOOFDMChannel as CFOOFDMChannel
 from .channel.copies import IndependentReceivers as IndependentReceivers
 from .channel.copies import IndependentTransmitters as IndependentTransmitters
 from .channel.file import ChannelFile as ChannelFile
-from .channel.kinds import register_channel as register_channel
 from .channel.models import ExponentialRayleigh as ExponentialRayleigh
 from .channel.models import IndependentRayleigh as IndependentRayleigh
 from .channel.models import NoFading as NoFading
@@ -12,15 +11,15 @@ from .coding.ldpc import ExtrinsicLDPCDecoder as ExtrinsicLDPCDecoder
 from .coding.ldpc import FrameLDPCDecoder as FrameLDPCDecoder
 from .coding.ldpc import FrameLDPCEncoder as FrameLDPCEncoder
 from .core.saving import load_model as load_model
-from .detector.algorithms import register_detector as register_detector
-from .detector.detector import RSSCMADetector as RSSCMADetector
-from .detector.receivers import register_receiver as register_receiver
 from .encoder import RSSCMAEncoder as RSSCMAEncoder
 from .frame import Frame as Frame
 from .frame import GridMapper as GridMapper
 from .link.link import RSSCMALink as RSSCMALink
-from .precoding.precoder import RSSCMAPrecoder as RSSCMAPrecoder
-from .precoding.precoders import register_precoder as register_precoder
+from .plugins import register_channel as register_channel
+from .plugins import register_detector as register_detector
+from .plugins import register_precoder as register_precoder
+from .plugins import register_receiver as register_receiver
+from .precoder import RSSCMAPrecoder as RSSCMAPrecoder
 from .radio.effective_channel import effective_channel as effective_channel
 from .radio.effective_channel import time_to_effective_channel as time_to_effective_channel
 from .radio.offset import CarrierFrequencyOffset as CarrierFrequencyOffset
@@ -28,5 +27,6 @@ from .radio.offset import CFOCorrector as CFOCorrector
 from .radio.oscillator import wiener_phase as wiener_phase
 from .receiver.cfo_estimation import PilotCFOEstimator as PilotCFOEstimator
 from .receiver.cfo_estimation import PrefixCFOEstimator as PrefixCFOEstimator
+from .receiver.detector import RSSCMADetector as RSSCMADetector
 from .receiver.uplink_estimation import UplinkCFOEstimator as UplinkCFOEstimator
 from .receiver.uplink_estimation import UplinkChannelEstimator as UplinkChannelEstimator

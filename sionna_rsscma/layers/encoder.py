@@ -14,7 +14,8 @@ from tensorflow.python.eager import record
 from .._support import checks
 from ..codebook import Codebook
 from ..codebook.constellation import qam_points
-from ..system.power import check_share, stream_amplitudes
+from ..system.power import stream_amplitudes
+from ..system.settings import check_share
 from .core.acceleration import Accelerated, Tensors
 from .core.assignment import before_each_call
 from .core.compiling import stored, under_xla, with_xla
@@ -385,10 +386,6 @@ class RSSCMAEncoder(PhyLayer):
         """Return the mean energy of the private streams on each entry of each block, [K, num_blocks]."""
         on_resource = tf.reduce_sum(tf.reduce_mean(squared_magnitude(self.codewords), axis=1), axis=0)
         return on_resource[:, None] * self.amplitudes(share)[1] ** 2
-
-    def mean_energy(self, share: tf.Tensor) -> tf.Tensor:
-        """Return the mean sent energy of each resource element, pilots included, [num_ofdm_symbols, fft_size]."""
-        return tf.reduce_sum(self.sent_energy(share), axis=0)
 
     def sent_energy(self, share: tf.Tensor) -> tf.Tensor:
         """Return the mean energy of each signal, pilots included, [signals, num_ofdm_symbols, fft_size].

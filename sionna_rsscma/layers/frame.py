@@ -8,15 +8,15 @@ import tensorflow as tf
 from numpy.typing import ArrayLike
 from sionna.phy.ofdm import ResourceGrid, ResourceGridMapper
 
-from .._support import checks
 from ..codebook import Codebook, CodebookLike
 from ..system.frame import FrameLayout, check_frame_size
+from ..system.settings import LinkSettings
+from ..system.topology import Topology
 from .core.assignment import Sealed
 from .core.grid import DATA, check_grid, pilot_grid, re_types
 from .core.layer import PhyLayer
 from .core.saving import from_plain_values, register, to_plain
 from .core.tensors import as_tensor, check_shape, gather_columns, reshape_last, with_leading_axes
-from .topologies import TOPOLOGIES, Topology
 
 
 class Messages(NamedTuple):
@@ -78,8 +78,8 @@ class Frame(Sealed, FrameLayout):
         grid = self.resource_grid = check_grid(resource_grid)
         if direction is None:
             direction = "uplink" if grid.num_tx > 1 else "downlink"
-        self.num_tx_ant = checks.count("num_tx_ant", num_tx_ant)
-        self.topology = TOPOLOGIES.find("direction", direction).with_antennas(self.num_tx_ant)
+        self.topology = LinkSettings.of({"direction": direction, "num_tx_ant": num_tx_ant}).topology
+        self.num_tx_ant = self.topology.num_tx_ant
         self.is_uplink = self.direction == "uplink"
         codebook = codebook_for(
             self.topology,
@@ -114,7 +114,7 @@ class Frame(Sealed, FrameLayout):
     @property
     def direction(self) -> str:
         """The direction of the link: ``"downlink"`` or ``"uplink"``."""
-        return self.topology.name
+        return self.topology.direction
 
     def _with_codebook(self, codebook: Codebook) -> "Frame":
         """Return this frame with another codebook of the same sizes."""

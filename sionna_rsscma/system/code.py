@@ -1,13 +1,19 @@
-"""The sizes of the 5G LDPC codewords in a frame (3GPP TS 38.212), which are known without building a code."""
+"""The channel codes as far as their sizes go, which are known without building a code.
 
+The 5G LDPC code is that of 3GPP TS 38.212. A config is checked without TensorFlow, so this module reads Sionna's base
+graphs and builds no encoder.
+"""
+
+from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.resources import files
 from itertools import count
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from .frame import FrameLayout
+from .settings import CodeSettings
 
 # The lifting sizes z are these numbers times a power of two. Each number has its own column of shifts in a base graph.
 _LIFTING_SETS = (2, 3, 5, 7, 9, 11, 13, 15)
@@ -19,7 +25,9 @@ _INFORMATION_COLUMNS = {1: 22, 2: 10}
 def is_decodable(k: int, n: int) -> bool:
     """Return whether peeling recovers the k information bits from the n bits that are sent.
 
-    Peeling solves each check that has only one unknown bit, until no such check is left.
+    Peeling solves each check that has only one unknown bit, until no such check is left. Rate matching punctures
+    the first 2·z information bits, and the last parity bits. A check says nothing about a punctured bit while it has a
+    second one that is unknown. In a short code of a high rate, that can hold for every check.
 
     Example:
         >>> is_decodable(37, 40), is_decodable(20, 40)
@@ -64,28 +72,66 @@ _MOST_BITS = 8448
 _MOST_BITS_AT_LOW_RATES = 3824
 
 
-def information_lengths(layout: FrameLayout, coderate: float) -> tuple[int, int]:
-    """Return the information bits in one common and in one private message, at a rate from 0.2 to 0.925."""
-    common, private = (
-        sum(part.number * part.k for part in segments(n, coderate))
-        for n in (layout.common_length, layout.private_length)
-    )
-    return common, private
+@dataclass(frozen=True)
+class Code:
+    """Base class of the codes, and the link without one, whose frame carries the information bits themselves.
+
+    A code protects each user's common message by itself, and so its private message.
+
+    Attributes:
+        is_coded: Whether a message is a code block, so that a block error rate can be measured.
+    """
+
+    coderate: float
+    is_coded: ClassVar[bool] = False
+
+    def information_lengths(self, layout: FrameLayout) -> tuple[int, int]:
+        """Return the information bits in one common and in one private message."""
+        return layout.common_length, layout.private_length
+
+    def block_sizes(self, layout: FrameLayout) -> list[tuple[int, int] | None]:
+        """Return k and n of a code block of the common and of the private stream. None means that there is none."""
+        return [None, None]
+
+    def length_problem(self, layout: FrameLayout) -> str | None:
+        """Return why a message of this frame is too short for the code, with the fix. Return None if none is."""
+        return None
 
 
-def length_problem(layout: FrameLayout, coderate: float) -> str | None:
-    """Return why a message of the frame is too short for a code of this rate, with the fix. Return None if none is."""
-    for stream, length in (("common", layout.common_length), ("private", layout.private_length)):
-        for _, k, n in segments(length, coderate):
-            sizes = f"At coderate = {coderate:g}, a {stream} message of {n} coded bits has {k} information bits"
-            if k < _LEAST_BITS:
-                return f"{sizes}, and 5G LDPC needs {_LEAST_BITS}. Raise num_ofdm_symbols, fft_size or coderate."
-            if not is_decodable(k, n):
-                return (
-                    f"{sizes}. That 5G LDPC code never decodes, even without noise, because belief propagation cannot "
-                    "recover its punctured bits. Raise num_ofdm_symbols or fft_size, or lower coderate."
+class LDPC(Code):
+    """The LDPC code of 5G NR, at a rate from 0.2 to 0.925."""
+
+    is_coded = True
+
+    def _segments(self, layout: FrameLayout) -> "list[list[Segments]]":
+        return [segments(length, self.coderate) for length in (layout.common_length, layout.private_length)]
+
+    def information_lengths(self, layout: FrameLayout) -> tuple[int, int]:
+        common, private = (sum(part.number * part.k for part in parts) for parts in self._segments(layout))
+        return common, private
+
+    def block_sizes(self, layout: FrameLayout) -> list[tuple[int, int] | None]:
+        return [(parts[0].k, parts[0].n) if parts else None for parts in self._segments(layout)]
+
+    def length_problem(self, layout: FrameLayout) -> str | None:
+        for stream, parts in zip(("common", "private"), self._segments(layout), strict=True):
+            for _, k, n in parts:
+                sizes = (
+                    f"At coderate = {self.coderate:g}, a {stream} message of {n} coded bits has {k} information bits"
                 )
-    return None
+                if k < _LEAST_BITS:
+                    return f"{sizes}, and 5G LDPC needs {_LEAST_BITS}. Raise num_ofdm_symbols, fft_size or coderate."
+                if not is_decodable(k, n):
+                    return (
+                        f"{sizes}. That 5G LDPC code never decodes, even without noise, because belief propagation "
+                        "cannot recover its punctured bits. Raise num_ofdm_symbols or fft_size, or lower coderate."
+                    )
+        return None
+
+
+def code_for(settings: CodeSettings) -> Code:
+    """Return the code that these settings choose."""
+    return (Code if settings.coderate == 1 else LDPC)(settings.coderate)
 
 
 class Segments(NamedTuple):

@@ -3,16 +3,11 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
-import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
-from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
 from .._support import checks
 from ..codebook import Codebook, CodebookLike
-from .options import MAPPINGS
+from .settings import SchemeSettings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,17 +92,9 @@ def block_positions(num_res: int, num_resources: int, mapping: str = "interleave
     """
     num_blocks = num_res // num_resources
     positions = np.arange(num_blocks * num_resources)
-    if checks.choice("mapping", mapping, MAPPINGS) == "interleaved":
+    if SchemeSettings.checked("mapping", mapping) == "interleaved":
         return positions.reshape(num_resources, num_blocks).T
     return positions.reshape(num_blocks, num_resources)
-
-
-def used_subcarriers(fft_size: int, guard_carriers: tuple[int, ...], dc_null: bool) -> np.ndarray:
-    """Return whether each subcarrier is neither a guard carrier nor the DC null."""
-    used = np.zeros(fft_size, bool)
-    used[guard_carriers[0] : max(0, fft_size - guard_carriers[1])] = True
-    used[fft_size // 2] &= not dc_null
-    return used
 
 
 def check_frame_size(num_ofdm_symbols: int, fft_size: int) -> None:
@@ -159,7 +146,7 @@ class FrameLayout:
         self, data_mask: np.ndarray, codebook: CodebookLike = "li2022", alpha: float = 0.5, mapping: str = "interleaved"
     ) -> None:
         self.codebook = Codebook.of(codebook)
-        self.mapping = checks.choice("mapping", mapping, MAPPINGS)
+        self.mapping = SchemeSettings.checked("mapping", mapping)
         self.data_mask = data_mask
         num_users, num_resources = self.codebook.num_users, self.codebook.num_resources
         symbols_per_block(alpha, num_users, num_resources)
@@ -197,7 +184,7 @@ class FrameLayout:
         modes = np.zeros(self.data_mask.size, int)
         modes[self.block_res[: self.num_common_blocks]] += 1
         modes[self.block_res[: self.num_private_blocks]] += 2
-        return plot_modes(modes.reshape(self.data_mask.shape), f"α = {self.alpha:.3g}, {self.mapping}", axes)
+        return _plot_modes(modes.reshape(self.data_mask.shape), f"α = {self.alpha:.3g}, {self.mapping}", axes)
 
     def overhead(self, cyclic_prefix: int, pilot_energy: float) -> float:
         """Return all the energy of a frame, with its cyclic prefixes and pilots, divided by the energy of its data.
@@ -220,12 +207,20 @@ def bit_roles(codebook: Codebook, common_length: int, private_length: int) -> tu
 _MODES = {"no data": "0.9", "common only": "#E69F00", "private only": "#56B4E9", "joint": "#009E73"}
 
 
-def plot_modes(modes: np.ndarray, title: str, axes: Axes | None) -> Axes:
+def _plot_modes(modes: np.ndarray, title: str, axes: "Axes | None") -> "Axes":
     """Draw a grid [num_ofdm_symbols, fft_size] of indices into `_MODES`, with a colour for each mode."""
+    # Matplotlib would double the time in which a config is checked.
+    from matplotlib import colors, patches, ticker
+    from matplotlib import pyplot as plt
+
     axes = axes or plt.subplots(figsize=(7, 2.2), layout="constrained")[1]
-    axes.imshow(modes, cmap=ListedColormap(list(_MODES.values())), vmin=0, vmax=3, aspect="auto", interpolation="none")
+    axes.imshow(
+        modes, cmap=colors.ListedColormap(list(_MODES.values())), vmin=0, vmax=3, aspect="auto", interpolation="none"
+    )
     axes.set(title=title, xlabel="Subcarrier", ylabel="OFDM symbol")
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    shown = [Patch(color=colour, label=name) for mode, (name, colour) in enumerate(_MODES.items()) if mode in modes]
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    shown = [
+        patches.Patch(color=colour, label=name) for mode, (name, colour) in enumerate(_MODES.items()) if mode in modes
+    ]
     axes.legend(handles=shown, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return axes

@@ -18,17 +18,6 @@ from .channel.interference import ici_power
 Numeric: TypeAlias = Any
 
 
-def check_share(name: str, value: object) -> float:
-    """Return ``value`` as a private power fraction. It must leave some power for each stream."""
-    fraction = checks.number(name, value)
-    if not 0 < fraction < 1:
-        raise ValueError(
-            f"{name} must be above 0 and below 1, so that the common and the private stream both get power; "
-            f"got {value!r}."
-        )
-    return fraction
-
-
 def noise_variance(ebno_db: Numeric, bits_per_re: float, coderate: float = 1.0) -> Numeric:
     """Return the noise variance per complex sample, ``no = 1 / (bits_per_re · coderate · Eb/N0)``.
 

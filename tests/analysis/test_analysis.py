@@ -187,8 +187,8 @@ def test_the_sphere_search_finds_what_listing_finds(seed, monkeypatch):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"receiver": "soft-sic"}, "models only receiver = .* not planes"),
-        ({"csi": "ls"}, "models only csi = .* whole frame"),
+        ({"receiver": "soft-sic"}, "not model receiver = soft-sic"),
+        ({"csi": "ls"}, "not model csi = ls"),
         ({"user_gains_db": [0, 1]}, "each of the codebook's 6 users"),
         ({"guard_carriers": [63, 63]}, "Use fewer guard_carriers"),
         ({"pilot_symbols": [0, 1], "num_ofdm_symbols": 2}, "at least 3"),
@@ -197,7 +197,7 @@ def test_the_sphere_search_finds_what_listing_finds(seed, monkeypatch):
         ({"power": 1}, "power must be above 0"),
         ({"cfo": [0, 0.1]}, "each of the 6 users"),
         ({"tap_powers": [0, -3]}, "not dB"),
-        ({"channel": "cdl-c"}, "channel must be one of"),
+        ({"channel": "cdl-c"}, "not model channel = cdl-c"),
     ],
 )
 def test_refusals(keys, message):

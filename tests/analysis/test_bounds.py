@@ -74,7 +74,7 @@ def test_the_optimal_power_is_found_where_the_bound_is_flat():
 
 
 def test_the_first_command_shows_the_refined_analysis():
-    assert {point.method.name for point in load_config("quick-look").points} == {"simulation", "refined-analysis"}
+    assert {point.settings.method for point in load_config("quick-look").points} == {"simulation", "refined-analysis"}
 
 
 @pytest.mark.parametrize("sizes", [{"codebook_size": 8}, {"num_users": 9, "num_resources": 6}], ids=str)

@@ -8,7 +8,7 @@ from sionna.phy.channel.tr38901 import TDL
 
 from sionna_rsscma import Codebook, analysis
 from sionna_rsscma.system.channel.interference import ici_power, mean_ici_spectrum
-from sionna_rsscma.system.channel.taps import TDL_MODELS, tdl_profile
+from sionna_rsscma.system.channel.taps import tdl_profile
 from tests import oracles
 from tests.oracles import qpsk_rayleigh
 from tests.support import assert_close, long, one_point, standard_error
@@ -58,7 +58,7 @@ def test_the_ici_of_a_rectangular_qam_is_stronger_along_one_axis(alpha):
     assert abs(result.overall - 4.282e-3) < 4 * np.hypot(result.overall_se, 7.3e-5)
 
 
-@pytest.mark.parametrize("name", TDL_MODELS)
+@pytest.mark.parametrize("name", [f"tdl-{letter}" for letter in "abcde"])
 def test_the_tdl_profiles_are_sionnas(name):
     model, profile = TDL(name[-1].upper(), 1e-7, 3.5e9), tdl_profile(name, 1e-7)
     powers = np.array(profile.powers) + profile.line_of_sight * (np.arange(len(profile.powers)) == 0)

@@ -8,12 +8,13 @@ import keras
 import numpy as np
 import pytest
 import tensorflow as tf
+from scipy import stats
+from sionna.phy import config
 
 import sionna_rsscma as rs
-from sionna_rsscma._support.plugins import import_file
+from sionna_rsscma._support.plugins import PLUGINS, import_file
 from sionna_rsscma.eval import ConfigError, load, run
 from sionna_rsscma.eval.config.reader import load_config
-from sionna_rsscma.eval.methods.simulation import staged
 from tests.layers.rig import through_fading
 from tests.oracles import qpsk_rayleigh
 from tests.support import (
@@ -161,13 +162,12 @@ def test_ep_warns_only_where_it_may_have_a_floor():
     assert len(caught) == 1
 
 
-def single_user(sizes, ballast=0):
-    """A NumPy detector that is exact for OFDMA. It notes each call's blocks, and takes more memory for each."""
+def single_user(sizes):
+    """A NumPy detector that is exact for OFDMA. It notes the number of blocks in each call."""
 
     def factory(scale=1.0):
         def detect(y, h, symbols, prior):
             sizes.append(len(y))
-            np.ones((len(y), ballast), np.uint8)
             error = y.numpy()[:, :, None, None] - h.numpy()[:, :, :, None] * symbols.numpy()
             return prior - scale * np.sum(np.abs(error) ** 2, axis=(1, 4))
 
@@ -181,7 +181,7 @@ def test_a_numpy_detector_has_keys_and_declared_operations(tmp_path):
     rs.register_detector("alone")(single_user([]))
     with pytest.warns(UserWarning, match=r"detector 'alone'.* runs eagerly"):
         run(QPSK | {"detector": "alone", "sweep": {"alone.scale": [1, 2]}}, out=tmp_path, progress=False)
-    rs.layers.detector.algorithms.DETECTORS.parts.pop("alone")
+    PLUGINS.pop("alone")
     results = load(tmp_path)
     assert results["detector_ops"].tolist() == [64, 128]
     assert_close(results.rows[0], qpsk_rayleigh(5))
@@ -190,44 +190,79 @@ def test_a_numpy_detector_has_keys_and_declared_operations(tmp_path):
 
 
 @pytest.mark.long
-def test_pieces_change_no_count(monkeypatch):
-    def largest_call_and_counts(ballast=0, **keys):
+def test_pieces_change_no_count():
+    def largest_call_and_counts(piece_size=None, **keys):
         sizes = []
 
         # Under another test's name, it would get that test's compiled link, which fills another list.
-        rs.register_detector("in-pieces", replace=True)(single_user(sizes, ballast))
+        rs.register_detector("in-pieces", replace=True, piece_size=piece_size)(single_user(sizes))
         keys = QPSK | {"detector": "in-pieces", "max_bits": 256 * 600, "rel_error": 1e-3} | keys
         with pytest.warns(UserWarning, match="runs eagerly"):
             results = run(keys, progress=False)
         return max(sizes), counts(results)
 
-    monkeypatch.setattr(staged, "_PLUGIN_BYTES", 2**25)
     whole, expected = largest_call_and_counts()
-    piece, found = largest_call_and_counts(ballast=50_000)
+    piece, found = largest_call_and_counts(piece_size=16)
     assert (whole, piece, found) == (1024, 16 * 32, expected)
-    assert largest_call_and_counts(1, max_bits=256 * 3)[0] == 3 * 32
-    assert largest_call_and_counts(2, batch_size=5)[0] == 5 * 32
+    assert largest_call_and_counts(100, max_bits=256 * 3)[0] == 3 * 32
+    assert largest_call_and_counts(101, batch_size=5)[0] == 5 * 32
 
 
-def test_a_receiver_with_large_tensors_gets_pieces_and_a_small_max_bits_a_small_one(tmp_path):
+@pytest.mark.parametrize(("piece_size", "largest"), [(None, 64), long(100, 100)])
+def test_a_receiver_gets_pieces_of_its_size_and_a_small_max_bits_a_small_one(piece_size, largest, tmp_path):
     sizes = set()
 
-    @rs.register_receiver("hungry")
-    def hungry(encoder):
+    @rs.register_receiver("in-pieces", piece_size=piece_size)
+    def in_pieces(encoder):
         detector = rs.RSSCMADetector(encoder)
 
         def detect(y, h_hat, err_var, no):
             sizes.add(y.shape[0])
-            return detector(y, h_hat, err_var, no) + tf.reduce_max(tf.zeros([y.shape[0], 2**18]))
+            return detector(y, h_hat, err_var, no)
 
         return detect
 
-    keys = QPSK | {"receiver": "hungry", "rel_error": 1e-3}
+    keys = QPSK | {"receiver": "in-pieces", "rel_error": 1e-3}
     run(keys | {"max_bits": 256 * 2}, out=tmp_path, progress=False)
     assert sizes == {2}
     resumed = run(keys | {"max_bits": 256 * 600}, out=tmp_path, progress=False)
-    assert max(sizes) == 64
+    assert max(sizes) == largest
     assert counts(resumed) == counts(run(keys | {"max_bits": 256 * 600}, progress=False))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_channel_that_draws_uniform_numbers_in_pieces_runs_under_xla():
+    sizes = set()
+
+    @rs.register_channel("random-phase", users_differ=False, piece_size=100)
+    def random_phase(grid, num_rx, num_rx_ant):
+        def paths(batch_size, num_time_steps, sampling_frequency):
+            sizes.add(batch_size)
+            turns = config.tf_rng.uniform([batch_size, 1, 1, 1, 1, 1, 1])
+            return tf.exp(tf.complex(0.0, 2 * np.pi * turns)), tf.zeros([batch_size, 1, 1, 1])
+
+        return paths
+
+    [row] = run(QPSK | {"channel": "random-phase", "max_bits": 2e5}, progress=False).rows
+    assert max(sizes) == 100
+    assert_close(row, stats.norm.sf(np.sqrt(2 * 10**0.5)))
+
+
+def test_a_precoder_gives_the_same_beams_in_pieces():
+    def llrs(piece_size):
+        sizes = set()
+
+        @rs.register_precoder("matched", replace=True, piece_size=piece_size)
+        def matched():
+            return lambda h, no: sizes.add(h.shape[0]) or tf.linalg.adjoint(h)
+
+        link = rs.RSSCMALink(num_tx_ant=2, precoder="matched", power=0.3, num_iter=1, hard_out=False)
+        config.seed = 1
+        return link(4, 10.0)[1], max(sizes)
+
+    (whole, all_res), (found, in_a_piece) = llrs(None), llrs(2)
+    assert (all_res, in_a_piece) == (4 * 128, 2 * 128)
+    np.testing.assert_allclose(found, whole, rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.long
@@ -328,4 +363,4 @@ def test_the_receiver_named_ep_stands_beside_the_detector_named_ep():
         {"label": "ours", "detector": "ep", "damping": 0.5},
     ]
     theirs, ours = load_config({"case": cases, "ebno_db": 10}).points
-    assert (theirs.detecting_plugin.role, ours.detecting_plugin, ours.detector.damping) == ("receiver", None, 0.5)
+    assert (theirs.detecting_plugin.role, ours.detecting_plugin, ours.settings.damping) == ("receiver", None, 0.5)

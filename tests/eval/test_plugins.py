@@ -15,12 +15,10 @@ from sionna.phy import config as sionna_config
 from sionna.phy.utils import complex_normal
 
 import sionna_rsscma as rs
-from sionna_rsscma._support.plugins import import_file
+from sionna_rsscma._support.plugins import PLUGINS, import_file
 from sionna_rsscma.eval import ConfigError, load, run
 from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.reader import load_config
-from sionna_rsscma.layers.channel.kinds import CHANNELS
-from sionna_rsscma.layers.detector.receivers import RECEIVERS
 from tests.oracles import qpsk_rayleigh
 from tests.support import DATA, ROOT, assert_close, long, one_point, standard_error, stopped_command
 
@@ -51,8 +49,7 @@ def counts(results):
 
 
 def forget_plugins():
-    for registry in (CHANNELS, RECEIVERS):
-        registry.parts = {name: part for name, part in registry.parts.items() if not part.plugin}
+    PLUGINS.clear()
 
 
 @slow_is_fine
@@ -107,9 +104,18 @@ def test_results_load_without_the_plugin_and_no_config_imports_it(plugin, capsys
     for source in ("out/run.json", "qpsk.toml"):
         assert main([source, "--out", "again"]) == 2
         assert all("--plugin" in line for line in capsys.readouterr().err.splitlines())
-    assert "numpy" not in RECEIVERS.parts
+    assert "numpy" not in PLUGINS
     assert main(["out/run.json", "--plugin", plugin, "--out", "again"]) == 0
     assert counts(load("again")) == counts(results)
+
+
+@pytest.mark.parametrize("name", ["mpa", "uplink"])
+def test_a_plugin_may_have_the_name_of_a_built_in_part_of_another_role(name):
+    @rs.register_receiver(name)
+    def factory(encoder, passes=1): ...
+
+    [point] = load_config({"receiver": name, f"{name}.passes": 2, "ebno_db": 10}).points
+    assert [plugin.factory for plugin in point.plugins] == [factory]
 
 
 def test_a_factorys_arguments_are_keys_in_every_spelling():
@@ -119,13 +125,13 @@ def test_a_factorys_arguments_are_keys_in_every_spelling():
 
     table = {"receiver": mine, "my_ep": {"needed": "7", "k": [3]}, "sweep": {"my-ep": {"passes": "1:2:0.5"}}}
     config = load_config({**table, "ebno_db": 0}, [("MY-EP.damping", "0.7"), ("my-ep.soft", "false")])
-    chosen = {key.name: value for key, value in config.points[0].receiver.chosen.items()}
+    chosen = config.points[0].settings.plugin_keys
     assert chosen == {"My-EP.needed": 7, "My-EP.damping": 0.7, "My-EP.passes": 1, "My-EP.K": (3,), "My-EP.soft": False}
     assert list(map(repr, config.sweep["My-EP.passes"])) == ["1", "1.5", "2"]
     for keys, message in [
         ({}, "no default for needed. Set the key My-EP.needed"),
         ({"my-ep.dampin": 1}, "Did you mean 'My-EP.damping'"),
-        ({"my-ep.damping": "high"}, "expected a finite number"),
+        ({"my-ep.damping": "high"}, "must be a finite number"),
         ({"my-ep.needed": 1, "method": "analysis"}, "does not model the receiver 'My-EP' from test_plugins.py"),
     ]:
         with pytest.raises(ConfigError, match=message):

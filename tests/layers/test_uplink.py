@@ -12,7 +12,7 @@ from sionna.phy.channel.utils import gen_single_sector_topology
 from sionna.phy.ofdm import LSChannelEstimator, OFDMDemodulator, OFDMModulator, ResourceGrid
 
 import sionna_rsscma as rs
-from sionna_rsscma.layers.detector.beliefs import Beliefs
+from sionna_rsscma.layers.receiver.beliefs import Beliefs
 from sionna_rsscma.system import qam_points
 from tests.layers.rig import by_block, send, through_fading
 from tests.oracles import complex_normal, dense_phi, exhaustive_uplink_llrs, random_codewords

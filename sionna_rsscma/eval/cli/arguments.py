@@ -37,9 +37,8 @@ def _assignment(text: str) -> tuple[str, str]:
 class _Parser(argparse.ArgumentParser):
     def format_help(self) -> str:
         from ..config.catalog import Catalog
-        from ..config.help_text import plain_text
 
-        return f"{super().format_help()}{plain_text(Catalog())}\n"
+        return f"{super().format_help()}{Catalog().plain_text()}\n"
 
 
 def _parser() -> argparse.ArgumentParser:

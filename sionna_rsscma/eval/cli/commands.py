@@ -8,16 +8,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..._support.messages import say, warn_user
-from ..._support.plugins import PluginError, import_file
-from ..._support.spelling import choice, plain_name
+from ..._support.plugins import PLUGINS, PluginError, import_file
+from ..._support.spelling import plain_name
 from ...codebook import Codebook
 from ...codebook.builtin import BUILTIN_CODEBOOKS
-from ...codebook.families import FAMILIES, FamilyKeys
-from ...system.options import DIRECTIONS
+from ...codebook.families import FAMILIES
+from ...system.settings import CODEBOOK_KEYS
 from ..api import load, run
 from ..config.catalog import Catalog
 from ..config.config import Config
-from ..config.help_text import plain_text
 from ..config.plot_table import plot_options
 from ..config.reader import load_config
 from ..config.sources import locate, read_document, shipped_configs
@@ -25,10 +24,10 @@ from ..config.target import TARGET, Target
 from ..errors import ConfigError, FolderError, OtherResultsError
 from ..execution.process import start_quickly
 from ..execution.signals import interruptible
-from ..point.settings import CODEBOOK_KEYS
 from ..results.folder import METHODS, PGFPLOTS, RUN, TARGETS, check_folder, replace_pgfplots
 from ..results.outputs import write_output
 from ..results.table import OUTDATED, PLOT_FILES, TEX_FILE
+from ..settings import RunSettings
 from .table import explain_the_bound, print_table
 
 _DEFAULT_CONFIG = "quick-look"
@@ -39,7 +38,7 @@ def import_plugins(files: list[str]) -> None:
     """Import the files that ``--plugin`` names."""
     for file in files:
         import_file(Path(file).expanduser())
-    if files and not any(part.plugin for parts in Catalog().parts.values() for part in parts.values()):
+    if files and not PLUGINS:
         raise PluginError(
             f'The plugin {", ".join(files)} registers nothing. Put @rs.register_detector("name"), '
             '@rs.register_receiver("name"), @rs.register_channel("name") or @rs.register_precoder("name") on a '
@@ -94,7 +93,7 @@ def evaluate(arguments: argparse.Namespace) -> None:
 
 def _default_folder(config: Config) -> Path:
     """Return a folder that is named for the config and its fixed keys, so that the same command finds it again."""
-    fixed = sorted((key, value) for key, value in config.fixed.items() if not config.keys[key].effort)
+    fixed = sorted((key, value) for key, value in config.fixed.items() if not RunSettings.about(key).effort)
     name = f"{config.name}-{hashlib.sha256(repr((fixed, sorted(config.swept_keys))).encode()).hexdigest()[:6]}"
     folder = RESULTS / name
     number = 1
@@ -115,9 +114,9 @@ def list_configs() -> None:
         print(f"  {name:26}{path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
     print("\nCodebooks, for the key codebook:")
     print(f"  {', '.join(BUILTIN_CODEBOOKS)}: SCMA with 6 users on 4 resources, and M = 4.")
-    for name, family in FAMILIES.parts.items():
-        print(f"  {name:26}{family.description}\n  {'':26}Its keys: {', '.join(family.reads)}.")
-    print(plain_text(Catalog()))
+    for name, family in FAMILIES.items():
+        print(f"  {name:26}{family.description}.\n  {'':26}Its keys: {', '.join(family.reads)}.")
+    print(Catalog().plain_text())
 
 
 def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | Path) -> None:
@@ -126,7 +125,7 @@ def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | Path
 
     options = {plain_name(key): value for key, value in settings}
     try:
-        direction = choice("direction", options.pop("direction", DIRECTIONS[0]), DIRECTIONS)
+        direction = RunSettings.checked("direction", options.pop("direction", None))
         codebook = _named(name, options)
     except (ValueError, OSError) as error:
         raise ConfigError(str(error)) from None
@@ -145,7 +144,7 @@ def _named(name: str, options: dict[str, str]) -> Codebook:
         raise ValueError(
             f"With --inspect, --set takes only direction, {', '.join(CODEBOOK_KEYS[1:])}; got {min(unknown)}."
         )
-    keys = {key.name: options[key.name] for key in FamilyKeys().keys if key.name in options}
+    keys = {key: options[key] for key in CODEBOOK_KEYS[3:] if key in options}
     variable, layout = map(options.get, CODEBOOK_KEYS[1:3])
     source = Codebook.load(name, variable, layout, direction="uplink") if variable or layout else name
     return Codebook.of(source, "uplink", **keys)

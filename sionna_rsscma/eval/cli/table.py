@@ -9,10 +9,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ..._support.values import shown
+from ..._support.spelling import shown
 from ..methods.method import BER_USER
-from ..methods.simulation.keys import WORST_USER
-from ..point.point import Point
+from ..methods.simulation.batches import WORST_USER
+from ..point import Point
 from ..results.progress import shown_rate
 from ..results.table import Results
 
@@ -21,7 +21,7 @@ _OF_THE_WORST_USER = {"ber_worst_user": "worst user", "rate_min": "least rate"}
 
 
 def _has_a_worst_user(point: Point) -> bool:
-    return point.has_unequal_users or point.method.values().get("stop_on") == WORST_USER
+    return point.has_unequal_users or point.settings.in_use.get("stop_on") == WORST_USER
 
 
 def _cell(row: dict[str, Any], column: str) -> str:
@@ -66,7 +66,7 @@ def print_table(results: Results, by_user: bool = False) -> None:
 
 def explain_the_bound(results: Results) -> None:
     """Say in one line why the reference paper's analysis lies above the simulation, if the results have it."""
-    if any(point.method.name == "analysis" for point in results.points):
+    if any(point.settings.method == "analysis" for point in results.points):
         print(
             "\nThe method `analysis` is a union bound: it adds up errors that overlap, so it can be several times too "
             "high. For a close prediction, use --sweep method=simulation,refined-analysis."

@@ -1,122 +1,109 @@
-"""Every key and every part that a config may name, gathered from the classes that declare them."""
+"""Every key that a config may name, with those of its plugins: for the reader, for the manual, and for ``--help``."""
 
-import copy
-from collections.abc import Iterable, Mapping
-from typing import Any
+import re
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
 
-from ..._support.keys import Key
-from ..._support.parts import Part, Registry
-from ..._support.plugins import Plugin
-from ..._support.spelling import choice, plain_name
-from ...layers.channel.kinds import CHANNELS
-from ...layers.detector.algorithms import DETECTORS
-from ...layers.detector.receivers import RECEIVERS
-from ...layers.precoding.precoders import PRECODERS
-from ...layers.topologies import TOPOLOGIES
-from ..methods import METHODS
-from ..point.parts import Parts
-from ..point.settings import Settings
-
-PASS_THE_PLUGIN = "If it is from a plugin, pass that file with --plugin, or import it before the run."
-_REGISTRIES: dict[str, Registry[Any]] = {
-    registry.role: registry for registry in (TOPOLOGIES, PRECODERS, CHANNELS, DETECTORS, RECEIVERS, METHODS)
-}
+from ..._support.checks import InvalidValueError
+from ..._support.plugins import PLUGINS, ROLES, Plugin, plugin_key
+from ..._support.spelling import Value, plain_name, shown
+from ...codebook.families import FAMILIES
+from ..settings import RunSettings
 
 
 class Catalog:
-    """The parts that are registered now, and their keys.
+    """The built-in keys, and those of the plugins that are registered now.
 
     Args:
-        stored_plugins: The plugins that a result folder describes. They replace any parts that have their names.
+        stored_plugins: The plugins that a result folder describes. They replace any that have their names.
+
+    Attributes:
+        defaults: The default of each key.
     """
 
     def __init__(self, stored_plugins: Iterable[Plugin] = ()) -> None:
-        self.parts: dict[str, dict[str, Part]] = {role: dict(listed.parts) for role, listed in _REGISTRIES.items()}
-        for plugin in stored_plugins:
-            wrapper: Any = _REGISTRIES[plugin.role].wrapper
-            others = {
-                name: part
-                for name, part in self.parts[plugin.role].items()
-                if plain_name(name) != plain_name(plugin.name)
-            }
-            self.parts[plugin.role] = {**others, plugin.name: wrapper(plugin.name, plugin)}
-        # Several parts may declare one name, each with its own default and range.
-        self._declarations: dict[str, list[Key]] = {}
-        for holder in (Settings({}), *(part for named in self.parts.values() for part in named.values())):
-            for key in holder.keys:
-                declarations = self._declarations.setdefault(plain_name(key.name), [])
-                if not any(key is other for other in declarations):
-                    declarations.append(key)
+        by_plain_name = {plain_name(plugin.name): plugin for plugin in (*PLUGINS.values(), *stored_plugins)}
+        self.plugins = {plugin.name: plugin for plugin in by_plain_name.values()}
+        self.defaults = dict(RunSettings.defaults())
+        for plugin in self.plugins.values():
+            self.defaults |= plugin.defaults
+        self._spellings = {plain_name(key): key for key in self.defaults}
 
-    @property
-    def keys(self) -> list[Key]:
-        """Every declaration of a key."""
-        return [key for declarations in self._declarations.values() for key in declarations]
+    def key(self, name: str) -> str | None:
+        """Return the key that this name spells, or None."""
+        return self._spellings.get(plain_name(name))
 
-    def key(self, name: str) -> Key | None:
-        """Return the first declaration of the key with this name, in any spelling."""
-        return next(iter(self._declarations.get(plain_name(name), ())), None)
+    def read(self, key: str, value: object) -> Value:
+        """Return the checked value of a key, or raise `InvalidValueError`."""
+        if "." in key:
+            return plugin_key(key, self.plugins)[0].read(key, value)
+        settings = RunSettings.of({key: value}, self.plugins)
+        if any(self.plugins.get(plugin.name) is not plugin for plugin in settings.plugins):
+            raise InvalidValueError(key, f"{value!r} is not registered. Give it a name with register_{key}.")
+        return getattr(settings, key)
 
-    def has_one_default(self, key: Key) -> bool:
-        """Return whether all parts that declare this key's name give it the same default."""
-        return all(other.default == key.default for other in self._declarations[plain_name(key.name)])
+    def settings(self, given: Mapping[str, Value]) -> RunSettings:
+        """Return the settings of one point, from the values that `read` has returned for its keys."""
+        for role in ROLES:
+            # The digest of a plugin's code is taken when the plugin is first chosen.
+            if (plugin := self.plugins.get(str(given.get(role)))) and plugin.role == role and not plugin.digest:
+                self.plugins[plugin.name] = plugin.with_digest()
+        return RunSettings.of(given, self.plugins)
 
-    def readers(self, key: Key) -> list[str]:
-        """Return the names of the parts that read a key. The list is empty if all built-in parts of its role do."""
-        parts = self.parts.get(key.role, {}).values()
-        names = [part.name for part in parts if any(key is own for own in part.keys)]
-        return [] if all(part.plugin or part.name in names for part in parts) else names
+    def markdown(self) -> str:
+        """Return a Markdown table for each section of keys, and one of the parts that can be chosen by name."""
+        lines = []
+        for title, keys in self._sections():
+            lines += [f"| {title} | Default | Takes | Meaning |", "|---|---|---|---|"]
+            for key in keys:
+                default, takes, meaning = self._cells(key, RunSettings.about(key).meaning)
+                lines.append(f"| `{key}` | {f'`{default}`' if default else ''} | {takes} | {meaning} |")
+            lines.append("")
+        lines += ["| Key | Name | What it is |", "|---|---|---|"]
+        families = {name: family.description for name, family in FAMILIES.items()}
+        for key, about in RunSettings.declared().items():
+            options = families if key == "codebook" else about.options
+            for description in dict.fromkeys(options.values()):
+                names = _names(name for name, own in options.items() if own == description)
+                lines.append(f"| `{key}` | {names} | {description} |")
+        return "\n".join(lines) + "\n"
 
-    def read(self, key: Key, value: object) -> Any:
-        """Return the checked value of a key. If several parts declare the key, one of them must accept the value."""
-        if value is None and key.default is None:
-            return None
-        if key.name in self.parts:
-            return self._part_name(key.name, value)
-        errors = []
-        for declaration in self._declarations[plain_name(key.name)]:
-            try:
-                return declaration.read(value)
-            except ValueError as error:
-                errors.append(error)
-        raise errors[0]
+    def plain_text(self) -> str:
+        """Return each key with its default, its meaning and its range, for a terminal."""
+        lines = []
+        of_plugins = [key for key in self.defaults if "." in key]
+        for title, keys in (*self._sections(), *[("Plugin", of_plugins)] * bool(of_plugins)):
+            lines.append(f"\n{title.lower()} keys:")
+            for key in keys:
+                default, takes, meaning = self._cells(key, RunSettings.about(key).without_links)
+                text = (f"{meaning} ({takes})" if takes else meaning).replace("`", "")
+                head = f"  {key}={default}" if default else f"  {key}"
+                lines.append(textwrap.fill(text, 118, initial_indent=f"{head:33} ", subsequent_indent=" " * 34) or head)
+        return "\n".join(lines)
 
-    def _part_name(self, role: str, value: object) -> str:
-        registry = _REGISTRIES[role]
-        if callable(value):
-            if (part := registry.listed(value)) is None:
-                raise ValueError(f"{value!r} is not registered. Give it a name with register_{role}.")
-            return part.name
-        try:
-            return choice("it", value, self.parts[role])
-        except ValueError as error:
-            raise ValueError(f"{error} {PASS_THE_PLUGIN}" if registry.wrapper else str(error)) from None
+    def _sections(self) -> Iterator[tuple[str, list[str]]]:
+        groups = RunSettings.groups()
+        for title in dict.fromkeys(group.title for group in groups if group.title):
+            own = [group.declared() for group in groups if vars(group).get("title") == title]
+            yield title, [key for keys in reversed(own) for key in keys]
 
-    def choose(self, given: Mapping[str, Any]) -> tuple[Settings, Parts]:
-        """Return the settings and the parts of one point, from the values that `read` has returned for its keys.
+    def _cells(self, key: str, meaning: str) -> tuple[str, str, str]:
+        """Return a key's default, its range, and its meaning together with the parts that read it."""
+        default = "" if self.defaults[key] is None or key == "ebno_db" else shown(self.defaults[key])
+        if "." in key:
+            return default, "", meaning
+        about = RunSettings.about(key)
+        own = [name for name, plugin in self.plugins.items() if plugin.role == key]
+        takes = _names([*about.options, *own]) if about.options else RunSettings.allowed(key)
+        for chooser, readers in about.only_for.items():
+            if len(readers) < len(RunSettings.about(chooser).options):
+                meaning += f". Only for {_names(readers)}"
+        return default, takes, meaning
 
-        It raises `ValueError` for a value that is outside the range of the chosen part.
-        """
-        defaults = Settings({}).values()
-        parts = {role: self._part(role, given.get(role, defaults[role])) for role in self.parts}
-        parts["direction"] = parts["direction"].with_antennas(given.get("num_tx_ant", defaults["num_tx_ant"]))
-        own_keys = [key for holder in (Settings({}), *Parts(**parts).in_use) for key in holder.keys]
-        chosen = {}
-        for name, value in given.items():
-            declarations = self._declarations[plain_name(name)]
-            if len(declarations) > 1 and (own := [key for key in own_keys if key.name == name]):
-                declarations = own
-                for key in own:
-                    value = key.checked(value)
-            # A digest leaves out a default, but a value is one only if it is so for every part that reads it.
-            if differing := [key for key in declarations if value != key.default]:
-                chosen[differing[0]] = value
-        return Settings(chosen), Parts(**{role: part.configured(chosen) for role, part in parts.items()})
 
-    def _part(self, role: str, name: str) -> Any:
-        """Return a part. The digest of a plugin's code is taken when the plugin is first chosen."""
-        part = self.parts[role][name]
-        if part.plugin and not part.plugin.digest:
-            part = self.parts[role][name] = copy.copy(part)
-            part.plugin = part.plugin and part.plugin.with_digest()
-        return part
+def _names(names: Iterable[str]) -> str:
+    """Join names with commas. A family such as tdl-a, tdl-b, ... is shown by its first and its last name."""
+    families: dict[str, list[str]] = {}
+    for name in names:
+        families.setdefault(re.sub(r"-\w$", "-", name), []).append(f"`{name}`")
+    return ", ".join(" to ".join(dict.fromkeys((family[0], family[-1]))) for family in families.values())

@@ -1,5 +1,7 @@
 """The columns of ``results.csv`` that follow the swept keys."""
 
+from ...system.settings import LEVEL_KEYS
+from ..methods import method_of
 from ..methods.method import (
     BER_KINDS,
     BER_USER,
@@ -7,15 +9,15 @@ from ..methods.method import (
     CODE_COLUMNS,
     FAIRNESS_COLUMNS,
     GOODPUT_USER,
+    OPERATIONS,
     RATE_USER,
     USER_STEMS,
     WORST_USER_COLUMNS,
-    method_of,
     user_names,
 )
-from ..methods.simulation.keys import GOAL_COLUMNS, MEASURES, OPERATIONS, SimulationKeys
-from ..point.point import Point
-from ..point.settings import LEVEL_KEYS
+from ..methods.simulation.batches import GOAL_COLUMNS, goal_of
+from ..point import Point
+from ..settings import MEASURES
 
 
 def result_columns(points: list[Point]) -> list[str]:
@@ -34,7 +36,7 @@ def result_columns(points: list[Point]) -> list[str]:
     is_coded = any(point.code.is_coded for point in points)
     if is_coded:
         columns += ["bler", "goodput"]
-    columns += dict.fromkeys(column for point in points for column in method_of(point).columns)
+    columns += dict.fromkeys(column for point in points for column in method_of(point).columns(point))
     columns += ["frame_symbols", *LEVEL_KEYS]
     if is_coded:
         columns += ["bler_low", "bler_high", "ldpc_backend"]
@@ -43,18 +45,18 @@ def result_columns(points: list[Point]) -> list[str]:
         columns += [*CODE_COLUMNS, *user_names(BLER_USER, users), *user_names(GOODPUT_USER, users)]
     if "rate" in columns:
         columns += [*user_names(RATE_USER, users), *FAIRNESS_COLUMNS]
-    if not all(point.method.predicts for point in points):
+    if not all(point.settings.predicts for point in points):
         columns.append(OPERATIONS)
-    if any(point.channel.file for point in points):
+    if any(point.file for point in points):
         columns.append("interval_covers")
     return columns
 
 
 def usual_panels(points: list[Point]) -> tuple[str, ...]:
     """Return the columns to draw by default: the BER, and whatever the run was asked to measure or to stop on."""
-    methods = [(point.method, point) for point in points if isinstance(point.method, SimulationKeys)]
-    asked = {MEASURES[name][0] for method, point in methods for name in method.measures}
-    asked |= {GOAL_COLUMNS[method.goal(point)] for method, point in methods if method.stop_on not in BER_KINDS}
+    simulated = [point for point in points if not point.settings.predicts]
+    asked = {MEASURES[name][0] for point in simulated for name in point.settings.measures}
+    asked |= {GOAL_COLUMNS[goal_of(point)] for point in simulated if point.settings.stop_on not in BER_KINDS}
     return "ber", *(
         name for name in (WORST_USER_COLUMNS[0], "bler", *(own[0] for own in MEASURES.values())) if name in asked
     )

@@ -5,19 +5,15 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..._support.keys import Key
 from ..._support.plugins import Plugin
-from ..._support.spelling import plain_name
-from ..._support.values import shown
+from ..._support.spelling import plain_name, shown
 from ...codebook import Codebook
 from ...system.channel.file import FileSummary
-from ..methods.simulation.keys import COST_COLUMNS
-from ..point.point import Point
-from ..point.settings import CODEBOOK_KEYS, LEVEL_KEYS
+from ...system.settings import CODEBOOK_KEYS, LEVEL_KEYS
+from ..methods.method import COST_COLUMNS
+from ..point import CASE, Point
 from .plot_table import PlotSpec
 from .target import TARGET, Refinement, Target, as_number, refined_points
-
-CASE = "case"
 
 
 @dataclass(frozen=True)
@@ -25,8 +21,7 @@ class Config:
     """A valid config, with its points in the order of the result rows.
 
     Attributes:
-        keys: All keys that it could have set, by name.
-        defaults: The default of each of these keys. A key whose default depends on the chosen part is left out.
+        defaults: The default of each key that it could have set. One that depends on the codebook is left out.
         refinements: What a search for a target has changed in ``points``.
         sweep_points: The points before those changes, if there are any.
     """
@@ -40,7 +35,6 @@ class Config:
     channel_files: dict[str, FileSummary]
     points: list[Point]
     warnings: list[str]
-    keys: dict[str, Key]
     defaults: dict[str, Any]
     plugins: list[Plugin]
     target: Target | None = None
@@ -53,7 +47,7 @@ class Config:
         if not by_place:
             return self
         base = self.sweep_points or self.points
-        points = refined_points(base, by_place.values(), self.keys)
+        points = refined_points(base, by_place.values())
         return replace(self, points=points, refinements=tuple(by_place.values()), sweep_points=base)
 
     @property
@@ -143,6 +137,12 @@ def with_own_effort(points: list[Point]) -> list[Point]:
         alike[point.key].append(point)
     differing = {}
     for name, group in alike.items():
-        keys = {key for point in group for key in point.settings.chosen if key.effort and not point.why_unused(key)}
-        differing[name] = frozenset(key for key in keys if len({point.settings.chosen.get(key) for point in group}) > 1)
+        changed = [point.settings.changed for point in group]
+        keys = {
+            key
+            for point, own in zip(group, changed, strict=True)
+            for key in own
+            if point.settings.about(key).effort and not point.why_unused(key)
+        }
+        differing[name] = frozenset(key for key in keys if len({own.get(key) for own in changed}) > 1)
     return [replace(point, own_effort=differing[point.key]) if differing[point.key] else point for point in points]

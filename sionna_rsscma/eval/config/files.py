@@ -1,4 +1,4 @@
-"""The codebooks that a config names. Each is read only once."""
+"""The codebooks and the channel files that a config names. Each is read only once."""
 
 import contextlib
 import os
@@ -9,24 +9,22 @@ from typing import Any
 from ..._support.files import file_in
 from ...codebook import Codebook
 from ...codebook.codebook import is_built_in
-from ...codebook.families import SIZE_KEYS, family_named
-from ...layers.channel.kinds import ChannelKind
+from ...codebook.families import CodebookSettings, family_named
 from ...system.channel.file import FileSummary, keep, read_channel_file
-from ..point.settings import CodebookKeys, Settings
+from ...system.channel.kinds import channel_file_of
+from ...system.settings import ChannelSettings
 
-_KEYS = CodebookKeys().keys
+_DEFAULTS = CodebookSettings.defaults()
 
 
-def codebook_name(settings: Settings) -> tuple:
+def codebook_name(settings: CodebookSettings) -> tuple:
     """Return the values of the keys that name a point's codebook. A size that its family does not read is left out."""
-    family = family_named(settings.codebook)
-    unread = [key for key in SIZE_KEYS if family is None or key.name not in family.reads]
-    return tuple(key.default if key in unread else settings.chosen.get(key, key.default) for key in _KEYS)
+    return tuple(default if settings.why_unused(key) else getattr(settings, key) for key, default in _DEFAULTS.items())
 
 
 def _stored_name(book: dict[str, Any]) -> tuple:
     """Return the name of a codebook in a ``run.json``. Those of format 1 and 2 have only the first three keys."""
-    values = (book.get(key.name, key.default) for key in _KEYS)
+    values = (book.get(key, default) for key, default in _DEFAULTS.items())
     return tuple(tuple(value) if isinstance(value, list) else value for value in values)
 
 
@@ -43,7 +41,7 @@ class CodebookCache:
         name = f"codebook {codebook.fingerprint[:6]}"
         if codebook.private_share is not None:
             name += f" at {codebook.private_share!r}"
-        self._books[_stored_name({Settings.codebook.name: name})] = codebook
+        self._books[_stored_name({"codebook": name})] = codebook
         return name
 
     def note(self, name: str, folder: Path, is_flag: bool) -> str:
@@ -69,7 +67,7 @@ class CodebookCache:
                             f"to read the file, add --set codebook={name[0]}."
                         )
 
-    def get(self, settings: Settings) -> Codebook | Exception:
+    def get(self, settings: CodebookSettings) -> Codebook | Exception:
         """Return a point's codebook, or the error that kept it from being read.
 
         Coinciding sums give no warning here, because that depends on the point's topology.
@@ -85,11 +83,11 @@ class CodebookCache:
         return self._books[name]
 
     def _build(self, name: tuple) -> Codebook:
-        given = {key.name: value for key, value in zip(_KEYS, name, strict=True) if value != key.default}
+        given = {key: value for key, value in zip(_DEFAULTS, name, strict=True) if value != _DEFAULTS[key]}
         source, variable, layout = name[:3]
         if family_named(source) and not (variable or layout):
-            return Codebook.generate(given.pop(Settings.codebook.name), direction="uplink", **given)
-        if powers := given.pop(Settings.user_powers_db.name, None):
+            return Codebook.generate(given.pop("codebook"), direction="uplink", **given)
+        if powers := given.pop("user_powers_db", None):
             # A sweep of the powers reads the file once.
             if isinstance(unscaled := self._named(_stored_name(given)), Exception):
                 raise unscaled
@@ -121,10 +119,10 @@ class ChannelFiles:
         if is_flag:
             self._stored.pop(name, None)
 
-    def attach(self, channel: ChannelKind) -> ChannelKind:
-        """Return the channel with the summary of its file, if it needs one. Raise an error if that cannot be read."""
-        if (name := channel.file_name) is None:
-            return channel
+    def summary(self, settings: ChannelSettings) -> FileSummary | None:
+        """Return the summary of the channel's file, if it needs one. Raise an error if that cannot be read."""
+        if (name := channel_file_of(settings)) is None:
+            return None
         if name not in self.in_use and name not in self._errors:
             try:
                 self.in_use[name] = self._summary(name)
@@ -132,7 +130,7 @@ class ChannelFiles:
                 self._errors[name] = error
         if name in self._errors:
             raise self._errors[name]
-        return channel.with_file(self.in_use[name])
+        return self.in_use[name]
 
     def _summary(self, name: str) -> FileSummary:
         stored = self._stored.get(name)

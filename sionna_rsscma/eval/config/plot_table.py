@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from ..._support.checks import Text, explain
 from ..._support.messages import warn_user
-from ..._support.spelling import choice, plain_name, suggestion
-from ..._support.values import explain, plain_value, shown, to_number, to_text
-from ..methods.method import FAIRNESS_COLUMNS
-from ..methods.simulation.keys import COST_COLUMNS, MEASURES
+from ..._support.spelling import choice, plain_name, plain_value, shown, suggestion, to_number
+from ..methods.method import COST_COLUMNS, FAIRNESS_COLUMNS
+from ..settings import MEASURES
 
 Limit = Annotated[float, BeforeValidator(to_number)]
 Limits = tuple[Limit, Limit]
@@ -75,9 +75,7 @@ class Reference(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    file: Annotated[str, BeforeValidator(lambda path: to_text(plain_value(path)))] = Field(
-        validation_alias=AliasChoices("file", "csv", "path")
-    )
+    file: Annotated[Text, BeforeValidator(plain_value)] = Field(validation_alias=AliasChoices("file", "csv", "path"))
     x: int | str | None = None
     y: int | str | None = None
     label: str | None = None

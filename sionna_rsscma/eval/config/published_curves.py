@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._support.files import file_in, read_text
-from ..._support.spelling import plain_name, suggestion
-from ..._support.values import shown
+from ..._support.spelling import plain_name, shown, suggestion
 from .plot_table import PlotSpec, Reference
 
 _MAX_BYTES = 2**24

@@ -11,23 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.keys import Key
+from ..._support.checks import InvalidValueError
 from ..._support.messages import collected, warn_user
-from ..._support.plugins import Plugin
-from ..._support.spelling import plain_name, suggestion
-from ..._support.values import plain_value, shown
+from ..._support.plugins import PASS_THE_PLUGIN, Plugin
+from ..._support.spelling import plain_name, plain_value, shown, suggestion
 from ...codebook import Codebook
 from ...codebook.families import SIZE_KEYS
-from ...layers.channel.kinds.file import FromFile
-from ...system.link_rules import default_interpolation
+from ...system.rules import default_interpolation
+from ...system.settings import ANALYSES, DEFAULT_EBNO_SWEEP, LEVEL_KEYS
 from ..errors import ConfigError
-from ..methods.simulation.keys import SimulationKeys
-from ..point.point import Point
-from ..point.settings import DEFAULT_EBNO_SWEEP, LEVEL_KEYS, Settings
-from . import rules as point_rules
-from .catalog import PASS_THE_PLUGIN, Catalog
+from ..point import CASE, Point
+from ..settings import RunSettings
+from . import rules
+from .catalog import Catalog
 from .columns import panel_columns, usual_panels
-from .config import CASE, Config, overridden, searched_key, with_own_effort
+from .config import Config, overridden, searched_key, with_own_effort
 from .files import ChannelFiles, CodebookCache, codebook_name
 from .plot_table import plot_options, read_plot
 from .published_curves import with_references
@@ -54,8 +52,8 @@ def load_config(
         reader = _ConfigReader(document, to_run=True)
         reader.override(list(settings), list(sweeps))
         given = reader.origins.keys()
-        if family_for_sizes and Settings.codebook.name not in given and any(key.name in given for key in SIZE_KEYS):
-            reader.fixed[Settings.codebook.name] = family_for_sizes
+        if family_for_sizes and "codebook" not in given and any(key in given for key in SIZE_KEYS):
+            reader.fixed["codebook"] = family_for_sizes
         return reader.finish(warnings)
 
 
@@ -73,11 +71,11 @@ def _with_own_defaults(point: Point, given: Mapping[str, Any]) -> Point:
     """Return the point with the defaults that depend on it: its codebook's power fraction, and its interpolation."""
     settings = point.settings
     with suppress(ValueError):  # The rules of a point report a frame that cannot be built.
-        if Settings.power.name not in given and point.codebook.private_share and point.layout.num_joint_blocks:
-            point = point.with_value(Settings.power, point.codebook.private_share)
+        if "power" not in given and point.codebook.private_share and point.layout.num_joint_blocks:
+            point = point.with_value("power", point.codebook.private_share)
         if settings.interpolation is None and settings.csi == "ls":
             chosen = default_interpolation(settings.pilot_symbols, len(point.layout.data_mask))
-            point = point.with_value(Settings.interpolation, chosen)
+            point = point.with_value("interpolation", chosen)
     return point
 
 
@@ -108,7 +106,7 @@ class _ConfigReader:
                 "or run the original config."
             ) from None
         for plugin in plugins:
-            if plain_name(plugin.name) not in map(plain_name, self.catalog.parts.get(plugin.role, ())):
+            if not any(plain_name(one.name) == plain_name(plugin.name) for one in self.catalog.plugins.values()):
                 self.report_problem(
                     "", f"it needs the {plugin}, and a config never imports code. Pass that file with --plugin."
                 )
@@ -192,8 +190,7 @@ class _ConfigReader:
                 del keys[old]
 
     def _usual(self, name: str) -> Any:
-        key = self.catalog.key(name)
-        return self.fixed.get(name, key and key.default)
+        return self.fixed.get(name, self.catalog.defaults.get(name))
 
     def _flattened(self, items: Assignments) -> Iterator[tuple[str, Any]]:
         """Yield the keys with dotted names. TOML reads ``mine.damping = 0.7`` as a table called ``mine``."""
@@ -207,60 +204,60 @@ class _ConfigReader:
         table: dict[str, Any] = {}
         for given, value in self._flattened(items):
             if (key := self.catalog.key(given)) is None:
-                hint = suggestion(plain_name(given), [*(key.name for key in self.catalog.keys), *_TABLES])
+                hint = suggestion(plain_name(given), [*self.catalog.defaults, *_TABLES])
                 if "." in str(given):
                     hint += f" {PASS_THE_PLUGIN}"
                 self.report_problem(given, f"unknown key.{hint}", origin)
                 continue
-            self.origins[key.name] = origin
-            if key.name in table and not origin.startswith("--"):
-                self.report_problem(key.name, "it is given twice. Keep one.")
+            self.origins[key] = origin
+            if key in table and not origin.startswith("--"):
+                self.report_problem(key, "it is given twice. Keep one.")
             if not swept:
                 for valid in self._checked(key, value, folder, value):
-                    if table.get(key.name, valid) != valid:
-                        warn_user(f"--set gives {key.name} twice, and the last counts. To run both, use --sweep.")
-                    table[key.name] = valid
+                    if table.get(key, valid) != valid:
+                        warn_user(f"--set gives {key} twice, and the last counts. To run both, use --sweep.")
+                    table[key] = valid
             elif values := self._swept(key, value, folder):
                 # A second --sweep of a key adds its values.
-                table[key.name] = list(dict.fromkeys([*table.get(key.name, []), *values]))
+                table[key] = list(dict.fromkeys([*table.get(key, []), *values]))
         return table
 
-    def _swept(self, key: Key, given: Any, folder: Path) -> list:
-        takes_lists = isinstance(key.default, tuple)
+    def _swept(self, key: str, given: Any, folder: Path) -> list:
+        takes_lists = isinstance(self.catalog.defaults[key], tuple)
         try:
             items = sweep_values(plain_value(given), takes_lists)
         except ValueError as error:
-            self.report_problem(key.name, str(error))
+            self.report_problem(key, str(error))
             return []
         values = [valid for item in items for valid in self._checked(key, item, folder, given)]
         is_flat = len(items) > 1 and not any(isinstance(item, list) or "[" in str(item) for item in items)
-        if is_flat and (takes_lists or (key is Settings.cfo and len(set(values)) < len(values))):
+        if is_flat and (takes_lists or (key == "cfo" and len(set(values)) < len(values))):
             warn_user(
-                f"The sweep of {key.name} runs each of {shown(items)} by itself. For one run with that whole list, "
+                f"The sweep of {key} runs each of {shown(items)} by itself. For one run with that whole list, "
                 "fix the key instead, or put the list in further brackets."
             )
         return values
 
-    def _checked(self, key: Key, value: Any, folder: Path, given: Any) -> list:
+    def _checked(self, key: str, value: Any, folder: Path, given: Any) -> list:
         """Return a list with the value as its key reads it. The list is empty if the value is invalid."""
         try:
-            if key is Settings.codebook and isinstance(value, Codebook | list | np.ndarray):
+            if key == "codebook" and isinstance(value, Codebook | list | np.ndarray):
                 return [
                     self.codebook_cache.put(
                         value if isinstance(value, Codebook) else Codebook(value, direction="uplink")
                     )
                 ]
-            checked = self.catalog.read(key, plain_value(value))
+            checked = self.catalog.read(key, value)
         except ValueError as error:
-            message = str(error)
+            message = error.reason if isinstance(error, InvalidValueError) else str(error)
             if isinstance(given, str) and given != value and f"0,{value}" in given:
                 message += f" If 0,{value} has a decimal comma, write 0.{value}."
-            self.report_problem(key.name, message)
+            self.report_problem(key, message)
             return []
-        if key is FromFile.channel_file and checked is not None:
-            self.channel_files.note(checked, folder, is_flag=self.origins[key.name].startswith("--"))
-        if key is Settings.codebook:
-            return [self.codebook_cache.note(checked, folder, is_flag=self.origins[key.name].startswith("--"))]
+        if key == "channel_file" and isinstance(checked, str):
+            self.channel_files.note(checked, folder, is_flag=self.origins[key].startswith("--"))
+        if key == "codebook":
+            return [self.codebook_cache.note(str(checked), folder, is_flag=self.origins[key].startswith("--"))]
         return [checked]
 
     def _points(self) -> Iterator[Point]:
@@ -274,7 +271,8 @@ class _ConfigReader:
             if len(_levels_in(given)) > 1:
                 self.report_problem("snr_db", "it takes the place of ebno_db, and both are given. Keep one.")
             try:
-                settings, parts = self.catalog.choose(given)
+                settings = self.catalog.settings(given)
+                _ = settings.topology
             except ValueError as error:
                 self.report_problem("", str(error))
                 continue
@@ -283,26 +281,25 @@ class _ConfigReader:
                 self.report_problem("codebook", str(codebook))
                 continue
             try:
-                parts = parts._replace(channel=self.channel_files.attach(parts.channel))
+                file = self.channel_files.summary(settings)
             except (ValueError, OSError) as error:
                 self.report_problem("channel_file", str(error))
                 continue
             case_label = {CASE: label} if self.cases else {}
-            point = Point(settings, codebook, *parts, labels=tuple((case_label | swept).items()))
+            point = Point(settings, codebook, file, labels=tuple((case_label | swept).items()))
             yield _with_own_defaults(point, given)
 
     def _plugins(self, points: list[Point]) -> list[Plugin]:
         """Return the plugins that a point uses, or whose keys are given."""
         used = {plugin.name for point in points for plugin in point.plugins}
         given = self.origins.keys()
-        plugins = [part.plugin for parts in self.catalog.parts.values() for part in parts.values() if part.plugin]
-        return [one for one in plugins if one.name in used or any(key.name in given for key in one.keys.values())]
+        return [one for one in self.catalog.plugins.values() if one.name in used or given & one.defaults.keys()]
 
     def finish(self, warnings: list[str]) -> Config:
         """Return the config, or raise `ConfigError`. ``warnings`` holds those that reading it has given."""
         target = self._target()
         points = with_own_effort(list(self._points()))
-        names = {plain_name(name): name for name in (CASE, *(key.name for key in self.catalog.keys))}
+        names = {plain_name(name): name for name in (CASE, *self.catalog.defaults)}
         plot = read_plot(self.raw_plot, names, panel_columns(points) if points else None, self.report_problem)
         if not {"y", "panel"} & plot.model_fields_set:
             plot = plot.model_copy(update={"y": usual_panels(points)})
@@ -331,27 +328,23 @@ class _ConfigReader:
         # A folder that a release has written must open, even if today's rules would refuse its points.
         distinct = list({point.request: point for point in points}.values()) if self.to_run else []
         for point in distinct:
-            for key, message in point_rules.problems(point):
+            for key, message in rules.problems(point):
                 self.report_problem(key, message)
         if self.problems:
             raise ConfigError(*self.problems)
         codebooks = {codebook_name(point.settings): point.codebook for point in points}
         if self.to_run:
-            warnings += [warning for point in distinct for warning in point_rules.warnings(point)]
+            warnings += [warning for point in distinct for warning in rules.warnings(point)]
             warnings += [
                 *unused_key_warnings(points),
                 *frame_length_warnings(points),
                 *self.codebook_cache.changed_files(codebooks),
             ]
         plugins = self._plugins(points)
-        keys = [
-            *(key for key in self.catalog.keys if key.owner),
-            *(key for one in plugins for key in one.keys.values()),
-        ]
-        defaults = {key.name: key.default for key in keys if self.catalog.has_one_default(key)}
+        defaults = RunSettings.defaults() | {key: value for one in plugins for key, value in one.defaults.items()}
         if any(codebook.private_share for codebook in codebooks.values()):
             # A run.json spells out the defaults, and "mmf" there would win over the codebook's fraction.
-            del defaults[Settings.power.name]
+            del defaults["power"]
         config = Config(
             name=self.path.stem if self.path else "sweep",
             fixed=self.fixed,
@@ -362,7 +355,6 @@ class _ConfigReader:
             channel_files=self.channel_files.in_use,
             points=points,
             warnings=list(dict.fromkeys(warnings)),
-            keys={key.name: key for key in reversed(keys)},
             defaults=defaults,
             plugins=plugins,
         )
@@ -377,16 +369,13 @@ class _ConfigReader:
         except ValueError as error:
             self.report_problem(TARGET, str(error))
             return None
-        stop_on = SimulationKeys.stop_on
-        is_chosen = stop_on.name in self.origins
-        if target.goal not in (None, stop_on.default) and not is_chosen and self._simulates():
-            self.fixed[stop_on.name] = target.goal
+        if target.goal not in (None, self._usual("stop_on")) and "stop_on" not in self.origins and self._simulates():
+            self.fixed["stop_on"] = target.goal
         return target
 
     def _simulates(self) -> bool:
-        name = Settings.method.name
-        methods = self.sweep.get(name) or [keys.get(name, self._usual(name)) for keys in self.cases.values() or [{}]]
-        return any(isinstance(self.catalog.parts[name][method], SimulationKeys) for method in methods)
+        of_cases = [keys.get("method", self._usual("method")) for keys in self.cases.values() or [{}]]
+        return any(method not in ANALYSES for method in self.sweep.get("method") or of_cases)
 
     def _with_target(self, config: Config, target: Target) -> Config:
         key = searched_key(config)
@@ -400,6 +389,6 @@ class _ConfigReader:
         scouts = (
             Refinement(curve_name(point.labels, key), key, point.settings.ebno_db, None, target.scouting_bits(point))
             for point in config.points
-            if self.has_default_sweep and key == Settings.ebno_db.name
+            if self.has_default_sweep and key == "ebno_db"
         )
         return replace(config, target=target).refined(scouts)

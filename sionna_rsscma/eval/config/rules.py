@@ -1,4 +1,4 @@
-"""The conditions that a point's keys must meet together. They are checked before any point runs."""
+"""The conditions that a point's keys must meet together, and the warnings about them, before any point runs."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._support.checks import check_one_each
-from ..._support.keys import Key
-from ..._support.values import shown
+from ..._support.spelling import shown
 from ...system.channel.interference import pilot_cfo_range, spacing_warning, too_long, user_cfos
 from ...system.channel.taps import NO_FADING
-from ...system.link_rules import CODE_NEEDS_OTHER_DEFAULTS, MMF_IGNORES_BEAMS, aliasing_warning
-from ..methods.method import method_of
-from ..point.point import Point
-from ..point.settings import Settings
+from ...system.rules import aliasing_warning, check_precoder, conflicts, poor_defaults
+from ...system.settings import GridSettings
+from ..methods import method_of
+from ..point import Point
+from ..settings import RunSettings
 
 
 def problems(point: Point) -> Iterator[tuple[str, str]]:
@@ -25,7 +25,7 @@ def problems(point: Point) -> Iterator[tuple[str, str]]:
         return
     grid_problems = list(_grid_problems(point.settings))
     yield from grid_problems
-    yield from point.facts.conflicts()
+    yield from conflicts(point.settings, bool(point.settings.pilot_symbols), point.channel.is_memoryless)
     yield from _channel_problems(point)
     if not grid_problems:
         yield from _misfits(point)
@@ -46,7 +46,7 @@ def problems(point: Point) -> Iterator[tuple[str, str]]:
             yield key, str(error)
 
 
-def _grid_problems(settings: Settings) -> Iterator[tuple[str, str]]:
+def _grid_problems(settings: GridSettings) -> Iterator[tuple[str, str]]:
     if settings.cyclic_prefix > settings.fft_size:
         yield "cyclic_prefix", f"{settings.cyclic_prefix} is longer than fft_size = {settings.fft_size}. Shorten it."
     left, right = settings.guard_carriers
@@ -68,13 +68,8 @@ def _channel_problems(point: Point) -> Iterator[tuple[str, str]]:
     length = settings.fft_size + settings.cyclic_prefix
     if reason := too_long(delay, length):
         yield key, f"the {reason} {point.channel.how_to_shorten}."
-    elif point.has_isi and point.method.predicts:
-        yield (
-            key,
-            f"the channel lasts {delay:.3g} samples and cyclic_prefix is {settings.cyclic_prefix}, which causes "
-            'inter-symbol interference. The analysis does not model that. Use method = "simulation", or a longer '
-            "cyclic prefix.",
-        )
+    elif profile and not settings.predicts and any(delay % 1 for delay in profile.delays):
+        yield key, f"a simulation needs whole numbers of samples; got {shown(settings.tap_delays)}."
     elif profile and len(profile.powers) * settings.fft_size > 2**24:
         yield key, f"{key} × fft_size is too large for memory: the limit is 2^24. Lower one of them."
     if settings.normalize_channel is None and (message := point.channel.power_mismatch()):
@@ -98,7 +93,7 @@ def _estimator_problems(point: Point) -> Iterator[tuple[str, str]]:
             'the estimator "pilots" needs two or more pilot symbols, and closer ones reach a larger CFO. Set '
             "pilot_symbols, such as [0, 1].",
         )
-    uses_prefix = settings.cfo_correction == "prefix" and point.facts.can_derotate
+    uses_prefix = settings.cfo_correction == "prefix" and point.topology.can_derotate
     if uses_prefix and point.last_delay + 1e-9 >= settings.cyclic_prefix:
         yield (
             "cfo_correction",
@@ -113,7 +108,7 @@ def _check_cfo(point: Point) -> None:
         user_cfos(np.array(point.settings.cfo).tolist(), point.codebook.num_users)
     except ValueError as error:
         raise ValueError(f"{error} To try several CFOs, put the list in [sweep].") from None
-    if point.largest_cfo > point.settings.fft_size / 2:
+    if point.settings.largest_cfo > point.settings.fft_size / 2:
         spread = f" ± {point.settings.cfo_spread:g}" if point.settings.cfo_spread else ""
         raise ValueError(
             f"{shown(point.settings.cfo)}{spread} is past half the band. The unit is subcarrier spacings, not Hz."
@@ -122,39 +117,37 @@ def _check_cfo(point: Point) -> None:
 
 def _check_gains(point: Point) -> None:
     if gains := point.settings.user_gains_db:
-        check_one_each(Settings.user_gains_db.name, gains, point.codebook.num_users)
+        check_one_each("user_gains_db", gains, point.codebook.num_users)
 
 
 def _check_topology(point: Point) -> None:
     settings = point.settings
     point.channel.check_transmitters(point.num_tx, settings.num_tx_ant)
-    point.topology.check(
-        point.codebook.num_users, settings.num_effective_subcarriers if settings.pilot_symbols else None
-    )
+    num_users = point.codebook.num_users
+    if point.topology.users_transmit and num_users == 1:
+        raise ValueError("with one user, an uplink is the same as the downlink. Leave the direction out.")
+    if point.topology.users_transmit and settings.pilot_symbols and settings.num_effective_subcarriers < num_users:
+        raise ValueError(f"each of the {num_users} users needs a subcarrier for its pilots. Raise fft_size.")
 
 
 def _check_plugins(point: Point) -> None:
     for plugin in point.plugins:
-        plugin.check_complete(point.settings.chosen)
+        plugin.check_complete(point.settings.plugin_keys)
 
 
 def _check_frame(point: Point) -> None:
-    layout = point.layout
-    if point.topology.precodes:
-        point.precoder.check(layout, point.settings.num_tx_ant)
-        if point.channel.profile() == NO_FADING:
-            point.precoder.check_rank_one(layout)
+    check_precoder(point.settings, point.layout, has_fading=point.channel.profile() != NO_FADING)
     method_of(point).check_sizes(point)
 
 
 def _cfo_of(point: Point) -> str:
     name = "cfo with cfo_spread" if point.settings.cfo_spread else "cfo"
-    return f"{name} = {point.largest_cfo:g}"
+    return f"{name} = {point.settings.largest_cfo:g}"
 
 
 def warnings(point: Point) -> Iterator[str]:
     """Yield what a user should know about a point that can run."""
-    settings, cfo = point.settings, point.largest_cfo
+    settings, cfo = point.settings, point.settings.largest_cfo
     if settings.cfo_correction in ("prefix", "pilots"):
         max_cfo, advice = 0.5, ""
         if settings.cfo_correction == "pilots":
@@ -172,15 +165,11 @@ def warnings(point: Point) -> Iterator[str]:
     has_one_gain = not point.topology.has_gain_per_stream or point.channel.profile() == NO_FADING
     if has_one_gain and point.codebook.downlink_caution:
         yield point.codebook.downlink_caution
-    has_defaults = settings.receiver == Settings.receiver.default and settings.power == Settings.power.default
-    if point.code.is_coded and point.layout.num_joint_blocks and has_defaults:
-        yield CODE_NEEDS_OTHER_DEFAULTS
-    if point.topology.precodes and point.layout.num_joint_blocks and settings.power == Settings.power.default:
-        yield MMF_IGNORES_BEAMS
+    yield from poor_defaults(settings, point.layout)
     antennas = point.topology.block_antennas(settings.num_rx_ant)
-    if warning := point.receiver.warning(point.layout, point.detector, antennas):
+    if warning := not settings.plugin("receiver") and point.detector.warning(antennas):
         yield warning
-    if point.channel.file and (warning := point.channel.file.silence_warning()):
+    if point.file and (warning := point.file.silence_warning()):
         yield warning
     if warning := spacing_warning(settings.subcarrier_spacing):
         yield warning
@@ -193,17 +182,18 @@ def warnings(point: Point) -> Iterator[str]:
 
 def unused_key_warnings(points: list[Point]) -> Iterator[str]:
     """Yield a warning for each key that is set at a point on which it has no effect."""
-    reasons: dict[Key, Counter[str | None]] = defaultdict(Counter)
+    reasons: dict[str, Counter[str | None]] = defaultdict(Counter)
     for point in points:
         for key in point.settings.changed:
             reasons[key][point.why_unused(key)] += 1
     for key, found in reasons.items():
+        about = RunSettings.about(key)
         # An effort key is meant for whichever points need it, and a plugin's key names the plugin that it is for.
-        if found.pop(None, 0) and (key.effort or key.warns_if_always_unused or key.owner is None):
+        if found.pop(None, 0) and (about.effort or about.warns_if_always_unused):
             continue
         if found:
             some = f" ({found.total()} of {len(points)} points)" if found.total() < len(points) else ""
-            yield f"{key.name} has no effect with {'; or with '.join(map(str, found))}{some}."
+            yield f"{key} has no effect with {'; or with '.join(map(str, found))}{some}."
 
 
 def frame_length_warnings(points: list[Point]) -> Iterator[str]:

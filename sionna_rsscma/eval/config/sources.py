@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._support.files import decoded, is_western
-from ..._support.spelling import suggestion
+from ..._support.spelling import Value, suggestion
 from ..errors import ConfigError
 
 FORMAT_VERSION = 4
 # The defaults up to format 3 of the keys whose default has changed since.
-EARLIER_DEFAULTS = {
+EARLIER_DEFAULTS: dict[str, Value] = {
     "domain": "frequency",
     "interpolation": "linear",
     "normalize_channel": False,

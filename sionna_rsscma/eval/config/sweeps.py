@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from ..._support.messages import warn_user
-from ..._support.values import to_number
+from ..._support.spelling import to_number
 
 MAX_POINTS = 100_000
 _RANGE_KEYS = ("start", "stop", "step")

@@ -5,13 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from ..._support.keys import Key
-from ..._support.spelling import plain_name, suggestion
-from ..._support.values import plain_value, shown, to_number
-from ..methods.simulation.keys import GOAL_COLUMNS, SimulationKeys
-from ..point.method_keys import MethodKeys
-from ..point.point import Point
-from ..point.settings import CODEBOOK_KEYS, LEVEL_KEYS, Settings
+from ..._support.spelling import plain_name, plain_value, shown, suggestion, to_number
+from ...system.settings import CODEBOOK_KEYS, LEVEL_KEYS
+from ..methods.simulation.batches import GOAL_COLUMNS
+from ..point import Point
 from .columns import error_rate_columns
 
 TARGET = "target"
@@ -21,7 +18,7 @@ _RELATIVE_TOLERANCE = 0.02
 # A point that only shows on which side of the target it lies stops at the bits that hold this many errors there.
 _SCOUTING_ERRORS = 1000
 # A frame rounds these keys, so a value between two others may give neither a new nor a valid point.
-_ROUNDED_KEYS = (Settings.alpha.name, Settings.coderate.name, *CODEBOOK_KEYS)
+_ROUNDED_KEYS = ("alpha", "coderate", *CODEBOOK_KEYS)
 
 
 class Target(NamedTuple):
@@ -120,7 +117,7 @@ def curve_name(labels: Iterable[tuple[str, Any]], key: str) -> str:
     return ", ".join(sorted(f"{name} = {shown(value)}" for name, value in labels if name != key))
 
 
-def refined_points(points: list[Point], refinements: Iterable[Refinement], keys: Mapping[str, Key]) -> list[Point]:
+def refined_points(points: list[Point], refinements: Iterable[Refinement]) -> list[Point]:
     """Return a sweep's points with the refinements of its curves.
 
     An added point follows the one before it on its curve.
@@ -135,12 +132,12 @@ def refined_points(points: list[Point], refinements: Iterable[Refinement], keys:
                 curves.setdefault(curve_name(point.labels, name), {})[as_number(labels[name])] = point
         replacements: dict[int, list[Point]] = {}
         for curve in curves.keys() & by_curve.keys():
-            replacements |= _refined_curve(curves[curve], by_curve[curve], keys[name])
+            replacements |= _refined_curve(curves[curve], by_curve[curve], name)
         points = [new for point in points for new in replacements.get(id(point), [point])]
     return points
 
 
-def _refined_curve(curve: dict[float, Point], refinements: list[Refinement], key: Key) -> Iterator[tuple[int, list]]:
+def _refined_curve(curve: dict[float, Point], refinements: list[Refinement], key: str) -> Iterator[tuple[int, list]]:
     """Yield the identity of each of a curve's points, with the points that take its place."""
     wanted = {one.value: one for one in refinements}
     groups: dict[float, list[Point]] = {value: [] for value in curve}
@@ -151,17 +148,17 @@ def _refined_curve(curve: dict[float, Point], refinements: list[Refinement], key
     return ((id(curve[value]), group) for value, group in groups.items())
 
 
-def _moved(point: Point, key: Key, number: float) -> Point:
-    old = dict(point.labels)[key.name]
+def _moved(point: Point, key: str, number: float) -> Point:
+    old = dict(point.labels)[key]
     value = (number,) * len(old) if isinstance(old, tuple) else number
-    labels = tuple((name, value if name == key.name else own) for name, own in point.labels)
+    labels = tuple((name, value if name == key else own) for name, own in point.labels)
     return replace(point.with_value(key, value), labels=labels)
 
 
 def _with_effort(point: Point, refinement: Refinement) -> Point:
-    for key, value in ((MethodKeys.rel_error, refinement.rel_error), (SimulationKeys.max_bits, refinement.max_bits)):
+    for key, value in (("rel_error", refinement.rel_error), ("max_bits", refinement.max_bits)):
         # An effort key that tells two curves apart is part of what they show.
-        is_free = key in point.method.keys and key.name not in dict(point.labels) and key not in point.own_effort
-        if is_free and value is not None and value < point.method.values()[key.name]:
+        is_free = not point.settings.why_not_read(key) and key not in dict(point.labels) and key not in point.own_effort
+        if is_free and value is not None and value < getattr(point.settings, key):
             point = point.with_value(key, value)
     return point

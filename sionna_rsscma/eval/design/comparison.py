@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...codebook import Codebook
-from ..config.config import CASE, Config
+from ...system.settings import CODEBOOK_KEYS
+from ..config.config import Config
 from ..config.reader import load_config
-from ..methods.simulation.keys import GOAL_COLUMNS, simulation_of
-from ..point.point import Point
-from ..point.settings import CODEBOOK_KEYS
+from ..methods.simulation.batches import GOAL_COLUMNS, goal_of
+from ..point import CASE, Point
 from ..results.table import Results
 
 # These are values of the column `case`.
@@ -35,7 +35,7 @@ def comparison_config(config: Config, sides: dict[str, dict[str, Any]], start: C
     cases = []
     for side, own in sides.items():
         for label, keys in (config.cases or {"": {}}).items():
-            given = {name: key.default for name, key in config.keys.items()} | config.fixed | keys
+            given = config.defaults | config.fixed | keys
             effort = {"max_bits": min(given["max_bits"], most_bits), "rel_error": min(given["rel_error"], _REL_ERROR)}
             kept = {name: value for name, value in keys.items() if name not in left_out}
             cases.append({"label": f"{label}: {side}" if label else side, "codebook": start, **kept, **effort, **own})
@@ -113,5 +113,5 @@ def judge(config: Config, sides: list[str], results: Results) -> Verdict:
 
 
 def _rate(point: Point, row: dict[str, Any]) -> list[float]:
-    column = GOAL_COLUMNS[simulation_of(point).goal(point)]
+    column = GOAL_COLUMNS[goal_of(point)]
     return [row[column], row[f"{column}_low"], row[f"{column}_high"]]

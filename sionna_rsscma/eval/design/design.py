@@ -15,13 +15,14 @@ from ..._support.files import write_atomically
 from ..._support.messages import say, warn_user
 from ..._support.versions import require_sionna_1
 from ...codebook import Codebook
+from ...system.settings import CODEBOOK_KEYS
 from ..api import run
-from ..config.config import CASE, Config
+from ..config.config import Config
 from ..config.reader import ConfigSource, load_config
 from ..errors import ConfigError
 from ..execution.failures import retry, run_then_save
 from ..execution.signals import guarded, interruptible
-from ..point.settings import CODEBOOK_KEYS
+from ..point import CASE
 from ..results.progress import announce_files
 from ..results.table import Results
 from .comparison import DESIGNED, START, Gain, comparison_config, judge, sides_of
@@ -202,7 +203,6 @@ class _Run:
 
     def _keep(self, choice: "Choice", with_share: bool = True) -> Codebook:
         config = self._config
-        method = self._points[0].method
 
         def named(keys: dict[str, Any]) -> dict[str, Any]:
             return {name: value for name, value in keys.items() if name not in CODEBOOK_KEYS}
@@ -213,7 +213,7 @@ class _Run:
             "config": link,
             "private_share": choice.share if self._has_share and with_share else None,
             "start": self._start.source,
-            "seed": method.seed,
+            "seed": self._points[0].settings.seed,
             "seconds": self._clock.seconds,
         }
         codewords = choice.parts[0] + 1j * choice.parts[1]

@@ -4,11 +4,11 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from ...system.settings import CODEBOOK_KEYS
 from ..config.config import Config
 from ..errors import ConfigError
-from ..methods.simulation.keys import simulation_of
-from ..point.point import Point
-from ..point.settings import CODEBOOK_KEYS
+from ..methods.simulation.batches import batch_frames
+from ..point import Point
 from ..results.folder import CSV, RUN, STATE
 from ..results.table import PLOT_FILES
 
@@ -23,12 +23,12 @@ _BYTES_EACH = 24
 
 def training_sizes(point: Point) -> tuple[int, int]:
     """Return the frames in a batch, and how many frames' worth of blocks are sampled from it. 0 means all blocks."""
-    layout, receiver = point.layout, point.receiver
+    layout, settings = point.layout, point.settings
     blocks = _BLOCKS if _likelihoods(point) <= _USUAL_LIKELIHOODS else _FEWEST_BLOCKS
-    frames = max(1, simulation_of(point).batch_frames(point) // _PART_OF_A_BATCH)
+    frames = max(1, batch_frames(point) // _PART_OF_A_BATCH)
     rows = -(-blocks // layout.num_blocks)
     # A decoder ties a frame's blocks together, and so may a plugin.
-    if receiver.plugin or (point.code.is_coded and receiver.cancellation.takes_common_decoder):
+    if settings.plugin("receiver") or (point.code.is_coded and settings.receiver == "soft-sic"):
         return min(frames, _PART_OF_A_BATCH * rows), 0
     return frames, rows if rows < frames else 0
 
@@ -37,16 +37,13 @@ def gradient_bytes(point: Point) -> int:
     """Estimate the memory that the gradient of one batch takes."""
     frames, rows = training_sizes(point)
     book = point.codebook
-    iterations = point.detector.iterations if point.receiver.uses_detector else 1
-    kept = book.num_resources * (
-        iterations * point.detector.table_size(book, detects_common=False) + 2 * _likelihoods(point)
-    )
+    iterations = 1 if point.settings.why_not_read("num_iter") else point.settings.num_iter
+    kept = book.num_resources * (iterations * point.detector.table_size(detects_common=False) + 2 * _likelihoods(point))
     return (rows or frames) * point.layout.num_blocks * point.num_rx * kept * _BYTES_EACH
 
 
 def _likelihoods(point: Point) -> int:
-    detects_common = point.receiver.cancellation.detects_common and point.layout.num_joint_blocks > 0
-    return point.detector.table_size(point.codebook, detects_common)
+    return point.detector.table_size(point.settings.detects_common(point.layout))
 
 
 _SUFFIXES = (".mat", ".npz", ".cb")
@@ -72,9 +69,9 @@ def _problems(config: Config) -> Iterator[str]:
             f"alpha: at {points[0].settings.alpha:g} no block carries a codeword, so none can be trained. Lower alpha."
         )
     for point in points:
-        if point.method.predicts:
-            yield f'method: {point.method.name} runs no link to train through. Use "simulation".'
-        elif simulation_of(point).stop_on == "common" and not point.layout.num_joint_blocks:
+        if point.settings.predicts:
+            yield f'method: {point.settings.method} runs no link to train through. Use "simulation".'
+        elif point.settings.stop_on == "common" and not point.layout.num_joint_blocks:
             yield "stop_on: without joint blocks, the codebook has no effect on the common stream. Leave stop_on out."
         elif (size := gradient_bytes(point)) > _MOST_BYTES:
             yield (

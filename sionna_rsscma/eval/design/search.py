@@ -16,11 +16,11 @@ from ..._support.cores import num_cores
 from ...system.power import search_power_fraction
 from ..errors import ConfigError
 from ..execution.signals import guarded
+from ..methods.simulation.batches import CHOOSE, TRAIN
 from ..methods.simulation.counts import Counts
-from ..methods.simulation.simulator import CHOOSE, TRAIN
 from ..methods.simulation.tally import Tally
 from ..methods.simulation.tasks import map_batches
-from ..point.point import Point
+from ..point import Point
 from .candidate import Candidate
 from .progress import Clock
 from .trainer import BatchGradient, Trainer

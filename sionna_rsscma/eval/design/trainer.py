@@ -10,7 +10,6 @@ rest. At β = 1 it is a smooth count of the errors, whose gradient comes from to
 """
 
 import logging
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,15 +19,13 @@ from scipy.special import expit
 from ..._support.messages import collected
 from ...layers.core.compiling import with_xla
 from ...layers.core.randomness import with_seed
-from ...layers.detector.detector import RSSCMADetector
-from ...layers.detector.keys import FrontEndKeys
+from ...layers.receiver.detector import RSSCMADetector
 from ...system.frame import FrameLayout
 from ..errors import ConfigError
-from ..methods.simulation.keys import WORST_USER, simulation_of
-from ..methods.simulation.link_builder import build_link
-from ..methods.simulation.simulator import Batch, running
+from ..methods.simulation.batches import WORST_USER, Batch, goal_of
+from ..methods.simulation.simulator import build_link, running
 from ..methods.simulation.staged import PluginStage, new_simulator
-from ..point.point import Point
+from ..point import Point
 from .requirements import training_sizes
 
 BETA = 0.5
@@ -47,7 +44,7 @@ def user_weights(point: Point, user_losses: np.ndarray | None) -> np.ndarray:
     smooth, and these weights give its gradient.
     """
     bits = np.bincount(point.layout.user_of_bit)
-    if user_losses is None or not user_losses.any() or simulation_of(point).goal(point) != WORST_USER:
+    if user_losses is None or not user_losses.any() or goal_of(point) != WORST_USER:
         return np.ones(len(bits))
     weights = (user_losses / user_losses.max()) ** (_NORM - 1)
     return weights / weights.sum() * bits.sum() / bits
@@ -59,11 +56,11 @@ def bit_weights(point: Point, signed: np.ndarray, fades: np.ndarray | None, of_u
     ``fades`` are the weights of importance sampling, and ``of_users`` those from `user_weights`.
     """
     layout = point.layout
-    goal = simulation_of(point).goal(point)
+    goal = goal_of(point)
     common = float(goal != "private")
     private = float(goal != "common")
     weights = fade_weights(layout, fades, len(signed)) * of_users[layout.user_of_bit]
-    if not (point.receiver.cancellation.decides_common and layout.num_joint_blocks):
+    if not (point.settings.receiver == "sic" and layout.num_joint_blocks):
         return weights * np.where(layout.is_common, common, private)
     # After a wrong decision, no codebook can save the block's private bits. So their errors count for the common bits.
     frame, bit = np.nonzero(signed < 0)
@@ -165,14 +162,13 @@ class Trainer:
 
     def __init__(self, point: Point) -> None:
         self.frames, self._rows = training_sizes(point)
-        receiver = point.receiver.configured({FrontEndKeys.backend: "tensorflow"})
         with collected():  # The simulator has the same warnings.
-            self._link = build_link(replace(point, receiver=receiver), train_codebook=True)
+            self._link = build_link(point.with_value("backend", "tensorflow"), train_codebook=True)
         self._gradient: Any = with_xla(with_seed(self._differentiate))
         if point.detecting_plugin:
             self._check_gradients(point)
         self.simulator = new_simulator(point, self.frames)
-        if plugin := next((part.plugin for part in point.parts if part.plugin and part is not point.channel), None):
+        if plugin := next((plugin for plugin in point.plugins if plugin.role != "channel"), None):
             self._gradient = PluginStage(plugin, "gradients", self._differentiate, self.simulator.speed_warnings)
 
     def _check_gradients(self, point: Point) -> None:

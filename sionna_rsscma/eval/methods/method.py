@@ -6,14 +6,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
-from ..._support.parts import Registry
 from ..execution.work import Job
-from ..point.method_keys import MethodKeys
-
-if TYPE_CHECKING:
-    from ..point.point import Point
+from ..point import Point
+from ..settings import MEASURES
 
 # The stems of the columns that come once for each user, such as ber_user_0. A plot can take a stem as its y.
 BER_USER = "ber_user"
@@ -64,6 +61,9 @@ Z_95 = 1.959964
 # The fields that have another name in ``state.json``, whose format is fixed.
 _STORED_NAMES = {"warnings": "cautions", "random_seed": "stream"}
 BER_COLUMNS = ("ber", "ber_common", "ber_private")
+OPERATIONS = "detector_ops"
+# The columns that say what a detector costs. A plot may have one of them as its x.
+COST_COLUMNS = (OPERATIONS, *MEASURES["time"])
 CODE_COLUMNS = ("code_k", "code_n", "code_k_common", "code_n_common")
 
 
@@ -168,12 +168,11 @@ class PointJob(Job, Generic[R]):
         return 0.0
 
 
-class Method(MethodKeys):
+class Method:
     """A way to find a point's BER."""
 
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """The result columns that this method adds to those of every run."""
+    def columns(self, point: Point) -> tuple[str, ...]:
+        """Return the result columns that it adds to those of every run."""
         return ()
 
     def problems(self, point: Point) -> Iterator[tuple[str, str]]:
@@ -197,12 +196,3 @@ class Method(MethodKeys):
     def job(self, point: Point, record: Any) -> PointJob:
         """Return the job that goes on from this record, or starts afresh from None."""
         raise NotImplementedError
-
-
-METHODS = Registry(Method)
-
-
-def method_of(point: Point) -> Method:
-    """Return the method of a point, with the whole interface that the point itself does not need."""
-    assert isinstance(point.method, Method)
-    return point.method

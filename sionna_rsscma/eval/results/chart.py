@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._support.messages import warn_user
+from ...system.settings import LEVEL_KEYS
 from ..config.columns import is_error_rate
 from ..config.plot_table import Limits, Panel, PlotSpec, Reference
 from ..config.target import Target
-from ..methods.method import USER_STEMS
-from ..methods.simulation.keys import COST_COLUMNS
-from ..point.settings import LEVEL_KEYS
+from ..methods.method import COST_COLUMNS, USER_STEMS
 from .labels import ALL_USERS, Text, Wording, differ_in_efficiency
 from .looks import Look, Style, look_of, reference_style, styles_of
 from .rows import USER, Curve, Facet, of_each_user, split_off

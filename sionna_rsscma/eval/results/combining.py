@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from ..._support.values import shown
-from ..config.config import CASE, Config
+from ..._support.spelling import shown
+from ...system.settings import LEVEL_KEYS
+from ..config.config import Config
 from ..config.plot_table import PlotSpec
-from ..point.point import Point
-from ..point.settings import LEVEL_KEYS
+from ..point import CASE, Point
 from .table import OUTDATED, Entry, Results
 
 # The label that tells runs apart whose keys are the same, but whose codebook files or plugins are not.
@@ -35,10 +35,9 @@ def combined(runs: list[Results]) -> Results:
     config = replace(
         first,
         points=points,
-        cases={label: {} for label in values.pop(CASE, ())},
+        cases={str(label): {} for label in values.pop(CASE, ())},
         sweep=values,
         fixed={key: value for key, value in first.fixed.items() if key not in keys},
-        keys={name: key for run in runs for name, key in run.config.keys.items()},
         plot=_shared_plot([run.config for run in runs]),
         target=first.target if all(run.config.target == first.target for run in runs) else None,
         refinements=(),
@@ -54,10 +53,7 @@ def _value(config: Config, point: Point, key: str) -> Any:
     own = dict(point.labels) | point.levels
     if key in own:
         return own[key]
-    for holder in (point.settings, *point.parts):
-        if key in (values := holder.values()):
-            return values[key]
-    return config.fixed.get(key, config.defaults.get(key, ""))
+    return point.settings.in_use.get(key, config.fixed.get(key, config.defaults.get(key, "")))
 
 
 def _telling_keys(runs: list[Results]) -> list[str]:
@@ -68,11 +64,11 @@ def _telling_keys(runs: list[Results]) -> list[str]:
     for run in runs:
         own: dict[str, set[str]] = {}
         for point in run.config.points:
-            for key in (key for holder in (point.settings, *point.parts) for key in holder.keys):
+            for key in point.settings.in_use:
                 # The cases of a run have their own labels for the keys that they set.
-                is_in_case = any(key.name in case for case in run.config.cases.values())
-                if not (key.effort or is_in_case or key.name in LEVEL_KEYS or point.why_unused(key)):
-                    own.setdefault(key.name, set()).add(shown(_value(run.config, point, key.name)))
+                is_in_case = any(key in case for case in run.config.cases.values())
+                if not (point.settings.about(key).effort or is_in_case or key in LEVEL_KEYS or point.why_unused(key)):
+                    own.setdefault(key, set()).add(shown(_value(run.config, point, key)))
         for name, values in own.items():
             found.setdefault(name, set()).add(frozenset(values))
     differing = [name for name, sets in found.items() if len(sets) > 1]
@@ -104,10 +100,12 @@ def _labelled(runs: list[Results], names: list[str], keys: list[str]) -> list[li
 def _contents(point: Point) -> tuple:
     """Return what a point's labels may leave open: the contents of its files, and the keys of its case."""
     keys = {
-        key for key in point.settings.changed if not (key.effort or key.name in LEVEL_KEYS or point.why_unused(key))
+        key
+        for key in point.settings.changed
+        if not (point.settings.about(key).effort or key in LEVEL_KEYS or point.why_unused(key))
     }
-    values = frozenset((key.name, point.settings.changed[key]) for key in keys)
-    file = point.channel.file and point.channel.file.digest
+    values = frozenset((key, point.settings.changed[key]) for key in keys)
+    file = point.file and point.file.digest
     return values, point.codebook.fingerprint, file, *(plugin.digest for plugin in point.plugins)
 
 

@@ -4,13 +4,11 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from ..._support.keys import Key
-from ..._support.parts import Part
-from ..._support.values import shown
-from ..config.config import CASE, Config
-from ..methods.simulation.keys import simulation_of
-from ..point.point import Point
-from ..point.settings import LEVEL_KEYS, Settings
+from ..._support.spelling import shown
+from ...system.settings import LEVEL_KEYS
+from ..config.config import Config
+from ..methods.simulation.batches import goal_of
+from ..point import CASE, Point
 from .labels import RECEIVER_NAMES
 
 _WIDTH = 100
@@ -101,9 +99,11 @@ def _either(values: Iterable[object], word: str = "or") -> str:
     return f"{', '.join(others)} {word} {last}" if others else last
 
 
-def _has_effect(point: Point, key: Key, value: object) -> bool:
-    is_off = value is None or value == () or key.name in ("backend", "domain", *LEVEL_KEYS)
-    return not (is_off or point.why_unused(key) or (point.method.predicts and key.analysis == "refuses"))
+def _has_effect(point: Point, key: str, value: object) -> bool:
+    is_off = value is None or value == () or key in ("backend", "domain", *LEVEL_KEYS)
+    return not (
+        is_off or point.why_unused(key) or (point.settings.predicts and point.settings.about(key).analysis == "refuses")
+    )
 
 
 class _Facts:
@@ -114,16 +114,13 @@ class _Facts:
         self.config = config
         self._of_cases: dict[str, dict[str, dict[object, None]]] = {}
         for point in points:
-            values = {
-                key: holder.values()[key.name] for holder in (point.settings, *point.parts) for key in holder.keys
-            }
-            used = {key.name: value for key, value in values.items() if _has_effect(point, key, value)}
+            used = {key: value for key, value in point.settings.in_use.items() if _has_effect(point, key, value)}
             level = LEVEL_KEYS[point.settings.snr_db is not None]
             used |= {level: point.levels[level], "num_ofdm_symbols": len(point.layout.data_mask)}
             if "stop_on" in used:
-                used["stop_on"] = simulation_of(point).goal(point)
+                used["stop_on"] = goal_of(point)
             for name, value in used.items():
-                self._of_cases.setdefault(name, {}).setdefault(dict(point.labels).get(CASE, ""), {})[value] = None
+                self._of_cases.setdefault(name, {}).setdefault(point.case, {})[value] = None
 
     def __getitem__(self, name: str) -> list:
         return list({value: None for values in self._of_cases.get(name, {}).values() for value in values})
@@ -193,7 +190,7 @@ def _link(facts: _Facts) -> Iterator[str]:
     if facts["user_powers_db"] and books:
         yield f"The users' codewords are scaled by {facts.said('user_powers_db')} dB, and keep a mean energy of 1."
     if max(facts["num_tx_ant"], default=1) > 1:
-        precoders = [_named(point.precoder, str.upper) for point in points if not point.why_unused(Settings.precoder)]
+        precoders = [_named(point, "precoder", str.upper) for point in points if not point.why_unused("precoder")]
         beams = f", and precodes with {_either(precoders)}" if precoders else ""
         yield f"The base station has {_span(facts['num_tx_ant'])} antennas{beams}."
         if any(facts["csit_error"]):
@@ -207,16 +204,17 @@ def _codebook(point: Point) -> str:
     return f"{point.settings.codebook} (J = {users}, K = {resources}, M = {size})"
 
 
-def _named(part: Part, built_in: Callable[[str], object]) -> str:
+def _named(point: Point, role: str, built_in: Callable[[str], object]) -> str:
     """Return a part in words. Nothing is known of a plugin but its name."""
-    return f"the plugin {part.plugin}" if part.plugin else str(built_in(part.name) or part.name)
+    name = getattr(point.settings, role)
+    return f"the plugin {plugin}" if (plugin := point.settings.plugin(role)) else str(built_in(name) or name)
 
 
 def _channel(facts: _Facts) -> Iterator[str]:
     def model(point: Point) -> str:
-        if file := point.channel.file:
+        if file := point.file:
             return f"drawn from the {file.num_draws} impulse responses in the file {file.name}"
-        return _named(point.channel, lambda name: _CHANNELS.get(name, f"{name.upper()} of 3GPP TR 38.901"))
+        return _named(point, "channel", lambda name: _CHANNELS.get(name, f"{name.upper()} of 3GPP TR 38.901"))
 
     yield f"The channel is {_either(map(model, facts.points))}."
     if facts["delay_spread"]:
@@ -230,7 +228,7 @@ def _channel(facts: _Facts) -> Iterator[str]:
         yield f"The channel is {facts.said('normalize_channel', _NORMALIZATIONS.get)}."
     if facts["user_gains_db"]:
         yield f"The users' path gains are {facts.said('user_gains_db')} dB, and Eb/N0 is that of a user at 0 dB."
-    if any(point.largest_cfo for point in facts.points):
+    if any(point.settings.largest_cfo for point in facts.points):
         spread = f", plus a uniform part within ±{_span(facts['cfo_spread'])}" if any(facts["cfo_spread"]) else ""
         yield f"The carrier frequency offset (CFO) is {_span(facts['cfo'])} subcarrier spacings{spread}."
     if any(facts["phase_noise"]):
@@ -249,8 +247,8 @@ def _receiver(facts: _Facts) -> Iterator[str]:
         yield f"The estimates reach the data by {how}."
     if set(facts["cfo_correction"]) - {"none"}:
         yield f"The CFO is {facts.said('cfo_correction', _CFO_CORRECTIONS.get)}."
-    plugins = [_named(point.receiver, str) for point in facts.points if point.receiver.plugin]
-    if (built_in := facts.of(lambda point: not point.receiver.plugin)).points:
+    plugins = [_named(point, "receiver", str) for point in facts.points if point.settings.plugin("receiver")]
+    if (built_in := facts.of(lambda point: not point.settings.plugin("receiver"))).points:
         yield from _built_in_receiver(built_in, "built-in receiver" if plugins else "receiver")
     if plugins:
         where = "Where stated, all" if built_in.points else "All"
@@ -261,8 +259,8 @@ def _built_in_receiver(facts: _Facts, receiver: str) -> Iterator[str]:
     if facts["receiver"]:
         how = facts.said("receiver", (RECEIVER_NAMES | {"joint": "joint detection"}).get)
         yield f"The {receiver} separates the common and the private streams by {how}."
-    detecting = facts.of(lambda point: not point.method.predicts and point.layout.num_private_blocks)
-    if names := dict.fromkeys(point.detector.name for point in detecting.points):
+    detecting = facts.of(lambda point: not point.settings.predicts and point.layout.num_private_blocks)
+    if names := dict.fromkeys(point.settings.detector for point in detecting.points):
         detectors = "; or ".join(_detector(detecting, name) for name in names)
         yield f"As its multi-user detector, the {receiver} uses {detectors}."
     if passes := [count for count in facts["leakage_iter"] if count]:
@@ -276,10 +274,10 @@ def _built_in_receiver(facts: _Facts, receiver: str) -> Iterator[str]:
 
 def _detector(facts: _Facts, name: str) -> str:
     """Return one detector in words, with its own keys only."""
-    own = facts.of(lambda point: point.detector.name == name)
+    own = facts.of(lambda point: point.settings.detector == name)
     details = [f"the {own.said('mpa')} rule"] if own["mpa"] else []
     details += [_counted(own["num_iter"], "iteration", "iterations")] if own["num_iter"] else []
-    return _named(own.points[0].detector, _DETECTORS.get) + (f", with {' and '.join(details)}" if details else "")
+    return _named(own.points[0], "detector", _DETECTORS.get) + (f", with {' and '.join(details)}" if details else "")
 
 
 def _code(facts: _Facts, rows: list[dict[str, Any]]) -> Iterator[str]:
@@ -309,14 +307,12 @@ def _noise(facts: _Facts) -> Iterator[str]:
 
 def _effort(facts: _Facts, rows: list[dict[str, Any]]) -> Iterator[str]:
     # A search for a target gives its points other values of the keys that say when to stop.
-    asked = [point for point in facts.config.sweep_points or facts.points if not point.method.predicts]
-    if names := [simulation_of(point).goal(point) for point in facts.points if not point.method.predicts]:
-        simulated = [point.method.values() for point in asked]
+    asked = [point for point in facts.config.sweep_points or facts.points if not point.settings.predicts]
+    if names := [goal_of(point) for point in facts.points if not point.settings.predicts]:
+        simulated = [point.settings for point in asked]
         goals = _either(_GOALS.get(name, f"the {name} BER") for name in names)
-        widths = _span(list({float(f"{100 * keys['rel_error']:.3g}"): None for keys in simulated}))
-        bits = _span(
-            list({f"{keys['max_bits']:.3g}".replace("e+0", "e").replace("e+", "e"): None for keys in simulated})
-        )
+        widths = _span(list({float(f"{100 * keys.rel_error:.3g}"): None for keys in simulated}))
+        bits = _span(list({f"{keys.max_bits:.3g}".replace("e+0", "e").replace("e+", "e"): None for keys in simulated}))
         short = sum(row["stopped_by"] == "max_bits" for row in rows)
         yield (
             f"Each simulated point ran until the 95% confidence interval of {goals} was within ±{widths}%, or for at "
@@ -334,7 +330,7 @@ def _effort(facts: _Facts, rows: list[dict[str, Any]]) -> Iterator[str]:
 
 
 def _software(facts: _Facts, versions: list[dict[str, str]]) -> str:
-    names = ["numpy"] if all(point.method.predicts for point in facts.points) else list(_PACKAGES)[:-1]
+    names = ["numpy"] if all(point.settings.predicts for point in facts.points) else list(_PACKAGES)[:-1]
     others = [
         f"{_PACKAGES[name]} {_either(found, 'and')}"
         for name in names

@@ -47,7 +47,7 @@ class Stored:
 
     @property
     def has_delays_in_seconds(self) -> bool:
-        file = self.point.channel.file
+        file = self.point.file
         return bool(self.delay_spread or (file and not file.is_in_samples))
 
     @property
@@ -100,15 +100,15 @@ def _extrapolates(s: Stored) -> bool:
 
 
 def _length_followed_alpha(s: Stored) -> bool:
-    file = s.point.channel.file
+    file = s.point.file
     length_matters = (
         s.coderate < 1
         or s.csi == "ls"
         or s.cfo_correction == "prefix"
         or (s.pilot_symbols and s.ebno_overhead)
-        or (s.csi == "channel-only" and (s.point.largest_cfo or s.phase_noise or s.cfo_correction == "pilots"))
+        or (s.csi == "channel-only" and (s.point.settings.largest_cfo or s.phase_noise or s.cfo_correction == "pilots"))
         or (s.normalize_channel is True and (s.channel == "rayleigh" or s.speed or (file and file.num_steps > 1)))
-        or s.point.receiver.plugin
+        or s.point.settings.plugin("receiver")
     )
     return bool(length_matters) and len(s.layout.data_mask) != len(s.point.layout_at(0).data_mask)
 
@@ -149,7 +149,7 @@ FAULTS = (
         "the detector and the MMF allocation were not told the true error of the channel estimates",
         lambda s: (
             s.csi == "ls"
-            and (len(s.pilot_symbols) > 1 or s.speed or (s.point.largest_cfo and s.cfo_correction == "none"))
+            and (len(s.pilot_symbols) > 1 or s.speed or (s.point.settings.largest_cfo and s.cfo_correction == "none"))
         ),
     ),
     Fault(
@@ -185,7 +185,7 @@ FAULTS = (
     Fault(
         3,
         "the Doppler ICI and the ISI of a channel file with time steps were left out",
-        lambda s: s.point.channel.file and s.point.channel.file.num_steps > 1,
+        lambda s: s.point.file and s.point.file.num_steps > 1,
     ),
     # Up to this shift, a straight line gives the ratio of the signal to the ICI within 0.4%.
     Fault(

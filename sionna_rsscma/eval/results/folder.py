@@ -12,9 +12,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..._support.files import decoded
+from ..._support.files import read_text
 from ..._support.messages import say, warn_user
-from ..._support.values import shown
+from ..._support.spelling import shown
 from ..._support.versions import package_versions
 from ..config.config import Config
 from ..config.reader import load_stored_config
@@ -22,8 +22,8 @@ from ..config.sources import FORMAT_VERSION, Document, check_format
 from ..errors import ConfigError, FolderError, OtherResultsError
 from ..execution.failures import retry
 from ..methods import PointJob, Record, method_of
-from ..point.point import Point
-from ..point.settings import FILE_KEYS
+from ..point import Point
+from ..settings import FILE_KEYS, RunSettings
 from .faults import fault_of
 from .migration import EarlierPoint, from_format_1
 from .outputs import Claim, claimed, disown, keep_copy, record_as_ours, remove_if_ours, write_output
@@ -199,7 +199,7 @@ def read_store(folder: Path) -> Store:
         raise FolderError(f"{folder} has no {RUN}, so it is not a result folder.")
     try:
         store = Store(load_stored_config(folder / RUN), folder)
-        store.versions = dict(json.loads(decoded((folder / RUN).read_bytes())[0]).get("versions", {}))
+        store.versions = dict(json.loads(read_text(folder / RUN)).get("versions", {}))
         if (folder / STATE).exists():
             check_format(state := json.loads((folder / STATE).read_bytes()))
             store.finished = dict(state["finished"])
@@ -326,7 +326,7 @@ def _unedited(results: Results, folder: Path) -> list[Path]:
     results.includes_outdated = True
     tables = {folder / CSV: results, folder / TARGETS: results.targets}
     paths = [folder / STATE, *(path for path, table in tables.items() if follows_from(path, table))]
-    run = json.loads(text := decoded((folder / RUN).read_bytes())[0])
+    run = json.loads(text := read_text(folder / RUN))
     if run.keys() <= _EARLIER_RUN_FIELDS and text == f"{json.dumps(run, indent=1)}\n":
         paths.append(folder / RUN)
     return paths
@@ -335,14 +335,13 @@ def _unedited(results: Results, folder: Path) -> list[Path]:
 def _difference(old: Point, points: list[Point]) -> str:
     def differing(new: Point) -> list[str]:
         before, now = old.settings.changed, new.settings.changed
-        keys = [key for key in {**before, **now} if not key.effort and key.name not in FILE_KEYS]
-        found = [
-            f"{key.name} = {shown(before.get(key, key.default))}" for key in keys if before.get(key) != now.get(key)
-        ]
+        keys = [key for key in {**before, **now} if not old.settings.about(key).effort and key not in FILE_KEYS]
+        then = {**new.settings.in_use, **RunSettings.defaults(), **old.settings.in_use, **before}
+        found = [f"{key} = {shown(then.get(key))}" for key in keys if before.get(key) != now.get(key)]
         if old.codebook != new.codebook:
             found.append(f"the codebook from {old.codebook.source}, as it was then")
-        if old.channel.file and old.channel.file.digest != (new.channel.file and new.channel.file.digest):
-            found.append(f"the channels from {old.channel.file.name}, as they were then")
+        if old.file and old.file.digest != (new.file and new.file.digest):
+            found.append(f"the channels from {old.file.name}, as they were then")
         return found
 
     nearest: list[str] = min(map(differing, points), key=len)

@@ -4,9 +4,9 @@ from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from ..._support.messages import warn_user
-from ..._support.values import shown
-from ..config.config import CASE
+from ..._support.spelling import shown
 from ..config.plot_table import PlotSpec, Reference
+from ..point import CASE
 from .rows import USER, Curve
 
 # The value of the label `user` on a curve that shows all users together.

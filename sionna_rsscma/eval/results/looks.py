@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.ft2font import FT2Font
 
-from ..config.config import CASE
 from ..config.plot_table import PlotSpec
+from ..point import CASE
 from .rows import Curve
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.

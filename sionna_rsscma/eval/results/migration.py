@@ -11,11 +11,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...system.frame import FrameLayout, used_subcarriers
-from ..config.config import CASE, Config
+from ...system.frame import FrameLayout
+from ..config.config import Config
 from ..config.sources import EARLIER_DEFAULTS
-from ..point.point import Point
-from ..point.settings import FILE_KEYS, Settings
+from ..point import Point
+from ..settings import FILE_KEYS
 
 # A record as ``state.json`` holds it.
 StoredRecord = dict[str, Any]
@@ -36,18 +36,17 @@ class EarlierPoint(Point):
     def of(cls, point: Point, config: Config) -> Self:
         """Return what release 0.3.0 would have made of this point of the config."""
         labels = dict(point.labels)
-        given = config.fixed | config.cases.get(labels.get(CASE, ""), {}) | labels
+        given = config.fixed | config.cases.get(point.case, {}) | labels
         # A config may have filled in a default of today.
-        for key in (Settings.interpolation, Settings.power):
-            if key in point.settings.chosen and given.get(key.name) is None:
-                point = point.with_value(key, EARLIER_DEFAULTS[key.name])
+        for key in ("interpolation", "power"):
+            if key in point.settings.changed and given.get(key) is None:
+                point = point.with_value(key, EARLIER_DEFAULTS[key])
         return cls(**{one.name: getattr(point, one.name) for one in fields(Point)}, given=given)
 
     @cached_property
     def values(self) -> dict[str, Any]:
         """The value of each key that it reads, with the defaults of release 0.3.0."""
-        values = {name: value for holder in (self.settings, *self.parts) for name, value in holder.values().items()}
-        return values | self._with_earlier_defaults
+        return self.settings.in_use | self._with_earlier_defaults
 
     @property
     def _with_earlier_defaults(self) -> dict[str, Any]:
@@ -58,7 +57,7 @@ class EarlierPoint(Point):
 
     def digest(self, efforts: set[str], *contents: str) -> str:
         """Return the digest of these contents, and of the keys off their defaults. It takes only these effort keys."""
-        chosen = {key.name: value for key, value in self.settings.chosen.items() if key.owner or self.has_key(key)}
+        chosen = dict(self._named_by)
         chosen |= self._with_earlier_defaults
         for name in (*FILE_KEYS, *set(_EFFORT_KEYS) - efforts):
             chosen.pop(name, None)
@@ -67,11 +66,11 @@ class EarlierPoint(Point):
 
     @property
     def _efforts(self) -> set[str]:
-        return {*dict(self.labels), *(key.name for key in self.own_effort)}
+        return {*dict(self.labels), *self.own_effort}
 
     @property
     def _files(self) -> list[str]:
-        return [self.channel.file.digest] if self.channel.file else []
+        return [self.file.digest] if self.file else []
 
     @cached_property
     def key(self) -> str:
@@ -96,7 +95,7 @@ class EarlierPoint(Point):
     def layout_at(self, alpha: float) -> FrameLayout:
         """Return the frame at this α. By default it had the fewest symbols, up to 14, that came closest to α."""
         settings, pilots = self.settings, self.settings.pilot_symbols
-        used = used_subcarriers(settings.fft_size, settings.guard_carriers, settings.dc_null)
+        used = settings.used_subcarriers
         joint = min(alpha, 1 - alpha) / max(alpha, 1 - alpha)
 
         def rounding(length: int) -> float:

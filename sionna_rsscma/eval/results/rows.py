@@ -12,14 +12,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..._support.spelling import plain_name
-from ..._support.values import shown
+from ..._support.spelling import plain_name, shown
+from ...system.settings import LEVEL_KEYS
 from ..config.config import is_number
 from ..config.target import as_number
-from ..methods.method import BER_USER, USER_STEMS
-from ..methods.simulation.keys import COST_COLUMNS
-from ..point.point import Point
-from ..point.settings import LEVEL_KEYS
+from ..methods.method import BER_USER, COST_COLUMNS, USER_STEMS
+from ..point import Point
 from .outputs import write_output
 
 if TYPE_CHECKING:
@@ -82,7 +80,7 @@ def split_curves(points: list[Point], rows: list[dict[str, Any]], x: str) -> lis
     groups: dict[tuple, list] = {}
     for point, position, row in zip(points, positions, rows, strict=True):
         labels = tuple(label for label in point.labels if label[0] not in _keys_along(point, x))
-        groups.setdefault((labels, point.method.predicts), []).append(
+        groups.setdefault((labels, point.settings.predicts), []).append(
             (as_number(position) if is_numeric else shown(position), row)
         )
     curves = []

@@ -11,16 +11,15 @@ from typing import TYPE_CHECKING, Any
 from ..._support.messages import warn_user
 from ..._support.spelling import choice, plain_name
 from ..._support.versions import package_versions
+from ...system.settings import LEVEL_KEYS
 from ..config.columns import is_error_rate, panel_columns, plotted_columns, result_columns
-from ..config.config import CASE, Config, x_key
+from ..config.config import Config, x_key
 from ..config.plot_table import refuse
 from ..config.published_curves import with_references
 from ..config.target import Target
 from ..methods import Record
-from ..methods.method import point_columns
-from ..methods.simulation.keys import COST_COLUMNS
-from ..point.point import Point
-from ..point.settings import LEVEL_KEYS
+from ..methods.method import COST_COLUMNS, point_columns
+from ..point import CASE, Point
 from .description import describe
 from .outputs import write_output
 from .rows import Curve, Rows, split_curves, write_tables

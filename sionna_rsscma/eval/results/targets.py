@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._support.values import shown
+from ..._support.spelling import shown
+from ...system.settings import LEVEL_KEYS
 from ..config.config import Config, searched_key
 from ..config.target import Refinement, Target, curve_name
-from ..point.settings import LEVEL_KEYS
 from .rows import Curve, Rows
 
 CROSSES = "crosses"

@@ -8,6 +8,7 @@ from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
 from ...system.channel.profile import ChannelProfile, check_profile
+from ...system.settings import ChannelSettings, RadioSettings
 from ..core.acceleration import EagerAsGraph
 from ..core.compiling import without_autograph
 from ..core.grid import CHANNEL_AXES, prefix_lengths
@@ -15,12 +16,13 @@ from ..core.saving import register
 from ..core.tensors import as_tensor, as_variance, check_shape, is_variable, lengths_of
 from ..core.types import Length, PrefixLengths, TensorLike
 from ..radio.offset import LayerWithOscillator
-from ..radio.oscillator import Impairments, as_cfo, check_l_min, check_oscillator_at, check_spread, oscillator_end
+from ..radio.oscillator import as_cfo, check_l_min, check_oscillator_at, check_spread, oscillator_end
+from ..radio.radio import Impairments
 from .fading import Fading, PathGains
 from .guard import Reliance
-from .multipath import Multipath
 from .paths import check_model, has_topology
-from .source import FadingSource, ProfiledModel, Windows, check_normalization
+from .propagation import Propagation
+from .source import FadingSource, ProfiledModel, Windows
 
 
 @register
@@ -110,7 +112,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         path_gains = PathGains.of(user_gains_db)
         arguments = {
             "resource_grid": resource_grid,
-            "normalize_channel": check_normalization(normalize_channel),
+            "normalize_channel": ChannelSettings.checked("normalize_channel", normalize_channel),
             "return_channel": checks.flag("return_channel", return_channel),
             "cyclic_prefix_length": cyclic_prefix_length,
             "l_min": l_min,
@@ -120,12 +122,12 @@ class CFOOFDMChannel(LayerWithOscillator):
             "doppler_ici": checks.flag("doppler_ici", doppler_ici),
             "isi": checks.flag("isi", isi),
             "channel_profile": check_profile(channel_profile),
-            "user_gains_db": path_gains.in_db or None,
+            "user_gains_db": path_gains.in_db,
         }
         super().__init__(arguments, precision, **kwargs)
         self._path_gains = path_gains
         self._windows = Windows(resource_grid, prefix_lengths(resource_grid, cyclic_prefix_length), check_l_min(l_min))
-        self._spread = check_spread(cfo_spread, resource_grid.fft_size)
+        self._radio = RadioSettings(cfo_spread=check_spread(cfo_spread, resource_grid.fft_size))
         self._return_channel = arguments["return_channel"]
         self._return_cfo = arguments["return_cfo"]
         self._oscillator_at = arguments["oscillator_at"]
@@ -152,7 +154,8 @@ class CFOOFDMChannel(LayerWithOscillator):
         hint = "Sionna's ResourceGridMapper makes such a grid from the encoder's output."
         check_shape("x", sent, {"batch": None, "num_tx": None, "num_tx_ant": None, **size}, hint)
         variance = None if no is None else as_variance("no", no, self.rdtype)
-        impairments = self._impairments(variance, cfo, phase_noise, phase)._replace(cfo_spread=self._spread or None)
+        impairments = self._impairments(variance, cfo, phase_noise, phase)
+        impairments = impairments._replace(cfo_spread=self._radio.cfo_spread or None)
         is_cfo_live = cfo is not None or tf.is_tensor(self.cfo) or is_variable(self.cfo)
         always_rotate = bool(is_cfo_live or self.cfo.any())
         if h_freq is not None:
@@ -184,12 +187,12 @@ class CFOOFDMChannel(LayerWithOscillator):
         fading = self._path_gains.apply(fading)
         draws = (phase, impairments.phase_noise, impairments.cfo_spread)
         end = oscillator_end(self._oscillator_at, fading.gains, self.resource_grid, impairments.cfo, *draws)
-        multipath = Multipath(self._fading_source(), end)
-        y, oscillator = multipath.received_grid(sent, fading, impairments, phase, always_rotate)
+        propagation = Propagation(self._fading_source(), self._radio, end)
+        signal, oscillator = propagation(sent, fading, impairments, phase, always_rotate)
 
-        outputs = [y]
+        outputs = [y := propagation.to_grid(signal)]
         if self._return_channel:
-            outputs.append(multipath.effective_channel(fading, oscillator))
+            outputs.append(propagation.effective_channel(fading, oscillator))
         if self._return_cfo:
             num_oscillators = end.by_oscillator(fading.gains).shape[1]
             outputs.append(tf.broadcast_to(oscillator.cfo, [lengths_of(y)[0], num_oscillators]))

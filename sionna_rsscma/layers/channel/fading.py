@@ -9,7 +9,7 @@ from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support.checks import check_one_each
-from ...system.link_rules import USER_GAINS
+from ...system.settings import ChannelSettings
 from ..core.tensors import phasor, reshape_last, sum_by_halves, times_matrix
 from ..core.types import Paths, TensorLike
 
@@ -65,7 +65,7 @@ class PathGains:
     @classmethod
     def of(cls, user_gains_db: TensorLike | None, num_users: int | None = None) -> "PathGains":
         """Check a layer's argument ``user_gains_db``, and its length if the number of users is known."""
-        in_db = () if user_gains_db is None else USER_GAINS.checked(user_gains_db, "user_gains_db")
+        in_db = ChannelSettings.checked("user_gains_db", user_gains_db)
         if in_db and num_users is not None:
             check_one_each("user_gains_db", in_db, num_users)
         return cls(in_db)

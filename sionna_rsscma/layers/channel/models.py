@@ -11,7 +11,7 @@ from sionna.phy.utils import complex_normal
 
 from ..._support import checks
 from ...system.channel.taps import exponential_profile, steering_matrix, tap_profile
-from ...system.link_rules import NO_TIME_DOMAIN
+from ...system.rules import NO_TIME_DOMAIN
 from ..core.assignment import Sealed
 from ..core.grid import check_grid
 from ..core.randomness import create_generator

@@ -6,8 +6,9 @@ import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
-from ..._support.keys import Key
 from ..._support.plugins import Plugin, PluginError
+from ..._support.spelling import Value
+from ...system.channel.kinds import Ends
 from ..core.plugin import build_repeatably, checked_output
 from ..core.tensors import lengths_of
 from ..core.types import Length, Paths
@@ -18,27 +19,14 @@ class PluginChannel(ChannelModel):
     """Calls the ``channel_model`` that a plugin's factory returns, and checks the shapes and values of its paths."""
 
     def __init__(
-        self,
-        plugin: Plugin,
-        chosen: Mapping[Key, object],
-        grid: ResourceGrid,
-        num_rx: int,
-        num_ant: int,
-        num_tx_ant: int,
-        precision: str,
+        self, plugin: Plugin, values: Mapping[str, Value], grid: ResourceGrid, ends: Ends, precision: str
     ) -> None:
         super().__init__(precision=precision)
         self.plugin = plugin
-        self._num_rx = num_rx
-        self._num_ant = num_ant
+        self._num_rx, self._num_ant, self._num_tx_ant = ends
         self._num_tx = grid.num_tx
-        self._num_tx_ant = num_tx_ant
-        supplied = {"num_tx": grid.num_tx, "precision": precision}
-        # A factory that forms one beam by itself may have num_tx_ant as a key of its own, whose default must hold.
-        key = plugin.keys.get("num_tx_ant")
-        if num_tx_ant > 1 or key is None or key.default is None:
-            supplied["num_tx_ant"] = num_tx_ant
-        self.channel_model = build_repeatably(plugin, (grid, num_rx, num_ant), chosen, **supplied)
+        supplied = {"num_tx": grid.num_tx, "num_tx_ant": ends.num_tx_ant, "precision": precision}
+        self.channel_model = build_repeatably(plugin, (grid, ends.num_rx, ends.num_rx_ant), values, **supplied)
         with plugin.wrap_errors("in its factory"):
             check_model(self.channel_model)
 
@@ -55,6 +43,8 @@ class PluginChannel(ChannelModel):
         )
 
     def _checked_paths(self, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Paths:
+        if most := self.plugin.piece_size:  # A model that gives too few frames is called again.
+            batch_size = min(most, int(tf.get_static_value(batch_size) or most))
         with self.plugin.wrap_errors("when called with (batch_size, num_time_steps, sampling_frequency)"):
             paths = call_model(self.channel_model, batch_size, num_time_steps, sampling_frequency)
         if not isinstance(paths, tuple | list) or len(paths) != 2:

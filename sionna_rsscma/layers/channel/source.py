@@ -9,7 +9,6 @@ from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support.messages import warn_user
-from ..._support.values import plain_value
 from ...system.channel.interference import (
     DELAY_ROUNDING,
     MOST_SYMBOLS_LONG,
@@ -19,7 +18,6 @@ from ...system.channel.interference import (
     too_long,
 )
 from ...system.channel.profile import ChannelProfile, MeasuredProfile, power_mismatch, too_far_apart
-from ...system.link_rules import to_normalization
 from ..core.grid import window_starts
 from ..core.tensors import known_value, squared_magnitude
 from ..core.types import Length, Paths
@@ -49,14 +47,6 @@ _NOT_IN_H_FREQ = (
     "The channel model has {}, which a given h_freq does not hold. Pass the result of this layer's draw() unchanged, "
     "within the same function. Or set {}=False for Sionna's textbook model."
 )
-
-
-def check_normalization(value: object) -> bool | str | None:
-    """Return a layer's ``normalize_channel`` as None, False, True or ``"common"``, or raise `ValueError`."""
-    try:
-        return to_normalization(plain_value(value))
-    except ValueError:
-        raise ValueError(f'normalize_channel must be True or False, or "common"; got {value!r}.') from None
 
 
 class Windows(NamedTuple):

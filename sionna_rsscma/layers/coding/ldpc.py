@@ -9,9 +9,9 @@ from typing import Any
 import tensorflow as tf
 
 from ..._support import checks
-from ...system.code import information_lengths, length_problem
+from ...system.code import LDPC
 from ...system.frame import bit_roles
-from ...system.options import BACKENDS
+from ..core.devices import check_backend
 from ..core.layer import PhyLayer
 from ..core.saving import register
 from ..core.tensors import as_tensor, check_shape
@@ -29,10 +29,6 @@ def calls_kernel(decoder: object) -> bool:
     return (
         isinstance(decoder, FrameLDPCDecoder | CommonLDPCDecoder | ExtrinsicLDPCDecoder) and decoder.backend == "numba"
     )
-
-
-def _checked(backend: str | None) -> str | None:
-    return None if backend is None else checks.choice("backend", backend, BACKENDS)
 
 
 @register
@@ -73,9 +69,9 @@ class FrameLDPCEncoder(PhyLayer):
         super().__init__({"frame": frame, "coderate": coderate}, precision, **kwargs)
         self.frame = check_frame(frame)
         rate = checks.number("coderate", coderate, 0.2, 0.925)
-        if problem := length_problem(frame, rate):
+        if problem := LDPC(rate).length_problem(frame):
             raise ValueError(problem)
-        self.common_length, self.private_length = information_lengths(frame, rate)
+        self.common_length, self.private_length = LDPC(rate).information_lengths(frame)
         self.user_of_bit, self.is_common = bit_roles(frame.codebook, self.common_length, self.private_length)
         self.num_bits = len(self.user_of_bit)
         self.coderate = self.num_bits / frame.num_bits
@@ -135,7 +131,10 @@ class FrameLDPCDecoder(PhyLayer):
         backend: str | None = "tensorflow",
         **kwargs: Any,
     ) -> None:
-        options: dict[str, Any] = {"hard_out": checks.flag("hard_out", hard_out), "backend": _checked(backend)}
+        options: dict[str, Any] = {
+            "hard_out": checks.flag("hard_out", hard_out),
+            "backend": check_backend("backend", backend),
+        }
         super().__init__({"encoder": encoder, "num_iter": num_iter, **options}, precision, **kwargs)
         self.encoder = encoder
         self.backend = options["backend"]
@@ -185,8 +184,12 @@ class CommonLDPCDecoder(PhyLayer):
         backend: str | None = "tensorflow",
         **kwargs: Any,
     ) -> None:
-        super().__init__({"encoder": encoder, "num_iter": num_iter, "backend": _checked(backend)}, precision, **kwargs)
-        self.backend = _checked(backend)
+        super().__init__(
+            {"encoder": encoder, "num_iter": num_iter, "backend": check_backend("backend", backend)},
+            precision,
+            **kwargs,
+        )
+        self.backend = check_backend("backend", backend)
         self._length = encoder.frame.common_length
         self._decoder = applied(
             decoders(
@@ -238,8 +241,12 @@ class ExtrinsicLDPCDecoder(PhyLayer):
         backend: str | None = "tensorflow",
         **kwargs: Any,
     ) -> None:
-        super().__init__({"encoder": encoder, "num_iter": num_iter, "backend": _checked(backend)}, precision, **kwargs)
-        self.backend = _checked(backend)
+        super().__init__(
+            {"encoder": encoder, "num_iter": num_iter, "backend": check_backend("backend", backend)},
+            precision,
+            **kwargs,
+        )
+        self.backend = check_backend("backend", backend)
         self.frame = encoder.frame
         options = {"hard_out": False, "return_infobits": False, "llr_max": _NO_CLIP, "backend": self.backend}
         self._common, self._private = encoder.decoders(num_iter, self.precision, **options)

@@ -12,6 +12,8 @@ from ..._support import checks
 from ...system.code import segments
 from ..core.compiling import under_xla
 from ..core.tensors import reshape_last, with_leading_axes
+from .layered import LayeredDecoder
+from .numba_decoder import NumbaDecoder
 
 _LARGEST_GENERATOR = 2**20
 
@@ -67,12 +69,8 @@ def decoders(
     def decoder(code: LDPC5GEncoder) -> Callable[[tf.Tensor], tf.Tensor]:
         iterations = checks.count("num_iter", num_iter)
         if backend is None:
-            from .layered import LayeredDecoder
-
             return LayeredDecoder(code, iterations, **options)
         if backend == "numba":
-            from .numba_decoder import NumbaDecoder
-
             return NumbaDecoder(code, iterations, **options)
         # Sionna's pruning empties the graph of a code that has nothing to prune.
         punctured = code.n_ldpc - (code.k_ldpc - code.k) - code.n - 2 * code.z

@@ -5,6 +5,8 @@ from contextlib import suppress
 
 import tensorflow as tf
 
+from ..._support.spelling import choice
+
 # TF32 rounds matrix products at about -70 dB, which is a tenth of this noise variance.
 _LEAST_NOISE_WITH_TF32 = 1e-6
 
@@ -20,6 +22,11 @@ def _is_metal(device: tf.config.PhysicalDevice) -> bool:
 def usable_gpus() -> list[tf.config.PhysicalDevice]:
     """Return the visible GPUs that XLA can compile for."""
     return [device for device in tf.config.get_visible_devices("GPU") if not _is_metal(device)]
+
+
+def check_backend(name: str, backend: str | None) -> str | None:
+    """Return a layer's argument that names a back end, or raise `ValueError`. None lets the layer choose."""
+    return None if backend is None else choice(name, backend, ("tensorflow", "numba"))
 
 
 def fastest_backend(backend: str = "auto") -> str:

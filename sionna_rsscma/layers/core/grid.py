@@ -1,9 +1,12 @@
 """Facts about a Sionna `ResourceGrid`, as NumPy arrays."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import tensorflow as tf
-from sionna.phy.ofdm import ResourceGrid
+from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
+from ...codebook.constellation import qam_points
 from .types import PrefixLengths
 
 DATA, PILOT = 0, 1
@@ -69,3 +72,18 @@ def received_axes(grid: ResourceGrid) -> dict[str, int | None]:
 
 SAMPLE_AXES: dict[str, int | None] = dict.fromkeys(("batch", "num_rx", "num_rx_ant", "num_time_samples"))
 CHANNEL_AXES: dict[str, int | None] = dict.fromkeys(("batch", "num_rx", "num_rx_ant", "num_tx", "num_tx_ant"))
+
+
+def pilot_pattern(num_tx: int, shape: tuple[int, int], symbols: Sequence[int], precision: str) -> PilotPattern | str:
+    """Return the ``pilot_pattern`` of a grid with [OFDM symbols, effective subcarriers] of this shape.
+
+    Transmitter j gets every J-th subcarrier of these pilot symbols. Sionna's Kronecker pattern does the same, but only
+    if the number of subcarriers is a multiple of J.
+    """
+    if num_tx == 1:
+        return "kronecker"
+    mask = np.zeros((num_tx, 1, *shape), bool)
+    mask[:, :, list(symbols)] = True
+    qpsk = np.random.default_rng(0).choice(qam_points(4), (len(symbols), shape[1]))
+    is_own = np.arange(shape[1]) % num_tx == np.arange(num_tx)[:, None, None]
+    return PilotPattern(mask, (qpsk * is_own).reshape(num_tx, 1, -1), normalize=True, precision=precision)

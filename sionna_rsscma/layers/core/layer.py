@@ -2,8 +2,8 @@
 
 import inspect
 import weakref
-from collections.abc import Callable, Collection
-from typing import Any, ClassVar
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, ClassVar, TypeVar
 
 import keras
 import numpy as np
@@ -11,6 +11,8 @@ import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from ..._support import checks
+from ..._support.settings import Group
+from ..._support.spelling import Value, suggestion
 from ..._support.versions import require_tensorflow_backend
 from .assignment import Sealed, at_each_call, before_each_call, is_ours
 from .compiling import without_autograph
@@ -19,16 +21,38 @@ from .saving import Origin, clone, from_plain_values, register, to_plain
 from .tensors import is_variable
 from .types import Variable
 
+G = TypeVar("G", bound=Group)
 _KERAS_ARGUMENTS = ("name", "trainable", "dtype", "autocast", "activity_regularizer", "input_shape", "input_dim")
 _SET_BY_AN_EXPORT = ("train_function", "test_function", "predict_function")
 _NUMBERS = (int, float, np.ndarray)
 _PRECISIONS = {"float32": "single", "complex64": "single", "float64": "double", "complex128": "double"}
 
 
-def split_keras_arguments(kwargs: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def split_keras_arguments(kwargs: Mapping[str, object]) -> tuple[dict[str, object], dict[str, object]]:
     """Separate a constructor's further arguments into those for Keras, and the keys of the layer's parts."""
     for_keras = {name: value for name, value in kwargs.items() if name in _KERAS_ARGUMENTS}
     return for_keras, {name: value for name, value in kwargs.items() if name not in _KERAS_ARGUMENTS}
+
+
+def settings_of(layer: str, group: type[G], keys: Mapping[str, object], allowed: Collection[str]) -> G:
+    """Return the settings that a layer's keyword arguments give. It takes the ``allowed`` keys, and a plugin's.
+
+    A key of a channel or a plugin that is not in use is an error, because the caller has most likely forgotten to
+    choose that part.
+    """
+    for name in keys:
+        if "." not in name and name not in allowed:
+            raise ValueError(f"{layer} has no argument {name!r}.{suggestion(name, allowed)}")
+    settings = group.of(keys)
+    for name in settings.changed:
+        if ("." in name or "channel" in settings.about(name).only_for) and (part := settings.why_not_read(name)):
+            raise ValueError(f"{layer} has no argument {name!r} with {part}.")
+    return settings
+
+
+def keys_of(settings: Group, names: Collection[str]) -> dict[str, Value]:
+    """Return these keys with their values, for a layer's config. The keys of any plugins follow."""
+    return {**{name: getattr(settings, name) for name in names}, **settings.plugin_keys}
 
 
 class PhyLayer(Sealed, keras.layers.Layer):
@@ -50,7 +74,7 @@ class PhyLayer(Sealed, keras.layers.Layer):
 
     def __init__(self, arguments: dict[str, Any], precision: str | None, **kwargs: Any) -> None:
         require_tensorflow_backend()
-        precision = _precision(precision, kwargs.get("dtype"))
+        precision = precision_of(precision, kwargs.get("dtype"))
         real = dtypes[precision]["tf"]["rdtype"]
         super().__init__(**{**kwargs, "dtype": real.name, "autocast": False})
         self._keras_names = frozenset((*vars(self), *dir(keras.layers.Layer), *_SET_BY_AN_EXPORT))
@@ -194,7 +218,8 @@ class HeldVariable(PhyLayer):
         return super().get_config() | state
 
 
-def _precision(precision: str | None, dtype: Any) -> str:
+def precision_of(precision: str | None, dtype: object) -> str:
+    """Return the precision that a layer's arguments ask for, or else Sionna's."""
     if precision is not None:
         precision = checks.choice("precision", precision, dtypes)
     if dtype is None:

@@ -1,23 +1,22 @@
 """Builds a user's part, and checks the tensors that it returns."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import tensorflow as tf
 
-from ..._support.keys import Key
 from ..._support.plugins import Plugin, PluginError
+from ..._support.spelling import Value
 from .compiling import under_xla
 from .randomness import all_seeded, create_generator
 from .tensors import as_tensor, check_shape
 from .types import TensorLike
 
 
-def build_repeatably(plugin: Plugin, leading: tuple, chosen: Mapping[Key, object], **supplied: Any) -> Any:
+def build_repeatably(plugin: Plugin, leading: tuple, values: Mapping[str, Value], **supplied: object) -> Callable:
     """Call a plugin's factory. Whatever it draws, such as initial weights, is the same in every process."""
     create_generator()
     with tf.init_scope(), all_seeded(tf.constant([0, 0])):
-        return plugin.build(leading, chosen, **supplied)
+        return plugin.build(leading, values, **supplied)
 
 
 def checked_output(

@@ -90,6 +90,9 @@ class _SeededGenerator:
 
     It numbers the draws as they are traced, which needs no variable. With ``counts_at_run_time``, the counter numbers
     them as they run. Both give the same numbers to code without loops.
+
+    XLA makes other floats of the same random words than TensorFlow's own kernels do. A generator with a counter serves
+    a plugin, whose compiled result is compared with its eager one, so it makes its floats by itself.
     """
 
     def __init__(self, seed: tf.Tensor, counter: DrawCounter | None, counts_at_run_time: bool) -> None:
@@ -119,6 +122,9 @@ class _SeededGenerator:
     ) -> tf.Tensor:
         if self.seed is None:
             return config.tf_rng.normal(shape, mean, stddev, dtype)
+        if dtype != tf.float32 and self._counter is not None:
+            radius = tf.sqrt(-2 * tf.math.log1p(-self._fractions(shape, dtype)))
+            return mean + stddev * radius * tf.cos(2 * math.pi * self._fractions(shape, dtype))
         if dtype != tf.float32:
             return tf.random.stateless_normal(shape, self._next_seed(), mean, stddev, dtype, alg="philox")
         count = tf.cast(tf.reduce_prod(shape), tf.int32)
@@ -137,7 +143,21 @@ class _SeededGenerator:
     ) -> tf.Tensor:
         if self.seed is None:
             return config.tf_rng.uniform(shape, minval, maxval, dtype)
-        return tf.random.stateless_uniform(shape, self._next_seed(), minval, maxval, dtype, alg="philox")
+        if self._counter is None or not tf.as_dtype(dtype).is_floating:
+            return tf.random.stateless_uniform(shape, self._next_seed(), minval, maxval, dtype, alg="philox")
+        low, high = (tf.convert_to_tensor(end, dtype) for end in (minval, 1 if maxval is None else maxval))
+        return low + (high - low) * self._fractions(shape, dtype)
+
+    def _fractions(self, shape: Shape, dtype: tf.DType) -> tf.Tensor:
+        """Draw from [0, 1), with the mantissa that TensorFlow's own kernels take from the random words."""
+        if dtype != tf.float64:
+            words = tf.random.stateless_uniform(shape, self._next_seed(), None, None, tf.int32, alg="philox")
+            return tf.cast(tf.cast(words & (2**23 - 1), tf.float32) * 2.0**-23, dtype)
+        pairs = tf.random.stateless_uniform(
+            [*tf.unstack(shape), 2], self._next_seed(), None, None, tf.int32, alg="philox"
+        )
+        high, low = tf.unstack(tf.cast(pairs, tf.int64), axis=-1)
+        return tf.cast((high & (2**20 - 1)) * 2**32 + (low & (2**32 - 1)), dtype) * 2.0**-52
 
     def __getattr__(self, name: str) -> Any:
         """Draw any other distribution from a new generator. That works only outside a traced function."""

@@ -1,28 +1,77 @@
-"""The arguments of `RSSCMALink`: their checks, and the frame that they imply."""
+"""The arguments of `RSSCMALink`: those that only a layer has, the frame that they imply, and its forms of output."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Annotated, Literal
 
+import numpy as np
+import tensorflow as tf
+from pydantic import Field, PlainValidator
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
+from ..._support.checks import OneOf, Real, Whole
+from ..._support.plugins import PLUGINS
+from ..._support.settings import About, Group
 from ...system.channel.profile import ChannelProfile, check_profile
-from ...system.options import BACKENDS, CFO_CORRECTIONS, CSI_KINDS, DIRECTIONS, DOMAINS, INTERPOLATIONS
-from ...system.power import check_share
-from ..channel.fading import PathGains
-from ..channel.source import check_normalization
+from ...system.settings import CODEBOOK_KEYS, LinkSettings
+from ..channel.paths import check_model
+from ..core.layer import settings_of
 from ..core.tensors import is_variable, known_value
-from ..core.types import TensorLike, Variable
 from ..frame import Frame, check_frame, codebook_for
-from ..precoding.precoder import check_csit_error
-from ..topologies import TOPOLOGIES
-from .outputs import OUTPUTS
+from ..radio.oscillator import check_spread
+
+
+class LayerSettings(Group):
+    """The settings of `RSSCMALink` that a config does not have."""
+
+    num_rx: Annotated[
+        Whole | None,
+        Field(ge=1),
+        About(
+            "The number of receivers of a named channel. With 1, one receiver stands for all users. With J, each user "
+            "has a separate receiver, and a user's bits are decided there. The default is J in a downlink that has "
+            "`user_gains_db`, a list as its `cfo`, or a channel whose users differ. Otherwise it is 1"
+        ),
+    ] = None
+    maximum_delay_spread: Annotated[
+        Real,
+        Field(ge=0, le=0.1),
+        About(
+            "A delay that the link is prepared for, also if the first draws of a user's channel model are shorter",
+            unit="s",
+        ),
+    ] = 3e-6
+    channel_profile: Annotated[
+        ChannelProfile | None,
+        PlainValidator(check_profile),
+        About("A ChannelProfile of the model, in place of one that is measured on its first draws"),
+    ] = None
+    ldpc_backend: Annotated[
+        OneOf[Literal["numba", "tensorflow"]] | None,
+        About(
+            "`numba` is the layered LDPC decoder, and `tensorflow` is Sionna's, which needs 0.2 to 0.3 dB more. The "
+            "default is `backend`. If that is None too, it is the layered decoder, as in `eval`, and has gradients and "
+            "runs under XLA"
+        ),
+    ] = None
+    train_codebook: Annotated[bool, About("Make the encoder's codewords trainable weights")] = False
+    hard_out: Annotated[bool, About("Return bits. If False, return LLRs")] = True
+    output: Annotated[
+        OneOf[Literal["frame", "messages", "common", "private"]],
+        About(
+            "`frame` puts a whole frame in each row, and gives `sim_ber` the right BER. `common` and `private` put one "
+            "message of that stream in each row, and give `sim_ber` that stream's BER and BLER. `messages` does so for "
+            "both streams, whose messages must then be equally long"
+        ),
+    ] = "frame"
+
 
 _IN_FRAME = "It belongs to the frame: RSSCMALink(Frame(resource_grid, {name}=...))."
 _IN_GRID = "It belongs to the frame's grid: RSSCMALink(Frame(ResourceGrid(...))), whose argument is {}."
 # The config keys that a link takes in another way, each with the advice for a caller who tries the key's name.
 _ELSEWHERE = {
+    **dict.fromkeys(("codebook_variable", "codebook_layout"), "Load the codebook with Codebook.load, which takes it."),
     "channel": "Use channel_model, which takes the same names.",
     **dict.fromkeys(("alpha", "mapping"), _IN_FRAME),
     **{name: _IN_GRID.format(name) for name in ("fft_size", "num_ofdm_symbols", "subcarrier_spacing", "dc_null")},
@@ -35,105 +84,35 @@ _ELSEWHERE = {
 }
 
 
+# The value of the key `channel` in a link that is given its model.
+GIVEN_MODEL = "a given model"
+# The keys that are keyword arguments of the link too.
+LINK_KEYS = tuple(name for name in LinkSettings.declared() if name not in _ELSEWHERE)
+
+
 def place_of(name: str) -> str | None:
     """Return where a config key goes that a link takes in another way, or None for any other name."""
     return _ELSEWHERE[name].format(name=name) if name in _ELSEWHERE else None
 
 
-def check_not_elsewhere(names: Iterable[str]) -> None:
-    """Raise `ValueError` for an argument that is a config key, but that a link takes in another way."""
-    for name in names:
-        if advice := place_of(name):
-            raise ValueError(f"RSSCMALink has no argument {name!r}. {advice}")
+def frame_for(frame: Frame | None, keys: Mapping[str, object], precision: str) -> Frame:
+    """Return the given frame with the antennas and the powers that the link's arguments ask for.
 
-
-@dataclass(frozen=True)
-class LinkArguments:
-    """The arguments of `RSSCMALink` that are plain values. The link's docstring describes each."""
-
-    direction: str | None
-    num_tx_ant: int | None
-    csit_error: float
-    num_rx: int | None
-    user_gains_db: TensorLike | None
-    cfo_spread: float
-    phase_noise: float
-    power: str | float | Variable | None
-    coderate: float
-    ebno_overhead: bool
-    domain: str
-    maximum_delay_spread: float
-    normalize_channel: bool | str | None
-    channel_profile: ChannelProfile | None
-    csi: str
-    csi_error: float
-    interpolation: str | None
-    cfo_correction: str
-    outer_iter: int
-    ldpc_iter: int
-    ldpc_backend: str | None
-    train_codebook: bool
-    hard_out: bool
-    output: str
-
-    def checked(self) -> Self:
-        """Return the arguments in their standard spelling, or raise `ValueError` for the first invalid one."""
-        if not isinstance(self.power, str | None):
-            check_share("power", known_value(self.power) if is_variable(self.power) else self.power)
-        elif self.power is not None and self.power.lower() != "mmf":
-            raise ValueError(
-                f'power must be "mmf" or a number between 0 and 1; got {self.power!r}. To find the best number, call '
-                "optimal_share."
-            )
-        return replace(
-            self,
-            direction=self.direction and TOPOLOGIES.find("direction", self.direction).name,
-            num_tx_ant=None if self.num_tx_ant is None else checks.count("num_tx_ant", self.num_tx_ant),
-            csit_error=check_csit_error(self.csit_error),
-            num_rx=None if self.num_rx is None else checks.count("num_rx", self.num_rx),
-            user_gains_db=PathGains.of(self.user_gains_db).in_db or None,
-            phase_noise=checks.number("phase_noise", self.phase_noise),
-            coderate=checks.number("coderate", self.coderate),
-            ebno_overhead=checks.flag("ebno_overhead", self.ebno_overhead),
-            domain=checks.choice("domain", self.domain, DOMAINS),
-            maximum_delay_spread=checks.number("maximum_delay_spread, in seconds,", self.maximum_delay_spread, 0, 0.1),
-            normalize_channel=check_normalization(self.normalize_channel),
-            channel_profile=check_profile(self.channel_profile),
-            csi=checks.choice("csi", self.csi, CSI_KINDS),
-            csi_error=checks.number("csi_error, a variance on a linear scale,", self.csi_error, 0),
-            interpolation=self.interpolation and checks.choice("interpolation", self.interpolation, INTERPOLATIONS),
-            cfo_correction=checks.choice("cfo_correction", self.cfo_correction, CFO_CORRECTIONS),
-            outer_iter=checks.count("outer_iter", self.outer_iter),
-            ldpc_iter=checks.count("ldpc_iter", self.ldpc_iter),
-            ldpc_backend=self.ldpc_backend and checks.choice("ldpc_backend", self.ldpc_backend, BACKENDS),
-            train_codebook=checks.flag("train_codebook", self.train_codebook),
-            hard_out=checks.flag("hard_out", self.hard_out),
-            output=checks.choice("output", self.output, OUTPUTS),
-        )
-
-    @property
-    def is_mmf(self) -> bool:
-        """Whether the power allocation is the max-min fair one."""
-        return isinstance(self.power, str)
-
-
-def frame_for(frame: Frame | None, arguments: LinkArguments, precision: str, codebook_keys: dict[str, Any]) -> Frame:
-    """Return the given frame with the link's antennas and powers. Without a frame, start from the reference paper's.
-
-    ``codebook_keys`` holds those of the link's arguments for the codebook that were given.
+    Without a frame, it starts from the reference paper's.
     """
-    direction, num_tx_ant = arguments.direction, arguments.num_tx_ant
+    codebook_keys: dict = {name: keys[name] for name in CODEBOOK_KEYS if name in keys}
+    asked = LinkSettings.of({name: keys.get(name) for name in ("direction", "num_tx_ant")})
+    direction = asked.direction if "direction" in keys else None
+    num_tx_ant = asked.num_tx_ant if "num_tx_ant" in keys else None
     if frame is None:
-        topology = TOPOLOGIES.find("direction", direction or DIRECTIONS[0]).with_antennas(num_tx_ant or 1)
-        codebook = codebook_for(topology, **{"codebook": "li2022", **codebook_keys})
-        num_tx = topology.num_tx(codebook.num_users)
-        grid = ResourceGrid(1, 128, 15e3, num_tx, cyclic_prefix_length=32, precision=precision)
-        return Frame(grid, codebook, direction=direction, num_tx_ant=topology.num_tx_ant)
+        codebook = codebook_for(asked.topology, **{"codebook": asked.codebook, **codebook_keys})
+        sizes = (1, asked.fft_size, asked.subcarrier_spacing, asked.topology.num_tx(codebook.num_users))
+        grid = ResourceGrid(*sizes, cyclic_prefix_length=asked.cyclic_prefix, precision=precision)
+        return Frame(grid, codebook, direction=direction, num_tx_ant=asked.num_tx_ant)
     if direction not in (None, check_frame(frame).direction):
-        num_tx = TOPOLOGIES.find("direction", direction).num_tx(frame.codebook.num_users)
         raise ValueError(
             f"direction={direction!r} does not fit the frame, which is for the {frame.direction}. Build the frame with "
-            f"that direction, on a ResourceGrid with num_tx = {num_tx}."
+            f"that direction, on a ResourceGrid with num_tx = {asked.topology.num_tx(frame.codebook.num_users)}."
         )
     if others := codebook_keys.keys() - {"user_powers_db"}:
         name = min(others)
@@ -146,8 +125,41 @@ def frame_for(frame: Frame | None, arguments: LinkArguments, precision: str, cod
         )
     if not codebook_keys and num_tx_ant in (None, frame.num_tx_ant):
         return frame
-    keys = {"direction": frame.direction, "num_tx_ant": num_tx_ant or frame.num_tx_ant, **codebook_keys}
-    return Frame(frame.resource_grid, frame.codebook, frame.alpha, frame.mapping, **keys)
+    changed = {"direction": frame.direction, "num_tx_ant": num_tx_ant or frame.num_tx_ant, **codebook_keys}
+    return Frame(frame.resource_grid, frame.codebook, frame.alpha, frame.mapping, **changed)
+
+
+def link_settings(
+    settings: LinkSettings | None, frame: Frame, channel_model: object, power: object, keys: Mapping[str, object]
+) -> LinkSettings:
+    """Return the settings of a link from its arguments, or raise `ValueError` for the first that is invalid."""
+    for name in keys:
+        if advice := place_of(name):
+            raise ValueError(f"RSSCMALink has no argument {name!r}. {advice}")
+    # The frame has taken the keys that concern it.
+    given = {name: value for name, value in keys.items() if name not in CODEBOOK_KEYS}
+    given |= {"direction": frame.direction, "num_tx_ant": frame.num_tx_ant}
+    given["power"] = known_value(power) if is_variable(power) else power
+    is_named = isinstance(channel_model, str) or any(plugin.code is channel_model for plugin in PLUGINS.values())
+    if settings is None:
+        given["channel"] = channel_model if is_named else None
+        settings = settings_of("RSSCMALink", LinkSettings, given, ("channel", *LINK_KEYS, *LayerSettings.declared()))
+    else:
+        settings = settings.with_values(given)
+    if not is_named:
+        check_model(channel_model)
+        settings = settings.with_values({"channel": GIVEN_MODEL})
+        for name in keys.keys() & settings.changed.keys():
+            if "channel" in settings.about(name).only_for:
+                raise ValueError(f"{name} is for a named channel, and channel_model is a model. Build that with it.")
+    if settings.power == "optimal":
+        raise ValueError(
+            'power must be "mmf" or a number between 0 and 1. To find the best number, call optimal_share.'
+        )
+    if settings.user_gains_db:
+        checks.check_one_each("user_gains_db", settings.user_gains_db, frame.codebook.num_users)
+    check_spread(settings.cfo_spread, frame.resource_grid.fft_size)
+    return settings
 
 
 def num_receivers(frame: Frame, num_rx: int | None, users_differ: bool) -> int:
@@ -159,7 +171,52 @@ def num_receivers(frame: Frame, num_rx: int | None, users_differ: bool) -> int:
     allowed = sorted({needed, topology.num_rx(num_users, users_differ=True)})
     if num_rx not in allowed:
         raise ValueError(
-            f"num_rx must be {' or '.join(map(str, allowed))} in this {topology.title}, which has {num_users} users "
+            f"num_rx must be {' or '.join(map(str, allowed))} in this {topology}, which has {num_users} users "
             f"{'whose CFOs, path gains or channels differ' if users_differ else 'with equal links'}; got {num_rx}."
         )
     return num_rx
+
+
+# From the sent bits and the decisions, each [batch, num_bits], to the pair that the link returns.
+Output = Callable[[tf.Tensor, tf.Tensor], tuple[tf.Tensor, tf.Tensor]]
+
+
+class UnequalRowsError(ValueError):
+    """The messages that should form the rows of one tensor differ in length."""
+
+
+def _by_frame(user_of_bit: np.ndarray, is_common: np.ndarray) -> Output:
+    """Return the form with a whole frame in each row."""
+    return lambda b, b_hat: (b, b_hat)
+
+
+def _by_message(streams: tuple[str, ...], user_of_bit: np.ndarray, is_common: np.ndarray) -> Output:
+    """Return the form with one message of these streams in each row, [batch, messages, bits]."""
+    in_stream = {"common": is_common, "private": ~is_common}
+    messages = [
+        np.flatnonzero(in_stream[stream] & (user_of_bit == user))
+        for stream in streams
+        for user in np.unique(user_of_bit[in_stream[stream]])
+    ]
+    if not messages:
+        raise ValueError(
+            f'output="{streams[0]}" has nothing to return, because this frame has no {streams[0]} stream. Change its '
+            'alpha, or use output="frame".'
+        )
+    if len(messages[0]) != len(messages[-1]):
+        raise UnequalRowsError(
+            f'output="messages" needs rows of one length, but a common message has {len(messages[0])} bits and a '
+            f'private one has {len(messages[-1])}. Use output="common" or output="private" for the messages of one '
+            'stream, or output="frame" for the overall BER.'
+        )
+    places = np.array(messages)
+    return lambda b, b_hat: (tf.gather(b, places, axis=1), tf.gather(b_hat, places, axis=1))
+
+
+# Each takes the user of each bit, and whether the bit is in the common stream.
+OUTPUTS: dict[str, Callable[[np.ndarray, np.ndarray], Output]] = {
+    "frame": _by_frame,
+    "messages": partial(_by_message, ("common", "private")),
+    "common": partial(_by_message, ("common",)),
+    "private": partial(_by_message, ("private",)),
+}

@@ -1,20 +1,253 @@
-"""The middle of a link: the channel and the oscillators, the CFO correction and the receiver's CSI, in that order."""
+"""What a link's receiver does before it detects: it corrects the carrier frequency offset (CFO), and gets its CSI.
 
+There is one class for each value of ``cfo_correction``, and one for each value of ``csi``.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import tensorflow as tf
+from sionna.phy.utils import complex_normal
 
-from ...system.link_rules import LinkFacts
+from ...system.settings import EstimationSettings, LinkSettings
 from ..channel.fading import Draw, Fading
 from ..channel.guard import Faults, Reliance
 from ..core.devices import rounding_warning
-from ..radio.oscillator import Impairments, oscillator_ici
-from .antennas import Sent
-from .arguments import LinkArguments
-from .cfo_correction import choose_cfo_correction
-from .csi import choose_csi
-from .propagation import ChannelSpec, Propagation, TimeDomain
+from ..core.tensors import lengths_of
+from ..radio.offset import CFOCorrector
+from ..radio.oscillator import ENDS, Oscillator, oscillator_ici
+from ..radio.radio import Impairments
+from ..receiver.cfo_estimation import PilotCFOEstimator, PrefixCFOEstimator
+from ..receiver.channel_estimation import ChannelCovariance, ChannelEstimator, interpolation_for, pilot_estimator
+from ..receiver.uplink_estimation import UplinkCFOEstimator, UserEstimators
+from .channel import LinkChannel, Sent
+
+
+class Corrected(NamedTuple):
+    """The received grid ``y``, the CFO that really remains in it, and the CFO that the receiver assumes to remain."""
+
+    y: tf.Tensor
+    true_cfo: tf.Tensor
+    assumed_cfo: tf.Tensor
+
+
+class CFOCorrection:
+    """Base class, and the choice ``"none"``: the signal stays as it is, and the receiver is told the CFO.
+
+    Attributes:
+        max_cfo: The CFO up to which the estimate is unambiguous, or None if nothing is estimated.
+    """
+
+    max_cfo: float | None = None
+
+    def __init__(self, channel: LinkChannel) -> None:
+        self._channel = channel
+
+    def __call__(self, signal: tf.Tensor, cfo: tf.Tensor) -> Corrected:
+        """Correct a signal that a `Propagation` returned, whose oscillators have the CFOs ``cfo``."""
+        return Corrected(self._channel.propagation.to_grid(signal), cfo, cfo)
+
+    def assumed_after(self, cfo: tf.Tensor) -> tf.Tensor:
+        """Return what the receiver assumes to remain of this CFO, if its estimates are exact."""
+        return cfo
+
+
+class KnownCFO(CFOCorrection):
+    """Rotates the signal back by the true CFO. The subclasses use an estimate instead."""
+
+    def __init__(self, channel: LinkChannel) -> None:
+        super().__init__(channel)
+        self._corrector = CFOCorrector(channel.grid, precision=channel.precision)
+
+    def _estimate(self, signal: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+        return cfo
+
+    def __call__(self, signal: tf.Tensor, cfo: tf.Tensor) -> Corrected:
+        estimate = self._estimate(signal, cfo)
+        y = self._channel.propagation.to_grid(self._corrector(signal, estimate))
+        return Corrected(y, cfo - estimate, self.assumed_after(cfo))
+
+    def assumed_after(self, cfo: tf.Tensor) -> tf.Tensor:
+        return tf.zeros_like(cfo)
+
+
+class FromPrefix(KnownCFO):
+    """Rotates the time samples back by an estimate from the cyclic prefixes."""
+
+    def __init__(self, channel: LinkChannel) -> None:
+        super().__init__(channel)
+        self._estimator = PrefixCFOEstimator(channel.grid, channel.num_samples_with_isi, precision=channel.precision)
+        self.max_cfo = self._estimator.max_cfo
+
+    def _estimate(self, signal: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+        return self._estimator(signal)
+
+
+class FromPilots(KnownCFO):
+    """Rotates the signal back by an estimate from the pilots."""
+
+    def __init__(self, channel: LinkChannel) -> None:
+        super().__init__(channel)
+        self._estimator = PilotCFOEstimator(channel.grid, precision=channel.precision)
+        self.max_cfo = self._estimator.max_cfo
+
+    def _estimate(self, signal: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
+        return self._estimator(self._channel.propagation.to_grid(signal))
+
+
+class EachTransmitterFromPilots(CFOCorrection):
+    """Estimates each transmitter's CFO for the channel estimator and the detector.
+
+    No rotation could remove them all.
+    """
+
+    def __init__(self, channel: LinkChannel) -> None:
+        super().__init__(channel)
+        self._estimator = UplinkCFOEstimator(channel.grid, precision=channel.precision)
+        self.max_cfo = self._estimator.max_cfo
+
+    def __call__(self, signal: tf.Tensor, cfo: tf.Tensor) -> Corrected:
+        y = self._channel.propagation.to_grid(signal)
+        return Corrected(y, cfo, self._estimator(y))
+
+
+_BY_NAME = {"none": CFOCorrection, "known": KnownCFO, "prefix": FromPrefix, "pilots": FromPilots}
+
+
+def choose_cfo_correction(settings: EstimationSettings, channel: LinkChannel) -> CFOCorrection:
+    """Return the correction that the link's ``cfo_correction`` names."""
+    if settings.cfo_correction == "pilots" and not channel.frame.topology.can_derotate:
+        return EachTransmitterFromPilots(channel)
+    return _BY_NAME[settings.cfo_correction](channel)
+
+
+Estimate = tuple[tf.Tensor, tf.Tensor]
+
+
+class CSI(ABC):
+    """Gives the detector its channel ``h_hat``, and the variance ``err_var`` of the error in it.
+
+    The methods take the ``assumed`` impairments, whose CFO is the one that the receiver assumes to remain in y.
+
+    Attributes:
+        is_estimated: Whether it is estimated, which relies on the channel's profile.
+        needs_delays: Whether the estimator relies on the power delay profile too.
+    """
+
+    is_estimated = False
+    needs_delays = False
+
+    def __init__(self, channel: LinkChannel) -> None:
+        self._channel = channel
+
+    def __call__(
+        self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments, sent: Sent
+    ) -> Estimate:
+        """Return ``(h_hat, err_var)`` for a received grid. ``oscillator`` has the CFO that really remains in it."""
+        of_antennas, err_var = self._estimate(y, fading, oscillator, assumed)
+        h_hat = sent.stream_gains(of_antennas)
+        if assumed.csi_error is None:
+            return h_hat, err_var
+        white = complex_normal(lengths_of(h_hat), precision=self._channel.precision)
+        return h_hat + tf.cast(tf.sqrt(assumed.csi_error), h_hat.dtype) * white, err_var + assumed.csi_error
+
+    @abstractmethod
+    def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
+        """Return the same for the transmit antennas, before ``csi_error`` is added."""
+
+    def relative_error(self, assumed: Impairments) -> tf.Tensor | float:
+        """Return the worst user's mean ``err_var`` on the data, divided by its channel's power, in double precision."""
+        if assumed.csi_error is None:
+            return 0.0
+        return tf.cast(assumed.csi_error, tf.float64) / self._channel.weakest_power
+
+
+class PerfectCSI(CSI):
+    """The receiver knows the effective channel, with the attenuation and the common phase of the oscillators."""
+
+    def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
+        return self._channel.propagation.effective_channel(fading, oscillator), tf.zeros_like(assumed.no)
+
+
+class ChannelOnlyCSI(CSI):
+    """The receiver knows the fading, and nothing of the oscillators."""
+
+    def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
+        at_rest = Oscillator(tf.zeros([1, 1], assumed.no.dtype), oscillator.fft_size)
+        return self._channel.propagation.effective_channel(fading, at_rest), tf.zeros_like(assumed.no)
+
+
+class EstimatedCSI(CSI):
+    """The receiver estimates the one gain that all streams share, from the pilots.
+
+    The estimator is built for a user at 0 dB. It is linear, so it serves a user with the path gain g if it is given the
+    noise divided by g, and if its ``err_var`` is multiplied by g.
+    """
+
+    is_estimated = True
+
+    def __init__(self, channel: LinkChannel, interpolation: str | None, phase_noise: float) -> None:
+        super().__init__(channel)
+        interpolation = interpolation_for(channel.grid, interpolation, has_statistics=not channel.model.is_assumed)
+        has_gaps = np.count_nonzero(channel.frame.pilots[0], axis=1).max() < channel.grid.num_effective_subcarriers
+        self.needs_delays = interpolation == "lmmse" or bool(has_gaps)
+        covariance = ChannelCovariance.of(channel.model, interpolation, phase_noise)
+        self._estimator = self._make_estimator(interpolation, covariance)
+
+    def _make_estimator(self, interpolation: str, covariance: ChannelCovariance) -> ChannelEstimator:
+        channel = self._channel
+        return pilot_estimator(channel.grid, interpolation, covariance, channel.precision)
+
+    def _pilot_noise(self, no: tf.Tensor, cfo: tf.Tensor, phase_noise: tf.Tensor | None) -> tf.Tensor:
+        """Return the variance of the noise and all interference on a pilot, divided by each user's path gain."""
+        channel = self._channel
+        ici = oscillator_ici(cfo, channel.grid.fft_size, phase_noise)
+        power = channel.model.power
+        return no / channel.path_gains.powers + power * channel.interference + power * ici
+
+    def _noise_and_cfo(self, assumed: Impairments) -> tuple[tf.Tensor, tf.Tensor]:
+        """Return the estimator's inputs, each as [batch or 1, users or 1] in double precision."""
+        cfo = tf.cast(assumed.cfo[(None,) * (2 - assumed.cfo.shape.rank) + (...,)], tf.float64)
+        return self._pilot_noise(tf.cast(assumed.no, tf.float64), cfo, assumed.phase_noise), cfo
+
+    def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
+        channel = self._channel
+        h_hat, err_var = self._estimator(y, *self._noise_and_cfo(assumed))
+        # The oscillators are the users', in either direction.
+        gains = ENDS[channel.frame.topology.oscillator_at].on_channel_axes(channel.path_gains.powers[None, :, None])
+        return h_hat, err_var * gains
+
+    def relative_error(self, assumed: Impairments) -> tf.Tensor:
+        own_error = self._estimator.mean_error(*self._noise_and_cfo(assumed))
+        return super().relative_error(assumed) + own_error / self._channel.model.power
+
+
+class EstimatedCSIPerStream(EstimatedCSI):
+    """The receiver estimates each user's gain from that user's own, orthogonal pilots."""
+
+    def _make_estimator(self, interpolation: str, covariance: ChannelCovariance) -> ChannelEstimator:
+        channel = self._channel
+        return UserEstimators(channel.grid, interpolation, covariance, 0, channel.precision)
+
+    def _pilot_noise(self, no: tf.Tensor, cfo: tf.Tensor, phase_noise: tf.Tensor | None) -> tf.Tensor:
+        # The estimator removes the ICI of the CFOs. All other interference grows with the users' pilots together.
+        channel = self._channel
+        pilot_energy = channel.frame.pilot_energy[channel.frame.pilot_energy > 0].mean()
+        ici = oscillator_ici(tf.zeros([1, 1], tf.float64), channel.grid.fft_size, phase_noise)
+        gains = channel.path_gains.powers
+        return (no + channel.model.power * gains.mean() * pilot_energy * (channel.interference + ici)) / gains
+
+
+def choose_csi(name: str, channel: LinkChannel, interpolation: str | None, phase_noise: float) -> CSI:
+    """Return the CSI that a value of ``csi`` names. An estimator expects this much ``phase_noise``."""
+    if name == "perfect":
+        return PerfectCSI(channel)
+    if name == "channel-only":
+        return ChannelOnlyCSI(channel)
+    estimated = EstimatedCSIPerStream if channel.frame.topology.has_gain_per_stream else EstimatedCSI
+    return estimated(channel, interpolation, phase_noise)
 
 
 class Received(NamedTuple):
@@ -30,40 +263,37 @@ class Reception:
     """Chooses the three parts between the sent grid and the detector, and chains them.
 
     Attributes:
-        propagation: The channel, on the grid or on time samples.
+        channel: The channel and the radio.
         cfo_correction: What the receiver does about the CFO.
         csi: What the receiver knows of the channel.
     """
 
-    def __init__(self, spec: ChannelSpec, facts: LinkFacts, arguments: LinkArguments) -> None:
-        self.spec = spec
-        self._facts = facts
-        spec.channel.warn()
-        reads_prefix = facts.cfo_correction == "prefix"
-        self.propagation = TimeDomain(spec, reads_prefix) if facts.needs_time_domain else Propagation(spec)
-        self.cfo_correction = choose_cfo_correction(facts, self.propagation)
-        self.csi = choose_csi(facts.csi, self.propagation, arguments.interpolation, arguments.phase_noise)
+    def __init__(self, settings: LinkSettings, channel: LinkChannel) -> None:
+        self.channel = channel
+        self.cfo_correction = choose_cfo_correction(settings, channel)
+        self.csi = choose_csi(settings.csi, channel, settings.interpolation, settings.phase_noise)
 
     def faults(self, draw: Draw, no: tf.Tensor, is_mmf: bool) -> Faults:
         """Return the errors of a draw outside the channel's profile, each with whether it applies.
 
         ``is_mmf`` says whether the power allocation is the max-min fair one, which follows from that profile.
         """
-        for_mmf = is_mmf and bool(self.spec.frame.num_joint_blocks)
+        for_mmf = is_mmf and bool(self.channel.frame.num_joint_blocks)
         reliance = Reliance(for_mmf or self.csi.is_estimated, self.csi.needs_delays)
-        return self.propagation.source.faults(draw, reliance, no / self.spec.path_gains.strongest)
+        return self.channel.source.faults(draw, reliance, no / self.channel.path_gains.strongest)
 
     def fading_of(self, draw: Draw, no: tf.Tensor, is_mmf: bool) -> Fading:
         """Return a draw as the fading of the users with their path gains, or raise the first of its `faults`."""
-        return self.spec.path_gains.apply(self.propagation.source.fading_of(draw, self.faults(draw, no, is_mmf)))
+        return self.channel.path_gains.apply(self.channel.source.fading_of(draw, self.faults(draw, no, is_mmf)))
 
     def __call__(self, sent: Sent, fading: Fading, impairments: Impairments) -> Received:
         """Pass the sent grid through this fading, and return what the detector gets."""
-        signal, oscillator = self.propagation.apply(sent.x, fading, impairments)
+        # One compiled link serves every CFO, and a batch without one skips the FFTs.
+        signal, oscillator = self.channel.propagation(sent.x, fading, impairments)
         y, true_cfo, assumed_cfo = self.cfo_correction(signal, oscillator.cfo)
         assumed = impairments._replace(cfo=assumed_cfo, cfo_spread=None)
         h_hat, err_var = self.csi(y, fading, oscillator._replace(cfo=true_cfo), assumed, sent)
-        if impairments.cfo_spread is None and self._facts.can_derotate:
+        if impairments.cfo_spread is None and self.channel.frame.topology.can_derotate:
             # Nothing about this CFO was drawn or left to an estimate, so a plugin gets it in the caller's shape.
             assumed_cfo = self.cfo_correction.assumed_after(impairments.cfo)
         return Received(y, h_hat, err_var, assumed_cfo)
@@ -75,11 +305,13 @@ class Reception:
         the error of the CSI.
         """
         assumed = impairments._replace(cfo=self.cfo_correction.assumed_after(impairments.worst_cfo), cfo_spread=None)
-        ici = tf.reduce_max(oscillator_ici(assumed.cfo, self.spec.grid.fft_size, assumed.phase_noise))
+        ici = tf.reduce_max(oscillator_ici(assumed.cfo, self.channel.grid.fft_size, assumed.phase_noise))
         csi_error = self.csi.relative_error(assumed)
-        return ici + (self.propagation.interference + csi_error)
+        return ici + (self.channel.interference + csi_error)
 
     def warnings(self, no: float) -> Iterator[str]:
         """Yield the warnings about the channel that apply at this noise variance."""
-        if self.spec.precision == "single" and (warning := rounding_warning(no / self.spec.strongest_power)):
+        if self.channel.precision == "single" and (
+            warning := rounding_warning(no / (self.channel.model.power * self.channel.path_gains.strongest))
+        ):
             yield warning

@@ -1,1 +1,1 @@
-"""The oscillators: carrier frequency offset and phase noise, on time samples and on resource grids."""
+"""The radios: their oscillators' carrier frequency offset and phase noise, and their noise. It knows no fading."""

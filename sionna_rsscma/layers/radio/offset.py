@@ -11,15 +11,8 @@ from ..core.layer import PhyLayer
 from ..core.saving import register
 from ..core.tensors import as_tensor, check_shape, is_variable, known_value, lengths_of
 from ..core.types import PrefixLengths, TensorLike
-from .oscillator import (
-    Impairments,
-    Oscillator,
-    as_phase_noise,
-    check_cfo,
-    check_l_min,
-    check_oscillator_at,
-    oscillator_end,
-)
+from .oscillator import Oscillator, as_phase_noise, check_cfo, check_l_min, check_oscillator_at, oscillator_end
+from .radio import Impairments
 
 
 def _is_zero(value: object) -> bool:

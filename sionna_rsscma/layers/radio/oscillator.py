@@ -15,7 +15,6 @@ from sionna.phy import config, dtypes
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
-from ...system.options import OSCILLATOR_ENDS
 from ..core.compiling import as_it_is, stored, without_autograph
 from ..core.tensors import (
     as_tensor,
@@ -247,7 +246,7 @@ class AtTransmitter(OscillatorEnd):
         return values[:, None, None, :, None, :, None]
 
 
-ENDS = dict(zip(OSCILLATOR_ENDS, (AtReceiver(), AtTransmitter()), strict=True))
+ENDS = {"receiver": AtReceiver(), "transmitter": AtTransmitter()}
 
 
 def by_transmitter(channel: tf.Tensor) -> tf.Tensor:
@@ -259,7 +258,7 @@ def by_transmitter(channel: tf.Tensor) -> tf.Tensor:
 
 def check_oscillator_at(oscillator_at: str | None) -> str | None:
     """Return the argument ``oscillator_at`` in its standard spelling, or raise `ValueError`."""
-    return None if oscillator_at is None else checks.choice("oscillator_at", oscillator_at, OSCILLATOR_ENDS)
+    return None if oscillator_at is None else checks.choice("oscillator_at", oscillator_at, ENDS)
 
 
 def oscillator_end(
@@ -285,41 +284,3 @@ def oscillator_end(
         "is neither a downlink nor an uplink, so it is not clear which end has the oscillators. Pass "
         'oscillator_at="receiver" or "transmitter".'
     )
-
-
-class Impairments(NamedTuple):
-    """The values that may change from call to call, as tensors. None means that the link lacks that impairment.
-
-    Attributes:
-        no: The noise variance.
-        cfo: The carrier frequency offset (CFO) of each oscillator, in subcarrier spacings.
-        phase_noise: The standard deviation of the phase's steps, in rad/sample.
-        csi_error: The variance of the error in the receiver's channel state information.
-        cfo_spread: Each frame's CFO is uniform in [cfo - cfo_spread, cfo + cfo_spread].
-        csit_error: The variance of the error in the channel that a precoder knows.
-    """
-
-    no: tf.Tensor
-    cfo: tf.Tensor
-    phase_noise: tf.Tensor | None = None
-    csi_error: tf.Tensor | None = None
-    cfo_spread: tf.Tensor | None = None
-    csit_error: tf.Tensor | None = None
-
-    @property
-    def worst_cfo(self) -> tf.Tensor:
-        """The CFO of each oscillator that causes the most interference: the end of its range farthest from zero."""
-        return self.cfo if self.cfo_spread is None else tf.abs(self.cfo) + self.cfo_spread
-
-    def draw_oscillator(
-        self, signal: tf.Tensor, fft_size: int, num_samples: Length, phase: TensorLike | None = None
-    ) -> Oscillator:
-        """Draw the phase noise and the CFO for one batch of a signal [batch, oscillators, ...].
-
-        A given ``phase`` is used in place of a new draw of the phase noise.
-        """
-        if phase is None and self.phase_noise is not None:
-            precision = "double" if signal.dtype == tf.complex128 else "single"
-            phase = wiener_phase([*lengths_of(signal)[:2], num_samples], self.phase_noise, precision)
-        oscillator = Oscillator.of(self.cfo, phase, signal, fft_size, num_samples)
-        return oscillator if self.cfo_spread is None else oscillator.with_spread(self.cfo_spread, signal)

@@ -13,7 +13,7 @@ from sionna.phy.ofdm import LinearInterpolator, LSChannelEstimator, NearestNeigh
 from ..._support.messages import warn_user
 from ...system.channel.interference import common_phase_correlation
 from ...system.channel.taps import steering_matrix
-from ...system.link_rules import default_interpolation
+from ...system.rules import default_interpolation
 from ..channel.source import ProfiledModel
 from ..core.grid import DATA, pilot_grid, re_types, window_starts
 from ..core.tensors import phasor

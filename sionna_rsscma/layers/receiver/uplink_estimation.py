@@ -7,9 +7,8 @@ import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
-from ..._support import checks
 from ...system.channel.profile import ChannelProfile, check_profile
-from ...system.options import INTERPOLATIONS
+from ...system.settings import EstimationSettings
 from ..channel.fading import PathGains
 from ..channel.paths import has_topology
 from ..channel.source import ProfiledModel
@@ -248,7 +247,7 @@ class UplinkChannelEstimator(PhyLayer):
         **kwargs: Any,
     ) -> None:
         path_gains = PathGains.of(user_gains_db, check_grid(resource_grid).num_tx)
-        kind = interpolation and checks.choice("interpolation", interpolation, INTERPOLATIONS)
+        kind = EstimationSettings.checked("interpolation", interpolation)
         grid = check_grid(resource_grid)
         arguments = {"resource_grid": grid, "interpolation": kind, "channel_model": channel_model, "l_min": l_min}
         arguments |= {"user_gains_db": path_gains.in_db or None, "channel_profile": check_profile(channel_profile)}

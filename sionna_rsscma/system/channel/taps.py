@@ -84,12 +84,9 @@ def steering_matrix(delays: np.ndarray, fft_size: int) -> np.ndarray:
     return np.exp(-2j * np.pi * np.outer(delays, np.arange(fft_size) - fft_size // 2) / fft_size)
 
 
-TDL_MODELS = tuple(f"tdl-{letter}" for letter in "abcde")
-
-
 @cache
 def tdl_profile(name: str, delay_spread: float) -> TapProfile:
-    """Return the taps of one of `TDL_MODELS`, for an RMS delay spread in samples.
+    """Return the taps of a model from ``tdl-a`` to ``tdl-e``, for an RMS delay spread in samples.
 
     It reads the table that Sionna's own model reads. Importing that model would load TensorFlow.
     """

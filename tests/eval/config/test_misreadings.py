@@ -121,7 +121,7 @@ def test_a_western_label_is_read(label):
 
 
 def test_the_random_pairs_know_every_key():
-    assert {key.name for key in Catalog().keys} - AWAY.keys() == {
+    assert Catalog().defaults.keys() - AWAY.keys() == {
         "codebook_variable",
         "codebook_layout",
         "channel_file",

@@ -27,7 +27,7 @@ def test_a_timed_task_has_its_workers_process_to_itself(monkeypatch):
     running, seen = [], []
 
     def attempt(task, threads):
-        running.append(mine := getattr(task, "task", task).point.method.times_detector)
+        running.append(mine := task.is_timed)
         time.sleep(0.01)
         seen.append(running.copy())
         running.remove(mine)

@@ -1,7 +1,5 @@
 """The coded link in `eval`: rounds, wide carriers and the BLER."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.stats import beta
@@ -10,6 +8,7 @@ import sionna_rsscma as rs
 from sionna_rsscma.eval import run
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.execution.work import TaskSize
+from sionna_rsscma.eval.methods import method_of
 from sionna_rsscma.eval.methods.simulation.counts import Counts
 from sionna_rsscma.eval.methods.simulation.tally import Tally
 from sionna_rsscma.eval.methods.simulation.tasks import Batches
@@ -43,11 +42,11 @@ def test_a_point_goes_on_with_the_decoder_that_began_it(keys, first, then):
 
 def test_a_job_tells_its_tasks_the_decoder_of_its_first_answer():
     [point] = load_config({"coderate": 0.5, "receiver": "joint", "power": 0.35, "ebno_db": 9}).points
-    job, task_size = point.method.job(point, None), TaskSize(1, 0)
+    job, task_size = method_of(point).job(point, None), TaskSize(1, 0)
     task = job.next_task(task_size)
     assert (task.decoder, job.next_task(task_size)) == (None, None)
     job.accept(task, Batches(0, [(Tally.of(np.zeros((task.stop, 2, 6), int)), {})], 1.0, 0.35, (), [], "numba"))
-    assert point.method.job(point, Counts.from_dict(job.record.to_dict())).next_task(task_size).decoder == "numba"
+    assert method_of(point).job(point, Counts.from_dict(job.record.to_dict())).next_task(task_size).decoder == "numba"
 
 
 @pytest.mark.long
@@ -99,7 +98,7 @@ def test_a_point_stops_on_the_bler_and_plots_it():
     errors[:200, 1], errors[0, 1] = 1, 60
     counts, [point] = Counts(tally=Tally.of(errors)), config.points
     assert counts.stop_reason(point) == "rel_error"
-    assert counts.stop_reason(replace(point, method=type(point.method)("simulation"))) is None
+    assert counts.stop_reason(point.with_value("stop_on", "overall")) is None
     assert config.plot.y == ("ber", "bler")
 
 

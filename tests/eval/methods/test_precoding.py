@@ -98,7 +98,7 @@ def test_a_plugin_channel_gets_num_tx_ant_if_it_names_it():
     rs.register_channel("flat")(flat)
     rs.register_channel("single")(lambda grid, num_rx, num_rx_ant: flat(grid, num_rx, num_rx_ant, 1))
     assert_close(one_point(**MRT, channel="flat", fft_size=4, cyclic_prefix=0), THREE_BRANCHES)
-    assert rs.RSSCMALink(channel_model="flat").reception.spec.channel.ends == (6, 1, 1, 1)
+    assert rs.RSSCMALink(channel_model="flat").reception.channel.model.ends == (6, 1, 1, 1)
     with pytest.raises(ConfigError, match=r"does not name num_tx_ant. Add that argument"):
         load_config(MRT | {"channel": "single"})
 

@@ -9,7 +9,7 @@ from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator, ResourceGrid
 
 import sionna_rsscma as rs
 from sionna_rsscma.layers.channel.delay_lines import delays_as_drawn
-from sionna_rsscma.layers.channel.kinds.tr38901 import LAST_DELAY
+from sionna_rsscma.system.channel.kinds import LAST_DELAY
 from tests.layers.rig import pilot_grid, send
 from tests.oracles import complex_normal, dense_phi
 

@@ -163,7 +163,7 @@ def test_the_guard_lets_small_batches_of_an_unchanged_model_pass(frames):
     reception = rs.RSSCMALink(rs.Frame(GRID), shadowed, **LMMSE).reception
     config.seed = 1
     is_refused = tf.function(
-        lambda: tf.reduce_any([*reception.faults(reception.propagation.draw(frames), 1e-4, True).values()])
+        lambda: tf.reduce_any([*reception.faults(reception.channel.draw(frames), 1e-4, True).values()])
     )
     assert not any(is_refused() for _ in range(2000))
 
@@ -297,7 +297,7 @@ def test_a_stated_profile_is_saved_with_its_layer_and_checks_its_values():
     profile = rs.ChannelProfile(max_doppler=300, delays=np.array([0, 1e-6]), powers=[3, 1], mean_power=1)
     link = rs.RSSCMALink(rs.Frame(GRID), TDL("A", 1e-7, 3.5e9), channel_profile=profile)
     again = keras.saving.deserialize_keras_object(keras.saving.serialize_keras_object(link))
-    assert again.reception.spec.channel.profile == profile
+    assert again.reception.channel.model.profile == profile
     for keys in ({"max_delay": -1}, {"mean_power": 0}, {"delays": [0, 1e-6]}):
         with pytest.raises(ValueError, match=next(iter(keys))):
             rs.ChannelProfile(**keys)
@@ -416,7 +416,7 @@ def test_a_file_has_the_statistics_of_all_its_draws_and_runs_under_xla():
     delays = route(2)
     delays[-1, ..., -1] = 7.9 / GRID.bandwidth
     np.savez("route.npz", a=GAINS, tau=delays)
-    profile = rs.RSSCMALink(rs.Frame(GRID), rs.ChannelFile("route.npz", num_rx=6)).reception.spec.channel.profile
+    profile = rs.RSSCMALink(rs.Frame(GRID), rs.ChannelFile("route.npz", num_rx=6)).reception.channel.model.profile
     assert profile.max_delay * GRID.bandwidth == pytest.approx(8, rel=1e-4)
     assert profile.mean_power == pytest.approx(np.mean(np.abs(GAINS) ** 2) * 3, rel=1e-6)
     link = rs.RSSCMALink(rs.Frame(GRID, alpha=1), "file", channel_file="route.npz", **LMMSE)

@@ -10,8 +10,8 @@ from sionna.phy.channel import ApplyTimeChannel, OFDMChannel, TimeChannel, cir_t
 from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator, ResourceGrid
 
 import sionna_rsscma as rs
-from sionna_rsscma.layers.detector.ici import Leakage
 from sionna_rsscma.layers.radio.oscillator import oscillator_ici
+from sionna_rsscma.layers.receiver.ici import Leakage
 from sionna_rsscma.system import ici_power
 from tests.oracles import complex_normal, mean_leakage_matrix
 

@@ -8,7 +8,7 @@ from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import LinearDetector, LSChannelEstimator, ResourceGrid
 
 import sionna_rsscma as rs
-from sionna_rsscma.layers.detector import detector as detector_module
+from sionna_rsscma.layers.receiver import detector as detector_module
 from sionna_rsscma.system import qam_points
 from tests.layers.rig import blocks_of, by_block, pilot_grid, through_fading
 from tests.oracles import dense_phi, exhaustive_llrs, plain_mpa, random_codewords, random_graph

@@ -10,9 +10,9 @@ from scipy.special import logsumexp
 from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
-from sionna_rsscma.layers.detector.ep import gaussians
-from sionna_rsscma.layers.detector.ep.edges import eliminations
-from sionna_rsscma.layers.detector.ml.order import elimination_order
+from sionna_rsscma.codebook.elimination import elimination_order
+from sionna_rsscma.layers.receiver.ep import gaussians
+from sionna_rsscma.layers.receiver.ep.edges import eliminations
 from sionna_rsscma.system import qam_points
 from tests.layers.rig import by_block, send
 from tests.oracles import bit_llrs, complex_normal, exhaustive_uplink_llrs, plain_ep, random_codewords, random_graph

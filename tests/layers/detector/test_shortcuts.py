@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
-from sionna_rsscma.layers.detector.factor_graph import Graph
+from sionna_rsscma.layers.receiver.factor_graph import Graph
 from tests.layers.rig import blocks_of, by_block, send, through_fading
 from tests.oracles import complex_normal, plain_mpa, random_codewords, random_graph
 from tests.support import SHARED, long, needs_shared

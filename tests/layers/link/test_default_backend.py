@@ -10,7 +10,7 @@ from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
 from sionna_rsscma.layers.core import block_function
-from sionna_rsscma.layers.detector.mpa.numba_mpa import NumbaMPA
+from sionna_rsscma.layers.receiver.mpa.numba_mpa import NumbaMPA
 from tests.support import long, python
 
 GRID = ResourceGrid(1, 128, 15e3, cyclic_prefix_length=32)

@@ -9,7 +9,8 @@ from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
 from sionna_rsscma.eval.config.reader import load_config
-from sionna_rsscma.eval.methods.simulation.link_builder import build_link, ldpc_backend
+from sionna_rsscma.eval.methods.simulation.simulator import build_link
+from sionna_rsscma.eval.methods.simulation.staged import _ldpc_backend
 from sionna_rsscma.layers.coding.layered import LayeredDecoder
 from sionna_rsscma.layers.coding.numba_decoder import NumbaDecoder
 from sionna_rsscma.layers.core import devices
@@ -66,7 +67,7 @@ def test_a_graph_has_the_gradient_of_the_steps_in_tensorflow():
 
 def test_the_link_decides_as_eval_does_on_every_machine_and_in_every_mode(monkeypatch):
     [point] = load_config(KEYS | {"ebno_db": 9, "num_ofdm_symbols": 1}).points
-    theirs, link = build_link(point, decoder=ldpc_backend(point)), rs.RSSCMALink(**KEYS)
+    theirs, link = build_link(point, decoder=_ldpc_backend(point, None)), rs.RSSCMALink(**KEYS)
     bits = np.random.default_rng(0).integers(2, size=(20, link.num_bits)).astype(np.float32)
     llr = noisy(link.code(bits), 0.75)[:, None, None]
     expected = theirs.decide(llr).numpy()
@@ -74,7 +75,7 @@ def test_the_link_decides_as_eval_does_on_every_machine_and_in_every_mode(monkey
     for decide in (link.decide, tf.function(link.decide), tf.function(link.decide, jit_compile=True)):
         assert np.mean(decide(llr) != expected) < 1e-3
     monkeypatch.setattr(devices, "usable_gpus", lambda: ["GPU"])
-    assert ldpc_backend(point) == link.ldpc_backend == "numba"
+    assert _ldpc_backend(point, None) == link.ldpc_backend == "numba"
 
 
 @pytest.mark.long

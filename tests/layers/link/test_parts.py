@@ -14,7 +14,7 @@ from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
-from sionna_rsscma.layers.detector.front_end import choose_front_end
+from sionna_rsscma.layers.receiver.front_end import choose_front_end
 from tests.layers.rig import send
 from tests.oracles import complex_normal, dense_phi
 from tests.support import python
@@ -36,7 +36,7 @@ def test_the_link_and_the_public_channel_with_doppler_ici_receive_the_same_grid(
     def through_layer(**options):
         channel = rs.CFOOFDMChannel(model, grid, return_channel=True, cfo=0.03, **options)
         sionna.phy.config.seed = 1
-        link._transmitter.draw_bits(3)  # The link draws its bits before its channel.
+        link._codec.draw_bits(3)  # The link draws its bits before its channel.
         return channel(x, 1e-4)
 
     y, h = through_layer()
@@ -94,7 +94,7 @@ def test_the_oscillators_can_be_at_the_receiver_of_several_transmitters():
         (lambda: rs.RSSCMALink(num_rx=3), "num_rx must be 1 or 6"),
         (lambda: rs.RSSCMALink(num_rx=1, cfo=[0.1] * 6), "num_rx must be 6"),
         (lambda: rs.RSSCMALink(num_rx=6, direction="uplink"), "num_rx must be 1 in this uplink"),
-        (lambda: rs.RSSCMALink(detector="zf"), "detector must be one of ep, mpa, ml"),
+        (lambda: rs.RSSCMALink(detector="zf"), "detector must be one of mpa, ml, ep"),
     ],
 )
 def test_an_explicit_fact_that_does_not_fit_is_refused(make, message):
@@ -174,7 +174,7 @@ def test_building_a_link_does_not_change_what_seeded_generators_draw_next(model)
 
 def test_a_model_that_draws_from_the_global_generators_is_measured_the_same_every_time():
     first, second = (
-        rs.RSSCMALink(None, global_noise, normalize_channel=False).reception.spec.channel.profile.power_error
+        rs.RSSCMALink(None, global_noise, normalize_channel=False).reception.channel.model.profile.power_error
         for _ in range(2)
     )
     assert first == second > 0

@@ -1,7 +1,5 @@
 """The user's own parts in `RSSCMALink`."""
 
-import inspect
-
 import keras
 import numpy as np
 import pytest
@@ -11,7 +9,6 @@ from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
 from sionna_rsscma._support.plugins import import_file
-from sionna_rsscma.eval.config.catalog import Catalog
 from tests.layers.rig import pilot_grid
 from tests.support import ROOT
 
@@ -96,17 +93,6 @@ def test_an_argument_is_read_or_named():
         rs.RSSCMALink(channel_model="awgn", num_taps=3)
     with pytest.warns(UserWarning, match="num_iter has no effect with receiver = <lambda>"):
         rs.RSSCMALink(receiver=lambda encoder: print, num_iter=3)
-
-
-def test_the_links_defaults_are_those_of_its_keys():
-    arguments = inspect.signature(rs.RSSCMALink).parameters
-    differing = [
-        key.name
-        for key in Catalog().keys
-        if key.name in arguments and arguments[key.name].default not in (None, key.default)
-    ]
-    # None leaves a key to the frame, or the back end to each call.
-    assert not differing
 
 
 @pytest.mark.parametrize("alpha", [0, 0.75])

@@ -154,9 +154,9 @@ def four_antennas():
         (lambda: {"channel_model": four_antennas(), "domain": "time"}, "num_tx_ant = 4"),
         (lambda: {"channel_model": data_set(2, steps=14)}, "gives 14 time steps"),
         (lambda: {"channel_model": rs.ExponentialRayleigh(1.92)}, "the limit is 16 OFDM symbols"),
-        (lambda: {"maximum_delay_spread": -1e-6}, "maximum_delay_spread, in seconds, must be"),
+        (lambda: {"maximum_delay_spread": -1e-6}, "maximum_delay_spread must be from 0 to 0.1 s"),
         (lambda: {"cfo": 750}, "not Hz"),
-        (lambda: {"hard_out": "perhaps"}, "hard_out must be True or False"),
+        (lambda: {"hard_out": "perhaps"}, "hard_out must be a valid boolean"),
         (lambda: {"dtype": "float64", "precision": "single"}, "does not fit precision"),
     ],
 )

@@ -9,8 +9,8 @@ from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
+from sionna_rsscma.layers.core.grid import pilot_pattern
 from sionna_rsscma.layers.core.logits import logits_to_llrs
-from sionna_rsscma.layers.topologies import TOPOLOGIES
 from sionna_rsscma.system import bit_labels
 from tests.layers.rig import send
 from tests.support import long
@@ -21,8 +21,8 @@ GAINS = 10 ** (GAINS_DB / 10)
 
 
 def ofdma_frame(direction, pilots=None, alpha=0.0):
-    pattern = pilots and TOPOLOGIES.find("direction", direction).pilot_pattern(3, (4, 24), pilots, "single")
     num_tx = 3 if direction == "uplink" else 1
+    pattern = pilots and pilot_pattern(num_tx, (4, 24), pilots, "single")
     grid = ResourceGrid(4, 24, 15e3, num_tx, 1, 8, pilot_pattern=pattern, pilot_ofdm_symbol_indices=pilots)
     return rs.Frame(grid, "ofdma", alpha, num_users=3)
 

@@ -1,5 +1,1 @@
-"""Monte Carlo simulation through the layers. Within `methods`, it imports only `method`."""
-
-from .monte_carlo import Simulation
-
-__all__ = ["Simulation"]
+"""Monte Carlo simulation through the layers. Only `simulator` and `staged` import TensorFlow."""

@@ -6,11 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ...point.point import Point
-from ..method import BER_KINDS, BLER_USER, GOODPUT_USER, Interval, Record, ber_columns, by_user, user_ber_columns
-from .keys import OPERATIONS, WORST_USER, simulation_of
+from ...point import Point
+from ..method import (
+    BER_KINDS,
+    BLER_USER,
+    GOODPUT_USER,
+    OPERATIONS,
+    Interval,
+    Record,
+    ber_columns,
+    by_user,
+    user_ber_columns,
+)
+from .batches import WORST_USER, goal_of, max_frames
 from .measures import KINDS
-from .tally import Tally
+from .tally import LEAST_EFFECTIVE_SIZE, Tally
 
 _NO_FRAMES = Tally.empty(0)
 
@@ -61,19 +71,19 @@ class Counts(Record):
 
     def interval(self, point: Point, kind: int) -> Interval:
         """Return one of `BER_KINDS`, by its index, with the two ends of its 95% confidence interval."""
-        return self.tally.interval(kind, int(point.frame_bits[kind]), simulation_of(point).is_weighted)
+        return self.tally.interval(kind, int(point.frame_bits[kind]), point.settings.is_weighted)
 
     def block_interval(self, point: Point) -> Interval:
         """Return the BLER with the two ends of its 95% confidence interval."""
-        return self.tally.block_interval(point.message_bits > 0, simulation_of(point).is_weighted)
+        return self.tally.block_interval(point.message_bits > 0, point.settings.is_weighted)
 
     def worst_user_interval(self, point: Point) -> Interval:
         """Return the largest BER of any user, with the two ends of its 95% confidence interval."""
-        return self.tally.worst_user_interval(point.message_bits.sum(axis=0), simulation_of(point).is_weighted)
+        return self.tally.worst_user_interval(point.message_bits.sum(axis=0), point.settings.is_weighted)
 
     def goal(self, point: Point) -> Interval:
         """Return the error rate that ``stop_on`` names, with the two ends of its 95% confidence interval."""
-        name = simulation_of(point).goal(point)
+        name = goal_of(point)
         if name == WORST_USER:
             return self.worst_user_interval(point)
         return self.block_interval(point) if name == "bler" else self.interval(point, BER_KINDS.index(name))
@@ -81,21 +91,21 @@ class Counts(Record):
     def _excess_width(self, point: Point) -> float:
         """Return the relative half-width of the goal's confidence interval, divided by the one that is asked for."""
         rate, low, high = self.goal(point)
-        return (high - low) / 2 / rate / simulation_of(point).rel_error if rate > 0 else math.inf
+        return (high - low) / 2 / rate / point.settings.rel_error if rate > 0 else math.inf
 
     def stop_reason(self, point: Point) -> str | None:
         """Return why the point needs no more frames, or None if it does need more."""
         if self._excess_width(point) <= 1:
             return "rel_error"
-        return "max_bits" if self.tally.frames >= simulation_of(point).max_frames(point) else None
+        return "max_bits" if self.tally.frames >= max_frames(point) else None
 
     def frames_needed(self, point: Point) -> float:
         """Estimate the number of frames at which the point will stop."""
-        return min(simulation_of(point).max_frames(point), max(self.tally.frames, 1) * self._excess_width(point) ** 2)
+        return min(max_frames(point), max(self.tally.frames, 1) * self._excess_width(point) ** 2)
 
     def measured(self, point: Point) -> dict[str, Any]:
         tally = self.tally
-        method = simulation_of(point)
+        method = point.settings
         row: dict[str, Any] = ber_columns(self.interval(point, kind) for kind in range(len(BER_KINDS)))
         users = tally.user_intervals(point.message_bits.sum(axis=0), method.is_weighted)
         row |= user_ber_columns(users, self.worst_user_interval(point))
@@ -110,7 +120,7 @@ class Counts(Record):
             row |= self.measures[name].columns(point, method.is_weighted)
         if method.is_weighted:
             row["effective_sample_size"] = tally.effective_sample_size
-        if file := point.channel.file:
+        if file := point.file:
             row["interval_covers"] = f"only the {file.num_draws} channels in {file.name}"
         return row | {"frames": tally.frames, OPERATIONS: math.nan if self.detector_ops is None else self.detector_ops}
 
@@ -123,4 +133,23 @@ class Counts(Record):
         return by_user(BLER_USER, np.minimum(blers, 1)) | by_user(GOODPUT_USER, np.maximum(goodputs, 0))
 
     def accuracy_warning(self, point: Point) -> str | None:
-        return simulation_of(point).accuracy_warning(point, self.tally)
+        if point.settings.is_weighted and (size := self.tally.effective_sample_size) < LEAST_EFFECTIVE_SIZE:
+            return (
+                f"At {point}, the effective sample size is {int(size)}, which is under {LEAST_EFFECTIVE_SIZE}. So the "
+                "confidence interval allows for errors that were not seen, and is wide. Raise max_bits, or lower "
+                "rel_error."
+            )
+        _, lowest_ber, _ = self.tally.interval(0, int(point.frame_bits[0]), point.settings.is_weighted)
+        if (plugin := point.detecting_plugin) and lowest_ber > 0.55:
+            convention = (
+                "A positive LLR must mean 1" if plugin.role == "receiver" else "A likelier symbol needs a larger logit"
+            )
+            return f"At {point}, the {plugin} is worse than guessing. {convention}."
+        file = point.file
+        if file and self.tally.frames * point.num_rx * point.num_tx > file.num_draws * file.num_users:
+            return (
+                f"Some points have drawn more channels than the {file.num_draws} in {file.name}. Their confidence "
+                "intervals cover this file's channels only. Another sample of the same place may give a BER outside "
+                "them."
+            )
+        return None

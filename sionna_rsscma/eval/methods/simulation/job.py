@@ -1,14 +1,18 @@
-"""The job of a simulated point."""
+"""Simulation as a method, and the job of a simulated point."""
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from ...execution.work import Task, TaskSize
-from ...point.point import Point
-from ..method import PointJob
+from ...point import Point
+from ...settings import MEASURES
+from ..method import Method, PointJob
+from .batches import batch_frames, check_batch, goal_of, max_frames
 from .counts import Counts
-from .keys import simulation_of
+from .importance_sampling import sampling_problems
 from .tasks import Batches, SearchPower, SearchResult, SimulateFrames, search_bits
 
 _MOST_BATCHES_A_TASK = 1024
@@ -24,11 +28,11 @@ class SimulationJob(PointJob[Counts]):
     """
 
     def __init__(self, point: Point, record: Counts | None) -> None:
-        if record is None or simulation_of(point).restart_reason(point, record):
+        if record is None:
             record = Counts(
                 random_seed=point.random_seed,
                 search_bits=search_bits(point),
-                search_goal=simulation_of(point).goal(point),
+                search_goal=goal_of(point),
             )
         super().__init__(point, replace(record, stopped_by=record.stop_reason(point)))
         self._handed_out = record.tally.frames
@@ -52,10 +56,9 @@ class SimulationJob(PointJob[Counts]):
 
     def _more_frames(self, task_size: TaskSize) -> SimulateFrames | None:
         point = self.point
-        method = simulation_of(self.point)
         start = self._handed_out
-        size = method.batch_frames(point)
-        most = method.max_frames(point)
+        size = batch_frames(point)
+        most = max_frames(point)
         missing = min(self.record.frames_needed(point), _MOST_GROWTH * self.record.tally.frames) - start
         if start >= most or (self._under_way and missing <= 0):
             return None
@@ -93,6 +96,38 @@ class SimulationJob(PointJob[Counts]):
                 return
 
 
+class Simulation(Method):
+    """Monte Carlo simulation through the layers, plain or with importance sampling."""
+
+    def columns(self, point: Point) -> tuple[str, ...]:
+        of_measures = (column for name in point.settings.measures for column in MEASURES[name])
+        return *["effective_sample_size"] * point.settings.is_weighted, *of_measures
+
+    def problems(self, point: Point) -> Iterator[tuple[str, str]]:
+        return sampling_problems(point) if point.settings.is_weighted else iter(())
+
+    def check_sizes(self, point: Point) -> None:
+        if problem := point.code.length_problem(point.layout):
+            raise ValueError(problem)
+        if not point.settings.plugin("receiver"):
+            point.detector.check()
+        check_batch(point)
+
+    def read(self, stored: dict[str, Any]) -> Counts:
+        return Counts.from_dict(stored)
+
+    def restart_reason(self, point: Point, record: Counts) -> str | None:
+        if record.search_bits < search_bits(point):
+            return "a larger max_bits gives more bits to the search for the optimal power allocation"
+        if point.searches_power and record.search_goal != goal_of(point):
+            return f"their power allocation was optimal for stop_on = {record.search_goal}"
+        missing = [name for name in point.settings.measures if record.measured_frames(name) < record.tally.frames]
+        return f"their frames ran without the measure {' and '.join(missing)}" if missing else None
+
+    def job(self, point: Point, record: Counts | None) -> PointJob:
+        return SimulationJob(point, None if record is None or self.restart_reason(point, record) else record)
+
+
 def choose_one_decoder(jobs: list[PointJob]) -> list[str]:
     """Give each such job the back end that the folder's points have, or else the layered one. Return any warnings.
 
@@ -102,9 +137,7 @@ def choose_one_decoder(jobs: list[PointJob]) -> list[str]:
     automatic = [
         job
         for job in jobs
-        if isinstance(job, SimulationJob)
-        and job.point.code.is_coded
-        and job.point.receiver.requested_backend in (None, "auto")
+        if isinstance(job, SimulationJob) and job.point.code.is_coded and job.point.settings.decoder_backend is None
     ]
     used = Counter(job.record.decoder for job in automatic if job.record.decoder)
     for job in automatic:

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ....system.channel.deep_fades import MAX_WEIGHT
-from ...point.point import Point
+from ...point import Point
+from ...settings import MEASURES
 from ..method import Z_95, fairness_columns
-from .keys import MEASURES
 from .tally import Tally, is_small_sample
 
 if TYPE_CHECKING:

@@ -9,20 +9,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
+from sionna.phy.ofdm import ResourceGrid
 from tensorflow.python.eager import context as eager_context
 
 from ...._support.cores import allows_concurrent_xla
 from ...._support.messages import collected
 from ....layers.channel.fading import Draw
+from ....layers.channel.named import build_model
+from ....layers.coding.codec import DetectorInputs, OuterIterations
 from ....layers.core.compiling import as_graph, with_xla
+from ....layers.core.devices import prepare_devices
+from ....layers.core.grid import pilot_pattern
 from ....layers.core.randomness import with_seed
-from ....layers.frame import split_messages
-from ....layers.link.outer_iterations import DetectorInputs, OuterIterations
-from ....layers.radio.oscillator import Impairments
+from ....layers.frame import Frame, split_messages
+from ....layers.link.arguments import LayerSettings
+from ....layers.link.link import RSSCMALink
+from ....layers.radio.radio import Impairments
+from ....system.channel.profile import power_mismatch
+from ...errors import ConfigError
 from ...execution.process import drop_stored_programs
-from ...point.point import Point
-from .keys import simulation_of
-from .link_builder import build_link
+from ...point import Point
+from .batches import ANY_BATCH, Batch, batch_frames
+from .importance_sampling import draw_taps
 
 
 class Program:
@@ -60,13 +68,48 @@ class Program:
         return self._session.run(self._outputs, feeds)
 
 
-# The purposes for which batches are drawn. Each has its own random numbers.
-MEASURE, SEARCH, TRAIN, CHOOSE = range(4)
-# What sets a batch's random numbers: the point's seed, the purpose, and the number of the batch.
-Batch = tuple[int, int, int]
-ANY_BATCH = (0, MEASURE, 0)
 compiling = threading.Lock()
 running = nullcontext() if allows_concurrent_xla() else threading.Lock()
+
+
+def build_link(point: Point, train_codebook: bool = False, decoder: str | None = None) -> RSSCMALink:
+    """Return a link that serves all points of this structure. The noise, the CFO and the power come with each call."""
+    prepare_devices()
+    settings, grid = point.compiled_settings, _resource_grid(point)
+    link = RSSCMALink(
+        Frame(grid, point.codebook, settings.alpha, settings.mapping, direction=settings.direction),
+        build_model(point.channel, grid, point.ends, point.precision),
+        num_tx_ant=settings.num_tx_ant,
+        power=0.5,
+        backend=settings.backend,
+        ldpc_backend=LayerSettings.checked("ldpc_backend", decoder),
+        train_codebook=train_codebook,
+        settings=settings,
+        precision=point.precision,
+    )
+    profile = link.reception.channel.model.profile
+    if settings.normalize_channel is None and not profile.is_at_unit_power:
+        raise ConfigError(power_mismatch(f"The {point.channel.plugin}", profile.power))
+    link.detector.warn_of_floor(settings.num_rx_ant)
+    return link
+
+
+def _resource_grid(point: Point) -> ResourceGrid:
+    settings = point.settings
+    shape = (len(point.layout.data_mask), settings.num_effective_subcarriers)
+    pilots = settings.pilot_symbols and pilot_pattern(point.num_tx, shape, settings.pilot_symbols, point.precision)
+    return ResourceGrid(
+        shape[0],
+        settings.fft_size,
+        settings.subcarrier_spacing,
+        num_tx=point.num_tx,
+        cyclic_prefix_length=settings.cyclic_prefix,
+        num_guard_carriers=settings.guard_carriers,
+        dc_null=settings.dc_null,
+        pilot_pattern=pilots or None,
+        pilot_ofdm_symbol_indices=sorted(settings.pilot_symbols),
+        precision=point.precision,
+    )
 
 
 class Outcome(NamedTuple):
@@ -90,10 +133,10 @@ class Simulator:
         self.speed_warnings: list[str] = []
         with collected() as self._warnings:
             self.link = build_link(point, bool(training_frames), decoder)
-        self._frames = training_frames or simulation_of(point).batch_frames(point)
+        self._frames = training_frames or batch_frames(point)
         self.detector_ops = self.link.rounds.number * self.link.detector.operations(point.settings.num_rx_ant)
         self._lengths = point.message_bits.max(axis=1).tolist()
-        self._gives_llrs = bool(training_frames) or simulation_of(point).needs_llrs
+        self._gives_llrs = bool(training_frames) or bool(set(point.settings.measures) - {"time"})
         self._run = self._compile(point)
 
     def _compile(self, point: Point) -> Callable:
@@ -134,7 +177,7 @@ class Simulator:
             return math.nan
         if point.settings.power != "mmf":
             return float(point.settings.power)
-        given = {"no": point.no, "cfo": np.atleast_1d(point.settings.cfo), **point.impairments}
+        given = {"no": point.no, "cfo": np.atleast_1d(point.settings.cfo), **point.settings.inputs}
         impairments = Impairments(**{name: tf.constant(value, tf.float64) for name, value in given.items()})
         return float(self.link.mmf_share(impairments))
 
@@ -165,7 +208,7 @@ class Simulator:
         fading.
         """
         # A run may resume with another batch_size. Its batches must then not repeat the earlier random numbers.
-        batch_size = simulation_of(point).batch_size
+        batch_size = point.settings.batch_size
         rng = np.random.default_rng(batch if batch_size is None else (*batch, batch_size))
         real = self.link.rdtype.as_numpy_dtype
         seed = rng.integers(-(2**31), 2**31, 2, np.int32)
@@ -175,10 +218,11 @@ class Simulator:
             real(point.no),
             np.array(point.settings.cfo, real, ndmin=1),
             real(np.nan_to_num(share, nan=0.5)),
-            {name: real(value) for name, value in point.impairments.items()},
+            {name: real(value) for name, value in point.settings.inputs.items()},
         ]
-        taps, weights = simulation_of(point).draw_taps(point, rng)
-        if taps is not None and weights is not None:
+        weights = None
+        if point.settings.is_weighted:
+            taps, weights = draw_taps(point, rng)
             values.append(taps[: self._frames].astype(self.link.cdtype.as_numpy_dtype))
             weights = weights[: self._frames]
         return tf.nest.map_structure(np.asarray, values), weights

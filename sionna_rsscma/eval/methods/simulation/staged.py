@@ -14,17 +14,15 @@ import tensorflow as tf
 
 from ...._support.plugins import Plugin, PluginError
 from ....layers.channel.guard import raise_any
+from ....layers.coding.codec import DetectorInputs
 from ....layers.core.compiling import as_graph, with_xla
 from ....layers.core.devices import usable_gpus
 from ....layers.core.plugin import not_a_number
 from ....layers.core.randomness import DrawCounter, all_seeded, with_seed
-from ....layers.link.outer_iterations import DetectorInputs
 from ...execution.process import take_gpu
-from ...point.point import Point
-from .keys import simulation_of
-from .link_builder import ldpc_backend
-from .plugin_memory import memory_of
-from .simulator import ANY_BATCH, Batch, Outcome, Simulator, compiling, running
+from ...point import Point
+from .batches import ANY_BATCH, Batch, max_frames
+from .simulator import Outcome, Simulator, compiling, running
 
 # Compiled code rounds differently, and an iterative detector may amplify that in a few blocks.
 _ROUNDING = 1e-2
@@ -96,6 +94,8 @@ class PluginStage:
                 advice = f" The run's seed does not reach those numbers, so its counts cannot be repeated.{advice}"
             self._say("draws random numbers of its own, so it runs eagerly", advice)
             return self._eagerly
+        example = "in its gradient" if self._outputs == "gradients" else "such as tf.numpy_function"
+        without_xla = f"has an operation that XLA cannot compile, {example}"
         for jit_compile in (True, False) if self._allows_xla else (False,):
             try:
                 compiled = self._compiled(inputs, jit_compile)
@@ -103,14 +103,14 @@ class PluginStage:
             except Exception:  # It has just run eagerly, so the fault is the compiler's.
                 continue
             if not is_faithful:
+                without_xla = "gives other numbers under XLA than it does eagerly"
                 continue
             if self._counter.is_needed:
                 self._running = self._counter.lock
             elif jit_compile:
                 self._running = nullcontext()
             if not jit_compile and self._allows_xla:
-                example = "in its gradient" if self._outputs == "gradients" else "such as tf.numpy_function"
-                self._say(f"has an operation that XLA cannot compile, {example}, so it runs without XLA")
+                self._say(f"{without_xla}, so it runs without XLA")
             return compiled
         self._say(
             "cannot be traced, as when it calls .numpy() or branches on a tensor, so it runs eagerly, without XLA"
@@ -142,22 +142,21 @@ def _differing(first: Any, second: Any, tolerance: float) -> float:
 
 T = TypeVar("T")
 _VERSIONS_KEPT = 32
-# The memory that a user's receiver or detector may take in one call, and the part of a batch on which it is tried.
-_PLUGIN_BYTES = 2**28
-_TRIAL_PART = 64
+# Unless it states a piece_size, a user's receiver gets this many resource elements in one call.
+_RES_A_PIECE = 2**13
 
 
 class StagedSimulator(Simulator):
     """Runs the transmitter, the detector and the decoder one after another.
 
-    A stage with a plugin in it is compiled only as far as its code allows. A user's receiver or detector gets a batch
-    in pieces if it needs much memory, or if ``max_bits`` ends within the first batch. The batch is still drawn as a
-    whole, so the pieces change no random number of the link.
+    A stage with a plugin in it is compiled only as far as its code allows. A user's receiver gets a batch in pieces,
+    and no plugin gets more frames than ``max_bits`` needs. The batch is still drawn as a whole, so the pieces change no
+    random number of the link.
     """
 
     def _compile(self, point: Point) -> Callable:
         channel = point.channel.plugin
-        draw = partial(self.link.reception.propagation.draw, self._frames)
+        draw = partial(self.link.reception.channel.draw, self._frames)
         self._stages: list[PluginStage] = []
         self._frames_done: dict[str, int] = {}
         self._fading = channel and self._stage(channel, "gains", draw)
@@ -171,10 +170,12 @@ class StagedSimulator(Simulator):
         self._iterations = self.link.rounds._replace(feedback=self.link.feedback and self._decoding(self.link.feedback))
         self._compiled_count = self._decoding(self._count)
         self._prepared: set[tuple[float | None, int]] = set()
-        is_measured = self._plugin and simulation_of(point).batch_size is None
-        self._affordable_frames = None if is_measured else self._frames
-        if point.topology.precodes and point.precoder.plugin:
-            return self._stage(point.precoder.plugin, "beams", self._transmit)
+        self._piece_size = self._frames
+        if receiver := point.settings.plugin("receiver"):
+            frame_size = point.layout.data_mask.size * point.num_rx
+            self._piece_size = min(self._frames, receiver.piece_size or max(1, _RES_A_PIECE // frame_size))
+        if precoder := point.settings.plugin("precoder"):
+            return self._stage(precoder, "beams", self._transmit)
         return with_xla(with_seed(self._transmit))
 
     def _stage(self, plugin: Plugin, outputs: str, function: Callable, allows_xla: bool = True) -> PluginStage:
@@ -202,19 +203,18 @@ class StagedSimulator(Simulator):
         return self._in_pieces(*self.inputs(point, share, batch), range(self._frames)[wanted], self._most_frames(point))
 
     def outcome(self, inputs: list, weights: np.ndarray | None) -> Outcome:
-        return self._in_pieces(inputs, weights, range(self._frames), self._frames)
+        return self._in_pieces(inputs, weights, range(self._frames), self._piece_size)
 
     def _most_frames(self, point: Point) -> int:
-        return min(self._frames, simulation_of(point).max_frames(point)) if self._plugin else self._frames
+        return min(self._piece_size, max_frames(point)) if self._plugin else self._frames
 
-    def _in_pieces(self, inputs: list, weights: np.ndarray | None, wanted: range, most_frames: int) -> Outcome:
+    def _in_pieces(self, inputs: list, weights: np.ndarray | None, wanted: range, size: int) -> Outcome:
         """Draw a batch, and detect those pieces of it that have a wanted frame."""
         seed = inputs[0]
         # The shortest decimal gives back the fraction that was asked for.
         share = float(str(inputs[3].numpy())) if self._per_share else None
         with running:
             sent = self._run(*inputs)
-            size = self._piece_size(share, sent[1], most_frames)
             pieces = range(wanted.start // size, -(-wanted.stop // size))
             # Each stage and each piece has its own seed, which differs from the others' in its first word.
             outcomes = [
@@ -259,20 +259,6 @@ class StagedSimulator(Simulator):
 
         return tf.nest.map_structure(picked, tensors)
 
-    def _piece_size(self, share: float | None, received: DetectorInputs, most_frames: int) -> int:
-        tried = max(1, self._frames // _TRIAL_PART)
-        if most_frames <= tried:
-            return most_frames
-        if self._affordable_frames is None:
-            trial = partial(self._detect, share, self._some_frames(received, 0, tried))
-            with all_seeded(tf.constant([0, 0]), restart_operations=True):
-                affordable = _PLUGIN_BYTES * tried // memory_of(trial)
-            # A power of two hides the small differences between two measurements.
-            self._affordable_frames = (
-                self._frames if affordable >= self._frames else 2 ** max(0, affordable.bit_length() - 1)
-            )
-        return min(most_frames, self._affordable_frames)
-
     def inputs(self, point: Point, share: float, batch: Batch) -> tuple[list, np.ndarray | None]:
         values, weights = super().inputs(point, share, batch)
         inputs = tf.nest.map_structure(tf.constant, values)
@@ -293,13 +279,18 @@ _KEPT = 4
 _simulators: "OrderedDict[tuple, Simulator]" = OrderedDict()
 
 
+def _ldpc_backend(point: Point, begun_with: str | None) -> str | None:
+    """Return the back end that decodes a coded point. Work that is under way keeps the one it was ``begun_with``."""
+    return (begun_with or point.settings.decoder_backend or "numba") if point.code.is_coded else None
+
+
 def simulator_for(point: Point, decoder: str | None = None) -> "Simulator":
     """Return the simulator of the point's structure, which each process compiles once.
 
     ``decoder`` is the LDPC back end that the point must use, if it has begun with one.
     """
     with compiling:
-        decoder = ldpc_backend(point, decoder)
+        decoder = _ldpc_backend(point, decoder)
         key = (point.structure, decoder)
         if key not in _simulators:
             _simulators[key] = new_simulator(point, decoder=decoder)
@@ -317,5 +308,5 @@ def new_simulator(point: Point, training_frames: int | None = None, decoder: str
     With ``training_frames``, its batches have that size, it returns the LLRs, and its codewords are trainable weights.
     """
     take_gpu()
-    has_stages = point.plugins or simulation_of(point).times_detector
-    return (StagedSimulator if has_stages else Simulator)(point, training_frames, ldpc_backend(point, decoder))
+    has_stages = point.plugins or "time" in point.settings.measures
+    return (StagedSimulator if has_stages else Simulator)(point, training_frames, _ldpc_backend(point, decoder))

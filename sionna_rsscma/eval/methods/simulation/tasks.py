@@ -1,4 +1,4 @@
-"""The task that simulates a range of a point's frames."""
+"""The tasks of a simulation: a range of a point's frames, and the search for its best private power fraction."""
 
 import math
 import time
@@ -6,18 +6,21 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ....system.channel.file import ImpulseResponses, content_of, keep
 from ....system.power import search_power_fraction
 from ...execution.work import Task
-from ...point.point import Point
+from ...point import Point
+from .batches import MEASURE, SEARCH, batch_frames, most_batches_at_once
 from .counts import Counts
-from .keys import simulation_of
 from .measures import KINDS, Measure
 from .tally import Tally
+
+if TYPE_CHECKING:
+    from .simulator import Simulator
 
 
 @cache
@@ -27,7 +30,7 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 
 def map_batches(function: Callable, items: Iterable, point: Point, threads: int) -> list:
     """Apply the function to the items in parallel, with as many threads as the memory of the point's batches allows."""
-    threads = min(threads, simulation_of(point).most_batches_at_once(point))
+    threads = min(threads, most_batches_at_once(point))
     return list((map if threads == 1 else _pool(threads).map)(function, items))
 
 
@@ -50,8 +53,13 @@ class PointTask(Task):
 
     point: Point
 
+    def _simulator(self, decoder: str | None) -> "Simulator":
+        from .staged import simulator_for  # Only a process that runs a task waits for TensorFlow.
+
+        return simulator_for(self.point, decoder)
+
     def with_files(self) -> Task:
-        file = self.point.channel.file
+        file = self.point.file
         return self if file is None else _WithChannelFile(self, content_of(file))
 
 
@@ -81,14 +89,11 @@ class SimulateFrames(PointTask):
 
     @property
     def is_timed(self) -> bool:
-        return simulation_of(self.point).times_detector
+        return "time" in self.point.settings.measures
 
     def run(self, threads: int) -> Batches:
-        from .simulator import MEASURE
-        from .staged import simulator_for
-
-        simulator = simulator_for(self.point, self.decoder)
-        size = simulation_of(self.point).batch_frames(self.point)
+        simulator = self._simulator(self.decoder)
+        size = batch_frames(self.point)
         share = simulator.share(self.point) if self.share is None else self.share
         simulator.prepare(self.point, share)
         simulator.take_frames(self.point, range(self.start, self.stop))
@@ -96,7 +101,9 @@ class SimulateFrames(PointTask):
         def tally(batch: int) -> tuple[Tally, dict[str, Measure]]:
             wanted = slice(max(0, self.start - batch * size), self.stop - batch * size)
             outcome = simulator.errors(self.point, share, (self.random_seed, MEASURE, batch), wanted)
-            measures = {name: KINDS[name].taken(self.point, outcome) for name in simulation_of(self.point).measures}
+            measures: dict[str, Measure] = {
+                name: KINDS[name].taken(self.point, outcome) for name in self.point.settings.measures
+            }
             return Tally.of(outcome.errors, outcome.weights), measures
 
         began = time.perf_counter()
@@ -120,7 +127,7 @@ _MOST_BITS = 2 * 10**7
 
 def search_bits(point: Point) -> int:
     """Return the most bits that the point's search spends on one fraction, or 0 if the point has no search."""
-    return min(simulation_of(point).max_bits, _MOST_BITS) if point.searches_power else 0
+    return min(point.settings.max_bits, _MOST_BITS) if point.searches_power else 0
 
 
 class SearchResult(NamedTuple):
@@ -139,13 +146,9 @@ class SearchPower(PointTask):
     decoder: str | None
 
     def run(self, threads: int) -> SearchResult:
-        from .simulator import SEARCH
-        from .staged import simulator_for
-
         point = self.point
-        method = simulation_of(point)
-        simulator = simulator_for(point, self.decoder)
-        most_batches = -(-search_bits(point) // int(method.batch_frames(point) * point.frame_bits[0]))
+        simulator = self._simulator(self.decoder)
+        most_batches = -(-search_bits(point) // int(batch_frames(point) * point.frame_bits[0]))
 
         def tally(batch: int, share: float) -> Tally:
             return Tally.of(*simulator.errors(point, share, (point.random_seed, SEARCH, batch))[:2])

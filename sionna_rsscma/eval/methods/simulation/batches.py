@@ -1,0 +1,77 @@
+"""The size of a simulation's batches, and the error rate that it stops on."""
+
+from ...point import Point
+from ..method import BER_COLUMNS, BER_KINDS, WORST_USER_COLUMNS
+
+# The purposes for which batches are drawn. Each has its own random numbers.
+MEASURE, SEARCH, TRAIN, CHOOSE = range(4)
+# What sets a batch's random numbers: the point's seed, the purpose, and the number of the batch.
+Batch = tuple[int, int, int]
+ANY_BATCH = (0, MEASURE, 0)
+MAX_FOOTPRINT = 2**19
+WORST_USER = "worst-user"
+# The result column of each error rate that `stop_on` can name.
+GOAL_COLUMNS = {**dict(zip(BER_KINDS, BER_COLUMNS, strict=True)), "bler": "bler", WORST_USER: WORST_USER_COLUMNS[0]}
+_RES_A_BATCH = 2**16
+_MOST_RES_A_BATCH = 2**23
+
+
+def goal_of(point: Point) -> str:
+    """Return the error rate to stop on: ``stop_on`` if the point has that rate, and else the overall BER."""
+    if point.settings.stop_on == WORST_USER:
+        return WORST_USER
+    has_it = (
+        point.code.is_coded
+        if point.settings.stop_on == "bler"
+        else point.frame_bits[BER_KINDS.index(point.settings.stop_on)]
+    )
+    return point.settings.stop_on if has_it else BER_KINDS[0]
+
+
+def max_frames(point: Point) -> int:
+    """Return the number of frames that reaches ``max_bits``."""
+    return -(-point.settings.max_bits // int(point.frame_bits[0]))
+
+
+def _footprint(point: Point) -> int:
+    """Return the memory of one frame, in resource elements of the reference paper's link."""
+    settings = point.settings
+    cost = point.channel.cost(settings.needs_time_domain or point.has_isi)
+    if point.topology.precodes:
+        # Each receiver has a gain for each stream. A transmit antenna needs far less, since no detector sees it.
+        cost = point.topology.num_streams(point.codebook.num_users) + -(-settings.num_tx_ant * cost // 4)
+    return point.layout.data_mask.size * point.num_rx * point.num_tx * settings.num_rx_ant * cost
+
+
+def batch_frames(point: Point) -> int:
+    """Return the number of frames in a batch. It depends only on the point, so that the random numbers do too."""
+    if point.settings.batch_size is not None:
+        return point.settings.batch_size
+    table_size = point.detector.table_size(detects_common=False)
+    effort = max(1, table_size // 256) * (2 if point.code.is_coded else 1)
+    # With a gain for each stream, the footprint is mostly those gains. Smaller batches would be all overhead.
+    budget = 3 * _RES_A_BATCH if point.topology.has_gain_per_stream else _RES_A_BATCH
+    return max(1, budget // (_footprint(point) * effort))
+
+
+def most_batches_at_once(point: Point) -> int:
+    """Return how many batches may run in parallel in one process, as far as their memory and the timing allow."""
+    if "time" in point.settings.measures:
+        return 1
+    tables = point.codebook.num_resources * point.detector.table_size(detects_common=True)
+    # A batch of the default size is larger than one frame only if the frame is small.
+    batch = _footprint(point) * (point.settings.batch_size or 1)
+    return max(1, MAX_FOOTPRINT // max(batch, tables))
+
+
+def check_batch(point: Point) -> None:
+    """Raise `ValueError` for a frame or a batch that is too large for memory."""
+    if (excess := _footprint(point) / MAX_FOOTPRINT) > 1:
+        raise ValueError(
+            f"One frame, with its receivers, antennas and channel paths, is {excess:.2g} times too large for "
+            "memory. Lower num_ofdm_symbols, fft_size, num_rx_ant or num_tx_ant."
+        )
+    if (point.settings.batch_size or 1) > (most := _MOST_RES_A_BATCH // _footprint(point)):
+        raise ValueError(
+            f"batch_size = {point.settings.batch_size} frames are too many for memory. Lower it to {most}."
+        )

@@ -1,1 +1,0 @@
-"""One point of a run: its keys, and what follows from them. It imports nothing else of `eval`."""

@@ -1,1 +1,0 @@
-"""Linear precoding at a base station with several antennas."""
