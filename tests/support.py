@@ -13,9 +13,10 @@ from sionna_rsscma._support.spelling import shown
 from tests.faults import ROOT, command_with
 
 DATA = ROOT / "tests" / "data"
+REFERENCE = DATA / "reference"
 SHARED = ROOT.parent / "shared"
 EVAL = [sys.executable, "-m", "sionna_rsscma.eval"]
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the shared reference files")
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the published codebooks and curves")
 BER_COLUMNS = ("ber", "ber_common", "ber_private")
 
 
@@ -25,10 +26,8 @@ def long(*values):
 
 
 def reference_rows(method):
-    """Each reference row as (config keys, row); none in a bare clone, where the test is skipped."""
-    if not SHARED.is_dir():
-        return []
-    with (SHARED / "reference-ber.csv").open() as file:
+    """Each reference row as (config keys, row)."""
+    with (REFERENCE / "reference-ber.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["method"] == method]
     # The rows with another α each compile a link of their own.
     marks = [[pytest.mark.long] * (method == "simulation" and row["alpha"] != "0.5") for row in rows]
@@ -83,11 +82,11 @@ def python(code):
 
 
 def reference_links(keep, always, file="reference-links.toml"):
-    """The points of ``reference-links.toml`` whose keys ``keep`` accepts; none in a bare clone.
+    """The points of ``reference-links.toml`` whose keys ``keep`` accepts.
 
     Those at the places ``always`` are in every run, and the others are long.
     """
-    points = tomllib.loads((SHARED / file).read_text())["point"] if SHARED.is_dir() else []
+    points = tomllib.loads((REFERENCE / file).read_text())["point"]
     kept = [point for point in points if keep(point["keys"])]
     return [point if place in always else long(point) for place, point in enumerate(kept)]
 

@@ -58,7 +58,7 @@ def test_commands_are_valid_without_a_warning_and_run_their_first_points(page, n
 
     monkeypatch.setattr(commands, "load_config", first_points)
     rs.Codebook.load("huawei").save("mine.mat")
-    shutil.copytree(ROOT / "examples", "examples")
+    shutil.copytree(ROOT / "tutorials", "tutorials")
     for arguments in re.findall(r"python -m sionna_rsscma\.eval(.*)", "".join(blocks(page, "sh"))):
         assert main(shlex.split(arguments, comments=True)) == 0
 
@@ -85,6 +85,11 @@ def test_a_guide_works_with_nothing_but_its_text(page, monkeypatch):
         assert main(shlex.split(arguments)) == 0
 
 
+def test_the_stub_for_editors_is_current():
+    refresh = runpy.run_path(str(ROOT / "docs/refresh.py"))
+    assert refresh["keywords_stub"]() == refresh["KEYWORDS"].read_text("utf-8"), "Run: python docs/refresh.py"
+
+
 def test_the_citation_has_this_version():
     assert f"\nversion: {rs.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
@@ -106,4 +111,4 @@ def test_every_layer_is_a_top_level_name():
 def test_the_detector_of_tutorial_7_is_the_example():
     cells = json.loads((ROOT / "tutorials" / "7-your-own-detector.ipynb").read_text("utf-8"))["cells"]
     [code] = ["".join(cell["source"]) for cell in cells if "@rs.register_detector" in "".join(cell["source"])]
-    assert code in (ROOT / "examples" / "lmmse_ic.py").read_text("utf-8")
+    assert code in (ROOT / "tutorials" / "lmmse_ic.py").read_text("utf-8")

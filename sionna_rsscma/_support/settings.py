@@ -128,15 +128,15 @@ class Group(BaseModel):
         A key that chooses a part may name one of the ``known`` plugins, or hold a user's function. A value that does
         not fit raises `InvalidValueError`.
         """
-        values = {name: value for name, value in keys.items() if value is not None and "." not in name}
+        values = {name: plain_value(value) for name, value in keys.items() if value is not None and "." not in name}
         named = {}
         for name, value in values.items():
             options = cls.about(name).options
             if name in ROLES and (plugin := find_plugin(name, value, options, known)):
                 named[plugin.name] = plugin
                 values[name] = plugin.name
-            else:
-                values[name] = _option(name, value, options) if options else plain_value(value)
+            elif options:
+                values[name] = _option(name, value, options)
         plugin_keys = {}
         for given in (name for name in keys if "." in name):
             plugin, name = plugin_key(given, {**known, **named})

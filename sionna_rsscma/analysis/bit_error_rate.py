@@ -22,7 +22,7 @@ from ..system.settings import CODEBOOK_KEYS, PredictionSettings
 from .draws import NUM_ROWS, Batch
 from .groups import groups_of
 from .limits import LOOSE_BOUND, check_num_neighbors
-from .link import Link, checked_link
+from .link import Link
 from .refined import refined_ber
 from .union_bound import paper_ber
 
@@ -71,15 +71,19 @@ class Estimator:
         """The size of the largest array that the interference needs for one draw."""
         link = self.link
         num_tx = len(link.receivers[0].cfos)
-        has_own_rows = bool(link.cfo_spread or link.phase_noise or not link.knows_phase)
+        has_own_rows = bool(link.settings.cfo_spread or link.settings.phase_noise or not link.knows_phase)
         of_rows = has_own_rows * link.codebook.num_resources * max(num_tx, link.codebook.num_resources) // _CHANNELS
-        return link.has_ici * link.fft_size * max(link.num_rx_ant * max(num_tx, link.num_rx_ant), of_rows)
+        return (
+            link.has_ici
+            * link.settings.fft_size
+            * max(link.settings.num_rx_ant * max(num_tx, link.settings.num_rx_ant), of_rows)
+        )
 
     @cached_property
     def _shape(self) -> tuple[int, int]:
         if self._is_papers_bound:
             return NUM_ROWS, _PAPERS_CHANNELS
-        entries = max(self._band_entries, (self.link.num_rx_ant * self.link.codebook.num_resources) ** 2)
+        entries = max(self._band_entries, (self.link.settings.num_rx_ant * self.link.codebook.num_resources) ** 2)
         return int(np.clip(_ENTRIES_A_BATCH // (_CHANNELS * entries), 2, NUM_ROWS)), _CHANNELS
 
     def _batches(self, rel_se: float) -> tuple[int, int]:
@@ -90,10 +94,10 @@ class Estimator:
         draws = math.prod(self._shape) * len(link.strata(0.5))
         fewest = math.ceil(_FEWEST_DRAWS / draws)
         # These are about the times of a draw, relative to one of the reference paper's link. An uplink may take longer.
-        cost = 1 + (link.receiver == "joint") / 2 + self._band_entries / 2048
+        cost = 1 + (link.settings.receiver == "joint") / 2 + self._band_entries / 2048
         cost += sum(group.search_cost for group in groups_of(link.codebook))
         if link.is_uplink:  # Its antennas cannot be combined to one.
-            cost *= (1 + 2 * link.num_rx_ant) / 9
+            cost *= (1 + 2 * link.settings.num_rx_ant) / 9
         return fewest, max(fewest, math.ceil(_BUDGET * max(1, (_USUAL_REL_SE / rel_se) ** 2) / (draws * cost)))
 
     def errors(self, no: float, share: float, number: int, wants_private: bool = True) -> np.ndarray:
@@ -128,7 +132,7 @@ class Estimator:
         """
         fewest, most = self._batches(rel_se)
         # The common stream of SIC needs no competitors, so it can go on by itself.
-        can_split = self.refined and self.link.receiver != "joint"
+        can_split = self.refined and self.link.settings.receiver != "joint"
         whole = [self.errors(no, share, number) for number in range(fewest)]
         common_only: list[np.ndarray] = []
         while True:
@@ -145,7 +149,7 @@ class Estimator:
 
     def share(self, no: float, power: str | float) -> float:
         """Return the private power fraction that ``power`` stands for. It is NaN without joint blocks."""
-        if not mode_fractions(self.link.alpha).joint:
+        if not mode_fractions(self.link.settings.alpha).joint:
             return math.nan
         if power == "mmf":
             return self.link.mmf_share(no)
@@ -296,7 +300,7 @@ def _with_own_taps(settings: PredictionSettings) -> PredictionSettings:
 def predict(settings: PredictionSettings, book: Codebook, levels: np.ndarray, refined: bool, rel_se: float) -> BER:
     """Return what `ber` does for checked settings, at these values of Eb/N0. The codebook has its users' powers."""
     check_num_neighbors(settings.num_neighbors, refined)
-    estimator = Estimator(checked_link(settings, book), refined, settings.num_neighbors, settings.seed)
+    estimator = Estimator(Link(settings, book), refined, settings.num_neighbors, settings.seed)
     bits = sum(symbols_per_block(settings.alpha, book.num_users, book.num_resources)) * book.bits_per_symbol
     noise = noise_variance(levels, bits / book.num_resources)
     points = [_point(estimator, float(no), settings.power, rel_se, settings.clip) for no in np.ravel(noise)]

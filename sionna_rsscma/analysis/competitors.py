@@ -1,4 +1,4 @@
-"""Finds the superimposed codewords that are nearest to the one that was sent."""
+"""Exact searches for the superimposed codewords that are nearest to the one that was sent."""
 
 from functools import lru_cache, reduce
 from typing import TypeAlias

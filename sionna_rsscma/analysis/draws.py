@@ -77,7 +77,7 @@ def draw(batch: Batch, stratum: Stratum) -> Draws:
     block = rng.choice(stratum.blocks, batch.shape)
     common = rng.integers(book.size, size=(*batch.shape, book.num_resources))
     taps = taps.reshape(*batch.shape, *taps.shape[1:]) * np.sqrt(stratum.receiver.path_gains)[:, None]
-    subcarriers = np.arange(link.fft_size) if link.has_ici else own
+    subcarriers = np.arange(link.settings.fft_size) if link.has_ici else own
     g = _response(link, taps, subcarriers, link.blocks[block, 0])
     on_block, band = (g[..., own], g) if link.has_ici else (g, None)
     return Draws(weight.reshape(batch.shape), own, on_block, band, block, common, *_oscillators(batch, stratum))
@@ -87,7 +87,7 @@ def _taps(batch: Batch, stratum: Stratum, own: np.ndarray, rng: np.random.Genera
     """Return taps [draws, antennas, T, taps] with many fades on the subcarriers ``own``, and their weights."""
     link, profile, size = batch.link, batch.link.profile, math.prod(batch.shape)
     if not profile.powers:
-        return np.ones((size, link.num_rx_ant, len(stratum.receiver.cfos), 1), complex), np.ones(size)
+        return np.ones((size, link.settings.num_rx_ant, len(stratum.receiver.cfos), 1), complex), np.ones(size)
     if batch.is_papers_bound:
         taps, weight = _papers_sampler(link, tuple(own), min(batch.no, _USUAL_DEEPEST_FADE)).draw(rng, size)
         return taps[:, :, None], weight
@@ -95,18 +95,18 @@ def _taps(batch: Batch, stratum: Stratum, own: np.ndarray, rng: np.random.Genera
     levels = (*np.square(stratum.amplitudes), batch.no, link.mean_interference(stratum.receiver))
     rounded = tuple(2.0 ** round(math.log2(level)) if level > 0 else 0.0 for level in levels)
     # Independent gains outside the block matter only through their interference.
-    num_res = link.fft_size if link.has_ici or not profile.is_memoryless else len(own)
-    places = own if num_res == link.fft_size else range(len(own))
+    num_res = link.settings.fft_size if link.has_ici or not profile.is_memoryless else len(own)
+    places = own if num_res == link.settings.fft_size else range(len(own))
     sampler = _sampler(link, stratum.receiver.path_gains, num_res, tuple(places), rounded)
-    return sampler.draw(rng, size, link.num_rx_ant)
+    return sampler.draw(rng, size, link.settings.num_rx_ant)
 
 
 @lru_cache(maxsize=8)
 def _papers_sampler(link: Link, own: tuple[int, ...], deepest: float) -> FadeSampler:
     profile, patterns = link.profile, fade_patterns(link.codebook)
     if profile.is_memoryless:
-        return IndependentFadeSampler(link.fft_size, np.array([own]), patterns, deepest)
-    steering = steering_matrix(np.array(profile.delays), link.fft_size)
+        return IndependentFadeSampler(link.settings.fft_size, np.array([own]), patterns, deepest)
+    steering = steering_matrix(np.array(profile.delays), link.settings.fft_size)
     return FadeSampler(np.array(profile.powers), steering, np.array([own]), patterns, deepest)
 
 
@@ -118,11 +118,13 @@ def _sampler(
     modes = [(math.sqrt(common_power), math.sqrt(private_power))]
     has_line_of_sight = link.profile.line_of_sight > 0
     fades = error_fades(
-        link.codebook, modes, np.array(path_gains), link.num_rx_ant, no, interference, has_line_of_sight
+        link.codebook, modes, np.array(path_gains), link.settings.num_rx_ant, no, interference, has_line_of_sight
     )
     hidden = None
-    if link.receiver != "joint" and not has_line_of_sight:
-        hidden = hidden_common_of(link.codebook, modes, np.array(path_gains), link.num_rx_ant, no + interference)
+    if link.settings.receiver != "joint" and not has_line_of_sight:
+        hidden = hidden_common_of(
+            link.codebook, modes, np.array(path_gains), link.settings.num_rx_ant, no + interference
+        )
     return PatternSampler(link.profile, num_res, np.array([own]), *fades, hidden)
 
 
@@ -132,31 +134,31 @@ def _response(link: Link, taps: np.ndarray, subcarriers: np.ndarray, rotation: n
     if profile.is_memoryless:
         return taps if taps.shape[-1] == len(subcarriers) else taps[..., subcarriers]
     delays = np.array(profile.delays or [0.0])
-    steering = steering_matrix(delays, link.fft_size)[:, subcarriers]
+    steering = steering_matrix(delays, link.settings.fft_size)[:, subcarriers]
     response = np.tensordot(taps, steering, 1)
     if not link.has_ici or np.all(delays % 1 == 0):
         return response
     # With a delay between two samples, the channel at the upper edge of the band does not join that at the lower edge.
-    has_wrapped = (subcarriers + rotation[..., None] >= link.fft_size)[:, :, None, None]
+    has_wrapped = (subcarriers + rotation[..., None] >= link.settings.fft_size)[:, :, None, None]
     return np.where(has_wrapped, np.tensordot(taps * np.exp(2j * np.pi * delays), steering, 1), response)
 
 
 def _oscillators(batch: Batch, stratum: Stratum) -> tuple[np.ndarray, np.ndarray]:
     """Return the fields ``cfos`` and ``coefficients`` of `Draws`."""
-    link, size = batch.link, batch.link.fft_size
+    link, size = batch.link, batch.link.settings.fft_size
     rng = batch.generator(OSCILLATORS)
     cfos = np.array([stratum.receiver.cfos])
     shape = (batch.shape[0], cfos.shape[1])
-    if link.cfo_spread:
-        cfos = cfos + rng.uniform(-link.cfo_spread, link.cfo_spread, shape)
+    if link.settings.cfo_spread:
+        cfos = cfos + rng.uniform(-link.settings.cfo_spread, link.settings.cfo_spread, shape)
     phases = 2 * np.pi * cfos[..., None] * np.arange(size) / size
-    if link.phase_noise:
-        steps = rng.normal(0, link.phase_noise, (*shape, size))
+    if link.settings.phase_noise:
+        steps = rng.normal(0, link.settings.phase_noise, (*shape, size))
         phases = phases + np.cumsum(steps, axis=-1) - steps
     # A known common phase matters only between users whose channels have no random phase of their own.
     if link.has_ici and (not link.knows_phase or (link.is_uplink and not link.profile.powers)):
         symbol = (rng.uniform(*stratum.time_span, (shape[0], 1)) * len(link.window_starts)).astype(int)
         start = np.take(link.window_starts, symbol, mode="clip")
-        drift = 2 * np.pi * cfos * start / size + link.phase_noise * np.sqrt(start) * rng.normal(size=shape)
+        drift = 2 * np.pi * cfos * start / size + link.settings.phase_noise * np.sqrt(start) * rng.normal(size=shape)
         phases = phases + drift[..., None]
     return cfos, np.fft.fft(np.exp(1j * phases)) / size

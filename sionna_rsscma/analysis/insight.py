@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from .._support import checks
@@ -126,8 +127,6 @@ def error_floor(codebook: CodebookLike, *, stream: str = "overall", **keys: Any)
         >>> f"{floor.ber:.1e} from {floor.onset_db:.0f} dB on"
         '1.6e-02 from 11 dB on'
     """
-    from scipy.optimize import brentq
-
     curve = _curve(codebook, stream, keys)
     if _slope(curve):
         return ErrorFloor(0.0, 0.0, math.inf)
@@ -138,7 +137,7 @@ def error_floor(codebook: CodebookLike, *, stream: str = "overall", **keys: Any)
 
     if excess(_LOWEST_DB) <= 0:
         return ErrorFloor(floor, error, -math.inf)
-    return ErrorFloor(floor, error, brentq(excess, _LOWEST_DB, _HIGHEST_DB, xtol=_ONSET_TOLERANCE_DB))
+    return ErrorFloor(floor, error, scipy.optimize.brentq(excess, _LOWEST_DB, _HIGHEST_DB, xtol=_ONSET_TOLERANCE_DB))
 
 
 def error_split(codebook: CodebookLike, ebno_db: ArrayLike, *, stream: str = "overall", **keys: Any) -> ErrorSplit:

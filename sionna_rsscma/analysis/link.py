@@ -1,6 +1,5 @@
 """The link that the analysis describes, and the kinds of block into which it falls."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,13 +11,14 @@ from .._support.checks import InvalidValueError
 from ..codebook import Codebook
 from ..system.channel.interference import ici_power, user_cfos
 from ..system.channel.kinds import channel_kind
-from ..system.channel.taps import TapProfile
 from ..system.frame import block_positions, mode_fractions, symbols_per_block
 from ..system.power import mmf_share, stream_amplitudes
-from ..system.settings import ChannelSettings, LinkSettings
+from ..system.settings import LEVEL_KEYS, ChannelSettings, LinkSettings
 from .limits import MAX_BER, check_sizes, problems
 
 _PAPERS_CODEWORDS = 4**6
+# Links that differ only in these keys are equal, so that the points of a curve share their samplers.
+_OF_A_POINT = (*LEVEL_KEYS, "power")
 
 
 class Receiver(NamedTuple):
@@ -53,40 +53,58 @@ class Stratum(NamedTuple):
     receiver: Receiver
 
 
-@dataclass(frozen=True)
 class Link:
-    """The checked arguments of `ber` that describe the link, under the same names.
+    """A link's settings and its codebook, with what the analysis derives from them.
+
+    It raises `ValueError` for a link that the analysis does not model.
 
     Attributes:
         subcarriers: The subcarriers that are neither guard carriers nor the DC null.
         window_starts: The sample at which the FFT window of each OFDM symbol with data opens.
+        profile: The channel's taps.
         cfos, path_gains: Each user's carrier frequency offset and power gain.
         knows_phase: Whether the receiver's channel includes the oscillators' attenuation and common phase.
     """
 
-    codebook: Codebook
-    alpha: float
-    is_uplink: bool
-    num_rx_ant: int
-    fft_size: int
-    subcarriers: tuple[int, ...]
-    window_starts: tuple[int, ...]
-    mapping: str
-    profile: TapProfile
-    cfos: tuple[float, ...]
-    path_gains: tuple[float, ...]
-    cfo_spread: float
-    phase_noise: float
-    csi_error: float
-    knows_phase: bool
-    receiver: str
-    ici_aware: bool
+    def __init__(self, settings: LinkSettings, codebook: Codebook) -> None:
+        for name, message in problems(settings, codebook):
+            raise InvalidValueError(name, message)
+        check_sizes(settings, codebook)
+        num_users, fft_size, prefix = codebook.num_users, settings.fft_size, settings.cyclic_prefix
+        symbols_per_block(settings.alpha, num_users, codebook.num_resources)
+        checks.number("cfo_spread", settings.cfo_spread, 0, fft_size / 2)
+        self.settings = settings
+        self.codebook = codebook
+        self.is_uplink = settings.topology.users_transmit
+        self.knows_phase = settings.csi == "perfect"
+        self.subcarriers = tuple(np.flatnonzero(settings.used_subcarriers).tolist())
+        if len(self.subcarriers) < codebook.num_resources:
+            raise ValueError(
+                f"A block needs {codebook.num_resources} subcarriers, and {len(self.subcarriers)} are left. Use fewer "
+                "guard_carriers."
+            )
+        pilots = set(settings.pilot_symbols)
+        least = max(max(pilots, default=0), len(pilots)) + 1
+        count = checks.count("With these pilot_symbols, num_ofdm_symbols", settings.num_ofdm_symbols or least, least)
+        self.window_starts = tuple(prefix + at * (fft_size + prefix) for at in range(count) if at not in pilots)
+        profile = channel_kind(settings).analysed_profile(settings.bandwidth)
+        assert profile is not None
+        self.profile = profile
+        self.cfos = tuple(np.broadcast_to(user_cfos(settings.cfo, num_users), num_users).tolist())
+        self.path_gains = checked_path_gains(settings.user_gains_db, num_users)
+        self._identity = (codebook, *(pair for pair in settings.changed.items() if pair[0] not in _OF_A_POINT))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Link) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
 
     @cached_property
     def blocks(self) -> np.ndarray:
         """The subcarriers of each block of an OFDM symbol, [Q, K]."""
         used = np.array(self.subcarriers)
-        return used[block_positions(len(used), self.codebook.num_resources, self.mapping)]
+        return used[block_positions(len(used), self.codebook.num_resources, self.settings.mapping)]
 
     @cached_property
     def block_shapes(self) -> list[tuple[int, ...]]:
@@ -105,7 +123,7 @@ class Link:
     @property
     def has_ici(self) -> bool:
         """Whether some oscillator causes inter-carrier interference (ICI)."""
-        return bool(any(self.cfos) or self.cfo_spread or self.phase_noise)
+        return bool(any(self.cfos) or self.settings.cfo_spread or self.settings.phase_noise)
 
     @property
     def has_large_codebook(self) -> bool:
@@ -118,9 +136,11 @@ class Link:
 
         That is a downlink with one antenna, CFOs, Rayleigh taps, SIC, and a codebook no larger than the paper's.
         """
-        has_impairments = self.cfo_spread or self.phase_noise or self.csi_error or not self.knows_phase
-        has_other_channel = self.num_rx_ant > 1 or self.profile.line_of_sight or set(self.path_gains) != {1}
-        has_other_scheme = self.is_uplink or self.receiver == "joint" or self.has_large_codebook
+        has_impairments = (
+            self.settings.cfo_spread or self.settings.phase_noise or self.settings.csi_error or not self.knows_phase
+        )
+        has_other_channel = self.settings.num_rx_ant > 1 or self.profile.line_of_sight or set(self.path_gains) != {1}
+        has_other_scheme = self.is_uplink or self.settings.receiver == "joint" or self.has_large_codebook
         return not (has_other_scheme or has_impairments or has_other_channel)
 
     def modes(self) -> list[tuple[float, float | None]]:
@@ -128,7 +148,7 @@ class Link:
 
         That is None for the joint mode, which comes first.
         """
-        return [mode for mode in zip(mode_fractions(self.alpha), (None, 1.0, 0.0), strict=True) if mode[0]]
+        return [mode for mode in zip(mode_fractions(self.settings.alpha), (None, 1.0, 0.0), strict=True) if mode[0]]
 
     def strata(self, share: float) -> list[Stratum]:
         """Return all kinds of block, where ``share`` is the private power fraction of the joint ones."""
@@ -145,14 +165,24 @@ class Link:
 
     def mean_interference(self, receiver: Receiver) -> float:
         """Return about the mean power of the ICI and of the CSI's error at a receiver."""
-        cfos = np.abs(receiver.cfos) + self.cfo_spread / 2
-        return float(np.mean(ici_power(cfos, self.fft_size, self.phase_noise) * receiver.path_gains)) + self.csi_error
+        cfos = np.abs(receiver.cfos) + self.settings.cfo_spread / 2
+        return (
+            float(np.mean(ici_power(cfos, self.settings.fft_size, self.settings.phase_noise) * receiver.path_gains))
+            + self.settings.csi_error
+        )
 
     def mmf_share(self, no: float) -> float:
         """Return the max-min fair private power fraction, for the weakest user and the largest CFO."""
-        weakest, cfos = min(self.path_gains), np.abs(self.cfos) + self.cfo_spread
+        weakest, cfos = min(self.path_gains), np.abs(self.cfos) + self.settings.cfo_spread
         load = self.codebook.load_factor
-        return mmf_share(no / weakest, cfos, self.fft_size, load, self.csi_error / weakest, self.phase_noise)
+        return mmf_share(
+            no / weakest,
+            cfos,
+            self.settings.fft_size,
+            load,
+            self.settings.csi_error / weakest,
+            self.settings.phase_noise,
+        )
 
     @cached_property
     def symbols(self) -> np.ndarray:
@@ -178,45 +208,6 @@ class Link:
             streams = by_stream.sum(axis=2) / self.symbols.sum(axis=1)
             each_user = by_user.sum(axis=1) / self.symbols.sum(axis=0)
         return np.column_stack([by_stream.sum(axis=(1, 2)) / self.symbols.sum(), streams, each_user])
-
-
-def checked_link(settings: LinkSettings, codebook: Codebook) -> Link:
-    """Return the link that these settings describe with this codebook, or raise `ValueError`."""
-    for name, message in problems(settings, codebook):
-        raise InvalidValueError(name, message)
-    check_sizes(settings, codebook)
-    num_users, fft_size, prefix = codebook.num_users, settings.fft_size, settings.cyclic_prefix
-    symbols_per_block(settings.alpha, num_users, codebook.num_resources)
-    subcarriers = np.flatnonzero(settings.used_subcarriers).tolist()
-    if len(subcarriers) < codebook.num_resources:
-        raise ValueError(
-            f"A block needs {codebook.num_resources} subcarriers, and {len(subcarriers)} are left. Use fewer "
-            "guard_carriers."
-        )
-    pilots = set(settings.pilot_symbols)
-    least = max(max(pilots, default=0), len(pilots)) + 1
-    num_symbols = checks.count("With these pilot_symbols, num_ofdm_symbols", settings.num_ofdm_symbols or least, least)
-    profile = channel_kind(settings).analysed_profile(settings.bandwidth)
-    assert profile is not None
-    return Link(
-        codebook=codebook,
-        alpha=settings.alpha,
-        is_uplink=settings.topology.users_transmit,
-        num_rx_ant=settings.num_rx_ant,
-        fft_size=fft_size,
-        subcarriers=tuple(subcarriers),
-        window_starts=tuple(prefix + at * (fft_size + prefix) for at in range(num_symbols) if at not in pilots),
-        mapping=settings.mapping,
-        profile=profile,
-        cfos=tuple(np.broadcast_to(user_cfos(settings.cfo, num_users), num_users).tolist()),
-        path_gains=checked_path_gains(settings.user_gains_db, num_users),
-        cfo_spread=checks.number("cfo_spread", settings.cfo_spread, 0, fft_size / 2),
-        phase_noise=settings.phase_noise,
-        csi_error=settings.csi_error,
-        knows_phase=settings.csi == "perfect",
-        receiver=settings.receiver,
-        ici_aware=settings.ici_aware,
-    )
 
 
 def checked_path_gains(user_gains_db: ArrayLike | None, num_users: int) -> tuple[float, ...]:

@@ -69,7 +69,7 @@ class Interference:
         self._amplitudes = amplitudes
         self._draws = draws
         self._band = draws.band
-        size = link.fft_size
+        size = link.settings.fft_size
         self._lags = (draws.own[:, None] - np.arange(size)) % size
         # The block's rows of Φ without their diagonal, [rows or 1, T, K, fft_size].
         self._rows = draws.coefficients[..., self._lags] * (self._lags != 0)
@@ -95,7 +95,7 @@ class Interference:
         ``combiner`` [rows, channels, antennas, K] first adds the antennas up with these factors. With ``is_pseudo``,
         E holds the `signal_squares`, and the transpose replaces the conjugate transpose.
         """
-        band, size = self._band, self._link.fft_size
+        band, size = self._band, self._link.settings.fft_size
         rows = self._rows * ~np.isin(np.arange(size), self._near if leaves_out_near else [])
         on_band = self._energies(energies)
         if len(rows) == band.shape[2] == 1 and combiner is None:
@@ -142,10 +142,10 @@ class Interference:
         It knows the CFOs but not the phase noise. Its channel is ``known_gain`` [rows or 1, T] times the true one.
         """
         link = self._link
-        spectrum = mean_ici_spectrum(self._draws.cfos, link.fft_size, link.phase_noise)
+        spectrum = mean_ici_spectrum(self._draws.cfos, link.settings.fft_size, link.settings.phase_noise)
         shares = (spectrum / spectrum[..., :1])[..., self._lags.T] * (self._lags.T != 0)
         known = (self._band.real**2 + self._band.imag**2) * np.abs(known_gain[:, None, None, :, None]) ** 2
-        power = (known + link.csi_error) * self._energies(energies)[:, :, None]
+        power = (known + link.settings.csi_error) * self._energies(energies)[:, :, None]
         flat = power.reshape(len(shares), -1, shares[0, ..., 0].size) @ shares.reshape(len(shares), -1, len(self._lags))
         return flat.reshape(*power.shape[:3], -1)
 
@@ -228,20 +228,20 @@ def observe(
     diagonal = draws.coefficients[..., 0]
     known_gain = diagonal if link.knows_phase else np.ones_like(diagonal)
     known = draws.g * known_gain[:, None, None, :, None]
-    if link.csi_error:
-        known = known + np.sqrt(link.csi_error) * white_noise(rng, *known.shape)
+    if link.settings.csi_error:
+        known = known + np.sqrt(link.settings.csi_error) * white_noise(rng, *known.shape)
     offset = np.zeros_like(known[..., 0, :])
-    if link.csi_error or not link.knows_phase:
+    if link.settings.csi_error or not link.knows_phase:
         x = sent_signals(link, amplitudes, draws.common, private[..., None], resources)
         offset += np.sum((draws.g * diagonal[:, None, None, :, None] - known) * x[:, :, None], axis=-2)
 
     # A receiver with one gain takes the energy on each resource to be 1.
-    assumed = batch.no + link.csi_error * (energies.sum(axis=0) if link.is_uplink else np.ones(num_resources))
+    assumed = batch.no + link.settings.csi_error * (energies.sum(axis=0) if link.is_uplink else np.ones(num_resources))
     assumed = np.broadcast_to(assumed, (1, 1, num_ant, num_resources))
     ici = Interference(link, amplitudes, draws) if link.has_ici else None
     if ici and refined:
         offset += ici.of_near_symbols(private, rng)
-    if ici and link.ici_aware:
+    if ici and link.settings.ici_aware:
         assumed = assumed + ici.expected_power(energies, known_gain)
 
     scale = assumed**-0.5

@@ -77,7 +77,7 @@ def refined_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_privat
     """
     link, book = batch.link, batch.link.codebook
     has_common, has_private = stratum.amplitudes
-    is_joint = link.receiver == "joint" and bool(has_common and has_private)
+    is_joint = link.settings.receiver == "joint" and bool(has_common and has_private)
     rng = batch.generator(CONDITIONAL)
     draws = draw(batch, stratum)
     weight = draws.weight.ravel()
@@ -94,7 +94,7 @@ def refined_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_privat
     for group in groups_of(book) if has_private and wants_private else ():
         own = group.part_of(blocks)
         sic = None
-        if statistic is not None and link.receiver == "sic":
+        if statistic is not None and link.settings.receiver == "sic":
             sic = CommonStatistic._make(part[..., group.resources] for part in statistic)
         found = _GroupErrors(group, batch, num_neighbors + 1, is_joint, rng)(own, sic, weight)
         errors[:, book.num_resources + group.users] = found[:, len(group.resources) :]

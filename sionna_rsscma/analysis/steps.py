@@ -1,4 +1,8 @@
-"""The probability that the minimum-distance rule prefers one competitor to what was sent."""
+"""The steps of the reference paper's derivation, as public functions. Each is conditional on the channel.
+
+They are the covariance of the inter-carrier interference (ICI), the pairwise error probability, the errors of the
+common stream, the interference that its wrong decisions leave, the private streams' union bound, and the overall BER.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -1,7 +1,7 @@
 """The Keras layer that sends each stream on its own beam."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -117,7 +117,7 @@ class RSSCMAPrecoder(PhyLayer):
         user_gains_db: TensorLike | None = None,
         settings: PrecodingSettings | None = None,
         precision: str | None = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
         if not isinstance(encoder, RSSCMAEncoder):
             raise TypeError(f"encoder must be an RSSCMAEncoder; got {type(encoder).__name__}.")

@@ -343,7 +343,7 @@ def test_the_ber_is_drawn_against_the_operations_and_the_time():
 
 @pytest.mark.long
 def test_the_example_has_the_same_counts_on_two_workers_and_after_a_kill():
-    Path("mine.py").write_text((ROOT / "examples" / "lmmse_ic.py").read_text("utf-8"), "utf-8")
+    Path("mine.py").write_text((ROOT / "tutorials" / "lmmse_ic.py").read_text("utf-8"), "utf-8")
     keys = UPLINK | {"num_rx_ant": 4, "ebno_db": 0, "max_bits": 5e5, "rel_error": 1e-3}
     flags = ["--plugin", "mine.py", *(f"--set={key}={value}" for key, value in keys.items())]
     flags += ["--sweep", "detector=lmmse-ic,ml"]
@@ -357,7 +357,7 @@ def test_the_example_has_the_same_counts_on_two_workers_and_after_a_kill():
 
 
 def test_the_receiver_named_ep_stands_beside_the_detector_named_ep():
-    import_file(ROOT / "examples" / "ep.py")
+    import_file(ROOT / "tutorials" / "ep.py")
     cases = [
         {"label": "theirs", "receiver": "ep", "ep.damping": 0.5},
         {"label": "ours", "detector": "ep", "damping": 0.5},

@@ -243,7 +243,7 @@ def test_a_faulty_file_exits_with_2(source, message, capsys):
 
 
 def test_the_example_runs_compiled_and_is_exact_where_ep_is():
-    import_file(ROOT / "examples" / "ep.py")
+    import_file(ROOT / "tutorials" / "ep.py")
     with warnings.catch_warnings(action="error", category=UserWarning):
         row = one_point(receiver="ep", alpha=1, ebno_db=10, num_rx_ant=2, **{"ep.num_iter": 1})
     assert_close(row, qpsk_rayleigh(10, 2))

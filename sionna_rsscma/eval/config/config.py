@@ -3,10 +3,9 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from ..._support.plugins import Plugin
-from ..._support.spelling import plain_name, shown
+from ..._support.spelling import Value, plain_name, shown
 from ...codebook import Codebook
 from ...system.channel.file import FileSummary
 from ...system.settings import CODEBOOK_KEYS, LEVEL_KEYS
@@ -14,6 +13,9 @@ from ..methods.method import COST_COLUMNS
 from ..point import CASE, Point
 from .plot_table import PlotSpec
 from .target import TARGET, Refinement, Target, as_number, refined_points
+
+# The keys of each case, by its label.
+Cases = dict[str, dict[str, Value]]
 
 
 @dataclass(frozen=True)
@@ -27,15 +29,15 @@ class Config:
     """
 
     name: str
-    fixed: dict[str, Any]
-    cases: dict[str, dict[str, Any]]
+    fixed: dict[str, Value]
+    cases: Cases
     sweep: dict[str, list]
     plot: PlotSpec
     codebooks: dict[tuple, Codebook]
     channel_files: dict[str, FileSummary]
     points: list[Point]
     warnings: list[str]
-    defaults: dict[str, Any]
+    defaults: dict[str, Value]
     plugins: list[Plugin]
     target: Target | None = None
     refinements: tuple[Refinement, ...] = ()
@@ -55,9 +57,11 @@ class Config:
         """The columns that tell the rows apart."""
         return [CASE, *self.sweep] if self.cases else list(self.sweep)
 
-    def resolved(self) -> dict[str, Any]:
+    def resolved(self) -> dict[str, object]:
         """Return the config as a table in which the defaults are spelled out too."""
-        fixed = {name: value for name, value in (self.defaults | self.fixed).items() if name not in self.sweep}
+        fixed: dict[str, object] = {
+            name: value for name, value in (self.defaults | self.fixed).items() if name not in self.sweep
+        }
         if "ebno_db" not in self.fixed and any(point.settings.snr_db is not None for point in self.points):
             fixed.pop("ebno_db", None)
         cases = [{"label": label, **keys} for label, keys in self.cases.items()]
@@ -65,7 +69,7 @@ class Config:
             fixed[TARGET] = self.target.to_table()
         return {**fixed, CASE: cases, "sweep": self.sweep, "plot": self.plot.model_dump(exclude_defaults=True)}
 
-    def stored_codebooks(self) -> list[dict[str, Any]]:
+    def stored_codebooks(self) -> list[dict[str, object]]:
         """Return each codebook's numbers, together with the values of the keys that name it."""
         return [
             {**dict(zip(CODEBOOK_KEYS, name, strict=True)), **book.to_dict()} for name, book in self.codebooks.items()
@@ -103,10 +107,7 @@ def searched_key(config: Config) -> str:
     return next((key for key in LEVEL_KEYS if key in config.sweep and x in LEVEL_KEYS), x)
 
 
-Cases = dict[str, dict[str, Any]]
-
-
-def overridden(cases: Cases, given: dict[str, list], usual: Callable[[str], Any]) -> tuple[Cases, list[str]]:
+def overridden(cases: Cases, given: dict[str, list], usual: Callable[[str], Value]) -> tuple[Cases, list[str]]:
     """Return the cases without the keys that flags set, and a warning if that has renamed any case.
 
     A label describes the keys that tell the cases apart. If a flag changes one of those, the case is named by its other

@@ -14,7 +14,7 @@ import numpy as np
 from ..._support.checks import InvalidValueError
 from ..._support.messages import collected, warn_user
 from ..._support.plugins import PASS_THE_PLUGIN, Plugin
-from ..._support.spelling import plain_name, plain_value, shown, suggestion
+from ..._support.spelling import Value, plain_name, plain_value, shown, suggestion
 from ...codebook import Codebook
 from ...codebook.families import SIZE_KEYS
 from ...system.rules import default_interpolation
@@ -25,7 +25,7 @@ from ..settings import RunSettings
 from . import rules
 from .catalog import Catalog
 from .columns import panel_columns, usual_panels
-from .config import Config, overridden, searched_key, with_own_effort
+from .config import Cases, Config, overridden, searched_key, with_own_effort
 from .files import ChannelFiles, CodebookCache, codebook_name
 from .plot_table import plot_options, read_plot
 from .published_curves import with_references
@@ -34,8 +34,8 @@ from .sources import Document, locate, read_document
 from .sweeps import MAX_POINTS, sweep_values
 from .target import TARGET, Refinement, Target, check_searchable, curve_name
 
-ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
-Assignments = Iterable[tuple[str, Any]]
+ConfigSource = str | os.PathLike[str] | Mapping[str, object]
+Assignments = Iterable[tuple[str, object]]
 _TABLES = ("sweep", "plot", CASE, TARGET)
 
 
@@ -63,11 +63,11 @@ def load_stored_config(path: Path) -> Config:
         return _ConfigReader(read_document(path), to_run=False).finish(warnings)
 
 
-def _levels_in(keys: Mapping[str, Any]) -> list[str]:
+def _levels_in(keys: Mapping[str, object]) -> list[str]:
     return [name for name in LEVEL_KEYS if keys.get(name) is not None]
 
 
-def _with_own_defaults(point: Point, given: Mapping[str, Any]) -> Point:
+def _with_own_defaults(point: Point, given: Mapping[str, object]) -> Point:
     """Return the point with the defaults that depend on it: its codebook's power fraction, and its interpolation."""
     settings = point.settings
     with suppress(ValueError):  # The rules of a point report a frame that cannot be built.
@@ -86,8 +86,8 @@ class _ConfigReader:
         self.path = document.path
         self.to_run = to_run
         self.origin = str(self.path or "config")
-        self.fixed: dict[str, Any] = {}
-        self.cases: dict[str, dict[str, Any]] = {}
+        self.fixed: dict[str, Value] = {}
+        self.cases: Cases = {}
         self.sweep: dict[str, list] = {}
         self.origins: dict[str, str] = {}
         self.problems: list[str] = []
@@ -117,12 +117,12 @@ class _ConfigReader:
     def report_problem(self, key: str, message: str, origin: str | None = None) -> None:
         self.problems.append(": ".join(filter(None, (origin or self.origins.get(key, self.origin), key, message))))
 
-    def _read(self, document: Mapping[str, Any], folder: Path) -> None:
+    def _read(self, document: Mapping[str, object], folder: Path) -> None:
         tables = {plain_name(key): value for key, value in document.items() if plain_name(key) in _TABLES}
         top = [(key, value) for key, value in document.items() if plain_name(key) not in tables]
         self.fixed = self._keys(top, self.origin, folder, swept=False)
         self.raw_plot = tables.get("plot", {})
-        self.raw_target: Any = tables.get(TARGET)
+        self.raw_target = tables.get(TARGET)
         sweep = tables.get("sweep", {})
         cases = tables.get(CASE, [])
         if isinstance(sweep, Mapping):
@@ -142,15 +142,16 @@ class _ConfigReader:
             for key in self.sweep.keys() & self.cases[label].keys():
                 self.report_problem(key, f"it is both in the case {label!r} and in [sweep]. Keep one.")
 
-    def override(self, settings: list[tuple[str, Any]], sweeps: list[tuple[str, Any]]) -> None:
+    def override(self, settings: list[tuple[str, object]], sweeps: list[tuple[str, object]]) -> None:
         options, settings = plot_options(settings)
         if options and isinstance(self.raw_plot, Mapping):
             self.raw_plot = {**self.raw_plot, **options}
         prefix = f"{TARGET}."
         if target := {name.removeprefix(prefix): value for name, value in settings if name.startswith(prefix)}:
             self.origins[TARGET] = "--target"
-            keeps_level = target.keys() == {"tolerance"} and isinstance(self.raw_target, Mapping)
-            self.raw_target = {**self.raw_target, **target} if keeps_level else target
+            if target.keys() == {"tolerance"} and isinstance(self.raw_target, Mapping):
+                target = {**self.raw_target, **target}
+            self.raw_target = target
             settings = [setting for setting in settings if not setting[0].startswith(prefix)]
         fixed = self._keys(settings, "--set", Path(), swept=False)
         swept = self._keys(sweeps, "--sweep", Path(), swept=True)
@@ -189,10 +190,10 @@ class _ConfigReader:
                 keys[new] = math.nan
                 del keys[old]
 
-    def _usual(self, name: str) -> Any:
+    def _usual(self, name: str) -> Value:
         return self.fixed.get(name, self.catalog.defaults.get(name))
 
-    def _flattened(self, items: Assignments) -> Iterator[tuple[str, Any]]:
+    def _flattened(self, items: Assignments) -> Iterator[tuple[str, object]]:
         """Yield the keys with dotted names. TOML reads ``mine.damping = 0.7`` as a table called ``mine``."""
         for name, value in items:
             inner = [(f"{name}.{key}", item) for key, item in value.items()] if isinstance(value, Mapping) else []
@@ -222,7 +223,7 @@ class _ConfigReader:
                 table[key] = list(dict.fromkeys([*table.get(key, []), *values]))
         return table
 
-    def _swept(self, key: str, given: Any, folder: Path) -> list:
+    def _swept(self, key: str, given: object, folder: Path) -> list:
         takes_lists = isinstance(self.catalog.defaults[key], tuple)
         try:
             items = sweep_values(plain_value(given), takes_lists)
@@ -238,7 +239,7 @@ class _ConfigReader:
             )
         return values
 
-    def _checked(self, key: str, value: Any, folder: Path, given: Any) -> list:
+    def _checked(self, key: str, value: object, folder: Path, given: object) -> list:
         """Return a list with the value as its key reads it. The list is empty if the value is invalid."""
         try:
             if key == "codebook" and isinstance(value, Codebook | list | np.ndarray):

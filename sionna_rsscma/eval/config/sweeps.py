@@ -3,7 +3,6 @@
 import re
 from decimal import Decimal
 from itertools import pairwise
-from typing import Any
 
 from ..._support.messages import warn_user
 from ..._support.spelling import to_number
@@ -12,7 +11,7 @@ MAX_POINTS = 100_000
 _RANGE_KEYS = ("start", "stop", "step")
 
 
-def sweep_values(value: Any, takes_lists: bool = False) -> list:
+def sweep_values(value: object, takes_lists: bool = False) -> list:
     """Return the values that a list, a range table, ``"V1,V2"`` or ``"START:STOP:STEP"`` stands for.
 
     With ``takes_lists``, each value of the key is itself a list. The text ``"[2, 11]"`` is then one value.
@@ -48,7 +47,7 @@ def _from_text(text: str) -> list:
     return sweep_values(values)
 
 
-def _inclusive_range(*bounds: Any, is_bare: bool = False) -> list[float]:
+def _inclusive_range(*bounds: object, is_bare: bool = False) -> list[float]:
     """Return the range with both ends.
 
     ``is_bare`` says that the three numbers had no names, and may be in MATLAB's order.

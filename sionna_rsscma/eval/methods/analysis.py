@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -106,7 +106,12 @@ class Predict(Task):
             result = predict(point.settings.with_values(frame), point.codebook, ebno_db, _is_refined(point), target_se)
         bers = result.overall, result.common, result.private
         errors = result.overall_se, result.common_se, result.private_se
-        lists: dict[str, Any] = {"ber": bers, "se": errors, "by_user": result.per_user, "user_se": result.per_user_se}
+        lists: dict[str, Iterable] = {
+            "ber": bers,
+            "se": errors,
+            "by_user": result.per_user,
+            "user_se": result.per_user_se,
+        }
         prediction = {name: [None if math.isnan(item) else float(item) for item in lists[name]] for name in lists}
         fell_short = any(se > 1.000001 * target_se * ber for ber, se in zip(bers, errors, strict=True))
         return Prediction(

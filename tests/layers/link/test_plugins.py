@@ -97,7 +97,7 @@ def test_an_argument_is_read_or_named():
 
 @pytest.mark.parametrize("alpha", [0, 0.75])
 def test_the_example_is_the_exact_detector_where_no_symbols_share_a_resource(alpha):
-    import_file(ROOT / "examples" / "ep.py")
+    import_file(ROOT / "tutorials" / "ep.py")
     codebook = np.eye(2)[:, None] * np.array([1, 0.4j, -1, -0.4j])[:, None]
     frame = rs.Frame(ResourceGrid(1, 24, 15e3, cyclic_prefix_length=8), codebook, alpha)
     ep, mpa = (llrs(rs.RSSCMALink(frame, receiver=name, power=0.1, hard_out=False), 5.0) for name in ("ep", "sic"))

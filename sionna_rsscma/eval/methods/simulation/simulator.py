@@ -63,7 +63,7 @@ class Program:
         self._session = tf.compat.v1.Session(graph=self._graph, config=config)
         self(*inputs)
 
-    def __call__(self, *inputs: Any) -> list[np.ndarray]:
+    def __call__(self, *inputs: object) -> list[np.ndarray]:
         feeds = dict(zip(self._inputs, [*tf.nest.flatten(inputs), *self._captured], strict=True))
         return self._session.run(self._outputs, feeds)
 
@@ -140,7 +140,7 @@ class Simulator:
         self._run = self._compile(point)
 
     def _compile(self, point: Point) -> Callable:
-        def step(transmit: Callable, iterations: OuterIterations, count: Callable, *inputs: Any) -> list[tf.Tensor]:
+        def step(transmit: Callable, iterations: OuterIterations, count: Callable, *inputs: object) -> list[tf.Tensor]:
             b, received = transmit(*inputs)
             return count(b, received["bits"], *iterations(received))
 

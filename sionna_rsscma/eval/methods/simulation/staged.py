@@ -7,7 +7,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache, partial
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import tensorflow as tf
@@ -27,6 +27,10 @@ from .simulator import Outcome, Simulator, compiling, running
 # Compiled code rounds differently, and an iterative detector may amplify that in a few blocks.
 _ROUNDING = 1e-2
 _MOST_DIFFERING = 0.01
+
+
+# A tensor, or a tuple or dict of them.
+Tensors: TypeAlias = tf.Tensor | tuple | dict
 
 
 class PluginStage:
@@ -55,7 +59,7 @@ class PluginStage:
         # Python code may keep buffers between calls, so only one batch at a time may run it.
         self._running: AbstractContextManager = threading.Lock()
 
-    def __call__(self, *inputs: Any) -> Any:
+    def __call__(self, *inputs: object) -> Tensors:
         with self._choosing:
             if self._run is None:
                 with self._counter.lock:
@@ -79,7 +83,7 @@ class PluginStage:
                 "from sionna.phy.config.tf_rng or np_rng, or run the point without workers into a new folder."
             )
 
-    def _eagerly(self, seed: tf.Tensor, *inputs: Any) -> Any:
+    def _eagerly(self, seed: tf.Tensor, *inputs: object) -> Tensors:
         with all_seeded(seed, restart_operations=True, counter=self._counter):
             return self._stage(*inputs)
 
@@ -128,11 +132,11 @@ class PluginStage:
         self._speed_warnings.append(f"The {self._plugin} {how}. That is slower.{more}")
 
 
-def _arrays(result: Any) -> list[np.ndarray]:
+def _arrays(result: Tensors) -> list[np.ndarray]:
     return [np.asarray(tensor) for tensor in tf.nest.flatten(result) if tensor is not None]
 
 
-def _differing(first: Any, second: Any, tolerance: float) -> float:
+def _differing(first: Tensors, second: Tensors, tolerance: float) -> float:
     """Return the largest fraction of any tensor's entries in which two results differ."""
     return max(
         1 - np.isclose(a, b, tolerance, tolerance * np.median(np.abs(a[np.isfinite(a)]))).mean()

@@ -1,6 +1,6 @@
 """Expectation propagation (EP) as a receiver of your own.
 
-python -m sionna_rsscma.eval --plugin examples/ep.py --set alpha=0 --sweep receiver=sic,ep --sweep ebno_db=5:20:5
+python -m sionna_rsscma.eval --plugin tutorials/ep.py --set alpha=0 --sweep receiver=sic,ep --sweep ebno_db=5:20:5
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """A detector of your own: LMMSE with soft interference cancellation. Tutorial 7 explains it.
 
-python -m sionna_rsscma.eval --plugin examples/lmmse_ic.py --set direction=uplink --set num_rx_ant=4 --set alpha=0 \
+python -m sionna_rsscma.eval --plugin tutorials/lmmse_ic.py --set direction=uplink --set num_rx_ant=4 --set alpha=0 \
     --sweep detector=mpa,lmmse-ic
 """
 
