@@ -14,6 +14,7 @@ from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.results.folder import open_store
 from tests.support import DATA, rows_of
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
 STORED = DATA / "format-1"
 
 

@@ -9,8 +9,13 @@ import pytest
 import sionna.phy
 
 import sionna_rsscma as rs
+from sionna_rsscma.eval.config.reader import load_config
+from sionna_rsscma.eval.methods.simulation.tally import Tally
+from sionna_rsscma.eval.results.folder import check_folder, open_store
+from sionna_rsscma.eval.results.migration import completed_tally
 from tests.support import DATA, rows_of
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
 STORED = DATA / "format-2"
 
 
@@ -46,6 +51,31 @@ def test_a_stopped_run_resumes_to_the_counts_that_the_release_reached(name, colu
             # A decoder that does not converge turns a rounding error into many other wrong bits.
             tolerance = 5e-3 if column == "bit_errors" and "bler" in columns else 2e-3
             assert row[column] == pytest.approx(float(expected[column]), rel=tolerance)
+
+
+def test_a_record_that_lacks_later_sums_still_opens_once_its_folder_has_todays_format():
+    shutil.copytree(STORED / "stopped-coded", "old")
+    old = json.loads(Path("old/state.json").read_text())
+    with open_store(load_config("old/run.json"), Path("old")) as store:
+        expected = [job.record.to_dict() for job in store.jobs()]
+    assert any(record["tally"] for record in expected)
+    Path("old/state.json").write_text(json.dumps(old | {"format_version": 4}))
+    store = check_folder(load_config("old/run.json"), Path("old"))
+    assert [job.record.to_dict() for job in store.jobs()] == expected
+
+
+def test_a_tally_that_lacks_later_sums_has_intervals_that_hold_the_exact_ones():
+    rng = np.random.default_rng(0)
+    exact = Tally.of(rng.poisson(rng.gamma(0.2, 3, (500, 2, 3))))
+    kept = {name: value for name, value in exact.to_dict().items() if not name.startswith(("user_", "bad_message_"))}
+    old = Tally.from_dict(completed_tally(kept))
+    wide, tight = (
+        np.array([*one.user_intervals(np.full(3, 200), False), one.block_interval(np.ones((2, 3), bool))])
+        for one in (old, exact)
+    )
+    assert np.all((wide[:, 0] == tight[:, 0]) & (wide[:, 1] <= tight[:, 1]) & (wide[:, 2] >= tight[:, 2]))
+    # More frames do not tell whose messages the first ones lost.
+    assert Tally.from_dict(completed_tally((old + exact).to_dict())).user_bad_messages is None
 
 
 def test_a_saved_uplink_with_its_estimators_and_trained_weights_gives_the_same_llrs():

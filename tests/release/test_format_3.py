@@ -13,8 +13,10 @@ import sionna_rsscma as rs
 from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.config.sources import read_document
-from sionna_rsscma.eval.results.faults import fault_of
-from sionna_rsscma.eval.results.migration import EarlierPoint
+from sionna_rsscma.eval.results.earlier_releases import fault_of
+from sionna_rsscma.eval.results.folder import check_folder, open_store
+from sionna_rsscma.eval.results.migration import stored_point
+from sionna_rsscma.eval.settings import RunSettings
 from tests.support import DATA, rows_of
 
 STORED = DATA / "format-3"
@@ -55,7 +57,7 @@ def test_a_folder_opens_with_the_points_that_its_target_added():
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*error floor")
-def test_a_stopped_precoded_run_resumes_to_the_counts_that_the_release_reached():
+def test_a_stopped_precoded_run_resumes_to_the_counts_that_the_release_reached(blank_plots):
     shutil.copytree(STORED / "stopped-precoded", "old")
     assert len(json.loads(Path("old/state.json").read_text())["unfinished"]) == 1
     [row] = rs.eval.run("old/run.json", "old", progress=False).rows
@@ -102,9 +104,9 @@ def test_plots_exports_envelopes_and_the_methods_text_use_wrong_points_only_if_a
     assert [bool(row["outdated"]) for row in rows_of("table.csv")].count(True) == 5
 
 
-def as_of_0_3(folder):
+def as_earlier(folder, format_version=3):
     for path in (Path(folder, "run.json"), Path(folder, "state.json")):
-        path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 3}))
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": format_version}))
 
 
 @quietly
@@ -115,7 +117,7 @@ def test_crossings_and_joined_runs_pass_over_wrong_points(blank_plots, capsys):
     state = json.loads(Path("old/state.json").read_text())
     state["finished"][right.points[0].key]["prediction"] |= {"ber": [0.9, None, 0.9], "se": [0, None, 0]}
     Path("old/state.json").write_text(json.dumps(state))
-    as_of_0_3("old")
+    as_earlier("old")
     outcomes = [rs.eval.load("old", include_outdated=flag).crossing("ber", 0.6)["outcome"][0] for flag in (False, True)]
     assert outcomes == ["stays below", "crosses"]
     assert rs.eval.load(["old", "new"])["ber"].tolist() == right["ber"].tolist()
@@ -150,6 +152,51 @@ def test_an_earlier_table_is_copied_only_if_it_was_edited(has_notes, blank_plots
         rs.eval.run("old/run.json", "old", progress=False)
     assert [path.name for path in Path("old").glob("*-before-*")] == ["results-before-1.csv"] * has_notes
     assert any("kept as" in str(warning.message) for warning in caught) == has_notes
+
+
+@quietly
+@pytest.mark.parametrize("name", WRONG)
+def test_other_defaults_in_a_later_release_change_neither_the_points_that_open_nor_their_marks(name, monkeypatch):
+    def opened():
+        results = rs.eval.load(STORED / name)
+        return [results[column].tolist() for column in ("case", "ber", "outdated")]
+
+    before = opened()
+    for key, value in {"alpha": 0.3, "num_iter": 5, "seed": 1, "cyclic_prefix": 16}.items():
+        monkeypatch.setitem(RunSettings.defaults(), key, value)
+    assert opened() == before
+
+
+@pytest.mark.filterwarnings("ignore:.*has no effect")
+def test_a_key_of_a_later_release_asks_for_other_points():
+    keys = json.loads((STORED / "predicted/run.json").read_text())["config"]
+    assert check_folder(load_config(keys | {"clip": True}), STORED / "predicted").finished
+    with pytest.raises(rs.eval.FolderError, match="clip"):
+        check_folder(load_config(keys | {"clip": False}), STORED / "predicted")
+
+
+@pytest.mark.parametrize(("format_version", "goes_on"), [(2, False), (3, True)])
+def test_a_plugins_counts_go_on_only_from_a_release_that_drew_anew_in_loops(format_version, goes_on):
+    rs.register_receiver("mine")(lambda encoder: None)
+    config = load_config({"receiver": "mine", "ebno_db": 10})
+    with open_store(config, Path("old")) as store:
+        store.update(*store.jobs())
+        store.write_state()
+    as_earlier("old", format_version)
+    store = check_folder(config, Path("old"))
+    assert (store.latest(*config.points) is not None, not store.restarts) == (goes_on, goes_on)
+
+
+def test_a_codebook_file_with_a_private_power_fraction_starts_afresh(blank_plots):
+    keys = {"method": "analysis", "channel": "awgn", "codebook": "mine.npz", "ebno_db": 30}
+    codewords = rs.Codebook.load("li2022").codewords
+    rs.Codebook(codewords).save("mine.npz")
+    rs.eval.run(keys, "old", progress=False)
+    as_earlier("old")
+    assert not check_folder(load_config(keys), Path("old")).restarts
+    rs.Codebook(codewords, private_share=0.2).save("mine.npz")
+    [restart] = check_folder(load_config(keys), Path("old")).restarts
+    assert "private power fraction" in restart
 
 
 def test_repeating_a_run_brings_back_neither_an_old_default_nor_a_corrected_codebook():
@@ -192,6 +239,6 @@ def test_repeating_a_run_brings_back_neither_an_old_default_nor_a_corrected_code
 )
 def test_the_rules_mark_other_points_of_each_kind_and_spare_their_neighbours(keys, is_wrong):
     config = load_config(keys | {"ebno_db": 20})
-    old = EarlierPoint.of(config.points[0], config)
+    old = stored_point(config.points[0], config)
     assert bool(fault_of(old, {}, 3)) == is_wrong
-    assert is_wrong or len(old.layout.data_mask) == len(config.points[0].layout.data_mask)
+    assert is_wrong or old.frame.symbols == len(config.points[0].layout.data_mask)

@@ -21,16 +21,9 @@ from ..settings import MEASURES
 
 
 def result_columns(points: list[Point]) -> list[str]:
-    """Return the columns that these points fill, in their order."""
+    """Return the columns that these points fill. Their order is fixed, because scripts may read them by position."""
     users = max((point.codebook.num_users for point in points), default=0)
-    columns = [
-        "ber",
-        "ber_low",
-        "ber_high",
-        "ber_common",
-        "ber_private",
-        *user_names(BER_USER, users),
-    ]
+    columns = ["ber", "ber_low", "ber_high", "ber_common", "ber_private", *user_names(BER_USER, users)]
     columns += ["bit_errors", "bits", "frames", "no", "private_share", "overloading", "seconds", "stopped_by"]
     columns += ["ber_common_low", "ber_common_high", "ber_private_low", "ber_private_high", "frame_alpha"]
     is_coded = any(point.code.is_coded for point in points)

@@ -1,11 +1,11 @@
 """A config's ``target``: the error rate whose crossing a run looks for, and the points that the search has added."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..._support.spelling import plain_name, plain_value, shown, suggestion, to_number
+from ..._support.spelling import Value, plain_name, plain_value, shown, suggestion, to_number
 from ...system.settings import CODEBOOK_KEYS, LEVEL_KEYS
 from ..methods.simulation.batches import GOAL_COLUMNS
 from ..point import Point
@@ -24,7 +24,12 @@ _ROUNDED_KEYS = ("alpha", "coderate", *CODEBOOK_KEYS)
 class Target(NamedTuple):
     """A ``level`` of the error rate ``column``.
 
-    Its crossing is wanted to ± ``tolerance``, in the unit of the x axis.
+    Its crossing is wanted to ± ``tolerance``, in the unit of the x axis. The default is 0.1 dB for Eb/N0 and the SNR,
+    and 2% of the crossing for any other key.
+
+    Example:
+        >>> Target.read({"ber": "1e-3"})
+        Target(column='ber', level=0.001, tolerance=None)
     """
 
     column: str
@@ -90,7 +95,7 @@ def check_searchable(key: str, sweep: Mapping[str, list]) -> None:
         raise ValueError(f"the search needs two values of {key}, one on each side of the crossing. Widen the sweep.")
 
 
-def as_number(value: Any) -> Any:
+def as_number(value: Value) -> Value:
     """Return a list of equal numbers, such as the same CFO for each user, as that number. Other values stay."""
     return value[0] if isinstance(value, tuple) and len(set(value)) == 1 else value
 
@@ -112,7 +117,7 @@ class Refinement:
     max_bits: int | None = None
 
 
-def curve_name(labels: Iterable[tuple[str, Any]], key: str) -> str:
+def curve_name(labels: Iterable[tuple[str, Value]], key: str) -> str:
     """Return the name of the curve along ``key`` that a point with these labels lies on."""
     return ", ".join(sorted(f"{name} = {shown(value)}" for name, value in labels if name != key))
 
@@ -122,30 +127,25 @@ def refined_points(points: list[Point], refinements: Iterable[Refinement]) -> li
 
     An added point follows the one before it on its curve.
     """
-    by_key: dict[str, dict[str, list[Refinement]]] = {}
+    wanted: dict[tuple[str, str], dict[float, Refinement]] = {}
     for one in refinements:
-        by_key.setdefault(one.key, {}).setdefault(one.curve, []).append(one)
-    for name, by_curve in by_key.items():
-        curves: dict[str, dict[float, Point]] = {}
-        for point in points:
-            if name in (labels := dict(point.labels)):
-                curves.setdefault(curve_name(point.labels, name), {})[as_number(labels[name])] = point
-        replacements: dict[int, list[Point]] = {}
-        for curve in curves.keys() & by_curve.keys():
-            replacements |= _refined_curve(curves[curve], by_curve[curve], name)
-        points = [new for point in points for new in replacements.get(id(point), [point])]
+        wanted.setdefault((one.key, one.curve), {})[one.value] = one
+    for key in dict.fromkeys(key for key, _ in wanted):
+        curves: dict[str, dict] = {}
+        for place, point in enumerate(points):
+            if key in (labels := dict(point.labels)):
+                curves.setdefault(curve_name(point.labels, key), {})[as_number(labels[key])] = place
+        groups = [[point] for point in points]
+        for name, places in curves.items():
+            for value, one in sorted(wanted.get((key, name), {}).items()):
+                before = places[max((other for other in places if other <= value), default=min(places))]
+                if value in places:
+                    groups[before][-1] = _with_effort(points[before], one)
+                else:
+                    added = _with_effort(_moved(points[before], key, value), one)
+                    groups[before].insert(-1 if value < min(places) else len(groups[before]), added)
+        points = [point for group in groups for point in group]
     return points
-
-
-def _refined_curve(curve: dict[float, Point], refinements: list[Refinement], key: str) -> Iterator[tuple[int, list]]:
-    """Yield the identity of each of a curve's points, with the points that take its place."""
-    wanted = {one.value: one for one in refinements}
-    groups: dict[float, list[Point]] = {value: [] for value in curve}
-    for value in sorted(curve.keys() | wanted.keys()):
-        before = max((other for other in curve if other <= value), default=min(curve))
-        point = curve[value] if value in curve else _moved(curve[before], key, value)
-        groups[before].append(_with_effort(point, wanted[value]) if value in wanted else point)
-    return ((id(curve[value]), group) for value, group in groups.items())
 
 
 def _moved(point: Point, key: str, number: float) -> Point:

@@ -1,6 +1,4 @@
-"""The interface of a method, which is a way to find a point's BER."""
-
-from __future__ import annotations
+"""The interface of a method, which is a way to find a point's BER, and the result columns that all methods fill."""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,6 +10,8 @@ from ..execution.work import Job
 from ..point import Point
 from ..settings import MEASURES
 
+BER_KINDS = ("overall", "common", "private")
+BER_COLUMNS = ("ber", "ber_common", "ber_private")
 # The stems of the columns that come once for each user, such as ber_user_0. A plot can take a stem as its y.
 BER_USER = "ber_user"
 RATE_USER = "rate_user"
@@ -20,8 +20,42 @@ GOODPUT_USER = "goodput_user"
 USER_STEMS = (BER_USER, RATE_USER, BLER_USER, GOODPUT_USER)
 WORST_USER_COLUMNS = ("ber_worst_user", "ber_worst_user_low", "ber_worst_user_high", "worst_user")
 FAIRNESS_COLUMNS = ("rate_min", "fairness")
+CODE_COLUMNS = ("code_k", "code_n", "code_k_common", "code_n_common")
+OPERATIONS = "detector_ops"
+# The columns that say what a detector costs. A plot may have one of them as its x.
+COST_COLUMNS = (OPERATIONS, *MEASURES["time"])
+Z_95 = 1.959964
+# The fields that have another name in ``state.json``, whose format is fixed.
+_STORED_NAMES = {"warnings": "cautions", "random_seed": "stream"}
+
 # A rate, and the two ends of its 95% confidence interval.
 Interval = tuple[float, float, float]
+# One row of a table, by column. A cell holds a number, a text, or the value of a swept key.
+Row = dict[str, Any]
+# An object of a JSON file.
+Stored = dict[str, Any]
+
+
+def point_columns(point: Point) -> Row:
+    """Return the columns that are known before any work on the point."""
+    layout = point.layout
+    frame = {"overloading": layout.overloading, "frame_alpha": layout.alpha, "frame_symbols": len(layout.data_mask)}
+    frame["spectral_efficiency"] = float(point.energy.spectral_efficiency)
+    return {**dict(point.labels), "no": point.no, **point.levels, **frame, **_code_columns(point)}
+
+
+def _code_columns(point: Point) -> dict[str, int]:
+    common, private = point.code.block_sizes(point.layout)
+    main = private or common
+    return dict(zip(CODE_COLUMNS, (*main, *(common or ())), strict=False)) if main else {}
+
+
+def ber_columns(limits: Iterable[Interval]) -> dict[str, float]:
+    """Return the columns of the overall, the common and the private BER, from each with its confidence interval."""
+    columns: dict[str, float] = {}
+    for column, values in zip(BER_COLUMNS, limits, strict=True):
+        columns |= dict(zip((column, f"{column}_low", f"{column}_high"), map(float, values), strict=True))
+    return columns
 
 
 def user_names(stem: str, num_users: int, suffixes: Sequence[str] = ("",)) -> list[str]:
@@ -56,17 +90,6 @@ def fairness_columns(rates: Sequence[float]) -> dict[str, float]:
     return by_user(RATE_USER, rates) | dict(zip(FAIRNESS_COLUMNS, map(float, (min(rates), index)), strict=True))
 
 
-BER_KINDS = ("overall", "common", "private")
-Z_95 = 1.959964
-# The fields that have another name in ``state.json``, whose format is fixed.
-_STORED_NAMES = {"warnings": "cautions", "random_seed": "stream"}
-BER_COLUMNS = ("ber", "ber_common", "ber_private")
-OPERATIONS = "detector_ops"
-# The columns that say what a detector costs. A plot may have one of them as its x.
-COST_COLUMNS = (OPERATIONS, *MEASURES["time"])
-CODE_COLUMNS = ("code_k", "code_n", "code_k_common", "code_n_common")
-
-
 @dataclass(frozen=True)
 class Record(ABC):
     """What is known about one point so far. It is the point's result once ``stopped_by`` is set.
@@ -87,10 +110,10 @@ class Record(ABC):
     outdated: str | None = None
 
     @abstractmethod
-    def measured(self, point: Point) -> dict[str, Any]:
+    def measured(self, point: Point) -> Row:
         """Return the columns of the result row that this kind of record fills."""
 
-    def row(self, point: Point) -> dict[str, Any]:
+    def row(self, point: Point) -> Row:
         """Return the point's result row. A value that does not apply is NaN, or is left out."""
         own = {"private_share": self.share, "seconds": self.seconds, "stopped_by": self.stopped_by}
         return point_columns(point) | self.measured(point) | own
@@ -99,7 +122,7 @@ class Record(ABC):
         """Return a warning if the result should not be trusted."""
         return None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Stored:
         """Return the record as plain data for JSON, which has no NaN."""
         stored = {_STORED_NAMES.get(name, name): value for name, value in vars(self).items()}
         if self.share is not None and math.isnan(self.share):
@@ -107,35 +130,13 @@ class Record(ABC):
         return stored
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
+    def from_dict(cls, stored: Stored) -> Self:
         """Build the record from the result of `to_dict`."""
         names = {field.name: _STORED_NAMES.get(field.name, field.name) for field in fields(cls)}
         values = {name: stored[stored_name] for name, stored_name in names.items() if stored_name in stored}
         values["share"] = math.nan if stored["share"] is None else stored["share"]
         values["warnings"] = tuple(values.get("warnings", ()))
         return cls(**values)
-
-
-def point_columns(point: Point) -> dict[str, Any]:
-    """Return the columns that are known before any work on the point."""
-    layout = point.layout
-    frame = {"overloading": layout.overloading, "frame_alpha": layout.alpha, "frame_symbols": len(layout.data_mask)}
-    frame["spectral_efficiency"] = float(point.energy.spectral_efficiency)
-    return {**dict(point.labels), "no": point.no, **point.levels, **frame, **_code_columns(point)}
-
-
-def _code_columns(point: Point) -> dict[str, int]:
-    common, private = point.code.block_sizes(point.layout)
-    main = private or common
-    return dict(zip(CODE_COLUMNS, (*main, *(common or ())), strict=False)) if main else {}
-
-
-def ber_columns(limits: Iterable[Interval]) -> dict[str, float]:
-    """Return the columns of the overall, the common and the private BER, from each with its confidence interval."""
-    columns: dict[str, float] = {}
-    for column, values in zip(BER_COLUMNS, limits, strict=True):
-        columns |= dict(zip((column, f"{column}_low", f"{column}_high"), map(float, values), strict=True))
-    return columns
 
 
 R = TypeVar("R", bound=Record)
@@ -168,8 +169,8 @@ class PointJob(Job, Generic[R]):
         return 0.0
 
 
-class Method:
-    """A way to find a point's BER."""
+class Method(ABC, Generic[R]):
+    """A way to find a point's BER, such as simulation. It keeps what it has found in a `Record` of the type R."""
 
     def columns(self, point: Point) -> tuple[str, ...]:
         """Return the result columns that it adds to those of every run."""
@@ -185,14 +186,14 @@ class Method:
     def check_sizes(self, point: Point) -> None:
         """Raise `ValueError` for a frame that is too large for it."""
 
-    def read(self, stored: dict[str, Any]) -> Record:
-        """Build one of this method's records from the result of its ``to_dict``."""
-        raise NotImplementedError
-
-    def restart_reason(self, point: Point, record: Any) -> str | None:
+    def restart_reason(self, point: Point, record: R) -> str | None:
         """Return why the point cannot go on from this record, or None if it can."""
         return None
 
-    def job(self, point: Point, record: Any) -> PointJob:
+    @abstractmethod
+    def read(self, stored: Stored) -> R:
+        """Build one of this method's records from the result of its ``to_dict``."""
+
+    @abstractmethod
+    def job(self, point: Point, record: R | None) -> PointJob:
         """Return the job that goes on from this record, or starts afresh from None."""
-        raise NotImplementedError

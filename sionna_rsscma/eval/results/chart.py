@@ -1,30 +1,42 @@
 """Decides what a figure shows: its panels, their curves and its texts. Matplotlib or pgfplots then draws that."""
 
-from typing import Any, NamedTuple
+import math
+import re
+from itertools import count, takewhile
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._support.messages import warn_user
+from ..._support.spelling import Value, plain_name
 from ...system.settings import LEVEL_KEYS
 from ..config.columns import is_error_rate
 from ..config.plot_table import Limits, Panel, PlotSpec, Reference
 from ..config.target import Target
-from ..methods.method import COST_COLUMNS, USER_STEMS
-from .labels import ALL_USERS, Text, Wording, differ_in_efficiency
-from .looks import Look, Style, look_of, reference_style, styles_of
-from .rows import USER, Curve, Facet, of_each_user, split_off
+from ..methods.method import BER_USER, COST_COLUMNS, USER_STEMS
+from .labels import ALL_USERS, USER, Text, Wording, differ_in_efficiency
+from .looks import COLUMN_INCHES, Look, Style, look_of, reference_style, styles_of
+from .rows import Curve
 
 _MOST_LEGEND_ENTRIES = 200
+# The swept keys, with their values, that all curves of one panel share.
+_Facet = tuple[tuple[str, Value], ...]
 
 
 class Series(NamedTuple):
-    """One curve in one panel. ``low`` and ``high`` are the ends of its confidence intervals, if it shows any."""
+    """One curve in one panel. A value that a logarithmic axis cannot show is NaN.
+
+    Attributes:
+        bars: The index of each point that has an error bar, with the lower and the upper end of that bar.
+        arrows: The x of each point without errors, with the upper end of its confidence interval. An arrow points down
+            from there.
+    """
 
     x: np.ndarray
     y: np.ndarray
     style: Style
-    low: np.ndarray | None = None
-    high: np.ndarray | None = None
+    bars: list[tuple[int, float, float]]
+    arrows: list[tuple[float, float]]
 
 
 class Cell(NamedTuple):
@@ -43,32 +55,25 @@ class Cell(NamedTuple):
 
 
 class Chart(NamedTuple):
-    """A whole figure. Its ``cells`` fill the grid row by row, and ``num_curves`` of its legend's entries are curves."""
+    """A whole figure. Its ``cells`` fill a grid of this ``shape`` row by row."""
 
-    spec: PlotSpec
     look: Look
     title: Text
     shape: tuple[int, int]
     cells: list[Cell]
     legend: list[tuple[Text, Style]]
-    num_curves: int
+    legend_place: str
     shares_x: bool
     shares_y: bool
-
-    @property
-    def texts(self) -> list[Text]:
-        """All texts that it shows, but for the numbers on its axes."""
-        of_cells = (text for cell in self.cells for text in (cell.title, cell.xlabel, cell.ylabel, *cell.names))
-        return [self.title, *filter(None, of_cells), *(text for text, _ in self.legend)]
 
 
 def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None) -> Chart:
     """Return the figure that the specification makes of these curves along the key x."""
     look, wording = look_of(spec), Wording(spec)
     with_efficiency = any(is_error_rate(panel.y) for panel in spec.panels) and differ_in_efficiency(curves)
-    facets, curves = split_off(_with_users(spec, curves), spec.split)
+    facets, curves = _split_off(_with_users(spec, curves), spec.split)
     places = [(facet, panel) for facet in dict.fromkeys(facets or [()]) for panel in spec.panels]
-    rows, columns = _grid_shape(spec.layout or look.layout, spec, places)
+    rows, columns = _grid_shape(spec, look, places)
     styles = styles_of(curves, look)
     published = _published(spec, curves, look)
     # Every row has both Eb/N0 and the SNR, so a panel may show the other one. The same holds for the two costs.
@@ -96,7 +101,7 @@ def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None)
                 x_is_log=own_x in COST_COLUMNS and _has_costs(own_x, [curve for curve, _ in own]),
                 y_is_log=is_error_rate(panel.y),
                 names=[wording.name(x, name) for name in names],
-                series=series + _series(panel.y, own, names),
+                series=series + _series(panel.y, own, names, spec.error_bars),
                 target=_target_level(spec, panel, target),
             )
         )
@@ -114,28 +119,33 @@ def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None)
         legend = []
     title = wording.title(spec.title, {})
     wording.warn_of_unused_labels()
-    return Chart(spec, look, title, (rows, columns), cells, legend, len(entries), shares_x, shares_y)
+    return Chart(look, title, (rows, columns), cells, legend, spec.legend, shares_x, shares_y)
 
 
-def _series(column: str, styled: list[tuple[Curve, Style]], names: list[str]) -> list[Series]:
+def _series(column: str, styled: list[tuple[Curve, Style]], names: list[str], error_bars: bool) -> list[Series]:
+    is_log = is_error_rate(column)
     found = []
     for curve, style in styled:
         x = np.array([names.index(place) for place in curve.x] if names else curve.x, float)
-        ends = ("", "_low", "_high") if not curve.is_analysis and f"{column}_high" in curve.rows[0] else ("",)
-        y, *limits = (np.array([row[column + end] for row in curve.rows], float) for end in ends)
-        found.append(Series(x, y, style, *limits))
+        y, low, high = (
+            np.array([row.get(column + end, math.nan) for row in curve.rows], float) for end in ("", "_low", "_high")
+        )
+        with_interval = [] if curve.is_analysis else np.flatnonzero(np.isfinite(x + low + high)).tolist()
+        bars = [(index, low[index], high[index]) for index in with_interval if y[index] > 0 and error_bars]
+        arrows = [(x[index], high[index]) for index in with_interval if y[index] == 0 and is_log]
+        found.append(Series(x, np.where(y > 0, y, math.nan) if is_log else y, style, bars, arrows))
     if column == "overloading":
         found = [one._replace(y=100 * one.y) for one in found]
         # It depends on α and the codebook alone, so it is often one curve.
         if all(np.array_equal(one.y, found[0].y) for one in found):
-            return [one._replace(style={"color": "black", "linewidth": 1.2}) for one in found[:1]]
+            return [one._replace(style=Style("black")) for one in found[:1]]
     return found
 
 
 def _reference_series(reference: Reference, style: Style) -> Series:
-    shown: Any = [point for point in reference.points if point[1] > 0 or not is_error_rate(str(reference.on))]
-    x, y = np.reshape(shown, (-1, 2)).T
-    return Series(x, y, style)
+    shown = np.array([point for point in reference.points if point[1] > 0 or not is_error_rate(str(reference.on))])
+    x, y = shown.reshape(-1, 2).T
+    return Series(x, y, style, [], [])
 
 
 def _with_margin(limits: Limits | None, fraction: float) -> Limits | None:
@@ -164,9 +174,10 @@ def _has_costs(column: str, curves: list[Curve]) -> bool:
     return any(is_known)
 
 
-def _grid_shape(layout: str, spec: PlotSpec, cells: list[tuple[Facet, Panel]]) -> tuple[int, int]:
+def _grid_shape(spec: PlotSpec, look: Look, cells: list[tuple[_Facet, Panel]]) -> tuple[int, int]:
     """Return the rows and the columns. If the panels differ in several ways, the first key of ``split`` is the rows."""
-    if layout == "column":
+    is_narrow = look.is_compact and look.width and look.width < 1.5 * COLUMN_INCHES
+    if spec.layout == "column" or (is_narrow and not spec.layout):
         return len(cells), 1
     has_two_ways = len(cells[0][0]) + (len(spec.panels) > 1) > 1
     rows = len({facet[0] for facet, _ in cells}) if has_two_ways else 1
@@ -181,10 +192,32 @@ def _with_users(spec: PlotSpec, curves: list[Curve]) -> list[Curve]:
         return curves
     expanded = []
     for curve in curves:
-        expanded += of_each_user(curve)
+        expanded += _of_each_user(curve)
         if not all(by_user):
             expanded.append(curve._replace(labels={**curve.labels, USER: ALL_USERS}))
     return expanded
+
+
+def _of_each_user(curve: Curve) -> list[Curve]:
+    """Return a curve for each user, with the label ``user``. Its rows have that user's columns under their stems."""
+    curves = []
+    for user in takewhile(lambda user: f"{BER_USER}_{user}" in curve.rows[0], count()):
+        own = re.compile(rf"({'|'.join(USER_STEMS)})_{user}(_low|_high|)")
+        rows = [{own.sub(r"\1\2", name): row[name] for name in filter(own.fullmatch, row)} for row in curve.rows]
+        if not all(math.isnan(row[BER_USER]) for row in rows):
+            rows = [whole | part for whole, part in zip(curve.rows, rows, strict=True)]
+            curves.append(curve._replace(labels={**curve.labels, USER: user}, rows=rows))
+    return curves
+
+
+def _split_off(curves: list[Curve], keys: tuple[str, ...]) -> tuple[list[_Facet], list[Curve]]:
+    """Return each curve's values of these keys, and the curves without those labels, sorted by the first key."""
+    named = [key for name in keys for key in (curves[0].labels if curves else ()) if plain_name(key) == name]
+    firsts = list(dict.fromkeys(curve.labels[key] for key in named[:1] for curve in curves))
+    curves = sorted(curves, key=lambda curve: [firsts.index(curve.labels[key]) for key in named[:1]])
+    facets = [tuple((key, curve.labels[key]) for key in named) for curve in curves]
+    labels = [{key: value for key, value in curve.labels.items() if key not in named} for curve in curves]
+    return facets, [curve._replace(labels=own) for curve, own in zip(curves, labels, strict=True)]
 
 
 def _published(spec: PlotSpec, curves: list[Curve], look: Look) -> list[tuple[Reference, Style]]:

@@ -1,14 +1,15 @@
 """Joins the results of several runs, and names their curves by the keys in which the runs differ."""
 
 from dataclasses import replace
-from typing import Any
 
-from ..._support.spelling import shown
+from ..._support.spelling import Value, shown
 from ...system.settings import LEVEL_KEYS
 from ..config.config import Config
 from ..config.plot_table import PlotSpec
+from ..methods.method import Row
 from ..point import CASE, Point
-from .table import OUTDATED, Entry, Results
+from .rows import Entry
+from .table import OUTDATED, Results
 
 # The label that tells runs apart whose keys are the same, but whose codebook files or plugins are not.
 RUN = "run"
@@ -43,17 +44,22 @@ def combined(runs: list[Results]) -> Results:
         refinements=(),
         sweep_points=[],
     )
-    results = runs[0].with_rows(config, points, [row for _, row in kept])
+    results = runs[0].with_rows(config, [row for _, row in kept])
     results.versions = [versions for run in runs for versions in run.versions]
     return results
 
 
-def _value(config: Config, point: Point, key: str) -> Any:
+def _value(config: Config, point: Point, key: str) -> Value:
     """Return a point's value of any key, also of one that none of its parts reads."""
     own = dict(point.labels) | point.levels
     if key in own:
         return own[key]
     return point.settings.in_use.get(key, config.fixed.get(key, config.defaults.get(key, "")))
+
+
+def _names_the_link(point: Point, key: str) -> bool:
+    """Return whether the key has an effect, and sets neither the noise nor the effort."""
+    return not (point.settings.about(key).effort or key in LEVEL_KEYS or point.why_unused(key))
 
 
 def _telling_keys(runs: list[Results]) -> list[str]:
@@ -67,7 +73,7 @@ def _telling_keys(runs: list[Results]) -> list[str]:
             for key in point.settings.in_use:
                 # The cases of a run have their own labels for the keys that they set.
                 is_in_case = any(key in case for case in run.config.cases.values())
-                if not (point.settings.about(key).effort or is_in_case or key in LEVEL_KEYS or point.why_unused(key)):
+                if _names_the_link(point, key) and not is_in_case:
                     own.setdefault(key, set()).add(shown(_value(run.config, point, key)))
         for name, values in own.items():
             found.setdefault(name, set()).add(frozenset(values))
@@ -99,17 +105,12 @@ def _labelled(runs: list[Results], names: list[str], keys: list[str]) -> list[li
 
 def _contents(point: Point) -> tuple:
     """Return what a point's labels may leave open: the contents of its files, and the keys of its case."""
-    keys = {
-        key
-        for key in point.settings.changed
-        if not (point.settings.about(key).effort or key in LEVEL_KEYS or point.why_unused(key))
-    }
-    values = frozenset((key, point.settings.changed[key]) for key in keys)
+    values = frozenset(item for item in point.settings.changed.items() if _names_the_link(point, item[0]))
     file = point.file and point.file.digest
     return values, point.codebook.fingerprint, file, *(plugin.digest for plugin in point.plugins)
 
 
-def _width(row: dict[str, Any]) -> float:
+def _width(row: Row) -> float:
     width = row["ber_high"] - row["ber_low"]
     return width if width >= 0 else float("inf")
 

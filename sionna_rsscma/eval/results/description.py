@@ -2,14 +2,15 @@
 
 import textwrap
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 from ..._support.spelling import shown
 from ...system.settings import LEVEL_KEYS
 from ..config.config import Config
+from ..methods.method import Row
 from ..methods.simulation.batches import goal_of
 from ..point import CASE, Point
 from .labels import RECEIVER_NAMES
+from .rows import Entry
 
 _WIDTH = 100
 _MOST_LISTED = 8
@@ -63,20 +64,15 @@ _ANALYSES = {
     "analysis": "the union bound of Priyadarsini, Deka, Liu and Sharma",
     "refined-analysis": "the refined analysis of sionna-rsscma, which predicts maximum-likelihood decisions",
 }
-_PACKAGES = {
-    "sionna": "Sionna",
-    "sionna-no-rt": "Sionna",
-    "tensorflow": "TensorFlow",
-    "numba": "Numba",
-    "numpy": "NumPy",
-}
+_SIMULATING_PACKAGES = {"sionna": "Sionna", "sionna-no-rt": "Sionna", "tensorflow": "TensorFlow", "numba": "Numba"}
 
 
-def describe(config: Config, points: list[Point], rows: list[dict[str, Any]], versions: list[dict[str, str]]) -> str:
+def describe(config: Config, entries: list[Entry], versions: list[dict[str, str]]) -> str:
     """Return a paragraph and a table of the keys that had an effect on these points."""
-    if not points:
+    if not entries:
         return "No point has a valid result yet.\n"
-    facts = _Facts(config, points)
+    facts = _Facts(config, [point for point, _ in entries])
+    rows = [row for _, row in entries]
     sentences = [
         *_link(facts),
         *_channel(facts),
@@ -129,7 +125,7 @@ class _Facts:
         """Return the facts of the points that meet a condition."""
         return _Facts(self.config, list(filter(condition, self.points)))
 
-    def said(self, name: str, words: Callable[[Any], object] = shown) -> str:
+    def said(self, name: str, words: Callable[..., object] = shown) -> str:
         """Return a key's values in words."""
         return _either(map(words, self[name]))
 
@@ -159,6 +155,10 @@ def _span(values: list) -> str:
     return f"{shown(min(values))} to {shown(max(values))}" if is_long else _either(values)
 
 
+def _rounded(values: Iterable[float]) -> str:
+    return _span(list(dict.fromkeys(float(f"{value:.3g}") for value in values)))
+
+
 def _counted(values: list, singular: str, plural: str) -> str:
     return f"{_span(values)} {singular if values == [1] else plural}"
 
@@ -179,9 +179,9 @@ def _link(facts: _Facts) -> Iterator[str]:
         yield f"The codebook, for J users on K resources with M codewords each, is {_either(books)}."
     if sizes := [point.codebook.size for point in points if point.layout.num_common_blocks]:
         yield f"The common stream has {_either('BPSK' if size == 2 else f'{size}-QAM' for size in sizes)} symbols."
-    efficiencies = list({float(f"{point.energy.spectral_efficiency:.3g}"): None for point in points})
-    alphas = list({float(f"{point.layout.alpha:.3g}"): None for point in points})
-    yield f"The splitting factor is α = {_span(alphas)}, and the spectral efficiency is {_span(efficiencies)} bit/RE."
+    efficiencies = _rounded(point.energy.spectral_efficiency for point in points)
+    alphas = _rounded(point.layout.alpha for point in points)
+    yield f"The splitting factor is α = {alphas}, and the spectral efficiency is {efficiencies} bit/RE."
     if facts["power"]:
         rules = [_POWERS[power] for power in facts["power"] if power in _POWERS]
         fixed = [power for power in facts["power"] if power not in _POWERS]
@@ -280,7 +280,7 @@ def _detector(facts: _Facts, name: str) -> str:
     return _named(own.points[0], "detector", _DETECTORS.get) + (f", with {' and '.join(details)}" if details else "")
 
 
-def _code(facts: _Facts, rows: list[dict[str, Any]]) -> Iterator[str]:
+def _code(facts: _Facts, rows: list[Row]) -> Iterator[str]:
     if not (decoders := [_DECODERS[row["ldpc_backend"]] for row in rows if row.get("ldpc_backend") in _DECODERS]):
         yield "There is no channel code."
         return
@@ -305,14 +305,13 @@ def _noise(facts: _Facts) -> Iterator[str]:
         yield "The SNR is 1/N0."
 
 
-def _effort(facts: _Facts, rows: list[dict[str, Any]]) -> Iterator[str]:
+def _effort(facts: _Facts, rows: list[Row]) -> Iterator[str]:
     # A search for a target gives its points other values of the keys that say when to stop.
-    asked = [point for point in facts.config.sweep_points or facts.points if not point.settings.predicts]
+    asked = [point.settings for point in facts.config.sweep_points or facts.points if not point.settings.predicts]
     if names := [goal_of(point) for point in facts.points if not point.settings.predicts]:
-        simulated = [point.settings for point in asked]
         goals = _either(_GOALS.get(name, f"the {name} BER") for name in names)
-        widths = _span(list({float(f"{100 * keys.rel_error:.3g}"): None for keys in simulated}))
-        bits = _span(list({f"{keys.max_bits:.3g}".replace("e+0", "e").replace("e+", "e"): None for keys in simulated}))
+        widths = _rounded(100 * keys.rel_error for keys in asked)
+        bits = _either(f"{keys.max_bits:.3g}".replace("e+0", "e").replace("e+", "e") for keys in asked)
         short = sum(row["stopped_by"] == "max_bits" for row in rows)
         yield (
             f"Each simulated point ran until the 95% confidence interval of {goals} was within ±{widths}%, or for at "
@@ -330,10 +329,10 @@ def _effort(facts: _Facts, rows: list[dict[str, Any]]) -> Iterator[str]:
 
 
 def _software(facts: _Facts, versions: list[dict[str, str]]) -> str:
-    names = ["numpy"] if all(point.settings.predicts for point in facts.points) else list(_PACKAGES)[:-1]
+    packages = {"numpy": "NumPy"} if all(point.settings.predicts for point in facts.points) else _SIMULATING_PACKAGES
     others = [
-        f"{_PACKAGES[name]} {_either(found, 'and')}"
-        for name in names
+        f"{title} {_either(found, 'and')}"
+        for name, title in packages.items()
         if (found := [one[name] for one in versions if name in one])
     ]
     ours = _either((one.get("sionna-rsscma", "of an unknown version") for one in versions), "and")

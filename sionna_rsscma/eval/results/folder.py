@@ -1,4 +1,4 @@
-"""A result folder.
+"""A result folder: what it holds, and how a run takes up that work.
 
 ``run.json`` says what runs, ``state.json`` holds the work, and all other files follow from those.
 """
@@ -18,14 +18,14 @@ from ..._support.spelling import shown
 from ..._support.versions import package_versions
 from ..config.config import Config
 from ..config.reader import load_stored_config
-from ..config.sources import FORMAT_VERSION, Document, check_format
+from ..config.sources import FORMAT_VERSION, check_format
 from ..errors import ConfigError, FolderError, OtherResultsError
 from ..execution.failures import retry
 from ..methods import PointJob, Record, method_of
+from ..methods.method import Stored
 from ..point import Point
 from ..settings import FILE_KEYS, RunSettings
-from .faults import fault_of
-from .migration import EarlierPoint, from_format_1
+from .migration import EarlierPoint, earlier_requests, migrate, stored_point, why_outdated
 from .outputs import Claim, claimed, disown, keep_copy, record_as_ours, remove_if_ours, write_output
 from .rows import Rows, csv_cell
 from .table import PLOT_FILES, TEX_FILE, Results
@@ -37,7 +37,6 @@ TARGETS = "targets.csv"
 METHODS = "methods.txt"
 PGFPLOTS = "pgfplots"
 _SET_ASIDE = "-outdated"
-_EARLIER_RUN_FIELDS = {"format_version", "config", "ebno_convention", "versions", *Document._fields[2:]}
 EBNO_CONVENTION = (
     "no = 1 / (bits_per_re * coderate * Eb/N0) per complex sample, the same for the whole frame. bits_per_re is the "
     "frame's bits over its occupied data REs, whose mean energy is 1. Cyclic prefixes and pilots count only with "
@@ -57,6 +56,8 @@ class Store:
         killed: The keys of the unfinished points at which a run was killed, with the latest last.
         format_version: The format in which the records were read.
         unedited: The files of a release up to 0.3.0 that the user has not edited. Those releases kept no digests.
+        claim: The mark of the run that is using the folder.
+        versions: The versions of Python and of the packages that did the work.
         changes: The number of changes so far. Another thread watches it, and writes the files.
         saved_changes: The number of changes that the folder's ``state.json`` holds.
     """
@@ -64,8 +65,8 @@ class Store:
     def __init__(self, config: Config, folder: Path | None) -> None:
         self.config = config
         self.folder = folder
-        self.finished: dict[str, dict[str, Any]] = {}
-        self.unfinished: dict[str, dict[str, Any]] = {}
+        self.finished: dict[str, Stored] = {}
+        self.unfinished: dict[str, Stored] = {}
         self.restarts: list[str] = []
         self.decoders: dict[str, str] = {}
         self.failed: dict[str, str] = {}
@@ -76,6 +77,7 @@ class Store:
         self.format_version = FORMAT_VERSION
         self.claim: Claim | None = None
         self.versions = package_versions()
+        self._table: tuple[int, Results] | None = None
 
     def latest(self, point: Point) -> Record | None:
         """Return the record with the most work on a point, if there is any."""
@@ -94,23 +96,6 @@ class Store:
         if point.key in self.decoders and job.record.decoder is None:
             job.record = replace(job.record, decoder=self.decoders[point.key])
         return job
-
-    def carry_over(self, earlier: "Store", old: EarlierPoint, new: Point) -> str | None:
-        """Take a point's work from a store of an earlier format, and return why it is outdated, if it is.
-
-        Outdated work goes to a key that no point has.
-        """
-        # Some faults show only in a plugin's code or a codebook's file, which the new config has at hand.
-        asked = EarlierPoint.of(new, self.config)
-        reason = None
-        for source, records in ((earlier.finished, self.finished), (earlier.unfinished, self.unfinished)):
-            if record := source.get(old.key):
-                reason = reason or fault_of(asked, record, earlier.format_version) or record["outdated"]
-                if not reason and (old.frame_bits != new.frame_bits).any():
-                    reason = "their frames now hold another number of bits"
-                key = f"{old.key}{_SET_ASIDE}" if reason else new.key if asked.key == old.key else old.key
-                records[key] = {**record, "outdated": reason}
-        return reason
 
     def update(self, job: PointJob) -> None:
         """Store a job's latest record."""
@@ -133,8 +118,12 @@ class Store:
         return [(point, method_of(point).read(self.finished[point.key])) for point in done]
 
     def results(self) -> Results:
-        """Return the table of the finished points, and of those that failed."""
-        return Results(self.config, self.records(), self.folder, dict(self.failed), [self.versions])
+        """Return the table of the finished points, and of those that failed. It is built once for each change."""
+        changes, table = self.changes, self._table
+        if table is None or table[0] != changes or table[1].config is not self.config:
+            table = changes, Results(self.config, self.records(), self.folder, dict(self.failed), [self.versions])
+            self._table = table
+        return table[1]
 
     def write_run(self, elsewhere: Path | None = None) -> None:
         """Write ``run.json``."""
@@ -165,8 +154,8 @@ class Store:
             write_output(self._path(METHODS), results.describe().encode())
         else:
             remove_if_ours(self._path(METHODS))
-        if results.targets:
-            results.targets.to_csv(self._path(TARGETS))
+        if targets := results.targets:
+            targets.to_csv(self._path(TARGETS))
         elif remove_if_ours(self._path(TARGETS)) and not self.config.target:
             warn_user(f"{self._path(TARGETS)} is removed, as this run has no target. --plot --target restores it.")
 
@@ -202,13 +191,13 @@ def read_store(folder: Path) -> Store:
         store.versions = dict(json.loads(read_text(folder / RUN)).get("versions", {}))
         if (folder / STATE).exists():
             check_format(state := json.loads((folder / STATE).read_bytes()))
-            store.finished = dict(state["finished"])
-            store.unfinished = dict(state["unfinished"])
+            store.config = migrate(state, store.config)
+            store.format_version = state["format_version"]
+            store.finished = state["finished"]
+            store.unfinished = state["unfinished"]
             store.decoders = dict(state.get("decoders", {}))
             store.failed = dict(state.get("failed", {}))
             store.killed = list(map(str, state.get("killed", [])))
-            if state["format_version"] <= 3:
-                _read_as_earlier(store, state["format_version"])
             # A damaged record must show here, and not in the middle of a run.
             store.results()
             for point in store.config.points:
@@ -217,27 +206,11 @@ def read_store(folder: Path) -> Store:
             raise ValueError(f"it is missing, and {CSV} alone cannot be resumed")
     except ConfigError as error:
         raise FolderError(f"Cannot read the results in {folder}. Use another folder. {error}") from None
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise FolderError(
             f"Cannot read {folder / STATE}: {error}. Restore it, or delete the folder, or choose another --out."
         ) from None
     return store
-
-
-def _read_as_earlier(store: Store, format_version: int) -> None:
-    """Give the store the points that an earlier release had, and mark the records that it had wrong."""
-    points = [EarlierPoint.of(point, store.config) for point in store.config.points]
-    store.config = replace(store.config, points=list(points))
-    store.format_version = format_version
-    if format_version == 1:
-        # With Sionna's decoder, a resumed run ends where release 0.1.0 would have.
-        store.decoders = {point.key: "tensorflow" for point in points if point.code.is_coded}
-        store.finished = from_format_1(store.finished, points)
-        store.unfinished = from_format_1(store.unfinished, points)
-    for records in (store.finished, store.unfinished):
-        for point in points:
-            if record := records.get(point.key):
-                record["outdated"] = record.get("outdated") or fault_of(point, record, format_version)
 
 
 @contextmanager
@@ -280,14 +253,14 @@ def check_folder(config: Config, folder: Path) -> Store:
     config = config.refined(stored.config.refinements)
     is_earlier = stored.format_version < FORMAT_VERSION
     store = _successor(stored, config, folder) if is_earlier else stored
-    requests = {(EarlierPoint.of(point, config) if is_earlier else point).request: point for point in config.points}
+    requests = earlier_requests(config) if is_earlier else {point.request: point for point in config.points}
     for old in list(filter(stored.latest, stored.config.points)):
         if (new := requests.get(old.request)) is None:
             raise OtherResultsError(
                 f"{folder} holds results that this config does not cover: {_difference(old, config.points)}. "
                 "Choose another --out, or add those values to the sweep."
             )
-        reason = store.carry_over(stored, old, new) if isinstance(old, EarlierPoint) else None
+        reason = _carry_over(stored, store, old, new) if isinstance(old, EarlierPoint) else None
         if not reason and (record := store.latest(new)):
             reason = method_of(new).restart_reason(new, record)
         if reason:
@@ -314,6 +287,20 @@ def _successor(earlier: Store, config: Config, folder: Path) -> Store:
     return store
 
 
+def _carry_over(earlier: Store, store: Store, old: EarlierPoint, new: Point) -> str | None:
+    """Take a point's work from a store of an earlier format, and return why it is outdated, if it is.
+
+    Outdated work goes to a key that no point has. The work of a plugin that has been edited since keeps its key.
+    """
+    key = new.key if stored_point(new, store.config).key == old.key else old.key
+    reason = None
+    for source, records in ((earlier.finished, store.finished), (earlier.unfinished, store.unfinished)):
+        if record := source.get(old.key):
+            reason = reason or why_outdated(record, old, new, store.config, earlier.format_version)
+            records[old.key + _SET_ASIDE if reason else key] = {**record, "outdated": reason}
+    return reason
+
+
 def _unedited(results: Results, folder: Path) -> list[Path]:
     """Return the files of a release up to 0.3.0 that hold nothing but what follows from its records."""
 
@@ -327,7 +314,9 @@ def _unedited(results: Results, folder: Path) -> list[Path]:
     tables = {folder / CSV: results, folder / TARGETS: results.targets}
     paths = [folder / STATE, *(path for path, table in tables.items() if follows_from(path, table))]
     run = json.loads(text := read_text(folder / RUN))
-    if run.keys() <= _EARLIER_RUN_FIELDS and text == f"{json.dumps(run, indent=1)}\n":
+    known = {"format_version", "config", "ebno_convention", "versions"}
+    known |= {"codebooks", "plugins", "channel_files", "refinements"}
+    if run.keys() <= known and text == f"{json.dumps(run, indent=1)}\n":
         paths.append(folder / RUN)
     return paths
 
@@ -348,6 +337,6 @@ def _difference(old: Point, points: list[Point]) -> str:
     return ", ".join(nearest) or str(old)
 
 
-def _write_json(path: Path, content: dict[str, Any], indent: int | None) -> None:
+def _write_json(path: Path, content: Stored, indent: int | None) -> None:
     text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=indent, allow_nan=False)
     write_output(path, f"{text}\n".encode())

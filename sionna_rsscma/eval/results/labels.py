@@ -1,15 +1,16 @@
 """The texts of a plot: the names of its axes, and each curve's entry in the legend."""
 
 from pathlib import PurePath
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..._support.messages import warn_user
-from ..._support.spelling import shown
+from ..._support.spelling import Value, shown
 from ..config.plot_table import PlotSpec, Reference
 from ..point import CASE
-from .rows import USER, Curve
+from .rows import Curve
 
-# The value of the label `user` on a curve that shows all users together.
+# The label of a curve that shows one user, and its value on a curve that shows all users together.
+USER = "user"
 ALL_USERS = "all users"
 _MOST_OFFERED = 30
 _AXIS_LABELS = {
@@ -95,8 +96,8 @@ class Wording:
     def __init__(self, spec: PlotSpec) -> None:
         self._math = spec.math
         self._listed = spec.labels if isinstance(spec.labels, tuple) else None
-        self._given = {} if isinstance(spec.labels, tuple) else {_squeezed(name): name for name in spec.labels}
-        self._labels: Any = spec.labels
+        self._labels = {} if isinstance(spec.labels, tuple) else spec.labels
+        self._given = {_squeezed(name): name for name in self._labels}
         self._offered: dict[str, str] = {}
         self.has_renamed_an_entry = False
 
@@ -116,7 +117,7 @@ class Wording:
         """Return the text of a place on an x axis that has names."""
         return Text(self._own(f"{key}={value}", value) or value, self._math)
 
-    def title(self, given: str | None, labels: dict[str, object]) -> Text:
+    def title(self, given: str | None, labels: dict[str, Value]) -> Text:
         """Return a title, followed by the values of some swept keys."""
         return Text(", ".join(filter(None, (given, self._parts(labels)))), self._math)
 
@@ -143,7 +144,7 @@ class Wording:
         self.has_renamed_an_entry = texts != whole
         return [Text(text, self._math) for text in texts]
 
-    def _parts(self, labels: dict[str, object]) -> str:
+    def _parts(self, labels: dict[str, Value]) -> str:
         return ", ".join(filter(None, (self._part(key, value) for key, value in labels.items())))
 
     def _part(self, key: str, value: object) -> str:

@@ -1,14 +1,12 @@
-"""The sizes, fonts and colours of each value of a plot's ``style``, with the user's own Matplotlib settings on top."""
+"""How a figure looks: the sizes, fonts and colours of its ``style``, and the line and the marker of each curve."""
 
-from collections.abc import Callable, Iterable
-from functools import cache
+from collections.abc import Callable
 from itertools import chain, count, product
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib import font_manager
-from matplotlib.ft2font import FT2Font
+from matplotlib.font_manager import get_font_names
 
 from ..config.plot_table import PlotSpec
 from ..point import CASE
@@ -16,42 +14,56 @@ from .rows import Curve
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-_GRID = {"grid.color": "0.8", "grid.linewidth": 0.5}
+_REFERENCE_MARKERS = "x+1234"
+_MARKERS = "os^Dv<>PX*"
+_MORE_MARKERS = "hpd"
+# These tell the lines of analyses apart once the dashes are used up.
+_LINE_MARKERS = ("", "|", "x", "+", "1", "2")
+_DASHES = ("-", "--", "-.", ":")
+COLUMN_INCHES = 3.5
+# Matplotlib takes each character from the first font that has it. These are the usual fonts of Linux, Windows and
+# macOS for the scripts that its own fonts lack.
+_FALLBACK_FONTS = (
+    *("DejaVu Sans", "Noto Sans CJK SC", "Noto Sans CJK JP", "WenQuanYi Micro Hei", "Droid Sans Fallback"),
+    *("Noto Sans Devanagari", "Noto Sans Thai", "Microsoft YaHei", "Malgun Gothic", "Nirmala UI", "Arial Unicode MS"),
+)
+_TEXT_SIZES = {"font.size": 9, "legend.fontsize": 8, "axes.titlesize": 9, "figure.titlesize": 10}
 _DEFAULT = {
     "font.family": ["serif"],
     "mathtext.fontset": "dejavuserif",
-    "font.size": 9,
-    "legend.fontsize": 8,
-    "axes.titlesize": 9,
-    "figure.titlesize": 10,
     "lines.linewidth": 1.2,
     "lines.markersize": 5.5,
-    **_GRID,
+    "grid.color": "0.8",
+    "grid.linewidth": 0.5,
+    "legend.fancybox": False,
 }
-_TEXT_SIZES = ("font.size", "legend.fontsize", "axes.titlesize", "figure.titlesize")
-_IEEE_TEXT = dict.fromkeys((*_TEXT_SIZES, "axes.labelsize", "xtick.labelsize", "ytick.labelsize"), 8)
-_IEEE = {
+_IEEE = _DEFAULT | {
     # STIX is a font like Times that comes with Matplotlib.
     "font.family": ["STIXGeneral"],
     "mathtext.fontset": "stix",
     "lines.linewidth": 0.9,
     "lines.markersize": 4.2,
+    "lines.markeredgewidth": 0.7,
     "axes.linewidth": 0.6,
-    **_GRID,
+    "patch.linewidth": 0.5,
+    "legend.handletextpad": 0.4,
+    "legend.labelspacing": 0.2,
+    "legend.columnspacing": 0.9,
+    "legend.borderpad": 0.3,
 }
-_COLUMN_INCHES = 3.5
+_IEEE_TEXT_SIZES = dict.fromkeys((*_TEXT_SIZES, "axes.labelsize", "xtick.labelsize", "ytick.labelsize"), 8)
 
 
 class Look(NamedTuple):
-    """What a style decides.
+    """What a plot's ``style`` decides, together with the user's own Matplotlib settings.
 
     Attributes:
         rc: The Matplotlib settings to draw with.
         width, height: The figure's size in inches, where it is fixed.
-        is_compact: Whether the figure is made for a journal, and has its legend inside where that fits.
+        is_compact: Whether the figure is made for a journal.
     """
 
-    rc: dict[str, Any]
+    rc: dict[Any, Any]
     colours: tuple[str, ...]
     has_colour: bool
     width: float | None
@@ -59,69 +71,53 @@ class Look(NamedTuple):
     is_compact: bool
 
     @property
-    def linewidth(self) -> float:
-        """The width of a curve's line in points."""
-        return float(self.rc["lines.linewidth"])
-
-    @property
     def markersize(self) -> float:
         """The size of a hollow marker in points."""
-        return float(self.rc["lines.markersize"])
-
-    @property
-    def marker_edge(self) -> dict[str, float]:
-        """The part of a style that makes a marker's edge as thin as the lines of a compact figure."""
-        return {"markeredgewidth": 0.7} if self.is_compact else {}
+        return self.rc["lines.markersize"]
 
     @property
     def must_differ_in_grey(self) -> bool:
         """Whether a reader may see the figure without colour."""
         return self.is_compact or not self.has_colour
 
-    @property
-    def layout(self) -> str:
-        """How several panels lie, unless the plot says so."""
-        return "column" if self.is_compact and self.width is not None and self.width < 1.5 * _COLUMN_INCHES else "row"
 
+class Style(NamedTuple):
+    """How one curve is drawn. The fields are keyword arguments of a line in Matplotlib, where None is the default."""
 
-def _is_users(name: str) -> bool:
-    return mpl.rcParams[name] != mpl.rcParamsDefault[name]  # type: ignore[index]
+    color: str
+    linestyle: str = "-"
+    marker: str = ""
+    markersize: float = 5.0
+    markerfacecolor: str | None = None
+    markeredgewidth: float | None = None
+    zorder: float = 2
 
 
 def look_of(spec: PlotSpec) -> Look:
     """Return the look of a plot. A setting that the user has changed stays, except for a journal's size of text."""
     is_ieee = spec.style == "ieee"
-    users: Any = mpl.rcParams
-    rc = {name: users[name] if _is_users(name) else value for name, value in (_IEEE if is_ieee else _DEFAULT).items()}
-    if _is_users("font.size"):
-        rc |= {name: users[name] for name in _TEXT_SIZES}
-    if not _is_users("font.family"):
-        changed = [name for name in ("serif", "sans-serif") if _is_users(f"font.{name}")]
-        rc["font.family"] = changed[:1] or rc["font.family"]
-    colours: Any = _COLOURS
-    if _is_users("axes.prop_cycle"):
-        colours = tuple(map(mpl.colors.to_hex, users["axes.prop_cycle"].by_key().get("color", colours)))
-    width, height = (
-        (_COLUMN_INCHES, None) if is_ieee else users["figure.figsize"] if _is_users("figure.figsize") else (None, None)
-    )
+    # Asking for the backend would make Matplotlib choose one.
+    names = (name for name in mpl.rcParamsDefault if name != "backend")
+    changed = (name for name in names if mpl.rcParams[name] != mpl.rcParamsDefault[name])
+    users: dict[str, Any] = {name: mpl.rcParams[name] for name in changed}
+    rc: dict[str, Any] = (_IEEE if is_ieee else _DEFAULT) | ({} if "font.size" in users else _TEXT_SIZES)
+    rc = {name: users.get(name, value) for name, value in rc.items()} | (_IEEE_TEXT_SIZES if is_ieee else {})
+    # A user who has only listed fonts for a generic family wants that family.
+    listed = [family for family in ("serif", "sans-serif") if f"font.{family}" in users]
+    families = users.get("font.family") or listed[:1] or rc["font.family"]
+    # Matplotlib would complain of each font that is not installed.
+    installed = get_font_names()
+    rc["font.family"] = [*families, *(name for name in _FALLBACK_FONTS if name in installed)]
+    colours = users["axes.prop_cycle"].by_key().get("color", _COLOURS) if "axes.prop_cycle" in users else _COLOURS
+    width, height = (COLUMN_INCHES, None) if is_ieee else users.get("figure.figsize", (None, None))
     return Look(
-        rc=rc | _IEEE_TEXT if is_ieee else rc,
-        colours=colours if spec.color else ("#000000",),
+        rc=rc,
+        colours=tuple(map(mpl.colors.to_hex, colours if spec.color else ["black"])),
         has_colour=spec.color,
         width=spec.width or width,
         height=spec.height or height,
         is_compact=is_ieee,
     )
-
-
-# The keyword arguments of a line in Matplotlib.
-Style: TypeAlias = dict[str, Any]
-_REFERENCE_MARKERS = "x+1234"
-_MARKERS = "os^Dv<>PX*"
-_MORE_MARKERS = "hpd"
-# These tell the lines of analyses apart once the dashes are used up.
-_LINE_MARKERS = ("", "|", "x", "+", "1", "2")
-_DASHES = ("-", "--", "-.", ":")
 
 
 def styles_of(curves: list[Curve], look: Look) -> list[Style]:
@@ -138,42 +134,42 @@ def styles_of(curves: list[Curve], look: Look) -> list[Style]:
         places = [(index, 0) for index in range(len(curves))]
     palette = _palette(1 + max((colour for colour, _ in places), default=0), look)
     has_lines = any(curve.is_analysis for curve in curves)
+    # Neighbours on a colour map are close, and a line has no marker to help.
+    needs_dashes = len(palette) > len(look.colours) and look.has_colour and not any(line for _, line in places)
     styles = []
     for curve, (colour, variant) in zip(curves, places, strict=True):
-        style = {"color": palette[colour], "linestyle": _DASHES[variant], "linewidth": look.linewidth}
+        style = Style(palette[colour], _DASHES[variant], markersize=look.markersize)
+        has_names = isinstance(curve.x[0], str)
         if curve.is_analysis:
-            style["marker"] = "_" if len(curve.x) == 1 or isinstance(curve.x[0], str) else ""
-            # Neighbours on a colour map are close, and a line has no marker to help.
-            if len(palette) > len(look.colours) and look.has_colour and not any(variant for _, variant in places):
-                style["linestyle"] = _DASHES[colour % len(_DASHES)]
+            style = style._replace(marker="_" if len(curve.x) == 1 or has_names else "")
+            if needs_dashes:
+                style = style._replace(linestyle=_DASHES[colour % len(_DASHES)])
         else:
-            style["marker"] = _MARKERS[(colour + variant // 2 * 5) % len(_MARKERS)]
-            filled = {"markersize": look.markersize * 3 / 5.5, "zorder": 4}
-            hollow = {"markersize": look.markersize, "markerfacecolor": "white", "zorder": 3}
-            style |= filled if variant % 2 else hollow
-        if (has_lines and not curve.is_analysis) or isinstance(curve.x[0], str):
-            style["linestyle"] = ""
-        styles.append(style | look.marker_edge)
-    return _apart_in_grey(curves, styles, look) if look.must_differ_in_grey else styles
+            style = style._replace(marker=_MARKERS[(colour + variant // 2 * 5) % len(_MARKERS)])
+            if variant % 2:
+                style = style._replace(markersize=look.markersize * 3 / 5.5, zorder=4)
+            else:
+                style = style._replace(markerfacecolor="white", zorder=3)
+        if has_names or (has_lines and not curve.is_analysis):
+            style = style._replace(linestyle="")
+        styles.append(style)
+    return _apart_in_grey(curves, styles) if look.must_differ_in_grey else styles
 
 
-def _apart_in_grey(curves: list[Curve], styles: list[Style], look: Look) -> list[Style]:
+def _apart_in_grey(curves: list[Curve], styles: list[Style]) -> list[Style]:
     """Return the styles, changed so that any two entries of the legend differ in their line or in their marker."""
     taken: dict[tuple, tuple[str, str]] = {}
     changed = []
     for curve, style in zip(curves, styles, strict=True):
-        line, marker = style["linestyle"], style["marker"]
-        numbers = (f"${number}$" for number in count(1))
+        line, marker = style.linestyle, style.marker
         if curve.is_analysis and line and not marker:
-            options = chain(((dash, mark) for mark in _LINE_MARKERS for dash in _DASHES), ((line, n) for n in numbers))
+            others = [(dash, mark) for mark in _LINE_MARKERS for dash in _DASHES]
         else:
-            lines = dict.fromkeys((line, *_DASHES)) if line else [line]
-            options = chain(product(lines, _MARKERS + _MORE_MARKERS), ((line, n) for n in numbers))
+            others = list(product((line, *_DASHES) if line else [line], _MARKERS + _MORE_MARKERS))
+        options = chain([(line, marker)], others, ((line, f"${number}$") for number in count(1)))
         if (entry := tuple(curve.labels.items())) not in taken:
-            taken[entry] = next(one for one in chain([(line, marker)], options) if one not in taken.values())
-        changed.append(
-            {"markersize": look.markersize} | style | dict(zip(("linestyle", "marker"), taken[entry], strict=True))
-        )
+            taken[entry] = next(one for one in options if one not in taken.values())
+        changed.append(style._replace(linestyle=taken[entry][0], marker=taken[entry][1]))
     return changed
 
 
@@ -200,45 +196,11 @@ def reference_style(index: int, look: Look) -> Style:
     colour, place = divmod(index, len(_REFERENCE_MARKERS))
     marker = f"${index + 1}$" if colour and look.must_differ_in_grey else _REFERENCE_MARKERS[place]
     colours = ("black", *look.colours[:6])
-    style = {"color": colours[colour % len(colours)], "linestyle": "", "marker": marker}
-    return style | {"markersize": look.markersize * 6 / 5.5, "markeredgewidth": 0.9, "zorder": 5}
+    size = look.markersize * 6 / 5.5
+    return Style(colours[colour % len(colours)], "", marker, size, markeredgewidth=0.9, zorder=5)
 
 
 def _palette(size: int, look: Look) -> list[str]:
     if size <= len(look.colours) or not look.has_colour:
         return [look.colours[index % len(look.colours)] for index in range(size)]
     return [mpl.colors.to_hex(colour) for colour in mpl.colormaps["turbo"](np.linspace(0.02, 0.98, size))]
-
-
-@cache
-def _characters(path: str) -> frozenset[str]:
-    try:
-        return frozenset(map(chr, FT2Font(path).get_charmap()))
-    except (OSError, RuntimeError):
-        return frozenset()
-
-
-def families_for(texts: Iterable[str], preferred: list[str]) -> tuple[list[str], set[str]]:
-    """Return the font families for these texts, and the characters that no installed font has.
-
-    The preferred families come first. The others are for the characters that the first of those lacks.
-    """
-    first = font_manager.findfont(font_manager.FontProperties(family=preferred))
-    families = list(preferred)
-    missing = {char for text in texts for char in text if not char.isspace()} - _characters(first)
-    if not missing:
-        return families, missing
-    listed = font_manager.fontManager
-    # Matplotlib's list is a cache, which knows no font that was installed after it was written.
-    for path in set(font_manager.findSystemFonts()) - {font.fname for font in listed.ttflist}:
-        if missing & _characters(path):
-            listed.addfont(path)
-    # The Last Resort font has a box for every character.
-    upright = [font for font in listed.ttflist if font.style == "normal" and "last" not in font.name.lower()]
-    while missing and upright:
-        font = max(upright, key=lambda font: (len(missing & _characters(font.fname)), font.weight == 400, font.name))
-        if not missing & _characters(font.fname):
-            break
-        families.append(font.name)
-        missing -= _characters(font.fname)
-    return families, missing

@@ -1,136 +1,157 @@
-"""Reads the points and the records of formats 1 to 3 as releases 0.1.0 to 0.3.0 meant them.
+"""Opens the folders of formats 1 to 3, and decides which of their records a run may go on from.
 
-The rules here are frozen: they must not follow the code of later releases.
+`earlier_releases` has the frozen rules that name and judge their points.
 """
 
-import hashlib
-import json
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Self
 
 import numpy as np
 
 from ...system.frame import FrameLayout
 from ..config.config import Config
-from ..config.sources import EARLIER_DEFAULTS
+from ..methods.method import Stored
 from ..point import Point
 from ..settings import FILE_KEYS
+from .earlier_releases import DEFAULTS, StoredPoint, fault_of
 
-# A record as ``state.json`` holds it.
-StoredRecord = dict[str, Any]
-_EFFORT_KEYS = ("rel_error", "stop_on", "max_bits", "batch_size", "measures", "backend")
+
+def stored_point(point: Point, config: Config) -> StoredPoint:
+    """Return what release 0.3.0 would have stored of this point of the config."""
+    keys = config.fixed | config.cases.get(point.case, {}) | dict(point.labels)
+    # None stands for the default, except in a plugin's key.
+    given: Stored = {name: value for name, value in keys.items() if value is not None or "." in name}
+    return StoredPoint(
+        **{name: value for name, value in given.items() if name in DEFAULTS},
+        given=given,
+        own_keys={*dict(point.labels), *point.own_effort},
+        sizes=point.codebook.codewords.shape,
+        fingerprint=point.codebook.fingerprint,
+        file=point.file,
+        listed_plugins=config.plugins,
+    )
+
+
+def earlier_requests(config: Config) -> dict[str, Point]:
+    """Return the config's points by their `StoredPoint.request`. Those that need a later key are left out."""
+
+    def needs_later_key(point: Point) -> bool:
+        later = point.settings.changed.keys() - DEFAULTS.keys() - set(FILE_KEYS)
+        return any("." not in key and not point.settings.about(key).effort for key in later)
+
+    return {stored_point(point, config).request: point for point in config.points if not needs_later_key(point)}
 
 
 @dataclass(frozen=True, eq=False)
 class EarlierPoint(Point):
-    """A point with the digests and the frame that it had up to release 0.3.0.
+    """A point with the digests and the frame that it had up to release 0.3.0. It can be shown, but cannot run."""
 
-    Attributes:
-        given: The values that its config gives, by name.
-    """
-
-    given: dict[str, Any] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, point: Point, config: Config) -> Self:
-        """Return what release 0.3.0 would have made of this point of the config."""
-        labels = dict(point.labels)
-        given = config.fixed | config.cases.get(point.case, {}) | labels
-        # A config may have filled in a default of today.
-        for key in ("interpolation", "power"):
-            if key in point.settings.changed and given.get(key) is None:
-                point = point.with_value(key, EARLIER_DEFAULTS[key])
-        return cls(**{one.name: getattr(point, one.name) for one in fields(Point)}, given=given)
-
-    @cached_property
-    def values(self) -> dict[str, Any]:
-        """The value of each key that it reads, with the defaults of release 0.3.0."""
-        return self.settings.in_use | self._with_earlier_defaults
-
-    @property
-    def _with_earlier_defaults(self) -> dict[str, Any]:
-        return {
-            name: default if self.given.get(name) is None else self.given[name]
-            for name, default in EARLIER_DEFAULTS.items()
-        }
-
-    def digest(self, efforts: set[str], *contents: str) -> str:
-        """Return the digest of these contents, and of the keys off their defaults. It takes only these effort keys."""
-        chosen = dict(self._named_by)
-        chosen |= self._with_earlier_defaults
-        for name in (*FILE_KEYS, *set(_EFFORT_KEYS) - efforts):
-            chosen.pop(name, None)
-        chosen = {name: value for name, value in chosen.items() if (name, value) not in EARLIER_DEFAULTS.items()}
-        return hashlib.sha256(json.dumps([chosen, *contents], sort_keys=True).encode()).hexdigest()[:24]
-
-    @property
-    def _efforts(self) -> set[str]:
-        return {*dict(self.labels), *self.own_effort}
-
-    @property
-    def _files(self) -> list[str]:
-        return [self.file.digest] if self.file else []
+    stored: StoredPoint = field(kw_only=True)
 
     @cached_property
     def key(self) -> str:
-        plugins = [plugin.digest for plugin in self.plugins]
-        return self.digest(self._efforts, self.codebook.fingerprint, *self._files, *plugins)
+        return self.stored.key
 
     @cached_property
     def request(self) -> str:
-        """What the user asked for. The family ``noma`` counts by its sizes, because its default powers have changed."""
-        codebook = str(self.codebook.codewords.shape) if self.has_default_noma else self.codebook.fingerprint
-        return self.digest(self._efforts, codebook, *self._files)
-
-    @property
-    def has_default_noma(self) -> bool:
-        """Whether the codebook is of the family ``noma``, with its default powers."""
-        return self.settings.codebook == "noma" and not self.settings.user_powers_db
+        return self.stored.request
 
     @cached_property
     def layout(self) -> FrameLayout:
-        return self.layout_at(self.settings.alpha)
-
-    def layout_at(self, alpha: float) -> FrameLayout:
-        """Return the frame at this α. By default it had the fewest symbols, up to 14, that came closest to α."""
-        settings, pilots = self.settings, self.settings.pilot_symbols
-        used = settings.used_subcarriers
-        joint = min(alpha, 1 - alpha) / max(alpha, 1 - alpha)
-
-        def rounding(length: int) -> float:
-            blocks = (length - len(pilots)) * (used.sum() // self.codebook.num_resources)
-            return round(abs(round(joint * blocks) / blocks - joint), 9) if blocks > 0 else np.inf
-
-        least = max(pilots, default=0) + 1
-        length = settings.num_ofdm_symbols or min(range(least, max(least + 1, 14) + 1), key=rounding)
-        step = length - len(pilots)
-        while True:
-            has_data = ~np.isin(np.arange(length), pilots)
-            layout = FrameLayout(has_data[:, None] & used, self.codebook, alpha, settings.mapping)
-            if settings.num_ofdm_symbols or all(k >= 12 for k, _ in self.code_sizes(layout)):
-                return layout
-            length += step
-
-    def code_sizes(self, layout: FrameLayout) -> list[tuple[int, int]]:
-        """Return k and n of each stream's code, as if its message were one code block. Without a code, it is empty."""
-        rate = self.settings.coderate
-        lengths = [n for n in (layout.common_length, layout.private_length) if n and rate < 1]
-        return [(min(max(round(n * rate), -(-n // (3 if rate >= 1 / 3 else 5))), n * 948 // 1024), n) for n in lengths]
+        keys = self.settings
+        has_data = ~np.isin(np.arange(self.stored.frame.symbols), keys.pilot_symbols)
+        return FrameLayout(has_data[:, None] & keys.used_subcarriers, self.codebook, keys.alpha, keys.mapping)
 
 
-def from_format_1(records: dict[str, StoredRecord], points: list[EarlierPoint]) -> dict[str, StoredRecord]:
-    """Return the records with each point's under its key of format 2, and with the fields that format 1 lacked."""
+def _earlier_point(point: Point, config: Config) -> EarlierPoint:
+    stored = stored_point(point, config)
+    # The config's reader may have filled in a default of today.
+    for key in ("interpolation", "power"):
+        if key in point.settings.changed:
+            point = point.with_value(key, getattr(stored, key))
+    return EarlierPoint(**{one.name: getattr(point, one.name) for one in fields(Point)}, stored=stored)
+
+
+def migrate(state: Stored, config: Config) -> Config:
+    """Bring the content of a ``state.json`` up to date in place, and return the config with the points that ran.
+
+    Each record that an earlier release had wrong gets the reason as its ``outdated``.
+    """
+    version = state["format_version"]
+    points = [_earlier_point(point, config) for point in config.points] if version <= 3 else []
+    if version == 1:
+        # With Sionna's decoder, a resumed run ends where release 0.1.0 would have.
+        state["decoders"] = {point.key: "tensorflow" for point in points if point.stored.coderate < 1}
+    for name in ("finished", "unfinished"):
+        records = _from_format_1(state[name], points) if version == 1 else state[name]
+        # A resumed folder of any format may hold records that an earlier release wrote.
+        state[name] = {key: _completed(record) for key, record in records.items()}
+        for point in points:
+            if record := state[name].get(point.key):
+                record["outdated"] = record.get("outdated") or fault_of(point.stored, record, version)
+    return replace(config, points=list(points)) if points else config
+
+
+def _from_format_1(records: dict[str, Stored], points: list[EarlierPoint]) -> dict[str, Stored]:
+    """Return each point's record under its key of format 2, with the seed and the effort of its power search."""
     migrated = {}
     for point in points:
+        old = point.stored
         # Cases that differed in effort alone shared one record.
-        if (record := records.get(point.digest(set(dict(point.labels)), point.codebook.fingerprint))) is None:
-            continue
-        record = migrated[point.key] = dict(record)
-        if record["tally"] is not None or record["prediction"] is None:
+        if record := records.get(old.digest(dict(point.labels), old.fingerprint)):
             # Keys without an effect were part of the seed.
-            record["stream"] = int(point.digest(set(), point.codebook.fingerprint), 16)
-            record["search_bits"] = min(point.values["max_bits"], 2 * 10**7) if point.searches_power else 0
-        if tally := record["tally"]:
-            record["tally"] = {**tally, "weight": [tally["frames"]] * len(tally["by_user"])}
+            seed = int(old.digest((), old.fingerprint), 16)
+            search_bits = min(old.max_bits, 2 * 10**7) if old.power == "optimal" and old.frame.joint else 0
+            migrated[old.key] = record | {"stream": seed, "search_bits": search_bits} if old.is_simulated else record
     return migrated
+
+
+def _completed(record: Stored) -> Stored:
+    """Return a record with the fields that its release did not have."""
+    if "tally" not in record:
+        return record
+    measures = record.get("measures", {})
+    if "ser" in measures:
+        measures = measures | {"ser": completed_tally(measures["ser"])}
+    tally = record["tally"] and completed_tally(record["tally"])
+    # Sionna's decoder was once the only one.
+    return {"decoder": "tensorflow", **record, "tally": tally, "measures": measures}
+
+
+def completed_tally(tally: Stored) -> Stored:
+    """Return a stored tally with the sums that formats 1 and 2 did not keep.
+
+    They get the values that give the widest confidence intervals which the other counts allow.
+    """
+    totals = np.array(tally["by_user"])
+    peaks = np.minimum(totals, tally["peak"][0])
+    lost = sum(tally["bad_messages"])
+    most = 2 * len(totals)
+    widest = {
+        "weight": np.full(len(totals), tally["frames"]),
+        "bad_message_squares": max(0, (most + 1) * lost - most * tally["bad_frames"][0]),
+        "bad_message_peak": min(lost, most),
+        "user_errors": totals * tally["bit_errors"][0] / max(tally["total"][0], 1e-300),
+        "user_bad_frames": np.ceil(totals / np.maximum(peaks, 1e-300)),
+        "user_squares": np.minimum(totals * peaks, tally["squares"][0]),
+        "user_peak": peaks,
+    }
+    # Nothing tells whose messages were lost, unless none was.
+    if not lost:
+        widest["user_bad_messages"] = np.zeros((2, len(totals)))
+    return {name: np.asarray(value).tolist() for name, value in widest.items()} | tally
+
+
+def why_outdated(record: Stored, old: EarlierPoint, new: Point, config: Config, format_version: int) -> str | None:
+    """Return why the ``new`` point of this config must not go on from the record of the ``old`` one, or None.
+
+    Beside the faults that a folder shows, there are those that depend on a plugin's code or on a codebook's file.
+    """
+    # The new config may leave a key at a default that has changed, where the old one gave that value.
+    if reason := record["outdated"] or fault_of(stored_point(new, config), record, format_version):
+        return reason
+    if format_version <= 2 and old.stored.plugins:
+        return "up to release 0.2.0 a compiled plugin could repeat one random draw in every iteration of a loop"
+    if new.settings.power != old.stored.power:
+        return "up to release 0.3.0 a designed codebook ran without its private power fraction"
+    return "their frames now hold another number of bits" if (old.frame_bits != new.frame_bits).any() else None

@@ -1,4 +1,4 @@
-"""Writes a run's files and its exports, and never loses a file that the user has written or edited.
+"""Guards a folder's files: none that the user has written or edited is lost, and only one run writes at a time.
 
 A hidden file in each folder lists the digests of what this package has written there. Any other content is the user's.
 """
@@ -13,7 +13,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -21,8 +20,14 @@ from ..._support.files import write_atomically
 from ..._support.messages import warn_user
 from ..errors import FolderError
 from ..execution.failures import retry
+from ..methods.method import Stored
 
 _DIGESTS = ".sionna-rsscma.json"
+_LOCK = ".lock"
+_RUNNING = ".running"
+# A run touches its file this often. After several times as long without a touch, the run is taken to have ended.
+_TOUCH_SECONDS = 15.0
+_FRESH_SECONDS = 120.0
 
 
 def write_output(path: Path, data: bytes) -> None:
@@ -81,12 +86,6 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
-_LOCK, _RUNNING = ".lock", ".running"
-# A run touches its file this often. After several times as long without a touch, the run is taken to have ended.
-_TOUCH_SECONDS = 15.0
-_FRESH_SECONDS = 120.0
-
-
 class Claim:
     """A file that exists while a run lasts.
 
@@ -95,7 +94,7 @@ class Claim:
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / _RUNNING
-        self.earlier: dict[str, Any] = {}
+        self.earlier: Stored = {}
         with suppress(OSError, ValueError, TypeError):
             self.earlier = dict(json.loads(self.path.read_bytes()))
 
@@ -150,7 +149,7 @@ def _is_alive(pid: int) -> bool:
 def _has_locks(folder: Path) -> bool:
     with tempfile.TemporaryFile(dir=folder) as file:
         try:
-            import fcntl
+            import fcntl  # Windows has no such module.
 
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except ImportError:

@@ -1,18 +1,21 @@
-"""Writes a chart as a pgfplots figure for LaTeX."""
+"""The exports for LaTeX: a chart as a whole pgfplots figure, and a plain table for each curve."""
 
 import re
 import unicodedata
 from collections.abc import Iterator
+from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
 
 from ..._support.messages import warn_user
+from ..._support.spelling import shown
 from ..config.plot_table import INSIDE_PLACES
-from .chart import Cell, Chart, Series
+from .chart import Cell, Chart
 from .labels import Text
-from .looks import Style
-from .plots import widest_entry
+from .looks import COLUMN_INCHES, Style
+from .outputs import write_output
+from .rows import Curve, distinct
 
 # LaTeX gives \documentclass this meaning once a class is loaded. Without one, the file is a document by itself.
 _OPENING = r"""% Compile this file by itself, or \input it in a paper that has \usepackage{pgfplots}.
@@ -75,7 +78,6 @@ _MARKS = {
     **{str(number): ("Mercedes star", angle) for number, angle in enumerate((180, 0, 90, 270), 1)},
 }
 _CORNERS = dict(zip(INSIDE_PLACES, ("north east", "north west", "south west", "south east"), strict=True))
-_COLUMN_INCHES = 3.5
 # The room in inches for the numbers and the text beside and below a panel, and for one letter of the legend.
 _BESIDE, _BELOW, _LETTER = 0.62, 0.42, 0.056
 
@@ -83,7 +85,7 @@ _BESIDE, _BELOW, _LETTER = 0.62, 0.42, 0.056
 def figure_source(chart: Chart) -> str:
     """Return the figure's LaTeX source, which holds all its numbers."""
     rows, columns = chart.shape
-    whole = chart.look.width or _COLUMN_INCHES * min(columns, 2)
+    whole = chart.look.width or COLUMN_INCHES * min(columns, 2)
     width = (whole - 0.15) / columns - _BESIDE
     height = chart.look.height / rows - _BELOW if chart.look.height else min(2.0, 0.72 * width) * 0.85 ** (rows > 1)
     lines = [_OPENING]
@@ -92,7 +94,7 @@ def figure_source(chart: Chart) -> str:
         drop = height + _BELOW + 0.15 * any(one.title.text for one in chart.cells)
         options = [f"name=panel{number}", f"at={{({column * (width + _BESIDE):.2f}in,{-row * drop:.2f}in)}}"]
         options += ["scale only axis", f"width={width:.2f}in", f"height={height:.2f}in", *_axis_options(cell)]
-        lines += ["\\begin{axis}[\n  " + ",\n  ".join(options) + "]", *_contents(cell, chart), r"\end{axis}"]
+        lines += ["\\begin{axis}[\n  " + ",\n  ".join(options) + "]", *_plots(cell), r"\end{axis}"]
     if chart.legend:
         lines += _legend(chart, whole)
     if chart.title.text:
@@ -120,29 +122,20 @@ def _axis_options(cell: Cell) -> Iterator[str]:
         yield "extra y tick style={grid=major, major grid style={black!65, dashed}}"
 
 
-def _contents(cell: Cell, chart: Chart) -> Iterator[str]:
-    for series in cell.series:
-        is_shown = np.isfinite(series.x + series.y) & ((series.y > 0) | (not cell.y_is_log))
-        if is_shown.any():
-            yield _plot(series, is_shown, chart.spec.error_bars)
-        if cell.y_is_log and series.high is not None and np.any(none := series.y == 0):
-            # No error was seen: an arrow points down from the upper end of the confidence interval.
-            places = " ".join(f"({x:.6g},{y:.6g})" for x, y in zip(series.x[none], series.high[none], strict=True))
+def _plots(cell: Cell) -> Iterator[str]:
+    for x, y, style, bars, arrows in cell.series:
+        options = _options(style)
+        points = [f"({a:.6g},{b:.6g})" if np.isfinite(a + b) else "(nan,nan)" for a, b in zip(x, y, strict=True)]
+        if bars:
+            options += ", error bars/.cd, y dir=both, y explicit, error mark=none, error bar style={solid, thin}"
+        for index, low, high in bars:
+            points[index] += f" += (0,{high - y[index]:.3g}) -= (0,{min(y[index] - low, 0.99 * y[index]):.3g})"
+        if np.isfinite(x + y).any():
+            yield f"\\addplot[{options}] coordinates {{\n  " + "\n  ".join(points) + "};"
+        if arrows:
+            places = " ".join(f"({a:.6g},{b:.6g})" for a, b in arrows)
             arrow = r"only marks, mark=text, text mark={$\scriptstyle\downarrow$}, text mark style={top}"
-            yield rf"\addplot[{_colour(series.style['color'])}, {arrow}] coordinates {{{places}}};"
-
-
-def _plot(series: Series, is_shown: np.ndarray, error_bars: bool) -> str:
-    x, y, style, low, high = series
-    options = _options(style)
-    points = [f"({a:.6g},{b:.6g})" if shows else "(nan,nan)" for a, b, shows in zip(x, y, is_shown, strict=True)]
-    if error_bars and low is not None and high is not None:
-        options += ", error bars/.cd, y dir=both, y explicit, error mark=none, error bar style={solid, thin}"
-        for place in np.flatnonzero(is_shown & np.isfinite(low + high)):
-            points[place] += (
-                f" += (0,{high[place] - y[place]:.3g}) -= (0,{min(y[place] - low[place], 0.99 * y[place]):.3g})"
-            )
-    return f"\\addplot[{options}] coordinates {{\n  " + "\n  ".join(points) + "};"
+            yield rf"\addplot[{_colour(style.color)}, {arrow}] coordinates {{{places}}};"
 
 
 def _colour(colour: str, key: str = "color") -> str:
@@ -151,14 +144,14 @@ def _colour(colour: str, key: str = "color") -> str:
 
 
 def _options(style: Style) -> str:
-    options = [_colour(style["color"]), _LINES[style.get("linestyle", "-")], "line width=0.7pt"]
-    marker = style.get("marker", "")
+    options = [_colour(style.color), _LINES[style.linestyle], "line width=0.7pt"]
+    marker = style.marker
     if marker.startswith("$"):
         options.append(rf"mark=text, text mark={{\tiny {marker}}}")
     elif marker:
         mark, angle = _MARKS[marker]
-        size = style.get("markersize", 5) * (0.5 if mark.startswith(("triangle", "diamond")) else 0.38)
-        fill = _colour(style.get("markerfacecolor") or style["color"], "fill")
+        size = style.markersize * (0.5 if mark.startswith(("triangle", "diamond")) else 0.38)
+        fill = _colour(style.markerfacecolor or style.color, "fill")
         options.append(f"mark={mark}, mark size={size:.1f}pt, mark options={{solid, thin, rotate={angle}, {fill}}}")
     else:
         options.append("mark=none")
@@ -167,12 +160,13 @@ def _options(style: Style) -> str:
 
 def _legend(chart: Chart, width: float) -> list[str]:
     """Return an empty axis that holds the legend, which may then name the curves of all panels."""
-    if chart.spec.legend in (*INSIDE_PLACES, "inside"):
-        corner = _CORNERS.get(chart.spec.legend, "south west")
+    if chart.legend_place in (*INSIDE_PLACES, "inside"):
+        corner = _CORNERS.get(chart.legend_place, "south west")
         shift = f"xshift={'-' * ('east' in corner)}3pt, yshift={'-' * ('north' in corner)}3pt"
         node, anchor, across, frame = f"[{shift}]panel0.{corner}", corner, 1, "draw=black!30"
     else:
-        across = max(1, min(4, int(width / (0.35 + _LETTER * widest_entry(chart)))))
+        letters = max(len(text.text) for text, _ in chart.legend)
+        across = max(1, min(4, int(width / (0.35 + _LETTER * letters))))
         node, anchor, frame = "current bounding box.south", "north", "draw=none"
     style = f"at={{(0,0)}}, anchor={anchor}, {frame}, inner sep=1pt, row sep=-2pt, nodes={{inner sep=2pt}}"
     lines = [
@@ -207,3 +201,23 @@ def _letter(char: str) -> str:
         "them with plot.labels, or edit that file."
     )
     return f"U+{ord(char):04X}"
+
+
+def write_tables(folder: Path, curves: list[Curve], x: str, columns: list[str]) -> list[Path]:
+    """Write each curve as a table with spaces between its cells, and return the paths."""
+    names = ("_".join(f"{key}-{shown(value)}" for key, value in curve.labels.items()) for curve in curves)
+    paths = [folder / f"{name}.dat" for name in distinct(_word(name) or "curve" for name in names)]
+    positions = list(dict.fromkeys(shown(position) for curve in curves for position in curve.x))
+    cells = dict(zip(positions, distinct(map(_word, positions)), strict=True))
+    for curve, path in zip(curves, paths, strict=True):
+        lines = [[x, *columns]]
+        for position, row in zip(curve.x, curve.rows, strict=True):
+            lines.append([cells[shown(position)], *(shown(row[column]) for column in columns)])
+        write_output(path, "".join(" ".join(line) + "\n" for line in lines).encode())
+    return paths
+
+
+def _word(text: str) -> str:
+    """Return text that is safe as a file name and as a cell of a TeX table. Letters of any script are kept."""
+    safe = re.sub(r"[^\w.+\-\u0300-\u036f\u0900-\u0eff]+", "-", text)
+    return safe.encode()[:200].decode(errors="ignore")

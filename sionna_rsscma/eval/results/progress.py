@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from datetime import timedelta
-from typing import Any, Self
+from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
@@ -16,6 +16,7 @@ from ..._support.messages import say
 from ...codebook.codebook import is_built_in
 from ..config.config import Config
 from ..methods import PointJob
+from ..methods.method import Row
 
 _TICK_SECONDS = 0.5
 _QUIET_SECONDS = 60.0
@@ -129,13 +130,13 @@ class RunProgress:
 
 
 def _notebook_line(text: str) -> Callable[[str], None]:
-    from IPython.display import display
+    from IPython.display import display  # Only a notebook has IPython.
 
     line = display({"text/plain": text}, raw=True, display_id=True)
     return lambda text: line.update({"text/plain": text}, raw=True)
 
 
-def shown_rate(row: dict[str, Any], column: str) -> str:
+def shown_rate(row: Row, column: str) -> str:
     """Format a rate. For one without any error, show the upper end of its confidence interval."""
     if column in ("rate", "rate_min", "private_share") and not math.isnan(row[column]):
         return f"{row[column]:.3f}"

@@ -1,4 +1,7 @@
-"""A run's results, and the forms that they export to."""
+"""A run's results, with their curves, crossings, envelopes and figures.
+
+Matplotlib would double the time that `load` takes, so the modules that use it are imported when a figure is made.
+"""
 
 import copy
 import math
@@ -6,10 +9,10 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..._support.messages import warn_user
-from ..._support.spelling import choice, plain_name
+from ..._support.spelling import Value, choice, plain_name
 from ..._support.versions import package_versions
 from ...system.settings import LEVEL_KEYS
 from ..config.columns import is_error_rate, panel_columns, plotted_columns, result_columns
@@ -18,11 +21,11 @@ from ..config.plot_table import refuse
 from ..config.published_curves import with_references
 from ..config.target import Target
 from ..methods import Record
-from ..methods.method import COST_COLUMNS, point_columns
+from ..methods.method import COST_COLUMNS, Row, point_columns
 from ..point import CASE, Point
 from .description import describe
 from .outputs import write_output
-from .rows import Curve, Rows, split_curves, write_tables
+from .rows import Curve, Entry, Rows, split_curves
 from .targets import Crossings
 
 if TYPE_CHECKING:
@@ -31,47 +34,7 @@ if TYPE_CHECKING:
 
     from .chart import Chart
 
-Entry = tuple[Point, dict[str, Any]]
-Labels = tuple[tuple[str, Any], ...]
-
-
-def envelope(entries: list[Entry], column: str, chosen: set[str], x: str) -> list[Entry]:
-    """Return the best entry for each value of the swept keys that are not ``chosen``, with only those as its labels.
-
-    A place on the axis ``x`` counts only if every competing curve has a point there. Otherwise the envelope would jump
-    to whichever curve has one, as after a search for a target, or in runs with different sweeps.
-    """
-    along = set(LEVEL_KEYS) if x in LEVEL_KEYS else {x}
-    groups: dict[Labels, list[Entry]] = {}
-    rivals: dict[Labels, set[Labels]] = {}
-    for point, row in entries:
-        if not math.isnan(row[column]):
-            groups.setdefault(_without(point.labels, chosen), []).append((point, row))
-            rivals.setdefault(_without(point.labels, chosen | along), set()).add(_without(point.labels, along))
-
-    def is_complete(labels: Labels) -> bool:
-        return {_without(point.labels, along) for point, _ in groups[labels]} == rivals[_without(labels, along)]
-
-    places = list(filter(is_complete, groups))
-    if len(places) < len(groups):
-        warn_user(
-            f"The envelope leaves out {len(groups) - len(places)} of {len(groups)} places, where some of the competing "
-            f"curves have no point. To keep them, run all curves at the same values of {x}."
-        )
-    sign = 1 if is_error_rate(column) or column in (*COST_COLUMNS, "seconds") else -1
-
-    def rank(entry: Entry) -> tuple[float, float]:
-        # Of the rows without any error, the one with the most bits is known to be the best.
-        return sign * entry[1][column], entry[1].get(f"{column}_high", 0)
-
-    winners = {labels: min(groups[labels], key=rank) for labels in places}
-    return [(replace(point, labels=labels), row) for labels, (point, row) in winners.items()]
-
-
-def _without(labels: Labels, keys: set[str]) -> Labels:
-    return tuple(label for label in labels if label[0] not in keys)
-
-
+_Labels = tuple[tuple[str, Value], ...]
 PLOT_FILES = ("ber.png", "ber.pdf")
 TEX_FILE = "figure.tex"
 OUTDATED = "outdated"
@@ -128,30 +91,29 @@ class Results(Rows):
             rows.append(row)
         self._fill(rows, [name for name in _REMARKS if any(name in row for row in rows)])
 
-    def _fill(self, rows: list[dict[str, Any]], further_columns: list[str]) -> None:
+    def _fill(self, rows: list[Row], further_columns: list[str]) -> None:
         columns = [*self.config.swept_keys, *result_columns(self.config.points), *further_columns]
         self.columns = list(dict.fromkeys(columns))
         blank = {name: "" if name in _REMARKS else math.nan for name in self.columns}
         self.rows = [blank | row for row in rows]
 
-    def _in_use(self) -> tuple[list[Point], list[dict[str, Any]]]:
-        """Return the points and the rows that have a result which may be used."""
-        places = [
-            place
-            for place, row in enumerate(self.rows)
+    def _in_use(self) -> list[Entry]:
+        """Return the points that have a result which may be used, each with its row."""
+        return [
+            (point, row)
+            for point, row in zip(self.points, self.rows, strict=True)
             if not math.isnan(row["ber"]) and (self.includes_outdated or not row.get(OUTDATED))
         ]
-        return [self.points[place] for place in places], [self.rows[place] for place in places]
 
     def __repr__(self) -> str:
         return f"<Results of {len(self)} of {len(self.config.points)} points>"
 
-    def with_rows(self, config: Config, points: list[Point], rows: list[dict[str, Any]]) -> "Results":
-        """Return results with other rows, which belong to no folder."""
+    def with_rows(self, config: Config, rows: list[Row]) -> "Results":
+        """Return results that belong to no folder, with one of these rows for each point of the config."""
         other = copy.copy(self)
         other.config = config
         other.folder = None
-        other.points = points
+        other.points = config.points
         other._fill(rows, [name for row in rows for name in row])
         return other
 
@@ -165,7 +127,7 @@ class Results(Rows):
             raise ValueError(f'This run has no column {x!r}. Simulate it with measures = ["time"].')
         if x is not None and plain_name(x) != plain_name(x_key(self.config, x)):
             raise ValueError(f"x must be a swept key: {', '.join(self.config.swept_keys)}; got {x!r}.")
-        return split_curves(*self._in_use(), x_key(self.config, x))
+        return split_curves(self._in_use(), x_key(self.config, x))
 
     def crossing(self, column: str, level: float, x: str | None = None) -> Crossings:
         """Return where each curve first crosses a level of an error rate, from the points that are there.
@@ -217,26 +179,25 @@ class Results(Rows):
         """
         column = choice("column", column, plotted_columns(self.config.points))
         chosen = {choice("over", key, self.config.swept_keys) for key in ([over] if isinstance(over, str) else over)}
-        winners = envelope(list(zip(*self._in_use(), strict=True)), column, chosen, x_key(self.config))
-        points = [point for point, _ in winners]
+        winners = _envelope(self._in_use(), column, chosen, x_key(self.config))
         config = replace(
             self.config,
-            points=points,
+            points=[point for point, _ in winners],
             sweep={key: values for key, values in self.config.sweep.items() if key not in chosen},
             cases={} if CASE in chosen else self.config.cases,
             plot=self.config.plot.with_options({"y": column}),
             target=None,
         )
-        return self.with_rows(config, points, [row for _, row in winners])
+        return self.with_rows(config, [row for _, row in winners])
 
     def describe(self) -> str:
         """Return a paragraph and a table of parameters that say what was simulated, for a paper's methods section.
 
         They name only the keys that had an effect. A result folder holds the same text as ``methods.txt``.
         """
-        return describe(self.config, *self._in_use(), self.versions)
+        return describe(self.config, self._in_use(), self.versions)
 
-    def plot(self, ax: "Axes | Sequence[Axes] | None" = None, **options: Any) -> "Figure":
+    def plot(self, ax: "Axes | Sequence[Axes] | None" = None, **options: object) -> "Figure":
         """Draw the results with pyplot, and return the figure.
 
         Args:
@@ -250,7 +211,7 @@ class Results(Rows):
 
         return draw(self._chart(options), plt.figure, ax)
 
-    def save_plots(self, folder: str | os.PathLike[str], **options: Any) -> None:
+    def save_plots(self, folder: str | os.PathLike[str], **options: object) -> None:
         """Draw the results, and write them to ``ber.png`` and ``ber.pdf`` in this folder.
 
         The options are the keys of a config's ``[plot]`` table, such as ``y="ber_common"``, and replace the config's
@@ -264,7 +225,7 @@ class Results(Rows):
         for name in PLOT_FILES:
             write_output(Path(folder, name).expanduser(), file_content(figure, Path(name).suffix[1:]))
 
-    def _chart(self, options: dict[str, Any]) -> "Chart":
+    def _chart(self, options: dict[str, object]) -> "Chart":
         from .chart import chart_of
 
         config = self.config
@@ -278,16 +239,53 @@ class Results(Rows):
             choice("split", key, config.swept_keys)
         return chart_of(spec, x_key(config, spec.x), self.curves(spec.x), config.target)
 
-    def to_pgfplots(self, folder: str | os.PathLike[str], x: str | None = None, **options: Any) -> list[Path]:
+    def to_pgfplots(self, folder: str | os.PathLike[str], x: str | None = None, **options: object) -> list[Path]:
         """Write a plain table for each curve and the whole figure as ``figure.tex``, and return the tables' paths.
 
         The tables are for ``\\addplot table[x=ebno_db, y=ber]``. The figure holds its own numbers. LaTeX compiles it by
         itself, and a paper that loads the package pgfplots can ``\\input`` it. The options are those of `plot`.
         """
-        from .pgfplots import figure_source
+        from .pgfplots import figure_source, write_tables
 
         figure = figure_source(self._chart(options | ({} if x is None else {"x": x})))
         write_output(Path(folder, TEX_FILE).expanduser(), figure.encode())
         along = x_key(self.config, x)
         columns = [column for column in plotted_columns(self.config.points) if column != along]
         return write_tables(Path(folder).expanduser(), self.curves(x), along, columns)
+
+
+def _envelope(entries: list[Entry], column: str, chosen: set[str], x: str) -> list[Entry]:
+    """Return the best entry for each value of the swept keys that are not ``chosen``, with only those as its labels.
+
+    A place on the axis ``x`` counts only if every competing curve has a point there. Otherwise the envelope would jump
+    to whichever curve has one, as after a search for a target, or in runs with different sweeps.
+    """
+    along = set(LEVEL_KEYS) if x in LEVEL_KEYS else {x}
+    groups: dict[_Labels, list[Entry]] = {}
+    rivals: dict[_Labels, set[_Labels]] = {}
+    for point, row in entries:
+        if not math.isnan(row[column]):
+            groups.setdefault(_without(point.labels, chosen), []).append((point, row))
+            rivals.setdefault(_without(point.labels, chosen | along), set()).add(_without(point.labels, along))
+
+    def is_complete(labels: _Labels) -> bool:
+        return {_without(point.labels, along) for point, _ in groups[labels]} == rivals[_without(labels, along)]
+
+    places = list(filter(is_complete, groups))
+    if len(places) < len(groups):
+        warn_user(
+            f"The envelope leaves out {len(groups) - len(places)} of {len(groups)} places, where some of the competing "
+            f"curves have no point. To keep them, run all curves at the same values of {x}."
+        )
+    sign = 1 if is_error_rate(column) or column in (*COST_COLUMNS, "seconds") else -1
+
+    def rank(entry: Entry) -> tuple[float, float]:
+        # Of the rows without any error, the one with the most bits is known to be the best.
+        return sign * entry[1][column], entry[1].get(f"{column}_high", 0)
+
+    winners = {labels: min(groups[labels], key=rank) for labels in places}
+    return [(replace(point, labels=labels), row) for labels, (point, row) in winners.items()]
+
+
+def _without(labels: _Labels, keys: set[str]) -> _Labels:
+    return tuple(label for label in labels if label[0] not in keys)

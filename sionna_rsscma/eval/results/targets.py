@@ -1,8 +1,8 @@
-"""The table of each curve's crossing of a target."""
+"""Where a curve crosses a target: the interpolation, the table of all curves, and the search for further points."""
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..._support.spelling import shown
 from ...system.settings import LEVEL_KEYS
 from ..config.config import Config, searched_key
 from ..config.target import Refinement, Target, curve_name
+from ..methods.method import Row
 from .rows import Curve, Rows
 
 CROSSES = "crosses"
@@ -17,12 +18,22 @@ FLOOR = "error floor"
 ABOVE = "stays above"
 BELOW = "stays below"
 NO_VALUES = "no values"
+GAIN = "gain_db"
+ENDS = ("", "_low", "_high")
 # A curve has reached its floor if it falls by less than this factor over this many dB.
 _FLAT_RATIO = 1.5
-FLAT_SPAN_DB = 10.0
+_FLAT_SPAN_DB = 10.0
 # Above this error rate, a curve is flat because the receiver only guesses.
 _GUESSING = 0.35
-HIGHEST_DB = 100.0
+_HIGHEST_DB = 100.0
+_LOWEST_DB = -50.0
+# A point whose error rate is more than the first factor from the target gets a neighbour at the second factor.
+_FAR, _NEAR = 2.0, 1.35
+# A new point keeps this fraction of the gap from its neighbours, so that a bent curve cannot stall the search.
+_MARGIN = 0.1
+_MOST_A_CURVE = 30
+# The counts may take this part of the tolerance. The rest is for the bend of the curve.
+_FOR_COUNTS = 0.85
 
 
 class Samples(NamedTuple):
@@ -61,28 +72,27 @@ def find_crossing(curve: Samples, level: float, is_in_db: bool) -> Crossing:
     The confidence interval runs between the crossings of the points' lower and upper ends. It is widened by twice the
     distance to the crossing of a parabola through a third point. ``is_in_db`` says that x is Eb/N0 or the SNR.
     """
-    if not len(curve.x):
-        return Crossing(NO_VALUES)
     # A point without errors is below the level only if it had enough bits to show that.
     curve = curve._replace(value=np.where((curve.value == 0) & (curve.high > level), math.nan, curve.value))
     known = np.flatnonzero(~np.isnan(curve.value))
-    above = curve.value[known] > level
-    changes = np.flatnonzero(above[:-1] != above[1:])
-    if not len(known) or not len(changes):
-        return _without_crossing(Samples._make(part[known] for part in curve), level, is_in_db)
     curve = Samples._make(part[known] for part in curve)
+    above = curve.value > level
+    changes = np.flatnonzero(above[:-1] != above[1:])
+    if not len(changes):
+        return _without_crossing(curve, level, is_in_db)
     left = int(changes[0])
     x = _between(curve.x, curve.value, left, level)
     first, last = (curve.low, curve.high) if above[left] else (curve.high, curve.low)
     is_before, is_after = ((end > level) == above[left] for end in (first, last))
-    earlier = np.flatnonzero(is_before[: left + 1])
-    later = left + np.flatnonzero(~is_after[left + 1 :])
-    low = _between(curve.x, first, earlier[-1], level, curve.x[earlier[-1]]) if len(earlier) else -math.inf
-    high = _between(curve.x, last, later[0], level, curve.x[later[0] + 1]) if len(later) else math.inf
     bend = 2 * _bend(curve, left, x)
+    low, high = -math.inf, math.inf
     # However the curve bends, it crosses between the nearest two points that are surely on either side.
-    low = max(low - bend, curve.x[earlier[-1]]) if len(earlier) else low
-    high = min(high + bend, curve.x[later[0] + 1]) if len(later) else high
+    if len(earlier := np.flatnonzero(is_before[: left + 1])):
+        bound = curve.x[earlier[-1]]
+        low = max(_between(curve.x, first, earlier[-1], level, bound) - bend, bound)
+    if len(later := left + np.flatnonzero(~is_after[left + 1 :])):
+        bound = curve.x[later[0] + 1]
+        high = min(_between(curve.x, last, later[0], level, bound) + bend, bound)
     return Crossing(CROSSES, x, float(low), float(high), int(known[left]), bend)
 
 
@@ -112,21 +122,17 @@ def _without_crossing(curve: Samples, level: float, is_in_db: bool) -> Crossing:
     if curve.value[0] <= level:
         return Crossing(BELOW)
     last = curve.value[-1]
-    earlier = curve.value[curve.x <= curve.x[-1] - FLAT_SPAN_DB]
+    earlier = curve.value[curve.x <= curve.x[-1] - _FLAT_SPAN_DB]
     if not is_in_db or not len(earlier):
         return Crossing(ABOVE)
     fall = max(earlier[-1] / last, 1)
     # Each further 10 dB takes away far less than the last did, so one more such fall bounds the rest.
     will_not_cross = last < _GUESSING and curve.low[-1] / fall > level
-    is_floor = fall < _FLAT_RATIO and (will_not_cross or curve.x[-1] >= HIGHEST_DB)
+    is_floor = fall < _FLAT_RATIO and (will_not_cross or curve.x[-1] >= _HIGHEST_DB)
     return Crossing(FLOOR, floor=float(last)) if is_floor else Crossing(ABOVE)
 
 
-GAIN = "gain_db"
-ENDS = ("", "_low", "_high")
-
-
-def samples_of(curve: Curve, column: str) -> Samples:
+def _samples_of(curve: Curve, column: str) -> Samples:
     """Return a curve's values of one error rate, without the points that lack it."""
     table = np.array([curve.x, *([row[column + end] for row in curve.rows] for end in ENDS)], float)
     return Samples._make(table[:, ~np.isnan(table).any(axis=0)])
@@ -155,7 +161,7 @@ class Crossings(Rows):
         self.columns = [*self._keys, *own, "outcome", "floor"]
         self.rows = []
         self._spans = [f"from {x} = {curve.x[0]:.4g} to {curve.x[-1]:.4g}" for curve in curves]
-        found = [find_crossing(samples_of(curve, target.column), target.level, x in LEVEL_KEYS) for curve in curves]
+        found = [find_crossing(_samples_of(curve, target.column), target.level, x in LEVEL_KEYS) for curve in curves]
         for curve, one in zip(curves, found, strict=True):
             gains: tuple[float, ...] = (math.nan,) * 3
             if x in LEVEL_KEYS:
@@ -183,7 +189,7 @@ class Crossings(Rows):
         table = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
         return "\n".join([f"Where {self.target.column} crosses {self.target.level:g}:", *table])
 
-    def _remark(self, row: dict[str, Any], span: str) -> str:
+    def _remark(self, row: Row, span: str) -> str:
         if row["outcome"] == FLOOR:
             return f"never: its error floor is {row['floor']:.1e}"
         if row["outcome"] == CROSSES:
@@ -191,24 +197,14 @@ class Crossings(Rows):
         return f"no {self.target.column} to compare" if row["outcome"] == NO_VALUES else f"{row['outcome']} it {span}"
 
     @property
-    def imprecise(self) -> list[dict[str, Any]]:
+    def imprecise(self) -> list[Row]:
         """The rows that cross, but whose confidence interval is wider than the target's tolerance."""
 
-        def is_tight(row: dict[str, Any]) -> bool:
+        def is_tight(row: Row) -> bool:
             x, low, high = (row[self.x + end] for end in ENDS)
             return not math.isnan(x) and high - low <= 2.2 * self.target.half_width(self.x, x)
 
         return [row for row in self.rows if row["outcome"] == CROSSES and not is_tight(row)]
-
-
-_LOWEST_DB = -50.0
-# A point whose error rate is more than the first factor from the target gets a neighbour at the second factor.
-_FAR, _NEAR = 2.0, 1.35
-# A new point keeps this fraction of the gap from its neighbours, so that a bent curve cannot stall the search.
-_MARGIN = 0.1
-_MOST_A_CURVE = 30
-# The counts may take this part of the tolerance. The rest is for the bend of the curve.
-_FOR_COUNTS = 0.85
 
 
 def next_refinements(config: Config, curves: list[Curve]) -> list[Refinement]:
@@ -233,7 +229,7 @@ def next_refinements(config: Config, curves: list[Curve]) -> list[Refinement]:
 
 def _wishes(curve: Curve, target: Target, key: str) -> Iterator[tuple[float, float | None]]:
     """Yield each x that needs work: with None for a new point, and else with the ``rel_error`` that it needs."""
-    samples, is_in_db = samples_of(curve, target.column), key in LEVEL_KEYS
+    samples, is_in_db = _samples_of(curve, target.column), key in LEVEL_KEYS
     crossing = find_crossing(samples, target.level, is_in_db)
     if crossing.outcome != CROSSES:
         if is_in_db:
@@ -260,9 +256,9 @@ def _wishes(curve: Curve, target: Target, key: str) -> Iterator[tuple[float, flo
 def _outwards(samples: Samples, down: bool, up: bool) -> Iterator[tuple[float, None]]:
     """Yield the next Eb/N0 or SNR beyond the ends of a curve."""
     if down and samples.x[0] > _LOWEST_DB:
-        yield float(samples.x[0] - FLAT_SPAN_DB / 2), None
-    if up and samples.x[-1] < HIGHEST_DB:
-        yield float(samples.x[-1] + FLAT_SPAN_DB), None
+        yield float(samples.x[0] - _FLAT_SPAN_DB / 2), None
+    if up and samples.x[-1] < _HIGHEST_DB:
+        yield float(samples.x[-1] + _FLAT_SPAN_DB), None
 
 
 def _clear_points(samples: Samples, crossing: Crossing, level: float) -> tuple[int, int]:

@@ -1,3 +1,5 @@
+"""The confidence intervals hold the true error rate as often as they say."""
+
 import numpy as np
 import pytest
 from scipy import stats

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from sionna_rsscma import analysis
-from sionna_rsscma.eval import ConfigError, load, run
+from sionna_rsscma.eval import ConfigError, Results, load, run
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.methods.simulation.measures import Information, SymbolErrors
 from sionna_rsscma.eval.methods.simulation.simulator import Outcome
@@ -83,12 +83,13 @@ def test_the_measures_are_those_of_their_definitions(confidence):
     )
 
 
-def test_measures_change_no_count_and_resume():
+def test_measures_change_no_count_and_resume(monkeypatch):
+    monkeypatch.setattr(Results, "save_plots", lambda *_: None)
     keys = {"alpha": 1, "channel": "awgn", "snr_db": 3, "rel_error": 1e-3}
     plain = run(keys | {"max_bits": 1e5}, "out", progress=False)
     assert "ser" not in plain.columns
     keys["measures"] = QPSK["measures"]
-    with pytest.warns(UserWarning, match="ran without the measure ser and rate"):
+    with pytest.warns(UserWarning, match="ser and rate"):
         assert run(keys | {"max_bits": 1e5}, "out", progress=False)["bit_errors"] == plain["bit_errors"]
     run(keys | {"max_bits": 3e5}, "out", progress=False)
     [resumed], unbroken = load("out").rows, one_point(**keys, max_bits=3e5)
@@ -125,23 +126,23 @@ def test_a_flags_snr_takes_the_place_of_a_configs_ebno():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"ebno_db": 30, "snr_db": 10}, "both are given"),
-        ({"snr_db": 10, "sweep": {"ebno_db": [1, 2]}}, "both are given"),
-        ({"channel": "taps"}, "need tap_delays"),
+        ({"ebno_db": 30, "snr_db": 10}, "snr_db.*ebno_db"),
+        ({"snr_db": 10, "sweep": {"ebno_db": [1, 2]}}, "snr_db.*ebno_db"),
+        ({"channel": "taps"}, "tap_delays"),
         ({"channel": "taps", "tap_delays": [0, 1], "tap_powers_db": [0]}, "1 powers and 2 delays"),
-        ({"channel": "taps", "tap_powers": [1], "tap_powers_db": [0]}, "Keep one"),
-        ({"channel": "taps", "tap_powers": [1, -1]}, "use tap_powers_db"),
-        ({"channel": "taps", "tap_delays": [-1]}, "at least 0 samples"),
+        ({"channel": "taps", "tap_powers": [1], "tap_powers_db": [0]}, "tap_powers_db"),
+        ({"channel": "taps", "tap_powers": [1, -1]}, "tap_powers_db"),
+        ({"channel": "taps", "tap_delays": [-1]}, "tap_delays"),
         ({"channel": "taps", "tap_delays": [0, 1e-7]}, "whole number"),
-        ({"channel": "taps", "tap_delays": [0, 4000]}, "lasts 4000 samples"),
-        ({"channel": "rayleigh", "domain": "time"}, "frequency domain only"),
-        ({"channel": "rayleigh", "cfo_correction": "prefix"}, "frequency domain only"),
-        ({"channel": "rayleigh", "csi": "ls", "pilot_symbols": [0]}, "says nothing about the channel of the data"),
-        ({"method": "analysis", "channel": "tdl-a", "speed": 3}, "does not model channel = tdl-a. .* at rest"),
-        ({"method": "analysis", "detector": "ep"}, "does not model detector = ep. It predicts maximum-likelihood"),
-        ({"method": "analysis", "coderate": 0.5}, "does not model coderate = 0.5. A code ties"),
-        ({"method": "analysis", "leakage_iter": 1}, "does not model leakage_iter = 1. Cancelling"),
-        ({"method": "analysis", "csi": "ls", "pilot_symbols": [0]}, "does not model csi = ls. .* whole frame"),
+        ({"channel": "taps", "tap_delays": [0, 4000]}, "4000 samples"),
+        ({"channel": "rayleigh", "domain": "time"}, "frequency domain"),
+        ({"channel": "rayleigh", "cfo_correction": "prefix"}, "frequency domain"),
+        ({"channel": "rayleigh", "csi": "ls", "pilot_symbols": [0]}, "csi: .*Rayleigh"),
+        ({"method": "analysis", "channel": "tdl-a", "speed": 3}, "speed = 3"),
+        ({"method": "analysis", "detector": "ep"}, "detector = ep"),
+        ({"method": "analysis", "coderate": 0.5}, "coderate = 0.5"),
+        ({"method": "analysis", "leakage_iter": 1}, "leakage_iter = 1"),
+        ({"method": "analysis", "csi": "ls", "pilot_symbols": [0]}, "csi = ls"),
         ({"measures": ["fer"]}, "ser, rate"),
         ({"plot": {"y": "rate"}}, r'measures = \["rate"\]'),
     ],

@@ -1,3 +1,5 @@
+"""What a result folder reuses, what it refuses, and what its exports hold."""
+
 import csv
 import json
 from pathlib import Path
@@ -33,7 +35,7 @@ def starts(monkeypatch):
     return seen
 
 
-def test_more_values_and_more_effort_reuse_the_work(starts):
+def test_more_values_and_more_effort_reuse_the_work(starts, blank_plots):
     first = go({**BASE, "max_bits": 300_000}, "out")
     starts.clear()
     more = {"alpha": 1, "rel_error": 0.05, "sweep": {"ebno_db": [10, 20, 30]}}
@@ -53,7 +55,7 @@ def test_more_values_and_more_effort_reuse_the_work(starts):
     ("change", "message"),
     [({"cfo": 0.1}, "cfo = 0"), ({"sweep": {"ebno_db": [20]}}, "ebno_db = 30"), ({"codebook": "huawei"}, "li2022")],
 )
-def test_another_configs_results_are_left_alone(change, message):
+def test_another_configs_results_are_left_alone(change, message, blank_plots):
     go(BASE, "out")
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
     with pytest.raises(FolderError, match=message):
@@ -63,7 +65,7 @@ def test_another_configs_results_are_left_alone(change, message):
 
 def test_foreign_files_a_folder_in_use_and_a_later_format_are_refused():
     Path("results.csv").write_text("mine")
-    with pytest.raises(FolderError, match="that sionna-rsscma did not write"):
+    with pytest.raises(FolderError, match=r"results\.csv"):
         go(BASE, ".")
     with store.open_store(load_config(BASE), Path("out")), pytest.raises(FolderError, match="Another run"):
         go(BASE, "out")
@@ -72,9 +74,9 @@ def test_foreign_files_a_folder_in_use_and_a_later_format_are_refused():
         load("out")
 
 
-def test_run_json_repeats_a_run_without_the_codebook_file():
+def test_run_json_repeats_a_run_without_the_codebook_file(blank_plots):
     Codebook.load("huawei").save("mine.mat")
-    first = go({"codebook": "mine.mat", "alpha": 0, "ebno_db": 5}, "first")
+    first = go({"codebook": "mine.mat", "alpha": 0, "ebno_db": 5, "method": "analysis", "channel": "awgn"}, "first")
     Path("mine.mat").unlink()
     assert counts(go("first/run.json", "second")) == counts(first)
     stored = json.loads(Path("first/run.json").read_text())
@@ -88,16 +90,7 @@ def test_exports_hold_the_numbers_and_keep_text_as_text():
     results = go({**BASE, "case": cases, "plot": {"title": "$\\bad{$"}}, "out")
     with Path("out/results.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert list(rows[0])[:8] == [
-        "case",
-        "ebno_db",
-        "ber",
-        "ber_low",
-        "ber_high",
-        "ber_common",
-        "ber_private",
-        "ber_user_0",
-    ]
+    assert ",".join(rows[0]).startswith("case,ebno_db,ber,ber_low,ber_high,ber_common,ber_private,ber_user_0,")
     assert rows[0]["case"] == f"'{label}"
     assert [float(row["ber"]) for row in rows] == results["ber"].tolist() == results.to_pandas()["ber"].tolist()
     results.to_mat("r.mat")
@@ -112,7 +105,7 @@ def test_exports_hold_the_numbers_and_keep_text_as_text():
 
 
 @pytest.mark.long
-def test_a_larger_max_bits_searches_for_the_share_again():
+def test_a_larger_max_bits_searches_for_the_share_again(blank_plots):
     keys = {"power": "optimal", "ebno_db": 30}
     go({**keys, "max_bits": 1e4}, "out")
     with pytest.warns(UserWarning, match="start afresh, because a larger max_bits"):

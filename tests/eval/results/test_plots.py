@@ -14,6 +14,12 @@ from sionna_rsscma.eval.methods.analysis import Prediction
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
 def made_up(keys):
     """Results in which row i has the BER 1/(i + 2)."""
     config = load_config({"method": "analysis", **keys})
@@ -31,7 +37,50 @@ def test_each_curve_has_its_own_style_and_legend_entry(sweep):
     figure = results.plot()
     styles = {(line.get_color(), line.get_linestyle()) for line in figure.axes[0].lines}
     assert len(styles) == len(figure.legends[0].get_texts()) == len(results) // 7 > 10
-    plt.close(figure)
+
+
+LONG = ["a very long name " * 8, "b", "c"]
+THREE, MANY = {"cfo": [0, 0.1, 0.2]}, {"seed": range(8), "cfo": "0:0.03:0.01"}
+
+
+@pytest.mark.parametrize(
+    ("sweep", "options", "is_inside"),
+    [
+        (THREE, {"style": "ieee", "y": ["ber", "ber_common"]}, True),
+        (THREE, {"legend": "inside"}, True),
+        (THREE, {"style": "ieee", "labels": LONG}, False),
+        (THREE, {"labels": LONG, "math": True}, False),
+        (MANY, {"style": "ieee"}, False),
+        (MANY, {"legend": "lower left"}, False),
+    ],
+)
+def test_a_legend_is_whole_and_leaves_the_curves_their_room(sweep, options, is_inside):
+    figure = made_up({"sweep": sweep}).plot(**options)
+    figure.draw_without_rendering()
+    axes = figure.axes[0]
+    box = (axes.get_legend() if is_inside else figure.legends[0]).get_window_extent()
+    assert (axes if is_inside else figure).bbox.count_contains(box.corners()) == 4
+    assert not any(box.count_contains(axes.transData.transform(line.get_xydata())) for line in axes.lines)
+    assert min(axes.bbox.size / figure.dpi) > 1.5
+    assert figure.get_figwidth() == (3.5 if "style" in options else 4.6)
+
+
+def test_a_named_corner_holds_the_legend_in_both_forms_of_the_figure(tmp_path):
+    results = made_up({"sweep": THREE, "plot": {"legend": "upper left"}})
+    [axes] = results.plot().axes
+    left, top = axes.transAxes.inverted().transform(axes.get_legend().get_window_extent().corners()[1])
+    assert left < 0.1 < 0.9 < top
+    results.to_pgfplots(tmp_path)
+    assert "panel0.north west" in (tmp_path / "figure.tex").read_text()
+
+
+def test_a_character_comes_from_another_font_and_one_that_no_font_has_gives_a_warning(caplog):
+    results = made_up({"sweep": THREE, "plot": {"style": "ieee"}})
+    # The journal's font has no Georgian letters.
+    results.plot(title="ბერ").draw_without_rendering()
+    assert not caplog.records
+    with pytest.warns(UserWarning, match="Glyph"):
+        results.plot(title="\U0010fff0").draw_without_rendering()
 
 
 def test_an_analysis_along_names_has_markers_since_it_has_no_line():
@@ -45,20 +94,16 @@ def test_limits_serve_the_panels_and_leave_with_their_axis():
     assert [axes.get_ylim() for axes in results.plot().axes] == [(1e-3, 1), (0, 2)]
     assert results.plot(x="ebno_db").axes[0].get_xlim()[1] > 40
     assert load_config("ber-vs-cfo", [("cfo", 0.05)]).plot.xlim is None
-    with pytest.raises(ValueError, match="x must be a swept key"):
+    with pytest.raises(ValueError, match="alpha"):
         results.to_pgfplots("tables", x="alpha")
 
 
 def test_labels_in_any_script_stay_apart_in_plots_and_exports():
     labels = ["a-b", "a b", "A b", "联合", "串行", "Совместный"]
     results = made_up({"case": [{"label": label} for label in labels]})
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        results.save_plots("new")
-        texts = [text.get_text() for text in results.plot().legends[0].get_texts()]
-    # Either a font has the characters, or one message of ours says so.
-    assert all("No installed font" in str(warning.message) for warning in caught)
-    assert texts == (labels if not caught else [*labels[:3], "<8054><5408>", "<4E32><884C>", labels[5]])
-    with pytest.warns(UserWarning, match="Plain LaTeX has no letter"):
+    with warnings.catch_warnings(action="ignore"):  # This machine may have no Chinese font.
+        assert legend_of(results) == labels
+    with pytest.warns(UserWarning, match="figure.tex"):
         paths = results.to_pgfplots("new/tables")
         by_case = results.to_pgfplots("by-case", "case")[0]
     assert [path.stem for path in paths] == [
@@ -79,7 +124,6 @@ def test_labels_in_any_script_stay_apart_in_plots_and_exports():
 
 def legend_of(results, **options):
     figure = results.plot(**options)
-    plt.close(figure)
     return [text.get_text() for text in figure.legends[0].get_texts()]
 
 

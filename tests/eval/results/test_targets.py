@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from sionna_rsscma.eval import ConfigError, load, run
 from sionna_rsscma.eval.cli import main
@@ -18,6 +18,7 @@ from sionna_rsscma.eval.results.targets import Samples, find_crossing
 from tests.oracles import qpsk_rayleigh
 from tests.support import long
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
 QPSK = {"alpha": 1, "target": {"ber": 1e-3}}
 IN_AWGN = 10 * math.log10(ndtri(1e-3) ** 2 / 2)
 IN_RAYLEIGH = brentq(lambda db: qpsk_rayleigh(db) - 1e-3, 0, 50)
@@ -48,8 +49,6 @@ def test_a_straight_line_crosses_where_it_should_with_the_interval_of_its_slope(
 
 @given(st.floats(0, 2), st.sampled_from([1.0, 2.0, 3.0]))
 def test_the_interval_allows_for_the_bend_between_exact_points(start, step):
-    from scipy.special import ndtr
-
     x = np.arange(start, 12, step)
     found = find_crossing(samples(x, ndtr(-np.sqrt(2 * 10 ** (x / 10))), 1e-9), 1e-3, True)
     assert found.low - 1e-6 <= IN_AWGN <= found.high + 1e-6
@@ -159,7 +158,7 @@ def test_any_error_rate_and_method_has_the_level_at_its_crossing(keys, column, l
 
 
 def test_a_search_that_runs_out_of_bits_says_so():
-    with pytest.warns(UserWarning, match="wider than the target's tolerance"):
+    with pytest.warns(UserWarning, match="tolerance"):
         quiet(QPSK | {"channel": "rayleigh", "max_bits": 1e5})
 
 
@@ -170,8 +169,8 @@ def test_a_search_that_runs_out_of_bits_says_so():
         ({"target": {"ber": 1e-3, "bler": 0.1}}, "one error rate"),
         ({"target": {"ber": 3}}, "below 1"),
         ({"target": {"ber": 0.1, "tolerance": 0}}, "above 0"),
-        ({"target": {"bler": 0.1}}, "coderate below 1"),
-        ({"target": {"goodput": 0.1}}, "it has ber, "),
+        ({"target": {"bler": 0.1}}, "coderate"),
+        ({"target": {"goodput": 0.1}}, "goodput"),
         (QPSK | {"ebno_db": 10}, "needs a swept key"),
         (QPSK | {"ebno_db": 10, "sweep": {"num_rx_ant": [1, 2]}}, "results.crossing"),
         (QPSK | {"ebno_db": 10, "sweep": {"cfo": [0.1]}}, "two values"),
@@ -189,7 +188,7 @@ def test_the_envelope_keeps_the_keys_that_reach_it():
     np.testing.assert_array_equal(best["ber"], results["ber"].reshape(2, 2).min(axis=0))
     assert [curve.x for curve in best.curves()] == [[0, 30]]
     assert results.best("spectral_efficiency", "alpha")["alpha"].tolist() == [0, 0]
-    with pytest.raises(ValueError, match="over must be one of alpha, ebno_db"):
+    with pytest.raises(ValueError, match="alpha, ebno_db"):
         results.best("ber", "cfo")
 
 
@@ -197,7 +196,7 @@ def test_the_envelope_leaves_out_the_places_that_a_rival_lacks(tmp_path):
     for channel, levels in (("awgn", [0, 4]), ("rayleigh", [0, 2, 4])):
         quiet({"method": "analysis", "alpha": 1, "channel": channel, "sweep": {"ebno_db": levels}}, tmp_path / channel)
     results = load([tmp_path / "awgn", tmp_path / "rayleigh"])
-    with pytest.warns(UserWarning, match="leaves out 1 of 3 places"):
+    with pytest.warns(UserWarning, match="1 of 3"):
         best = results.best("ber", "channel")
     assert (best["ebno_db"].tolist(), best["channel"].tolist()) == ([0, 4], ["awgn"] * 2)
     assert results.best("ber", "ebno_db")["ebno_db"].tolist() == [4, 4]

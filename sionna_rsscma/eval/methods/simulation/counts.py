@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Self
 
 import numpy as np
 
@@ -14,12 +14,14 @@ from ..method import (
     OPERATIONS,
     Interval,
     Record,
+    Row,
+    Stored,
     ber_columns,
     by_user,
     user_ber_columns,
 )
 from .batches import WORST_USER, goal_of, max_frames
-from .measures import KINDS
+from .measures import KINDS, Measure
 from .tally import LEAST_EFFECTIVE_SIZE, Tally
 
 _NO_FRAMES = Tally.empty(0)
@@ -42,11 +44,11 @@ class Counts(Record):
     random_seed: int = 0
     search_bits: int = 0
     search_goal: str = BER_KINDS[0]
-    measures: dict[str, Any] = field(default_factory=dict)
+    measures: dict[str, Measure] = field(default_factory=dict)
     decoder: str | None = None
     detector_ops: float | None = None
 
-    def plus(self, tally: Tally, measures: dict[str, Any], seconds: float) -> "Counts":
+    def plus(self, tally: Tally, measures: dict[str, Measure], seconds: float) -> Self:
         """Return the record with the next frames added. A measure that is no longer asked for stays as it was."""
         if self.tally.frames:
             tally = self.tally + tally
@@ -57,17 +59,15 @@ class Counts(Record):
         """Return the number of frames on which a measure was taken."""
         return self.measures[name].frames if name in self.measures else 0
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Stored:
         measures = {name: measure.to_dict() for name, measure in self.measures.items()}
         return {**super().to_dict(), "tally": self.tally.to_dict() if self.tally.frames else None, "measures": measures}
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "Counts":
-        """Build the record from the result of `to_dict`."""
+    def from_dict(cls, stored: Stored) -> Self:
         tally = Tally.from_dict(stored["tally"]) if stored["tally"] else _NO_FRAMES
-        measures = {name: KINDS[name].from_dict(sums) for name, sums in stored.get("measures", {}).items()}
-        # A record that names no decoder is from when Sionna's was the only one.
-        return super().from_dict({"decoder": "tensorflow", **stored, "tally": tally, "measures": measures})
+        measures = {name: KINDS[name].from_dict(sums) for name, sums in stored["measures"].items()}
+        return super().from_dict({**stored, "tally": tally, "measures": measures})
 
     def interval(self, point: Point, kind: int) -> Interval:
         """Return one of `BER_KINDS`, by its index, with the two ends of its 95% confidence interval."""
@@ -103,11 +103,11 @@ class Counts(Record):
         """Estimate the number of frames at which the point will stop."""
         return min(max_frames(point), max(self.tally.frames, 1) * self._excess_width(point) ** 2)
 
-    def measured(self, point: Point) -> dict[str, Any]:
+    def measured(self, point: Point) -> Row:
         tally = self.tally
-        method = point.settings
-        row: dict[str, Any] = ber_columns(self.interval(point, kind) for kind in range(len(BER_KINDS)))
-        users = tally.user_intervals(point.message_bits.sum(axis=0), method.is_weighted)
+        is_weighted = point.settings.is_weighted
+        row: Row = ber_columns(self.interval(point, kind) for kind in range(len(BER_KINDS)))
+        users = tally.user_intervals(point.message_bits.sum(axis=0), is_weighted)
         row |= user_ber_columns(users, self.worst_user_interval(point))
         row |= {"bit_errors": int(tally.bit_errors[0]), "bits": tally.frames * int(point.frame_bits[0])}
         if point.code.is_coded:
@@ -116,17 +116,19 @@ class Counts(Record):
             row["goodput"] = float((1 - lost) @ point.message_bits.sum(axis=1) / point.layout.block_res.size)
             row["ldpc_backend"] = self.decoder
             row |= self._users_blocks(point)
-        for name in self.measures.keys() & method.measures:
-            row |= self.measures[name].columns(point, method.is_weighted)
-        if method.is_weighted:
+        for name in self.measures.keys() & point.settings.measures:
+            row |= self.measures[name].columns(point, is_weighted)
+        if is_weighted:
             row["effective_sample_size"] = tally.effective_sample_size
         if file := point.file:
             row["interval_covers"] = f"only the {file.num_draws} channels in {file.name}"
         return row | {"frames": tally.frames, OPERATIONS: math.nan if self.detector_ops is None else self.detector_ops}
 
     def _users_blocks(self, point: Point) -> dict[str, float]:
-        """Return the columns of each user's BLER and goodput."""
-        bad, weight = self.tally.user_bad_messages, np.maximum(self.tally.weight, 1e-300)
+        """Return the columns of each user's BLER and goodput, if they are known."""
+        if (bad := self.tally.user_bad_messages) is None:
+            return {}
+        weight = np.maximum(self.tally.weight, 1e-300)
         messages = np.count_nonzero(point.message_bits, axis=0)
         blers = bad.sum(axis=0) / np.where(messages > 0, messages * weight, math.nan)
         goodputs = np.sum((1 - bad / weight) * point.message_bits, axis=0) / point.layout.block_res.size
@@ -139,7 +141,7 @@ class Counts(Record):
                 "confidence interval allows for errors that were not seen, and is wide. Raise max_bits, or lower "
                 "rel_error."
             )
-        _, lowest_ber, _ = self.tally.interval(0, int(point.frame_bits[0]), point.settings.is_weighted)
+        _, lowest_ber, _ = self.interval(point, 0)
         if (plugin := point.detecting_plugin) and lowest_ber > 0.55:
             convention = (
                 "A positive LLR must mean 1" if plugin.role == "receiver" else "A likelier symbol needs a larger logit"

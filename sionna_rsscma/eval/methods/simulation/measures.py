@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+import scipy
 
 from ....system.channel.deep_fades import MAX_WEIGHT
 from ...point import Point
 from ...settings import MEASURES
 from ..method import Z_95, fairness_columns
-from .tally import Tally, is_small_sample
+from .tally import Sums, Tally, is_small_sample
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # The simulator imports TensorFlow.
     from .simulator import Outcome
 
 # LLRs are binned by a float's sign, its exponent and four more bits. That moves a rate by about 2e-4 of each bit.
@@ -29,13 +31,24 @@ _SPARE_OCTAVES = 16
 _UNSEEN_FRAMES = 3.7
 
 
-@dataclass(frozen=True)
-class SymbolErrors(Tally):
+class Measure(Sums, ABC):
+    """Base class of the measures. `KINDS` lists them under the names that the key ``measures`` takes."""
+
+    @classmethod
+    @abstractmethod
+    def taken(cls, point: Point, outcome: Outcome) -> Self:
+        """Take the measure on one batch of frames."""
+
+    @abstractmethod
+    def columns(self, point: Point, is_weighted: bool) -> dict[str, float]:
+        """Return this measure's result columns. ``is_weighted`` says that the frames are from importance sampling."""
+
+
+class SymbolErrors(Tally, Measure):
     """Counts the symbols that have at least one wrong bit."""
 
     @classmethod
     def taken(cls, point: Point, outcome: Outcome) -> Self:
-        """Take the measure on these frames."""
         signed, weights = outcome.signed, outcome.weights
         layout = point.layout
         width = point.codebook.bits_per_symbol
@@ -48,7 +61,6 @@ class SymbolErrors(Tally):
         return cls.of(errors.reshape(-1, 2, users), weights)
 
     def columns(self, point: Point, is_weighted: bool) -> dict[str, float]:
-        """Return this measure's result columns."""
         streams = np.array([point.layout.num_bits, *_stream_bits(point)]) // point.codebook.bits_per_symbol
         overall, common, private = (
             self.interval(stream, int(size), is_weighted) for stream, size in enumerate(streams)
@@ -57,22 +69,19 @@ class SymbolErrors(Tally):
 
 
 @dataclass(frozen=True)
-class Information:
+class Information(Measure):
     """The sums for the achievable rate.
 
     They are each stream's ``Σ log₂(1 + exp(-s·l))`` over the LLRs l of a frame, for scales s that start at 2¹⁰ and fall
-    by √2. ``by_user`` has the same sums for each user's bits. It is None if some of the frames are from a release that
-    did not take them.
+    by √2. ``by_user`` has the same sums for each user's bits.
     """
 
-    frames: int
     total: np.ndarray  # [2, scales]
     squares: np.ndarray
-    by_user: np.ndarray | None  # [2, J, scales]
+    by_user: np.ndarray | None = None  # [2, J, scales]
 
     @classmethod
     def taken(cls, point: Point, outcome: Outcome) -> Self:
-        """Take the measure on these frames."""
         signed, weights = outcome.signed, outcome.weights
         layout = point.layout
         frames = len(signed)
@@ -97,28 +106,11 @@ class Information:
         by_user = losses(users * ~layout.is_common + layout.user_of_bit, 2 * users).reshape(2, users, count)
         return cls(frames, by_frame.sum(axis=0), np.sum(by_frame**2, axis=0), by_user)
 
-    def __add__(self, other: Information) -> Information:
-        by_user = None if self.by_user is None or other.by_user is None else self.by_user + other.by_user
-        return Information(self.frames + other.frames, self.total + other.total, self.squares + other.squares, by_user)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the sums as plain numbers, for JSON."""
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items() if value is not None}
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """Build the sums from the result of `to_dict`."""
-        by_user = np.array(stored["by_user"]) if "by_user" in stored else None
-        return cls(stored["frames"], np.array(stored["total"]), np.array(stored["squares"]), by_user)
-
     def columns(self, point: Point, is_weighted: bool) -> dict[str, float]:
-        """Return this measure's result columns.
-
-        The half-widths of the two streams are added, which is safe however their losses are correlated.
-        """
         streams = [self._at_best_scale(stream, bits, is_weighted) for stream, bits in enumerate(_stream_bits(point))]
         rates, widths = np.transpose(streams)[:2] / point.layout.block_res.size
         scales = np.transpose(streams)[2]
+        # Adding the half-widths of the two streams is safe however their losses are correlated.
         low, high = np.clip(rates.sum() + widths.sum() * np.array([-1, 1]), 0, point.layout.bits_per_re)
         columns = dict(zip(MEASURES["rate"], map(float, (rates.sum(), low, high, *rates, *scales)), strict=True))
         return columns if self.by_user is None else columns | fairness_columns(self._user_rates(point, self.by_user))
@@ -149,46 +141,30 @@ class Information:
 
 def _least_loss(losses: np.ndarray) -> tuple[float, float]:
     """Interpolate between the scales near the best one. Return the least loss, and its place among the scales."""
-    from scipy.interpolate import CubicSpline  # half a second, which most runs need not spend
-
     best = int(losses.argmin())
     near = np.arange(max(0, best - 2), min(len(losses), best + 3))
     steps = np.linspace(max(near[0], best - 1), min(near[-1], best + 1), 65)
-    between = np.exp(CubicSpline(near, np.log(np.maximum(losses[near], 1e-30)))(steps))
+    between = np.exp(scipy.interpolate.CubicSpline(near, np.log(np.maximum(losses[near], 1e-30)))(steps))
     return float(between.min()), float(steps[between.argmin()])
 
 
 @dataclass(frozen=True)
-class DetectorTime:
+class DetectorTime(Measure):
     """The time in the detector: the processor's, summed over all cores, or the elapsed time on a GPU."""
 
-    frames: int
     seconds: float
 
     @classmethod
     def taken(cls, point: Point, outcome: Outcome) -> Self:
-        """Take the measure on these frames."""
         assert outcome.detector_seconds is not None
         return cls(len(outcome.detector_seconds), float(outcome.detector_seconds.sum()))
 
-    def __add__(self, other: DetectorTime) -> DetectorTime:
-        return DetectorTime(self.frames + other.frames, self.seconds + other.seconds)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the sums as plain numbers, for JSON."""
-        return dict(vars(self))
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """Build the sums from the result of `to_dict`."""
-        return cls(**stored)
-
     def columns(self, point: Point, is_weighted: bool) -> dict[str, float]:
         """Return the time of one receiver for each information bit of the frame."""
-        return {MEASURES["time"][0]: 1e9 * self.seconds / (self.frames * point.num_rx * int(point.frame_bits[0]))}
+        bits = self.frames * point.num_rx * int(point.frame_bits[0])
+        return {MEASURES["time"][0]: 1e9 * float(self.seconds) / bits}
 
 
-Measure = SymbolErrors | Information | DetectorTime
 KINDS: dict[str, type[Measure]] = {"ser": SymbolErrors, "rate": Information, "time": DetectorTime}
 
 
@@ -197,7 +173,7 @@ def _stream_bits(point: Point) -> tuple[int, int]:
     return common, point.layout.num_bits - common
 
 
-def _scale(step: np.ndarray | float) -> Any:
+def _scale(step: float) -> float:
     return 2.0 ** (_LARGEST_OCTAVE - step / _SCALES_AN_OCTAVE)
 
 
@@ -206,6 +182,7 @@ def _losses(count: int) -> np.ndarray:
     """Return ``log₂(1 + exp(-s·l))`` at the middle of each bin, as [right and wrong, bins, scales]."""
     bins = np.arange((np.float32(_MOST_LLR).view(np.int32) >> _BIN_SHIFT) + 1, dtype=np.int32)
     middles = ((bins << _BIN_SHIFT) + (1 << (_BIN_SHIFT - 1))).view(np.float32).astype(float)
-    losses = np.logaddexp(0, np.multiply.outer([-middles, middles], _scale(np.arange(count)))) / math.log(2)
+    scales = [_scale(step) for step in range(count)]
+    losses = np.logaddexp(0, np.multiply.outer([-middles, middles], scales)) / math.log(2)
     # The bounds keep sums finite, and products clear of subnormal numbers, which are slow.
     return np.where(losses < 1e-20, 0, np.minimum(losses, 1e20)).astype(np.float32)

@@ -1,30 +1,64 @@
 """Error counts whose samples are the frames, and the confidence intervals that follow from them."""
 
 import math
+import operator
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-from scipy.special import gammaincinv
+import scipy
 
 from ....system.channel.deep_fades import MAX_WEIGHT
-from ..method import Interval, worst_of
+from ..method import Interval, Stored, worst_of
 
 # Below this effective sample size, weighted frames say too little about their own variance.
 LEAST_EFFECTIVE_SIZE = 50
 _TAIL = 0.025
-_PEAKS = ("peak", "bad_message_peak", "user_peak")
 
 
 @dataclass(frozen=True)
-class Tally:
-    """Sums over frames of their weighted error counts. The weights are 1, except in importance sampling.
+class Sums:
+    """Base class of the sums over frames. ``a + b`` has the sums over the frames of both.
 
-    An array of three entries holds the overall, the common and the private value.
+    A field whose name ends in ``peak`` is a maximum. A field is None if it is unknown for some of the frames.
     """
 
     frames: int
+
+    def __add__(self, other: Self) -> Self:
+        sums = {}
+        for name, mine in vars(self).items():
+            theirs = getattr(other, name)
+            if mine is not None and theirs is not None:
+                sums[name] = (np.maximum if name.endswith("peak") else operator.add)(mine, theirs)
+        return type(self)(**sums)
+
+    def to_dict(self) -> Stored:
+        """Return the sums as plain numbers, for JSON."""
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items() if value is not None}
+
+    @classmethod
+    def from_dict(cls, stored: Stored) -> Self:
+        """Build the sums from the result of `to_dict`."""
+        return cls(stored["frames"], **{name: np.array(value) for name, value in stored.items() if name != "frames"})
+
+
+@dataclass(frozen=True)
+class Tally(Sums):
+    """Sums over frames of their weighted error counts. The weights are 1, except in importance sampling.
+
+    An array of three entries holds the overall, the common and the private value.
+
+    Example:
+        Each of 1000 frames has 100 bits, and ten of them have five errors.
+
+        >>> errors = np.zeros((1000, 2, 1), int)
+        >>> errors[:10, 1] = 5
+        >>> [round(value, 5) for value in Tally.of(errors).interval(0, 100)]
+        [0.0005, 0.00024, 0.00092]
+    """
+
     bit_errors: np.ndarray  # [3], not weighted
     bad_frames: np.ndarray  # [3], the frames with an error
     total: np.ndarray  # [3]
@@ -39,7 +73,7 @@ class Tally:
     user_bad_frames: np.ndarray
     user_squares: np.ndarray
     user_peak: np.ndarray
-    user_bad_messages: np.ndarray  # [2, J]; NaN if some of the frames are from a release that did not count them
+    user_bad_messages: np.ndarray | None = None  # [2, J]
 
     @classmethod
     def of(cls, errors: np.ndarray, weights: np.ndarray | None = None) -> Self:
@@ -75,37 +109,9 @@ class Tally:
         )
 
     @classmethod
-    def empty(cls, num_users: int) -> "Tally":
+    def empty(cls, num_users: int) -> Self:
         """Return the tally of no frames."""
         return cls.of(np.zeros((0, 2, num_users), int))
-
-    def __add__(self, other: "Tally") -> Self:
-        sums = {field.name: getattr(self, field.name) + getattr(other, field.name) for field in fields(self)}
-        peaks = {name: np.maximum(getattr(self, name), getattr(other, name)) for name in _PEAKS}
-        return type(self)(**sums | peaks)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the sums as plain numbers, for JSON."""
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items() if not np.isnan(value).any()}
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """Build the tally from the result of `to_dict`."""
-        sums = {name: np.array(value) for name, value in stored.items() if name != "frames"}
-        # Release 0.1.0 kept no squares of bad messages. This is the most that its counts allow.
-        lost = sums["bad_messages"].sum()
-        most = 2 * len(sums["by_user"])
-        sums.setdefault("bad_message_squares", np.array(max(0, (most + 1) * lost - most * sums["bad_frames"][0])))
-        sums.setdefault("bad_message_peak", np.array(min(lost, most)))
-        # Formats 1 and 2 kept only each user's total. These values give the widest intervals that the counts allow.
-        totals = sums["by_user"]
-        peaks = np.minimum(totals, sums["peak"][0])
-        sums.setdefault("user_errors", totals * sums["bit_errors"][0] / max(sums["total"][0], 1e-300))
-        sums.setdefault("user_bad_frames", np.ceil(totals / np.maximum(peaks, 1e-300)))
-        sums.setdefault("user_squares", np.minimum(totals * peaks, sums["squares"][0]))
-        sums.setdefault("user_peak", peaks)
-        sums.setdefault("user_bad_messages", np.full((2, len(totals)), math.nan if lost else 0.0))
-        return cls(stored["frames"], **sums)
 
     def interval(self, kind: int, frame_bits: int, weighted: bool = False) -> Interval:
         """Return a BER and the two ends of its 95% confidence interval.
@@ -186,4 +192,4 @@ def is_small_sample(total: float, squares: float) -> bool:
 
 
 def _gamma_quantile(mean: float, variance: float, probability: float) -> float:
-    return float(gammaincinv(mean**2 / variance, probability) * variance / mean)
+    return float(scipy.special.gammaincinv(mean**2 / variance, probability) * variance / mean)
