@@ -1,17 +1,14 @@
 """Reads text in the encodings that people save it in, and writes files either whole or not at all."""
 
-import codecs
+import math
 import os
-import re
 from pathlib import Path
 
-# The byte order mark of UTF-32 begins with that of UTF-16, so it must be tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+import charset_normalizer
+
+# A short file has too few letters to tell code pages apart, so only Windows-1252 is tried. Latin-1 takes the bytes that
+# Windows-1252 lacks, so that a comment in any code page does no harm.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 # What word processors and web pages put in place of plain characters.
 _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": None, "\x1a": None})
 
@@ -27,39 +24,18 @@ def file_in(folder: Path, name: str) -> Path:
 
 
 def read_text(path: Path) -> str:
-    """Return the text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with Unix line ends."""
-    return decoded(path.read_bytes())[0]
+    """Return the text of a file, with Unix line ends.
 
-
-def is_western(text: str) -> bool:
-    """Return whether text that was decoded as Windows-1252 looks like Western European text.
-
-    Text from another code page gives runs of accented letters and unusual signs instead.
+    The file is in UTF-8, in UTF-16 or UTF-32 with a byte order mark, or else in Windows-1252.
     """
-    for run in re.finditer(r"[^\x00-\x7f]+", text):
-        letters = run[0].strip("«»“”‘’¿¡–—…°±µ×·§²³½€£")
-        touches_ascii = bool(re.search("[A-Za-z]", text[max(0, run.start() - 1) : run.end() + 1]))
-        is_word = letters.isalpha() and not set(letters) & set("ƒˆªº") and (touches_ascii or letters in "àèéÀ")
-        is_pair = letters.islower() or letters in ("ÇÃ", "ÇÕ", "ÄÄ")
-        if len(run[0]) > 3 or (letters and not (is_word and (len(letters) == 1 or (len(letters) == 2 and is_pair)))):
-            return False
-    return True
-
-
-def decoded(data: bytes) -> tuple[str, bool]:
-    """Return the text of a file's bytes, and whether its encoding is certain. Windows-1252 is always a guess."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-        is_certain = True
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-        is_certain = False
-    if "\0" in text:
+    # With a sample of one byte and no threshold, validity decides. The library's statistics would take a short UTF-8
+    # file with a sign such as ± for Windows-1252.
+    matches = charset_normalizer.from_path(
+        path, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+    )
+    if "\0" in (text := str(matches[0])):
         raise ValueError("it is not a text file, or is damaged. Save it again as UTF-8 text.")
-    return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n"), is_certain
+    return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def write_atomically(path: Path, data: bytes) -> None:

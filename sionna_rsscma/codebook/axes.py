@@ -19,6 +19,14 @@ from .codewords import nonzero
 
 # Random codewords have 1/M of their energy in their mean. Designed ones have under a tenth of that.
 _CENTRED = 0.1
+LAYOUTS = tuple("".join(order) for order in permutations("JMK"))
+_MAX_ENTRIES = 2**20
+_MAX_MERGED_ENTRIES = 2**16
+# Real and imaginary parts inside a longer axis give many more readings to try.
+_MAX_MERGED_PARTS = 2**12
+_SAY_WHICH = (
+    "To set the order, use Codebook(array, layout=...). MATLAB's usual order is 'KMJ', and this package's is 'JMK'."
+)
 
 
 @dataclass(eq=False)
@@ -112,16 +120,6 @@ class Reading:
         """Return whether the two are the same, apart from their scale and from rounding to four digits."""
         a, b = self._finite, other._finite
         return a.shape == b.shape and np.allclose(a / np.abs(a).max(), b / np.abs(b).max(), atol=5e-4)
-
-
-LAYOUTS = tuple("".join(order) for order in permutations("JMK"))
-_MAX_ENTRIES = 2**20
-_MAX_MERGED_ENTRIES = 2**16
-# Real and imaginary parts inside a longer axis give many more readings to try.
-_MAX_MERGED_PARTS = 2**12
-_SAY_WHICH = (
-    "To set the order, use Codebook(array, layout=...). MATLAB's usual order is 'KMJ', and this package's is 'JMK'."
-)
 
 
 def _factorings(length: int, letters: str) -> Iterator[tuple[int, ...]]:

@@ -18,10 +18,10 @@ from .._support.messages import warn_user
 from .._support.spelling import choice, shown, suggestion
 from . import codewords as merit
 from .axes import as_codewords
-from .builtin import BUILTIN_CODEBOOKS
 from .codewords import COINCIDENT, all_sums, normalised, with_powers
 from .distance import Distance, min_distance
-from .families import FAMILIES, CodebookSettings, family_named
+from .families import BUILTIN_CODEBOOKS, FAMILIES, CodebookSettings, family_named
+from .files import read_codewords, write_codewords
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -205,8 +205,6 @@ class Codebook:
                 f"The codebook {name!r} is neither a file nor a built-in ({', '.join(names)})."
                 + suggestion(path.name, names)
             )
-        from .files import read_codewords
-
         codewords, found, texts = read_codewords(path, variable, layout)
         record, share = _from_record(texts.get("designed_for")), texts.get("private_share")
         try:
@@ -252,15 +250,13 @@ class Codebook:
                 ``.cb`` file gets AFF3CT's text format.
             mat_version: The version of a ``.mat`` file: ``"5"`` or ``"7.3"``.
         """
-        from .files import write_codewords
-
         notes = {"private_share": self.private_share, "designed_for": self.designed_for}
         texts = {name: json.dumps(value) for name, value in notes.items() if value}
         write_codewords(Path(path).expanduser(), self.codewords, mat_version, texts)
 
     def plot(self) -> "Figure":
         """Draw the constellation on each resource, with each user's points and all their sums. Return the figure."""
-        from .picture import plot_resources
+        from .picture import plot_resources  # Matplotlib would slow down `--help` and each config error.
 
         return plot_resources(self.codewords)
 

@@ -1,4 +1,4 @@
-"""The conditions under which an array [J, M, K] is a codebook."""
+"""Functions of codewords as plain arrays: bit labels, QAM, the checks of a codebook [J, M, K], and figures of merit."""
 
 from collections.abc import Iterator
 
@@ -15,6 +15,57 @@ COINCIDENT = 3e-4
 WIDEST_SPREAD_DB = 80
 # This is relative to the largest entry. It is large enough for files that passed through single precision.
 _ROUNDING = 1e-6
+# With this many directions, a peak power is right to 1e-5.
+_DIRECTIONS = 1024
+
+
+def bit_labels(size: int) -> np.ndarray:
+    """Return the bits of each symbol index from 0 to ``size - 1``, most significant bit first.
+
+    Args:
+        size: The number of symbols M, a power of two.
+
+    Returns:
+        Zeros and ones, [M, log2(M)].
+
+    Example:
+        >>> bit_labels(4).tolist()
+        [[0, 0], [0, 1], [1, 0], [1, 1]]
+    """
+    return (np.arange(size)[:, None] >> np.arange(size.bit_length() - 1)[::-1]) & 1
+
+
+def hamming_distances(size: int) -> np.ndarray:
+    """Return the number of bits in which each two symbol indices differ, as [size, size]."""
+    index = np.arange(size)
+    return bit_labels(size).sum(axis=1)[index[:, None] ^ index]
+
+
+def qam_points(size: int) -> np.ndarray:
+    """Return the Gray-labelled QAM constellation of the common stream, with a mean energy of 1.
+
+    The order is Sionna's: the even bits of an index set the real part, and the odd bits the imaginary part. An odd
+    number of bits gives BPSK for 2 points, and a rectangle otherwise, such as 4×2 for 8 points.
+
+    Args:
+        size: The number of points M, a power of two.
+
+    Returns:
+        A complex array [M].
+
+    Example:
+        >>> (qam_points(4) * 2**0.5).round().tolist()
+        [(1+1j), (1-1j), (-1+1j), (-1-1j)]
+    """
+    signs = 1 - 2 * bit_labels(size)
+    points = _gray_levels(signs[:, 0::2]) + 1j * _gray_levels(signs[:, 1::2])
+    return points / np.sqrt(np.mean(np.abs(points) ** 2))
+
+
+def _gray_levels(signs: np.ndarray) -> np.ndarray:
+    # Each bit reflects the axis about the level that the bits before it have reached.
+    position = np.arange(signs.shape[1])
+    return np.cumprod(signs, axis=1) @ ((-1.0) ** position * 2.0 ** position[::-1])
 
 
 def nonzero(array: np.ndarray) -> np.ndarray:
@@ -102,10 +153,6 @@ def all_sums(terms: list[np.ndarray], shape: tuple[int, ...] = ()) -> np.ndarray
     for term in terms:
         sums = (sums[:, None] + term).reshape(-1, *shape)
     return sums
-
-
-# With this many directions, a peak power is right to 1e-5.
-_DIRECTIONS = 1024
 
 
 def _pair_distances(codewords: np.ndarray) -> Iterator[np.ndarray]:

@@ -10,12 +10,19 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from .codewords import all_sums, independent_groups
-from .constellation import hamming_distances
+from .codewords import all_sums, hamming_distances, independent_groups
 
 # In the ranking of partial sums, the energy on a resource that later users may still cancel counts with this weight.
 _OPEN_WEIGHT = 0.25
+_MAX_HALF_SUMS = 2**25
+_MAX_PAIR_ENTRIES = 2**25
+_MAX_DIRECT_ENTRIES = 2**14
+_MAX_SUMS_ON_A_RESOURCE = 2**16
+# The partial sums of a first, quick beam search, which gives the second one a smaller radius.
+_QUICK_BUDGET = 2**19
+_FULL_BUDGET = 2**25
 
 
 class Differences(NamedTuple):
@@ -136,14 +143,6 @@ def _up_to_sign(vectors: np.ndarray) -> np.ndarray:
     return np.flatnonzero(parts[np.arange(len(parts)), np.argmax(parts != 0, axis=1)] > 0)
 
 
-_MAX_HALF_SUMS = 2**25
-_MAX_PAIR_ENTRIES = 2**25
-_MAX_SUMS_ON_A_RESOURCE = 2**16
-# The partial sums of a first, quick beam search, which gives the second one a smaller radius.
-_QUICK_BUDGET = 2**19
-_FULL_BUDGET = 2**25
-
-
 class Distance(NamedTuple):
     """A minimum distance. If it is not exact, it is an upper bound: two superimposed codewords are this far apart."""
 
@@ -190,10 +189,12 @@ def _within_group(codewords: np.ndarray, bound: float, is_quick: bool) -> Distan
 
 def _least_spacing(points: np.ndarray) -> float:
     """Return the least distance between two rows of complex numbers."""
-    from scipy.spatial import KDTree
-
     parts = np.ascontiguousarray(points).view(float)
-    return float(KDTree(parts).query(parts, k=2)[0][:, 1].min())
+    # Comparing all pairs of a few points is much quicker than importing SciPy's tree.
+    if len(parts) * parts.size <= _MAX_DIRECT_ENTRIES:
+        first, second = np.triu_indices(len(parts), 1)
+        return float(np.linalg.norm(parts[first] - parts[second], axis=1).min())
+    return float(scipy.spatial.KDTree(parts).query(parts, k=2)[0][:, 1].min())
 
 
 def _without_separated_users(codewords: np.ndarray, bound: float) -> np.ndarray:
@@ -226,11 +227,9 @@ def _sums_up_to_sign(steps: list[np.ndarray]) -> Iterator[np.ndarray]:
 
 
 def _closest_cancellation(first: list[np.ndarray], second: list[np.ndarray], own: np.ndarray, radius: float) -> float:
-    from scipy.spatial import KDTree
-
     kept = np.concatenate([sums[np.linalg.norm(sums[:, own], axis=1) < radius] for sums in _sums_up_to_sign(first)])
     radius = float(np.linalg.norm(kept, axis=1).min(initial=radius))
-    tree = KDTree(np.vstack([kept, -kept, np.zeros(len(own))]).view(float), balanced_tree=False)
+    tree = scipy.spatial.KDTree(np.vstack([kept, -kept, np.zeros(len(own))]).view(float), balanced_tree=False)
     for sums in _sums_up_to_sign(second):
         if radius < 1e-9:
             break

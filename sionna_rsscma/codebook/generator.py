@@ -10,12 +10,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .constellation import hamming_distances, qam_points
+from .codewords import hamming_distances, qam_points
 from .distance import Differences, DifferenceSearch
 
-_STEPS = 6000
+# The search for the graph.
+_GRAPH_STEPS = 6000
 # A step that adds cycles is taken this often, so that the search can leave a local minimum.
 _UPHILL = 0.01
+
+# The search for the mother constellation.
+_ROUNDS = 2
+# These two bound the time for a large M. A small constellation runs out of useful swaps long before.
+_MOST_SWAPS = 160
+_SWAPS_TRIED = 8
+
+# The search for the gains, and the value at which it holds the union bound.
+_BOUND = 1e-2
+# Each of a few random starts gets some rounds, and the best one gets more.
+_STARTS = 3
+_FIRST_ROUNDS = 5
+_LATER_ROUNDS = 15
+_STEPS_A_ROUND = 8
+_LARGEST_STEP = 0.1
+# Uneven amplitudes on a user's edges help in AWGN, but cost product distance. This bounds their logarithms.
+_LARGEST_TILT = 0.6
+# A sum that is this many times as long as a user's shortest difference adds nothing to the bound.
+_RADIUS = 1.5
+# These bound the time: the partial sums of a search, the users and differences in it, and the entries that are kept.
+_BUDGET = 2**19
+_MOST_USERS_IN_A_SUM = 8
+_MOST_DIFFERENCES = 257
+_MOST_ENTRIES = 2**16
 
 
 def even_graph(num_users: int, num_resources: int, user_degree: int) -> np.ndarray:
@@ -29,7 +54,7 @@ def even_graph(num_users: int, num_resources: int, user_degree: int) -> np.ndarr
     rng = np.random.RandomState(0)
     cycles = _short_cycles(resources, num_resources)
     best = cycles, resources
-    for first, second in rng.randint(resources.size, size=(_STEPS, 2)):
+    for first, second in rng.randint(resources.size, size=(_GRAPH_STEPS, 2)):
         swapped = resources.copy()
         swapped.flat[[first, second]] = resources.flat[[second, first]]
         if any(len(set(swapped[edge // user_degree])) < user_degree for edge in (first, second)):
@@ -54,12 +79,6 @@ def _short_cycles(resources: np.ndarray, num_resources: int) -> tuple[float, flo
     np.fill_diagonal(one_step, 0)
     two_steps = one_step @ one_step
     return float(two_steps.trace()), float(np.vdot(two_steps, one_step)), float(np.vdot(two_steps, two_steps))
-
-
-_ROUNDS = 2
-# These two bound the time for a large M. A small constellation runs out of useful swaps long before.
-_MOST_SWAPS = 160
-_SWAPS_TRIED = 8
 
 
 def mother_constellation(size: int, dimensions: int) -> np.ndarray:
@@ -134,24 +153,6 @@ def _improved(order: np.ndarray, weights: np.ndarray, closeness: np.ndarray, mos
     return order
 
 
-_BOUND = 1e-2
-# Each of a few random starts gets some rounds, and the best one gets more.
-_STARTS = 3
-_FIRST_ROUNDS = 5
-_LATER_ROUNDS = 15
-_STEPS_A_ROUND = 8
-_LARGEST_STEP = 0.1
-# Uneven amplitudes on a user's edges help in AWGN, but cost product distance. This bounds their logarithms.
-_LARGEST_TILT = 0.6
-# A sum that is this many times as long as a user's shortest difference adds nothing to the bound.
-_RADIUS = 1.5
-# These bound the time: the partial sums of a search, the users and differences in it, and the entries that are kept.
-_BUDGET = 2**19
-_MOST_USERS_IN_A_SUM = 8
-_MOST_DIFFERENCES = 257
-_MOST_ENTRIES = 2**16
-
-
 class _Trial(NamedTuple):
     """Gains [J, user_degree], and the T at which their union bound has the fixed value."""
 
@@ -159,7 +160,7 @@ class _Trial(NamedTuple):
     gains: np.ndarray
 
 
-def best_edge_gains(resources: np.ndarray, mother: np.ndarray) -> np.ndarray:
+def _best_edge_gains(resources: np.ndarray, mother: np.ndarray) -> np.ndarray:
     """Return a complex gain for each of the users' resources, [J, user_degree]. Each user's have the energy 1."""
     optimiser = _Optimiser(resources, mother)
     # NumPy promises that this older generator gives the same numbers in every version.
@@ -250,7 +251,7 @@ def scma_codewords(num_users: int, num_resources: int, size: int, user_degree: i
     """Return codewords [J, M, K]. On its d-th resource, a user sends the mother's dimension d times the edge's gain."""
     resources = even_graph(num_users, num_resources, user_degree)
     mother = mother_constellation(size, user_degree)
-    gains = best_edge_gains(resources, mother)
+    gains = _best_edge_gains(resources, mother)
     codewords = np.zeros((num_users, size, num_resources), complex)
     np.put_along_axis(codewords, resources[:, None], mother * gains[:, None], axis=2)
     return codewords

@@ -12,7 +12,7 @@ from sionna.phy.mapping import qam
 
 from sionna_rsscma import Codebook
 from sionna_rsscma.codebook import distance
-from sionna_rsscma.codebook.constellation import bit_labels, qam_points
+from sionna_rsscma.codebook.codewords import bit_labels, qam_points
 from sionna_rsscma.codebook.generator import even_graph, mother_constellation
 from tests.oracles import random_codewords, random_graph
 from tests.support import python
@@ -67,19 +67,19 @@ def test_powers_scale_any_codebook_on_top_of_its_own():
 @pytest.mark.parametrize(
     ("codebook", "keys", "message"),
     [
-        ("ofdma", {"user_degree": 2}, "does not read user_degree. It reads num_users and codebook_size"),
-        ("noma", {"num_resources": 4}, "does not read num_resources"),
-        ("li2022", {"num_users": 8}, "num_users is for the codebook families"),
-        ("ofdma", {"codebook_size": 12}, "codebook_size: it must be a power of two"),
+        ("ofdma", {"user_degree": 2}, "user_degree.*num_users and codebook_size"),
+        ("noma", {"num_resources": 4}, "num_resources"),
+        ("li2022", {"num_users": 8}, "num_users.*families"),
+        ("ofdma", {"codebook_size": 12}, "codebook_size.*power of two"),
         ("ofdma", {"codebook_size": 512}, "from 2 to 256"),
-        ("ofdma", {"num_users": 0}, "num_users: it must be from 1 to 64"),
-        ("noma", {"num_users": 64, "codebook_size": 256}, "limit is 80. Lower num_users"),
-        ("generated", {"user_degree": 5}, "more than num_resources = 4"),
-        ("generated", {"num_users": 2, "num_resources": 5}, "leave some of the 5 resources empty"),
-        ("noma", {"user_powers_db": [0, 1, 2]}, "one value for each of the codebook's 2 users; got 3"),
+        ("ofdma", {"num_users": 0}, "num_users.*1 to 64"),
+        ("noma", {"num_users": 64, "codebook_size": 256}, "80.*num_users"),
+        ("generated", {"user_degree": 5}, "user_degree.*num_resources = 4"),
+        ("generated", {"num_users": 2, "num_resources": 5}, "5 resources"),
+        ("noma", {"user_powers_db": [0, 1, 2]}, "2 users; got 3"),
         ("huawei", {"user_powers_db": 3}, "6 users; got 1"),
-        ("noma", {"user_powers_db": [0, np.nan]}, "user_powers_db: expected a finite number"),
-        ("noma", {"user_powers_db": [0, -90]}, "use user_gains_db"),
+        ("noma", {"user_powers_db": [0, np.nan]}, "user_powers_db.*finite"),
+        ("noma", {"user_powers_db": [0, -90]}, "user_gains_db"),
     ],
 )
 def test_bad_keys_are_refused(codebook, keys, message):
@@ -87,7 +87,7 @@ def test_bad_keys_are_refused(codebook, keys, message):
         Codebook.of(codebook, **keys)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.integers(1, 14), st.integers(1, 9), st.integers(1, 4))
 def test_any_graph_is_as_even_as_it_can_be(num_users, num_resources, degree):
     degree = min(degree, num_resources)

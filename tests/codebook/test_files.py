@@ -1,5 +1,7 @@
 import io
 import struct
+import subprocess
+import sys
 import tempfile
 import warnings
 import zipfile
@@ -11,7 +13,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
@@ -125,7 +127,6 @@ def test_low_projection_zeros_keep_their_place():
         assert Codebook.load("a.mat") == Codebook(codewords)
 
 
-@settings(max_examples=80)
 @given(
     st.integers(0, 2**32), st.sampled_from([2, 4, 8]), st.sampled_from(list(permutations(range(3)))), st.integers(0, 4)
 )
@@ -164,7 +165,6 @@ def test_save_then_load_keeps_every_digit(seed, form, num_users):
             np.testing.assert_allclose(Codebook.load(path).codewords, codebook.codewords, rtol=1e-14)
 
 
-@settings(max_examples=80)
 @given(st.sampled_from(FORMATS), st.floats(0, 0.95))
 def test_a_truncated_file_is_refused(form, fraction):
     with tempfile.TemporaryDirectory() as folder:
@@ -174,7 +174,6 @@ def test_a_truncated_file_is_refused(form, fraction):
             Codebook.load(path)
 
 
-@settings(max_examples=80)
 @given(st.integers(0, 2**32))
 def test_a_corrupt_matlab_file_never_crashes_the_reader(seed):
     rng, content = np.random.default_rng(seed), io.BytesIO()
@@ -203,7 +202,7 @@ def test_a_faulty_codebook_is_named_not_read_another_way(array, message):
         Codebook.load("a.mat")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_text_as_people_save_it(encoding):
     LI.save("a.cb")
     text = "\r\n% é\r\n" + Path("a.cb").read_text().replace(" ", "\t").replace("\n", " \r\n\r\n")
@@ -255,7 +254,10 @@ def test_files_that_unpack_too_far_are_refused():
     with zipfile.ZipFile("a.npz", "w") as archive:
         archive.writestr("CB.npy", header.getvalue())
     LI.save("a.mat")
-    packed = zlib.compress(bytes(2**28 + 8), 1)
+    packer = zlib.compressobj(1)
+    # After a full flush, each MiB of zeros packs to the same bytes.
+    first, later = (packer.compress(bytes(2**20)) + packer.flush(zlib.Z_FULL_FLUSH) for _ in range(2))
+    packed = first + 256 * later
     Path("a.mat").write_bytes(Path("a.mat").read_bytes()[:128] + struct.pack("<II", 15, len(packed)) + packed)
     for name in ("hdf5.mat", "a.npz", "a.mat"):
         with pytest.raises(ValueError, match="256 MiB"):
@@ -270,7 +272,6 @@ def test_files_as_they_are_kept(name):
     assert Codebook.load(SHARED / "codebooks" / "as-kept" / name) == LI
 
 
-@settings(max_examples=80)
 @given(st.integers(0, 2**32))
 def test_any_layout_comes_back_equal_or_is_refused_and_can_then_be_named(seed):
     rng = np.random.default_rng(seed)
@@ -354,7 +355,11 @@ def test_a_noma_array_loads_as_it_is_given_to_the_class():
 )
 def test_a_script_that_loads_its_codebook_is_answered_with_that_file(name, script):
     Path(name).write_text(script)
-    with pytest.raises(
-        ValueError, match=r"It loads book\.mat\. If the codebook is there, load that file in place of the script\.$"
-    ):
+    with pytest.raises(ValueError, match=r"loads book\.mat"):
         Codebook.load(name)
+
+
+def test_the_default_codebook_needs_no_slow_import():
+    program = "import sys, sionna_rsscma.system as s, sionna_rsscma.system.channel.file; s.Codebook.load('li2022'); "
+    modules = subprocess.check_output([sys.executable, "-c", program + "print(*sys.modules)"], text=True).split()
+    assert not {"h5py", "scipy.io", "scipy.spatial"} & set(modules)

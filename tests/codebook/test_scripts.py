@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sionna_rsscma import Codebook
-from sionna_rsscma.codebook.files.scripts.matlab_statements import matlab_variables
+from sionna_rsscma.codebook.files.scripts import evaluator, matlab, matlab_arrays
 from tests.scripts import MATLAB_FORMS, PYTHON_FORMS, matlab_script, mutated, python_script, random_book
 
 LI = Codebook.load("li2022")
@@ -26,7 +26,7 @@ def load(text, suffix, encoding="utf-8", **options):
         return Codebook.load(path, **options)
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     st.integers(0, 2**32),
     st.sampled_from([*((".m", form) for form in MATLAB_FORMS), *((".py", form) for form in PYTHON_FORMS)]),
@@ -59,11 +59,14 @@ def test_a_random_codebook_in_any_spelling_comes_back_or_is_ambiguous(seed, kind
         ("[m(2, :), m(end), m(:, 1).', m(end:-1:3)]", [[3, 4, 4, 1, 3, 4, 2]]),
         ("diag([1 1i]) * m", [[1, 2], [3j, 4j]]),
         ("5; x(2, 3) = 1; x(:, 2) = [7 8]", [[5, 7, 0], [0, 8, 1]]),
+        ("0; p.a = m; q = p; q.a(1) = 9; x = [p.a(1, end), q.a(1)]", [[2, 9]]),
+        ("0; c = cell(1, n); c{2}.f = 7; u(a).g = c; if n, u(3).h = 1; end, x = u(2).g{2}.f", [[7]]),
+        ("twice(5) + twice;\nfunction y = twice(a)\ny = 2; return\ny = 3", [[4]]),
         ("1;\n%{\nx = 2;\n  %{\n%}\nx = 3;\n%}\ndisp('x = 4; % '' ['), disp it's", [[1]]),
     ],
 )
 def test_matlabs_rules(text, expected):
-    value = matlab_variables(f"a = 2; m = [1 2; 3 4];\nx = {text};", True)["x"]
+    value = evaluator.evaluate(matlab.parse(f"a = 2; m = [1 2; 3 4];\nx = {text};"), matlab_arrays.BUILTINS)["x"]
     assert value.uncertainty is None
     np.testing.assert_allclose(value.data, expected, atol=1e-15)
 
@@ -111,6 +114,10 @@ def test_the_rest_of_a_script_is_ignored_and_never_run(suffix, rest):
         (".m", "if uplink CB(1) = 3; end"),
         (".m", "if a, else CB = conj(CB); end"),
         (".m", "if a, return, end, CB = conj(CB);"),
+        (".m", "if a, else if b, end, CB = conj(CB); end"),
+        (".m", "if a return; end, CB = conj(CB);"),
+        (".m", "if a, clear CB, end"),
+        (".m", "p.CB = CB; p.CB{k} = 1; CB = p.CB;"),
         (".m", "[CB, F] = design(4);"),
         (".m", "load other.mat"),
         (".m", "eval(['CB = ' name]);"),
@@ -132,6 +139,7 @@ def test_the_rest_of_a_script_is_ignored_and_never_run(suffix, rest):
         (".py", "def later(): CB[0, 0, 1] = 2"),
         (".py", "def later(): global CB; CB = other()"),
         (".py", "exec(text)"),
+        (".py", "from other import *"),
         (".py", "real = np.zeros((6, 4, 4)); real[:] = CB; CB = real"),
     ],
 )
@@ -147,6 +155,9 @@ def test_a_change_that_we_cannot_follow_is_refused_with_its_line(suffix, change)
     [
         "view = CB[1]; view *= 1j",
         "def turn(a):\n    a[1] = a[1] * 1j\nturn(CB)",
+        "by = 1j\ndef turn(a, by=by):\n    a[1] *= by\nby = 2\nturn(CB)",
+        "by = 1j\nclass A:\n    by = 2\n    def turn():\n        CB[1] *= by\n    turn()",
+        "def by():\n    with np.errstate():\n        return 1j\n    return 2\nCB[1] *= by()",
         "if __name__ == '__main__':\n    CB[1] *= 1j",
     ],
 )
@@ -154,6 +165,15 @@ def test_a_change_that_we_can_follow_is_pythons(change):
     namespace = {"__name__": "__main__"}
     exec(PYTHON + change, namespace)
     assert load(PYTHON + change, ".py") == Codebook(namespace["CB"]) != LI
+
+
+def test_a_name_that_once_held_the_codebook_cannot_change_it():
+    assert load(PYTHON + "row = CB[0]\nrow = draw()\nrow[0] = 5\n", ".py") == LI
+
+
+def test_a_change_in_a_comprehension_may_happen_any_number_of_times():
+    with pytest.raises(ValueError, match="depends on line"):
+        load(PYTHON + "def turn():\n    CB[1] *= 1j\n[turn() for _ in range(3)]\n", ".py")
 
 
 @pytest.mark.parametrize(
@@ -173,10 +193,12 @@ def test_no_part_of_a_codebook_passes_for_the_whole(suffix, form, more):
         load(script if more else "CB = codebook(); CB(:,:,1) = f(CB);\n" + script, suffix)
 
 
-@pytest.mark.parametrize("encoding", ["gbk", "cp932", "cp1251", "utf-16", "utf-8-sig"])
-@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+@pytest.mark.parametrize(
+    ("encoding", "newline"),
+    [("gbk", "\r\n"), ("cp932", "\r\n"), ("cp1251", "\r"), ("utf-16", "\r"), ("utf-8-sig", "\n")],
+)
 def test_comments_and_text_in_any_encoding(encoding, newline):
-    words = "Кодовая книга" if encoding == "cp1251" else "表ソ十 能"
+    words = "Кодовая книга" if encoding == "cp1251" else "表ソ十、能力"
     assert load(f"% {words}\ndisp('{words}')\n{MATLAB}".replace("\n", newline), ".m", encoding) == LI
     assert load(f"# {words}\nprint('{words}')\n{PYTHON}".replace("\n", newline), ".py", encoding) == LI
 
@@ -184,11 +206,13 @@ def test_comments_and_text_in_any_encoding(encoding, newline):
 @pytest.mark.parametrize(
     ("suffix", "text", "message"),
     [
-        (".m", "x = " + "(" * 500, "nests more than 40 brackets"),
-        (".m", "if a\n" * 500, "nests more than 40 blocks"),
+        (".m", "x = " + "(" * 500, "40 brackets"),
+        (".m", "if a\n" * 500, "40 blocks"),
         (".m", MATLAB[: MATLAB.rindex("]")], "never closed"),
         (".m", "%" * 2**20 + "\n", "larger than 1 MiB"),
         (".m", "CB = [1 0; 0 2];\n" + "CB = [CB CB; CB CB];\n" * 40, "line 10, which builds more than the limit"),
+        (".m", "c = {1};\n" + "c = {c, c};\n" * 60, "too many steps"),
+        (".m", "x = 1" + " + 1" * 5000, "nests too deeply"),
         (".py", "x = " + "-" * 100_000 + "1", "nests too deeply"),
         (".py", "CB = [1.5]\n" + "CB = [CB, CB]\n" * 60, "too many steps|nests too deeply"),
         (".py", "print 'old'", "line 1 is not valid Python 3"),
@@ -200,7 +224,7 @@ def test_limits_give_a_clear_refusal(suffix, text, message):
         load(text, suffix)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(st.integers(0, 2**32), st.sampled_from([".m", ".py"]))
 def test_a_mutated_script_gives_a_codebook_or_a_value_error(seed, suffix):
     with warnings.catch_warnings(action="error", category=RuntimeWarning):

@@ -1,20 +1,18 @@
 """Codebook files: MATLAB's ``.mat``, AFF3CT's ``.cb``, NumPy's ``.npy`` and ``.npz``, and scripts.
 
-Each format has a module. They import `axes`, `reading`, `codewords` and `_support`, and never `Codebook`.
+This module chooses the format, and holds AFF3CT's. `arrays` and `scripts` give a file's variables, and `workspace`
+finds the codebook among them.
 """
 
-import copy
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..._support.files import read_text, write_atomically
 from ..._support.spelling import choice
 from ..axes import is_unambiguous
-from . import matlab, matlab_hdf5, numpy_files
-from .budget import Budget, RefusedError
+from .arrays import Budget, archive_bytes, array_bytes, hdf5_bytes, matlab_bytes, read_variables
 from .scripts import read_script
 from .workspace import NOTES, find_codebook
 
@@ -34,7 +32,7 @@ def read_codewords(path: Path, variable: str | None, layout: str | None) -> tupl
             f"{export.format(path.name)})"
         )
     suffix = _suffix(path, _WRITTEN + _SCRIPTS)
-    workspace = {}
+    workspace: dict[str, object] = {}
     try:
         Budget().spend(path.stat().st_size)
         if suffix in _SCRIPTS:
@@ -48,7 +46,7 @@ def read_codewords(path: Path, variable: str | None, layout: str | None) -> tupl
             codewords, detail = find_codebook(workspace, variable, layout, "KMJ" if suffix == ".mat" else "JMK")
     except ValueError as error:
         raise ValueError(f"Cannot read a codebook from {path}: {error}") from error
-    texts = {name: workspace[name] for name in NOTES if isinstance(workspace.get(name), str)}
+    texts = {name: text for name in NOTES if isinstance(text := workspace.get(name), str)}
     return codewords, f"{path.name} ({detail})", texts
 
 
@@ -61,12 +59,12 @@ def write_codewords(path: Path, codewords: np.ndarray, mat_version: str, texts: 
     if suffix == ".cb":
         data = _aff3ct_bytes(codewords, texts)
     elif suffix == ".mat":
-        writer = matlab_hdf5 if choice("mat_version", mat_version, ("5", "7.3")) == "7.3" else matlab
-        data = writer.to_bytes(codewords.transpose(2, 1, 0), {"layout": "KMJ", **texts})
+        to_bytes = hdf5_bytes if choice("mat_version", mat_version, ("5", "7.3")) == "7.3" else matlab_bytes
+        data = to_bytes(codewords.transpose(2, 1, 0), {"layout": "KMJ", **texts})
     elif suffix == ".npz":
-        data = numpy_files.archive_bytes(codewords, {"layout": "JMK", **texts})
+        data = archive_bytes(codewords, {"layout": "JMK", **texts})
     elif is_unambiguous(codewords) or codewords.shape[2] == 1:
-        data = numpy_files.array_bytes(codewords, texts)
+        data = array_bytes(codewords, texts)
     else:
         raise ValueError(
             "A .npy file cannot name its axes, and this codebook's sparsity does not tell them apart. "
@@ -81,23 +79,7 @@ def _suffix(path: Path, suffixes: tuple[str, ...]) -> str:
     return path.suffix.lower()
 
 
-def read_variables(path: Path, budget: Budget) -> dict[str, Any]:
-    """Return the variables of a ``.mat``, ``.npy`` or ``.npz`` file by name, within the budget's limits."""
-    copy.copy(budget).spend(path.stat().st_size)
-    try:
-        if path.suffix.lower() != ".mat":
-            return numpy_files.read(path, budget)
-        return (matlab_hdf5 if matlab_hdf5.is_hdf5(path) else matlab).read(path, budget)
-    except (RefusedError, PermissionError):
-        raise
-    # The parsers of SciPy, h5py and NumPy raise almost any kind of error on a damaged file.
-    except Exception as error:
-        raise ValueError(
-            f"it is truncated, corrupt, or not a {path.suffix} file ({error}). Copy or save it again."
-        ) from error
-
-
-def _read_aff3ct(path: Path) -> dict[str, Any]:
+def _read_aff3ct(path: Path) -> dict[str, object]:
     """Return the file's ``codewords`` [J, M, K], and the text of each comment of the form ``# name = text``."""
     text = read_text(path)
     return {**dict(re.findall(r"^# (\w+) = (.*)$", text, re.MULTILINE)), "codewords": _codewords(text)}

@@ -2,8 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from ..axes import LAYOUTS, Reading, in_layout, readings
 from ..codewords import MAX_COMBINATIONS, normalised
 
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
+# The variables in which `Codebook.save` says, as text, what a codebook was trained for.
+NOTES = ("private_share", "designed_for")
+_MOST_LISTED = 20
+_CHOOSE = "Choose one with variable={!r} (config key codebook_variable)."
 
 
 class Array(NamedTuple):
@@ -42,7 +46,7 @@ def numbered(name: str) -> tuple[str, int] | None:
     return re.sub(r"[{\[]\*[}\]]$", "", series), int(numbers[-1])
 
 
-def arrays_in(workspace: dict[str, Any]) -> list[Array]:
+def _arrays_in(workspace: Mapping[str, object]) -> list[Array]:
     """Return each numeric array at any depth.
 
     That includes each pair of real and imaginary parts, and each stack of users' matrices.
@@ -54,7 +58,7 @@ def arrays_in(workspace: dict[str, Any]) -> list[Array]:
     ]
 
 
-def _flattened(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+def _flattened(variables: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
     for name, value in variables.items():
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{name}.")
@@ -90,12 +94,6 @@ def _stacks(arrays: list[Array]) -> Iterator[Array]:
             yield Array(name, np.stack([user.values for user in users]), members, is_stack=True)
 
 
-# The variables in which `Codebook.save` says, as text, what a codebook was trained for.
-NOTES = ("private_share", "designed_for")
-_MOST_LISTED = 20
-_CHOOSE = "Choose one with variable={!r} (config key codebook_variable)."
-
-
 class Candidate(NamedTuple):
     """An array with the zeros of a codebook, and its plausible readings."""
 
@@ -112,7 +110,7 @@ class NoCodebookError(ValueError):
 
 
 def find_codebook(
-    workspace: dict[str, Any],
+    workspace: Mapping[str, object],
     variable: str | None,
     layout: str | None,
     usual: str,
@@ -123,7 +121,7 @@ def find_codebook(
     Copies in other layouts or scales count as one codebook. Nothing is guessed. ``vet`` may drop candidates, or raise
     an error.
     """
-    arrays = arrays_in(workspace)
+    arrays = _arrays_in(workspace)
     if variable is not None:
         names = [array.name for array in arrays]
         arrays = [array for array in arrays if array.name == variable] or [

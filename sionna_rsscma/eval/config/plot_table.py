@@ -24,43 +24,45 @@ def refuse(key: str, message: str) -> None:
     raise ValueError(f"{key}: {message}")
 
 
-def _legend(place: Any) -> str:
+def _legend(place: object) -> str:
     if isinstance(place, bool):
         return "auto" if place else "none"
     return choice("it", place, ("auto", "inside", "below", "none", *INSIDE_PLACES))
 
 
-def _labels(labels: Any) -> Any:
-    texts = labels.values() if isinstance(labels, Mapping) else labels
-    if not isinstance(labels, Mapping | list | tuple) or not all(isinstance(text, str) for text in texts):
+def _labels(labels: object) -> object:
+    texts = list(labels.values()) if isinstance(labels, Mapping) else labels
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
         raise ValueError(f'it must be a table of texts, such as {{ sic = "SIC" }}, or a list of them; got {labels!r}.')
     return {shown(name): text for name, text in labels.items()} if isinstance(labels, Mapping) else labels
 
 
-def _level(level: Any) -> float | None:
+def _level(level: object) -> float | None:
     """Return the height of the target's line. False gives 0, which stands for no line."""
     return None if level is None else 0.0 if level is False else to_number(level)
 
 
-def _column(name: Any) -> Any:
+def _column(name: object) -> object:
     return plain_name(name) if isinstance(name, str) else name
 
 
-def _columns(names: Any) -> Any:
+def _columns(names: object) -> object:
     return [_column(name) for name in (names if isinstance(names, list | tuple) else [names])]
 
 
-def _tables(tables: Any) -> Any:
+def _tables(tables: object) -> object:
     return [
         {plain_name(key): item for key, item in table.items()} if isinstance(table, Mapping) else table
         for table in (tables if isinstance(tables, list | tuple) else [tables])
     ]
 
 
-class Panel(BaseModel):
-    """One set of axes."""
-
+class _Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Panel(_Table):
+    """One set of axes."""
 
     x: Annotated[
         Literal["ebno_db", "snr_db", "detector_ops", "detector_ns_per_bit"] | None, BeforeValidator(_column)
@@ -70,24 +72,23 @@ class Panel(BaseModel):
     title: str | None = None
 
 
-class Reference(BaseModel):
+class Reference(_Table):
     """Published points from a CSV file. Once read, they are kept in ``points``, so a result folder needs no file."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     file: Annotated[Text, BeforeValidator(plain_value)] = Field(validation_alias=AliasChoices("file", "csv", "path"))
     x: int | str | None = None
     y: int | str | None = None
     label: str | None = None
-    where: dict[str, Any] = {}
+    where: dict[str, object] = {}
     on: Annotated[str | None, BeforeValidator(_column)] = None
     points: tuple[tuple[float, float], ...] = ()
 
 
-class PlotSpec(BaseModel):
-    """What to draw. Each combination of the other swept keys is a curve."""
+_INNER_TABLES: dict[str, type[_Table]] = {"panel": Panel, "reference": Reference}
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+
+class PlotSpec(_Table):
+    """What to draw. Each combination of the other swept keys is a curve."""
 
     x: Annotated[str | None, BeforeValidator(_column)] = None
     y: Annotated[tuple[str, ...], BeforeValidator(_columns)] = ("ber",)
@@ -110,7 +111,7 @@ class PlotSpec(BaseModel):
     math: bool = False
     target: Annotated[float | None, BeforeValidator(_level)] = None
 
-    def with_options(self, options: Mapping[str, Any]) -> "PlotSpec":
+    def with_options(self, options: Mapping[str, object]) -> "PlotSpec":
         """Return the specification with a caller's options. It drops what was chosen for another x or y."""
         options = {plain_name(name): value for name, value in options.items()}
         kept = self.model_dump(exclude_defaults=True, exclude={"panel", "ylim", "ylabel"} if "y" in options else set())
@@ -129,7 +130,7 @@ class PlotSpec(BaseModel):
         return tuple(panel.model_copy(update={"ylim": panel.ylim or self.ylim}) for panel in panels)
 
 
-def _validated(table: Any, report_problem: Callable[[str, str], None]) -> PlotSpec:
+def _validated(table: object, report_problem: Callable[[str, str], None]) -> PlotSpec:
     try:
         return PlotSpec.model_validate(
             {plain_name(key): table[key] for key in table} if isinstance(table, Mapping) else table
@@ -140,7 +141,7 @@ def _validated(table: Any, report_problem: Callable[[str, str], None]) -> PlotSp
         place = error["loc"]
         message = explain(error)
         if error["type"] == "extra_forbidden":
-            holder: Any = {"panel": Panel, "reference": Reference}.get(str(place[0]), PlotSpec)
+            holder = _INNER_TABLES.get(str(place[0]), PlotSpec)
             known = [name for name in holder.model_fields if name != "points"]
             message = f"unknown key.{suggestion(str(place[-1]), known)} The keys are {', '.join(known)}."
         elif error["type"] == "missing":
@@ -168,7 +169,7 @@ def plot_options(settings: Iterable[tuple[str, Any]]) -> tuple[dict[str, Any], l
 
 
 def _check_math(spec: PlotSpec, report_problem: Callable[[str, str], None]) -> None:
-    from matplotlib.mathtext import MathTextParser
+    from matplotlib.mathtext import MathTextParser  # Matplotlib would slow down each config error.
 
     labels = spec.labels.values() if isinstance(spec.labels, dict) else spec.labels
     for text in filter(None, (spec.title, spec.xlabel, spec.ylabel, *labels, *(one.title for one in spec.panel))):
@@ -185,7 +186,7 @@ def _asking(column: str) -> str:
 
 
 def read_plot(
-    table: Any, keys: dict[str, str], columns: list[str] | None, report_problem: Callable[[str, str], None]
+    table: object, keys: dict[str, str], columns: list[str] | None, report_problem: Callable[[str, str], None]
 ) -> PlotSpec:
     """Return the plot's specification, and report each mistake in it.
 

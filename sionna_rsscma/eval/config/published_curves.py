@@ -7,7 +7,6 @@ import unicodedata
 from collections.abc import Callable
 from itertools import takewhile, zip_longest
 from pathlib import Path
-from typing import Any
 
 from ..._support.files import file_in, read_text
 from ..._support.spelling import plain_name, shown, suggestion
@@ -136,7 +135,7 @@ def _value(cell: str, line: int) -> float:
     return value
 
 
-def _matches(cell: str, wanted: Any) -> bool:
+def _matches(cell: str, wanted: object) -> bool:
     number = _number(cell)
     return cell.casefold() == shown(wanted).casefold() or (number is not None and number == _number(shown(wanted)))
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..._support.files import decoded, is_western
+from ..._support.files import read_text
 from ..._support.spelling import Value, suggestion
 from ..errors import ConfigError
 
@@ -34,9 +34,30 @@ class Document(NamedTuple):
     refinements: Sequence[dict[str, Any]] = ()
 
     def to_repeat(self) -> "Document":
-        """Return the document without its copies of the built-in codebooks that have been corrected since 0.3.0."""
+        """Return the document as a new run needs it, which may differ from what an earlier release stored.
+
+        It lacks the copies of the built-in codebooks that have been corrected since 0.3.0. It also lacks each plugin's
+        key ``num_tx_ant``, because the link supplies that argument.
+        """
         books = [book for book in self.codebooks if book.get("codebook") not in ("noma", "designed-joint")]
-        return self._replace(codebooks=books)
+        table, plugins = self.table, []
+        for plugin in self.plugins if isinstance(self.plugins, list) else ():
+            # A damaged entry stays as it is, and the config's reader reports it.
+            if isinstance(plugin, dict) and isinstance(keys := plugin.get("keys"), dict) and "num_tx_ant" in keys:
+                table = _without(table, f"{plugin.get('name')}.num_tx_ant")
+                plugin = plugin | {"keys": _without(keys, "num_tx_ant")}
+            plugins.append(plugin)
+        return self._replace(table=table, codebooks=books, plugins=plugins or self.plugins)
+
+
+def _without(table: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """Return a table without a key, which also goes from its sweep and from each of its cases."""
+    kept = {name: value for name, value in table.items() if name != key}
+    if isinstance(kept.get("sweep"), dict):
+        kept["sweep"] = _without(kept["sweep"], key)
+    if isinstance(kept.get("case"), list):
+        kept["case"] = [_without(case, key) if isinstance(case, dict) else case for case in kept["case"]]
+    return kept
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -66,9 +87,7 @@ def read_document(path: Path) -> Document:
     try:
         if path.stat().st_size > _MAX_BYTES:
             raise ValueError("it is larger than 64 MiB, too large for a config.")
-        text, is_certain = decoded(path.read_bytes())
-        if not is_certain:
-            _check_western(text)
+        text = read_text(path)
         if not text.strip():
             raise ValueError("it is empty. Give it some keys, or run without a config.")
         return _from_run(json.loads(text), path) if path.suffix.lower() == ".json" else Document(_from_toml(text), path)
@@ -76,18 +95,7 @@ def read_document(path: Path) -> Document:
         raise ConfigError(f"{path}: {error}") from None
 
 
-def _check_western(text: str) -> None:
-    for number, line in enumerate(text.split("\n"), 1):
-        # A comment may be in any code page.
-        before_comment = re.match(r"""(?:[^#"']|"[^"]*"?|'[^']*'?)*""", line)
-        if before_comment and not is_western(before_comment[0]):
-            raise ValueError(
-                f"line {number} is neither UTF-8 nor Western European text, and a file does not say which other code "
-                "page it is in, such as GBK, CP932 or CP1251. Open it in your editor, and save as UTF-8."
-            )
-
-
-def check_format(stored: Any) -> None:
+def check_format(stored: object) -> None:
     """Raise `ValueError` for data that this package did not write, or that a later release wrote."""
     version = stored.get("format_version") if isinstance(stored, dict) else None
     if not isinstance(version, int):

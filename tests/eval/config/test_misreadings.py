@@ -1,13 +1,17 @@
 """Input that could be read as something else is read right, or named."""
 
+import json
 from pathlib import Path
 
 import pytest
 
+import sionna_rsscma as rs
 from sionna_rsscma import Codebook
+from sionna_rsscma._support.files import read_text
 from sionna_rsscma.eval import ConfigError, run
 from sionna_rsscma.eval.config.catalog import Catalog
 from sionna_rsscma.eval.config.reader import load_config
+from sionna_rsscma.eval.config.sources import read_document
 from tests.pairs import AWAY
 
 
@@ -95,29 +99,51 @@ def test_one_warning_names_it(keys, message):
     assert message in warning
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("form", ["{}", "{},BER\n1,0.1\n", "# coding: latin-1 {}\n", '[[case]]\nlabel = "{}"\n '])
+def test_a_short_file_keeps_its_letters(encoding, form):
+    western = ["", "µ", "é", "±", "€ ½ ×", "Empfänger, größer", "détection à ±5°", "correção – “nova”"]
+    for label in western if encoding == "cp1252" else [*western, "α", "α = 0.5, 5 µs", "联合检测", "Совместный"]:
+        Path("a.txt").write_bytes(form.format(label).replace("\n", "\r\n").encode(encoding))
+        assert read_text(Path("a.txt")) == form.format(label)
+
+
 @pytest.mark.parametrize(
-    ("encoding", "label"),
-    [
-        ("gbk", "联合检测"),
-        ("gbk", "SIC与"),
-        ("cp949", "결합"),
-        ("cp1251", "Совместный"),
-        ("cp932", "表"),
-        ("cp932", "結合ソ"),
-    ],
+    ("encoding", "comment"), [("gbk", "联合检测"), ("cp949", "결합"), ("cp1251", "Совместный"), ("cp932", "結合、表")]
 )
-def test_a_label_in_another_code_page_is_refused_and_a_comment_is_not(encoding, label):
-    Path("my.toml").write_bytes(f'alpha = 1\n[[case]]\nlabel = "{label}"'.encode(encoding))
-    with pytest.raises(ConfigError, match=r"line 3 .* save as UTF-8"):
-        load_config("my.toml")
-    Path("my.toml").write_bytes(f"alpha = 1  # {label}\n".encode(encoding))
+def test_a_comment_may_be_in_any_code_page(encoding, comment):
+    Path("my.toml").write_bytes(f"alpha = 1  # {comment}\n".encode(encoding))
     assert load_config("my.toml").fixed == {"alpha": 1}
 
 
-@pytest.mark.parametrize("label", ["Empfänger, größer", "détection à ±5°", "correção – “nova”"])
-def test_a_western_label_is_read(label):
-    Path("my.toml").write_bytes(f'[[case]]\nlabel = "{label}"'.encode("cp1252"))
-    assert list(load_config("my.toml").cases) == [label]
+@pytest.mark.parametrize("data", [b"PK\x03\x04\x14\x00\x81\x00", "alpha = 1".encode("utf-16-le")])
+def test_a_file_that_is_not_text_in_a_known_encoding_is_refused(data):
+    Path("my.toml").write_bytes(data)
+    with pytest.raises(ConfigError, match="UTF-8"):
+        load_config("my.toml")
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        {"mine.num_tx_ant": 1},
+        {"sweep": {"mine.num_tx_ant": [1, 2]}},
+        {"case": [{"label": "a", "mine.num_tx_ant": 2}]},
+    ],
+)
+def test_a_run_that_stored_a_plugins_num_tx_ant_can_be_repeated(stored):
+    @rs.register_channel("mine")
+    def mine(grid, num_rx, num_rx_ant, num_tx_ant=1, paths=2):
+        raise AssertionError("Reading a config builds nothing.")
+
+    plugin = {"role": "channel", "name": "mine", "origin": "a.py", "digest": "0", "keys": {"num_tx_ant": 1, "paths": 2}}
+    table = {"channel": "mine", "mine.paths": 3, "ebno_db": 10, **stored}
+    Path("run.json").write_text(
+        json.dumps({"format_version": 3, "config": table, "codebooks": [], "plugins": [plugin]})
+    )
+    [point] = load_config("run.json").points
+    assert point.settings.plugin_keys == {"mine.paths": 3}
+    assert read_document(Path("run.json")).to_repeat().plugins[0]["keys"] == {"paths": 2}
 
 
 def test_the_random_pairs_know_every_key():

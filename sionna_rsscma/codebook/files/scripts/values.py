@@ -1,25 +1,28 @@
 """What is known about a script's values, and the limits on building them."""
 
+import itertools
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import operator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-MAX_SOURCE_BYTES = 2**20
-MAX_NESTING = 40
 _MAX_ENTRIES = 2**18
 _MAX_TOTAL_ENTRIES = 2**22
 _MAX_STEPS = 150_000
 IN_A_BRANCH = "is inside a loop or a branch"
+# The operators, and the functions of one array, that both languages have.
+OPERATORS: dict[str, Callable] = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+OPERATORS |= {"^": operator.pow, "@": operator.matmul}
+ELEMENTWISE = {name: getattr(np, name) for name in ("sqrt", "exp", "cos", "sin", "abs", "conj", "real", "imag")}
 
 
 class Uncertainty(NamedTuple):
     """Why a variable's real value may differ from the one that was read.
 
-    ``is_change`` says that the variable had a certain value before.
+    The ``reason`` completes the sentence "line 3 ...". ``is_change`` says that the value was certain before.
     """
 
     line: int
@@ -28,45 +31,61 @@ class Uncertainty(NamedTuple):
 
 
 class UnfollowedError(Exception):
-    """A step of the script that the reader cannot follow. Its message completes the sentence "line 3 ..."."""
+    """A step of the script that the reader cannot follow. Its message is the reason of an `Uncertainty`."""
 
 
-class TooLargeError(ValueError):
+class TooLargeError(Exception):
     """A script past a limit, which ends the reading."""
+
+
+class Library(str):
+    """The name of something that the script does not define itself, such as ``numpy.complex64`` or ``zeros``."""
+
+
+class Struct(dict[str, "Value"]):
+    """A MATLAB struct or cell array. Each key is what follows its name in a script, such as ``.CB`` or ``{2}``."""
 
 
 @dataclass(eq=False)
 class Storage:
-    """The memory that holds a value. All names for one array share it, so a change through one name reaches all."""
+    """The memory that holds a value. All names for one array share it, so a change through one name reaches all.
+
+    Storages are numbered in the order in which they are made.
+    """
 
     uncertainty: Uncertainty | None = None
+    number: int = field(default_factory=itertools.count().__next__)
 
 
 @dataclass(eq=False)
 class Value:
-    """A value of the script, or None if it is unknown.
-
-    Uncertain data is a guess, used only to recognise the codebook.
-    """
+    """A value of the script. Uncertain data is None, or a guess that serves only to recognise the codebook."""
 
     data: Any
     storages: list[Storage] = field(default_factory=lambda: [Storage()])
 
     @classmethod
-    def of(cls, data: Any, *sources: "Value", uncertainty: Uncertainty | None = None) -> "Value":
+    def of(cls, data: object, *sources: "Value") -> "Value":
         """Return a new value, which is uncertain if any of its sources is."""
-        uncertainty = next(filter(None, (*(source.uncertainty for source in sources), uncertainty)), None)
+        uncertainty = next(filter(None, (source.uncertainty for source in sources)), None)
         return cls(data, [Storage(uncertainty and uncertainty._replace(is_change=False))])
+
+    @classmethod
+    def unknown(cls, line: int, reason: str) -> "Value":
+        """Return a value that is not known, because of this line."""
+        return cls(None, [Storage(Uncertainty(line, reason))])
 
     @property
     def uncertainty(self) -> Uncertainty | None:
         """The first reason to distrust the value, if there is one."""
         return next((storage.uncertainty for storage in self.storages if storage.uncertainty), None)
 
-    def mark_uncertain(self, uncertainty: Uncertainty) -> None:
-        """Record a change that the reader cannot follow."""
-        for storage in self.storages:
-            storage.uncertainty = storage.uncertainty or uncertainty._replace(is_change=True)
+    def sharing(self, *others: "Value") -> "Value":
+        """Return the value, marked as sharing its memory with the others. A plain number shares nothing."""
+        if isinstance(self.data, int | float | complex | np.generic):
+            return self
+        shared = [one for one in others if not isinstance(one.data, int | float | complex | str | np.generic)]
+        return Value(self.data, list(dict.fromkeys(storage for one in (self, *shared) for storage in one.storages)))
 
 
 class Allowance:
@@ -75,7 +94,6 @@ class Allowance:
     def __init__(self) -> None:
         self._steps = _MAX_STEPS
         self._entries = _MAX_TOTAL_ENTRIES
-        self._depth = 0
 
     def step(self, count: int = 1) -> None:
         """Count this many steps of work."""
@@ -83,7 +101,7 @@ class Allowance:
         if self._steps < 0:
             raise TooLargeError("it takes too many steps to follow.")
 
-    def room(self, shape: Iterable[float]) -> None:
+    def room(self, shape: Iterable[int]) -> None:
         """Count an array of this shape. A script may have larger arrays, if its codebook does not depend on them."""
         shape = list(shape)
         size = math.prod(max(length, 1) for length in shape)
@@ -91,52 +109,12 @@ class Allowance:
             raise UnfollowedError(
                 f"builds more than the limit of {_MAX_ENTRIES:,} numbers in an array, or {_MAX_TOTAL_ENTRIES:,} in all"
             )
-        self._entries -= int(size)
-
-    @contextmanager
-    def nested(self) -> Iterator[None]:
-        """Count one more level of brackets, blocks or calls, for the time of this context."""
-        self.step()
-        if self._depth >= 4 * MAX_NESTING:
-            raise TooLargeError("it nests too deeply.")
-        self._depth += 1
-        try:
-            yield
-        finally:
-            self._depth -= 1
+        self._entries -= size
 
 
-@contextmanager
-def arithmetic() -> Iterator[None]:
-    """Turn NumPy's errors into `UnfollowedError`.
-
-    The script's own language would fail too, or act in an unknown way.
-    """
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except TooLargeError:
-        raise
-    except (ValueError, TypeError, IndexError, KeyError, OverflowError, ZeroDivisionError, AttributeError) as error:
-        raise UnfollowedError(f"has sizes or types that do not fit ({str(error)[:80]})") from None
-
-
-def guess(operator: str, left: Value, right: Value) -> Any:
-    """Return a guess for a product with an unknown factor. It most likely has the zeros of the known factor."""
-    if operator in "*/" and right.data is None:
-        return left.data
-    return right.data if operator == "*" else None
-
-
-def whole(number: Any) -> int:
+def whole(number: object) -> int:
     """Return a size or an index as an integer."""
     value = np.asarray(number).item()
     if isinstance(value, complex | str) or value != int(value):
         raise ValueError("a size or an index is not a whole number")
     return int(value)
-
-
-# The functions of one array that both languages have.
-ELEMENTWISE: dict[str, Any] = {
-    name: getattr(np, name) for name in ("sqrt", "exp", "cos", "sin", "abs", "conj", "real", "imag")
-}
