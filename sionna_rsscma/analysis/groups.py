@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..codebook import Codebook
-from ..codebook.codewords import linked_users
-from ..codebook.constellation import hamming_distances, qam_points
+from ..codebook.codewords import hamming_distances, linked_users, qam_points
 from .competitors import cheapest_rows, entry_of, extended, search_size
 from .observation import Observation
 

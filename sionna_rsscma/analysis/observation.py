@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..codebook.constellation import qam_points
+from ..codebook.codewords import qam_points
 from ..system.channel.deep_fades import white_noise
 from ..system.channel.interference import mean_ici_spectrum
 from .draws import Batch, Draws

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..codebook.constellation import qam_points
+from ..codebook.codewords import qam_points
 from .draws import CONDITIONAL, Batch, draw
 from .groups import Group, groups_of
 from .link import Stratum

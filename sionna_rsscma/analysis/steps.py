@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from ..codebook import Codebook
-from ..codebook.constellation import hamming_distances, qam_points
+from ..codebook.codewords import hamming_distances, qam_points
 from ..system.channel.interference import cfo_coefficients
 from ..system.frame import mode_fractions, symbols_per_block
 

@@ -13,7 +13,7 @@ from tensorflow.python.eager import record
 
 from .._support import checks
 from ..codebook import Codebook
-from ..codebook.constellation import qam_points
+from ..codebook.codewords import qam_points
 from ..system.power import stream_amplitudes
 from ..system.settings import check_share
 from .core.acceleration import Accelerated, Tensors

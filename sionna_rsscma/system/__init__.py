@@ -4,7 +4,7 @@ This folder imports `codebook` and `_support`, and never TensorFlow.
 """
 
 from ..codebook import Codebook
-from ..codebook.constellation import bit_labels, qam_points
+from ..codebook.codewords import bit_labels, qam_points
 from .channel.interference import cfo_coefficients, cfo_matrix, ici_power
 from .channel.profile import ChannelProfile
 from .channel.taps import exponential_profile

@@ -11,8 +11,7 @@ from ..._support.messages import say, warn_user
 from ..._support.plugins import PLUGINS, PluginError, import_file
 from ..._support.spelling import plain_name
 from ...codebook import Codebook
-from ...codebook.builtin import BUILTIN_CODEBOOKS
-from ...codebook.families import FAMILIES
+from ...codebook.families import BUILTIN_CODEBOOKS, FAMILIES
 from ...system.settings import CODEBOOK_KEYS
 from ..api import load, run
 from ..config.catalog import Catalog

@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
-from ...codebook.constellation import qam_points
+from ...codebook.codewords import qam_points
 from .types import PrefixLengths
 
 DATA, PILOT = 0, 1

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ...codebook import Codebook
-from ...codebook.constellation import qam_points
+from ...codebook.codewords import qam_points
 
 TRUE_FRACTION = 0.2
 MAX_WEIGHT = 1 / TRUE_FRACTION

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...codebook import Codebook
-from ...codebook.constellation import qam_points
+from ...codebook.codewords import qam_points
 from ...codebook.distance import Differences
 from .deep_fades import TRUE_FRACTION, HiddenCommon, depths_down_to, fade_patterns, uneven_fade_patterns, white_noise
 from .taps import TapProfile, steering_matrix

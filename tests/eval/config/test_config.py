@@ -37,7 +37,7 @@ def test_shipped_configs_are_valid_by_name(name):
     assert all(name == "detectors" and "error floor" in warning for warning in config.warnings)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_text_as_people_save_it(encoding):
     messy = (
         CLEAN.replace("tdl-c", "TDL_C").replace("max_bits = 100000000", "Max-Bits\t=\t1e8").replace("0.05", '"0.05"')

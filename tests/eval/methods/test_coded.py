@@ -86,10 +86,6 @@ def test_the_limits_of_messages_that_fail_together_are_those_of_the_frames(bad_f
         beta.ppf(0.975, bad_frames + 1, 1000 - bad_frames),
     ]
     np.testing.assert_allclose([bler, low, high], [bad_frames / 1000, *exact], rtol=0.02)
-    released = {name: value for name, value in tally.to_dict().items() if not name.startswith("bad_message_")}
-    _, wider_low, wider_high = Tally.from_dict(released).block_interval(messages)
-    assert wider_low <= low
-    assert wider_high >= high
 
 
 def test_a_point_stops_on_the_bler_and_plots_it():

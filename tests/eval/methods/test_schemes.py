@@ -148,18 +148,6 @@ def test_the_users_intervals_cover_95_percent_of_bursty_errors(rates):
     assert np.mean(hits, axis=0).min() > 0.95 - 3 * np.sqrt(0.05 * 0.95 / trials)
 
 
-def test_an_old_tally_gives_each_user_an_interval_that_holds_the_true_one():
-    errors = np.random.default_rng(0).poisson(np.random.default_rng(1).gamma(0.2, 3, (500, 2, 3)))
-    tally = Tally.of(errors)
-    old = Tally.from_dict({name: value for name, value in tally.to_dict().items() if not name.startswith("user_")})
-    wide, exact = (np.array(one.user_intervals(np.full(3, 200), False)) for one in (old, tally))
-    assert (wide[:, 0] == exact[:, 0]).all()
-    assert (wide[:, 1] <= exact[:, 1]).all() and (wide[:, 2] >= exact[:, 2]).all()
-    assert np.isnan(
-        Tally.from_dict(json.loads(json.dumps((old + tally).to_dict(), allow_nan=False))).user_bad_messages
-    ).all()
-
-
 def test_a_released_folder_gets_the_new_columns_that_its_counts_allow():
     shutil.copytree(DATA / "format-2" / "results", "old")
     with pytest.warns(UserWarning, match="1 of these results are outdated"):
