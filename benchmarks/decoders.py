@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
-from sionna_rsscma.layers.coding.numba_decoder import NumbaDecoder
+from sionna_rsscma.layers.coding.layered import LayeredDecoder
 
 # k, n, two Eb/N0 about a BLER of 1e-2, and the codewords at each.
 CODES = [
@@ -27,7 +27,7 @@ def main() -> None:
     for k, n, levels, count in CODES:
         code, rng = LDPC5GEncoder(k, n), np.random.default_rng(0)
         encode = tf.function(code, jit_compile=True)
-        decoders = NumbaDecoder(code, 20, hard_out=True), tf.function(LDPC5GDecoder(code), jit_compile=True)
+        decoders = LayeredDecoder(code, 20).in_kernel, tf.function(LDPC5GDecoder(code), jit_compile=True)
         for decode in decoders:
             decode(tf.zeros([BATCH, n]))
         blers, seconds = np.zeros((2, len(levels))), np.zeros(2)

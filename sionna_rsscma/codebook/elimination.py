@@ -69,7 +69,15 @@ class Order(NamedTuple):
 
 
 def elimination_order(factor_graph: np.ndarray, size: int, is_joint: bool) -> Order:
-    """Return a cheap order for a factor graph [K, J]. With ``is_joint``, the K common symbols follow the J private."""
+    """Return a cheap order for a factor graph [K, J]. With ``is_joint``, the K common symbols follow the J private.
+
+    Example:
+        Ten users in a chain have 4¹⁰ combinations, but no step needs more than two users' symbols.
+
+        >>> chain = np.eye(9, 10, dtype=bool) | np.eye(9, 10, 1, dtype=bool)
+        >>> max(elimination_order(chain, 4, is_joint=False).terms)
+        16
+    """
     num_resources, num_users = factor_graph.shape
     num_symbols = num_users + num_resources * is_joint
     # The table of a resource without users has an axis for a silent user, which is a symbol without a prior.

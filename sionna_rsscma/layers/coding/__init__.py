@@ -1,1 +1,1 @@
-"""The layers of the 5G LDPC code around a frame, and its CPU kernel. They import `frame` and `core`."""
+"""The 5G LDPC code around a frame: its Keras layers, its layered decoder, and the link's choice of a code."""

@@ -15,11 +15,10 @@ from ..core.logits import hard_bits
 from ..core.tensors import lengths_of
 from ..core.types import Length
 from ..frame import Frame
-from .ldpc import CommonLDPCDecoder, ExtrinsicLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder
+from .ldpc import CommonLDPCDecoder, ExtrinsicLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder, TensorFunction
 
 # The arguments of a detector's call, by name.
 DetectorInputs: TypeAlias = dict[str, tf.Tensor]
-TensorFunction: TypeAlias = Callable[[tf.Tensor], tf.Tensor]
 _BITS_PER_DRAW = 16
 
 
@@ -106,7 +105,7 @@ class OuterIterations(NamedTuple):
 
     number: int
     detect: Callable[[DetectorInputs], tf.Tensor]
-    feedback: Callable[[tf.Tensor], tf.Tensor] | None
+    feedback: TensorFunction | None
 
     def __call__(self, received: DetectorInputs) -> tuple[tf.Tensor, tf.Tensor]:
         """Return the detector's LLRs of the first outer iteration and of the last."""

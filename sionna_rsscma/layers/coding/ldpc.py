@@ -4,31 +4,102 @@ Each user's common message has its own codewords, and so has its private one.
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import cache, partial
+from typing import ClassVar, NamedTuple, TypeAlias, TypedDict, Unpack
 
+import numpy as np
 import tensorflow as tf
+from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
 from ..._support import checks
-from ...system.code import LDPC
+from ...system.code import LDPC, segments
 from ...system.frame import bit_roles
+from ..core.compiling import under_xla
 from ..core.devices import check_backend
 from ..core.layer import PhyLayer
 from ..core.saving import register
-from ..core.tensors import as_tensor, check_shape
+from ..core.tensors import as_tensor, check_shape, reshape_last, with_leading_axes
 from ..core.types import TensorLike
 from ..frame import Frame, check_frame, join_messages, split_messages
-from .segmented import applied, decoders, encoders, with_generator
+from .layered import LayeredDecoder
 
+TensorFunction: TypeAlias = Callable[[tf.Tensor], tf.Tensor]
 _CLIP = 20.0
 # No sum of messages reaches this bound.
 _NO_CLIP = 1e3
+_LARGEST_GENERATOR = 2**20
 
 
-def calls_kernel(decoder: object) -> bool:
-    """Return whether this is one of our decoders with the Numba back end, which XLA cannot compile."""
-    return (
-        isinstance(decoder, FrameLDPCDecoder | CommonLDPCDecoder | ExtrinsicLDPCDecoder) and decoder.backend == "numba"
-    )
+class _Options(TypedDict, total=False):
+    """The options that Sionna's `LDPC5GDecoder` and the `LayeredDecoder` share."""
+
+    hard_out: bool
+    return_infobits: bool
+    llr_max: float
+
+
+class _Piece(NamedTuple):
+    """An encoder or a decoder for ``number`` consecutive segments, each of which ``takes`` and ``gives`` these bits."""
+
+    function: TensorFunction
+    number: int
+    takes: int
+    gives: int
+
+
+def _by_segment(pieces: list[_Piece], messages: tf.Tensor) -> tf.Tensor:
+    """Run the pieces on messages [..., bits]."""
+    if not pieces:
+        return reshape_last(messages, 1, [0])
+    parts = tf.split(messages, [piece.number * piece.takes for piece in pieces], axis=-1)
+    results = [
+        with_leading_axes(function(tf.reshape(part, [-1, takes])), part, 1, [number * gives])
+        for (function, number, takes, gives), part in zip(pieces, parts, strict=True)
+    ]
+    return tf.concat(results, axis=-1)
+
+
+class _MessageCode:
+    """The code of one stream's messages, of n coded bits each. Each segment of a message is a codeword."""
+
+    def __init__(self, length: int, coderate: float, precision: str) -> None:
+        self._codes = [
+            (LDPC5GEncoder(k, n, precision=precision), number) for number, k, n in segments(length, coderate)
+        ]
+        self.encode = partial(
+            _by_segment, [_Piece(_encoder(code), number, code.k, code.n) for code, number in self._codes]
+        )
+
+    def decoder(self, num_iter: int, precision: str, backend: str | None, options: _Options) -> TensorFunction:
+        """Return the function that decodes the LLRs of messages, [..., n]."""
+        pieces = []
+        for code, number in self._codes:
+            if backend == "tensorflow":
+                # Sionna's pruning empties the graph of a code that has nothing to prune.
+                prunes = bool(code.n_ldpc - (code.k_ldpc - code.k) - code.n - 2 * code.z > 0)
+                decode = LDPC5GDecoder(code, num_iter=num_iter, prune_pcm=prunes, precision=precision, **options)
+            else:
+                layered = LayeredDecoder(code, num_iter, **options)
+                decode = layered.in_kernel if backend == "numba" else layered
+            pieces.append(_Piece(decode, number, code.n, code.k if options.get("return_infobits", True) else code.n))
+        return partial(_by_segment, pieces)
+
+
+def _encoder(code: LDPC5GEncoder) -> TensorFunction:
+    """Return an encoder that XLA runs as one product with the generator matrix, which is faster for a short code."""
+
+    @cache
+    def generator() -> np.ndarray:
+        with tf.init_scope():
+            return code(tf.eye(code.k, dtype=code.rdtype)).numpy()[:, code.k - 2 * code.z :]
+
+    def encode(bits: tf.Tensor) -> tf.Tensor:
+        if not under_xla() or code.k * code.n > _LARGEST_GENERATOR:
+            return code(bits)
+        # The first 2·z information bits are not sent.
+        return tf.concat([bits[:, 2 * code.z :], tf.cast(tf.cast(bits @ generator(), tf.int32) & 1, bits.dtype)], 1)
+
+    return encode
 
 
 @register
@@ -65,7 +136,7 @@ class FrameLDPCEncoder(PhyLayer):
         (640, [3, 1280])
     """
 
-    def __init__(self, frame: Frame, coderate: float, precision: str | None = None, **kwargs: Any) -> None:
+    def __init__(self, frame: Frame, coderate: float, precision: str | None = None, **kwargs: object) -> None:
         super().__init__({"frame": frame, "coderate": coderate}, precision, **kwargs)
         self.frame = check_frame(frame)
         rate = checks.number("coderate", coderate, 0.2, 0.925)
@@ -75,24 +146,26 @@ class FrameLDPCEncoder(PhyLayer):
         self.user_of_bit, self.is_common = bit_roles(frame.codebook, self.common_length, self.private_length)
         self.num_bits = len(self.user_of_bit)
         self.coderate = self.num_bits / frame.num_bits
-        pieces = [encoders(n, float(coderate), self.precision) for n in (frame.common_length, frame.private_length)]
-        self.common_code, self.private_code = (layer[0].block if layer else None for layer in pieces)
-        self._common, self._private = (applied(list(map(with_generator, layer))) for layer in pieces)
-        self._pieces = lambda: pieces
+        self._common = _MessageCode(frame.common_length, rate, self.precision)
+        self._private = _MessageCode(frame.private_length, rate, self.precision)
 
-    def decoders(self, num_iter: int, precision: str, **options: Any) -> list[Callable[[tf.Tensor], tf.Tensor]]:
+    def decoders(
+        self, num_iter: int, precision: str, *, backend: str | None = "tensorflow", **options: Unpack[_Options]
+    ) -> list[TensorFunction]:
         """Return a decoder for the common messages, and one for the private messages.
 
-        ``options`` are ``backend`` and the arguments of Sionna's `LDPC5GDecoder`.
+        Each takes the LLRs of messages, [..., coded bits]. ``backend`` is that of `FrameLDPCDecoder`. ``options`` are
+        arguments of Sionna's `LDPC5GDecoder`, such as ``hard_out``, ``return_infobits`` and ``llr_max``.
         """
-        return [applied(decoders(layer, num_iter, precision, **options)) for layer in self._pieces()]
+        num_iter = checks.count("num_iter", num_iter)
+        return [code.decoder(num_iter, precision, backend, options) for code in (self._common, self._private)]
 
     def call(self, bits: TensorLike) -> tf.Tensor:
         """Encode information bits [..., num_bits] to the frame's bits [..., frame.num_bits]."""
         common, private = split_messages(
             as_tensor("bits", bits, self.rdtype), self.frame.codebook, self.common_length, self.private_length
         )
-        return self.frame.join((self._common(common), self._private(private)))
+        return self.frame.join((self._common.encode(common), self._private.encode(private)))
 
 
 @register
@@ -129,16 +202,15 @@ class FrameLDPCDecoder(PhyLayer):
         precision: str | None = None,
         *,
         backend: str | None = "tensorflow",
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
-        options: dict[str, Any] = {
-            "hard_out": checks.flag("hard_out", hard_out),
-            "backend": check_backend("backend", backend),
-        }
-        super().__init__({"encoder": encoder, "num_iter": num_iter, **options}, precision, **kwargs)
+        hard_out = checks.flag("hard_out", hard_out)
+        backend = check_backend("backend", backend)
+        arguments = {"encoder": encoder, "num_iter": num_iter, "hard_out": hard_out, "backend": backend}
+        super().__init__(arguments, precision, **kwargs)
         self.encoder = encoder
-        self.backend = options["backend"]
-        self._common, self._private = encoder.decoders(num_iter, self.precision, **options)
+        self.backend = backend
+        self._common, self._private = encoder.decoders(num_iter, self.precision, backend=backend, hard_out=hard_out)
 
     def call(self, llr: tf.Tensor) -> tf.Tensor:
         """Decode LLRs [..., frame.num_bits] to information bits, or to their LLRs, [..., encoder.num_bits]."""
@@ -148,8 +220,31 @@ class FrameLDPCDecoder(PhyLayer):
         return join_messages(decoded, code.frame.codebook, code.common_length, code.private_length)
 
 
+class _PosteriorDecoder(PhyLayer):
+    """Base class of the decoders that find the posterior LLRs of the coded bits, within ``±_LLR_MAX``."""
+
+    _LLR_MAX: ClassVar[float] = _CLIP
+
+    def __init__(
+        self,
+        encoder: FrameLDPCEncoder,
+        num_iter: int = 20,
+        precision: str | None = None,
+        *,
+        backend: str | None = "tensorflow",
+        **kwargs: object,
+    ) -> None:
+        backend = check_backend("backend", backend)
+        super().__init__({"encoder": encoder, "num_iter": num_iter, "backend": backend}, precision, **kwargs)
+        self.frame = encoder.frame
+        self.backend = backend
+        self._common, self._private = encoder.decoders(
+            num_iter, self.precision, backend=backend, hard_out=False, return_infobits=False, llr_max=self._LLR_MAX
+        )
+
+
 @register
-class CommonLDPCDecoder(PhyLayer):
+class CommonLDPCDecoder(_PosteriorDecoder):
     """Decodes the common messages, and returns the posterior LLRs of their coded bits.
 
     It serves as the ``common_decoder`` of an `RSSCMADetector` with soft SIC, which then cancels the decoded common
@@ -175,37 +270,15 @@ class CommonLDPCDecoder(PhyLayer):
         [1, 4, 128]
     """
 
-    def __init__(
-        self,
-        encoder: FrameLDPCEncoder,
-        num_iter: int = 20,
-        precision: str | None = None,
-        *,
-        backend: str | None = "tensorflow",
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(
-            {"encoder": encoder, "num_iter": num_iter, "backend": check_backend("backend", backend)},
-            precision,
-            **kwargs,
-        )
-        self.backend = check_backend("backend", backend)
-        self._length = encoder.frame.common_length
-        self._decoder = applied(
-            decoders(
-                encoder._pieces()[0], num_iter, self.precision, self.backend, hard_out=False, return_infobits=False
-            )
-        )
-
     def call(self, llr: tf.Tensor) -> tf.Tensor:
         """Return the posterior LLRs of the common messages' coded bits, [..., K, frame.common_length]."""
         llr = as_tensor("llr", llr, self.rdtype)
-        check_shape("llr", llr, {"...": None, "frame.common_length": self._length})
-        return self._decoder(llr)
+        check_shape("llr", llr, {"...": None, "frame.common_length": self.frame.common_length})
+        return self._common(llr)
 
 
 @register
-class ExtrinsicLDPCDecoder(PhyLayer):
+class ExtrinsicLDPCDecoder(_PosteriorDecoder):
     """Returns the extrinsic LLRs of a frame's coded bits, ``L_posterior - L_in``, for iterative detection and decoding.
 
     They are what the code alone says about each bit, and serve as the detector's next ``prior``. Sionna's decoder clips
@@ -232,27 +305,15 @@ class ExtrinsicLDPCDecoder(PhyLayer):
         True
     """
 
-    def __init__(
-        self,
-        encoder: FrameLDPCEncoder,
-        num_iter: int = 20,
-        precision: str | None = None,
-        *,
-        backend: str | None = "tensorflow",
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(
-            {"encoder": encoder, "num_iter": num_iter, "backend": check_backend("backend", backend)},
-            precision,
-            **kwargs,
-        )
-        self.backend = check_backend("backend", backend)
-        self.frame = encoder.frame
-        options = {"hard_out": False, "return_infobits": False, "llr_max": _NO_CLIP, "backend": self.backend}
-        self._common, self._private = encoder.decoders(num_iter, self.precision, **options)
+    _LLR_MAX = _NO_CLIP
 
     def call(self, llr: tf.Tensor) -> tf.Tensor:
         """Return the extrinsic LLRs of the frame's coded bits, [..., frame.num_bits]."""
         llr = tf.clip_by_value(as_tensor("llr", llr, self.rdtype), -_CLIP, _CLIP)
         common, private = self.frame.split(llr)
         return self.frame.join((self._common(common), self._private(private))) - llr
+
+
+def calls_kernel(decoder: object) -> bool:
+    """Return whether this is one of our decoders with the Numba back end, which XLA cannot compile."""
+    return isinstance(decoder, FrameLDPCDecoder | _PosteriorDecoder) and decoder.backend == "numba"

@@ -1,8 +1,15 @@
-"""Runs a function on a long axis piece by piece, so that its working memory stays bounded."""
+"""The two ways to run a function on a large batch: piece by piece in TensorFlow, or in a CPU kernel.
+
+With pieces, the working memory stays bounded.
+"""
 
 from collections.abc import Callable
 
+import numpy as np
 import tensorflow as tf
+from tensorflow.python.saved_model import save_context
+
+from .compiling import under_xla
 
 
 def rows_of(tensor: tf.Tensor, indices: tf.Tensor) -> tf.Tensor:
@@ -60,3 +67,23 @@ def map_blocks(function: Callable[..., tf.Tensor], tensors: list[tf.Tensor], mos
     dtype = tensors[0].dtype
     results = tf.map_fn(lambda parts: function(*parts), tiles, parallel_iterations=1, fn_output_signature=dtype)
     return tf.reshape(tf.transpose(results, [1, 2, 0, 3]), [*results.shape[1:3], -1])[..., :size]
+
+
+def call_kernel(function: Callable[..., np.ndarray], *inputs: tf.Tensor) -> tf.Tensor:
+    """Run a function of arrays as a TensorFlow operation. The result has the first input's type, and no known shape."""
+    if under_xla():
+        raise ValueError(
+            "backend='numba' cannot run under jit_compile=True. Leave jit_compile off, since the detector then "
+            "compiles its other steps by itself; or use backend='tensorflow'."
+        )
+
+    def refuse_gradient(_: tf.Tensor) -> list[None]:
+        if save_context.in_save_context():  # An export traces every gradient, whether or not it is ever used.
+            return [None] * len(inputs)
+        raise ValueError("backend='numba' has no gradients. Train with backend='tensorflow'.")
+
+    @tf.custom_gradient
+    def run(*tensors: tf.Tensor) -> tuple[tf.Tensor, Callable]:
+        return tf.numpy_function(function, tensors, tensors[0].dtype, stateful=False), refuse_gradient
+
+    return run(*inputs)

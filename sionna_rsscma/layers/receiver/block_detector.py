@@ -1,36 +1,34 @@
-"""The interface between the front end and a multi-user detector."""
+"""The interface of a multi-user detector, and how its arithmetic runs on many blocks in either back end."""
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import keras
 import tensorflow as tf
 
+from ...system.settings import DetectorSettings
+from ..core.compiling import as_inner_stage, under_xla
+from ..core.tiles import call_kernel, map_blocks
 from .blocks import Blocks
 from .front_end import FrontEnd
 
-
-class Detection(NamedTuple):
-    """What one pass of detection gives. At most one of the last three fields is not None.
-
-    Attributes:
-        common: The common symbols' logits so far, [K, M, frames, blocks].
-        private: The private symbols' logits, [J, M, frames, blocks].
-        joint: The logits of the J private and then the K common symbols, [J + K, M, frames, blocks].
-        private_llrs: The LLRs of the private symbols' bits, [J, log2(M), frames, blocks].
-    """
-
-    common: tf.Tensor
-    private: tf.Tensor = None
-    joint: tf.Tensor = None
-    private_llrs: tf.Tensor = None
+# The values of a tile. Compiled code wants them in a core's cache; eager code and GPUs want few, large operations.
+_CACHED_ENTRIES = 2**17
+_BULK_ENTRIES = 2**22
+_VECTOR_WIDTH = 16
 
 
 class BlockDetector(ABC):
     """Turns `Blocks` and their priors into logits. Each symbol's logits are extrinsic: they leave out its own prior.
 
     `FrontEnd.vectors` gives the blocks in a form that is the same for every topology.
+
+    Args:
+        front_end: The front end that makes the blocks.
+        settings: The detector's settings.
+        backend: ``"numba"`` for the CPU kernel, or ``"tensorflow"``.
 
     Attributes:
         exact: Whether sums over symbols are exact. If not, they are max-log, also in the LLRs that follow.
@@ -40,9 +38,11 @@ class BlockDetector(ABC):
     exact = True
     layer: keras.Layer | None = None
 
-    def __init__(self, front_end: FrontEnd) -> None:
+    def __init__(self, front_end: FrontEnd, settings: DetectorSettings, backend: str) -> None:
         self.front_end = front_end
         self.frame = front_end.frame
+        self.settings = settings
+        self.has_kernel = backend == "numba"
 
     @abstractmethod
     def logits(self, blocks: Blocks, is_joint: bool) -> tf.Tensor:
@@ -67,8 +67,38 @@ class BlockDetector(ABC):
         """Return the private bits' LLRs [J, log2(M), frames, blocks], or None if the logits are as fast."""
         return None
 
-    def with_joint_blocks(self, common: tf.Tensor, joint_logits: tf.Tensor) -> tf.Tensor:
-        """Return the common symbols' logits, with those of the joint blocks taken from ``joint_logits``."""
-        num_joint = self.frame.num_joint_blocks
-        from_joint = joint_logits[self.frame.codebook.num_users :, ..., :num_joint]
-        return tf.concat([from_joint, common[..., num_joint:]], axis=-1)
+    def _on_blocks(
+        self,
+        function: Callable,
+        constants: Sequence[tf.Tensor],
+        observed: tf.Tensor,
+        prior: tf.Tensor | None,
+        shape: tuple[int, int],
+        entries: int,
+    ) -> tf.Tensor:
+        """Return ``function(*constants, observed, prior)`` for all frames, as [*shape, frames, blocks].
+
+        Args:
+            function: The kernel, which works on arrays, or its twin in TensorFlow, which gets one tile of blocks at a
+                time. It gets ``observed`` as [rows, K, blocks], and a prior as [variables, M, blocks] if there is one.
+            constants: The tensors that are the same for all blocks.
+            observed, prior: As in `Blocks`. Their last two axes are the frames and the blocks.
+            shape: The first two axes of the result.
+            entries: The size of the largest tensor that the twin makes for one block.
+        """
+        inputs = [tf.reshape(observed, [observed.shape[:-3].num_elements(), observed.shape[-3], -1])]
+        if prior is not None:
+            inputs.append(tf.reshape(prior, [*prior.shape[:2], -1]))
+        if self.has_kernel:
+            result = call_kernel(function, *constants, *inputs)
+        else:
+            on_tile = as_inner_stage(function) if under_xla() else function
+            result = map_blocks(partial(on_tile, *constants), inputs, _tile_size(entries))
+        return tf.reshape(result, [*shape, observed.shape[-2] or -1, observed.shape[-1]])
+
+
+def _tile_size(entries: int) -> int:
+    bulk = max(1, _BULK_ENTRIES // entries)
+    if not under_xla() or tf.config.get_visible_devices("GPU"):
+        return bulk
+    return min(bulk, max(1, _CACHED_ENTRIES // entries // _VECTOR_WIDTH) * _VECTOR_WIDTH)

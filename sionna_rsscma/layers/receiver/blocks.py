@@ -1,5 +1,6 @@
-"""The blocks that the front end gives to a detector, and the subtraction of the common stream from them."""
+"""What the front end and a multi-user detector exchange: blocks of received values, and beliefs about their symbols."""
 
+from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ import tensorflow as tf
 from ..core.compiling import stored
 from ..core.logits import MOST_UNROLLED
 from ..core.tensors import fit_last, lengths_of, sum_by_halves
+from ..encoder import RSSCMAEncoder
 
 
 class Blocks(NamedTuple):
@@ -79,16 +81,13 @@ class Blocks(NamedTuple):
             best = tf.maximum(best, logits[:, index])
         return decision
 
-    def common_moments(self, logits: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """Return the means and the variances of the joint blocks' common symbols.
-
-        Their shapes are [2, K, frames, blocks] and [K, frames, blocks].
-        """
+    def without_mean(self, logits: tf.Tensor) -> Self:
+        """Subtract the common symbols' mean under these logits [K, M, frames, blocks]. Their variance becomes noise."""
         weights = tf.nn.softmax(logits[..., : self.observed.shape[-1]], axis=1)
         points = self.points[:, None, :, None, None]
         mean = tf.reduce_sum(weights * points, axis=2)
         deviation = points - mean[:, :, None]
-        return mean, tf.reduce_sum(weights * (deviation[0] ** 2 + deviation[1] ** 2), axis=1)
+        return self.without(mean, tf.reduce_sum(weights * (deviation[0] ** 2 + deviation[1] ** 2), axis=1))
 
 
 class SharedGainBlocks(Blocks):
@@ -136,11 +135,6 @@ class PerStreamBlocks(Blocks):
         return self.observed
 
 
-def as_complex(observed: tf.Tensor) -> tf.Tensor:
-    """Return ``observed`` of `PerStreamBlocks` as complex numbers, [antennas, 2 + slots, K, frames, blocks]."""
-    return tf.complex(observed[:, :, 0], observed[:, :, 1])
-
-
 def _product(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
     """Multiply complex numbers whose two parts lie along axis -4. XLA vectorises these, but not its complex type."""
     (a_real, a_imag), (b_real, b_imag) = tf.unstack(a, axis=-4), tf.unstack(b, axis=-4)
@@ -167,3 +161,58 @@ def whitened(vectors: tf.Tensor, gain: tf.Tensor, variance: tf.Tensor) -> tf.Ten
         return vectors / root
     [along] = stored(inner(gain, vectors) * (variance / (root * (1 + root))))
     return stored(vectors - _product(gain, along))[0]
+
+
+class Beliefs(NamedTuple):
+    """The logits of the common and of the private symbols, [K or J, M, frames, blocks]. A missing stream is None."""
+
+    common: tf.Tensor
+    private: tf.Tensor
+
+    def plus(self, other: "Beliefs | None") -> "Beliefs":
+        """Combine these beliefs with independent ones, such as priors."""
+        if other is None:
+            return self
+        return Beliefs._make(None if mine is None else mine + more for mine, more in zip(self, other, strict=True))
+
+    def moments(self, encoder: RSSCMAEncoder, share: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """Return the mean and the variance of the sent grid, each [frames, signals, num_ofdm_symbols, fft_size].
+
+        The pilots are known, so they have no variance.
+        """
+        frame = encoder._frame
+        alphabets = (encoder.common_codewords, encoder.codewords)
+
+        def by_signal(values: tf.Tensor, is_common: bool) -> tf.Tensor:
+            added = encoder.superposition.by_signal(values, is_common)
+            return fit_last(tf.transpose(added, [2, 0, 1, 3]), frame.num_blocks)
+
+        moments = []
+        streams = zip(self, alphabets, encoder.amplitudes(share), (True, False), strict=True)
+        for logits, alphabet, amplitude, is_common in streams:
+            if logits is not None:
+                parts = (tf.cast(part(alphabet), logits.dtype) for part in (tf.math.real, tf.math.imag))
+                real, imag, variance = (by_signal(one, is_common) for one in stored(*_moments(logits, *parts)))
+                amplitude = tf.cast(amplitude, logits.dtype)
+                moments.append((amplitude * real, amplitude * imag, amplitude**2 * variance))
+        real, imag, variance = stored(*(frame.on_grid(tf.add_n(terms)) for terms in zip(*moments, strict=True)))
+        return tf.complex(real, imag) + encoder.superposition.pilots, variance
+
+
+def _moments(logits: tf.Tensor, x_real: tf.Tensor, x_imag: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+    """Return the mean's two parts and the variance, each [users, K, frames, blocks], of codewords x [users, M, K]."""
+    weights = tf.exp(tf.maximum(logits - tf.stop_gradient(tf.reduce_max(logits, axis=1, keepdims=True)), -60.0))
+    weights /= tf.reduce_sum(weights, axis=1, keepdims=True)
+    if logits.shape[1] > MOST_UNROLLED:
+        # A matrix product is far quicker here. It leaves the variance of a sure symbol with a rounding error.
+        parts = (x_real, x_imag, x_real**2 + x_imag**2)
+        real, imag, energy = (tf.einsum("umk,umfq->ukfq", part, weights) for part in parts)
+        return real, imag, tf.nn.relu(energy - real**2 - imag**2)
+    weights = tf.unstack(stored(weights)[0][:, :, None], axis=1)
+    reals, imags = (tf.unstack(part[..., None, None], axis=1) for part in (x_real, x_imag))
+
+    def average(values: Iterable[tf.Tensor]) -> tf.Tensor:
+        return tf.add_n([weight * value for weight, value in zip(weights, values, strict=True)])
+
+    real, imag = average(reals), average(imags)
+    return real, imag, average((a - real) ** 2 + (b - imag) ** 2 for a, b in zip(reals, imags, strict=True))

@@ -2,7 +2,6 @@
 
 import math
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -55,7 +54,7 @@ class PrefixCFOEstimator(PhyLayer):
         num_skipped: int | None = None,
         cyclic_prefix_length: PrefixLengths | None = None,
         precision: str | None = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
         arguments = {"num_skipped": num_skipped, "cyclic_prefix_length": cyclic_prefix_length}
         super().__init__({"resource_grid": resource_grid, **arguments}, precision, **kwargs)
@@ -117,7 +116,7 @@ class PilotCFOEstimator(PhyLayer):
         cyclic_prefix_length: PrefixLengths | None = None,
         l_min: int = 0,
         precision: str | None = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
         arguments = {"resource_grid": resource_grid, "cyclic_prefix_length": cyclic_prefix_length, "l_min": l_min}
         super().__init__(arguments, precision, **kwargs)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
@@ -61,7 +62,7 @@ class ChannelEstimator(Protocol):
         """Return the largest ``err_var`` of any link, averaged over the data."""
 
 
-class PilotEstimator:
+class PilotEstimator(ABC):
     """Base class of the `ChannelEstimator`s for one transmitter."""
 
     def __init__(self, grid: ResourceGrid) -> None:
@@ -75,12 +76,13 @@ class PilotEstimator:
         """Return the phasor that the CFO has reached at each OFDM symbol, [batch, num_rx, symbols]."""
         return phasor(cfo[..., None] * self._turns)
 
+    @abstractmethod
     def _estimate(self, y: tf.Tensor, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
-        raise NotImplementedError
+        """Return the estimate, [batch, num_rx, num_rx_ant, 1, 1, symbols, subcarriers]."""
 
+    @abstractmethod
     def _error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
         """Return the variance of the estimate's error, [batch, num_rx, symbols, subcarriers]."""
-        raise NotImplementedError
 
     def mean_error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
         """Return the worst receiver's ``err_var``, averaged over the data."""

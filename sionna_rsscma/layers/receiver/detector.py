@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextvars import ContextVar
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
@@ -15,7 +16,7 @@ from ...system.detectors import limits_of
 from ...system.settings import DetectorSettings
 from ..coding.ldpc import CommonLDPCDecoder, calls_kernel
 from ..core.acceleration import Accelerated, Tensors
-from ..core.compiling import as_it_is, with_xla, without_autograph
+from ..core.compiling import without_autograph
 from ..core.devices import check_backend
 from ..core.grid import received_axes
 from ..core.layer import PhyLayer, keys_of, settings_of, split_keras_arguments
@@ -27,14 +28,12 @@ from ..encoder import RSSCMAEncoder
 from ..frame import Frame, at_own_receivers
 from ..radio.offset import LayerWithOscillator
 from ..radio.oscillator import ENDS, cfo_of_oscillators, check_l_min
-from .beliefs import Beliefs
 from .block_detector import BlockDetector
 from .cancellation import CANCELLATIONS, Cancellation
-from .ep_detector import EPDetector
-from .front_end import FrontEnd, Inputs, choose_front_end
-from .ml_detector import MLDetector
-from .mpa_detector import MPADetector
-from .passes import Passes
+from .ep import EPDetector
+from .front_end import Inputs, choose_front_end
+from .ml import MLDetector
+from .mpa import MPADetector
 from .plugin_detector import PluginBlockDetector
 
 if TYPE_CHECKING:
@@ -50,15 +49,9 @@ _UNUSED_CFO = "The detector's cfo has no effect without ici_aware=True. To remov
 _UNUSED_L_MIN = "The detector's l_min has no effect without leakage_iter."
 # It is set while a link calls a user's receiver, which must return every receiver's row.
 inside_receiver = ContextVar("inside_receiver", default=False)
-
-
 _USUAL = DetectorSettings()
 DETECTOR_KEYS = tuple(DetectorSettings.declared())
-_ALGORITHMS: dict[str, Callable[[FrontEnd, DetectorSettings, str], BlockDetector]] = {
-    "mpa": MPADetector,
-    "ml": MLDetector,
-    "ep": EPDetector,
-}
+_ALGORITHMS: dict[str, type[BlockDetector]] = {"mpa": MPADetector, "ml": MLDetector, "ep": EPDetector}
 
 
 @register
@@ -171,13 +164,16 @@ class RSSCMADetector(LayerWithOscillator):
             for name in settings.changed:
                 if part := settings.why_not_read(name):
                     warn_user(f"{name} has no effect with {part}.")
-        arguments: dict[str, Any] = {
+        hard_out = checks.flag("hard_out", hard_out)
+        all_receivers = checks.flag("all_receivers", all_receivers)
+        backend = check_backend("backend", backend)
+        arguments = {
             "encoder": encoder,
             **keys_of(settings, DETECTOR_KEYS),
-            "hard_out": checks.flag("hard_out", hard_out),
-            "all_receivers": checks.flag("all_receivers", all_receivers),
+            "hard_out": hard_out,
+            "all_receivers": all_receivers,
             "common_decoder": common_decoder,
-            "backend": check_backend("backend", backend),
+            "backend": backend,
         }
         super().__init__(arguments, precision, **keras_arguments)
         self.encoder = encoder
@@ -185,9 +181,8 @@ class RSSCMADetector(LayerWithOscillator):
         self.resource_grid = frame.resource_grid
         self.common_decoder = common_decoder
         self.receiver = settings.receiver
-        self.backend = arguments["backend"] or "tensorflow"
-        self._hard_out = arguments["hard_out"]
-        self._all_receivers = arguments["all_receivers"]
+        self.backend = backend or "tensorflow"
+        self._all_receivers = all_receivers
         self._leakage_iter = settings.leakage_iter
         self._ici_aware = settings.knows_ici
         self.cfo = cfo
@@ -205,20 +200,15 @@ class RSSCMADetector(LayerWithOscillator):
         self._floor_warning = limits.warning
         self._has_warned = False
 
-        def passes(backend: str, compile_step: Callable, compile_front_end: Callable) -> Passes:
-            detector = _ALGORITHMS.get(settings.detector, PluginBlockDetector)(self._front_end, settings, backend)
-            steps = cancellation(detector, common_decoder, compile_step)
-            return Passes(steps, detector, self._leakage_iter, self._hard_out, compile_step, compile_front_end)
-
-        compile_step = with_xla if self.backend == "numba" else as_it_is
-        self._passes = passes(self.backend, compile_step, compile_step)
-        self._learnt = self._passes.block_detector.layer
+        algorithm = partial(_ALGORITHMS.get(settings.detector, PluginBlockDetector), self._front_end, settings)
+        self._cancellation = cancellation(algorithm(self.backend), hard_out, common_decoder)
+        self._learnt = self._cancellation.detector.layer
         self._accelerated = None
         # A user's own code may read Python values that a compiled function would not follow.
         is_ours = not settings.plugin("detector") and type(encoder) is RSSCMAEncoder
         if backend is None and is_ours and type(common_decoder) in (type(None), CommonLDPCDecoder):
             may_deadlock = self._ici_aware and not allows_concurrent_xla()
-            quick = passes("numba", with_xla, as_it_is if may_deadlock else with_xla)
+            quick = cancellation(algorithm("numba"), hard_out, common_decoder, compiles_front_end=not may_deadlock)
             self._accelerated = Accelerated(
                 lambda tensors: self._detect(Inputs(**tensors)), lambda tensors: quick(Inputs(**tensors)), True
             )
@@ -259,7 +249,7 @@ class RSSCMADetector(LayerWithOscillator):
         That is the sum over all passes of one call. It is NaN for a user's detector that does not declare them.
         """
         num_antennas = self._frame.topology.block_antennas(checks.count("num_rx_ant", num_rx_ant))
-        return float((1 + self._leakage_iter) * self._passes.cancellation.operations(num_antennas))
+        return float((1 + self._leakage_iter) * self._cancellation.operations(num_antennas))
 
     def warn_of_floor(self, num_rx_ant: int) -> None:
         """Warn if the multi-user detector has an error floor with this many antennas. The first call does so too."""
@@ -314,7 +304,7 @@ class RSSCMADetector(LayerWithOscillator):
 
     def _detect(self, inputs: Inputs) -> tf.Tensor:
         def detect_some_frames(**by_frame: tf.Tensor) -> tf.Tensor:
-            return self._passes(inputs._replace(**by_frame))
+            return self._cancellation(inputs._replace(**by_frame))
 
         row = tf.TensorSpec([inputs.y.shape[1], 1, self._frame.num_bits], self.rdtype)
         most = max(1, _RES_AT_A_TIME // _frame_size(inputs))
@@ -322,7 +312,7 @@ class RSSCMADetector(LayerWithOscillator):
         return tf.ensure_shape(llrs, [inputs.y.shape[0], *row.shape])
 
     @without_autograph
-    def on_blocks(self, examples: tf.Tensor, blocks: tf.Tensor, **arguments: Any) -> tf.Tensor:
+    def on_blocks(self, examples: tf.Tensor, blocks: tf.Tensor, **arguments: TensorLike | None) -> tf.Tensor:
         """Detect only some chosen blocks of a batch, for training on the few whose bits are uncertain.
 
         Args:
@@ -338,15 +328,7 @@ class RSSCMADetector(LayerWithOscillator):
                 "on_blocks cannot take a common_decoder or a prior, because a code ties the blocks of a frame "
                 "together. Call the layer on whole frames."
             )
-        inputs = self._checked(**arguments)
-        inputs, beliefs = self._passes.before_last_pass(inputs)
-        if beliefs is not None:
-            beliefs = Beliefs._make(None if logits is None else tf.stop_gradient(logits) for logits in beliefs)
-        num_rx = inputs.y.shape[1]
-        frames = tf.reshape(examples[:, None] * num_rx + tf.range(num_rx)[:, None], [-1, self._frame.num_blocks])
-        chosen = self._front_end(inputs, beliefs).select(frames, tf.repeat(blocks, num_rx, axis=0))
-        like = tf.zeros([examples.shape[0], *inputs.y.shape[1:]])
-        return self._rows(self._passes.finish(self._passes.cancellation.subtract(chosen), inputs, like))
+        return self._rows(self._cancellation.on_blocks(self._checked(**arguments), examples, blocks))
 
     def _checked(
         self,
@@ -431,7 +413,7 @@ class RSSCMADetector(LayerWithOscillator):
         return cfo_of_oscillators(0.0 if cfo is None else cfo, signal, self.resource_grid.fft_size)
 
     def _sent_bits(self, bits: tf.Tensor, y: tf.Tensor) -> tf.Tensor | None:
-        if not self._passes.cancellation.needs_bits:
+        if not self._cancellation.needs_bits:
             return None
         if bits is None:
             raise ValueError(f"receiver={self.receiver!r} needs the transmitted bits. Pass them to the call as bits=.")

@@ -9,17 +9,70 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from ...kernels.graph import Graph
 from ..core.compiling import stored
 from ..core.grid import on_all_subcarriers
 from ..core.logits import prior_logits
-from ..core.tensors import lengths_of, squared_magnitude
+from ..core.tensors import gather_columns, lengths_of, squared_magnitude, sum_by_halves
 from ..encoder import RSSCMAEncoder
-from ..radio.oscillator import ENDS
-from .beliefs import Beliefs
-from .blocks import Blocks, PerStreamBlocks, SharedGainBlocks, as_complex, energy, inner, whitened
-from .combining import by_antenna, combine
-from .factor_graph import Graph
-from .ici import Leakage
+from ..frame import Frame
+from ..radio.oscillator import ENDS, Oscillator, window_correlation
+from .blocks import Beliefs, Blocks, PerStreamBlocks, SharedGainBlocks, energy, inner, whitened
+
+
+class Leakage(NamedTuple):
+    """The ICI of a batch's oscillators. Each field is a window [batch, oscillators, N], whose matrix is ``Φ/φ₀ - I``.
+
+    The methods take values [batch, oscillators, antennas, symbols, N]. Their FFTs wait for the tensor ``earlier``.
+
+    Attributes:
+        of_power: It gives the ICI's power from the power on each subcarrier.
+        of_signal: It gives the ICI of a known signal. It is None if no ICI is cancelled.
+        of_phase_noise: It is ``of_power`` without the CFO. It is None without phase noise, or if no ICI is cancelled.
+    """
+
+    of_power: tf.Tensor
+    of_signal: tf.Tensor = None
+    of_phase_noise: tf.Tensor = None
+
+    @classmethod
+    def of(cls, cfo: tf.Tensor, phase_noise: tf.Tensor | None, l_min: tf.Tensor | None, size: int) -> "Leakage":
+        """Compute the windows for the CFOs [batch, oscillators]. Cancelling the ICI needs ``l_min``."""
+        dtype = tf.complex128 if cfo.dtype == tf.float64 else tf.complex64
+
+        def off_diagonal(window: tf.Tensor) -> tf.Tensor:
+            mean = tf.reduce_mean(window, axis=-1, keepdims=True)
+            return tf.cast(window - mean, dtype) * tf.cast(tf.math.divide_no_nan(tf.ones_like(mean), mean), dtype)
+
+        of_power = off_diagonal(window_correlation(cfo, size, phase_noise))
+        if l_min is None:
+            return cls(of_power)
+        of_signal = off_diagonal(Oscillator(cfo, size).in_windows(np.zeros(1), l_min)[:, :, 0])
+        if phase_noise is None:
+            return cls(of_power, of_signal)
+        return cls(of_power, of_signal, off_diagonal(window_correlation(tf.zeros([1, 1]), size, phase_noise)))
+
+    def variance(self, earlier: tf.Tensor, power: tf.Tensor, with_cfo: bool = True) -> tf.Tensor:
+        """Return the ICI power ``Σ_{m≠n} E|φ_{n-m}|²·|g_m|²·E_m`` on each subcarrier n, for ``|φ₀·g|²·E``.
+
+        Without ``with_cfo``, it is the ICI of the phase noise alone.
+        """
+        window = self.of_power if with_cfo else self.of_phase_noise
+        return tf.nn.relu(tf.math.real(_through(earlier, tf.complex(power, tf.zeros_like(power)), window)))
+
+    def mean(self, earlier: tf.Tensor, signal: tf.Tensor) -> tf.Tensor:
+        """Return the ICI ``(Φ - φ₀·I)·G·x̄`` of known symbols, for the signal ``φ₀·G·x̄``."""
+        return _through(earlier, signal, self.of_signal)
+
+
+def _through(earlier: tf.Tensor, values: tf.Tensor, window: tf.Tensor) -> tf.Tensor:
+    """Multiply the values by the circulant matrix of a window.
+
+    The result depends on ``earlier`` only so that it is computed later. XLA's FFT on a CPU blocks its thread while it
+    waits for other threads of the same pool, so two FFTs at once can deadlock.
+    """
+    zero = tf.cast(squared_magnitude(tf.reshape(earlier, [-1])[0]) < 0, values.dtype)
+    return tf.signal.fft(tf.signal.ifft(values + zero) * window[:, :, None, None])
 
 
 class Inputs(NamedTuple):
@@ -55,11 +108,16 @@ class Vectors(NamedTuple):
 
 
 class FrontEnd(ABC):
-    """Turns a detector's inputs into `Blocks`. Given beliefs about the symbols, it first subtracts their ICI."""
+    """Turns a detector's inputs into `Blocks`. Given beliefs about the symbols, it first subtracts their ICI.
+
+    Attributes:
+        graph: The factor graph, whose slots give the order of the users on each resource.
+    """
 
     def __init__(self, encoder: RSSCMAEncoder, dtype: tf.DType) -> None:
         self.encoder = encoder
         self.frame = encoder.frame
+        self.graph = Graph(self.frame.codebook.factor_graph, self.frame.codebook.size)
         self._dtype = dtype
         self.precision = "double" if dtype == tf.float64 else "single"
 
@@ -102,10 +160,6 @@ class FrontEnd(ABC):
             zeros(book.num_resources, frame.num_common_blocks), zeros(book.num_users, frame.num_private_blocks)
         )
 
-    def leakage(self, cfo: tf.Tensor, phase_noise: tf.Tensor | None, l_min: tf.Tensor | None) -> Leakage:
-        """Return the ICI for these fields of `Inputs`."""
-        return Leakage.of(cfo, phase_noise, l_min, self.frame.resource_grid.fft_size)
-
     def _cancel_ici(self, inputs: Inputs, beliefs: Beliefs | None) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """Return the channel on all subcarriers, y minus the ICI that is known, and the variance of all the rest."""
         frame = self.frame
@@ -115,17 +169,17 @@ class FrontEnd(ABC):
         # The signals that have a gain each lie along the channel's axes of transmitters and streams.
         signals = [*h.shape[3:5], *frame.data_mask.shape]
         sent = tf.reshape(self._real(self.encoder.sent_energy(inputs.share)), signals)
-        error = self._error_power(on_all_subcarriers(inputs.err_var, frame.resource_grid), sent)
+        error = on_all_subcarriers(inputs.err_var, frame.resource_grid)
+        # One shared gain carries the sum of all streams, which has a mean energy of 1.
+        if frame.topology.has_gain_per_stream:
+            error *= sent
         variance = inputs.no + tf.reduce_sum(error, axis=(3, 4))
         if inputs.cfo is None:
             return h, y, variance
-        leakage = inputs.leakage or self.leakage(inputs.cfo, inputs.phase_noise, inputs.l_min)
+        leakage = inputs.leakage or Leakage.of(inputs.cfo, inputs.phase_noise, inputs.l_min, y.shape[-1])
         if beliefs is None:
-            return (
-                h,
-                y,
-                variance + end.at_receivers(leakage.variance(y, end.by_oscillator(squared_magnitude(h) * sent))),
-            )
+            unknown = leakage.variance(y, end.by_oscillator(squared_magnitude(h) * sent))
+            return h, y, variance + end.at_receivers(unknown)
 
         shape = [*lengths_of(y)[:2], 1, *signals]
         x_mean, x_variance = (tf.reshape(moment, shape) for moment in beliefs.moments(self.encoder, inputs.share))
@@ -133,7 +187,7 @@ class FrontEnd(ABC):
         unknown = leakage.variance(known, end.by_oscillator(squared_magnitude(h) * x_variance))
         if inputs.phase_noise is not None:
             # The receiver does not know the phase noise, so it cannot cancel that ICI even of known symbols.
-            unknown += leakage.variance_of_phase_noise(unknown, end.by_oscillator(squared_magnitude(h * x_mean)))
+            unknown += leakage.variance(unknown, end.by_oscillator(squared_magnitude(h * x_mean)), with_cfo=False)
         return h, y - end.at_receivers(known), variance + end.at_receivers(unknown)
 
     def _real(self, values: tf.Tensor) -> tf.Tensor:
@@ -150,13 +204,15 @@ class FrontEnd(ABC):
         return Vectors(tf.transpose(y, [2, 3, 0, 1]), tf.transpose(h, [3, 4, 0, 1, 2]), symbols)
 
     def symbols(self, is_joint: bool) -> tf.Tensor:
-        """Return the field of this name of `vectors`, in the encoder's precision."""
+        """Return each stream's alphabet [S, M, K], in the encoder's precision. ``is_joint`` adds the common streams."""
         encoder = self.encoder
         return tf.concat([encoder.codewords, encoder.common_codewords], axis=0) if is_joint else encoder.codewords
 
-    @abstractmethod
-    def _error_power(self, err_var: tf.Tensor, sent: tf.Tensor) -> tf.Tensor:
-        """Return the noise that the error of the channel estimate causes, given each signal's ``sent`` energy."""
+    def points_by_slot(self) -> tf.Tensor:
+        """Return the real and imaginary parts of each resource's users' points, [K, max_degree, M, 2]."""
+        codewords = self.encoder.codewords
+        parts = tf.transpose(tf.stack([tf.math.real(codewords), tf.math.imag(codewords)]), [3, 1, 2, 0])
+        return tf.gather(tf.pad(parts, [[0, 0], [0, 1], [0, 0], [0, 0]]), self.graph.user_of_edge, batch_dims=1)
 
     @abstractmethod
     def _blocks(self, share: tf.Tensor, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> Blocks:
@@ -173,13 +229,9 @@ class FrontEnd(ABC):
 class SharedGainFrontEnd(FrontEnd):
     """The fast path where all streams share one gain. Maximum-ratio combining leaves four real numbers for each RE."""
 
-    def _error_power(self, err_var: tf.Tensor, sent: tf.Tensor) -> tf.Tensor:
-        # The sum of all streams has a mean energy of 1.
-        return err_var
-
     def _blocks(self, share: tf.Tensor, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> Blocks:
         frame, encoder = self.frame, self.encoder
-        combined = combine(frame, y, tf.reduce_sum(h, axis=(3, 4)), variance)
+        combined = _combine(frame, y, tf.reduce_sum(h, axis=(3, 4)), variance)
         common_amplitude, private_amplitude = map(self._real, encoder.amplitudes(share))
         one = tf.ones_like(common_amplitude)
         observed = combined * tf.stack([one, one, private_amplitude, common_amplitude])[:, None, None]
@@ -202,24 +254,17 @@ class SharedGainFrontEnd(FrontEnd):
 class PerStreamFrontEnd(FrontEnd):
     """The general case, with a gain for each user's streams. The antennas cannot be combined, so they stay apart."""
 
-    def __init__(self, encoder: RSSCMAEncoder, dtype: tf.DType) -> None:
-        super().__init__(encoder, dtype)
-        self._graph = Graph(self.frame.codebook.factor_graph, self.frame.codebook.size)
-
-    def _error_power(self, err_var: tf.Tensor, sent: tf.Tensor) -> tf.Tensor:
-        return err_var * sent
-
     def _blocks(self, share: tf.Tensor, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> Blocks:
         frame = self.frame
         encoder = self.encoder
-        graph = self._graph
+        graph = self.graph
         # A spare slot has points of zero, so any user's gain serves it.
         signals = np.column_stack([encoder.superposition.signal_of_common, graph.user_of_edge % graph.num_users])
         common_amplitude, private_amplitude = map(self._real, encoder.amplitudes(share))
         amplitudes = tf.stack(
             [tf.ones_like(common_amplitude), common_amplitude, *[private_amplitude] * graph.max_degree]
         )
-        observed = by_antenna(frame, signals, y, h, variance) * amplitudes[:, None, None, None]
+        observed = _by_antenna(frame, signals, y, h, variance) * amplitudes[:, None, None, None]
         points = self._real(encoder.common_points)
         common = None
         if frame.num_common_blocks:
@@ -228,7 +273,7 @@ class PerStreamFrontEnd(FrontEnd):
 
     def _common_logits(self, observed: tf.Tensor, points: tf.Tensor) -> tf.Tensor:
         """Return the common symbols' logits, with each private stream as a Gaussian interferer along its own gains."""
-        by_slot = self._real(self._graph.by_slot(self.encoder.codewords))
+        by_slot = self._real(self.points_by_slot())
         energies = tf.reduce_mean(tf.reduce_sum(by_slot**2, axis=-1), axis=-1)
         for variance in reversed(tf.unstack(energies, axis=1)):
             observed = whitened(observed[:, :-1], observed[:, -1:], variance[:, None, None])
@@ -240,8 +285,8 @@ class PerStreamFrontEnd(FrontEnd):
         return -(error[0] ** 2 + error[1] ** 2)
 
     def _received_and_gains(self, observed: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        vectors = as_complex(observed)
-        is_users_slot = self._graph.user_of_edge[..., None] == np.arange(self._graph.num_users)
+        vectors = tf.complex(observed[:, :, 0], observed[:, :, 1])
+        is_users_slot = self.graph.user_of_edge[..., None] == np.arange(self.graph.num_users)
         private_gains = tf.einsum("askfq,ksj->ajkfq", vectors[:, 2:], tf.cast(is_users_slot * 1.0, vectors.dtype))
         return vectors[:, 0], private_gains, vectors[:, 1]
 
@@ -250,3 +295,52 @@ def choose_front_end(encoder: RSSCMAEncoder, dtype: tf.DType) -> FrontEnd:
     """Return the front end for the topology of the encoder's frame."""
     front_end = PerStreamFrontEnd if encoder.frame.topology.has_gain_per_stream else SharedGainFrontEnd
     return front_end(encoder, dtype)
+
+
+def _combine(frame: Frame, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
+    """Combine the antennas by maximum ratio to ``u = a·x + CN(0, 1)``.
+
+    The result is [4, K, batch·num_rx, blocks], with the rows Re u, Im u, a and a again.
+    """
+    limits = np.finfo(variance.dtype.as_numpy_dtype)
+    gain = squared_magnitude(h)
+    # Nothing is known better than its rounding. This floor keeps every likelihood finite when no = 0.
+    variance = tf.maximum(variance, limits.eps**2 * (gain + squared_magnitude(y)) + limits.tiny)
+    matched = tf.math.conj(h) * y
+    real, imag, snr = (
+        tf.reduce_sum(part / variance, axis=2) for part in (tf.math.real(matched), tf.math.imag(matched), gain)
+    )
+    real, imag, snr = (
+        tf.transpose(gather_columns(tf.reshape(part, [-1, frame.data_mask.size]), frame.block_res.T), [1, 0, 2])
+        for part in (real, imag, snr)
+    )
+    return tf.stack([real, imag, snr, snr]) * tf.math.rsqrt(snr + limits.eps**2)
+
+
+def _by_antenna(frame: Frame, signals: np.ndarray, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
+    """Return y and the gains of each resource's ``signals`` [K, n], divided by the standard deviation of the noise.
+
+    ``h`` has Sionna's axes, and the signals lie along its axis of transmitters or of streams. The result is [antennas,
+    1 + n, 2, K, batch·num_rx, blocks], whose third axis holds the real and the imaginary part.
+    """
+    limits = np.finfo(variance.dtype.as_numpy_dtype)
+    batch, num_rx, num_ant, *grid = lengths_of(y)
+
+    def by_entry(values: tf.Tensor) -> tf.Tensor:
+        """Return [antennas, signals, K, batch·num_rx, blocks]."""
+        middle = values.shape[3:-2]
+        whole = tf.broadcast_to(values, [batch, num_rx, num_ant, *middle, *grid])
+        entries = gather_columns(tf.reshape(whole, [-1, frame.data_mask.size]), frame.block_res.T)
+        shape = [batch * num_rx, num_ant, middle.num_elements(), *frame.block_res.T.shape]
+        return tf.transpose(tf.reshape(entries, shape), [1, 2, 3, 0, 4])
+
+    def on_resources(gains: tf.Tensor) -> tf.Tensor:
+        rows = signals.T * len(signals) + np.arange(len(signals))
+        return tf.gather(tf.reshape(gains, [num_ant, -1, batch * num_rx, frame.num_blocks]), rows, axis=1)
+
+    parts = stored(
+        *(tf.concat([by_entry(part(y)), on_resources(by_entry(part(h)))], 1) for part in (tf.math.real, tf.math.imag))
+    )
+    energy = sum_by_halves(parts[0] ** 2 + parts[1] ** 2, 1)[:, None]
+    whitening = tf.math.rsqrt(tf.maximum(by_entry(variance), limits.eps**2 * energy + limits.tiny))
+    return tf.stack([part * whitening for part in parts], axis=2)

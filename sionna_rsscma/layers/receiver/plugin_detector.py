@@ -49,7 +49,7 @@ class PluginBlockDetector(BlockDetector):
     """Calls the function that a plugin's factory returns, on `Vectors` with one axis of blocks."""
 
     def __init__(self, front_end: FrontEnd, settings: DetectorSettings, backend: str) -> None:
-        super().__init__(front_end)
+        super().__init__(front_end, settings, backend)
         plugin = settings.plugin("detector")
         assert plugin is not None
         self._most_blocks = (plugin.piece_size or 0) * self.frame.num_blocks or _BLOCKS_AT_A_TIME

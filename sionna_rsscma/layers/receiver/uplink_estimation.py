@@ -1,7 +1,5 @@
 """Estimates each user's carrier frequency offset (CFO) and channel from the orthogonal pilots of an uplink."""
 
-from typing import Any
-
 import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
@@ -21,8 +19,14 @@ from ..radio.oscillator import Oscillator, cfo_of_oscillators, check_l_min
 from .cfo_estimation import PilotCFOEstimator
 from .channel_estimation import ChannelCovariance, PilotEstimator, interpolation_for, pilot_estimator
 
+# The CFO estimator alternates between removing the ICI and estimating. Each removal takes a few conjugate-gradient
+# steps.
+_ALTERNATIONS = 8
+_STEPS_PER_ALTERNATION = 4
+_STEPS_FOR_THE_CHANNEL = 16
 
-class Unmixing:
+
+class _Unmixing:
     """Solves ``y = Σ_j (Φ_j/φ₀,j)·P_j·z`` on the pilot symbols by conjugate gradients. P_j selects user j's pilots.
 
     Each pilot has one unknown, so z is what would have been received there without any ICI.
@@ -37,15 +41,15 @@ class Unmixing:
                 "other users' pilots."
             )
         self.symbols = np.flatnonzero(is_own.any(axis=(0, 2)))
-        self.l_min = l_min
+        self._l_min = l_min
         self._size = grid.fft_size
-        self.starts = window_starts(grid)[self.symbols]
+        self._starts = window_starts(grid)[self.symbols]
         self.is_own = is_own[:, None, self.symbols].astype(float)
         self._has_no_data = (re_types(grid)[0, self.symbols] != DATA).astype(float)
 
     def __call__(self, y: tf.Tensor, cfo: tf.Tensor, steps: int, start: tf.Tensor | None = None) -> tf.Tensor:
         """Return z, from y [batch, 1, num_rx_ant, pilot symbols, fft_size] and the CFOs [batch or 1, J or 1]."""
-        ramp = Oscillator(cfo, self._size).in_windows(self.starts, self.l_min)[:, :, None]
+        ramp = Oscillator(cfo, self._size).in_windows(self._starts, self._l_min)[:, :, None]
         ramp = tf.math.divide_no_nan(ramp, tf.reduce_mean(ramp, axis=-1, keepdims=True))
 
         def mixed(z: tf.Tensor) -> tf.Tensor:
@@ -72,13 +76,6 @@ class Unmixing:
         z = y * self.is_own.sum(axis=0) if start is None else start
         state = (z, y * self._has_no_data - mixed(z), tf.zeros_like(z), tf.zeros_like(energy(z)))
         return tf.while_loop(lambda *_: True, step, state, maximum_iterations=steps)[0]
-
-
-# The CFO estimator alternates between removing the ICI and estimating. Each removal takes a few conjugate-gradient
-# steps.
-_ALTERNATIONS = 8
-_STEPS_PER_ALTERNATION = 4
-_STEPS_FOR_THE_CHANNEL = 16
 
 
 def _received(y: tf.Tensor, grid: ResourceGrid, dtype: tf.DType) -> tf.Tensor:
@@ -121,9 +118,9 @@ class UplinkCFOEstimator(PilotCFOEstimator):
         cyclic_prefix_length: PrefixLengths | None = None,
         l_min: int = 0,
         precision: str | None = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
-        unmix = Unmixing(check_grid(resource_grid), check_l_min(l_min))
+        unmix = _Unmixing(check_grid(resource_grid), check_l_min(l_min))
         super().__init__(resource_grid, cyclic_prefix_length, l_min, precision, **kwargs)
         self._unmix = unmix
         closest = self._pairs[self._gaps == self._gaps.min()]
@@ -160,7 +157,7 @@ class UserEstimators:
     def __init__(
         self, grid: ResourceGrid, kind: str, covariance: ChannelCovariance | None, l_min: int, precision: str
     ) -> None:
-        self._unmix = Unmixing(grid, l_min)
+        self._unmix = _Unmixing(grid, l_min)
         self._grid = grid
         self._users = [
             pilot_estimator(_grid_of(user, grid), kind, covariance, precision) for user in range(grid.num_tx)
@@ -244,11 +241,11 @@ class UplinkChannelEstimator(PhyLayer):
         *,
         user_gains_db: TensorLike | None = None,
         channel_profile: ChannelProfile | None = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
-        path_gains = PathGains.of(user_gains_db, check_grid(resource_grid).num_tx)
-        kind = EstimationSettings.checked("interpolation", interpolation)
         grid = check_grid(resource_grid)
+        path_gains = PathGains.of(user_gains_db, grid.num_tx)
+        kind = EstimationSettings.checked("interpolation", interpolation)
         arguments = {"resource_grid": grid, "interpolation": kind, "channel_model": channel_model, "l_min": l_min}
         arguments |= {"user_gains_db": path_gains.in_db or None, "channel_profile": check_profile(channel_profile)}
         super().__init__(arguments, precision, **kwargs)

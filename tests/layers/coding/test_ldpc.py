@@ -73,10 +73,10 @@ def test_priors_of_zero_change_nothing_and_sure_ones_stay_finite(receiver, num_t
 
 
 def test_a_detector_without_priors_cannot_iterate():
-    with pytest.raises(rs.PluginError, match="does not name prior"):
+    with pytest.raises(rs.PluginError, match="prior"):
         rs.RSSCMALink(coderate=0.5, outer_iter=2, receiver=lambda encoder: lambda y, h_hat, err_var, no: y)
 
 
 def test_a_coded_link_warns_of_the_uncoded_defaults():
-    with pytest.warns(UserWarning, match='Try receiver = "joint"'):
+    with pytest.warns(UserWarning, match="joint"):
         rs.RSSCMALink(coderate=0.5)

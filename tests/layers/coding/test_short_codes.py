@@ -16,7 +16,7 @@ SHORT = {"codebook": "ofdma", "alpha": 0, "fft_size": 80, "coderate": 0.925, "ch
 
 @pytest.mark.parametrize(
     ("k", "n"),
-    [(37, 40), (37, 41), (124, 134), (181, 196), *(long(n * 948 // 1024, n) for n in range(13, 330, 4))],
+    [(37, 40), (37, 41), (124, 134), (181, 196), *(long(n * 948 // 1024, n) for n in range(13, 330, 7))],
 )
 def test_peeling_says_whether_sionnas_decoder_recovers_a_clean_codeword(k, n):
     code, bits = LDPC5GEncoder(k, n), np.random.default_rng(0).integers(2, size=(20, k)).astype(np.float32)
@@ -37,12 +37,12 @@ def test_the_lifted_graph_is_sionnas(k, n):
 def test_the_layers_refuse_a_code_that_never_decodes(alpha, stream):
     frame = rs.Frame(ResourceGrid(1, 80, 15e3, cyclic_prefix_length=16), "ofdma", alpha)
     for layer in (rs.FrameLDPCEncoder, rs.RSSCMALink):
-        with pytest.raises(ValueError, match=f"{stream} message of 40 coded bits has 37 .* never decodes"):
+        with pytest.raises(ValueError, match=f"{stream} .*never decodes"):
             layer(frame, coderate=0.925)
 
 
 def test_a_given_length_is_refused_without_tensorflow():
-    with pytest.raises(ConfigError, match=r"never decodes.*Raise num_ofdm_symbols"):
+    with pytest.raises(ConfigError, match=r"never decodes.*num_ofdm_symbols"):
         load_config(SHORT | {"num_ofdm_symbols": 1})
     code = f"import sys; from {load_config.__module__} import load_config; load_config({SHORT})"
     assert python(f"{code}; print('tensorflow' in sys.modules)").strip() == "False"

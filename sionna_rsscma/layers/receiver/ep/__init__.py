@@ -1,1 +1,0 @@
-"""Expectation propagation (EP), in TensorFlow and as a CPU kernel. `gaussians` has the equations that both use."""
