@@ -50,7 +50,7 @@ print(before, cores.num_cores(), os.environ["TF_NUM_INTRAOP_THREADS"], os.enviro
 
 
 def test_the_kernels_threads_stay_within_the_budget(monkeypatch):
-    from sionna_rsscma.layers.core.kernel_calls import run_in_threads
+    from sionna_rsscma.kernels.runtime import run_in_threads
 
     monkeypatch.setattr(cores, "_budget", 1)
     seen = []

@@ -11,7 +11,7 @@ from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator, ResourceGrid
 
 import sionna_rsscma as rs
 from sionna_rsscma.layers.radio.oscillator import oscillator_ici
-from sionna_rsscma.layers.receiver.ici import Leakage
+from sionna_rsscma.layers.receiver.front_end import Leakage
 from sionna_rsscma.system import ici_power
 from tests.oracles import complex_normal, mean_leakage_matrix
 

@@ -9,8 +9,8 @@ from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
-from sionna_rsscma.layers.core import block_function
-from sionna_rsscma.layers.receiver.mpa.numba_mpa import NumbaMPA
+from sionna_rsscma.kernels import mpa
+from sionna_rsscma.layers.receiver import block_detector
 from tests.support import long, python
 
 GRID = ResourceGrid(1, 128, 15e3, cyclic_prefix_length=32)
@@ -19,8 +19,8 @@ BATCH, NO = 130, 0.01
 
 @pytest.fixture
 def kernel_calls(monkeypatch):
-    calls, run = [], NumbaMPA._run
-    monkeypatch.setattr(NumbaMPA, "_run", lambda *arguments: calls.append(None) or run(*arguments))
+    calls, run = [], mpa.run_on_blocks
+    monkeypatch.setattr(mpa, "run_on_blocks", lambda *arguments: calls.append(None) or run(*arguments))
     return calls
 
 
@@ -57,7 +57,7 @@ def test_a_large_batch_takes_the_kernel_and_is_traced_once(detectors, signals, e
     assert not kernel_calls
     assert_same(detectors[0](y, h, 0.0, NO), expected)
     assert kernel_calls
-    monkeypatch.setattr(block_function, "call_kernel", None)
+    monkeypatch.setattr(block_detector, "call_kernel", None)
     for size in (128, 129):
         assert_same(detectors[0](y[:size], h[:size], 0.0, NO * (1 + size * 1e-9)), expected[:size])
 

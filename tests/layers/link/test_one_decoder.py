@@ -12,7 +12,6 @@ from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.methods.simulation.simulator import build_link
 from sionna_rsscma.eval.methods.simulation.staged import _ldpc_backend
 from sionna_rsscma.layers.coding.layered import LayeredDecoder
-from sionna_rsscma.layers.coding.numba_decoder import NumbaDecoder
 from sionna_rsscma.layers.core import devices
 from tests.oracles import layered_bp
 from tests.support import long
@@ -49,7 +48,7 @@ def test_xla_stops_each_codeword_where_the_kernel_does(k, n, variance, hard_out)
     llrs = noisy(sent(code, 40), variance).numpy()
     llrs[0, 3] = np.nan
     found = tf.function(LayeredDecoder(code, 20, hard_out), jit_compile=True)(llrs)
-    expected = NumbaDecoder(code, 20, hard_out)(tf.constant(llrs))
+    expected = LayeredDecoder(code, 20, hard_out).in_kernel(tf.constant(llrs))
     assert np.isnan(found[0]).all()
     assert np.mean(np.isclose(found[1:], expected[1:], rtol=0.03, atol=0.03)) > 0.995
 
