@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import add
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -23,6 +22,8 @@ from .core.layer import PhyLayer
 from .core.logits import bits_to_indices
 from .core.saving import register
 from .core.tensors import (
+    TensorLike,
+    Variable,
     as_tensor,
     check_shape,
     fit_last,
@@ -33,8 +34,9 @@ from .core.tensors import (
     squared_magnitude,
     with_leading_axes,
 )
-from .core.types import TensorLike, Variable
 from .frame import Frame, check_frame
+
+_USUAL_SHARE = 0.1
 
 
 class Superposition(ABC):
@@ -69,10 +71,6 @@ class Superposition(ABC):
     def by_signal(self, values: tf.Tensor, is_common: bool) -> tf.Tensor:
         """Add up values of the K common or the J private streams, [streams, ...], to each signal's, [signals, ...]."""
 
-    @abstractmethod
-    def energy(self, codewords: tf.Tensor, common_amplitude: tf.Tensor, private_amplitude: tf.Tensor) -> tf.Tensor:
-        """Return the mean energy of each signal on each entry of each block, [signals, K, num_blocks]."""
-
 
 class Summed(Superposition):
     """One transmitter sends the sum of all streams. Its signal is [frames, K, blocks]."""
@@ -97,10 +95,6 @@ class Summed(Superposition):
 
     def by_signal(self, values: tf.Tensor, is_common: bool) -> tf.Tensor:
         return tf.reduce_sum(values, axis=0, keepdims=True)
-
-    def energy(self, codewords: tf.Tensor, common_amplitude: tf.Tensor, private_amplitude: tf.Tensor) -> tf.Tensor:
-        on_resource = tf.reduce_sum(tf.reduce_mean(squared_magnitude(codewords), axis=1), axis=0)
-        return (on_resource[:, None] * private_amplitude**2 + common_amplitude**2)[None]
 
 
 class Separate(Superposition):
@@ -133,10 +127,6 @@ class Separate(Superposition):
     def by_signal(self, values: tf.Tensor, is_common: bool) -> tf.Tensor:
         return tf.pad(values, [[0, self._book.num_users - values.shape[0]]] + [[0, 0]] * (values.shape.rank - 1))
 
-    def energy(self, codewords: tf.Tensor, common_amplitude: tf.Tensor, private_amplitude: tf.Tensor) -> tf.Tensor:
-        private = tf.reduce_mean(squared_magnitude(codewords), axis=1)[..., None] * private_amplitude**2
-        return self.by_signal(private, is_common=False) + self._sends_common * common_amplitude**2
-
 
 class ForBeams(Separate):
     """Each user's private stream is a signal of its own, and the common stream is the last.
@@ -160,16 +150,6 @@ class ForBeams(Separate):
         before, after = (self._book.num_users, 0) if is_common else (0, 1)
         own = tf.reduce_sum(values, axis=0, keepdims=True) if is_common else values
         return tf.pad(own, [[before, after]] + [[0, 0]] * (values.shape.rank - 1))
-
-
-def choose_superposition(frame: Frame) -> Superposition:
-    """Return the superposition for a frame. Streams with gains of their own must stay apart."""
-    if frame.topology.precodes:
-        return ForBeams(frame)
-    return Separate(frame) if frame.topology.has_gain_per_stream else Summed(frame)
-
-
-_USUAL_SHARE = 0.1
 
 
 @register
@@ -214,7 +194,7 @@ class RSSCMAEncoder(PhyLayer):
         train_codebook: bool = False,
         train_share: bool = False,
         precision: str | None = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
         if private_share is None:
             private_share = check_frame(frame).codebook.private_share or _USUAL_SHARE
@@ -237,7 +217,10 @@ class RSSCMAEncoder(PhyLayer):
         self._trained: tuple[bytes, Frame] = (b"", frame)
         self._latest_call_had_share = False
         self._is_trained_at_own_share = True
-        self.superposition = choose_superposition(frame)
+        # Streams that have gains of their own must stay apart.
+        topology = frame.topology
+        kind = ForBeams if topology.precodes else Separate if topology.has_gain_per_stream else Summed
+        self.superposition = kind(frame)
         self._checked_share(share)
         self._accelerated = Accelerated(self._symbols, with_xla(self._symbols), runs_in_parallel=True)
         self._codeword_parts = self._share_logit = None
@@ -392,7 +375,11 @@ class RSSCMAEncoder(PhyLayer):
 
         The signals are those of the transmitters, or the J + 1 streams if they are precoded.
         """
-        energy = self.superposition.energy(self.codewords, *self.amplitudes(share))
+        book, by_signal = self._frame.codebook, self.superposition.by_signal
+        common_amplitude, private_amplitude = self.amplitudes(share)
+        common = by_signal(tf.eye(min(book.num_users, book.num_resources), book.num_resources, dtype=self.rdtype), True)
+        private = by_signal(tf.reduce_mean(squared_magnitude(self.codewords), axis=1), False)
+        energy = private[..., None] * private_amplitude**2 + common[..., None] * common_amplitude**2
         return self._frame.on_grid(energy) + np.abs(self.superposition.pilots) ** 2
 
     def common_symbols(self, common_bits: tf.Tensor) -> tf.Tensor:

@@ -1,7 +1,7 @@
 """The frame, which places rate-splitting SCMA blocks on a Sionna resource grid, and that grid's mapper."""
 
 import copy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -12,10 +12,9 @@ from ..codebook import Codebook, CodebookLike
 from ..system.frame import FrameLayout, check_frame_size
 from ..system.settings import LinkSettings
 from ..system.topology import Topology
-from .core.assignment import Sealed
 from .core.grid import DATA, check_grid, pilot_grid, re_types
 from .core.layer import PhyLayer
-from .core.saving import from_plain_values, register, to_plain
+from .core.saving import Saved, register
 from .core.tensors import as_tensor, check_shape, gather_columns, reshape_last, with_leading_axes
 
 
@@ -30,7 +29,7 @@ class Messages(NamedTuple):
 
 
 @register
-class Frame(Sealed, FrameLayout):
+class Frame(Saved, FrameLayout):
     """Says which bit and which SCMA block goes where on a resource grid.
 
     A block has one entry for each of the codebook's K resources. If an OFDM symbol holds Q blocks, entry k of block q
@@ -59,6 +58,8 @@ class Frame(Sealed, FrameLayout):
         >>> common.shape.as_list(), private.shape.as_list(), frame.join((common, private)).shape.as_list()
         ([10, 4, 64], [10, 6, 192], [10, 1408])
     """
+
+    _ARGUMENTS = ("resource_grid", "codebook", "alpha", "mapping", "direction", "num_tx_ant")
 
     def __init__(
         self,
@@ -154,16 +155,6 @@ class Frame(Sealed, FrameLayout):
         """
         return join_messages(messages, self.codebook, self.common_length, self.private_length)
 
-    def get_config(self) -> dict[str, Any]:
-        """Return the constructor's arguments as plain data, for saving."""
-        names = ("resource_grid", "codebook", "alpha", "mapping", "direction", "num_tx_ant")
-        return {name: to_plain(getattr(self, name)) for name in names}
-
-    @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "Frame":
-        """Build the frame from the result of `get_config`."""
-        return cls(**from_plain_values(config))
-
     def __repr__(self) -> str:
         return f"<Frame of {self.num_bits} bits in {self.num_blocks} {self.mapping} blocks, alpha={self.alpha:.4g}>"
 
@@ -238,7 +229,7 @@ class GridMapper(PhyLayer):
         [5, 1, 1, 2, 8]
     """
 
-    def __init__(self, resource_grid: ResourceGrid, precision: str | None = None, **kwargs: Any) -> None:
+    def __init__(self, resource_grid: ResourceGrid, precision: str | None = None, **kwargs: object) -> None:
         super().__init__({"resource_grid": resource_grid}, precision, **kwargs)
         grid = self.resource_grid = check_grid(resource_grid)
         if grid.precision != self.precision:

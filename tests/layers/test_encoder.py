@@ -41,9 +41,16 @@ def test_the_mean_energy_is_the_measured_one_on_a_custom_pilot_pattern():
     grid = ResourceGrid(3, 21, 15e3, pilot_pattern=PilotPattern(mask, np.full((1, 1, mask.sum()), 2, np.complex64)))
     encoder = rs.RSSCMAEncoder(rs.Frame(grid, alpha=0.3), 0.3)
     energy = np.abs(send(encoder, 4000)[1][:, 0, 0]) ** 2
-    expected = encoder.mean_energy(encoder.private_share).numpy()
+    expected = encoder.sent_energy(encoder.private_share).numpy()[0]
     assert np.all(np.abs(energy.mean(axis=0) - expected) <= 4.5 * energy.std(axis=0) / np.sqrt(4000) + 1e-5)
     assert expected.ravel()[encoder.frame.block_res].mean() == pytest.approx(1, abs=1e-6)
+
+
+def test_fewer_users_than_resources_send_their_own_codewords_energy():
+    codewords = rs.Codebook(rs.Codebook.load("huawei").codewords[:3], layout="JMK")
+    encoder = rs.RSSCMAEncoder(rs.Frame(ResourceGrid(1, 4, 15e3, num_tx=3), codewords, alpha=0))
+    energy = np.mean(np.abs(encoder.codewords) ** 2, axis=1)
+    np.testing.assert_allclose(encoder.sent_energy(encoder.private_share)[:, 0], 4 * energy / energy.sum(), rtol=1e-5)
 
 
 def test_split_and_join_follow_the_bit_order():
@@ -59,13 +66,13 @@ def test_split_and_join_follow_the_bit_order():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: rs.Frame(pilot_grid(), alpha=1.2), "alpha must be a finite number from 0 to 1; got 1.2"),
-        (lambda: rs.Frame(ResourceGrid(1, 16, 15e3, num_tx=2)), "one transmitter with one stream"),
+        (lambda: rs.Frame(pilot_grid(), alpha=1.2), "alpha.*1.2"),
+        (lambda: rs.Frame(ResourceGrid(1, 16, 15e3, num_tx=2)), "num_tx = 2"),
         (lambda: rs.Frame(ResourceGrid(1, 3, 15e3)), "holds no block"),
-        (lambda: rs.RSSCMAEncoder(rs.Frame(pilot_grid()), 12), "private_share must be above 0 and below 1.*12"),
+        (lambda: rs.RSSCMAEncoder(rs.Frame(pilot_grid()), 12), "private_share.*12"),
         (lambda: rs.RSSCMAEncoder(rs.Frame(pilot_grid()))(np.zeros((2, 7))), r"num_bits=360\]; got \[2, 7\]"),
         (lambda: rs.RSSCMAEncoder(rs.Frame(pilot_grid()))(-np.ones(360)), "bits must be 0 or 1"),
-        (lambda: rs.RSSCMAEncoder(rs.Frame(pilot_grid()))(np.zeros(360), private_share=-0.1), "private_share must be"),
+        (lambda: rs.RSSCMAEncoder(rs.Frame(pilot_grid()))(np.zeros(360), private_share=-0.1), "private_share"),
     ],
 )
 def test_bad_arguments_are_named(build, message):

@@ -1,6 +1,6 @@
 """The Keras layer that applies fading, a carrier frequency offset and noise to an OFDM grid."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
@@ -13,16 +13,24 @@ from ..core.acceleration import EagerAsGraph
 from ..core.compiling import without_autograph
 from ..core.grid import CHANNEL_AXES, prefix_lengths
 from ..core.saving import register
-from ..core.tensors import as_tensor, as_variance, check_shape, is_variable, lengths_of
-from ..core.types import Length, PrefixLengths, TensorLike
+from ..core.tensors import (
+    Length,
+    PrefixLengths,
+    TensorLike,
+    as_tensor,
+    as_variance,
+    check_shape,
+    is_variable,
+    lengths_of,
+)
 from ..radio.offset import LayerWithOscillator
 from ..radio.oscillator import as_cfo, check_l_min, check_oscillator_at, check_spread, oscillator_end
 from ..radio.radio import Impairments
 from .fading import Fading, PathGains
-from .guard import Reliance
 from .paths import check_model, has_topology
+from .profiling import ProfiledModel, Reliance
 from .propagation import Propagation
-from .source import FadingSource, ProfiledModel, Windows
+from .source import FadingSource, Windows
 
 
 @register
@@ -107,7 +115,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         isi: bool = True,
         channel_profile: ChannelProfile | None = None,
         user_gains_db: TensorLike | None = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
         path_gains = PathGains.of(user_gains_db)
         arguments = {
@@ -136,7 +144,6 @@ class CFOOFDMChannel(LayerWithOscillator):
         self.channel_model = channel_model
         self.cfo = cfo
         self.phase_noise = phase_noise
-        self._seal()
 
     def call(
         self,

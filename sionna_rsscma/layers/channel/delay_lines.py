@@ -1,4 +1,7 @@
-"""What is known of Sionna's TDL and CDL models, and lets a link draw and apply them with far less work."""
+"""What is known of Sionna's TDL and CDL models, the delay lines of 3GPP TR 38.901.
+
+Sionna has no public attribute for a model's Doppler shift or for a CDL's antennas, so this module reads private ones.
+"""
 
 import math
 from dataclasses import replace
@@ -11,24 +14,37 @@ from sionna.phy.channel.tr38901 import CDL, TDL
 
 from ...system.channel.profile import MeasuredProfile
 from ..core.compiling import stored
-from ..core.tensors import cos_and_sin, lengths_of, phasor
-from ..core.types import Length, Paths
+from ..core.tensors import Length, Paths, cos_and_sin, lengths_of, phasor
+
+# Sionna's defaults: the sinusoids of each path, and the angle at which the line of sight arrives.
+_SINUSOIDS = 20
+_LOS_ANGLE = math.pi / 4
 
 
 class QuickTDL(TDL):
-    """Sionna's `TDL` without spatial correlation. It gives the same gains from the same random numbers.
+    """Sionna's `TDL` at one speed, without spatial correlation. It gives the same gains from the same random numbers.
 
     Path l has the gain ``√(P_l/N)·Σ_n exp(i·(ω·t·cos α_ln + φ_ln))``, a sum of N sinusoids. XLA computes Sionna's
-    form of that sum one value at a time, and can vectorise this one.
+    form of that sum one value at a time, and can vectorise this one. ``antennas`` is (num_rx_ant, num_tx_ant).
     """
 
+    def __init__(
+        self, letter: str, spread: float, carrier: float, speed: float, antennas: tuple[int, int], precision: str
+    ) -> None:
+        super().__init__(letter, spread, carrier, _SINUSOIDS, _LOS_ANGLE, speed, None, *antennas, precision=precision)
+        self._antennas = antennas
+
     def __call__(self, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Paths:
-        count, num_paths, antennas = _sizes(self)
+        count, num_paths, antennas = _SINUSOIDS, self.delays.shape[0], self._antennas
+        powers = self.mean_powers
+        if self.los:  # The line of sight is a part of the first path.
+            powers = tf.concat([[self.mean_power_los / self.k_factor], powers[1:]], axis=0)
 
         def uniform(shape: list[int], low: float, high: float) -> tf.Tensor:
             return config.tf_rng.uniform([batch_size, *shape], low, high, self.rdtype)
 
-        doppler = uniform([1, 1, 1], self._min_doppler, self._max_doppler)
+        # Sionna draws the Doppler shift even where it is fixed.
+        doppler = uniform([1, 1, 1], self._max_doppler, self._max_doppler)
         offsets = uniform([1, 1, num_paths * count], -math.pi / count, math.pi / count)
         phases = uniform([math.prod(antennas), 1, num_paths * count], -math.pi, math.pi)
         turned = doppler * (tf.range(num_time_steps, dtype=self.rdtype) / sampling_frequency)[:, None]
@@ -37,18 +53,13 @@ class QuickTDL(TDL):
             phases += turned * stored(cos_and_sin(arrivals)[0])[0]
         shape = [batch_size, -1, num_time_steps, num_paths, count]
         sums = [tf.reduce_sum(tf.reshape(part, shape), axis=-1) for part in stored(*cos_and_sin(stored(phases)[0]))]
-        gains = tf.complex(*sums) * tf.sqrt(self._mean_powers / count)
+        gains = tf.complex(*sums) * tf.sqrt(tf.cast(powers, self.cdtype) / count)
         if self.los:
-            direct = phasor(turned * tf.cos(self._los_angle_of_arrival) + uniform([1, 1, 1], -math.pi, math.pi))
-            gains += direct * tf.sqrt(self._los_power) * np.eye(num_paths)[0]
+            direct = phasor(turned * math.cos(_LOS_ANGLE) + uniform([1, 1, 1], -math.pi, math.pi))
+            gains += direct * tf.cast(tf.sqrt(self.mean_power_los), self.cdtype) * np.eye(num_paths)[0]
         shape = [batch_size, 1, antennas[0], 1, antennas[1], num_paths, num_time_steps]
         delays = tf.broadcast_to(self.delays, [batch_size, 1, 1, num_paths])
         return tf.reshape(tf.linalg.matrix_transpose(gains), shape), delays
-
-
-def _sizes(model: TDL) -> tuple[int, int, list[int]]:
-    """Return the numbers of sinusoids, of paths, and of receive and transmit antennas."""
-    return model._alpha_const.shape[-1], model._mean_powers.shape[0], [model._num_rx_ant, model._num_tx_ant]
 
 
 DELAY_LINES = (TDL, QuickTDL, CDL)

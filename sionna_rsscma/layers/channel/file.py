@@ -2,24 +2,24 @@
 
 import copy
 import os
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import tensorflow as tf
 from sionna.phy import config
+from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
 from ..._support.messages import warn_user
 from ...system.channel.file import ImpulseResponses, read_channel_file
 from ..core.randomness import create_generator
-from ..core.saving import register
-from ..core.types import Length, Paths
-from .models import SavedModel
+from ..core.saving import Config, Saved, register
+from ..core.tensors import Length, Paths
 
 
 @register
-class ChannelFile(SavedModel):
+class ChannelFile(Saved, ChannelModel):
     """A channel model that draws impulse responses ``h(τ) = Σ_p a_p·δ(τ - τ_p)`` from a ``.npz`` or ``.mat`` file.
 
     The file holds Sionna's gains ``a`` [draws, num_rx, num_rx_ant, num_tx, num_tx_ant, paths, time steps] and delays
@@ -149,12 +149,12 @@ class ChannelFile(SavedModel):
         delays = tf.reshape(delays, [*links, *antennas, summary.num_paths])
         return gains, tf.transpose(delays, [0, 1, 3, 2, 4, 5])
 
-    def get_config(self) -> dict[str, Any]:
+    def get_config(self) -> Config:
         """Return the constructor's arguments and the digest of the file's content, for saving."""
         return super().get_config() | {"digest": self.summary.digest}
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "ChannelFile":
+    def from_config(cls, config: Config) -> Self:
         """Build the model from the result of `get_config`. Raise `ValueError` if its file has changed since."""
         model = cls(**{name: config[name] for name in cls._ARGUMENTS})
         if model.summary.digest != config["digest"]:

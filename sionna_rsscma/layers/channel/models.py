@@ -1,41 +1,29 @@
-"""This package's channel models. They work in Sionna's channel blocks too."""
+"""This package's channel models, and the wrappers that give each user a draw of a model of one link.
 
-from typing import Any
+They all work in Sionna's channel blocks too.
+"""
 
 import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
+from sionna.phy import Object
 from sionna.phy.channel import ChannelModel
+from sionna.phy.channel.tr38901 import CDL, TDL
 from sionna.phy.ofdm import ResourceGrid
 from sionna.phy.utils import complex_normal
 
 from ..._support import checks
 from ...system.channel.taps import exponential_profile, steering_matrix, tap_profile
 from ...system.rules import NO_TIME_DOMAIN
-from ..core.assignment import Sealed
 from ..core.grid import check_grid
 from ..core.randomness import create_generator
-from ..core.saving import from_plain_values, register, to_plain
-from ..core.tensors import gather_columns, lengths_of, reshape_last, times_matrix
-from ..core.types import Length, Paths
+from ..core.saving import Saved, register
+from ..core.tensors import Length, Paths, gather_columns, lengths_of, reshape_last, times_matrix
+from .delay_lines import with_own_places
+from .paths import check_model, draw_paths
 
 
-class SavedModel(Sealed, ChannelModel):
-    """Base class of the channel models that a ``.keras`` file can hold. It saves the attributes in `_ARGUMENTS`."""
-
-    _ARGUMENTS: tuple[str, ...] = ()
-
-    def get_config(self) -> dict[str, Any]:
-        """Return the constructor's arguments as plain data, for saving."""
-        return {name: to_plain(getattr(self, name)) for name in self._ARGUMENTS}
-
-    @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "SavedModel":
-        """Build the model from the result of `get_config`."""
-        return cls(**from_plain_values(config))
-
-
-class DirectFading(SavedModel):
+class DirectFading(Saved, ChannelModel):
     """Base class of the models that give their frequency response directly, which is faster than from paths.
 
     Such a model has num_rx·num_tx·num_tx_ant links, which all fade independently.
@@ -74,7 +62,7 @@ class DirectFading(SavedModel):
             tf.reshape(values, [batch, self.num_rx, self.num_tx, self.num_tx_ant, *rest]), [0, 1, 4, 2, 3, 5, 6]
         )
 
-    def _paths(self, gains: tf.Tensor, delays: np.ndarray) -> tuple[tf.Tensor, ...]:
+    def _paths(self, gains: tf.Tensor, delays: np.ndarray) -> Paths:
         """Return Sionna's form of the gains [batch, links, num_rx_ant, paths, steps] and of their delays in seconds."""
         shape = [lengths_of(gains)[0], self.num_rx, self.num_tx, len(delays)]
         return self.as_channel(gains), tf.broadcast_to(tf.constant(delays, self.rdtype), shape)
@@ -121,9 +109,7 @@ class StaticTaps(DirectFading):
         delays = self.tap_delays.reshape(1, 1, 1, -1) / self.bandwidth
         return self.as_channel(taps[..., None]), tf.constant(delays, taps.dtype.real_dtype)
 
-    def __call__(
-        self, batch_size: Length, num_time_steps: int, sampling_frequency: float | None = None
-    ) -> tuple[tf.Tensor, ...]:
+    def __call__(self, batch_size: Length, num_time_steps: int, sampling_frequency: float | None = None) -> Paths:
         gains = tf.tile(self.taps(batch_size)[..., None], [1, 1, 1, 1, num_time_steps])
         return self._paths(gains, self.tap_delays / self.bandwidth)
 
@@ -281,9 +267,7 @@ class IndependentRayleigh(DirectFading):
             )
         return self.as_channel(reshape_last(taps, 1, own))
 
-    def __call__(
-        self, batch_size: Length, num_time_steps: int, sampling_frequency: float | None = None
-    ) -> tuple[tf.Tensor, ...]:
+    def __call__(self, batch_size: Length, num_time_steps: int, sampling_frequency: float | None = None) -> Paths:
         size = self.resource_grid.fft_size
         rate = None if sampling_frequency is None else tf.get_static_value(sampling_frequency)
         if rate is not None and rate > 1.001 * self.resource_grid.subcarrier_spacing:
@@ -322,3 +306,86 @@ class NoFading(StaticTaps):
     def taps(self, batch_size: Length) -> tf.Tensor:
         """Return the gain 1 for each link and antenna, [batch, links, num_rx_ant, 1]."""
         return tf.ones([batch_size, self._num_links, self.num_rx_ant, 1], self.cdtype)
+
+
+@register
+class IndependentReceivers(Saved, ChannelModel):
+    """A channel model with ``num_rx`` receivers, each of which gets its own draw from a model of one link.
+
+    On a `TDL` or a `CDL` with several transmit antennas, each receiver also gets its own direction in each frame, with
+    a uniform azimuth.
+
+    Args:
+        channel_model: A Sionna `ChannelModel` with one receiver, such as `TDL` or `CDL`.
+        num_rx: The number of receivers.
+
+    Returns:
+        When called with ``(batch_size, num_time_steps, sampling_frequency)``, the path gains [batch, num_rx,
+        num_rx_ant, num_tx, num_tx_ant, num_paths, num_time_steps] and the delays [batch, num_rx, num_tx, num_paths] in
+        seconds.
+
+    Example:
+        >>> from sionna.phy.channel.tr38901 import TDL
+        >>> IndependentReceivers(TDL("C", 100e-9, 3.5e9), num_rx=6)(2, 14, 14e3)[0].shape.as_list()
+        [2, 6, 1, 1, 1, 24, 14]
+    """
+
+    _ARGUMENTS = ("channel_model", "num_rx")
+
+    def __init__(self, channel_model: ChannelModel, num_rx: int) -> None:
+        self.channel_model = check_model(channel_model)
+        self.num_rx = checks.count("num_rx", num_rx)
+        super().__init__(precision=channel_model.precision if isinstance(channel_model, Object) else None)
+
+    def __call__(self, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Paths:
+        return _by_user(self.channel_model, self.num_rx, False, batch_size, num_time_steps, sampling_frequency)
+
+
+@register
+class IndependentTransmitters(Saved, ChannelModel):
+    """A channel model for an uplink, where each of ``num_tx`` users gets its own draw from a model of one link.
+
+    On a `TDL` or a `CDL`, each user also gets its own phase of the line of sight in each frame. With several receive
+    antennas it gets its own direction, with a uniform azimuth.
+
+    Args:
+        channel_model: A Sionna `ChannelModel` with one transmitter and one receiver, such as `TDL` or `CDL`.
+        num_tx: The number of transmitters.
+
+    Returns:
+        When called with ``(batch_size, num_time_steps, sampling_frequency)``, the path gains [batch, 1, num_rx_ant,
+        num_tx, num_tx_ant, num_paths, num_time_steps] and the delays [batch, 1, num_tx, num_paths] in seconds.
+
+    Example:
+        >>> from sionna.phy.channel.tr38901 import TDL
+        >>> IndependentTransmitters(TDL("C", 100e-9, 3.5e9), num_tx=6)(2, 14, 14e3)[0].shape.as_list()
+        [2, 1, 1, 6, 1, 24, 14]
+    """
+
+    _ARGUMENTS = ("channel_model", "num_tx")
+
+    def __init__(self, channel_model: ChannelModel, num_tx: int) -> None:
+        self.channel_model = check_model(channel_model)
+        self.num_tx = checks.count("num_tx", num_tx)
+        super().__init__(precision=channel_model.precision if isinstance(channel_model, Object) else None)
+
+    def __call__(self, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Paths:
+        gains, delays = _by_user(self.channel_model, self.num_tx, True, batch_size, num_time_steps, sampling_frequency)
+        if gains.shape[3] not in (1, None):
+            raise ValueError(
+                f"IndependentTransmitters needs a channel_model with one transmitter; this one has {gains.shape[3]}."
+            )
+        order = [0, 2, 1, 3] if delays.shape.rank == 4 else [0, 3, 2, 1, 4, 5]
+        return tf.transpose(gains, [0, 3, 2, 1, 4, 5, 6]), tf.transpose(delays, order)
+
+
+def _by_user(
+    model: ChannelModel, num_users: int, users_transmit: bool, batch_size: Length, count: int, rate: float
+) -> Paths:
+    """Return a draw for each frame and user, with the users on the receivers' axis."""
+    gains, delays = draw_paths(model, batch_size * num_users, count, rate)
+    if gains.shape[1] not in (1, None):
+        raise ValueError(f"Independent users need a channel_model with one receiver; this one has {gains.shape[1]}.")
+    if num_users > 1 and isinstance(model, TDL | CDL):
+        gains = with_own_places(gains, model, users_transmit)
+    return tuple(tf.reshape(part, [batch_size, num_users, *lengths_of(part)[2:]]) for part in (gains, delays))

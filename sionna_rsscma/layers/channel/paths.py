@@ -3,15 +3,14 @@
 import inspect
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import Any
 
 import tensorflow as tf
 from sionna.phy import Block
 from sionna.phy.channel import ChannelModel, CIRDataset
 
+from ..core.assignment import Sealed, is_ours
 from ..core.compiling import under_xla
-from ..core.tensors import lengths_of
-from ..core.types import Length, Paths
+from ..core.tensors import Length, Paths, lengths_of
 from .delay_lines import DELAY_LINES
 
 _WHAT_A_MODEL_IS = (
@@ -24,17 +23,13 @@ def check_model(model: object) -> ChannelModel:
     """Return the model, or raise `TypeError`. Sionna's channel blocks are callable too, but they are not models."""
     if isinstance(model, type):
         raise TypeError(f"{_WHAT_A_MODEL_IS}; got the class {model.__name__}. Make an instance of it.")
-    is_generator = type(model).__name__.startswith("Generate")
-    if not callable(model) or ((isinstance(model, Block) or is_generator) and _is_sionnas(model)):
+    is_block = isinstance(model, Block) or type(model).__name__.startswith("Generate")
+    if not callable(model) or (is_block and type(model).__module__.startswith("sionna.")):
         raise TypeError(
             f"{_WHAT_A_MODEL_IS}; got {type(model).__name__}. For AWGN use NoFading(), and for flat fading "
             "RayleighBlockFading(1, 1, 1, 1). For an OFDMChannel or a TimeChannel, pass the model that it was given."
         )
     return model
-
-
-def _is_sionnas(model: ChannelModel) -> bool:
-    return type(model).__module__.startswith("sionna.")
 
 
 def nested_models(model: ChannelModel) -> Iterator[ChannelModel]:
@@ -47,20 +42,19 @@ def nested_models(model: ChannelModel) -> Iterator[ChannelModel]:
         yield from nested_models(model.channel_model)
 
 
-def fixed_batch_size(model: ChannelModel) -> int | None:
-    """Return the batch size of a model that ignores the one asked for, as Sionna's `CIRDataset` does."""
-    return model.batch_size if hasattr(model, "batch_size") else None
-
-
 def has_topology(model: ChannelModel) -> bool:
     """Return whether the model is a system-level one, whose users are placed by ``set_topology``."""
     return any(hasattr(one, "set_topology") for one in nested_models(model))
 
 
 def is_known(model: ChannelModel) -> bool:
-    """Return whether the model is known to draw only from Sionna's generator, and never to branch on a tensor."""
-    our_modules = [f"{__package__}.{name}" for name in ("models", "file", "copies")]
-    return all(type(one).__module__ in our_modules or type(one) in DELAY_LINES for one in nested_models(model))
+    """Return whether the model is known to draw only from Sionna's generator, and never to branch on a tensor.
+
+    Those are Sionna's TDL and CDL, and this package's public models, which are all `Sealed`. A user's subclass of one
+    is not known, and neither is a plugin.
+    """
+    classes = map(type, nested_models(model))
+    return all(cls in DELAY_LINES or (is_ours(cls) and issubclass(cls, Sealed)) for cls in classes)
 
 
 def delay_line_in(model: ChannelModel) -> ChannelModel | None:
@@ -69,7 +63,7 @@ def delay_line_in(model: ChannelModel) -> ChannelModel | None:
     return innermost if is_known(model) and type(innermost) in DELAY_LINES else None
 
 
-def _call(model: ChannelModel, *arguments: Any) -> Any:
+def _call(model: ChannelModel, *arguments: object) -> object:
     return model(*arguments)
 
 
@@ -78,7 +72,7 @@ def _converted_call() -> Callable:
     return tf.autograph.to_graph(_call)
 
 
-def call_model(model: ChannelModel, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Any:
+def call_model(model: ChannelModel, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> object:
     """Call the model. In a graph, AutoGraph converts a user's model first, as it would inside Sionna's own blocks."""
     if under_xla() and isinstance(model, CIRDataset):
         raise ValueError(
@@ -120,7 +114,8 @@ def draw_paths(model: ChannelModel, batch_size: Length, num_time_steps: int, sam
 
     first = one_call()
     wanted = tf.get_static_value(batch_size)
-    own = first[0].shape[0] or fixed_batch_size(model)
+    # Sionna's CIRDataset ignores the batch size that is asked for, and hides its own from a graph.
+    own = first[0].shape[0] or getattr(model, "batch_size", None)
     if own is None or own == wanted:
         return first[0], for_each_frame(first[1], first[0])
     calls = -(-(batch_size if wanted is None else int(wanted)) // own)

@@ -17,15 +17,16 @@ from ...system.channel.interference import DELAY_ROUNDING
 from ...system.settings import RadioSettings
 from ..core.compiling import as_it_is
 from ..core.tensors import (
+    TensorLike,
     fit_last,
     known_value,
     lengths_of,
     phasor,
+    precision_with,
     reshape_last,
     sum_by_halves,
     times_matrix,
 )
-from ..core.types import TensorLike
 from ..radio.oscillator import Oscillator, OscillatorEnd
 from ..radio.radio import Heard, Impairments, Radio
 from .fading import Fading, sum_of_terms
@@ -43,12 +44,11 @@ class Propagation:
 
     def __init__(self, source: FadingSource, settings: RadioSettings, end: OscillatorEnd) -> None:
         grid = source.windows.grid
-        self.source = source
         self._end = end
         self._windows = source.windows
         self._num_previous = source.num_previous
         self._size = grid.fft_size
-        precision = "double" if source.cdtype == tf.complex128 else "single"
+        precision = precision_with(source.cdtype)
         self._radio = Radio(settings, end, grid.fft_size, precision)
         self._tail = math.ceil(source.channel.profile.max_delay * grid.bandwidth - DELAY_ROUNDING)
         if settings.needs_samples:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy.channel import ChannelModel
 from sionna.phy.ofdm import ResourceGrid
 
 from ..._support.messages import warn_user
@@ -14,21 +13,15 @@ from ...system.channel.interference import (
     MOST_SYMBOLS_LONG,
     NO_PREFIX,
     isi_level,
-    spacing_warning,
     too_long,
 )
-from ...system.channel.profile import ChannelProfile, MeasuredProfile, power_mismatch, too_far_apart
+from ...system.channel.profile import MeasuredProfile, too_far_apart
 from ..core.grid import window_starts
-from ..core.tensors import known_value, squared_magnitude
-from ..core.types import Length, Paths
-from .delay_lines import delays_as_drawn
-from .fading import Draw, Fading, frequency_response, sum_of_terms
-from .file import ChannelFile
-from .guard import Faults, Guard, Limits, Reliance, on_path_axes, raise_any
-from .instants import Expansion, Instants
-from .models import DirectFading, StaticTaps
-from .paths import delay_line_in, draw_paths, is_known
-from .profiling import profile_of
+from ..core.tensors import Length, Paths, known_value, squared_magnitude
+from .fading import Draw, Expansion, Fading, Instants, frequency_response, sum_of_terms
+from .models import IndependentRayleigh, StaticTaps
+from .paths import draw_paths
+from .profiling import Faults, FrameLevels, Limits, ProfiledModel, Reliance, faults_of, on_path_axes, raise_any
 
 # In subcarrier spacings. A model that moves may draw faster users later, and is sampled for at least this shift.
 _LEAST_DOPPLER = 0.02
@@ -38,10 +31,6 @@ _NEW_AT_EACH_STEP = (
     "The channel model gives unrelated gains at neighbouring samples. If it means each time step to hold for an OFDM "
     "symbol, pass channel_profile=ChannelProfile(block_fading=True, ...). If it is really that fast, state its "
     "max_doppler there."
-)
-_NEEDS_A_PROFILE = (
-    "{} needs the channel's statistics, and a topology that is set in a compiled function cannot be measured. Pass "
-    "channel_profile, or call the layer once outside that function."
 )
 _NOT_IN_H_FREQ = (
     "The channel model has {}, which a given h_freq does not hold. Pass the result of this layer's draw() unchanged, "
@@ -80,87 +69,6 @@ class Windows(NamedTuple):
         return int(self.prefixes.min()) + self.l_min - self.num_early
 
 
-class ProfiledModel:
-    """A channel model on a grid, with its profile and with what ``normalize_channel`` does to its power.
-
-    Attributes:
-        line: The TDL or CDL that the model is made of, if it is.
-        is_exact: Whether the profile is the model's own, and is known to hold for all draws.
-        is_assumed: Whether nothing is known of the model, so that the profile is that of a usual channel.
-    """
-
-    def __init__(
-        self,
-        model: ChannelModel,
-        grid: ResourceGrid,
-        stated: ChannelProfile | None,
-        normalize: bool | str | None = False,
-    ) -> None:
-        self.model = model.on_grid(grid) if isinstance(model, ChannelFile) else model
-        self.grid = grid
-        self.normalize = normalize
-        profile = profile_of(self.model, grid, stated, sets_scale=normalize == "common")
-        self.is_assumed = profile is None
-        self.profile = profile or ChannelProfile(max_delay=grid.cyclic_prefix_length / grid.bandwidth)
-        self.is_exact = isinstance(profile, MeasuredProfile) and profile.is_exact
-        self.line = delay_line_in(self.model)
-        self._first_delays = self.line_delays()
-        if normalize == "common":
-            self.require_profile('normalize_channel="common"')
-
-    def require_profile(self, what: str) -> None:
-        """Raise `ValueError` if the profile is only assumed. ``what`` names the setting that needs it."""
-        if self.is_assumed:
-            raise ValueError(_NEEDS_A_PROFILE.format(what))
-
-    @property
-    def ends(self) -> tuple[int, ...]:
-        """The model's num_rx, num_rx_ant, num_tx and num_tx_ant, where they are known before a draw."""
-        model = self.model
-        if isinstance(model, DirectFading):
-            return model.num_rx, model.num_rx_ant, model.num_tx, model.num_tx_ant
-        return self.profile.ends if isinstance(self.profile, MeasuredProfile) else ()
-
-    @property
-    def power(self) -> float:
-        """The channel's mean power after any normalisation."""
-        return 1.0 if self.normalize else self.profile.power
-
-    @property
-    def state(self) -> tuple[object, ...]:
-        """What a graph that draws from the model takes from it, or nothing if the model must run eagerly.
-
-        The only thing that Sionna lets a user assign in a TDL or a CDL is its delay spread.
-        """
-        if not is_known(self.model):
-            return ()
-        return (self,) if self.line is None else (self, self.line.delay_spread)
-
-    def line_delays(self) -> np.ndarray | None:
-        """Return the delays of a TDL or a CDL, unless they are known only when a compiled function runs."""
-        if self.line is None or known_value(self.line.delay_spread) is None:
-            return None
-        with tf.init_scope():
-            return delays_as_drawn(self.line)
-
-    def keeps_delays(self) -> bool | None:
-        """Return False for a TDL or a CDL that has other delays than its profile, and None if that is not known."""
-        if self.line is None:
-            return True
-        delays, first = self.line_delays(), self._first_delays
-        return None if delays is None or first is None else np.array_equal(delays, first)
-
-    def warn(self) -> None:
-        """Warn of each likely mistake in the model."""
-        profile, model = self.profile, self.model
-        if self.normalize is None and not profile.is_at_unit_power:
-            warn_user(power_mismatch("The channel", profile.power))
-        has_taps = isinstance(model, StaticTaps) or (isinstance(model, ChannelFile) and model.summary.is_in_samples)
-        is_in_seconds = not has_taps and (profile.max_doppler or profile.max_delay)
-        if is_in_seconds and (warning := spacing_warning(self.grid.subcarrier_spacing)):
-            warn_user(warning)
-
-
 class FadingSource:
     """Draws from a channel model at the instants that its profile calls for, and makes a `Fading` of each draw.
 
@@ -186,7 +94,9 @@ class FadingSource:
         self.channel = channel
         self.windows = windows
         self.cdtype = cdtype
-        self._is_direct = isinstance(channel.model, DirectFading) and is_known(channel.model)
+        # The guard reads paths. So taps take the shortcut only with their own profile, which needs no guard.
+        has_own_taps = isinstance(channel.model, StaticTaps) and channel.is_exact
+        self._is_direct = has_own_taps or type(channel.model) is IndependentRayleigh
         self._holds_steps = profile.block_fading or not doppler_ici
         # The paths of independent fading on each resource element are only a way of writing it.
         self._has_isi = isi and not (channel.is_exact and profile.block_fading)
@@ -198,6 +108,9 @@ class FadingSource:
         length = grid.fft_size + int(windows.prefixes.min())
         if self._has_isi and (reason := too_long(last_lag, length)):
             raise ValueError(f"The {reason} Check the units: delays are in seconds, and bandwidths are in Hz.")
+        # A delay line's delay spread can be assigned, and a model without an exact profile may draw anything.
+        has_fixed_delays = channel.is_exact and channel.line is None
+        self._may_be_late = self._has_isi and (not has_fixed_delays or self._is_late(last_lag))
         reach = last_lag
         if not channel.is_exact:  # A later draw may be longer than those that were seen.
             reach = max(2 * last_lag, min(least_delay * grid.bandwidth, MOST_SYMBOLS_LONG * length))
@@ -255,11 +168,8 @@ class FadingSource:
         num_terms = len(self._expansion(instants).basis) if self._turn and instants.num_steps > 1 else 1
         is_any_speed = self._holds_steps or num_terms == len(self.windows.ticks)
         first_lag, last_lag = (self.windows.l_min, self._last_lag) if self._has_isi else (-math.inf, math.inf)
-        usual_power = 0.0 if channel.is_assumed else channel.profile.power
-        limits = Limits(first_lag, last_lag, math.inf if is_any_speed else num_terms, usual_power)
-        guard = Guard(channel.profile, channel.grid, limits, channel.is_exact and channel.keeps_delays() is False)
-        needs_power = channel.normalize == "common" or (reliance.levels and not channel.normalize)
-        return guard(draw, instants, reliance, needs_power, noise / channel.power)
+        limits = Limits(first_lag, last_lag, math.inf if is_any_speed else num_terms)
+        return faults_of(channel, FrameLevels(draw, instants, channel.grid), limits, reliance, noise)
 
     def fading_of(self, draw: Draw, faults: Faults) -> Fading:
         """Return a draw as normalised fading, or raise the first of its ``faults`` that applies."""
@@ -269,7 +179,7 @@ class FadingSource:
             late_paths = self._late_paths((gains, draw[1]))
             fading = self._with_terms(frequency_response(gains, draw[1], grid), basis)._replace(late_paths=late_paths)
         else:
-            has_late_taps = self._has_isi and self._is_late(channel.profile.max_delay * grid.bandwidth)
+            has_late_taps = self._may_be_late and isinstance(channel.model, StaticTaps)
             late_paths = self._late_paths(channel.model.paths_of(draw)) if has_late_taps else None
             fading = Fading(channel.model.frequency_response(draw, grid), late_paths=late_paths)
         return self._normalized(fading, channel.profile.power)
@@ -324,11 +234,10 @@ class FadingSource:
 
     def _late_paths(self, paths: Paths) -> Paths | None:
         """Return those paths that may outlast the cyclic prefix, with their delays in samples."""
-        channel, (gains, delays) = self.channel, paths
-        bandwidth = channel.grid.bandwidth
-        is_certain = channel.is_exact and channel.line is None
-        if not self._has_isi or (is_certain and not self._is_late(channel.profile.max_delay * bandwidth)):
+        if not self._may_be_late:
             return None
+        gains, delays = paths
+        bandwidth = self.channel.grid.bandwidth
         if (known := known_value(delays)) is None:
             return gains, on_path_axes(delays) * bandwidth
         late = np.flatnonzero(self._is_late(known * bandwidth).reshape(-1, known.shape[-1]).any(axis=0))

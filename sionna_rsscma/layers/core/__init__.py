@@ -1,1 +1,1 @@
-"""What the layers share: Sionna's precision, tensors, random numbers, saving and CPU kernels. It imports no layer."""
+"""What the layers share: their base class, tensors, compiling, random numbers and saving. It imports no layer."""

@@ -1,9 +1,9 @@
 """Lets a layer choose, for each call, between its plain TensorFlow code and a quicker form of the same function."""
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any
+from typing import Generic, TypeAlias, TypeVar
 
 import tensorflow as tf
 from sionna.phy import config
@@ -20,7 +20,9 @@ from .tiles import rows_of
 _LEAST_BATCH = 2**14
 _PIECE = 2**15
 
-Tensors = dict[str, tf.Tensor | None]
+T = TypeVar("T")
+Tensors: TypeAlias = dict[str, tf.Tensor | None]
+_Traced: TypeAlias = tf.types.experimental.ConcreteFunction
 
 
 def may_accelerate(num_res: int | None) -> bool:
@@ -79,7 +81,7 @@ class Accelerated:
         result = with_fallback(quick, plain, list(given.values()), lengths_of(first)[0] >= _LEAST_BATCH // frame_size)
         return tf.ensure_shape(result, [num_frames, *quick.structured_outputs.shape[1:]])
 
-    def _trace(self, specs: tuple[tf.TensorSpec, ...], framed: tuple[str, ...], piece: int) -> Any:
+    def _trace(self, specs: tuple[tf.TensorSpec, ...], framed: tuple[str, ...], piece: int) -> _Traced:
         def in_pieces(*tensors: tf.Tensor) -> tf.Tensor:
             given = {spec.name: tensor for spec, tensor in zip(specs, tensors, strict=True)}
             size = tf.shape(given[framed[0]])[0]
@@ -124,12 +126,11 @@ def with_fallback(quick: Callable, plain: Callable, tensors: list[tf.Tensor], is
             is_here = tf.raw_ops.VarIsInitializedOp(resource=_handle(name))
             return tf.cond(is_here & is_large, partial(quick, *inputs), in_tensorflow)
 
-        def gradient(upstream: tf.Tensor, variables: list[tf.Variable] | None = None) -> Any:
-            is_real = [tensor.dtype.is_floating or tensor.dtype.is_complex for tensor in inputs]
+        def gradient(upstream: tf.Tensor, variables: list[tf.Variable] | None = None) -> Sequence[object]:
+            sources = [tensor if tensor.dtype.is_floating or tensor.dtype.is_complex else None for tensor in inputs]
             with tf.GradientTape() as tape:
-                tape.watch([tensor for tensor, counts in zip(inputs, is_real, strict=True) if counts])
+                tape.watch([tensor for tensor in sources if tensor is not None])
                 result = plain(*inputs)
-            sources = [tensor if counts else None for tensor, counts in zip(inputs, is_real, strict=True)]
             found = tape.gradient(result, (sources, list(variables or ())), upstream)
             return found if variables else found[0]
 
@@ -139,18 +140,18 @@ def with_fallback(quick: Callable, plain: Callable, tensors: list[tf.Tensor], is
     return either(*tensors)
 
 
-class EagerAsGraph:
+class EagerAsGraph(Generic[T]):
     """Runs large eager calls of a function as a graph, which saves Python's time for each operation.
 
     XLA does not compile that graph, so it draws the same random numbers as the eager code does.
     """
 
-    def __init__(self, function: Callable) -> None:
+    def __init__(self, function: Callable[..., T]) -> None:
         self._function = function
         self._state: tuple[object, ...] = ()
-        self._graphs: dict[str, Any] = {}
+        self._graphs: dict[str, _Traced] = {}
 
-    def __call__(self, state: tuple[object, ...], num_res: int | None, batch: tf.Tensor, *arguments: Any) -> Any:
+    def __call__(self, state: tuple[object, ...], num_res: int | None, batch: tf.Tensor, *arguments: object) -> T:
         """Return ``function(batch, *arguments)``.
 
         Args:

@@ -5,9 +5,8 @@ already been traced.
 """
 
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from functools import wraps
-from typing import Any
 
 import tensorflow as tf
 from tensorflow.python.saved_model import save_context
@@ -23,25 +22,25 @@ class Sealed:
 
     _sealed_names: frozenset[str] | None = None
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         if not (is_ours(cls) and (construct := vars(cls).get("__init__"))):
             return
 
         @wraps(construct)
-        def construct_and_seal(self: Sealed, *arguments: Any, **named_arguments: Any) -> None:
+        def construct_and_seal(self: Sealed, *arguments: object, **named_arguments: object) -> None:
             construct(self, *arguments, **named_arguments)
             # The constructor of a base class ends before the object is complete.
             if cls is next(one for one in type(self).__mro__ if is_ours(one) and "__init__" in vars(one)):
-                self._seal()
+                vars(self)["_sealed_names"] = frozenset(self._own_names())
 
         # Keras reads a constructor's signature without following its wrappers.
         vars(construct_and_seal)["__signature__"] = inspect.signature(construct)
         cls.__init__ = construct_and_seal  # type: ignore[method-assign,assignment]
 
-    def _seal(self, further_names: Collection[str] = ()) -> None:
-        """End the construction. ``further_names`` are settings that are not attributes."""
-        vars(self)["_sealed_names"] = frozenset((*vars(self), *further_names))
+    def _own_names(self) -> set[str]:
+        """Return the names of the settings and attributes that the object has at the end of its construction."""
+        return set(vars(self))
 
     def _is_fixed(self, name: str) -> bool:
         if self._sealed_names is None or name.startswith("_") or callable(getattr(type(self), name, None)):

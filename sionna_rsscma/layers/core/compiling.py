@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import partial
-from typing import Any, TypeVar
+from typing import ParamSpec, TypeVar
 
 import tensorflow as tf
 from tensorflow.compiler.tf2xla.python.xla import optimization_barrier
 from tensorflow.python.eager import record
 
 T = TypeVar("T")
-F = TypeVar("F", bound=Callable)
+P = ParamSpec("P")
 _is_in_our_stage = ContextVar("is_in_our_stage", default=False)
 
 
@@ -28,7 +28,7 @@ def as_graph(function: Callable, jit_compile: bool = False) -> tf.types.experime
     return tf.function(partial(function), jit_compile=jit_compile or None, autograph=False)
 
 
-def without_autograph(function: F) -> F:
+def without_autograph(function: Callable[P, T]) -> Callable[P, T]:
     """Keep a user's `tf.function` from converting the source of this function, and of all that it calls.
 
     No layer branches on a tensor. Converting would slow each trace, and warn of syntax that AutoGraph does not know.
@@ -46,8 +46,8 @@ def with_xla(function: Callable) -> tf.types.experimental.PolymorphicFunction:
     return as_graph(_as_stage(function), jit_compile=True)
 
 
-def _as_stage(function: Callable) -> Callable:
-    def stage(*args: Any, **kwargs: Any) -> Any:
+def _as_stage(function: Callable[P, T]) -> Callable[P, T]:
+    def stage(*args: P.args, **kwargs: P.kwargs) -> T:
         token = _is_in_our_stage.set(not tf.executing_eagerly())
         try:
             return function(*args, **kwargs)
@@ -90,7 +90,7 @@ def as_inner_stage(function: Callable[..., tf.Tensor]) -> Callable[..., tf.Tenso
     return function if _is_in_our_stage.get() else partial(_recomputed, function, with_xla)
 
 
-def _recomputed(function: Callable[..., tf.Tensor], as_stage: Callable, *arguments: Any) -> tf.Tensor:
+def _recomputed(function: Callable[..., tf.Tensor], as_stage: Callable, *arguments: object) -> tf.Tensor:
     leaves = tf.nest.flatten(arguments)
 
     def forward(tensors: tuple[tf.Tensor, ...]) -> tf.Tensor:

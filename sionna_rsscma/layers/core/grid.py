@@ -7,7 +7,7 @@ import tensorflow as tf
 from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
 from ...codebook.constellation import qam_points
-from .types import PrefixLengths
+from .tensors import PrefixLengths
 
 DATA, PILOT = 0, 1
 

@@ -17,9 +17,8 @@ from ..._support.versions import require_tensorflow_backend
 from .assignment import Sealed, at_each_call, before_each_call, is_ours
 from .compiling import without_autograph
 from .randomness import create_generator
-from .saving import Origin, clone, from_plain_values, register, to_plain
-from .tensors import is_variable
-from .types import Variable
+from .saving import Config, Origin, clone, from_plain_values, register, to_plain
+from .tensors import TensorLike, Variable, is_variable
 
 G = TypeVar("G", bound=Group)
 _KERAS_ARGUMENTS = ("name", "trainable", "dtype", "autocast", "activity_regularizer", "input_shape", "input_dim")
@@ -72,7 +71,7 @@ class PhyLayer(Sealed, keras.layers.Layer):
     # The class name of the layer that passes this one its settings, if there is one.
     _owner: str | None = None
 
-    def __init__(self, arguments: dict[str, Any], precision: str | None, **kwargs: Any) -> None:
+    def __init__(self, arguments: Config, precision: str | None, **kwargs: object) -> None:
         require_tensorflow_backend()
         precision = precision_of(precision, kwargs.get("dtype"))
         real = dtypes[precision]["tf"]["rdtype"]
@@ -85,22 +84,23 @@ class PhyLayer(Sealed, keras.layers.Layer):
         self._allow_non_tensor_positional_args = True
         self._convert_input_args = False
         # Behind a function, the arguments are out of reach of Keras's tracking of attributes.
-        self._arguments: Callable[[], dict[str, Any]] = lambda: arguments
+        self._arguments: Callable[[], Config] = lambda: arguments
         for name, value in arguments.items():
             self._hold(name, value)
         self.built = True
         create_generator()
 
     def _hold(self, name: str, value: object) -> None:
+        """Count an argument among the layer's weights if it is a variable, in place of any earlier one."""
         if hasattr(self, f"held_{name}"):
             self._tracker.untrack(getattr(self, f"held_{name}"))
             object.__delattr__(self, f"held_{name}")
         if is_variable(value) and not isinstance(self, HeldVariable):
             keras.layers.Layer.__setattr__(self, f"held_{name}", HeldVariable.of(value))
 
-    def _seal(self, further_names: Collection[str] = ()) -> None:
+    def _own_names(self) -> set[str]:
         parameters = inspect.signature(next(one for one in type(self).__mro__ if is_ours(one))).parameters
-        super()._seal((*self._arguments(), *parameters, *further_names))
+        return {*vars(self), *self._arguments(), *parameters}
 
     def _is_fixed(self, name: str) -> bool:
         return super()._is_fixed(name) and (name in self._arguments() or name not in self._keras_names)
@@ -132,7 +132,7 @@ class PhyLayer(Sealed, keras.layers.Layer):
         self._hold(name, value)
         object.__setattr__(self, name, value)
 
-    def _current(self, name: str, dtype: tf.DType | None = None) -> Any:
+    def _current(self, name: str, dtype: tf.DType | None = None) -> TensorLike:
         """Return an assignable setting, such that a function that is being traced cannot miss a later assignment.
 
         With a ``dtype``, numbers become a tensor that takes their latest values. Any other change would need another
@@ -169,17 +169,17 @@ class PhyLayer(Sealed, keras.layers.Layer):
                 self._current(name)
 
     @without_autograph
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, *args: object, **kwargs: object) -> Any:
         self._guard_objects()
         return super().__call__(*args, **kwargs)
 
-    def get_config(self) -> dict[str, Any]:
+    def get_config(self) -> Config:
         """Return the constructor's arguments as plain data, for saving."""
         arguments = {name: to_plain(getattr(self, f"held_{name}", value)) for name, value in self._arguments().items()}
         return {"name": Origin.of(self), "trainable": self.trainable, "precision": self.precision, **arguments}
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "PhyLayer":
+    def from_config(cls, config: Config) -> "PhyLayer":
         """Build the layer from the result of `get_config`."""
 
         def make() -> PhyLayer:
@@ -198,7 +198,9 @@ class HeldVariable(PhyLayer):
 
     _of_variable: ClassVar[weakref.WeakValueDictionary] = weakref.WeakValueDictionary()
 
-    def __init__(self, value: Any, is_trainable: bool = True, precision: str | None = None, **kwargs: Any) -> None:
+    def __init__(
+        self, value: Variable, is_trainable: bool = True, precision: str | None = None, **kwargs: object
+    ) -> None:
         super().__init__({}, precision, **kwargs)
         if not is_variable(value):
             value = keras.Variable(value, dtype=value.dtype.name, trainable=is_trainable)
@@ -213,7 +215,7 @@ class HeldVariable(PhyLayer):
         """Return the one holder of this variable."""
         return cls._of_variable.get(id(variable)) or cls(variable)
 
-    def get_config(self) -> dict[str, Any]:
+    def get_config(self) -> Config:
         state = {"value": to_plain(np.asarray(self.weight.numpy())), "is_trainable": self.weight.trainable}
         return super().get_config() | state
 

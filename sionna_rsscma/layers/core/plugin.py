@@ -1,4 +1,8 @@
-"""Builds a user's part, and checks the tensors that it returns."""
+"""Builds a user's part, and checks the tensors that it returns.
+
+The wrappers of a user's channel, precoder, detector and receiver all use these functions. Each fault becomes a
+`PluginError` that names the plugin, so that the user looks for it in the right code.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -8,12 +12,15 @@ from ..._support.plugins import Plugin, PluginError
 from ..._support.spelling import Value
 from .compiling import under_xla
 from .randomness import all_seeded, create_generator
-from .tensors import as_tensor, check_shape
-from .types import TensorLike
+from .tensors import TensorLike, as_tensor, check_shape
 
 
 def build_repeatably(plugin: Plugin, leading: tuple, values: Mapping[str, Value], **supplied: object) -> Callable:
-    """Call a plugin's factory. Whatever it draws, such as initial weights, is the same in every process."""
+    """Call a plugin's factory. Whatever it draws, such as initial weights, is the same in every process.
+
+    The factory gets the ``leading`` arguments, the ``values`` of its own keys, and those of the ``supplied`` arguments
+    that its signature names.
+    """
     create_generator()
     with tf.init_scope(), all_seeded(tf.constant([0, 0])):
         return plugin.build(leading, values, **supplied)

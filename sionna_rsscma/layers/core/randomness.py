@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import tensorflow as tf
@@ -14,9 +14,9 @@ from keras.src.backend.common.global_state import get_global_attribute, set_glob
 from sionna.phy import config
 from tensorflow.python.eager import context as eager_context
 
-from .tensors import taylor_cos_and_sinc
-from .types import Shape, TensorLike
+from .tensors import Shape, TensorLike, taylor_cos_and_sinc
 
+T = TypeVar("T")
 _KERAS_GENERATOR = "global_seed_generator"
 _swapping = threading.RLock()
 
@@ -88,20 +88,20 @@ def _current_graph() -> tf.Graph | None:
 class _SeededGenerator:
     """A replacement for `tf.random.Generator` that derives each draw from a seed and from the draw's number.
 
-    It numbers the draws as they are traced, which needs no variable. With ``counts_at_run_time``, the counter numbers
-    them as they run. Both give the same numbers to code without loops.
+    It numbers the draws as they are traced, which needs no variable. A counter numbers them as they run, in eager code
+    and once it is known to be needed. Both give the same numbers to code without loops.
 
     XLA makes other floats of the same random words than TensorFlow's own kernels do. A generator with a counter serves
     a plugin, whose compiled result is compared with its eager one, so it makes its floats by itself.
     """
 
-    def __init__(self, seed: tf.Tensor, counter: DrawCounter | None, counts_at_run_time: bool) -> None:
+    def __init__(self, seed: tf.Tensor, counter: DrawCounter | None) -> None:
         self.seed: tf.Tensor | None = seed
         self._draws = 0
         self._graph = _current_graph()
         self._counter = counter
-        self._counts_at_run_time = counts_at_run_time
-        if counter is not None and counts_at_run_time:
+        self._counts_at_run_time = counter is not None and (counter.is_needed or tf.executing_eagerly())
+        if counter is not None and self._counts_at_run_time:
             counter.start(seed)
 
     def _next_seed(self) -> tf.Tensor:
@@ -128,9 +128,7 @@ class _SeededGenerator:
         if dtype != tf.float32:
             return tf.random.stateless_normal(shape, self._next_seed(), mean, stddev, dtype, alg="philox")
         count = tf.cast(tf.reduce_prod(shape), tf.int32)
-        words = tf.random.stateless_uniform(
-            [2, (count + 1) // 2], self._next_seed(), None, None, tf.int32, alg="philox"
-        )
+        words = self._words([2, (count + 1) // 2])
         return mean + stddev * tf.reshape(box_muller(words[0], words[1])[:count], shape)
 
     def uniform(
@@ -148,18 +146,17 @@ class _SeededGenerator:
         low, high = (tf.convert_to_tensor(end, dtype) for end in (minval, 1 if maxval is None else maxval))
         return low + (high - low) * self._fractions(shape, dtype)
 
+    def _words(self, shape: Shape) -> tf.Tensor:
+        return tf.random.stateless_uniform(shape, self._next_seed(), None, None, tf.int32, alg="philox")
+
     def _fractions(self, shape: Shape, dtype: tf.DType) -> tf.Tensor:
         """Draw from [0, 1), with the mantissa that TensorFlow's own kernels take from the random words."""
         if dtype != tf.float64:
-            words = tf.random.stateless_uniform(shape, self._next_seed(), None, None, tf.int32, alg="philox")
-            return tf.cast(tf.cast(words & (2**23 - 1), tf.float32) * 2.0**-23, dtype)
-        pairs = tf.random.stateless_uniform(
-            [*tf.unstack(shape), 2], self._next_seed(), None, None, tf.int32, alg="philox"
-        )
-        high, low = tf.unstack(tf.cast(pairs, tf.int64), axis=-1)
+            return tf.cast(tf.cast(self._words(shape) & (2**23 - 1), tf.float32) * 2.0**-23, dtype)
+        high, low = tf.unstack(tf.cast(self._words([*tf.unstack(shape), 2]), tf.int64), axis=-1)
         return tf.cast((high & (2**20 - 1)) * 2**32 + (low & (2**32 - 1)), dtype) * 2.0**-52
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         """Draw any other distribution from a new generator. That works only outside a traced function."""
         if self.seed is None:
             return getattr(config.tf_rng, name)
@@ -178,10 +175,9 @@ def seeded(seed: tf.Tensor, counter: DrawCounter | None = None) -> Iterator[None
     ``counter``, which is used in eager code, and in a trace once it is known to be needed.
     """
     with _swapping:
-        # Sionna has no setter for its generators.
+        # Sionna has no setter for its generator.
         users_generator = config._tf_rng
-        counts_at_run_time = counter is not None and (counter.is_needed or tf.executing_eagerly())
-        config._tf_rng = generator = _SeededGenerator(seed, counter, counts_at_run_time)
+        config._tf_rng = generator = _SeededGenerator(seed, counter)
         try:
             yield
         finally:
@@ -190,10 +186,10 @@ def seeded(seed: tf.Tensor, counter: DrawCounter | None = None) -> Iterator[None
             generator.seed = None
 
 
-def with_seed(function: Callable, counter: DrawCounter | None = None) -> Callable:
+def with_seed(function: Callable[..., T], counter: DrawCounter | None = None) -> Callable[..., T]:
     """Return ``function`` with an added first argument: the seed that `seeded` gives to Sionna's generator."""
 
-    def seeded_function(seed: tf.Tensor, *inputs: Any) -> Any:
+    def seeded_function(seed: tf.Tensor, *inputs: object) -> T:
         with seeded(seed, counter):
             return function(*inputs)
 
@@ -205,23 +201,23 @@ def all_seeded(seed: tf.Tensor, restart_operations: bool = False, counter: DrawC
     """Within this context, the global generators of Python, NumPy, TensorFlow, Keras and Sionna draw from ``seed``.
 
     It is for eager code of the user's. Afterwards every generator is as it was before, and an unseeded one is still
-    unseeded. TensorFlow, Keras and Sionna cannot return their state, so the function uses their private attributes.
+    unseeded. TensorFlow and Keras cannot return their state, so the function uses their private attributes.
 
     With ``restart_operations``, TensorFlow operations that have a seed of their own also start again afterwards.
     """
     main_seed, numpy_seed, python_seed = np.random.SeedSequence(_whole(seed)).generate_state(3).tolist()
     with seeded(seed, counter), ExitStack() as restore, _tensorflow_seeded(main_seed, restart_operations):
-        restore.callback(random.setstate, random.getstate())
-        random.seed(main_seed)
+        for generator, own_seed in ((random, main_seed), (config.py_rng, python_seed)):
+            restore.callback(generator.setstate, generator.getstate())
+            generator.seed(own_seed)
         restore.callback(np.random.set_state, np.random.get_state())
         np.random.seed(main_seed)
         # Keras makes a new generator from Python's when it finds none.
         restore.callback(set_global_attribute, _KERAS_GENERATOR, get_global_attribute(_KERAS_GENERATOR))
         set_global_attribute(_KERAS_GENERATOR, None)
-        restore.callback(setattr, config, "_np_rng", config._np_rng)
-        config._np_rng = np.random.default_rng(numpy_seed)
-        restore.callback(setattr, config, "_py_rng", config._py_rng)
-        config._py_rng = random.Random(python_seed)
+        bits = config.np_rng.bit_generator
+        restore.callback(setattr, bits, "state", bits.state)
+        bits.state = np.random.default_rng(numpy_seed).bit_generator.state
         yield
 
 

@@ -15,7 +15,7 @@ import weakref
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import fields
-from typing import Any
+from typing import Any, ClassVar, Self, TypeAlias
 
 import keras
 import numpy as np
@@ -25,6 +25,10 @@ from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
 from ...codebook import Codebook
 from ...system.channel.profile import ChannelProfile
+from .assignment import Sealed
+
+# Keras's form of a saved object. Its values are the arguments of any class.
+Config: TypeAlias = dict[str, Any]
 
 register = keras.saving.register_keras_serializable("sionna_rsscma")
 _KIND = "rsscma_kind"
@@ -40,7 +44,7 @@ _GRID_SIZES = (
 )
 
 
-def load_model(path: str | os.PathLike[str], **kwargs: Any) -> keras.Model:
+def load_model(path: str | os.PathLike[str], **kwargs: object) -> keras.Model:
     """Load a Keras model that has layers of this package, as `keras.saving.load_model` does.
 
     Args:
@@ -53,7 +57,25 @@ def load_model(path: str | os.PathLike[str], **kwargs: Any) -> keras.Model:
     return keras.saving.load_model(path, **kwargs)
 
 
-def to_plain(value: object) -> Any:
+class Saved(Sealed):
+    """Base class of the objects besides layers that a ``.keras`` file can hold, such as frames and channel models.
+
+    A subclass lists its constructor's arguments in ``_ARGUMENTS``, and keeps each as an attribute of that name.
+    """
+
+    _ARGUMENTS: ClassVar[tuple[str, ...]] = ()
+
+    def get_config(self) -> Config:
+        """Return the constructor's arguments as plain data, for saving."""
+        return {name: to_plain(getattr(self, name)) for name in self._ARGUMENTS}
+
+    @classmethod
+    def from_config(cls, config: Config) -> Self:
+        """Build the object from the result of `get_config`."""
+        return cls(**from_plain_values(config))
+
+
+def to_plain(value: object) -> object:
     """Return JSON data from which `from_plain` can build the value again."""
     if value is None or isinstance(value, bool | int | float | str):
         return value
@@ -69,10 +91,8 @@ def to_plain(value: object) -> Any:
     if isinstance(value, Codebook):
         return {_KIND: "codebook", **value.to_dict()}
     if isinstance(value, ChannelProfile):
-        return {
-            _KIND: "channel_profile",
-            "fields": {one.name: getattr(value, one.name) for one in fields(ChannelProfile)},
-        }
+        stated = {one.name: getattr(value, one.name) for one in fields(ChannelProfile)}
+        return {_KIND: "channel_profile", "fields": stated}
     if isinstance(value, ResourceGrid):
         return {_KIND: "grid", **_grid_to_plain(value)}
     if hasattr(value, "get_config"):
@@ -81,14 +101,14 @@ def to_plain(value: object) -> Any:
             keras.saving.serialize_keras_object(value)
         return keras.saving.serialize_keras_object(value)
     if isinstance(value, Object) and type(value).__module__.startswith("sionna.phy."):
-        return {_KIND: "sionna", "module": type(value).__module__, "class": type(value).__name__, **_state(value)}
+        return {_KIND: "sionna", **_sionna_to_plain(value)}
     raise TypeError(
         f"A {type(value).__name__} cannot be saved with a model. Give its class get_config and from_config, and "
         "register it with keras.saving.register_keras_serializable; or save the model without the layer that holds it."
     )
 
 
-def from_plain(plain: Any) -> Any:
+def from_plain(plain: object) -> object:
     """Build a value from the result of `to_plain`."""
     if isinstance(plain, list | tuple):
         return [from_plain(item) for item in plain]
@@ -110,12 +130,12 @@ def from_plain(plain: Any) -> Any:
     return keras.saving.deserialize_keras_object(plain)
 
 
-def from_plain_values(config: dict[str, Any]) -> dict[str, Any]:
+def from_plain_values(config: Config) -> Config:
     """Apply `from_plain` to each value of a config."""
     return {name: from_plain(value) for name, value in config.items()}
 
 
-def _grid_to_plain(grid: ResourceGrid) -> dict[str, Any]:
+def _grid_to_plain(grid: ResourceGrid) -> Config:
     return {
         "sizes": {name: np.asarray(getattr(grid, name)).tolist() for name in _GRID_SIZES},
         "mask": to_plain(grid.pilot_pattern.mask.numpy().astype(bool)),
@@ -124,7 +144,7 @@ def _grid_to_plain(grid: ResourceGrid) -> dict[str, Any]:
     }
 
 
-def _state(value: Object) -> dict[str, Any]:
+def _sionna_to_plain(value: Object) -> Config:
     methods = {name: item.__name__ for name, item in vars(value).items() if inspect.ismethod(item)}
     try:
         attributes = {name: to_plain(item) for name, item in vars(value).items() if name not in methods}
@@ -133,10 +153,15 @@ def _state(value: Object) -> dict[str, Any]:
             f"Sionna's {type(value).__name__} holds more than numbers, so it cannot be saved with a model. Save the "
             "encoder and the detector without the channel."
         ) from error
-    return {"attributes": attributes, "methods": methods}
+    return {
+        "module": type(value).__module__,
+        "class": type(value).__name__,
+        "attributes": attributes,
+        "methods": methods,
+    }
 
 
-def _sionna_from_plain(plain: dict[str, Any]) -> Object:
+def _sionna_from_plain(plain: Config) -> Object:
     module = sys.modules.get(plain["module"]) if plain["module"].startswith("sionna.phy.") else None
     cls = getattr(module, plain["class"], None)
     if not (isinstance(cls, type) and issubclass(cls, Object)):
@@ -153,7 +178,7 @@ _holder: ContextVar["Origin | None"] = ContextVar("holder", default=None)
 class Origin(str):
     """A layer's name in its config, which remembers the layer's latest clone. In a file it is plain text."""
 
-    latest: Callable[[], Any] = staticmethod(lambda: None)
+    latest: Callable[[], keras.Layer | None] = staticmethod(lambda: None)
     holders: set[int]
 
     @classmethod

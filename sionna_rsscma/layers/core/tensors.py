@@ -1,8 +1,12 @@
-"""Converts a caller's values to checked tensors, and holds small operations that several layers share."""
+"""The kinds of value that the layers take, their conversion to checked tensors, and small shared operations.
+
+A check must work in three modes. Eager code raises a Python error. A graph raises an error when it runs. XLA cannot
+raise one, so there the checked value becomes NaN.
+"""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import keras
 import numpy as np
@@ -10,7 +14,17 @@ import tensorflow as tf
 
 from ..._support.messages import warn_user
 from .compiling import stored, under_xla
-from .types import TensorLike
+
+Variable: TypeAlias = tf.Variable | keras.Variable
+TensorLike: TypeAlias = tf.Tensor | Variable | np.ndarray | float | Sequence[float]
+# A length is a tensor where it is known only when a compiled function runs.
+Length: TypeAlias = int | tf.Tensor
+Shape: TypeAlias = Sequence[Length] | tf.Tensor
+# One cyclic prefix length for all OFDM symbols, or one for each.
+PrefixLengths: TypeAlias = int | Sequence[int] | np.ndarray
+# A channel model's path gains, and its path delays in seconds.
+Paths: TypeAlias = tuple[tf.Tensor, tf.Tensor]
+
 
 _MOST_SLICES = 32
 _MOST_SELECTIONS = 8
@@ -31,6 +45,11 @@ def as_tensor(name: str, value: TensorLike, dtype: tf.DType) -> tf.Tensor:
     return tf.cast(tensor, dtype)
 
 
+def precision_with(dtype: tf.DType) -> str:
+    """Return Sionna's name of the precision that has this real or complex type."""
+    return "double" if dtype.real_dtype == tf.float64 else "single"
+
+
 def is_variable(value: object) -> bool:
     """Return whether ``value`` is a variable of TensorFlow or of Keras."""
     return isinstance(value, tf.Variable | keras.Variable)
@@ -47,7 +66,7 @@ def known_value(value: object) -> np.ndarray | None:
     return np.asarray(value)
 
 
-def lengths_of(tensor: tf.Tensor) -> list:
+def lengths_of(tensor: tf.Tensor) -> list[Length]:
     """Return the length of each axis: a number where it is known, and a tensor elsewhere."""
     return [tf.shape(tensor)[axis] if length is None else length for axis, length in enumerate(tensor.shape)]
 
@@ -66,14 +85,17 @@ def check_shape(name: str, tensor: tf.Tensor, expected: dict[str, int | None], h
         raise ValueError(f"{name} must have shape [{axes}]; got {tensor.shape.as_list()}. {hint}".strip())
 
 
+def broadcasts_to(shape: Sequence[int | None], target: Sequence[int | None]) -> bool:
+    """Return whether a shape has the target's number of axes, and broadcasts to it as far as the lengths are known."""
+    pairs = zip(shape, target, strict=False)
+    return len(shape) == len(target) and all(have in (1, None, want) or want is None for have, want in pairs)
+
+
 def broadcastable(name: str, tensor: tf.Tensor, target: tf.TensorShape, append: bool) -> tf.Tensor:
     """Append or prepend axes of length 1, and check that the tensor then broadcasts to the target shape."""
     missing, lengths = [1] * (target.rank - tensor.shape.rank), lengths_of(tensor)
     expanded = tf.reshape(tensor, lengths + missing if append else missing + lengths) if missing else tensor
-    fits = expanded.shape.rank == target.rank and all(
-        have in (1, None, want) or want is None for have, want in zip(expanded.shape, target, strict=True)
-    )
-    if not fits:
+    if not broadcasts_to(expanded.shape, target):
         raise ValueError(
             f"{name} must be a scalar, or match the {'first' if append else 'last'} axes of {target.as_list()}; "
             f"got shape {tensor.shape.as_list()}."
@@ -179,7 +201,9 @@ def phasor(angle: tf.Tensor) -> tf.Tensor:
     return tf.complex(*stored(*cos_and_sin(angle)))
 
 
-def required(name: str, value: TensorLike, dtype: tf.DType, is_valid: Callable[[Any], Any], rule: str) -> tf.Tensor:
+def required(
+    name: str, value: TensorLike, dtype: tf.DType, is_valid: Callable[[tf.Tensor], tf.Tensor], rule: str
+) -> tf.Tensor:
     """Return ``value`` as a tensor, after checking that ``is_valid`` holds for all its entries.
 
     ``is_valid`` must use operators only, so that it works on arrays and on tensors. A graph checks when it runs. XLA
@@ -188,7 +212,8 @@ def required(name: str, value: TensorLike, dtype: tf.DType, is_valid: Callable[[
     tensor = as_tensor(name, value, dtype)
     if (known := known_value(value)) is not None:
         if not np.all(is_valid(known)):
-            raise ValueError(f"{name} must be {rule}; got {_extremes(known)}.")
+            got = known.item() if known.size == 1 else f"values from {known.min():g} to {known.max():g}"
+            raise ValueError(f"{name} must be {rule}; got {got}.")
         return tensor
     if under_xla():
         return tf.where(is_valid(tensor), tensor, tf.constant(np.nan, dtype))
@@ -217,7 +242,3 @@ def warn_if(condition: TensorLike, message: str) -> None:
             return True
 
         tf.cond(tf.reduce_any(condition), lambda: tf.numpy_function(warn, [], tf.bool), lambda: tf.constant(False))
-
-
-def _extremes(values: np.ndarray) -> str:
-    return f"{values.item()}" if values.size == 1 else f"values from {values.min():g} to {values.max():g}"

@@ -1,1 +1,5 @@
-"""The radios: their oscillators' carrier frequency offset and phase noise, and their noise. It knows no fading."""
+"""What the radios add to a signal: the carrier frequency offset and phase noise of their oscillators, and noise.
+
+`radio` has the chain on time samples, `oscillator` the mathematics, and `offset` the parts for a user's own Sionna
+pipeline. Nothing here knows of fading.
+"""

@@ -17,18 +17,20 @@ from sionna.phy.ofdm import ResourceGrid
 from ..._support import checks
 from ..core.compiling import as_it_is, stored, without_autograph
 from ..core.tensors import (
+    Length,
+    Shape,
+    TensorLike,
     as_tensor,
     broadcastable,
+    broadcasts_to,
     check_shape,
     cos_and_sin,
     is_variable,
     known_value,
-    lengths_of,
     phasor,
     required,
     sum_by_halves,
 )
-from ..core.types import Length, Shape, TensorLike
 
 
 def check_cfo(cfo: TensorLike, fft_size: int) -> TensorLike:
@@ -53,15 +55,14 @@ def as_cfo(cfo: TensorLike, fft_size: int, dtype: tf.DType) -> tf.Tensor:
 def cfo_of_oscillators(cfo: TensorLike, signal: tf.Tensor, fft_size: int) -> tf.Tensor:
     """Return a CFO with two axes, which broadcast over a signal [batch, oscillators, ...]."""
     offsets = as_cfo(cfo, fft_size, signal.dtype.real_dtype)
-    shape = [1] * (2 - offsets.shape.rank) + offsets.shape.as_list()
-    fits = all(have in (1, None, want) or want is None for have, want in zip(shape, signal.shape, strict=False))
-    if len(shape) > 2 or not fits:
+    expanded = offsets[(None,) * (2 - offsets.shape.rank) + (...,)]
+    if not broadcasts_to(expanded.shape, signal.shape[:2]):
         raise ValueError(
             f"cfo must be a scalar, or have the shape [oscillators] or [batch, oscillators], with batch = "
             f"{signal.shape[0]} and oscillators = {signal.shape[1]}; got shape {offsets.shape.as_list()}. A downlink "
             "has an oscillator at each receiver of the channel model, and an uplink at each transmitter."
         )
-    return offsets[(None,) * (2 - offsets.shape.rank) + (...,)]
+    return expanded
 
 
 def check_spread(cfo_spread: float, fft_size: int) -> float:
@@ -113,6 +114,7 @@ class Oscillator(NamedTuple):
         cls, cfo: TensorLike, phase: TensorLike | None, signal: tf.Tensor, fft_size: int, length: Length | None = None
     ) -> "Oscillator":
         """Check a caller's CFO and phase noise against a signal that lasts ``length`` samples, and hold them."""
+        theta = None
         if phase is not None:
             theta = as_tensor("phase", phase, signal.dtype.real_dtype)
             check_shape("phase", theta, dict.fromkeys(("batch", "oscillators", "num_time_samples")))
@@ -122,13 +124,7 @@ class Oscillator(NamedTuple):
                     f"phase must cover all {length} samples of the frame, with its cyclic prefixes; it has "
                     f"{theta.shape[-1]}."
                 )
-            return cls(cfo_of_oscillators(cfo, signal, fft_size), fft_size, theta)
-        return cls(cfo_of_oscillators(cfo, signal, fft_size), fft_size)
-
-    def with_spread(self, width: tf.Tensor, signal: tf.Tensor) -> "Oscillator":
-        """Add a CFO that is uniform in [-width, width], drawn for each frame and oscillator of the signal."""
-        draws = config.tf_rng.uniform(lengths_of(signal)[:2], -1, 1, self.cfo.dtype)
-        return self._replace(cfo=self.cfo + width * draws)
+        return cls(cfo_of_oscillators(cfo, signal, fft_size), fft_size, theta)
 
     def _turn(self, samples: np.ndarray | tf.Tensor, starts: np.ndarray | None) -> tf.Tensor:
         """Return the phasors [batch, oscillators, starts or 1, samples] of the CFO since each start, and of θ."""
@@ -237,7 +233,9 @@ class AtTransmitter(OscillatorEnd):
     def by_oscillator(self, signals: tf.Tensor) -> tf.Tensor:
         if signals.shape[1] not in (1, None):
             raise ValueError(f'oscillator_at="transmitter" needs one receiver, but the channel has {signals.shape[1]}.')
-        return by_transmitter(signals)
+        summed = tf.reduce_sum(signals[:, 0], axis=3)
+        # XLA would join a transposition with its neighbours, and then compute an index for each single value.
+        return tf.stack(tf.unstack(summed, axis=2), axis=1)
 
     def at_receivers(self, signal: tf.Tensor) -> tf.Tensor:
         return sum_by_halves(signal, 1)[:, None]
@@ -247,13 +245,6 @@ class AtTransmitter(OscillatorEnd):
 
 
 ENDS = {"receiver": AtReceiver(), "transmitter": AtTransmitter()}
-
-
-def by_transmitter(channel: tf.Tensor) -> tf.Tensor:
-    """Return a channel to one receiver as [batch, num_tx, num_rx_ant, ...], summed over the transmit antennas."""
-    summed = tf.reduce_sum(channel[:, 0], axis=3)
-    # XLA would join a transposition with its neighbours, and then compute an index for each single value.
-    return tf.stack(tf.unstack(summed, axis=2), axis=1)
 
 
 def check_oscillator_at(oscillator_at: str | None) -> str | None:

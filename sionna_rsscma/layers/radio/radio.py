@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import tensorflow as tf
+from sionna.phy import config
 from sionna.phy.channel import AWGN
 
 from ...system.settings import RadioSettings
-from ..core.tensors import broadcastable, lengths_of
-from ..core.types import Length, TensorLike
+from ..core.tensors import Length, TensorLike, broadcastable, lengths_of, precision_with
 from .oscillator import Oscillator, OscillatorEnd, wiener_phase
 
 
@@ -44,10 +44,12 @@ class Impairments(NamedTuple):
         A given ``phase`` is used in place of a new draw of the phase noise.
         """
         if phase is None and self.phase_noise is not None:
-            precision = "double" if signal.dtype == tf.complex128 else "single"
-            phase = wiener_phase([*lengths_of(signal)[:2], num_samples], self.phase_noise, precision)
+            phase = wiener_phase([*lengths_of(signal)[:2], num_samples], self.phase_noise, precision_with(signal.dtype))
         oscillator = Oscillator.of(self.cfo, phase, signal, fft_size, num_samples)
-        return oscillator if self.cfo_spread is None else oscillator.with_spread(self.cfo_spread, signal)
+        if self.cfo_spread is None:
+            return oscillator
+        draws = config.tf_rng.uniform(lengths_of(signal)[:2], -1, 1, oscillator.cfo.dtype)
+        return oscillator._replace(cfo=oscillator.cfo + self.cfo_spread * draws)
 
 
 # A signal at the receivers, and the oscillators that were drawn for it.
@@ -57,8 +59,9 @@ Heard = tuple[tf.Tensor, Oscillator]
 class Radio:
     """Takes the signal of each oscillator, [batch, oscillators, num_rx_ant, ...], to the receivers.
 
-    `on_samples` is the chain to which a further impairment is added. Unless ``settings.needs_samples``, a caller may
-    skip it, and apply the oscillators and `with_noise` to the FFT windows alone. That is faster, with the same result.
+    A further impairment of the receivers is a step in `on_samples`, which reads its field from ``settings``. Unless
+    ``settings.needs_samples``, a caller may skip that chain, and apply the oscillators and `with_noise` to the FFT
+    windows alone. That is faster, with the same result.
     """
 
     def __init__(self, settings: RadioSettings, end: OscillatorEnd, fft_size: int, precision: str) -> None:

@@ -33,6 +33,8 @@ MODELS = {
     "block": lambda: RayleighBlockFading(2, 1, 1, 1),
     "dataset": dataset,
 }
+# Measuring a data set that gives three entries at a time would take seconds.
+PROFILES = {"dataset": rs.ChannelProfile(max_delay=1e-6, mean_power=1)}
 
 
 @pytest.mark.parametrize("size", [16, 21])
@@ -57,7 +59,8 @@ def test_without_cfo_it_is_sionnas_channel_and_feeds_the_detector(name, normaliz
     grid, model, outputs = pilot_grid(), MODELS[name](), []
     encoder = rs.RSSCMAEncoder(rs.Frame(grid), 0.05)
     (bits, x), no = send(encoder, 3), np.array([1e-7, 2e-7, 3e-7], np.float32)
-    for channel in (partial(rs.CFOOFDMChannel, doppler_ici=name not in ("tdl", "cdl")), OFDMChannel):
+    keys = {"doppler_ici": name not in ("tdl", "cdl"), "channel_profile": PROFILES.get(name)}
+    for channel in (partial(rs.CFOOFDMChannel, **keys), OFDMChannel):
         sionna.phy.config.seed = 1
         outputs.append(channel(model, grid, normalize, True)(x, no))
     for ours, theirs in zip(*outputs, strict=True):

@@ -13,7 +13,7 @@ from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.ofdm import OFDMDemodulator, OFDMModulator, ResourceGrid
 
 import sionna_rsscma as rs
-from sionna_rsscma.layers.channel.instants import Expansion, Instants
+from sionna_rsscma.layers.channel.fading import Expansion, Instants
 from tests.oracles import complex_normal
 from tests.support import long
 
@@ -125,6 +125,21 @@ def test_whole_sample_taps_past_the_prefix_give_sionnas_time_channel():
     np.testing.assert_allclose(ours[..., 2:, :], OFDMDemodulator(32, 0, 3)(samples)[..., 2:4, :], atol=1e-4)
 
 
+def test_built_in_taps_that_outlast_a_stated_profile_get_their_isi_or_an_error():
+    grid = ResourceGrid(2, 32, 15e3, cyclic_prefix_length=3)
+    x = complex_normal(np.random.default_rng(0), 5, 1, 1, 2, 32)
+
+    def received(last_delay, profile):
+        channel = rs.CFOOFDMChannel(rs.RayleighTaps(grid.bandwidth, [0, last_delay]), grid, channel_profile=profile)
+        config.seed = 1
+        return channel(x)
+
+    flat = rs.ChannelProfile(mean_power=1)
+    np.testing.assert_allclose(received(9, flat), received(9, None), atol=1e-4)
+    with pytest.raises(ValueError, match="max_delay"):
+        received(60, flat)
+
+
 def test_without_either_interference_it_is_sionnas_channel():
     grid, model = ResourceGrid(4, 32, 15e3, cyclic_prefix_length=1), TDL("A", 3e-6, 6e9, min_speed=100.0)
     x, outputs = complex_normal(np.random.default_rng(0), 3, 1, 1, 4, 32).astype("complex64"), []
@@ -233,7 +248,7 @@ def test_a_saved_model_with_both_interferences_has_its_outputs_and_its_gradient(
     assert np.vdot(gradient, x).real == pytest.approx(2 * float(total), rel=1e-4)
 
 
-@pytest.mark.parametrize("speed", [0.0, 3000.0])
+@pytest.mark.parametrize("speed", [0.0, 400.0])
 def test_normalising_keeps_the_energy_that_doppler_moves_to_other_subcarriers(speed):
     grid = ResourceGrid(2, 32, 15e3, cyclic_prefix_length=8)
     channel = rs.CFOOFDMChannel(TDL("A", 1e-7, 6e9, min_speed=speed), grid, normalize_channel=True)

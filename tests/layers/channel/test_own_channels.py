@@ -130,7 +130,7 @@ CHANGES = [
 def test_a_changed_model_is_refused_where_the_link_relies_on_its_profile(name, value, keys, message):
     model = Changing()
     link = rs.RSSCMALink(rs.Frame(GRID), model, **keys)
-    link(128, 30.0)
+    link.transmit(128, 2e-4, 0.0, 0.25)
     getattr(model, name).assign(value)
     with pytest.raises(ValueError, match=message):
         link(128, 30.0)
@@ -182,6 +182,16 @@ def test_a_tdl_whose_delay_spread_is_changed_gives_the_link_built_after_it_or_an
         with_mmf(frames, 30.0)
     with pytest.raises(ValueError, match="Build the estimator again"):
         estimator(np.ones((2, 1, 1, 4, 24)), 0.1)
+
+
+def test_a_subclass_of_a_built_in_model_is_measured_and_drawn_by_its_own_code():
+    class Halved(rs.NoFading):
+        def __call__(self, *call):
+            gains, delays = super().__call__(*call)
+            return gains / 2, delays
+
+    np.testing.assert_allclose(rs.CFOOFDMChannel(Halved(), GRID, False).draw(2), 0.5)
+    np.testing.assert_allclose(rs.CFOOFDMChannel(Halved(), GRID, "common").draw(2), 1, rtol=1e-6)
 
 
 def test_a_built_in_model_cannot_be_changed():
@@ -370,7 +380,7 @@ def test_measuring_does_not_freeze_a_model_that_is_compiled():
 
     @tf.function
     def one_batch():
-        return flat(8, 1)
+        return flat(256, 1)
 
     link = rs.RSSCMALink(channel_model=lambda *_: one_batch())
     first, second = (link.transmit(8, 0.1, 0.0, None).received["h_hat"] for _ in range(2))

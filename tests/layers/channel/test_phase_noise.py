@@ -80,10 +80,10 @@ def test_independent_rayleigh_is_white_here_and_in_sionnas_channel():
         ({"channel_model": "rayleigh", "domain": "time"}, "frequency domain only"),
         ({"channel_model": "rayleigh", "csi": "ls"}, "use csi_error"),
         ({"channel_model": "taps", "tap_delays": [0, 1], "tap_powers": [1]}, "1 powers and 2 delays"),
-        ({"channel_model": "taps", "tap_delays": [0, -1]}, "tap_delays: it must be at least 0"),
+        ({"channel_model": "taps", "tap_delays": [0, -1]}, "tap_delays.*-1"),
         ({"channel_model": "taps", "tap_powers": [0, -3]}, "use tap_powers_db"),
         ({"phase_noise": 100}, "rad/sample"),
-        ({"csi_error": -20}, "linear scale"),
+        ({"csi_error": -20}, "csi_error.*-20"),
     ],
 )
 def test_bad_values_are_named(keys, message):

@@ -7,7 +7,7 @@ from sionna.phy.ofdm import ResourceGrid
 from tensorflow.python.autograph.impl import api as autograph_api
 
 import sionna_rsscma as rs
-from tests.layers.channel.test_channel import MODELS
+from tests.layers.channel.test_channel import MODELS, PROFILES
 from tests.layers.rig import pilot_grid, send
 from tests.oracles import random_codewords
 from tests.support import long, python
@@ -59,7 +59,7 @@ def test_sionnas_channel_models_are_saved_too(name):
 
 def test_a_data_set_says_why_it_cannot_be_saved():
     with pytest.raises(TypeError, match="without the channel"):
-        rs.CFOOFDMChannel(MODELS["dataset"](), pilot_grid()).get_config()
+        rs.CFOOFDMChannel(MODELS["dataset"](), pilot_grid(), channel_profile=PROFILES["dataset"]).get_config()
 
 
 def test_the_other_layers_are_saved_too():

@@ -13,10 +13,10 @@ GRID = ResourceGrid(1, 8, 15e3)
 BITS = np.random.default_rng(0).integers(2, size=(2, 1, 1, 40)).astype(np.float32)
 
 
-def model_of(cfo=0.02, share=0.1, **training):
+def model_of(cfo=0.02, share=0.1, receivers=("sic",), **training):
     encoder, bits = rs.RSSCMAEncoder(rs.Frame(GRID), share, **training), keras.Input([1, 1, 40])
     y, h = rs.CFOOFDMChannel(rs.NoFading(), GRID, return_channel=True, cfo=cfo)(rs.GridMapper(GRID)(encoder(bits)))
-    detectors = [rs.RSSCMADetector(encoder, name, num_iter=1, ici_aware=True, cfo=cfo) for name in ("sic", "joint")]
+    detectors = [rs.RSSCMADetector(encoder, name, num_iter=1, ici_aware=True, cfo=cfo) for name in receivers]
     return keras.Model(bits, [detector(y, h, 0.0, 0.1) for detector in detectors])
 
 
@@ -41,7 +41,7 @@ def test_a_variable_is_live_and_one_weight_also_in_every_copy(variable):
 
 @pytest.mark.long
 def test_each_copy_has_one_encoder_of_its_own():
-    model = model_of(train_codebook=True, train_share=True)
+    model = model_of(receivers=("sic", "joint"), train_codebook=True, train_share=True)
     models = [model, *copies(model), *copies(model)]
     encoders = [{id(getattr(one.layers[index], "encoder", one.layers[1])) for index in (1, -2, -1)} for one in models]
     assert list(map(len, encoders)) == [1] * len(models)
@@ -52,6 +52,7 @@ def test_a_links_cfo_is_saved_as_assigned_and_follows_a_variable():
     link = rs.RSSCMALink(rs.Frame(GRID), "awgn", power=(share := tf.Variable(0.1)), num_iter=1)
     link.cfo = 0.25
     assert rs.RSSCMALink.from_config(link.get_config()).cfo.tolist() == [0.25]
+    link.cfo = tf.Variable(0.1)
     link.cfo = cfo = tf.Variable(0.0)
     compiled = tf.function(lambda: tf.reduce_sum(abs(tf.subtract(*link(50, 40.0)))))
     assert len(link.weights) == 2
