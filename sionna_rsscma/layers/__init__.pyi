@@ -1,9 +1,9 @@
 from .channel.cfo_ofdm_channel import CFOOFDMChannel as CFOOFDMChannel
-from .channel.copies import IndependentReceivers as IndependentReceivers
-from .channel.copies import IndependentTransmitters as IndependentTransmitters
 from .channel.file import ChannelFile as ChannelFile
 from .channel.models import ExponentialRayleigh as ExponentialRayleigh
 from .channel.models import IndependentRayleigh as IndependentRayleigh
+from .channel.models import IndependentReceivers as IndependentReceivers
+from .channel.models import IndependentTransmitters as IndependentTransmitters
 from .channel.models import NoFading as NoFading
 from .channel.models import RayleighTaps as RayleighTaps
 from .coding.ldpc import CommonLDPCDecoder as CommonLDPCDecoder
@@ -20,10 +20,10 @@ from .plugins import register_detector as register_detector
 from .plugins import register_precoder as register_precoder
 from .plugins import register_receiver as register_receiver
 from .precoder import RSSCMAPrecoder as RSSCMAPrecoder
-from .radio.effective_channel import effective_channel as effective_channel
-from .radio.effective_channel import time_to_effective_channel as time_to_effective_channel
 from .radio.offset import CarrierFrequencyOffset as CarrierFrequencyOffset
 from .radio.offset import CFOCorrector as CFOCorrector
+from .radio.offset import effective_channel as effective_channel
+from .radio.offset import time_to_effective_channel as time_to_effective_channel
 from .radio.oscillator import wiener_phase as wiener_phase
 from .receiver.cfo_estimation import PilotCFOEstimator as PilotCFOEstimator
 from .receiver.cfo_estimation import PrefixCFOEstimator as PrefixCFOEstimator

@@ -13,8 +13,16 @@ from .beams import CSIT, beam_rule, unit_norm
 from .channel.fading import PathGains
 from .core.layer import PhyLayer, keys_of, settings_of, split_keras_arguments
 from .core.saving import register
-from .core.tensors import as_tensor, as_variance, broadcastable, check_shape, gather_columns, lengths_of, sum_by_halves
-from .core.types import TensorLike
+from .core.tensors import (
+    TensorLike,
+    as_tensor,
+    as_variance,
+    broadcastable,
+    check_shape,
+    gather_columns,
+    lengths_of,
+    sum_by_halves,
+)
 from .encoder import RSSCMAEncoder
 from .frame import Frame
 

@@ -420,8 +420,10 @@ class RadioSettings(Group):
 
     @property
     def needs_samples(self) -> bool:
-        """Whether the radio must work on time samples."""
-        return self.domain == "time"
+        """Whether the radio must work on time samples. Any key but the oscillators' asks for that."""
+        also_on_grid = ("cfo", "cfo_spread", "phase_noise")
+        defaults = RadioSettings.defaults()
+        return any(getattr(self, name) != defaults[name] for name in defaults if name not in also_on_grid)
 
 
 def _without_use_of_cfo(link: "LinkSettings") -> str | None:

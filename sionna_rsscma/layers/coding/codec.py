@@ -12,8 +12,7 @@ from ...system.frame import bit_roles
 from ...system.settings import CodeSettings
 from ..core.compiling import under_xla
 from ..core.logits import hard_bits
-from ..core.tensors import lengths_of
-from ..core.types import Length
+from ..core.tensors import Length, lengths_of
 from ..frame import Frame
 from .ldpc import CommonLDPCDecoder, ExtrinsicLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder, TensorFunction
 

@@ -18,8 +18,7 @@ from ..core.compiling import under_xla
 from ..core.devices import check_backend
 from ..core.layer import PhyLayer
 from ..core.saving import register
-from ..core.tensors import as_tensor, check_shape, reshape_last, with_leading_axes
-from ..core.types import TensorLike
+from ..core.tensors import TensorLike, as_tensor, check_shape, reshape_last, with_leading_axes
 from ..frame import Frame, check_frame, join_messages, split_messages
 from .layered import LayeredDecoder
 

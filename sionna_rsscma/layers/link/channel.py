@@ -11,10 +11,11 @@ from ...system.channel.interference import DELAY_ROUNDING
 from ...system.settings import LinkSettings
 from ..channel.fading import Draw, PathGains
 from ..channel.models import IndependentRayleigh
+from ..channel.profiling import ProfiledModel
 from ..channel.propagation import Propagation
-from ..channel.source import FadingSource, ProfiledModel, Windows
+from ..channel.source import FadingSource, Windows
 from ..core.grid import prefix_lengths
-from ..core.types import Length
+from ..core.tensors import Length
 from ..frame import Frame, GridMapper
 from ..precoder import RSSCMAPrecoder
 from ..radio.oscillator import ENDS

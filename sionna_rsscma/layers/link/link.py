@@ -23,15 +23,25 @@ from ..channel.fading import Draw
 from ..channel.models import IndependentRayleigh
 from ..channel.named import build_model
 from ..channel.paths import has_topology, nested_models
-from ..channel.source import ProfiledModel
+from ..channel.profiling import ProfiledModel
 from ..coding.codec import CODECS, DetectorInputs, OuterIterations
 from ..core.acceleration import EagerAsGraph
 from ..core.compiling import under_xla, without_autograph
 from ..core.devices import fastest_backend
 from ..core.layer import PhyLayer, keys_of, precision_of, split_keras_arguments
 from ..core.saving import register
-from ..core.tensors import as_variance, check_shape, is_variable, known_value, lengths_of, required, warn_if
-from ..core.types import Length, TensorLike, Variable
+from ..core.tensors import (
+    Length,
+    TensorLike,
+    Variable,
+    as_variance,
+    check_shape,
+    is_variable,
+    known_value,
+    lengths_of,
+    required,
+    warn_if,
+)
 from ..encoder import RSSCMAEncoder
 from ..frame import Frame, GridMapper, at_own_receivers
 from ..precoder import RSSCMAPrecoder

@@ -13,7 +13,7 @@ from sionna.phy.utils import complex_normal
 
 from ...system.settings import EstimationSettings, LinkSettings
 from ..channel.fading import Draw, Fading
-from ..channel.guard import Faults, Reliance
+from ..channel.profiling import Faults, Reliance
 from ..core.devices import rounding_warning
 from ..core.tensors import lengths_of
 from ..radio.offset import CFOCorrector

@@ -11,8 +11,7 @@ from ..._support import checks
 from ..core.grid import DATA, SAMPLE_AXES, pilot_grid, prefix_lengths, re_types, received_axes, window_starts
 from ..core.layer import PhyLayer
 from ..core.saving import register
-from ..core.tensors import as_tensor, check_shape
-from ..core.types import PrefixLengths
+from ..core.tensors import PrefixLengths, as_tensor, check_shape
 from ..radio.oscillator import Oscillator, check_l_min
 
 _REFINEMENTS = 2

@@ -21,9 +21,17 @@ from ..core.devices import check_backend
 from ..core.grid import received_axes
 from ..core.layer import PhyLayer, keys_of, settings_of, split_keras_arguments
 from ..core.saving import register
-from ..core.tensors import as_tensor, as_variance, broadcastable, check_shape, is_variable, lengths_of, required
+from ..core.tensors import (
+    TensorLike,
+    as_tensor,
+    as_variance,
+    broadcastable,
+    check_shape,
+    is_variable,
+    lengths_of,
+    required,
+)
 from ..core.tiles import map_frames
-from ..core.types import TensorLike
 from ..encoder import RSSCMAEncoder
 from ..frame import Frame, at_own_receivers
 from ..radio.offset import LayerWithOscillator

@@ -13,8 +13,7 @@ from ..._support.spelling import Value
 from ..core.grid import on_all_subcarriers
 from ..core.layer import PhyLayer
 from ..core.plugin import build_repeatably, checked_output
-from ..core.tensors import as_tensor
-from ..core.types import TensorLike
+from ..core.tensors import TensorLike, as_tensor
 from ..encoder import RSSCMAEncoder
 from ..frame import Frame
 from .detector import RSSCMADetector, inside_receiver

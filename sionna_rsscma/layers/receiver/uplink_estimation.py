@@ -9,12 +9,11 @@ from ...system.channel.profile import ChannelProfile, check_profile
 from ...system.settings import EstimationSettings
 from ..channel.fading import PathGains
 from ..channel.paths import has_topology
-from ..channel.source import ProfiledModel
+from ..channel.profiling import ProfiledModel
 from ..core.grid import DATA, check_grid, pilot_grid, re_types, received_axes, window_starts
 from ..core.layer import PhyLayer
 from ..core.saving import register
-from ..core.tensors import as_tensor, as_variance, check_shape, squared_magnitude
-from ..core.types import PrefixLengths, TensorLike
+from ..core.tensors import PrefixLengths, TensorLike, as_tensor, as_variance, check_shape, squared_magnitude
 from ..radio.oscillator import Oscillator, cfo_of_oscillators, check_l_min
 from .cfo_estimation import PilotCFOEstimator
 from .channel_estimation import ChannelCovariance, PilotEstimator, interpolation_for, pilot_estimator

@@ -13,7 +13,7 @@ import numpy as np
 import tensorflow as tf
 
 from ...._support.plugins import Plugin, PluginError
-from ....layers.channel.guard import raise_any
+from ....layers.channel.profiling import raise_any
 from ....layers.coding.codec import DetectorInputs
 from ....layers.core.compiling import as_graph, with_xla
 from ....layers.core.devices import usable_gpus
