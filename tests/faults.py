@@ -18,6 +18,8 @@ from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
 
+import psutil
+
 ROOT = Path(__file__).parent.parent
 FULL_DISK, IN_USE = OSError(errno.ENOSPC, "No space left on device"), PermissionError(errno.EACCES, "In use")
 _stores = []
@@ -65,8 +67,8 @@ def shorten_tasks():
 def be_impatient():
     from sionna_rsscma.eval.execution.cluster import health
 
-    health._SAY_SECONDS = 1
-    health._PATIENCE |= dict.fromkeys(("connection", "scheduler", "paused", "refused"), 3)
+    health.SAY_SECONDS = 1
+    health.PATIENCE |= dict.fromkeys(("connection", "scheduler", "paused", "refused"), 3)
 
 
 def before_each(owner, name, action, times=float("inf"), if_=lambda *_: True):
@@ -112,9 +114,8 @@ def break_stderr():
 
 
 def kill_a_worker():
-    import psutil
-
-    psutil.Process().children()[0].kill()
+    family = psutil.Process().children(recursive=True)
+    next(process for process in family if "--multiprocessing-fork" in process.cmdline()).kill()
 
 
 def seconds_in(state):

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from contextvars import ContextVar
-from typing import Any, TextIO
+from typing import TextIO
 
 from .user_code import is_user_file
 
@@ -52,7 +52,7 @@ class _SafeStream:
         with suppress(OSError, ValueError, AttributeError):
             self._stream.flush()
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._stream, name)
 
 
@@ -64,9 +64,7 @@ def say(text: str) -> None:
 @contextmanager
 def safe_streams() -> Iterator[None]:
     """Within this context, printing cannot fail."""
-    out: Any = _SafeStream(sys.stdout)
-    err: Any = _SafeStream(sys.stderr)
-    with redirect_stdout(out), redirect_stderr(err):
+    with redirect_stdout(_SafeStream(sys.stdout)), redirect_stderr(_SafeStream(sys.stderr)):
         yield
 
 

@@ -95,7 +95,7 @@ class UserCode:
             remember_source(module)
         return getattr(module, _SOURCE, None)
 
-    def _contents(self, value: Any) -> Iterator[object]:
+    def _contents(self, value: object) -> Iterator[object]:
         if isinstance(value, list | tuple):
             yield from value
         elif isinstance(value, set | frozenset):
@@ -122,7 +122,7 @@ class UserCode:
             yield from _state(value)
 
 
-def _members(holder: Any) -> dict[str, Any]:
+def _members(holder: object) -> dict[str, object]:
     return {name: item for name, item in vars(holder).items() if not name.startswith("__") or inspect.isfunction(item)}
 
 
@@ -178,7 +178,7 @@ def _state(value: Any) -> Iterator[object]:
 
 def pack(factory: Callable) -> bytes:
     """Pickle a factory together with the user's code. Objects of libraries are pickled by name only."""
-    import cloudpickle
+    import cloudpickle  # It comes with Dask, which is optional.
 
     with contextlib.ExitStack() as stack:
         for name, module in UserCode(factory).modules.items():
@@ -189,6 +189,6 @@ def pack(factory: Callable) -> bytes:
 
 
 @lru_cache(maxsize=16)
-def unpack(packed: bytes) -> Any:
+def unpack(packed: bytes) -> Callable:
     """Return the factory from the result of `pack`. The bytes come from this run's own client."""
     return pickle.loads(packed)

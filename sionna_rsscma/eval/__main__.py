@@ -1,3 +1,5 @@
+"""The program of ``python -m sionna_rsscma.eval``."""
+
 import os
 import signal
 import sys

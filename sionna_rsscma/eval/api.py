@@ -1,4 +1,4 @@
-"""Evaluation from Python."""
+"""Evaluation from Python: `run` a config, `load` its results, or find the `optimal_share` at one point."""
 
 import os
 from collections import Counter
@@ -6,11 +6,9 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from .._support.cores import num_cores
+from .._support.environment import num_cores, require_sionna_1
 from .._support.messages import warn_user
-from .._support.versions import require_sionna_1
 from .config.config import Config, searched_key
 from .config.reader import ConfigSource, load_config
 from .errors import ConfigError
@@ -37,7 +35,7 @@ _IMPRECISE = (
 
 def run(
     config: ConfigSource | Config,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     *,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -49,8 +47,9 @@ def run(
         config: A TOML file, the name of a shipped config, a ``run.json``, or a dict with the same keys. In a dict,
             ``codebook`` may be a `Codebook`, and ``receiver`` or ``channel`` may be a registered factory.
         out: The result folder. Work that it already holds is reused. With None, the results stay in memory only.
-        workers: Start a local Dask cluster with this many processes.
-        scheduler: Use the Dask cluster at this address.
+        workers: Start a local Dask cluster with this many processes. The counts do not depend on their number, and a
+            script needs no ``__main__`` guard. Without it, a run still uses all cores, in threads.
+        scheduler: Use the Dask cluster at this address, such as ``"tcp://HEAD_NODE:8786"``.
         progress: Show the progress, and what was read from codebook files.
 
     Raises:
@@ -63,6 +62,27 @@ def run(
         [0.15, 0.02]
     """
     config = config if isinstance(config, Config) else load_config(config)
+    check_runnable(config, workers, scheduler)
+    if progress:
+        announce_files(config)
+    folder = None if out is None else Path(out).expanduser()
+
+    def results_or_error() -> Results:
+        store, error = complete(config, folder, workers, scheduler, progress)
+        results = store.results()
+        if error is not None:
+            vars(error)["results"] = results
+            error.add_note(what_is_saved(store))
+            raise error
+        if results.targets is not None and (count := len(results.targets.imprecise)):
+            warn_user(_IMPRECISE.format(count))
+        return results
+
+    return guarded(results_or_error)
+
+
+def check_runnable(config: Config, workers: int | None = None, scheduler: str | None = None) -> None:
+    """Raise an error if a valid config cannot be run here, or on this cluster. No folder has been touched by then."""
     check_cluster(workers, scheduler)
     if not scheduler and not all(point.settings.predicts for point in config.points):
         require_sionna_1()
@@ -70,33 +90,33 @@ def run(
         plugin.check_runnable(on_workers=bool(workers or scheduler))
     if any(isinstance(point, EarlierPoint) for point in config.points):
         raise ConfigError("This config holds the points of an earlier release. To run them again, pass their run.json.")
-    if progress:
-        announce_files(config)
-    return guarded(partial(_run, config, None if out is None else Path(out).expanduser(), workers, scheduler, progress))
 
 
-def _run(config: Config, folder: Path | None, workers: int | None, scheduler: str | None, progress: bool) -> Results:
+def complete(
+    config: Config,
+    folder: Path | None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> tuple[Store, BaseException | None]:
+    """Compute the points that the folder lacks, and save them however the work ends. Call this within `guarded`.
+
+    It returns the store of the results, and the error that the caller must raise, if there is one.
+    """
     warn = _warning_once()
     failures: list[Failure] = []
     warn(config.warnings)
     with open_store(config, folder) as store:
         warn(store.restarts)
-        error: Any = run_then_save(
-            partial(_complete, store, workers, scheduler, progress, warn, failures),
+        error = run_then_save(
+            partial(_compute, store, workers, scheduler, progress, warn, failures),
             *last_writes(store),
             *(plugin.ignore_own_changes for plugin in config.plugins),
             lambda: raise_failures(failures, len({point.key for point in store.config.points})),
         )
     for point, record in store.records():
         warn(filter(None, (*record.warnings, record.accuracy_warning(point))))
-    if error is None:
-        results = store.results()
-        if results.targets is not None and (count := len(results.targets.imprecise)):
-            warn([_IMPRECISE.format(count)])
-        return results
-    error.results = store.results()
-    error.add_note(what_is_saved(store))
-    raise error
+    return store, error
 
 
 def _warning_once() -> Callable[[Iterable[str]], None]:
@@ -111,9 +131,11 @@ def _warning_once() -> Callable[[Iterable[str]], None]:
     return warn
 
 
-def _complete(
+def _compute(
     store: Store, workers: int | None, scheduler: str | None, visible: bool, warn: Callable, failures: list[Failure]
 ) -> None:
+    """Run the unfinished jobs, and then those that a search for a target adds. A finished run starts no cluster."""
+
     def begin(job: PointJob) -> None:
         progress.begin(job)
         if store.claim and not (workers or scheduler):
@@ -191,7 +213,7 @@ def load(folder: Folder | Iterable[Folder], *, include_outdated: bool = False) -
     return results
 
 
-def optimal_share(ebno_db: float, **keys: Any) -> float:
+def optimal_share(ebno_db: float, **keys: object) -> float:
     """Return the private power fraction that minimises the overall BER at one point.
 
     It is the fraction that ``power = "optimal"`` uses. A grid search finds it, on draws that no result uses.

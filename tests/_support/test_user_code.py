@@ -55,7 +55,7 @@ def test_another_process_and_an_unrelated_edit_keep_it():
 
 def test_what_it_does_to_itself_in_a_run_is_no_edit():
     factory = factory_of(NOTEBOOK)
-    plugin = Plugin.of("receiver", "mine", factory, ("encoder",))
+    plugin = Plugin.of("receiver", "mine", factory)
     first = plugin.with_digest()
     factory(None)([1])
     first.ignore_own_changes()

@@ -1,4 +1,4 @@
-"""The command line. It imports all of `eval`, but the heavy parts only once the arguments are known."""
+"""The command line. `arguments` reads it, and only then imports `commands`, which imports all of `eval`."""
 
 from .arguments import main
 

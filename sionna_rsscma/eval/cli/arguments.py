@@ -1,17 +1,13 @@
-"""The command line. Heavy imports wait until the arguments are known."""
+"""The command's arguments. This module imports no NumPy, since `prepare_process` must come before that import."""
 
 import argparse
 import io
 import sys
-import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
-from ..._support.messages import say
-from ..execution.failures import exit_status, report, run_then_save
 from ..execution.process import prepare_process
-from ..execution.signals import guarded, interruptible
+from ..execution.signals import guarded
 
 _EXAMPLES = """examples:
   python -m sionna_rsscma.eval                       a short sweep of the reference paper's setting
@@ -36,7 +32,7 @@ def _assignment(text: str) -> tuple[str, str]:
 
 class _Parser(argparse.ArgumentParser):
     def format_help(self) -> str:
-        from ..config.catalog import Catalog
+        from ..config.catalog import Catalog  # It imports NumPy.
 
         return f"{super().format_help()}{Catalog().plain_text()}\n"
 
@@ -49,11 +45,11 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    pairs: dict[str, Any] = {"action": "append", "type": _assignment, "default": []}
+    add_pairs = partial(add, action="append", type=_assignment, default=[])
     add("config", nargs="?", metavar="CONFIG", help="a TOML file, a shipped config's name, or a run.json to repeat")
-    add("--set", metavar="KEY=VALUE", help="give a key one value, and take it out of any sweep", **pairs)
-    add("--sweep", metavar="KEY=VALUES", help="sweep a key over V1,V2,... or START:STOP:STEP", **pairs)
-    add("--target", metavar="RATE=LEVEL", help="find where each curve crosses this error rate, as in ber=1e-3", **pairs)
+    add_pairs("--set", metavar="KEY=VALUE", help="give a key one value, and take it out of any sweep")
+    add_pairs("--sweep", metavar="KEY=VALUES", help="sweep a key over V1,V2,... or START:STOP:STEP")
+    add_pairs("--target", metavar="RATE=LEVEL", help="find where each curve crosses this error rate, as in ber=1e-3")
     add(
         "--plugin",
         metavar="FILE",
@@ -89,12 +85,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    say(f"warning: {message}")
-
-
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command. ``docs/long-runs.md`` lists the exit statuses."""
+    """Run the command with these arguments, or with those of the process, and return its exit status.
+
+    ``docs/long-runs.md`` lists the statuses.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -115,29 +110,6 @@ def _main(argv: Sequence[str] | None) -> int:
     if arguments.include_outdated and not arguments.plot:
         parser.error("--include-outdated can be used only with --plot. A run computes outdated points again")
     prepare_process()
-    if error := run_then_save(partial(_carry_out, arguments)):
-        if isinstance(error, KeyboardInterrupt) and not hasattr(error, "__notes__"):
-            error.add_note("Nothing is lost, and the same command resumes.")
-        say(report(error))
-    return int(exit_status(error))
+    from .commands import carry_out
 
-
-def _carry_out(arguments: argparse.Namespace) -> None:
-    from . import commands
-    from .commands import inspect_codebook, plot_folders
-
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
-        interruptible(partial(commands.import_plugins, arguments.plugin))
-        if arguments.list:
-            commands.list_configs()
-        elif arguments.inspect is not None:
-            interruptible(
-                partial(inspect_codebook, arguments.inspect, arguments.set, arguments.out or commands.RESULTS)
-            )
-        elif arguments.plot:
-            interruptible(partial(plot_folders, arguments))
-        elif arguments.design is not None:
-            commands.design(arguments)
-        else:
-            commands.evaluate(arguments)
+    return carry_out(arguments)

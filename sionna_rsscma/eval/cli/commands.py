@@ -1,15 +1,25 @@
-"""The actions of the command line."""
+"""The actions of the command line, with what each of them prints."""
 
 import argparse
 import hashlib
 import json
+import math
+import re
 import shlex
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
 
 from ..._support.messages import say, warn_user
 from ..._support.plugins import PLUGINS, PluginError, import_file
-from ..._support.spelling import plain_name
+from ..._support.spelling import plain_name, shown
 from ...codebook import Codebook
 from ...codebook.builtin import BUILTIN_CODEBOOKS
 from ...codebook.families import FAMILIES
@@ -21,20 +31,55 @@ from ..config.plot_table import plot_options
 from ..config.reader import load_config
 from ..config.sources import locate, read_document, shipped_configs
 from ..config.target import TARGET, Target
+from ..design.design import DEFAULT_SECONDS, START_FOR_SIZES, design_codebook
+from ..design.requirements import picture_paths
 from ..errors import ConfigError, FolderError, OtherResultsError
+from ..execution.failures import exit_status, report, run_then_save
 from ..execution.process import start_quickly
 from ..execution.signals import interruptible
-from ..results.folder import METHODS, PGFPLOTS, RUN, TARGETS, check_folder, replace_pgfplots
+from ..methods.method import BER_USER
+from ..methods.simulation.batches import WORST_USER
+from ..point import Point
+from ..results.folder import CSV, METHODS, PGFPLOTS, RUN, TARGETS, check_folder, replace_pgfplots
 from ..results.outputs import write_output
-from ..results.table import OUTDATED, PLOT_FILES, TEX_FILE
+from ..results.progress import shown_rate
+from ..results.table import OUTDATED, PLOT_FILES, TEX_FILE, Results
 from ..settings import RunSettings
-from .table import explain_the_bound, print_table
 
 _DEFAULT_CONFIG = "quick-look"
-RESULTS = Path("results")
+_RESULTS = Path("results")
+_RATES = {"ber_common": "common", "ber_private": "private", "bler": "BLER", "ser": "SER", "rate": "rate"}
+_OF_THE_WORST_USER = {"ber_worst_user": "worst user", "rate_min": "least rate"}
 
 
-def import_plugins(files: list[str]) -> None:
+def carry_out(arguments: argparse.Namespace) -> int:
+    """Do what the arguments ask for, and return the exit status. An error is printed without a traceback."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        error = run_then_save(partial(_act, arguments))
+    if error is None:
+        return 0
+    if isinstance(error, KeyboardInterrupt) and not hasattr(error, "__notes__"):
+        error.add_note("Nothing is lost, and the same command resumes.")
+    say(report(error))
+    return int(exit_status(error))
+
+
+def _act(arguments: argparse.Namespace) -> None:
+    interruptible(partial(_import_plugins, arguments.plugin))
+    if arguments.list:
+        _list_configs()
+    elif arguments.inspect is not None:
+        interruptible(partial(_inspect_codebook, arguments.inspect, arguments.set, arguments.out or _RESULTS))
+    elif arguments.plot:
+        interruptible(partial(_plot_folders, arguments))
+    elif arguments.design is not None:
+        _design(arguments)
+    else:
+        _evaluate(arguments)
+
+
+def _import_plugins(files: list[str]) -> None:
     """Import the files that ``--plugin`` names."""
     for file in files:
         import_file(Path(file).expanduser())
@@ -53,17 +98,14 @@ def _config(arguments: argparse.Namespace, family_for_sizes: str | None = None) 
     return interruptible(lambda: load_config(source, settings, arguments.sweep, family_for_sizes=family_for_sizes))
 
 
-def design(arguments: argparse.Namespace) -> None:
+def _design(arguments: argparse.Namespace) -> None:
     """Design a codebook, and print its comparison with the start."""
-    from ..design.design import DEFAULT_SECONDS, START_FOR_SIZES, design_codebook
-    from ..design.requirements import picture_paths
-
     seconds = DEFAULT_SECONDS if arguments.seconds is None else arguments.seconds
     file = arguments.design
     config = _config(arguments, START_FOR_SIZES)
     found = design_codebook(config, seconds, file=file, overwrite=arguments.overwrite, out=arguments.out)
     print()
-    print_table(found.results, by_user=True)
+    _print_table(found.results, by_user=True)
     power = f" --set power={found.private_share:g}" if found.private_share else ""
     print(f"\n{found.verdict}\nUse it with: --set {shlex.quote(f'codebook={file}')}{power}")
     if any(point.settings.user_powers_db for point in config.points):
@@ -71,7 +113,7 @@ def design(arguments: argparse.Namespace) -> None:
     print("Wrote {}, with {} and {} beside it.".format(file, *(path.name for path in picture_paths(Path(file)))))
 
 
-def evaluate(arguments: argparse.Namespace) -> None:
+def _evaluate(arguments: argparse.Namespace) -> None:
     """Run a config, and print its table."""
     config = _config(arguments)
     if not config.plugins:  # A plugin's stages could not recover from a damaged program on disk.
@@ -79,35 +121,31 @@ def evaluate(arguments: argparse.Namespace) -> None:
     folder = Path(arguments.out).expanduser() if arguments.out else _default_folder(config)
     say(f"{len(config.points)} {'points' if len(config.points) > 1 else 'point'}, into {folder}")
     try:
-        print_table(results := run(config, folder, workers=arguments.workers, scheduler=arguments.scheduler))
+        _print_table(results := run(config, folder, workers=arguments.workers, scheduler=arguments.scheduler))
     except BaseException as error:
         if so_far := getattr(error, "results", None):
-            print_table(so_far)
+            _print_table(so_far)
         raise
     if results.targets is not None:
         print(f"\n{results.targets}")
-    explain_the_bound(results)
-    beside = ["run.json", *[TARGETS] * bool(config.target), METHODS, "ber.png"]
-    print(f"\nWrote {folder / 'results.csv'}, with {', '.join(beside)} and ber.pdf beside it.")
+    _explain_the_bound(results)
+    tables = f"{RUN}, {TARGETS}" if config.target else RUN
+    print(f"\nWrote {folder / CSV}, with {tables}, {METHODS}, {' and '.join(PLOT_FILES)} beside it.")
 
 
 def _default_folder(config: Config) -> Path:
     """Return a folder that is named for the config and its fixed keys, so that the same command finds it again."""
     fixed = sorted((key, value) for key, value in config.fixed.items() if not RunSettings.about(key).effort)
     name = f"{config.name}-{hashlib.sha256(repr((fixed, sorted(config.swept_keys))).encode()).hexdigest()[:6]}"
-    folder = RESULTS / name
     number = 1
     while True:
-        try:
-            check_folder(config, folder)
-        except OtherResultsError:
-            number += 1
-            folder = RESULTS / f"{name}-{number}"
-        else:
+        with suppress(OtherResultsError):
+            check_folder(config, folder := _RESULTS / (name if number == 1 else f"{name}-{number}"))
             return folder
+        number += 1
 
 
-def list_configs() -> None:
+def _list_configs() -> None:
     """Print the shipped configs with their first comment, then the codebooks, then the keys with their defaults."""
     print("Configs, which run by name from any folder:")
     for name, path in shipped_configs().items():
@@ -119,9 +157,9 @@ def list_configs() -> None:
     print(Catalog().plain_text())
 
 
-def inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | Path) -> None:
+def _inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | Path) -> None:
     """Print a codebook's sizes, its graph and its figures of merit, and draw its constellations."""
-    from ..results.plots import file_content
+    from ..results.plots import file_content  # Matplotlib is slow to import.
 
     options = {plain_name(key): value for key, value in settings}
     try:
@@ -170,7 +208,7 @@ def _description(codebook: Codebook, direction: str) -> Iterator[tuple[str, str]
     yield "PAPR", f"{codebook.papr_db:.2f} dB for the worst user, {codebook.superimposed_papr_db:.2f} dB for the sum"
 
 
-def plot_folders(arguments: argparse.Namespace) -> None:
+def _plot_folders(arguments: argparse.Namespace) -> None:
     """Draw the folders in one figure, with the ``[plot]`` table of any config and the options of ``--set``."""
     options, others = plot_options(arguments.set)
     if others:
@@ -183,7 +221,7 @@ def plot_folders(arguments: argparse.Namespace) -> None:
         if OUTDATED in results.columns:
             reason = "all finished points are outdated. Run them again, or draw them with --include-outdated"
         raise FolderError(f"{', '.join(arguments.plot)}: {reason}.")
-    folder = Path(arguments.out).expanduser() if arguments.out else results.folder or RESULTS / "combined"
+    folder = Path(arguments.out).expanduser() if arguments.out else results.folder or _RESULTS / "combined"
     if (folder / RUN).exists() and not (results.folder and folder.samefile(results.folder)):
         raise FolderError(f"{folder} is the folder of a run, whose own figure would be lost. Choose another --out.")
     try:
@@ -202,7 +240,7 @@ def plot_folders(arguments: argparse.Namespace) -> None:
         if not (results.config.target and (folder / RUN).exists()):
             crossings.to_csv(folder / TARGETS)
             written.append(TARGETS)
-    explain_the_bound(results)
+    _explain_the_bound(results)
     print(f"Wrote {', '.join(written)} in {folder}.")
 
 
@@ -212,3 +250,56 @@ def _plot_table(path: Path) -> dict:
     for reference in references if isinstance(references, list) else [references]:
         reference |= {key: str(path.parent / reference[key]) for key in ("file", "csv", "path") if key in reference}
     return table
+
+
+def _has_a_worst_user(point: Point) -> bool:
+    return point.has_unequal_users or point.settings.in_use.get("stop_on") == WORST_USER
+
+
+def _cell(row: dict[str, float], column: str) -> str:
+    """Format a rate. The worst user's BER is followed by that user's number."""
+    names_user = column == "ber_worst_user" and not math.isnan(row["worst_user"])
+    return shown_rate(row, column) + (f" ({row['worst_user']})" if names_user else "")
+
+
+def _print_table(results: Results, by_user: bool = False) -> None:
+    """Print the main columns. With ``by_user``, add the private power fraction and each user's BER.
+
+    An error rate without any error is shown by the upper end of its confidence interval.
+    """
+    keys = results.config.swept_keys
+    rates = [column for column in _RATES if column in results.columns]
+    if "num_ofdm_symbols" not in keys and len(set(results["frame_symbols"])) > 1:
+        keys = [*keys, "frame_symbols"]
+    table = Table(*keys, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True, padding=(0, 0))
+    users = [column for column in results.columns if by_user and re.fullmatch(rf"{BER_USER}_\d+", column)]
+    headers = _RATES | _OF_THE_WORST_USER | {column: f"user {column.rpartition('_')[2]}" for column in users}
+    if not by_user and any(map(_has_a_worst_user, results.config.points)):
+        rates += [column for column in _OF_THE_WORST_USER if column in results.columns]
+    if by_user and any(share > 0 for share in results["private_share"]):
+        headers["private_share"] = "power"
+        rates.insert(0, "private_share")
+    rates += users
+    for header in ("BER", "±95%", *(headers[column] for column in rates), "bits", "stop"):
+        table.add_column(header, justify="right")
+    for row in results.rows:
+        half_width = f"{(row['ber_high'] - row['ber_low']) / 2 / row['ber']:.0%}" if row["ber"] > 0 else ""
+        cells = [
+            *(shown(row[key]) for key in keys),
+            shown_rate(row, "ber"),
+            half_width,
+            *(_cell(row, column) for column in rates),
+        ]
+        cells += ["" if math.isnan(row["bits"]) else f"{row['bits']:.1e}", row["stopped_by"]]
+        table.add_row(*map(Text, cells))
+    # On a narrow terminal the lines wrap, where rich would cut digits off.
+    Console(width=10_000).print(table)
+
+
+def _explain_the_bound(results: Results) -> None:
+    """Say in one line why the reference paper's analysis lies above the simulation, if the results have it."""
+    if any(point.settings.method == "analysis" for point in results.points):
+        print(
+            "\nThe method `analysis` is a union bound: it adds up errors that overlap, so it can be several times too "
+            "high. For a close prediction, use --sweep method=simulation,refined-analysis."
+        )

@@ -1,15 +1,11 @@
 """One codebook in training, with its private power fraction and the state of its optimiser."""
 
-from __future__ import annotations
-
 from collections import defaultdict
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import expit, logit
 
-if TYPE_CHECKING:
-    from .trainer import BatchGradient
+from .trainer import BatchGradient
 
 _MOMENTUM = 0.9
 _MEMORY = 0.98

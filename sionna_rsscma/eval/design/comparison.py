@@ -1,12 +1,12 @@
 """The final simulation of the initial and the designed codebook on fresh draws, and the conclusion from it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...codebook import Codebook
 from ...system.settings import CODEBOOK_KEYS
 from ..config.config import Config
 from ..config.reader import load_config
@@ -21,27 +21,24 @@ DESIGNED = "designed"
 _REL_ERROR = 0.03
 
 
-def sides_of(config: Config, share: float | None, result: dict[str, Any] | None) -> dict[str, dict[str, Any]]:
-    """Return the keys of each side: the start as the config has it, the start at its best power, and any result."""
-    is_searched = any(point.searches_power for point in config.points)
-    sides = {START: None if is_searched else {}, START_AT_BEST: share and {"power": share}, DESIGNED: result}
-    return {name: keys for name, keys in sides.items() if isinstance(keys, dict)}
+def link_keys(keys: Mapping[str, object]) -> dict[str, object]:
+    """Return the keys without those that name a codebook. A `Codebook` holds the sizes and the users' powers itself."""
+    return {name: value for name, value in keys.items() if name not in CODEBOOK_KEYS}
 
 
-def comparison_config(config: Config, sides: dict[str, dict[str, Any]], start: Codebook, most_bits: int) -> Config:
-    """Return the config with a case for each side, or with one for each side of each of its own cases."""
-    # The start holds the sizes and the users' powers already.
-    left_out = set(CODEBOOK_KEYS)
+def comparison_config(config: Config, sides: dict[str, dict[str, object]], most_bits: int) -> Config:
+    """Return the config with a case for each side, or with one for each side of each of its own cases.
+
+    ``sides`` gives each side's own keys, which are its codebook and perhaps its power allocation.
+    """
     cases = []
     for side, own in sides.items():
         for label, keys in (config.cases or {"": {}}).items():
             given = config.defaults | config.fixed | keys
             effort = {"max_bits": min(given["max_bits"], most_bits), "rel_error": min(given["rel_error"], _REL_ERROR)}
-            kept = {name: value for name, value in keys.items() if name not in left_out}
-            cases.append({"label": f"{label}: {side}" if label else side, "codebook": start, **kept, **effort, **own})
-    fixed = {name: value for name, value in config.fixed.items() if name not in left_out}
+            cases.append({"label": f"{label}: {side}" if label else side, **link_keys(keys), **effort, **own})
     # The design has given the warnings that the user's own keys deserve.
-    return replace(load_config({**fixed, CASE: cases, "sweep": config.sweep}), warnings=[])
+    return replace(load_config({**link_keys(config.fixed), CASE: cases, "sweep": config.sweep}), warnings=[])
 
 
 class Gain(NamedTuple):
@@ -112,6 +109,6 @@ def judge(config: Config, sides: list[str], results: Results) -> Verdict:
     return Verdict(DESIGNED, gain, text, warnings)
 
 
-def _rate(point: Point, row: dict[str, Any]) -> list[float]:
+def _rate(point: Point, row: Mapping[str, float]) -> list[float]:
     column = GOAL_COLUMNS[goal_of(point)]
     return [row[column], row[f"{column}_low"], row[f"{column}_high"]]

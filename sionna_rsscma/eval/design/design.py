@@ -2,21 +2,18 @@
 
 import os
 import tempfile
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._support import checks
 from ..._support.files import write_atomically
 from ..._support.messages import say, warn_user
-from ..._support.versions import require_sionna_1
 from ...codebook import Codebook
-from ...system.settings import CODEBOOK_KEYS
-from ..api import run
+from ..api import Folder, check_runnable, complete
 from ..config.config import Config
 from ..config.reader import ConfigSource, load_config
 from ..errors import ConfigError
@@ -25,8 +22,8 @@ from ..execution.signals import guarded, interruptible
 from ..point import CASE
 from ..results.progress import announce_files
 from ..results.table import Results
-from .comparison import DESIGNED, START, Gain, comparison_config, judge, sides_of
-from .progress import Clock, design_progress, draw_history
+from .comparison import DESIGNED, START, START_AT_BEST, Gain, comparison_config, judge, link_keys
+from .progress import DesignProgress, HistoryRow, draw_history
 from .requirements import check_config, check_outputs, picture_paths
 
 if TYPE_CHECKING:
@@ -67,16 +64,14 @@ class Design:
 
     codebook: Codebook
     private_share: float | None
-    history: list[dict[str, Any]] = field(repr=False)
+    history: list[HistoryRow] = field(repr=False)
     results: Results
     gain: Gain
     verdict: str
 
     def plot(self) -> "Figure":
         """Draw the training curve with pyplot, and return the figure."""
-        import matplotlib.pyplot as plt
-
-        return draw_history(plt.figure, self.history)
+        return draw_history(self.history)
 
 
 def design_codebook(
@@ -86,7 +81,7 @@ def design_codebook(
     *,
     file: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     progress: bool = True,
 ) -> Design:
     """Train a codebook and its power allocation for a config's link, and return a `Design`.
@@ -113,7 +108,7 @@ def design_codebook(
         ``design_codebook({"receiver": "joint", "cfo": 0.05, "ebno_db": 40}, seconds=300, file="mine.mat").verdict``
     """
     try:
-        clock = Clock(checks.number("seconds", seconds, 1, 1e7))
+        clock = DesignProgress(checks.number("seconds", seconds, 1, 1e7), progress)
     except ValueError as error:
         raise ConfigError(str(error)) from None
     if isinstance(config, Config) and seed is not None:
@@ -123,135 +118,139 @@ def design_codebook(
     path, folder = (None if place is None else Path(place).expanduser() for place in (file, out))
     check_config(config)
     check_outputs(path, folder, checks.flag("overwrite", overwrite))
-    require_sionna_1()
-    for plugin in config.plugins:
-        plugin.check_runnable(on_workers=False)
+    check_runnable(config)
     if progress:
         announce_files(config)
-    return guarded(partial(_Run(config, clock, path).design, folder, progress))
+    return guarded(partial(_Run(config, clock, path).design, folder))
 
 
 class _Run:
-    """One design under way. Its file holds the best so far."""
+    """One design under way. Its file holds the best codebook so far."""
 
-    def __init__(self, config: Config, clock: Clock, path: Path | None) -> None:
+    def __init__(self, config: Config, progress: DesignProgress, path: Path | None) -> None:
         self._config = config
-        self._clock = clock
+        self._progress = progress
         self._path = path
         self._points = [point for point in dict.fromkeys(config.points) if point.layout.num_private_blocks]
         self._has_share = any(point.layout.num_joint_blocks for point in self._points)
         self._start = self._points[0].codebook
-        self._kept: Codebook | None = None
-        self._is_failing = False
+        self._best: Codebook | None = None
+        self._is_file_behind = False
+        self._found: Design | None = None
 
-    def design(self, folder: Path | None, progress: bool) -> Design:
-        warnings = list(self._config.warnings)
+    def design(self, folder: Path | None) -> Design:
+        """Train and compare. However that ends, the best codebook so far is saved."""
+        for warning in self._config.warnings:
+            warn_user(warning)
         if any(point.settings.outer_iter > 1 and point.code.is_coded for point in self._points):
-            warnings.append(
+            warn_user(
                 "A design trains on the LLRs of the first outer iteration. All outer_iter iterations run only when it "
                 "compares codebooks."
             )
-        for warning in warnings:
-            warn_user(warning)
-        found: list[Design] = []
         error = run_then_save(
-            partial(interruptible, lambda: found.append(self._compare(*self._search(progress), folder))),
-            lambda: self._path and self._kept and retry(partial(self._kept.save, self._path)),
-            lambda: self._path and found and retry(partial(self._save_pictures, self._path, found[0])),
+            partial(interruptible, lambda: self._compare(*self._search(), folder)),
+            partial(retry, self._write_file),
+            partial(retry, self._write_pictures),
             *(plugin.ignore_own_changes for plugin in self._config.plugins),
         )
         if error is None:
-            return found[0]
-        # The comparison's advice to resume does not hold for a design.
-        notes = getattr(error, "__notes__", [])
-        error.__notes__ = [note for note in notes if "resume" not in note]
-        if self._kept is not None:
-            error.add_note(
-                self._rescued(self._kept, found[0].verdict if found else "No fresh simulation has checked it.")
-            )
+            assert self._found is not None
+            return self._found
+        if self._best is not None:
+            error.add_note(self._where_is(self._best))
         elif isinstance(error, KeyboardInterrupt):
             error.add_note("Nothing was trained.")
         raise error
 
-    def _rescued(self, best: Codebook, verdict: str) -> str:
-        """Save the best codebook so far, and return a note that says where.
+    def _search(self) -> tuple["Search", float]:
+        """Return the finished search, and the bits that each point can simulate in the remaining time."""
+        progress = self._progress
+        parts = np.stack([self._start.codewords.real, self._start.codewords.imag])
+        with progress.shown():
+            from .search import Search, TrainingLinks  # An error in the config must not wait for TensorFlow.
 
-        It goes to the design's file, or else to a temporary one.
-        """
-        for place in (self._path, None):
-            with suppress(OSError):
-                best.save(path := place or Path(tempfile.mkdtemp(prefix="sionna-rsscma-"), "design.mat"))
-                return f"The best so far is in {path}. {verdict} To go on from it, design again with codebook={path}."
-        return "The best so far could not be written anywhere."
-
-    def _search(self, progress: bool) -> tuple["Search", float]:
-        """Return the finished search, and the bits that each side of each point can simulate in the remaining time."""
-        clock, codewords = self._clock, self._start.codewords
-        with design_progress(clock.seconds, progress) as report:
-            from .search import Search, TrainingLinks
-
-            links = TrainingLinks(self._points, parts := np.stack([codewords.real, codewords.imag]), clock)
+            links = TrainingLinks(self._points, parts, progress)
             for warning in dict.fromkeys(links.warnings):
                 warn_user(warning)
-            search = Search(links, parts, clock, report, self._keep)
-            self._keep(search.start)
-            fixed = 2 * links.simulator_seconds + _DRAWING
-            comparing = min(_COMPARING * clock.seconds, _LONGEST_COMPARING)
-            search.run(clock.seconds - fixed - comparing, np.random.default_rng(self._points[0].random_seed))
+            search = Search(links, parts, progress, self._keep)
+            deadline = progress.seconds - (2 * links.simulator_seconds + _DRAWING)
+            comparing = min(_COMPARING * progress.seconds, _LONGEST_COMPARING)
+            search.run(deadline - comparing, np.random.default_rng(self._points[0].random_seed))
         bits_a_second = min(map(links.batch_bits, self._points)) / links.batch_seconds
-        return search, max(clock.left - fixed, comparing / 2) * bits_a_second
+        return search, max(deadline - progress.now, comparing / 2) * bits_a_second
+
+    def _compare(self, search: "Search", bits: float, folder: Path | None) -> None:
+        """Simulate the start and the result on fresh draws, and keep the one that the verdict names."""
+        sides: dict[str, dict[str, object]] = {}
+        if not any(point.searches_power for point in self._config.points):
+            sides[START] = {"codebook": self._start}
+        if self._has_share:
+            sides[START_AT_BEST] = {"codebook": self._start, "power": search.start.share}
+        if search.best is not search.start:
+            sides[DESIGNED] = {"codebook": self._best} | ({"power": search.best.share} if self._has_share else {})
+        comparison = comparison_config(self._config, sides, max(1, round(bits / len(sides))))
+        store, error = guarded(partial(complete, comparison, folder))
+        if error is not None:
+            raise error
+        verdict = judge(self._config, list(sides), results := store.results())
+        choice = search.best if verdict.side == DESIGNED else search.start
+        codebook = self._keep(choice, with_share=verdict.side != START)
+        for warning in verdict.warnings:
+            warn_user(warning)
+        share = choice.share if self._has_share and verdict.side != START else None
+        self._found = Design(codebook, share, self._progress.history, results, verdict.gain, verdict.text)
 
     def _keep(self, choice: "Choice", with_share: bool = True) -> Codebook:
+        """Make a choice the best codebook so far, with a record of its link, and write it to the file."""
         config = self._config
-
-        def named(keys: dict[str, Any]) -> dict[str, Any]:
-            return {name: value for name, value in keys.items() if name not in CODEBOOK_KEYS}
-
-        cases = [{"label": label, **named(keys)} for label, keys in config.cases.items()]
-        link = named(config.fixed) | {name: table for name, table in ((CASE, cases), ("sweep", config.sweep)) if table}
+        cases = [{"label": label, **link_keys(keys)} for label, keys in config.cases.items()]
+        tables = {name: table for name, table in ((CASE, cases), ("sweep", config.sweep)) if table}
         record = {
-            "config": link,
+            "config": link_keys(config.fixed) | tables,
             "private_share": choice.share if self._has_share and with_share else None,
             "start": self._start.source,
             "seed": self._points[0].settings.seed,
-            "seconds": self._clock.seconds,
+            "seconds": self._progress.seconds,
         }
         codewords = choice.parts[0] + 1j * choice.parts[1]
         # A start that is kept as the config has it keeps its own fraction.
         share = None if with_share else self._start.private_share
-        self._kept = Codebook(
+        self._best = Codebook(
             codewords, "a design", "JMK", direction="uplink", designed_for=record, private_share=share
         )
+        was_behind, self._is_file_behind = self._is_file_behind, True
         try:
-            if self._path:
-                self._kept.save(self._path)
+            self._write_file()
         except OSError as error:
-            if not self._is_failing:
+            if not was_behind:
                 say(f"Cannot write {self._path}: {error}. The design goes on, and tries again.")
-            self._is_failing = True
-        return self._kept
+        return self._best
 
-    def _compare(self, search: "Search", bits: float, folder: Path | None) -> Design:
-        config, result = self._config, None
-        if search.best is not search.start:
-            result = {"codebook": self._kept} | ({"power": search.best.share} if self._has_share else {})
-        sides = sides_of(config, search.start.share if self._has_share else None, result)
-        comparison = comparison_config(config, sides, self._start, max(1, round(bits / len(sides))))
-        results = run(comparison, folder, progress=False)
-        verdict = judge(config, list(sides), results)
-        codebook = self._keep(search.best if verdict.side == DESIGNED else search.start, verdict.side != START)
-        for warning in verdict.warnings:
-            warn_user(warning)
-        assert codebook.designed_for is not None
-        share = codebook.designed_for["private_share"]
-        return Design(codebook, share, search.history, results, verdict.gain, verdict.text)
+    def _write_file(self) -> None:
+        if self._path and self._best and self._is_file_behind:
+            self._best.save(self._path)
+            self._is_file_behind = False
 
-    def _save_pictures(self, path: Path, design: Design) -> None:
+    def _write_pictures(self) -> None:
+        if not (self._path and self._found):
+            return
+        # Matplotlib is slow to import.
         import matplotlib.pyplot as plt
 
         from ..results.plots import file_content
 
-        figures = design.codebook.plot(), design.plot()
-        for place, figure in zip(picture_paths(path), figures, strict=True):
+        figures = self._found.codebook.plot(), self._found.plot()
+        for place, figure in zip(picture_paths(self._path), figures, strict=True):
             write_atomically(place, file_content(figure, "png"))
             plt.close(figure)
+
+    def _where_is(self, best: Codebook) -> str:
+        """Return a note that says where the best codebook so far is. If no file has it, a temporary one gets it."""
+        path = self._path
+        if self._is_file_behind:
+            try:
+                best.save(path := Path(tempfile.mkdtemp(prefix="sionna-rsscma-"), "design.mat"))
+            except OSError:
+                return "The best so far could not be written anywhere."
+        verdict = self._found.verdict if self._found else "No fresh simulation has checked it."
+        return f"The best so far is in {path}. {verdict} To go on from it, design again with codebook={path}."

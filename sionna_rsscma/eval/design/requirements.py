@@ -1,4 +1,4 @@
-"""The conditions that a design's config and output files must meet. They are checked before any work."""
+"""What a design needs: the size of its batches, and a config and output files that are checked before any work."""
 
 import tempfile
 from collections.abc import Iterator
@@ -19,6 +19,8 @@ _FEWEST_BLOCKS = 32
 _USUAL_LIKELIHOODS = 512
 # The memory that the gradient needs for each likelihood in each iteration.
 _BYTES_EACH = 24
+_SUFFIXES = (".mat", ".npz", ".cb")
+_MOST_BYTES = 2**32
 
 
 def training_sizes(point: Point) -> tuple[int, int]:
@@ -33,7 +35,7 @@ def training_sizes(point: Point) -> tuple[int, int]:
     return frames, rows if rows < frames else 0
 
 
-def gradient_bytes(point: Point) -> int:
+def _gradient_bytes(point: Point) -> int:
     """Estimate the memory that the gradient of one batch takes."""
     frames, rows = training_sizes(point)
     book = point.codebook
@@ -44,10 +46,6 @@ def gradient_bytes(point: Point) -> int:
 
 def _likelihoods(point: Point) -> int:
     return point.detector.table_size(point.settings.detects_common(point.layout))
-
-
-_SUFFIXES = (".mat", ".npz", ".cb")
-_MOST_BYTES = 2**32
 
 
 def check_config(config: Config) -> None:
@@ -73,7 +71,7 @@ def _problems(config: Config) -> Iterator[str]:
             yield f'method: {point.settings.method} runs no link to train through. Use "simulation".'
         elif point.settings.stop_on == "common" and not point.layout.num_joint_blocks:
             yield "stop_on: without joint blocks, the codebook has no effect on the common stream. Leave stop_on out."
-        elif (size := gradient_bytes(point)) > _MOST_BYTES:
+        elif (size := _gradient_bytes(point)) > _MOST_BYTES:
             yield (
                 f"The gradient of one frame would take about {size / 2**30:.0f} GiB, and the limit is 4. Design on a "
                 "smaller frame, with a lower fft_size or num_ofdm_symbols, or with a lower num_iter."

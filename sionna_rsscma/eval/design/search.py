@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from functools import cache, partial, reduce
 from itertools import count, cycle
 from operator import add
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.cores import num_cores
+from ..._support.environment import num_cores
 from ...system.power import search_power_fraction
 from ..errors import ConfigError
 from ..execution.signals import guarded
@@ -22,24 +22,44 @@ from ..methods.simulation.tally import Tally
 from ..methods.simulation.tasks import map_batches
 from ..point import Point
 from .candidate import Candidate
-from .progress import Clock
+from .progress import DesignProgress, HistoryRow
 from .trainer import BatchGradient, Trainer
 
 # The largest fraction of a design's time that compiling may take.
 _COMPILING = 0.8
+# Each stage's fraction of the training time, and its temperature relative to the first stage's.
+_STAGES = ((0.6, 1.0), (0.2, 0.25), (0.2, 0.08))
+# Whether each start is random, and its temperature. The given codewords mostly win, in another local minimum each time.
+# The coldest start is for links with rare errors, whose noisy gradient would ruin the codewords at a higher
+# temperature.
+_STARTS = ((False, 0.6), (False, 0.3), (False, 0.08), (True, 0.6), (False, 0.6), (True, 0.8))
+_LAST_TEMPERATURE = 0.02
+_STEPS_A_START = 450
+_MOST_STARTS = 16
+# One in this many candidates goes on to the second stage.
+_ONE_IN = 3
+# The fraction of a design's time that one score takes, and the most seconds that it may take.
+_SCORING = 0.007
+_LONGEST_SCORING = 6.0
+_LAST_STAGES_SCORES = 3
+_CLOSE_SHARES = 3
+_HISTORY_ROWS = 200
+_MOST_FAILURES = 20
 
 
 class TrainingLinks:
     """Compiles the link of each structure among the points, and measures its speed.
 
     Attributes:
+        has_share: Whether a point has joint blocks, so that there is a private power fraction to train.
         simulator_seconds: The time that compiling the simulators took. The final comparison needs it again for each
             codebook.
         batch_seconds: The time for one batch of each point, when all cores are in use.
     """
 
-    def __init__(self, points: list[Point], start: np.ndarray, clock: Clock) -> None:
+    def __init__(self, points: list[Point], start: np.ndarray, clock: DesignProgress) -> None:
         self.points = points
+        self.has_share = any(point.layout.num_joint_blocks for point in points)
         self._threads = num_cores()
         self._numbers = count()
         self._trainers: dict[tuple, Trainer] = {}
@@ -116,24 +136,6 @@ class TrainingLinks:
         return float(np.exp(np.mean(np.log(limits))))
 
 
-# Each stage's fraction of the training time, and its temperature relative to the first stage's.
-_STAGES = ((0.6, 1.0), (0.2, 0.25), (0.2, 0.08))
-# Whether each start is random, and its temperature. The given codewords mostly win, in another local minimum each time.
-# The coldest start is for links with rare errors, whose noisy gradient would ruin the codewords at a higher
-# temperature.
-_STARTS = ((False, 0.6), (False, 0.3), (False, 0.08), (True, 0.6), (False, 0.6), (True, 0.8))
-_LAST_TEMPERATURE = 0.02
-_STEPS_A_START = 450
-_MOST_STARTS = 16
-_ONE_IN = 3
-_SCORING = 0.007
-_LONGEST_SCORING = 6.0
-_LAST_STAGES_SCORES = 3
-_CLOSE_SHARES = 3
-_HISTORY_ROWS = 200
-_MOST_FAILURES = 20
-
-
 class Choice(NamedTuple):
     """Codewords [2, J, M, K] and their private power fraction, with their score on the validation draws."""
 
@@ -145,23 +147,16 @@ class Choice(NamedTuple):
 class Search:
     """Trains codebooks until a deadline. On the validation draws, ``best`` is never worse than ``start``.
 
-    ``report`` is called with each new row of the ``history``, and ``keep`` with each new best choice.
+    ``keep`` is called with the start, and then with each new best choice.
     """
 
     def __init__(
-        self,
-        links: TrainingLinks,
-        parts: np.ndarray,
-        clock: Clock,
-        report: Callable[[dict], None],
-        keep: Callable[[Choice], object],
+        self, links: TrainingLinks, parts: np.ndarray, progress: DesignProgress, keep: Callable[[Choice], object]
     ) -> None:
         self._links = links
-        self._clock = clock
-        self._report = report
+        self._progress = progress
         self._keep = keep
-        self._batches = max(1, round(min(_SCORING * clock.seconds, _LONGEST_SCORING) / links.batch_seconds))
-        self.history: list[dict[str, Any]] = []
+        self._batches = max(1, round(min(_SCORING * progress.seconds, _LONGEST_SCORING) / links.batch_seconds))
         self.steps = 0
         self._stage = 0
         self._failures = 0
@@ -176,6 +171,7 @@ class Search:
             )
         self.start = self.best = Choice(links.score(counts), parts, share)
         self._note("the start", share, self.start.score)
+        keep(self.start)
 
     def _best_share(self, parts: np.ndarray) -> float:
         links = self._links
@@ -189,12 +185,11 @@ class Search:
             close = sorted(shares, key=lambda share: score(share, 12))[:_CLOSE_SHARES]
             return np.array([score(share, 2) if share in close else math.inf for share in shares])
 
-        has_share = any(point.layout.num_joint_blocks for point in links.points)
-        return float(f"{search_power_fraction(measure):.4g}") if has_share else 0.5
+        return float(f"{search_power_fraction(measure):.4g}") if links.has_share else 0.5
 
     def run(self, end: float, rng: np.random.Generator) -> None:
         """Run the three stages, so that they finish at the time ``end``."""
-        clock = self._clock
+        clock = self._progress
         candidates = self._starts(end, rng)
         for index, (part, factor) in enumerate(_STAGES):
             self._stage = index + 1
@@ -211,7 +206,7 @@ class Search:
     def _starts(self, end: float, rng: np.random.Generator) -> list[Candidate]:
         """Return candidates from the given codewords and from random antipodal ones, as many as the time allows."""
         _, parts, share = self.start
-        began = self._clock.now
+        began = self._progress.now
         candidates = []
         for number, (is_random, temperature) in zip(range(1, _MOST_STARTS + 1), cycle(_STARTS)):
             drawn = rng.normal(size=parts.shape) * parts.any(axis=(0, 2), keepdims=True)
@@ -219,7 +214,7 @@ class Search:
             candidates.append(Candidate(name, drawn - drawn[:, :, ::-1] if is_random else parts, share, temperature))
         for _ in range(timed := 4):
             self._step(candidates[0], candidates[0].temperature)
-        steps = _STAGES[0][0] * (end - began) * timed / (self._clock.now - began)
+        steps = _STAGES[0][0] * (end - began) * timed / (self._progress.now - began)
         return candidates[: max(1, int(steps // _STEPS_A_START))]
 
     def _train(self, candidate: Candidate, until: float, temperature: float, num_scores: int) -> float:
@@ -227,7 +222,7 @@ class Search:
 
         It is scored at even times, and the result is its last score.
         """
-        clock = self._clock
+        clock = self._progress
         began = clock.now
         score = math.inf
         scoring = self._batches * self._links.batch_seconds
@@ -249,7 +244,8 @@ class Search:
             raise ConfigError("This link's gradients are not finite, so it cannot be trained. Try a lower ebno_db.")
         self.steps += 1
         self._bers += [batch_gradient.ber for _, batch_gradient in batch_gradients]
-        is_due = self._clock.now - self.history[-1]["seconds"] > self._clock.seconds / _HISTORY_ROWS
+        progress = self._progress
+        is_due = progress.now - progress.history[-1]["seconds"] > progress.seconds / _HISTORY_ROWS
         if is_due and len(self._bers) >= len(self._links.points):
             self._note(candidate.name, candidate.share)
 
@@ -262,9 +258,15 @@ class Search:
         return score
 
     def _note(self, name: str, share: float, score: float = math.nan) -> None:
-        has_share = any(point.layout.num_joint_blocks for point in self._links.points)
-        row = {"seconds": self._clock.now, "steps": self.steps, "round": self._stage, "start": name}
-        row |= {"training_ber": float(np.mean(self._bers)) if self._bers else math.nan, "score": score}
-        self.history.append(row | {"best_score": self.best.score, "private_share": share if has_share else math.nan})
+        row = HistoryRow(
+            seconds=self._progress.now,
+            steps=self.steps,
+            round=self._stage,
+            start=name,
+            training_ber=float(np.mean(self._bers)) if self._bers else math.nan,
+            score=score,
+            best_score=self.best.score,
+            private_share=share if self._links.has_share else math.nan,
+        )
+        self._progress.add(row)
         self._bers = []
-        self._report(self.history[-1])

@@ -10,7 +10,8 @@ rest. At β = 1 it is a smooth count of the errors, whose gradient comes from to
 """
 
 import logging
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -164,7 +165,7 @@ class Trainer:
         self.frames, self._rows = training_sizes(point)
         with collected():  # The simulator has the same warnings.
             self._link = build_link(point.with_value("backend", "tensorflow"), train_codebook=True)
-        self._gradient: Any = with_xla(with_seed(self._differentiate))
+        self._gradient: Callable[..., list[tf.Tensor]] = with_xla(with_seed(self._differentiate))
         if point.detecting_plugin:
             self._check_gradients(point)
         self.simulator = new_simulator(point, self.frames)
@@ -252,7 +253,7 @@ class Trainer:
         return _gradient(tape, loss, [link.encoder.trainable_weights[0], share], unconnected_gradients="zero")
 
 
-def _gradient(tape: tf.GradientTape, *arguments: Any, **options: Any) -> Any:
+def _gradient(tape: tf.GradientTape, target: tf.Tensor, sources: list[tf.Tensor], **options: str) -> list[tf.Tensor]:
     """Return the tape's gradient, without TensorFlow's needless warning about a cast from real to complex."""
 
     def is_news(record: logging.LogRecord) -> bool:
@@ -260,6 +261,6 @@ def _gradient(tape: tf.GradientTape, *arguments: Any, **options: Any) -> Any:
 
     tf.get_logger().addFilter(is_news)
     try:
-        return tape.gradient(*arguments, **options)
+        return tape.gradient(target, sources, **options)
     finally:
         tf.get_logger().removeFilter(is_news)

@@ -1,11 +1,12 @@
-"""Where tasks run: in this process, or on a Dask cluster."""
+"""Chooses where tasks run, in this process or on a Dask cluster, and passes them there from their jobs."""
 
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from importlib.util import find_spec
+from typing import TypeVar
 
-from ..._support.cores import num_cores
+from ..._support.environment import num_cores
 from ..errors import ConfigError
 from .failures import Failure, attempt
 from .signals import check_signals
@@ -32,7 +33,7 @@ class Local(Executor):
     def forget(self, task: Task) -> None:
         self._tasks.clear()
 
-    def outcomes(self) -> Iterator[tuple[Task, Any]]:
+    def outcomes(self) -> Iterator[tuple[Task, object]]:
         task = self._tasks.pop()
         yield task, attempt(task, self.task_size.threads)
 
@@ -41,13 +42,8 @@ def check_cluster(workers: int | None, scheduler: str | None) -> None:
     """Raise `ConfigError` for arguments that cannot give a cluster, before any folder is touched."""
     if workers is not None and (scheduler is not None or not isinstance(workers, int) or workers < 0):
         raise ConfigError(f"workers must be a whole number, and cannot be combined with a scheduler; got {workers!r}.")
-    if workers or scheduler:
-        try:
-            import distributed  # noqa: F401
-        except ImportError:
-            raise ConfigError(
-                'Workers and schedulers need Dask. In the checkout, run: pip install ".[cluster]"'
-            ) from None
+    if (workers or scheduler) and not find_spec("distributed"):
+        raise ConfigError('Workers and schedulers need Dask. In the checkout, run: pip install ".[cluster]"')
 
 
 @contextmanager
@@ -56,7 +52,7 @@ def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Execut
     if not workers and not scheduler:
         yield Local()
         return
-    from .cluster import open_cluster
+    from .cluster.executor import open_cluster  # Dask is optional, and slow to import.
 
     with open_cluster(workers or 0, scheduler, TaskSize(1, _TASK_SECONDS)) as cluster:
         yield cluster
@@ -68,7 +64,8 @@ J = TypeVar("J", bound=Job)
 def run_jobs(jobs: list[J], executor: Executor, begin: Callable[[J], None]) -> Iterator[tuple[J, Failure | None]]:
     """Run the jobs, and yield one whenever it has taken an answer or has failed.
 
-    ``begin`` is called when one starts.
+    A job that has failed comes with its `Failure`, and gets no further task. ``begin`` is called when a job starts. The
+    next job starts only when those under way have no task for an executor that has room.
     """
     groups: dict[Hashable, list[J]] = {}
     # A group takes the place of its last job, so that a job which was put last stays there.

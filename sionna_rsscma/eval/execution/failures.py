@@ -15,11 +15,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 from ..._support.plugins import PluginError
 from ..errors import ClusterError, ConfigError, FolderError
-from .signals import interruptible, take_signal
+from .signals import interruptible, stop_message, take_signal
 from .work import Task
 
 T = TypeVar("T")
@@ -33,9 +33,8 @@ _PREAMBLE = re.compile(
 
 
 class Status(IntEnum):
-    """The command's exit statuses. After a signal, the status is 128 plus the signal's number instead."""
+    """The command's exit statuses for errors. After a signal, the status is 128 plus the signal's number instead."""
 
-    DONE = 0
     ERROR = 1
     BAD_INPUT = 2
     POINTS_FAILED = 3
@@ -71,7 +70,7 @@ class Failure:
             return Failure, (RuntimeError(self.text), self.text)
 
 
-def attempt(task: Task, threads: int) -> Any:
+def attempt(task: Task, threads: int) -> object:
     """Run a task, and return its answer or its `Failure`."""
     try:
         return interruptible(lambda: task.run(threads))
@@ -133,32 +132,29 @@ def raise_failures(failures: list[Failure], num_points: int) -> None:
     """Raise the error of the first failed point, if there is one. Each other traceback is added once, as a note."""
     if not failures:
         return
-    error: Any = failures[0].error
-    error.failure = failures[0]
+    error = failures[0].error
+    vars(error)["failure"] = failures[0]
     shown = {"", failures[0].text.partition("\n")[2]}
     for failure in failures:
         if (frames := failure.text.partition("\n")[2]) not in shown:
             shown.add(frames)
             error.add_note(failure.text)
-    error.add_note(f"{len(failures)} of {num_points} points failed. Their rows say why, and a resume tries them again.")
+    error.add_note(f"{len(failures)} of {num_points} points failed. Their rows say why.")
     raise error
 
 
 def report(error: BaseException) -> str:
     """Return the text with which the command says how the work ended."""
     if isinstance(error, KeyboardInterrupt):
-        number = take_signal() or signal.SIGINT
-        lines = ["Stopped." if number == signal.SIGINT else f"Stopped by {signal.Signals(number).name}."]
+        lines = [stop_message()]
     else:
         text = error.failure.text if hasattr(error, "failure") else described(error)
         lines = [f"error: {line}" for line in text.splitlines()]
     return "\n".join([*lines, *getattr(error, "__notes__", [])])
 
 
-def exit_status(error: BaseException | None) -> int:
-    """Return the command's exit status for the result of `run_then_save`."""
-    if error is None:
-        return Status.DONE
+def exit_status(error: BaseException) -> int:
+    """Return the command's exit status for an error from `run_then_save`."""
     if isinstance(error, KeyboardInterrupt):
         return 128 + (take_signal() or signal.SIGINT)
     if hasattr(error, "failure"):

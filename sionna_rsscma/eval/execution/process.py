@@ -1,5 +1,9 @@
-"""Settings for a process that belongs to the evaluation: the command's own, and a cluster's workers."""
+"""Settings for a process that belongs to the evaluation: the command's own, and a cluster's workers.
 
+Most of them must be made before NumPy or TensorFlow is imported, so this module imports neither at its top.
+"""
+
+import ctypes
 import gc
 import hashlib
 import os
@@ -12,35 +16,23 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from ..._support.cores import CONCURRENCY_FLAG, GPU_VARIABLE, limit_threads, num_cores
-from ..._support.lazy import after_import
-from ..._support.versions import package_versions
+from ..._support.environment import CONCURRENCY_FLAG, after_import, limit_threads, num_cores, package_versions
 from ..errors import ConfigError
 
-
-def take_gpu() -> None:
-    """Hide all GPUs but the one that `GPU_VARIABLE` names. Raise `ConfigError` if it is too late for that."""
-    import tensorflow as tf
-
-    if not (number := os.environ.get(GPU_VARIABLE)) or not (gpus := tf.config.get_visible_devices("GPU")):
-        return
-    if not number.isdecimal():
-        raise ConfigError(f"{GPU_VARIABLE} must be the number of a GPU, counted from 0; got {number!r}.")
-    try:
-        tf.config.set_visible_devices([gpus[int(number) % len(gpus)]], "GPU")
-    except RuntimeError:
-        raise ConfigError(
-            f"{GPU_VARIABLE} = {number} cannot choose a GPU, because TensorFlow has already started on all "
-            f"{len(gpus)}. Call sionna_rsscma.prepare_process() before TensorFlow runs anything, or choose the GPU "
-            "with CUDA_VISIBLE_DEVICES."
-        ) from None
-
-
+# The environment variable with the number of the GPU that a worker takes. Numbers past the last GPU begin again at 0.
+GPU_VARIABLE = "SIONNA_RSSCMA_GPU"
 _XLA_FLAGS = (CONCURRENCY_FLAG, "--xla_cpu_enable_fast_min_max=true")
 _X86_FLAGS = ("--xla_cpu_prefer_vector_width=512",)
 # XLA aborts on a flag that it does not know, so they are set only for the TensorFlow that they were tried on.
 _TENSORFLOW_WITH_FLAGS = "2.22."
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+# XLA's compiled programs are kept on disk, between runs.
+_FLAG = "--tf_xla_persistent_cache_directory="
+_FOLDER = "sionna-rsscma-programs"
+_FILES = "xla_compile_cache_*"
+_MOST_BYTES = 2**28
+_LEAST_FREE_BYTES = 2**31
 
 
 def prepare_process(threads: int | None = None) -> None:
@@ -68,7 +60,7 @@ def prepare_process(threads: int | None = None) -> None:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
-    if knows_tensorflow():
+    if _knows_tensorflow():
         given = os.environ.get("XLA_FLAGS", "")
         flags = list(_XLA_FLAGS)
         if platform.machine().lower() in ("x86_64", "amd64"):
@@ -85,8 +77,6 @@ def prepare_process(threads: int | None = None) -> None:
     # The matrices are small, and BLAS threads would only spin on cores that other batches need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if platform.libc_ver()[0] == "glibc":
-        import ctypes
-
         # Keep each batch's buffers for the next, instead of giving them back and faulting them in again.
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**25)
         ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2**27)
@@ -97,10 +87,8 @@ def _prepare_gpus_on_import() -> None:
     """Set up the GPUs as soon as TensorFlow is there. Its first operation fixes them, and any import may run one."""
 
     def prepare() -> None:
-        import tensorflow as tf
-
         # XLA's own kernels follow this switch alone. NVIDIA_TF32_OVERRIDE reaches only NVIDIA's libraries.
-        tf.config.experimental.enable_tensor_float_32_execution(False)
+        sys.modules["tensorflow"].config.experimental.enable_tensor_float_32_execution(False)
         # An error here would break the import. Each simulator takes the GPU again, and reports it.
         with suppress(ConfigError):
             take_gpu()
@@ -108,28 +96,41 @@ def _prepare_gpus_on_import() -> None:
     after_import("tensorflow", prepare)
 
 
-def knows_tensorflow() -> bool:
+def take_gpu() -> None:
+    """Hide all GPUs but the one that `GPU_VARIABLE` names. Raise `ConfigError` if it is too late for that."""
+    import tensorflow as tf  # `prepare_process` must be able to run before this import.
+
+    if not (number := os.environ.get(GPU_VARIABLE)) or not (gpus := tf.config.get_visible_devices("GPU")):
+        return
+    if not number.isdecimal():
+        raise ConfigError(f"{GPU_VARIABLE} must be the number of a GPU, counted from 0; got {number!r}.")
+    try:
+        tf.config.set_visible_devices([gpus[int(number) % len(gpus)]], "GPU")
+    except RuntimeError:
+        raise ConfigError(
+            f"{GPU_VARIABLE} = {number} cannot choose a GPU, because TensorFlow has already started on all "
+            f"{len(gpus)}. Call sionna_rsscma.prepare_process() before TensorFlow runs anything, or choose the GPU "
+            "with CUDA_VISIBLE_DEVICES."
+        ) from None
+
+
+def _knows_tensorflow() -> bool:
     """Return whether the installed TensorFlow is the version on which the XLA flags were tested."""
     return package_versions().get("tensorflow", "").startswith(_TENSORFLOW_WITH_FLAGS)
 
 
-_FLAG = "--tf_xla_persistent_cache_directory="
-_FOLDER = "sionna-rsscma-programs"
-_FILES = "xla_compile_cache_*"
-_MOST_BYTES = 2**28
-_LEAST_FREE_BYTES = 2**31
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
-
-
 def start_quickly() -> None:
-    """Prepare a process that runs one evaluation. It has no effect once TensorFlow is imported."""
+    """Bring the command's first result sooner. It has no effect once TensorFlow is imported.
+
+    Python collects garbage less often, and XLA reads the programs that an earlier run has compiled.
+    """
     if "tensorflow" in sys.modules:
         return
     # Importing TensorFlow and Sionna creates millions of objects and no garbage, so collecting them would be wasted.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     after_import("sionna.phy", gc.freeze)
     given = os.environ.get("TF_XLA_FLAGS", "")
-    if knows_tensorflow() and _FLAG not in given and (folder := _program_folder()):
+    if _knows_tensorflow() and _FLAG not in given and (folder := _program_folder()):
         os.environ["TF_XLA_FLAGS"] = f"{given} {_FLAG}{folder}".strip()
 
 

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from types import FrameType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ..._support.messages import safe_streams, say
 
@@ -50,11 +50,12 @@ def guarded(function: Callable[[], T]) -> T:
         except KeyboardInterrupt as interrupt:
             if (number := take_signal()) in (None, signal.SIGINT):
                 raise
-            say("\n".join([f"Stopped by {signal.Signals(number).name}.", *getattr(interrupt, "__notes__", [])]))
+            say("\n".join([stop_message(), *getattr(interrupt, "__notes__", [])]))
             raise SystemExit(128 + number) from None
 
 
 def _shielded(function: Callable[[], T]) -> T:
+    """Call the function. `_handle` knows this frame on the stack."""
     return function()
 
 
@@ -80,6 +81,12 @@ def take_signal() -> int | None:
         return None
     _stop.is_taken = True
     return _stop.number
+
+
+def stop_message() -> str:
+    """Return the line that tells the user which signal has ended the work."""
+    number = take_signal() or signal.SIGINT
+    return "Stopped." if number == signal.SIGINT else f"Stopped by {signal.Signals(number).name}."
 
 
 def _handle(number: int, frame: FrameType | None) -> None:
@@ -110,7 +117,7 @@ def _listening() -> Iterator[None]:
     ended = threading.Event()
     usual_hook = sys.unraisablehook
 
-    def unless_interrupt(unraisable: Any) -> None:
+    def unless_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
         if not (_stop and unraisable.exc_type is KeyboardInterrupt):
             usual_hook(unraisable)
 

@@ -16,7 +16,7 @@ class Task(ABC):
     """A piece of work. It depends only on its fields, so it may run anywhere, and again after a failure."""
 
     @abstractmethod
-    def run(self, threads: int) -> Any:
+    def run(self, threads: int) -> object:
         """Do the work, and return the answer for the job that gave the task."""
 
     @property
@@ -48,7 +48,7 @@ class Job(ABC):
 
     @abstractmethod
     def accept(self, task: Any, answer: Any) -> None:
-        """Take the answer to one of its tasks, in whichever order they finish."""
+        """Take the answer to one of its tasks, in whichever order they finish. Each kind of job has its types."""
 
 
 class Executor(ABC):
@@ -70,5 +70,5 @@ class Executor(ABC):
         """Drop a task whose answer is no longer needed."""
 
     @abstractmethod
-    def outcomes(self) -> Iterator[tuple[Task, Any]]:
+    def outcomes(self) -> Iterator[tuple[Task, object]]:
         """Work or wait for a while, and yield each task that has ended, with its answer or its `Failure`."""

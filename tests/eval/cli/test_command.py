@@ -1,3 +1,5 @@
+"""The command line: what it prints and writes, and what it imports for that."""
+
 import csv
 import signal
 from pathlib import Path
@@ -7,7 +9,7 @@ import pytest
 from sionna_rsscma import Codebook
 from sionna_rsscma.eval import load, run
 from sionna_rsscma.eval.cli import main
-from sionna_rsscma.eval.config.reader import load_config
+from sionna_rsscma.eval.settings import RunSettings
 from tests.support import command, python, stopped_command
 
 
@@ -20,10 +22,15 @@ def test_a_run_gives_a_table_files_and_no_noise():
     assert {"results.csv", "run.json", "ber.png", "ber.pdf"} < {path.name for path in folder.iterdir()}
 
 
-def test_errors_come_with_status_2_and_before_tensorflow():
-    code = "import sys; from sionna_rsscma.eval.cli import main;"
-    code += "print(main(['--set', 'alpah=1']), 'tensorflow' in sys.modules)"
-    assert python(code).split() == ["2", "False"]
+def test_numpy_finds_the_process_prepared_and_an_error_comes_before_tensorflow(monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    code = """
+import os, sys
+from sionna_rsscma._support.environment import after_import
+after_import("numpy", lambda: print(os.environ.get("OPENBLAS_NUM_THREADS")))
+from sionna_rsscma.eval.cli import main
+print(main(["--set", "alpah=1"]), *{"tensorflow", "matplotlib", "pandas", "dask"} & sys.modules.keys())"""
+    assert python(code).split() == ["1", "2"]
     assert not Path("results").exists()
 
 
@@ -43,6 +50,7 @@ def test_list_and_inspect(capsys):
     assert main(["--inspect", "missing.mat"]) == 2
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_without_out_another_config_gets_another_folder():
     for values in ("10,20", "10,20,30", "40"):
         assert main(["--set", "method=analysis", "--set", "alpha=1", "--sweep", f"ebno_db={values}"]) == 0
@@ -68,8 +76,8 @@ def test_killed_and_interrupted_it_ends_with_the_counts_of_an_unbroken_run():
 def test_help_has_every_key_and_waits_for_no_heavy_import():
     code = "import sys, contextlib; from sionna_rsscma.eval.cli import main\n"
     code += "with contextlib.suppress(SystemExit): main(['--help'])\n"
-    printed = python(code + "print({'numpy', 'pydantic', 'tensorflow'} & sys.modules.keys())")
-    assert all(f"\n  {key}" in printed for key in load_config({}).keys)
+    printed = python(code + "print({'tensorflow', 'matplotlib', 'pandas', 'dask'} & sys.modules.keys())")
+    assert all(f"\n  {key}" in printed for key in RunSettings.model_fields.keys() - {"plugins", "plugin_keys"})
     assert printed.endswith("set()\n")
 
 
@@ -79,6 +87,7 @@ def test_bad_flags(arguments, capsys):
     assert capsys.readouterr().err.splitlines()[-1].startswith("error: ")
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_a_run_says_what_it_read(capsys):
     Codebook.load("huawei").save("mine.mat")
     assert main(["--set=codebook=mine.mat", "--set=method=analysis", "--set=alpha=1", "--set=ebno_db=5"]) == 0

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import tempfile
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -17,8 +18,8 @@ from sionna_rsscma.eval.cli import main
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.design import progress as clock
 from sionna_rsscma.eval.design import search
-from sionna_rsscma.eval.design import search as links
 from sionna_rsscma.eval.design.trainer import Trainer
+from sionna_rsscma.eval.methods.simulation.tasks import SimulateFrames
 from tests.faults import FULL_DISK, before_each
 from tests.oracles import random_codewords
 from tests.support import ROOT, assert_close, one_point, standard_error
@@ -35,8 +36,8 @@ def _ticking_with_shared_trainers(monkeypatch):
         return _trainers.get(point.structure) or _trainers.setdefault(point.structure, Trainer(point))
 
     monkeypatch.setattr(clock, "monotonic", partial(next, count(0, 0.05)))
-    monkeypatch.setattr(links, "num_cores", lambda: 2)
-    monkeypatch.setattr(links, "Trainer", trainer)
+    monkeypatch.setattr(search, "num_cores", lambda: 2)
+    monkeypatch.setattr(search, "Trainer", trainer)
 
 
 @pytest.mark.long
@@ -63,14 +64,13 @@ def raising(error):
 @pytest.mark.parametrize(
     ("fault", "status", "said"),
     [
-        (partial(signal.raise_signal, signal.SIGINT), 130, "Stopped.\n"),
         (partial(signal.raise_signal, signal.SIGTERM), 143, "Stopped by SIGTERM.\n"),
         (partial(raising, MemoryError()), 1, "error: Out of memory"),
     ],
 )
-def test_however_it_ends_it_leaves_the_best_so_far(fault, status, said, monkeypatch, capsys, ctrl_c):
+def test_however_it_ends_it_leaves_the_best_so_far(fault, status, said, monkeypatch, capsys):
     def step(self, *arguments):
-        if self.steps == 60:
+        if self.steps == (60 if status > 1 else 5):
             fault()
         usual(self, *arguments)
 
@@ -82,11 +82,22 @@ def test_however_it_ends_it_leaves_the_best_so_far(fault, status, said, monkeypa
     assert main([*FLAGS, "--design", "new.npz", "--seconds", "20"]) == status
     printed = capsys.readouterr().err
     assert said in printed
-    assert "No space left on device. The design goes on" in printed
-    assert "The best so far is in new.npz. No fresh simulation has checked it." in printed
+    assert printed.count("No space left on device") == 1
+    assert "codebook=new.npz" in printed
     assert "Traceback" not in printed
     assert rs.Codebook.load("new.npz").designed_for["start"] == HUAWEI.source
     assert status == 1 or rs.Codebook.load("new.npz") != HUAWEI
+
+
+def test_a_stop_in_the_comparison_gives_no_advice_to_resume_and_saves_a_design_without_a_file(monkeypatch, ctrl_c):
+    monkeypatch.setattr(tempfile, "tempdir", os.getcwd())
+    monkeypatch.setattr(SimulateFrames, "run", lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt) as ending:
+        rs.design_codebook(LINK, 2, progress=False)
+    [note], [file] = ending.value.__notes__, Path().glob("*/design.mat")
+    assert str(file) in note
+    assert "resume" not in note
+    assert rs.Codebook.load(file).designed_for["start"] == HUAWEI.source
 
 
 def test_training_that_does_harm_gives_back_the_start_with_a_warning(monkeypatch):
@@ -111,7 +122,7 @@ def test_it_stops_in_time_and_says_so_if_compiling_leaves_none(monkeypatch):
 def test_the_sampled_gradient_of_the_share_is_the_slope_of_the_whole_batchs_loss():
     """With the common bits alone, whose weights and LLRs are smooth in the share."""
     [point] = load_config(LINK).points
-    trainer, [common] = links.Trainer(point), load_config({**LINK, "stop_on": "common"}).points
+    trainer, [common] = search.Trainer(point), load_config({**LINK, "stop_on": "common"}).points
     trainer.load(np.stack([HUAWEI.codewords.real, HUAWEI.codewords.imag]))
     below, at, above = (
         [trainer.batch_gradient(common, share, np.full(2, 0.3), (0, 0, batch)) for batch in range(16)]

@@ -67,6 +67,7 @@ def test_no_flag_is_ignored(flags, capsys):
 
 
 @pytest.mark.parametrize(("name", "version"), [("a.mat", "5"), ("a.mat", "7.3"), ("a.npz", "5"), ("a.cb", "5")])
+@pytest.mark.usefixtures("blank_plots")
 def test_a_file_keeps_what_it_was_designed_for(name, version, capsys):
     record = {"config": {"case": [{"label": "ε # 5%"}], "cfo": 0.05}, "private_share": 0.25}
     rs.Codebook(LI.codewords, designed_for=record).save(name, mat_version=version)

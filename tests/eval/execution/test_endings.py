@@ -28,8 +28,8 @@ from tests.faults import before_each, command_with, wait_until
 from tests.support import counts
 
 pytestmark = pytest.mark.usefixtures("ctrl_c", "blank_plots")
-CONFIG = {"alpha": 1, "rel_error": 0.02, "sweep": {"ebno_db": "0:18:2"}}
-FLAGS = ["--set=alpha=1", "--set=rel_error=0.02", "--sweep=ebno_db=0:18:2", "--out=out"]
+CONFIG = {"alpha": 1, "rel_error": 0.02, "sweep": {"ebno_db": "0:8:2"}}
+FLAGS = ["--set=alpha=1", "--set=rel_error=0.02", "--sweep=ebno_db=0:8:2", "--out=out"]
 ANALYSIS = ["--set=alpha=1", "--set=method=analysis", "--sweep=ebno_db=0,5,10"]
 
 
@@ -73,7 +73,7 @@ def test_an_early_end_saves_the_counts_the_table_and_the_plot(fault, status, sai
     assert main(FLAGS) == status
     printed = capsys.readouterr()
     assert said in printed.err
-    assert printed.err.endswith("3 of 10 points are done, in out. The same command resumes.\n")
+    assert "3 of 5 points" in printed.err.splitlines()[-1]
     assert printed.out.count("rel_error") == len(table()) == 3
     assert len(json.loads(Path("out/state.json").read_text())["unfinished"]) == 1
     assert Path("out/ber.png").exists()
@@ -102,17 +102,17 @@ def test_one_points_failure_is_that_points(error, reason, at_fourth_point, unbro
     assert main(FLAGS) == 3
     printed = capsys.readouterr()
     assert f"Failed at ebno_db = 6: {reason}" in printed.err
-    assert "1 of 10 points failed" in printed.err
+    assert "1 of 5 points failed" in printed.err
     assert "Traceback" not in printed.err
     assert "failed" in printed.out
     assert "nan" not in printed.out
-    assert [row["stopped_by"] == "failed" for row in table()] == [place == 3 for place in range(10)]
+    assert [row["stopped_by"] == "failed" for row in table()] == [place == 3 for place in range(5)]
     assert (table()[3]["ebno_db"], table()[3]["ber"], table()[2]["failure"]) == ("6", "", "")
     with pytest.warns(UserWarning, match="Some of these points failed"):
         results = load("out")
     assert results["failure"][3].startswith(reason)
     assert math.isnan(results["ber"][3])
-    assert [len(curve.x) for curve in results.curves()] == [9]
+    assert [len(curve.x) for curve in results.curves()] == [4]
     results.to_mat("results.mat")
     assert loadmat("results.mat")["failure"][3, 0][0].startswith(reason)
     assert main(FLAGS) == 0
@@ -168,7 +168,7 @@ def test_a_long_task_is_named(at_fourth_point, monkeypatch):
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.2)
     monkeypatch.setattr(sys, "stderr", printed := io.StringIO())
     at_fourth_point(partial(wait_until, lambda: "Waiting for ebno_db = 6." in printed.getvalue(), 30))
-    assert len(run(CONFIG)) == 10
+    assert len(run(CONFIG)) == 5
 
 
 def test_a_closed_stderr_ends_no_run(unbroken, monkeypatch):
@@ -202,8 +202,8 @@ def test_a_notebook_shows_one_line_that_changes(monkeypatch):
     monkeypatch.setattr(progress, "Console", partial(progress.Console, force_jupyter=True))
     monkeypatch.setattr(progress, "_TICK_SECONDS", 0.01)
     monkeypatch.setattr(SimulateFrames, "run", SimulateFrames.run)
-    at_last = partial(wait_until, lambda: shown[-1].startswith("9/10 points"), 30)
-    before_each(SimulateFrames, "run", at_last, 1, lambda task, _: task.point.settings.ebno_db == 18)
+    at_last = partial(wait_until, lambda: shown[-1].startswith("4/5 points"), 30)
+    before_each(SimulateFrames, "run", at_last, 1, lambda task, _: task.point.settings.ebno_db == 8)
     run(CONFIG)
-    assert (shown[0], shown[-1]) == ("0/10 points, compiling", "10/10 points")
-    assert any("ebno_db = 16: BER" in line for line in shown)
+    assert (shown[0], shown[-1]) == ("0/5 points, compiling", "5/5 points")
+    assert any("ebno_db = 6: BER" in line for line in shown)

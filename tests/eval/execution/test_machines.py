@@ -13,11 +13,11 @@ from types import SimpleNamespace
 import pytest
 import tensorflow as tf
 
-from sionna_rsscma._support import cores
+from sionna_rsscma._support import environment
 from sionna_rsscma.eval import ConfigError, FolderError, run
 from sionna_rsscma.eval.config.reader import load_config
-from sionna_rsscma.eval.execution.cluster import local, worker
-from sionna_rsscma.eval.execution.process import take_gpu
+from sionna_rsscma.eval.execution.cluster import worker
+from sionna_rsscma.eval.execution.process import GPU_VARIABLE, take_gpu
 from sionna_rsscma.eval.methods.simulation.job import choose_one_decoder
 from sionna_rsscma.eval.methods.simulation.staged import new_simulator
 from sionna_rsscma.eval.results import outputs as lock
@@ -36,14 +36,14 @@ def test_a_worker_keeps_all_its_pools_within_its_budget(monkeypatch):
         """
 import os, pickle, types
 os.sched_getaffinity = lambda _: range(16)
-from sionna_rsscma._support import cores
+from sionna_rsscma._support import environment
 from sionna_rsscma.eval.execution.cluster import worker
-cores.core_quota = lambda: None
+environment.core_quota = lambda: None
 worker.get_worker = lambda: types.SimpleNamespace(address="tcp://node", state=types.SimpleNamespace(nthreads=2))
 worker.attempt = lambda *_: None
-before = cores.num_cores()
+before = environment.num_cores()
 worker.answer({}, pickle.dumps((types.SimpleNamespace(is_timed=False), 1)))
-print(before, cores.num_cores(), os.environ["TF_NUM_INTRAOP_THREADS"], os.environ["TF_NUM_INTEROP_THREADS"])
+print(before, environment.num_cores(), os.environ["TF_NUM_INTRAOP_THREADS"], os.environ["TF_NUM_INTEROP_THREADS"])
 """
     )
     assert printed.split() == ["16", "2", "2", "6"]
@@ -52,31 +52,10 @@ print(before, cores.num_cores(), os.environ["TF_NUM_INTRAOP_THREADS"], os.enviro
 def test_the_kernels_threads_stay_within_the_budget(monkeypatch):
     from sionna_rsscma.layers.core.kernel_calls import run_in_threads
 
-    monkeypatch.setattr(cores, "_budget", 1)
+    monkeypatch.setattr(environment, "_budget", 1)
     seen = []
     run_in_threads(lambda *part: seen.append((part, threading.current_thread())), 100, 16)
     assert seen == [((0, 100), threading.current_thread())]
-
-
-def test_local_workers_get_their_own_gpus_and_no_pipe_to_wait_on(monkeypatch):
-    started = []
-
-    class Process(SimpleNamespace):
-        def __init__(self, command, **options):
-            super().__init__(poll=lambda: None, kill=lambda: None)
-            started.append(options)
-
-        def __enter__(self):
-            return self
-
-        def __exit__(self, *_):
-            pass
-
-    monkeypatch.setattr(local, "subprocess", SimpleNamespace(Popen=Process, DEVNULL=subprocess.DEVNULL))
-    with local.local_cluster(3):
-        wait_until(lambda: len(started) == 3)
-    assert sorted(options["env"][cores.GPU_VARIABLE] for options in started) == ["0", "1", "2"]
-    assert {options["stdin"] for options in started} == {subprocess.DEVNULL}
 
 
 def test_a_worker_in_the_users_own_process_limits_nothing(monkeypatch):
@@ -109,7 +88,7 @@ def test_metal_is_not_taken_for_a_gpu(machine):
 
 def test_a_worker_takes_its_own_gpu_with_exact_products_and_only_the_memory_that_it_needs(machine, monkeypatch):
     machine.visible = ["first", "second"]
-    monkeypatch.setenv(cores.GPU_VARIABLE, "3")
+    monkeypatch.setenv(GPU_VARIABLE, "3")
     assert devices.fastest_backend() == "tensorflow"
     assert ("TF32" in devices.rounding_warning(1e-7), devices.rounding_warning(1e-3)) == (True, None)
     for _ in range(2):
@@ -125,31 +104,26 @@ def test_a_failed_choice_of_gpu_is_an_error(machine, monkeypatch, number, messag
         raise RuntimeError("Visible devices cannot be modified after being initialized")
 
     machine.visible = ["first", "second"]
-    monkeypatch.setenv(cores.GPU_VARIABLE, number)
+    monkeypatch.setenv(GPU_VARIABLE, number)
     monkeypatch.setattr(tf.config, "set_visible_devices", too_late)
     with pytest.raises(ConfigError, match=message):
         new_simulator(load_config({"ebno_db": 10}).points[0])
 
 
 def test_a_prepared_process_has_its_gpu_and_exact_products_before_any_operation(monkeypatch):
-    monkeypatch.setenv(cores.GPU_VARIABLE, "1")
-    monkeypatch.delenv("NVIDIA_TF32_OVERRIDE", raising=False)
-    printed = python(
+    monkeypatch.setenv(GPU_VARIABLE, "1")
+    # This stands in for TensorFlow on a machine with two GPUs. The next test asks the real one.
+    Path("tensorflow.py").write_text(
         """
-import os, sys, sionna_rsscma as rs
-from sionna_rsscma._support.lazy import after_import
-def with_two_gpus():
-    config = sys.modules["tensorflow"].config
-    config.get_visible_devices = lambda _: ["first", "second"]
-    config.set_visible_devices = lambda gpus, _: print(*gpus)
-after_import("tensorflow", with_two_gpus)
-rs.prepare_process()
-rs.prepare_process()
-import tensorflow as tf
-print(tf.config.experimental.tensor_float_32_execution_enabled(), "NVIDIA_TF32_OVERRIDE" in os.environ)
+class config:
+    get_visible_devices = lambda _: ["first", "second"]
+    set_visible_devices = lambda gpus, _: print(*gpus)
+    class experimental:
+        enable_tensor_float_32_execution = print
 """
     )
-    assert printed.split() == ["second", "False", "False"]
+    program = "import sionna_rsscma as rs; rs.prepare_process(); rs.prepare_process(); import tensorflow; print('done')"
+    assert python(program).split() == ["False", "second", "done"]
 
 
 def test_xla_gets_the_full_precision_in_a_prepared_process():

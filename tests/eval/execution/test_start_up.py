@@ -8,37 +8,26 @@ from pathlib import Path
 
 import pytest
 
-from sionna_rsscma.eval.execution import process as start_up
-from tests.support import command, python
+from sionna_rsscma.eval.execution import process
+from tests.support import command
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="programs are kept on Linux alone")
 
 
-def test_the_commands_start_up_puts_no_stand_in_among_the_modules():
-    code = """
-import sys
-from sionna_rsscma.eval.execution.start_up import start_quickly
-start_quickly()
-import sionna.phy
-print(*(type(value).__module__ for name, module in list(sys.modules.items()) if name.startswith(("sionna.", "keras."))
-        for value in list(vars(module).values()) if isinstance(value, type(sys))))"""
-    assert not [name for name in python(code).split() if name.startswith("sionna_rsscma")]
-
-
 def test_programs_are_kept_in_a_private_folder_of_bounded_size(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setattr(start_up, "_MOST_BYTES", 25)
-    monkeypatch.setattr(start_up, "_LEAST_FREE_BYTES", 0)
-    folder = start_up._program_folder()
+    monkeypatch.setattr(process, "_MOST_BYTES", 25)
+    monkeypatch.setattr(process, "_LEAST_FREE_BYTES", 0)
+    folder = process._program_folder()
     for age in range(4):
         (file := folder / f"xla_compile_cache_{age}.pb").write_bytes(bytes(10))
         os.utime(file, (100 - age, 100 - age))
-    assert start_up._program_folder() == folder
+    assert process._program_folder() == folder
     assert sorted(file.stem[-1] for file in folder.iterdir()) == ["0", "1"]
     monkeypatch.setenv("XLA_FLAGS", "other")
-    assert start_up._program_folder() not in (None, folder)
+    assert process._program_folder() not in (None, folder)
     folder.parent.chmod(0o777)
-    assert start_up._program_folder() is None
+    assert process._program_folder() is None
 
 
 @pytest.mark.long

@@ -1,8 +1,5 @@
-"""Runs tasks on Dask: the executor, the check of the cluster's health, and the workers' side.
+"""Runs tasks on Dask. Only this folder imports Dask, which is an optional dependency.
 
-Only this folder imports Dask.
+`executor` and `health` run in the user's process, `worker` in each worker, and `local` starts the cluster of
+``--workers``.
 """
-
-from .executor import open_cluster
-
-__all__ = ["open_cluster"]

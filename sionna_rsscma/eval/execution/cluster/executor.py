@@ -7,14 +7,15 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import ExitStack, closing, contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cloudpickle
 import dask
-from distributed import Client, KilledWorker
+import distributed
+from distributed import Client, KilledWorker, get_worker
 
+from ...._support.environment import code_identity
 from ...._support.files import MissingFileError
-from ...._support.versions import code_identity
 from ...errors import ClusterError, ConfigError
 from ..failures import Failure, described
 from ..work import Executor, Task, TaskSize
@@ -26,6 +27,8 @@ _CLOSE_SECONDS = 3
 _POLL_SECONDS = 0.2
 # These loggers print tracebacks for failures that this package reports in plain words.
 _LOGGERS = ("distributed.client", "distributed.batched", "distributed.core", "distributed.comm", "tornado", "asyncio")
+# A worker's address, and then either the reason why it refuses the task, or None and the pickled outcome.
+_Reply = tuple[str, str | None, bytes]
 
 
 class _Sent(NamedTuple):
@@ -35,17 +38,16 @@ class _Sent(NamedTuple):
     has_files: bool
 
 
-def _envelope() -> Callable:
+def _envelope() -> Callable[[dict[str, str], bytes], _Reply]:
     """Return the function that Dask runs.
 
     It is pickled by value, so that the scheduler needs nothing of this package, and a worker that lacks the package can
     say so.
     """
 
-    def rsscma_task(identity: dict[str, str], packed: bytes) -> tuple[str, str | None, bytes]:
-        from distributed import get_worker
-
+    def rsscma_task(identity: dict[str, str], packed: bytes) -> _Reply:
         try:
+            # This import runs on the worker, where it may fail.
             from sionna_rsscma.eval.execution.cluster.worker import answer
 
             return get_worker().address, *answer(identity, packed)
@@ -55,7 +57,7 @@ def _envelope() -> Callable:
     return rsscma_task
 
 
-async def _result(future: Any) -> Any:
+async def _result(future: distributed.Future) -> _Reply:
     return await future
 
 
@@ -116,7 +118,7 @@ class Cluster(Executor):
             self.forget(sent.task)
         self._health.close()
 
-    def outcomes(self) -> Iterator[tuple[Task, Any]]:
+    def outcomes(self) -> Iterator[tuple[Task, object]]:
         self._has_stalled |= self._health.look()
         self._place_anew()
         if self._suspects and not self._sent:
@@ -137,7 +139,7 @@ class Cluster(Executor):
                 self.forget(task)
                 self.start(task, is_alone)
 
-    def _outcome(self, future: Future, sent: _Sent) -> Iterator[tuple[Task, Any]]:
+    def _outcome(self, future: Future, sent: _Sent) -> Iterator[tuple[Task, object]]:
         try:
             address, refusal, packed = future.result()
         except KilledWorker:
@@ -160,17 +162,14 @@ class Cluster(Executor):
                 self.start(sent.task, sent.is_alone)
                 return
             outcome = pickle.loads(packed)
-            if isinstance(outcome, Failure) and isinstance(outcome.error, MissingFileError) and not sent.has_files:
-                yield from self._send_with_files(sent)
-            else:
+            if sent.has_files or not (isinstance(outcome, Failure) and isinstance(outcome.error, MissingFileError)):
                 yield sent.task, outcome
-
-    def _send_with_files(self, sent: _Sent) -> Iterator[tuple[Task, Failure]]:
-        """Send a task again, with its files. A worker keeps them, so this happens a few times for each worker."""
-        try:
-            self.start(sent.task, sent.is_alone, has_files=True)
-        except MissingFileError as error:
-            yield sent.task, Failure.of(error)
+                return
+            # A worker keeps the files that it gets, so this happens only a few times for each worker.
+            try:
+                self.start(sent.task, sent.is_alone, has_files=True)
+            except MissingFileError as error:
+                yield sent.task, Failure.of(error)
 
 
 @contextmanager
@@ -180,16 +179,18 @@ def open_cluster(workers: int, scheduler: str | None, task_size: TaskSize) -> It
         for logger in map(logging.getLogger, _LOGGERS):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)
-        address = scheduler or stack.enter_context(local_cluster(workers)).scheduler_address
+        address = scheduler or stack.enter_context(local_cluster(workers))
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise ConfigError(f"No Dask scheduler answers at {scheduler}. Check its address: {error}") from None
+            raise ConfigError(f"No Dask scheduler answers at {address}. Check its address: {error}") from None
         stack.callback(_close, client)
         yield stack.enter_context(closing(Cluster(client, task_size, is_ours=not scheduler)))
 
 
 def _close(client: Client) -> None:
+    """Close the client in a thread, because Dask may wait past its own timeout for a frozen scheduler."""
+
     def close() -> None:
         with suppress(Exception):
             client.close(timeout=_CLOSE_SECONDS)

@@ -3,9 +3,8 @@
 import asyncio
 import math
 import time
-from concurrent.futures import Future
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 from distributed import Client
 
@@ -14,9 +13,9 @@ from ...errors import ClusterError
 
 MEMORY_ADVICE = "Give each worker 3 GiB, as with --memory-limit 3GiB, or start fewer."
 _ASK_SECONDS = 0.5
-_SAY_SECONDS = 5.0
+SAY_SECONDS = 5.0
 # The seconds after which the run gives up, for each kind of wait.
-_PATIENCE = {"connection": 10.0, "scheduler": 300.0, "paused": 60.0, "refused": 15.0, "start": 120.0}
+PATIENCE = {"connection": 10.0, "scheduler": 300.0, "paused": 60.0, "refused": 15.0, "start": 120.0}
 # If more time passes between two checks, this process itself was stopped, as when its job is suspended.
 _LONGEST_STEP = 1.0
 
@@ -24,6 +23,20 @@ _LONGEST_STEP = 1.0
 def event_loop(client: Client) -> asyncio.AbstractEventLoop:
     """Return the event loop in which a Dask client runs."""
     return client.loop.asyncio_loop  # type: ignore[union-attr]
+
+
+class _Metrics(TypedDict, total=False):
+    memory: int
+    task_counts: dict[str, int]
+
+
+class _Worker(TypedDict):
+    """The part of Dask's description of a worker that is read here."""
+
+    nthreads: int
+    status: str
+    memory_limit: int | None
+    metrics: _Metrics
 
 
 class _Wait(NamedTuple):
@@ -40,14 +53,15 @@ class Health:
         self._is_ours = is_ours
         self._scheduler = f"the scheduler at {client.scheduler.address}"
         self._lost = f"The connection to {self._scheduler} is lost. Start it again."
-        self._workers: dict[str, dict[str, Any]] = {}
+        self._workers: dict[str, _Worker] = {}
+        self._latest = self._workers
         self._refusals: dict[str, str] = {}
         self._paused: dict[str, float] = {}
-        self._question: Future | None = None
         self._looked = time.monotonic()
-        self._silence = _ASK_SECONDS
+        self._silence = 0.0
         self._waited = 0.0
         self._wait: _Wait | None = None
+        self._asking = asyncio.run_coroutine_threadsafe(self._keep_asking(), event_loop(client))
 
     @property
     def usable(self) -> dict[str, int]:
@@ -79,7 +93,9 @@ class Health:
         self.check_connection()
         step = min(time.monotonic() - self._looked, _LONGEST_STEP)
         self._looked = time.monotonic()
-        self._ask(step)
+        self._silence += step
+        if self._latest is not self._workers:
+            self._take(self._latest)
         has_stalled = self._count_pauses(step)
         wait = self._what_is_awaited()
         if wait is None or self._wait is None or wait.kind != self._wait.kind:
@@ -87,31 +103,26 @@ class Health:
         self._wait = wait
         before = self._waited
         self._waited += step
-        if wait and self._waited > _PATIENCE.get(wait.kind, math.inf):
+        if wait and self._waited > PATIENCE.get(wait.kind, math.inf):
             raise ClusterError(wait.error_message)
-        if wait and before <= _SAY_SECONDS < self._waited:
+        if wait and before <= SAY_SECONDS < self._waited:
             say(f"Waiting for {wait.what}.")
         return has_stalled
 
     def close(self) -> None:
-        """Cancel the request to the scheduler, if one is open."""
-        if self._question:
-            with suppress(RuntimeError):  # The client's loop has closed.
-                self._question.cancel()
+        """Stop asking the scheduler."""
+        with suppress(RuntimeError):  # The client's loop has closed.
+            self._asking.cancel()
 
-    def _ask(self, step: float) -> None:
-        async def workers() -> dict[str, Any]:
-            return (await self._client.scheduler.identity())["workers"]
+    async def _keep_asking(self) -> None:
+        while True:
+            # `look` notices both a lost connection and a scheduler that stays silent.
+            with suppress(Exception):
+                # Unlike `Client.scheduler_info`, this never gives an old or a shortened list.
+                self._latest = (await self._client.scheduler.identity())["workers"]
+            await asyncio.sleep(_ASK_SECONDS)
 
-        self._silence += step
-        if self._question and self._question.done():
-            if not self._question.cancelled() and self._question.exception() is None:
-                self._take(self._question.result())
-            self._question = None
-        if self._question is None and self._silence >= _ASK_SECONDS:
-            self._question = asyncio.run_coroutine_threadsafe(workers(), event_loop(self._client))
-
-    def _take(self, workers: dict[str, Any]) -> None:
+    def _take(self, workers: dict[str, _Worker]) -> None:
         # A worker that has left may come back with the right code, at the same address.
         for address in self._workers.keys() - workers.keys():
             self._refusals.pop(address, None)
@@ -125,7 +136,7 @@ class Health:
         for address, worker in self._workers.items():
             if worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing"):
                 self._paused[address] = before.get(address, 0.0) + step
-        stalled = [address for address, now in self._paused.items() if before.get(address, 0) <= _SAY_SECONDS < now]
+        stalled = [address for address, now in self._paused.items() if before.get(address, 0) <= SAY_SECONDS < now]
         for address in stalled:
             say(f"{self._pause_of(address)}.")
         return bool(stalled)
@@ -138,8 +149,8 @@ class Health:
     def _what_is_awaited(self) -> _Wait | None:
         if self._client.status == "connecting":
             return _Wait("connection", f"{self._scheduler} to come back", self._lost)
-        if self._silence > _ASK_SECONDS + _SAY_SECONDS:
-            message = f"No answer has come from {self._scheduler} for {_PATIENCE['scheduler']:g} s. Start it again."
+        if self._silence > _ASK_SECONDS + SAY_SECONDS:
+            message = f"No answer has come from {self._scheduler} for {PATIENCE['scheduler']:g} s. Start it again."
             return _Wait("scheduler", f"{self._scheduler}, which does not answer", message)
         others = self._workers.keys() - self._refusals.keys()
         if others - self._paused.keys():
@@ -152,7 +163,7 @@ class Health:
             message = f"No worker can be used: the one at {address} {self._refusals[address]}. Install the same "
             return _Wait("refused", "a worker with this code", f"{message}versions everywhere, and start them again.")
         if self._is_ours:
-            message = f"No worker has started in {_PATIENCE['start']:g} s. Start fewer, or leave out workers."
+            message = f"No worker has started in {PATIENCE['start']:g} s. Start fewer, or leave out workers."
             return _Wait("start", "the workers to start", message)
         # A batch system may take hours to start one.
         return _Wait("join", f"a worker to join {self._scheduler}")

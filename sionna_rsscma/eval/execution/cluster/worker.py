@@ -1,30 +1,34 @@
 """What runs in a worker's process."""
 
-import asyncio
 import logging
 import os
 import pickle
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import contextmanager
 
-import dask
-import psutil
 from distributed import Worker, get_worker
 
-from ...._support.versions import code_identity
+from ...._support.environment import code_identity
 from ..failures import attempt
-from ..process import prepare_process
+from ..process import GPU_VARIABLE, prepare_process
 from ..work import Task
 
-LOOPBACK = "127.0.0.1"
-_WATCH_SECONDS = 0.25
 # Whether each task under way in this process is timed. The queue keeps later tasks from overtaking one that waits.
 _under_way: list[bool] = []
 _changed = threading.Condition()
 _queue = threading.Lock()
+
+
+def dask_setup(worker: Worker) -> None:
+    """Prepare a worker of the local cluster. Dask calls this by its name, whenever it starts or replaces one.
+
+    `LocalCluster` numbers its workers from 0, and a replacement keeps the number. BLAS has been limited to one thread
+    already, by the variables that the nanny sets before the process starts.
+    """
+    logging.disable(logging.CRITICAL)
+    os.environ.setdefault(GPU_VARIABLE, str(worker.name))
+    prepare_process(threads=1)
 
 
 def answer(identity: dict[str, str], packed: bytes) -> tuple[str | None, bytes]:
@@ -66,25 +70,3 @@ def _thread_budget() -> int | None:
     except ValueError:
         return None
     return None if worker.address.startswith("inproc:") else worker.state.nthreads
-
-
-def serve(scheduler: str, scratch: str, client_pid: int) -> None:
-    """Run as a worker of a local cluster, until the client's process ends."""
-
-    # This asks again and again. A thread that waits on a pipe would deadlock the loading of SciPy on Windows.
-    def end_with_parent() -> None:
-        with suppress(psutil.Error):
-            client = psutil.Process(client_pid)
-            while client.is_running() and client.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(_WATCH_SECONDS)
-        os._exit(0)
-
-    async def work() -> None:
-        quiet: dict[str, Any] = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
-        async with Worker(scheduler, nthreads=1, memory_limit=0, local_directory=scratch, **quiet) as worker:
-            await worker.finished()
-
-    threading.Thread(target=end_with_parent, daemon=True).start()
-    logging.disable(logging.CRITICAL)
-    dask.config.set({"distributed.worker.http.routes": []})
-    asyncio.run(work())

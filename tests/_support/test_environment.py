@@ -1,8 +1,12 @@
+"""The count of usable cores, and the check of Sionna's version."""
+
 import os
+import sys
+from types import SimpleNamespace
 
 import pytest
 
-from sionna_rsscma._support import cores
+from sionna_rsscma._support import environment
 
 
 @pytest.mark.parametrize(
@@ -21,8 +25,15 @@ def test_cores_are_counted_under_a_quota(memberships, files, expected, tmp_path,
     for name, text in {"memberships": memberships, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(cores, "_MEMBERSHIPS", tmp_path / "memberships")
-    monkeypatch.setattr(cores, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(cores, "core_quota", cores.core_quota.__wrapped__)
+    monkeypatch.setattr(environment, "_MEMBERSHIPS", tmp_path / "memberships")
+    monkeypatch.setattr(environment, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(environment, "core_quota", environment.core_quota.__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert cores.num_cores() == expected
+    assert environment.num_cores() == expected
+
+
+@pytest.mark.parametrize("found", ["0.19.2", "2.0.1"])
+def test_a_wrong_sionna_says_which_to_install(found, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sionna", SimpleNamespace(__version__=found))
+    with pytest.raises(ImportError, match=rf'found Sionna {found}.*pip install "sionna>=1.2,<2"'):
+        environment.require_sionna_1()
