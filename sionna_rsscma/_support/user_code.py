@@ -54,13 +54,11 @@ class UserCode:
     Attributes:
         digest: A digest of the user's files, code and values among them. A library's object counts only by its name.
         modules: The user's modules among them, by name.
-        names: The global and attribute names that the user's code among them uses, and the objects' classes.
     """
 
     def __init__(self, factory: Callable) -> None:
         self._home = (getattr(getattr(factory, "func", factory), "__module__", None) or "").partition(".")[0]
         self.modules: dict[str, ModuleType] = {}
-        self.names: set[str] = set()
         digest = hashlib.sha256()
         seen: dict[int, tuple[int, object]] = {}
         waiting: list[object] = [factory]
@@ -103,7 +101,6 @@ class UserCode:
         elif isinstance(value, dict):
             yield from value.items()
         elif isinstance(value, CodeType):
-            self.names.update(value.co_names)
             yield from (value.co_code, value.co_names, value.co_varnames, value.co_consts, *_imported_files(value))
         elif isinstance(value, ModuleType):
             yield value.__name__
@@ -117,7 +114,6 @@ class UserCode:
                 yield self._source(value.__module__)
                 yield from (value.__bases__, _members(value)) if isinstance(value, type) else _function(value)
         else:
-            self.names.add(type(value).__name__)
             yield type(value)
             yield from _state(value)
 
