@@ -4,18 +4,18 @@ import gc
 import os
 import signal
 import sys
+from importlib import import_module
 from unittest.mock import patch
 
 import pytest
 from hypothesis import settings
 
-from sionna_rsscma.eval.execution import failures
 from sionna_rsscma.eval.execution.process import prepare_process
 
 prepare_process()
 # Tracing makes many objects, and each full collection walks all that the earlier tests have compiled.
 gc.set_threshold(100_000, 50, 100)
-failures._WRITE_PAUSES = (0, 0)
+import_module("sionna_rsscma.eval.execution.failures")._WRITE_PAUSES = (0, 0)
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

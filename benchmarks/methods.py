@@ -8,6 +8,7 @@ from .common import link_speed, print_machine, print_row, seconds_of
 
 # isort: split
 import numpy as np
+import psutil
 
 from sionna_rsscma import analysis
 from sionna_rsscma.eval import run
@@ -79,7 +80,7 @@ class NoWork(SimulateFrames):
 
 
 def scheduler_cost(num_tasks: int = 2000) -> None:
-    """The processor time of this process, which holds the scheduler and the client, for tasks that do nothing."""
+    """The processor time of this client, and of its child that holds the scheduler, for tasks that do nothing."""
 
     def run_jobs(number: int) -> None:
         started = ended = 0
@@ -89,12 +90,15 @@ def scheduler_cost(num_tasks: int = 2000) -> None:
                 started += 1
             ended += len(list(executor.outcomes()))
 
+    def spent() -> float:
+        return time.process_time() + sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children())
+
     [point] = load_config({"ebno_db": 30}).points
     with open_executor(2, None) as executor:
         run_jobs(200)
-        began = time.process_time()
+        began = spent()
         run_jobs(num_tasks)
-        cost = (time.process_time() - began) / num_tasks
+        cost = (spent() - began) / num_tasks
     tally = Tally.of(np.ones((512, 2, 6), int))
     counting = 40 * seconds_of(lambda: (tally + tally).interval(0, 640), 1)
     print_row("Milliseconds a task: scheduler and client, and counting its 40 batches", 1e3 * cost, 1e3 * counting)

@@ -34,7 +34,7 @@ case = [
     {label = "analysis", method = "analysis", alpha = 1, rel_error = 0.02},
 ]
 """
-COMMAND = ["sweep.toml", "--plugin", ROOT / "examples" / "ep.py"]
+COMMAND = ["sweep.toml", "--plugin", ROOT / "tutorials" / "ep.py"]
 THEN_STOP = "send('SIGTERM')"
 
 

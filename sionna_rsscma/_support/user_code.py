@@ -54,13 +54,11 @@ class UserCode:
     Attributes:
         digest: A digest of the user's files, code and values among them. A library's object counts only by its name.
         modules: The user's modules among them, by name.
-        names: The global and attribute names that the user's code among them uses, and the objects' classes.
     """
 
     def __init__(self, factory: Callable) -> None:
         self._home = (getattr(getattr(factory, "func", factory), "__module__", None) or "").partition(".")[0]
         self.modules: dict[str, ModuleType] = {}
-        self.names: set[str] = set()
         digest = hashlib.sha256()
         seen: dict[int, tuple[int, object]] = {}
         waiting: list[object] = [factory]
@@ -95,7 +93,7 @@ class UserCode:
             remember_source(module)
         return getattr(module, _SOURCE, None)
 
-    def _contents(self, value: Any) -> Iterator[object]:
+    def _contents(self, value: object) -> Iterator[object]:
         if isinstance(value, list | tuple):
             yield from value
         elif isinstance(value, set | frozenset):
@@ -103,7 +101,6 @@ class UserCode:
         elif isinstance(value, dict):
             yield from value.items()
         elif isinstance(value, CodeType):
-            self.names.update(value.co_names)
             yield from (value.co_code, value.co_names, value.co_varnames, value.co_consts, *_imported_files(value))
         elif isinstance(value, ModuleType):
             yield value.__name__
@@ -117,12 +114,11 @@ class UserCode:
                 yield self._source(value.__module__)
                 yield from (value.__bases__, _members(value)) if isinstance(value, type) else _function(value)
         else:
-            self.names.add(type(value).__name__)
             yield type(value)
             yield from _state(value)
 
 
-def _members(holder: Any) -> dict[str, Any]:
+def _members(holder: object) -> dict[str, object]:
     return {name: item for name, item in vars(holder).items() if not name.startswith("__") or inspect.isfunction(item)}
 
 
@@ -178,7 +174,7 @@ def _state(value: Any) -> Iterator[object]:
 
 def pack(factory: Callable) -> bytes:
     """Pickle a factory together with the user's code. Objects of libraries are pickled by name only."""
-    import cloudpickle
+    import cloudpickle  # It comes with Dask, which is optional.
 
     with contextlib.ExitStack() as stack:
         for name, module in UserCode(factory).modules.items():
@@ -189,6 +185,6 @@ def pack(factory: Callable) -> bytes:
 
 
 @lru_cache(maxsize=16)
-def unpack(packed: bytes) -> Any:
+def unpack(packed: bytes) -> Callable:
     """Return the factory from the result of `pack`. The bytes come from this run's own client."""
     return pickle.loads(packed)

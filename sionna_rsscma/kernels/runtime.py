@@ -18,7 +18,7 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
-from .._support.cores import num_cores
+from .._support.environment import num_cores
 from .._support.files import write_atomically
 from .lanes import WIDTH
 

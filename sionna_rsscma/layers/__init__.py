@@ -7,8 +7,7 @@ import sys
 
 import lazy_loader
 
-from .._support.lazy import after_import
-from .._support.versions import require_sionna_1
+from .._support.environment import after_import, require_sionna_1
 
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 

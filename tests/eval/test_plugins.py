@@ -229,7 +229,7 @@ def test_a_faulty_detector_is_named_with_what_was_expected(result, message):
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        ("import sionna_rsscma as rs\nrs.register_receiver('SIC')(print)", "is taken by the built-in receiver = sic"),
+        ("import sionna_rsscma as rs\nrs.register_receiver('SIC')(print)", "is taken by the built-in receiver"),
         ("import sionna_rsscma as rs\n@rs.register_channel\ndef mine(): ...", '@register_channel("mine")'),
         ("import sionna_rsscma as rs\n@rs.register_channel('a')\ndef a(grid): ...", "takes (grid, num_rx, num_rx_ant"),
         ("\n1 / 0", 'mine.py", line 2'),

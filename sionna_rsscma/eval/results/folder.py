@@ -12,10 +12,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..._support.environment import package_versions
 from ..._support.files import read_text
 from ..._support.messages import say, warn_user
 from ..._support.spelling import shown
-from ..._support.versions import package_versions
 from ..config.config import Config
 from ..config.reader import load_stored_config
 from ..config.sources import FORMAT_VERSION, check_format

@@ -11,9 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..._support.environment import package_versions
 from ..._support.messages import warn_user
 from ..._support.spelling import Value, choice, plain_name
-from ..._support.versions import package_versions
 from ...system.settings import LEVEL_KEYS
 from ..config.columns import is_error_rate, panel_columns, plotted_columns, result_columns
 from ..config.config import Config, x_key

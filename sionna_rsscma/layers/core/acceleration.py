@@ -10,7 +10,7 @@ from sionna.phy import config
 from tensorflow.python.eager import record
 from tensorflow.python.saved_model import save_context
 
-from ..._support.cores import num_cores
+from ..._support.environment import num_cores
 from .compiling import as_graph, under_xla
 from .devices import usable_gpus
 from .tensors import lengths_of

@@ -11,9 +11,9 @@ import tensorflow as tf
 from sionna.phy import config, dtypes
 
 from ..._support import checks
+from ..._support.environment import require_tensorflow_backend
 from ..._support.settings import Group
 from ..._support.spelling import Value, suggestion
-from ..._support.versions import require_tensorflow_backend
 from .assignment import Sealed, at_each_call, before_each_call, is_ours
 from .compiling import without_autograph
 from .randomness import create_generator

@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..._support import checks
-from ..._support.cores import allows_concurrent_xla
+from ..._support.environment import allows_concurrent_xla
 from ..._support.messages import warn_user
 from ..._support.settings import takes_keys
 from ...system.detectors import limits_of

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from ..._support import checks
@@ -110,9 +111,7 @@ class ChannelProfile:
 
     def _correlation(self, seconds: np.ndarray) -> np.ndarray:
         """Return the correlation over these times of fading with Jakes's spectrum and this RMS Doppler shift."""
-        from scipy.special import j0  # A config is read without SciPy, which is slow to import.
-
-        return j0(2 * np.pi * math.sqrt(2) * self.rms_doppler * seconds)
+        return scipy.special.j0(2 * np.pi * math.sqrt(2) * self.rms_doppler * seconds)
 
 
 def check_profile(profile: object) -> ChannelProfile | None:

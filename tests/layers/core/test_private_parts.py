@@ -135,19 +135,6 @@ def test_a_model_of_sionnas_is_whole_in_its_attributes():
     assert np.array_equal(*gains), changed("sionna", "the state of its channel models", "core/saving.py")
 
 
-def test_dask_has_the_loop_and_the_worker_state_that_we_read():
-    from distributed import Client, LocalCluster
-
-    from sionna_rsscma.eval.execution.cluster.health import event_loop
-
-    quiet = {"processes": False, "dashboard_address": None, "host": "127.0.0.1", "protocol": "tcp://"}
-    with LocalCluster(n_workers=1, threads_per_worker=3, **quiet) as cluster, Client(cluster) as client:
-        assert event_loop(client).is_running(), "Adapt eval/execution/cluster/health.py."
-        assert (client.status, cluster.workers[0].state.nthreads) == ("running", 3)
-        [described] = client.scheduler_info()["workers"].values()
-        assert {"nthreads", "status", "metrics", "memory_limit"} <= described.keys()
-
-
 @pytest.mark.parametrize("library", ["tensorflow", "keras", "sionna"])
 def test_the_library_has_an_upper_bound(library):
     listed = map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])

@@ -12,7 +12,7 @@ import tensorflow as tf
 from sionna.phy.ofdm import ResourceGrid
 from tensorflow.python.eager import context as eager_context
 
-from ...._support.cores import allows_concurrent_xla
+from ...._support.environment import allows_concurrent_xla
 from ...._support.messages import collected
 from ....layers.channel.fading import Draw
 from ....layers.channel.named import build_model
