@@ -15,7 +15,7 @@ prepare_process()
 import numpy as np  # noqa: E402
 
 from sionna_rsscma import Codebook  # noqa: E402
-from sionna_rsscma._support.environment import num_cores, package_versions
+from sionna_rsscma._support.environment import num_cores, package_versions  # noqa: E402
 from sionna_rsscma.eval import run  # noqa: E402
 from tests.oracles import random_codewords  # noqa: E402
 

@@ -211,7 +211,7 @@ def fails(y):
     [
         (
             lambda y: zeros(y)[:, 0],
-            r"LLRs must have shape \[batch=1, num_rx=1, .*num_bits=4096\]; got \[1, 1, 4096\]",
+            r"LLRs must have shape \[batch=., num_rx=1, .*num_bits=4096\]; got \[., 1, 4096\]",
         ),
         (lambda y: zeros(y) / 0, "gave NaN among its LLRs"),
         (lambda y: None, "LLRs must be a number, an array or a tensor; got None"),

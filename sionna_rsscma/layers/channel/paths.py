@@ -119,7 +119,9 @@ def draw_paths(model: ChannelModel, batch_size: Length, num_time_steps: int, sam
     if own is None or own == wanted:
         return first[0], for_each_frame(first[1], first[0])
     calls = -(-(batch_size if wanted is None else int(wanted)) // own)
-    if wanted is None or calls > 1:
+    if tf.executing_eagerly() and calls > 1:  # `tf.map_fn` would run the model through AutoGraph, five times as slowly.
+        first = tuple(tf.concat(parts, 0) for parts in zip(*(one_call() for _ in range(calls)), strict=True))
+    elif wanted is None or calls > 1:
         specs = tuple(tf.TensorSpec(part.shape, part.dtype) for part in first)
         first = tf.map_fn(one_call, tf.range(calls), fn_output_signature=specs, parallel_iterations=1)
         first = tuple(tf.reshape(part, [-1, *lengths_of(part)[2:]]) for part in first)

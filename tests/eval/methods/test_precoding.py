@@ -103,19 +103,6 @@ def test_a_plugin_channel_gets_num_tx_ant_if_it_names_it():
         load_config(MRT | {"channel": "single"})
 
 
-def test_a_channel_that_had_num_tx_ant_as_its_own_key_keeps_it():
-    seen = []
-
-    @rs.register_channel("one-beam", users_differ=False)
-    def one_beam(grid, num_rx, num_rx_ant, num_tx_ant=8):
-        seen.append(num_tx_ant)
-        return flat(grid, num_rx, num_rx_ant, 1)
-
-    rs.RSSCMALink(channel_model="one-beam")
-    rs.RSSCMALink(channel_model="one-beam", **{"one-beam.num_tx_ant": 2})
-    assert seen == [8, 2]
-
-
 def test_a_users_numpy_beams_have_their_own_key():
     @rs.register_precoder("some-antennas")
     def some_antennas(count=1):

@@ -97,7 +97,7 @@ def test_a_link_takes_the_codebooks_keys_and_saves_them_as_numbers():
     ("build", "message"),
     [
         (lambda: rs.RSSCMALink(user_gains_db=[0, -3]), "user_gains_db must have one value for each of .* 6 users"),
-        (lambda: rs.RSSCMALink(user_gains_db=[0] * 5 + [np.inf]), "user_gains_db: expected a finite number"),
+        (lambda: rs.RSSCMALink(user_gains_db=[0] * 5 + [np.inf]), "user_gains_db must be a finite number"),
         (lambda: rs.RSSCMALink(user_gains_db=[0] * 6, num_rx=1), "num_rx must be 6"),
         (lambda: rs.RSSCMALink(None, TDL("A", 1e-7, 3e9), user_gains_db=[0] * 6), "wrap it in IndependentReceivers"),
         (lambda: rs.RSSCMALink(ofdma_frame("downlink"), num_users=3), "The given frame has its own codebook"),
