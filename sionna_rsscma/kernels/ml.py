@@ -80,19 +80,20 @@ def _make_plan(graph: Graph, variant: Variant) -> _Plan:
 def _contract(cells: Cells, step: np.ndarray, offsets: np.ndarray, form: int) -> None:
     exponents, mantissas = cells
     target = step[0]
+    firsts, seconds = offsets[0], offsets[1]
     terms = range(step[2] + 1, step[3])
     for entry in range(step[1], step[2]):
-        first = offsets[0, entry]
-        second = offsets[1, entry]
+        first = firsts[entry]
+        second = seconds[entry]
         # The offsets of the first term are zero.
         top = power = load(exponents, first) + load(exponents, second)
         for term in terms:
-            top = maximum(top, load(exponents, first + offsets[0, term]) + load(exponents, second + offsets[1, term]))
+            top = maximum(top, load(exponents, first + firsts[term]) + load(exponents, second + seconds[term]))
         if form == WIDE:
             total = lanes.scaled(load(mantissas, first) * load(mantissas, second), power - top)
-            for term in range(step[2] + 1, step[3]):
-                a = first + offsets[0, term]
-                b = second + offsets[1, term]
+            for term in terms:
+                a = first + firsts[term]
+                b = second + seconds[term]
                 power = load(exponents, a) + load(exponents, b)
                 total = total + lanes.scaled(load(mantissas, a) * load(mantissas, b), power - top)
             top = top + lanes.exponent(total)

@@ -208,7 +208,7 @@ def test_pieces_change_no_count():
     assert largest_call_and_counts(101, batch_size=5)[0] == 5 * 32
 
 
-@pytest.mark.parametrize(("piece_size", "largest"), [(None, 64), long(100, 100)])
+@pytest.mark.parametrize(("piece_size", "largest"), [(None, 64), long(128, 128)])
 def test_a_receiver_gets_pieces_of_its_size_and_a_small_max_bits_a_small_one(piece_size, largest, tmp_path):
     sizes = set()
 

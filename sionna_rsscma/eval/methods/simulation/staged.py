@@ -19,6 +19,7 @@ from ....layers.core.compiling import as_graph, with_xla
 from ....layers.core.devices import usable_gpus
 from ....layers.core.plugin import not_a_number
 from ....layers.core.randomness import DrawCounter, all_seeded, with_seed
+from ....layers.core.tiles import map_frames
 from ...execution.process import take_gpu
 from ...point import Point
 from .batches import ANY_BATCH, Batch, max_frames
@@ -150,6 +151,10 @@ _VERSIONS_KEPT = 32
 _RES_A_PIECE = 2**13
 
 
+def _has_frames(tensor: tf.Tensor | None, num_frames: int) -> bool:
+    return tensor is not None and tensor.shape.rank > 1 and tensor.shape[0] == num_frames
+
+
 class StagedSimulator(Simulator):
     """Runs the transmitter, the detector and the decoder one after another.
 
@@ -177,7 +182,7 @@ class StagedSimulator(Simulator):
         self._piece_size = self._frames
         if receiver := point.settings.plugin("receiver"):
             frame_size = point.layout.data_mask.size * point.num_rx
-            self._piece_size = min(self._frames, receiver.piece_size or max(1, _RES_A_PIECE // frame_size))
+            self._piece_size = receiver.piece_size or max(1, _RES_A_PIECE // frame_size)
         if precoder := point.settings.plugin("precoder"):
             return self._stage(precoder, "beams", self._transmit)
         return with_xla(with_seed(self._transmit))
@@ -193,7 +198,11 @@ class StagedSimulator(Simulator):
         self._frames_done[point.key] = frames.stop
 
     def _detect(self, share: float | None, received: DetectorInputs) -> tf.Tensor:
-        return self.link.detector(**received | ({} if share is None else {"private_share": share}))
+        y = received["y"]
+        shared = received | ({} if share is None else {"private_share": share})
+        by_frame = {name: tensor for name, tensor in received.items() if _has_frames(tensor, y.shape[0])}
+        row = tf.TensorSpec([y.shape[1], 1, received["bits"].shape[-1]], self.link.rdtype)
+        return map_frames(lambda **piece: self.link.detector(**shared | piece), by_frame, y, self._piece_size, row)
 
     def _compile_detection(self, share: float | None, _num_frames: int) -> Callable:
         """Return the detector's stage for this fixed power fraction, if it needs one, and for this size of a piece."""
@@ -207,10 +216,10 @@ class StagedSimulator(Simulator):
         return self._in_pieces(*self.inputs(point, share, batch), range(self._frames)[wanted], self._most_frames(point))
 
     def outcome(self, inputs: list, weights: np.ndarray | None) -> Outcome:
-        return self._in_pieces(inputs, weights, range(self._frames), self._piece_size)
+        return self._in_pieces(inputs, weights, range(self._frames), self._frames)
 
     def _most_frames(self, point: Point) -> int:
-        return min(self._piece_size, max_frames(point)) if self._plugin else self._frames
+        return min(self._frames, max_frames(point)) if self._plugin else self._frames
 
     def _in_pieces(self, inputs: list, weights: np.ndarray | None, wanted: range, size: int) -> Outcome:
         """Draw a batch, and detect those pieces of it that have a wanted frame."""
@@ -258,8 +267,7 @@ class StagedSimulator(Simulator):
         frames = np.minimum(start + np.arange(size), self._frames - 1)
 
         def picked(tensor: tf.Tensor | None) -> tf.Tensor | None:
-            has_frames = tensor is not None and tensor.shape.rank > 1 and tensor.shape[0] == self._frames
-            return tf.gather(tensor, frames) if has_frames else tensor
+            return tf.gather(tensor, frames) if _has_frames(tensor, self._frames) else tensor
 
         return tf.nest.map_structure(picked, tensors)
 
