@@ -7,7 +7,7 @@ import json
 import re
 import sys
 import traceback
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -247,9 +247,9 @@ def find_plugin(role: str, value: object, built_in: Collection[str], known: Mapp
         raise InvalidValueError(role, f"{error} {advice}") from None
 
 
-def plugin_key(given: str, known: Mapping[str, Plugin]) -> tuple[Plugin, str]:
+def plugin_key(given: str, plugins: Iterable[Plugin]) -> tuple[Plugin, str]:
     """Return the plugin that has a key such as ``mine.damping``, and that key in its standard spelling."""
-    keys = {plain_name(key): (plugin, key) for plugin in known.values() for key in plugin.defaults}
+    keys = {plain_name(key): (plugin, key) for plugin in plugins for key in plugin.defaults}
     if plain_name(given) not in keys:
         hint = suggestion(given, (key for _, key in keys.values()))
         raise InvalidValueError(given, f"unknown key.{hint} {PASS_THE_PLUGIN}")

@@ -129,21 +129,22 @@ class Group(BaseModel):
         not fit raises `InvalidValueError`.
         """
         values = {name: plain_value(value) for name, value in keys.items() if value is not None and "." not in name}
-        named = {}
+        plugins = []
         for name, value in values.items():
             options = cls.about(name).options
             if name in ROLES and (plugin := find_plugin(name, value, options, known)):
-                named[plugin.name] = plugin
-                values[name] = plugin.name
+                plugins.append(plugin)
+                # A function that was never registered may have the name of a built-in part, and must not pass for it.
+                values[name] = f"your {plugin.name}" if callable(value) and plugin.name in options else plugin.name
             elif options:
                 values[name] = _option(name, value, options)
         plugin_keys = {}
         for given in (name for name in keys if "." in name):
-            plugin, name = plugin_key(given, {**known, **named})
+            plugin, name = plugin_key(given, (*known.values(), *plugins))
             if (value := plugin.read(name, keys[given])) != plugin.defaults[name]:
                 plugin_keys[name] = value
         try:
-            return cls.model_validate({**values, "plugins": tuple(named.values()), "plugin_keys": plugin_keys})
+            return cls.model_validate({**values, "plugins": tuple(plugins), "plugin_keys": plugin_keys})
         except ValidationError as invalid:
             error = invalid.errors()[0]
             name = str(error["loc"][0])

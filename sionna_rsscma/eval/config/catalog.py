@@ -36,7 +36,7 @@ class Catalog:
     def read(self, key: str, value: object) -> Value:
         """Return the checked value of a key, or raise `InvalidValueError`."""
         if "." in key:
-            return plugin_key(key, self.plugins)[0].read(key, value)
+            return plugin_key(key, self.plugins.values())[0].read(key, value)
         settings = RunSettings.of({key: value}, self.plugins)
         if any(self.plugins.get(plugin.name) is not plugin for plugin in settings.plugins):
             raise InvalidValueError(key, f"{value!r} is not registered. Give it a name with register_{key}.")

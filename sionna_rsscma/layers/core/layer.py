@@ -50,8 +50,10 @@ def settings_of(layer: str, group: type[G], keys: Mapping[str, object], allowed:
 
 
 def keys_of(settings: Group, names: Collection[str]) -> dict[str, Value]:
-    """Return these keys with their values, for a layer's config. The keys of any plugins follow."""
-    return {**{name: getattr(settings, name) for name in names}, **settings.plugin_keys}
+    """Return these keys with their values, and the keys of the plugins that they name, for a layer's config."""
+    own = {key for plugin in settings.plugins if plugin.role in names for key in plugin.defaults}
+    of_plugins = {key: value for key, value in settings.plugin_keys.items() if key in own}
+    return {**{name: getattr(settings, name) for name in names}, **of_plugins}
 
 
 class PhyLayer(Sealed, keras.layers.Layer):

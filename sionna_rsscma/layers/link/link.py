@@ -162,6 +162,7 @@ class RSSCMALink(LayerWithCFO):
             "frame": frame,
             "channel_model": settings.channel if is_named else channel_model,
             **keys_of(settings, [name for name in LINK_KEYS if name not in CODEBOOK_KEYS]),
+            **settings.plugin_keys,
             **keys_of(options, LayerSettings.declared()),
             "power": power if is_variable(power) else settings.power,
             "backend": backend and settings.backend,

@@ -185,15 +185,17 @@ def channel_kind(settings: ChannelSettings, file: FileSummary | None = None) -> 
     """Return the kind that the key ``channel`` names. ``file`` is what the key ``channel_file`` holds, once read."""
     if file:
         return FromFile(settings, file)
-    if settings.channel in DELAY_LINES:
-        return DelayLine(settings)
-    return (Taps if settings.channel in ("awgn", "rayleigh", "exponential", "taps") else ChannelKind)(settings)
+    if settings.plugin("channel") or settings.channel == "file":
+        return ChannelKind(settings)
+    return (DelayLine if settings.channel in DELAY_LINES else Taps)(settings)
 
 
 def channel_file_of(settings: ChannelSettings) -> str | None:
     """Return the name of the file that the channel draws from, or None if it needs none."""
-    if settings.channel == "file" and settings.channel_file is None:
+    if settings.channel != "file" or settings.plugin("channel"):  # A stored plugin may be older than that name.
+        return None
+    if settings.channel_file is None:
         raise ValueError(
             'channel = "file" needs the key channel_file, which names a .npz or .mat file of impulse responses.'
         )
-    return settings.channel_file if settings.channel == "file" else None
+    return settings.channel_file

@@ -103,3 +103,22 @@ def test_the_example_is_the_exact_detector_where_no_symbols_share_a_resource(alp
     ep, mpa = (llrs(rs.RSSCMALink(frame, receiver=name, power=0.1, hard_out=False), 5.0) for name in ("ep", "sic"))
     alone = np.tile(np.arange(frame.num_bits // 2) >= 2 * frame.num_joint_blocks, 2) & (frame.is_common == bool(alpha))
     np.testing.assert_allclose(ep[:, alone], mpa[:, alone], rtol=1e-3, atol=1e-3)
+
+
+def test_your_function_never_passes_for_a_built_in_part_or_for_another_of_yours():
+    def mpa(y, h, symbols, prior):
+        return prior
+
+    frame = rs.Frame(ResourceGrid(1, 8, 15e3, cyclic_prefix_length=8), alpha=0)
+    matched, knows_nothing = (lambda h, no: tf.linalg.adjoint(h)), (lambda y, h, symbols, prior: prior)
+    for keys in ({"detector": mpa}, {"detector": knows_nothing, "precoder": matched, "num_tx_ant": 2}):
+        np.testing.assert_allclose(rs.RSSCMALink(frame, hard_out=False, **keys)(1, 30.0)[1], 0, atol=1e-5)
+
+
+def test_a_links_detector_is_saved_without_the_keys_of_its_channel():
+    rs.register_channel("echoes")(
+        lambda grid, num_rx, num_rx_ant, count=1: rs.ExponentialRayleigh(grid.bandwidth, count)
+    )
+    link = rs.RSSCMALink(channel_model="echoes", num_iter=3, **{"echoes.count": 2})
+    assert rs.RSSCMADetector.from_config(link.detector.get_config()).get_config()["num_iter"] == 3
+    assert rs.RSSCMALink.from_config(link.get_config()).channel_model.channel_model.num_taps == 2
