@@ -16,7 +16,7 @@ from ...analysis import limits
 from ...analysis.bit_error_rate import predict
 from ..execution.work import Task, TaskSize
 from ..point import Point
-from .method import Z_95, Interval, Method, PointJob, Record, ber_columns, user_ber_columns, worst_of
+from .method import Z_95, Interval, Method, PointJob, Record, Row, Stored, ber_columns, user_ber_columns, worst_of
 
 
 def _target_se(point: Point) -> float:
@@ -38,7 +38,7 @@ class Analysis(Method):
         limits.check_sizes(point.settings, point.codebook)
         limits.check_num_neighbors(point.settings.num_neighbors, _is_refined(point))
 
-    def read(self, stored: dict[str, Any]) -> Prediction:
+    def read(self, stored: Stored) -> Prediction:
         return Prediction.from_dict(stored)
 
     def job(self, point: Point, record: Prediction | None) -> PointJob:
@@ -57,7 +57,7 @@ class Prediction(Record):
 
     prediction: Any = None
 
-    def measured(self, point: Point) -> dict[str, Any]:
+    def measured(self, point: Point) -> Row:
         def interval(ber: float, se: float) -> Interval:
             # A BER above the limit was not clipped, so its interval is not either.
             ceiling = limits.MAX_BER if point.settings.clip and ber <= limits.MAX_BER else math.inf

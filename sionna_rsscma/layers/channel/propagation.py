@@ -68,7 +68,7 @@ class Propagation:
         """
         receivers = [x.shape[0], *fading.gains.shape[1:3]]
         if self._radio.settings.needs_samples:
-            return self._radio.on_samples(self._whole_frame(x, fading), impairments, receivers)
+            return self._radio.on_samples(self._whole_frame(x, fading), impairments, receivers, phase)
         end, starts, l_min = self._end, self._windows.starts, self._windows.l_min
         is_steady = fading.terms is None and (fading.late_paths is None or known_value(fading.late_paths[1]) is None)
         faded = self._on_grid(x, fading) if is_steady else self._in_time(x, fading)

@@ -1,7 +1,7 @@
 """The whole link, from bits to decisions."""
 
 from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import numpy as np
 import tensorflow as tf
@@ -29,7 +29,7 @@ from ..core.acceleration import EagerAsGraph
 from ..core.compiling import under_xla, without_autograph
 from ..core.devices import fastest_backend
 from ..core.layer import PhyLayer, keys_of, precision_of, split_keras_arguments
-from ..core.saving import register
+from ..core.saving import Config, register
 from ..core.tensors import (
     Length,
     TensorLike,
@@ -198,13 +198,13 @@ class RSSCMALink(LayerWithCFO):
             return "Build a new link with that detector, or with a whole receiver from register_receiver."
         return place_of(name) or super()._advice(name)
 
-    def get_config(self) -> dict[str, Any]:
+    def get_config(self) -> Config:
         """Return the constructor's arguments as plain data, for saving."""
         config = super().get_config()
         return config | {"ldpc_backend": config["ldpc_backend"] or "auto"}
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> PhyLayer:
+    def from_config(cls, config: Config) -> PhyLayer:
         """Build the link from the result of `get_config`, also from that of an earlier release."""
         if config.get("ldpc_backend") == "auto":
             config = config | {"ldpc_backend": None}

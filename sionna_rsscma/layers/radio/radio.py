@@ -70,9 +70,11 @@ class Radio:
         self._fft_size = fft_size
         self._awgn = AWGN(precision=precision)
 
-    def on_samples(self, faded: tf.Tensor, impairments: Impairments, receivers: Sequence[int | None]) -> Heard:
+    def on_samples(
+        self, faded: tf.Tensor, impairments: Impairments, receivers: Sequence[int | None], phase: TensorLike | None
+    ) -> Heard:
         """Return the received time samples of a whole frame. ``receivers`` is [batch, num_rx, num_rx_ant]."""
-        oscillator = impairments.draw_oscillator(faded, self._fft_size, faded.shape[-1])
+        oscillator = impairments.draw_oscillator(faded, self._fft_size, faded.shape[-1], phase)
         samples = self.end.at_receivers(oscillator.shift_samples(faded))
         return self.with_noise(samples, impairments.no, [*receivers, faded.shape[-1]]), oscillator
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Unpack
+from typing import TYPE_CHECKING, ClassVar, Unpack
 
 import numpy as np
 import tensorflow as tf
@@ -20,7 +20,7 @@ from ..core.compiling import without_autograph
 from ..core.devices import check_backend
 from ..core.grid import received_axes
 from ..core.layer import PhyLayer, keys_of, settings_of, split_keras_arguments
-from ..core.saving import register
+from ..core.saving import Config, register
 from ..core.tensors import (
     TensorLike,
     as_tensor,
@@ -222,7 +222,7 @@ class RSSCMADetector(LayerWithOscillator):
             )
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> PhyLayer:
+    def from_config(cls, config: Config) -> PhyLayer:
         """Build the layer from the result of `get_config`. One that was saved before 0.4.0 returned every row."""
         return super().from_config({"all_receivers": True, **config})
 

@@ -4,12 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from ...execution.work import Task, TaskSize
 from ...point import Point
 from ...settings import MEASURES
-from ..method import Method, PointJob
+from ..method import Method, PointJob, Stored
 from .batches import batch_frames, check_batch, goal_of, max_frames
 from .counts import Counts
 from .importance_sampling import sampling_problems
@@ -113,7 +112,7 @@ class Simulation(Method):
             point.detector.check()
         check_batch(point)
 
-    def read(self, stored: dict[str, Any]) -> Counts:
+    def read(self, stored: Stored) -> Counts:
         return Counts.from_dict(stored)
 
     def restart_reason(self, point: Point, record: Counts) -> str | None:
