@@ -46,9 +46,10 @@ def blank_plots(monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def _sharing_compiled_links(monkeypatch):
+def _sharing_compiled_links(monkeypatch, request):
     if simulator := sys.modules.get("sionna_rsscma.eval.methods.simulation.staged"):
-        monkeypatch.setattr(simulator, "_KEPT", 100)
+        # The long tests share few links, and a hundred of theirs would fill the memory.
+        monkeypatch.setattr(simulator, "_KEPT", 10 if request.node.get_closest_marker("long") else 100)
 
 
 @pytest.fixture(autouse=True)

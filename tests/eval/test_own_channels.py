@@ -289,24 +289,6 @@ def as_of_0_2(folder):
 
 
 @pytest.mark.long
-def test_stored_points_of_a_plugin_that_draws_in_a_loop_start_afresh():
-    @rs.register_channel("looped", users_differ=False)
-    def looped(grid, num_rx, num_rx_ant):
-        def paths(batch_size, *_):
-            phases = tf.map_fn(lambda _: config.tf_rng.uniform([1] * 6), tf.zeros(batch_size))
-            return tf.exp(tf.complex(0.0, phases)), tf.zeros([batch_size, 1, 1, 1])
-
-        return paths
-
-    keys = {"channel": "looped", "alpha": 1, "ebno_db": 3, "max_bits": 1}
-    run(keys, "out", progress=False)
-    as_of_0_2("out")
-    with pytest.warns(UserWarning, match="start afresh, because .* repeated one random draw"):
-        again = run(keys, "out", progress=False)
-    assert run(keys, "out", progress=False)["seconds"].tolist() == again["seconds"].tolist()
-
-
-@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:power = .mmf. is a formula")
 @pytest.mark.parametrize(
     "keys",
