@@ -282,12 +282,6 @@ def test_a_monte_carlo_detector_averages_over_its_iterations():
     assert_close(row, ndtr(-mean / np.sqrt(2 * mean + 25)))
 
 
-def as_of_0_2(folder):
-    for name in ("run.json", "state.json"):
-        path = Path(folder, name)
-        path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
-
-
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore:power = .mmf. is a formula")
 @pytest.mark.parametrize(
