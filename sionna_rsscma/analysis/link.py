@@ -163,6 +163,10 @@ class Link:
             start += fraction
         return strata
 
+    def detects_jointly(self, stratum: Stratum) -> bool:
+        """Tell whether the receiver detects both streams of these blocks at once."""
+        return self.settings.receiver == "joint" and all(stratum.amplitudes)
+
     def mean_interference(self, receiver: Receiver) -> float:
         """Return about the mean power of the ICI and of the CSI's error at a receiver."""
         cfos = np.abs(receiver.cfos) + self.settings.cfo_spread / 2

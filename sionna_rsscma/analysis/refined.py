@@ -77,7 +77,7 @@ def refined_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_privat
     """
     link, book = batch.link, batch.link.codebook
     has_common, has_private = stratum.amplitudes
-    is_joint = link.settings.receiver == "joint" and bool(has_common and has_private)
+    is_joint = link.detects_jointly(stratum)
     rng = batch.generator(CONDITIONAL)
     draws = draw(batch, stratum)
     weight = draws.weight.ravel()

@@ -22,7 +22,7 @@ def paper_ber(batch: Batch, stratum: Stratum, num_neighbors: int, wants_private:
     """Return the BER of each common and then each private symbol, times the draw's weight, [rows, channels, K + J]."""
     link, book = batch.link, batch.link.codebook
     has_common, has_private = stratum.amplitudes
-    is_joint = link.settings.receiver == "joint" and bool(has_common and has_private)
+    is_joint = link.detects_jointly(stratum)
     # Elsewhere, the distances before fading say too little about which errors are likely. A large codebook has
     # thousands of competitors that are nearer before fading than those which one fade makes likely.
     keeps_competitors = not (is_joint or link.is_uplink or link.has_large_codebook)

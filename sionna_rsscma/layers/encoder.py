@@ -34,7 +34,7 @@ from .core.tensors import (
     squared_magnitude,
     with_leading_axes,
 )
-from .frame import Frame, check_frame
+from .frame import Frame, bit_axes, check_frame
 
 _USUAL_SHARE = 0.1
 
@@ -119,9 +119,8 @@ class Separate(Superposition):
         return tf.stack([look_up(part(tables), indices[:, :, None]) for part in (tf.math.real, tf.math.imag)])
 
     def as_output(self, x: tf.Tensor, bits: tf.Tensor) -> tf.Tensor:
-        between = {f"axis {axis}": 1 for axis in range(1, bits.shape.rank - 1)}
         hint = "One row holds the bits of all users, in the frame's order."
-        check_shape("bits", bits, {"batch": None, **between, "frame.num_bits": self._frame.num_bits}, hint)
+        check_shape("bits", bits, bit_axes(self._frame, bits, None), hint)
         return tf.ensure_shape(tf.expand_dims(x, self._single_axis), [bits.shape[0], None, None, None])
 
     def by_signal(self, values: tf.Tensor, is_common: bool) -> tf.Tensor:
@@ -422,3 +421,10 @@ class RSSCMAEncoder(PhyLayer):
             for part in range(2)
         )
         return frame.on_grid(tf.complex(*stored(real, imag)), data_only=True)
+
+
+def check_encoder(encoder: object) -> RSSCMAEncoder:
+    """Return ``encoder``, or raise `TypeError` if it is not an `RSSCMAEncoder`."""
+    if not isinstance(encoder, RSSCMAEncoder):
+        raise TypeError(f"encoder must be an RSSCMAEncoder; got {type(encoder).__name__}.")
+    return encoder

@@ -165,6 +165,17 @@ def codebook_for(topology: Topology, codebook: CodebookLike, **keys: object) -> 
     return Codebook.of(codebook, "uplink" if topology.has_gain_per_stream else "downlink", **keys)
 
 
+def bit_axes(frame: Frame, bits: tf.Tensor, batch_size: int | None) -> dict[str, int | None]:
+    """Return the axes that ``bits`` must have to hold one frame in each row: [batch, 1, ..., 1, frame.num_bits]."""
+    between = {f"axis {axis}": 1 for axis in range(1, bits.shape.rank - 1)}
+    return {"batch": batch_size, **between, "frame.num_bits": frame.num_bits}
+
+
+def llr_axes(frame: Frame, y: tf.Tensor) -> dict[str, int | None]:
+    """Return the axes of the LLRs, or of the priors, of all receivers of the received grid ``y``."""
+    return {"batch": y.shape[0], "num_rx": y.shape[1], "num_streams": 1, "frame.num_bits": frame.num_bits}
+
+
 def check_frame(frame: object) -> Frame:
     """Return ``frame``, or raise `TypeError` if it is not a `Frame`."""
     if not isinstance(frame, Frame):

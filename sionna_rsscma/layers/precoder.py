@@ -23,7 +23,7 @@ from .core.tensors import (
     lengths_of,
     sum_by_halves,
 )
-from .encoder import RSSCMAEncoder
+from .encoder import RSSCMAEncoder, check_encoder
 from .frame import Frame
 
 _USUAL = PrecodingSettings()
@@ -127,9 +127,7 @@ class RSSCMAPrecoder(PhyLayer):
         precision: str | None = None,
         **kwargs: object,
     ) -> None:
-        if not isinstance(encoder, RSSCMAEncoder):
-            raise TypeError(f"encoder must be an RSSCMAEncoder; got {type(encoder).__name__}.")
-        frame = encoder.frame
+        frame = check_encoder(encoder).frame
         if not frame.topology.precodes:
             raise ValueError(
                 "The encoder's frame is for one transmit antenna, so its streams cannot be precoded. Build it with "

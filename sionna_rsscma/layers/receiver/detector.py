@@ -32,8 +32,8 @@ from ..core.tensors import (
     required,
 )
 from ..core.tiles import map_frames
-from ..encoder import RSSCMAEncoder
-from ..frame import Frame, at_own_receivers
+from ..encoder import RSSCMAEncoder, check_encoder
+from ..frame import Frame, at_own_receivers, bit_axes, llr_axes
 from ..radio.offset import LayerWithOscillator
 from ..radio.oscillator import ENDS, cfo_of_oscillators, check_l_min
 from .block_detector import BlockDetector
@@ -163,8 +163,7 @@ class RSSCMADetector(LayerWithOscillator):
         precision: str | None = None,
         **kwargs: "Unpack[keywords.DetectorKeywords]",
     ) -> None:
-        if not isinstance(encoder, RSSCMAEncoder):
-            raise TypeError(f"encoder must be an RSSCMAEncoder; got {type(encoder).__name__}.")
+        check_encoder(encoder)
         keras_arguments, keys = split_keras_arguments(kwargs)
         if settings is None:
             keys |= {"receiver": _checked_receiver(receiver), "mpa": mpa, "num_iter": num_iter}
@@ -426,8 +425,7 @@ class RSSCMADetector(LayerWithOscillator):
         if bits is None:
             raise ValueError(f"receiver={self.receiver!r} needs the transmitted bits. Pass them to the call as bits=.")
         bits = as_tensor("bits", bits, self.rdtype)
-        between = {f"axis {axis}": 1 for axis in range(1, bits.shape.rank - 1)}
-        check_shape("bits", bits, {"batch": y.shape[0], **between, "frame.num_bits": self._frame.num_bits})
+        check_shape("bits", bits, bit_axes(self._frame, bits, y.shape[0]))
         return tf.reshape(bits, [-1, self._frame.num_bits])
 
     def _checked_prior(self, prior: tf.Tensor, y: tf.Tensor) -> tf.Tensor | None:
@@ -437,8 +435,7 @@ class RSSCMADetector(LayerWithOscillator):
         if y.shape[1] > 1 and prior.shape[1:] == [1, 1, self._frame.num_bits] and not self._returns_all_rows:
             # A receiver cannot know what another user's decoder has found.
             prior = tf.where(self._frame.user_of_bit == np.arange(y.shape[1])[:, None, None], prior, 0)
-        axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_streams": 1, "frame.num_bits": self._frame.num_bits}
-        check_shape("prior", prior, axes, "That is the shape of the detector's output.")
+        check_shape("prior", prior, llr_axes(self._frame, y), "That is the shape of the detector's output.")
         return tf.clip_by_value(prior[:, :, 0], -_LARGEST_PRIOR, _LARGEST_PRIOR)
 
 

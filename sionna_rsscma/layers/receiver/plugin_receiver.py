@@ -15,7 +15,7 @@ from ..core.layer import PhyLayer
 from ..core.plugin import build_repeatably, checked_output
 from ..core.tensors import TensorLike, as_tensor
 from ..encoder import RSSCMAEncoder
-from ..frame import Frame
+from ..frame import Frame, llr_axes
 from .detector import RSSCMADetector, inside_receiver
 from .plugin_detector import declared_operations
 
@@ -89,7 +89,7 @@ class PluginReceiver(PhyLayer):
         h_hat = on_all_subcarriers(as_tensor("h_hat", h_hat, self.cdtype), grid)
         err_var = on_all_subcarriers(as_tensor("err_var", err_var, self.rdtype), grid)
         no = as_tensor("no", no, self.rdtype)
-        axes = {"batch": y.shape[0], "num_rx": y.shape[1], "num_streams": 1, "frame.num_bits": self._frame.num_bits}
+        axes = llr_axes(self._frame, y)
         if prior is not None and not self.reads_prior:
             raise PluginError(f"The {self.plugin} does not name prior, so it cannot take one. Add that argument.")
         # A user's function always gets a prior. Our own detector is faster without one.
