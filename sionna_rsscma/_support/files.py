@@ -23,11 +23,19 @@ def file_in(folder: Path, name: str) -> Path:
     return next((path for path in paths if os.path.isfile(path)), paths[0])
 
 
+def refuse_pointer(path: Path) -> None:
+    """Raise `ValueError` if a clone holds only the pointer that Git LFS leaves in place of this file."""
+    with path.open("rb") as file:
+        if file.read(64).startswith(b"version https://git-lfs"):
+            raise ValueError("it is a Git LFS pointer, and not the file itself. Fetch that with git lfs pull.")
+
+
 def read_text(path: Path) -> str:
     """Return the text of a file, with Unix line ends.
 
     The file is in UTF-8, in UTF-16 or UTF-32 with a byte order mark, or else in Windows-1252.
     """
+    refuse_pointer(path)
     # With a sample of one byte and no threshold, validity decides. The library's statistics would take a short UTF-8
     # file with a sign such as ± for Windows-1252.
     matches = charset_normalizer.from_path(

@@ -18,7 +18,7 @@ from ..codebook.codebook import Codebook
 from ..system.channel.taps import exponential_profile
 from ..system.frame import mode_fractions, symbols_per_block
 from ..system.power import noise_variance, search_power_fraction
-from ..system.settings import CODEBOOK_KEYS, PredictionSettings
+from ..system.settings import CHANNEL_FILE_KEYS, CODEBOOK_KEYS, PredictionSettings
 from .draws import NUM_ROWS, Batch
 from .groups import groups_of
 from .limits import LOOSE_BOUND, check_num_neighbors
@@ -207,7 +207,14 @@ class BER:
 
 
 _USUAL = PredictionSettings()
-_ONLY_IN_A_CONFIG = (*CODEBOOK_KEYS[:-1], "snr_db", "ebno_overhead", "channel_file", "carrier_frequency", "detector")
+_ONLY_IN_A_CONFIG = (
+    *CODEBOOK_KEYS[:-1],
+    "snr_db",
+    "ebno_overhead",
+    *CHANNEL_FILE_KEYS,
+    "carrier_frequency",
+    "detector",
+)
 # The keys that say which link to analyse, and how.
 BER_KEYS = tuple(
     name

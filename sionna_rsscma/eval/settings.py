@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field
 
 from .._support.checks import Items, OneOf, Real, Whole
 from .._support.settings import About, Group
-from ..system.settings import ANALYSES, CODEBOOK_KEYS, PredictionSettings
+from ..system.settings import ANALYSES, CHANNEL_FILE_KEYS, CODEBOOK_KEYS, PredictionSettings
 
 _SIMULATIONS = {
     "simulation": "Monte Carlo simulation through the layers",
@@ -14,7 +14,7 @@ _SIMULATIONS = {
 }
 _SIMULATED = {"method": _SIMULATIONS}
 # The keys that only say where some numbers are. In a digest, the numbers take their place.
-FILE_KEYS = (*CODEBOOK_KEYS, "channel_file")
+FILE_KEYS = (*CODEBOOK_KEYS, *CHANNEL_FILE_KEYS)
 # The result columns of each measure.
 MEASURES = {
     "ser": ("ser", "ser_low", "ser_high", "ser_common", "ser_private"),

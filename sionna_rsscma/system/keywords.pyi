@@ -23,6 +23,8 @@ class LinkKeywords(TypedDict, total=False):
     tap_powers: ArrayLike
     tap_powers_db: ArrayLike
     channel_file: str | None
+    channel_layout: str | None
+    channel_variable: str | None
     delay_spread: float
     speed: float
     carrier_frequency: float

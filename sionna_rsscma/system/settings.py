@@ -21,6 +21,7 @@ DEFAULT_EBNO_SWEEP = "10:40:5"
 # The two keys that set the noise variance.
 LEVEL_KEYS = ("ebno_db", "snr_db")
 CODEBOOK_KEYS = tuple(CodebookSettings.declared())
+CHANNEL_FILE_KEYS = ("channel_file", "channel_layout", "channel_variable")
 
 PRECODERS = {
     "mrt": "Maximum-ratio transmission: each beam is matched to its user's channel, whatever it does to the others",
@@ -298,7 +299,8 @@ class ChannelSettings(Group):
         About(
             "`common` scales all users and frames by one factor, to a mean power of 1. `true` scales each user's "
             "channel in each frame to the energy 1, which also removes near-far differences and flat fading. `false` "
-            "scales nothing. A file or a plugin whose mean power is not 1 needs one of the three",
+            "scales nothing. Where the mean power is not 1, a file has `common` by default, and a plugin needs one of "
+            "the three",
             plain_values=(False,),
         ),
     ] = None
@@ -340,7 +342,19 @@ class ChannelSettings(Group):
     ] = ()
     channel_file: Annotated[
         Text | None,
-        _of_channel("The `.npz` or `.mat` file, with the gains `a` and the delays `tau`, or with the taps `h`", "file"),
+        _of_channel("The `.npz`, `.npy`, `.mat` or `.h5` file of paths, taps or frequency responses", "file"),
+    ] = None
+    channel_layout: Annotated[
+        Text | None,
+        _of_channel(
+            "The [axes of the file](channels.md#axes-and-variables), where its shapes leave them open: `sionna`, "
+            "`sionna-rt`, `deepmimo`, `quadriga`, or their names, such as `draws,paths`",
+            "file",
+        ),
+    ] = None
+    channel_variable: Annotated[
+        Text | None,
+        _of_channel("The file's variable with the gains, or two variables, such as `gains,delays`", "file"),
     ] = None
     delay_spread: Annotated[Real, Field(gt=0, le=1e-3), _of_channel("The RMS delay spread", *DELAY_LINES, unit="s")] = (
         100e-9

@@ -1,6 +1,7 @@
 """The user's own channels through `eval`: files, users that differ, and random numbers in loops."""
 
 import json
+import re
 import shutil
 import signal
 import warnings
@@ -12,7 +13,9 @@ import sionna.phy
 import tensorflow as tf
 from scipy.special import ndtr
 from sionna.phy import config
+from sionna.phy.channel import GenerateOFDMChannel
 from sionna.phy.channel.tr38901 import TDL
+from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
 from sionna_rsscma._support.plugins import Plugin
@@ -109,9 +112,15 @@ def test_a_file_agrees_with_the_model_that_it_was_drawn_from(keys):
     [
         ((9, 4), {"channel_file": None}, "needs the key channel_file"),
         ((9, 5, 4), {}, "one for each of the codebook's 6 users"),
-        ((9, 4), {"num_rx_ant": 2}, "receive antennas: 1.*Set it to 1"),
-        ((9, 4), {}, "mean power of 4, but Eb/N0 assumes 1"),
-        ((3001, 3000), {}, "Check the file's axes"),
+        ((9, 4), {"num_rx_ant": 2}, "receive antennas: 1.*name them with channel_layout.*set num_rx_ant to 1"),
+        ((3001, 3000), {"channel_layout": "draws,taps"}, "count its delays from the first path"),
+        (
+            (200, 8),
+            {"fft_size": 8, "cyclic_prefix": 8},
+            "as many columns as the grid has subcarriers.*draws,taps.*draws,subcarriers",
+        ),
+        ((9, 4), {"channel_layout": "draws,subcarriers"}, "each of the grid's 128 subcarriers"),
+        ((9, 128), {"channel_layout": "draws,subcarriers", "cfo_correction": "prefix"}, "Save the paths"),
         ((9, 4), {"method": "analysis"}, "file"),
         ((9, 4), {"method": "importance-sampling"}, "file"),
     ],
@@ -128,6 +137,62 @@ def test_the_file_is_relative_to_its_config_and_an_unread_one_is_named():
     Path("study/a.toml").write_text('channel = "file"\nchannel_file = "h.npz"')
     assert load_config("study/a.toml").points[0].channel.file.num_draws == 9
     assert load_config({"channel_file": "h.npz"}).warnings == ["channel_file has no effect with channel = exponential."]
+
+
+def test_a_file_with_path_loss_is_normalised_unless_the_user_says_otherwise():
+    [exact] = save_rayleigh()
+    np.savez("h.npz", h=1e-5 * np.load("h.npz")["h"])
+    assert load_config(FILE).points == load_config(FILE | {"normalize_channel": "common"}).points
+    assert load_config(FILE).points != load_config(FILE | {"normalize_channel": False}).points
+    assert_close(one_point(**FILE), exact)
+    for model in (rs.ChannelFile("h.npz"), rs.IndependentReceivers(rs.ChannelFile("h.npz", 1.92e6), 6)):
+        response = rs.CFOOFDMChannel(model, ResourceGrid(1, 128, 15e3, cyclic_prefix_length=32)).draw(2000)
+        assert np.mean(np.abs(response) ** 2) == pytest.approx(1, abs=4 * 0.5 / 2000**0.5)
+
+
+@pytest.mark.parametrize("keys", [{}, long({"domain": "time"}), long({"direction": "uplink", "cfo": 0.01})])
+def test_frequency_responses_of_paths_between_samples_give_the_ber_of_those_paths(keys):
+    """Their inverse FFT has tails at every delay, which must not count as inter-symbol interference."""
+    rng = np.random.default_rng(0)
+    a, tau = complex_normal(rng, 300, 4) / 2, rng.uniform(0, 4e-6, (300, 4))
+    frequencies = 15e3 * np.arange(-64, 64)
+    responses = np.einsum("dp,dpn->dn", a, np.exp(-2j * np.pi * tau[..., None] * frequencies))
+    np.savez("h.npz", a=a, tau=tau, h_freq=responses)
+    keys = FILE | keys | {"ebno_db": 25, "rel_error": 0.05}
+    paths = one_point(**keys)
+    assert_close(one_point(**keys, channel_variable="h_freq"), paths["ber"], expected_se=standard_error(paths))
+
+
+def test_frequency_responses_reach_the_subcarriers_in_sionnas_order_and_are_saved_with_their_layout():
+    h = complex_normal(np.random.default_rng(0), 9, 1)
+    np.savez("h.npz", g=h, y=h)
+    grid = ResourceGrid(1, 9, 15e3)
+    model = rs.ChannelFile("h.npz", grid.bandwidth, layout="Subcarriers", variable="g")
+    model = rs.ChannelFile.from_config(model.get_config())
+    ours = rs.CFOOFDMChannel(model, grid, normalize_channel=False).draw(1)
+    for response in (ours, GenerateOFDMChannel(model, grid)(1)):
+        np.testing.assert_allclose(np.ravel(response), h.ravel(), atol=1e-5)
+    with pytest.raises(ValueError, match="each of the grid's 128 subcarriers"):
+        rs.RSSCMALink(channel_model=model)
+
+
+def test_a_model_that_was_saved_without_a_layout_keeps_its_reading():
+    np.savez("h.npz", h=np.arange(1, 9)[:, None] + 1j)
+    config = rs.ChannelFile("h.npz", layout="draws").get_config()
+    del config["layout"], config["variable"]
+    assert rs.ChannelFile.from_config(config).summary.num_draws == 8
+
+
+def test_inspect_gives_the_reading_and_the_delay_spread(capsys):
+    lags = np.array([0.4, 6.4])
+    a = np.exp(2j * np.pi * np.random.default_rng(0).random((50, 2)))
+    np.savez("h.npz", a=1e-3 * a, tau=lags * 1e-7, h_freq=a @ np.exp(-2j * np.pi * np.outer(lags, np.arange(64) / 64)))
+    assert main(["--inspect", "h.npz", "--out", "out"]) == 0
+    text = capsys.readouterr().out
+    assert all(part in text for part in ('a, with the axes "draws,paths"', "-57.0 dB", "300 ns in the median"))
+    assert Path("out/channel-h.png").is_file()
+    assert main(["--inspect", "h.npz", "--set", "channel_variable=h_freq"]) == 0
+    assert float(re.search(r"(\S+) samples in the median", capsys.readouterr().out)[1]) == pytest.approx(3, rel=0.01)
 
 
 def near_far(grid, num_rx, num_rx_ant):

@@ -1,4 +1,4 @@
-"""Reads and writes files of arrays: MATLAB's ``.mat`` of the versions 5 to 7.3, and NumPy's ``.npy`` and ``.npz``.
+"""Reads and writes files of arrays: MATLAB's ``.mat`` of the versions 5 to 7.3, HDF5, ``.npy`` and ``.npz``.
 
 A file is data. Nothing in it is unpickled, no link out of it is followed, and its sizes are checked before memory is
 taken for them. Axes of length 1 are kept, because they help to tell what the other axes mean.
@@ -18,6 +18,8 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 import scipy
 from numpy.lib import format as npy
+
+from ..._support.files import refuse_pointer
 
 # Each config and `--help` import this module, so h5py is imported only where a MATLAB file needs it.
 if TYPE_CHECKING:
@@ -63,14 +65,17 @@ class Budget:
 
 
 def read_variables(path: Path, budget: Budget) -> dict[str, object]:
-    """Return the variables of a ``.mat``, ``.npy`` or ``.npz`` file by name, within the budget's limits.
+    """Return the variables of a MATLAB, HDF5 or NumPy file by name, within the budget's limits.
 
     Each variable is an array, a text, or None for what is never loaded. MATLAB's cell arrays become lists of variables,
     and its structs become dicts.
     """
     copy.copy(budget).spend(path.stat().st_size)
+    refuse_pointer(path)
+    if path.suffix.lower() == ".fig":
+        raise ValueError("it is a MATLAB figure. In MATLAB, save its lines' XData and YData in a .mat file.")
     try:
-        if path.suffix.lower() != ".mat":
+        if path.suffix.lower() not in (".mat", ".h5", ".hdf5"):
             return _read_numpy(path, budget)
         import h5py
 
@@ -164,6 +169,8 @@ def _checked(data: memoryview, budget: Budget) -> bytes:
     SciPy trusts the sizes and type codes in a file, and can crash on wrong ones. So it gets only what is checked here.
     """
     order = {b"IM": "<", b"MI": ">"}.get(bytes(data[126:_HEADER_BYTES]))
+    if order is None and b"# name:" in bytes(data[:1024]):
+        raise _RefusedError("it is in Octave's text format. Save it again in Octave with save -v7.")
     if order is None:
         raise ValueError("no MATLAB header of version 5 or later")
     checked: list[bytes | memoryview] = [data[:_HEADER_BYTES]]
@@ -256,8 +263,8 @@ def _from_hdf5(node: "h5py.HLObject", budget: Budget, depth: int) -> Any:
         # A soft link adds no data of its own, and could lead through an external one.
         names = [name for name, link in links.items() if isinstance(link, h5py.HardLink)]
         return {name: _from_hdf5(node[name], budget, depth + 1) for name in names}
-    if not isinstance(node, h5py.Dataset) or not node.size:
-        return None
+    if not isinstance(node, h5py.Dataset) or not node.size or node.attrs.get("MATLAB_empty"):
+        return None  # In place of an empty array, MATLAB stores its shape.
     if node.external or node.is_virtual:
         raise _RefusedError(_OUTSIDE.format(node.name))
     budget.spend(max(node.size, math.prod(node.chunks or ())) * node.dtype.itemsize, depth)

@@ -68,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
         help="show the shipped configs, the codebooks and all keys, including those of any plugin",
     )
     other.add_argument(
-        "--inspect", metavar="CODEBOOK", help="describe and draw a built-in codebook, a family or a file"
+        "--inspect", metavar="NAME", help="describe and draw a codebook, a family, or a file of codewords or channels"
     )
     other.add_argument(
         "--design", metavar="FILE", help="train a codebook for the config's link, and write it to this new file"

@@ -2,12 +2,10 @@
 
 import argparse
 import hashlib
-import json
 import math
 import re
 import shlex
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -17,12 +15,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ..._support.messages import say, warn_user
+from ..._support.messages import say
 from ..._support.plugins import PLUGINS, PluginError, import_file
-from ..._support.spelling import plain_name, shown
-from ...codebook import Codebook
+from ..._support.spelling import shown
 from ...codebook.families import BUILTIN_CODEBOOKS, FAMILIES
-from ...system.settings import CODEBOOK_KEYS
 from ..api import load, run
 from ..config.catalog import Catalog
 from ..config.config import Config
@@ -44,6 +40,7 @@ from ..results.outputs import write_output
 from ..results.progress import shown_rate
 from ..results.table import OUTDATED, PLOT_FILES, TEX_FILE, Results
 from ..settings import RunSettings
+from .inspection import inspect
 
 _DEFAULT_CONFIG = "quick-look"
 _RESULTS = Path("results")
@@ -69,7 +66,7 @@ def _act(arguments: argparse.Namespace) -> None:
     if arguments.list:
         _list_configs()
     elif arguments.inspect is not None:
-        interruptible(partial(_inspect_codebook, arguments.inspect, arguments.set, arguments.out or _RESULTS))
+        interruptible(partial(inspect, arguments.inspect, arguments.set, arguments.out or _RESULTS))
     elif arguments.plot:
         interruptible(partial(_plot_folders, arguments))
     elif arguments.design is not None:
@@ -154,57 +151,6 @@ def _list_configs() -> None:
     for name, family in FAMILIES.items():
         print(f"  {name:26}{family.description}.\n  {'':26}Its keys: {', '.join(family.reads)}.")
     print(Catalog().plain_text())
-
-
-def _inspect_codebook(name: str, settings: list[tuple[str, str]], out: str | Path) -> None:
-    """Print a codebook's sizes, its graph and its figures of merit, and draw its constellations."""
-    from ..results.plots import file_content  # Matplotlib is slow to import.
-
-    options = {plain_name(key): value for key, value in settings}
-    try:
-        direction = RunSettings.checked("direction", options.pop("direction", None))
-        codebook = _named(name, options)
-    except (ValueError, OSError) as error:
-        raise ConfigError(str(error)) from None
-    if direction == "downlink" and codebook.downlink_caution:
-        warn_user(codebook.downlink_caution)
-    for title, text in _description(codebook, direction):
-        print(f"{title and title + ':':19}{text}", flush=True)
-    picture = Path(out).expanduser() / f"codebook-{Path(name).stem}.png"
-    write_output(picture, file_content(codebook.plot(), "png"))
-    print(f"Constellations:    {picture}")
-
-
-def _named(name: str, options: dict[str, str]) -> Codebook:
-    """Return the codebook that a name and the keys of ``--set`` stand for."""
-    if unknown := options.keys() - CODEBOOK_KEYS[1:]:
-        raise ValueError(
-            f"With --inspect, --set takes only direction, {', '.join(CODEBOOK_KEYS[1:])}; got {min(unknown)}."
-        )
-    keys = {key: options[key] for key in CODEBOOK_KEYS[3:] if key in options}
-    variable, layout = map(options.get, CODEBOOK_KEYS[1:3])
-    source = Codebook.load(name, variable, layout, direction="uplink") if variable or layout else name
-    return Codebook.of(source, "uplink", **keys)
-
-
-def _description(codebook: Codebook, direction: str) -> Iterator[tuple[str, str]]:
-    """Yield the title and the text of each line."""
-    users, size, resources = codebook.codewords.shape
-    yield "Read", codebook.source
-    if codebook.designed_for:
-        yield "Designed for", json.dumps(codebook.designed_for)
-    yield "Sizes", f"J = {users} users, K = {resources} resources, M = {size} codewords"
-    for resource, row in enumerate(codebook.factor_graph):
-        yield "" if resource else "Factor graph", " ".join(map(str, row))
-    yield "Energy by user", " ".join(f"{energy:.3f}" for energy in codebook.user_energy)
-    distance = f"{codebook.distance.value:.4f}"
-    if not codebook.distance.is_exact:
-        distance = f"at most {distance} (an upper bound, because the exact search is out of reach)"
-    aside = " (between the sums, which an uplink's fading separates)" if direction == "uplink" else ""
-    yield "Minimum distance", distance + aside
-    yield "Product distance", f"{codebook.min_product_distance:.4g} (the least between two codewords of one user)"
-    yield "Diversity order", str(codebook.diversity)
-    yield "PAPR", f"{codebook.papr_db:.2f} dB for the worst user, {codebook.superimposed_papr_db:.2f} dB for the sum"
 
 
 def _plot_folders(arguments: argparse.Namespace) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from ..._support.plugins import Plugin
 from ..._support.spelling import Value, plain_name, shown
 from ...codebook import Codebook
-from ...system.channel.file import FileSummary
+from ...system.channel.file import FileSummary, Source
 from ...system.settings import CODEBOOK_KEYS, LEVEL_KEYS
 from ..methods.method import COST_COLUMNS
 from ..point import CASE, Point
@@ -34,7 +34,7 @@ class Config:
     sweep: dict[str, list]
     plot: PlotSpec
     codebooks: dict[tuple, Codebook]
-    channel_files: dict[str, FileSummary]
+    channel_files: dict[Source, FileSummary]
     points: list[Point]
     warnings: list[str]
     defaults: dict[str, Value]

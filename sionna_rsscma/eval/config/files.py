@@ -10,7 +10,7 @@ from ..._support.files import file_in
 from ...codebook import Codebook
 from ...codebook.codebook import is_built_in
 from ...codebook.families import CodebookSettings, family_named
-from ...system.channel.file import FileSummary, keep, read_channel_file
+from ...system.channel.file import FileSummary, Source, keep, read_channel_file
 from ...system.channel.kinds import channel_file_of
 from ...system.settings import ChannelSettings
 
@@ -96,7 +96,7 @@ class CodebookCache:
 
 
 class ChannelFiles:
-    """The summaries of the channel files by name.
+    """The summaries of the channel files by their name, layout and variable.
 
     Args:
         stored: The summaries that a ``run.json`` holds.
@@ -107,41 +107,47 @@ class ChannelFiles:
     """
 
     def __init__(self, stored: Iterable[dict[str, Any]], to_run: bool) -> None:
-        self._stored = {one["name"]: FileSummary(**{key: one[key] for key in one if key != "name"}) for one in stored}
+        self._stored = {
+            (one["name"], one.get("layout"), one.get("variable")): FileSummary(
+                **{key: one[key] for key in one if key != "name"}
+            )
+            for one in stored
+        }
         self._to_run = to_run
         self._paths: dict[str, Path] = {}
-        self._errors: dict[str, Exception] = {}
-        self.in_use: dict[str, FileSummary] = {}
+        self._errors: dict[Source, Exception] = {}
+        self.in_use: dict[Source, FileSummary] = {}
 
     def note(self, name: str, folder: Path, is_flag: bool) -> None:
         """Remember that this name is relative to this folder. A name from a flag means the file as it is now."""
         self._paths[name] = file_in(folder, name)
         if is_flag:
-            self._stored.pop(name, None)
+            self._stored = {source: one for source, one in self._stored.items() if source[0] != name}
 
     def summary(self, settings: ChannelSettings) -> FileSummary | None:
         """Return the summary of the channel's file, if it needs one. Raise an error if that cannot be read."""
         if (name := channel_file_of(settings)) is None:
             return None
-        if name not in self.in_use and name not in self._errors:
+        source = (name, settings.channel_layout, settings.channel_variable)
+        if source not in self.in_use and source not in self._errors:
             try:
-                self.in_use[name] = self._summary(name)
+                self.in_use[source] = self._summary(source)
             except (ValueError, OSError) as error:
-                self._errors[name] = error
-        if name in self._errors:
-            raise self._errors[name]
-        return self.in_use[name]
+                self._errors[source] = error
+        if source in self._errors:
+            raise self._errors[source]
+        return self.in_use[source]
 
-    def _summary(self, name: str) -> FileSummary:
-        stored = self._stored.get(name)
+    def _summary(self, source: Source) -> FileSummary:
+        name, stored = source[0], self._stored.get(source)
         if stored and not self._to_run:
             return stored
         # A run.json may have been moved, together with its file or without it.
         places = [self._paths[name], *((Path(stored.path), file_in(Path(), name)) if stored else ())]
-        content = keep(read_channel_file(next((path for path in places if path.is_file()), places[0])))
+        content = keep(read_channel_file(next((path for path in places if path.is_file()), places[0]), *source[1:]))
         if stored and content.summary.digest != stored.digest:
             raise ValueError(
-                f"{content.summary.path} has changed since this run.json was written. Put the old file back to repeat "
-                f"the run, or add --set channel_file={name} to use the new one."
+                f"{content.summary.path} has changed since this run.json was written, or was misread then. It now "
+                f"gives {content.summary}, and gave {stored}. To use it as it is, add --set channel_file={name}."
             )
         return content.summary

@@ -68,8 +68,10 @@ def _levels_in(keys: Mapping[str, object]) -> list[str]:
 
 
 def _with_own_defaults(point: Point, given: Mapping[str, object]) -> Point:
-    """Return the point with the defaults that depend on it: its codebook's power fraction, and its interpolation."""
+    """Return the point with the defaults that depend on it: its power fraction, interpolation and normalisation."""
     settings = point.settings
+    if settings.normalize_channel is None and point.file and point.file.needs_scaling:
+        point = point.with_value("normalize_channel", "common")
     with suppress(ValueError):  # The rules of a point report a frame that cannot be built.
         if "power" not in given and point.codebook.private_share and point.layout.num_joint_blocks:
             point = point.with_value("power", point.codebook.private_share)

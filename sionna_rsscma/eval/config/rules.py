@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._support.checks import check_one_each
 from ..._support.spelling import shown
+from ...system.channel.file import NO_PREFIX_IN_RESPONSES
 from ...system.channel.interference import pilot_cfo_range, spacing_warning, too_long, user_cfos
 from ...system.channel.taps import NO_FADING
 from ...system.rules import aliasing_warning, check_precoder, conflicts, poor_defaults
@@ -72,8 +73,8 @@ def _channel_problems(point: Point) -> Iterator[tuple[str, str]]:
         yield key, f"a simulation needs whole numbers of samples; got {shown(settings.tap_delays)}."
     elif profile and len(profile.powers) * settings.fft_size > 2**24:
         yield key, f"{key} × fft_size is too large for memory: the limit is 2^24. Lower one of them."
-    if settings.normalize_channel is None and (message := point.channel.power_mismatch()):
-        yield "normalize_channel", message
+    if point.file and point.file.is_response and settings.cfo_correction == "prefix":
+        yield "cfo_correction", NO_PREFIX_IN_RESPONSES
 
 
 def _misfits(point: Point) -> Iterator[tuple[str, str]]:
@@ -81,8 +82,7 @@ def _misfits(point: Point) -> Iterator[tuple[str, str]]:
         num_symbols = len(point.layout.data_mask)
     except ValueError:  # `_check_frame` reports that.
         return
-    num_samples = num_symbols * (point.settings.fft_size + point.settings.cyclic_prefix)
-    yield from point.channel.misfits(point.codebook.num_users, point.ends, num_symbols, num_samples)
+    yield from point.channel.misfits(point.codebook.num_users, point.ends, num_symbols, point.settings)
 
 
 def _estimator_problems(point: Point) -> Iterator[tuple[str, str]]:

@@ -130,7 +130,7 @@ class Store:
         config = self.config
         run = {"config": config.resolved(), "codebooks": config.stored_codebooks(), "ebno_convention": EBNO_CONVENTION}
         run |= {"plugins": [plugin.to_dict() for plugin in config.plugins], "versions": self.versions}
-        run["channel_files"] = [{"name": name, **asdict(file)} for name, file in config.channel_files.items()]
+        run["channel_files"] = [{"name": name, **asdict(file)} for (name, *_), file in config.channel_files.items()]
         run["refinements"] = list(map(asdict, config.refinements))
         _write_json(self._path(RUN, elsewhere), run, indent=1)
 

@@ -66,7 +66,7 @@ class EarlierPoint(Point):
 def _earlier_point(point: Point, config: Config) -> EarlierPoint:
     stored = stored_point(point, config)
     # The config's reader may have filled in a default of today.
-    for key in ("interpolation", "power"):
+    for key in ("interpolation", "power", "normalize_channel"):
         if key in point.settings.changed:
             point = point.with_value(key, getattr(stored, key))
     return EarlierPoint(**{one.name: getattr(point, one.name) for one in fields(Point)}, stored=stored)
@@ -154,4 +154,6 @@ def why_outdated(record: Stored, old: EarlierPoint, new: Point, config: Config, 
         return "up to release 0.2.0 a compiled plugin could repeat one random draw in every iteration of a loop"
     if new.settings.power != old.stored.power:
         return "up to release 0.3.0 a designed codebook ran without its private power fraction"
+    if (new.settings.normalize_channel or False) != old.stored.normalize_channel:
+        return "up to release 0.3.0 a channel file kept its path loss by default, which normalize_channel = false does"
     return "their frames now hold another number of bits" if (old.frame_bits != new.frame_bits).any() else None

@@ -51,7 +51,8 @@ class CFOOFDMChannel(LayerWithOscillator):
         resource_grid: The `ResourceGrid`.
         normalize_channel: With True, scale each link's G to a mean energy of 1 in each frame. With
             ``"common"``, scale all links and frames by one factor, to a mean power of 1. For a given ``h_freq``, that
-            factor comes from the whole of it. None and False scale nothing, and None warns unless the mean power is 1.
+            factor comes from the whole of it. False scales nothing. Where the mean power is not 1, None means
+            ``"common"`` for a file, and else gives a warning.
         return_channel: Also return the effective channel ``h = φ₀·exp(i2πεt_s/N)·g``, where φ₀ is Φ's diagonal entry.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         cfo: ε in subcarrier spacings: a scalar, [oscillators] or [batch, oscillators].

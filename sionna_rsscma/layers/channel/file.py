@@ -12,7 +12,7 @@ from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
 from ..._support.messages import warn_user
-from ...system.channel.file import ImpulseResponses, read_channel_file
+from ...system.channel.file import ImpulseResponses, read_as_before, read_channel_file
 from ..core.randomness import create_generator
 from ..core.saving import Config, Saved, register
 from ..core.tensors import Length, Paths
@@ -20,11 +20,13 @@ from ..core.tensors import Length, Paths
 
 @register
 class ChannelFile(Saved, ChannelModel):
-    """A channel model that draws impulse responses ``h(τ) = Σ_p a_p·δ(τ - τ_p)`` from a ``.npz`` or ``.mat`` file.
+    """A channel model that draws impulse responses ``h(τ) = Σ_p a_p·δ(τ - τ_p)`` from a file.
 
-    The file holds Sionna's gains ``a`` [draws, num_rx, num_rx_ant, num_tx, num_tx_ant, paths, time steps] and delays
-    ``tau`` [draws, num_rx, num_tx, paths] in seconds. Axes of length 1 may be missing. In their place it may hold
-    ``h``: taps at whole samples, as [draws, taps] or [draws, users, taps]. Its arrays may take up to 1 GiB.
+    The file is a ``.npz``, ``.npy``, ``.mat`` or ``.h5`` of up to 1 GiB, as Sionna, Sionna RT, DeepMIMO or QuaDRiGa
+    save it. It holds gains ``a`` and delays ``tau`` in seconds, such as [draws, paths] each. Or it holds taps ``h`` at
+    whole samples, or frequency responses ``h_freq`` with DC in the middle, such as [draws, taps or subcarriers]. If its
+    names and shapes allow two readings, the error names both. This package's layers scale it to a mean power of 1,
+    unless they get ``normalize_channel``.
 
     Each frame gets a draw that Sionna's generator picks from the whole file, with replacement. So the order of the file
     does not matter, and the model runs under XLA. If the file holds one link, each user gets a separate draw. If it
@@ -38,6 +40,10 @@ class ChannelFile(Saved, ChannelModel):
         num_rx: The number of receivers. The default follows from the file and from the layer's grid.
         num_tx: The number of transmitters, with the same default.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+        layout: ``"sionna"``, ``"sionna-rt"``, ``"deepmimo"`` or ``"quadriga"``. Or the axes of the gains, such as
+            ``"draws,paths"``, from draws, users, rx_antennas, tx_antennas, steps, parts (real and imaginary), and one
+            of paths, taps and subcarriers. Axes of length 1 need no name.
+        variable: The name of the gains, such as ``"h_est"``, or those of the gains and the delays, as in ``"g,d"``.
 
     Returns:
         When called with ``(batch_size, num_time_steps)``, the gains [batch, num_rx, num_rx_ant, num_tx, num_tx_ant,
@@ -53,7 +59,7 @@ class ChannelFile(Saved, ChannelModel):
         [4, 640]
     """
 
-    _ARGUMENTS = ("path", "bandwidth", "num_rx", "num_tx", "precision")
+    _ARGUMENTS = ("path", "bandwidth", "num_rx", "num_tx", "precision", "layout", "variable")
 
     def __init__(
         self,
@@ -62,12 +68,14 @@ class ChannelFile(Saved, ChannelModel):
         num_rx: int | None = None,
         num_tx: int | None = None,
         precision: str | None = None,
+        layout: str | None = None,
+        variable: str | None = None,
     ) -> None:
         super().__init__(precision=precision)
         create_generator()
-        self._content = path if isinstance(path, ImpulseResponses) else read_channel_file(path)
+        self._content = path if isinstance(path, ImpulseResponses) else read_channel_file(path, layout, variable)
         self.summary = self._content.summary
-        self.path = self.summary.path
+        self.path, self.layout, self.variable = self.summary.path, self.summary.layout, self.summary.variable
         self.bandwidth = None if bandwidth is None else checks.number("bandwidth", bandwidth, 1e-30)
         self.num_rx = None if num_rx is None else checks.count("num_rx", num_rx)
         self.num_tx = None if num_tx is None else checks.count("num_tx", num_tx)
@@ -91,7 +99,7 @@ class ChannelFile(Saved, ChannelModel):
         if num_users > 1 and sorted((num_rx, num_tx)) != [1, num_users]:
             raise ValueError(
                 f"The channel file {self.summary} does not fit num_rx = {num_rx} and num_tx = {num_tx}. Save one link, "
-                "or one link for each user."
+                f"or one link for each user. {self.summary.if_misread}"
             )
         return num_rx, num_tx
 
@@ -103,6 +111,13 @@ class ChannelFile(Saved, ChannelModel):
         if self.num_rx is None and self.num_tx is None:
             object.__setattr__(model, "num_tx", grid.num_tx)
         return model
+
+    def check_grid(self, grid: ResourceGrid) -> None:
+        """Raise `ValueError` if the file's frequency responses are not this grid's, or if its taps may be those."""
+        if reason := self.summary.grid_misfit(grid.fft_size):
+            raise ValueError(reason)
+        if self.summary.is_response and self.bandwidth != grid.bandwidth:
+            raise ValueError(f"The frequency responses in {self.summary.name} need bandwidth=resource_grid.bandwidth.")
 
     def _seconds_per_unit(self) -> float:
         if not self.summary.is_in_samples:
@@ -156,7 +171,10 @@ class ChannelFile(Saved, ChannelModel):
     @classmethod
     def from_config(cls, config: Config) -> Self:
         """Build the model from the result of `get_config`. Raise `ValueError` if its file has changed since."""
-        model = cls(**{name: config[name] for name in cls._ARGUMENTS})
+        arguments: Config = {name: config.get(name) for name in cls._ARGUMENTS}
+        if "layout" not in config:
+            arguments["path"] = read_as_before(config["path"], config["digest"])
+        model = cls(**arguments)
         if model.summary.digest != config["digest"]:
             raise ValueError(f"The channel file {model.path} has changed since this model was saved. Put it back.")
         return model

@@ -89,7 +89,8 @@ def build_model(kind: ChannelKind, grid: ResourceGrid, ends: Ends, precision: st
         return ChannelFile(content_of(kind.file), None, ends.num_rx, grid.num_tx, precision)
     if name := channel_file_of(keys):
         # A layer names the file directly, and the file sets the number of its antennas.
-        return ChannelFile(name, None, ends.num_rx if ends.num_rx > 1 else None, None, precision)
+        num_rx = ends.num_rx if ends.num_rx > 1 else None
+        return ChannelFile(name, None, num_rx, None, precision, keys.channel_layout, keys.channel_variable)
     if keys.channel in DELAY_LINES:
         return _delay_line(keys, grid.num_tx, ends, precision)
     links = {**ends._asdict(), "num_tx": grid.num_tx, "precision": precision}

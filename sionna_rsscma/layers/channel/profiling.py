@@ -86,6 +86,7 @@ class ProfiledModel:
     Attributes:
         line: The TDL or CDL that the model is made of, if it is.
         is_exact: Whether the profile is the model's own, and is known to hold for all draws.
+        is_response: Whether the model's paths are only a way of writing a file's frequency responses.
         is_assumed: Whether nothing is known of the model, so that the profile is that of a usual channel.
     """
 
@@ -98,6 +99,12 @@ class ProfiledModel:
     ) -> None:
         self.model = model.on_grid(grid) if isinstance(model, ChannelFile) else model
         self.grid = grid
+        file = next((one for one in nested_models(self.model) if isinstance(one, ChannelFile)), None)
+        if file:
+            file.check_grid(grid)
+        self.is_response = bool(file and file.summary.is_response)
+        if normalize is None and file and file.summary.needs_scaling and is_known(self.model):
+            normalize = "common"
         self.normalize = normalize
         profile = _profile_of(self.model, grid, stated, sets_scale=normalize == "common")
         self.is_assumed = profile is None

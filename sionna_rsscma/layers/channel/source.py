@@ -99,7 +99,7 @@ class FadingSource:
         self._is_direct = has_own_taps or type(channel.model) is IndependentRayleigh
         self._holds_steps = profile.block_fading or not doppler_ici
         # The paths of independent fading on each resource element are only a way of writing it.
-        self._has_isi = isi and not (channel.is_exact and profile.block_fading)
+        self._has_isi = isi and not (channel.is_response or (channel.is_exact and profile.block_fading))
         self._turn = self._largest_turn()
         self._expansions: dict[Instants, Expansion] = {}
         self._instants = self._instants_to_ask_for()
@@ -177,7 +177,11 @@ class FadingSource:
         if isinstance(draw, tuple):
             gains, basis = self._coefficients(raise_any(faults, draw[0]))
             late_paths = self._late_paths((gains, draw[1]))
-            fading = self._with_terms(frequency_response(gains, draw[1], grid), basis)._replace(late_paths=late_paths)
+            if channel.is_response and channel.is_exact:  # There is a tap for each subcarrier.
+                response = tf.signal.fftshift(tf.signal.fft(tf.linalg.matrix_transpose(gains)), axes=-1)
+            else:
+                response = frequency_response(gains, draw[1], grid)
+            fading = self._with_terms(response, basis)._replace(late_paths=late_paths)
         else:
             has_late_taps = self._may_be_late and isinstance(channel.model, StaticTaps)
             late_paths = self._late_paths(channel.model.paths_of(draw)) if has_late_taps else None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import tensorflow as tf
 from sionna.phy import dtypes
 
+from ...system.channel.file import NO_PREFIX_IN_RESPONSES
 from ...system.channel.interference import DELAY_ROUNDING
 from ...system.settings import LinkSettings
 from ..channel.fading import Draw, PathGains
@@ -74,6 +75,8 @@ class LinkChannel:
         self.num_samples_with_isi = math.ceil(delay * grid.bandwidth - DELAY_ROUNDING)
         num_early = 0
         if settings.cfo_correction == "prefix":  # The estimator reads the samples of each prefix that are free of ISI.
+            if model.is_response:
+                raise ValueError(NO_PREFIX_IN_RESPONSES)
             num_early = max(0, grid.cyclic_prefix_length - self.num_samples_with_isi)
             settings = settings.with_values({"domain": "time"})
         windows = Windows(grid, prefix_lengths(grid), num_early=num_early)

@@ -103,8 +103,8 @@ class RSSCMALink(LayerWithCFO):
         power: ``"mmf"`` for the max-min fair allocation, or the private power fraction, which may be a variable.
             The default is the fraction that the codebook was trained with, or ``"mmf"`` if it has none.
         normalize_channel: ``"common"`` scales all users and frames by one factor, to a mean power of 1. True scales
-            each user's channel in each frame to the energy 1, which also removes near-far differences. None and False
-            scale nothing, and None warns unless the mean power is 1.
+            each user's channel in each frame to the energy 1, which also removes near-far differences. False scales
+            nothing. Where the mean power is not 1, None means ``"common"`` for a file, and else gives a warning.
         backend: None chooses for each call: a CPU kernel for a large batch, and TensorFlow under XLA, on a GPU or for
             a gradient. ``"tensorflow"`` never takes the kernel. ``"numba"`` always does, and has no gradients and no
             XLA.

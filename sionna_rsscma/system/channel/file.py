@@ -1,44 +1,49 @@
-"""Reads and checks the impulse responses in a ``.npz`` or ``.mat`` file.
+"""Reads and checks the channels in a file.
 
-A file holds either the gains ``a`` and the delays ``tau`` of paths, or the taps ``h`` at whole samples. Its arrays may
-lack some of Sionna's axes. They are read only if their shapes allow exactly one meaning for the axes that they have.
+A file holds the gains and the delays of paths, or taps at whole samples, or frequency responses. The last are kept as
+their inverse FFT, so that all three are impulse responses.
 """
 
 import hashlib
 import os
 from collections import OrderedDict
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import combinations
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..._support.files import MissingFileError
 from ...codebook.files.arrays import Budget, read_variables
-from .profile import in_parts, mean_power, rms_turn
+from .layouts import (
+    KEY,
+    PATHS,
+    SUBCARRIERS,
+    TAPS,
+    check_layout,
+    every_order,
+    is_smooth,
+    kind_in,
+    read_axes,
+    users_transmit,
+)
+from .profile import in_parts, is_unit_power, mean_power, rms_turn
+from .variables import find_channel, last_word
 
 MAX_BYTES = 2**30
+SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5")
 # No radio channel lasts this many seconds, but nearly every one lasts this many microseconds or nanoseconds.
 _LONGEST_DELAY = 1e-3
 _ENTRIES_AT_ONCE = 2**16
 _FILES_KEPT = 2
-_SIZES = ("num_draws", "num_users", "num_antennas", "num_tx_antennas", "num_paths", "num_steps")
-_DRAW, _USER, _ANTENNA, _TX_ANTENNA, _PATH, _STEP = "draws", "users", "antennas", "transmit antennas", "paths", "steps"
-# Sionna's axes of the gains, after the draws. The users are the receivers in a downlink, and else the transmitters.
-_OF_GAINS = (_USER, _ANTENNA, _USER, _TX_ANTENNA, _PATH, _STEP)
-_OF_DELAYS = (_DRAW, _USER, _USER, _PATH)
-_OF_DELAYS_BY_ANTENNA = (_DRAW, *_OF_GAINS[:-1])
-_ORDER = (_DRAW, _USER, _ANTENNA, _TX_ANTENNA, _PATH, _STEP)
-# From this many axes on, an array has kept its inner axes of length 1. MATLAB drops only the last ones.
-_SPELLED_OUT = 5
-_USUAL_PATHS = 64
-ALL_AXES = (
-    "Save a as [draws, num_rx, num_rx_ant, num_tx, num_tx_ant, paths, time steps], and tau as [draws, num_rx, num_tx, "
-    "paths]."
+NO_PREFIX_IN_RESPONSES = (
+    "A frequency response does not tell which samples of the cyclic prefix are free of inter-symbol interference. "
+    'Save the paths, or use cfo_correction = "pilots".'
 )
-# The role and the length of each axis that is longer than 1, in the array's order.
-Axes = tuple[tuple[str, int], ...]
+_SIZES = ("num_draws", "num_users", "num_antennas", "num_tx_antennas", "num_paths", "num_steps")
+# The name of a file, and the layout and the variable that the user states.
+Source = tuple[str, str | None, str | None]
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,10 @@ class FileSummary:
         num_antennas, num_tx_antennas: The number of antennas at each receiver, and at each transmitter.
         mean_power, power_error: The mean power of its links, and the standard error of that as a sample of more draws.
         turn: The RMS angle by which its paths turn from one time step to the next.
+        layout, variable: What the user has stated in order to read it.
+        read_variable, read_layout: The variable that was read, and the names of its axes that are longer than 1.
+        is_response: Whether it holds frequency responses. ``num_paths`` then counts their subcarriers.
+        is_unlabelled: Whether it was read as taps only because nothing says what it holds.
     """
 
     path: str
@@ -72,17 +81,45 @@ class FileSummary:
     mean_power: float = 1.0
     power_error: float = 0.0
     turn: float = 0.0
+    layout: str | None = None
+    variable: str | None = None
+    read_variable: str = ""
+    read_layout: str = ""
+    is_response: bool = False
+    is_unlabelled: bool = False
 
     @property
     def name(self) -> str:
         """The file's name without its folder, on any system."""
         return self.path.replace("\\", "/").rpartition("/")[2]
 
+    @property
+    def needs_scaling(self) -> bool:
+        """Whether its mean power is so far from 1 that it is normalised by default."""
+        return not is_unit_power(self.mean_power, 0.0)
+
     def __str__(self) -> str:
+        last = SUBCARRIERS if self.is_response else TAPS if self.is_in_samples else PATHS
         return (
             f"{self.name} (draws: {self.num_draws}, users: {self.num_users}, receive antennas: {self.num_antennas}, "
-            f"transmit antennas: {self.num_tx_antennas}, paths: {self.num_paths}, time steps: {self.num_steps})"
+            f"transmit antennas: {self.num_tx_antennas}, {last}: {self.num_paths}, time steps: {self.num_steps})"
         )
+
+    @property
+    def if_misread(self) -> str:
+        """The advice that goes before any other if the file does not fit a link."""
+        return f'Its axes were read as "{self.read_layout}". If they are others, name them with {KEY}.'
+
+    def grid_misfit(self, fft_size: int) -> str | None:
+        """Return why the file cannot serve a grid with this many subcarriers, if it cannot."""
+        if self.is_response and self.num_paths != fft_size:
+            return (
+                f"{self} must have a gain for each of the grid's {fft_size} subcarriers. {self.if_misread} Paths need "
+                f"their delays in the file. If the reading is right, set fft_size to {self.num_paths}."
+            )
+        if self.is_unlabelled and self.num_paths == fft_size:
+            return f"{self.name} has as many columns as the grid has subcarriers. {_taps_or_not(self.read_layout)}"
+        return None
 
     def silence_warning(self) -> str | None:
         """Return a warning if some links have no path at all, as a ray tracer's positions without coverage do."""
@@ -111,18 +148,36 @@ class ImpulseResponses:
 _kept: OrderedDict[str, ImpulseResponses] = OrderedDict()
 
 
-def read_channel_file(path: str | os.PathLike[str]) -> ImpulseResponses:
+def read_channel_file(
+    path: str | os.PathLike[str], layout: str | None = None, variable: str | None = None
+) -> ImpulseResponses:
     """Return the content of a channel file, or raise an error that names the fault and its fix."""
     path = Path(path).expanduser()
-    if path.suffix.lower() not in (".npz", ".mat"):
-        raise ValueError(f"The channel file {path} must end in .npz or .mat, and hold a and tau, or h.")
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no channel file {path}.")
     try:
-        budget = Budget(MAX_BYTES, "Save fewer draws or paths, or use single precision.")
-        return _content(read_variables(path, budget), str(path.resolve()))
+        axes = layout and check_layout(layout)
+        content = _content(_variables_in(path), path, axes, variable)
     except ValueError as error:
         raise ValueError(f"Cannot read channels from {path}: {error}") from error
+    return replace(content, summary=replace(content.summary, layout=layout, variable=variable))
+
+
+def read_as_before(path: str, digest: str) -> ImpulseResponses:
+    """Return a file's content in the reading with this digest, if there is one. Release 0.3.0 saved no layout."""
+    workspace = _variables_in(Path(path))
+    for layout in (None, *every_order()):
+        with suppress(ValueError):
+            content = _content(workspace, Path(path), layout, "h" if "h" in workspace else None)
+            if content.summary.digest == digest:
+                return content
+    return read_channel_file(path)
+
+
+def _variables_in(path: Path) -> dict[str, object]:
+    if path.suffix.lower() not in SUFFIXES:
+        raise ValueError(f"its name must end in one of {', '.join(SUFFIXES)}.")
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no channel file {path}.")
+    return read_variables(path, Budget(MAX_BYTES, "Save fewer draws or paths, or use single precision."))
 
 
 def keep(content: ImpulseResponses) -> ImpulseResponses:
@@ -139,7 +194,7 @@ def content_of(summary: FileSummary) -> ImpulseResponses:
     if (content := _kept.get(summary.digest)) is not None:
         return content
     try:
-        content = read_channel_file(summary.path)
+        content = read_channel_file(summary.path, summary.layout, summary.variable)
     except (OSError, ValueError) as error:
         raise MissingFileError(f"{error} Put the file back, or start a new run with another one.") from None
     if content.summary.digest != summary.digest:
@@ -147,149 +202,114 @@ def content_of(summary: FileSummary) -> ImpulseResponses:
     return keep(content)
 
 
-def _content(variables: dict[str, object], path: str) -> ImpulseResponses:
-    has_taps, has_paths = "h" in variables, {"a", "tau"} <= variables.keys()
-    if has_taps == has_paths:
-        raise ValueError(
-            "it must hold either the gains a and the delays tau, or the taps h, but it holds "
-            f"{', '.join(list(variables)[:20]) or 'nothing'}."
-        )
-    stored = _numbers(variables, "h" if has_taps else "a", "iufc")
-    gains, delays = arrange_taps(stored) if has_taps else arrange_paths(stored, _numbers(variables, "tau", "iuf"))
+def _content(workspace: Mapping[str, object], path: Path, layout: str | None, variable: str | None) -> ImpulseResponses:
+    name, stored, stored_delays = find_channel(workspace, variable)
+    word = last_word(name)
+    is_quadriga = word.startswith("coeff")
+    if path.suffix.lower().startswith(".h") and not is_quadriga:  # Only MATLAB's programs reverse the axes in HDF5.
+        stored, stored_delays = [one.T for one in stored], stored_delays and [one.T for one in stored_delays]
+    chosen = layout or ("quadriga" if is_quadriga and stored_delays else None)
+    if not chosen and word.startswith("channel") and stored[0].ndim in (4, 5):
+        chosen = "deepmimo"
+    stated_kind = kind_in(chosen, bool(stored_delays))
+    kind = stated_kind or (PATHS if stored_delays else SUBCARRIERS if "freq" in word else TAPS)
+    pieces = []
+    for index, one in enumerate(stored):
+        own_delays = stored_delays[index] if stored_delays and kind == PATHS else None
+        is_one_response = len(stored) > 1 and one.squeeze().ndim < 2
+        reading = read_axes(one, own_delays, chosen or (kind if is_one_response else None), kind)
+        pieces.append(reading.arranged(one, own_delays))
+    gains, delays = _joined(pieces, kind)
+    gains = _finite(name, gains, delays)
+    is_unlabelled = kind == TAPS and not stated_kind and PATHS not in (layout or "")
+    if is_unlabelled and is_smooth(gains[:64, ..., 0].reshape(-1, gains.shape[4])):
+        raise ValueError(f"{name} changes slowly along its columns. {_taps_or_not(reading.layout(TAPS))}")
+    if kind == SUBCARRIERS:
+        gains = np.fft.ifft(np.fft.ifftshift(gains, axes=4), axis=4)
     gains = np.ascontiguousarray(gains, np.result_type(gains, np.complex64))
     has_energy = (gains != 0).any(axis=5)
     if not has_energy.any():
         raise ValueError("all its gains are zero, so that nothing would be received.")
-    # Sionna RT fills up with paths that have no gain and the delay -1.
+    # A path without a gain may have any delay: Sionna RT gives it -1, and DeepMIMO NaN.
     shared_axes = tuple(axis for axis, length in enumerate(delays.shape) if length == 1)
     delays = np.require(delays, np.result_type(delays, np.float32), ["C", "W"])
     np.copyto(delays, 0, where=~has_energy.any(axis=shared_axes, keepdims=True))
+    if not np.isfinite(delays).all():
+        raise ValueError("a path has a gain, but its delay is NaN or infinite. Correct or remove that draw.")
     if delays.min() < 0:
-        raise ValueError(f"tau has a negative delay, {delays.min():g}. Count the delays from the first path.")
-    if has_paths and delays.max() > _LONGEST_DELAY:
+        raise ValueError(f"it has a negative delay, {delays.min():g}. Count the delays from the first path.")
+    if kind == PATHS and delays.max() > _LONGEST_DELAY:
         raise ValueError(
-            f"tau reaches {delays.max():g}, but delays must be in seconds. Multiply nanoseconds by 1e-9 and "
+            f"its delays reach {delays.max():g}, but they must be in seconds. Multiply nanoseconds by 1e-9 and "
             "microseconds by 1e-6. Save taps at whole samples as h."
         )
     parts = in_parts(gains[:, :, :, None], delays[:, :, :, None], step=1.0)
     power, error = mean_power(parts)
     summary = FileSummary(
-        path,
-        _digest(gains, delays, has_taps),
+        str(path.resolve()),
+        _digest(gains, delays, kind),
         **dict(zip(_SIZES, gains.shape, strict=True)),
         num_silent=int(np.count_nonzero(~has_energy.any(axis=(2, 3, 4)))),
         max_delay=float(delays.max()),
-        is_in_samples=has_taps,
-        users_transmit=users_transmit(stored),
+        is_in_samples=kind != PATHS,
+        users_transmit=users_transmit(stored[-1], reading),
         mean_power=power,
         power_error=error,
         turn=rms_turn(sum(part.change.sum() for part in parts) / sum(part.energy.sum() for part in parts))
         if gains.shape[-1] > 1
         else 0.0,
+        layout=layout,
+        read_variable=name,
+        read_layout=reading.layout(kind),
+        is_response=kind == SUBCARRIERS,
+        is_unlabelled=is_unlabelled,
     )
     return ImpulseResponses(summary, gains, delays)
 
 
-def _numbers(variables: dict[str, object], name: str, kinds: str) -> np.ndarray:
-    array = variables[name]
-    if not isinstance(array, np.ndarray) or array.dtype.kind not in kinds or not array.size:
-        raise ValueError(
-            f"{name} must be one array of {'numbers' if 'c' in kinds else 'real numbers'}, and not empty. If the draws "
-            "have different numbers of paths, fill them up with paths whose gain is zero."
-        )
-    if not (is_finite := np.isfinite(array)).all():
-        place = [int(index) for index in np.unravel_index(np.argmin(is_finite), array.shape)]
-        raise ValueError(f"{name} has a NaN or an infinity at the index {place}, from 0. Correct or remove that draw.")
-    return array
+def _taps_or_not(layout: str) -> str:
+    return (
+        f'So it is ambiguous: it may hold taps, "{layout}", or frequency responses, '
+        f'"{layout.replace(TAPS, SUBCARRIERS)}". Choose with {KEY}.'
+    )
 
 
-def _digest(gains: np.ndarray, delays: np.ndarray, is_in_samples: bool) -> str:
-    digest = hashlib.sha256(repr((gains.shape, delays.shape, is_in_samples)).encode())
+def _finite(name: str, gains: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Return the gains with zeros for the absent paths, whose delay is NaN. Raise `ValueError` for any other NaN."""
+    if np.isfinite(gains).all():
+        return gains
+    gains = np.where(np.isnan(gains) & np.isnan(delays)[..., None], 0, gains)
+    if len(draws := np.flatnonzero(~np.isfinite(gains).all(axis=(1, 2, 3, 4, 5)))):
+        raise ValueError(f"{name} has a NaN or an infinity in draw {draws[0]}, from 0. Correct or remove that draw.")
+    return gains
+
+
+def _joined(pieces: list[tuple[np.ndarray, np.ndarray]], kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the gains and the delays of all the draws. Those with fewer paths are filled up with zeros."""
+    if len(pieces) == 1:
+        return pieces[0]
+    most = max(gains.shape[4] for gains, _ in pieces)
+    sizes = {(*gains.shape[1:4], gains.shape[5], kind == SUBCARRIERS and gains.shape[4]) for gains, _ in pieces}
+    if len(sizes) > 1:
+        raise ValueError("its channels differ in their users, antennas, subcarriers or steps. Save those that agree.")
+    if sum(gains[..., 0, :].size for gains, _ in pieces) * most * 16 > MAX_BYTES:
+        raise ValueError(f"filled up to {most} paths, it takes more than {MAX_BYTES // 2**20} MiB. Save fewer paths.")
+
+    def filled(arrays: Iterator[np.ndarray]) -> np.ndarray:
+        return np.concatenate([np.pad(one, [(0, 0)] * 4 + [(0, most - one.shape[4]), (0, 0)]) for one in arrays])
+
+    gains = filled(gains for gains, _ in pieces)
+    if kind != PATHS:
+        return gains, max((delays for _, delays in pieces), key=np.size)
+    shared = np.broadcast_shapes(*(delays.shape[1:4] for _, delays in pieces))
+    each = (np.broadcast_to(delays, (len(own), *shared, own.shape[4]))[..., None] for own, delays in pieces)
+    return gains, filled(each)[..., 0]
+
+
+def _digest(gains: np.ndarray, delays: np.ndarray, kind: str) -> str:
+    form = kind if kind == SUBCARRIERS else kind == TAPS
+    digest = hashlib.sha256(repr((gains.shape, delays.shape, form)).encode())
     for array, dtype in ((gains.ravel(), "<c16"), (delays.ravel(), "<f8")):
         for start in range(0, array.size, _ENTRIES_AT_ONCE):
             digest.update(array[start : start + _ENTRIES_AT_ONCE].astype(dtype).tobytes())
     return digest.hexdigest()[:24]
-
-
-def arrange_paths(a: np.ndarray, tau: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the gains as [draws, users, antennas, transmit antennas, paths, steps], and the delays without the steps.
-
-    An axis of the delays has the length 1 if they are shared along it. The function raises `ValueError` unless exactly
-    one reading fits both shapes.
-    """
-    shapes = f"a has the shape {list(a.shape)} and tau {list(tau.shape)}"
-    if a.ndim < 2:
-        a = a.reshape((1, -1) if np.ptp(tau) else (-1, 1))
-    fitting = list(_readings(a.shape, tau.shape))
-    if not fitting:
-        raise ValueError(f"{shapes}, and these axes do not fit together. {ALL_AXES}")
-    options = dict(fitting)
-    if a.ndim >= _SPELLED_OUT and (literal := _long(a.shape, (_DRAW, *_OF_GAINS))) in options:
-        options = {literal: options[literal]}
-    # An axis of antennas that could be either end's is the receiver's.
-    options = {gains: delays for gains, delays in options.items() if _TX_ANTENNA not in dict(gains)} or options
-    options = {gains: delays for gains, delays in options.items() if _PATH in dict(gains)} or options
-    if len(options) > 1:
-        listing = " or ".join(" × ".join(f"{length} {role}" for role, length in axes) for axes in options)
-        raise ValueError(f"{shapes}, so the axes are ambiguous: they may be {listing}. {ALL_AXES}")
-    [(gain_axes, delay_axes)] = options.items()
-    gains, delays = _arranged(a, gain_axes), _arranged(tau, delay_axes)[..., 0]
-    if a.ndim < _SPELLED_OUT:
-        _check_not_swapped(len(gains), gains.shape[4], shapes)
-        if delays.shape[4] > 1 and not np.ptp(delays, axis=4).any():
-            raise ValueError(f"{shapes}. Read as paths, the last axis of tau has one delay for all. {ALL_AXES}")
-    return gains, delays
-
-
-def arrange_taps(h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return taps [draws, taps] or [draws, users, taps] in the form of `arrange_paths`, with delays in samples."""
-    shape = f"h has the shape {list(h.shape)}"
-    if h.ndim > 3:
-        raise ValueError(f"{shape}, but its axes must be [draws, taps] or [draws, users, taps].")
-    h = np.atleast_2d(h)
-    _check_not_swapped(len(h), h.shape[-1], shape)
-    return h.reshape(len(h), -1, 1, 1, h.shape[-1], 1), np.arange(h.shape[-1], dtype=float).reshape(1, 1, 1, 1, -1)
-
-
-def users_transmit(a: np.ndarray) -> bool:
-    """Return whether these gains have their users on Sionna's axis of the transmitters."""
-    return a.ndim >= _SPELLED_OUT and a.shape[1] == 1 < a.shape[3]
-
-
-def _check_not_swapped(num_draws: int, num_paths: int, shapes: str) -> None:
-    if num_paths > max(num_draws, _USUAL_PATHS):
-        raise ValueError(
-            f"{shapes}, which means {num_draws} draws of {num_paths} paths. The axes are probably swapped, because the "
-            f"first must count the draws. If they are right, spell them out. {ALL_AXES}"
-        )
-
-
-def _long(shape: tuple[int, ...], roles: tuple[str, ...]) -> Axes:
-    return tuple((role, length) for role, length in zip(roles, shape, strict=False) if length > 1)
-
-
-def _assignments(shape: tuple[int, ...], roles: tuple[str, ...]) -> Iterator[Axes]:
-    for chosen in combinations(roles, len(shape)):
-        if len(dict(axes := _long(shape, chosen))) == len(axes):
-            yield axes
-
-
-def _readings(of_gains: tuple[int, ...], of_delays: tuple[int, ...]) -> Iterator[tuple[Axes, Axes]]:
-    """Yield the roles of the axes of both arrays, in each way in which they agree."""
-    delay_options = list(_assignments(of_delays, _OF_DELAYS_BY_ANTENNA if len(of_delays) > 4 else _OF_DELAYS))
-    if len(of_delays) == 2 and of_delays[1] == 1:  # MATLAB may store one list of delays as a column.
-        delay_options.append(_long(of_delays, (_PATH,)))
-    for rest in _assignments(of_gains[1:], _OF_GAINS):
-        gains = (*_long(of_gains, (_DRAW,)), *rest)
-        for delays in delay_options:
-            # One list of delays may serve all draws and users. Delays for each draw must be given for each user too.
-            may_share = _DRAW not in dict(delays) or len(of_gains) == 7
-            needed = {_PATH} if may_share else {_PATH, _USER}
-            if set(delays) <= set(gains) and needed & dict(gains).keys() <= dict(delays).keys():
-                yield gains, delays
-
-
-def _arranged(array: np.ndarray, axes: Axes) -> np.ndarray:
-    roles = [role for role, _ in axes]
-    in_order = array.squeeze().transpose([roles.index(role) for role in _ORDER if role in roles])
-    return in_order.reshape([dict(axes).get(role, 1) for role in _ORDER])

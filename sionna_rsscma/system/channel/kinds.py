@@ -4,9 +4,9 @@ import inspect
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..settings import DELAY_LINES, ChannelSettings
+from ..settings import DELAY_LINES, ChannelSettings, GridSettings
 from .file import FileSummary
-from .profile import is_unit_power, power_mismatch, too_far_apart
+from .profile import too_far_apart
 from .taps import INDEPENDENT_RES, NO_FADING, TapProfile, exponential_profile, tap_profile, tdl_profile
 
 # The delay of each model's last path, as a multiple of the delay spread.
@@ -74,13 +74,9 @@ class ChannelKind:
         """
         return 64 if in_time_domain else 8
 
-    def misfits(self, num_users: int, ends: Ends, num_symbols: int, num_samples: int) -> Iterator[tuple[str, str]]:
-        """Yield each key that does not fit the channel, with the reason. A frame has these symbols and samples."""
+    def misfits(self, num_users: int, ends: Ends, num_symbols: int, grid: GridSettings) -> Iterator[tuple[str, str]]:
+        """Yield each key that does not fit the channel, with the reason. A frame has these symbols of this grid."""
         return iter(())
-
-    def power_mismatch(self) -> str | None:
-        """Return a message if it is known without building the model that its mean power is not 1."""
-        return None
 
     def check_transmitters(self, num_tx: int, num_tx_ant: int) -> None:
         """Raise `ValueError` if a plugin cannot build a model with this many transmitters and antennas at each."""
@@ -146,39 +142,41 @@ class FromFile(ChannelKind):
 
     @property
     def how_to_shorten(self) -> str:
-        return "Check the file's axes, and count its delays from the first path"
+        return f"{self.file.if_misread} If the reading is right, count its delays from the first path"
 
     def last_delay(self, bandwidth: float) -> float:
+        if self.file.is_response:
+            return 0.0
         # The delays may have been rounded to single precision, which must not take them past the cyclic prefix.
         return self.file.max_delay * (1 if self.is_in_samples else (1 - 1e-6) * bandwidth)
 
     def cost(self, in_time_domain: bool) -> int:
-        return max(self.file.num_paths // 3, 16 if in_time_domain else 2)
+        return max(0 if self.file.is_response else self.file.num_paths // 3, 16 if in_time_domain else 2)
 
-    def misfits(self, num_users: int, ends: Ends, num_symbols: int, num_samples: int) -> Iterator[tuple[str, str]]:
+    def misfits(self, num_users: int, ends: Ends, num_symbols: int, grid: GridSettings) -> Iterator[tuple[str, str]]:
         file = self.file
+        if reason := file.grid_misfit(grid.fft_size):
+            yield "channel_file", reason
         if file.num_users not in (1, num_users):
-            yield "channel_file", f"{file} must hold one link, or one for each of the codebook's {num_users} users."
-        if file.num_antennas != ends.num_rx_ant:
-            yield "num_rx_ant", f"it is {ends.num_rx_ant}, which does not fit {file}. Set it to {file.num_antennas}."
-        if file.num_tx_antennas != ends.num_tx_ant:
             yield (
-                "num_tx_ant",
-                f"it is {ends.num_tx_ant}, which does not fit {file}. Set it to {file.num_tx_antennas}, or save the "
-                "gains a with all seven of Sionna's axes, of which the fifth counts the transmit antennas.",
+                "channel_file",
+                f"{file} must hold one link, or one for each of the codebook's {num_users} users. {file.if_misread}",
             )
+        antennas = {"num_rx_ant": file.num_antennas, "num_tx_ant": file.num_tx_antennas}
+        for key, count in antennas.items():
+            if count != (given := getattr(ends, key)):
+                advice = f"{file.if_misread} If the reading is right, set {key} to {count}."
+                yield key, f"it is {given}, which does not fit {file}. {advice}"
+        num_samples = num_symbols * (grid.fft_size + grid.cyclic_prefix)
         if file.num_steps not in (1, num_symbols) and file.num_steps < num_samples:
             yield (
                 "channel_file",
                 f"{file} must have one time step, or one for each of the frame's {num_symbols} OFDM symbols or "
-                f"{num_samples} samples. Set num_ofdm_symbols to fit, or save the first step only.",
+                f"{num_samples} samples. {file.if_misread} If the reading is right, set num_ofdm_symbols to fit, or "
+                "save the first step only.",
             )
         elif file.num_steps == num_symbols and (reason := too_far_apart(file.turn, file.num_steps)):
             yield "channel_file", reason
-
-    def power_mismatch(self) -> str | None:
-        file = self.file
-        return None if is_unit_power(file.mean_power, file.power_error) else power_mismatch(file.name, file.mean_power)
 
 
 def channel_kind(settings: ChannelSettings, file: FileSummary | None = None) -> ChannelKind:
@@ -195,7 +193,5 @@ def channel_file_of(settings: ChannelSettings) -> str | None:
     if settings.channel != "file" or settings.plugin("channel"):  # A stored plugin may be older than that name.
         return None
     if settings.channel_file is None:
-        raise ValueError(
-            'channel = "file" needs the key channel_file, which names a .npz or .mat file of impulse responses.'
-        )
+        raise ValueError('channel = "file" needs the key channel_file, which names a file of impulse responses.')
     return settings.channel_file

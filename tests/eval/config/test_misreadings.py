@@ -151,4 +151,6 @@ def test_the_random_pairs_know_every_key():
         "codebook_variable",
         "codebook_layout",
         "channel_file",
+        "channel_layout",
+        "channel_variable",
     }
