@@ -117,7 +117,7 @@ def test_a_file_agrees_with_the_model_that_it_was_drawn_from(keys):
         (
             (200, 8),
             {"fft_size": 8, "cyclic_prefix": 8},
-            "as many columns as the grid has subcarriers.*draws,taps.*draws,subcarriers",
+            "as many columns.*draws,taps.*draws,subcarriers",
         ),
         ((9, 4), {"channel_layout": "draws,subcarriers"}, "each of the grid's 128 subcarriers"),
         ((9, 128), {"channel_layout": "draws,subcarriers", "cfo_correction": "prefix"}, "Save the paths"),

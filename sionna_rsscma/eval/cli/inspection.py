@@ -68,7 +68,8 @@ def _found(name: str, options: dict[str, str]) -> Codebook | ImpulseResponses:
     except ValueError as error:
         if isinstance(channel, ValueError):
             raise ValueError(f"{channel}\n{error}") from None
-        warn_user(f"It is shown as a channel, because it gives no codebook. {error}")
+        if not channel.gains.all():  # With zeros, it may be a faulty codebook.
+            warn_user(f"It is shown as a channel, because it gives no codebook. {error}")
         return channel
 
 

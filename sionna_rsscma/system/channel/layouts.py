@@ -222,6 +222,8 @@ def _of_programs(names: list[str], gains: np.ndarray, delays: np.ndarray | None)
         of_gains = program.sampled if delays is None else program.gains
         if parts.after or len(shape) > len(of_gains) or (axes := _long(shape, of_gains)) is None:
             continue
+        if program is _PROGRAMS["sionna-rt"] and gains.dtype.kind != "c" and shape[:1] == (2,) and not parts.before:
+            continue  # Its gains are complex, so these are their parts.
         if delays is None:
             found[len(of_gains) - len(shape)].append(Reading(parts(axes)))
             continue
