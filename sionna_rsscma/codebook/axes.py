@@ -90,17 +90,30 @@ class Reading:
         return all(len({row.tobytes() for row in rows}) == len(rows) for rows in (self.graph, self.graph.T))
 
     @cached_property
+    def num_distinct(self) -> np.ndarray:
+        """The number of different codewords of each user, [J]."""
+        return np.array([len({codeword.tobytes() for codeword in user}) for user in self._finite.round(7) + 0.0])
+
+    @property
     def codewords_differ(self) -> bool:
-        """Whether no user has the same codeword twice. An array of transmitted signals would have repeats."""
-        rounded = self._finite.round(7) + 0.0
-        return all(len({codeword.tobytes() for codeword in user}) == self.size for user in rounded)
+        """Whether no user has the same codeword twice."""
+        return bool(self.num_distinct.min() == self.size)
+
+    @property
+    def is_signal(self) -> bool:
+        """Whether most users repeat a codeword, as they do in a transmitted signal."""
+        return bool(np.mean(self.num_distinct < self.size) > 0.5)
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether all users have the same number of resources, and more than one."""
+        degrees = self.graph.sum(axis=1)
+        return bool(degrees.min() == degrees.max() > 1)
 
     @cached_property
     def is_textbook(self) -> bool:
         """Whether it is overloaded and regular, with users and codewords that all differ."""
-        degrees = self.graph.sum(axis=1)
-        is_regular = degrees.min() == degrees.max() > 1
-        return bool(self.is_overloaded and is_regular and self.is_irreducible and self.codewords_differ)
+        return self.is_overloaded and self.is_regular and self.is_irreducible and self.codewords_differ
 
     @property
     def may_be_luck(self) -> bool:
@@ -199,11 +212,30 @@ def readings(array: np.ndarray, usual: str, users_first: bool = False) -> list[R
     options = [option for option in options if "(" not in option.layout or option.has_no_gap]
     strong = [option for option in options if "(" not in option.layout or option.is_overloaded]
     best = _plausible(strong, "" if users_first else usual)
+    best = _distinct(best + [one for one in options if any(_may_be_swapped(one, other, usual) for other in best)])
     if not best or best[0].is_textbook:
         return best
     # A reading that is not overloaded never wins. But it stays a rival of one that may be its users cut in two.
     weak = [option for option in options if option not in strong and option.holes <= best[0].holes]
     return _distinct(best + [one for one in weak if one.is_centred >= best[0].is_centred])
+
+
+def _may_be_swapped(rival: Reading, best: Reading, usual: str) -> bool:
+    """Return whether ``rival`` is ``best`` with users and resources swapped, and is as sensible.
+
+    The zeros cannot tell the two apart. So more users than resources decide only where the rival has neither the more
+    customary place for its users, nor the more regular graph.
+    """
+    if rival.layout != best.layout.translate(str.maketrans("JK", "KJ")) or best.layout == usual == "JMK":
+        return False
+    if rival.codewords.shape != best.codewords.shape[::-1] or not (rival.has_no_gap and rival.codewords_differ):
+        return False
+    if "(" in best.layout:
+        return "K·J" in best.layout
+    # NumPy's users come first and MATLAB's last. The middle is the rarest place in both.
+    places = [usual.index("J"), usual.index("K"), 1]
+    rival_rank, best_rank = (places.index(one.layout.replace("C", "").index("J")) for one in (rival, best))
+    return rival_rank < best_rank or rival.is_regular > best.is_regular
 
 
 def _plausible(options: list[Reading], usual: str) -> list[Reading]:
@@ -241,6 +273,18 @@ def _distinct(options: list[Reading]) -> list[Reading]:
     return [option for index, option in enumerate(options) if not any(map(option.equals, options[:index]))]
 
 
+def choices(options: list[Reading], key: str) -> str:
+    """Return the sentences that name each reading, and the value of ``key`` that chooses it. None is recommended."""
+    layouts = [
+        f"{re.sub('[×·]', '', one.layout)}, J={len(one.graph)}, M={one.size}" if "(" in one.layout else one.layout
+        for one in options
+    ]
+    return (
+        f"it reads as {' or '.join(map(str, options))}. Choose one with {key}: {' or '.join(map(repr, layouts))}, in "
+        "that order. J counts users, M codewords, K resources, and C real and imaginary parts."
+    )
+
+
 def as_codewords(values: ArrayLike, layout: str | None) -> np.ndarray:
     """Return a program's array as [J, M, K]. Refuse it if another order of its axes is as likely."""
     array = np.asarray(values)
@@ -257,8 +301,8 @@ def as_codewords(values: ArrayLike, layout: str | None) -> np.ndarray:
     if len(options) == len(others) == 1 and others[0].is_textbook:
         warn_user(f"The array's zeros say that its axes are {others[0]}, so it is read that way. {_SAY_WHICH}")
         return others[0].codewords
-    if len(options) > len(others) and any(other.is_textbook for other in others):
-        raise ValueError(f"The array's axes are ambiguous: it reads as {' or '.join(map(str, options))}. {_SAY_WHICH}")
+    if len(options) > 1 and (array.ndim != 3 or any(other.is_textbook for other in others)):
+        raise ValueError(f"The array's axes are ambiguous: {choices(options, 'Codebook(array, layout=...)')}")
     if array.ndim == 3 and (1 < array.shape[0] < array.shape[2] or len(others) == len(options) > 0):
         warn_user(f"The array is read as {Reading(array, 'JMK')}, but may be {(*others, 'KMJ')[0]}. {_SAY_WHICH}")
     return array

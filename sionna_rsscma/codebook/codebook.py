@@ -22,6 +22,7 @@ from .codewords import COINCIDENT, all_sums, normalised, with_powers
 from .distance import Distance, min_distance
 from .families import BUILTIN_CODEBOOKS, FAMILIES, CodebookSettings, family_named
 from .files import read_codewords, write_codewords
+from .mother import mother_codewords
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -145,6 +146,37 @@ class Codebook:
         settings = CodebookSettings.of(given)
         source = _with_keys(f"the family {chosen.name}", {name: getattr(settings, name) for name in given})
         return cls(with_powers(chosen.codewords(settings), settings.user_powers_db), source, "JMK", direction=direction)
+
+    @classmethod
+    def from_mother(
+        cls,
+        mother: ArrayLike,
+        graph: ArrayLike,
+        phases: ArrayLike = 0,
+        *,
+        layout: str | None = None,
+        direction: str = "downlink",
+    ) -> "Codebook":
+        """Build a codebook from a mother constellation and a factor graph.
+
+        If k is the n-th resource of user j, then ``codewords[j, m, k] = mother[m, n]·exp(i·phases[k, j])``.
+
+        Args:
+            mother: M codewords in N dimensions, [M, N] or [N, M], where each user has N resources. A vector of M
+                points is sent on each of a user's resources.
+            graph: The factor graph [K, J], with a 1 where user j uses resource k, and 0 elsewhere.
+            phases: The rotations in radians, of each edge [K, J] or of each user [J].
+            layout: ``"MN"`` or ``"NM"``, the order of the mother's axes. Only a square one needs it.
+            direction: ``"downlink"`` or ``"uplink"``. In a downlink, superimposed codewords that coincide get a
+                warning.
+
+        Example:
+            >>> graph = [[1, 1, 0], [1, 0, 1], [0, 1, 1]]
+            >>> Codebook.from_mother([[-3, -1, 1, 3], [-1, 3, -3, 1]], graph, phases=[0, 1, 2]).codewords.shape
+            (3, 4, 3)
+        """
+        codewords = mother_codewords(mother, graph, phases, layout)
+        return cls(codewords, "a mother constellation", "JMK", direction=direction)
 
     def with_user_powers(self, user_powers_db: ArrayLike, *, direction: str = "downlink") -> "Codebook":
         """Return this codebook with the codewords of user j multiplied by ``10^(user_powers_db[j]/20)``.

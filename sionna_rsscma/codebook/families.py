@@ -11,8 +11,9 @@ from pydantic import AfterValidator, Field
 from .._support.checks import Items, Real, Text, Whole
 from .._support.settings import About, Group
 from .._support.spelling import plain_name
-from .codewords import WIDEST_SPREAD_DB, qam_points
-from .generator import scma_codewords
+from .codewords import WIDEST_SPREAD_DB, qam_points, with_powers
+from .generator import even_graph, scma_codewords
+from .mother import on_graph
 
 SIZE_KEYS = ("num_users", "num_resources", "codebook_size", "user_degree")
 
@@ -112,7 +113,8 @@ def _noma(sizes: CodebookSettings) -> np.ndarray:
     return equal * step ** (-np.arange(len(equal))[:, None, None] / 2)
 
 
-def _generated(sizes: CodebookSettings) -> np.ndarray:
+def _graph_sizes(sizes: CodebookSettings) -> tuple[int, int, int]:
+    """Return J, K and the users' degree of a generated codebook."""
     num_users, num_resources, degree = sizes.num_users or 6, sizes.num_resources or 4, sizes.user_degree
     if degree > num_resources:
         raise ValueError(
@@ -124,7 +126,19 @@ def _generated(sizes: CodebookSettings) -> np.ndarray:
             f"{num_users} users with user_degree = {degree} leave some of the {num_resources} resources empty. "
             "Raise num_users or user_degree, or lower num_resources."
         )
+    return num_users, num_resources, degree
+
+
+def _generated(sizes: CodebookSettings) -> np.ndarray:
+    num_users, num_resources, degree = _graph_sizes(sizes)
     return scma_codewords(num_users, num_resources, sizes.codebook_size, degree)
+
+
+def generated_outline(sizes: CodebookSettings) -> np.ndarray:
+    """Return plain QAM on the graph of a generated codebook. It meets the same limits, and needs no long search."""
+    num_users, num_resources, degree = _graph_sizes(sizes)
+    graph = np.eye(num_resources)[even_graph(num_users, num_resources, degree)].sum(axis=1).T
+    return with_powers(on_graph(qam_points(sizes.codebook_size)[:, None], graph), sizes.user_powers_db)
 
 
 class Family(NamedTuple):

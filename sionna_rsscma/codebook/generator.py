@@ -6,6 +6,7 @@ noise variance. The search raises the T at which the bound has a fixed value. It
 sums and taking a few gradient steps that lengthen them.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ _MOST_DIFFERENCES = 257
 _MOST_ENTRIES = 2**16
 
 
+@lru_cache(maxsize=256)
 def even_graph(num_users: int, num_resources: int, user_degree: int) -> np.ndarray:
     """Return the resources of each user in rising order, [J, user_degree].
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from .._support.environment import num_cores, require_sionna_1
 from .._support.messages import warn_user
 from .config.config import Config, searched_key
+from .config.counting import showing_counts
 from .config.reader import ConfigSource, load_config
 from .errors import ConfigError
 from .execution.executors import check_cluster, open_executor, run_jobs
@@ -61,14 +62,16 @@ def run(
         >>> results["ber"].round(2).tolist()
         [0.15, 0.02]
     """
-    config = config if isinstance(config, Config) else load_config(config)
+    with showing_counts(progress):
+        config = config if isinstance(config, Config) else load_config(config)
     check_runnable(config, workers, scheduler)
     if progress:
         announce_files(config)
     folder = None if out is None else Path(out).expanduser()
 
     def results_or_error() -> Results:
-        store, error = complete(config, folder, workers, scheduler, progress)
+        with showing_counts(progress):
+            store, error = complete(config, folder, workers, scheduler, progress)
         results = store.results()
         if error is not None:
             vars(error)["results"] = results

@@ -78,7 +78,7 @@ def test_the_plot_has_each_resources_sums():
     assert [len(panel.lines[0].get_xdata()) for panel in panels] == [64] * 4
 
 
-@pytest.mark.parametrize("layout", ["JKM", "MKJ", "KJM", "MJK"])
+@pytest.mark.parametrize("layout", ["JKM", "MKJ"])
 def test_an_array_in_another_order_is_read_as_its_zeros_say(layout):
     array = LI.codewords.transpose(["JMK".index(axis) for axis in layout])
     with pytest.warns(UserWarning, match=rf"axes are {layout} \(J=6, M=4, K=4\)"):

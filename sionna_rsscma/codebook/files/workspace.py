@@ -3,12 +3,13 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._support.spelling import suggestion
-from ..axes import LAYOUTS, Reading, in_layout, readings
+from ..axes import LAYOUTS, Reading, choices, in_layout, readings
 from ..codewords import MAX_COMBINATIONS, normalised
 
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
@@ -28,6 +29,11 @@ class Array(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.name} ({'×'.join(map(str, self.values.shape))})"
+
+    @property
+    def is_vector(self) -> bool:
+        """Whether only one of its axes is longer than 1."""
+        return self.values.size in self.values.shape
 
     def is_named(self, variable: str) -> bool:
         """Return whether ``variable`` is this array's name.
@@ -53,9 +59,7 @@ def _arrays_in(workspace: Mapping[str, object]) -> list[Array]:
     """
     plain = [Array(name, values) for name, values in _flattened(workspace)]
     joined = list(_complex(plain))
-    return [
-        array for array in (*plain, *joined, *_stacks([*plain, *joined])) if sum(n > 1 for n in array.values.shape) > 1
-    ]
+    return [array for array in (*plain, *joined, *_stacks([*plain, *joined])) if array.values.size > 1]
 
 
 def _flattened(variables: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
@@ -64,8 +68,8 @@ def _flattened(variables: Mapping[str, object], prefix: str = "") -> Iterator[tu
             yield from _flattened(value, f"{prefix}{name}.")
         elif isinstance(value, list):
             yield from _flattened({f"{name}{{{index}}}": item for index, item in enumerate(value, 1)}, prefix)
-        elif isinstance(value, np.ndarray) and value.dtype.kind in "iufc" and value.ndim >= 2:
-            yield prefix + name, value.squeeze() if value.ndim > 3 else value
+        elif isinstance(value, np.ndarray) and value.dtype.kind in ("biufc" if value.ndim == 2 else "iufc"):
+            yield prefix + name, np.atleast_2d(value.squeeze() if value.ndim > 3 else value)
 
 
 def _complex(arrays: list[Array]) -> Iterator[Array]:
@@ -122,6 +126,7 @@ def find_codebook(
     an error.
     """
     arrays = _arrays_in(workspace)
+    mother = _mother_and_graph(arrays)
     if variable is not None:
         names = [array.name for array in arrays]
         arrays = [array for array in arrays if array.name == variable] or [
@@ -132,11 +137,15 @@ def find_codebook(
             raise NoCodebookError(f"it has no array named {variable!r}; it has {listing}.{suggestion(variable, names)}")
     stored_layout = workspace.get("layout")
     is_ours = len(workspace.keys() - set(NOTES)) == 2
-    if layout is None and is_ours and isinstance(stored_layout, str) and stored_layout in LAYOUTS:
-        layout = stored_layout
+    is_ours = is_ours and isinstance(stored_layout, str) and stored_layout in LAYOUTS
+    if layout is None and is_ours:
+        layout = str(stored_layout)
+    # A workspace is full of vectors. So one counts as a constellation only if it is alone, or was asked for.
+    arrays = arrays if len(arrays) == 1 else [array for array in arrays if not array.is_vector]
 
     found = [Candidate(array, options) for array in arrays if (options := _readings(array, layout, usual))]
-    found = found or [Candidate(array, options) for array in arrays if (options := _as_noma(array, layout, usual))]
+    dense = [Candidate(array, _without_zeros(array, layout, usual, len(arrays) == 1)) for array in arrays if not found]
+    found += [one for one in dense if one.options]
     # A user's matrix, or a real part, is not a codebook beside the whole.
     wholes = [set(array.members) for array in arrays if array.members and not array.is_stack]
     wholes += [set(one.array.members) for one in found if one.array.members]
@@ -147,6 +156,24 @@ def find_codebook(
         if one.array.name not in parts
         and not (one.array.members and any(set(one.array.members) < whole for whole in wholes))
     ]
+    candidates = found
+    if not is_ours:
+        found = [Candidate(array, [one for one in options if not one.is_signal]) for array, options in found]
+        found = [one for one in found if one.options]
+    if not found and mother and (variable is None or any(one.is_named(variable) for one in mother)):
+        raise NoCodebookError(
+            f"it holds no codebook, but a mother constellation {mother[0]} and a factor graph {mother[1]}. Build the "
+            f"codebook in Python, with the phase of each edge if it has any, and load the file that this saves: "
+            f"Codebook.from_mother({mother[0].name}, {mother[1].name}, phases).save('codebook.mat')"
+        )
+    if not found and candidates:
+        array, (reading, *_) = candidates[0]
+        raise NoCodebookError(
+            f"{array} repeats its codewords: a user has only {reading.num_distinct.min()} different ones among "
+            f"{reading.size}. So it is a transmitted signal, and no codebook. Save the codebook that it was made from."
+        )
+    if not found and not arrays:
+        raise NoCodebookError("it holds no matrix of numbers. For a single user's constellation, pass its variable=.")
     if not found:
         raise NoCodebookError(
             f"no array in it has the zeros of an SCMA codebook{f' in the layout {layout}' if layout else ''} (arrays: "
@@ -156,8 +183,21 @@ def find_codebook(
         )
     likely = _likely(found)
     codewords, description = _the_only_one(vet(likely))
-    others = ", ".join([one.array.name for one in found if not any(one is other for other in likely)][:_MOST_LISTED])
+    taken = {one.array.name for one in likely}
+    others = ", ".join([one.array.name for one in candidates if one.array.name not in taken][:_MOST_LISTED])
     return codewords, f"{description}; not taken for codebooks: {others}" if others else description
+
+
+def _mother_and_graph(arrays: list[Array]) -> tuple[Array, Array] | None:
+    """Return a constellation and a matrix of zeros and ones, if the one has a dimension for each edge of a user."""
+    matrices = [array for array in arrays if array.values.ndim == 2]
+    graphs = [one for one in matrices if not one.is_vector and np.array_equal(np.unique(one.values), (0, 1))]
+    points = [one for one in matrices if one.values.dtype.kind == "c" or (one.values.min() < 0 and not one.is_vector)]
+    for graph, mother in product(graphs, sorted(points, key=lambda one: one.is_vector)):
+        degrees = {1, *graph.values.sum(axis=0).tolist(), *graph.values.sum(axis=1).tolist()}
+        if any(n in degrees and m > 1 and m.bit_count() == 1 for n, m in permutations(mother.values.shape)):
+            return mother, graph
+    return None
 
 
 def _readings(array: Array, layout: str | None, usual: str) -> list[Reading]:
@@ -169,12 +209,16 @@ def _readings(array: Array, layout: str | None, usual: str) -> list[Reading]:
     return readings(array.values, usual, users_first=array.is_stack)
 
 
-def _as_noma(array: Array, layout: str | None, usual: str) -> list[Reading]:
-    """Return the reading with one resource, if there is one. It has no zeros, but its axis of length 1 shows K."""
+def _without_zeros(array: Array, layout: str | None, usual: str, is_alone: bool) -> list[Reading]:
+    """Return the reading with one resource or one user, if there is one. An axis of length 1 shows that."""
     values = array.values
+    # Without a layout, a real vector may as well be a curve.
+    if array.is_vector and (layout is not None or values.ndim == 3 or values.dtype.kind == "c"):
+        return [Reading(values.reshape(1, -1, 1), "JMK")]
     if layout is not None:
-        # MATLAB drops a last axis of length 1.
-        return in_layout(values[..., None], layout) if values.ndim == 2 and layout.upper().endswith("K") else []
+        # MATLAB drops a last axis of length 1. Beside other arrays, one user's matrix is only a part of something.
+        last = ("K", "J") if is_alone and values.all() else "K"
+        return in_layout(values[..., None], layout) if values.ndim == 2 and layout.upper().endswith(last) else []
     if values.ndim != 3 or array.is_stack:
         return []
     options = in_layout(values, "JMK" if values.shape[2] == 1 else usual)
@@ -218,13 +262,8 @@ def _the_only_one(found: list[Candidate]) -> tuple[np.ndarray, str]:
         raise ValueError(f"it holds different codebooks: {listing}. {_CHOOSE.format(distinct[0].array.name)}")
     [(array, options)] = distinct
     if len(options) > 1:
-        first = options[0]
-        example = f"{first.layout}, J={len(first.graph)}, M={first.size}" if "(" in first.layout else first.layout
-        raise ValueError(
-            f"the axes of {array} are ambiguous: it reads as {' or '.join(map(str, options[:_MOST_LISTED]))}. Choose "
-            f"one with layout= (config key codebook_layout), such as {example!r}. J counts users, M codewords, K "
-            "resources, and C real and imaginary parts."
-        )
+        key = "layout= (config key codebook_layout)"
+        raise ValueError(f"the axes of {array} are ambiguous: {choices(options[:_MOST_LISTED], key)}")
     try:
         return normalised(options[0].codewords), f"variable {array.name}, layout {options[0].layout}"
     except ValueError as error:

@@ -22,6 +22,7 @@ from ...codebook.families import BUILTIN_CODEBOOKS, FAMILIES
 from ..api import load, run
 from ..config.catalog import Catalog
 from ..config.config import Config
+from ..config.counting import showing_counts
 from ..config.plot_table import plot_options
 from ..config.reader import load_config
 from ..config.sources import locate, read_document, shipped_configs
@@ -50,7 +51,7 @@ _OF_THE_WORST_USER = {"ber_worst_user": "worst user", "rate_min": "least rate"}
 
 def carry_out(arguments: argparse.Namespace) -> int:
     """Do what the arguments ask for, and return the exit status. An error is printed without a traceback."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), showing_counts():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         error = run_then_save(partial(_act, arguments))
     if error is None:

@@ -9,7 +9,7 @@ from typing import Any
 from ..._support.files import file_in
 from ...codebook import Codebook
 from ...codebook.codebook import is_built_in
-from ...codebook.families import CodebookSettings, family_named
+from ...codebook.families import FAMILIES, CodebookSettings, family_named, generated_outline
 from ...system.channel.file import FileSummary, Source, keep, read_channel_file
 from ...system.channel.kinds import channel_file_of
 from ...system.settings import ChannelSettings
@@ -34,6 +34,7 @@ class CodebookCache:
     def __init__(self, stored: list[dict[str, Any]]) -> None:
         self._stored = {_stored_name(book): Codebook.from_dict(book) for book in stored}
         self._books: dict[tuple, Codebook | Exception] = dict(self._stored)
+        self._outlines: dict[tuple, Codebook] = {}
         self._paths: dict[str, Path] = {}
 
     def put(self, codebook: Codebook) -> str:
@@ -73,6 +74,18 @@ class CodebookCache:
         Coinciding sums give no warning here, because that depends on the point's topology.
         """
         return self._named(codebook_name(settings))
+
+    def outline(self, settings: CodebookSettings) -> Codebook | Exception:
+        """Return what `get` does, or a stand-in with the same sizes and graph where that would need a long search."""
+        name = codebook_name(settings)
+        if name in self._books or family_named(settings.codebook) is not FAMILIES["generated"]:
+            return self._named(name)
+        if name not in self._outlines:
+            try:
+                self._outlines[name] = Codebook(generated_outline(settings), layout="JMK", direction="uplink")
+            except ValueError as error:
+                return error
+        return self._outlines[name]
 
     def _named(self, name: tuple) -> Codebook | Exception:
         if name not in self._books:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
@@ -26,6 +26,7 @@ from . import rules
 from .catalog import Catalog
 from .columns import panel_columns, usual_panels
 from .config import Cases, Config, overridden, searched_key, with_own_effort
+from .counting import counted
 from .files import ChannelFiles, CodebookCache, codebook_name
 from .plot_table import plot_options, read_plot
 from .published_curves import with_references
@@ -37,6 +38,9 @@ from .target import TARGET, Refinement, Target, check_searchable, curve_name
 ConfigSource = str | os.PathLike[str] | Mapping[str, object]
 Assignments = Iterable[tuple[str, object]]
 _TABLES = ("sweep", "plot", CASE, TARGET)
+# No rule and no warning of a point depends on these keys, so one of their values stands for all.
+_UNRULED = (*LEVEL_KEYS, "seed")
+_MOST_PROBLEMS = 500
 
 
 def load_config(
@@ -232,7 +236,8 @@ class _ConfigReader:
         except ValueError as error:
             self.report_problem(key, str(error))
             return []
-        values = [valid for item in items for valid in self._checked(key, item, folder, given)]
+        each = counted(items, len(items), f"Reading the values of {key}")
+        values = [valid for item in each for valid in self._checked(key, item, folder, given)]
         is_flat = len(items) > 1 and not any(isinstance(item, list) or "[" in str(item) for item in items)
         if is_flat and (takes_lists or (key == "cfo" and len(set(values)) < len(values))):
             warn_user(
@@ -251,6 +256,8 @@ class _ConfigReader:
                     )
                 ]
             checked = self.catalog.read(key, value)
+            if key == "codebook" and checked == "":
+                raise ValueError('it is empty. Name a built-in codebook, such as "li2022", or a file.')
         except ValueError as error:
             message = error.reason if isinstance(error, InvalidValueError) else str(error)
             if isinstance(given, str) and given != value and f"0,{value}" in given:
@@ -263,12 +270,39 @@ class _ConfigReader:
             return [self.codebook_cache.note(str(checked), folder, is_flag=self.origins[key].startswith("--"))]
         return [checked]
 
-    def _points(self) -> Iterator[Point]:
-        count = max(1, len(self.cases)) * math.prod(map(len, self.sweep.values()))
-        if count > MAX_POINTS:
+    def _count(self, sweep: Mapping[str, list]) -> int:
+        return max(1, len(self.cases)) * math.prod(map(len, sweep.values()))
+
+    def _checked_points(self) -> tuple[list[Point], list[Point]]:
+        """Return all points, and those that stand for all under the rules. After a problem, both are only samples.
+
+        The rules come first, so that a refusal waits neither for a long sweep nor for a codebook's search.
+        """
+        if (count := self._count(self.sweep)) > MAX_POINTS:
             self.report_problem("sweep", f"it has {count:,} points, and the limit is {MAX_POINTS:,}. Use fewer values.")
-            return
-        for (label, case), *values in product((self.cases or {"": {}}).items(), *self.sweep.values()):
+            return [], []
+        few = {key: values[:1] if key in _UNRULED else values for key, values in self.sweep.items()}
+        samples = []
+        # A folder that a release has written must open, even if today's rules would refuse its points.
+        for point in self._points(few, self.codebook_cache.outline, "Checking points") if self.to_run else ():
+            samples.append(point)
+            for key, message in rules.problems(point):
+                self.report_problem(key, message)
+        if self.problems:
+            return samples, samples
+        # Naming each point as it comes keeps that work within the count that is shown.
+        listed = [point for point in self._points(self.sweep, self.codebook_cache.get, "Listing points") if point.key]
+        points = with_own_effort(listed)
+        labels = {point.labels for point in samples}
+        return points, [point for point in points if point.labels in labels]
+
+    def _points(
+        self, sweep: Mapping[str, list], codebook_of: Callable[[RunSettings], Codebook | Exception], doing: str
+    ) -> Iterator[Point]:
+        combinations = product((self.cases or {"": {}}).items(), *sweep.values())
+        for (label, case), *values in counted(combinations, self._count(sweep), doing):
+            if len(self.problems) > _MOST_PROBLEMS:
+                return
             swept = dict(zip(self.sweep, values, strict=True))
             given = self.fixed | case | swept
             if len(_levels_in(given)) > 1:
@@ -279,7 +313,7 @@ class _ConfigReader:
             except ValueError as error:
                 self.report_problem("", str(error))
                 continue
-            codebook = self.codebook_cache.get(settings)
+            codebook = codebook_of(settings)
             if isinstance(codebook, Exception):
                 self.report_problem("codebook", str(codebook))
                 continue
@@ -301,7 +335,7 @@ class _ConfigReader:
     def finish(self, warnings: list[str]) -> Config:
         """Return the config, or raise `ConfigError`. ``warnings`` holds those that reading it has given."""
         target = self._target()
-        points = with_own_effort(list(self._points()))
+        points, samples = self._checked_points()
         names = {plain_name(name): name for name in (CASE, *self.catalog.defaults)}
         plot = read_plot(self.raw_plot, names, panel_columns(points) if points else None, self.report_problem)
         if not {"y", "panel"} & plot.model_fields_set:
@@ -328,19 +362,15 @@ class _ConfigReader:
         for name in plot.split:
             if name in names and names[name] not in (*along, *self.unswept):
                 warn_user(f"plot.split has no effect for {name}, because that key is not swept.")
-        # A folder that a release has written must open, even if today's rules would refuse its points.
-        distinct = list({point.request: point for point in points}.values()) if self.to_run else []
-        for point in distinct:
-            for key, message in rules.problems(point):
-                self.report_problem(key, message)
         if self.problems:
             raise ConfigError(*self.problems)
-        codebooks = {codebook_name(point.settings): point.codebook for point in points}
+        codebooks = {codebook_name(point.settings): point.codebook for point in samples or points}
         if self.to_run:
-            warnings += [warning for point in distinct for warning in rules.warnings(point)]
+            each = counted(samples, len(samples), "Looking for warnings")
+            warnings += [warning for point in each for warning in rules.warnings(point)]
             warnings += [
                 *unused_key_warnings(points),
-                *frame_length_warnings(points),
+                *frame_length_warnings(samples),
                 *self.codebook_cache.changed_files(codebooks),
             ]
         plugins = self._plugins(points)

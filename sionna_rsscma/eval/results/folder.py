@@ -17,6 +17,7 @@ from ..._support.files import read_text
 from ..._support.messages import say, warn_user
 from ..._support.spelling import shown
 from ..config.config import Config
+from ..config.counting import counted
 from ..config.reader import load_stored_config
 from ..config.sources import FORMAT_VERSION, check_format
 from ..errors import ConfigError, FolderError, OtherResultsError
@@ -89,7 +90,8 @@ class Store:
         # Two names for one codebook make two rows, but one point.
         points = {point.key: point for point in self.config.points}
         place = {key: number for number, key in enumerate(self.killed)}
-        return [self._job(points[key]) for key in sorted(points, key=lambda key: place.get(key, -1))]
+        keys = sorted(points, key=lambda key: place.get(key, -1))
+        return [self._job(points[key]) for key in counted(keys, len(keys), "Planning points")]
 
     def _job(self, point: Point) -> PointJob:
         job = method_of(point).job(point, self.latest(point))

@@ -21,6 +21,8 @@ from ..methods.method import Row
 _TICK_SECONDS = 0.5
 _QUIET_SECONDS = 60.0
 _MOST_NAMED = 3
+# With this many points, putting them in order delays the first result noticeably.
+_MANY_POINTS = 10_000
 
 
 def tell(line: str) -> None:
@@ -72,6 +74,8 @@ class RunProgress:
     def __enter__(self) -> Self:
         if self._is_live:
             self._bar.start()
+        elif self._num_points >= _MANY_POINTS and not self._console.is_jupyter:
+            self._console.print(Text(self._status))
         if self._visible:
             self._show = _notebook_line(self._status) if self._console.is_jupyter else lambda _: None
             self._ticker.start()

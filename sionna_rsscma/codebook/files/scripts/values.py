@@ -99,7 +99,7 @@ class Allowance:
         """Count this many steps of work."""
         self._steps -= count
         if self._steps < 0:
-            raise TooLargeError("it takes too many steps to follow.")
+            raise TooLargeError(f"it takes too many steps to follow; the limit is {_MAX_STEPS:,}.")
 
     def room(self, shape: Iterable[int]) -> None:
         """Count an array of this shape. A script may have larger arrays, if its codebook does not depend on them."""

@@ -66,12 +66,13 @@ def most_batches_at_once(point: Point) -> int:
 
 def check_batch(point: Point) -> None:
     """Raise `ValueError` for a frame or a batch that is too large for memory."""
-    if (excess := _footprint(point) / MAX_FOOTPRINT) > 1:
+    if (footprint := _footprint(point)) > MAX_FOOTPRINT:
         raise ValueError(
-            f"One frame, with its receivers, antennas and channel paths, is {excess:.2g} times too large for "
-            "memory. Lower num_ofdm_symbols, fft_size, num_rx_ant or num_tx_ant."
+            f"One frame is too large for memory. With its receivers, antennas and channel paths, it counts as "
+            f"{footprint:,} resource elements, and the limit is {MAX_FOOTPRINT:,}. Lower num_ofdm_symbols, fft_size, "
+            "num_rx_ant or num_tx_ant."
         )
-    if (point.settings.batch_size or 1) > (most := _MOST_RES_A_BATCH // _footprint(point)):
+    if (point.settings.batch_size or 1) > (most := _MOST_RES_A_BATCH // footprint):
         raise ValueError(
             f"batch_size = {point.settings.batch_size} frames are too many for memory. Lower it to {most}."
         )
