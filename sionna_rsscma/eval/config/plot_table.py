@@ -10,13 +10,20 @@ from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field
 from ..._support.checks import Text, explain
 from ..._support.messages import warn_user
 from ..._support.spelling import choice, plain_name, plain_value, shown, suggestion, to_number
+from ...system.settings import LEVEL_KEYS
 from ..methods.method import COST_COLUMNS, FAIRNESS_COLUMNS
+from ..point import Point
 from ..settings import MEASURES
+from .target import Target
 
 Limit = Annotated[float, BeforeValidator(to_number)]
 Limits = tuple[Limit, Limit]
 Inches = Annotated[float, BeforeValidator(to_number), Field(ge=1, le=100)]
 INSIDE_PLACES = ("upper right", "upper left", "lower left", "lower right")
+# As a plot's y, each of these names stands for the Eb/N0 or the SNR at which a curve crosses the target.
+REQUIRED = {f"required_{key}": key for key in LEVEL_KEYS}
+# This is a little more than an A0 poster. Its PNG has 64 million pixels.
+_MOST_SQUARE_INCHES = 1600
 
 
 def refuse(key: str, message: str) -> None:
@@ -37,8 +44,10 @@ def _labels(labels: object) -> object:
     return {shown(name): text for name, text in labels.items()} if isinstance(labels, Mapping) else labels
 
 
-def _level(level: object) -> float | None:
-    """Return the height of the target's line. False gives 0, which stands for no line."""
+def _level(level: object) -> float | dict[str, float] | None:
+    """Return the target as a number or as a table. False gives 0, which stands for no line."""
+    if isinstance(level, Mapping):
+        return Target.read(level).to_table()
     return None if level is None else 0.0 if level is False else to_number(level)
 
 
@@ -109,14 +118,16 @@ class PlotSpec(_Table):
     ylabel: str | None = None
     legend: Annotated[str, BeforeValidator(_legend)] = "auto"
     math: bool = False
-    target: Annotated[float | None, BeforeValidator(_level)] = None
+    target: Annotated[float | dict[str, float] | None, BeforeValidator(_level)] = None
 
     def with_options(self, options: Mapping[str, object]) -> "PlotSpec":
         """Return the specification with a caller's options. It drops what was chosen for another x or y."""
         options = {plain_name(name): value for name, value in options.items()}
         kept = self.model_dump(exclude_defaults=True, exclude={"panel", "ylim", "ylabel"} if "y" in options else set())
-        if "x" in options and _column(options["x"]) != _column(self.x):
-            kept = {name: value for name, value in kept.items() if name not in ("xlim", "xlabel", "reference")}
+        chosen = _validated({name: options[name] for name in ("y", "panel") if name in options}, refuse)
+        is_other_kind = chosen.model_fields_set and bool(chosen.required_key) != bool(self.required_key)
+        if is_other_kind or ("x" in options and _column(options["x"]) != _column(self.x)):
+            kept = {name: value for name, value in kept.items() if name not in ("x", "xlim", "xlabel", "reference")}
         if "ylim" in options:
             kept["panel"] = [{**panel, "ylim": None} for panel in kept.get("panel", ())]
         if "colour" in options:
@@ -128,6 +139,40 @@ class PlotSpec(_Table):
         """The ``[[plot.panel]]`` tables, or else one panel for each ``y``. ``ylim`` serves those without their own."""
         panels = self.panel or tuple(Panel(y=column) for column in self.y or ("ber",))
         return tuple(panel.model_copy(update={"ylim": panel.ylim or self.ylim}) for panel in panels)
+
+    @property
+    def required_key(self) -> str | None:
+        """``ebno_db`` or ``snr_db`` if the plot shows how much of it each curve needs, and else None."""
+        return next((REQUIRED[panel.y] for panel in self.panels if panel.y in REQUIRED), None)
+
+    def target_or(self, of_run: Target | None) -> Target | None:
+        """Return the plot's own target, or else the run's. A bare number keeps the run's error rate."""
+        if isinstance(self.target, dict):
+            return Target.read(self.target)
+        return Target(of_run.column if of_run else "ber", self.target) if self.target else of_run
+
+    def check(self, points: list[Point], of_run: Target | None) -> None:
+        """Raise `ValueError` if the figure is too large, or if it shows crossings that these points cannot give."""
+        check_size(self.width or 1, self.height or 1)
+        if not self.required_key:
+            return
+        name, swept = f"y = required_{self.required_key}", {key for key, _ in points[0].labels}
+        if len(self.panels) > 1:
+            raise ValueError(f"{name} has another x axis than the other panels. Draw it as a plot of its own.")
+        if (target := self.target_or(of_run)) is None:
+            raise ValueError(f"{name} needs a target, such as --target ber=1e-3, or the plot's option target=1e-3.")
+        target.check_column(points)
+        if swept.isdisjoint(LEVEL_KEYS) or swept <= set(LEVEL_KEYS) or self.x in LEVEL_KEYS:
+            raise ValueError(f"{name} needs a sweep of {self.required_key}, and another swept key, such as cfo, as x.")
+
+
+def check_size(width: float, height: float) -> None:
+    """Raise `ValueError` for a figure of so many inches that its image would fill the memory."""
+    if width * height > _MOST_SQUARE_INCHES:
+        raise ValueError(
+            f"a figure of {width:g} × {height:g} inches is above the limit of {_MOST_SQUARE_INCHES} square inches. "
+            "Give a smaller plot.width and plot.height, in inches."
+        )
 
 
 def _validated(table: object, report_problem: Callable[[str, str], None]) -> PlotSpec:
@@ -211,7 +256,7 @@ def read_plot(
     if spec.panel and "y" in spec.model_fields_set:
         warn_user("plot.y has no effect beside [[plot.panel]] tables, which each have their own.")
     for panel in spec.panels:
-        if columns is not None and panel.y not in columns:
+        if columns is not None and panel.y not in (*columns, *REQUIRED):
             report_problem(
                 "plot.y", f"this run has no column {panel.y!r}; it has {', '.join(columns)}.{_asking(panel.y)}"
             )

@@ -11,7 +11,7 @@ from ..._support.messages import warn_user
 from ..._support.spelling import Value, plain_name
 from ...system.settings import LEVEL_KEYS
 from ..config.columns import is_error_rate
-from ..config.plot_table import Limits, Panel, PlotSpec, Reference
+from ..config.plot_table import REQUIRED, Limits, Panel, PlotSpec, Reference
 from ..config.target import Target
 from ..methods.method import BER_USER, COST_COLUMNS, USER_STEMS
 from .labels import ALL_USERS, USER, Text, Wording, differ_in_efficiency
@@ -37,6 +37,11 @@ class Series(NamedTuple):
     style: Style
     bars: list[tuple[int, float, float]]
     arrows: list[tuple[float, float]]
+
+    @property
+    def heights(self) -> list[float]:
+        """The values that the y axis must reach."""
+        return [*self.y[np.isfinite(self.y)], *(top for *_, top in (*self.bars, *self.arrows))]
 
 
 class Cell(NamedTuple):
@@ -70,17 +75,20 @@ class Chart(NamedTuple):
 def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None) -> Chart:
     """Return the figure that the specification makes of these curves along the key x."""
     look, wording = look_of(spec), Wording(spec)
-    with_efficiency = any(is_error_rate(panel.y) for panel in spec.panels) and differ_in_efficiency(curves)
+    compares_errors = bool(spec.required_key) or any(is_error_rate(panel.y) for panel in spec.panels)
+    with_efficiency = compares_errors and differ_in_efficiency(curves)
+    aim = spec.target_or(target)
     facets, curves = _split_off(_with_users(spec, curves), spec.split)
     places = [(facet, panel) for facet in dict.fromkeys(facets or [()]) for panel in spec.panels]
     rows, columns = _grid_shape(spec, look, places)
-    styles = styles_of(curves, look)
+    styles = styles_of(curves, look, has_gaps=bool(spec.required_key))
     published = _published(spec, curves, look)
     # Every row has both Eb/N0 and the SNR, so a panel may show the other one. The same holds for the two costs.
     twins = next((pair for pair in (LEVEL_KEYS, COST_COLUMNS) if x in pair), ())
     along = [panel.x if panel.x in twins else x for _, panel in places]
     shares_x, shares_y = len(set(along)) == 1, len(spec.panels) == 1
     names = list(dict.fromkeys(place for curve in curves for place in curve.x if isinstance(place, str)))
+    xlim = spec.xlim or ((-0.5, len(names) - 0.5) if names else None)
     cells = []
     for number, ((facet, panel), own_x) in enumerate(zip(places, along, strict=True)):
         own = [
@@ -95,8 +103,8 @@ def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None)
                 xlabel=wording.axis(own_x, spec.xlabel if own_x == x else None)
                 if number >= len(places) - columns or not shares_x
                 else None,
-                ylabel=None if shares_y and number % columns else wording.axis(panel.y, spec.ylabel),
-                xlim=_with_margin(spec.xlim, 0 if x in COST_COLUMNS else 0.02) if own_x == x else None,
+                ylabel=None if shares_y and number % columns else wording.axis(panel.y, spec.ylabel, aim),
+                xlim=_with_margin(xlim, 0 if x in COST_COLUMNS else 0.02) if own_x == x else None,
                 ylim=panel.ylim,
                 x_is_log=own_x in COST_COLUMNS and _has_costs(own_x, [curve for curve, _ in own]),
                 y_is_log=is_error_rate(panel.y),
@@ -105,6 +113,7 @@ def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None)
                 target=_target_level(spec, panel, target),
             )
         )
+    cells = [_with_positive_limits(cell, cells) for cell in cells]
     # Curves that differ only in their panel have one style, and share an entry of the legend.
     entries = {tuple(curve.labels.items()): (curve, style) for curve, style in zip(curves, styles, strict=True)}
     texts = wording.entries([curve for curve, _ in entries.values()], with_efficiency)
@@ -130,8 +139,10 @@ def _series(column: str, styled: list[tuple[Curve, Style]], names: list[str], er
         y, low, high = (
             np.array([row.get(column + end, math.nan) for row in curve.rows], float) for end in ("", "_low", "_high")
         )
-        with_interval = [] if curve.is_analysis else np.flatnonzero(np.isfinite(x + low + high)).tolist()
-        bars = [(index, low[index], high[index]) for index in with_interval if y[index] > 0 and error_bars]
+        # A crossing is interpolated, so that of an analysis is uncertain too.
+        is_exact = curve.is_analysis and column not in REQUIRED
+        with_interval = [] if is_exact else np.flatnonzero(np.isfinite(x + y + low + high)).tolist()
+        bars = [(index, low[index], high[index]) for index in with_interval if error_bars and (y[index] or not is_log)]
         arrows = [(x[index], high[index]) for index in with_interval if y[index] == 0 and is_log]
         found.append(Series(x, np.where(y > 0, y, math.nan) if is_log else y, style, bars, arrows))
     if column == "overloading":
@@ -156,12 +167,32 @@ def _with_margin(limits: Limits | None, fraction: float) -> Limits | None:
     return limits[0] - margin, limits[1] + margin
 
 
+def _with_positive_limits(cell: Cell, cells: list[Cell]) -> Cell:
+    """Return the panel. A logarithmic axis has no 0, so such a limit becomes the power of ten below all values."""
+
+    def positive(limits: Limits | None, is_log: bool, values: list[float]) -> Limits | None:
+        if not (limits and is_log) or min(limits) > 0:
+            return limits
+        top = max(limits)
+        least = min((value for value in values if 0 < value < top), default=top)
+        return (10 ** math.floor(math.log10(least / 1.5)), top) if top > 0 else None
+
+    series = [one for other in cells if other.y_is_log == cell.y_is_log for one in other.series]
+    return cell._replace(
+        xlim=positive(cell.xlim, cell.x_is_log, [place for one in series for place in one.x]),
+        ylim=positive(cell.ylim, cell.y_is_log, [height for one in series for height in one.heights]),
+    )
+
+
 def _target_level(spec: PlotSpec, panel: Panel, target: Target | None) -> float | None:
+    if spec.required_key:
+        return None
     if spec.target is None:
         return target.level if target and target.column == panel.y else None
     # The line belongs to the panels of the first one's kind: to all error rates, or to one other column.
     first = spec.panels[0].y
-    return spec.target or None if panel.y == first or (is_error_rate(first) and is_error_rate(panel.y)) else None
+    level = Target.read(spec.target).level if isinstance(spec.target, dict) else spec.target
+    return level or None if panel.y == first or (is_error_rate(first) and is_error_rate(panel.y)) else None
 
 
 def _has_costs(column: str, curves: list[Curve]) -> bool:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from ..._support.messages import warn_user
 from ..._support.spelling import Value, shown
-from ..config.plot_table import PlotSpec, Reference
+from ..config.plot_table import REQUIRED, PlotSpec, Reference
+from ..config.target import Target
 from ..point import CASE
 from .rows import Curve
 
@@ -106,9 +107,13 @@ class Wording:
         self._offered |= {_squeezed(name): name for name in names}
         return next((self._labels[self._given[name]] for name in map(_squeezed, names) if name in self._given), None)
 
-    def axis(self, name: str, given: str | None) -> Text:
-        """Return the text beside the axis of a key or a column."""
+    def axis(self, name: str, given: str | None, target: Target | None = None) -> Text:
+        """Return the text beside the axis of a key or a column. That of a required Eb/N0 or SNR names the target."""
         own = self._own(name)
+        if given is None and own is None and target and name in REQUIRED:
+            rate, _, whose = target.column.replace("_", " ").partition(" ")
+            aim = f"{whose} {rate.upper()} {target.level:g}".lstrip()
+            return Text(f"{_AXIS_LABELS[REQUIRED[name]]} for {aim}", True)
         if given is None and own is None:
             return Text(_AXIS_LABELS.get(name, name), name in _AXIS_LABELS)
         return Text(own or "" if given is None else given, self._math)

@@ -102,6 +102,8 @@ def look_of(spec: PlotSpec) -> Look:
     users: dict[str, Any] = {name: mpl.rcParams[name] for name in changed}
     rc: dict[str, Any] = (_IEEE if is_ieee else _DEFAULT) | ({} if "font.size" in users else _TEXT_SIZES)
     rc = {name: users.get(name, value) for name, value in rc.items()} | (_IEEE_TEXT_SIZES if is_ieee else {})
+    # The texts are not LaTeX: it would stop at an ε or a percent sign. figure.tex is the form for LaTeX.
+    rc["text.usetex"] = False
     # A user who has only listed fonts for a generic family wants that family.
     listed = [family for family in ("serif", "sans-serif") if f"font.{family}" in users]
     families = users.get("font.family") or listed[:1] or rc["font.family"]
@@ -120,8 +122,8 @@ def look_of(spec: PlotSpec) -> Look:
     )
 
 
-def styles_of(curves: list[Curve], look: Look) -> list[Style]:
-    """Return each curve's Matplotlib style.
+def styles_of(curves: list[Curve], look: Look, has_gaps: bool = False) -> list[Style]:
+    """Return each curve's Matplotlib style. With ``has_gaps``, each has a marker, which shows a point between two gaps.
 
     The last swept key sets the colour and the marker, and the others the line. If the lines are too few for that, the
     cases set the colour.
@@ -141,7 +143,7 @@ def styles_of(curves: list[Curve], look: Look) -> list[Style]:
         style = Style(palette[colour], _DASHES[variant], markersize=look.markersize)
         has_names = isinstance(curve.x[0], str)
         if curve.is_analysis:
-            style = style._replace(marker="_" if len(curve.x) == 1 or has_names else "")
+            style = style._replace(marker="_" if len(curve.x) == 1 or has_names or has_gaps else "")
             if needs_dashes:
                 style = style._replace(linestyle=_DASHES[colour % len(_DASHES)])
         else:

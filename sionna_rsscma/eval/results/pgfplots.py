@@ -19,11 +19,12 @@ from .rows import Curve, distinct
 
 # LaTeX gives \documentclass this meaning once a class is loaded. Without one, the file is a document by itself.
 _OPENING = r"""% Compile this file by itself, or \input it in a paper that has \usepackage{pgfplots}.
+% Formulas with \text or \mathbb also need \usepackage{amsmath,amssymb} there.
 \expandafter\ifx\csname @twoclasseserror\endcsname\documentclass
 \def\rsscmaend{}%
 \else
-\documentclass{article}\usepackage[T1]{fontenc}\usepackage{mathptmx}\usepackage[margin=1cm]{geometry}
-\usepackage{pgfplots}\pagestyle{empty}\def\rsscmaend{\end{document}}\begin{document}\noindent
+\documentclass{article}\usepackage[margin=1cm]{geometry}
+\usepackage{amsmath,amssymb,pgfplots}\pagestyle{empty}\def\rsscmaend{\end{document}}\begin{document}\noindent
 \fi
 \begin{tikzpicture}[font=\footnotesize]
 \pgfplotsset{compat=1.15}"""
@@ -45,6 +46,7 @@ _ESCAPES = {
     "≥": r"$\ge$",
     "–": "--",
     "—": "---",
+    "µ": r"$\mu$",  # The keyboard's micro sign is not the Greek letter.
     "ε": r"$\varepsilon$",
     "λ": r"$\lambda$",
     "Λ": r"$\Lambda$",
@@ -88,12 +90,15 @@ def figure_source(chart: Chart) -> str:
     whole = chart.look.width or COLUMN_INCHES * min(columns, 2)
     width = (whole - 0.15) / columns - _BESIDE
     height = chart.look.height / rows - _BELOW if chart.look.height else min(2.0, 0.72 * width) * 0.85 ** (rows > 1)
+    heights = [y for cell in chart.cells for one in cell.series for y in one.heights]
     lines = [_OPENING]
     for number, cell in enumerate(chart.cells):
         row, column = divmod(number, columns)
         drop = height + _BELOW + 0.15 * any(one.title.text for one in chart.cells)
         options = [f"name=panel{number}", f"at={{({column * (width + _BESIDE):.2f}in,{-row * drop:.2f}in)}}"]
         options += ["scale only axis", f"width={width:.2f}in", f"height={height:.2f}in", *_axis_options(cell)]
+        if chart.shares_y and len(chart.cells) > 1 and len(set(heights)) > 1 and not cell.ylim:
+            options.append(f"ymin={min(heights):g}, ymax={max(heights):g}, enlarge y limits=0.1")
         lines += ["\\begin{axis}[\n  " + ",\n  ".join(options) + "]", *_plots(cell), r"\end{axis}"]
     if chart.legend:
         lines += _legend(chart, whole)
@@ -104,7 +109,7 @@ def figure_source(chart: Chart) -> str:
 
 def _axis_options(cell: Cell) -> Iterator[str]:
     yield "grid=both, major grid style={black!20}, minor grid style={black!7}, unbounded coords=jump"
-    yield "scaled ticks=false, x tick label style={/pgf/number format/.cd, fixed, precision=6}"
+    yield "scaled ticks=false, x tick label style={/pgf/number format/fixed, /pgf/number format/precision=6}"
     for axis, is_log, limits in (("x", cell.x_is_log, cell.xlim), ("y", cell.y_is_log, cell.ylim)):
         if is_log:
             yield f"{axis}mode=log"
@@ -129,7 +134,8 @@ def _plots(cell: Cell) -> Iterator[str]:
         if bars:
             options += ", error bars/.cd, y dir=both, y explicit, error mark=none, error bar style={solid, thin}"
         for index, low, high in bars:
-            points[index] += f" += (0,{high - y[index]:.3g}) -= (0,{min(y[index] - low, 0.99 * y[index]):.3g})"
+            end = max(low, 0.01 * y[index]) if cell.y_is_log else low
+            points[index] += f" += (0,{high - y[index]:.3g}) -= (0,{y[index] - end:.3g})"
         if np.isfinite(x + y).any():
             yield f"\\addplot[{options}] coordinates {{\n  " + "\n  ".join(points) + "};"
         if arrows:
@@ -150,9 +156,10 @@ def _options(style: Style) -> str:
         options.append(rf"mark=text, text mark={{\tiny {marker}}}")
     elif marker:
         mark, angle = _MARKS[marker]
-        size = style.markersize * (0.5 if mark.startswith(("triangle", "diamond")) else 0.38)
+        size = style.markersize * (0.5 if mark.startswith(("triangle", "diamond", "-")) else 0.38)
+        pen = "thick" if mark == "-" else "thin"
         fill = _colour(style.markerfacecolor or style.color, "fill")
-        options.append(f"mark={mark}, mark size={size:.1f}pt, mark options={{solid, thin, rotate={angle}, {fill}}}")
+        options.append(f"mark={mark}, mark size={size:.1f}pt, mark options={{solid, {pen}, rotate={angle}, {fill}}}")
     else:
         options.append("mark=none")
     return ", ".join(options)
@@ -184,7 +191,13 @@ def _escaped(text: Text) -> str:
     parts = re.split(r"((?<!\\)\$.+?(?<!\\)\$)", text.text) if text.has_math else [text.text]
     plain = (part.replace(r"\$", "$") if text.has_math else part for part in parts[::2])
     parts[::2] = ["".join(map(_letter, unicodedata.normalize("NFC", part))) for part in plain]
+    parts[1::2] = [re.sub(r"[^\x00-\x7f]", _in_formula, part) for part in parts[1::2]]
     return "".join(parts).replace("$$", "${}$")
+
+
+def _in_formula(char: re.Match[str]) -> str:
+    letter = _letter(char[0])
+    return f"{{{letter.strip('$')}}}" if letter.startswith("$") else rf"{{\mbox{{{letter}}}}}"
 
 
 def _letter(char: str) -> str:

@@ -13,7 +13,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
-from ..config.plot_table import INSIDE_PLACES
+from ..config.plot_table import INSIDE_PLACES, check_size
 from .chart import Cell, Chart
 
 _DPI = 200
@@ -25,6 +25,7 @@ _MOST_COVERED = 0.15
 def draw(chart: Chart, new_figure: Callable[..., Figure], given: Axes | Sequence[Axes] | None = None) -> Figure:
     """Draw the chart in a new figure, or on the given axes, and return the figure."""
     if given is None:
+        check_size(*_size(chart))
         # A notebook's first figure changes Matplotlib's settings, which the end of a style context would undo.
         figure = new_figure(figsize=_size(chart), layout="constrained")
     else:
@@ -40,9 +41,12 @@ def draw(chart: Chart, new_figure: Callable[..., Figure], given: Axes | Sequence
                 # The number of ticks follows from this size, and is chosen later, outside these settings.
                 size = FontProperties(size=mpl.rcParams["xtick.labelsize"]).get_size_in_points()
                 axes.tick_params(labelsize=size, labelfontfamily=mpl.rcParams["font.family"])
+            if given is None and chart.look.is_compact and not (cell.x_is_log or cell.names):
+                # Steps such as 0.0025 give numbers that run into each other in one column.
+                axes.locator_params("x", steps=[1, 2, 5, 10])
         if chart.title.text:
             set_title = figure.suptitle if given is None else panels[0].set_title
-            set_title(chart.title.text, parse_math=chart.title.has_math)
+            set_title(chart.title.text, parse_math=chart.title.has_math, usetex=False)
         if chart.legend:
             _place_legend(chart, panels, figure if given is None else None)
     return figure
@@ -50,7 +54,7 @@ def draw(chart: Chart, new_figure: Callable[..., Figure], given: Axes | Sequence
 
 def file_content(figure: Figure, kind: str) -> bytes:
     """Return the figure as a PNG, or as a PDF with the embedded TrueType fonts that publishers ask for."""
-    usual = _JOURNAL_DPI if figure.get_figwidth() < 4 else _DPI
+    usual = _JOURNAL_DPI if figure.get_figwidth() < 4 and figure.get_figheight() < 40 else _DPI
     # Cropping would change the width, and with it the size of the text on the page.
     with mpl.rc_context({"pdf.fonttype": 42, "savefig.bbox": None}):
         dpi = mpl.rcParams["savefig.dpi"]
@@ -99,6 +103,7 @@ def _draw_panel(axes: Axes, cell: Cell) -> None:
         axes.set_xlim(cell.xlim)
     # The texts of a user's axes were made with other settings.
     font: dict[str, Any] = {"family": mpl.rcParams["font.family"], "math_fontfamily": mpl.rcParams["mathtext.fontset"]}
+    font["usetex"] = False
     for text, setter in ((cell.xlabel, axes.set_xlabel), (cell.ylabel, axes.set_ylabel)):
         if text:
             setter(text.text, parse_math=text.has_math, size=mpl.rcParams["axes.labelsize"], **font)

@@ -16,17 +16,17 @@ from ..._support.messages import warn_user
 from ..._support.spelling import Value, choice, plain_name
 from ...system.settings import LEVEL_KEYS
 from ..config.columns import is_error_rate, panel_columns, plotted_columns, result_columns
-from ..config.config import Config, x_key
-from ..config.plot_table import refuse
+from ..config.config import Config, searched_key, x_key
+from ..config.plot_table import REQUIRED, PlotSpec, refuse
 from ..config.published_curves import with_references
-from ..config.target import Target
+from ..config.target import Target, curve_name
 from ..methods import Record
 from ..methods.method import COST_COLUMNS, Row, point_columns
 from ..point import CASE, Point
 from .description import describe
 from .outputs import write_output
 from .rows import Curve, Entry, Rows, split_curves
-from .targets import Crossings
+from .targets import CROSSES, ENDS, Crossings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -228,16 +228,60 @@ class Results(Rows):
     def _chart(self, options: dict[str, object]) -> "Chart":
         from .chart import chart_of
 
+        return chart_of(*self._to_draw(options), self.config.target)
+
+    def _to_draw(self, options: dict[str, object]) -> tuple[PlotSpec, str, list[Curve]]:
+        """Return the plot's specification with these options, the key on its x axis, and its curves."""
         config = self.config
-        spec = config.plot.model_copy(update={"x": x_key(config)}).with_options(options)
+        spec = config.plot if config.plot.required_key else config.plot.model_copy(update={"x": x_key(config)})
+        spec = spec.with_options(options)
         if "reference" in options:
             spec = with_references(spec, Path(), refuse)
         for panel in spec.panels:
-            if panel.y not in (columns := panel_columns(config.points)):
+            if panel.y not in (columns := [*panel_columns(config.points), *REQUIRED]):
                 raise ValueError(f"y must be among {', '.join(columns)}; got {panel.y!r}.")
         for key in spec.split if "split" in options else ():
             choice("split", key, config.swept_keys)
-        return chart_of(spec, x_key(config, spec.x), self.curves(spec.x), config.target)
+        spec.check(config.points, config.target)
+        drawn = self._without_search_points(x_key(config, spec.required_key or spec.x))
+        if spec.required_key and (target := spec.target_or(config.target)):
+            drawn = drawn._required(spec.required_key, target)
+        return spec, x_key(drawn.config, spec.x), drawn.curves(spec.x)
+
+    def _without_search_points(self, x: str) -> "Results":
+        """Return the results to draw along x. Each point of a search along another key would be a curve of its own."""
+        key = searched_key(self.config)
+        if not self.config.target or x == key or {x, key} <= set(LEVEL_KEYS):
+            return self
+        values: dict[_Labels, set[Value]] = {}
+        for point in self.config.points:
+            values.setdefault(_without(point.labels, {key}), set()).add(dict(point.labels).get(key, ""))
+        shared = set.intersection(*values.values())
+        kept = [(point, row) for point, row in self._in_use() if dict(point.labels).get(key, "") in shared]
+        advice = f" For the {key} that the target needs, set plot.y=required_{key}." * (key in LEVEL_KEYS)
+        if not kept:
+            raise ValueError(f"No value of {key} has a point at every {x}.{advice}")
+        if len(kept) < len(self._in_use()):
+            warn_user(f"The plot leaves out the values of {key} that a search has added to some curves.{advice}")
+        return self.with_rows(replace(self.config, points=[point for point, _ in kept]), [row for _, row in kept])
+
+    def _required(self, key: str, target: Target) -> "Results":
+        """Return one row for each curve along ``key``, with its crossing in columns such as ``required_ebno_db``."""
+        point_of = {id(row): point for point, row in self._in_use()}
+        points, rows, gaps = [], [], []
+        for curve, found in zip(self.curves(key), self._crossings(target, key), strict=True):
+            points.append(replace(point_of[id(curve.rows[0])], labels=tuple(curve.labels.items())))
+            rows.append(curve.rows[0] | {f"required_{key}{end}": found[key + end] for end in ENDS})
+            if not math.isfinite(sum(found[key + end] for end in ENDS)):
+                why = "too few errors" if found["outcome"] == CROSSES else found["outcome"]
+                gaps.append(f"{curve_name(curve.labels.items(), key)} ({why})")
+        if gaps:
+            listed = "; ".join(gaps[:5]) + f"; and {len(gaps) - 5} more" * (len(gaps) > 5)
+            warn_user(f"The plot lacks the required {key}, or its interval, at {listed}.")
+        sweep = {name: values for name, values in self.config.sweep.items() if name not in LEVEL_KEYS}
+        # The method is the x axis only if no other key is left.
+        plot = PlotSpec(x=None if self.config.cases or len(sweep) > 1 else "method")
+        return self.with_rows(replace(self.config, points=points, sweep=sweep, plot=plot), rows)
 
     def to_pgfplots(self, folder: str | os.PathLike[str], x: str | None = None, **options: object) -> list[Path]:
         """Write a plain table for each curve and the whole figure as ``figure.tex``, and return the tables' paths.
@@ -245,13 +289,16 @@ class Results(Rows):
         The tables are for ``\\addplot table[x=ebno_db, y=ber]``. The figure holds its own numbers. LaTeX compiles it by
         itself, and a paper that loads the package pgfplots can ``\\input`` it. The options are those of `plot`.
         """
+        from .chart import chart_of
         from .pgfplots import figure_source, write_tables
 
-        figure = figure_source(self._chart(options | ({} if x is None else {"x": x})))
+        spec, along, curves = self._to_draw(options | ({} if x is None else {"x": x}))
+        figure = figure_source(chart_of(spec, along, curves, self.config.target))
         write_output(Path(folder, TEX_FILE).expanduser(), figure.encode())
-        along = x_key(self.config, x)
         columns = [column for column in plotted_columns(self.config.points) if column != along]
-        return write_tables(Path(folder).expanduser(), self.curves(x), along, columns)
+        if spec.required_key:
+            columns = [spec.panels[0].y + end for end in ENDS]
+        return write_tables(Path(folder).expanduser(), curves, along, columns)
 
 
 def _envelope(entries: list[Entry], column: str, chosen: set[str], x: str) -> list[Entry]:

@@ -170,13 +170,52 @@ def test_a_list_of_equal_cfos_is_a_number_on_the_axis():
     np.testing.assert_array_equal(results.plot().axes[0].lines[0].get_xdata(), [0, 0.1])
 
 
+def has_latex():
+    return (
+        shutil.which("pdflatex") and not subprocess.run(["kpsewhich", "pgfplots.sty"], capture_output=True).returncode
+    )
+
+
+def test_names_formulas_and_a_limit_of_zero_give_a_figure_that_latex_compiles(tmp_path):
+    results = run(KEYS | {"ebno_db": 10, "sweep": {"mapping": ["interleaved", "localized"]}}, progress=False)
+    options = {"math": True, "title": r"$\mathbb{E}\ \text{at}\ x_ε$ in 5 µs", "ylim": [0, 1]}
+    results.to_pgfplots(tmp_path, **options)
+    source = (tmp_path / "figure.tex").read_text("ascii")
+    assert r"in 5 $\mu$s" in source
+    # The BER of QPSK in Rayleigh fading is 0.023 at 10 dB.
+    assert "ymin=0.01, ymax=1" in source
+    assert results.plot(**options).axes[0].get_ylim() == (0.01, 1)
+    if has_latex():
+        subprocess.run(["pdflatex", "-halt-on-error", "figure"], cwd=tmp_path, check=True, capture_output=True)
+
+
+def test_split_panels_have_one_scale_in_latex_too(results, tmp_path):
+    results.to_pgfplots(tmp_path, split="cfo")
+    assert (tmp_path / "figure.tex").read_text().count(
+        f"ymin={results['ber'].min():g}, ymax={results['ber'].max():g}"
+    ) == 2
+
+
+def test_a_users_usetex_does_not_reach_the_texts(results):
+    with mpl.rc_context({"text.usetex": True}):
+        figure = results.plot(title="α, 5%")
+        figure.draw_without_rendering()
+    assert not any(text.get_usetex() for text in figure.findobj(Text) if text.get_text())
+
+
+def test_a_figure_that_would_fill_the_memory_is_refused(results):
+    for size in ({"width": 100, "height": 100}, {"width": 100, "height": 17}):
+        with pytest.raises(ValueError, match="limit of 1600 square inches"):
+            results.plot(**size)
+
+
 def test_the_pgfplots_figure_holds_the_numbers_and_escapes_the_texts(results, tmp_path):
     assert len(results.to_pgfplots(tmp_path, labels=[AWKWARD, "b"], title="_", target=0.01)) == 2
     source = (tmp_path / "figure.tex").read_text()
     assert source.isascii()
     assert r"50\% \& \$x\textunderscore{}1\$ \#2 \{a\}" in source
     assert all(f"({row['ebno_db']:g},{row['ber']:.6g})" in source for row in results)
-    if not shutil.which("pdflatex") or subprocess.run(["kpsewhich", "pgfplots.sty"], capture_output=True).returncode:
+    if not has_latex():
         return
     paper = r"\documentclass{article}\usepackage{pgfplots}\begin{document}\input{figure}more\end{document}"
     (tmp_path / "paper.tex").write_text(paper)
