@@ -229,7 +229,9 @@ def _print_table(results: Results, by_user: bool = False) -> None:
     for header in ("BER", "±95%", *(headers[column] for column in rates), "bits", "stop"):
         table.add_column(header, justify="right")
     for row in results.rows:
-        half_width = f"{(row['ber_high'] - row['ber_low']) / 2 / row['ber']:.0%}" if row["ber"] > 0 else ""
+        spread = (row["ber_high"] - row["ber_low"]) / 2 / row["ber"] if row["ber"] > 0 else math.nan
+        # An interval that is wider than the BER itself is far from symmetric, so its upper end says more.
+        half_width = f"< {row['ber_high']:.1e}" if spread > 1 else "" if math.isnan(spread) else f"{spread:.0%}"
         cells = [
             *(shown(row[key]) for key in keys),
             shown_rate(row, "ber"),

@@ -93,7 +93,15 @@ class Reference(_Table):
     points: tuple[tuple[float, float], ...] = ()
 
 
-_INNER_TABLES: dict[str, type[_Table]] = {"panel": Panel, "reference": Reference}
+class Line(_Table):
+    """A horizontal line, such as a published error floor. ``on`` is its panel's column, by default the first one's."""
+
+    y: Annotated[Limit, Field(allow_inf_nan=False)]
+    label: str | None = None
+    on: Annotated[str | None, BeforeValidator(_column)] = None
+
+
+_INNER_TABLES: dict[str, type[_Table]] = {"panel": Panel, "reference": Reference, "line": Line}
 
 
 class PlotSpec(_Table):
@@ -109,6 +117,7 @@ class PlotSpec(_Table):
     layout: Literal["row", "column"] | None = None
     error_bars: bool = True
     reference: Annotated[tuple[Reference, ...], BeforeValidator(_tables)] = ()
+    line: Annotated[tuple[Line, ...], BeforeValidator(_tables)] = ()
     style: Annotated[Literal["default", "ieee"], BeforeValidator(_column)] = "default"
     width: Inches | None = None
     height: Inches | None = None
@@ -128,6 +137,8 @@ class PlotSpec(_Table):
         is_other_kind = chosen.model_fields_set and bool(chosen.required_key) != bool(self.required_key)
         if is_other_kind or ("x" in options and _column(options["x"]) != _column(self.x)):
             kept = {name: value for name, value in kept.items() if name not in ("x", "xlim", "xlabel", "reference")}
+        if "y" in options:
+            kept["line"] = [{"on": self.panels[0].y, **line} for line in kept.get("line", ())]
         if "ylim" in options:
             kept["panel"] = [{**panel, "ylim": None} for panel in kept.get("panel", ())]
         if "colour" in options:
@@ -217,7 +228,8 @@ def _check_math(spec: PlotSpec, report_problem: Callable[[str, str], None]) -> N
     from matplotlib.mathtext import MathTextParser  # Matplotlib would slow down each config error.
 
     labels = spec.labels.values() if isinstance(spec.labels, dict) else spec.labels
-    for text in filter(None, (spec.title, spec.xlabel, spec.ylabel, *labels, *(one.title for one in spec.panel))):
+    inner = (*(one.title for one in spec.panel), *(one.label for one in spec.line))
+    for text in filter(None, (spec.title, spec.xlabel, spec.ylabel, *labels, *inner)):
         try:
             MathTextParser("path").parse(text)
         except ValueError as error:
@@ -255,9 +267,8 @@ def read_plot(
             report_problem("plot.split", f"{name!r} is not a config key.{suggestion(name, keys.values())}")
     if spec.panel and "y" in spec.model_fields_set:
         warn_user("plot.y has no effect beside [[plot.panel]] tables, which each have their own.")
-    for panel in spec.panels:
-        if columns is not None and panel.y not in (*columns, *REQUIRED):
-            report_problem(
-                "plot.y", f"this run has no column {panel.y!r}; it has {', '.join(columns)}.{_asking(panel.y)}"
-            )
+    named = [("plot.y", one.y) for one in spec.panels] + [("plot.line.on", one.on) for one in spec.line if one.on]
+    for key, column in named:
+        if columns is not None and column not in (*columns, *REQUIRED):
+            report_problem(key, f"this run has no column {column!r}; it has {', '.join(columns)}.{_asking(column)}")
     return spec

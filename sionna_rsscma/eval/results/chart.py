@@ -15,7 +15,7 @@ from ..config.plot_table import REQUIRED, Limits, Panel, PlotSpec, Reference
 from ..config.target import Target
 from ..methods.method import BER_USER, COST_COLUMNS, USER_STEMS
 from .labels import ALL_USERS, USER, Text, Wording, differ_in_efficiency
-from .looks import COLUMN_INCHES, Look, Style, look_of, reference_style, styles_of
+from .looks import COLUMN_INCHES, Look, Style, line_style, look_of, reference_style, styles_of
 from .rows import Curve
 
 _MOST_LEGEND_ENTRIES = 200
@@ -83,6 +83,8 @@ def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None)
     rows, columns = _grid_shape(spec, look, places)
     styles = styles_of(curves, look, has_gaps=bool(spec.required_key))
     published = _published(spec, curves, look)
+    lines = [(line, line.on or spec.panels[0].y, line_style(index, look)) for index, line in enumerate(spec.line)]
+    lines = [(line, on, style) for line, on, style in lines if any(panel.y == on for panel in spec.panels)]
     # Every row has both Eb/N0 and the SNR, so a panel may show the other one. The same holds for the two costs.
     twins = next((pair for pair in (LEVEL_KEYS, COST_COLUMNS) if x in pair), ())
     along = [panel.x if panel.x in twins else x for _, panel in places]
@@ -97,6 +99,8 @@ def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None)
             if own_facet == facet and (curve.labels.get(USER, ALL_USERS) != ALL_USERS) == (panel.y in USER_STEMS)
         ]
         series = [_reference_series(one, style) for one, style in published if one.on == panel.y]
+        series += _series(panel.y, own, names, spec.error_bars)
+        series += [_line_series(line.y, style, series) for line, on, style in lines if on == panel.y]
         cells.append(
             Cell(
                 title=wording.title(panel.title, dict(facet)),
@@ -109,7 +113,7 @@ def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None)
                 x_is_log=own_x in COST_COLUMNS and _has_costs(own_x, [curve for curve, _ in own]),
                 y_is_log=is_error_rate(panel.y),
                 names=[wording.name(x, name) for name in names],
-                series=series + _series(panel.y, own, names, spec.error_bars),
+                series=series,
                 target=_target_level(spec, panel, target),
             )
         )
@@ -119,6 +123,7 @@ def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None)
     texts = wording.entries([curve for curve, _ in entries.values()], with_efficiency)
     legend = list(zip(texts, (style for _, style in entries.values()), strict=True))
     legend += [(wording.reference(reference), style) for reference, style in published]
+    legend += [(Text(line.label, spec.math), style) for line, _, style in lines if line.label]
     if len(entries) > _MOST_LEGEND_ENTRIES:
         warn_user(
             f"The plot has {len(entries)} curves, too many for a legend. Sweep fewer keys, or choose another plot.x."
@@ -157,6 +162,12 @@ def _reference_series(reference: Reference, style: Style) -> Series:
     shown = np.array([point for point in reference.points if point[1] > 0 or not is_error_rate(str(reference.on))])
     x, y = shown.reshape(-1, 2).T
     return Series(x, y, style, [], [])
+
+
+def _line_series(height: float, style: Style, others: list[Series]) -> Series:
+    """Return a horizontal line that is as long as the other curves together."""
+    x = np.unique([place for one in others for place in one.x if np.isfinite(place)])
+    return Series(x, np.full(len(x), height), style, [], [])
 
 
 def _with_margin(limits: Limits | None, fraction: float) -> Limits | None:

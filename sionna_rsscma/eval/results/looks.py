@@ -202,6 +202,12 @@ def reference_style(index: int, look: Look) -> Style:
     return Style(colours[colour % len(colours)], "", marker, size, markeredgewidth=0.9, zorder=5)
 
 
+def line_style(index: int, look: Look) -> Style:
+    """Return the style of a horizontal line: dots or dashes behind the curves, grey for the first three."""
+    colour, dash = divmod(index, len(_DASHES) - 1)
+    return Style(("0.4", *look.colours)[colour % (len(look.colours) + 1)], _DASHES[-1 - dash], zorder=1.8)
+
+
 def _palette(size: int, look: Look) -> list[str]:
     if size <= len(look.colours) or not look.has_colour:
         return [look.colours[index % len(look.colours)] for index in range(size)]

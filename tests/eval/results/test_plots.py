@@ -8,6 +8,7 @@ import pytest
 from scipy.io import loadmat
 
 from sionna_rsscma.eval import Results, run
+from sionna_rsscma.eval.cli.commands import _print_table
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.methods.analysis import Prediction
 
@@ -158,3 +159,22 @@ def test_split_gives_each_value_a_panel_and_the_legend_one_entry_for_all():
     assert legend_of(results) == ["seed = 1", "seed = 2"]
     assert len(results.plot(split=[]).axes) == 1
     assert "no effect for alpha" in load_config({"plot": {"split": "alpha"}}).warnings[0]
+
+
+def test_a_labelled_line_stays_with_its_column(tmp_path):
+    lines = [{"y": 0.025, "label": "floor 5%"}, {"y": 0.3, "on": "ber_common"}]
+    results = made_up({"sweep": {"ebno_db": [0, 10]}, "plot": {"y": ["ber", "ber_common"], "line": lines}})
+    drawn = [axes.lines[-1].get_xydata().tolist() for axes in results.plot().axes]
+    assert drawn == [[[0, height], [10, height]] for height in (0.025, 0.3)]
+    assert legend_of(results) == ["this run", "floor 5%"]
+    assert len(results.plot(y="ber_private").axes[0].lines) == 1
+    results.to_pgfplots(tmp_path)
+    assert all(part in (tmp_path / "figure.tex").read_text() for part in ("(10,0.025)", r"floor 5\%"))
+
+
+@pytest.mark.parametrize(("high", "shown"), [(1.2e-5, " 20% "), (1.2e-3, " < 1.2e-03 ")])
+def test_the_table_gives_a_very_wide_interval_by_its_upper_end(capsys, high, shown):
+    results = made_up({"ebno_db": 0})
+    results.rows[0] |= {"ber": 1e-5, "ber_low": 0.8e-5, "ber_high": high}
+    _print_table(results)
+    assert shown in capsys.readouterr().out
