@@ -172,8 +172,9 @@ def _plot_folders(arguments: argparse.Namespace) -> None:
         raise FolderError(f"{folder} is the folder of a run, whose own figure would be lost. Choose another --out.")
     try:
         target = Target.read(dict(arguments.target)) if arguments.target else None
-        crossings = target and results.crossing(target.column, target.level, options.get("x"))
-        options = ({"target": target.level} if target else {}) | options
+        along = results.config.plot.with_options(options).required_key or options.get("x")
+        crossings = target and results.crossing(target.column, target.level, along)
+        options = ({"target": target.to_table()} if target else {}) | options
         results.save_plots(folder, **options)
         replace_pgfplots(results, folder / PGFPLOTS, **options)
     except ValueError as error:

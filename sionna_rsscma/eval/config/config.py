@@ -83,10 +83,11 @@ def is_number(value: object) -> bool:
 def x_key(config: Config, wanted: str | None = None) -> str:
     """Return the key for the x axis.
 
-    That is the wanted key if it is swept, else Eb/N0 or the SNR, and else the longest numeric sweep.
+    That is the wanted key if it is swept, else Eb/N0 or the SNR, and else the longest numeric sweep. If the plot shows
+    the required Eb/N0 or SNR, the curves run along that key, whatever the plot's x is.
     """
     swept = {plain_name(key): key for key in config.swept_keys}
-    if (name := plain_name(wanted or config.plot.x)) in swept:
+    if (name := plain_name(wanted or config.plot.required_key or config.plot.x)) in swept:
         return swept[name]
     if name in COST_COLUMNS:
         return name

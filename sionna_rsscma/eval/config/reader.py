@@ -362,6 +362,11 @@ class _ConfigReader:
         for name in plot.split:
             if name in names and names[name] not in (*along, *self.unswept):
                 warn_user(f"plot.split has no effect for {name}, because that key is not swept.")
+        if self.to_run and points and not self.problems:
+            try:
+                plot.check(points, target)
+            except ValueError as error:
+                self.report_problem("plot", str(error))
         if self.problems:
             raise ConfigError(*self.problems)
         codebooks = {codebook_name(point.settings): point.codebook for point in samples or points}

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy.special import erfcinv
 
-from sionna_rsscma.eval import run
+from sionna_rsscma.eval import ConfigError, load, run
+from sionna_rsscma.eval.cli import main
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -72,3 +73,19 @@ def test_the_points_of_a_search_are_no_curves_along_another_key(searched):
 def test_a_figure_that_cannot_be_drawn_is_refused(searched, options, message):
     with pytest.raises(ValueError, match=message):
         searched.plot(**{"y": REQUIRED} | options)
+
+
+def test_a_config_with_this_figure_searches_along_ebno_and_is_drawn_again(searched, tmp_path):
+    keys = {"target": {"ber": 1e-3}, "sweep": SWEEP, "plot": {"y": REQUIRED, "x": "cfo"}}
+    assert run(KEYS | keys, tmp_path, progress=False)["ebno_db"].tolist() == searched["ebno_db"].tolist()
+    assert "$E_b/N_0$" in load(tmp_path).plot(y="ber").axes[0].get_xlabel()
+    assert main(["--plot", str(tmp_path), "--target", "ber_common=0.02", "--set", "plot.x=cfo"]) == 0
+    assert "for common BER 0.02" in (tmp_path / "pgfplots/figure.tex").read_text()
+
+
+@pytest.mark.parametrize(
+    ("plot", "message"), [({"y": REQUIRED}, "needs a target"), ({"width": 100, "height": 100}, "1600")]
+)
+def test_a_config_is_refused_before_it_runs(plot, message):
+    with pytest.raises(ConfigError, match=message):
+        run(KEYS | {"sweep": SWEEP, "plot": plot})
