@@ -30,7 +30,7 @@ class CSIT(NamedTuple):
     Attributes:
         rows: The users' channels Ĥ, [batch, U, num_tx_ant, n].
         err_var: The variance of the error in each entry of a user's channel, [U, n].
-        no: The noise variance, or None if the caller has not given it.
+        no: The noise variance, a scalar or [batch]. It is None if the caller has not given it.
     """
 
     rows: tf.Tensor
@@ -70,8 +70,8 @@ def with_common(private: tf.Tensor, csit: CSIT) -> tf.Tensor:
 
 
 def regularization(csit: CSIT) -> tf.Tensor:
-    """Return ``λ = U·no + Σ_users err_var``, [n]."""
-    return csit.rows.shape[1] * csit.noise + tf.reduce_sum(csit.err_var, axis=0)
+    """Return ``λ = U·no + Σ_users err_var``, [n] or [batch, n]."""
+    return csit.rows.shape[1] * csit.noise[..., None] + tf.reduce_sum(csit.err_var, axis=0)
 
 
 def inverse(csit: CSIT, loading: tf.Tensor | float) -> tf.Tensor:
@@ -117,6 +117,8 @@ class PluginBeams(PhyLayer):
 
     def call(self, csit: CSIT) -> tf.Tensor:
         """Return the user's beams on the axes of the built-in ones."""
+        if csit.noise.shape.rank:
+            raise ValueError(f"The {self.plugin} gets one noise variance for a whole batch. Pass one Eb/N0.")
         if self.plugin.piece_size is None:
             return self._beams(csit)
         row = tf.TensorSpec([csit.rows.shape[1] + 1, *csit.rows.shape[2:]], self.cdtype)

@@ -36,7 +36,7 @@ from .core.tensors import (
 )
 from .frame import Frame, bit_axes, check_frame
 
-_USUAL_SHARE = 0.1
+USUAL_SHARE = 0.1
 
 
 class Superposition(ABC):
@@ -196,7 +196,7 @@ class RSSCMAEncoder(PhyLayer):
         **kwargs: object,
     ) -> None:
         if private_share is None:
-            private_share = check_frame(frame).codebook.private_share or _USUAL_SHARE
+            private_share = check_frame(frame).codebook.private_share or USUAL_SHARE
         is_live = is_variable(private_share)
         share = check_share("private_share", known_value(private_share) if is_live else private_share)
         train_codebook = checks.flag("train_codebook", train_codebook)

@@ -1,21 +1,25 @@
 """The frame, which places rate-splitting SCMA blocks on a Sionna resource grid, and that grid's mapper."""
 
 import copy
+from itertools import product
 from typing import NamedTuple
 
+import keras
 import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
 from sionna.phy.ofdm import ResourceGrid, ResourceGridMapper
 
+from .._support import checks
 from ..codebook import Codebook, CodebookLike
 from ..system.frame import FrameLayout, check_frame_size
+from ..system.power import EnergyBudget
 from ..system.settings import LinkSettings
 from ..system.topology import Topology
 from .core.grid import DATA, check_grid, pilot_grid, re_types
 from .core.layer import PhyLayer
 from .core.saving import Saved, register
-from .core.tensors import as_tensor, check_shape, gather_columns, reshape_last, with_leading_axes
+from .core.tensors import TensorLike, as_tensor, check_shape, gather_columns, reshape_last, with_leading_axes
 
 
 class Messages(NamedTuple):
@@ -132,6 +136,77 @@ class Frame(Saved, FrameLayout):
         source = self._source[self.data_mask.ravel()] if data_only else self._source.reshape(self.data_mask.shape)
         return with_leading_axes(gather_columns(flat, source), entries, 2, list(source.shape))
 
+    def to_blocks(self, grid: tf.Tensor) -> tf.Tensor:
+        """Gather the K resource elements of each block, for a neural receiver. It also takes a Keras tensor.
+
+        Args:
+            grid: Values of any type, [..., num_ofdm_symbols, fft_size]. As in a channel estimate, the last axis may be
+                the effective subcarriers, and the axis before it may have the length 1.
+
+        Returns:
+            The values by block, [..., num_blocks, K].
+
+        Example:
+            >>> Frame(ResourceGrid(3, 128, 15e3)).to_blocks(tf.zeros([10, 3, 128])).shape.as_list()
+            [10, 96, 4]
+        """
+        num_symbols, size = self.data_mask.shape
+        symbols, subcarriers = np.divmod(self.block_res, size)
+        effective = self.resource_grid.effective_subcarrier_ind
+        shape = tuple(grid.shape[-2:])
+        if shape not in product((num_symbols, 1), (size, len(effective))):
+            raise ValueError(
+                f"grid must have the shape [..., num_ofdm_symbols={num_symbols}, fft_size={size}]; got "
+                f"{list(grid.shape)}. Move any axis of features before those two."
+            )
+        columns = subcarriers if shape[1] == size else np.searchsorted(effective, subcarriers)
+        return _taken(grid, symbols % shape[0] * shape[1] + columns)
+
+    def from_blocks(self, values: tf.Tensor) -> tf.Tensor:
+        """Put the bits or the LLRs of each block into the frame's order. It also takes a Keras tensor.
+
+        Args:
+            values: [..., num_blocks, bits_per_block]. A block has the bits of its K common symbols, if α > 0, and then
+                those of its J users. Those of a stream that the block does not carry are dropped.
+
+        Returns:
+            The values in the order of the encoder's input, [..., num_bits].
+
+        Example:
+            >>> frame = Frame(ResourceGrid(3, 128, 15e3), alpha=0.25)
+            >>> frame.bits_per_block, frame.from_blocks(tf.zeros([10, 96, 20])).shape.as_list()
+            (20, [10, 1408])
+        """
+        if tuple(values.shape[-2:]) != (self.num_blocks, self.bits_per_block):
+            raise ValueError(
+                f"values must have the shape [..., num_blocks={self.num_blocks}, bits_per_block={self.bits_per_block}]"
+                f"; got {list(values.shape)}."
+            )
+        return _taken(values, self.place_of_bit)
+
+    def energy_budget(self, coderate: float, overhead: bool) -> EnergyBudget:
+        """Return the relation between Eb/N0 and the noise variance, for the arguments of `ebnodb2no`."""
+        spent = self.overhead(self.resource_grid.cyclic_prefix_length, self.pilot_energy.sum()) if overhead else 1
+        return EnergyBudget(self.bits_per_re * coderate, float(spent))
+
+    def ebnodb2no(self, ebno_db: TensorLike, coderate: float = 1.0, overhead: bool = False) -> tf.Tensor:
+        """Return the noise variance ``no = 1/(bits_per_re·coderate·Eb/N0)`` that `RSSCMALink` and `eval` use.
+
+        Sionna's function of this name, given a grid, takes each transmitter to send the energy 1 on a data resource
+        element. Here all users do so together, so its value is wrong for an uplink with pilots.
+
+        Args:
+            ebno_db: Eb/N0 in dB: a number, an array or a tensor. The result has its shape, and the grid's precision.
+            coderate: The information bits over the frame's bits, such as ``FrameLDPCEncoder.coderate``.
+            overhead: Count the energy of the cyclic prefixes and of all users' pilots in Eb, as ``ebno_overhead`` does.
+
+        Example:
+            >>> round(float(Frame(ResourceGrid(1, 128, 15e3)).ebnodb2no(10)), 6)
+            0.02
+        """
+        budget = self.energy_budget(checks.number("coderate", coderate, 1e-6, 1), checks.flag("overhead", overhead))
+        return budget.noise_variance(as_tensor("ebno_db", ebno_db, self.resource_grid.rdtype))
+
     def is_used(self) -> np.ndarray:
         """Return whether each user of an uplink ever sends on each resource element, [J, num_ofdm_symbols·fft_size]."""
         book = self.codebook
@@ -157,6 +232,12 @@ class Frame(Saved, FrameLayout):
 
     def __repr__(self) -> str:
         return f"<Frame of {self.num_bits} bits in {self.num_blocks} {self.mapping} blocks, alpha={self.alpha:.4g}>"
+
+
+def _taken(values: tf.Tensor, places: np.ndarray) -> tf.Tensor:
+    """Replace the last two axes by their entries at these places, which count through both."""
+    *leading, rows, columns = (-1 if length is None else length for length in keras.ops.shape(values))
+    return keras.ops.take(keras.ops.reshape(values, [*leading, rows * columns]), places, axis=len(leading))
 
 
 def codebook_for(topology: Topology, codebook: CodebookLike, **keys: object) -> Codebook:

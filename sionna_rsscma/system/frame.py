@@ -131,6 +131,7 @@ class FrameLayout:
         common_length: The number of bits in one user's common message.
         private_length: The number of bits in one user's private message.
         num_bits: The number of bits in the frame.
+        bits_per_block: The bits of a block in `Frame.from_blocks`: K common symbols' if α > 0, and then J users'.
         bits_per_re: The spectral efficiency without a code, in bits per occupied data RE. Sionna's `ebnodb2no` takes it
             as the bits per symbol.
         user_of_bit: The user that each bit belongs to, [num_bits].
@@ -169,6 +170,7 @@ class FrameLayout:
         self.private_length = self.num_private_blocks * self.codebook.bits_per_symbol
         self.user_of_bit, self.is_common = bit_roles(self.codebook, self.common_length, self.private_length)
         self.num_bits = len(self.user_of_bit)
+        self.bits_per_block = (num_resources * (self.alpha > 0) + num_users) * self.codebook.bits_per_symbol
         self.bits_per_re = self.num_bits / self.block_res.size
 
     @cached_property
@@ -177,10 +179,26 @@ class FrameLayout:
         message = 2 * self.user_of_bit + ~self.is_common
         return (np.arange(self.num_bits) - np.searchsorted(message, message)) // self.codebook.bits_per_symbol
 
+    @cached_property
+    def place_of_bit(self) -> np.ndarray:
+        """The index of each bit in an array [num_blocks, bits_per_block] once it is flattened, [num_bits]."""
+        book = self.codebook
+        first = self.user_of_bit * book.bits_per_symbol
+        first += ~self.is_common * (self.bits_per_block - book.num_users * book.bits_per_symbol)
+        return self.block_of_bit * self.bits_per_block + first + np.arange(self.num_bits) % book.bits_per_symbol
+
+    @property
+    def longer_stream(self) -> int:
+        """The stream that goes on after the joint blocks: 0 for the common one, and 1 for the private one."""
+        return int(self.num_private_blocks > self.num_common_blocks)
+
+    @property
+    def has_two_phases(self) -> bool:
+        """Whether the frame has both joint blocks and blocks with one stream."""
+        return 0 < self.num_joint_blocks < self.num_blocks
+
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         """Draw the resource grid, coloured by the streams on each resource element. Return the Matplotlib axes."""
-        pass
-
         modes = np.zeros(self.data_mask.size, int)
         modes[self.block_res[: self.num_common_blocks]] += 1
         modes[self.block_res[: self.num_private_blocks]] += 2

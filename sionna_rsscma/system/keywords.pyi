@@ -51,6 +51,7 @@ class LinkKeywords(TypedDict, total=False):
     channel_profile: ChannelProfile | None
     ldpc_backend: Literal["numba", "tensorflow"] | None
     train_codebook: bool
+    train_share: bool
     hard_out: bool
     output: Literal["frame", "messages", "common", "private"]
     name: str

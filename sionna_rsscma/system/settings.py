@@ -694,7 +694,7 @@ class AnalysisSettings(Group):
     clip: Annotated[
         bool,
         About(
-            "Limit each stream's predicted BER to 0.5. `false` gives the reference paper's raw sum",
+            "Limit each phase's predicted BER to 0.5. `false` gives the reference paper's raw sum",
             only_for={"method": ANALYSES},
             compiled=False,
             analysis="reads",

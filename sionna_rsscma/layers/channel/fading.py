@@ -196,7 +196,8 @@ class Expansion:
         width = int(np.ptp(nearest, axis=1).max()) + num_nodes
         if places.size * width > _MOST_WEIGHTS:
             raise ValueError(
-                "This frame is too large for a Doppler shift of so many subcarriers. Lower the speed, fft_size or "
+                "This frame is too large for a Doppler shift of so many subcarriers: it needs "
+                f"{places.size * width:,} weights, and the limit is {_MOST_WEIGHTS:,}. Lower the speed, fft_size or "
                 "num_ofdm_symbols."
             )
         firsts = np.minimum(nearest.min(axis=1, keepdims=True), instants.num_steps - width)

@@ -56,6 +56,9 @@ class LayerSettings(Group):
         ),
     ] = None
     train_codebook: Annotated[bool, About("Make the encoder's codewords trainable weights")] = False
+    train_share: Annotated[
+        bool, About("Make the private power fraction a trainable weight. It starts from `power`, by default from 0.1")
+    ] = False
     hard_out: Annotated[bool, About("Return bits. If False, return LLRs")] = True
     output: Annotated[
         OneOf[Literal["frame", "messages", "common", "private"]],

@@ -16,7 +16,7 @@ from ...system.channel.interference import user_cfos
 from ...system.channel.kinds import Ends, channel_kind
 from ...system.code import code_for
 from ...system.detectors import limits_of
-from ...system.power import EnergyBudget, mmf_fraction
+from ...system.power import mmf_fraction
 from ...system.rules import aliasing_warning, check_precoder, conflicts, poor_defaults
 from ...system.settings import CODEBOOK_KEYS, LinkSettings
 from ..channel.fading import Draw
@@ -42,7 +42,7 @@ from ..core.tensors import (
     required,
     warn_if,
 )
-from ..encoder import RSSCMAEncoder
+from ..encoder import USUAL_SHARE, RSSCMAEncoder
 from ..frame import Frame, GridMapper, at_own_receivers
 from ..precoder import RSSCMAPrecoder
 from ..radio.offset import LayerWithCFO
@@ -117,7 +117,8 @@ class RSSCMALink(LayerWithCFO):
 
     Call arguments:
         - ``batch_size``: the number of frames.
-        - ``ebno_db``: Eb/N0 in dB, a scalar. In its place, ``snr_db`` sets ``no = 10^(-snr_db/10)``.
+        - ``ebno_db``: Eb/N0 in dB, a scalar or [batch_size]. In its place, ``snr_db`` sets ``no = 10^(-snr_db/10)``.
+          A batch has one private power fraction, so a value for each example needs another ``power`` than ``"mmf"``.
         - ``cfo``, ``private_share``: optional values that replace the layer's. As tensors, they let a sweep compile
           once.
 
@@ -154,7 +155,7 @@ class RSSCMALink(LayerWithCFO):
         precision = precision_of(precision, keras_arguments.get("dtype"))
         frame = frame_for(frame, keys, precision)
         if power is None:
-            power = frame.codebook.private_share or "mmf"
+            power = frame.codebook.private_share or (USUAL_SHARE if options.train_share else "mmf")
         settings = link_settings(settings, frame, channel_model, power, keys)
         is_named = settings.channel != GIVEN_MODEL
         # With the frame, a saved link holds the codebook's numbers, and needs neither its file nor its family.
@@ -226,9 +227,13 @@ class RSSCMALink(LayerWithCFO):
 
     def _build_transmitter(self) -> None:
         settings, options, frame = self._settings, self._options, self._frame
+        if options.train_share and self._is_mmf:
+            raise ValueError(
+                'train_share starts from a number, and power is "mmf". Give a fraction, or leave power out.'
+            )
         # The MMF fraction depends on Eb/N0, so it replaces the encoder's own in each call.
         share = 0.5 if self._is_mmf else self._arguments()["power"]
-        self.encoder = RSSCMAEncoder(frame, share, options.train_codebook, precision=self.precision)
+        self.encoder = RSSCMAEncoder(frame, share, options.train_codebook, options.train_share, self.precision)
         self.encoder._is_trained_at_own_share = not self._is_mmf
         backend = options.ldpc_backend or settings.decoder_backend
         # Both forms of the layered decoder give one curve, which has the name of the CPU kernel.
@@ -241,10 +246,7 @@ class RSSCMALink(LayerWithCFO):
         self.num_bits = len(self.user_of_bit)
         self._as_output = OUTPUTS[options.output](self.user_of_bit, self.is_common)
         self.coderate = self.num_bits / frame.num_bits
-        overhead = frame.overhead(self.resource_grid.cyclic_prefix_length, frame.pilot_energy.sum())
-        self._energy = EnergyBudget(
-            self.num_bits / frame.block_res.size, float(overhead) if settings.ebno_overhead else 1.0
-        )
+        self._energy = frame.energy_budget(self.coderate, settings.ebno_overhead)
         self.precoder = None
         if frame.topology.precodes:
             check_precoder(settings, frame, has_fading=settings.channel != "awgn")
@@ -342,7 +344,7 @@ class RSSCMALink(LayerWithCFO):
         if (known := known_value(batch_size)) is not None:
             batch_size = checks.count("batch_size", known.item() if known.size == 1 else known)
         reception = self.reception
-        no, known_noise = self._noise_variance(ebno_db, snr_db)
+        no, known_noise = self._noise_variance(ebno_db, snr_db, None if known is None else batch_size)
         for message in () if known_noise is None else reception.warnings(known_noise):
             warn_user(message)
         self._warn_of_aliasing(self.cfo if cfo is None else cfo, reception)
@@ -356,25 +358,37 @@ class RSSCMALink(LayerWithCFO):
         b_hat = self.decide(llr)
         if under_xla():
             # XLA cannot raise an error, so an invalid input has become NaN. No clipping on the way may hide that.
-            b_hat += 0 * (no + tf.reduce_sum(impairments.cfo) + self.encoder.resolve_share(received["private_share"]))
+            b_hat += 0 * (
+                tf.reduce_sum(no)
+                + tf.reduce_sum(impairments.cfo)
+                + self.encoder.resolve_share(received["private_share"])
+            )
         return self._as_output(b, b_hat)
 
     def _transmit_under(self, batch_size: Length, impairments: Impairments, share: tf.Tensor | None) -> Transmission:
-        if share is None and self._is_mmf:
+        if share is None and self._is_mmf and impairments.no.shape.rank and self._frame.num_joint_blocks:
+            raise ValueError(
+                "The max-min fair power allocation follows Eb/N0, but all examples of a batch have one private power "
+                "fraction. Build the link with train_share=True or with a fraction as power, or pass private_share."
+            )
+        if share is None and self._is_mmf and not impairments.no.shape.rank:
             share = tf.cast(self.mmf_share(impairments), self.rdtype)
         return self.transmit(batch_size, impairments.no, impairments.cfo, share)
 
-    def _noise_variance(self, ebno_db: TensorLike | None, snr_db: TensorLike | None) -> tuple[tf.Tensor, float | None]:
-        """Return the noise variance as a tensor, and as a number if it is known before the function runs."""
+    def _noise_variance(
+        self, ebno_db: TensorLike | None, snr_db: TensorLike | None, batch_size: int | None
+    ) -> tuple[tf.Tensor, float | None]:
+        """Return the noise variance as a tensor, and its least value if that is known before the function runs."""
         if (ebno_db is None) == (snr_db is None):
             raise ValueError("Pass the link either ebno_db or snr_db, and not both.")
         if snr_db is not None and self._energy.overhead != 1:
             warn_user("ebno_overhead has no effect with a given snr_db.")
         name, given = ("ebno_db", ebno_db) if snr_db is None else ("snr_db", snr_db)
         level = required(name, given, self.rdtype, lambda db: db > -300, "a number of dB above -300, or inf")
-        check_shape(name, level, {}, "It is one number for the whole batch.")
+        if level.shape.rank:
+            check_shape(name, level, {"batch_size": batch_size}, "It may also be one number for the whole batch.")
         known = known_value(given)
-        known_noise = None if known is None else self._energy.noise_variance(**{name: float(known)})
+        known_noise = None if known is None else self._energy.noise_variance(**{name: float(known.max())})
         return self._energy.noise_variance(**{name: level}), known_noise
 
     def conditions(self, no: TensorLike, cfo: TensorLike, **levels: TensorLike) -> Impairments:
@@ -416,7 +430,7 @@ class RSSCMALink(LayerWithCFO):
 
         Args:
             batch_size: The number of frames.
-            no: The noise variance.
+            no: The noise variance, a scalar or [batch_size].
             cfo: The CFO in subcarrier spacings: a scalar, or one for each user.
             private_share: The private power fraction, or None for the encoder's.
             taps: Fading to use in place of a new draw: the taps of an `ExponentialRayleigh`, or a model's paths.

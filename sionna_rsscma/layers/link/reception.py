@@ -168,7 +168,7 @@ class PerfectCSI(CSI):
     """The receiver knows the effective channel, with the attenuation and the common phase of the oscillators."""
 
     def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
-        return self._channel.propagation.effective_channel(fading, oscillator), tf.zeros_like(assumed.no)
+        return self._channel.propagation.effective_channel(fading, oscillator), tf.zeros([], assumed.no.dtype)
 
 
 class ChannelOnlyCSI(CSI):
@@ -176,7 +176,7 @@ class ChannelOnlyCSI(CSI):
 
     def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
         at_rest = Oscillator(tf.zeros([1, 1], assumed.no.dtype), oscillator.fft_size)
-        return self._channel.propagation.effective_channel(fading, at_rest), tf.zeros_like(assumed.no)
+        return self._channel.propagation.effective_channel(fading, at_rest), tf.zeros([], assumed.no.dtype)
 
 
 class EstimatedCSI(CSI):
@@ -210,7 +210,7 @@ class EstimatedCSI(CSI):
     def _noise_and_cfo(self, assumed: Impairments) -> tuple[tf.Tensor, tf.Tensor]:
         """Return the estimator's inputs, each as [batch or 1, users or 1] in double precision."""
         cfo = tf.cast(assumed.cfo[(None,) * (2 - assumed.cfo.shape.rank) + (...,)], tf.float64)
-        return self._pilot_noise(tf.cast(assumed.no, tf.float64), cfo, assumed.phase_noise), cfo
+        return self._pilot_noise(tf.reshape(tf.cast(assumed.no, tf.float64), [-1, 1]), cfo, assumed.phase_noise), cfo
 
     def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
         channel = self._channel
@@ -229,7 +229,7 @@ class EstimatedCSIPerStream(EstimatedCSI):
 
     def _make_estimator(self, interpolation: str, covariance: ChannelCovariance) -> ChannelEstimator:
         channel = self._channel
-        return UserEstimators(channel.grid, interpolation, covariance, 0, channel.precision)
+        return UserEstimators(channel.grid, interpolation, covariance, 0, channel.precision, channel.path_gains)
 
     def _pilot_noise(self, no: tf.Tensor, cfo: tf.Tensor, phase_noise: tf.Tensor | None) -> tf.Tensor:
         # The estimator removes the ICI of the CFOs. All other interference grows with the users' pilots together.
@@ -280,7 +280,7 @@ class Reception:
         """
         for_mmf = is_mmf and bool(self.channel.frame.num_joint_blocks)
         reliance = Reliance(for_mmf or self.csi.is_estimated, self.csi.needs_delays)
-        return self.channel.source.faults(draw, reliance, no / self.channel.path_gains.strongest)
+        return self.channel.source.faults(draw, reliance, tf.reduce_min(no) / self.channel.path_gains.strongest)
 
     def fading_of(self, draw: Draw, no: tf.Tensor, is_mmf: bool) -> Fading:
         """Return a draw as the fading of the users with their path gains, or raise the first of its `faults`."""

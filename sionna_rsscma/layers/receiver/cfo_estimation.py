@@ -123,23 +123,28 @@ class PilotCFOEstimator(PhyLayer):
         self._l_min = check_l_min(l_min)
         starts = window_starts(resource_grid, cyclic_prefix_length)
         pilots = pilot_grid(resource_grid)
-        # A pilot tells of one stream's channel only where the other streams are silent.
-        pilots *= ((pilots != 0) | (re_types(resource_grid) == DATA)).sum(axis=0) == 1
         self._symbols = np.flatnonzero(pilots.any(axis=(0, 2)))
         pilots = pilots[:, self._symbols]
         self._starts = starts[self._symbols]
         pairs = np.array(list(combinations(range(len(self._symbols)), 2)), int).reshape(-1, 2)
-        expected = np.sum(pilots[:, pairs[:, 1]] * pilots[:, pairs[:, 0]].conj(), axis=0)
-        usable = expected.any(axis=1)
+        expected = self._expected_products(pilots, pairs)
+        usable = expected.any(axis=(0, 2))
         if not usable.any():
             raise ValueError(
                 "resource_grid must have pilots on the same subcarriers of at least two OFDM symbols; it has pilots in "
                 f"symbols {self._symbols.tolist()}. Add a pilot symbol, or use PrefixCFOEstimator."
             )
         self._pairs = pairs[usable]
-        self._expected = expected[usable]
+        self._expected = expected[:, usable]
         self._gaps = np.diff(self._starts[self._pairs])[:, 0] / resource_grid.fft_size
         self.max_cfo = float(0.5 / self._gaps.min())
+
+    def _expected_products(self, pilots: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+        """Return the later pilot times the earlier one's conjugate, [oscillators or 1, pairs, fft_size]."""
+        # A pilot tells of one stream's channel only where the other streams are silent.
+        is_data = re_types(self.resource_grid)[:, self._symbols] == DATA
+        alone = pilots * (((pilots != 0) | is_data).sum(axis=0) == 1)
+        return np.sum(alone[:, pairs[:, 1]] * alone[:, pairs[:, 0]].conj(), axis=0, keepdims=True)
 
     def call(self, y: tf.Tensor) -> tf.Tensor:
         """Return each receiver's estimate of the CFO in subcarrier spacings, [batch, num_rx]."""
@@ -155,6 +160,7 @@ class PilotCFOEstimator(PhyLayer):
     def _phase_slope(self, y: tf.Tensor, chosen: np.ndarray) -> tf.Tensor:
         """Return the least-squares CFO for each entry of y's second axis, from the chosen pairs of pilot symbols."""
         earlier, later = (tf.gather(y, symbols, axis=3) for symbols in self._pairs[chosen].T)
-        turns = tf.reduce_sum(later * tf.math.conj(earlier * self._expected[chosen]), axis=(2, 4))
-        weights = np.abs(self._expected[chosen]).sum(axis=1) * self._gaps[chosen]
-        return tf.reduce_sum(tf.math.angle(turns) * (weights / (2 * math.pi * weights @ self._gaps[chosen])), axis=-1)
+        expected, gaps = self._expected[:, chosen], self._gaps[chosen]
+        turns = tf.reduce_sum(later * tf.math.conj(earlier * expected[:, None]), axis=(2, 4))
+        weights = np.abs(expected).sum(axis=2) * gaps
+        return tf.reduce_sum(tf.math.angle(turns) * (weights / (2 * math.pi * weights @ gaps[:, None])), axis=-1)

@@ -99,9 +99,18 @@ class Interpolated(PilotEstimator):
     Sionna interpolates the variances of the pilots in the same way as their values. The true variance weights them by
     the squared weights, and adds the part of the channel that the interpolation misses. The weights are found by
     passing test signals through the interpolator.
+
+    ``covers`` [covers, REs] has the places in the flattened grid of the pilots that share one estimate.
     """
 
-    def __init__(self, grid: ResourceGrid, kind: str, covariance: ChannelCovariance | None, precision: str) -> None:
+    def __init__(
+        self,
+        grid: ResourceGrid,
+        kind: str,
+        covariance: ChannelCovariance | None,
+        precision: str,
+        covers: np.ndarray | None = None,
+    ) -> None:
         super().__init__(grid)
         pattern = grid.pilot_pattern
         interpolator = (
@@ -120,9 +129,17 @@ class Interpolated(PilotEstimator):
 
         self._symbols = np.flatnonzero(is_pilot.any(axis=1))
         of_symbol = is_pilot & (np.arange(len(mask))[:, None] == self._symbols[:, None, None])
-        # An RE takes at most two pilots of a symbol, which are neighbours: one even and one odd.
-        parity = np.cumsum(is_pilot, axis=1) % 2 == np.arange(2)[:, None, None, None]
-        deviations = of_symbol * parity / np.where(is_pilot, np.abs(self._pilots), 1)
+        if covers is None:
+            symbols, columns = (index[:, None] for index in np.nonzero(is_pilot))
+        else:
+            symbols, columns = covers // grid.fft_size, np.searchsorted(self._used, covers % grid.fft_size)
+        energy = np.abs(self._pilots[symbols, columns]) ** 2
+        # An RE takes at most two covers of a symbol, which are neighbours: one even and one odd.
+        first_symbols, rows = np.unique(symbols[:, 0], return_inverse=True)
+        deviations = np.zeros((2, len(first_symbols), *mask.shape))
+        deviations[np.arange(len(rows))[:, None] % 2, rows[:, None], symbols, columns] = (
+            energy.sum(axis=1, keepdims=True) ** -0.5
+        )
         self._noise_gain = np.sum(np.abs(through(deviations)) ** 2, axis=(0, 1))
         gain = np.sum(self._noise_gain * self._data_weights) * np.mean(np.abs(self._pilots[is_pilot]) ** 2)
         if gain > _MOST_NOISE_GAIN:
@@ -135,13 +152,16 @@ class Interpolated(PilotEstimator):
         # Against the true channel at each RE, the estimate's parts from each pilot symbol have these moments.
         covariance = covariance or ChannelCovariance(np.ones((1, grid.fft_size)), np.ones((len(mask),) * 2))
         paths = _principal(covariance.paths[:, self._used])
-        if is_pilot[self._symbols].all():  # Nothing is interpolated across subcarriers.
+        if is_pilot[self._symbols].all() and columns.shape[1] == 1:  # Nothing is interpolated across subcarriers.
             paths = np.linalg.norm(paths, axis=0, keepdims=True)
         self._own = np.diag(covariance.in_time).real[:, None] * np.sum(np.abs(paths) ** 2, axis=0)
         self._cross = 0j
         self._square = 0j
         for path in paths:
-            parts = through(of_symbol * path)
+            seen = of_symbol * path
+            means = np.sum(seen[:, symbols, columns] * energy, axis=2) / energy.sum(axis=1)
+            seen[:, symbols, columns] = means[..., None]
+            parts = through(seen)
             self._cross = self._cross + parts * path.conj() * covariance.in_time[self._symbols][..., None]
             self._square = self._square + parts[:, None] * parts.conj()
         self._square = self._square * covariance.in_time[np.ix_(self._symbols, self._symbols)][..., None, None]
@@ -175,9 +195,10 @@ class LMMSE(PilotEstimator):
         values, vectors = np.linalg.eigh(covariance.in_time)
         in_time = _principal((vectors * np.sqrt(np.maximum(values, 0))).T)
         paths = _principal(covariance.paths[:, self._used])
-        if len(in_time) * len(paths) * self._pilots.size > _MAX_BASIS_ENTRIES:
+        if (size := len(in_time) * len(paths) * self._pilots.size) > _MAX_BASIS_ENTRIES:
             raise ValueError(
-                "This grid and channel are too large for interpolation = lmmse. Choose another, or a smaller grid."
+                f"This grid and channel are too large for interpolation = lmmse: its basis has {size:,} entries, and "
+                f"the limit is {_MAX_BASIS_ENTRIES:,}. Choose another interpolation, or a smaller grid."
             )
         basis = (in_time[:, None, :, None] * paths[:, None]).reshape(-1, self._pilots.size)
         self._places = np.flatnonzero(self._pilots)
@@ -229,7 +250,11 @@ def interpolation_for(grid: ResourceGrid, given: str | None, has_statistics: boo
 
 
 def pilot_estimator(
-    grid: ResourceGrid, kind: str, covariance: ChannelCovariance | None, precision: str
+    grid: ResourceGrid,
+    kind: str,
+    covariance: ChannelCovariance | None,
+    precision: str,
+    covers: np.ndarray | None = None,
 ) -> PilotEstimator:
     """Return the estimator that a value of ``interpolation`` names."""
-    return LMMSE(grid, covariance) if kind == "lmmse" else Interpolated(grid, kind, covariance, precision)
+    return LMMSE(grid, covariance) if kind == "lmmse" else Interpolated(grid, kind, covariance, precision, covers)
