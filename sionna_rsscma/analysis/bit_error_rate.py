@@ -47,7 +47,7 @@ _ENTRIES_A_BATCH = 2**21
 
 
 class Estimate(NamedTuple):
-    """The overall, the common, the private and each user's BER, and their standard errors relative to them."""
+    """The BERs in the order of `Link.rates`, and their standard errors relative to them."""
 
     mean: np.ndarray
     relative_se: np.ndarray
@@ -101,23 +101,24 @@ class Estimator:
         return fewest, max(fewest, math.ceil(_BUDGET * max(1, (_USUAL_REL_SE / rel_se) ** 2) / (draws * cost)))
 
     def errors(self, no: float, share: float, number: int, wants_private: bool = True) -> np.ndarray:
-        """Return independent estimates [rows, 2, J] of each user's common and private errors, in symbols per block."""
+        """Return independent estimates [rows, 3, J] of each user's errors in each phase, in symbols per block."""
         book = self.link.codebook
         batch = Batch(self.link, no, self.seed, number, self._shape, self._is_papers_bound)
         conditional = refined_ber if self.refined else paper_ber
-        errors = np.zeros((self._shape[0], 2, book.num_users))
+        errors = np.zeros((self._shape[0], 3, book.num_users))
         for stratum in self.link.strata(share):
             if wants_private or stratum.amplitudes[0]:
                 rates = conditional(batch, stratum, self.num_neighbors, wants_private).mean(axis=1)
                 counts = stratum.fraction * np.array(stratum.receiver.users)
                 common = rates[:, : min(book.num_resources, book.num_users)]
-                errors[:, 0, : common.shape[1]] += common * counts[: common.shape[1]]
-                errors[:, 1] += rates[:, book.num_resources :] * counts
+                of_common, of_private = (0, 1) if all(stratum.amplitudes) else (2, 2)
+                errors[:, of_common, : common.shape[1]] += common * counts[: common.shape[1]]
+                errors[:, of_private] += rates[:, book.num_resources :] * counts
         return errors
 
     def _estimate(self, whole: list[np.ndarray], common_only: list[np.ndarray], clip: bool = False) -> Estimate:
         """Combine batches with both streams and batches with one."""
-        stands_for = np.array([[1], [1 + len(common_only) / len(whole)]])
+        stands_for = 1 + self.link.stream_of_phase[:, None] * len(common_only) / len(whole)
         rates = self.link.rates(np.concatenate(whole + common_only) * stands_for, clip)
         strata = np.split(rates, [len(whole) * self._shape[0]]) if common_only else [rates]
         mean = rates.mean(axis=0)
@@ -175,6 +176,10 @@ class Estimator:
         return search_power_fraction(lambda shares: np.array([self._rough_ber(no, share) for share in shares]))
 
 
+def _unknown() -> np.ndarray:
+    return np.array(math.nan)
+
+
 @dataclass(frozen=True)
 class BER:
     """The analytical bit error rates that the function `ber` returns. Each field has the shape of its ``ebno_db``.
@@ -188,6 +193,9 @@ class BER:
         no: The noise variance.
         private_share: The private power fraction of the joint blocks. It is NaN without such blocks.
         per_user_se: The standard errors of ``per_user``.
+        joint_common, joint_private, single_layer: The BERs of the reference paper's phases: of each stream in the
+            blocks that carry both, and of the blocks with one stream. `overall_ber` combines them to ``overall``.
+        joint_common_se, joint_private_se, single_layer_se: Their standard errors.
 
     Example:
         >>> ber("li2022", [20, 30], alpha=1).per_user.shape
@@ -203,7 +211,13 @@ class BER:
     per_user: np.ndarray
     no: np.ndarray
     private_share: np.ndarray
-    per_user_se: np.ndarray = field(default_factory=lambda: np.array(math.nan))
+    per_user_se: np.ndarray = field(default_factory=_unknown)
+    joint_common: np.ndarray = field(default_factory=_unknown)
+    joint_private: np.ndarray = field(default_factory=_unknown)
+    single_layer: np.ndarray = field(default_factory=_unknown)
+    joint_common_se: np.ndarray = field(default_factory=_unknown)
+    joint_private_se: np.ndarray = field(default_factory=_unknown)
+    single_layer_se: np.ndarray = field(default_factory=_unknown)
 
 
 _USUAL = PredictionSettings()
@@ -226,11 +240,12 @@ BER_KEYS = tuple(
 @takes_keys({PredictionSettings: BER_KEYS})
 def ber(
     codebook: CodebookLike,
-    ebno_db: ArrayLike,
+    ebno_db: ArrayLike | None = None,
     alpha: float = _USUAL.alpha,
     cfo: ArrayLike = _USUAL.cfo,
     power: str | float | None = None,
     *,
+    snr_db: ArrayLike | None = None,
     refined: bool = False,
     rel_se: float = 0.02,
     **keys: "Unpack[keywords.BERKeywords]",
@@ -239,7 +254,7 @@ def ber(
 
     By default it is the reference paper's union bound, ``E[Σ d_H·PEP] / bits``. The sum is over the competing symbols,
     with their Hamming distances d_H and pairwise error probabilities (PEP), and the mean is over the fading and the
-    sent symbols. Each stream's bound is clipped at 0.5, which it passes at a low SNR. ``refined=True`` gives this
+    sent symbols. Each phase's bound is clipped at 0.5, which it passes at a low SNR. ``refined=True`` gives this
     package's closer prediction. The mean is taken by importance sampling, and all points with one seed share their
     random numbers. The arguments mean what the config keys of the same names do.
 
@@ -251,6 +266,7 @@ def ber(
         cfo: The CFO in subcarrier spacings, or a list with one for each user.
         power: ``"mmf"`` for the max-min fair allocation, ``"optimal"`` for the lowest predicted BER, or the private
             power fraction. The default is the fraction that the codebook was trained with, or else ``"mmf"``.
+        snr_db: In place of ``ebno_db``, the SNR in dB, which sets ``no = 10^(-snr_db/10)``.
         refined: Use the refined analysis instead of the union bound.
         rel_se: The standard error to reach for each stream, relative to its BER.
         receiver: ``"sic"`` for successive interference cancellation with hard decisions, ``"genie-sic"`` for correct
@@ -267,8 +283,8 @@ def ber(
             that size it also takes four times as many, except where SIC can err, and an eighth as many for each user
             of an orthogonal codebook.
         seed: The seed of the random draws.
-        clip: Limit the common and the private BER to 0.5, before they are combined. False gives the reference paper's
-            raw sum. The refined BER with ``csi="channel-only"`` is never clipped, since a wrong phase can turn more
+        clip: Limit the BER of each phase to 0.5, before they are combined. False gives the reference paper's raw
+            sum. The refined BER with ``csi="channel-only"`` is never clipped, since a wrong phase can turn more
             than half of the bits over.
 
     Returns:
@@ -286,9 +302,18 @@ def ber(
     book = Codebook.of(codebook, settings.direction, user_powers_db=settings.user_powers_db or None)
     if power is None and book.private_share:
         settings = settings.with_values({"power": book.private_share})
-    levels = checks.numbers("ebno_db", ebno_db)
-    checks.number("ebno_db", np.abs(levels).max().item(), 0, 200)
+    if (ebno_db is None) == (snr_db is None):
+        raise ValueError("Pass ber either ebno_db or snr_db, and not both.")
+    name, level = ("ebno_db", ebno_db) if snr_db is None else ("snr_db", snr_db)
+    levels = checks.numbers(name, level)
+    checks.number(name, np.abs(levels).max().item(), 0, 200)
+    if snr_db is not None:
+        levels = levels - 10 * math.log10(_bits_per_re(settings.alpha, book))
     return predict(settings, book, levels, bool(refined), checks.number("rel_se", rel_se, 1e-4, 1))
+
+
+def _bits_per_re(alpha: float, book: Codebook) -> float:
+    return sum(symbols_per_block(alpha, book.num_users, book.num_resources)) * book.bits_per_symbol / book.num_resources
 
 
 def _with_own_taps(settings: PredictionSettings) -> PredictionSettings:
@@ -308,8 +333,7 @@ def predict(settings: PredictionSettings, book: Codebook, levels: np.ndarray, re
     """Return what `ber` does for checked settings, at these values of Eb/N0. The codebook has its users' powers."""
     check_num_neighbors(settings.num_neighbors, refined)
     estimator = Estimator(Link(settings, book), refined, settings.num_neighbors, settings.seed)
-    bits = sum(symbols_per_block(settings.alpha, book.num_users, book.num_resources)) * book.bits_per_symbol
-    noise = noise_variance(levels, bits / book.num_resources)
+    noise = noise_variance(levels, _bits_per_re(settings.alpha, book))
     points = [_point(estimator, float(no), settings.power, rel_se, settings.clip) for no in np.ravel(noise)]
     fields = map(np.array, zip(*points, strict=True))
     return BER(*(values.reshape(levels.shape + values.shape[1:])[()] for values in fields))
@@ -331,4 +355,4 @@ def _point(estimator: Estimator, no: float, power: str | float, rel_se: float, c
             stacklevel=2,
         )
     errors = relative * mean
-    return *mean[:3], *errors[:3], mean[3:], no, share, errors[3:]
+    return *mean[:3], *errors[:3], mean[6:], no, share, errors[6:], *mean[3:6], *errors[3:6]

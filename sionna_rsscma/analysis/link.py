@@ -188,30 +188,39 @@ class Link:
             self.settings.phase_noise,
         )
 
+    @property
+    def stream_of_phase(self) -> np.ndarray:
+        """The stream of each phase: 0 for the common one, and 1 for the private one.
+
+        The phases are the common and the private stream of the joint blocks, and the blocks with one stream.
+        """
+        return np.array([0, 1, self.settings.alpha < 0.5])
+
     @cached_property
     def symbols(self) -> np.ndarray:
-        """The mean number of each user's common and private symbols in a block, [2, J]."""
+        """The mean number of each user's symbols in a block, in each phase, [3, J]."""
         users = np.arange(self.codebook.num_users)
         sends = np.stack([users < self.codebook.num_resources, users >= 0])
-        return np.sum([fraction * sends * [[share != 1], [share != 0]] for fraction, share in self.modes()], axis=0)
+        modes = mode_fractions(self.settings.alpha)
+        return sends[self.stream_of_phase] * np.array([[modes.joint], [modes.joint], [sum(modes[1:])]])
 
     def rates(self, errors: np.ndarray, clip: bool) -> np.ndarray:
-        """Return the overall, the common, the private and each user's BER, for each row of ``errors``.
+        """Return the overall, the common and the private BER, each phase's and each user's, for each row of ``errors``.
 
-        ``errors`` [rows, 2, J] holds each user's common and private errors, in symbols per block. With ``clip``, a
-        stream whose mean over the rows is above `MAX_BER` counts as `MAX_BER` in every row. So does such a stream of
-        one user, in that user's BER.
+        ``errors`` [rows, 3, J] holds each user's errors in each phase, in symbols per block. With ``clip``, a phase
+        whose mean over the rows is above `MAX_BER` counts as `MAX_BER` in every row. So does such a phase of one user,
+        in that user's BER.
         """
-        by_stream = by_user = errors
+        by_phase = by_user = errors
         if clip:
             most = MAX_BER * self.symbols
             excess = errors.mean(axis=0) - most
-            by_stream = np.where(excess.sum(axis=1, keepdims=True) > 0, most, errors)
+            by_phase = np.where(excess.sum(axis=1, keepdims=True) > 0, most, errors)
             by_user = np.where(excess > 0, most, errors)
+        parts = np.vstack([np.ones(3), self.stream_of_phase == 0, self.stream_of_phase == 1, np.eye(3)])
         with np.errstate(invalid="ignore"):
-            streams = by_stream.sum(axis=2) / self.symbols.sum(axis=1)
-            each_user = by_user.sum(axis=1) / self.symbols.sum(axis=0)
-        return np.column_stack([by_stream.sum(axis=(1, 2)) / self.symbols.sum(), streams, each_user])
+            of_parts = by_phase.sum(axis=2) @ parts.T / (parts @ self.symbols.sum(axis=1))
+            return np.column_stack([of_parts, by_user.sum(axis=1) / self.symbols.sum(axis=0)])
 
 
 def checked_path_gains(user_gains_db: ArrayLike | None, num_users: int) -> tuple[float, ...]:

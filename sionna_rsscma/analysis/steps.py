@@ -284,7 +284,7 @@ def overall_ber(
     It is ``BER_o = (γ_JP·B_c·BER_c + γ_JP·B_p·BER_p + γ_S·B_dom·BER_dom) / B_tot``. γ_JP and γ_S are the fractions of
     the blocks with both streams and with one. B_c, B_p and B_dom are the bits of each stream in such a block, and B_tot
     is their total. The BERs may be numbers or arrays. Each one that has bits at this α must be given, and the others
-    are ignored. They are not the fields ``common`` and ``private`` of `ber`, which already cover both kinds of block.
+    are ignored. They are the fields of the same names that `ber` returns, and not its ``common`` and ``private``.
 
     Args:
         alpha: The splitting factor α, from 0 to 1.

@@ -202,6 +202,13 @@ class Point:
         """The information bits of one frame: in all, in the common streams and in the private streams."""
         return np.array([self.message_bits.sum(), *self.message_bits.sum(axis=1)])
 
+    @property
+    def phase_bits(self) -> np.ndarray:
+        """The bits of an uncoded frame in the common and the private stream of its joint blocks, and in the rest."""
+        book, layout = self.codebook, self.layout
+        joint = np.array([book.num_resources, book.num_users]) * layout.num_joint_blocks * book.bits_per_symbol
+        return np.append(joint, layout.num_bits - joint.sum())
+
     @cached_property
     def energy(self) -> EnergyBudget:
         """The relation between Eb/N0, the SNR and the noise variance."""

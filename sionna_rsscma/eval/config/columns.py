@@ -5,11 +5,15 @@ from ..methods import method_of
 from ..methods.method import (
     BER_KINDS,
     BER_USER,
+    BLER_STREAMS,
     BLER_USER,
     CODE_COLUMNS,
+    ENDS,
     FAIRNESS_COLUMNS,
     GOODPUT_USER,
+    MESSAGE_STEMS,
     OPERATIONS,
+    PHASE_COLUMNS,
     RATE_USER,
     USER_STEMS,
     WORST_USER_COLUMNS,
@@ -42,6 +46,11 @@ def result_columns(points: list[Point]) -> list[str]:
         columns.append(OPERATIONS)
     if any(point.file for point in points):
         columns.append("interval_covers")
+    rates = list(PHASE_COLUMNS)
+    if is_coded:
+        splitting = max(min(point.codebook.num_users, point.codebook.num_resources) for point in points)
+        rates += [*BLER_STREAMS, *user_names(MESSAGE_STEMS[0], splitting), *user_names(MESSAGE_STEMS[1], users)]
+    columns += [rate + end for rate in rates for end in ENDS]
     return columns
 
 

@@ -67,7 +67,7 @@ class Target(NamedTuple):
         """Return the bits after which a point has shown on which side of the target it lies."""
         # A stream or a user has only a part of the bits, and a block has many.
         trials = {"ber": point.frame_bits[0], "bler": (point.message_bits > 0).sum()}.get(self.column)
-        trials = trials or point.message_bits[point.message_bits > 0].min()
+        trials = trials or (1 if self.column.startswith("bler") else point.message_bits[point.message_bits > 0].min())
         return math.ceil(_SCOUTING_ERRORS / self.level * point.frame_bits[0] / trials)
 
     def check_column(self, points: list[Point]) -> None:

@@ -16,7 +16,19 @@ from ...analysis import limits
 from ...analysis.bit_error_rate import predict
 from ..execution.work import Task, TaskSize
 from ..point import Point
-from .method import Z_95, Interval, Method, PointJob, Record, Row, Stored, ber_columns, user_ber_columns, worst_of
+from .method import (
+    PHASES,
+    Z_95,
+    Interval,
+    Method,
+    PointJob,
+    Record,
+    Row,
+    Stored,
+    ber_columns,
+    user_ber_columns,
+    worst_of,
+)
 
 
 def _target_se(point: Point) -> float:
@@ -52,7 +64,8 @@ class Prediction(Record):
     """The record of an analysed point.
 
     ``prediction`` holds ``rel_se``, and the lists ``ber``, ``se``, ``by_user`` and ``user_se``, with None for NaN. The
-    first two lists have the overall, the common and the private value. Formats 1 and 2 have no ``user_se``.
+    first two lists have the overall, the common and the private value. ``phases`` and ``phase_se`` have those of the
+    phases, from format 4 on. Formats 1 and 2 have no ``user_se``.
     """
 
     prediction: Any = None
@@ -69,7 +82,10 @@ class Prediction(Record):
 
         stored = self.prediction
         users = intervals(stored["by_user"], stored.get("user_se", [None] * len(stored["by_user"])))
-        return ber_columns(intervals(stored["ber"], stored["se"])) | user_ber_columns(users, worst_of(users))
+        phases = intervals(stored["phases"], stored["phase_se"]) if "phases" in stored else None
+        return ber_columns(point, intervals(stored["ber"], stored["se"]), phases) | user_ber_columns(
+            users, worst_of(users)
+        )
 
     def accuracy_warning(self, point: Point) -> str | None:
         if self.stopped_by == "max_draws":
@@ -111,6 +127,8 @@ class Predict(Task):
             "se": errors,
             "by_user": result.per_user,
             "user_se": result.per_user_se,
+            "phases": [getattr(result, phase) for phase in PHASES],
+            "phase_se": [getattr(result, f"{phase}_se") for phase in PHASES],
         }
         prediction = {name: [None if math.isnan(item) else float(item) for item in lists[name]] for name in lists}
         fell_short = any(se > 1.000001 * target_se * ber for ber, se in zip(bers, errors, strict=True))

@@ -12,12 +12,18 @@ from ..settings import MEASURES
 
 BER_KINDS = ("overall", "common", "private")
 BER_COLUMNS = ("ber", "ber_common", "ber_private")
+# The reference paper's phases: each stream in the blocks that carry both, and the blocks with one stream.
+PHASES = ("joint_common", "joint_private", "single_layer")
+PHASE_COLUMNS = tuple(f"ber_{phase}" for phase in PHASES)
+BLER_STREAMS = ("bler_common", "bler_private")
+ENDS = ("", "_low", "_high")
 # The stems of the columns that come once for each user, such as ber_user_0. A plot can take a stem as its y.
 BER_USER = "ber_user"
 RATE_USER = "rate_user"
 BLER_USER = "bler_user"
 GOODPUT_USER = "goodput_user"
-USER_STEMS = (BER_USER, RATE_USER, BLER_USER, GOODPUT_USER)
+MESSAGE_STEMS = tuple(f"{stream}_user" for stream in BLER_STREAMS)
+USER_STEMS = (BER_USER, RATE_USER, BLER_USER, GOODPUT_USER, *MESSAGE_STEMS)
 WORST_USER_COLUMNS = ("ber_worst_user", "ber_worst_user_low", "ber_worst_user_high", "worst_user")
 FAIRNESS_COLUMNS = ("rate_min", "fairness")
 CODE_COLUMNS = ("code_k", "code_n", "code_k_common", "code_n_common")
@@ -50,12 +56,29 @@ def _code_columns(point: Point) -> dict[str, int]:
     return dict(zip(CODE_COLUMNS, (*main, *(common or ())), strict=False)) if main else {}
 
 
-def ber_columns(limits: Iterable[Interval]) -> dict[str, float]:
-    """Return the columns of the overall, the common and the private BER, from each with its confidence interval."""
-    columns: dict[str, float] = {}
-    for column, values in zip(BER_COLUMNS, limits, strict=True):
-        columns |= dict(zip((column, f"{column}_low", f"{column}_high"), map(float, values), strict=True))
-    return columns
+UNKNOWN: Interval = (math.nan, math.nan, math.nan)
+
+
+def rate_columns(names: Iterable[str], limits: Iterable[Interval]) -> dict[str, float]:
+    """Return the columns of these error rates, each with the two ends of its confidence interval."""
+    return {
+        name + end: float(value)
+        for name, values in zip(names, limits, strict=True)
+        for end, value in zip(ENDS, values, strict=True)
+    }
+
+
+def ber_columns(point: Point, streams: Sequence[Interval], phases: Sequence[Interval] | None) -> dict[str, float]:
+    """Return the columns of the overall, the common and the private BER, and those of the phases.
+
+    Where ``phases`` is None, a phase is known only if it holds the whole of a stream.
+    """
+    layout = point.layout
+    if phases is None:
+        phases = [*streams[1:], UNKNOWN] if layout.num_joint_blocks else [UNKNOWN, UNKNOWN, streams[0]]
+        if layout.has_two_phases:
+            phases[layout.longer_stream] = UNKNOWN
+    return rate_columns((*BER_COLUMNS, *PHASE_COLUMNS), (*streams, *phases))
 
 
 def user_names(stem: str, num_users: int, suffixes: Sequence[str] = ("",)) -> list[str]:
@@ -70,8 +93,7 @@ def by_user(stem: str, values: Iterable[float]) -> dict[str, float]:
 
 def user_ber_columns(intervals: Sequence[Interval], worst: Interval) -> dict[str, float]:
     """Return the columns of each user's BER and of the worst user's. A user without bits has NaN."""
-    names = user_names(BER_USER, len(intervals), ("", "_low", "_high"))
-    columns = dict(zip(names, (float(value) for interval in intervals for value in interval), strict=True))
+    columns = rate_columns(user_names(BER_USER, len(intervals)), intervals)
     user = [ber for ber, _, _ in intervals].index(worst[0])
     # Without any error, no user is the worst.
     return columns | dict(zip(WORST_USER_COLUMNS, (*map(float, worst), user if worst[0] else math.nan), strict=True))

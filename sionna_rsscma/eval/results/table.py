@@ -4,6 +4,7 @@ Matplotlib would double the time that `load` takes, so the modules that use it a
 """
 
 import copy
+import json
 import math
 import os
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..._support.checks import count
 from ..._support.environment import package_versions
 from ..._support.messages import warn_user
 from ..._support.spelling import Value, choice, plain_name
@@ -21,12 +23,13 @@ from ..config.plot_table import REQUIRED, PlotSpec, refuse
 from ..config.published_curves import with_references
 from ..config.target import Target, curve_name
 from ..methods import Record
-from ..methods.method import COST_COLUMNS, Row, point_columns
+from ..methods.method import COST_COLUMNS, ENDS, Row, point_columns
 from ..point import CASE, Point
+from .bler_table import mcs_entry, message_bits
 from .description import describe
 from .outputs import write_output
 from .rows import Curve, Entry, Rows, split_curves
-from .targets import CROSSES, ENDS, Crossings
+from .targets import CROSSES, Crossings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -189,6 +192,41 @@ class Results(Rows):
             target=None,
         )
         return self.with_rows(config, [row for _, row in winners])
+
+    def to_bler_table(
+        self, path: str | os.PathLike[str], column: str, category: int = 0, table_index: int = 1
+    ) -> list[Row]:
+        """Write one message's BLER against ``snr_db`` as a JSON file for ``sionna.sys.PHYAbstraction``.
+
+        Each curve becomes one modulation and coding scheme (MCS), numbered from 0 by the message's bits per resource
+        element. So sweep what a link may adapt, such as ``coderate`` and ``alpha``. The BLER is that of the whole
+        message, and is the same at each code block size. Below a curve's lowest SNR it is 1. A BLER of 0 or 1 is
+        written as the middle of its confidence interval.
+
+        Args:
+            path: The file, which ``PHYAbstraction(load_bler_tables_from=path)`` loads.
+            column: The message, such as ``"bler_private_user_0"`` or ``"bler_common_user_3"``.
+            category, table_index: Sionna's ``mcs_category`` and ``mcs_table_index``, under which the table stands.
+
+        Returns:
+            For each MCS, the swept keys of its curve and the message's information ``bits``. Use those for a
+            throughput, since Sionna's ``num_decoded_bits`` are those of 5G's MCS with the same number.
+        """
+        level = next((key for key in LEVEL_KEYS if key in self.config.swept_keys), None)
+        if level is None:
+            raise ValueError("A BLER table needs a sweep of snr_db.")
+        point_of = {id(row): point for point, row in self._in_use()}
+        curves = [(curve, point_of[id(curve.rows[0])]) for curve in self.curves(level)]
+        curves = [(curve, point) for curve, point in curves if message_bits(point, column)]
+        if not curves or any(math.isnan(row[column]) for curve, _ in curves for row in curve.rows):
+            raise ValueError(f"This run has no {column}. Simulate it with a coderate below 1, and with that stream.")
+        curves.sort(key=lambda one: message_bits(one[1], column) / one[1].layout.block_res.size)
+        schemes: list[Row] = [{**curve.labels, "bits": message_bits(point, column)} for curve, point in curves]
+        table = {mcs: mcs_entry(curve.rows, column, schemes[mcs]["bits"]) for mcs, (curve, _) in enumerate(curves)}
+        place = count("category", category, 0), count("table_index", table_index)
+        content = {"category": {place[0]: {"index": {place[1]: {"MCS": table}}}}}
+        write_output(Path(path).expanduser(), json.dumps(content).encode())
+        return schemes
 
     def describe(self) -> str:
         """Return a paragraph and a table of parameters that say what was simulated, for a paper's methods section.

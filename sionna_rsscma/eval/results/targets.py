@@ -10,7 +10,7 @@ from ..._support.spelling import shown
 from ...system.settings import LEVEL_KEYS
 from ..config.config import Config, searched_key
 from ..config.target import Refinement, Target, curve_name
-from ..methods.method import Row
+from ..methods.method import ENDS, Row
 from .rows import Curve, Rows
 
 CROSSES = "crosses"
@@ -19,7 +19,6 @@ ABOVE = "stays above"
 BELOW = "stays below"
 NO_VALUES = "no values"
 GAIN = "gain_db"
-ENDS = ("", "_low", "_high")
 # A curve has reached its floor if it falls by less than this factor over this many dB.
 _FLAT_RATIO = 1.5
 _FLAT_SPAN_DB = 10.0

@@ -9,8 +9,10 @@ import numpy as np
 from ...point import Point
 from ..method import (
     BER_KINDS,
+    BLER_STREAMS,
     BLER_USER,
     GOODPUT_USER,
+    MESSAGE_STEMS,
     OPERATIONS,
     Interval,
     Record,
@@ -18,7 +20,9 @@ from ..method import (
     Stored,
     ber_columns,
     by_user,
+    rate_columns,
     user_ber_columns,
+    user_names,
 )
 from .batches import WORST_USER, goal_of, max_frames
 from .measures import KINDS, Measure
@@ -106,7 +110,8 @@ class Counts(Record):
     def measured(self, point: Point) -> Row:
         tally = self.tally
         is_weighted = point.settings.is_weighted
-        row: Row = ber_columns(self.interval(point, kind) for kind in range(len(BER_KINDS)))
+        streams = [self.interval(point, kind) for kind in range(len(BER_KINDS))]
+        row: Row = ber_columns(point, streams, tally.phase_intervals(point.phase_bits, is_weighted))
         users = tally.user_intervals(point.message_bits.sum(axis=0), is_weighted)
         row |= user_ber_columns(users, self.worst_user_interval(point))
         row |= {"bit_errors": int(tally.bit_errors[0]), "bits": tally.frames * int(point.frame_bits[0])}
@@ -116,6 +121,10 @@ class Counts(Record):
             row["goodput"] = float((1 - lost) @ point.message_bits.sum(axis=1) / point.layout.block_res.size)
             row["ldpc_backend"] = self.decoder
             row |= self._users_blocks(point)
+            intervals = tally.message_intervals(point.message_bits > 0, is_weighted)
+            for stem, stream, own in zip(MESSAGE_STEMS, BLER_STREAMS, intervals, strict=True):
+                senders = min(len(own) - 1, point.codebook.num_resources) if stream == BLER_STREAMS[0] else len(own) - 1
+                row |= rate_columns([*user_names(stem, senders), stream], [*own[:senders], own[-1]])
         for name in self.measures.keys() & point.settings.measures:
             row |= self.measures[name].columns(point, is_weighted)
         if is_weighted:

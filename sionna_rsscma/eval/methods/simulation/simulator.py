@@ -115,7 +115,7 @@ def _resource_grid(point: Point) -> ResourceGrid:
 class Outcome(NamedTuple):
     """The result of one batch, for each of its frames."""
 
-    errors: np.ndarray  # [frames, 2, J], in each message
+    errors: np.ndarray  # [frames, 2 or 3, J], as `Tally.of` takes them
     weights: np.ndarray | None  # [frames, receivers] in importance sampling, else None
     signed: Any  # [frames, num_bits]: the first detection's LLRs, positive where right; None unless they are needed
     detector_seconds: np.ndarray | None = None  # [frames]: the detector's time, where it runs by itself
@@ -239,10 +239,14 @@ class Simulator:
         return compare(sent if b is None else b, self.link.decide(last), sent, first)
 
     def _compare(self, b: tf.Tensor, b_hat: tf.Tensor, sent: tf.Tensor, first: tf.Tensor) -> list[tf.Tensor]:
-        codebook = self.link.frame.codebook
-        wrong = tf.cast(b != b_hat, tf.int32)
-        common, private = (tf.reduce_sum(part, axis=-1) for part in split_messages(wrong, codebook, *self._lengths))
-        errors = tf.stack([tf.pad(common, [[0, 0], [0, codebook.num_users - common.shape[1]]]), private], axis=1)
+        frame = self.link.frame
+        codebook = frame.codebook
+        wrong = list(split_messages(tf.cast(b != b_hat, tf.int32), codebook, *self._lengths))
+        # A codeword spreads each information bit over both phases.
+        if frame.has_two_phases and self.link.code is None:
+            wrong.append(wrong[frame.longer_stream][..., frame.num_joint_blocks * codebook.bits_per_symbol :])
+        counts = (tf.reduce_sum(part, axis=-1) for part in wrong)
+        errors = tf.stack([tf.pad(one, [[0, 0], [0, codebook.num_users - one.shape[1]]]) for one in counts], axis=1)
         if not self._gives_llrs:
             return [errors]
         # The sign bit marks a wrong decision, also for an LLR of zero.

@@ -8,9 +8,11 @@ from typing import Self
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from ....system.channel.deep_fades import MAX_WEIGHT
-from ..method import Interval, Stored, worst_of
+from ...point import Point
+from ..method import UNKNOWN, Interval, Stored, worst_of
 
 # Below this effective sample size, weighted frames say too little about their own variance.
 LEAST_EFFECTIVE_SIZE = 50
@@ -74,13 +76,29 @@ class Tally(Sums):
     user_squares: np.ndarray
     user_peak: np.ndarray
     user_bad_messages: np.ndarray | None = None  # [2, J]
+    phase_sums: np.ndarray | None = None  # [4, 3], the `_moments` of the phases' bit errors
+    phase_peak: np.ndarray | None = None  # [3]
+    lost_sums: np.ndarray | None = None  # [4, 2, J + 1], those of each message's losses, and then of its stream's
+    lost_peak: np.ndarray | None = None  # [2, J + 1]
 
     @classmethod
-    def of(cls, errors: np.ndarray, weights: np.ndarray | None = None) -> Self:
-        """Count the errors [frames, 2, J] of each user's two messages, with each receiver's weight [frames, 1 or J]."""
+    def of(cls, errors: np.ndarray, weights: np.ndarray | None = None, point: Point | None = None) -> Self:
+        """Count the errors [frames, 2, J] of each user's two messages, with each receiver's weight [frames, 1 or J].
+
+        A third row may hold those errors of the longer stream that lie after the joint blocks. Given their ``point``,
+        the tally then has the sums of the phases. For a coded point, it has those of each message.
+        """
         # With the frames last, NumPy's sums run over long rows.
         errors = np.ascontiguousarray(errors.transpose(1, 2, 0), np.int64)
         scale = np.broadcast_to(1.0 if weights is None else weights.T, errors.shape[1:])
+        further = {}
+        if point and len(errors) == 3:
+            phases = errors - errors[2] * (np.arange(3) == point.layout.longer_stream)[:, None, None]
+            further["phase_sums"], further["phase_peak"] = _moments(phases.sum(axis=1), np.sum(phases * scale, axis=1))
+        errors = errors[:2]
+        if point and point.code.is_coded:
+            rows = (np.concatenate([one, one.sum(1, keepdims=True)], 1) for one in (errors > 0, (errors > 0) * scale))
+            further["lost_sums"], further["lost_peak"] = _moments(*rows)
         weighted = errors * scale
         lost = (errors > 0) * scale
         counts, sums = (
@@ -106,6 +124,7 @@ class Tally(Sums):
             user_squares=np.sum(user_sums**2, axis=1),
             user_peak=user_sums.max(axis=1, initial=0),
             user_bad_messages=lost.sum(axis=2),
+            **further,
         )
 
     @classmethod
@@ -127,6 +146,13 @@ class Tally(Sums):
         sums = (self.total, self.squares, self.peak, self.bit_errors, self.bad_frames)
         return self._ber_interval([one[kind] for one in sums], frame_bits, weighted, _TAIL)
 
+    def phase_intervals(self, phase_bits: np.ndarray, weighted: bool) -> list[Interval] | None:
+        """Return the `interval` of each phase's BER, given its bits [3] in a frame, or None if that is unknown."""
+        if self.phase_sums is None or self.phase_peak is None:
+            return None
+        sums = np.insert(self.phase_sums, 2, self.phase_peak, axis=0).T
+        return [self._ber_interval(own, int(n), weighted, _TAIL) for own, n in zip(sums, phase_bits, strict=True)]
+
     def user_intervals(self, user_bits: np.ndarray, weighted: bool, low_tail: float = _TAIL) -> list[Interval]:
         """Return the `interval` of each user's BER, given the bits [J] that each user has in a frame."""
         sums = np.transpose([self.by_user, self.user_squares, self.user_peak, self.user_errors, self.user_bad_frames])
@@ -141,12 +167,12 @@ class Tally(Sums):
         lower end may be too high.
         """
         if not self.frames:
-            return math.nan, math.nan, math.nan
+            return UNKNOWN
         return worst_of(self.user_intervals(user_bits, weighted, _TAIL / np.count_nonzero(user_bits)))
 
     def _ber_interval(self, sums: Iterable[float], frame_bits: int, weighted: bool, low_tail: float) -> Interval:
         if not frame_bits or not self.frames:
-            return math.nan, math.nan, math.nan
+            return UNKNOWN
         total, squares, peak, bit_errors, bad_frames = map(float, sums)
         if weighted and is_small_sample(total, squares):
             unseen = max(peak, MAX_WEIGHT * frame_bits / 2)
@@ -161,17 +187,40 @@ class Tally(Sums):
         frame divided by one more than the number of frames with errors. The rate is divided by the actual sum of the
         weights, and not by their expected sum, so that it cannot pass 1.
         """
-        if not self.frames:
-            return math.nan, math.nan, math.nan
-        total = float(self.bad_messages.sum())
-        sent = max(float(np.sum(messages @ self.weight)), 1e-300)
-        squares = float(self.bad_message_squares)
+        mean_weight = self.total[0] / max(self.bit_errors[0], 1e-300)
+        sums = (self.bad_messages.sum(), self.bad_message_squares, self.bad_message_peak, self.bad_frames[0])
+        return self._block_interval(sums, mean_weight, messages, weighted)
+
+    def message_intervals(self, messages: np.ndarray, weighted: bool) -> list[list[Interval]]:
+        """Return for each stream the `block_interval` of each user's message, and then that of all its messages.
+
+        The records of earlier releases give the rates without their intervals.
+        """
+        chosen = [np.vstack([np.diag(exists), exists]) for exists in messages]
+        if self.lost_sums is None or self.lost_peak is None:
+            by_user = np.full(messages.shape, math.nan) if self.user_bad_messages is None else self.user_bad_messages
+            sent = np.array(chosen) @ self.weight
+            rates = np.column_stack([by_user, self.bad_messages]) / np.where(sent > 0, sent, math.nan)
+            return [[(rate, math.nan, math.nan) for rate in row] for row in np.minimum(rates, 1)]
+        total, squares, count, bad_frames = self.lost_sums
+        sums = np.stack([total, squares, self.lost_peak, bad_frames], axis=-1)
+        weights = total / np.maximum(count, 1)
+        return [
+            [self._block_interval(*one, weighted) for one in zip(*stream, strict=True)]
+            for stream in zip(sums, weights, chosen, strict=True)
+        ]
+
+    def _block_interval(
+        self, sums: Iterable[ArrayLike], mean_weight: float, messages: np.ndarray, weighted: bool
+    ) -> Interval:
+        if not self.frames or not messages.any():
+            return UNKNOWN
+        total, squares, peak, bad_frames = np.array(list(sums), float).tolist()
         if weighted and is_small_sample(total, squares):
             unseen = MAX_WEIGHT * messages.sum()
         else:
-            mean_weight = float(self.total[0] / self.bit_errors[0]) if total else 1.0
-            unseen = max(float(self.bad_message_peak), mean_weight * messages.sum() / (self.bad_frames[0] + 1))
-        return self._with_interval(total, squares, unseen, sent, _TAIL)
+            unseen = max(peak, (mean_weight if total else 1.0) * messages.sum() / (bad_frames + 1))
+        return self._with_interval(total, squares, unseen, max(float(np.sum(messages @ self.weight)), 1e-300), _TAIL)
 
     def _with_interval(self, total: float, squares: float, unseen: float, trials: float, low_tail: float) -> Interval:
         # Counting one more frame, without errors, keeps the variance honest when the frames are few.
@@ -184,6 +233,15 @@ class Tally(Sums):
     def effective_sample_size(self) -> float:
         """``(Σ w·e)² / Σ (w·e)²``: the number of equally bad frames that would give an estimate as good as this one."""
         return float(self.total[0] ** 2 / self.squares[0]) if self.total[0] else 0.0
+
+
+def _moments(counts: np.ndarray, weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return four sums over the last axis of frames, and the largest weighted count.
+
+    They are the sums of the weighted counts, of their squares and of the plain counts, and the frames with any.
+    """
+    sums = (weighted.sum(axis=-1), np.sum(weighted**2, axis=-1), counts.sum(axis=-1), np.count_nonzero(counts, axis=-1))
+    return np.stack(sums), weighted.max(axis=-1, initial=0)
 
 
 def is_small_sample(total: float, squares: float) -> bool:

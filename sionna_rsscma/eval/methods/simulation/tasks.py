@@ -104,7 +104,7 @@ class SimulateFrames(PointTask):
             measures: dict[str, Measure] = {
                 name: KINDS[name].taken(self.point, outcome) for name in self.point.settings.measures
             }
-            return Tally.of(outcome.errors, outcome.weights), measures
+            return Tally.of(outcome.errors, outcome.weights, self.point), measures
 
         began = time.perf_counter()
         tallies = map_batches(tally, range(self.start // size, -(-self.stop // size)), self.point, threads)
