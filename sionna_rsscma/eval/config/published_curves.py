@@ -69,13 +69,7 @@ def _points(reference: Reference, path: Path, on: str, axes: set[str | None]) ->
     named = {i: cell for cells in headers for i, cell in enumerate(cells) if re.match(r"(?!dB$)[^(\[]", cell)}
     titles = {i: named.get(i, "") for i in range(width) if any(cells[i] for _, cells in rows)}
     given = [_column(name, headers, width) if name else None for name in names]
-    if None in given and len(titles) != 2:
-        raise ValueError(
-            f"it has {len(titles)} {'rows' if is_turned else 'columns'}. Name two of them as x and y, by their numbers "
-            f"from 1 or their headers. {', '.join(list(filter(None, titles.values()))[:30])}".strip()
-        )
-    others = iter(sorted((i for i in titles if i not in given), key=lambda i: _likeness_to_y(titles[i], on, axes)))
-    x, y = (next(others) if index is None else index for index in given)
+    x, y = _axes(given, titles, rows, on, axes)
     level = stated.strip() or _level(titles.get(x, ""))
     if level and (wrong := next((axis for axis in axes if axis in LEVEL_KEYS and axis != level), None)):
         raise ValueError(
@@ -107,6 +101,28 @@ def _points(reference: Reference, path: Path, on: str, axes: set[str | None]) ->
     return tuple(points.values())
 
 
+def _axes(
+    given: list[int | None], titles: dict[int, str], rows: list[Row], on: str, axes: set[str | None]
+) -> tuple[int, int]:
+    """Return the columns of x and y. One that is not given follows from the titles, or from the order of two."""
+    free = sorted((i for i in titles if i not in given), key=lambda i: _likeness_to_y(titles[i], on, axes))
+    if len(titles) > 2:
+        xs = [i for i in free if {_level(titles[i]), plain_name(titles[i])} & (axes - {None})]
+        ys = [i for i in free if set(on.split("_")) <= set(re.findall("[a-z]+", titles[i].lower()))]
+        found = [own if index is None else [index] for index, own in zip(given, (xs, ys), strict=True)]
+        # An x that repeats shows that the table holds several curves.
+        is_one_curve = list(map(len, found)) == [1, 1] and len({cells[found[0][0]] for _, cells in rows}) == len(rows)
+        free = [own[0] for index, own in zip(given, found, strict=True) if index is None] if is_one_curve else []
+    if len(free) < given.count(None):
+        listing = ", ".join(title or str(index + 1) for index, title in list(titles.items())[:30])
+        raise ValueError(
+            f"it has {len(titles)} columns or rows with values: {listing}. A curve needs two. Name them as x and y, "
+            "by their headers or by their numbers from 1."
+        )
+    x, y = (free.pop(0) if index is None else index for index in given)
+    return x, y
+
+
 def _level(title: str) -> str | None:
     """Return ``ebno_db`` or ``snr_db`` if a column's title names one of them."""
     letters = re.sub(r"[\W_]", "", title.lower())
@@ -128,8 +144,8 @@ def _is_in_rows(rows: list[Row], names: list[str], on: str) -> bool:
         return words[0] == "row"
     if not any(map(str.isdecimal, names)) and all(re.match(r"[^\W\d]", cells[0]) for _, cells in rows):
         return True
-    table = [[_number(cell) for cell in cells[: _width(cells)]] for _, cells in rows]
-    if len(set(map(len, table))) > 1 or len(table[0]) < len(table) or not all(n.isdecimal() for n in names if n):
+    width = max(_width(cells) for _, cells in rows)
+    if width < len(rows) or not all(name.isdecimal() for name in names if name):
         return False
     x, y = (int(name or usual) for name, usual in zip(names, (1, 2), strict=True))
 
@@ -139,7 +155,8 @@ def _is_in_rows(rows: list[Row], names: list[str], on: str) -> bool:
         steps, is_outside = np.diff(lines[x - 1]), (lines[y - 1] < 0) | (lines[y - 1] > 1)
         return bool(all(steps > 0) or all(steps < 0)) and not (is_error_rate(on) and is_outside.any())
 
-    in_rows, in_columns = is_curve(values := np.array(table, float)), is_curve(values.T)
+    values = np.array([[_number(cell) for cell in (cells + [""] * width)[:width]] for _, cells in rows], float)
+    in_rows, in_columns = is_curve(values), is_curve(values.T)
     if in_rows and in_columns:
         raise ValueError(
             f'its curve may stand in rows or in columns. Write x = "row {x}" and y = "row {y}", or x = "column {x}" '

@@ -35,6 +35,7 @@ def points_of(file, plot=None, **keys):
         ("10.5 dB,2.0×10^-2\n20dB,3.0D-04", {}),
         ("10.5 dB  2 × 10⁻²\n20 dB  3x10^{-4}", {}),
         ("CFO,5 dB,10 dB\n10.5,1,0.02\n20,1,3e-4", {"x": "CFO", "y": "10 dB"}),
+        (",Eb/N0,FER,BER,note\n0,10.5,1,0.02,a\n1,20,0.1,3e-4,b", {}),
         ("BER,CFO\n0.02,10.5\n3e-4,20", {}),
         ("a,b\n0.02,10.5\n3e-4,20", {"x": "b"}),
         ("run,x,y\na,10.5,0.02\nb,20,3e-4\nTotal,30.5,0.0203", {"x": "x", "y": "y"}),
@@ -63,6 +64,8 @@ def test_each_way_of_saving_gives_the_same_points(text, keys):
         ("x,y\n10,5,0,2\n", {}, "line 2 has more cells"),
         ("10,0,02\n", {"x": 1, "y": 2}, "decimal commas"),
         ("1,2,3\n", {}, "3 columns"),
+        ("cfo,ebno,ber\n0,5,0.1\n0.1,5,0.2", {}, "cfo, ebno, ber"),
+        ("0,1,2\n0.1,0.01,", {"x": 1, "y": 2}, "rows or in columns"),
         ("x,ber\n1,2\n", {"x": "x", "y": "berr"}, "no column is named 'berr'"),
         ("X,Y,X,Y\n1,2,3,4\n", {"x": "X", "y": 2}, r"columns \[1, 3\]"),
         ("1,.2\n3,.4\n5,six\n", {}, "line 3 has 'six'"),
@@ -150,8 +153,8 @@ def test_arrays_of_any_length_give_their_points(ber, is_turned):
 
 
 def test_unclear_variables_are_refused():
-    savemat("a.mat", {"ebno": [0, 1, 2], "ber": [0.1, 0.01], "ser": [0.2, 0.02, 0.002]})
-    with pytest.raises(ConfigError, match=r"as x and y.* ebno, ber, ser"):
+    savemat("a.mat", {"ebno": [0, 1, 2], "ber": [0.1, 0.01], "ber_2": [0.2, 0.02, 0.002]})
+    with pytest.raises(ConfigError, match=r"ebno, ber, ber_2.* as x and y"):
         points_of("a.mat")
     with pytest.raises(ConfigError, match="ebno and ber differ in length"):
         points_of("a.mat", x="ebno", y="ber")
