@@ -12,6 +12,7 @@ import struct
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -90,6 +91,19 @@ def read_variables(path: Path, budget: Budget) -> dict[str, object]:
         raise ValueError(
             f"it is truncated, corrupt, or not a {path.suffix} file ({error}). Copy or save it again."
         ) from error
+
+
+def named_arrays(variables: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each array at any depth, with its name as MATLAB spells it, such as ``run.h`` or ``cells{2}``."""
+    for name, value in variables.items():
+        if isinstance(value, np.ndarray) and value.dtype.names:
+            value = {field: value[field] for field in value.dtype.names}
+        if isinstance(value, dict):
+            yield from named_arrays(value, f"{prefix}{name}.")
+        elif isinstance(value, list):
+            yield from named_arrays({f"{name}{{{index}}}": item for index, item in enumerate(value, 1)}, prefix)
+        elif isinstance(value, np.ndarray):
+            yield prefix + name, value
 
 
 def _read_numpy(path: Path, budget: Budget) -> dict[str, object]:

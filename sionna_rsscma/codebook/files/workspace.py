@@ -11,6 +11,7 @@ import numpy as np
 from ..._support.spelling import suggestion
 from ..axes import LAYOUTS, Reading, choices, in_layout, readings
 from ..codewords import MAX_COMBINATIONS, normalised
+from .arrays import named_arrays
 
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 # The variables in which `Codebook.save` says, as text, what a codebook was trained for.
@@ -57,19 +58,13 @@ def _arrays_in(workspace: Mapping[str, object]) -> list[Array]:
 
     That includes each pair of real and imaginary parts, and each stack of users' matrices.
     """
-    plain = [Array(name, values) for name, values in _flattened(workspace)]
+    plain = [
+        Array(name, np.atleast_2d(values.squeeze() if values.ndim > 3 else values))
+        for name, values in named_arrays(workspace)
+        if values.dtype.kind in ("biufc" if values.ndim == 2 else "iufc")
+    ]
     joined = list(_complex(plain))
     return [array for array in (*plain, *joined, *_stacks([*plain, *joined])) if array.values.size > 1]
-
-
-def _flattened(variables: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    for name, value in variables.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{name}.")
-        elif isinstance(value, list):
-            yield from _flattened({f"{name}{{{index}}}": item for index, item in enumerate(value, 1)}, prefix)
-        elif isinstance(value, np.ndarray) and value.dtype.kind in ("biufc" if value.ndim == 2 else "iufc"):
-            yield prefix + name, np.atleast_2d(value.squeeze() if value.ndim > 3 else value)
 
 
 def _complex(arrays: list[Array]) -> Iterator[Array]:

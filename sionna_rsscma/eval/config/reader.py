@@ -340,7 +340,8 @@ class _ConfigReader:
         plot = read_plot(self.raw_plot, names, panel_columns(points) if points else None, self.report_problem)
         if not {"y", "panel"} & plot.model_fields_set:
             plot = plot.model_copy(update={"y": usual_panels(points)})
-        plot = with_references(plot, self.path.parent if self.path else Path(), self.report_problem)
+        swept_level = None if self.replaced else next(iter(_levels_in(self.sweep)), None)
+        plot = with_references(plot, self.path.parent if self.path else Path(), self.report_problem, swept_level)
         if not _levels_in(self.sweep) and any(panel.x in LEVEL_KEYS for panel in plot.panel):
             plot = plot.model_copy(update={"panel": tuple(one.model_copy(update={"x": None}) for one in plot.panel)})
             if not self.unswept & set(LEVEL_KEYS):

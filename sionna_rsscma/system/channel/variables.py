@@ -2,12 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._support.spelling import suggestion, to_items
+from ...codebook.files.arrays import named_arrays
 
 _PATH_GAINS = ("a", "coeff", "coeffs")
 _DELAYS = ("tau", "delay", "delays", "toa")
@@ -66,7 +67,7 @@ def find_channel(workspace: Mapping[str, object], variable: str | None) -> Varia
 
 def _arrays(workspace: Mapping[str, object]) -> dict[str, list[np.ndarray]]:
     """Return the numeric arrays by their names without numbers. Real and imaginary parts are joined."""
-    found = dict(_flattened(workspace))
+    found = {name: one for name, one in named_arrays(workspace) if one.dtype.kind in "iufc" and one.size}
     for name in list(found):
         if parts := re.fullmatch(r"(.+?)(_?re|_?real)", name, re.IGNORECASE):
             other = parts[1] + parts[2].translate(str.maketrans("realREAL", "imagIMAG"))
@@ -76,16 +77,6 @@ def _arrays(workspace: Mapping[str, object]) -> dict[str, list[np.ndarray]]:
     for name in sorted(found, key=lambda name: [int(digits) for digits in re.findall(r"\d+", name)]):
         arrays[_NUMBER.sub("", name)].append(found[name])
     return dict(arrays)
-
-
-def _flattened(variables: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    for name, value in variables.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{name}.")
-        elif isinstance(value, list):
-            yield from _flattened({f"{name}{{{index}}}": item for index, item in enumerate(value, 1)}, prefix)
-        elif isinstance(value, np.ndarray) and value.dtype.kind in "iufc" and value.size:
-            yield prefix + name, value
 
 
 def _named(name: str, arrays: Mapping[str, object], listing: str) -> str:

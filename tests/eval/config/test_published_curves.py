@@ -181,3 +181,26 @@ def test_an_snr_is_not_drawn_as_ebno_unless_the_user_says_so():
     assert read(text, plot={"x": "snr_db"}) == read(text, plot={"panel": [{"x": "snr_db"}]}) == POINTS
     with pytest.raises(ConfigError, match="read as ebno_db, but the plot's x axis is snr_db"):
         read(AFF3CT, x=2, y=4, plot={"x": "snr_db"})
+
+
+def test_a_sweep_of_the_snr_is_the_axis_that_a_column_must_name():
+    Path("a.csv").write_text("SNR (dB),Eb/N0,BER\n13,10,0.02\n")
+    keys = LINK | {"sweep": {"snr_db": [0, 5]}}
+    config = load_config(keys | {"plot": {"reference": {"file": "a.csv", "x": "SNR (dB)", "y": "BER"}}})
+    assert config.plot.reference[0].points == ((13, 0.02),)
+    with pytest.raises(ConfigError, match="the plot's x axis is snr_db"):
+        load_config(keys | {"plot": {"reference": {"file": "a.csv", "x": "Eb/N0", "y": "BER"}}})
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "message"),
+    [
+        ("a.mat", "# Created by Octave 8.4.0\n# name: ber\n# type: matrix\n", "Octave's text format"),
+        ("a.fig", "MATLAB 5.0 MAT-file", "MATLAB figure"),
+        *((name, "version https://git-lfs.github.com/spec/v1\n", "Git LFS") for name in ("a.csv", "a.mat", "a.xlsx")),
+    ],
+)
+def test_a_file_of_another_kind_is_named(file, text, message):
+    Path(file).write_text(text)
+    with pytest.raises(ConfigError, match=message):
+        points_of(file)
