@@ -6,6 +6,7 @@ Each side runs in processes of its own, and the sides take turns.
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -18,12 +19,52 @@ import numpy as np
 HERE = Path(__file__).parent.parent
 PAPER = {"cfo": 0.05, "ebno_db": 30}
 UPLINK = {"direction": "uplink", "cfo_spread": 0.1, "ebno_db": 20}
+CODED = {"coderate": 0.5, "receiver": "joint", "ebno_db": 27}
+PEERS = {"codebook": "huawei", "alpha": 0, "channel": "awgn", "num_iter": 6, "ebno_db": 8}
 LINKS = {
+    "The peers' link": PEERS,
+    "The peers' link, coded": PEERS | {"coderate": 0.5, "num_ofdm_symbols": 9, "ebno_db": 5},
+    "The peers' link, as an uplink": PEERS | {"direction": "uplink", "channel": "rayleigh"},
+    "The peers' link, in TensorFlow": PEERS | {"backend": "tensorflow"},
     **{f"The paper's link, ε = {cfo}, {db} dB": {"cfo": cfo, "ebno_db": db} for cfo in (0, 0.05) for db in (30, 40)},
     "TDL with a speed, in the time domain": PAPER | {"channel": "tdl-a", "speed": 30, "domain": "time"},
     "An uplink with 8 antennas": UPLINK | {"num_rx_ant": 8},
     "An uplink on TDL": UPLINK | {"channel": "tdl-a"},
-    "An uplink with two passes of ICI cancellation": UPLINK | {"leakage_iter": 2},
+    **{
+        f"An uplink at α = 0 with {num} antennas, on {channel}": {
+            "direction": "uplink",
+            "alpha": 0,
+            "num_rx_ant": num,
+            "channel": channel,
+            "ebno_db": 12 - num,
+        }
+        for channel in ("exponential", "rayleigh")
+        for num in (4, 8, 16)
+    },
+}
+BOOKS = {"5×10": {"num_users": 10, "num_resources": 5}, "M = 16": {"codebook_size": 16}}
+# Each entry is a function of `timed_work.py` with its arguments.
+WORKS = {
+    **{name: ("in_eval", keys) for name, keys in LINKS.items()},
+    **{
+        f"The {name} at {book}, α = {alpha}": ("in_analysis", {"codebook": keys, "alpha": alpha, "refined": is_refined})
+        for book, keys in BOOKS.items()
+        for name, is_refined in (("union bound", False), ("refined analysis", True))
+        for alpha in (0, 0.5)
+    },
+    "The first command": ("first_command", {}),
+    "A design step": ("design_step", {}),
+    "The manual's training step": ("manuals_step", {}),
+}
+# Each entry is a work, and the keys of the link in `eval` that it is compared with on the same side.
+SHARES = {
+    "Four outer iterations": ("in_eval", CODED | {"outer_iter": 4}, CODED),
+    "Two passes of ICI cancellation": ("in_eval", UPLINK | {"leakage_iter": 2}, UPLINK),
+    **{
+        f"The layers, {layers}, {mode}, at {db} dB": (layers, {"mode": mode, "ebno_db": db}, PAPER | {"ebno_db": db})
+        for layers in ("link", "composed")
+        for mode, db in (("eager", 30), ("graph", 30), ("xla", 30), ("xla", 10))
+    },
 }
 
 
@@ -51,19 +92,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checkout", type=Path, help="a checkout of the earlier release")
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--only", default="", help="a regular expression for the names of the rows")
     options = parser.parse_args()
-    rounds = range(options.rounds)
-    ours, earlier, plain = Side(HERE, "--prepared"), Side(options.checkout.resolve(), "--prepared"), Side(HERE)
+    rounds, checkouts = range(options.rounds), {"ours": HERE, "earlier": options.checkout.resolve()}
+    sides = {label: Side(checkout, "--prepared") for label, checkout in checkouts.items()}
     print_machine()
-    print_row("Work", "Ours, Mbit/s or steps/s", "BER", "Earlier", "BER", "Times as fast (range)")
-    for layers in ("link", "composed"):
-        for mode in ("eager", "graph", "xla"):
-            figures = [[plain(layers, mode=mode), earlier("in_eval", **PAPER)] for _ in rounds]
-            print_ratio(f"The default layers, {layers}, {mode}, over the earlier eval", figures)
-    for name, keys in LINKS.items():
-        print_ratio(name, [[side("in_eval", **keys) for side in (ours, earlier)] for _ in rounds])
-    for work in ("design_step", "manuals_step"):
-        print_ratio(work, [[side(work) for side in (ours, earlier)] for _ in rounds])
+    print_row("Work", "Ours, Mbit/s or calls/s", "BER", "Earlier", "BER", "Times as fast (range)")
+    for name, (work, keys) in WORKS.items():
+        if re.search(options.only, name):
+            print_ratio(name, [[side(work, **keys) for side in sides.values()] for _ in rounds])
+    print_row("Work", "Mbit/s", "BER", "The plain link in eval", "BER", "Share of its speed (range)")
+    for label, side in sides.items():
+        unprepared = Side(checkouts[label])
+        for name, (work, keys, plain) in SHARES.items():
+            if re.search(options.only, f"{name}: {label}"):
+                doer = side if work == "in_eval" else unprepared
+                print_ratio(f"{name}: {label}", [[doer(work, **keys), side("in_eval", **plain)] for _ in rounds])
 
 
 if __name__ == "__main__":

@@ -1,10 +1,14 @@
 """The work that `benchmarks/release.py` times. It runs under an earlier release too, and answers each line of input."""
 
 import json
+import os
+import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import cache, partial
+from pathlib import Path
 
 import sionna_rsscma as rs
 
@@ -50,21 +54,44 @@ def of_layers(step: Callable, mode: str) -> Measure:
     return lambda: (calls_a_second(step) * BATCH * 640 / 1e6, ber)
 
 
-def link(mode: str) -> Measure:
-    return of_layers(partial(rs.RSSCMALink(cfo=0.05), BATCH, 30.0), mode)
+def link(mode: str, ebno_db: float) -> Measure:
+    return of_layers(partial(rs.RSSCMALink(cfo=0.05), BATCH, float(ebno_db)), mode)
 
 
-def composed(mode: str) -> Measure:
+def composed(mode: str, ebno_db: float) -> Measure:
     """The README's layers, on the same link."""
-    encoder = rs.RSSCMAEncoder(rs.Frame(GRID), private_share=float(rs.mmf_share(2e-4, 0.05)))
+    no = 10 ** (-ebno_db / 10) / 5
+    encoder = rs.RSSCMAEncoder(rs.Frame(GRID), private_share=float(rs.mmf_share(no, 0.05)))
     channel = rs.CFOOFDMChannel(rs.ExponentialRayleigh(GRID.bandwidth), GRID, cfo=0.05, return_channel=True)
     source, mapper, detector = BinarySource(), ResourceGridMapper(GRID), rs.RSSCMADetector(encoder, hard_out=True)
 
     def step() -> tuple[tf.Tensor, tf.Tensor]:
         b = source([BATCH, 1, 1, 640])
-        return b, detector(*channel(mapper(encoder(b)), 2e-4), 0.0, 2e-4)
+        return b, detector(*channel(mapper(encoder(b)), no), 0.0, no)
 
     return of_layers(step, mode)
+
+
+def in_analysis(codebook: dict, **keys: object) -> Measure:
+    """Points a second, at 25 dB."""
+    point = partial(rs.analysis.ber, rs.Codebook.generate("generated", **codebook), 25, **keys)
+    ber = float(point().overall)
+    return lambda: (calls_a_second(point), ber)
+
+
+def first_command() -> Measure:
+    """Runs a second of the README's first command, without any compiled code from an earlier run."""
+
+    def timed() -> tuple[float, float]:
+        with tempfile.TemporaryDirectory() as folder:
+            environment = {name: value for name, value in os.environ.items() if not name.startswith(("XLA_", "TF_XLA"))}
+            environment |= {"TMPDIR": folder, "NUMBA_CACHE_DIR": folder}
+            began = time.perf_counter()
+            command = [sys.executable, "-m", "sionna_rsscma.eval", "--out", "out"]
+            subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+            return 1 / (time.perf_counter() - began), rs.eval.load(Path(folder, "out")).rows[0]["ber"]
+
+    return timed
 
 
 def design_step() -> Measure:

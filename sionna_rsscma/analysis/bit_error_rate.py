@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Unpack
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
+from .._support.environment import num_cores
 from .._support.messages import warn_user
 from .._support.settings import takes_keys
 from .._support.spelling import suggestion
@@ -44,6 +46,7 @@ _BUDGET = 2**17
 # Without the private streams, the refined analysis can take about this many times as many draws.
 _COMMON_ONLY_GAIN = 4
 _ENTRIES_A_BATCH = 2**21
+_MOST_THREADS = 4
 
 
 class Estimate(NamedTuple):
@@ -134,7 +137,21 @@ class Estimator:
         fewest, most = self._batches(rel_se)
         # The common stream of SIC needs no competitors, so it can go on by itself.
         can_split = self.refined and self.link.settings.receiver != "joint"
-        whole = [self.errors(no, share, number) for number in range(fewest)]
+        # The first batch builds the samplers that the others share.
+        found = {(0, True): self.errors(no, share, 0)}
+
+        def batches(first: int, count: int, wants_private: bool) -> list[np.ndarray]:
+            """Return these batches. Idle cores compute the next ones meanwhile, which changes no result."""
+            threads = min(num_cores(), _MOST_THREADS)
+            new = [number for number in range(first, first + count + threads) if (number, wants_private) not in found]
+            needed = sum(number < first + count for number in new)
+            new = new[: needed + -needed % threads]
+            with ThreadPoolExecutor(threads) as pool:
+                results = pool.map(lambda number: self.errors(no, share, number, wants_private), new)
+                found.update(zip(((number, wants_private) for number in new), results, strict=True))
+            return [found.pop((number, wants_private)) for number in range(first, first + count)]
+
+        whole = batches(0, fewest, True)
         common_only: list[np.ndarray] = []
         while True:
             estimate = self._estimate(whole, common_only)
@@ -144,9 +161,9 @@ class Estimator:
                 # A phase that the receiver does not know can turn most bits over, and the refinement predicts that.
                 return self._estimate(whole, common_only, clip and (self.link.knows_phase or not self.refined))
             if can_split and not is_short[2]:
-                common_only += [self.errors(no, share, number, False) for number in range(done, done + 1 + done // 16)]
+                common_only += batches(done, 1 + done // 16, False)
             else:
-                whole += [self.errors(no, share, number) for number in range(done, done + 1 + done // 32)]
+                whole += batches(done, 1 + done // 32, True)
 
     def share(self, no: float, power: str | float) -> float:
         """Return the private power fraction that ``power`` stands for. It is NaN without joint blocks."""

@@ -144,7 +144,7 @@ class _GroupErrors:
         loading = 1e-13 * np.trace(covariance, axis1=1, axis2=2)[:, None, None] * np.eye(covariance.shape[1])
         root = np.linalg.cholesky(covariance + loading)
         errors = np.zeros((len(weight), blocks.common.shape[1] + blocks.private.shape[1]))
-        step = self._group.draws_at_a_time(blocks.offset.shape[1], self._count, self._is_joint)
+        step = self._group.draws_at_a_time(blocks.offset.shape[1], self._count)
         walls = None if sic is None else self._sic_boundaries(blocks, sic, root)
         guess = _rough_error_rate(self._group.single_errors(blocks, self._is_joint), blocks)
         for at, chance in self._by_chance(weight * np.sqrt(np.minimum(guess, 1)), 0.0, step):

@@ -101,7 +101,7 @@ def _after_fading(
         own = group.part_of(blocks)
         columns = np.concatenate([group.resources, codebook.num_resources + group.users])
         first = 0 if is_joint else len(group.resources)
-        step = group.draws_at_a_time(own.offset.shape[1], num_neighbors, is_joint)
+        step = group.draws_at_a_time(own.offset.shape[1], num_neighbors)
         for draws in (slice(start, start + step) for start in range(0, len(errors), step)):
             some = own.at(draws)
             of_group = (

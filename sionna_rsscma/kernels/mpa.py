@@ -102,7 +102,7 @@ class _Plan(NamedTuple):
     gives_llrs: bool
 
 
-def _plain_range(size: int, rank: int, limits: np.finfo) -> tuple[int, int, int]:
+def plain_range(size: int, rank: int, limits: np.finfo) -> tuple[int, int, int]:
     """Return the base-2 logarithms of a product of ones, of a message's 1, and of the least sum that is exact.
 
     A term of a table with ``rank`` axes has that many factors, which share the range above 1. A factor that underflows
@@ -125,7 +125,7 @@ def _make_plan(graph: Graph, variant: Variant, has_prior: bool, dtype: np.dtype)
     num_variables = graph.num_variables(joint)
     num_common = size if joint else 1
     end = 0
-    top, unit, least = _plain_range(size, graph.max_degree + joint, np.finfo(dtype))
+    top, unit, least = plain_range(size, graph.max_degree + joint, np.finfo(dtype))
 
     def allocate(*shape: int) -> np.ndarray:
         nonlocal end

@@ -1,5 +1,4 @@
 from itertools import combinations
-from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,9 +8,8 @@ from scipy.special import ndtr
 
 from sionna_rsscma import Codebook, analysis
 from sionna_rsscma.analysis import bit_error_rate as estimator
-from sionna_rsscma.analysis import competitors
-from sionna_rsscma.analysis import competitors as search
 from sionna_rsscma.analysis.refined import sample_crossings
+from sionna_rsscma.kernels import search
 from tests.oracles import complex_normal, dense_phi, qpsk_rayleigh, random_codewords, random_graph
 from tests.support import BER_COLUMNS, assert_close, one_point, python, reference_rows
 
@@ -29,22 +27,24 @@ def test_reference_rows(keys, reference):
 
 
 @settings(max_examples=25)
-@given(st.integers(0, 2**32), st.sampled_from([2, 4]), st.sampled_from([1, 5, 40]), st.sampled_from([0, 2**16]))
-def test_the_search_on_tables_finds_what_sorting_finds(seed, size, count, most_to_list):
+@given(st.integers(0, 2**32), st.sampled_from([2, 4]), st.sampled_from([1, 5, 40, 100]), st.integers(1, 3))
+def test_the_search_finds_what_sorting_finds(seed, size, count, num_ant):
     rng = np.random.default_rng(seed)
-    users_on = [np.flatnonzero(row).tolist() for row in random_graph(rng, 4, 6)]
-    tables = [(users, rng.random((3, size ** len(users))) ** 3) for users in users_on]
+    alphabets = random_codewords(rng, random_graph(rng, 4, 6), size)
+    gains, offsets = complex_normal(rng, 3, num_ant, 6, 4) ** 3, complex_normal(rng, 3, num_ant, 4)
+    sent, everything = rng.integers(size, size=(3, 6)), np.indices([size] * 6).reshape(1, 6, -1).swapaxes(1, 2)
 
-    def costs(rows):
-        places = [np.ravel_multi_index(np.moveaxis(rows[..., users], -1, 0), [size] * len(users)) for users in users_on]
-        return np.sort(sum(np.take_along_axis(table, at, 1) for (_, table), at in zip(tables, places, strict=True)))
+    def differences(symbols):
+        steps = alphabets[np.arange(6), sent][:, None] - alphabets[np.arange(6), symbols]
+        return np.einsum("nask,ncsk->ncak", gains, steps)
 
-    with patch.object(search, "_MOST_SUMS_TO_LIST", most_to_list):
-        found = search.cheapest_rows(size, tables, count)
-    np.testing.assert_allclose(
-        costs(found), costs(np.indices([size] * 6).reshape(1, 6, -1).swapaxes(1, 2))[:, :count], rtol=1e-5
-    )
-    assert all(len(np.unique(rows, axis=0)) == count for rows in found)
+    def costs(symbols):
+        return np.sort(np.linalg.norm(differences(symbols) + offsets[:, None], axis=(2, 3)))
+
+    found, d = search.nearest(alphabets, gains, sent, offsets, count)
+    np.testing.assert_allclose(costs(found), costs(everything)[:, :count], rtol=1e-9)
+    np.testing.assert_allclose(d, differences(found), atol=1e-9)
+    assert all(len(np.unique(rows, axis=0)) == min(count, size**6) for rows in found)
 
 
 @pytest.mark.parametrize(
@@ -168,20 +168,16 @@ def test_the_refined_analysis_says_when_its_budget_ends(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_sphere_search_finds_what_listing_finds(seed, monkeypatch):
+def test_the_nearest_competitors_are_those_that_listing_finds(seed):
     rng = np.random.default_rng(seed)
     codebook = Codebook(random_codewords(rng, random_graph(rng, 4, 6), 4))
-    arguments = (
-        codebook,
-        rng.integers(4, size=(20, 6)),
-        30,
-        complex_normal(rng, 20, 4) ** 3,
-        complex_normal(rng, 20, 4) / 5,
-    )
-    listed = analysis.nearest_competitors(*arguments)
-    monkeypatch.setattr(competitors, "_MOST_TO_LIST", 0)
-    assert np.array_equal(analysis.nearest_competitors(*arguments), listed)
-    assert not (listed == arguments[1][:, None]).all(axis=-1).any()
+    sent, gain, interferer = rng.integers(4, size=(20, 6)), complex_normal(rng, 20, 4) ** 3, complex_normal(rng, 20, 4)
+    everything = np.indices([4] * 6).reshape(6, -1).T
+    ours, others = (codebook.codewords[np.arange(6), symbols].sum(axis=1) for symbols in (sent, everything))
+    distances = np.linalg.norm(gain[:, None] * (ours[:, None] - others) + interferer[:, None] / 5, axis=2)
+    distances[(everything == sent[:, None]).all(axis=2)] = np.inf
+    listed = everything[np.argsort(distances)[:, :30]]
+    assert np.array_equal(analysis.nearest_competitors(codebook, sent, 30, gain, interferer / 5), listed)
 
 
 @pytest.mark.parametrize(

@@ -14,16 +14,24 @@ from tests.support import SHARED, long, needs_shared, one_point
 QUICK = {"codebook": "li2022", "cfo": 0.05, "rel_se": 1}
 
 
-@pytest.mark.parametrize(("alpha", "common_bits"), [(0.5, 0.4), (0.25, 2 / 11)])
-def test_each_stream_is_clipped_before_the_streams_are_combined(alpha, common_bits):
-    raw, clipped = (analysis.ber(ebno_db=5, alpha=alpha, clip=clip, **QUICK) for clip in (False, True))
+def test_each_stream_is_clipped_before_the_streams_are_combined():
+    raw, clipped = (analysis.ber(ebno_db=5, clip=clip, **QUICK) for clip in (False, True))
     assert raw.common < 0.5 < raw.private
     assert (clipped.common, clipped.private, clipped.private_se) == pytest.approx((raw.common, 0.5, 0))
-    assert clipped.overall == pytest.approx(common_bits * raw.common + (1 - common_bits) * 0.5)
-    assert clipped.overall_se == pytest.approx(common_bits * raw.common_se)
+    assert clipped.overall == pytest.approx(0.4 * raw.common + 0.6 * 0.5)
+    assert clipped.overall_se == pytest.approx(0.4 * raw.common_se)
     # The last two users have no common stream.
     assert np.all(clipped.per_user[:4] < 0.5)
     assert clipped.per_user[4:].tolist() == [0.5, 0.5]
+
+
+def test_a_phase_is_clipped_alone():
+    """At α = 0.25, a third of the blocks carry both streams, and the others only the private one."""
+    raw, clipped = (analysis.ber(ebno_db=5, alpha=0.25, clip=clip, **QUICK) for clip in (False, True))
+    assert raw.single_layer < 0.5 < raw.joint_private
+    assert (clipped.joint_private, clipped.single_layer) == pytest.approx((0.5, raw.single_layer))
+    joint = 1 / 3
+    assert clipped.private == pytest.approx(joint * 0.5 + (1 - joint) * raw.single_layer)
 
 
 def test_a_far_user_is_clipped_alone():

@@ -25,8 +25,10 @@ def showing_counts(visible: bool = True) -> Iterator[None]:
 
 def counted(items: Iterable[T], total: int, doing: str) -> Iterator[T]:
     """Yield the items, and say every few seconds how many are done."""
+    # A brief loop stays silent, also when it comes long after the last line.
+    earliest = time.monotonic() + _SECONDS_A_LINE / 4
     for number, item in enumerate(items):
-        if number and (due := _due.get()) is not None and time.monotonic() > due:
+        if number and (due := _due.get()) is not None and time.monotonic() > max(due, earliest):
             say(f"{doing}: {number:,} of {total:,}")
             _due.set(time.monotonic() + _SECONDS_A_LINE)
         yield item

@@ -3,6 +3,7 @@
 Most of them must be made before NumPy or TensorFlow is imported, so this module imports neither at its top.
 """
 
+import atexit
 import ctypes
 import gc
 import hashlib
@@ -10,6 +11,7 @@ import os
 import platform
 import re
 import shutil
+import subprocess
 import sys
 import tempfile
 from contextlib import suppress
@@ -27,6 +29,7 @@ _X86_FLAGS = ("--xla_cpu_prefer_vector_width=512",)
 _TENSORFLOW_WITH_FLAGS = "2.22."
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_WARM_UP = (sys.executable, "-m", "sionna_rsscma.kernels.warm_up")
 # XLA's compiled programs are kept on disk, between runs.
 _FLAG = "--tf_xla_persistent_cache_directory="
 _FOLDER = "sionna-rsscma-programs"
@@ -122,7 +125,8 @@ def _knows_tensorflow() -> bool:
 def start_quickly() -> None:
     """Bring the command's first result sooner. It has no effect once TensorFlow is imported.
 
-    Python collects garbage less often, and XLA reads the programs that an earlier run has compiled.
+    Python collects garbage less often, and XLA reads the programs that an earlier run has compiled. If there are
+    none, the CPU kernels are probably missing too, and a second process compiles them while TensorFlow is imported.
     """
     if "tensorflow" in sys.modules:
         return
@@ -132,16 +136,32 @@ def start_quickly() -> None:
     given = os.environ.get("TF_XLA_FLAGS", "")
     if _knows_tensorflow() and _FLAG not in given and (folder := _program_folder()):
         os.environ["TF_XLA_FLAGS"] = f"{given} {_FLAG}{folder}".strip()
+        if num_cores() > 1 and not any(folder.iterdir()):
+            _compile_kernels_aside()
+
+
+def _compile_kernels_aside() -> None:
+    silent = subprocess.DEVNULL
+    other = subprocess.Popen(_WARM_UP, stdin=silent, stdout=silent, stderr=silent)
+    atexit.register(other.kill)
+    # After a simulation, that process has nearly finished the analysis's kernel, which it compiles last.
+    after_import("sionna_rsscma.kernels.search", lambda: "tensorflow" in sys.modules and other.wait())
 
 
 def _program_folder() -> Path | None:
-    """Return the folder for the programs of this processor and compiler, or None if there is no safe one.
+    """Return the folder for the programs of these processors and this compiler, or None if there is no safe one.
 
     The folder holds machine code, so only this user may write to it. It exists on Linux only.
     """
     with suppress(OSError, AttributeError):
         features = re.findall(r"^(?:model name|flags|Features)\s*:.*", Path("/proc/cpuinfo").read_text(), re.M)[:2]
-        compiler = (features, platform.machine(), package_versions()["tensorflow"], os.environ.get("XLA_FLAGS"))
+        compiler = (
+            features,
+            _gpus(),
+            platform.machine(),
+            package_versions()["tensorflow"],
+            os.environ.get("XLA_FLAGS"),
+        )
         root = Path(tempfile.gettempdir(), f"{_FOLDER}-{os.getuid()}")
         root.mkdir(0o700, exist_ok=True)
         is_private = root.lstat().st_uid == os.getuid() and root.lstat().st_mode & 0o777 == 0o700
@@ -151,6 +171,15 @@ def _program_folder() -> Path | None:
             (folder := root / hashlib.sha256(repr(compiler).encode()).hexdigest()[:12]).mkdir(exist_ok=True)
             return folder if os.access(folder, os.W_OK) else None
     return None
+
+
+def _gpus() -> tuple[str | None, ...]:
+    """Return the models of the GPUs with their driver, and the variables that choose one of them."""
+    models = None
+    with suppress(OSError, subprocess.TimeoutExpired):
+        query = ["nvidia-smi", "--query-gpu=name,driver_version", "--format=csv"]
+        models = subprocess.run(query, capture_output=True, text=True, timeout=10, check=False).stdout
+    return (models, *map(os.environ.get, ("CUDA_VISIBLE_DEVICES", GPU_VARIABLE))) if models else ()
 
 
 def _prune(root: Path) -> None:

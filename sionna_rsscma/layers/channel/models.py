@@ -253,9 +253,14 @@ class IndependentRayleigh(DirectFading):
 
         The other gains are zero. An uplink's users are silent there, so this saves random numbers.
         """
-        mask = np.repeat(is_used[:, None], self.num_rx_ant, axis=1)
-        gains = complex_normal([batch_size, int(mask.sum())], precision=self.precision)
-        return gather_columns(gains, np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, mask.sum()))
+        counts = is_used.sum(axis=1)
+        drawn = complex_normal([batch_size, self.num_rx_ant * int(counts.sum())], precision=self.precision)
+        # One user's gains lie in a few runs, which are far quicker to place than all users' at once.
+        gains = [
+            gather_columns(tf.reshape(own, [-1, count]), np.where(mask, np.cumsum(mask) - 1, count))
+            for own, mask, count in zip(tf.split(drawn, self.num_rx_ant * counts, axis=1), is_used, counts, strict=True)
+        ]
+        return tf.stack([tf.reshape(one, [batch_size, self.num_rx_ant, is_used.shape[1]]) for one in gains], axis=1)
 
     def frequency_response(self, taps: tf.Tensor, grid: ResourceGrid) -> tf.Tensor:
         """Put drawn gains on the grid, [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size]."""

@@ -13,12 +13,23 @@ from ...system.settings import CodeSettings
 from ..core.compiling import under_xla
 from ..core.logits import hard_bits
 from ..core.tensors import Length, lengths_of
+from ..core.tiles import redo_where, rows_of
 from ..frame import Frame
-from .ldpc import CommonLDPCDecoder, ExtrinsicLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder, TensorFunction
+from .ldpc import (
+    CommonLDPCDecoder,
+    ExtrinsicLDPCDecoder,
+    FrameLDPCDecoder,
+    FrameLDPCEncoder,
+    TensorFunction,
+)
 
 # The arguments of a detector's call, by name.
 DetectorInputs: TypeAlias = dict[str, tf.Tensor]
 _BITS_PER_DRAW = 16
+# A frame is finished if so many decoder iterations give all its bits the right sign, and LLRs of this size.
+_BRIEF_ITERATIONS, _SURE_LLR = 6, 6.0
+# Pieces pay while at most this part of the frames is unfinished.
+_MOST_IN_PIECES = 0.5
 
 
 class Codec:
@@ -61,6 +72,10 @@ class Codec:
         """Build the function from the detector's LLRs to its next priors. Return None if the code has none."""
         return None
 
+    def attempt(self) -> TensorFunction | None:
+        """Build a brief decoder that gives the information bits' LLRs. Return None if no frame may finish early."""
+        return None
+
     def common_decoder(self) -> TensorFunction | None:
         """Build the ``common_decoder`` of a soft-SIC detector. Return None if the code has none."""
         return None
@@ -91,6 +106,11 @@ class LDPCCodec(Codec):
     def feedback(self) -> TensorFunction:
         return ExtrinsicLDPCDecoder(*self._arguments, backend=self._backend)
 
+    def attempt(self) -> TensorFunction | None:
+        code, num_iter, precision = self._arguments
+        decoder = FrameLDPCDecoder(code, min(num_iter, _BRIEF_ITERATIONS), False, precision, backend=self._backend)
+        return decoder if self._hard_out else None
+
     def common_decoder(self) -> TensorFunction:
         return CommonLDPCDecoder(*self._arguments, backend=self._backend)
 
@@ -100,20 +120,55 @@ CODECS: dict[type[Code], type[Codec]] = {Code: Codec, LDPC: LDPCCodec}
 
 
 class OuterIterations(NamedTuple):
-    """Runs the detector ``number`` times. Between two runs, ``feedback`` turns its LLRs into its next priors."""
+    """Runs the detector up to ``number`` times, and then the decoders.
+
+    Attributes:
+        detect: The detector.
+        feedback: The function from the detector's LLRs to its next priors. Without it, there is one iteration.
+        decide: The function from the detector's LLRs to the decisions [batch, bits].
+        attempt: The function from the detector's LLRs to the bits' LLRs after a brief decoding. A frame whose bits are
+            then all right and sure needs no further iteration, as if a CRC had held. That its parity checks hold would
+            not be enough, since a short code often settles on a wrong codeword, which a further iteration corrects.
+        piece: The number of unfinished frames that go on together. None stands for the whole batch.
+    """
 
     number: int
     detect: Callable[[DetectorInputs], tf.Tensor]
     feedback: TensorFunction | None
+    decide: TensorFunction
+    attempt: TensorFunction | None
+    piece: int | None = None
 
-    def __call__(self, received: DetectorInputs) -> tuple[tf.Tensor, tf.Tensor]:
-        """Return the detector's LLRs of the first outer iteration and of the last."""
-        if self.feedback is None:
+    def __call__(self, b: tf.Tensor, received: DetectorInputs) -> tuple[tf.Tensor, tf.Tensor]:
+        """Return the detector's LLRs of the first outer iteration, and the decisions on the sent bits ``b``."""
+        feedback = self.feedback
+        if feedback is None:
             llr = self.detect(received)
-            return llr, llr
-        # With priors of zero in the first iteration, one compiled detector serves all of them.
+            return llr, self.decide(llr)
+
+        def again(received: DetectorInputs, llr: tf.Tensor) -> list[tf.Tensor]:
+            return [tf.ensure_shape(self.detect(received | {"prior": feedback(llr)}), llr.shape)]
+
+        def on_frames(frames: tf.Tensor) -> tf.Tensor:
+            picked = {name: rows_of(one, frames) for name, one in received.items() if has_frames(name, one)}
+            step, start = partial(again, received | picked), [tf.gather(first, frames)]
+            return self.decide(*tf.while_loop(lambda _: True, step, start, maximum_iterations=self.number - 1))
+
+        # With priors of zero, one compiled detector serves all iterations on a whole batch.
         shape = [*lengths_of(received["y"])[:2], 1, received["bits"].shape[-1]]
         first = last = self.detect(received | {"prior": tf.zeros(shape, received["bits"].dtype)})
-        for _ in range(self.number - 1):
-            last = self.detect(received | {"prior": self.feedback(last)})
-        return first, last
+        if self.attempt is None:
+            for _ in range(self.number - 1):
+                [last] = again(received, last)
+            return first, self.decide(last)
+        is_open = ~tf.reduce_all((2 * b - 1) * self.attempt(first) > _SURE_LLR, axis=1)
+        redo = partial(redo_where, is_open, on_frames, b)
+        if self.piece is None:
+            return first, redo(shape[0])
+        are_few = tf.reduce_mean(tf.cast(is_open, tf.float32)) < _MOST_IN_PIECES
+        return first, tf.cond(are_few, partial(redo, self.piece), partial(redo, shape[0]))
+
+
+def has_frames(name: str, value: tf.Tensor | None) -> bool:
+    """Return whether this argument of a detector has an axis of frames that is longer than 1."""
+    return isinstance(value, tf.Tensor) and value.shape.rank > (name != "no") and value.shape[0] != 1

@@ -1,14 +1,23 @@
 """The GPUs that the link can use, and their settings."""
 
 import sys
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import cache
 
 import tensorflow as tf
+from tensorflow.python.eager import context as eager_context
 
 from ..._support.spelling import choice
 
 # TF32 rounds matrix products at about -70 dB, which is a tenth of this noise variance.
 _LEAST_NOISE_WITH_TF32 = 1e-6
+# The resource elements and the entries of a tile that one call takes on a CPU, and at most on a GPU.
+_RES_AT_A_TIME = (2**18, 2**22)
+_TILE_ENTRIES = (2**22, 2**27)
+# This many gains of a channel need the memory that the detector needs for one resource element.
+GAINS_AN_RE = 8
+# With this much memory, a GPU takes the largest of those sizes.
+_AMPLE_MEMORY = 2**35
 
 
 def _is_metal(device: tf.config.PhysicalDevice) -> bool:
@@ -22,6 +31,37 @@ def _is_metal(device: tf.config.PhysicalDevice) -> bool:
 def usable_gpus() -> list[tf.config.PhysicalDevice]:
     """Return the visible GPUs that XLA can compile for."""
     return [device for device in tf.config.get_visible_devices("GPU") if not _is_metal(device)]
+
+
+def off_metal() -> AbstractContextManager:
+    """Return a context that keeps operations on the CPU if the only GPU is Apple's."""
+    return tf.device("CPU") if tf.config.get_visible_devices("GPU") and not usable_gpus() else nullcontext()
+
+
+def gpu_memory() -> int:
+    """Return the bytes that TensorFlow may take on the GPU that it works on, or 0 without one."""
+    return _memory_limit() if usable_gpus() else 0
+
+
+@cache
+def _memory_limit() -> int:
+    with tf.compat.v1.Session(graph=tf.Graph(), config=eager_context.context().config) as session:
+        return next((one.memory_limit_bytes for one in session.list_devices() if one.device_type == "GPU"), 0)
+
+
+def _for_this_device(least: int, most: int) -> int:
+    """Return a power of two that grows with the GPU's memory."""
+    return max(least, most >> max(0, _AMPLE_MEMORY.bit_length() - gpu_memory().bit_length()))
+
+
+def res_at_a_time() -> int:
+    """Return the most resource elements that the detector works on at once."""
+    return _for_this_device(*_RES_AT_A_TIME)
+
+
+def tile_entries() -> int:
+    """Return the most entries of the multi-user detector's tables for one tile of blocks."""
+    return _for_this_device(*_TILE_ENTRIES)
 
 
 def check_backend(name: str, backend: str | None) -> str | None:

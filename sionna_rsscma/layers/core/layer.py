@@ -16,6 +16,7 @@ from ..._support.settings import Group
 from ..._support.spelling import Value, suggestion
 from .assignment import Sealed, at_each_call, before_each_call, is_ours
 from .compiling import without_autograph
+from .devices import off_metal
 from .randomness import create_generator
 from .saving import Config, Origin, clone, from_plain_values, register, to_plain
 from .tensors import TensorLike, Variable, is_variable
@@ -173,7 +174,8 @@ class PhyLayer(Sealed, keras.layers.Layer):
     @without_autograph
     def __call__(self, *args: object, **kwargs: object) -> Any:
         self._guard_objects()
-        return super().__call__(*args, **kwargs)
+        with off_metal():
+            return super().__call__(*args, **kwargs)
 
     def get_config(self) -> Config:
         """Return the constructor's arguments as plain data, for saving."""

@@ -32,6 +32,9 @@ _MOST_SELECTIONS = 8
 
 def as_tensor(name: str, value: TensorLike, dtype: tf.DType) -> tf.Tensor:
     """Return ``value`` as a tensor of this type. A Python float keeps all its digits, which `tf.cast` would not."""
+    # An eager call of a layer converts several values, and each conversion takes as long as a small operation.
+    if isinstance(value, tf.Tensor) and value.dtype == dtype:
+        return value
     if not (tf.is_tensor(value) or isinstance(value, keras.Variable) or any(map(tf.is_tensor, tf.nest.flatten(value)))):
         array = np.asarray(value)
         if array.dtype.kind not in "biufc":

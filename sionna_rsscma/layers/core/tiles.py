@@ -53,6 +53,24 @@ def map_frames(
     return tf.while_loop(lambda *_: True, fill, start, parallel_iterations=1, maximum_iterations=num_pieces)[1]
 
 
+def redo_where(
+    is_open: tf.Tensor, function: Callable[[tf.Tensor], tf.Tensor], results: tf.Tensor, piece: int
+) -> tf.Tensor:
+    """Replace the rows of ``results`` for which ``is_open`` holds by ``function(their indices)``.
+
+    The function always gets ``piece`` indices, of which the last may repeat, so XLA compiles it once.
+    """
+    order = tf.argsort(tf.cast(~is_open, tf.int32), stable=True)
+    count = tf.reduce_sum(tf.cast(is_open, tf.int32))
+
+    def redo(start: tf.Tensor, old: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        rows = tf.gather(order, tf.minimum(start + tf.range(piece), count - 1))
+        new = tf.tensor_scatter_nd_update(old, rows[:, None], function(rows))
+        return start + piece, tf.ensure_shape(new, results.shape)
+
+    return tf.while_loop(lambda start, _: start < count, redo, (tf.constant(0), results), parallel_iterations=1)[1]
+
+
 def map_blocks(function: Callable[..., tf.Tensor], tensors: list[tf.Tensor], most: int) -> tf.Tensor:
     """Call ``function`` on tiles of at most ``most`` blocks of tensors [a, b, blocks]. It returns [c, d, blocks]."""
     if (size := tensors[0].shape[-1]) is not None and size <= most:

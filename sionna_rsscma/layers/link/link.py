@@ -71,6 +71,8 @@ if TYPE_CHECKING:
 
 # The MMF fraction stops falling at this noise variance, so that the private stream stays well above rounding errors.
 _LEAST_MMF_NOISE = {"single": 1e-10, "double": 1e-30}
+# The unfinished frames of outer iterations go on in pieces of this size, which the detector takes at full speed.
+_RES_A_PIECE = 2**15
 
 
 class Transmission(NamedTuple):
@@ -238,6 +240,7 @@ class RSSCMALink(LayerWithCFO):
         backend = options.ldpc_backend or settings.decoder_backend
         # Both forms of the layered decoder give one curve, which has the name of the CPU kernel.
         self.ldpc_backend = backend or "numba"
+        self.decodes_in_kernel = backend == "numba" and settings.coderate < 1
         self._codec = codec = CODECS[type(code_for(settings))](
             settings, frame, backend, options.hard_out, self.precision
         )
@@ -276,6 +279,7 @@ class RSSCMALink(LayerWithCFO):
                 precision=self.precision,
             )
         self.feedback = self._codec.feedback() if settings.outer_iter > 1 else None
+        self._attempt = self._codec.attempt() if settings.outer_iter > 1 else None
         if self.feedback is not None and not self.detector.reads_prior:
             raise PluginError(
                 f"With outer_iter = {settings.outer_iter} the detector gets priors, but the {plugin} does not name "
@@ -354,8 +358,8 @@ class RSSCMALink(LayerWithCFO):
         state = (*of_channel, self.detector) if self._may_be_a_graph and of_channel else ()
         num_res = None if known is None else batch_size * self._frame.data_mask.size
         b, received = self._graph(state, num_res, batch_size, impairments, share)
-        _, llr = self.rounds(received)
-        b_hat = self.decide(llr)
+        piece = max(1, _RES_A_PIECE // self._frame.data_mask.size)
+        _, b_hat = self.rounds._replace(piece=piece if known is None or piece < batch_size else None)(b, received)
         if under_xla():
             # XLA cannot raise an error, so an invalid input has become NaN. No clipping on the way may hide that.
             b_hat += 0 * (
@@ -455,12 +459,13 @@ class RSSCMALink(LayerWithCFO):
 
     @property
     def rounds(self) -> OuterIterations:
-        """The function that runs the detector, in all outer iterations, on the arguments from `transmit`.
+        """The function that runs the detector and the decoders on the two results of `transmit`.
 
-        It returns the LLRs of the first outer iteration and of the last, each [batch, num_rx, 1, frame.num_bits].
+        It returns the LLRs of the first outer iteration, [batch, num_rx, 1, frame.num_bits], and the decisions.
         """
         number = 1 if self.feedback is None else self._settings.outer_iter
-        return OuterIterations(number, lambda received: self.detector(**received), self.feedback)
+        attempt = None if (brief := self._attempt) is None else lambda llr: brief(self.own_llrs(llr))
+        return OuterIterations(number, lambda received: self.detector(**received), self.feedback, self.decide, attempt)
 
     def own_llrs(self, llr: tf.Tensor) -> tf.Tensor:
         """Pick each bit's LLR at its own user's receiver, from [batch, num_rx, 1, bits] to [batch, bits]."""

@@ -4,20 +4,25 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Self
 
 import keras
 import tensorflow as tf
+from tensorflow.python.eager import record
 
 from ...system.settings import DetectorSettings
 from ..core.compiling import as_inner_stage, under_xla
-from ..core.tiles import call_kernel, map_blocks
+from ..core.devices import gpu_memory, tile_entries
+from ..core.tiles import call_kernel, map_blocks, redo_where
 from .blocks import Blocks
 from .front_end import FrontEnd
 
-# The values of a tile. Compiled code wants them in a core's cache; eager code and GPUs want few, large operations.
+# Compiled code on a CPU wants a tile in a core's cache. Eager code and GPUs want few, large operations.
 _CACHED_ENTRIES = 2**17
-_BULK_ENTRIES = 2**22
 _VECTOR_WIDTH = 16
+_LEAST_TILES = 8
+_SAMPLE = 64
+_MOST_FAILED = 0.4
 
 
 class BlockDetector(ABC):
@@ -67,6 +72,10 @@ class BlockDetector(ABC):
         """Return the private bits' LLRs [J, log2(M), frames, blocks], or None if the logits are as fast."""
         return None
 
+    def briefer(self) -> Self:
+        """Return a detector with less work, whose beliefs are good enough to cancel their ICI."""
+        return self
+
     def _on_blocks(
         self,
         function: Callable,
@@ -75,6 +84,7 @@ class BlockDetector(ABC):
         prior: tf.Tensor | None,
         shape: tuple[int, int],
         entries: int,
+        rough: Callable | None = None,
     ) -> tf.Tensor:
         """Return ``function(*constants, observed, prior)`` for all frames, as [*shape, frames, blocks].
 
@@ -85,20 +95,56 @@ class BlockDetector(ABC):
             observed, prior: As in `Blocks`. Their last two axes are the frames and the blocks.
             shape: The first two axes of the result.
             entries: The size of the largest tensor that the twin makes for one block.
+            rough: A quicker twin, which gives NaN for the blocks that it cannot do. XLA tries it on many blocks.
         """
         inputs = [tf.reshape(observed, [observed.shape[:-3].num_elements(), observed.shape[-3], -1])]
         if prior is not None:
             inputs.append(tf.reshape(prior, [*prior.shape[:2], -1]))
         if self.has_kernel:
             result = call_kernel(function, *constants, *inputs)
+        elif rough and _is_worth_trying(inputs[0].shape[-1], _tile_size(entries)):
+            in_two_steps = partial(_rough_first, function, rough, _tile_size(entries))
+            result = as_inner_stage(in_two_steps)(constants, inputs)
         else:
             on_tile = as_inner_stage(function) if under_xla() else function
             result = map_blocks(partial(on_tile, *constants), inputs, _tile_size(entries))
         return tf.reshape(result, [*shape, observed.shape[-2] or -1, observed.shape[-1]])
 
 
+def _is_worth_trying(num_blocks: int | None, tile: int) -> bool:
+    """Return whether the call is large enough to repay the compiling of a second twin, and needs no gradient."""
+    return under_xla() and (num_blocks or 0) >= _LEAST_TILES * tile and not record.could_possibly_record()
+
+
+def _rough_first(
+    function: Callable, rough: Callable, tile: int, constants: Sequence[tf.Tensor], inputs: list[tf.Tensor]
+) -> tf.Tensor:
+    """Run the rough twin, unless a sample shows that it fails too often, and the other twin where it has failed."""
+    function, rough = partial(function, *constants), partial(rough, *constants)
+    num_blocks = inputs[0].shape[-1]
+
+    def has_failed(results: tf.Tensor) -> tf.Tensor:
+        return tf.math.is_nan(tf.reduce_sum(results, axis=(0, 1)))
+
+    def by_block(blocks: tf.Tensor) -> tf.Tensor:
+        return tf.transpose(function(*(tf.gather(one, blocks, axis=2) for one in inputs)), [2, 0, 1])
+
+    def in_two_steps() -> tf.Tensor:
+        results = map_blocks(rough, inputs, tile)
+        return tf.transpose(
+            redo_where(has_failed(results), by_block, tf.transpose(results, [2, 0, 1]), tile), [1, 2, 0]
+        )
+
+    in_one_step = partial(map_blocks, function, inputs, tile)
+    if record.could_possibly_record():
+        return in_one_step()
+    # An odd step meets every place in a frame.
+    sample = rough(*(one[..., :: num_blocks // _SAMPLE | 1] for one in inputs))
+    return tf.cond(tf.reduce_mean(tf.cast(has_failed(sample), tf.float32)) < _MOST_FAILED, in_two_steps, in_one_step)
+
+
 def _tile_size(entries: int) -> int:
-    bulk = max(1, _BULK_ENTRIES // entries)
-    if not under_xla() or tf.config.get_visible_devices("GPU"):
+    bulk = max(1, tile_entries() // entries)
+    if not under_xla() or gpu_memory():
         return bulk
     return min(bulk, max(1, _CACHED_ENTRIES // entries // _VECTOR_WIDTH) * _VECTOR_WIDTH)

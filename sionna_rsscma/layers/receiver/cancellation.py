@@ -3,9 +3,10 @@
 Their base class takes a detector's checked inputs through all its passes, to its LLRs.
 """
 
+import copy
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import tensorflow as tf
 
@@ -90,6 +91,13 @@ class Cancellation:
         """Return the operations of the multi-user detector in one call of `detect`, for one block."""
         return self.detector.operations(num_antennas, is_joint=False) if self._frame.num_private_blocks else 0
 
+    @cached_property
+    def of_earlier_passes(self) -> Self:
+        """This receiver with the detector of the passes before the last."""
+        twin = copy.copy(self)
+        twin.detector = self.detector.briefer()
+        return twin
+
     def __call__(self, inputs: Inputs) -> tf.Tensor:
         """Return the LLRs or the bits of every receiver, [batch, num_rx, 1, num_bits]."""
         return self._last_pass(self._compiled_blocks(*self._earlier_passes(inputs)), inputs, inputs.y)
@@ -113,7 +121,7 @@ class Cancellation:
         beliefs = self._front_end.uniform_beliefs(inputs)
         for _ in range(self.detector.settings.leakage_iter):
             blocks = self._compiled_blocks(inputs, beliefs)
-            beliefs = self._compiled_beliefs(self.detect(blocks, wants_llrs=False))
+            beliefs = self._compiled_beliefs(self.of_earlier_passes.detect(blocks, wants_llrs=False))
         return inputs, beliefs
 
     def _last_pass(self, blocks: Blocks, inputs: Inputs, like: tf.Tensor) -> tf.Tensor:

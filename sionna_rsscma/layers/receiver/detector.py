@@ -17,7 +17,7 @@ from ...system.settings import DetectorSettings
 from ..coding.ldpc import CommonLDPCDecoder, calls_kernel
 from ..core.acceleration import Accelerated, Tensors
 from ..core.compiling import without_autograph
-from ..core.devices import check_backend
+from ..core.devices import GAINS_AN_RE, check_backend, res_at_a_time
 from ..core.grid import received_axes
 from ..core.layer import PhyLayer, keys_of, settings_of, split_keras_arguments
 from ..core.saving import Config, register
@@ -48,7 +48,6 @@ if TYPE_CHECKING:
     from ...system import keywords
 
 
-_RES_AT_A_TIME = 2**18
 _LARGEST_PRIOR = 1e20
 # The fields of `Inputs` that have an axis of frames.
 _BY_FRAME = ("y", "h_hat", "err_var", "no", "cfo", "bits", "prior")
@@ -256,7 +255,8 @@ class RSSCMADetector(LayerWithOscillator):
         That is the sum over all passes of one call. It is NaN for a user's detector that does not declare them.
         """
         num_antennas = self._frame.topology.block_antennas(checks.count("num_rx_ant", num_rx_ant))
-        return float((1 + self._leakage_iter) * self._cancellation.operations(num_antennas))
+        last, earlier = self._cancellation, self._cancellation.of_earlier_passes
+        return float(last.operations(num_antennas) + self._leakage_iter * earlier.operations(num_antennas))
 
     def warn_of_floor(self, num_rx_ant: int) -> None:
         """Warn if the multi-user detector has an error floor with this many antennas. The first call does so too."""
@@ -314,7 +314,8 @@ class RSSCMADetector(LayerWithOscillator):
             return self._cancellation(inputs._replace(**by_frame))
 
         row = tf.TensorSpec([inputs.y.shape[1], 1, self._frame.num_bits], self.rdtype)
-        most = max(1, _RES_AT_A_TIME // _frame_size(inputs))
+        gains_an_re = inputs.h_hat.shape[2:5].num_elements()
+        most = max(1, res_at_a_time() * min(gains_an_re, GAINS_AN_RE) // _frame_size(inputs))
         llrs = map_frames(detect_some_frames, _by_frame(inputs), inputs.y, most, row)
         return tf.ensure_shape(llrs, [inputs.y.shape[0], *row.shape])
 

@@ -4,15 +4,16 @@ Messages are base-2 log-probabilities. While a resource sums over its users, sum
 ``mantissa·2^exponent``, as the CPU kernel does: that never underflows, and needs no exp for each term.
 """
 
+import copy
 import math
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import tensorflow as tf
 
 from ...kernels.graph import Graph, Variant
-from ...kernels.mpa import numba_mpa
+from ...kernels.mpa import numba_mpa, plain_range
 from ...system.settings import DetectorSettings
 from ..core.compiling import recomputed_for_gradient, stored
 from ..core.logits import log_sum
@@ -21,6 +22,8 @@ from .blocks import Blocks
 from .front_end import FrontEnd
 
 _LOG2 = math.log(2)
+# The passes of ICI cancellation before the last run this part of the iterations, and at least this many of them.
+_EARLIER_PART, _EARLIER_LEAST = 0.4, 4
 
 
 class TableDetector(BlockDetector):
@@ -77,13 +80,21 @@ class MPADetector(TableDetector):
         if book.needs_iterations:
             self._variant = self._variant._replace(num_iter=settings.num_iter)
 
+    def briefer(self) -> Self:
+        twin, full = copy.copy(self), self._variant.num_iter
+        twin._variant = self._variant._replace(num_iter=min(full, max(_EARLIER_LEAST, round(_EARLIER_PART * full))))
+        return twin
+
     def _run(self, variant: Variant, blocks: Blocks, observed: tf.Tensor, prior: tf.Tensor | None) -> tf.Tensor:
         graph = self.graph
         function = partial(numba_mpa if self.has_kernel else tensorflow_mpa, graph, variant)
         width = self.frame.codebook.bits_per_symbol if variant.gives_llrs else graph.size
         shape = (graph.num_variables(variant.is_joint), width)
         entries = self._table_entries(variant.is_joint)
-        return self._on_blocks(function, self._points(blocks), observed, prior, shape, entries)
+        # Training needs the gradient that only the wide form has.
+        may_be_plain = variant.exact and variant.num_iter and self.front_end.encoder.has_fixed_codewords
+        rough = partial(function, is_plain=True) if may_be_plain else None
+        return self._on_blocks(function, self._points(blocks), observed, prior, shape, entries, rough)
 
     def logits(self, blocks: Blocks, is_joint: bool) -> tf.Tensor:
         return self._run(self._variant._replace(is_joint=is_joint), blocks, blocks.observed, blocks.prior(is_joint))
@@ -164,9 +175,12 @@ def _with_gain_per_stream(size: int, points: tf.Tensor, common: tf.Tensor | None
 
 
 class _Scaled(NamedTuple):
-    """Probabilities [K, combinations, blocks]. Max-log has no mantissa, and its exponents are not whole."""
+    """Probabilities [K, combinations, blocks].
 
-    exponent: tf.Tensor
+    Max-log has no mantissa, and its exponents are not whole. The plain form has no exponent.
+    """
+
+    exponent: tf.Tensor | None
     mantissa: tf.Tensor | None
 
     @classmethod
@@ -178,12 +192,20 @@ class _Scaled(NamedTuple):
         whole = tf.stop_gradient(tf.floor(log2 + 0.5))
         return cls(whole, tf.exp((log2 - whole) * _LOG2))
 
+    @classmethod
+    def plain(cls, log2: tf.Tensor) -> "_Scaled":
+        # The floor keeps exp clear of subnormal results, which are slow. It lets a NaN pass.
+        floor = tf.constant(np.finfo(log2.dtype.as_numpy_dtype).minexp + 0.5, log2.dtype)
+        return cls(None, tf.exp(_larger(floor, log2) * _LOG2))
+
     def log2(self) -> tf.Tensor:
+        if self.exponent is None:
+            return tf.math.log(self.mantissa) / _LOG2
         return self.exponent if self.mantissa is None else self.exponent + tf.math.log(self.mantissa) / _LOG2
 
     def contract(self, message: "_Scaled", last: bool) -> "_Scaled":
         """Sum out the last or the first symbol, weighted by a message [K, M, blocks]."""
-        num_resources, size, num_blocks = message.exponent.shape
+        num_resources, size, num_blocks = next(part for part in message if part is not None).shape
         shape = [num_resources, -1, size, num_blocks] if last else [num_resources, size, -1, num_blocks]
 
         # XLA fuses operations on these slices far better than a reduction.
@@ -191,6 +213,8 @@ class _Scaled(NamedTuple):
             slices = tf.unstack(tf.reshape(table, shape), size, axis=2 if last else 1)
             return zip(slices, tf.split(weights, size, axis=1), strict=True)
 
+        if self.exponent is None:
+            return _Scaled(None, *stored(tf.add_n([a * b for a, b in terms(self.mantissa, message.mantissa)])))
         exponents = [a + b for a, b in terms(self.exponent, message.exponent)]
         top = reduce(_larger, exponents)
         if self.mantissa is None:
@@ -234,13 +258,27 @@ def tensorflow_mpa(
     common: tf.Tensor,
     observed: tf.Tensor,
     prior: tf.Tensor | None = None,
+    is_plain: bool = False,
 ) -> tf.Tensor:
-    """Return the logits [variables, M, blocks], for the arguments of `numba_mpa` as tensors."""
+    """Return the logits [variables, M, blocks], for the arguments of `numba_mpa` as tensors.
+
+    With ``is_plain``, sum-product works on plain floats. A block that an underflow could have changed then gets NaN.
+    """
     size = graph.size
     degree = graph.max_degree
     num_resources = graph.num_resources
     exact, num_iter = variant.exact, variant.num_iter
     num_blocks = observed.shape[-1]
+
+    rank = degree + variant.is_joint
+    top, unit, least = plain_range(size, rank, np.finfo(observed.dtype.as_numpy_dtype))
+
+    def scaled(log2: tf.Tensor, log2_of_one: int = unit) -> _Scaled:
+        return _Scaled.plain(log2 + log2_of_one) if is_plain else _Scaled.of(log2, exact)
+
+    def log2_of(message: _Scaled) -> tf.Tensor:
+        log2 = message.log2()
+        return tf.where(log2 > least, log2 - top, np.nan) if is_plain else log2
 
     def multiply(to_users: tf.Tensor, factors: np.ndarray) -> tf.Tensor:
         if graph.num_points < size:
@@ -254,7 +292,7 @@ def tensorflow_mpa(
         if prior is not None:
             own = tf.gather(tf.pad(prior[: graph.num_users], [[0, 1], [0, 0], [0, 0]]), graph.user_of_edge.T)
             messages = [message + more / _LOG2 for message, more in zip(messages, tf.unstack(own), strict=True)]
-        return [_Scaled.of(_by_point(graph, slot, message, exact), exact) for slot, message in enumerate(messages)]
+        return [scaled(_by_point(graph, slot, message, exact)) for slot, message in enumerate(messages)]
 
     @recomputed_for_gradient
     def iterate(to_users: tf.Tensor, table: _Scaled, prior: tf.Tensor | None) -> tf.Tensor:
@@ -266,25 +304,31 @@ def tensorflow_mpa(
             message = rest
             for earlier in arriving[:slot]:
                 message = message.contract(earlier, last=False)
-            leaving.insert(0, message.log2())
+            leaving.insert(0, log2_of(message))
             if slot:
                 rest = rest.contract(arriving[slot], last=True)
         messages = stored(*(one - tf.stop_gradient(_largest(one)) for one in stored(*leaving)))
         return tf.reshape(tf.stack(messages, axis=1), to_users.shape)
 
     log2 = log_likelihoods(graph, variant, sums, common, *stored(observed / math.sqrt(_LOG2)))
-    table = full_table = _Scaled.of(stored(log2)[0], exact)
+    table = full_table = scaled(stored(log2)[0], top - (rank - 1) * unit)
     if variant.is_joint:
         weights = tf.zeros([num_resources, size, num_blocks], sums.dtype) if prior is None else prior[graph.num_users :]
-        table = full_table.contract(_Scaled.of(weights / _LOG2, exact), last=False)
+        table = full_table.contract(scaled(weights / _LOG2), last=False)
     to_users = tf.zeros([graph.num_edges, graph.num_points, num_blocks], observed.dtype)
+
+    def step(old: tf.Tensor, total: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        # A maximum may drop a NaN, but a sum keeps it.
+        return iterate(old, table, prior), total + old if is_plain else total
+
+    total = to_users if is_plain else tf.zeros([], to_users.dtype)
     if num_iter:
-        [to_users] = tf.while_loop(
-            lambda _: True, lambda old: [iterate(old, table, prior)], [to_users], maximum_iterations=num_iter
-        )
+        to_users, total = tf.while_loop(lambda *_: True, step, (to_users, total), maximum_iterations=num_iter)
     logits = multiply(to_users, graph.edges_of_user)
     if variant.is_joint:
         for message in reversed(to_resources(to_users, prior)):
             full_table = full_table.contract(message, last=True)
-        logits = tf.concat([logits, full_table.log2()], axis=0)
+        logits = tf.concat([logits, log2_of(full_table)], axis=0)
+    if is_plain:
+        logits += 0 * tf.reduce_sum(total + to_users, axis=(0, 1))
     return logits * _LOG2

@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 import tensorflow as tf
+from tensorflow.python.eager import context
 
 from sionna_rsscma._support import environment
 from sionna_rsscma.eval import ConfigError, FolderError, run
@@ -81,7 +82,9 @@ def machine(monkeypatch):
 
 def test_metal_is_not_taken_for_a_gpu(machine):
     machine.visible = ["METAL"]
-    assert devices.fastest_backend() == "numba"
+    assert (devices.fastest_backend(), devices.gpu_memory()) == ("numba", 0)
+    with devices.off_metal():
+        assert "CPU" in context.context().device_name
     devices.prepare_devices()
     assert machine.visible == []
 

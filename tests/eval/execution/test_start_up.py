@@ -2,6 +2,7 @@
 
 import csv
 import os
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -28,6 +29,28 @@ def test_programs_are_kept_in_a_private_folder_of_bounded_size(tmp_path, monkeyp
     assert process._program_folder() not in (None, folder)
     folder.parent.chmod(0o777)
     assert process._program_folder() is None
+
+
+def test_each_model_of_gpu_has_its_own_programs(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(process, "_LEAST_FREE_BYTES", 0)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    folders = [process._program_folder()]
+    for model in ("A100", "H100", "A100"):
+        (tool := tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\necho {model}")
+        tool.chmod(0o700)
+        folders.append(process._program_folder())
+    assert list(map(folders.index, folders)) == [0, 1, 2, 1]
+
+
+@pytest.mark.long
+def test_the_second_process_compiles_all_kernels_of_the_default_link(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    subprocess.run(process._WARM_UP, check=True)
+    compiled = set(tmp_path.rglob("*.nbz"))
+    done = command("--sweep=method=simulation,refined-analysis", "--set=ebno_db=30", "--set=cfo=0.05")
+    assert done.returncode == 0, done.stderr
+    assert (len(compiled), set(tmp_path.rglob("*.nbz"))) == (3, compiled)
 
 
 @pytest.mark.long

@@ -81,7 +81,7 @@ def test_a_file_with_transmit_antennas(num_users):
         row = one_point(**keys | {"rel_error": 0.02})
     bers = oracles.mean_q(np.linalg.norm(a, axis=4) / np.sqrt(2), row["no"], False)
     assert_close(row, bers.mean())
-    with pytest.raises(ConfigError, match=r"num_tx_ant: it is 2, .*transmit antennas: 3.* Set it to 3"):
+    with pytest.raises(ConfigError, match=r"num_tx_ant: it is 2, .*transmit antennas: 3.* set num_tx_ant to 3"):
         load_config(keys | {"num_tx_ant": 2})
 
 

@@ -86,7 +86,7 @@ def test_outer_iterations_and_the_common_decoder_run_under_xla(receiver):
     b, received = link.transmit(130, 0.08, 0.0, 0.35)
 
     def run(received):
-        return link.decide(link.rounds(received)[1])
+        return link.rounds(b, received)[1]
 
     def lost(function):
         return np.any(np.reshape(function(received) != b, (130, 10, -1)), axis=-1)

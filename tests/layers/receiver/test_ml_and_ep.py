@@ -248,7 +248,7 @@ def test_the_operations_are_those_of_the_manuals_formulas(monkeypatch):
     assert operations() == tables + 10 * iteration
     assert operations("joint", num_iter=3) == joint_tables + 3 * iteration + 4 * 4 * 256
     assert operations("soft-sic") == joint_tables + 4 * 4 * 256 + operations()
-    assert operations(leakage_iter=2) == 3 * operations()
+    assert operations(leakage_iter=2) == operations() + 2 * operations(num_iter=4)
     terms = elimination_order(encoder.frame.codebook.factor_graph, 4, False).terms
     assert operations(detector="ml") == tables + 2 * sum(terms)
 

@@ -1,8 +1,11 @@
 """What the MPA does to be fast, and must not show: plain arithmetic, and messages over distinct points."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 import sionna.phy
+import tensorflow as tf
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp
@@ -10,6 +13,7 @@ from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
 from sionna_rsscma.kernels.graph import Graph
+from sionna_rsscma.layers.receiver import block_detector
 from tests.layers.rig import blocks_of, by_block, send, through_fading
 from tests.oracles import complex_normal, plain_mpa, random_codewords, random_graph
 from tests.support import SHARED, long, needs_shared
@@ -18,8 +22,12 @@ RULES = {"sum-product": logsumexp, "max-log": np.max}
 
 
 def assert_matches_float64(encoder, y, h, no, rule="sum-product", backend="numba"):
-    frame, book = encoder.frame, encoder.frame.codebook
     llr = rs.RSSCMADetector(encoder, mpa=rule, num_iter=4, backend=backend)(y, h, 0.0, no)
+    assert_agrees_with_float64(llr, encoder.frame, y, h, no, rule)
+
+
+def assert_agrees_with_float64(llr, frame, y, h, no, rule="sum-product"):
+    book = frame.codebook
     blocks = blocks_of(frame, y), blocks_of(frame, h)
     expected = plain_mpa(book.codewords / np.sqrt(book.load_factor), *blocks, no, 4, RULES[rule])
     scale = 1 + np.sum(np.abs(blocks) ** 2, axis=(0, 2))[:, None, None] / no
@@ -103,3 +111,43 @@ def test_low_projection_codebooks_agree_with_float64_from_0_to_60_db(name, rule,
     for ebno_db in range(0, 61, 10):
         encoder, no = rs.RSSCMAEncoder(frame), 10 ** (-ebno_db / 10) / frame.bits_per_re
         assert_matches_float64(encoder, *through_fading(encoder, 3, no, 0.02)[1:], no, rule, backend)
+
+
+@pytest.mark.parametrize("levels", [[12], long(range(0, 61, 5))])
+def test_xla_tries_plain_floats_and_still_agrees_with_float64(levels, monkeypatch):
+    # With small tiles, a small batch takes the two steps of a large one.
+    monkeypatch.setattr(block_detector, "_CACHED_ENTRIES", 2**12)
+    sionna.phy.config.seed = 1
+    encoder = rs.RSSCMAEncoder(frame := rs.Frame(ResourceGrid(1, 128, 15e3, cyclic_prefix_length=8), "huawei", 0))
+    detector = rs.RSSCMADetector(encoder, num_iter=4)
+    with patch.object(block_detector, "redo_where", wraps=block_detector.redo_where) as second_step:
+        compiled = tf.function(lambda y, h, no: detector(y, h, 0.0, no), jit_compile=True)
+        for ebno_db in levels:
+            no = 10 ** (-ebno_db / 10) / frame.bits_per_re
+            y, h = through_fading(encoder, 8, no, 0.02)[1:]
+            assert_agrees_with_float64(compiled(y, h, tf.constant(no)), frame, y, h, no)
+    assert second_step.called
+
+
+@pytest.mark.long
+def test_a_gradient_through_a_large_compiled_call_is_that_of_eager_code(monkeypatch):
+    monkeypatch.setattr(block_detector, "_CACHED_ENTRIES", 2**12)
+    sionna.phy.config.seed = 1
+    encoder = rs.RSSCMAEncoder(rs.Frame(ResourceGrid(1, 128, 15e3, cyclic_prefix_length=8), "huawei", 0))
+    detector, (_, y, h) = rs.RSSCMADetector(encoder, num_iter=3), through_fading(encoder, 8, 0.1)
+
+    def loss(y):
+        return tf.reduce_sum(tf.tanh(detector(y, h, 0.0, 0.1) / 9))
+
+    def gradient(function, y):
+        with tf.GradientTape() as tape:
+            tape.watch(y)
+            total = function(y)
+        return tape.gradient(total, y)
+
+    expected = gradient(loss, y := tf.constant(y))
+    inside = tf.function(lambda y: gradient(loss, y), jit_compile=True)(y)
+    traced_before = tf.function(loss, jit_compile=True)
+    traced_before(y)
+    for found in (inside, gradient(traced_before, y)):
+        np.testing.assert_allclose(found, expected, atol=1e-3 * np.abs(expected).max())

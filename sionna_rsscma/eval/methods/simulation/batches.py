@@ -14,6 +14,7 @@ WORST_USER = "worst-user"
 GOAL_COLUMNS = {**dict(zip(BER_KINDS, BER_COLUMNS, strict=True)), "bler": "bler", WORST_USER: WORST_USER_COLUMNS[0]}
 _RES_A_BATCH = 2**16
 _MOST_RES_A_BATCH = 2**23
+_MOST_BATCHES_A_CALL = 128
 
 
 def goal_of(point: Point) -> str:
@@ -43,15 +44,24 @@ def _footprint(point: Point) -> int:
     return point.layout.data_mask.size * point.num_rx * point.num_tx * settings.num_rx_ant * cost
 
 
+def _effort(point: Point) -> int:
+    """Return the receiver's work on a resource element, over that in the reference paper's link."""
+    return max(1, point.detector.table_size(detects_common=False) // 256) * (2 if point.code.is_coded else 1)
+
+
 def batch_frames(point: Point) -> int:
     """Return the number of frames in a batch. It depends only on the point, so that the random numbers do too."""
     if point.settings.batch_size is not None:
         return point.settings.batch_size
-    table_size = point.detector.table_size(detects_common=False)
-    effort = max(1, table_size // 256) * (2 if point.code.is_coded else 1)
     # With a gain for each stream, the footprint is mostly those gains. Smaller batches would be all overhead.
     budget = 3 * _RES_A_BATCH if point.topology.has_gain_per_stream else _RES_A_BATCH
-    return max(1, budget // (_footprint(point) * effort))
+    return max(1, budget // (_footprint(point) * _effort(point)))
+
+
+def batches_within(point: Point, work: int, footprint: int) -> int:
+    """Return how many batches have at most this work and this memory, in resource elements of the paper's link."""
+    frames = min(work // (point.layout.data_mask.size * point.num_rx * _effort(point)), footprint // _footprint(point))
+    return min(_MOST_BATCHES_A_CALL, frames // batch_frames(point))
 
 
 def most_batches_at_once(point: Point) -> int:

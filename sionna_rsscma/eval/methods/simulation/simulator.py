@@ -18,7 +18,7 @@ from ....layers.channel.fading import Draw
 from ....layers.channel.named import build_model
 from ....layers.coding.codec import DetectorInputs, OuterIterations
 from ....layers.core.compiling import as_graph, with_xla
-from ....layers.core.devices import prepare_devices
+from ....layers.core.devices import gpu_memory, prepare_devices
 from ....layers.core.grid import pilot_pattern
 from ....layers.core.randomness import with_seed
 from ....layers.frame import Frame, split_messages
@@ -32,6 +32,10 @@ from ...point import Point
 from .batches import ANY_BATCH, Batch, batch_frames
 from .importance_sampling import draw_taps
 
+_LEAST_VARIABLE = 2**12
+# The unfinished frames of outer iterations go on in pieces of this part of a call.
+_PIECES = 16
+
 
 class Program:
     """Runs a concrete function without variables, from arrays to a list of arrays.
@@ -44,10 +48,14 @@ class Program:
         # It owns the Python functions that the graph calls.
         self._function = function
         # Each run makes its graph the default one. A function's own graph cannot do that in two threads at once.
+        names, self._outputs = ([one.name for one in side] for side in (function.inputs, function.outputs))
+        self._inputs = names[: len(names) - len(function.captured_inputs)]
+        self._uploads: dict[tf.Tensor, np.ndarray] = {}
         with tf.Graph().as_default() as self._graph:
-            tf.graph_util.import_graph_def(function.graph.as_graph_def(), name="")
-        self._inputs, self._outputs = ([one.name for one in side] for side in (function.inputs, function.outputs))
-        self._captured = [np.asarray(tensor) for tensor in function.captured_inputs]
+            # What the function has captured, such as a channel file, goes to the session's device once.
+            captured = dict(zip(names[len(self._inputs) :], map(self._held, function.captured_inputs), strict=True))
+            tf.graph_util.import_graph_def(function.graph.as_graph_def(), captured, name="")
+            self._upload = tf.compat.v1.global_variables_initializer()
         try:
             self._compile(inputs)
         except tf.errors.OpError:
@@ -55,16 +63,26 @@ class Program:
                 raise
             self._compile(inputs)  # One of them may have been damaged.
 
+    def _held(self, tensor: tf.Tensor) -> tf.Tensor:
+        """Return a small tensor as a constant, and a large one as a variable, which keeps it out of the graph."""
+        value = np.asarray(tensor)
+        if value.size < _LEAST_VARIABLE:
+            return tf.constant(value)
+        start = tf.compat.v1.placeholder(tensor.dtype, tensor.shape)
+        self._uploads[start] = value
+        return tf.Variable(start).value()
+
     def _compile(self, inputs: list) -> None:
         config = eager_context.context().config
         # Where a graph seems to need much memory, this pass puts variables into its sums, which XLA cannot compile.
         rewriting = config.graph_options.rewrite_options
         rewriting.memory_optimization = rewriting.NO_MEM_OPT
         self._session = tf.compat.v1.Session(graph=self._graph, config=config)
+        self._session.run(self._upload, self._uploads)
         self(*inputs)
 
     def __call__(self, *inputs: object) -> list[np.ndarray]:
-        feeds = dict(zip(self._inputs, [*tf.nest.flatten(inputs), *self._captured], strict=True))
+        feeds = dict(zip(self._inputs, tf.nest.flatten(inputs), strict=True))
         return self._session.run(self._outputs, feeds)
 
 
@@ -76,13 +94,15 @@ def build_link(point: Point, train_codebook: bool = False, decoder: str | None =
     """Return a link that serves all points of this structure. The noise, the CFO and the power come with each call."""
     prepare_devices()
     settings, grid = point.compiled_settings, _resource_grid(point)
+    # The layered decoder has the name of its CPU kernel, but its form in TensorFlow gives the same curve.
+    stays_on_gpu = decoder == "numba" and settings.decoder_backend is None and gpu_memory()
     link = RSSCMALink(
         Frame(grid, point.codebook, settings.alpha, settings.mapping, direction=settings.direction),
         build_model(point.channel, grid, point.ends, point.precision),
         num_tx_ant=settings.num_tx_ant,
         power=0.5,
         backend=settings.backend,
-        ldpc_backend=LayerSettings.checked("ldpc_backend", decoder),
+        ldpc_backend=None if stays_on_gpu else LayerSettings.checked("ldpc_backend", decoder),
         train_codebook=train_codebook,
         settings=settings,
         precision=point.precision,
@@ -126,7 +146,13 @@ class Outcome(NamedTuple):
 
 
 class Simulator:
-    """The compiled link for all points of one structure. After `prepare`, several threads may call `errors` at once."""
+    """The compiled link for all points of one structure. After `prepare`, several threads may call `errors` at once.
+
+    Attributes:
+        batches_a_call: The number of batches that `errors_of` should get at once.
+    """
+
+    batches_a_call = 1
 
     def __init__(self, point: Point, training_frames: int | None, decoder: str | None) -> None:
         self.decoder = decoder
@@ -139,25 +165,27 @@ class Simulator:
         self._gives_llrs = bool(training_frames) or bool(set(point.settings.measures) - {"time"})
         self._run = self._compile(point)
 
-    def _compile(self, point: Point) -> Callable:
+    def _step(self) -> Callable:
+        """Return the function from the inputs of a call to its counts."""
+
         def step(transmit: Callable, iterations: OuterIterations, count: Callable, *inputs: object) -> list[tf.Tensor]:
             b, received = transmit(*inputs)
-            return count(b, received["bits"], *iterations(received))
+            return count(b, received["bits"], *iterations(b, received))
 
-        transmit = with_seed(self._transmit)
-        iterations = self.link.rounds
-        if iterations.feedback is not None:  # Each stage is traced once for all outer iterations.
-            iterations = iterations._replace(
-                detect=as_graph(iterations.detect), feedback=self._decoding(iterations.feedback)
-            )
-        if not self.link.detector.calls_kernel and self.decoder != "numba":
-            # A `Program` runs the outer function's body, so the XLA function must be inside that.
-            whole = as_graph(with_xla(partial(step, transmit, iterations, self._count)))
+        piece = max(1, self._frames * self.batches_a_call // _PIECES)
+        iterations = self._compiled_rounds()._replace(piece=piece)
+        if self.link.detector.calls_kernel:
+            iterations = iterations._replace(detect=as_graph(iterations.detect))
         else:
-            if not self.link.detector.calls_kernel:
-                iterations = iterations._replace(detect=with_xla(iterations.detect))
-            whole = as_graph(partial(step, with_xla(transmit), iterations, self._decoding(self._count)))
-        inputs = self.inputs(point, 0.1, ANY_BATCH)[0]
+            iterations = iterations._replace(detect=with_xla(iterations.detect))
+            if not self.link.decodes_in_kernel:
+                return with_xla(partial(step, self._seeded_transmit, iterations, self._count))
+        return partial(step, with_xla(self._seeded_transmit), iterations, with_xla(self._count))
+
+    def _compile(self, point: Point) -> Callable:
+        # A `Program` runs the outer function's body, so an XLA function must be inside that.
+        whole = as_graph(self._step())
+        inputs = self._example(point)
         specs = tf.nest.map_structure(lambda part: tf.TensorSpec(part.shape, part.dtype), inputs)
         run = whole.get_concrete_function(*specs)
         with running:
@@ -166,10 +194,16 @@ class Simulator:
             run(*inputs)
         return run
 
-    @property
-    def _decoding(self) -> Callable:
-        """The function that compiles a stage with a decoder in it."""
-        return as_graph if self.decoder == "numba" else with_xla
+    def _example(self, point: Point) -> list:
+        return self.inputs(point, 0.1, ANY_BATCH)[0]
+
+    def _compiled_rounds(self) -> OuterIterations:
+        """Return the link's outer iterations, in which each stage with a decoder is traced once for all."""
+        rounds, compiled = self.link.rounds, as_graph if self.link.decodes_in_kernel else with_xla
+        # Without a code, `_count` takes the decisions in the same loop in which it compares them.
+        decide = (lambda llr: None) if self.link.code is None else compiled(rounds.decide)
+        feedback, attempt = (stage and compiled(stage) for stage in (rounds.feedback, rounds.attempt))
+        return rounds._replace(feedback=feedback, decide=decide, attempt=attempt)
 
     def share(self, point: Point) -> float:
         """Return the private power fraction of a point that does not search for one. It is NaN without joint blocks."""
@@ -188,12 +222,20 @@ class Simulator:
     def prepare(self, point: Point, share: float) -> None:
         """Compile whatever depends on the private power fraction, so that this time is not counted for a batch."""
 
+    def most_threads(self, threads: int) -> int:
+        """Return how many of these threads may call it at once. On a GPU, one counts while another simulates."""
+        return min(threads, 2) if gpu_memory() else threads
+
     def take_frames(self, point: Point, frames: range) -> None:
         """Note that this process simulates these frames, or raise an error if they may repeat another's draws."""
 
     def errors(self, point: Point, share: float, batch: Batch, wanted: slice = slice(None)) -> Outcome:
         """Simulate one batch, and return the outcome of its ``wanted`` frames."""
         return self.outcome(*self.inputs(point, share, batch)).of_frames(wanted)
+
+    def errors_of(self, point: Point, share: float, batches: dict[Batch, slice]) -> list[Outcome]:
+        """Return the `errors` of each of at most `batches_a_call` batches, given with its wanted frames."""
+        return [self.errors(point, share, *one) for one in batches.items()]
 
     def outcome(self, inputs: list, weights: np.ndarray | None) -> Outcome:
         """Simulate the batch that `inputs` has returned."""
@@ -227,6 +269,9 @@ class Simulator:
             weights = weights[: self._frames]
         return tf.nest.map_structure(np.asarray, values), weights
 
+    def _seeded_transmit(self, *inputs: tf.Tensor) -> tuple[tf.Tensor | None, DetectorInputs]:
+        return with_seed(self._transmit)(*inputs)
+
     def _transmit(
         self, no: tf.Tensor, cfo: tf.Tensor, share: tf.Tensor, levels: dict, fading: Draw | None = None
     ) -> tuple[tf.Tensor | None, DetectorInputs]:
@@ -234,11 +279,11 @@ class Simulator:
         # Without a code, the information bits are the frame's bits, and a second output would cost a copy.
         return None if b is received["bits"] else b, received
 
-    def _count(self, b: tf.Tensor | None, sent: tf.Tensor, first: tf.Tensor, last: tf.Tensor) -> list[tf.Tensor]:
-        compare = with_xla(self._compare) if self.decoder == "numba" else self._compare
-        return compare(sent if b is None else b, self.link.decide(last), sent, first)
-
-    def _compare(self, b: tf.Tensor, b_hat: tf.Tensor, sent: tf.Tensor, first: tf.Tensor) -> list[tf.Tensor]:
+    def _count(
+        self, b: tf.Tensor | None, sent: tf.Tensor, first: tf.Tensor, b_hat: tf.Tensor | None
+    ) -> list[tf.Tensor]:
+        if b_hat is None:
+            b, b_hat = sent, self.link.decide(first)
         frame = self.link.frame
         codebook = frame.codebook
         wrong = list(split_messages(tf.cast(b != b_hat, tf.int32), codebook, *self._lengths))

@@ -16,7 +16,7 @@ from ...._support.plugins import Plugin, PluginError
 from ....layers.channel.profiling import raise_any
 from ....layers.coding.codec import DetectorInputs
 from ....layers.core.compiling import as_graph, with_xla
-from ....layers.core.devices import usable_gpus
+from ....layers.core.devices import prepare_devices, usable_gpus
 from ....layers.core.plugin import not_a_number
 from ....layers.core.randomness import DrawCounter, all_seeded, with_seed
 from ....layers.core.tiles import map_frames
@@ -24,6 +24,7 @@ from ...execution.process import take_gpu
 from ...point import Point
 from .batches import ANY_BATCH, Batch, max_frames
 from .simulator import Outcome, Simulator, compiling, running
+from .stacked import StackedSimulator, batches_a_call
 
 # Compiled code rounds differently, and an iterative detector may amplify that in a few blocks.
 _ROUNDING = 1e-2
@@ -176,8 +177,8 @@ class StagedSimulator(Simulator):
         self._plugin = point.detecting_plugin
         self._per_share = self.link.detector.is_built_for_each_share
         self._detection = lru_cache(_VERSIONS_KEPT)(self._compile_detection)
-        self._iterations = self.link.rounds._replace(feedback=self.link.feedback and self._decoding(self.link.feedback))
-        self._compiled_count = self._decoding(self._count)
+        self._iterations = self._compiled_rounds()
+        self._compiled_count = with_xla(self._count)
         self._prepared: set[tuple[float | None, int]] = set()
         self._piece_size = self._frames
         if receiver := point.settings.plugin("receiver"):
@@ -185,7 +186,7 @@ class StagedSimulator(Simulator):
             self._piece_size = receiver.piece_size or max(1, _RES_A_PIECE // frame_size)
         if precoder := point.settings.plugin("precoder"):
             return self._stage(precoder, "beams", self._transmit)
-        return with_xla(with_seed(self._transmit))
+        return with_xla(self._seeded_transmit)
 
     def _stage(self, plugin: Plugin, outputs: str, function: Callable, allows_xla: bool = True) -> PluginStage:
         self._stages.append(PluginStage(plugin, outputs, function, self.speed_warnings, allows_xla))
@@ -256,7 +257,7 @@ class StagedSimulator(Simulator):
             seconds += self._clock() - began
             return llr
 
-        llrs = self._iterations._replace(detect=timed)(received)
+        llrs = self._iterations._replace(detect=timed)(b, received)
         errors, *signed = map(np.asarray, self._compiled_count(b, received["bits"], *llrs))
         return Outcome(errors, None, signed[0] if signed else None, np.full(len(errors), seconds / len(errors)))
 
@@ -320,5 +321,10 @@ def new_simulator(point: Point, training_frames: int | None = None, decoder: str
     With ``training_frames``, its batches have that size, it returns the LLRs, and its codewords are trainable weights.
     """
     take_gpu()
-    has_stages = point.plugins or "time" in point.settings.measures
-    return (StagedSimulator if has_stages else Simulator)(point, training_frames, _ldpc_backend(point, decoder))
+    prepare_devices()
+    decoder = _ldpc_backend(point, decoder)
+    if point.plugins or "time" in point.settings.measures:
+        return StagedSimulator(point, training_frames, decoder)
+    if not training_frames and (count := batches_a_call(point)) > 1:
+        return StackedSimulator(point, decoder, count)
+    return Simulator(point, training_frames, decoder)

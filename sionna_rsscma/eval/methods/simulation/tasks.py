@@ -2,10 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
+from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from .measures import KINDS, Measure
 from .tally import Tally
 
 if TYPE_CHECKING:
-    from .simulator import Simulator
+    from .simulator import Outcome, Simulator
 
 
 @cache
@@ -98,16 +99,23 @@ class SimulateFrames(PointTask):
         simulator.prepare(self.point, share)
         simulator.take_frames(self.point, range(self.start, self.stop))
 
-        def tally(batch: int) -> tuple[Tally, dict[str, Measure]]:
-            wanted = slice(max(0, self.start - batch * size), self.stop - batch * size)
-            outcome = simulator.errors(self.point, share, (self.random_seed, MEASURE, batch), wanted)
+        def tally(outcome: "Outcome") -> tuple[Tally, dict[str, Measure]]:
             measures: dict[str, Measure] = {
                 name: KINDS[name].taken(self.point, outcome) for name in self.point.settings.measures
             }
             return Tally.of(outcome.errors, outcome.weights, self.point), measures
 
+        def one_call(first: int) -> list[tuple[Tally, dict[str, Measure]]]:
+            wanted = {
+                (self.random_seed, MEASURE, batch): slice(max(0, self.start - batch * size), self.stop - batch * size)
+                for batch in range(first, min(first + simulator.batches_a_call, end))
+            }
+            return list(map(tally, simulator.errors_of(self.point, share, wanted)))
+
         began = time.perf_counter()
-        tallies = map_batches(tally, range(self.start // size, -(-self.stop // size)), self.point, threads)
+        end = -(-self.stop // size)
+        calls = range(self.start // size, end, simulator.batches_a_call)
+        tallies = list(chain.from_iterable(map_batches(one_call, calls, self.point, simulator.most_threads(threads))))
         seconds = (time.perf_counter() - began) / len(tallies)
         return Batches(
             self.start,
@@ -150,8 +158,10 @@ class SearchPower(PointTask):
         simulator = self._simulator(self.decoder)
         most_batches = -(-search_bits(point) // int(batch_frames(point) * point.frame_bits[0]))
 
-        def tally(batch: int, share: float) -> Tally:
-            return Tally.of(*simulator.errors(point, share, (point.random_seed, SEARCH, batch))[:2])
+        def tallies(share: float) -> Iterator[Tally]:
+            for first in range(0, most_batches, count := simulator.batches_a_call):
+                batches = {(point.random_seed, SEARCH, first + number): slice(None) for number in range(count)}
+                yield from (Tally.of(*outcome[:2]) for outcome in simulator.errors_of(point, share, batches))
 
         def race(shares: np.ndarray) -> np.ndarray:
             """Return each fraction's error rate.
@@ -159,8 +169,9 @@ class SearchPower(PointTask):
             All fractions see the same draws, and one drops out when it is clearly worse than the best.
             """
             running = {share: Tally.empty(point.codebook.num_users) for share in shares}
-            for batch in range(most_batches):
-                new = map_batches(partial(tally, batch), running, point, threads)
+            sources = {share: tallies(share) for share in shares}
+            for _ in range(most_batches):
+                new = map_batches(next, map(sources.get, running), point, simulator.most_threads(threads))
                 running = {share: running[share] + more for share, more in zip(running, new, strict=True)}
                 intervals = {share: Counts(tally=total).goal(point) for share, total in running.items()}
                 best, low, high = min(intervals.values())
