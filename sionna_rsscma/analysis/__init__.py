@@ -1,4 +1,4 @@
-"""The analytical BER, as pure NumPy and SciPy functions.
+"""The analytical BER, as functions of arrays that need no TensorFlow.
 
 `ber` runs the whole derivation of the reference paper (Priyadarsini, Deka, Liu and Sharma). Its steps are public too.
 In the paper's order they are `leakage_covariances`, `pairwise_error_probability`, `common_transitions` and

@@ -144,8 +144,13 @@ def _compile_kernels_aside() -> None:
     silent = subprocess.DEVNULL
     other = subprocess.Popen(_WARM_UP, stdin=silent, stdout=silent, stderr=silent)
     atexit.register(other.kill)
-    # After a simulation, that process has nearly finished the analysis's kernel, which it compiles last.
-    after_import("sionna_rsscma.kernels.search", lambda: "tensorflow" in sys.modules and other.wait())
+
+    def wait() -> None:
+        # After a simulation, that process has nearly finished the analysis's kernel, which it compiles last.
+        if "tensorflow" in sys.modules:
+            other.wait()
+
+    after_import("sionna_rsscma.kernels.search", wait)
 
 
 def _program_folder() -> Path | None:

@@ -130,6 +130,7 @@ class OuterIterations(NamedTuple):
             then all right and sure needs no further iteration, as if a CRC had held. That its parity checks hold would
             not be enough, since a short code often settles on a wrong codeword, which a further iteration corrects.
         piece: The number of unfinished frames that go on together. None stands for the whole batch.
+        starts_with_zeros: Whether the first iteration gets priors of zero, as a plugin expects. No priors are quicker.
     """
 
     number: int
@@ -138,6 +139,7 @@ class OuterIterations(NamedTuple):
     decide: TensorFunction
     attempt: TensorFunction | None
     piece: int | None = None
+    starts_with_zeros: bool = True
 
     def __call__(self, b: tf.Tensor, received: DetectorInputs) -> tuple[tf.Tensor, tf.Tensor]:
         """Return the detector's LLRs of the first outer iteration, and the decisions on the sent bits ``b``."""
@@ -154,9 +156,9 @@ class OuterIterations(NamedTuple):
             step, start = partial(again, received | picked), [tf.gather(first, frames)]
             return self.decide(*tf.while_loop(lambda _: True, step, start, maximum_iterations=self.number - 1))
 
-        # With priors of zero, one compiled detector serves all iterations on a whole batch.
         shape = [*lengths_of(received["y"])[:2], 1, received["bits"].shape[-1]]
-        first = last = self.detect(received | {"prior": tf.zeros(shape, received["bits"].dtype)})
+        zeros = {"prior": tf.zeros(shape, received["bits"].dtype)} if self.starts_with_zeros else {}
+        first = last = self.detect(received | zeros)
         if self.attempt is None:
             for _ in range(self.number - 1):
                 [last] = again(received, last)

@@ -173,7 +173,7 @@ class Simulator:
             return count(b, received["bits"], *iterations(b, received))
 
         piece = max(1, self._frames * self.batches_a_call // _PIECES)
-        iterations = self._compiled_rounds()._replace(piece=piece)
+        iterations = self._compiled_rounds()._replace(piece=piece, starts_with_zeros=False)
         if self.link.detector.calls_kernel:
             iterations = iterations._replace(detect=as_graph(iterations.detect))
         else:
