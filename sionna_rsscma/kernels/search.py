@@ -38,7 +38,8 @@ class _Scratch(NamedTuple):
     nodes: np.ndarray  # [K, levels]: the present place in each level of each tree
     bounds: np.ndarray  # [S, M]: the least total for each symbol that is still to be tried at a depth
     costs: np.ndarray  # [count]: a heap, with the worst result first
-    codes: np.ndarray  # [count]: each result's symbols as the digits of one number
+    rows: np.ndarray  # [count]: the row of `found` for each place in that heap
+    found: np.ndarray  # [count + 1, S]: the results' symbols, and last those of the present branch
 
 
 def nearest(
@@ -49,7 +50,7 @@ def nearest(
     Here ``d = Σ_s gain_s·(x_s[sent_s] - x_s[m_s])``, over the antennas and the resources.
 
     Args:
-        alphabets: x, [S, M, K]. A stream is zero on the resources where it is silent. S·log2(M) is at most 62.
+        alphabets: x, [S, M, K]. A stream is zero on the resources where it is silent.
         gains: [n, antennas, S, K], or an array that broadcasts to that.
         sent: [n, S].
         offsets: [n, antennas, K].
@@ -81,9 +82,10 @@ def nearest(
             nodes=np.zeros((num_resources, len(starts)), np.int64),
             bounds=np.empty((num_streams, size)),
             costs=np.empty(count),
-            codes=np.zeros(count, np.int64),
+            rows=np.arange(count),
+            found=np.zeros((count + 1, num_streams), np.uint16),
         )
-        _nearest(problem, scratch, size.bit_length() - 1, symbols, d, start, stop)
+        _nearest(problem, scratch, symbols, d, start, stop)
 
     run_in_threads(work, num_draws, num_draws // _DRAWS_A_THREAD)
     return symbols, d
@@ -175,26 +177,28 @@ def _open(problem: _Problem, scratch: _Scratch, depth: int, bound: float) -> Non
 
 
 @inlined
-def _replace_worst(scratch: _Scratch, cost: float, code: int) -> None:
-    costs, codes = scratch.costs, scratch.codes
-    place, child = 0, 1
+def _replace_worst(scratch: _Scratch, cost: float) -> None:
+    costs, rows, found = scratch.costs, scratch.rows, scratch.found
+    place, child, row = 0, 1, rows[0]
+    for stream in range(found.shape[1]):
+        found[row, stream] = found[len(rows), stream]
     while child < len(costs):
         child += costs[min(child + 1, len(costs) - 1)] > costs[child]
         if costs[child] <= cost:
             break
-        costs[place], codes[place] = costs[child], codes[child]
+        costs[place], rows[place] = costs[child], rows[child]
         place, child = child, 2 * child + 1
-    costs[place], codes[place] = cost, code
+    costs[place], rows[place] = cost, row
 
 
 @inlined
-def _search(problem: _Problem, scratch: _Scratch, bits: int) -> None:
+def _search(problem: _Problem, scratch: _Scratch) -> None:
     """Walk the depths, with the best symbol first. That finds near results early, and those cut the other branches."""
     size = scratch.bounds.shape[1]
     for place in range(len(scratch.costs)):
         scratch.costs[place] = np.inf
     _open(problem, scratch, 0, 0.0)
-    depth = code = 0
+    depth = 0
     while depth >= 0:
         stream, bounds = scratch.order[depth], scratch.bounds[depth]
         best, bound = 0, bounds[0]
@@ -204,9 +208,9 @@ def _search(problem: _Problem, scratch: _Scratch, bits: int) -> None:
             depth -= 1
             continue
         bounds[best] = np.inf
-        code = code & ~((size - 1) << bits * stream) | best << bits * stream
+        scratch.found[len(scratch.rows), stream] = best
         if depth + 1 == len(scratch.order):
-            _replace_worst(scratch, bound, code)
+            _replace_worst(scratch, bound)
             continue
         for k in problem.resources_of[stream]:
             if k >= 0:
@@ -217,21 +221,19 @@ def _search(problem: _Problem, scratch: _Scratch, bits: int) -> None:
 
 
 @kernel
-def _nearest(
-    problem: _Problem, scratch: _Scratch, bits: int, symbols: np.ndarray, d: np.ndarray, start: int, stop: int
-) -> None:
-    """Write the results of a range of draws. A symbol has this many ``bits``."""
-    num_resources, num_ant, num_streams, size = scratch.steps.shape
+def _nearest(problem: _Problem, scratch: _Scratch, symbols: np.ndarray, d: np.ndarray, start: int, stop: int) -> None:
+    """Write the results of a range of draws."""
+    num_resources, num_ant, num_streams, _ = scratch.steps.shape
     for draw in range(start, stop):
         _fill_steps(problem, scratch, draw)
         _choose_order(problem, scratch)
         for k in range(num_resources):
             _fill_tree(problem, scratch, draw, k)
-        _search(problem, scratch, bits)
-        for place in range(len(scratch.codes)):
+        _search(problem, scratch)
+        for place in range(len(scratch.rows)):
             own = symbols[draw, place]
             for stream in range(num_streams):
-                own[stream] = scratch.codes[place] >> bits * stream & size - 1
+                own[stream] = scratch.found[scratch.rows[place], stream]
             for antenna in range(num_ant):
                 for k in range(num_resources):
                     total = 0j

@@ -47,6 +47,13 @@ def test_the_search_finds_what_sorting_finds(seed, size, count, num_ant):
     assert all(len(np.unique(rows, axis=0)) == min(count, size**6) for rows in found)
 
 
+def test_the_search_takes_more_symbols_than_a_word_has_bits():
+    rng = np.random.default_rng(0)
+    points, offsets = complex_normal(rng, 4), complex_normal(rng, 5, 1, 40)
+    found, _ = search.nearest(points[:, None] * np.eye(40)[:, None], np.ones(1), np.zeros((5, 40), int), offsets, 1)
+    np.testing.assert_array_equal(found, np.abs(points[0] + offsets[..., None] - points).argmin(axis=-1))
+
+
 @pytest.mark.parametrize(
     ("distortion", "expected", "tolerance"),
     [
