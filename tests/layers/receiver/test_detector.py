@@ -171,7 +171,7 @@ def test_a_large_or_unknown_batch_gives_the_same_llrs_piece_by_piece(backend, ji
     keys = {"num_iter": 2, "all_receivers": True}
     expected = rs.RSSCMADetector(encoder, "genie-sic", **keys)(y, h, 0.0, no, bits=bits)
     detector = rs.RSSCMADetector(encoder, "genie-sic", **keys, backend=backend)
-    monkeypatch.setattr(detector_module, "_RES_AT_A_TIME", 56 * 3)
+    monkeypatch.setattr(detector_module, "res_at_a_time", lambda: 56 * 3)
     signature = [tf.TensorSpec([batch, *array.shape[1:]], array.dtype) for array in (y, h, no, bits)]
     compiled = tf.function(lambda y, h, no, bits: detector(y, h, 0.0, no, bits=bits), signature, jit_compile=jit)
     np.testing.assert_allclose(compiled(y, h, no, bits), expected, atol=2e-3)
