@@ -19,6 +19,8 @@ from .tiles import rows_of
 # In resource elements: the smallest batch that is worth the seconds that compiling takes, and one piece of a batch.
 _LEAST_BATCH = 2**14
 _PIECE = 2**15
+# So many small eager calls take about as long as compiling does, so a loop of them gets the quick form too.
+_MOST_PLAIN_CALLS = 16
 
 T = TypeVar("T")
 Tensors: TypeAlias = dict[str, tf.Tensor | None]
@@ -51,6 +53,7 @@ class Accelerated:
         self._quick = quick
         self._width = num_cores() if runs_in_parallel else 1
         self._traced = cache(self._trace)
+        self._num_eager_calls = 0
 
     def __call__(self, by_frame: Tensors, shared: Tensors, frame_size: int) -> tf.Tensor:
         """Apply the function to frames of ``frame_size`` resource elements.
@@ -60,7 +63,9 @@ class Accelerated:
         first = next(iter(by_frame.values()))
         assert first is not None
         num_frames = first.shape[0]
-        if not may_accelerate(None if num_frames is None else num_frames * frame_size) or usable_gpus():
+        self._num_eager_calls += tf.executing_eagerly()
+        is_a_loop = tf.executing_eagerly() and num_frames and self._num_eager_calls > _MOST_PLAIN_CALLS
+        if not may_accelerate(None if is_a_loop or num_frames is None else num_frames * frame_size) or usable_gpus():
             return self._plain(by_frame | shared)
         given = {name: value for name, value in (by_frame | shared).items() if value is not None}
         framed = tuple(

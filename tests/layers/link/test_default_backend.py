@@ -10,6 +10,7 @@ from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
 from sionna_rsscma.kernels import mpa
+from sionna_rsscma.layers.core import acceleration
 from sionna_rsscma.layers.receiver import block_detector
 from tests.support import long, python
 
@@ -144,3 +145,14 @@ def test_a_channel_follows_its_model_and_its_cfo_between_large_calls():
             theirs = channel(x, NO)
         for found, wanted in zip(ours, theirs, strict=True):
             np.testing.assert_allclose(found, wanted, atol=1e-5)
+
+
+def test_a_loop_of_small_eager_calls_moves_to_the_kernel(encoder, signals, expected, kernel_calls, monkeypatch):
+    monkeypatch.setattr(acceleration, "_MOST_PLAIN_CALLS", 2)
+    detector, (y, h) = rs.RSSCMADetector(encoder, num_iter=5), signals
+    for number in range(3):
+        assert_same(detector(y[:4], h[:4], 0.0, NO), expected[:4])
+        assert bool(kernel_calls) == (number == 2)
+    with tf.GradientTape() as tape:
+        total = tf.reduce_sum(detector(y[:4], h[:4], 0.0, NO))
+    assert np.any(tape.gradient(total, encoder.trainable_weights)[0])
