@@ -82,7 +82,9 @@ class MPADetector(TableDetector):
 
     def briefer(self) -> Self:
         twin, full = copy.copy(self), self._variant.num_iter
-        twin._variant = self._variant._replace(num_iter=min(full, max(_EARLIER_LEAST, round(_EARLIER_PART * full))))
+        # A larger codebook converges later. With M = 16, four iterations would raise the BER by a tenth.
+        least = _EARLIER_LEAST + max(0, self.frame.codebook.bits_per_symbol - 2)
+        twin._variant = self._variant._replace(num_iter=min(full, max(least, round(_EARLIER_PART * full))))
         return twin
 
     def _run(self, variant: Variant, blocks: Blocks, observed: tf.Tensor, prior: tf.Tensor | None) -> tf.Tensor:

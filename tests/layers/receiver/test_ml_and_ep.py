@@ -249,6 +249,9 @@ def test_the_operations_are_those_of_the_manuals_formulas(monkeypatch):
     assert operations("joint", num_iter=3) == joint_tables + 3 * iteration + 4 * 4 * 256
     assert operations("soft-sic") == joint_tables + 4 * 4 * 256 + operations()
     assert operations(leakage_iter=2) == operations() + 2 * operations(num_iter=4)
+    large = rs.RSSCMAEncoder(rs.Frame(ResourceGrid(1, 16, 15e3), rs.Codebook.generate("generated", codebook_size=8)))
+    both, last, earlier = (rs.RSSCMADetector(large, **keys) for keys in ({"leakage_iter": 1}, {}, {"num_iter": 5}))
+    assert both.operations() == last.operations() + earlier.operations()
     terms = elimination_order(encoder.frame.codebook.factor_graph, 4, False).terms
     assert operations(detector="ml") == tables + 2 * sum(terms)
 
