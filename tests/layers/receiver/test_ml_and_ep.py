@@ -226,6 +226,8 @@ def test_the_operations_are_those_of_the_manuals_formulas(monkeypatch):
         function(*arguments)
         return Counted.total
 
+    encoder = Blocks("huawei", 0.5, "uplink", 1).encoder
+    rs.RSSCMADetector(encoder, detector="ep")  # Its import must see the real functions.
     for name in ("at_least", "is_below"):
         monkeypatch.setattr(gaussians, name, Counted._count)
     x, rule = Counted(), gaussians.Rule(1, 0.3, False, 0.005, 0.7, 0.03)
@@ -236,8 +238,6 @@ def test_the_operations_are_those_of_the_manuals_formulas(monkeypatch):
     pivot, pair = count(gaussians.posterior, gaussian, gaussian), count(gaussians.minus_product, matrix, matrix, matrix)
     left = [step.high - step.low for step in eliminations(0, 3)]
     at_a_resource = sum(pivot + for_a_stream * n + pair * n * (n + 1) // 2 for n in left)
-
-    encoder = Blocks("huawei", 0.5, "uplink", 1).encoder
 
     def operations(*arguments, **keys):
         return rs.RSSCMADetector(encoder, *arguments, **keys).operations(num_rx_ant=2)
