@@ -107,9 +107,10 @@ class LDPCCodec(Codec):
         return ExtrinsicLDPCDecoder(*self._arguments, backend=self._backend)
 
     def attempt(self) -> TensorFunction | None:
+        if not self._hard_out:
+            return None
         code, num_iter, precision = self._arguments
-        decoder = FrameLDPCDecoder(code, min(num_iter, _BRIEF_ITERATIONS), False, precision, backend=self._backend)
-        return decoder if self._hard_out else None
+        return FrameLDPCDecoder(code, min(num_iter, _BRIEF_ITERATIONS), False, precision, backend=self._backend)
 
     def common_decoder(self) -> TensorFunction:
         return CommonLDPCDecoder(*self._arguments, backend=self._backend)

@@ -47,10 +47,10 @@ class Program:
     def __init__(self, function: tf.types.experimental.ConcreteFunction, inputs: list) -> None:
         # It owns the Python functions that the graph calls.
         self._function = function
-        # Each run makes its graph the default one. A function's own graph cannot do that in two threads at once.
         names, self._outputs = ([one.name for one in side] for side in (function.inputs, function.outputs))
         self._inputs = names[: len(names) - len(function.captured_inputs)]
         self._uploads: dict[tf.Tensor, np.ndarray] = {}
+        # Each run makes its graph the default one. A function's own graph cannot do that in two threads at once.
         with tf.Graph().as_default() as self._graph:
             # What the function has captured, such as a channel file, goes to the session's device once.
             captured = dict(zip(names[len(self._inputs) :], map(self._held, function.captured_inputs), strict=True))

@@ -6,7 +6,7 @@ import tensorflow as tf
 from ....layers.coding.codec import DetectorInputs, has_frames
 from ....layers.core.devices import GAINS_AN_RE, gpu_memory, res_at_a_time
 from ...point import Point
-from .batches import ANY_BATCH, Batch, batches_within
+from .batches import Batch, batches_within
 from .simulator import Outcome, Simulator
 
 # The places of the seed and of any fading among a batch's inputs. The batches of a point share the others.
@@ -54,7 +54,7 @@ class StackedSimulator(Simulator):
         return [np.stack(one) if i in _OWN_INPUTS else one[0] for i, one in enumerate(zip(*filled, strict=True))]
 
     def _example(self, point: Point) -> list:
-        return self._stacked((self.inputs(point, 0.1, ANY_BATCH)[0],))
+        return self._stacked((super()._example(point),))
 
     def _seeded_transmit(self, *inputs: tf.Tensor) -> tuple[tf.Tensor | None, DetectorInputs]:
         transmit = super()._seeded_transmit
