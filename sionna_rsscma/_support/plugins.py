@@ -22,8 +22,18 @@ from .spelling import Value, choice, plain_name, plain_value, suggestion, to_ite
 from .user_code import UserCode, is_user_file, pack, remember_source, unpack
 
 F = TypeVar("F", bound=Callable)
-# The keys that may name a plugin, each with the arguments that its factory gets first, by position.
-ROLES = {"precoder": (), "channel": ("grid", "num_rx", "num_rx_ant"), "receiver": ("encoder",), "detector": ()}
+# The parts that a plugin may be, each with the arguments that its factory gets first, by position.
+ROLES = {
+    "precoder": (),
+    "channel": ("grid", "num_rx", "num_rx_ant"),
+    "receiver": ("encoder",),
+    "detector": (),
+    "impairment": (),
+    "measure": (),
+}
+# The keys that list any number of plugins, with their roles. Any other role is the name of its key.
+LISTS = {"impairments": "impairment", "measures": "measure"}
+KEY_OF_ROLE = {role: role for role in ROLES} | {role: key for key, role in LISTS.items()}
 # The package passes these arguments to a factory whose signature names them.
 _SUPPLIED = ("num_tx", "num_tx_ant", "precision")
 _MOST_FRAMES = 4
@@ -31,7 +41,7 @@ PASS_THE_PLUGIN = "If it is from a plugin, pass that file with --plugin, or impo
 
 
 class PluginError(ValueError):
-    """Raised when a user's detector, receiver, channel or precoder cannot be registered, built or run.
+    """Raised when a user's own part, such as a detector or a channel, cannot be registered, built or run.
 
     The message names the plugin and says what was expected.
 
@@ -56,7 +66,7 @@ class Plugin:
         defaults: The default of each of its keys, which are called ``name.argument``.
         code: The factory. A worker holds its pickle, and unpickles it once the process is prepared for TensorFlow.
         digest: The digest of its code, once a run has taken it.
-        users_differ, channel_profile, piece_size: What its decorator has stated.
+        users_differ, channel_profile, piece_size, at, oversampling: What its decorator has stated.
     """
 
     role: str
@@ -68,6 +78,8 @@ class Plugin:
     users_differ: bool = False
     channel_profile: Any = None
     piece_size: int | None = None
+    at: str = ""
+    oversampling: int = 1
     # Running a plugin may change its digest. This maps the digest after a run to the one before it.
     _after_runs: dict[str, str] = field(default_factory=dict)
 
@@ -132,7 +144,7 @@ class Plugin:
 
     def _digest_now(self) -> str:
         stated = ("-users-differ" if self.users_differ else "") + str(self.channel_profile or "")
-        return UserCode(self.factory).digest + stated
+        return UserCode(self.factory).digest + stated + (f"-{self.at}-{self.oversampling}" if self.at else "")
 
     def ignore_own_changes(self) -> None:
         """Call this after a run, so that the plugin's own counters and caches do not count as an edit."""
@@ -181,14 +193,15 @@ class Plugin:
         """Return what a result folder stores about the plugin. That includes no code."""
         defaults = {key.rpartition(".")[2]: default for key, default in self.defaults.items()}
         stored = {"role": self.role, "name": self.name, "origin": self.origin, "digest": self.digest, "keys": defaults}
-        return stored | ({"users_differ": True} if self.users_differ else {})
+        return stored | {name: value for name in ("users_differ", "at") if (value := getattr(self, name))}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Plugin":
         """Build a plugin without a factory from the result of `to_dict`."""
         name = stored["name"]
         defaults = {f"{name}.{argument}": _frozen(default) for argument, default in stored["keys"].items()}
-        return cls(stored["role"], name, stored["origin"], defaults, None, stored["digest"], "users_differ" in stored)
+        stated = {one: stored[one] for one in ("users_differ", "at") if one in stored}
+        return cls(stored["role"], name, stored["origin"], defaults, None, stored["digest"], **stated)
 
     @cached_property
     def packed(self) -> bytes:
@@ -197,7 +210,7 @@ class Plugin:
             return self.code if isinstance(self.code, bytes) else pack(self.factory)
 
     def __reduce__(self) -> tuple:
-        stated = (self.users_differ, self.channel_profile, self.piece_size)
+        stated = (self.users_differ, self.channel_profile, self.piece_size, self.at, self.oversampling)
         return Plugin, (self.role, self.name, self.origin, self.defaults, self.packed, self.digest, *stated)
 
 
@@ -209,7 +222,7 @@ def register(role: str, name: str, built_in: Collection[str], replace: bool, **s
     """Return a decorator that lists a user's factory under a name, which none of the ``built_in`` parts may have."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
         raise PluginError(
-            f"A {role}'s name must start with a letter, followed by letters, digits, - or _, as in "
+            f"The name of your {role} must start with a letter, followed by letters, digits, - or _, as in "
             f'@register_{role}("mine"); got {name!r}.'
         )
 
@@ -243,8 +256,9 @@ def find_plugin(role: str, value: object, built_in: Collection[str], known: Mapp
     try:
         return own.get(choice("it", value, [*own, *built_in]))
     except ValueError as error:
-        advice = f"A {role} of your own needs register_{role}. {PASS_THE_PLUGIN}"
-        raise InvalidValueError(role, f"{error} {advice}") from None
+        problem = error if own or built_in else f"no {role} is called {value!r}."
+        advice = f"Your own {role} needs register_{role}. {PASS_THE_PLUGIN}"
+        raise InvalidValueError(KEY_OF_ROLE[role], f"{problem} {advice}") from None
 
 
 def plugin_key(given: str, plugins: Iterable[Plugin]) -> tuple[Plugin, str]:

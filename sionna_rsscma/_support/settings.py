@@ -17,8 +17,8 @@ from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import core_schema
 
 from .checks import InvalidValueError, explain, range_in_words
-from .plugins import PLUGINS, ROLES, Plugin, find_plugin, plugin_key
-from .spelling import Value, choice, plain_value
+from .plugins import KEY_OF_ROLE, LISTS, PLUGINS, ROLES, Plugin, find_plugin, plugin_key
+from .spelling import Value, choice, plain_value, to_items
 
 F = TypeVar("F", bound=Callable)
 _UNCHECKED = GetPydanticSchema(lambda *_: core_schema.any_schema())
@@ -130,14 +130,17 @@ class Group(BaseModel):
         """
         values = {name: plain_value(value) for name, value in keys.items() if value is not None and "." not in name}
         plugins = []
-        for name, value in values.items():
-            options = cls.about(name).options
-            if name in ROLES and (plugin := find_plugin(name, value, options, known)):
+
+        def part(name: str, value: object) -> object:
+            options, role = cls.about(name).options, LISTS.get(name, name)
+            if role in ROLES and (plugin := find_plugin(role, value, options, known)):
                 plugins.append(plugin)
                 # A function that was never registered may have the name of a built-in part, and must not pass for it.
-                values[name] = f"your {plugin.name}" if callable(value) and plugin.name in options else plugin.name
-            elif options:
-                values[name] = _option(name, value, options)
+                return f"your {plugin.name}" if callable(value) and plugin.name in options else plugin.name
+            return _option(name, value, options) if options else value
+
+        for name, value in values.items():
+            values[name] = [part(name, one) for one in to_items(value)] if name in LISTS else part(name, value)
         plugin_keys = {}
         for given in (name for name in keys if "." in name):
             plugin, name = plugin_key(given, (*known.values(), *plugins))
@@ -178,10 +181,14 @@ class Group(BaseModel):
         values |= {name: default for plugin in self.plugins for name, default in plugin.defaults.items()}
         return {name: value for name, value in {**values, **self.plugin_keys}.items() if not self.why_not_read(name)}
 
+    def plugins_as(self, role: str) -> list[Plugin]:
+        """Return the user's parts that have this role, in the order of their key, if that key has an effect."""
+        found = [plugin for plugin in self.plugins if plugin.role == role]
+        return found if found and not self.why_unused(KEY_OF_ROLE[role]) else []
+
     def plugin(self, role: str) -> Plugin | None:
-        """Return the user's part that the key ``role`` names, if that key has an effect."""
-        found = next((plugin for plugin in self.plugins if plugin.role == role), None)
-        return found if found and not self.why_unused(role) else None
+        """Return the first of `plugins_as`, or None."""
+        return next(iter(self.plugins_as(role)), None)
 
     def why_not_read(self, name: str) -> str | None:
         """Return the choice of a part that keeps a key from being read, or None if it is read."""

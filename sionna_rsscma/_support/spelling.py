@@ -17,9 +17,20 @@ def plain_name(name: object) -> str:
 
 
 def suggestion(word: str, options: Iterable[str]) -> str:
-    """Return a sentence that suggests the most similar option, or an empty string if none is similar."""
-    nearest = difflib.get_close_matches(word, list(options), n=1)
-    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+    """Return a sentence that suggests the option which ``word`` misspells or shortens, or else an empty string."""
+    meant = (option for option in difflib.get_close_matches(word, list(options), 5) if _may_mean(word, option))
+    return next((f" Did you mean {option!r}?" for option in meant), "")
+
+
+def _may_mean(word: str, option: str) -> bool:
+    """Compare the parts in which two names differ. Shared parts prove nothing, as in ``adc_bits`` and ``max_bits``."""
+    given, known = (re.split(r"[_\-. ]", name.lower()) for name in (word, option))
+    own, other = ("".join(part for part in a if part not in b) for a, b in ((given, known), (known, given)))
+    is_longer_form = len(other) > 2 and own.startswith(other) and len(known) > 1
+    # Three letters are an abbreviation, in which each letter counts.
+    is_close = difflib.SequenceMatcher(None, own, other).ratio() >= (0.75 if own[:1] == other[:1] else 0.8)
+    is_typo = len(own + other) > 6 and is_close
+    return not own or is_longer_form or is_typo or (len(known) == 1 and sorted(own) == sorted(other))
 
 
 def choice(name: str, value: object, options: Collection[str]) -> str:

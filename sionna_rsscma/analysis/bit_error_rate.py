@@ -23,7 +23,7 @@ from ..system.power import noise_variance, search_power_fraction
 from ..system.settings import CHANNEL_FILE_KEYS, CODEBOOK_KEYS, PredictionSettings
 from .draws import NUM_ROWS, Batch
 from .groups import groups_of
-from .limits import LOOSE_BOUND, check_num_neighbors
+from .limits import LOOSE_BOUND, check_num_neighbors, check_prediction, radio_problems
 from .link import Link
 from .refined import refined_ber
 from .union_bound import paper_ber
@@ -77,7 +77,7 @@ class Estimator:
         has_own_rows = bool(link.settings.cfo_spread or link.settings.phase_noise or not link.knows_phase)
         of_rows = has_own_rows * link.codebook.num_resources * max(num_tx, link.codebook.num_resources) // _CHANNELS
         return (
-            link.has_ici
+            link.needs_band
             * link.settings.fft_size
             * max(link.settings.num_rx_ant * max(num_tx, link.settings.num_rx_ant), of_rows)
         )
@@ -95,7 +95,8 @@ class Estimator:
             return _PAPERS_BATCHES
         link = self.link
         draws = math.prod(self._shape) * len(link.strata(0.5))
-        fewest = math.ceil(_FEWEST_DRAWS / draws)
+        # The errors of a radio come from the few OFDM symbols with high peaks, and each row has one symbol.
+        fewest = math.ceil(_FEWEST_DRAWS * (_CHANNELS if link.settings.is_impaired else 1) / draws)
         # These are about the times of a draw, relative to one of the reference paper's link. An uplink may take longer.
         cost = 1 + (link.settings.receiver == "joint") / 2 + self._band_entries / 2048
         cost += sum(group.search_cost for group in groups_of(link.codebook))
@@ -243,7 +244,6 @@ _ONLY_IN_A_CONFIG = (
     "snr_db",
     "ebno_overhead",
     *CHANNEL_FILE_KEYS,
-    "carrier_frequency",
     "detector",
 )
 # The keys that say which link to analyse, and how.
@@ -349,6 +349,8 @@ def _with_own_taps(settings: PredictionSettings) -> PredictionSettings:
 def predict(settings: PredictionSettings, book: Codebook, levels: np.ndarray, refined: bool, rel_se: float) -> BER:
     """Return what `ber` does for checked settings, at these values of Eb/N0. The codebook has its users' powers."""
     check_num_neighbors(settings.num_neighbors, refined)
+    for name, message in radio_problems(settings, refined):
+        raise checks.InvalidValueError(name, message)
     estimator = Estimator(Link(settings, book), refined, settings.num_neighbors, settings.seed)
     noise = noise_variance(levels, _bits_per_re(settings.alpha, book))
     points = [_point(estimator, float(no), settings.power, rel_se, settings.clip) for no in np.ravel(noise)]
@@ -360,6 +362,7 @@ def _point(estimator: Estimator, no: float, power: str | float, rel_se: float, c
     """Return the fields of `BER` at one noise variance."""
     share = estimator.share(no, power)
     mean, relative = estimator(no, share, rel_se, clip)
+    check_prediction(estimator.link.settings, no, mean[0], relative[0], rel_se)
     if np.any(relative[:3] > rel_se):
         reached = ", ".join(
             f"{error:.1%} ({name})"

@@ -61,7 +61,7 @@ class Draws(NamedTuple):
     weight: np.ndarray  # [rows, channels], the likelihood ratio of the channel
     own: np.ndarray  # [K], the block's subcarriers
     g: np.ndarray  # [rows, channels, antennas, T, K], the channel on those, with the path gains
-    band: np.ndarray | None  # the same on all subcarriers; None without inter-carrier interference
+    band: np.ndarray | None  # the same on all subcarriers; None if they do not disturb the block
     block: np.ndarray  # [rows, channels], the block's row in `Link.blocks`
     common: np.ndarray  # [rows, channels, K], the indices of the common symbols
     cfos: np.ndarray  # [rows or 1, T]
@@ -77,9 +77,9 @@ def draw(batch: Batch, stratum: Stratum) -> Draws:
     block = rng.choice(stratum.blocks, batch.shape)
     common = rng.integers(book.size, size=(*batch.shape, book.num_resources))
     taps = taps.reshape(*batch.shape, *taps.shape[1:]) * np.sqrt(stratum.receiver.path_gains)[:, None]
-    subcarriers = np.arange(link.settings.fft_size) if link.has_ici else own
+    subcarriers = np.arange(link.settings.fft_size) if link.needs_band else own
     g = _response(link, taps, subcarriers, link.blocks[block, 0])
-    on_block, band = (g[..., own], g) if link.has_ici else (g, None)
+    on_block, band = (g[..., own], g) if link.needs_band else (g, None)
     return Draws(weight.reshape(batch.shape), own, on_block, band, block, common, *_oscillators(batch, stratum))
 
 
@@ -95,7 +95,7 @@ def _taps(batch: Batch, stratum: Stratum, own: np.ndarray, rng: np.random.Genera
     levels = (*np.square(stratum.amplitudes), batch.no, link.mean_interference(stratum.receiver))
     rounded = tuple(2.0 ** round(math.log2(level)) if level > 0 else 0.0 for level in levels)
     # Independent gains outside the block matter only through their interference.
-    num_res = link.settings.fft_size if link.has_ici or not profile.is_memoryless else len(own)
+    num_res = link.settings.fft_size if link.needs_band or not profile.is_memoryless else len(own)
     places = own if num_res == link.settings.fft_size else range(len(own))
     sampler = _sampler(link, stratum.receiver.path_gains, num_res, tuple(places), rounded)
     return sampler.draw(rng, size, link.settings.num_rx_ant)
@@ -136,7 +136,7 @@ def _response(link: Link, taps: np.ndarray, subcarriers: np.ndarray, rotation: n
     delays = np.array(profile.delays or [0.0])
     steering = steering_matrix(delays, link.settings.fft_size)[:, subcarriers]
     response = np.tensordot(taps, steering, 1)
-    if not link.has_ici or np.all(delays % 1 == 0):
+    if not link.needs_band or np.all(delays % 1 == 0):
         return response
     # With a delay between two samples, the channel at the upper edge of the band does not join that at the lower edge.
     has_wrapped = (subcarriers + rotation[..., None] >= link.settings.fft_size)[:, :, None, None]

@@ -8,6 +8,7 @@ from ..codebook import Codebook
 from ..codebook.codewords import check_combinations, independent_groups
 from ..system.channel.interference import DELAY_ROUNDING
 from ..system.channel.kinds import channel_kind
+from ..system.rules import cfo_conflicts
 from ..system.settings import LinkSettings
 
 RECEIVERS = ("sic", "genie-sic", "joint")
@@ -20,6 +21,8 @@ _WHY_NOT = {
     "cfo_correction": "What a correction leaves depends on the whole frame. For a perfect one, set cfo = 0.",
     "coderate": "A code ties the blocks of a frame together.",
     "leakage_iter": "Cancelling the interference ties each block to the decisions on its neighbours.",
+    "timing_offset": "An offset from 0 to the cyclic prefix less the longest delay changes no BER, so leave it out.",
+    "impairments": "It knows nothing of your code.",
     "num_tx_ant": "Beams make the streams' gains non-Gaussian, and dependent on each other.",
     "normalize_channel": "Normalising each frame makes the channel non-Gaussian, and the named channels need no other.",
     **dict.fromkeys(("channel", "speed"), "It needs Gaussian taps that are independent and at rest."),
@@ -28,6 +31,11 @@ _WHY_NOT = {
 MAX_BER = 0.5
 # Above this BER, the union bound is no guide to the best power allocation.
 LOOSE_BOUND = 0.1
+_RADIO_KEYS = ("tx_iq_gain_db", "tx_iq_phase_deg", "pa_backoff_db", "rx_iq_gain_db", "rx_iq_phase_deg", "adc_bits")
+# Within these limits, the refined analysis of the radios is within 25% of the simulation.
+_FEWEST_SUBCARRIERS = 64
+_LEAST_BER_WITH_PEAKS = 1e-4
+_MOST_SE_WITH_RADIO = 0.05
 _MAX_FFT_SIZE = 8192
 _MAX_ANTENNAS = 16
 _MAX_NEIGHBORS = 4096
@@ -37,6 +45,7 @@ _MAX_REFINED_NEIGHBORS = 256
 def problems(link: LinkSettings, codebook: Codebook) -> Iterator[tuple[str, str]]:
     """Yield each key of a link that the analysis does not model, with the reason."""
     channel = channel_kind(link)
+    yield from cfo_conflicts(link)
     for name, value in link.changed.items():
         is_refused = link.about(name).analysis == "refuses" or value not in _MODELLED.get(name, [value])
         if name == "channel":
@@ -57,6 +66,37 @@ def problems(link: LinkSettings, codebook: Codebook) -> Iterator[tuple[str, str]
         check_codebook(codebook, is_joint=link.receiver == "joint" and 0 < link.alpha < 1)
     except ValueError as error:
         yield "codebook", str(error)
+
+
+def radio_problems(link: LinkSettings, refined: bool) -> Iterator[tuple[str, str]]:
+    """Yield each key of the radios for which the analysis would not be within 25% of the simulation."""
+    simulate = 'Simulate it instead, with method = "simulation".'
+    for name in filter(link.changed.__contains__, _RADIO_KEYS):
+        if not refined:
+            yield name, "the union bound does not model it. The refined analysis does."
+        elif link.num_effective_subcarriers < _FEWEST_SUBCARRIERS:
+            yield name, f"the analysis needs {_FEWEST_SUBCARRIERS} or more subcarriers in use for it. {simulate}"
+    has_two_phases = link.alpha not in (0, 0.5, 1)
+    if link.pa_backoff_db is not None and link.topology.users_transmit and (has_two_phases or link.pilot_symbols):
+        yield (
+            "pa_backoff_db",
+            (
+                "the analysis needs the same power in all OFDM symbols of a user, which in an uplink means no pilots and "
+                f"an alpha of 0, 0.5 or 1. {simulate}"
+            ),
+        )
+
+
+def check_prediction(link: LinkSettings, no: float, ber: float, relative_se: float, asked_se: float) -> None:
+    """Raise `ValueError` for a predicted BER that rare peaks or rare combinations of images may have falsified."""
+    if not link.is_impaired:
+        return
+    is_too_low = (link.pa_backoff_db is not None or link.adc_bits) and ber < _LEAST_BER_WITH_PEAKS
+    if is_too_low or not relative_se <= max(asked_se, _MOST_SE_WITH_RADIO):
+        raise ValueError(
+            f"At no = {no:.3g} the BER is about {ber:.0e}, and comes from OFDM symbols that are too rare for the "
+            'analysis of the radios\' distortion. Use method = "simulation" there.'
+        )
 
 
 def check_codebook(codebook: Codebook, is_joint: bool) -> None:

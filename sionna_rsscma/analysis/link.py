@@ -15,6 +15,7 @@ from ..system.frame import block_positions, mode_fractions, symbols_per_block
 from ..system.power import mmf_share, stream_amplitudes
 from ..system.settings import LEVEL_KEYS, ChannelSettings, LinkSettings
 from .limits import MAX_BER, check_sizes, problems
+from .radio import Radio
 
 _PAPERS_CODEWORDS = 4**6
 # Links that differ only in these keys are equal, so that the points of a curve share their samplers.
@@ -63,6 +64,7 @@ class Link:
         window_starts: The sample at which the FFT window of each OFDM symbol with data opens.
         profile: The channel's taps.
         cfos, path_gains: Each user's carrier frequency offset and power gain.
+        radio: The I/Q imbalance and the ADC.
         knows_phase: Whether the receiver's channel includes the oscillators' attenuation and common phase.
     """
 
@@ -75,6 +77,7 @@ class Link:
         checks.number("cfo_spread", settings.cfo_spread, 0, fft_size / 2)
         self.settings = settings
         self.codebook = codebook
+        self.radio = Radio(settings)
         self.is_uplink = settings.topology.users_transmit
         self.knows_phase = settings.csi == "perfect"
         self.subcarriers = tuple(np.flatnonzero(settings.used_subcarriers).tolist())
@@ -90,7 +93,7 @@ class Link:
         profile = channel_kind(settings).analysed_profile(settings.bandwidth)
         assert profile is not None
         self.profile = profile
-        self.cfos = tuple(np.broadcast_to(user_cfos(settings.cfo, num_users), num_users).tolist())
+        self.cfos = tuple(np.broadcast_to(user_cfos(settings.normalized_cfo, num_users), num_users).tolist())
         self.path_gains = checked_path_gains(settings.user_gains_db, num_users)
         self._identity = (codebook, *(pair for pair in settings.changed.items() if pair[0] not in _OF_A_POINT))
 
@@ -126,6 +129,11 @@ class Link:
         return bool(any(self.cfos) or self.settings.cfo_spread or self.settings.phase_noise)
 
     @property
+    def needs_band(self) -> bool:
+        """Whether a block is disturbed by the subcarriers outside it."""
+        return self.has_ici or self.settings.is_impaired
+
+    @property
     def has_large_codebook(self) -> bool:
         """Whether the codebook has more superimposed codewords than the reference paper's."""
         return self.codebook.size**self.codebook.num_users > _PAPERS_CODEWORDS
@@ -139,6 +147,7 @@ class Link:
         has_impairments = (
             self.settings.cfo_spread or self.settings.phase_noise or self.settings.csi_error or not self.knows_phase
         )
+        has_impairments = has_impairments or self.settings.is_impaired
         has_other_channel = self.settings.num_rx_ant > 1 or self.profile.line_of_sight or set(self.path_gains) != {1}
         has_other_scheme = self.is_uplink or self.settings.receiver == "joint" or self.has_large_codebook
         return not (has_other_scheme or has_impairments or has_other_channel)
@@ -168,11 +177,12 @@ class Link:
         return self.settings.receiver == "joint" and all(stratum.amplitudes)
 
     def mean_interference(self, receiver: Receiver) -> float:
-        """Return about the mean power of the ICI and of the CSI's error at a receiver."""
+        """Return about the mean power of the ICI, of the CSI's error and of the distortion at a receiver."""
         cfos = np.abs(receiver.cfos) + self.settings.cfo_spread / 2
         return (
             float(np.mean(ici_power(cfos, self.settings.fft_size, self.settings.phase_noise) * receiver.path_gains))
             + self.settings.csi_error
+            + self.radio.at_receiver * float(np.mean(receiver.path_gains))
         )
 
     def mmf_share(self, no: float) -> float:
@@ -184,7 +194,7 @@ class Link:
             cfos,
             self.settings.fft_size,
             load,
-            self.settings.csi_error / weakest,
+            self.settings.csi_error / weakest + self.radio.interference,
             self.settings.phase_noise,
         )
 

@@ -9,55 +9,22 @@ where the offset is all that is known given the draw, but not to the receiver. T
 of one antenna, one gain ``ĥ = h = φ₀·g`` for all streams, equal weights, and no offset.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..codebook.codewords import qam_points
 from ..system.channel.deep_fades import white_noise
 from ..system.channel.interference import mean_ici_spectrum
+from .distortion import distortion_of
 from .draws import Batch, Draws
 from .link import Link, Stratum
+from .signals import sent_signals, signal_energies, signal_squares
 from .steps import covariance_through, pseudo_covariance_through, real_parts
 
 # The refined analysis draws the symbols on this many subcarriers to each side of a block's own.
 _NEAR = 2
 # Arrays of this size stay in a core's cache.
 _CACHED_ENTRIES = 2**14
-
-
-def sent_signals(
-    link: Link, amplitudes: tuple[float, float], common: np.ndarray, private: np.ndarray, resources: np.ndarray
-) -> np.ndarray:
-    """Return what each transmitter sends on some resource elements, [..., T, n].
-
-    Their ``resources`` are [..., n]. The indices of their symbols are ``common`` [..., n] and ``private`` [..., J, n].
-    """
-    book = link.codebook
-    users = np.arange(book.num_users)[:, None]
-    of_users = amplitudes[1] * book.codewords[users, private, resources[..., None, :]]
-    of_common = amplitudes[0] * qam_points(book.size)[common][..., None, :]
-    if link.is_uplink:
-        return of_users + of_common * (users == resources[..., None, :])
-    return of_users.sum(axis=-2, keepdims=True) + of_common
-
-
-def _mean_of(function: Callable[[np.ndarray], np.ndarray], link: Link, amplitudes: tuple[float, float]) -> np.ndarray:
-    """Return the mean [T, K] of a quadratic function of what each transmitter sends on each resource."""
-    private = amplitudes[1] ** 2 * np.mean(function(link.codebook.codewords), axis=1)
-    common = amplitudes[0] ** 2 * np.mean(function(qam_points(link.codebook.size)))
-    return private + common * np.eye(*private.shape) if link.is_uplink else private.sum(axis=0, keepdims=True) + common
-
-
-def signal_energies(link: Link, amplitudes: tuple[float, float]) -> np.ndarray:
-    """Return each transmitter's mean energy on each resource, [T, K]."""
-    return _mean_of(lambda x: np.abs(x) ** 2, link, amplitudes)
-
-
-def signal_squares(link: Link, amplitudes: tuple[float, float]) -> np.ndarray:
-    """Return the means of x² in the same way. They are zero for a square QAM, but not for a rectangular one or BPSK."""
-    return _mean_of(np.square, link, amplitudes)
 
 
 class Interference:
@@ -222,6 +189,8 @@ def observe(
     interference is Gaussian.
     """
     link, amplitudes = batch.link, stratum.amplitudes
+    distortion = distortion_of(batch, amplitudes, draws, rng) if link.settings.is_impaired else None
+    draws = distortion.draws if distortion else draws
     num_ant, num_tx, num_resources = draws.g.shape[2:]
     resources = np.arange(num_resources)
     energies = signal_energies(link, amplitudes)
@@ -243,6 +212,9 @@ def observe(
         offset += ici.of_near_symbols(private, rng)
     if ici and link.settings.ici_aware:
         assumed = assumed + ici.expected_power(energies, known_gain)
+    if distortion:
+        offset += distortion.offset
+        assumed = assumed + (distortion.expected if link.settings.ici_aware else 0)
 
     scale = assumed**-0.5
     gains, offset = known * scale[..., None, :], offset * scale
@@ -261,6 +233,8 @@ def observe(
         # The reference paper gives every subcarrier the energy 1.
         assumed_energies = energies if refined or link.is_uplink else np.ones_like(energies)
         covariance = covariance + ici.covariance(assumed_energies, refined, combiner)
+    if distortion:
+        covariance = covariance + distortion.covariance(combiner)
     pseudo = np.zeros((1, 1, *covariance.shape[-2:]), complex)
     if ici and refined and np.abs(squares := signal_squares(link, amplitudes)).max() > 1e-9:
         pseudo = ici.covariance(squares, True, combiner, is_pseudo=True)

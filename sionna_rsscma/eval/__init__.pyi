@@ -9,3 +9,4 @@ from .errors import FolderError as FolderError
 from .execution.process import prepare_process as prepare_process
 from .results.table import Results as Results
 from .results.targets import Crossings as Crossings
+from .settings import register_measure as register_measure

@@ -119,7 +119,7 @@ class Point:
     @cached_property
     def plugins(self) -> list[Plugin]:
         """The plugins that the point runs."""
-        return [plugin for role in ROLES if (plugin := self.settings.plugin(role))]
+        return [plugin for role in ROLES for plugin in self.settings.plugins_as(role)]
 
     @property
     def detecting_plugin(self) -> Plugin | None:
@@ -145,12 +145,13 @@ class Point:
         return bool(
             self.code.is_coded
             or settings.csi == "ls"
-            or settings.cfo_correction == "prefix"
+            or settings.cfo_correction in ("prefix", "preamble")
             or (settings.pilot_symbols and settings.ebno_overhead)
             or (settings.csi == "channel-only" and has_phase)
             or (settings.normalize_channel is True and varies)
-            # Both get a whole frame, and may do anything with it.
+            # These get a whole frame, and may do anything with it.
             or channel.plugin
+            or settings.plugin("impairment")
             or settings.plugin("receiver")
         )
 
@@ -161,13 +162,16 @@ class Point:
 
     @property
     def has_isi(self) -> bool:
-        """Whether the channel is known to outlast the cyclic prefix."""
-        return self.last_delay > self.settings.cyclic_prefix + DELAY_ROUNDING
+        """Whether the channel or a timing offset is known to bring other OFDM symbols into an FFT window."""
+        offsets = np.atleast_1d(self.settings.timing_offset)
+        return bool(offsets.min() < 0 or self.last_delay + offsets.max() > self.settings.cyclic_prefix + DELAY_ROUNDING)
 
     @property
     def users_differ(self) -> bool:
         """Whether the users' links differ: by their path gains, by a list of CFOs, or because the channel says so."""
-        return bool(self.settings.user_gains_db) or np.size(self.settings.cfo) > 1 or self.channel.users_differ
+        return (
+            bool(self.settings.user_gains_db) or np.size(self.settings.normalized_cfo) > 1 or self.channel.users_differ
+        )
 
     @property
     def has_unequal_users(self) -> bool:
@@ -215,8 +219,9 @@ class Point:
         settings, layout = self.settings, self.layout
         overhead = 1.0
         if settings.ebno_overhead:
-            # Each transmitter sends a mean energy of 1 on each resource element of a pilot symbol.
-            pilot_energy = len(settings.pilot_symbols) * settings.num_effective_subcarriers * self.num_tx
+            # Each transmitter sends a mean energy of 1 on each resource element of a pilot or a preamble symbol.
+            known_symbols = len(settings.pilot_symbols) + settings.preamble_symbols
+            pilot_energy = known_symbols * settings.num_effective_subcarriers * self.num_tx
             overhead = layout.overhead(settings.cyclic_prefix, pilot_energy)
         return EnergyBudget(self.frame_bits[0] / layout.block_res.size, overhead)
 
@@ -254,7 +259,10 @@ class Point:
         about = settings.about(key)
         if settings.predicts and about.analysis == "ignores":
             return f"method = {settings.method}"
-        if key == "subcarrier_spacing" and self.channel.is_in_samples:
+        is_in_spacings = settings.cfo_hz is None and settings.cfo_ppm is None
+        if key == "cfo" and not is_in_spacings:
+            return "a CFO in another unit"
+        if key == "subcarrier_spacing" and self.channel.is_in_samples and is_in_spacings:
             return f"channel = {settings.channel}, whose delays are in samples"
         if reason := settings.why_unused(key):
             return reason
@@ -299,7 +307,7 @@ class Point:
         return (
             compiled,
             frozenset(self.settings.inputs),
-            np.size(self.settings.cfo),
+            np.size(self.settings.normalized_cfo),
             self.precision,
             checks_power,
             pieces,

@@ -1,10 +1,12 @@
 """The settings of a run: those of its link, and how and how hard to work on each point."""
 
+from collections.abc import Callable
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from .._support.checks import Items, OneOf, Real, Whole
+from .._support.plugins import F, register
 from .._support.settings import About, Group
 from ..system.settings import ANALYSES, CHANNEL_FILE_KEYS, CODEBOOK_KEYS, PredictionSettings
 
@@ -20,7 +22,55 @@ MEASURES = {
     "ser": ("ser", "ser_low", "ser_high", "ser_common", "ser_private"),
     "rate": ("rate", "rate_low", "rate_high", "rate_common", "rate_private", "scale_common", "scale_private"),
     "time": ("detector_ns_per_bit",),
+    "papr": ("papr_db", "papr_db_low", "papr_db_high"),
+    "cfo": ("cfo_mse", "cfo_mse_low", "cfo_mse_high", "cfo_crb"),
 }
+_MEANING_OF_MEASURES = {
+    "ser": "The [symbol error rate](results.md#symbol-errors-and-achievable-rates)",
+    "rate": "The [achievable rate](results.md#symbol-errors-and-achievable-rates) of the detector's LLRs",
+    "time": "The [detector's time](detectors.md#complexity)",
+    "papr": "The [peak-to-average power ratio](radio.md#papr) that one OFDM symbol in 1,000 exceeds",
+    "cfo": "The [mean squared error](radio.md#the-estimators-and-their-bound) of the CFO's estimate, and its bound",
+}
+
+
+def columns_of(measure: str) -> tuple[str, ...]:
+    """Return the result columns of a built-in measure, or of a user's."""
+    return MEASURES.get(measure) or (measure, f"{measure}_low", f"{measure}_high")
+
+
+def register_measure(name: str, *, replace: bool = False) -> Callable[[F], F]:
+    """Return a decorator that gives your own measure a name, for the key ``measures`` in `eval`.
+
+    The column ``name`` then holds its mean over the frames, and ``name_low`` and ``name_high`` the 95% confidence
+    interval. Put the decorator on a factory. Each of its arguments becomes a key called ``name.argument``, except for
+    ``precision``, which it gets if it names it. The factory returns a function that gives one real value for each
+    frame, as [batch]. That function gets those of these arguments that its signature names:
+
+    - ``llr``, the detector's LLRs of the first outer iteration, and ``bits``, the bits that the frame carried. Each is
+      [batch, 1, 1, frame.num_bits], with each user's LLRs from that user's receiver;
+    - ``b`` and ``b_hat``, the information bits and the decisions on them, [batch, information bits];
+    - ``x``, the radiated grid, [batch, num_tx, num_tx_ant, num_ofdm_symbols, fft_size];
+    - ``y``, ``h_hat``, ``err_var``, ``no`` and ``private_share``, as `RSSCMADetector` got them;
+    - ``cfo`` and ``cfo_hat``, each oscillator's true and estimated CFO, [batch, oscillators];
+    - ``detect``, a function that runs the detector again. It takes prior LLRs, and returns extrinsic ones. Both have
+      the shape of ``llr``.
+
+    Args:
+        name: A letter, followed by letters, digits, ``-`` or ``_``. No key or column may have that name.
+        replace: Take the name from another factory of yours. Running the same definition again never needs this.
+
+    Example:
+        >>> import tensorflow as tf
+        >>> import sionna_rsscma as rs
+        >>> @rs.register_measure("llr_size")
+        ... def llr_size():
+        ...     return lambda llr: tf.reduce_mean(tf.abs(llr), axis=(1, 2, 3))
+        >>> results = rs.eval.run({"measures": ["llr_size"], "alpha": 1, "ebno_db": 0}, progress=False)
+        >>> int(results["llr_size"].round()[0])
+        4
+    """
+    return register("measure", name, MEASURES, replace)
 
 
 class MethodSettings(Group):
@@ -75,11 +125,11 @@ class MethodSettings(Group):
         ),
     ] = None
     measures: Annotated[
-        Items[OneOf[Literal["ser", "rate", "time"]]],
-        AfterValidator(lambda names: tuple(name for name in MEASURES if name in names)),
+        Items[str],
+        AfterValidator(lambda names: tuple(name for name in dict.fromkeys((*MEASURES, *names)) if name in names)),
         About(
-            "Further [measures](results.md#symbol-errors-and-achievable-rates) to take on the same frames. `time` is "
-            "the [detector's time](detectors.md#complexity)",
+            "Further measures to take on the same frames, also [your own](plugins.md#a-measure)",
+            options=_MEANING_OF_MEASURES,
             only_for=_SIMULATED,
             effort=True,
         ),
@@ -98,3 +148,12 @@ class MethodSettings(Group):
 
 class RunSettings(PredictionSettings, MethodSettings):
     """Every key of a config."""
+
+    @property
+    def measures_cfo(self) -> bool:
+        return "cfo" in self.measures and self.estimates_cfo
+
+    @property
+    def taken_measures(self) -> tuple[str, ...]:
+        """The ``measures`` for which this link has something to measure."""
+        return tuple(name for name in self.measures if name != "cfo" or self.measures_cfo)

@@ -17,9 +17,14 @@ from .frame import GridMapper as GridMapper
 from .link.link import RSSCMALink as RSSCMALink
 from .plugins import register_channel as register_channel
 from .plugins import register_detector as register_detector
+from .plugins import register_impairment as register_impairment
 from .plugins import register_precoder as register_precoder
 from .plugins import register_receiver as register_receiver
 from .precoder import RSSCMAPrecoder as RSSCMAPrecoder
+from .radio.impairments import ADC as ADC
+from .radio.impairments import IQImbalance as IQImbalance
+from .radio.impairments import PowerAmplifier as PowerAmplifier
+from .radio.impairments import TimingOffset as TimingOffset
 from .radio.offset import CarrierFrequencyOffset as CarrierFrequencyOffset
 from .radio.offset import CFOCorrector as CFOCorrector
 from .radio.offset import effective_channel as effective_channel
@@ -28,5 +33,6 @@ from .radio.oscillator import wiener_phase as wiener_phase
 from .receiver.cfo_estimation import PilotCFOEstimator as PilotCFOEstimator
 from .receiver.cfo_estimation import PrefixCFOEstimator as PrefixCFOEstimator
 from .receiver.detector import RSSCMADetector as RSSCMADetector
+from .receiver.synchronization import PreambleSynchronizer as PreambleSynchronizer
 from .receiver.uplink_estimation import UplinkCFOEstimator as UplinkCFOEstimator
 from .receiver.uplink_estimation import UplinkChannelEstimator as UplinkChannelEstimator

@@ -17,7 +17,7 @@ from .._support.spelling import Value
 from ..system.settings import PrecodingSettings
 from .core.layer import PhyLayer
 from .core.plugin import build_repeatably, checked_output
-from .core.tensors import lengths_of, squared_magnitude, sum_by_halves
+from .core.tensors import lengths_of, scaled, squared_magnitude, sum_by_halves
 from .core.tiles import map_frames
 
 # Each user's own energy is raised by this many rounding errors, which keeps the inverse of a singular channel finite.
@@ -49,14 +49,10 @@ class CSIT(NamedTuple):
 BeamRule: TypeAlias = Callable[[CSIT], tf.Tensor]
 
 
-def _scaled(values: tf.Tensor, factor: tf.Tensor) -> tf.Tensor:
-    return tf.complex(tf.math.real(values) * factor, tf.math.imag(values) * factor)
-
-
 def unit_norm(beams: tf.Tensor) -> tf.Tensor:
     """Scale beams [batch, streams, num_tx_ant, n] to the norm 1. A beam of zeros stays so."""
     tiny = np.finfo(beams.dtype.as_numpy_dtype).tiny
-    return _scaled(beams, tf.math.rsqrt(tf.maximum(sum_by_halves(squared_magnitude(beams), 2), tiny))[:, :, None])
+    return scaled(beams, tf.math.rsqrt(tf.maximum(sum_by_halves(squared_magnitude(beams), 2), tiny))[:, :, None])
 
 
 def matched(csit: CSIT) -> tf.Tensor:
@@ -94,7 +90,7 @@ def inverse(csit: CSIT, loading: tf.Tensor | float) -> tf.Tensor:
     for pivot in users:
         reciprocal = 1 / tf.maximum(tf.math.real(gram[pivot, pivot]), limits.tiny / limits.eps)
         for i in (user for user in users if user != pivot):
-            factor = _scaled(gram[i, pivot], reciprocal)
+            factor = scaled(gram[i, pivot], reciprocal)
             rows[i] -= factor[:, None] * rows[pivot]
             for j in users[pivot + 1 :]:
                 gram[i, j] -= factor * gram[pivot, j]

@@ -184,9 +184,11 @@ class Frame(Saved, FrameLayout):
             )
         return _taken(values, self.place_of_bit)
 
-    def energy_budget(self, coderate: float, overhead: bool) -> EnergyBudget:
+    def energy_budget(self, coderate: float, overhead: bool, preamble_symbols: int = 0) -> EnergyBudget:
         """Return the relation between Eb/N0 and the noise variance, for the arguments of `ebnodb2no`."""
-        spent = self.overhead(self.resource_grid.cyclic_prefix_length, self.pilot_energy.sum()) if overhead else 1
+        grid = self.resource_grid
+        known = self.pilot_energy.sum() + preamble_symbols * int(grid.num_effective_subcarriers)
+        spent = self.overhead(grid.cyclic_prefix_length, known) if overhead else 1
         return EnergyBudget(self.bits_per_re * coderate, float(spent))
 
     def ebnodb2no(self, ebno_db: TensorLike, coderate: float = 1.0, overhead: bool = False) -> tf.Tensor:

@@ -4,8 +4,11 @@ from collections.abc import Callable
 
 from .._support import checks
 from .._support.plugins import F, PluginError, register
+from .._support.spelling import choice
 from ..system.channel.profile import ChannelProfile, check_profile
 from ..system.settings import CHANNELS, DETECTORS, PRECODERS, RECEIVERS
+
+_MOST_OVERSAMPLING = 16
 
 
 def _checked(piece_size: int | None) -> int | None:
@@ -156,3 +159,35 @@ def register_precoder(name: str, *, replace: bool = False, piece_size: int | Non
         [2, 640]
     """
     return register("precoder", name, PRECODERS, replace, piece_size=_checked(piece_size))
+
+
+def register_impairment(name: str, *, at: str, oversampling: int = 1, replace: bool = False) -> Callable[[F], F]:
+    """Return a decorator that gives your own impairment a name, for ``impairments`` in `RSSCMALink` and in `eval`.
+
+    Put the decorator on a factory. Each of its arguments becomes a key called ``name.argument``, except for
+    ``precision``, which it gets if it names it. The factory returns a function or a Keras layer. That maps the time
+    samples of any number of OFDM symbols with their cyclic prefixes, [batch, transmitters or receivers, antennas,
+    samples], to samples of the same shape. It acts before the built-in impairments of its end.
+
+    The link measures the linear gain ``g = E[out·conj(in)]/E|in|²``, which perfect channel state information includes,
+    and counts ``out - g·in`` as distortion. At a transmitter, it scales the output back to the input's mean power.
+
+    Args:
+        name: A letter, followed by letters, digits, ``-`` or ``_``.
+        at: ``"tx"`` for the transmitters, or ``"rx"`` for the receivers, where the samples include the noise.
+        oversampling: Give the function this many times the sample rate, and filter out what then falls outside the
+            band. An amplifier needs about 4, since its distortion would otherwise alias into the band.
+        replace: Take the name from another factory of yours. Running the same definition again never needs this.
+
+    Example:
+        >>> import tensorflow as tf
+        >>> import sionna_rsscma as rs
+        >>> @rs.register_impairment("clipper", at="tx", oversampling=4)
+        ... def clipper(level=2.0):
+        ...     return lambda samples: samples * tf.cast(level / tf.maximum(level, tf.abs(samples)), samples.dtype)
+        >>> rs.RSSCMALink(impairments=["clipper"], **{"clipper.level": 1.5})(2, 30.0)[1].shape.as_list()
+        [2, 640]
+    """
+    end, factor = choice("at", at, ("tx", "rx")), checks.count("oversampling", oversampling)
+    checks.number("oversampling", factor, 1, _MOST_OVERSAMPLING)
+    return register("impairment", name, (), replace, at=end, oversampling=factor)

@@ -209,7 +209,7 @@ class FrameLayout:
 
         Args:
             cyclic_prefix: The length of the cyclic prefix in samples.
-            pilot_energy: The total energy of the frame's pilots.
+            pilot_energy: The total energy of the frame's pilots, and of any preamble.
         """
         return (1 + cyclic_prefix / self.data_mask.shape[1]) * (1 + pilot_energy / self.block_res.size)
 

@@ -28,13 +28,24 @@ class LinkKeywords(TypedDict, total=False):
     delay_spread: float
     speed: float
     carrier_frequency: float
+    cfo_hz: float | ArrayLike | None
+    cfo_ppm: float | ArrayLike | None
     cfo_spread: float
     phase_noise: float
+    tx_iq_gain_db: float
+    tx_iq_phase_deg: float
+    pa_backoff_db: float | None
+    pa_smoothness: float
+    timing_offset: int | ArrayLike
+    rx_iq_gain_db: float
+    rx_iq_phase_deg: float
+    adc_bits: int | None
+    impairments: ArrayLike
     domain: Literal["frequency", "time"]
     csi: Literal["perfect", "ls", "channel-only"]
     csi_error: float
     interpolation: Literal["linear", "nearest", "average", "lmmse"] | None
-    cfo_correction: Literal["none", "known", "prefix", "pilots"]
+    cfo_correction: Literal["none", "known", "prefix", "pilots", "preamble"]
     receiver: str | Callable
     detector: str | Callable
     mpa: Literal["sum-product", "max-log"]
@@ -86,8 +97,18 @@ class BERKeywords(TypedDict, total=False):
     tap_powers: ArrayLike
     tap_powers_db: ArrayLike
     delay_spread: float
+    carrier_frequency: float
+    cfo_hz: float | ArrayLike | None
+    cfo_ppm: float | ArrayLike | None
     cfo_spread: float
     phase_noise: float
+    tx_iq_gain_db: float
+    tx_iq_phase_deg: float
+    pa_backoff_db: float | None
+    pa_smoothness: float
+    rx_iq_gain_db: float
+    rx_iq_phase_deg: float
+    adc_bits: int | None
     csi: Literal["perfect", "ls", "channel-only"]
     csi_error: float
     receiver: str | Callable

@@ -3,8 +3,11 @@
 from bisect import bisect
 from collections.abc import Iterator, Sequence
 
-from .settings import Blocks, LinkSettings, PrecodingSettings
+import numpy as np
 
+from .settings import CFO_KEYS, Blocks, LinkSettings, PrecodingSettings
+
+_FEWEST_IN_A_PREAMBLE = 16
 NO_TIME_DOMAIN = (
     "Independent Rayleigh fading on each resource element has no taps, so it works in the frequency domain only. Use "
     'that domain, or channel = "taps".'
@@ -35,18 +38,23 @@ _PILOTS_ARE_USELESS = (
     "With independent Rayleigh fading on each resource element, a pilot says nothing about the channel of the data. To "
     'model imperfect CSI, use csi_error and cfo_correction = "known". To estimate from pilots, use channel = "taps".'
 )
+NO_DELAYS = (
+    "it needs the signal between the OFDM symbols, and so a channel with delays. Neither independent Rayleigh fading "
+    'on each resource element nor a file of frequency responses has those. Use channel = "taps", or a file of paths.'
+)
 _NO_PILOTS = (
     'csi = "ls" needs pilots, and the grid has none. In a config, set pilot_symbols, such as [2, 11]. In Python, give '
     "the frame's ResourceGrid a pilot_pattern."
 )
 
 
-def conflicts(link: LinkSettings, has_pilots: bool, is_memoryless: bool) -> Iterator[tuple[str, str]]:
+def conflicts(link: LinkSettings, num_users: int, has_pilots: bool, is_memoryless: bool) -> Iterator[tuple[str, str]]:
     """Yield the name of each setting that cannot work on this link, with a message that says why.
 
     ``is_memoryless`` says that each resource element has an independent fade.
     """
-    if link.cfo_correction in ("known", "prefix") and not link.topology.can_derotate:
+    yield from _radio_conflicts(link, num_users)
+    if link.cfo_correction in ("known", "prefix", "preamble") and not link.topology.can_derotate:
         yield "cfo_correction", _NO_DEROTATION
     if link.leakage_iter and not link.why_not_read("leakage_iter") and link.csi == "channel-only":
         yield "leakage_iter", _NO_ICI_CANCELLATION
@@ -54,14 +62,60 @@ def conflicts(link: LinkSettings, has_pilots: bool, is_memoryless: bool) -> Iter
         yield "csi", _NO_PRECODED_PILOTS
         return
     if is_memoryless:
-        if link.needs_time_domain:
-            yield "domain" if link.needs_samples else "cfo_correction", NO_TIME_DOMAIN
+        if link.domain == "time" or link.cfo_correction == "prefix":
+            yield "domain" if link.domain == "time" else "cfo_correction", NO_TIME_DOMAIN
+        yield from ((name, NO_DELAYS) for name in keys_that_need_delays(link))
         if link.csi == "ls":
             yield "csi", _PILOTS_ARE_USELESS
         elif link.cfo_correction == "pilots":
             yield "cfo_correction", _PILOTS_ARE_USELESS
     if link.csi == "ls" and not has_pilots:
         yield "csi", _NO_PILOTS
+
+
+def keys_that_need_delays(link: LinkSettings) -> list[str]:
+    """Return the keys that move the FFT windows against the OFDM symbols."""
+    return ["timing_offset"] * bool(np.any(link.timing_offset)) + ["cfo_correction"] * bool(link.preamble_symbols)
+
+
+def cfo_conflicts(link: LinkSettings) -> Iterator[tuple[str, str]]:
+    """Yield the problem of a CFO that is given in two units."""
+    if len(given := [name for name in CFO_KEYS if name in link.changed]) > 1:
+        yield given[-1], f"it takes the place of {given[0]}, and both are given. Keep one."
+
+
+def _radio_conflicts(link: LinkSettings, num_users: int) -> Iterator[tuple[str, str]]:
+    yield from cfo_conflicts(link)
+    offsets = np.atleast_1d(link.timing_offset)
+    if len(offsets) not in (1, link.topology.num_tx(num_users)):
+        each = f", or a list with one for each of the {num_users} users" if link.topology.users_transmit else ""
+        yield (
+            "timing_offset",
+            (
+                f"it must be one number in this {link.topology}{each}; got {offsets.tolist()}. To try several offsets, "
+                "sweep the key."
+            ),
+        )
+    if np.abs(offsets).max(initial=0) > link.fft_size:
+        yield (
+            "timing_offset",
+            (f"it must be within one FFT window, ±{link.fft_size} samples; got {np.abs(offsets).max()}."),
+        )
+    if link.preamble_symbols and (problem := preamble_problem(link.fft_size, link.num_effective_subcarriers)):
+        yield "cfo_correction", problem
+    for plugin in link.plugins_as("impairment"):
+        if not plugin.at:
+            yield "impairments", f"the {plugin} does not say where it acts. Give it to register_impairment, with at=."
+
+
+def preamble_problem(fft_size: int, num_effective_subcarriers: int) -> str | None:
+    """Return why a grid cannot carry Schmidl and Cox's preamble, if it cannot."""
+    if fft_size % 2 or num_effective_subcarriers < _FEWEST_IN_A_PREAMBLE:
+        return (
+            f"a preamble with two equal halves needs an even fft_size, and {_FEWEST_IN_A_PREAMBLE} or more subcarriers "
+            f"in use; this grid uses {num_effective_subcarriers} of {fft_size}."
+        )
+    return None
 
 
 def check_precoder(settings: PrecodingSettings, frame: Blocks, has_fading: bool = True) -> None:
@@ -110,8 +164,13 @@ def default_interpolation(pilot_symbols: Sequence[int], num_symbols: int, has_st
     return "lmmse" if has_statistics else "nearest"
 
 
-def aliasing_warning(largest_cfo: str, max_cfo: float) -> str:
-    """Return the warning for a CFO outside the range of its estimator. ``largest_cfo`` names that CFO."""
+def range_of_estimator(link: LinkSettings, max_cfo: float) -> str:
+    """Return the range of the link's CFO estimator in words, and what widens it. It follows "The CFO must be"."""
+    ways = ["closer pilot symbols"] * (link.cfo_correction == "pilots")
+    if link.topology.can_derotate:
+        ways.append('cfo_correction = "known"' if link.preamble_symbols else 'cfo_correction = "preamble"')
+    spread = ", together with cfo_spread" * bool(link.cfo_spread)
     return (
-        f"{largest_cfo} is outside the CFO estimator's unambiguous range of ±{max_cfo:.3g}, so the estimate will alias."
+        f"inside ±{max_cfo:.3g} subcarrier spacings{spread}, where the estimate from the {link.cfo_correction} is "
+        f"unambiguous (for a wider range, use {' or '.join(ways)})"
     )

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from .._support import checks
 from .._support.checks import Items, OneOf, Real, Text, Whole
+from .._support.plugins import Plugin
 from .._support.settings import About, Group
 from .._support.spelling import plain_name, suggestion, to_items, to_number
 from ..codebook import Codebook
@@ -88,6 +89,14 @@ def _to_cfo(value: object) -> float | tuple[float, ...]:
     return tuple(map(to_number, to_items(value))) if is_list else to_number(value)
 
 
+def _to_timing(value: object) -> int | tuple[int, ...]:
+    numbers = _to_cfo(value)
+    whole = tuple(checks.checked("it", one, checks.adapter_of(Whole)) for one in to_items(numbers))
+    if not whole:
+        raise ValueError("it must be a number of samples, or a list of them; got an empty list.")
+    return whole if isinstance(numbers, tuple) else whole[0]
+
+
 def _to_normalization(value: object) -> bool | str:
     if isinstance(value, str) and plain_name(value) == "common":
         return "common"
@@ -163,7 +172,7 @@ class SchemeSettings(Group):
     ebno_overhead: Annotated[
         bool,
         About(
-            "Count the energy of the cyclic prefixes and the pilots in Eb",
+            "Count the energy of the cyclic prefixes, the pilots and any preamble in Eb",
             compiled=False,
             analysis="reads",
             unused_when=lambda link: None if link.snr_db is None else "a given snr_db, except on the column ebno_db",
@@ -204,7 +213,8 @@ class GridSettings(Group):
         Real,
         Field(ge=1, le=1e9),
         About(
-            "The subcarrier spacing, which matters for a channel whose delays are in seconds",
+            "The subcarrier spacing, which matters for a channel whose delays are in seconds, and for a CFO in Hz or "
+            "in ppm",
             unit="Hz",
             analysis="reads",
         ),
@@ -282,6 +292,11 @@ class PrecodingSettings(Group):
 
 def _of_channel(meaning: str, *names: str, unit: str = "") -> About:
     return About(meaning, unit=unit, only_for={"channel": names}, analysis="reads")
+
+
+def _without_use_of_carrier(link: "LinkSettings") -> str | None:
+    at_rest = link.why_not_read("speed") or (None if link.speed else "speed = 0")
+    return f"{at_rest}, and no cfo_ppm" if at_rest and link.cfo_ppm is None else None
 
 
 class ChannelSettings(Group):
@@ -366,17 +381,25 @@ class ChannelSettings(Group):
         Real,
         Field(ge=1e6, le=1e13),
         About(
-            "The carrier frequency, which sets the Doppler shift together with `speed`",
+            "The carrier frequency, which turns `speed` into a Doppler shift, and `cfo_ppm` into a CFO",
             unit="Hz",
-            only_for={"channel": DELAY_LINES},
             analysis="reads",
-            unused_when=lambda channel: None if channel.speed else "speed = 0",
+            unused_when=_without_use_of_carrier,
         ),
     ] = 3.5e9
 
 
+def _of_iq(what: str, end: str, unit: str) -> About:
+    return About(f"The {what} of the [I/Q imbalance](radio.md#iq-imbalance) at each {end}", unit=unit, analysis="reads")
+
+
+_IQGain = Annotated[Real, Field(ge=-20, le=20)]
+_IQPhase = Annotated[Real, Field(ge=-60, le=60)]
+CFO_KEYS = ("cfo", "cfo_hz", "cfo_ppm")
+
+
 class RadioSettings(Group):
-    """The oscillators, and where they act."""
+    """The oscillators, the other impairments of the transmitters and the receivers, and where they act."""
 
     title = "Radio"
 
@@ -391,6 +414,16 @@ class RadioSettings(Group):
             analysis="reads",
         ),
     ] = 0.0
+    cfo_hz: Annotated[
+        float | tuple[float, ...] | None,
+        PlainValidator(_to_cfo),
+        About("The CFO in Hz, in place of `cfo`", compiled=False, analysis="reads"),
+    ] = None
+    cfo_ppm: Annotated[
+        float | tuple[float, ...] | None,
+        PlainValidator(_to_cfo),
+        About("The CFO in millionths of `carrier_frequency`, in place of `cfo`", compiled=False, analysis="reads"),
+    ] = None
     cfo_spread: Annotated[
         Real,
         Field(ge=0),
@@ -413,35 +446,84 @@ class RadioSettings(Group):
             analysis="reads",
         ),
     ] = 0.0
+    tx_iq_gain_db: Annotated[_IQGain, _of_iq("gain", "transmit antenna", "dB")] = 0.0
+    tx_iq_phase_deg: Annotated[_IQPhase, _of_iq("phase", "transmit antenna", "degrees")] = 0.0
+    pa_backoff_db: Annotated[
+        Real | None,
+        Field(ge=-20, le=100),
+        About(
+            "The input back-off of the [power amplifier](radio.md#the-power-amplifier) at each transmit antenna: its "
+            "saturation power over its mean input power. By default, the amplifier is linear",
+            unit="dB",
+            analysis="reads",
+        ),
+    ] = None
+    pa_smoothness: Annotated[
+        Real,
+        Field(ge=0.5, le=100),
+        About(
+            "The exponent p of Rapp's model of the amplifier. A large p clips the signal",
+            analysis="reads",
+            unused_when=lambda radio: "no pa_backoff_db" if radio.pa_backoff_db is None else None,
+            warns_if_always_unused=True,
+        ),
+    ] = 2.0
+    timing_offset: Annotated[
+        int | tuple[int, ...],
+        PlainValidator(_to_timing),
+        About(
+            "The whole samples by which the signal [arrives late](radio.md#timing-offset), or early if negative, up to "
+            "`fft_size`. In an uplink, a list gives each user's"
+        ),
+    ] = 0
+    rx_iq_gain_db: Annotated[_IQGain, _of_iq("gain", "receive antenna", "dB")] = 0.0
+    rx_iq_phase_deg: Annotated[_IQPhase, _of_iq("phase", "receive antenna", "degrees")] = 0.0
+    adc_bits: Annotated[
+        Whole | None,
+        Field(ge=1, le=16),
+        About(
+            "The resolution of the [ADC](radio.md#the-adc) for the real and for the imaginary part. By default, "
+            "nothing is quantised",
+            unit="bits",
+            analysis="reads",
+        ),
+    ] = None
+    impairments: Annotated[
+        Items[str], About("The names of [your own impairments](radio.md#your-own-impairment), in the order they act")
+    ] = ()
     domain: Annotated[
         OneOf[Literal["frequency", "time"]],
         About(
             "Whether the oscillators and the noise act on the resource grid or on time samples. Both give the same "
             "result, and `frequency` is faster",
             analysis="ignores",
-            unused_in=lambda link, frame: (
-                "cfo_correction = prefix, which always runs in the time domain"
-                if link.cfo_correction == "prefix"
-                else None
-            ),
+            unused_in=lambda link, frame: link.why_time_domain,
         ),
     ] = "frequency"
 
-    @property
-    def largest_cfo(self) -> float:
-        """The largest magnitude that any oscillator's CFO can have."""
-        return float(np.abs(self.cfo).max(initial=0)) + self.cfo_spread
+    def own_impairments(self, at: str) -> list[Plugin]:
+        """Return the user's impairments at one end, which is ``"tx"`` or ``"rx"``."""
+        return [plugin for plugin in self.plugins_as("impairment") if plugin.at == at]
 
     @property
-    def needs_samples(self) -> bool:
-        """Whether the radio must work on time samples. Any key but the oscillators' asks for that."""
-        also_on_grid = ("cfo", "cfo_spread", "phase_noise")
-        defaults = RadioSettings.defaults()
-        return any(getattr(self, name) != defaults[name] for name in defaults if name not in also_on_grid)
+    def distorts_sent(self) -> bool:
+        """Whether the transmitters distort their signal."""
+        has_amplifier = self.pa_backoff_db is not None
+        return bool(self.tx_iq_gain_db or self.tx_iq_phase_deg or has_amplifier or self.own_impairments("tx"))
+
+    @property
+    def distorts_received(self) -> bool:
+        """Whether the receivers distort their signal."""
+        return bool(self.rx_iq_gain_db or self.rx_iq_phase_deg or self.adc_bits or self.own_impairments("rx"))
+
+    @property
+    def is_impaired(self) -> bool:
+        """Whether the radios have any impairment besides those of their oscillators."""
+        return self.distorts_sent or self.distorts_received or bool(np.any(self.timing_offset))
 
 
 def _without_use_of_cfo(link: "LinkSettings") -> str | None:
-    uses_cfo = link.plugin("receiver") or link.knows_ici or link.csi == "ls"
+    uses_cfo = link.plugin("receiver") or link.knows_ici or link.csi == "ls" or link.measures_cfo
     if uses_cfo or link.topology.can_derotate:
         return None
     return "an uplink that has none of leakage_iter, ici_aware and csi = ls"
@@ -481,13 +563,19 @@ class EstimationSettings(Group):
         ),
     ] = None
     cfo_correction: Annotated[
-        OneOf[Literal["none", "known", "prefix", "pilots"]],
+        OneOf[Literal["none", "known", "prefix", "pilots", "preamble"]],
         About(
-            "How the receiver finds the CFO that it corrects. In an uplink, `pilots` estimates each user's CFO for the "
-            "channel estimator and the detector, and nothing else is possible",
+            "How the receiver finds the CFO that it corrects. [`preamble`](radio.md#synchronisation) also finds the "
+            "timing. In an uplink, `pilots` estimates each user's CFO for the channel estimator and the detector, and "
+            "nothing else is possible",
             unused_when=_without_use_of_cfo,
         ),
     ] = "none"
+
+    @property
+    def estimates_cfo(self) -> bool:
+        """Whether the receiver estimates the CFO."""
+        return self.cfo_correction not in ("none", "known")
 
 
 def _after_correction(link: "LinkSettings") -> str | None:
@@ -496,6 +584,8 @@ def _after_correction(link: "LinkSettings") -> str | None:
 
 
 def _without_cfo(link: "LinkSettings", _frame: Blocks) -> str | None:
+    if link.is_impaired:
+        return None
     # An estimate of a zero CFO is not zero.
     return _after_correction(link) or (None if link.largest_cfo or link.cfo_correction == "pilots" else "cfo = 0")
 
@@ -563,7 +653,7 @@ class DetectorSettings(Group):
     ici_aware: Annotated[
         bool,
         About(
-            "Count the inter-carrier interference (ICI) as noise",
+            "Count the inter-carrier interference (ICI) and the radios' distortion as noise",
             only_for={"receiver": RECEIVERS},
             analysis="reads",
             unused_in=lambda link, frame: None if link.phase_noise else _without_cfo(link, frame),
@@ -654,9 +744,39 @@ class LinkSettings(
         return topology_for(self.direction, self.num_tx_ant)
 
     @property
+    def normalized_cfo(self) -> float | tuple[float, ...]:
+        """The CFO in subcarrier spacings, from whichever key gives it."""
+        if self.cfo_hz is None and self.cfo_ppm is None:
+            return self.cfo
+        hertz = np.multiply(self.cfo_ppm or 0, 1e-6 * self.carrier_frequency) if self.cfo_hz is None else self.cfo_hz
+        return _to_cfo(np.divide(hertz, self.subcarrier_spacing).tolist())
+
+    @property
+    def largest_cfo(self) -> float:
+        """The largest magnitude that any oscillator's CFO can have."""
+        return float(np.abs(self.normalized_cfo).max(initial=0)) + self.cfo_spread
+
+    @property
+    def measures_cfo(self) -> bool:
+        """Whether the estimates of the CFO are a result in themselves. Only a run can ask for that."""
+        return False
+
+    @property
+    def why_time_domain(self) -> str | None:
+        """What makes the receiver work on time samples, whatever ``domain`` says, or None."""
+        if self.cfo_correction in ("prefix", "preamble"):
+            return f"cfo_correction = {self.cfo_correction}, which always runs in the time domain"
+        return "an impairment at the receiver, which always acts on time samples" if self.distorts_received else None
+
+    @property
     def needs_time_domain(self) -> bool:
-        """Whether the radio or the receiver works on time samples."""
-        return self.needs_samples or self.cfo_correction == "prefix"
+        """Whether the oscillators and the noise act on time samples."""
+        return self.domain == "time" or bool(self.why_time_domain)
+
+    @property
+    def preamble_symbols(self) -> int:
+        """The number of OFDM symbols that are sent before each frame."""
+        return 2 * (self.cfo_correction == "preamble")
 
     @property
     def inputs(self) -> dict[str, float]:

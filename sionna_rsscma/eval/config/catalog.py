@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 
 from ..._support.checks import InvalidValueError
-from ..._support.plugins import PLUGINS, ROLES, Plugin, plugin_key
-from ..._support.spelling import Value, plain_name, shown
+from ..._support.plugins import KEY_OF_ROLE, LISTS, PLUGINS, Plugin, plugin_key
+from ..._support.spelling import Value, plain_name, shown, to_items
 from ...codebook.families import FAMILIES
 from ..settings import RunSettings
 
@@ -39,14 +39,16 @@ class Catalog:
             return plugin_key(key, self.plugins.values())[0].read(key, value)
         settings = RunSettings.of({key: value}, self.plugins)
         if any(self.plugins.get(plugin.name) is not plugin for plugin in settings.plugins):
-            raise InvalidValueError(key, f"{value!r} is not registered. Give it a name with register_{key}.")
+            raise InvalidValueError(
+                key, f"{value!r} is not registered. Give it a name with register_{LISTS.get(key, key)}."
+            )
         return getattr(settings, key)
 
     def settings(self, given: Mapping[str, Value]) -> RunSettings:
         """Return the settings of one point, from the values that `read` has returned for its keys."""
-        for role in ROLES:
+        for plugin in list(self.plugins.values()):
             # The digest of a plugin's code is taken when the plugin is first chosen.
-            if (plugin := self.plugins.get(str(given.get(role)))) and plugin.role == role and not plugin.digest:
+            if not plugin.digest and plugin.name in to_items(given.get(KEY_OF_ROLE[plugin.role])):
                 self.plugins[plugin.name] = plugin.with_digest()
         return RunSettings.of(given, self.plugins)
 
@@ -93,8 +95,8 @@ class Catalog:
         if "." in key:
             return default, "", meaning
         about = RunSettings.about(key)
-        own = [name for name, plugin in self.plugins.items() if plugin.role == key]
-        takes = _names([*about.options, *own]) if about.options else RunSettings.allowed(key)
+        own = [name for name, plugin in self.plugins.items() if KEY_OF_ROLE[plugin.role] == key]
+        takes = _names([*about.options, *own]) if about.options or own else RunSettings.allowed(key)
         for chooser, readers in about.only_for.items():
             if len(readers) < len(RunSettings.about(chooser).options):
                 meaning += f". Only for {_names(readers)}"

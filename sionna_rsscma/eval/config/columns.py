@@ -7,6 +7,7 @@ from ..methods.method import (
     BER_USER,
     BLER_STREAMS,
     BLER_USER,
+    CCDF,
     CODE_COLUMNS,
     ENDS,
     FAIRNESS_COLUMNS,
@@ -21,7 +22,7 @@ from ..methods.method import (
 )
 from ..methods.simulation.batches import GOAL_COLUMNS, goal_of
 from ..point import Point
-from ..settings import MEASURES
+from ..settings import MEASURES, columns_of
 
 
 def result_columns(points: list[Point]) -> list[str]:
@@ -57,17 +58,16 @@ def result_columns(points: list[Point]) -> list[str]:
 def usual_panels(points: list[Point]) -> tuple[str, ...]:
     """Return the columns to draw by default: the BER, and whatever the run was asked to measure or to stop on."""
     simulated = [point for point in points if not point.settings.predicts]
-    asked = {MEASURES[name][0] for point in simulated for name in point.settings.measures}
-    asked |= {GOAL_COLUMNS[goal_of(point)] for point in simulated if point.settings.stop_on not in BER_KINDS}
-    return "ber", *(
-        name for name in (WORST_USER_COLUMNS[0], "bler", *(own[0] for own in MEASURES.values())) if name in asked
-    )
+    asked = [columns_of(name)[0] for point in simulated for name in point.settings.taken_measures]
+    asked += [GOAL_COLUMNS[goal_of(point)] for point in simulated if point.settings.stop_on not in BER_KINDS]
+    order = (WORST_USER_COLUMNS[0], "bler", *(own[0] for own in MEASURES.values()), *asked)
+    return "ber", *dict.fromkeys(name for name in order if name in asked and name != "ber")
 
 
 def panel_columns(points: list[Point]) -> list[str]:
-    """Return what a panel can draw: the numeric columns, and the stems that stand for one column for each user."""
+    """Return what a panel can draw: the numeric columns, the stems of the users' columns, and the PAPR's CCDF."""
     columns = plotted_columns(points)
-    return columns + [stem for stem in USER_STEMS if f"{stem}_0" in columns]
+    return columns + [stem for stem in USER_STEMS if f"{stem}_0" in columns] + [CCDF] * ("papr_db" in columns)
 
 
 def plotted_columns(points: list[Point]) -> list[str]:
@@ -78,8 +78,13 @@ def plotted_columns(points: list[Point]) -> list[str]:
 
 
 def is_error_rate(column: str) -> bool:
-    """Return whether a column is an error rate, which is drawn on a logarithmic axis."""
-    return column.startswith(("ber", "bler", "ser"))
+    """Return whether a column is an error rate."""
+    return column.partition("_")[0] in ("ber", "bler", "ser")
+
+
+def is_logarithmic(column: str) -> bool:
+    """Return whether a column is drawn on a logarithmic axis."""
+    return is_error_rate(column) or column in (CCDF, *MEASURES["cfo"])
 
 
 def error_rate_columns(points: list[Point]) -> list[str]:

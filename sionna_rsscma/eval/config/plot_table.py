@@ -11,7 +11,7 @@ from ..._support.checks import Text, explain
 from ..._support.messages import warn_user
 from ..._support.spelling import choice, plain_name, plain_value, shown, suggestion, to_number
 from ...system.settings import LEVEL_KEYS
-from ..methods.method import COST_COLUMNS, FAIRNESS_COLUMNS
+from ..methods.method import CCDF, COST_COLUMNS, FAIRNESS_COLUMNS
 from ..point import Point
 from ..settings import MEASURES
 from .target import Target
@@ -165,6 +165,8 @@ class PlotSpec(_Table):
     def check(self, points: list[Point], of_run: Target | None) -> None:
         """Raise `ValueError` if the figure is too large, or if it shows crossings that these points cannot give."""
         check_size(self.width or 1, self.height or 1)
+        if len(self.panels) > 1 and any(panel.y == CCDF for panel in self.panels):
+            raise ValueError(f"y = {CCDF} has another x axis than the other panels. Draw it as a plot of its own.")
         if not self.required_key:
             return
         name, swept = f"y = required_{self.required_key}", {key for key, _ in points[0].labels}

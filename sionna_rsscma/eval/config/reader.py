@@ -18,7 +18,7 @@ from ..._support.spelling import Value, plain_name, plain_value, shown, suggesti
 from ...codebook import Codebook
 from ...codebook.families import SIZE_KEYS
 from ...system.rules import default_interpolation
-from ...system.settings import ANALYSES, DEFAULT_EBNO_SWEEP, LEVEL_KEYS
+from ...system.settings import ANALYSES, CFO_KEYS, DEFAULT_EBNO_SWEEP, LEVEL_KEYS
 from ..errors import ConfigError
 from ..point import CASE, Point
 from ..settings import RunSettings
@@ -239,7 +239,7 @@ class _ConfigReader:
         each = counted(items, len(items), f"Reading the values of {key}")
         values = [valid for item in each for valid in self._checked(key, item, folder, given)]
         is_flat = len(items) > 1 and not any(isinstance(item, list) or "[" in str(item) for item in items)
-        if is_flat and (takes_lists or (key == "cfo" and len(set(values)) < len(values))):
+        if is_flat and (takes_lists or (key in (*CFO_KEYS, "timing_offset") and len(set(values)) < len(values))):
             warn_user(
                 f"The sweep of {key} runs each of {shown(items)} by itself. For one run with that whole list, "
                 "fix the key instead, or put the list in further brackets."

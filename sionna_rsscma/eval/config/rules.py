@@ -8,13 +8,21 @@ import numpy as np
 from ..._support.checks import check_one_each
 from ..._support.spelling import shown
 from ...system.channel.file import NO_PREFIX_IN_RESPONSES
-from ...system.channel.interference import pilot_cfo_range, spacing_warning, too_long, user_cfos
+from ...system.channel.interference import pilot_cfo_range, preamble_cfo_range, spacing_warning, too_long, user_cfos
 from ...system.channel.taps import NO_FADING
-from ...system.rules import aliasing_warning, check_precoder, conflicts, poor_defaults
-from ...system.settings import GridSettings
+from ...system.rules import (
+    NO_DELAYS,
+    check_precoder,
+    conflicts,
+    keys_that_need_delays,
+    poor_defaults,
+    range_of_estimator,
+)
+from ...system.settings import CFO_KEYS, GridSettings
 from ..methods import method_of
-from ..point import Point
-from ..settings import RunSettings
+from ..point import CASE, Point
+from ..settings import MEASURES, RunSettings, columns_of
+from .columns import panel_columns, result_columns
 
 
 def problems(point: Point) -> Iterator[tuple[str, str]]:
@@ -26,17 +34,19 @@ def problems(point: Point) -> Iterator[tuple[str, str]]:
         return
     grid_problems = list(_grid_problems(point.settings))
     yield from grid_problems
-    yield from conflicts(point.settings, bool(point.settings.pilot_symbols), point.channel.is_memoryless)
+    has_pilots = bool(point.settings.pilot_symbols)
+    yield from conflicts(point.settings, point.codebook.num_users, has_pilots, point.channel.is_memoryless)
     yield from _channel_problems(point)
     if not grid_problems:
         yield from _misfits(point)
     yield from _estimator_problems(point)
     yield from method_of(point).problems(point)
     checks = [
-        ("cfo", _check_cfo),
+        (_cfo_key(point), _check_cfo),
         ("", _check_gains),
         ("num_tx_ant" if point.topology.precodes else "direction", _check_topology),
         ("", _check_plugins),
+        ("measures", _check_measures),
     ]
     if not grid_problems:
         checks.append(("", _check_frame))
@@ -75,6 +85,8 @@ def _channel_problems(point: Point) -> Iterator[tuple[str, str]]:
         yield key, f"{key} × fft_size is too large for memory: the limit is 2^24. Lower one of them."
     if point.file and point.file.is_response and settings.cfo_correction == "prefix":
         yield "cfo_correction", NO_PREFIX_IN_RESPONSES
+    if point.file and point.file.is_response:
+        yield from ((name, NO_DELAYS) for name in keys_that_need_delays(settings))
 
 
 def _misfits(point: Point) -> Iterator[tuple[str, str]]:
@@ -103,16 +115,33 @@ def _estimator_problems(point: Point) -> Iterator[tuple[str, str]]:
         )
 
 
+def _cfo_key(point: Point) -> str:
+    """Return the key that gives the point's CFO."""
+    return next((key for key in CFO_KEYS if key in point.settings.changed), "cfo")
+
+
+def _estimator_range(settings: RunSettings) -> float:
+    """Return the CFO from which on the point's estimate is ambiguous."""
+    gaps = np.diff(sorted(set(settings.pilot_symbols)))
+    if settings.why_unused("cfo_correction"):
+        return np.inf
+    if settings.cfo_correction == "pilots" and len(gaps):
+        return pilot_cfo_range(gaps.min(), settings.fft_size, settings.cyclic_prefix)
+    return {"prefix": 0.5, "preamble": preamble_cfo_range(settings.fft_size)}.get(settings.cfo_correction, np.inf)
+
+
 def _check_cfo(point: Point) -> None:
+    settings = point.settings
     try:
-        user_cfos(np.array(point.settings.cfo).tolist(), point.codebook.num_users)
+        user_cfos(np.array(settings.normalized_cfo).tolist(), point.codebook.num_users)
     except ValueError as error:
         raise ValueError(f"{error} To try several CFOs, put the list in [sweep].") from None
-    if point.settings.largest_cfo > point.settings.fft_size / 2:
-        spread = f" ± {point.settings.cfo_spread:g}" if point.settings.cfo_spread else ""
-        raise ValueError(
-            f"{shown(point.settings.cfo)}{spread} is past half the band. The unit is subcarrier spacings, not Hz."
-        )
+    largest = f"{settings.largest_cfo:.4g} subcarrier spacings"
+    if settings.largest_cfo > settings.fft_size / 2:
+        unit = " The unit is subcarrier spacings. For Hz, use cfo_hz." * (_cfo_key(point) == "cfo")
+        raise ValueError(f"a CFO of {largest} is past half the band.{unit}")
+    if settings.largest_cfo >= (max_cfo := _estimator_range(settings)):
+        raise ValueError(f"the CFO must be {range_of_estimator(settings, max_cfo)}; got {largest}.")
 
 
 def _check_gains(point: Point) -> None:
@@ -135,32 +164,30 @@ def _check_plugins(point: Point) -> None:
         plugin.check_complete(point.settings.plugin_keys)
 
 
+def _check_measures(point: Point) -> None:
+    for plugin in point.settings.plugins_as("measure"):
+        others = tuple(name for name in (*MEASURES, *point.settings.measures) if name != plugin.name)
+        coded = point.with_value("measures", others).with_value("coderate", 0.5)
+        taken = {*RunSettings.declared(), CASE, "run", *panel_columns([coded]), *result_columns([coded])}
+        if clashes := taken.intersection(columns_of(plugin.name)):
+            raise ValueError(f"the {plugin} would write the column {min(clashes)}, whose name is taken. Rename it.")
+
+
 def _check_frame(point: Point) -> None:
     check_precoder(point.settings, point.layout, has_fading=point.channel.profile() != NO_FADING)
     method_of(point).check_sizes(point)
 
 
-def _cfo_of(point: Point) -> str:
-    name = "cfo with cfo_spread" if point.settings.cfo_spread else "cfo"
-    return f"{name} = {point.settings.largest_cfo:g}"
-
-
 def warnings(point: Point) -> Iterator[str]:
     """Yield what a user should know about a point that can run."""
     settings, cfo = point.settings, point.settings.largest_cfo
-    if settings.cfo_correction in ("prefix", "pilots"):
-        max_cfo, advice = 0.5, ""
-        if settings.cfo_correction == "pilots":
-            smallest_gap = np.diff(sorted(settings.pilot_symbols)).min()
-            max_cfo = pilot_cfo_range(smallest_gap, settings.fft_size, settings.cyclic_prefix)
-            advice = " Closer pilot symbols widen the range."
-        if cfo >= max_cfo:
-            yield aliasing_warning(_cfo_of(point), max_cfo) + advice
-    elif settings.cfo_correction == "none" and cfo >= 1:
+    if settings.cfo_correction == "none" and cfo >= 1:
         yield (
-            f"{_cfo_of(point)} is a whole subcarrier or more, so nothing can be detected. Write a decimal with a "
-            "point, as in 0.1."
+            f"A CFO of {cfo:g} is a whole subcarrier or more, so nothing can be detected without "
+            'cfo_correction = "preamble". Write a decimal with a point, as in 0.1.'
         )
+    if settings.measures != settings.taken_measures and not settings.predicts:
+        yield f"With cfo_correction = {settings.cfo_correction} no CFO is estimated, so cfo_mse stays empty."
     # Without fading, separate gains are all equal too.
     has_one_gain = not point.topology.has_gain_per_stream or point.channel.profile() == NO_FADING
     if has_one_gain and point.codebook.downlink_caution:

@@ -169,7 +169,7 @@ class Trainer:
         if point.detecting_plugin:
             self._check_gradients(point)
         self.simulator = new_simulator(point, self.frames)
-        if plugin := next((plugin for plugin in point.plugins if plugin.role != "channel"), None):
+        if plugin := next((plugin for plugin in point.plugins if plugin.role not in ("channel", "measure")), None):
             self._gradient = PluginStage(plugin, "gradients", self._differentiate, self.simulator.speed_warnings)
 
     def _check_gradients(self, point: Point) -> None:
@@ -212,7 +212,7 @@ class Trainer:
         layout = point.layout
         real = self._link.rdtype.as_numpy_dtype
         inputs, fades = self.simulator.inputs(point, share, batch)
-        signed = self.simulator.outcome(inputs, fades).signed
+        signed = self.simulator.outcome(inputs, fades).probes["signed"]
         scale = np.where(layout.is_common, *scales).astype(real)
         weights = bit_weights(point, signed, fades, user_weights(point, user_losses))
         sample = None

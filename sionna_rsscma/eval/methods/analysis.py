@@ -44,7 +44,8 @@ class Analysis(Method):
     """The reference paper's union bound, or this package's refinement of it."""
 
     def problems(self, point: Point) -> Iterator[tuple[str, str]]:
-        return limits.problems(point.settings, point.codebook)
+        yield from limits.problems(point.settings, point.codebook)
+        yield from limits.radio_problems(point.settings, _is_refined(point))
 
     def check_sizes(self, point: Point) -> None:
         limits.check_sizes(point.settings, point.codebook)

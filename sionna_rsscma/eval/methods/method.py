@@ -28,6 +28,8 @@ WORST_USER_COLUMNS = ("ber_worst_user", "ber_worst_user_low", "ber_worst_user_hi
 FAIRNESS_COLUMNS = ("rate_min", "fairness")
 CODE_COLUMNS = ("code_k", "code_n", "code_k_common", "code_n_common")
 OPERATIONS = "detector_ops"
+# As a plot's y, this stands for the CCDF of the PAPR. A row holds it under this name, as a list of rows of its own.
+CCDF = "papr_ccdf"
 # The columns that say what a detector costs. A plot may have one of them as its x.
 COST_COLUMNS = (OPERATIONS, *MEASURES["time"])
 Z_95 = 1.959964

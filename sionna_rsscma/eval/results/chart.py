@@ -10,7 +10,7 @@ import numpy as np
 from ..._support.messages import warn_user
 from ..._support.spelling import Value, plain_name
 from ...system.settings import LEVEL_KEYS
-from ..config.columns import is_error_rate
+from ..config.columns import is_error_rate, is_logarithmic
 from ..config.plot_table import REQUIRED, Limits, Panel, PlotSpec, Reference
 from ..config.target import Target
 from ..methods.method import BER_USER, COST_COLUMNS, USER_STEMS
@@ -100,6 +100,8 @@ def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None)
         ]
         series = [_reference_series(one, style) for one, style in published if one.on == panel.y]
         series += _series(panel.y, own, names, spec.error_bars)
+        if panel.y == "cfo_mse":
+            series += _series("cfo_crb", [(curve, _as_bound(style)) for curve, style in own], names, False)
         series += [_line_series(line.y, style, series) for line, on, style in lines if on == panel.y]
         cells.append(
             Cell(
@@ -111,7 +113,7 @@ def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None)
                 xlim=_with_margin(xlim, 0 if x in COST_COLUMNS else 0.02) if own_x == x else None,
                 ylim=panel.ylim,
                 x_is_log=own_x in COST_COLUMNS and _has_costs(own_x, [curve for curve, _ in own]),
-                y_is_log=is_error_rate(panel.y),
+                y_is_log=is_logarithmic(panel.y),
                 names=[wording.name(x, name) for name in names],
                 series=series,
                 target=_target_level(spec, panel, target),
@@ -124,6 +126,8 @@ def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None)
     legend = list(zip(texts, (style for _, style in entries.values()), strict=True))
     legend += [(wording.reference(reference), style) for reference, style in published]
     legend += [(Text(line.label, spec.math), style) for line, _, style in lines if line.label]
+    if any(panel.y == "cfo_mse" for panel in spec.panels):
+        legend.append((wording.axis("cfo_crb", None), _as_bound(Style("0.3"))))
     if len(entries) > _MOST_LEGEND_ENTRIES:
         warn_user(
             f"The plot has {len(entries)} curves, too many for a legend. Sweep fewer keys, or choose another plot.x."
@@ -136,8 +140,12 @@ def chart_of(spec: PlotSpec, x: str, curves: list[Curve], target: Target | None)
     return Chart(look, title, (rows, columns), cells, legend, spec.legend, shares_x, shares_y)
 
 
+def _as_bound(style: Style) -> Style:
+    return Style(style.color, ":", zorder=1.9)
+
+
 def _series(column: str, styled: list[tuple[Curve, Style]], names: list[str], error_bars: bool) -> list[Series]:
-    is_log = is_error_rate(column)
+    is_log = is_logarithmic(column)
     found = []
     for curve, style in styled:
         x = np.array([names.index(place) for place in curve.x] if names else curve.x, float)
@@ -159,7 +167,7 @@ def _series(column: str, styled: list[tuple[Curve, Style]], names: list[str], er
 
 
 def _reference_series(reference: Reference, style: Style) -> Series:
-    shown = np.array([point for point in reference.points if point[1] > 0 or not is_error_rate(str(reference.on))])
+    shown = np.array([point for point in reference.points if point[1] > 0 or not is_logarithmic(str(reference.on))])
     x, y = shown.reshape(-1, 2).T
     return Series(x, y, style, [], [])
 

@@ -37,7 +37,9 @@ _CFO_CORRECTIONS = {
     "known": "known and corrected",
     "prefix": "estimated from the cyclic prefix",
     "pilots": "estimated from the pilots",
+    "preamble": "estimated, together with the timing, from Schmidl and Cox's preamble",
 }
+_IMPAIRMENT_KEYS = ("tx_iq_gain_db", "tx_iq_phase_deg", "rx_iq_gain_db", "rx_iq_phase_deg", "timing_offset")
 _CSI = {
     "perfect": "knows the channel",
     "ls": "estimates the channel from pilots by least squares",
@@ -76,6 +78,7 @@ def describe(config: Config, entries: list[Entry], versions: list[dict[str, str]
     sentences = [
         *_link(facts),
         *_channel(facts),
+        *_radio(facts),
         *_receiver(facts),
         *_code(facts, rows),
         *_noise(facts),
@@ -97,6 +100,7 @@ def _either(values: Iterable[object], word: str = "or") -> str:
 
 def _has_effect(point: Point, key: str, value: object) -> bool:
     is_off = value is None or value == () or key in ("backend", "domain", *LEVEL_KEYS)
+    is_off = is_off or (value == 0 and key in _IMPAIRMENT_KEYS)
     return not (
         is_off or point.why_unused(key) or (point.settings.predicts and point.settings.about(key).analysis == "refuses")
     )
@@ -228,11 +232,42 @@ def _channel(facts: _Facts) -> Iterator[str]:
         yield f"The channel is {facts.said('normalize_channel', _NORMALIZATIONS.get)}."
     if facts["user_gains_db"]:
         yield f"The users' path gains are {facts.said('user_gains_db')} dB, and Eb/N0 is that of a user at 0 dB."
+
+
+def _radio(facts: _Facts) -> Iterator[str]:
     if any(point.settings.largest_cfo for point in facts.points):
         spread = f", plus a uniform part within ±{_span(facts['cfo_spread'])}" if any(facts["cfo_spread"]) else ""
-        yield f"The carrier frequency offset (CFO) is {_span(facts['cfo'])} subcarrier spacings{spread}."
+        units = {"cfo": "subcarrier spacings", "cfo_hz": "Hz", "cfo_ppm": "ppm of the carrier frequency"}
+        offsets = _either(f"{_span(facts[key])} {unit}" for key, unit in units.items() if facts[key])
+        yield f"The carrier frequency offset (CFO) is {offsets}{spread}."
     if any(facts["phase_noise"]):
         yield f"The oscillators have Wiener phase noise with steps of {_span(facts['phase_noise'])} rad/sample."
+
+    def where(*names: str) -> str:
+        """Return the start of a sentence about keys that some of the points may lack."""
+        have = (
+            any(getattr(point.settings, name) != point.settings.defaults()[name] for name in names)
+            for point in facts.points
+        )
+        return "Each" if all(have) else "Where stated, each"
+
+    for end, antenna in (("tx", "transmit antenna"), ("rx", "receive antenna")):
+        keys = f"{end}_iq_gain_db", f"{end}_iq_phase_deg"
+        if any(facts[key] for key in keys):
+            gain, phase = (_span(facts[key] or [0]) for key in keys)
+            yield f"{where(*keys)} {antenna} has an I/Q imbalance of {gain} dB and {phase} degrees."
+    if facts["pa_backoff_db"]:
+        yield (
+            f"{where('pa_backoff_db')} transmit antenna has an amplifier after Rapp's model, with the smoothness "
+            f"{_span(facts['pa_smoothness'])} and an input back-off of {_span(facts['pa_backoff_db'])} dB. Eb/N0 is "
+            "that of the radiated signal."
+        )
+    if facts["adc_bits"]:
+        yield f"{where('adc_bits')} receive antenna has a uniform ADC of {_span(facts['adc_bits'])} bits."
+    if facts["timing_offset"]:
+        yield f"{where('timing_offset')} frame has a timing offset of {_span(facts['timing_offset'])} samples."
+    if own := [f"the plugin {one}" for point in facts.points for one in point.settings.plugins_as("impairment")]:
+        yield f"{where('impairments')} frame also passes {_either(own, 'and')}."
 
 
 def _in_units(values: list[float], unit: float) -> str:

@@ -267,10 +267,13 @@ def check_folder(config: Config, folder: Path) -> Store:
             reason = method_of(new).restart_reason(new, record)
         if reason:
             store.restarts.append(f"Some points in {folder} start afresh, because {reason}.")
-        for before, now in zip(old.plugins, new.plugins, strict=False):
-            if before.digest != now.digest:
+        digests = [{plugin.name: plugin.digest for plugin in point.plugins} for point in (old, new)]
+        for plugin in {plugin.name: plugin for plugin in (*old.plugins, *new.plugins)}.values():
+            before, now = (one.get(plugin.name) for one in digests)
+            if before != now:
+                what = "has changed" if before and now else "has been added" if now else "has been left out"
                 how = "go on from the counts of this very version" if store.latest(new) else "start afresh"
-                store.restarts.append(f"The {now} has changed since the last run in {folder}, so its points {how}.")
+                store.restarts.append(f"The {plugin} {what} since the last run in {folder}, so its points {how}.")
     store.config = config
     store.versions = package_versions()
     return store

@@ -14,20 +14,20 @@ from typing import TYPE_CHECKING
 
 from ..._support.checks import count
 from ..._support.environment import package_versions
-from ..._support.messages import warn_user
+from ..._support.messages import collected, warn_user
 from ..._support.spelling import Value, choice, plain_name
 from ...system.settings import LEVEL_KEYS
-from ..config.columns import is_error_rate, panel_columns, plotted_columns, result_columns
+from ..config.columns import is_logarithmic, panel_columns, plotted_columns, result_columns
 from ..config.config import Config, searched_key, x_key
 from ..config.plot_table import REQUIRED, PlotSpec, refuse
 from ..config.published_curves import with_references
 from ..config.target import Target, curve_name
 from ..methods import Record
-from ..methods.method import COST_COLUMNS, ENDS, Row, point_columns
+from ..methods.method import CCDF, COST_COLUMNS, ENDS, Row, point_columns
 from ..point import CASE, Point
 from .bler_table import mcs_entry, message_bits
 from .description import describe
-from .outputs import write_output
+from .outputs import remove_if_ours, write_output
 from .rows import Curve, Entry, Rows, split_curves
 from .targets import CROSSES, Crossings
 
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from .chart import Chart
 
 _Labels = tuple[tuple[str, Value], ...]
-PLOT_FILES = ("ber.png", "ber.pdf")
+PLOT_FILES = ("ber.png", "ber.pdf", "papr.png", "papr.pdf")
 TEX_FILE = "figure.tex"
 OUTDATED = "outdated"
 # The columns of text that only some tables have.
@@ -117,7 +117,7 @@ class Results(Rows):
         other.config = config
         other.folder = None
         other.points = config.points
-        other._fill(rows, [name for row in rows for name in row])
+        other._fill(rows, [name for row in rows for name in row if name != CCDF])
         return other
 
     def curves(self, x: str | None = None) -> list[Curve]:
@@ -253,15 +253,22 @@ class Results(Rows):
         """Draw the results, and write them to ``ber.png`` and ``ber.pdf`` in this folder.
 
         The options are the keys of a config's ``[plot]`` table, such as ``y="ber_common"``, and replace the config's
-        own.
+        own. Results with the measure ``papr`` also get its CCDF, as ``papr.png`` and ``papr.pdf``.
         """
         from matplotlib.figure import Figure
 
         from .plots import draw, file_content
 
-        figure = draw(self._chart(options), Figure)
-        for name in PLOT_FILES:
-            write_output(Path(folder, name).expanduser(), file_content(figure, Path(name).suffix[1:]))
+        figures = {"ber": draw(self._chart(options), Figure)}
+        if any(row.get(CCDF) for _, row in self._in_use()):
+            look = {name: value for name, value in options.items() if name in ("style", "color", "width")}
+            with collected():  # Most of the config's labels are meant for the other figure.
+                figures["papr"] = draw(self._chart({"y": CCDF, **look}), Figure)
+        for path in (Path(folder, name).expanduser() for name in PLOT_FILES):
+            if path.stem in figures:
+                write_output(path, file_content(figures[path.stem], path.suffix[1:]))
+            else:
+                remove_if_ours(path)
 
     def _chart(self, options: dict[str, object]) -> "Chart":
         from .chart import chart_of
@@ -281,10 +288,26 @@ class Results(Rows):
         for key in spec.split if "split" in options else ():
             choice("split", key, config.swept_keys)
         spec.check(config.points, config.target)
+        if spec.panels[0].y == CCDF:
+            if config.plot.y != (CCDF,):  # The config's options for its own axes and curves do not fit these.
+                names = {"xlim", "xlabel", "reference", "target"} | (
+                    {"labels"} if type(spec.labels) is tuple else set()
+                )
+                spec = spec.model_copy(update={name: getattr(PlotSpec(), name) for name in names - options.keys()})
+            return spec, "papr_db", self._ccdf_curves()
         drawn = self._without_search_points(x_key(config, spec.required_key or spec.x))
         if spec.required_key and (target := spec.target_or(config.target)):
             drawn = drawn._required(spec.required_key, target)
         return spec, x_key(drawn.config, spec.x), drawn.curves(spec.x)
+
+    def _ccdf_curves(self) -> list[Curve]:
+        """Return the CCDF of the PAPR for each link. Of its points at several noise levels, the last one counts."""
+        curves = split_curves([entry for entry in self._in_use() if entry[1].get(CCDF)], LEVEL_KEYS[0])
+        levels = [[curve.rows[-1] | level for level in curve.rows[-1][CCDF]] for curve in curves]
+        return [
+            curve._replace(x=[row["papr_db"] for row in rows], rows=rows)
+            for curve, rows in zip(curves, levels, strict=True)
+        ]
 
     def _without_search_points(self, x: str) -> "Results":
         """Return the results to draw along x. Each point of a search along another key would be a curve of its own."""
@@ -334,7 +357,7 @@ class Results(Rows):
         figure = figure_source(chart_of(spec, along, curves, self.config.target))
         write_output(Path(folder, TEX_FILE).expanduser(), figure.encode())
         columns = [column for column in plotted_columns(self.config.points) if column != along]
-        if spec.required_key:
+        if spec.required_key or spec.panels[0].y == CCDF:
             columns = [spec.panels[0].y + end for end in ENDS]
         return write_tables(Path(folder).expanduser(), curves, along, columns)
 
@@ -362,7 +385,7 @@ def _envelope(entries: list[Entry], column: str, chosen: set[str], x: str) -> li
             f"The envelope leaves out {len(groups) - len(places)} of {len(groups)} places, where some of the competing "
             f"curves have no point. To keep them, run all curves at the same values of {x}."
         )
-    sign = 1 if is_error_rate(column) or column in (*COST_COLUMNS, "seconds") else -1
+    sign = 1 if is_logarithmic(column) or column in (*COST_COLUMNS, "seconds", "papr_db") else -1
 
     def rank(entry: Entry) -> tuple[float, float]:
         # Of the rows without any error, the one with the most bits is known to be the best.

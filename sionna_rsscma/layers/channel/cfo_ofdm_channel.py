@@ -8,7 +8,7 @@ from sionna.phy.ofdm import ResourceGrid
 
 from ..._support import checks
 from ...system.channel.profile import ChannelProfile, check_profile
-from ...system.settings import ChannelSettings, RadioSettings
+from ...system.settings import ChannelSettings
 from ..core.acceleration import EagerAsGraph
 from ..core.compiling import without_autograph
 from ..core.grid import CHANNEL_AXES, prefix_lengths
@@ -136,7 +136,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         super().__init__(arguments, precision, **kwargs)
         self._path_gains = path_gains
         self._windows = Windows(resource_grid, prefix_lengths(resource_grid, cyclic_prefix_length), check_l_min(l_min))
-        self._radio = RadioSettings(cfo_spread=check_spread(cfo_spread, resource_grid.fft_size))
+        self._cfo_spread = check_spread(cfo_spread, resource_grid.fft_size)
         self._return_channel = arguments["return_channel"]
         self._return_cfo = arguments["return_cfo"]
         self._oscillator_at = arguments["oscillator_at"]
@@ -163,7 +163,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         check_shape("x", sent, {"batch": None, "num_tx": None, "num_tx_ant": None, **size}, hint)
         variance = None if no is None else as_variance("no", no, self.rdtype)
         impairments = self._impairments(variance, cfo, phase_noise, phase)
-        impairments = impairments._replace(cfo_spread=self._radio.cfo_spread or None)
+        impairments = impairments._replace(cfo_spread=self._cfo_spread or None)
         is_cfo_live = cfo is not None or tf.is_tensor(self.cfo) or is_variable(self.cfo)
         always_rotate = bool(is_cfo_live or self.cfo.any())
         if h_freq is not None:
@@ -195,7 +195,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         fading = self._path_gains.apply(fading)
         draws = (phase, impairments.phase_noise, impairments.cfo_spread)
         end = oscillator_end(self._oscillator_at, fading.gains, self.resource_grid, impairments.cfo, *draws)
-        propagation = Propagation(self._fading_source(), self._radio, end)
+        propagation = Propagation(self._fading_source(), end)
         signal, oscillator = propagation(sent, fading, impairments, phase, always_rotate)
 
         outputs = [y := propagation.to_grid(signal)]

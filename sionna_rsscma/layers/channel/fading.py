@@ -48,18 +48,39 @@ class Fading(NamedTuple):
             for fading that is constant within an OFDM symbol.
         late_paths: The paths that may outlast the cyclic prefix, or None. Their gains are the coefficients of the
             polynomials, [..., paths, num_ofdm_symbols·terms or 1]. Their delays are in samples, and broadcast.
+        offsets: The whole samples that a timing offset adds to those delays, with the five axes only, or None.
     """
 
     gains: tf.Tensor
     basis: np.ndarray | None = None
     terms: tf.Tensor | None = None
     late_paths: Paths | None = None
+    offsets: tf.Tensor | None = None
 
     def scaled(self, factor: tf.Tensor) -> "Fading":
         """Return the channel multiplied by a complex factor for each frame and link."""
         terms = None if self.terms is None else self.terms * factor
         late_paths = self.late_paths and (self.late_paths[0] * factor, self.late_paths[1])
-        return Fading(self.gains * factor, self.basis, terms, late_paths)
+        return self._replace(gains=self.gains * factor, terms=terms, late_paths=late_paths)
+
+    def delayed(self, offsets: tf.Tensor) -> "Fading":
+        """Return the channel of a signal that arrives these whole samples late. The ``offsets`` broadcast."""
+        size = self.gains.shape[-1]
+        turns = offsets[..., None, None] * (tf.range(size) - size // 2) % size
+        ramp = phasor(tf.cast(turns, self.gains.dtype.real_dtype) * (-2 * math.pi / size))
+        terms = None if self.terms is None else self.terms * ramp
+        return self._replace(gains=self.gains * ramp, terms=terms, offsets=offsets)
+
+    def as_in_first_symbol(self, num_symbols: int) -> "Fading":
+        """Return the channel of so many OFDM symbols, each of which meets the fading of this frame's first one."""
+        late_paths, terms = self.late_paths, self.terms
+        if terms is None or self.basis is None:
+            late_paths = late_paths and (late_paths[0][..., :1], late_paths[1])
+        else:
+            first = np.tile(np.arange(len(self.basis)), num_symbols)
+            terms = tf.gather(terms, first, axis=5)
+            late_paths = late_paths and (tf.gather(late_paths[0], first, axis=6), late_paths[1])
+        return self._replace(gains=self.gains[..., :1, :], terms=terms, late_paths=late_paths)
 
 
 def sum_of_terms(terms: tf.Tensor, num_terms: int) -> tf.Tensor:

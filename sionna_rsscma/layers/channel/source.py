@@ -45,12 +45,14 @@ class Windows(NamedTuple):
         prefixes: The length of each OFDM symbol's cyclic prefix.
         l_min: The lag at which the FFT window opens, which is 0 or negative.
         num_early: The number of samples of the cyclic prefix that it reads too.
+        offsets: The least and the largest timing offset that may be added to the channel's delays.
     """
 
     grid: ResourceGrid
     prefixes: np.ndarray
     l_min: int = 0
     num_early: int = 0
+    offsets: tuple[int, int] = (0, 0)
 
     @property
     def starts(self) -> np.ndarray:
@@ -110,17 +112,26 @@ class FadingSource:
             raise ValueError(f"The {reason} Check the units: delays are in seconds, and bandwidths are in Hz.")
         # A delay line's delay spread can be assigned, and a model without an exact profile may draw anything.
         has_fixed_delays = channel.is_exact and channel.line is None
-        self._may_be_late = self._has_isi and (not has_fixed_delays or self._is_late(last_lag))
+        self._may_be_late = self._has_isi and (not has_fixed_delays or self._is_late(np.array([0, last_lag])).any())
         reach = last_lag
         if not channel.is_exact:  # A later draw may be longer than those that were seen.
             reach = max(2 * last_lag, min(least_delay * grid.bandwidth, MOST_SYMBOLS_LONG * length))
-        self.num_previous = max(1, math.ceil((reach - windows.free_prefix) / length))
-        self._last_lag = windows.free_prefix + self.num_previous * length
+        free_lag = windows.free_prefix - windows.offsets[1]
+        self.num_previous = max(1, math.ceil((reach - free_lag) / length))
+        self._last_lag = free_lag + self.num_previous * length
         self.doppler = 0.0 if self._holds_steps else profile.doppler_ici(grid.subcarrier_spacing)
-        prefix = windows.free_prefix + windows.num_early
-        self.isi = isi_level(*profile.delay_profile(grid.bandwidth), prefix, grid.fft_size) if self._has_isi else 0.0
+        self.isi = self.isi_at(0)
         if self.isi and not windows.prefixes.any():
             warn_user(NO_PREFIX)
+
+    def isi_at(self, offset: int) -> float:
+        """Return the mean power of the ISI, relative to the signal, under this timing offset."""
+        if not self._has_isi:
+            return 0.0
+        grid, windows = self.channel.grid, self.windows
+        lags, powers = self.channel.profile.delay_profile(grid.bandwidth)
+        late = isi_level(lags + offset, powers, windows.free_prefix + windows.num_early, grid.fft_size)
+        return late + (isi_level(-offset - lags, powers, 0, grid.fft_size) if offset < 0 else 0.0)
 
     def _largest_turn(self) -> float:
         """Return the largest angle by which a path may turn in one sample, or 0 if the fading holds for a symbol."""
@@ -234,7 +245,9 @@ class FadingSource:
         return Fading(sum_of_terms(response * tf.constant(weights, self.cdtype), len(basis)), basis, response)
 
     def _is_late(self, lags: np.ndarray | float) -> np.ndarray:
-        return np.asarray(lags > self.windows.free_prefix + DELAY_ROUNDING)
+        """Return whether paths with these delays may bring another OFDM symbol into the samples that are read."""
+        least, most = self.windows.offsets
+        return np.asarray((lags + most > self.windows.free_prefix + DELAY_ROUNDING) | (np.maximum(lags, 0) < -least))
 
     def _late_paths(self, paths: Paths) -> Paths | None:
         """Return those paths that may outlast the cyclic prefix, with their delays in samples."""

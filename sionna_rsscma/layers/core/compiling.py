@@ -72,6 +72,15 @@ def stored(*tensors: tf.Tensor) -> list[tf.Tensor]:
     )
 
 
+def after(earlier: tf.Tensor, values: tf.Tensor) -> tf.Tensor:
+    """Return the values, such that their FFT waits for the tensor ``earlier``.
+
+    XLA's FFT on a CPU blocks its thread while it waits for other threads of the same pool, so two FFTs at once can
+    deadlock.
+    """
+    return values + tf.cast(tf.reduce_any(tf.abs(tf.reshape(earlier, [-1])[:1]) < 0), values.dtype)
+
+
 def recomputed_for_gradient(function: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:
     """Return the function with a gradient that runs it again, in place of keeping all its intermediate values.
 

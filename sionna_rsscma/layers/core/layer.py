@@ -12,6 +12,7 @@ from sionna.phy import config, dtypes
 
 from ..._support import checks
 from ..._support.environment import require_tensorflow_backend
+from ..._support.plugins import KEY_OF_ROLE
 from ..._support.settings import Group
 from ..._support.spelling import Value, suggestion
 from .assignment import Sealed, at_each_call, before_each_call, is_ours
@@ -52,7 +53,7 @@ def settings_of(layer: str, group: type[G], keys: Mapping[str, object], allowed:
 
 def keys_of(settings: Group, names: Collection[str]) -> dict[str, Value]:
     """Return these keys with their values, and the keys of the plugins that they name, for a layer's config."""
-    own = {key for plugin in settings.plugins if plugin.role in names for key in plugin.defaults}
+    own = {key for plugin in settings.plugins if KEY_OF_ROLE[plugin.role] in names for key in plugin.defaults}
     of_plugins = {key: value for key, value in settings.plugin_keys.items() if key in own}
     return {**{name: getattr(settings, name) for name in names}, **of_plugins}
 

@@ -12,7 +12,6 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from ..._support.messages import warn_user
 from .compiling import stored, under_xla
 
 Variable: TypeAlias = tf.Variable | keras.Variable
@@ -174,6 +173,11 @@ def squared_magnitude(z: tf.Tensor) -> tf.Tensor:
     return tf.math.real(z) ** 2 + tf.math.imag(z) ** 2
 
 
+def scaled(z: tf.Tensor, factor: tf.Tensor | float) -> tf.Tensor:
+    """Multiply complex values by a real factor."""
+    return tf.complex(tf.math.real(z) * factor, tf.math.imag(z) * factor)
+
+
 def taylor_cos_and_sinc(x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     """Return ``cos(x)`` and ``sin(x)/x`` to rounding, for x from -π/2 to π/2."""
     terms = range(7 if x.dtype == tf.float32 else 12)
@@ -228,20 +232,3 @@ def as_variance(name: str, value: TensorLike, dtype: tf.DType) -> tf.Tensor:
     """Return a variance as a tensor, after checking that it is finite and not negative."""
     rule = "finite and at least 0, as a variance on a linear scale is"
     return required(name, value, dtype, lambda variance: (variance >= 0) & (variance < np.inf), rule)
-
-
-def warn_if(condition: TensorLike, message: str) -> None:
-    """Warn if the condition holds for any entry: now if that is known, and else when the graph runs.
-
-    XLA cannot warn.
-    """
-    if (known := known_value(condition)) is not None:
-        if known.any():
-            warn_user(message)
-    elif not under_xla():
-
-        def warn() -> bool:
-            warn_user(message)
-            return True
-
-        tf.cond(tf.reduce_any(condition), lambda: tf.numpy_function(warn, [], tf.bool), lambda: tf.constant(False))

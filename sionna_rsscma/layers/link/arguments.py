@@ -14,10 +14,11 @@ from ..._support.checks import OneOf, Real, Whole
 from ..._support.plugins import PLUGINS
 from ..._support.settings import About, Group
 from ...system.channel.profile import ChannelProfile, check_profile
+from ...system.rules import cfo_conflicts
 from ...system.settings import CODEBOOK_KEYS, LinkSettings
 from ..channel.paths import check_model
 from ..core.layer import settings_of
-from ..core.tensors import is_variable, known_value
+from ..core.tensors import TensorLike, is_variable, known_value
 from ..frame import Frame, check_frame, codebook_for
 from ..radio.oscillator import check_spread
 
@@ -142,11 +143,14 @@ def link_settings(
     # The frame has taken the keys that concern it.
     given = {name: value for name, value in keys.items() if name not in CODEBOOK_KEYS}
     given |= {"direction": frame.direction, "num_tx_ant": frame.num_tx_ant}
+    grid = frame.resource_grid
+    given |= {name: getattr(grid, name) for name in ("fft_size", "subcarrier_spacing", "dc_null")}
+    given["guard_carriers"] = tuple(map(int, grid.num_guard_carriers))
     given["power"] = known_value(power) if is_variable(power) else power
     is_named = isinstance(channel_model, str) or any(plugin.code is channel_model for plugin in PLUGINS.values())
     if settings is None:
         given["channel"] = channel_model if is_named else None
-        settings = settings_of("RSSCMALink", LinkSettings, given, ("channel", *LINK_KEYS, *LayerSettings.declared()))
+        settings = settings_of("RSSCMALink", LinkSettings, given, (*_ELSEWHERE, *LINK_KEYS, *LayerSettings.declared()))
     else:
         settings = settings.with_values(given)
     if not is_named:
@@ -163,6 +167,19 @@ def link_settings(
         checks.check_one_each("user_gains_db", settings.user_gains_db, frame.codebook.num_users)
     check_spread(settings.cfo_spread, frame.resource_grid.fft_size)
     return settings
+
+
+def in_spacings(settings: LinkSettings, cfo: TensorLike) -> tuple[LinkSettings, TensorLike]:
+    """Return the link's CFO in subcarrier spacings, and the settings without any key that gave it in another unit."""
+    if settings.cfo_hz is None and settings.cfo_ppm is None:
+        return settings, cfo
+    is_given = is_variable(cfo) or np.any(known_value(cfo))
+    for name, message in cfo_conflicts(settings.with_values({"cfo": float(is_given)})):
+        raise checks.InvalidValueError(name, message)
+    plain = settings.with_values({"cfo_hz": None, "cfo_ppm": None})
+    if settings.cfo_ppm is not None and plain.why_unused("carrier_frequency"):
+        plain = plain.with_values({"carrier_frequency": LinkSettings.defaults()["carrier_frequency"]})
+    return plain, settings.normalized_cfo
 
 
 def num_receivers(frame: Frame, num_rx: int | None, users_differ: bool) -> int:

@@ -1,6 +1,6 @@
 """The whole link, from bits to decisions."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import numpy as np
@@ -17,7 +17,7 @@ from ...system.channel.kinds import Ends, channel_kind
 from ...system.code import code_for
 from ...system.detectors import limits_of
 from ...system.power import mmf_fraction
-from ...system.rules import aliasing_warning, check_precoder, conflicts, poor_defaults
+from ...system.rules import check_precoder, conflicts, poor_defaults, range_of_estimator
 from ...system.settings import CODEBOOK_KEYS, LinkSettings
 from ..channel.fading import Draw
 from ..channel.models import IndependentRayleigh
@@ -40,11 +40,11 @@ from ..core.tensors import (
     known_value,
     lengths_of,
     required,
-    warn_if,
 )
 from ..encoder import USUAL_SHARE, RSSCMAEncoder
 from ..frame import Frame, GridMapper, at_own_receivers
 from ..precoder import RSSCMAPrecoder
+from ..radio.chain import Radios
 from ..radio.offset import LayerWithCFO
 from ..radio.oscillator import as_cfo
 from ..radio.radio import Impairments
@@ -58,12 +58,14 @@ from .arguments import (
     LayerSettings,
     UnequalRowsError,
     frame_for,
+    in_spacings,
     link_settings,
     num_receivers,
     place_of,
 )
-from .channel import LinkChannel, with_precoding, without_precoding
+from .channel import LinkChannel
 from .reception import Reception
+from .transmission import Transmitters, with_precoding, without_precoding
 
 if TYPE_CHECKING:
     from ...system import keywords
@@ -82,12 +84,16 @@ class Transmission(NamedTuple):
     received: DetectorInputs
 
 
+# Further tensors of a batch by name, each with an axis of frames. They are computed only if they are asked for.
+Probes = dict[str, Callable[[], tf.Tensor]]
+
+
 @register
 @takes_keys({LinkSettings: LINK_KEYS, LayerSettings: tuple(LayerSettings.declared())})
 class RSSCMALink(LayerWithCFO):
     """A whole rate-splitting SCMA link over OFDM, from random bits to decisions, ready for Sionna's `sim_ber`.
 
-    The chain is: bits, channel code, encoder, any precoder, channel and oscillators, channel state information (CSI),
+    The chain is: bits, channel code, encoder, any precoder, channel and radios, channel state information (CSI),
     detector, decoder. The noise variance is ``no = 1/(bits_per_re·coderate·Eb/N0)``. The defaults are the setting of
     the reference paper (Priyadarsini, Deka, Liu and Sharma).
 
@@ -159,6 +165,7 @@ class RSSCMALink(LayerWithCFO):
         if power is None:
             power = frame.codebook.private_share or (USUAL_SHARE if options.train_share else "mmf")
         settings = link_settings(settings, frame, channel_model, power, keys)
+        settings, cfo = in_spacings(settings, cfo)
         is_named = settings.channel != GIVEN_MODEL
         # With the frame, a saved link holds the codebook's numbers, and needs neither its file nor its family.
         arguments = {
@@ -174,20 +181,26 @@ class RSSCMALink(LayerWithCFO):
         self._settings = settings
         self._options = options
         self._frame = frame
-        self._reception: Reception | None = None
+        self._parts: tuple[Transmitters, Reception] | None = None
         self.resource_grid = frame.resource_grid
         self.cfo = cfo
         self._build_transmitter()
         self._build_detector()
         self.channel_model = self._named_model() if is_named else channel_model
         is_memoryless = any(isinstance(one, IndependentRayleigh) for one in nested_models(self.channel_model))
-        for _, message in conflicts(settings, bool(frame.pilots.any()), is_memoryless):
-            raise ValueError(message)
+        for name, message in conflicts(settings, frame.codebook.num_users, bool(frame.pilots.any()), is_memoryless):
+            raise checks.InvalidValueError(name, message)
+        radios = Radios.of(settings, self.resource_grid, self.precision)
+        # Behind a function, the lists are out of reach of Keras. It finds any weights of a user's own in the attribute.
+        self._radios = lambda: radios
+        if any(radios):
+            self._impairment_layers = [*radios.tx, *radios.rx]
         if not has_topology(self.channel_model):  # A topology is often set after the link is built.
-            self._warn_of_aliasing(self.cfo, self.reception)
+            self._within_range(self.cfo)
         for message in self._warnings(keys):
             warn_user(message)
-        self._may_be_a_graph = backend is None and type(self) is RSSCMALink and not settings.plugin("precoder")
+        has_own_code = settings.plugin("precoder") or settings.plugin("impairment")
+        self._may_be_a_graph = backend is None and type(self) is RSSCMALink and not has_own_code
         self._graph = EagerAsGraph(self._transmit_under)
         self._own(self.encoder, self.precoder, self.detector)
 
@@ -249,7 +262,7 @@ class RSSCMALink(LayerWithCFO):
         self.num_bits = len(self.user_of_bit)
         self._as_output = OUTPUTS[options.output](self.user_of_bit, self.is_common)
         self.coderate = self.num_bits / frame.num_bits
-        self._energy = frame.energy_budget(self.coderate, settings.ebno_overhead)
+        self._energy = frame.energy_budget(self.coderate, settings.ebno_overhead, settings.preamble_symbols)
         self.precoder = None
         if frame.topology.precodes:
             check_precoder(settings, frame, has_fading=settings.channel != "awgn")
@@ -312,29 +325,37 @@ class RSSCMALink(LayerWithCFO):
     @property
     def reception(self) -> Reception:
         """The parts between the sent grid and the detector: the channel, the CFO correction and the CSI."""
-        if self._reception is None:
+        return self._around_channel()[1]
+
+    def _around_channel(self) -> tuple[Transmitters, Reception]:
+        """Return the parts that depend on the channel model, which may not be ready when the link is built."""
+        if self._parts is None:
             settings, options = self._settings, self._options
             model = ProfiledModel(
                 self.channel_model, self.resource_grid, options.channel_profile, settings.normalize_channel
             )
             model.warn()
             with tf.init_scope():
-                channel = LinkChannel(settings, self._frame, model, options.maximum_delay_spread, self.precision)
-                self._reception = Reception(settings, channel)
-        return self._reception
+                delay = options.maximum_delay_spread
+                channel = LinkChannel(settings, self._frame, model, self._radios(), delay, self.precision)
+                parts = Transmitters(self.encoder, self._antennas, channel), Reception(settings, channel)
+            # Keras would take the encoder within the tuple for a second layer.
+            object.__setattr__(self, "_parts", parts)
+        assert self._parts is not None
+        return self._parts
 
     def _checked_cfo(self, cfo: tf.Tensor) -> TensorLike:
         values = user_cfos(cfo.numpy() if is_variable(cfo) else cfo, self._frame.codebook.num_users)
-        if self._reception is not None:
-            self._warn_of_aliasing(values, self._reception)
+        if self._parts is not None:
+            self._within_range(values)
         return super()._checked_cfo(cfo if is_variable(cfo) else values)
 
-    def _warn_of_aliasing(self, cfo: TensorLike, reception: Reception) -> None:
-        max_cfo = reception.cfo_correction.max_cfo
-        if max_cfo is not None:
-            known = known_value(cfo)
-            size = abs(tf.convert_to_tensor(cfo) if known is None else known)
-            warn_if(size >= max_cfo - self._settings.cfo_spread, aliasing_warning("The cfo", max_cfo))
+    def _within_range(self, cfo: TensorLike) -> TensorLike:
+        """Return the CFO, after checking that the link's estimator can tell it from all others."""
+        if (max_cfo := self.reception.cfo_correction.max_cfo) is None:
+            return cfo
+        most, rule = max_cfo - self._settings.cfo_spread, range_of_estimator(self._settings, max_cfo)
+        return required("cfo", cfo, self.rdtype, lambda values: abs(values) < most, rule)
 
     def call(
         self,
@@ -351,7 +372,6 @@ class RSSCMALink(LayerWithCFO):
         no, known_noise = self._noise_variance(ebno_db, snr_db, None if known is None else batch_size)
         for message in () if known_noise is None else reception.warnings(known_noise):
             warn_user(message)
-        self._warn_of_aliasing(self.cfo if cfo is None else cfo, reception)
         impairments = self.conditions(no, self._cfo_of_call(cfo))
         share = None if private_share is None else self.encoder.resolve_share(private_share)
         of_channel = reception.channel.model.state
@@ -403,15 +423,15 @@ class RSSCMALink(LayerWithCFO):
         tensors = {
             name: as_variance(name, value, self.rdtype) for name, value in (self._settings.inputs | levels).items()
         }
-        offsets = as_cfo(cfo, self.resource_grid.fft_size, self.rdtype)
+        offsets = as_cfo(self._within_range(cfo), self.resource_grid.fft_size, self.rdtype)
         return Impairments(as_variance("no", no, self.rdtype), offsets, **tensors)
 
     def mmf_share(self, impairments: Impairments) -> tf.Tensor:
         """Return the max-min fair private power fraction under the result of `conditions`, as a float64 scalar.
 
         It is the formula of the function `sionna_rsscma.mmf_share`. The interference in it is all that this link is
-        known to have: that of the oscillators, of Doppler, of multipath past the cyclic prefix, and of the CSI's error.
-        The noise counts relative to the mean power of the weakest user's channel.
+        known to have: that of the oscillators, of Doppler, of multipath past the cyclic prefix, of the radios'
+        distortion, and of the CSI's error. The noise counts relative to the mean power of the weakest user's channel.
         """
         reception = self.reception
         no = tf.cast(impairments.no, tf.float64) / reception.channel.weakest_power
@@ -440,22 +460,35 @@ class RSSCMALink(LayerWithCFO):
             taps: Fading to use in place of a new draw: the taps of an `ExponentialRayleigh`, or a model's paths.
             levels: Values that replace the link's ``phase_noise``, ``csi_error``, ``csit_error`` and ``cfo_spread``.
         """
-        impairments = self.conditions(no, cfo, **levels)
-        reception = self.reception
+        return self.probed(batch_size, self.conditions(no, cfo, **levels), private_share, taps)[0]
 
+    def probed(
+        self, batch_size: Length, impairments: Impairments, private_share: TensorLike | None, taps: Draw | None
+    ) -> tuple[Transmission, Probes]:
+        """Do what `transmit` does under the result of `conditions`, and also return what `eval` can measure."""
+        transmitters, reception = self._around_channel()
         b, frame_bits = self._codec.draw_bits(batch_size)
         draw = reception.channel.draw(lengths_of(b)[0]) if taps is None else taps
         fading = reception.fading_of(draw, impairments.no, self._is_mmf)
-        symbols = self.encoder(frame_bits[:, None, None], private_share)
-        sent = self._antennas(symbols, fading.gains, impairments)
-        y, h_hat, err_var, assumed_cfo = reception(sent, fading, impairments)
+        sent = transmitters(frame_bits, private_share, fading.gains, impairments)
+        y, h_hat, err_var, no, assumed_cfo, corrected = reception(sent, fading, impairments)
 
-        received = {"y": y, "h_hat": h_hat, "err_var": err_var, "no": impairments.no, "bits": frame_bits}
+        received = {"y": y, "h_hat": h_hat, "err_var": err_var, "no": no, "bits": frame_bits}
         received["cfo"] = assumed_cfo if self.detector.reads_cfo else None
         received["private_share"] = private_share
         if impairments.phase_noise is not None and self.detector.reads_phase_noise:
             received["phase_noise"] = impairments.phase_noise
-        return Transmission(b, received)
+
+        def by_oscillator(cfo: tf.Tensor) -> tf.Tensor:
+            return cfo + tf.zeros_like(reception.channel.end.by_oscillator(fading.gains)[:, :, 0, 0, 0], cfo.dtype)
+
+        return Transmission(b, received), {
+            "x": lambda: sent.x,
+            "papr": lambda: sent.papr(y),
+            "cfo": lambda: by_oscillator(corrected.heard.oscillator.cfo),
+            "cfo_hat": lambda: by_oscillator(corrected.estimate),
+            "cfo_information": lambda: reception.cfo_correction.information(sent, fading, impairments.no),
+        }
 
     @property
     def rounds(self) -> OuterIterations:

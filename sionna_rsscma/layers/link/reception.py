@@ -1,6 +1,6 @@
 """What a link's receiver does before it detects: it corrects the carrier frequency offset (CFO), and gets its CSI.
 
-There is one class for each value of ``cfo_correction``, and one for each value of ``csi``.
+There is one class for each value of ``csi``.
 """
 
 from abc import ABC, abstractmethod
@@ -11,117 +11,21 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.utils import complex_normal
 
-from ...system.settings import EstimationSettings, LinkSettings
+from ...system.radio import mirror_of
+from ...system.settings import LinkSettings
 from ..channel.fading import Draw, Fading
 from ..channel.profiling import Faults, Reliance
 from ..core.devices import rounding_warning
-from ..core.tensors import lengths_of
-from ..radio.offset import CFOCorrector
-from ..radio.oscillator import ENDS, Oscillator, oscillator_ici
+from ..core.grid import on_all_subcarriers
+from ..core.tensors import as_tensor, lengths_of, squared_magnitude
+from ..radio.impairments import Linear
+from ..radio.oscillator import Oscillator, oscillator_ici
 from ..radio.radio import Impairments
-from ..receiver.cfo_estimation import PilotCFOEstimator, PrefixCFOEstimator
 from ..receiver.channel_estimation import ChannelCovariance, ChannelEstimator, interpolation_for, pilot_estimator
-from ..receiver.uplink_estimation import UplinkCFOEstimator, UserEstimators
-from .channel import LinkChannel, Sent
-
-
-class Corrected(NamedTuple):
-    """The received grid ``y``, the CFO that really remains in it, and the CFO that the receiver assumes to remain."""
-
-    y: tf.Tensor
-    true_cfo: tf.Tensor
-    assumed_cfo: tf.Tensor
-
-
-class CFOCorrection:
-    """Base class, and the choice ``"none"``: the signal stays as it is, and the receiver is told the CFO.
-
-    Attributes:
-        max_cfo: The CFO up to which the estimate is unambiguous, or None if nothing is estimated.
-    """
-
-    max_cfo: float | None = None
-
-    def __init__(self, channel: LinkChannel) -> None:
-        self._channel = channel
-
-    def __call__(self, signal: tf.Tensor, cfo: tf.Tensor) -> Corrected:
-        """Correct a signal that a `Propagation` returned, whose oscillators have the CFOs ``cfo``."""
-        return Corrected(self._channel.propagation.to_grid(signal), cfo, cfo)
-
-    def assumed_after(self, cfo: tf.Tensor) -> tf.Tensor:
-        """Return what the receiver assumes to remain of this CFO, if its estimates are exact."""
-        return cfo
-
-
-class KnownCFO(CFOCorrection):
-    """Rotates the signal back by the true CFO. The subclasses use an estimate instead."""
-
-    def __init__(self, channel: LinkChannel) -> None:
-        super().__init__(channel)
-        self._corrector = CFOCorrector(channel.grid, precision=channel.precision)
-
-    def _estimate(self, signal: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
-        return cfo
-
-    def __call__(self, signal: tf.Tensor, cfo: tf.Tensor) -> Corrected:
-        estimate = self._estimate(signal, cfo)
-        y = self._channel.propagation.to_grid(self._corrector(signal, estimate))
-        return Corrected(y, cfo - estimate, self.assumed_after(cfo))
-
-    def assumed_after(self, cfo: tf.Tensor) -> tf.Tensor:
-        return tf.zeros_like(cfo)
-
-
-class FromPrefix(KnownCFO):
-    """Rotates the time samples back by an estimate from the cyclic prefixes."""
-
-    def __init__(self, channel: LinkChannel) -> None:
-        super().__init__(channel)
-        self._estimator = PrefixCFOEstimator(channel.grid, channel.num_samples_with_isi, precision=channel.precision)
-        self.max_cfo = self._estimator.max_cfo
-
-    def _estimate(self, signal: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
-        return self._estimator(signal)
-
-
-class FromPilots(KnownCFO):
-    """Rotates the signal back by an estimate from the pilots."""
-
-    def __init__(self, channel: LinkChannel) -> None:
-        super().__init__(channel)
-        self._estimator = PilotCFOEstimator(channel.grid, precision=channel.precision)
-        self.max_cfo = self._estimator.max_cfo
-
-    def _estimate(self, signal: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
-        return self._estimator(self._channel.propagation.to_grid(signal))
-
-
-class EachTransmitterFromPilots(CFOCorrection):
-    """Estimates each transmitter's CFO for the channel estimator and the detector.
-
-    No rotation could remove them all.
-    """
-
-    def __init__(self, channel: LinkChannel) -> None:
-        super().__init__(channel)
-        self._estimator = UplinkCFOEstimator(channel.grid, precision=channel.precision)
-        self.max_cfo = self._estimator.max_cfo
-
-    def __call__(self, signal: tf.Tensor, cfo: tf.Tensor) -> Corrected:
-        y = self._channel.propagation.to_grid(signal)
-        return Corrected(y, cfo, self._estimator(y))
-
-
-_BY_NAME = {"none": CFOCorrection, "known": KnownCFO, "prefix": FromPrefix, "pilots": FromPilots}
-
-
-def choose_cfo_correction(settings: EstimationSettings, channel: LinkChannel) -> CFOCorrection:
-    """Return the correction that the link's ``cfo_correction`` names."""
-    if settings.cfo_correction == "pilots" and not channel.frame.topology.can_derotate:
-        return EachTransmitterFromPilots(channel)
-    return _BY_NAME[settings.cfo_correction](channel)
-
+from ..receiver.uplink_estimation import UserEstimators
+from .channel import LinkChannel
+from .correction import Corrected, choose_cfo_correction
+from .transmission import Sent
 
 Estimate = tuple[tf.Tensor, tf.Tensor]
 
@@ -144,18 +48,22 @@ class CSI(ABC):
 
     def __call__(
         self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments, sent: Sent
-    ) -> Estimate:
-        """Return ``(h_hat, err_var)`` for a received grid. ``oscillator`` has the CFO that really remains in it."""
+    ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """Return ``h_hat`` and ``err_var`` for a received grid, and the channel of the transmit antennas.
+
+        ``oscillator`` has the CFO that really remains in the grid.
+        """
         of_antennas, err_var = self._estimate(y, fading, oscillator, assumed)
         h_hat = sent.stream_gains(of_antennas)
         if assumed.csi_error is None:
-            return h_hat, err_var
+            return h_hat, err_var, of_antennas
         white = complex_normal(lengths_of(h_hat), precision=self._channel.precision)
-        return h_hat + tf.cast(tf.sqrt(assumed.csi_error), h_hat.dtype) * white, err_var + assumed.csi_error
+        h_hat += tf.cast(tf.sqrt(assumed.csi_error), h_hat.dtype) * white
+        return h_hat, err_var + assumed.csi_error, of_antennas
 
     @abstractmethod
     def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
-        """Return the same for the transmit antennas, before ``csi_error`` is added."""
+        """Return the first two of those for the transmit antennas, before ``csi_error`` is added."""
 
     def relative_error(self, assumed: Impairments) -> tf.Tensor | float:
         """Return the worst user's mean ``err_var`` on the data, divided by its channel's power, in double precision."""
@@ -198,7 +106,9 @@ class EstimatedCSI(CSI):
 
     def _make_estimator(self, interpolation: str, covariance: ChannelCovariance) -> ChannelEstimator:
         channel = self._channel
-        return pilot_estimator(channel.grid, interpolation, covariance, channel.precision)
+        return pilot_estimator(
+            channel.grid, interpolation, covariance.delayed(channel.remaining_offsets), channel.precision
+        )
 
     def _pilot_noise(self, no: tf.Tensor, cfo: tf.Tensor, phase_noise: tf.Tensor | None) -> tf.Tensor:
         """Return the variance of the noise and all interference on a pilot, divided by each user's path gain."""
@@ -216,7 +126,7 @@ class EstimatedCSI(CSI):
         channel = self._channel
         h_hat, err_var = self._estimator(y, *self._noise_and_cfo(assumed))
         # The oscillators are the users', in either direction.
-        gains = ENDS[channel.frame.topology.oscillator_at].on_channel_axes(channel.path_gains.powers[None, :, None])
+        gains = channel.end.on_channel_axes(channel.path_gains.powers[None, :, None])
         return h_hat, err_var * gains
 
     def relative_error(self, assumed: Impairments) -> tf.Tensor:
@@ -229,7 +139,8 @@ class EstimatedCSIPerStream(EstimatedCSI):
 
     def _make_estimator(self, interpolation: str, covariance: ChannelCovariance) -> ChannelEstimator:
         channel = self._channel
-        return UserEstimators(channel.grid, interpolation, covariance, 0, channel.precision, channel.path_gains)
+        arguments = (channel.precision, channel.path_gains, channel.remaining_offsets)
+        return UserEstimators(channel.grid, interpolation, covariance, 0, *arguments)
 
     def _pilot_noise(self, no: tf.Tensor, cfo: tf.Tensor, phase_noise: tf.Tensor | None) -> tf.Tensor:
         # The estimator removes the ICI of the CFOs. All other interference grows with the users' pilots together.
@@ -251,12 +162,25 @@ def choose_csi(name: str, channel: LinkChannel, interpolation: str | None, phase
 
 
 class Received(NamedTuple):
-    """What the detector is given: the grid, the channel with its error variance, and the CFO assumed to remain."""
+    """What the detector is given, and the ``correction`` that led to it.
+
+    Attributes:
+        no: The variance of the noise. For an ICI-aware detector, it includes the radios' distortion.
+        cfo: The CFO that the receiver assumes to remain.
+    """
 
     y: tf.Tensor
     h_hat: tf.Tensor
     err_var: tf.Tensor
+    no: tf.Tensor
     cfo: tf.Tensor
+    correction: Corrected
+
+
+def _as_tensors(linear: Linear, dtype: tf.DType) -> tuple[tf.Tensor, tf.Tensor]:
+    """Return the gain and the distortion, so that they broadcast over a grid [batch, ends, antennas, symbols, N]."""
+    gain, distortion = as_tensor("gain", linear.gain, dtype), as_tensor("power", linear.distortion, dtype.real_dtype)
+    return gain[..., None], distortion[..., None]
 
 
 class Reception:
@@ -272,6 +196,7 @@ class Reception:
         self.channel = channel
         self.cfo_correction = choose_cfo_correction(settings, channel)
         self.csi = choose_csi(settings.csi, channel, settings.interpolation, settings.phase_noise)
+        self._counts_distortion = settings.is_impaired and settings.knows_ici and not settings.plugin("receiver")
 
     def faults(self, draw: Draw, no: tf.Tensor, is_mmf: bool) -> Faults:
         """Return the errors of a draw outside the channel's profile, each with whether it applies.
@@ -288,21 +213,53 @@ class Reception:
 
     def __call__(self, sent: Sent, fading: Fading, impairments: Impairments) -> Received:
         """Pass the sent grid through this fading, and return what the detector gets."""
-        # One compiled link serves every CFO, and a batch without one skips the FFTs.
-        signal, oscillator = self.channel.propagation(sent.x, fading, impairments)
-        y, true_cfo, assumed_cfo = self.cfo_correction(signal, oscillator.cfo)
+        corrected = self.cfo_correction(sent, fading, impairments)
+        heard, assumed_cfo = corrected.heard, corrected.assumed_cfo
         assumed = impairments._replace(cfo=assumed_cfo, cfo_spread=None)
-        h_hat, err_var = self.csi(y, fading, oscillator._replace(cfo=true_cfo), assumed, sent)
+        fading = heard.fading
+        if any(self.channel.radios):
+            tx, rx = _as_tensors(sent.linear, corrected.y.dtype), _as_tensors(heard.linear, corrected.y.dtype)
+            fading = fading.scaled(tf.reshape(tx[0], [-1, 1, 1, 1]) * rx[0][..., None, None])
+        oscillator = heard.oscillator._replace(cfo=corrected.true_cfo)
+        h_hat, err_var, of_antennas = self.csi(corrected.y, fading, oscillator, assumed, sent)
+        no = impairments.no
+        if self._counts_distortion:
+            no = self._with_distortion(no, sent, heard.linear, of_antennas, h_hat)
         if impairments.cfo_spread is None and self.channel.frame.topology.can_derotate:
             # Nothing about this CFO was drawn or left to an estimate, so a plugin gets it in the caller's shape.
             assumed_cfo = self.cfo_correction.assumed_after(impairments.cfo)
-        return Received(y, h_hat, err_var, assumed_cfo)
+        return Received(corrected.y, h_hat, err_var, no, assumed_cfo, corrected)
+
+    def _with_distortion(
+        self, no: tf.Tensor, sent: Sent, rx: Linear, of_antennas: tf.Tensor, h_hat: tf.Tensor
+    ) -> tf.Tensor:
+        """Return the variance of the noise, the images, the distortion and the ISI on each entry of the grid y."""
+        grid = self.channel.grid
+        rx_gain, rx_distortion = _as_tensors(rx, h_hat.dtype)
+
+        def through(h: tf.Tensor, energy: tf.Tensor) -> tf.Tensor:
+            return tf.reduce_sum(squared_magnitude(on_all_subcarriers(h, grid)) * energy, axis=(3, 4))
+
+        def mirrored(power: tf.Tensor) -> tf.Tensor:
+            return tf.gather(power, mirror_of(grid.fft_size), axis=-1)
+
+        def spread(power: tf.Tensor) -> tf.Tensor:
+            return tf.reduce_mean(power, axis=-1, keepdims=True)
+
+        white = tf.reshape(sent.linear.distortion * sent.power, [-1, 1, 1, 1])
+        spilt = sent.linear.image * mirrored(sent.antenna_energy) + white
+        of_transmitters = through(of_antennas, spilt)
+        signal = through(h_hat, sent.energy) + of_transmitters
+        noise = tf.reshape(no, [-1, 1, 1, 1, 1]) * squared_magnitude(rx_gain) * (1 + rx.image)
+        of_receivers = rx.image * mirrored(signal) + rx_distortion * (spread(signal) + noise)
+        isi = spread(through(h_hat, sent.energy * self.channel.isi[:, None, None, None]))
+        return noise + of_transmitters + of_receivers + isi
 
     def interference(self, impairments: Impairments) -> tf.Tensor:
         """Return the power of all known interference at the worst receiver, relative to the signal, as float64.
 
-        It counts the inter-carrier interference of the oscillators and of Doppler, the inter-symbol interference, and
-        the error of the CSI.
+        It counts the inter-carrier interference of the oscillators and of Doppler, the inter-symbol interference, the
+        radios' images and distortion, and the error of the CSI.
         """
         assumed = impairments._replace(cfo=self.cfo_correction.assumed_after(impairments.worst_cfo), cfo_spread=None)
         ici = tf.reduce_max(oscillator_ici(assumed.cfo, self.channel.grid.fft_size, assumed.phase_noise))

@@ -1,5 +1,5 @@
-"""What the radios add to a signal: the carrier frequency offset and phase noise of their oscillators, and noise.
+"""What the radios do to a signal. Nothing here knows of fading.
 
-`radio` has the chain on time samples, `oscillator` the mathematics, and `offset` the parts for a user's own Sionna
-pipeline. Nothing here knows of fading.
+`oscillator` has the mathematics of the carrier frequency offset and the phase noise, and `radio` adds the noise.
+`chain` has the other impairments of a link. `offset` and `impairments` have the layers for a user's own pipeline.
 """

@@ -7,7 +7,6 @@ import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel import AWGN
 
-from ...system.settings import RadioSettings
 from ..core.tensors import Length, TensorLike, broadcastable, lengths_of, precision_with
 from .oscillator import Oscillator, OscillatorEnd, wiener_phase
 
@@ -59,13 +58,11 @@ Heard = tuple[tf.Tensor, Oscillator]
 class Radio:
     """Takes the signal of each oscillator, [batch, oscillators, num_rx_ant, ...], to the receivers.
 
-    A further impairment of the receivers is a step in `on_samples`, which reads its field from ``settings``. Unless
-    ``settings.needs_samples``, a caller may skip that chain, and apply the oscillators and `with_noise` to the FFT
-    windows alone. That is faster, with the same result.
+    A caller that needs no time samples may apply the oscillators and `with_noise` to the FFT windows alone. That is
+    faster, with the same result.
     """
 
-    def __init__(self, settings: RadioSettings, end: OscillatorEnd, fft_size: int, precision: str) -> None:
-        self.settings = settings
+    def __init__(self, end: OscillatorEnd, fft_size: int, precision: str) -> None:
         self.end = end
         self._fft_size = fft_size
         self._awgn = AWGN(precision=precision)

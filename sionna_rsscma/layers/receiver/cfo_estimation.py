@@ -69,6 +69,7 @@ class PrefixCFOEstimator(PhyLayer):
             [np.arange(*span) for span in zip(starts - lengths + skipped, starts, strict=True)]
         )
         self._fft_size = resource_grid.fft_size
+        self.num_pairs = len(self._samples)
 
     def call(self, y: tf.Tensor) -> tf.Tensor:
         """Return each receiver's estimate of the CFO in subcarrier spacings, [batch, num_rx]."""

@@ -3,7 +3,7 @@
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
@@ -46,6 +46,11 @@ class ChannelCovariance(NamedTuple):
         in_time = profile.time_covariance(grid.num_ofdm_symbols, grid.ofdm_symbol_duration)
         in_time = in_time * common_phase_correlation(window_starts(grid), grid.fft_size, phase_noise)
         return cls(np.sqrt(channel.power * shares[:, None]) * steering_matrix(lags, grid.fft_size), in_time)
+
+    def delayed(self, offsets: Sequence[int]) -> "ChannelCovariance":
+        """Return the covariance under a timing offset that is any one of these."""
+        ramps = steering_matrix(np.array(offsets), self.paths.shape[1]) / math.sqrt(len(offsets))
+        return self._replace(paths=(self.paths[:, None] * ramps).reshape(-1, self.paths.shape[1]))
 
 
 class ChannelEstimator(Protocol):

@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from ...kernels.graph import Graph
-from ..core.compiling import stored
+from ..core.compiling import after, stored
 from ..core.grid import on_all_subcarriers
 from ..core.logits import prior_logits
 from ..core.tensors import gather_columns, lengths_of, squared_magnitude, sum_by_halves
@@ -66,13 +66,8 @@ class Leakage(NamedTuple):
 
 
 def _through(earlier: tf.Tensor, values: tf.Tensor, window: tf.Tensor) -> tf.Tensor:
-    """Multiply the values by the circulant matrix of a window.
-
-    The result depends on ``earlier`` only so that it is computed later. XLA's FFT on a CPU blocks its thread while it
-    waits for other threads of the same pool, so two FFTs at once can deadlock.
-    """
-    zero = tf.cast(squared_magnitude(tf.reshape(earlier, [-1])[0]) < 0, values.dtype)
-    return tf.signal.fft(tf.signal.ifft(values + zero) * window[:, :, None, None])
+    """Multiply the values by the circulant matrix of a window."""
+    return tf.signal.fft(tf.signal.ifft(after(earlier, values)) * window[:, :, None, None])
 
 
 class Inputs(NamedTuple):

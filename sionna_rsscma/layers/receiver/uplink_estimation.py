@@ -1,5 +1,7 @@
 """Estimates each user's carrier frequency offset (CFO) and channel from the orthogonal pilots of an uplink."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
@@ -175,6 +177,7 @@ class UserEstimators:
     """A `ChannelEstimator` with one `PilotEstimator` for each user.
 
     Each gets its user's pilots without ICI and without the user's common phase, which is put back afterwards.
+    ``offsets`` has one timing offset for all users, or one for each.
     """
 
     def __init__(
@@ -185,12 +188,14 @@ class UserEstimators:
         l_min: int,
         precision: str,
         path_gains: PathGains,
+        offsets: Sequence[int] = (0,),
     ) -> None:
         self._unmix = unmix = _Unmixing(grid, l_min)
         self._grid = grid
         on_grid = (unmix.symbols[:, None] * grid.fft_size + np.arange(grid.fft_size)).ravel()
+        own = [covariance and covariance.delayed([offset]) for offset in offsets]
         self._users = [
-            pilot_estimator(_grid_of(user, grid), kind, covariance, precision, on_grid[members])
+            pilot_estimator(_grid_of(user, grid), kind, own[user % len(own)], precision, on_grid[members])
             for user, members in enumerate(unmix.covers.members)
         ]
         # The leakage is as smooth as a channel, so no interpolation averages it out.
@@ -198,7 +203,7 @@ class UserEstimators:
         if covariance and unmix.covers.is_shared:
             gains = np.broadcast_to(path_gains.powers, grid.num_tx)
             in_time = covariance.in_time[np.ix_(unmix.symbols, unmix.symbols)]
-            self._leakage = unmix.covers.leakage(covariance.paths, in_time) @ gains / gains
+            self._leakage = unmix.covers.leakage(covariance.delayed(offsets).paths, in_time) @ gains / gains
 
     def mean_error(self, noise: tf.Tensor, cfo: tf.Tensor) -> tf.Tensor:
         """Return the worst user's ``err_var``, averaged over the data."""

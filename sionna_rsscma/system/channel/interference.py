@@ -97,6 +97,11 @@ def pilot_cfo_range(symbol_gap: int, fft_size: int, cyclic_prefix: int) -> float
     return fft_size / (2 * symbol_gap * (fft_size + cyclic_prefix))
 
 
+def preamble_cfo_range(fft_size: int) -> float:
+    """Return the CFO below which a preamble's search succeeds. That includes an eighth of the band itself."""
+    return fft_size / 8 + 0.01
+
+
 def spacing_warning(subcarrier_spacing: float) -> str | None:
     """Return a warning if a subcarrier spacing is so small that it was probably meant in kHz."""
     if subcarrier_spacing >= 1000:

@@ -10,7 +10,7 @@ from sionna_rsscma import analysis
 from sionna_rsscma.eval import ConfigError, Results, load, run
 from sionna_rsscma.eval.config.reader import load_config
 from sionna_rsscma.eval.methods.simulation.measures import Information, SymbolErrors
-from sionna_rsscma.eval.methods.simulation.simulator import Outcome
+from sionna_rsscma.eval.methods.simulation.batches import Outcome
 from tests.oracles import bpsk_information, qpsk_rayleigh
 from tests.support import SHARED, assert_agrees_with, assert_close, long, needs_shared, one_point, reference_links
 
@@ -61,9 +61,10 @@ def test_the_measures_are_those_of_their_definitions(confidence):
     signed = confidence * rng.normal(4, 8**0.5, (20, layout.num_bits)) * np.where(layout.is_common, 1, 30)
     of_bit = weights[:, layout.user_of_bit]
     halves = [
-        Information.taken(point, Outcome(None, weights[part], signed[part])) for part in (slice(7), slice(7, None))
+        Information.taken("rate", point, Outcome(None, weights[part], {"signed": signed[part]}))
+        for part in (slice(7), slice(7, None))
     ]
-    columns = (halves[0] + halves[1]).columns(point, True)
+    columns = (halves[0] + halves[1]).columns("rate", point)
     # Users 4 and 5 have only private bits.
     for name, bits in (
         ("common", layout.is_common),
@@ -78,9 +79,9 @@ def test_the_measures_are_those_of_their_definitions(confidence):
         least = minimize_scalar(loss, bounds=(-8, 4)).fun
         assert rate / (bits.sum() / layout.block_res.size) == pytest.approx(1 - least, abs=3e-4)
     wrong = (signed < 0).reshape(20, -1, 2).any(axis=2) * of_bit[:, ::2]
-    assert SymbolErrors.taken(point, Outcome(None, weights, signed)).columns(point, True)["ser"] == pytest.approx(
-        wrong.mean()
-    )
+    assert SymbolErrors.taken("ser", point, Outcome(None, weights, {"signed": signed})).columns("ser", point)[
+        "ser"
+    ] == pytest.approx(wrong.mean())
 
 
 def test_measures_change_no_count_and_resume(monkeypatch):

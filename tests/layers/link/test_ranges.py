@@ -203,7 +203,7 @@ def test_a_value_that_only_a_compiled_call_sees_is_checked_too(jit):
             call(share, no)
 
 
-def test_a_cfo_past_the_range_warns_wherever_it_is_given():
+def test_a_cfo_past_the_range_is_refused_wherever_it_is_given():
     link = rs.RSSCMALink(qpsk(size=16, prefix=8), "awgn", cfo_correction="prefix")
     compiled = tf.function(link)
     compiled(1, 10.0, cfo=tf.constant(0.4))
@@ -212,5 +212,5 @@ def test_a_cfo_past_the_range_warns_wherever_it_is_given():
         lambda: compiled(1, 10.0, cfo=tf.constant(0.6)),
         lambda: setattr(link, "cfo", 0.6),
     ):
-        with pytest.warns(UserWarning, match="range of ±0.5"):
+        with pytest.raises((ValueError, tf.errors.InvalidArgumentError), match="inside .*0.5 subcarrier"):
             give()

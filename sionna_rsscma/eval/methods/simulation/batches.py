@@ -1,4 +1,10 @@
-"""The size of a simulation's batches, and the error rate that it stops on."""
+"""A simulation's batches: their size and their outcome. Also the error rate that it stops on."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from ...point import Point
 from ..method import BER_COLUMNS, BER_KINDS, WORST_USER_COLUMNS
@@ -15,6 +21,32 @@ GOAL_COLUMNS = {**dict(zip(BER_KINDS, BER_COLUMNS, strict=True)), "bler": "bler"
 _RES_A_BATCH = 2**16
 _MOST_RES_A_BATCH = 2**23
 _MOST_BATCHES_A_CALL = 128
+
+
+class Outcome(NamedTuple):
+    """The result of one batch, for each of its frames.
+
+    Attributes:
+        errors: The counts [frames, 2 or 3, J], as `Tally.of` takes them.
+        weights: [frames, receivers] in importance sampling, and else None.
+        probes: What the measures need, by name. ``signed`` [frames, num_bits] has the first detection's LLRs, positive
+            where they are right. ``time`` [frames] has the detector's seconds, where it runs by itself.
+    """
+
+    errors: np.ndarray
+    weights: np.ndarray | None
+    probes: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, outputs: Mapping[str, ArrayLike], weights: np.ndarray | None) -> "Outcome":
+        """Return the outcome that has these outputs of a compiled link."""
+        arrays = {name: np.asarray(one) for name, one in outputs.items()}
+        return cls(arrays.pop("errors"), weights, arrays)
+
+    def of_frames(self, frames: slice) -> "Outcome":
+        """Return the outcome of some of the frames."""
+        weights = None if self.weights is None else self.weights[frames]
+        return Outcome(self.errors[frames], weights, {name: one[frames] for name, one in self.probes.items()})
 
 
 def goal_of(point: Point) -> str:
@@ -41,7 +73,9 @@ def _footprint(point: Point) -> int:
     if point.topology.precodes:
         # Each receiver has a gain for each stream. A transmit antenna needs far less, since no detector sees it.
         cost = point.topology.num_streams(point.codebook.num_users) + -(-settings.num_tx_ant * cost // 4)
-    return point.layout.data_mask.size * point.num_rx * point.num_tx * settings.num_rx_ant * cost
+    # A preamble is received between two other symbols.
+    num_res = point.layout.data_mask.size + 2 * settings.preamble_symbols * settings.fft_size
+    return num_res * point.num_rx * point.num_tx * settings.num_rx_ant * cost
 
 
 def _effort(point: Point) -> int:

@@ -25,7 +25,7 @@ from ..method import (
     user_names,
 )
 from .batches import WORST_USER, goal_of, max_frames
-from .measures import KINDS, Measure
+from .measures import KINDS, Mean, Measure
 from .tally import LEAST_EFFECTIVE_SIZE, Tally
 
 _NO_FRAMES = Tally.empty(0)
@@ -70,7 +70,7 @@ class Counts(Record):
     @classmethod
     def from_dict(cls, stored: Stored) -> Self:
         tally = Tally.from_dict(stored["tally"]) if stored["tally"] else _NO_FRAMES
-        measures = {name: KINDS[name].from_dict(sums) for name, sums in stored["measures"].items()}
+        measures = {name: KINDS.get(name, Mean).from_dict(sums) for name, sums in stored["measures"].items()}
         return super().from_dict({**stored, "tally": tally, "measures": measures})
 
     def interval(self, point: Point, kind: int) -> Interval:
@@ -93,9 +93,13 @@ class Counts(Record):
         return self.block_interval(point) if name == "bler" else self.interval(point, BER_KINDS.index(name))
 
     def _excess_width(self, point: Point) -> float:
-        """Return the relative half-width of the goal's confidence interval, divided by the one that is asked for."""
+        """Return the widest confidence interval of the goal and the measures, divided by the one that is asked for."""
         rate, low, high = self.goal(point)
-        return (high - low) / 2 / rate / point.settings.rel_error if rate > 0 else math.inf
+        of_goal = (high - low) / 2 / rate / point.settings.rel_error if rate > 0 else math.inf
+        return max([of_goal, *(measure.excess_width(point) for measure in self._asked_for(point).values())])
+
+    def _asked_for(self, point: Point) -> dict[str, Measure]:
+        return {name: measure for name, measure in self.measures.items() if name in point.settings.taken_measures}
 
     def stop_reason(self, point: Point) -> str | None:
         """Return why the point needs no more frames, or None if it does need more."""
@@ -125,8 +129,8 @@ class Counts(Record):
             for stem, stream, own in zip(MESSAGE_STEMS, BLER_STREAMS, intervals, strict=True):
                 senders = min(len(own) - 1, point.codebook.num_resources) if stream == BLER_STREAMS[0] else len(own) - 1
                 row |= rate_columns([*user_names(stem, senders), stream], [*own[:senders], own[-1]])
-        for name in self.measures.keys() & point.settings.measures:
-            row |= self.measures[name].columns(point, is_weighted)
+        for name, measure in self._asked_for(point).items():
+            row |= measure.columns(name, point)
         if is_weighted:
             row["effective_sample_size"] = tally.effective_sample_size
         if file := point.file:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ...execution.work import Task, TaskSize
 from ...point import Point
-from ...settings import MEASURES
+from ...settings import columns_of
 from ..method import Method, PointJob, Stored
 from .batches import batch_frames, check_batch, goal_of, max_frames
 from .counts import Counts
@@ -99,7 +99,7 @@ class Simulation(Method):
     """Monte Carlo simulation through the layers, plain or with importance sampling."""
 
     def columns(self, point: Point) -> tuple[str, ...]:
-        of_measures = (column for name in point.settings.measures for column in MEASURES[name])
+        of_measures = (column for name in point.settings.measures for column in columns_of(name))
         return *["effective_sample_size"] * point.settings.is_weighted, *of_measures
 
     def problems(self, point: Point) -> Iterator[tuple[str, str]]:
@@ -120,7 +120,8 @@ class Simulation(Method):
             return "a larger max_bits gives more bits to the search for the optimal power allocation"
         if point.searches_power and record.search_goal != goal_of(point):
             return f"their power allocation was optimal for stop_on = {record.search_goal}"
-        missing = [name for name in point.settings.measures if record.measured_frames(name) < record.tally.frames]
+        asked = point.settings.taken_measures
+        missing = [name for name in asked if record.measured_frames(name) < record.tally.frames]
         return f"their frames ran without the measure {' and '.join(missing)}" if missing else None
 
     def job(self, point: Point, record: Counts | None) -> PointJob:

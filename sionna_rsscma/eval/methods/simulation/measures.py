@@ -1,24 +1,20 @@
 """The measures that a simulation can take besides the BER. Each is a sum over frames, like the counts."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import scipy
 
 from ....system.channel.deep_fades import MAX_WEIGHT
 from ...point import Point
-from ...settings import MEASURES
-from ..method import Z_95, fairness_columns
+from ...settings import columns_of
+from ..method import CCDF, Z_95, Interval, Row, fairness_columns, rate_columns
+from .batches import Outcome
 from .tally import Sums, Tally, is_small_sample
-
-if TYPE_CHECKING:  # The simulator imports TensorFlow.
-    from .simulator import Outcome
 
 # LLRs are binned by a float's sign, its exponent and four more bits. That moves a rate by about 2e-4 of each bit.
 _BIN_SHIFT = 19
@@ -29,27 +25,35 @@ _LARGEST_OCTAVE = 10
 _SPARE_OCTAVES = 16
 # The upper end of the 95% confidence interval for the number of frames of a kind that has not been seen.
 _UNSEEN_FRAMES = 3.7
+# The PAPR is counted in bins of this width, and its CCDF is drawn at every fifth edge.
+_PAPR_BIN_DB, _PAPR_BINS, _BINS_A_MARKER = 0.05, 800, 5
+# The column is the PAPR with this CCDF. So many symbols give it to about ±0.1 dB.
+_PAPR_CCDF, _PAPR_SYMBOLS = 1e-3, 50_000
 
 
 class Measure(Sums, ABC):
-    """Base class of the measures. `KINDS` lists them under the names that the key ``measures`` takes."""
+    """Base class of the measures. `KINDS` lists the built-in ones under the names that the key ``measures`` takes."""
 
     @classmethod
     @abstractmethod
-    def taken(cls, point: Point, outcome: Outcome) -> Self:
-        """Take the measure on one batch of frames."""
+    def taken(cls, name: str, point: Point, outcome: Outcome) -> Self:
+        """Take the measure of this name on one batch of frames."""
 
     @abstractmethod
-    def columns(self, point: Point, is_weighted: bool) -> dict[str, float]:
-        """Return this measure's result columns. ``is_weighted`` says that the frames are from importance sampling."""
+    def columns(self, name: str, point: Point) -> Row:
+        """Return the result columns of the measure of this name."""
+
+    def excess_width(self, point: Point) -> float:
+        """Return its confidence interval divided by the widest at which the point may stop. Most ask for none."""
+        return 0.0
 
 
 class SymbolErrors(Tally, Measure):
     """Counts the symbols that have at least one wrong bit."""
 
     @classmethod
-    def taken(cls, point: Point, outcome: Outcome) -> Self:
-        signed, weights = outcome.signed, outcome.weights
+    def taken(cls, name: str, point: Point, outcome: Outcome) -> Self:
+        signed, weights = outcome.probes["signed"], outcome.weights
         layout = point.layout
         width = point.codebook.bits_per_symbol
         users = point.codebook.num_users
@@ -60,12 +64,12 @@ class SymbolErrors(Tally, Measure):
         errors[:, message[starts]] = np.add.reduceat(wrong, starts, axis=1, dtype=int)
         return cls.of(errors.reshape(-1, 2, users), weights)
 
-    def columns(self, point: Point, is_weighted: bool) -> dict[str, float]:
+    def columns(self, name: str, point: Point) -> Row:
         streams = np.array([point.layout.num_bits, *_stream_bits(point)]) // point.codebook.bits_per_symbol
         overall, common, private = (
-            self.interval(stream, int(size), is_weighted) for stream, size in enumerate(streams)
+            self.interval(stream, int(size), point.settings.is_weighted) for stream, size in enumerate(streams)
         )
-        return dict(zip(MEASURES["ser"], (*overall, common[0], private[0]), strict=True))
+        return dict(zip(columns_of(name), (*overall, common[0], private[0]), strict=True))
 
 
 @dataclass(frozen=True)
@@ -81,8 +85,8 @@ class Information(Measure):
     by_user: np.ndarray | None = None  # [2, J, scales]
 
     @classmethod
-    def taken(cls, point: Point, outcome: Outcome) -> Self:
-        signed, weights = outcome.signed, outcome.weights
+    def taken(cls, name: str, point: Point, outcome: Outcome) -> Self:
+        signed, weights = outcome.probes["signed"], outcome.weights
         layout = point.layout
         frames = len(signed)
         # Under a floor, the LLRs grow as 1/no and the best scale falls as no.
@@ -106,13 +110,14 @@ class Information(Measure):
         by_user = losses(users * ~layout.is_common + layout.user_of_bit, 2 * users).reshape(2, users, count)
         return cls(frames, by_frame.sum(axis=0), np.sum(by_frame**2, axis=0), by_user)
 
-    def columns(self, point: Point, is_weighted: bool) -> dict[str, float]:
+    def columns(self, name: str, point: Point) -> Row:
+        is_weighted = point.settings.is_weighted
         streams = [self._at_best_scale(stream, bits, is_weighted) for stream, bits in enumerate(_stream_bits(point))]
         rates, widths = np.transpose(streams)[:2] / point.layout.block_res.size
         scales = np.transpose(streams)[2]
         # Adding the half-widths of the two streams is safe however their losses are correlated.
         low, high = np.clip(rates.sum() + widths.sum() * np.array([-1, 1]), 0, point.layout.bits_per_re)
-        columns = dict(zip(MEASURES["rate"], map(float, (rates.sum(), low, high, *rates, *scales)), strict=True))
+        columns = dict(zip(columns_of(name), map(float, (rates.sum(), low, high, *rates, *scales)), strict=True))
         return columns if self.by_user is None else columns | fairness_columns(self._user_rates(point, self.by_user))
 
     def _user_rates(self, point: Point, losses: np.ndarray) -> list[float]:
@@ -155,17 +160,125 @@ class DetectorTime(Measure):
     seconds: float
 
     @classmethod
-    def taken(cls, point: Point, outcome: Outcome) -> Self:
-        assert outcome.detector_seconds is not None
-        return cls(len(outcome.detector_seconds), float(outcome.detector_seconds.sum()))
+    def taken(cls, name: str, point: Point, outcome: Outcome) -> Self:
+        return cls(len(outcome.probes[name]), float(outcome.probes[name].sum()))
 
-    def columns(self, point: Point, is_weighted: bool) -> dict[str, float]:
+    def columns(self, name: str, point: Point) -> Row:
         """Return the time of one receiver for each information bit of the frame."""
         bits = self.frames * point.num_rx * int(point.frame_bits[0])
-        return {MEASURES["time"][0]: 1e9 * float(self.seconds) / bits}
+        return {columns_of(name)[0]: 1e9 * float(self.seconds) / bits}
 
 
-KINDS: dict[str, type[Measure]] = {"ser": SymbolErrors, "rate": Information, "time": DetectorTime}
+@dataclass(frozen=True)
+class Mean(Measure):
+    """A user's measure: the weighted mean of one value for each frame.
+
+    ``sums`` has those of a, w, a², a·w and w², where w is a frame's weight and a is its value times w.
+    """
+
+    sums: np.ndarray
+
+    @classmethod
+    def taken(cls, name: str, point: Point, outcome: Outcome) -> Self:
+        values = outcome.probes[name]
+        # The value may depend on the channels of all receivers, which are drawn independently.
+        weights = np.ones(len(values)) if outcome.weights is None else outcome.weights.prod(axis=1)
+        return cls(len(values), _ratio_sums(values * weights, weights))
+
+    def interval(self) -> Interval:
+        """Return the mean, and the two ends of its 95% confidence interval."""
+        total, weight, squares, products, weight_squares = self.sums.tolist()
+        mean = total / weight
+        spread = max(0.0, squares - 2 * mean * products + mean**2 * weight_squares)
+        width = Z_95 * math.sqrt(spread * self.frames / (self.frames - 1)) / weight if self.frames > 1 else math.nan
+        return mean, mean - width, mean + width
+
+    def columns(self, name: str, point: Point) -> Row:
+        return rate_columns([name], [self.interval()])
+
+
+def _ratio_sums(weighted: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return np.sum([weighted, weights, weighted**2, weighted * weights, weights**2], axis=1)
+
+
+@dataclass(frozen=True)
+class CFOError(Mean):
+    """The squared error of the CFO's estimates. ``information`` [2, oscillators] sums Fisher's, and its weights."""
+
+    information: np.ndarray
+
+    @classmethod
+    def taken(cls, name: str, point: Point, outcome: Outcome) -> Self:
+        true, estimate, information = (outcome.probes[one].astype(float) for one in PROBES[name])
+        weights = np.broadcast_to(1.0 if outcome.weights is None else outcome.weights, true.shape)
+        sums = _ratio_sums(np.sum(weights * (estimate - true) ** 2, axis=1), weights.sum(axis=1))
+        return cls(len(true), sums, np.sum([weights * information, weights], axis=1))
+
+    def excess_width(self, point: Point) -> float:
+        mean, _, high = self.interval()
+        return np.nan_to_num((high - mean) / mean / point.settings.rel_error, nan=math.inf) if mean else 0.0
+
+    def columns(self, name: str, point: Point) -> Row:
+        mean, _, high = self.interval()
+        # A few large errors carry much of the mean, so the interval is symmetric in its logarithm.
+        factor = math.exp((high - mean) / mean) if mean else 1.0
+        bound = float(np.mean(self.information[1] / self.information[0]))
+        return dict(zip(columns_of(name), (mean, mean / factor, mean * factor, bound), strict=True))
+
+
+@dataclass(frozen=True)
+class PeakPower(Measure):
+    """The number of OFDM symbols whose peak-to-average power ratio (PAPR) lies in each bin, from 0 dB on."""
+
+    histogram: np.ndarray
+
+    @classmethod
+    def taken(cls, name: str, point: Point, outcome: Outcome) -> Self:
+        ratios = outcome.probes[name]
+        # A transmitter that is silent sends no symbol.
+        bins = np.clip(10 * np.log10(ratios[ratios > 0]) / _PAPR_BIN_DB, 0, _PAPR_BINS - 1).astype(int)
+        return cls(len(ratios), np.bincount(bins, minlength=_PAPR_BINS))
+
+    def excess_width(self, point: Point) -> float:
+        return math.sqrt(_PAPR_SYMBOLS / self.histogram.sum())
+
+    def columns(self, name: str, point: Point) -> Row:
+        above = np.cumsum(self.histogram[::-1])[::-1]
+        levels, total = _PAPR_BIN_DB * np.arange(_PAPR_BINS + 1), int(above[0])
+
+        def with_interval(count: float) -> np.ndarray:
+            """Return a Poisson count, and the two ends of its 95% confidence interval."""
+            return np.array([count, *scipy.special.gammaincinv([count, count + 1], [0.025, 0.975])])
+
+        counts = with_interval(_PAPR_CCDF * total)[[0, 2, 1]]
+        used = np.count_nonzero(above) + 1
+        # Too few symbols do not reach the level at all.
+        found = np.where(counts < 1, math.nan, np.interp(-counts, -np.append(above, 0)[:used], levels[:used]))
+        shown = [at for at in range(0, _PAPR_BINS, _BINS_A_MARKER) if 0 < above[at] < (1 - _PAPR_CCDF) * total]
+        curve = [
+            {
+                "papr_db": round(levels[at], 2),
+                **rate_columns([CCDF], [tuple(np.minimum(with_interval(above[at]) / total, 1))]),
+            }
+            for at in shown
+        ]
+        return dict(zip(columns_of(name), found.tolist(), strict=True)) | {CCDF: curve}
+
+
+KINDS: dict[str, type[Measure]] = {
+    "ser": SymbolErrors,
+    "rate": Information,
+    "time": DetectorTime,
+    "papr": PeakPower,
+    "cfo": CFOError,
+}
+# The link's probes that a measure needs.
+PROBES = {"papr": ("papr",), "cfo": ("cfo", "cfo_hat", "cfo_information")}
+
+
+def take_measures(point: Point, outcome: Outcome) -> dict[str, Measure]:
+    """Take all measures of a point on one batch."""
+    return {name: KINDS.get(name, Mean).taken(name, point, outcome) for name in point.settings.taken_measures}
 
 
 def _stream_bits(point: Point) -> tuple[int, int]:

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -29,16 +28,18 @@ from ....system.channel.profile import power_mismatch
 from ...errors import ConfigError
 from ...execution.process import drop_stored_programs
 from ...point import Point
-from .batches import ANY_BATCH, Batch, batch_frames
+from .batches import ANY_BATCH, Batch, Outcome, batch_frames
 from .importance_sampling import draw_taps
+from .measures import PROBES
 
 _LEAST_VARIABLE = 2**12
 # The unfinished frames of outer iterations go on in pieces of this part of a call.
 _PIECES = 16
+Named = dict[str, tf.Tensor]
 
 
 class Program:
-    """Runs a concrete function without variables, from arrays to a list of arrays.
+    """Runs a concrete function without variables, from arrays to arrays.
 
     TensorFlow's eager device never frees what XLA has compiled, which is some 35 MiB for each link. A session has its
     own device, and frees the code when it is deleted.
@@ -81,9 +82,9 @@ class Program:
         self._session.run(self._upload, self._uploads)
         self(*inputs)
 
-    def __call__(self, *inputs: object) -> list[np.ndarray]:
+    def __call__(self, *inputs: object) -> dict[str, np.ndarray]:
         feeds = dict(zip(self._inputs, tf.nest.flatten(inputs), strict=True))
-        return self._session.run(self._outputs, feeds)
+        return tf.nest.pack_sequence_as(self._function.structured_outputs, self._session.run(self._outputs, feeds))
 
 
 compiling = threading.Lock()
@@ -132,19 +133,6 @@ def _resource_grid(point: Point) -> ResourceGrid:
     )
 
 
-class Outcome(NamedTuple):
-    """The result of one batch, for each of its frames."""
-
-    errors: np.ndarray  # [frames, 2 or 3, J], as `Tally.of` takes them
-    weights: np.ndarray | None  # [frames, receivers] in importance sampling, else None
-    signed: Any  # [frames, num_bits]: the first detection's LLRs, positive where right; None unless they are needed
-    detector_seconds: np.ndarray | None = None  # [frames]: the detector's time, where it runs by itself
-
-    def of_frames(self, frames: slice) -> "Outcome":
-        """Return the outcome of some of the frames."""
-        return Outcome._make(None if part is None else part[frames] for part in self)
-
-
 class Simulator:
     """The compiled link for all points of one structure. After `prepare`, several threads may call `errors` at once.
 
@@ -162,15 +150,17 @@ class Simulator:
         self._frames = training_frames or batch_frames(point)
         self.detector_ops = self.link.rounds.number * self.link.detector.operations(point.settings.num_rx_ant)
         self._lengths = point.message_bits.max(axis=1).tolist()
-        self._gives_llrs = bool(training_frames) or bool(set(point.settings.measures) - {"time"})
+        self._gives_llrs = bool(training_frames) or bool({"ser", "rate"} & set(point.settings.measures))
+        self._measured = [name for measure in point.settings.taken_measures for name in PROBES.get(measure, ())]
+        self._probed = set(self._measured)
         self._run = self._compile(point)
 
     def _step(self) -> Callable:
         """Return the function from the inputs of a call to its counts."""
 
-        def step(transmit: Callable, iterations: OuterIterations, count: Callable, *inputs: object) -> list[tf.Tensor]:
-            b, received = transmit(*inputs)
-            return count(b, received["bits"], *iterations(b, received))
+        def step(transmit: Callable, iterations: OuterIterations, count: Callable, *inputs: object) -> Named:
+            sent, received = transmit(*inputs)
+            return count(sent, received["bits"], *iterations(sent.get("b"), received))
 
         piece = max(1, self._frames * self.batches_a_call // _PIECES)
         iterations = self._compiled_rounds()._replace(piece=piece, starts_with_zeros=False)
@@ -211,7 +201,7 @@ class Simulator:
             return math.nan
         if point.settings.power != "mmf":
             return float(point.settings.power)
-        given = {"no": point.no, "cfo": np.atleast_1d(point.settings.cfo), **point.settings.inputs}
+        given = {"no": point.no, "cfo": np.atleast_1d(point.settings.normalized_cfo), **point.settings.inputs}
         impairments = Impairments(**{name: tf.constant(value, tf.float64) for name, value in given.items()})
         return float(self.link.mmf_share(impairments))
 
@@ -240,8 +230,7 @@ class Simulator:
     def outcome(self, inputs: list, weights: np.ndarray | None) -> Outcome:
         """Simulate the batch that `inputs` has returned."""
         with running:
-            errors, *signed = map(np.asarray, self._run(*inputs))
-        return Outcome(errors, weights, signed[0] if signed else None)
+            return Outcome.of(self._run(*inputs), weights)
 
     def inputs(self, point: Point, share: float, batch: Batch) -> tuple[list, np.ndarray | None]:
         """Return a batch's inputs as arrays, and its weights.
@@ -258,7 +247,7 @@ class Simulator:
         values = [
             seed,
             real(point.no),
-            np.array(point.settings.cfo, real, ndmin=1),
+            np.array(point.settings.normalized_cfo, real, ndmin=1),
             real(np.nan_to_num(share, nan=0.5)),
             {name: real(value) for name, value in point.settings.inputs.items()},
         ]
@@ -269,21 +258,21 @@ class Simulator:
             weights = weights[: self._frames]
         return tf.nest.map_structure(np.asarray, values), weights
 
-    def _seeded_transmit(self, *inputs: tf.Tensor) -> tuple[tf.Tensor | None, DetectorInputs]:
+    def _seeded_transmit(self, *inputs: tf.Tensor) -> tuple[Named, DetectorInputs]:
         return with_seed(self._transmit)(*inputs)
 
     def _transmit(
         self, no: tf.Tensor, cfo: tf.Tensor, share: tf.Tensor, levels: dict, fading: Draw | None = None
-    ) -> tuple[tf.Tensor | None, DetectorInputs]:
-        b, received = self.link.transmit(self._frames, no, cfo, share, fading, **levels)
+    ) -> tuple[Named, DetectorInputs]:
+        """Return the information bits ``b`` together with the probes, and the arguments of the detector."""
+        (b, received), probes = self.link.probed(self._frames, self.link.conditions(no, cfo, **levels), share, fading)
+        sent = {name: probes[name]() for name in sorted(self._probed)}
         # Without a code, the information bits are the frame's bits, and a second output would cost a copy.
-        return None if b is received["bits"] else b, received
+        return sent if b is received["bits"] else sent | {"b": b}, received
 
-    def _count(
-        self, b: tf.Tensor | None, sent: tf.Tensor, first: tf.Tensor, b_hat: tf.Tensor | None
-    ) -> list[tf.Tensor]:
-        if b_hat is None:
-            b, b_hat = sent, self.link.decide(first)
+    def _count(self, sent: Named, bits: tf.Tensor, first: tf.Tensor, b_hat: tf.Tensor | None) -> Named:
+        b = sent.get("b", bits)
+        b_hat = self.link.decide(first) if b_hat is None else b_hat
         frame = self.link.frame
         codebook = frame.codebook
         wrong = list(split_messages(tf.cast(b != b_hat, tf.int32), codebook, *self._lengths))
@@ -292,9 +281,10 @@ class Simulator:
             wrong.append(wrong[frame.longer_stream][..., frame.num_joint_blocks * codebook.bits_per_symbol :])
         counts = (tf.reduce_sum(part, axis=-1) for part in wrong)
         errors = tf.stack([tf.pad(one, [[0, 0], [0, codebook.num_users - one.shape[1]]]) for one in counts], axis=1)
-        if not self._gives_llrs:
-            return [errors]
-        # The sign bit marks a wrong decision, also for an LLR of zero.
-        own = self.link.own_llrs(first)
-        size = tf.maximum(tf.abs(own), 1e-30)
-        return [errors, tf.where((own > 0) == (sent > 0), size, -size)]
+        outputs = {"errors": errors, **{name: sent[name] for name in self._measured}}
+        if self._gives_llrs:
+            # The sign bit marks a wrong decision, also for an LLR of zero.
+            own = self.link.own_llrs(first)
+            size = tf.maximum(tf.abs(own), 1e-30)
+            outputs["signed"] = tf.where((own > 0) == (bits > 0), size, -size)
+        return outputs

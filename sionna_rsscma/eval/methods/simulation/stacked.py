@@ -6,8 +6,8 @@ import tensorflow as tf
 from ....layers.coding.codec import DetectorInputs, has_frames
 from ....layers.core.devices import GAINS_AN_RE, gpu_memory, res_at_a_time
 from ...point import Point
-from .batches import Batch, batches_within
-from .simulator import Outcome, Simulator
+from .batches import Batch, Outcome, batches_within
+from .simulator import Named, Simulator
 
 # The places of the seed and of any fading among a batch's inputs. The batches of a point share the others.
 _OWN_INPUTS = (0, 5)
@@ -56,19 +56,20 @@ class StackedSimulator(Simulator):
     def _example(self, point: Point) -> list:
         return self._stacked((super()._example(point),))
 
-    def _seeded_transmit(self, *inputs: tf.Tensor) -> tuple[tf.Tensor | None, DetectorInputs]:
+    def _seeded_transmit(self, *inputs: tf.Tensor) -> tuple[Named, DetectorInputs]:
         transmit = super()._seeded_transmit
 
-        def of_batch(index: tf.Tensor) -> DetectorInputs:
-            b, received = transmit(*(one[index] if i in _OWN_INPUTS else one for i, one in enumerate(inputs)))
-            names.update(dict.fromkeys(received))
-            return {name: one for name, one in (received | {"b": b}).items() if one is not None}
+        def of_batch(index: tf.Tensor) -> tuple[Named, DetectorInputs]:
+            sent, received = transmit(*(one[index] if i in _OWN_INPUTS else one for i, one in enumerate(inputs)))
+            return sent, {name: one for name, one in received.items() if one is not None}
 
-        names: DetectorInputs = {}
+        def joined(stack: tf.Tensor) -> tf.Tensor:
+            return tf.reshape(stack, [-1, *stack.shape[2:]])
+
         traced = tf.function(of_batch, autograph=False).get_concrete_function(tf.TensorSpec([], tf.int32))
-        specs = {name: tf.TensorSpec(one.shape, one.dtype) for name, one in traced.structured_outputs.items()}
-        stacks = tf.map_fn(traced, tf.range(self.batches_a_call), fn_output_signature=specs)
-        for name, stack in stacks.items():
+        specs = tf.nest.map_structure(lambda one: tf.TensorSpec(one.shape, one.dtype), traced.structured_outputs)
+        sent, received = tf.map_fn(traced, tf.range(self.batches_a_call), fn_output_signature=specs)
+        for name, stack in received.items():
             is_by_frame = has_frames(name, stack[0]) or (self._frames == 1 and stack.shape.rank > 2)
-            names[name] = tf.reshape(stack, [-1, *stack.shape[2:]]) if is_by_frame else stack[0]
-        return names.pop("b", None), names
+            received[name] = joined(stack) if is_by_frame else stack[0]
+        return tf.nest.map_structure(joined, sent), received

@@ -22,8 +22,9 @@ from ....layers.core.randomness import DrawCounter, all_seeded, with_seed
 from ....layers.core.tiles import map_frames
 from ...execution.process import take_gpu
 from ...point import Point
-from .batches import ANY_BATCH, Batch, max_frames
-from .simulator import Outcome, Simulator, compiling, running
+from .batches import ANY_BATCH, Batch, Outcome, max_frames
+from .plugin_measure import PluginMeasure
+from .simulator import Named, Simulator, compiling, running
 from .stacked import StackedSimulator, batches_a_call
 
 # Compiled code rounds differently, and an iterative detector may amplify that in a few blocks.
@@ -184,8 +185,12 @@ class StagedSimulator(Simulator):
         if receiver := point.settings.plugin("receiver"):
             frame_size = point.layout.data_mask.size * point.num_rx
             self._piece_size = receiver.piece_size or max(1, _RES_A_PIECE // frame_size)
-        if precoder := point.settings.plugin("precoder"):
-            return self._stage(precoder, "beams", self._transmit)
+        own = point.settings.plugins_as("measure")
+        self._measures = [PluginMeasure(plugin, point.settings.plugin_keys, self.link) for plugin in own]
+        self._probed.update(*(measure.probes for measure in self._measures))
+        for role, outputs in (("precoder", "beams"), ("impairment", "samples")):
+            if plugin := point.settings.plugin(role):
+                return self._stage(plugin, outputs, self._transmit)
         return with_xla(self._seeded_transmit)
 
     def _stage(self, plugin: Plugin, outputs: str, function: Callable, allows_xla: bool = True) -> PluginStage:
@@ -205,13 +210,20 @@ class StagedSimulator(Simulator):
         row = tf.TensorSpec([y.shape[1], 1, received["bits"].shape[-1]], self.link.rdtype)
         return map_frames(lambda **piece: self.link.detector(**shared | piece), by_frame, y, self._piece_size, row)
 
-    def _compile_detection(self, share: float | None, _num_frames: int) -> Callable:
-        """Return the detector's stage for this fixed power fraction, if it needs one, and for this size of a piece."""
+    def _compile_detection(self, share: float | None, _num_frames: int) -> tuple[Callable, dict[str, Callable]]:
+        """Return the stages of the detector and of the user's measures, which may run the detector again.
+
+        They serve one fixed power fraction, if the detector needs one, and one size of a piece.
+        """
         detect = partial(self._detect, share)
         allows_xla = not self.link.detector.calls_kernel
+        measures: dict[str, Callable] = {
+            one.plugin.name: self._stage(one.plugin, "values", partial(one, detect), allows_xla or not one.detects)
+            for one in self._measures
+        }
         if self._plugin:
-            return self._stage(self._plugin, "LLRs", detect, allows_xla)
-        return as_graph(with_seed(detect), jit_compile=allows_xla)
+            return self._stage(self._plugin, "LLRs", detect, allows_xla), measures
+        return as_graph(with_seed(detect), jit_compile=allows_xla), measures
 
     def errors(self, point: Point, share: float, batch: Batch, wanted: slice = slice(None)) -> Outcome:
         return self._in_pieces(*self.inputs(point, share, batch), range(self._frames)[wanted], self._most_frames(point))
@@ -233,33 +245,33 @@ class StagedSimulator(Simulator):
             # Each stage and each piece has its own seed, which differs from the others' in its first word.
             outcomes = [
                 self._receive(
-                    partial(self._detection(share, size), seed ^ [2 + 4 * piece, 0]),
-                    *self._some_frames(sent, piece * size, size),
+                    *self._detection(share, size), seed ^ [4 * piece, 0], *self._some_frames(sent, piece * size, size)
                 )
                 for piece in pieces
             ]
-        joined = Outcome._make(
-            None if parts[0] is None else np.concatenate(parts) for parts in zip(*outcomes, strict=True)
-        )
+        joined = Outcome.of({name: np.concatenate([one[name] for one in outcomes]) for name in outcomes[0]}, None)
         first = wanted.start - pieces.start * size
         own_weights = None if weights is None else weights[wanted.start : wanted.stop]
         return joined.of_frames(slice(first, first + len(wanted)))._replace(weights=own_weights)
 
-    def _receive(self, detect: Callable, b: tf.Tensor | None, received: DetectorInputs) -> Outcome:
+    def _receive(
+        self, detect: Callable, measures: dict[str, Callable], seed: tf.Tensor, sent: Named, received: DetectorInputs
+    ) -> Named:
         seconds = 0.0
 
         def timed(arguments: DetectorInputs) -> tf.Tensor:
             nonlocal seconds
             tf.test.experimental.sync_devices()  # A GPU may still be busy with the stage before.
             began = self._clock()
-            llr = detect(arguments)
+            llr = detect(seed ^ [2, 0], arguments)
             llr.numpy()  # This waits for a GPU.
             seconds += self._clock() - began
             return llr
 
-        llrs = self._iterations._replace(detect=timed)(b, received)
-        errors, *signed = map(np.asarray, self._compiled_count(b, received["bits"], *llrs))
-        return Outcome(errors, None, signed[0] if signed else None, np.full(len(errors), seconds / len(errors)))
+        llrs = self._iterations._replace(detect=timed)(sent.get("b"), received)
+        outputs = self._compiled_count(sent, received["bits"], *llrs)
+        outputs |= {name: measure(seed ^ [3, 0], sent, received, *llrs) for name, measure in measures.items()}
+        return outputs | {"time": np.full(len(received["y"]), seconds / len(received["y"]))}
 
     def _some_frames(self, tensors: T, start: int, size: int) -> T:
         """Return ``size`` frames of every tensor that has frames. Past the end of the batch, its last frame repeats."""

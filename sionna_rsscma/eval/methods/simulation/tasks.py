@@ -15,13 +15,13 @@ from ....system.channel.file import ImpulseResponses, content_of, keep
 from ....system.power import search_power_fraction
 from ...execution.work import Task
 from ...point import Point
-from .batches import MEASURE, SEARCH, batch_frames, most_batches_at_once
+from .batches import MEASURE, SEARCH, Outcome, batch_frames, most_batches_at_once
 from .counts import Counts
-from .measures import KINDS, Measure
+from .measures import Measure, take_measures
 from .tally import Tally
 
 if TYPE_CHECKING:
-    from .simulator import Outcome, Simulator
+    from .simulator import Simulator
 
 
 @cache
@@ -99,11 +99,8 @@ class SimulateFrames(PointTask):
         simulator.prepare(self.point, share)
         simulator.take_frames(self.point, range(self.start, self.stop))
 
-        def tally(outcome: "Outcome") -> tuple[Tally, dict[str, Measure]]:
-            measures: dict[str, Measure] = {
-                name: KINDS[name].taken(self.point, outcome) for name in self.point.settings.measures
-            }
-            return Tally.of(outcome.errors, outcome.weights, self.point), measures
+        def tally(outcome: Outcome) -> tuple[Tally, dict[str, Measure]]:
+            return Tally.of(outcome.errors, outcome.weights, self.point), take_measures(self.point, outcome)
 
         def one_call(first: int) -> list[tuple[Tally, dict[str, Measure]]]:
             wanted = {
