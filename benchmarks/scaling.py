@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from .common import link_speed, print_machine, print_row, random_codebook, seconds_of, spread
-from .settings import CODED, UPLINK
+from .settings import CODED, PAPER, RADIO, UPLINK
 
 # isort: split
 import numpy as np
@@ -26,6 +26,7 @@ CANCELLING = ["receiver=joint", "cfo_spread=0.1", "leakage_iter=2"]
 ROUNDS = ["receiver=joint", "outer_iter=4"]
 # The link, the key that grows, its smaller value, the bits of a run, and whether a frame keeps its bits.
 TENFOLD = {
+    "All impairments of the radios": (PAPER | RADIO, "fft_size", 128, 2e7, False),
     "The uplink": (UPLINK, "fft_size", 128, 6e6, False),
     "The uplink, two passes of cancellation": (UPLINK | {"leakage_iter": 2}, "fft_size", 128, 3e6, False),
     "The uplink, cancellation": (UPLINK, "leakage_iter", 1, 1.5e6, True),

@@ -6,6 +6,7 @@ PAPER = {"cfo": 0.05, "ebno_db": 40}
 AWGN = {"alpha": 0, "channel": "awgn", "num_iter": 6, "ebno_db": 8}
 UPLINK = {"direction": "uplink", "cfo_spread": 0.2, "ebno_db": 20}
 CODED = {"coderate": 0.5, "receiver": "joint", "power": 0.35, "num_iter": 4, "ebno_db": 10, "num_ofdm_symbols": 2}
+RADIO = {"tx_iq_gain_db": 0.5, "pa_backoff_db": 8, "timing_offset": -1, "rx_iq_phase_deg": 2, "adc_bits": 6}
 SETTINGS = {
     "`huawei`, α = 0, AWGN": {"codebook": "huawei", **AWGN},
     "A random codebook with M = 8, α = 0, AWGN": {"codebook": random_codebook(4, 8), **AWGN},
@@ -23,6 +24,8 @@ SETTINGS = {
         "pilot_symbols": [0, 1],
         "num_ofdm_symbols": 4,
     },
+    "I/Q imbalance, an amplifier, a timing offset and an ADC": {**PAPER, **RADIO},
+    "SIC, timing and CFO from a preamble": {**PAPER, "cfo_correction": "preamble", "cfo": 3.3, "timing_offset": 50},
     "An uplink, CFOs up to ±0.2, 20 dB": UPLINK,
     "That uplink with two passes of ICI cancellation": {**UPLINK, "leakage_iter": 2},
     "Code rate 1/2, joint, 10 dB": CODED,

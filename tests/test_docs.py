@@ -95,7 +95,7 @@ def test_the_citation_has_this_version():
 
 
 def test_the_column_reference_has_every_column():
-    points = load_config({"coderate": 0.5, "method": "importance-sampling", "measures": "ser,rate"}).points
+    points = load_config({"coderate": 0.5, "method": "importance-sampling", "measures": "ser,rate,papr,cfo"}).points
     assert all(f"`{re.sub(r'[0-9]', '0', column)}`" in PAGES["results.md"] for column in result_columns(points))
 
 

@@ -1,4 +1,8 @@
-"""What the radios' impairments add to the blocks of one batch of the refined analysis."""
+"""What the radios' impairments add to the blocks of one batch of the refined analysis.
+
+An image is the signal of one subcarrier, and most distortion comes from a few peaks, so neither has a Gaussian's tails.
+Both are therefore taken from a drawn OFDM symbol that holds the block.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,34 +18,26 @@ from .signals import draw_ofdm_symbols, on_band, signal_energies
 
 
 class Distortion(NamedTuple):
-    """The disturbance of each draw's block. The arrays start with the axes [rows, channels, antennas].
+    """The disturbance of each draw's block.
 
     Attributes:
         draws: The draws, whose channel now includes the linear gains.
-        offset: The images, [..., K].
-        factors: The gain of each transmitter's Gaussian distortion, [..., T, K].
-        white: What the receiver adds to the covariance of the antennas' noise on each subcarrier, [..., antennas].
-        expected: What an ICI-aware receiver adds to that variance, [..., K].
+        private: The indices of the block's codewords. They and the common symbols are those of the drawn OFDM symbol.
+        noise: The variance of the noise after the receiver's linear gain.
+        offset: The images and the distortion, [rows, channels, antennas, K].
+        expected: What an ICI-aware receiver adds to its noise variance, in the same shape.
     """
 
     draws: Draws
+    private: np.ndarray
+    noise: float
     offset: np.ndarray
-    factors: np.ndarray
-    white: np.ndarray
     expected: np.ndarray
-
-    def covariance(self, combiner: np.ndarray | None) -> np.ndarray:
-        """Return that of the Gaussian parts, as `Interference.covariance` does."""
-        blocks = np.einsum("...atk,...btk->...akb", self.factors, self.factors.conj()) + self.white[..., None, :]
-        if combiner is not None:
-            blocks = np.einsum("...ak,...akb,...bk->...k", combiner, blocks, combiner.conj())[..., None, :, None]
-        *draws, num_ant, size, _ = blocks.shape
-        return (blocks[..., None] * np.eye(size)[:, None]).reshape(*draws, num_ant * size, -1)
 
 
 @lru_cache(maxsize=64)
 def _amplifier(link: Link, amplitudes: tuple[float, float]) -> Amplifier:
-    sample = draw_ofdm_symbols(link, amplitudes, link.radio.sample_symbols, np.random.default_rng(0))
+    sample = draw_ofdm_symbols(link, amplitudes, link.radio.sample_symbols, np.random.default_rng(0))[0]
     return Amplifier.of(link.settings, link.radio.with_image(sample))
 
 
@@ -49,14 +45,16 @@ def distortion_of(batch: Batch, amplitudes: tuple[float, float], draws: Draws, r
     """Draw one OFDM symbol for each row, and return what it adds to the blocks of these draws."""
     link, radio, size = batch.link, batch.link.radio, batch.link.settings.fft_size
     assert draws.band is not None
-    x = draw_ofdm_symbols(link, amplitudes, len(draws.band), rng)
+    x, *indices = draw_ofdm_symbols(link, amplitudes, len(draws.band), rng)
+    common, private = (np.take_along_axis(one, draws.block[..., None], axis=1) for one in indices)
     sent, mirror = radio.with_image(x), mirror_of(size)
-    gain, variance, spectrum = np.full((1, 1), radio.tx_mu * radio.rx_gain), np.zeros(x.shape), np.zeros((1, 1))
+    gain, distortion = np.full((1, 1), radio.tx_mu * radio.rx_gain), np.zeros(1)
     if link.settings.pa_backoff_db is not None:
         amplifier = _amplifier(link, amplitudes)
-        gain, variance, spectrum = gain * amplifier.gain * amplifier.scale, amplifier.variance(sent), amplifier.spectrum
+        gain, distortion = gain * amplifier.gain * amplifier.scale, amplifier.power
+        sent = sent + amplifier.distortion(sent)
     band = draws.band * gain
-    draws = draws._replace(g=draws.g * gain, band=band)
+    draws = draws._replace(g=draws.g * gain, band=band, common=common)
 
     # The band is rotated so that each block's first subcarrier comes first.
     first = link.blocks[draws.block, :1]
@@ -73,15 +71,14 @@ def distortion_of(batch: Batch, amplitudes: tuple[float, float], draws: Draws, r
     offset += radio.rx_image * radio.rx_mu / radio.rx_mu.conjugate() * of_mirror.conj()
 
     energies = on_band(link, signal_energies(link, amplitudes)[:, None])[None]
-    spilt = abs(radio.tx_image) ** 2 * energies[..., mirror] + spectrum.mean(axis=-1, keepdims=True)
+    spilt = abs(radio.tx_image) ** 2 * energies[..., mirror] + distortion
     noise, rotated = batch.no * abs(radio.rx_gain / radio.rx_mu) ** 2, (first + np.arange(size)) % size
-    white = (noise - batch.no) * np.eye(band.shape[2])[None, None]
     expected = np.abs(draws.g) ** 2 * at(spilt, own)
     expected += np.abs(radio.rx_image * at_mirror) ** 2 * at(energies + spilt, mirror[own])
     expected = expected.sum(axis=3) + noise - batch.no
     if link.settings.adc_bits:
-        received = np.sum(band * at(sent, rotated), axis=3) + np.sqrt(noise) * white_noise(rng, *band.shape[:3], size)
-        errors = radio.adc_errors(received)
-        white = white + errors @ errors.conj().swapaxes(2, 3) / size
+        received = np.sum(band * common_phase * at(sent, rotated), axis=3)
+        received += np.sqrt(noise) * white_noise(rng, *band.shape[:3], size)
+        offset += radio.adc_errors(received)[..., draws.own]
         expected += radio.of_adc * np.mean(received.real**2 + received.imag**2, axis=-1, keepdims=True)
-    return Distortion(draws, offset, draws.g * np.sqrt(at(variance, own)), white, expected)
+    return Distortion(draws, private, noise, offset, expected)

@@ -81,8 +81,8 @@ def radio_problems(link: LinkSettings, refined: bool) -> Iterator[tuple[str, str
         yield (
             "pa_backoff_db",
             (
-                "the analysis needs the same power in all OFDM symbols of a user, which in an uplink means no pilots and "
-                f"an alpha of 0, 0.5 or 1. {simulate}"
+                "the analysis needs the same power in all OFDM symbols of a user. In an uplink, that means no "
+                f"pilots, and an alpha of 0, 0.5 or 1. {simulate}"
             ),
         )
 

@@ -190,7 +190,8 @@ def observe(
     """
     link, amplitudes = batch.link, stratum.amplitudes
     distortion = distortion_of(batch, amplitudes, draws, rng) if link.settings.is_impaired else None
-    draws = distortion.draws if distortion else draws
+    if distortion:
+        draws, private = distortion.draws, distortion.private
     num_ant, num_tx, num_resources = draws.g.shape[2:]
     resources = np.arange(num_resources)
     energies = signal_energies(link, amplitudes)
@@ -228,13 +229,11 @@ def observe(
         combiner = unit * scale
         scale = np.linalg.norm(combiner, axis=-2, keepdims=True)
         combiner /= scale
-    covariance = batch.no * np.eye(offset[0, 0].size, dtype=complex)
+    covariance = (distortion.noise if distortion else batch.no) * np.eye(offset[0, 0].size, dtype=complex)
     if ici:
         # The reference paper gives every subcarrier the energy 1.
         assumed_energies = energies if refined or link.is_uplink else np.ones_like(energies)
         covariance = covariance + ici.covariance(assumed_energies, refined, combiner)
-    if distortion:
-        covariance = covariance + distortion.covariance(combiner)
     pseudo = np.zeros((1, 1, *covariance.shape[-2:]), complex)
     if ici and refined and np.abs(squares := signal_squares(link, amplitudes)).max() > 1e-9:
         pseudo = ici.covariance(squares, True, combiner, is_pseudo=True)

@@ -1,10 +1,6 @@
-"""The radios' impairments in the refined analysis: a linear gain, an image, and Gaussian distortion.
+"""The radios' impairments as the refined analysis sees them: a linear gain, and what they add to the linear part.
 
-An image is the signal of one other subcarrier, and far from Gaussian, so its symbols are drawn. The distortion of the
-amplifier and of the ADC is Gaussian with the covariance that it has in a drawn OFDM symbol. A few symbols with high peaks
-cause most errors, and antennas that hear the same signal have the same errors in their ADCs.
-
-Each power and amplitude here is relative to the linear part of the signal.
+Each power and amplitude here is relative to that linear part.
 """
 
 from functools import lru_cache
@@ -21,20 +17,20 @@ _SAMPLE_SIZE = 2**16
 
 
 class Amplifier(NamedTuple):
-    """Rapp's amplifier for one signal. Its fields have an axis of transmitters, and a last one of subcarriers or 1.
+    """Rapp's amplifier for one signal. Each constant is [transmitters, 1].
 
     Attributes:
         saturation: P_sat.
         gain: The Bussgang gain of the output as it is.
         scale: The constant that restores the mean power.
-        spectrum: The mean power of the distortion on each subcarrier.
+        power: The mean power of the distortion.
     """
 
     settings: LinkSettings
     saturation: np.ndarray
     gain: np.ndarray = np.ones(1)
     scale: np.ndarray = np.ones(1)
-    spectrum: np.ndarray = np.zeros(1)
+    power: np.ndarray = np.zeros(1)
 
     @classmethod
     def of(cls, settings: LinkSettings, sample: np.ndarray) -> "Amplifier":
@@ -45,7 +41,7 @@ class Amplifier(NamedTuple):
         output = amplifier._output(sample)
         gain = np.maximum(_mean(output * sample.conj()).real / power, 1e-30)
         scale = np.sqrt(power / (_mean(np.abs(output) ** 2) + 1e-30))
-        return amplifier._replace(gain=gain, scale=scale, spectrum=np.mean(np.abs(output / gain - sample) ** 2, axis=0))
+        return amplifier._replace(gain=gain, scale=scale, power=_mean(np.abs(output / gain - sample) ** 2))
 
     def _output(self, x: np.ndarray) -> np.ndarray:
         size, p = x.shape[-1], self.settings.pa_smoothness
@@ -54,10 +50,9 @@ class Amplifier(NamedTuple):
         level = (samples.real**2 + samples.imag**2) * OVERSAMPLING**2 * size / self.saturation
         return np.fft.fft(samples * np.exp(np.logaddexp(0, p * np.log(level + 1e-300)) / (-2 * p)))[..., :size]
 
-    def variance(self, x: np.ndarray) -> np.ndarray:
-        """Return the distortion's power on each subcarrier of these OFDM symbols."""
-        own = np.mean(np.abs(self._output(x) / self.gain - x) ** 2, axis=-1, keepdims=True)
-        return self.spectrum * own / (self.spectrum.mean(axis=-1, keepdims=True) + 1e-300)
+    def distortion(self, x: np.ndarray) -> np.ndarray:
+        """Return the distortion on each subcarrier of these OFDM symbols."""
+        return self._output(x) / self.gain - x
 
 
 def _mean(values: np.ndarray) -> np.ndarray:
@@ -93,13 +88,13 @@ class Radio:
         return x + self.tx_image * x[..., mirror_of(x.shape[-1])].conj()
 
     def adc_errors(self, received: np.ndarray) -> np.ndarray:
-        """Return what the ADC adds to the time samples of OFDM symbols with these subcarriers [..., fft_size]."""
+        """Return what the ADC adds to these subcarriers of OFDM symbols, [..., fft_size]."""
         assert self.settings.adc_bits
         quantizer, top = best_quantizer(self.settings.adc_bits), 2 ** (self.settings.adc_bits - 1)
         parts = np.fft.ifft(received, norm="ortho").view(float)
         step = quantizer.step * np.sqrt(np.mean(parts**2, axis=-1, keepdims=True))
         levels = step * (np.clip(np.floor(parts / step), -top, top - 1) + 0.5)
-        return (levels / quantizer.gain - parts).view(complex)
+        return np.fft.fft((levels / quantizer.gain - parts).view(complex), norm="ortho")
 
     @property
     def at_receiver(self) -> float:
@@ -119,4 +114,4 @@ class Radio:
 def _of_gaussian(backoff_db: float, smoothness: float) -> float:
     settings = LinkSettings(pa_backoff_db=backoff_db, pa_smoothness=smoothness)
     sample = white_noise(np.random.default_rng(0), _SAMPLE_SIZE // settings.fft_size, 1, settings.fft_size)
-    return float(Amplifier.of(settings, sample).spectrum.mean())
+    return float(Amplifier.of(settings, sample).power.item())

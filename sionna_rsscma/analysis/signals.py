@@ -41,12 +41,19 @@ def signal_squares(link: Link, amplitudes: tuple[float, float]) -> np.ndarray:
     return _mean_of(np.square, link, amplitudes)
 
 
-def draw_ofdm_symbols(link: Link, amplitudes: tuple[float, float], count: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw the subcarriers of OFDM symbols whose blocks all have these amplitudes, [count, T, fft_size]."""
+def draw_ofdm_symbols(
+    link: Link, amplitudes: tuple[float, float], count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw OFDM symbols whose blocks all have these amplitudes.
+
+    It returns their subcarriers [count, T, fft_size], and the indices of their common symbols [count, Q, K] and of
+    their codewords [count, Q, J].
+    """
     book, blocks = link.codebook, link.blocks
     common = rng.integers(book.size, size=(count, *blocks.shape))
-    private = rng.integers(book.size, size=(count, len(blocks), book.num_users, 1))
-    return on_band(link, sent_signals(link, amplitudes, common, private, np.arange(book.num_resources)).swapaxes(1, 2))
+    private = rng.integers(book.size, size=(count, len(blocks), book.num_users))
+    signals = sent_signals(link, amplitudes, common, private[..., None], np.arange(book.num_resources))
+    return on_band(link, signals.swapaxes(1, 2)), common, private
 
 
 def on_band(link: Link, values: np.ndarray) -> np.ndarray:

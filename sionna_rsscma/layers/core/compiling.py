@@ -78,7 +78,9 @@ def after(earlier: tf.Tensor, values: tf.Tensor) -> tf.Tensor:
     XLA's FFT on a CPU blocks its thread while it waits for other threads of the same pool, so two FFTs at once can
     deadlock.
     """
-    return values + tf.cast(tf.reduce_any(tf.abs(tf.reshape(earlier, [-1])[:1]) < 0), values.dtype)
+    # XLA cannot tell that this term is zero. It would see that of a magnitude below zero.
+    is_nan = tf.math.is_nan(tf.math.real(tf.reshape(earlier, [-1])[:1]))
+    return values + tf.cast(tf.reduce_any(is_nan), values.dtype)
 
 
 def recomputed_for_gradient(function: Callable[..., tf.Tensor]) -> Callable[..., tf.Tensor]:

@@ -9,8 +9,8 @@ from scipy.optimize import minimize_scalar
 from sionna_rsscma import analysis
 from sionna_rsscma.eval import ConfigError, Results, load, run
 from sionna_rsscma.eval.config.reader import load_config
-from sionna_rsscma.eval.methods.simulation.measures import Information, SymbolErrors
 from sionna_rsscma.eval.methods.simulation.batches import Outcome
+from sionna_rsscma.eval.methods.simulation.measures import Information, SymbolErrors
 from tests.oracles import bpsk_information, qpsk_rayleigh
 from tests.support import SHARED, assert_agrees_with, assert_close, long, needs_shared, one_point, reference_links
 

@@ -11,7 +11,7 @@ from sionna.phy import config as sionna_config
 import sionna_rsscma as rs
 from sionna_rsscma.eval import ConfigError, load, run
 from sionna_rsscma.eval.config.reader import load_config
-from tests.support import assert_close, counts, long, one_point, reference_links, standard_error
+from tests.support import assert_close, counts, one_point, reference_links, standard_error
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ALL = {"tx_iq_phase_deg": 4, "pa_backoff_db": 5, "timing_offset": -1, "rx_iq_gain_db": 0.5, "adc_bits": 5}
@@ -35,7 +35,7 @@ def test_an_offset_within_the_free_part_of_the_prefix_changes_no_ber(keys):
 def test_a_preamble_costs_less_than_half_a_db(alpha):
     found = {"label": "found", "cfo_correction": "preamble", "cfo": 3.3, "timing_offset": 50}
     cases = [{"label": "known", "cfo_correction": "known", "cfo": 3.3}, found]
-    results = run({"alpha": alpha, "case": cases, "target": {"ber": 1e-2, "tolerance": 0.1}}, progress=False)
+    results = run({"alpha": alpha, "case": cases, "target": {"ber": 1e-2, "tolerance": 0.2}}, progress=False)
     known, with_preamble = results.targets["ebno_db"]
     assert abs(with_preamble - known) < 0.5
 
@@ -126,7 +126,8 @@ def test_a_hint_names_only_the_key_that_was_meant(given, meant):
 )
 def test_the_refined_analysis_is_within_a_quarter_of_the_simulation(keys):
     simulated = one_point(**keys, rel_error=0.05)["ber"]
-    assert one_point(**keys, method="refined-analysis")["ber"] == pytest.approx(simulated, rel=0.25)
+    predicted = rs.analysis.ber("li2022", **keys, refined=True, rel_se=0.04).overall
+    assert predicted == pytest.approx(simulated, rel=0.25)
 
 
 def test_the_analysis_of_an_adc_is_qpsk_under_its_gaussian_distortion():
@@ -193,10 +194,10 @@ def test_a_users_measure_is_unbiased_under_importance_sampling_and_gets_each_ten
     @rs.register_measure("gain")
     def gain():
         def measure(llr, bits, b, b_hat, x, y, h_hat, err_var, no, private_share, cfo, cfo_hat):
-            assert llr.shape == bits.shape == (len(y), 1, 1, 256)
-            assert b.shape == b_hat.shape == (len(y), 256)
-            assert cfo.shape == cfo_hat.shape == (len(x), 1)
-            return tf.reduce_mean(tf.abs(h_hat) ** 2, axis=range(1, 7))
+            assert llr.shape == bits.shape == (y.shape[0], 1, 1, 256)
+            assert b.shape == b_hat.shape == (y.shape[0], 256)
+            assert cfo.shape == cfo_hat.shape == (x.shape[0], 1)
+            return tf.reduce_mean(tf.abs(h_hat) ** 2, axis=(1, 2, 3, 4, 5, 6))
 
         return measure
 

@@ -212,5 +212,5 @@ def test_a_cfo_past_the_range_is_refused_wherever_it_is_given():
         lambda: compiled(1, 10.0, cfo=tf.constant(0.6)),
         lambda: setattr(link, "cfo", 0.6),
     ):
-        with pytest.raises((ValueError, tf.errors.InvalidArgumentError), match="inside .*0.5 subcarrier"):
+        with pytest.raises((ValueError, tf.errors.InvalidArgumentError), match=r"inside .*0.5 subcarrier"):
             give()

@@ -10,7 +10,7 @@ from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
 from tests.oracles import complex_normal
-from tests.support import long
+from tests.support import long, python
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ALL = {"tx_iq_gain_db": 1, "tx_iq_phase_deg": 5, "pa_backoff_db": 3, "rx_iq_gain_db": 1, "adc_bits": 4}
@@ -235,3 +235,15 @@ def test_a_users_impairment_of_another_shape_is_refused():
     rs.register_impairment("short", at="tx")(lambda: lambda samples: samples[..., 1:])
     with pytest.raises(rs.PluginError, match=r"impairment 'short'.*samples=160"):
         rs.RSSCMALink(impairments=["short"])
+
+
+@pytest.mark.long
+def test_no_two_ffts_wait_for_each_other_under_a_users_xla():
+    """Without `prepare_process`, XLA's FFTs share one pool of threads, in which two at once can deadlock."""
+    keys = ALL | {"timing_offset": -1, "cfo": 0.05, "cfo_correction": "preamble", "ici_aware": True}
+    program = f"""
+import os; os.environ.pop("XLA_FLAGS", None)
+import tensorflow as tf, sionna_rsscma as rs
+link = tf.function(rs.RSSCMALink(**{keys}), jit_compile=True)
+print(max(float(tf.reduce_mean(tf.abs(tf.subtract(*link(2000, 30.0))))) for _ in range(5)))"""
+    assert float(python(program)) < 0.3
