@@ -127,7 +127,8 @@ def _evaluate(arguments: argparse.Namespace) -> None:
         print(f"\n{results.targets}")
     _explain_the_bound(results)
     tables = f"{RUN}, {TARGETS}" if config.target else RUN
-    print(f"\nWrote {folder / CSV}, with {tables}, {METHODS}, {' and '.join(PLOT_FILES)} beside it.")
+    *others, last = tables, METHODS, *(name for name in PLOT_FILES if (folder / name).exists())
+    print(f"\nWrote {folder / CSV}, with {', '.join(others)} and {last} beside it.")
 
 
 def _default_folder(config: Config) -> Path:
@@ -179,7 +180,7 @@ def _plot_folders(arguments: argparse.Namespace) -> None:
         replace_pgfplots(results, folder / PGFPLOTS, **options)
     except ValueError as error:
         raise ConfigError(str(error)) from None
-    written = [*PLOT_FILES, f"{PGFPLOTS}/{TEX_FILE}", METHODS]
+    written = [*(name for name in PLOT_FILES if (folder / name).exists()), f"{PGFPLOTS}/{TEX_FILE}", METHODS]
     write_output(folder / METHODS, results.describe().encode())
     if crossings is not None:
         print(crossings)

@@ -300,7 +300,8 @@ class StagedSimulator(Simulator):
                 self._prepared.add(version)
 
 
-_KEPT = 4
+# A search for a target comes back to each of its curves several times. A link takes about 35 MiB.
+_KEPT = 12
 _simulators: "OrderedDict[tuple, Simulator]" = OrderedDict()
 
 
