@@ -51,3 +51,8 @@ from .system import mmf_share as mmf_share
 from .system import overloading as overloading
 
 __version__: str
+from .layers import ActivityDetector as ActivityDetector
+from .layers import CommonPolarDecoder as CommonPolarDecoder
+from .layers import FramePolarDecoder as FramePolarDecoder
+from .layers import FramePolarEncoder as FramePolarEncoder
+from .layers import register_code as register_code

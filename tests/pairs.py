@@ -82,6 +82,13 @@ AWAY = {
     "adc_bits": ([1, 16], {}),
     "timing_offset": ([-32, 3, 20], {}),
     "impairments": ([[]], {}),
+    "code": (["polar"], {"coderate": 0.5}),
+    "list_size": ([1, 64], {"coderate": 0.5, "code": "polar"}),
+    "crc": (["CRC6", "CRC24A"], {"coderate": 0.5}),
+    "bit_interleaver": ([True], {"coderate": 0.5}),
+    "harq": ([2, 3], {"coderate": 0.5}),
+    "activity": ([0.5, 1e-6], {"direction": "uplink"}),
+    "activity_detection": (["blind"], {"direction": "uplink", "activity": 0.4}),
     "backend": (["tensorflow"], {}),
 }
 
@@ -106,6 +113,6 @@ def assert_sound(row, keys):
     most = 1 if keys.get("clip", True) else np.inf
     rates = {column: value for column, value in row.items() if column.startswith(("ber", "bler", "ser"))}
     assert all(np.isnan(value) or 0 <= value <= most for value in rates.values()), (keys, rates)
-    assert row["ber_low"] <= row["ber"] <= row["ber_high"], keys
+    assert row["ber_low"] <= row["ber"] <= row["ber_high"] or row.get("bits") == 0, keys
     assert not row.get("goodput", 0) < 0, keys
     assert not row.get("rate", 0) < 0, keys

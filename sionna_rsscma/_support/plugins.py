@@ -30,6 +30,7 @@ ROLES = {
     "detector": (),
     "impairment": (),
     "measure": (),
+    "code": ("k", "n"),
 }
 # The keys that list any number of plugins, with their roles. Any other role is the name of its key.
 LISTS = {"impairments": "impairment", "measures": "measure"}
@@ -159,7 +160,7 @@ class Plugin:
         arguments |= {self._argument(key).name: values[key] for key in self.defaults if key in values}
         with self.wrap_errors("in its factory"):
             made = self.factory(*leading, **arguments)
-        if not callable(made):
+        if not callable(made) and self.role != "code":  # A code is several functions, which its wrapper checks.
             raise PluginError(f"The factory of the {self} must return the {self.role}, a callable; got {made!r}.")
         return made
 

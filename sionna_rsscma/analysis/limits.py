@@ -20,6 +20,7 @@ _WHY_NOT = {
     "csi": "The error of an estimate from pilots depends on the whole frame.",
     "cfo_correction": "What a correction leaves depends on the whole frame. For a perfect one, set cfo = 0.",
     "coderate": "A code ties the blocks of a frame together.",
+    "activity": "It takes all users to send in each frame.",
     "leakage_iter": "Cancelling the interference ties each block to the decisions on its neighbours.",
     "timing_offset": "An offset from 0 to the cyclic prefix less the longest delay changes no BER, so leave it out.",
     "impairments": "It knows nothing of your code.",

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import count
+from itertools import count, takewhile
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from .settings import FILE_KEYS, RunSettings
 # Below this noise variance, the rounding errors of single precision would add to the noise.
 _LEAST_SINGLE_NOISE = 1e-10
 _MOST_DEFAULT_SYMBOLS = 14
+_LONGEST_DEFAULT_BLOCK = 2048
+# A run of frames with HARQ has this many for each retransmission, so that those after its end cost little.
+_FRAMES_A_RETRANSMISSION = 16
 # The name of a config's tables of cases, and of the column with their labels.
 CASE = "case"
 
@@ -60,8 +63,11 @@ def _layout(
     if code is None:
         longest = max(max(pilots, default=0) + 2, _MOST_DEFAULT_SYMBOLS)
         return layout(min(range(least, longest + 1), key=rounding), alpha)
-    lengths = count(least, least - len(pilots))
-    frame = layout(next(length for length in lengths if not code.length_problem(layout(length, 0))), alpha)
+    frames = (layout(length, 0) for length in count(least, least - len(pilots)))
+    short = takewhile(lambda frame: frame.private_length <= _LONGEST_DEFAULT_BLOCK, frames)
+    if not (fitting := next((frame for frame in short if not code.length_problem(frame)), None)):
+        return layout(least, alpha)  # Its check names the problem, if this α has one too.
+    frame = layout(len(fitting.data_mask), alpha)
     if code.length_problem(frame):
         raise ValueError(
             f"At alpha = {alpha:g}, a message of the default frame is too short for coderate = {code.coderate:g}. A "
@@ -145,6 +151,7 @@ class Point:
         return bool(
             self.code.is_coded
             or settings.csi == "ls"
+            or settings.detects_activity
             or settings.cfo_correction in ("prefix", "preamble")
             or (settings.pilot_symbols and settings.ebno_overhead)
             or (settings.csi == "channel-only" and has_phase)
@@ -205,6 +212,31 @@ class Point:
     def frame_bits(self) -> np.ndarray:
         """The information bits of one frame: in all, in the common streams and in the private streams."""
         return np.array([self.message_bits.sum(), *self.message_bits.sum(axis=1)])
+
+    @property
+    def has_random_trials(self) -> bool:
+        """Whether the number of messages that end in a frame is random."""
+        return self.settings.most_transmissions > 1 or self.settings.activity < 1
+
+    @property
+    def judges_messages(self) -> bool:
+        """Whether the errors alone do not tell what has become of a message."""
+        return self.has_random_trials or self.code.has_crc
+
+    @property
+    def frames_a_sample(self) -> int:
+        """The number of successive frames that are one independent sample. HARQ ties a frame to the one before."""
+        most = self.settings.most_transmissions
+        return max(1, _FRAMES_A_RETRANSMISSION * (most - 1) // most * most)
+
+    @property
+    def spent_res(self) -> float:
+        """The resource elements that a frame costs. With ``ebno_overhead``, also its prefixes, pilots and preamble."""
+        settings, layout = self.settings, self.layout
+        if not settings.ebno_overhead:
+            return layout.block_res.size
+        known = (len(settings.pilot_symbols) + settings.preamble_symbols) * settings.num_effective_subcarriers
+        return layout.block_res.size * layout.overhead(settings.cyclic_prefix, known)
 
     @property
     def phase_bits(self) -> np.ndarray:

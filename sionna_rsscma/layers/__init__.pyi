@@ -10,12 +10,16 @@ from .coding.ldpc import CommonLDPCDecoder as CommonLDPCDecoder
 from .coding.ldpc import ExtrinsicLDPCDecoder as ExtrinsicLDPCDecoder
 from .coding.ldpc import FrameLDPCDecoder as FrameLDPCDecoder
 from .coding.ldpc import FrameLDPCEncoder as FrameLDPCEncoder
+from .coding.polar import CommonPolarDecoder as CommonPolarDecoder
+from .coding.polar import FramePolarDecoder as FramePolarDecoder
+from .coding.polar import FramePolarEncoder as FramePolarEncoder
 from .core.saving import load_model as load_model
 from .encoder import RSSCMAEncoder as RSSCMAEncoder
 from .frame import Frame as Frame
 from .frame import GridMapper as GridMapper
 from .link.link import RSSCMALink as RSSCMALink
 from .plugins import register_channel as register_channel
+from .plugins import register_code as register_code
 from .plugins import register_detector as register_detector
 from .plugins import register_impairment as register_impairment
 from .plugins import register_precoder as register_precoder
@@ -30,6 +34,7 @@ from .radio.offset import CFOCorrector as CFOCorrector
 from .radio.offset import effective_channel as effective_channel
 from .radio.offset import time_to_effective_channel as time_to_effective_channel
 from .radio.oscillator import wiener_phase as wiener_phase
+from .receiver.activity import ActivityDetector as ActivityDetector
 from .receiver.cfo_estimation import PilotCFOEstimator as PilotCFOEstimator
 from .receiver.cfo_estimation import PrefixCFOEstimator as PrefixCFOEstimator
 from .receiver.detector import RSSCMADetector as RSSCMADetector

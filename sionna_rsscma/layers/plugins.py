@@ -6,7 +6,7 @@ from .._support import checks
 from .._support.plugins import F, PluginError, register
 from .._support.spelling import choice
 from ..system.channel.profile import ChannelProfile, check_profile
-from ..system.settings import CHANNELS, DETECTORS, PRECODERS, RECEIVERS
+from ..system.settings import CHANNELS, CODES, DETECTORS, PRECODERS, RECEIVERS
 
 _MOST_OVERSAMPLING = 16
 
@@ -191,3 +191,31 @@ def register_impairment(name: str, *, at: str, oversampling: int = 1, replace: b
     end, factor = choice("at", at, ("tx", "rx")), checks.count("oversampling", oversampling)
     checks.number("oversampling", factor, 1, _MOST_OVERSAMPLING)
     return register("impairment", name, (), replace, at=end, oversampling=factor)
+
+
+def register_code(name: str, *, replace: bool = False) -> Callable[[F], F]:
+    """Return a decorator that gives your own channel code a name, for ``code`` in `RSSCMALink` and in `eval`.
+
+    Put the decorator on a factory. Each message is one block, and the factory gets its sizes ``(k, n)``, with
+    ``k = round(coderate·n)`` plus the bits of any ``crc``. It also gets ``precision`` if its signature names that. Each
+    further argument becomes a key called ``name.argument``. For sizes that it cannot serve, it raises `ValueError`.
+
+    The factory returns ``(encoder, decoder)``. The encoder maps bits [blocks, k] to [blocks, n]. The decoder maps LLRs
+    ``log P(1)/P(0)`` [blocks, n] to bits or to their LLRs, [blocks, k]. An optional third function returns the
+    posterior LLRs of the coded bits, [blocks, n]. Without it, ``outer_iter`` is refused, and soft SIC cancels the
+    common message by encoding it again.
+
+    Args:
+        name: A letter, followed by letters, digits, ``-`` or ``_``.
+        replace: Take the name from another factory of yours. Running the same definition again never needs this.
+
+    Example:
+        >>> import tensorflow as tf
+        >>> import sionna_rsscma as rs
+        >>> @rs.register_code("twice")
+        ... def twice(k, n):
+        ...     return lambda bits: tf.tile(bits, [1, 2]), lambda llr: llr[:, :k] + llr[:, k:]
+        >>> rs.RSSCMALink(code="twice", coderate=0.5, power=0.2)(2, 30.0)[1].shape.as_list()
+        [2, 320]
+    """
+    return register("code", name, CODES, replace)

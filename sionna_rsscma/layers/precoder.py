@@ -1,5 +1,6 @@
 """The Keras layer that sends each stream on its own beam."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -30,7 +31,7 @@ _USUAL = PrecodingSettings()
 
 
 class Beams(NamedTuple):
-    """The beam of each stream on each resource element, [batch, J + 1, num_tx_ant, num_ofdm_symbols, fft_size]."""
+    """The beam of each stream on each resource element, [batch, J + 1, num_tx_ant, OFDM symbols or 1, fft_size]."""
 
     weights: tf.Tensor
 
@@ -41,8 +42,9 @@ class Beams(NamedTuple):
     def gains(self, h: tf.Tensor) -> tf.Tensor:
         """Return ``hᵀ·w_s`` for a channel with Sionna's axes. The streams take the place of the transmit antennas."""
         # TensorFlow broadcasts over at most five groups of axes, and a single time step would make six.
-        h = tf.broadcast_to(h, [*lengths_of(h)[:5], *self.weights.shape[-2:]])
-        return sum_by_halves(h[:, :, :, :, None] * self.weights[:, None, None, None], 5)
+        grid = [max(h.shape[-2], self.weights.shape[-2]), h.shape[-1]]
+        h, weights = (tf.broadcast_to(one, [*lengths_of(one)[:-2], *grid]) for one in (h, self.weights))
+        return sum_by_halves(h[:, :, :, :, None] * weights[:, None, None, None], 5)
 
 
 class _Group(NamedTuple):
@@ -52,7 +54,7 @@ class _Group(NamedTuple):
     users: np.ndarray
 
 
-def _groups(frame: Frame) -> list[_Group]:
+def _groups(frame: Frame, block_res: np.ndarray) -> list[_Group]:
     graph = frame.codebook.factor_graph
     # On a resource without private streams, the common beam serves the user whose common symbol it carries.
     users = [np.flatnonzero(row) if row.any() else np.array([k % len(row)]) for k, row in enumerate(graph)]
@@ -60,7 +62,7 @@ def _groups(frame: Frame) -> list[_Group]:
     for degree in sorted(set(map(len, users))):
         resources = [k for k, own in enumerate(users) if len(own) == degree]
         by_resource = np.transpose([users[k] for k in resources])
-        groups.append(_Group(frame.block_res.T[resources].ravel(), np.repeat(by_resource, frame.num_blocks, axis=1)))
+        groups.append(_Group(block_res.T[resources].ravel(), np.repeat(by_resource, len(block_res), axis=1)))
     return groups
 
 
@@ -197,21 +199,29 @@ class RSSCMAPrecoder(PhyLayer):
 
     # `RSSCMALink` runs the two public steps below by itself, because its receivers see the channel under a CFO.
 
-    def beams_for(self, h: tf.Tensor, no: tf.Tensor | None, csit_error: tf.Tensor | None) -> Beams:
-        """Return the beams for a frequency response that has its path gains already. None means perfect CSIT."""
+    def beams_for(self, h: tf.Tensor, no: tf.Tensor | None, csit_error: tf.Tensor | None, held: bool = False) -> Beams:
+        """Return the beams for a frequency response that has its path gains already. None means perfect CSIT.
+
+        With ``held``, the beams of the first OFDM symbol that has data serve the whole frame.
+        """
         frame = self._frame
+        shape, block_res = frame.data_mask.shape, frame.block_res
+        if held:
+            first = block_res.min() // shape[1]
+            h = h[..., min(first, h.shape[-2] - 1), None, :]
+            shape, block_res = (1, shape[1]), block_res[block_res[:, 0] // shape[1] == first] % shape[1]
         batch, num_users = lengths_of(h)[:2]
-        num_ant, num_res = frame.num_tx_ant, frame.data_mask.size
+        num_ant, num_res = frame.num_tx_ant, math.prod(shape)
         antennas = np.arange(num_ant)[:, None]
-        first_antennas = tf.broadcast_to(h[:, :, 0, 0], [batch, num_users, num_ant, *frame.data_mask.shape])
+        first_antennas = tf.broadcast_to(h[:, :, 0, 0], [batch, num_users, num_ant, *shape])
         flat = tf.reshape(first_antennas, [batch, num_users * num_ant * num_res])
 
         # The beams of all groups stand in one row, after a single 1. `source` says where each weight is in that row.
         pieces = [tf.ones([batch, 1], self.cdtype)]
         source = np.full((num_users + 1, num_ant, num_res), -1)
-        source[num_users, 0] = np.where(frame.pilots.ravel() != 0, 0, -1)
+        source[num_users, 0] = -1 if held else np.where(frame.pilots.ravel() != 0, 0, -1)
         length = 1
-        for places, users in _groups(frame):
+        for places, users in _groups(frame, block_res):
             rows = gather_columns(flat, (users[:, None] * num_ant + antennas) * num_res + places)
             beams = unit_norm(self._rule(self._known(rows, users, no, csit_error)))
             streams = np.vstack([users, np.full_like(places, num_users)])
@@ -219,7 +229,7 @@ class RSSCMAPrecoder(PhyLayer):
             source[streams[:, None], antennas, places] = length + np.arange(count).reshape(len(streams), num_ant, -1)
             pieces.append(tf.reshape(beams, [batch, count]))
             length += count
-        on_grid = np.where(source < 0, length, source).reshape(*source.shape[:2], *frame.data_mask.shape)
+        on_grid = np.where(source < 0, length, source).reshape(*source.shape[:2], *shape)
         return Beams(gather_columns(tf.concat(pieces, axis=1), on_grid))
 
     def _known(self, rows: tf.Tensor, users: np.ndarray, no: tf.Tensor | None, csit_error: tf.Tensor | None) -> CSIT:
@@ -231,10 +241,10 @@ class RSSCMAPrecoder(PhyLayer):
         white = complex_normal(lengths_of(rows), precision=self.precision)
         return CSIT(rows + tf.cast(tf.sqrt(err_var)[:, None], self.cdtype) * white, err_var, no)
 
-    def send(self, streams: tf.Tensor, beams: Beams) -> tf.Tensor:
-        """Return the antennas' grid for the encoder's output. The pilots go on the common stream's beam."""
+    def send(self, streams: tf.Tensor, beams: Beams, pilots: np.ndarray | None = None) -> tf.Tensor:
+        """Return the antennas' grid for the encoder's output, with each stream's ``pilots`` or else the grid's."""
         frame = self._frame
         data = tf.reshape(streams, [-1, frame.num_data_symbols])
         places = np.where(frame.data_mask, np.cumsum(frame.data_mask).reshape(frame.data_mask.shape) - 1, data.shape[1])
         grids = tf.reshape(gather_columns(data, places), [-1, streams.shape[2], *places.shape])
-        return beams.to_antennas(grids + self.encoder.superposition.pilots)
+        return beams.to_antennas(grids + (self.encoder.superposition.pilots if pilots is None else pilots))

@@ -2,10 +2,12 @@
 
 from ..codebook.codewords import check_combinations
 from ..codebook.elimination import elimination_order
+from .frame import FrameLayout
 from .settings import Blocks, DetectorSettings
 
 _MOST_TERMS = 2**23
 _MOST_BITS_AN_ANTENNA = 2.5
+_MOST_BLIND_TERMS = 2**13
 
 
 class DetectorLimits:
@@ -94,3 +96,14 @@ def limits_of(settings: DetectorSettings, frame: Blocks) -> DetectorLimits:
     """Return the limits of the detector that these settings name, on this frame."""
     built_in = {"mpa": _MPALimits, "ml": _MLLimits, "ep": _EPLimits}
     return built_in.get(settings.detector, DetectorLimits)(settings, frame)
+
+
+def check_blind_detection(frame: FrameLayout) -> None:
+    """Raise `ValueError` if a resource has too many combinations of symbols and silence to find the active users."""
+    book = frame.codebook
+    streams = book.max_degree + bool(frame.num_common_blocks)
+    if (terms := (book.size + 1) ** streams) > _MOST_BLIND_TERMS:
+        raise ValueError(
+            f"Blind activity detection sums over {terms:,} combinations of the {streams} streams on a resource, and "
+            f'the limit is {_MOST_BLIND_TERMS:,}. Use activity_detection = "known", or a smaller M.'
+        )

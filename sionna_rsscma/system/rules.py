@@ -5,25 +5,22 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .frame import FrameLayout
 from .settings import CFO_KEYS, Blocks, LinkSettings, PrecodingSettings
 
 _FEWEST_IN_A_PREAMBLE = 16
+_MOST_WITH_STREAM_PILOTS = 512
 NO_TIME_DOMAIN = (
     "Independent Rayleigh fading on each resource element has no taps, so it works in the frequency domain only. Use "
     'that domain, or channel = "taps".'
 )
 _CODE_NEEDS_OTHER_DEFAULTS = (
     'With a channel code, the defaults receiver = "sic" and power = "mmf" are poor choices, and cost several dB. Try '
-    'receiver = "joint", power = 0.35 and outer_iter = 4, as in the shipped config coded-link.'
+    'receiver = "joint", power = 0.35 and {}. The shipped config coded-link compares them.'
 )
 _MMF_IGNORES_BEAMS = (
     'power = "mmf" is a formula for one transmit antenna, and knows nothing of the beams, so it may be far from '
     'fair or from the best. Use power = "optimal" in a config, or give a layer the number that optimal_share returns.'
-)
-_NO_PRECODED_PILOTS = (
-    'With several transmit antennas, csi = "ls" is not available. Each stream\'s beam changes from one resource '
-    "element to the next, so a pilot says nothing of the gain beside it. To model imperfect CSI, use csi_error at the "
-    "receivers and csit_error at the base station."
 )
 _NO_DEROTATION = (
     "In an uplink each user has its own CFO, and no single rotation at the receiver removes them all. Set leakage_iter "
@@ -42,6 +39,10 @@ NO_DELAYS = (
     "it needs the signal between the OFDM symbols, and so a channel with delays. Neither independent Rayleigh fading "
     'on each resource element nor a file of frequency responses has those. Use channel = "taps", or a file of paths.'
 )
+NO_SOFT_OUTPUT = (
+    "outer iterations need the LLRs of the coded bits, which this code's decoder does not give. Leave outer_iter at 1, "
+    'or use code = "ldpc".'
+)
 _NO_PILOTS = (
     'csi = "ls" needs pilots, and the grid has none. In a config, set pilot_symbols, such as [2, 11]. In Python, give '
     "the frame's ResourceGrid a pilot_pattern."
@@ -54,13 +55,11 @@ def conflicts(link: LinkSettings, num_users: int, has_pilots: bool, is_memoryles
     ``is_memoryless`` says that each resource element has an independent fade.
     """
     yield from _radio_conflicts(link, num_users)
+    yield from _transport_conflicts(link)
     if link.cfo_correction in ("known", "prefix", "preamble") and not link.topology.can_derotate:
         yield "cfo_correction", _NO_DEROTATION
     if link.leakage_iter and not link.why_not_read("leakage_iter") and link.csi == "channel-only":
         yield "leakage_iter", _NO_ICI_CANCELLATION
-    if link.topology.precodes and link.csi == "ls":
-        yield "csi", _NO_PRECODED_PILOTS
-        return
     if is_memoryless:
         if link.domain == "time" or link.cfo_correction == "prefix":
             yield "domain" if link.domain == "time" else "cfo_correction", NO_TIME_DOMAIN
@@ -71,6 +70,34 @@ def conflicts(link: LinkSettings, num_users: int, has_pilots: bool, is_memoryles
             yield "cfo_correction", _PILOTS_ARE_USELESS
     if link.csi == "ls" and not has_pilots:
         yield "csi", _NO_PILOTS
+
+
+def _transport_conflicts(link: LinkSettings) -> Iterator[tuple[str, str]]:
+    if link.coderate < 1 and link.code == "polar":
+        if link.crc != "none":
+            yield "crc", "the polar code has a CRC of its own, of 11 bits, or of 6 below k = 20. Leave crc out."
+        if link.outer_iter > 1:
+            yield "outer_iter", NO_SOFT_OUTPUT
+    if link.activity < 1 and not link.topology.users_transmit:
+        yield "activity", 'only the users of an uplink send when they like. Set direction = "uplink".'
+    if link.detects_activity and link.csi != "perfect":
+        yield (
+            "activity_detection",
+            'blind detection needs the channels of the silent users too, and so csi = "perfect". To model an error in '
+            "them, use csi_error.",
+        )
+
+
+def check_stream_pilots(frame: FrameLayout) -> None:
+    """Raise `ValueError` unless a pilot symbol has a subcarrier for each stream of each resource, and not too many."""
+    book = frame.codebook
+    each = frame.data_mask.sum(axis=1).max() // book.num_resources
+    streams = book.max_degree * bool(frame.num_private_blocks) + bool(frame.num_common_blocks)
+    if not streams <= each <= _MOST_WITH_STREAM_PILOTS:
+        raise ValueError(
+            f'With several transmit antennas, csi = "ls" needs from {streams} to {_MOST_WITH_STREAM_PILOTS} '
+            f"subcarriers for each of the {book.num_resources} resources, and this grid has {each}. Change fft_size."
+        )
 
 
 def keys_that_need_delays(link: LinkSettings) -> list[str]:
@@ -138,7 +165,7 @@ def poor_defaults(link: LinkSettings, frame: Blocks) -> Iterator[str]:
     """Yield a warning wherever the reference paper's receiver or power allocation does poorly on this link."""
     if frame.num_joint_blocks and link.power == "mmf":
         if link.coderate < 1 and link.receiver == "sic":
-            yield _CODE_NEEDS_OTHER_DEFAULTS
+            yield _CODE_NEEDS_OTHER_DEFAULTS.format("outer_iter = 4" if link.code == "ldpc" else "no outer iterations")
         if link.topology.precodes:
             yield _MMF_IGNORES_BEAMS
 

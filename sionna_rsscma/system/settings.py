@@ -53,6 +53,10 @@ DETECTORS = {
     "ml": "Exact detection: it sums over all combinations of symbols",
     "ep": "Expectation propagation (EP). Its work grows with M, and not with the combinations on a resource",
 }
+CODES = {
+    "ldpc": "The LDPC code of 5G NR",
+    "polar": "Sionna's [5G polar code](transport.md#polar-codes) with its own CRC, and list decoding",
+}
 _POWER_RULES = ("mmf", "optimal")
 
 
@@ -108,8 +112,14 @@ def _to_normalization(value: object) -> bool | str:
 
 def _check_coderate(rate: float) -> float:
     if rate != 1 and not 0.2 <= rate <= 0.925:
-        raise ValueError(f"it must be 1 (no code), or from 0.2 to 0.925 for 5G LDPC; got {rate:g}.")
+        raise ValueError(f"it must be 1 (no code), or from 0.2 to 0.925; got {rate:g}.")
     return rate
+
+
+def _check_list_size(size: int) -> int:
+    if size & (size - 1):
+        raise ValueError(f"it must be a power of two; got {size}.")
+    return size
 
 
 class SchemeSettings(Group):
@@ -172,12 +182,23 @@ class SchemeSettings(Group):
     ebno_overhead: Annotated[
         bool,
         About(
-            "Count the energy of the cyclic prefixes, the pilots and any preamble in Eb",
+            "Count the energy of the cyclic prefixes, the pilots and any preamble in Eb, and their time in the goodput",
             compiled=False,
             analysis="reads",
-            unused_when=lambda link: None if link.snr_db is None else "a given snr_db, except on the column ebno_db",
+            unused_when=lambda link: (
+                None if link.snr_db is None else "a given snr_db, except on the columns ebno_db and goodput"
+            ),
         ),
     ] = False
+    activity: Annotated[
+        Real,
+        Field(gt=0, le=1),
+        About(
+            "The probability that a user of a [grant-free uplink](transport.md#grant-free-access) sends in a frame",
+            compiled=False,
+            is_input=True,
+        ),
+    ] = 1.0
 
     def without_joint_blocks(self, frame: Blocks) -> str | None:
         """Return why a key that concerns both streams together has no effect on this frame, if it has none."""
@@ -282,7 +303,8 @@ class PrecodingSettings(Group):
         About(
             "The variance of a Gaussian error on each entry of the channel that the base station knows, on a linear "
             "scale and before the path gain",
-            compiled=False,
+            # The estimators of the effective gains are built for one level of it.
+            compiled=lambda link: link.csi == "ls",
             is_input=True,
             unused_when=_with_one_antenna,
             warns_if_always_unused=True,
@@ -556,7 +578,7 @@ class EstimationSettings(Group):
         OneOf[Literal["linear", "nearest", "average", "lmmse"]] | None,
         About(
             "How the channel is [interpolated between the pilots](receivers.md#channel-estimation). "
-            "The default is `linear`, or `lmmse` where that would extrapolate the pilots' noise",
+            "The default is `linear`, or `lmmse` with precoding and where `linear` would extrapolate the pilots' noise",
             plain_values=("linear",),
             unused_when=lambda link: None if link.csi == "ls" else f"csi = {link.csi}",
             warns_if_always_unused=True,
@@ -571,6 +593,14 @@ class EstimationSettings(Group):
             unused_when=_without_use_of_cfo,
         ),
     ] = "none"
+    activity_detection: Annotated[
+        OneOf[Literal["known", "blind"]],
+        About(
+            "Whether the receiver is told which users send, or [finds them](transport.md#grant-free-access)",
+            unused_when=lambda link: "activity = 1" if link.activity == 1 else None,
+            warns_if_always_unused=True,
+        ),
+    ] = "known"
 
     @property
     def estimates_cfo(self) -> bool:
@@ -699,30 +729,57 @@ class DetectorSettings(Group):
         return self.receiver in ("soft-sic", "joint") and frame.num_joint_blocks > 0
 
 
-def _of_code(meaning: str) -> About:
-    return About(
-        meaning, unused_when=lambda code: "coderate = 1" if code.coderate == 1 else None, warns_if_always_unused=True
-    )
+def _without_code(code: "CodeSettings") -> str | None:
+    return "coderate = 1" if code.coderate == 1 else None
+
+
+def _of_code(meaning: str, *names: str) -> About:
+    only_for = {"code": names} if names else {}
+    return About(meaning, only_for=only_for, unused_when=_without_code, warns_if_always_unused=True)
 
 
 class CodeSettings(Group):
-    """The channel code and its decoding."""
+    """The channel code, its decoding, and retransmissions."""
 
     title = "Code"
 
     coderate: Annotated[
         Real,
         AfterValidator(_check_coderate),
-        About("The rate of the channel code: 1 for no code, or 0.2 to 0.925 for 5G LDPC"),
+        About("The rate of the channel code: 1 for no code, or 0.2 to 0.925. A CRC's bits do not count"),
     ] = 1.0
+    code: Annotated[
+        str, About("The channel code", options=CODES, unused_when=_without_code, warns_if_always_unused=True)
+    ] = "ldpc"
+    crc: Annotated[
+        OneOf[Literal["none", "CRC24A", "CRC24B", "CRC24C", "CRC16", "CRC11", "CRC6"]],
+        _of_code("The [CRC](transport.md#crc-and-interleaver) of each code block, by Sionna's name"),
+    ] = "none"
+    bit_interleaver: Annotated[bool, _of_code("Use 5G's bit interleaver after the LDPC code", "ldpc")] = False
     outer_iter: Annotated[
         Whole,
         Field(ge=1, le=50),
         _of_code("The number of outer iterations of [iterative detection and decoding](receivers.md#with-a-code)"),
     ] = 1
     ldpc_iter: Annotated[
-        Whole, Field(ge=1, le=1000), _of_code("The number of LDPC decoder iterations in each outer iteration")
+        Whole, Field(ge=1, le=1000), _of_code("The number of LDPC decoder iterations in each outer iteration", "ldpc")
     ] = 20
+    list_size: Annotated[
+        Whole,
+        Field(ge=1, le=64),
+        AfterValidator(_check_list_size),
+        _of_code("The number of paths of the polar decoder, a power of two", "polar"),
+    ] = 8
+    harq: Annotated[
+        Whole,
+        Field(ge=1, le=8),
+        _of_code("The most transmissions of a message, under [HARQ](transport.md#harq) with Chase combining"),
+    ] = 1
+
+    @property
+    def most_transmissions(self) -> int:
+        """The value of ``harq``, or 1 without a code."""
+        return 1 if self.coderate == 1 else self.harq
 
 
 class LinkSettings(
@@ -755,6 +812,16 @@ class LinkSettings(
     def largest_cfo(self) -> float:
         """The largest magnitude that any oscillator's CFO can have."""
         return float(np.abs(self.normalized_cfo).max(initial=0)) + self.cfo_spread
+
+    @property
+    def detects_activity(self) -> bool:
+        """Whether the receiver must find the users that send."""
+        return self.activity < 1 and self.activity_detection == "blind"
+
+    @property
+    def has_stream_pilots(self) -> bool:
+        """Whether each stream has pilots on its own beam."""
+        return self.num_tx_ant > 1 and self.csi == "ls"
 
     @property
     def measures_cfo(self) -> bool:

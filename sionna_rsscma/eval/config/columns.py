@@ -3,6 +3,7 @@
 from ...system.settings import LEVEL_KEYS
 from ..methods import method_of
 from ..methods.method import (
+    ACTIVITY_RATES,
     BER_KINDS,
     BER_USER,
     BLER_STREAMS,
@@ -51,8 +52,9 @@ def result_columns(points: list[Point]) -> list[str]:
     if is_coded:
         splitting = max(min(point.codebook.num_users, point.codebook.num_resources) for point in points)
         rates += [*BLER_STREAMS, *user_names(MESSAGE_STEMS[0], splitting), *user_names(MESSAGE_STEMS[1], users)]
-    columns += [rate + end for rate in rates for end in ENDS]
-    return columns
+    rates += ["transmissions"] * is_coded + ["bler_undetected"] * any(point.code.has_crc for point in points)
+    rates += ACTIVITY_RATES * any(point.settings.detects_activity for point in points)
+    return columns + [rate + end for rate in rates for end in ENDS] + ["goodput_low", "goodput_high"] * is_coded
 
 
 def usual_panels(points: list[Point]) -> tuple[str, ...]:
@@ -79,7 +81,7 @@ def plotted_columns(points: list[Point]) -> list[str]:
 
 def is_error_rate(column: str) -> bool:
     """Return whether a column is an error rate."""
-    return column.partition("_")[0] in ("ber", "bler", "ser")
+    return column.partition("_")[0] in ("ber", "bler", "ser") or column.startswith(ACTIVITY_RATES)
 
 
 def is_logarithmic(column: str) -> bool:

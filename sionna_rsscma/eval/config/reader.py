@@ -81,7 +81,7 @@ def _with_own_defaults(point: Point, given: Mapping[str, object]) -> Point:
             point = point.with_value("power", point.codebook.private_share)
         if settings.interpolation is None and settings.csi == "ls":
             chosen = default_interpolation(settings.pilot_symbols, len(point.layout.data_mask))
-            point = point.with_value("interpolation", chosen)
+            point = point.with_value("interpolation", "lmmse" if settings.has_stream_pilots else chosen)
     return point
 
 

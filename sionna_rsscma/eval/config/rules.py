@@ -20,6 +20,7 @@ from ...system.rules import (
 )
 from ...system.settings import CFO_KEYS, GridSettings
 from ..methods import method_of
+from ..methods.method import ACTIVITY_RATES
 from ..point import CASE, Point
 from ..settings import MEASURES, RunSettings, columns_of
 from .columns import panel_columns, result_columns
@@ -167,8 +168,15 @@ def _check_plugins(point: Point) -> None:
 def _check_measures(point: Point) -> None:
     for plugin in point.settings.plugins_as("measure"):
         others = tuple(name for name in (*MEASURES, *point.settings.measures) if name != plugin.name)
-        coded = point.with_value("measures", others).with_value("coderate", 0.5)
-        taken = {*RunSettings.declared(), CASE, "run", *panel_columns([coded]), *result_columns([coded])}
+        coded = point.with_value("measures", others).with_value("coderate", 0.5).with_value("crc", "CRC6")
+        taken = {
+            *RunSettings.declared(),
+            CASE,
+            "run",
+            *ACTIVITY_RATES,
+            *panel_columns([coded]),
+            *result_columns([coded]),
+        }
         if clashes := taken.intersection(columns_of(plugin.name)):
             raise ValueError(f"the {plugin} would write the column {min(clashes)}, whose name is taken. Rename it.")
 

@@ -69,6 +69,10 @@ def _problems(config: Config) -> Iterator[str]:
     for point in points:
         if point.settings.predicts:
             yield f'method: {point.settings.method} runs no link to train through. Use "simulation".'
+        elif point.has_random_trials:
+            yield "A design trains on single frames in which all users send. Leave harq and activity out."
+        elif point.code.is_coded and point.settings.code != "ldpc":
+            yield f'code: no gradient passes the decoder of {point.settings.code}. Design with code = "ldpc".'
         elif point.settings.stop_on == "common" and not point.layout.num_joint_blocks:
             yield "stop_on: without joint blocks, the codebook has no effect on the common stream. Leave stop_on out."
         elif (size := _gradient_bytes(point)) > _MOST_BYTES:

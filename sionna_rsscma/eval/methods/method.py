@@ -16,6 +16,7 @@ BER_COLUMNS = ("ber", "ber_common", "ber_private")
 PHASES = ("joint_common", "joint_private", "single_layer")
 PHASE_COLUMNS = tuple(f"ber_{phase}" for phase in PHASES)
 BLER_STREAMS = ("bler_common", "bler_private")
+ACTIVITY_RATES = ("miss_rate", "false_alarm_rate")
 ENDS = ("", "_low", "_high")
 # The stems of the columns that come once for each user, such as ber_user_0. A plot can take a stem as its y.
 BER_USER = "ber_user"

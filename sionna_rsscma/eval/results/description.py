@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 from ..._support.spelling import shown
 from ...system.settings import LEVEL_KEYS
@@ -101,6 +102,7 @@ def _either(values: Iterable[object], word: str = "or") -> str:
 def _has_effect(point: Point, key: str, value: object) -> bool:
     is_off = value is None or value == () or key in ("backend", "domain", *LEVEL_KEYS)
     is_off = is_off or (value == 0 and key in _IMPAIRMENT_KEYS)
+    is_off = is_off or (key in ("activity", "crc", "bit_interleaver", "harq") and key not in point.settings.changed)
     return not (
         is_off or point.why_unused(key) or (point.settings.predicts and point.settings.about(key).analysis == "refuses")
     )
@@ -234,6 +236,12 @@ def _channel(facts: _Facts) -> Iterator[str]:
         yield f"The users' path gains are {facts.said('user_gains_db')} dB, and Eb/N0 is that of a user at 0 dB."
 
 
+def _where(facts: _Facts, *names: str) -> str:
+    """Return the start of a sentence about keys that some of the points may lack."""
+    have = (any(name in point.settings.changed for name in names) for point in facts.points)
+    return "Each" if all(have) else "Where stated, each"
+
+
 def _radio(facts: _Facts) -> Iterator[str]:
     if any(point.settings.largest_cfo for point in facts.points):
         spread = f", plus a uniform part within ±{_span(facts['cfo_spread'])}" if any(facts["cfo_spread"]) else ""
@@ -243,14 +251,7 @@ def _radio(facts: _Facts) -> Iterator[str]:
     if any(facts["phase_noise"]):
         yield f"The oscillators have Wiener phase noise with steps of {_span(facts['phase_noise'])} rad/sample."
 
-    def where(*names: str) -> str:
-        """Return the start of a sentence about keys that some of the points may lack."""
-        have = (
-            any(getattr(point.settings, name) != point.settings.defaults()[name] for name in names)
-            for point in facts.points
-        )
-        return "Each" if all(have) else "Where stated, each"
-
+    where = partial(_where, facts)
     for end, antenna in (("tx", "transmit antenna"), ("rx", "receive antenna")):
         keys = f"{end}_iq_gain_db", f"{end}_iq_phase_deg"
         if any(facts[key] for key in keys):
@@ -316,17 +317,41 @@ def _detector(facts: _Facts, name: str) -> str:
 
 
 def _code(facts: _Facts, rows: list[Row]) -> Iterator[str]:
-    if not (decoders := [_DECODERS[row["ldpc_backend"]] for row in rows if row.get("ldpc_backend") in _DECODERS]):
+    if not (names := facts["code"]):
         yield "There is no channel code."
-        return
-    rates = _span([rate for rate in facts["coderate"] if rate < 1])
-    has_outer = max(facts["outer_iter"], default=1) > 1
-    outer = f", in each of {_span(facts['outer_iter'])} outer iterations" if has_outer else ""
-    subject = "On the coded curves, each" if 1 in facts["coderate"] else "Each"
-    yield (
-        f"{subject} message has a 5G LDPC code of rate {rates}, without the 5G bit interleaver. It gets up to "
-        f"{_counted(facts['ldpc_iter'], 'iteration', 'iterations')} of {_either(decoders)}{outer}."
-    )
+    for name in names:
+        own = _Facts(facts.config, [one for one in facts.points if one.code.is_coded and one.settings.code == name])
+        some = "On the coded curves, each" if len(names) == 1 else "Where stated, each"
+        subject = "Each" if own.points == facts.points else some
+        rates = _span(own["coderate"])
+        if name == "ldpc":
+            decoders = [_DECODERS[row["ldpc_backend"]] for row in rows if row.get("ldpc_backend") in _DECODERS]
+            outer = f", in each of {_span(own['outer_iter'])} outer iterations" if max(own["outer_iter"]) > 1 else ""
+            interleaver = _either("with" if point.settings.bit_interleaver else "without" for point in own.points)
+            yield (
+                f"{subject} message has a 5G LDPC code of rate {rates}, {interleaver} the 5G bit interleaver. It gets "
+                f"up to {_counted(own['ldpc_iter'], 'iteration', 'iterations')} of {_either(decoders)}{outer}."
+            )
+        elif name == "polar":
+            yield (
+                f"{subject} message has Sionna's 5G polar code of the uplink kind, of rate {rates} without its CRC. It "
+                f"is decoded with a CRC-aided list of {_span(own['list_size'])} paths."
+            )
+        else:
+            yield f"{subject} message has {_named(own.points[0], 'code', str)} as its code, of rate {rates}."
+    if crcs := [name for name in facts["crc"] if name != "none"]:
+        yield f"{_where(facts, 'crc')} code block has the CRC {_either(crcs)}, whose bits do not count as information."
+    if limits := [most for most in facts["harq"] if most > 1]:
+        yield (
+            f"{_where(facts, 'harq')} message that fails is sent again, up to {_span(limits)} times in all, and its "
+            "LLRs are added (HARQ with Chase combining). Eb/N0 is that of one transmission."
+        )
+    if chances := [chance for chance in facts["activity"] if chance < 1]:
+        how = facts.said("activity_detection", {"known": "is told", "blind": "must detect"}.get)
+        yield (
+            f"{_where(facts, 'activity')} user sends in a frame with the probability {_span(chances)}, and the "
+            f"receiver {how} who does. The error rates count those users alone."
+        )
 
 
 def _noise(facts: _Facts) -> Iterator[str]:

@@ -72,6 +72,11 @@ _AXIS_LABELS = {
     "num_rx_ant": "Number of receive antennas",
     "bler": "Block error rate",
     "goodput": "Goodput (bit/RE)",
+    "transmissions": "Mean number of transmissions",
+    "bler_undetected": "Rate of undetected block errors",
+    "miss_rate": "Miss rate",
+    "false_alarm_rate": "False-alarm rate",
+    "activity": "Activity (probability that a user sends)",
     "overloading": "Overloading factor (%)",
     "private_share": "Private power fraction",
 }

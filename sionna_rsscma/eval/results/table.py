@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..._support.checks import count
+from ..._support.checks import count, number
 from ..._support.environment import package_versions
 from ..._support.messages import collected, warn_user
 from ..._support.spelling import Value, choice, plain_name
@@ -163,7 +163,7 @@ class Results(Rows):
             raise ValueError(f"The values of {along} are names, so nothing lies between them. Pass another x.")
         return Crossings(curves, along, target)
 
-    def best(self, column: str, over: str | Sequence[str]) -> "Results":
+    def best(self, column: str, over: str | Sequence[str], max_bler: float | None = None) -> "Results":
         """Return the envelope: for each value of the other swept keys, the row whose ``over`` keys do best.
 
         The best row has the lowest error rate or cost, and the highest of any other column. It keeps all its columns,
@@ -173,6 +173,8 @@ class Results(Rows):
         Args:
             column: A result column, such as ``"goodput"`` or ``"ber"``.
             over: The swept keys to choose, such as ``["alpha", "coderate"]`` or ``"case"``.
+            max_bler: Let only the rows compete whose ``bler`` is at most this, as in a link that adapts its rate. A
+                place where none is that good is left out.
 
         Example:
             >>> from sionna_rsscma.eval import run
@@ -182,7 +184,10 @@ class Results(Rows):
         """
         column = choice("column", column, plotted_columns(self.config.points))
         chosen = {choice("over", key, self.config.swept_keys) for key in ([over] if isinstance(over, str) else over)}
-        winners = _envelope(self._in_use(), column, chosen, x_key(self.config))
+        if max_bler is not None and not any(point.code.is_coded for point in self.config.points):
+            raise ValueError("max_bler needs a BLER, and this run has none. Simulate it with a coderate below 1.")
+        limit = None if max_bler is None else number("max_bler", max_bler, 0, 1)
+        winners = _envelope(self._in_use(), column, chosen, x_key(self.config), limit)
         config = replace(
             self.config,
             points=[point for point, _ in winners],
@@ -362,7 +367,7 @@ class Results(Rows):
         return write_tables(Path(folder).expanduser(), curves, along, columns)
 
 
-def _envelope(entries: list[Entry], column: str, chosen: set[str], x: str) -> list[Entry]:
+def _envelope(entries: list[Entry], column: str, chosen: set[str], x: str, max_bler: float | None) -> list[Entry]:
     """Return the best entry for each value of the swept keys that are not ``chosen``, with only those as its labels.
 
     A place on the axis ``x`` counts only if every competing curve has a point there. Otherwise the envelope would jump
@@ -385,13 +390,18 @@ def _envelope(entries: list[Entry], column: str, chosen: set[str], x: str) -> li
             f"The envelope leaves out {len(groups) - len(places)} of {len(groups)} places, where some of the competing "
             f"curves have no point. To keep them, run all curves at the same values of {x}."
         )
-    sign = 1 if is_logarithmic(column) or column in (*COST_COLUMNS, "seconds", "papr_db") else -1
+    sign = 1 if is_logarithmic(column) or column in (*COST_COLUMNS, "seconds", "papr_db", "transmissions") else -1
 
     def rank(entry: Entry) -> tuple[float, float]:
         # Of the rows without any error, the one with the most bits is known to be the best.
         return sign * entry[1][column], entry[1].get(f"{column}_high", 0)
 
-    winners = {labels: min(groups[labels], key=rank) for labels in places}
+    def allowed(labels: _Labels) -> list[Entry]:
+        return [entry for entry in groups[labels] if max_bler is None or entry[1].get("bler", math.nan) <= max_bler]
+
+    winners = {labels: min(allowed(labels), key=rank) for labels in places if allowed(labels)}
+    if places and not winners:
+        raise ValueError(f"No row has a BLER of at most {max_bler:g}. Raise max_bler, or add a lower coderate.")
     return [(replace(point, labels=labels), row) for labels, (point, row) in winners.items()]
 
 

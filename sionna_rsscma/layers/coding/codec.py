@@ -7,21 +7,21 @@ from typing import NamedTuple, TypeAlias
 import tensorflow as tf
 from sionna.phy import config, dtypes
 
-from ...system.code import LDPC, Code, code_for
+from ..._support.checks import InvalidValueError
+from ...system.code import code_for
 from ...system.frame import bit_roles
+from ...system.rules import NO_SOFT_OUTPUT
 from ...system.settings import CodeSettings
 from ..core.compiling import under_xla
 from ..core.logits import hard_bits
 from ..core.tensors import Length, lengths_of
 from ..core.tiles import redo_where, rows_of
-from ..frame import Frame
-from .ldpc import (
-    CommonLDPCDecoder,
-    ExtrinsicLDPCDecoder,
-    FrameLDPCDecoder,
-    FrameLDPCEncoder,
-    TensorFunction,
-)
+from ..frame import Frame, split_messages
+from .blocks import TensorFunction
+from .frame_code import CommonDecoder, ExtrinsicDecoder, FrameDecoder, FrameEncoder
+from .ldpc import CommonLDPCDecoder, ExtrinsicLDPCDecoder, FrameLDPCDecoder, FrameLDPCEncoder
+from .plugin_code import PluginEncoder
+from .polar import CommonPolarDecoder, FramePolarDecoder, FramePolarEncoder
 
 # The arguments of a detector's call, by name.
 DetectorInputs: TypeAlias = dict[str, tf.Tensor]
@@ -37,36 +37,75 @@ class Codec:
 
     Args:
         backend: The decoders' back end. None lets each call choose.
-        hard_out: Whether `decide` returns bits, and not their LLRs.
+        hard_out: Whether `decode` returns bits, and not their LLRs.
 
     Attributes:
         user_of_bit, is_common: For each information bit, its user and whether it is in the common stream.
         encoder, decoder: The Keras layers that the link shows as ``code`` and ``decoder``, if there are any.
+        num_flags: The number of values that follow the bits in a result of `decode`.
     """
 
-    encoder: TensorFunction | None = None
-    decoder: TensorFunction | None = None
+    encoder: FrameEncoder | None = None
+    decoder: FrameDecoder | None = None
 
     def __init__(
         self, settings: CodeSettings, frame: Frame, backend: str | None, hard_out: bool, precision: str
     ) -> None:
-        self.user_of_bit, self.is_common = bit_roles(frame.codebook, *code_for(settings).information_lengths(frame))
+        code = code_for(settings)
+        self._codebook = frame.codebook
+        self._lengths = code.information_lengths(frame)
+        self.user_of_bit, self.is_common = bit_roles(frame.codebook, *self._lengths)
+        self.num_flags = 2 * frame.codebook.num_users * code.has_crc
         self._hard_out = hard_out
+        self._backend = backend
         self._rdtype = dtypes[precision]["tf"]["rdtype"]
+        self._build(settings, frame, precision)
 
-    def draw_bits(self, batch_size: Length) -> tuple[tf.Tensor, tf.Tensor]:
-        """Return random information bits [batch, k], and the frame's bits [batch, frame.num_bits] that encode them."""
+    def _build(self, settings: CodeSettings, frame: Frame, precision: str) -> None:
+        """Build the encoder and the decoder."""
+
+    def draw_bits(self, batch_size: Length) -> tf.Tensor:
+        """Return random information bits, [batch, k]."""
         # Sionna's BinarySource would spend a whole random word on each bit.
         num_bits = len(self.user_of_bit)
         num_words = -(-num_bits // _BITS_PER_DRAW)
         words = config.tf_rng.uniform([batch_size, num_words, 1], 0, 2**_BITS_PER_DRAW, tf.int32)
         bits = tf.bitwise.right_shift(words, tf.range(_BITS_PER_DRAW)) & 1
-        b = tf.cast(tf.reshape(bits, [batch_size, num_words * _BITS_PER_DRAW])[:, :num_bits], self._rdtype)
-        return b, b if self.encoder is None else self.encoder(b)
+        return tf.cast(tf.reshape(bits, [batch_size, num_words * _BITS_PER_DRAW])[:, :num_bits], self._rdtype)
 
-    def decide(self, llr: tf.Tensor) -> tf.Tensor:
-        """Return the decisions on the information bits, or their LLRs, from LLRs [batch, frame.num_bits]."""
-        return hard_bits(llr) if self._hard_out else llr
+    def encode(self, b: tf.Tensor) -> tf.Tensor:
+        """Return the frame's bits, [batch, frame.num_bits]."""
+        return b if self.encoder is None else self.encoder(b)
+
+    def _decoder_now(self) -> FrameDecoder | None:
+        return self.decoder
+
+    def decode(self, llr: tf.Tensor) -> tf.Tensor:
+        """Return the information bits or their LLRs, from LLRs [batch, frame.num_bits].
+
+        With a CRC, a flag for each message follows. One tensor holds both, so that it can pass through loops.
+        """
+        flags = []
+        if (decoder := self._decoder_now()) is not None:
+            llr, holds = decoder.with_status(llr)
+            flags = [self._for_all_users(tf.cast(one, llr.dtype)) for one in holds if self.num_flags]
+        decided = hard_bits(llr) if self._hard_out else llr
+        return tf.concat([decided, *flags], axis=1) if flags else decided
+
+    def apart(self, decoded: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor | None]:
+        """Split a result of `decode` into the bits, and whether each message's CRC holds, as [batch, 2, J] or None."""
+        if not self.num_flags:
+            return decoded, None
+        bits, flags = tf.split(decoded, [-1, self.num_flags], axis=1)
+        return bits, tf.reshape(flags, [-1, 2, self._codebook.num_users]) > 0
+
+    def by_message(self, values: tf.Tensor) -> tf.Tensor:
+        """Add up a value of each information bit in each user's common and private message, as [batch, 2, J]."""
+        streams = split_messages(values, self._codebook, *self._lengths)
+        return tf.stack([self._for_all_users(tf.reduce_sum(one, axis=-1)) for one in streams], axis=1)
+
+    def _for_all_users(self, values: tf.Tensor) -> tf.Tensor:
+        return tf.pad(values, [[0, 0], [0, self._codebook.num_users - values.shape[1]]])
 
     def feedback(self) -> TensorFunction | None:
         """Build the function from the detector's LLRs to its next priors. Return None if the code has none."""
@@ -84,14 +123,13 @@ class Codec:
 class LDPCCodec(Codec):
     """The LDPC code of 5G NR."""
 
-    def __init__(
-        self, settings: CodeSettings, frame: Frame, backend: str | None, hard_out: bool, precision: str
-    ) -> None:
-        super().__init__(settings, frame, backend, hard_out, precision)
-        self.encoder = FrameLDPCEncoder(frame, settings.coderate, precision)
-        self._arguments = (self.encoder, settings.ldpc_iter, precision)
-        self._backend = backend
-        make_decoder = partial(FrameLDPCDecoder, self.encoder, settings.ldpc_iter, precision=precision)
+    def _build(self, settings: CodeSettings, frame: Frame, precision: str) -> None:
+        backend, hard_out = self._backend, self._hard_out
+        self.encoder = encoder = FrameLDPCEncoder(
+            frame, settings.coderate, precision, crc=settings.crc, bit_interleaver=settings.bit_interleaver
+        )
+        self._arguments = (encoder, settings.ldpc_iter, precision)
+        make_decoder = partial(FrameLDPCDecoder, encoder, settings.ldpc_iter, precision=precision)
         # XLA cannot call the CPU kernel, so a caller who compiles this step gets the same decoder in TensorFlow.
         anywhere = None if backend == "numba" else backend
         # Sionna's decoder returns LLRs here, because its own hard decisions would hide a NaN.
@@ -100,8 +138,8 @@ class LDPCCodec(Codec):
             self._under_xla = make_decoder(hard_out=hard_out, backend=None)
             self._elsewhere = make_decoder(hard_out=hard_out, backend=backend)
 
-    def decide(self, llr: tf.Tensor) -> tf.Tensor:
-        return super().decide((self._under_xla if under_xla() else self._elsewhere)(llr))
+    def _decoder_now(self) -> FrameDecoder:
+        return self._under_xla if under_xla() else self._elsewhere
 
     def feedback(self) -> TensorFunction:
         return ExtrinsicLDPCDecoder(*self._arguments, backend=self._backend)
@@ -116,8 +154,42 @@ class LDPCCodec(Codec):
         return CommonLDPCDecoder(*self._arguments, backend=self._backend)
 
 
-# The class that applies each code of `system.code`.
-CODECS: dict[type[Code], type[Codec]] = {Code: Codec, LDPC: LDPCCodec}
+class PolarCodec(Codec):
+    """Sionna's 5G polar code."""
+
+    def _build(self, settings: CodeSettings, frame: Frame, precision: str) -> None:
+        self.encoder = encoder = FramePolarEncoder(frame, settings.coderate, precision)
+        self._arguments = (encoder, settings.list_size, precision)
+        self.decoder = FramePolarDecoder(*self._arguments, backend=self._backend)
+
+    def common_decoder(self) -> TensorFunction:
+        return CommonPolarDecoder(*self._arguments, backend=self._backend)
+
+
+class PluginCodec(Codec):
+    """A user's code."""
+
+    def _build(self, settings: CodeSettings, frame: Frame, precision: str) -> None:
+        [plugin] = settings.plugins_as("code")
+        self.encoder = PluginEncoder(plugin, settings, frame, precision)
+        self._arguments = ({"encoder": self.encoder, "backend": None}, precision)
+        self.decoder = FrameDecoder(*self._arguments)
+        if settings.outer_iter > 1 and not all(block.gives_posteriors for block in self.encoder.blocks):
+            raise InvalidValueError("outer_iter", NO_SOFT_OUTPUT)
+
+    def feedback(self) -> TensorFunction:
+        return ExtrinsicDecoder(*self._arguments)
+
+    def common_decoder(self) -> TensorFunction:
+        return CommonDecoder(*self._arguments)
+
+
+def codec_for(settings: CodeSettings, frame: Frame, backend: str | None, hard_out: bool, precision: str) -> Codec:
+    """Return the codec that these settings choose."""
+    kind = {"ldpc": LDPCCodec, "polar": PolarCodec}.get(settings.code, PluginCodec) if settings.coderate < 1 else Codec
+    if not hard_out and kind in (PolarCodec, PluginCodec):
+        raise InvalidValueError("hard_out", f'code = "{settings.code}" gives only bits. For LLRs, use code = "ldpc".')
+    return kind(settings, frame, backend, hard_out, precision)
 
 
 class OuterIterations(NamedTuple):
@@ -126,10 +198,11 @@ class OuterIterations(NamedTuple):
     Attributes:
         detect: The detector.
         feedback: The function from the detector's LLRs to its next priors. Without it, there is one iteration.
-        decide: The function from the detector's LLRs to the decisions [batch, bits].
+        decide: The function from the detector's LLRs to the result of `Codec.decode`.
         attempt: The function from the detector's LLRs to the bits' LLRs after a brief decoding. A frame whose bits are
             then all right and sure needs no further iteration, as if a CRC had held. That its parity checks hold would
             not be enough, since a short code often settles on a wrong codeword, which a further iteration corrects.
+        num_flags: That of the `Codec`.
         piece: The number of unfinished frames that go on together. None stands for the whole batch.
         starts_with_zeros: Whether the first iteration gets priors of zero, as a plugin expects. No priors are quicker.
     """
@@ -139,6 +212,7 @@ class OuterIterations(NamedTuple):
     feedback: TensorFunction | None
     decide: TensorFunction
     attempt: TensorFunction | None
+    num_flags: int = 0
     piece: int | None = None
     starts_with_zeros: bool = True
 
@@ -150,7 +224,9 @@ class OuterIterations(NamedTuple):
             return llr, self.decide(llr)
 
         def again(received: DetectorInputs, llr: tf.Tensor) -> list[tf.Tensor]:
-            return [tf.ensure_shape(self.detect(received | {"prior": feedback(llr)}), llr.shape)]
+            stored = received.get("stored")
+            prior = feedback(llr) if stored is None else feedback(llr) + stored
+            return [tf.ensure_shape(self.detect(received | {"prior": prior}), llr.shape)]
 
         def on_frames(frames: tf.Tensor) -> tf.Tensor:
             picked = {name: rows_of(one, frames) for name, one in received.items() if has_frames(name, one)}
@@ -165,7 +241,7 @@ class OuterIterations(NamedTuple):
                 [last] = again(received, last)
             return first, self.decide(last)
         is_open = ~tf.reduce_all((2 * b - 1) * self.attempt(first) > _SURE_LLR, axis=1)
-        redo = partial(redo_where, is_open, on_frames, b)
+        redo = partial(redo_where, is_open, on_frames, tf.pad(b, [[0, 0], [0, self.num_flags]], constant_values=1))
         if self.piece is None:
             return first, redo(shape[0])
         are_few = tf.reduce_mean(tf.cast(is_open, tf.float32)) < _MOST_IN_PIECES

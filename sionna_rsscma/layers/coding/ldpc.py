@@ -4,28 +4,24 @@ Each user's common message has its own codewords, and so has its private one.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
-from typing import ClassVar, NamedTuple, TypeAlias, TypedDict, Unpack
+from functools import cached_property, partial
+from typing import TypedDict, Unpack
 
 import numpy as np
 import tensorflow as tf
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
 from ..._support import checks
-from ...system.code import LDPC, segments
-from ...system.frame import bit_roles
+from ...system.code import LDPC
+from ...system.settings import CodeSettings
 from ..core.compiling import under_xla
 from ..core.devices import check_backend
-from ..core.layer import PhyLayer
 from ..core.saving import register
-from ..core.tensors import TensorLike, as_tensor, check_shape, reshape_last, with_leading_axes
-from ..frame import Frame, check_frame, join_messages, split_messages
+from ..frame import Frame, check_frame
+from .blocks import BlockCode, Decoding, TensorFunction
+from .frame_code import CommonDecoder, ExtrinsicDecoder, FrameDecoder, FrameEncoder
 from .layered import LayeredDecoder
 
-TensorFunction: TypeAlias = Callable[[tf.Tensor], tf.Tensor]
-_CLIP = 20.0
-# No sum of messages reaches this bound.
-_NO_CLIP = 1e3
 _LARGEST_GENERATOR = 2**20
 
 
@@ -37,85 +33,65 @@ class _Options(TypedDict, total=False):
     llr_max: float
 
 
-class _Piece(NamedTuple):
-    """An encoder or a decoder for ``number`` consecutive segments, each of which ``takes`` and ``gives`` these bits."""
+class LDPCBlock(BlockCode):
+    """Sionna's 5G LDPC code. Given the bits of a symbol, it has 5G's bit interleaver."""
 
-    function: TensorFunction
-    number: int
-    takes: int
-    gives: int
+    gives_posteriors = True
 
+    def __init__(self, k: int, n: int, bits_per_symbol: int | None, precision: str) -> None:
+        super().__init__(k, n)
+        self._code = LDPC5GEncoder(k, n, bits_per_symbol, precision=precision)
+        # The first 2·z information bits are not sent. Without an interleaver, the others lead the codeword.
+        self._leading = 0 if bits_per_symbol else k - 2 * self._code.z
 
-def _by_segment(pieces: list[_Piece], messages: tf.Tensor) -> tf.Tensor:
-    """Run the pieces on messages [..., bits]."""
-    if not pieces:
-        return reshape_last(messages, 1, [0])
-    parts = tf.split(messages, [piece.number * piece.takes for piece in pieces], axis=-1)
-    results = [
-        with_leading_axes(function(tf.reshape(part, [-1, takes])), part, 1, [number * gives])
-        for (function, number, takes, gives), part in zip(pieces, parts, strict=True)
-    ]
-    return tf.concat(results, axis=-1)
-
-
-class _MessageCode:
-    """The code of one stream's messages, of n coded bits each. Each segment of a message is a codeword."""
-
-    def __init__(self, length: int, coderate: float, precision: str) -> None:
-        self._codes = [
-            (LDPC5GEncoder(k, n, precision=precision), number) for number, k, n in segments(length, coderate)
-        ]
-        self.encode = partial(
-            _by_segment, [_Piece(_encoder(code), number, code.k, code.n) for code, number in self._codes]
-        )
-
-    def decoder(self, num_iter: int, precision: str, backend: str | None, options: _Options) -> TensorFunction:
-        """Return the function that decodes the LLRs of messages, [..., n]."""
-        pieces = []
-        for code, number in self._codes:
-            if backend == "tensorflow":
-                # Sionna's pruning empties the graph of a code that has nothing to prune.
-                prunes = bool(code.n_ldpc - (code.k_ldpc - code.k) - code.n - 2 * code.z > 0)
-                decode = LDPC5GDecoder(code, num_iter=num_iter, prune_pcm=prunes, precision=precision, **options)
-            else:
-                layered = LayeredDecoder(code, num_iter, **options)
-                decode = layered.in_kernel if backend == "numba" else layered
-            pieces.append(_Piece(decode, number, code.n, code.k if options.get("return_infobits", True) else code.n))
-        return partial(_by_segment, pieces)
-
-
-def _encoder(code: LDPC5GEncoder) -> TensorFunction:
-    """Return an encoder that XLA runs as one product with the generator matrix, which is faster for a short code."""
-
-    @cache
-    def generator() -> np.ndarray:
+    @cached_property
+    def _generator(self) -> np.ndarray:
         with tf.init_scope():
-            return code(tf.eye(code.k, dtype=code.rdtype)).numpy()[:, code.k - 2 * code.z :]
+            return self._code(tf.eye(self.k, dtype=self._code.rdtype)).numpy()[:, self._leading :]
 
-    def encode(bits: tf.Tensor) -> tf.Tensor:
-        if not under_xla() or code.k * code.n > _LARGEST_GENERATOR:
-            return code(bits)
-        # The first 2·z information bits are not sent.
-        return tf.concat([bits[:, 2 * code.z :], tf.cast(tf.cast(bits @ generator(), tf.int32) & 1, bits.dtype)], 1)
+    def encode(self, bits: tf.Tensor) -> tf.Tensor:
+        # Under XLA, one product with the generator matrix is faster for a short code.
+        if not under_xla() or self.k * self.n > _LARGEST_GENERATOR:
+            return self._code(bits)
+        rest = tf.cast(tf.cast(bits @ self._generator, tf.int32) & 1, bits.dtype)
+        return tf.concat([bits[:, self.k - self._leading :], rest], 1)
 
-    return encode
+    def decoder(self, how: Decoding) -> TensorFunction:
+        code = self._code
+        options = _Options(hard_out=how.hard_out, return_infobits=how.return_infobits, llr_max=how.llr_max)
+        if how.backend == "tensorflow":
+            # Sionna's pruning empties the graph of a code that has nothing to prune.
+            prunes = bool(code.n_ldpc - (code.k_ldpc - code.k) - code.n - 2 * code.z > 0)
+            return LDPC5GDecoder(code, num_iter=how.num_iter, prune_pcm=prunes, precision=how.precision, **options)
+        layered = LayeredDecoder(code, how.num_iter, **options)
+        decode = layered.in_kernel if how.backend == "numba" else layered
+        if code.num_bits_per_symbol is None:
+            return decode
+
+        def interleaved(llr: tf.Tensor) -> tf.Tensor:
+            decoded = decode(tf.gather(llr, code.out_int_inv, axis=1))
+            return decoded if how.return_infobits else tf.gather(decoded, code.out_int, axis=1)
+
+        return interleaved
 
 
 @register
-class FrameLDPCEncoder(PhyLayer):
+class FrameLDPCEncoder(FrameEncoder):
     """Encodes each common and each private message of a frame with the 5G LDPC code.
 
     A message of n coded bits gets ``k = round(coderate·n)`` information bits. A message that is longer than the largest
-    codeword is cut into segments of equal k, as in 5G, but without their CRCs. The information bits are in the frame's
-    order: user after user, with each user's common bits first.
+    codeword is cut into segments of equal k, as in 5G. The information bits are in the frame's order: user after user,
+    with each user's common bits first.
 
     It raises `ValueError` for a message with k < 12, and for the few short codes of a high rate that belief propagation
     cannot decode even without noise, such as k = 37 in n = 40.
 
     Args:
         frame: The `Frame`.
-        coderate: The code rate, from 0.2 to 0.925.
+        coderate: The code rate, from 0.2 to 0.925. It does not count a CRC.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
+        crc: Sionna's name of a CRC, such as ``"CRC16"``, which is then added to each segment.
+        bit_interleaver: Use 5G's bit interleaver, which spreads the systematic bits over the symbols' first bits.
 
     Attributes:
         num_bits: The number of information bits in a frame.
@@ -135,18 +111,22 @@ class FrameLDPCEncoder(PhyLayer):
         (640, [3, 1280])
     """
 
-    def __init__(self, frame: Frame, coderate: float, precision: str | None = None, **kwargs: object) -> None:
-        super().__init__({"frame": frame, "coderate": coderate}, precision, **kwargs)
-        self.frame = check_frame(frame)
-        rate = checks.number("coderate", coderate, 0.2, 0.925)
-        if problem := LDPC(rate).length_problem(frame):
-            raise ValueError(problem)
-        self.common_length, self.private_length = LDPC(rate).information_lengths(frame)
-        self.user_of_bit, self.is_common = bit_roles(frame.codebook, self.common_length, self.private_length)
-        self.num_bits = len(self.user_of_bit)
-        self.coderate = self.num_bits / frame.num_bits
-        self._common = _MessageCode(frame.common_length, rate, self.precision)
-        self._private = _MessageCode(frame.private_length, rate, self.precision)
+    def __init__(
+        self,
+        frame: Frame,
+        coderate: float,
+        precision: str | None = None,
+        *,
+        crc: str = "none",
+        bit_interleaver: bool = False,
+        **kwargs: object,
+    ) -> None:
+        crc, interleaves = CodeSettings.checked("crc", crc), checks.flag("bit_interleaver", bit_interleaver)
+        arguments = {"frame": frame, "coderate": coderate, "crc": crc, "bit_interleaver": interleaves}
+        super().__init__(arguments, precision, **kwargs)
+        width = check_frame(frame).codebook.bits_per_symbol if interleaves else None
+        code = LDPC(checks.number("coderate", coderate, 0.2, 0.925), crc, interleaves)
+        self._build(code, partial(LDPCBlock, bits_per_symbol=width, precision=self.precision))
 
     def decoders(
         self, num_iter: int, precision: str, *, backend: str | None = "tensorflow", **options: Unpack[_Options]
@@ -156,19 +136,18 @@ class FrameLDPCEncoder(PhyLayer):
         Each takes the LLRs of messages, [..., coded bits]. ``backend`` is that of `FrameLDPCDecoder`. ``options`` are
         arguments of Sionna's `LDPC5GDecoder`, such as ``hard_out``, ``return_infobits`` and ``llr_max``.
         """
-        num_iter = checks.count("num_iter", num_iter)
-        return [code.decoder(num_iter, precision, backend, options) for code in (self._common, self._private)]
+        how = Decoding(precision, backend, checks.count("num_iter", num_iter), **options)
+        if not how.return_infobits:
+            return [stream.on_coded_bits(lambda code: code.decoder(how)) for stream in self.streams]
 
-    def call(self, bits: TensorLike) -> tf.Tensor:
-        """Encode information bits [..., num_bits] to the frame's bits [..., frame.num_bits]."""
-        common, private = split_messages(
-            as_tensor("bits", bits, self.rdtype), self.frame.codebook, self.common_length, self.private_length
-        )
-        return self.frame.join((self._common.encode(common), self._private.encode(private)))
+        def without_status(decode: Callable[[tf.Tensor], tuple[tf.Tensor, tf.Tensor]]) -> TensorFunction:
+            return lambda llr: decode(llr)[0]
+
+        return [without_status(stream.decoder(how)) for stream in self.streams]
 
 
 @register
-class FrameLDPCDecoder(PhyLayer):
+class FrameLDPCDecoder(FrameDecoder):
     """Decodes each common and each private message of a frame, by belief propagation on the 5G LDPC code.
 
     Args:
@@ -179,12 +158,14 @@ class FrameLDPCDecoder(PhyLayer):
         backend: ``"tensorflow"`` for Sionna's decoder. ``"numba"`` has the same sum-product rule with a layered
             schedule, and stops when all parity checks hold. It is much faster on a CPU, but has no gradients and no
             XLA. None gives that result everywhere, and is what `RSSCMALink` uses by default.
+        return_crc_status: Also return whether each message's CRC holds. The encoder must have one.
 
     Call arguments:
         - ``llr``: the LLRs from `RSSCMADetector`, [..., frame.num_bits]. A positive LLR means 1.
 
     Returns:
-        The information bits or their LLRs, [..., encoder.num_bits].
+        The information bits or their LLRs, [..., encoder.num_bits]. With ``return_crc_status``, also a pair of boolean
+        tensors, for the common messages [..., K] and for the private ones [..., J].
 
     Example:
         >>> from sionna.phy.ofdm import ResourceGrid
@@ -201,53 +182,20 @@ class FrameLDPCDecoder(PhyLayer):
         precision: str | None = None,
         *,
         backend: str | None = "tensorflow",
+        return_crc_status: bool = False,
         **kwargs: object,
     ) -> None:
-        hard_out = checks.flag("hard_out", hard_out)
-        backend = check_backend("backend", backend)
-        arguments = {"encoder": encoder, "num_iter": num_iter, "hard_out": hard_out, "backend": backend}
+        arguments = {"encoder": encoder, "num_iter": num_iter, "hard_out": checks.flag("hard_out", hard_out)}
+        arguments |= {"backend": check_backend("backend", backend), "return_crc_status": return_crc_status}
         super().__init__(arguments, precision, **kwargs)
-        self.encoder = encoder
-        self.backend = backend
-        self._common, self._private = encoder.decoders(num_iter, self.precision, backend=backend, hard_out=hard_out)
-
-    def call(self, llr: tf.Tensor) -> tf.Tensor:
-        """Decode LLRs [..., frame.num_bits] to information bits, or to their LLRs, [..., encoder.num_bits]."""
-        code = self.encoder
-        common, private = code.frame.split(as_tensor("llr", llr, self.rdtype))
-        decoded = self._common(common), self._private(private)
-        return join_messages(decoded, code.frame.codebook, code.common_length, code.private_length)
-
-
-class _PosteriorDecoder(PhyLayer):
-    """Base class of the decoders that find the posterior LLRs of the coded bits, within ``±_LLR_MAX``."""
-
-    _LLR_MAX: ClassVar[float] = _CLIP
-
-    def __init__(
-        self,
-        encoder: FrameLDPCEncoder,
-        num_iter: int = 20,
-        precision: str | None = None,
-        *,
-        backend: str | None = "tensorflow",
-        **kwargs: object,
-    ) -> None:
-        backend = check_backend("backend", backend)
-        super().__init__({"encoder": encoder, "num_iter": num_iter, "backend": backend}, precision, **kwargs)
-        self.frame = encoder.frame
-        self.backend = backend
-        self._common, self._private = encoder.decoders(
-            num_iter, self.precision, backend=backend, hard_out=False, return_infobits=False, llr_max=self._LLR_MAX
-        )
 
 
 @register
-class CommonLDPCDecoder(_PosteriorDecoder):
+class CommonLDPCDecoder(CommonDecoder):
     """Decodes the common messages, and returns the posterior LLRs of their coded bits.
 
     It serves as the ``common_decoder`` of an `RSSCMADetector` with soft SIC, which then cancels the decoded common
-    stream.
+    stream. A message whose CRC holds is encoded again, and so is cancelled exactly.
 
     Args:
         encoder: The `FrameLDPCEncoder`.
@@ -269,15 +217,21 @@ class CommonLDPCDecoder(_PosteriorDecoder):
         [1, 4, 128]
     """
 
-    def call(self, llr: tf.Tensor) -> tf.Tensor:
-        """Return the posterior LLRs of the common messages' coded bits, [..., K, frame.common_length]."""
-        llr = as_tensor("llr", llr, self.rdtype)
-        check_shape("llr", llr, {"...": None, "frame.common_length": self.frame.common_length})
-        return self._common(llr)
+    def __init__(
+        self,
+        encoder: FrameLDPCEncoder,
+        num_iter: int = 20,
+        precision: str | None = None,
+        *,
+        backend: str | None = "tensorflow",
+        **kwargs: object,
+    ) -> None:
+        arguments = {"encoder": encoder, "num_iter": num_iter, "backend": check_backend("backend", backend)}
+        super().__init__(arguments, precision, **kwargs)
 
 
 @register
-class ExtrinsicLDPCDecoder(_PosteriorDecoder):
+class ExtrinsicLDPCDecoder(ExtrinsicDecoder):
     """Returns the extrinsic LLRs of a frame's coded bits, ``L_posterior - L_in``, for iterative detection and decoding.
 
     They are what the code alone says about each bit, and serve as the detector's next ``prior``. Sionna's decoder clips
@@ -304,15 +258,14 @@ class ExtrinsicLDPCDecoder(_PosteriorDecoder):
         True
     """
 
-    _LLR_MAX = _NO_CLIP
-
-    def call(self, llr: tf.Tensor) -> tf.Tensor:
-        """Return the extrinsic LLRs of the frame's coded bits, [..., frame.num_bits]."""
-        llr = tf.clip_by_value(as_tensor("llr", llr, self.rdtype), -_CLIP, _CLIP)
-        common, private = self.frame.split(llr)
-        return self.frame.join((self._common(common), self._private(private))) - llr
-
-
-def calls_kernel(decoder: object) -> bool:
-    """Return whether this is one of our decoders with the Numba back end, which XLA cannot compile."""
-    return isinstance(decoder, FrameLDPCDecoder | _PosteriorDecoder) and decoder.backend == "numba"
+    def __init__(
+        self,
+        encoder: FrameLDPCEncoder,
+        num_iter: int = 20,
+        precision: str | None = None,
+        *,
+        backend: str | None = "tensorflow",
+        **kwargs: object,
+    ) -> None:
+        arguments = {"encoder": encoder, "num_iter": num_iter, "backend": check_backend("backend", backend)}
+        super().__init__(arguments, precision, **kwargs)

@@ -53,7 +53,7 @@ class LayerSettings(Group):
         About(
             "`numba` is the layered LDPC decoder, and `tensorflow` is Sionna's, which needs 0.2 to 0.3 dB more. The "
             "default is `backend`. If that is None too, it is the layered decoder, as in `eval`, and has gradients and "
-            "runs under XLA"
+            "runs under XLA. For a polar code, they are the CPU kernel and Sionna's decoder"
         ),
     ] = None
     train_codebook: Annotated[bool, About("Make the encoder's codewords trainable weights")] = False

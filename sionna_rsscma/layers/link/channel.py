@@ -24,6 +24,7 @@ from ..radio.chain import Radios, gaussian_distortion, through_receivers
 from ..radio.impairments import Linear
 from ..radio.oscillator import ENDS, Oscillator
 from ..radio.radio import Impairments
+from ..receiver.precoded_estimation import StreamPilots
 
 
 class Heard(NamedTuple):
@@ -54,6 +55,7 @@ class LinkChannel:
         remaining_offsets: What the receiver expects to remain of those. After a preamble, it is any of a range.
         isi: The power of each of those transmitters' inter-symbol interference, relative to its signal.
         distortion: The power of the radios' images and distortion, relative to the signal.
+        stream_pilots: The pilots of each stream of a precoded downlink, if the receivers estimate from those.
         source: What draws the fading.
         propagation: What sends a signal through that, and through the oscillators and the noise.
     """
@@ -73,6 +75,8 @@ class LinkChannel:
         self.path_gains = PathGains(settings.user_gains_db)
         self.radios = radios
         self.precision = precision
+        repeats = settings.cfo_correction == "pilots"
+        self.stream_pilots = StreamPilots(frame, repeats) if settings.has_stream_pilots else None
         if model.ends:
             self._check_ends(model.ends)
         delay = least_delay if model.is_assumed else model.profile.max_delay

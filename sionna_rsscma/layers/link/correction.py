@@ -123,7 +123,8 @@ class FromPilots(KnownCFO):
 
     def __init__(self, channel: LinkChannel) -> None:
         super().__init__(channel)
-        self._estimator = PilotCFOEstimator(channel.grid, precision=channel.precision)
+        grid = channel.stream_pilots.grid if channel.stream_pilots else channel.grid
+        self._estimator = PilotCFOEstimator(grid, precision=channel.precision)
         self.max_cfo = self._estimator.max_cfo
 
     def _estimate(self, heard: Heard) -> tf.Tensor:

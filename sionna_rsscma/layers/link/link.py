@@ -14,7 +14,6 @@ from ..._support.settings import takes_keys
 from ...codebook import CodebookLike
 from ...system.channel.interference import user_cfos
 from ...system.channel.kinds import Ends, channel_kind
-from ...system.code import code_for
 from ...system.detectors import limits_of
 from ...system.power import mmf_fraction
 from ...system.rules import check_precoder, conflicts, poor_defaults, range_of_estimator
@@ -24,7 +23,8 @@ from ..channel.models import IndependentRayleigh
 from ..channel.named import build_model
 from ..channel.paths import has_topology, nested_models
 from ..channel.profiling import ProfiledModel
-from ..coding.codec import CODECS, DetectorInputs, OuterIterations
+from ..coding.codec import DetectorInputs, OuterIterations, codec_for
+from ..coding.harq import Activity, Harq, Pending, Verdict
 from ..core.acceleration import EagerAsGraph
 from ..core.compiling import under_xla, without_autograph
 from ..core.devices import fastest_backend
@@ -51,6 +51,7 @@ from ..radio.radio import Impairments
 from ..receiver.cancellation import CANCELLATIONS
 from ..receiver.detector import RSSCMADetector
 from ..receiver.plugin_receiver import PluginReceiver
+from .access import SporadicUsers, to_their_end
 from .arguments import (
     GIVEN_MODEL,
     LINK_KEYS,
@@ -121,7 +122,7 @@ class RSSCMALink(LayerWithCFO):
             ``cfo``, ``power`` and ``backend`` still count.
         precision: ``"single"``, ``"double"``, or None for Sionna's setting.
         kwargs: The keys of a plugin, such as ``**{"mine.damping": 0.7}``. In place of a name, ``precoder``,
-            ``receiver`` and ``detector`` also take a factory of your own.
+            ``receiver``, ``detector`` and ``code`` also take a factory of your own.
 
     Call arguments:
         - ``batch_size``: the number of frames.
@@ -133,7 +134,9 @@ class RSSCMALink(LayerWithCFO):
     Returns:
         The sent bits ``b`` and the decisions ``b_hat``, each [batch_size, num_bits]. The attributes ``user_of_bit`` and
         ``is_common`` give each bit's user and stream. With any other ``output``, each is [batch_size, messages, bits
-        of a message], with the users' common messages first and then their private ones.
+        of a message], with the users' common messages first and then their private ones. With ``harq``, the
+        decisions are those after each message's last transmission. With ``activity``, the silent users are left out,
+        and the shape is [1, bits] or [messages, bits of a message].
 
     Example:
         >>> b, b_hat = RSSCMALink(cfo=0.02)(batch_size=4, ebno_db=30.0)
@@ -199,7 +202,7 @@ class RSSCMALink(LayerWithCFO):
             self._within_range(self.cfo)
         for message in self._warnings(keys):
             warn_user(message)
-        has_own_code = settings.plugin("precoder") or settings.plugin("impairment")
+        has_own_code = any(settings.plugin(role) for role in ("precoder", "impairment", "code"))
         self._may_be_a_graph = backend is None and type(self) is RSSCMALink and not has_own_code
         self._graph = EagerAsGraph(self._transmit_under)
         self._own(self.encoder, self.precoder, self.detector)
@@ -254,9 +257,9 @@ class RSSCMALink(LayerWithCFO):
         # Both forms of the layered decoder give one curve, which has the name of the CPU kernel.
         self.ldpc_backend = backend or "numba"
         self.decodes_in_kernel = backend == "numba" and settings.coderate < 1
-        self._codec = codec = CODECS[type(code_for(settings))](
-            settings, frame, backend, options.hard_out, self.precision
-        )
+        self.codec = codec = codec_for(settings, frame, backend, options.hard_out, self.precision)
+        self.retransmissions = Harq(codec, frame, settings.most_transmissions)
+        self._users = SporadicUsers(settings, self.encoder)
         self.code, self.decoder = codec.encoder, codec.decoder
         self.user_of_bit, self.is_common = codec.user_of_bit, codec.is_common
         self.num_bits = len(self.user_of_bit)
@@ -269,9 +272,6 @@ class RSSCMALink(LayerWithCFO):
             self.precoder = RSSCMAPrecoder(
                 self.encoder, user_gains_db=settings.user_gains_db, settings=settings, precision=self.precision
             )
-            self._antennas = with_precoding(self.precoder)
-        else:
-            self._antennas = without_precoding(GridMapper(self.resource_grid, self.precision))
 
     def _build_detector(self) -> None:
         settings = self._settings
@@ -286,13 +286,13 @@ class RSSCMALink(LayerWithCFO):
             self.detector = RSSCMADetector(
                 self.encoder,
                 all_receivers=True,
-                common_decoder=self._codec.common_decoder() if decodes_common else None,
+                common_decoder=self.codec.common_decoder() if decodes_common else None,
                 backend=backend,
                 settings=settings,
                 precision=self.precision,
             )
-        self.feedback = self._codec.feedback() if settings.outer_iter > 1 else None
-        self._attempt = self._codec.attempt() if settings.outer_iter > 1 else None
+        self.feedback = self.codec.feedback() if settings.outer_iter > 1 else None
+        self._attempt = self.codec.attempt() if settings.outer_iter > 1 else None
         if self.feedback is not None and not self.detector.reads_prior:
             raise PluginError(
                 f"With outer_iter = {settings.outer_iter} the detector gets priors, but the {plugin} does not name "
@@ -311,7 +311,7 @@ class RSSCMALink(LayerWithCFO):
         asked = [name for name, value in settings.changed.items() if name in given and value != "tensorflow"]
         unused = {name: settings.why_unused(name) for name in asked}
         of_layer = {
-            "ldpc_backend": self.code is None and "coderate = 1",
+            "ldpc_backend": (self.code is None and "coderate = 1") or (settings.plugin("code") and "a code of yours"),
             "num_rx": settings.channel == GIVEN_MODEL
             and "a given channel_model, which has its own number of receivers",
             "maximum_delay_spread": not has_topology(self.channel_model)
@@ -338,7 +338,12 @@ class RSSCMALink(LayerWithCFO):
             with tf.init_scope():
                 delay = options.maximum_delay_spread
                 channel = LinkChannel(settings, self._frame, model, self._radios(), delay, self.precision)
-                parts = Transmitters(self.encoder, self._antennas, channel), Reception(settings, channel)
+                if self.precoder is None:
+                    antennas = without_precoding(GridMapper(self.resource_grid, self.precision))
+                else:
+                    antennas = with_precoding(self.precoder, channel.stream_pilots)
+                transmitters = Transmitters(self.encoder, antennas, channel)
+                parts = transmitters, Reception(settings, transmitters)
             # Keras would take the encoder within the tuple for a second layer.
             object.__setattr__(self, "_parts", parts)
         assert self._parts is not None
@@ -377,19 +382,31 @@ class RSSCMALink(LayerWithCFO):
         of_channel = reception.channel.model.state
         state = (*of_channel, self.detector) if self._may_be_a_graph and of_channel else ()
         num_res = None if known is None else batch_size * self._frame.data_mask.size
-        b, received = self._graph(state, num_res, batch_size, impairments, share)
         piece = max(1, _RES_A_PIECE // self._frame.data_mask.size)
-        _, b_hat = self.rounds._replace(piece=piece if known is None or piece < batch_size else None)(b, received)
-        if under_xla():
-            # XLA cannot raise an error, so an invalid input has become NaN. No clipping on the way may hide that.
-            b_hat += 0 * (
-                tf.reduce_sum(no)
-                + tf.reduce_sum(impairments.cfo)
-                + self.encoder.resolve_share(received["private_share"])
-            )
-        return self._as_output(b, b_hat)
+        rounds = self.rounds._replace(piece=piece if known is None or piece < batch_size else None)
 
-    def _transmit_under(self, batch_size: Length, impairments: Impairments, share: tf.Tensor | None) -> Transmission:
+        def received_frame(pending: Pending | None) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor, Activity | None]:
+            (b, received), users = self._graph(state, num_res, batch_size, impairments, share, pending)
+            llr, decoded = rounds(b, received)
+            if under_xla():
+                # XLA cannot raise an error, so an invalid input has become NaN. No clipping on the way may hide that.
+                inputs = (no, impairments.cfo, self.encoder.resolve_share(received["private_share"]))
+                decoded += 0 * tf.add_n([tf.reduce_sum(one) for one in inputs])
+            return b, llr, decoded, users
+
+        def judged_frame(pending: Pending | None) -> tuple[tf.Tensor, tf.Tensor, Verdict, Pending]:
+            b, llr, decoded, users = received_frame(pending)
+            verdict = self.retransmissions.verdict(b, decoded, pending and pending.times, users)
+            return b, self.codec.apart(decoded)[0], verdict, self.retransmissions.pending(b, llr, verdict)
+
+        if self.retransmissions.most > 1 or impairments.activity is not None:
+            return to_their_end(self.retransmissions, judged_frame, self._as_output, impairments.activity is None)
+        b, _, decoded, _ = received_frame(None)
+        return self._as_output(b, self.codec.apart(decoded)[0])
+
+    def _transmit_under(
+        self, batch_size: Length, impairments: Impairments, share: tf.Tensor | None, pending: Pending | None
+    ) -> tuple[Transmission, Activity | None]:
         if share is None and self._is_mmf and impairments.no.shape.rank and self._frame.num_joint_blocks:
             raise ValueError(
                 "The max-min fair power allocation follows Eb/N0, but all examples of a batch have one private power "
@@ -397,7 +414,8 @@ class RSSCMALink(LayerWithCFO):
             )
         if share is None and self._is_mmf and not impairments.no.shape.rank:
             share = tf.cast(self.mmf_share(impairments), self.rdtype)
-        return self.transmit(batch_size, impairments.no, impairments.cfo, share)
+        transmission, probes = self.probed(batch_size, impairments, share, None, pending)
+        return transmission, Activity(*(probes[name]() for name in Activity._fields)) if "is_found" in probes else None
 
     def _noise_variance(
         self, ebno_db: TensorLike | None, snr_db: TensorLike | None, batch_size: int | None
@@ -418,7 +436,8 @@ class RSSCMALink(LayerWithCFO):
     def conditions(self, no: TensorLike, cfo: TensorLike, **levels: TensorLike) -> Impairments:
         """Return the noise variance and the CFO of one call as tensors, together with the link's other impairments.
 
-        ``levels`` may replace the link's ``phase_noise``, ``csi_error``, ``csit_error`` and ``cfo_spread``.
+        ``levels`` may replace the link's ``phase_noise``, ``csi_error``, ``csit_error``, ``cfo_spread`` and
+        ``activity``.
         """
         tensors = {
             name: as_variance(name, value, self.rdtype) for name, value in (self._settings.inputs | levels).items()
@@ -463,26 +482,40 @@ class RSSCMALink(LayerWithCFO):
         return self.probed(batch_size, self.conditions(no, cfo, **levels), private_share, taps)[0]
 
     def probed(
-        self, batch_size: Length, impairments: Impairments, private_share: TensorLike | None, taps: Draw | None
+        self,
+        batch_size: Length,
+        impairments: Impairments,
+        private_share: TensorLike | None,
+        taps: Draw | None,
+        pending: Pending | None = None,
     ) -> tuple[Transmission, Probes]:
-        """Do what `transmit` does under the result of `conditions`, and also return what `eval` can measure."""
+        """Do what `transmit` does under the result of `conditions`, and also return what `eval` can measure.
+
+        The ``pending`` messages are sent again, and all others are new.
+        """
         transmitters, reception = self._around_channel()
-        b, frame_bits = self._codec.draw_bits(batch_size)
+        b = self.retransmissions.next_bits(self.codec.draw_bits(batch_size), pending)
+        frame_bits = self.codec.encode(b)
+        is_active = self._users.draw(batch_size, impairments.activity, pending)
         draw = reception.channel.draw(lengths_of(b)[0]) if taps is None else taps
         fading = reception.fading_of(draw, impairments.no, self._is_mmf)
-        sent = transmitters(frame_bits, private_share, fading.gains, impairments)
-        y, h_hat, err_var, no, assumed_cfo, corrected = reception(sent, fading, impairments)
+        sent = transmitters(frame_bits, private_share, fading.gains, impairments, is_active)
+        find = self._users.finder(is_active, impairments, private_share)
+        y, h_hat, err_var, no, assumed_cfo, corrected, is_found = reception(sent, fading, impairments, find)
 
         received = {"y": y, "h_hat": h_hat, "err_var": err_var, "no": no, "bits": frame_bits}
         received["cfo"] = assumed_cfo if self.detector.reads_cfo else None
         received["private_share"] = private_share
+        if pending is not None:
+            received["stored"] = pending.llr
         if impairments.phase_noise is not None and self.detector.reads_phase_noise:
             received["phase_noise"] = impairments.phase_noise
 
         def by_oscillator(cfo: tf.Tensor) -> tf.Tensor:
             return cfo + tf.zeros_like(reception.channel.end.by_oscillator(fading.gains)[:, :, 0, 0, 0], cfo.dtype)
 
-        return Transmission(b, received), {
+        of_users = {} if is_active is None else {"is_active": lambda: is_active, "is_found": lambda: is_found}
+        return Transmission(b, received), of_users | {
             "x": lambda: sent.x,
             "papr": lambda: sent.papr(y),
             "cfo": lambda: by_oscillator(corrected.heard.oscillator.cfo),
@@ -495,10 +528,16 @@ class RSSCMALink(LayerWithCFO):
         """The function that runs the detector and the decoders on the two results of `transmit`.
 
         It returns the LLRs of the first outer iteration, [batch, num_rx, 1, frame.num_bits], and the decisions.
+        With a CRC, those are followed by a flag for each message, which ``codec.apart`` takes off.
         """
         number = 1 if self.feedback is None else self._settings.outer_iter
         attempt = None if (brief := self._attempt) is None else lambda llr: brief(self.own_llrs(llr))
-        return OuterIterations(number, lambda received: self.detector(**received), self.feedback, self.decide, attempt)
+
+        def decode(llr: tf.Tensor) -> tf.Tensor:
+            return self.codec.decode(self.own_llrs(llr))
+
+        stages = (lambda received: self.detector(**received), self.feedback, decode, attempt)
+        return OuterIterations(number, *stages, self.codec.num_flags)
 
     def own_llrs(self, llr: tf.Tensor) -> tf.Tensor:
         """Pick each bit's LLR at its own user's receiver, from [batch, num_rx, 1, bits] to [batch, bits]."""
@@ -506,4 +545,4 @@ class RSSCMALink(LayerWithCFO):
 
     def decide(self, llr: tf.Tensor) -> tf.Tensor:
         """Run everything after the detector: from its LLRs to each user's decoded bits, [batch, num_bits]."""
-        return self._codec.decide(self.own_llrs(llr))
+        return self.codec.apart(self.codec.decode(self.own_llrs(llr)))[0]

@@ -4,7 +4,7 @@ There is one class for each value of ``csi``.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +22,15 @@ from ..radio.impairments import Linear
 from ..radio.oscillator import Oscillator, oscillator_ici
 from ..radio.radio import Impairments
 from ..receiver.channel_estimation import ChannelCovariance, ChannelEstimator, interpolation_for, pilot_estimator
+from ..receiver.precoded_estimation import StreamEstimators, StreamPilots
 from ..receiver.uplink_estimation import UserEstimators
 from .channel import LinkChannel
 from .correction import Corrected, choose_cfo_correction
-from .transmission import Sent
+from .transmission import Sent, Transmitters
 
 Estimate = tuple[tf.Tensor, tf.Tensor]
+# The statistics of precoded gains come from beams for this noise variance, and from a sample of this size.
+_TYPICAL_NOISE, _ROWS_A_SUBCARRIER = 0.1, 12
 
 
 class CSI(ABC):
@@ -54,7 +57,7 @@ class CSI(ABC):
         ``oscillator`` has the CFO that really remains in the grid.
         """
         of_antennas, err_var = self._estimate(y, fading, oscillator, assumed)
-        h_hat = sent.stream_gains(of_antennas)
+        h_hat, err_var = self._of_streams(y, assumed, sent, of_antennas, err_var)
         if assumed.csi_error is None:
             return h_hat, err_var, of_antennas
         white = complex_normal(lengths_of(h_hat), precision=self._channel.precision)
@@ -64,6 +67,10 @@ class CSI(ABC):
     @abstractmethod
     def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
         """Return the first two of those for the transmit antennas, before ``csi_error`` is added."""
+
+    def _of_streams(self, y: tf.Tensor, assumed: Impairments, sent: Sent, h: tf.Tensor, err_var: tf.Tensor) -> Estimate:
+        """Return the first two for the streams, given the result of `_estimate`."""
+        return sent.stream_gains(h), err_var
 
     def relative_error(self, assumed: Impairments) -> tf.Tensor | float:
         """Return the worst user's mean ``err_var`` on the data, divided by its channel's power, in double precision."""
@@ -118,9 +125,8 @@ class EstimatedCSI(CSI):
         return no / channel.path_gains.powers + power * channel.interference + power * ici
 
     def _noise_and_cfo(self, assumed: Impairments) -> tuple[tf.Tensor, tf.Tensor]:
-        """Return the estimator's inputs, each as [batch or 1, users or 1] in double precision."""
-        cfo = tf.cast(assumed.cfo[(None,) * (2 - assumed.cfo.shape.rank) + (...,)], tf.float64)
-        return self._pilot_noise(tf.reshape(tf.cast(assumed.no, tf.float64), [-1, 1]), cfo, assumed.phase_noise), cfo
+        no, cfo = _by_example(assumed)
+        return self._pilot_noise(no, cfo, assumed.phase_noise), cfo
 
     def _estimate(self, y: tf.Tensor, fading: Fading, oscillator: Oscillator, assumed: Impairments) -> Estimate:
         channel = self._channel
@@ -151,14 +157,56 @@ class EstimatedCSIPerStream(EstimatedCSI):
         return (no + channel.model.power * gains.mean() * pilot_energy * (channel.interference + ici)) / gains
 
 
-def choose_csi(name: str, channel: LinkChannel, interpolation: str | None, phase_noise: float) -> CSI:
-    """Return the CSI that a value of ``csi`` names. An estimator expects this much ``phase_noise``."""
-    if name == "perfect":
+class EstimatedEffectiveGains(PerfectCSI):
+    """Each receiver of a precoded downlink estimates each stream's gain, from the pilots on that stream's beam.
+
+    The true channel of the antennas serves only to count the power of the transmitter's distortion.
+    """
+
+    is_estimated = needs_delays = True
+
+    def __init__(self, settings: LinkSettings, transmitters: Transmitters, pilots: StreamPilots) -> None:
+        super().__init__(channel := transmitters.channel)
+        real = channel.source.cdtype.real_dtype
+        error = tf.constant(settings.csit_error, real) if settings.csit_error else None
+        typical = Impairments(tf.constant(_TYPICAL_NOISE * channel.model.power, real), tf.zeros([], real), None)
+        num_draws = _ROWS_A_SUBCARRIER * max(pilots.subcarriers.shape[1], 64) // channel.frame.codebook.num_users
+        sample = transmitters.sample_gains(num_draws, typical._replace(csit_error=error))
+        in_time = ChannelCovariance.of(channel.model, "linear", settings.phase_noise).in_time
+        kind, offsets = settings.interpolation or "lmmse", list(channel.remaining_offsets)
+        self._estimators = StreamEstimators(pilots, channel.grid, kind, sample, in_time, offsets)
+
+    def _noise_and_cfo(self, assumed: Impairments) -> tuple[tf.Tensor, tf.Tensor]:
+        """Return the variance of the noise and all interference on a pilot, and the CFO."""
+        no, cfo = _by_example(assumed)
+        ici = oscillator_ici(cfo, self._channel.grid.fft_size, assumed.phase_noise)
+        return no + (ici + self._channel.interference) * self._estimators.power, cfo
+
+    def _of_streams(self, y: tf.Tensor, assumed: Impairments, sent: Sent, h: tf.Tensor, err_var: tf.Tensor) -> Estimate:
+        return self._estimators(y, *self._noise_and_cfo(assumed))
+
+    def relative_error(self, assumed: Impairments) -> tf.Tensor:
+        own_error = self._estimators.mean_error(*self._noise_and_cfo(assumed))
+        return super().relative_error(assumed) + own_error / self._estimators.power.mean()
+
+
+def _by_example(assumed: Impairments) -> tuple[tf.Tensor, tf.Tensor]:
+    """Return the noise variance and the CFO, each as [batch or 1, users or 1] in double precision."""
+    cfo = tf.cast(assumed.cfo[(None,) * (2 - assumed.cfo.shape.rank) + (...,)], tf.float64)
+    return tf.reshape(tf.cast(assumed.no, tf.float64), [-1, 1]), cfo
+
+
+def choose_csi(settings: LinkSettings, transmitters: Transmitters) -> CSI:
+    """Return the CSI that the link's ``csi`` names."""
+    channel = transmitters.channel
+    if settings.csi == "perfect":
         return PerfectCSI(channel)
-    if name == "channel-only":
+    if settings.csi == "channel-only":
         return ChannelOnlyCSI(channel)
+    if channel.stream_pilots:
+        return EstimatedEffectiveGains(settings, transmitters, channel.stream_pilots)
     estimated = EstimatedCSIPerStream if channel.frame.topology.has_gain_per_stream else EstimatedCSI
-    return estimated(channel, interpolation, phase_noise)
+    return estimated(channel, settings.interpolation, settings.phase_noise)
 
 
 class Received(NamedTuple):
@@ -167,6 +215,7 @@ class Received(NamedTuple):
     Attributes:
         no: The variance of the noise. For an ICI-aware detector, it includes the radios' distortion.
         cfo: The CFO that the receiver assumes to remain.
+        is_found: Whether it takes each user to send, [batch, J], or None. The others have a channel of zero.
     """
 
     y: tf.Tensor
@@ -175,6 +224,7 @@ class Received(NamedTuple):
     no: tf.Tensor
     cfo: tf.Tensor
     correction: Corrected
+    is_found: tf.Tensor | None = None
 
 
 def _as_tensors(linear: Linear, dtype: tf.DType) -> tuple[tf.Tensor, tf.Tensor]:
@@ -192,10 +242,10 @@ class Reception:
         csi: What the receiver knows of the channel.
     """
 
-    def __init__(self, settings: LinkSettings, channel: LinkChannel) -> None:
-        self.channel = channel
+    def __init__(self, settings: LinkSettings, transmitters: Transmitters) -> None:
+        self.channel = channel = transmitters.channel
         self.cfo_correction = choose_cfo_correction(settings, channel)
-        self.csi = choose_csi(settings.csi, channel, settings.interpolation, settings.phase_noise)
+        self.csi = choose_csi(settings, transmitters)
         self._counts_distortion = settings.is_impaired and settings.knows_ici and not settings.plugin("receiver")
 
     def faults(self, draw: Draw, no: tf.Tensor, is_mmf: bool) -> Faults:
@@ -211,8 +261,10 @@ class Reception:
         """Return a draw as the fading of the users with their path gains, or raise the first of its `faults`."""
         return self.channel.path_gains.apply(self.channel.source.fading_of(draw, self.faults(draw, no, is_mmf)))
 
-    def __call__(self, sent: Sent, fading: Fading, impairments: Impairments) -> Received:
-        """Pass the sent grid through this fading, and return what the detector gets."""
+    def __call__(
+        self, sent: Sent, fading: Fading, impairments: Impairments, find: Callable[[Received], tf.Tensor] | None
+    ) -> Received:
+        """Pass the sent grid through this fading, and return what the detector gets. ``find`` gives ``is_found``."""
         corrected = self.cfo_correction(sent, fading, impairments)
         heard, assumed_cfo = corrected.heard, corrected.assumed_cfo
         assumed = impairments._replace(cfo=assumed_cfo, cfo_spread=None)
@@ -222,13 +274,23 @@ class Reception:
             fading = fading.scaled(tf.reshape(tx[0], [-1, 1, 1, 1]) * rx[0][..., None, None])
         oscillator = heard.oscillator._replace(cfo=corrected.true_cfo)
         h_hat, err_var, of_antennas = self.csi(corrected.y, fading, oscillator, assumed, sent)
-        no = impairments.no
-        if self._counts_distortion:
-            no = self._with_distortion(no, sent, heard.linear, of_antennas, h_hat)
         if impairments.cfo_spread is None and self.channel.frame.topology.can_derotate:
             # Nothing about this CFO was drawn or left to an estimate, so a plugin gets it in the caller's shape.
             assumed_cfo = self.cfo_correction.assumed_after(impairments.cfo)
-        return Received(corrected.y, h_hat, err_var, no, assumed_cfo, corrected)
+
+        def received(of_antennas: tf.Tensor, h_hat: tf.Tensor, err_var: tf.Tensor) -> Received:
+            no = impairments.no
+            if self._counts_distortion:
+                no = self._with_distortion(no, sent, heard.linear, of_antennas, h_hat)
+            return Received(corrected.y, h_hat, err_var, no, assumed_cfo, corrected)
+
+        of_all = received(of_antennas, h_hat, err_var)
+        if find is None:
+            return of_all
+        is_found = find(of_all)
+        mask = is_found[:, None, None, :, None, None, None]
+        masked = (one * tf.cast(mask, one.dtype) for one in (of_antennas, h_hat, err_var))
+        return received(*masked)._replace(is_found=is_found)
 
     def _with_distortion(
         self, no: tf.Tensor, sent: Sent, rx: Linear, of_antennas: tf.Tensor, h_hat: tf.Tensor

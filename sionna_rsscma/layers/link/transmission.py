@@ -17,9 +17,11 @@ from ..radio.chain import SAMPLE_SIZE, TransmitterChain
 from ..radio.impairments import Linear
 from ..radio.radio import Impairments
 from ..radio.samples import Symbols
+from ..receiver.precoded_estimation import StreamPilots
 from .channel import LinkChannel
 
 _SEED = (0, 0)
+_FRAMES_A_PIECE = 32
 
 
 class OnAntennas(NamedTuple):
@@ -38,12 +40,12 @@ def without_precoding(mapper: GridMapper) -> Antennas:
     return lambda symbols, response, impairments: OnAntennas(mapper(symbols), lambda h: h)
 
 
-def with_precoding(precoder: RSSCMAPrecoder) -> Antennas:
-    """Return the antennas of a base station that forms its beams from the channel of each OFDM symbol."""
+def with_precoding(precoder: RSSCMAPrecoder, pilots: StreamPilots | None) -> Antennas:
+    """Return the antennas of a base station that forms beams: for each OFDM symbol, or with ``pilots`` for a frame."""
 
     def send(symbols: tf.Tensor, response: tf.Tensor, impairments: Impairments) -> OnAntennas:
-        beams = precoder.beams_for(response, impairments.no, impairments.csit_error)
-        return OnAntennas(precoder.send(symbols, beams), beams.gains)
+        beams = precoder.beams_for(response, impairments.no, impairments.csit_error, held=pilots is not None)
+        return OnAntennas(precoder.send(symbols, beams, pilots.values if pilots else None), beams.gains)
 
     return send
 
@@ -71,19 +73,39 @@ class Transmitters:
         first = channel.path_gains.scale(fading.gains)[..., 0, :]
         return tf.stack(tf.split(first, num_symbols), axis=5)
 
+    def sample_gains(self, num_draws: int, impairments: Impairments) -> np.ndarray:
+        """Return a fixed sample of the streams' gains at a first antenna, [draws, receivers, streams, fft_size]."""
+        channel, pieces = self.channel, []
+        symbols = self.encoder(tf.zeros([_FRAMES_A_PIECE, 1, 1, channel.frame.num_bits]))
+        with all_seeded(tf.constant(_SEED)):
+            for _ in range(0, num_draws, _FRAMES_A_PIECE):
+                fading = channel.source.fading_of(channel.draw(_FRAMES_A_PIECE), {})
+                first = channel.path_gains.scale(fading.gains[:, :, :1, :, :, :1])
+                pieces.append(self._antennas(symbols, first, impairments).stream_gains(first)[:, :, 0, 0, :, 0])
+        return np.concatenate(pieces)
+
     def __call__(
-        self, bits: tf.Tensor, share: TensorLike | None, response: tf.Tensor, impairments: Impairments
+        self,
+        bits: tf.Tensor,
+        share: TensorLike | None,
+        response: tf.Tensor,
+        impairments: Impairments,
+        is_active: tf.Tensor | None,
     ) -> "Sent":
-        """Send the frames' bits [batch, num_bits]. A precoder sees the frequency ``response``."""
+        """Send the frames' bits [batch, num_bits]. A precoder sees the frequency ``response``.
+
+        ``is_active`` [batch, num_tx] says which transmitters send. None stands for all.
+        """
 
         def sample() -> tf.Tensor:
             fixed = np.random.default_rng(0).integers(2, size=[self._num_frames, 1, 1, bits.shape[-1]])
             typical = impairments._replace(no=tf.reduce_mean(impairments.no))
             return self._antennas(self.encoder(fixed, share), self._response, typical).x
 
-        return Sent(
-            self, self._antennas(self.encoder(bits[:, None, None], share), response, impairments), share, sample
-        )
+        clean = self._antennas(self.encoder(bits[:, None, None], share), response, impairments)
+        if is_active is not None:
+            clean = clean._replace(x=clean.x * tf.cast(is_active, clean.x.dtype)[..., None, None, None])
+        return Sent(self, clean, share, sample)
 
 
 class Sent:

@@ -21,6 +21,7 @@ class Impairments(NamedTuple):
         csi_error: The variance of the error in the receiver's channel state information.
         cfo_spread: Each frame's CFO is uniform in [cfo - cfo_spread, cfo + cfo_spread].
         csit_error: The variance of the error in the channel that a precoder knows.
+        activity: The probability that a user sends in a frame.
     """
 
     no: tf.Tensor
@@ -29,6 +30,7 @@ class Impairments(NamedTuple):
     csi_error: tf.Tensor | None = None
     cfo_spread: tf.Tensor | None = None
     csit_error: tf.Tensor | None = None
+    activity: tf.Tensor | None = None
 
     @property
     def worst_cfo(self) -> tf.Tensor:

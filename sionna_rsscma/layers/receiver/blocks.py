@@ -33,6 +33,7 @@ class Blocks(NamedTuple):
     sent: tf.Tensor = None
     common_prior: tf.Tensor = None
     private_prior: tf.Tensor = None
+    common_stored: tf.Tensor = None  # [frames, K, bits], the LLRs of earlier transmissions
 
     def without(self, mean: tf.Tensor, variance: tf.Tensor | None = None) -> Self:
         """Subtract the common symbols ``mean`` [2, K, frames, blocks], and count their ``variance`` as noise."""

@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import tensorflow as tf
 
-from ..coding.ldpc import CommonLDPCDecoder
+from ..coding.frame_code import CommonDecoder
 from ..core.compiling import as_it_is, with_xla
 from ..core.logits import decoded_logits, hard_bits, in_message_order, logits_to_llrs
 from ..core.tensors import with_leading_axes
@@ -127,7 +127,7 @@ class Cancellation:
     def _last_pass(self, blocks: Blocks, inputs: Inputs, like: tf.Tensor) -> tf.Tensor:
         """Run the last pass. The result has the first two axes of the grid ``like``."""
         detection = self.detect(blocks, wants_llrs=True)
-        llrs = self._compiled_llrs(detection, self._front_end.prior_llrs(inputs))
+        llrs = self._compiled_llrs(detection, self._front_end.prior_llrs(inputs), self._front_end.stored_llrs(inputs))
         return with_leading_axes(llrs, like, 3, [1, self._frame.num_bits])
 
     def _blocks(self, inputs: Inputs, beliefs: Beliefs | None) -> Blocks:
@@ -145,7 +145,7 @@ class Cancellation:
         common = self._with_joint_blocks(detection.common, detection.joint)
         return Beliefs(common, detection.joint[: self._frame.codebook.num_users])
 
-    def _llrs(self, detection: Detection, priors: tuple[tf.Tensor, tf.Tensor]) -> tf.Tensor:
+    def _llrs(self, detection: Detection, priors: tuple[tf.Tensor, tf.Tensor], stored: tf.Tensor | None) -> tf.Tensor:
         """Return the output of the layer as [frames, num_bits]."""
         book = self._frame.codebook
         any_field = next(field for field in detection if field is not None)
@@ -163,6 +163,8 @@ class Cancellation:
         else:
             private = in_message_order(tf.unstack(detection.private_llrs, axis=1))
         llrs = self._frame.join((common, private))
+        if stored is not None:
+            llrs += stored
         if not self._hard_out:
             return llrs
         return hard_bits(llrs if common_prior is None else llrs + self._frame.join(priors))
@@ -199,15 +201,17 @@ class SoftSIC(Cancellation):
     def _cancel(self) -> Callable[[Blocks, tf.Tensor], Blocks]:
         """The step from the blocks and their joint logits to the blocks without the common stream."""
         # XLA can compile the decoder together with its neighbours, unless the decoder may call a CPU kernel.
-        if isinstance(self._common_decoder, CommonLDPCDecoder) and self._common_decoder.backend != "tensorflow":
+        if isinstance(self._common_decoder, CommonDecoder) and self._common_decoder.backend != "tensorflow":
             return partial(self._decode_and_subtract, self._compile(Blocks.without_mean))
         return self._compile(partial(self._decode_and_subtract, Blocks.without_mean))
 
     def _decode_and_subtract(self, subtract: Callable, blocks: Blocks, joint_logits: tf.Tensor) -> Blocks:
         blocks = blocks._replace(common=self._with_joint_blocks(blocks.common, joint_logits))
-        if self._common_decoder is None:
+        if (decoder := self._common_decoder) is None:
             return subtract(blocks, blocks.common_posterior)
-        return subtract(blocks, decoded_logits(blocks.common, self._common_decoder, self.detector.exact))
+        stored = blocks.common_stored
+        decode = decoder if stored is None else lambda llrs: decoder(llrs + stored)
+        return subtract(blocks, decoded_logits(blocks.common, decode, self.detector.exact))
 
 
 class Joint(Cancellation):

@@ -14,7 +14,9 @@ from ..._support.messages import warn_user
 from ..._support.settings import takes_keys
 from ...system.detectors import limits_of
 from ...system.settings import DetectorSettings
-from ..coding.ldpc import CommonLDPCDecoder, calls_kernel
+from ..coding.frame_code import calls_kernel
+from ..coding.ldpc import CommonLDPCDecoder
+from ..coding.polar import CommonPolarDecoder
 from ..core.acceleration import Accelerated, Tensors
 from ..core.compiling import without_autograph
 from ..core.devices import GAINS_AN_RE, check_backend, res_at_a_time
@@ -50,7 +52,7 @@ if TYPE_CHECKING:
 
 _LARGEST_PRIOR = 1e20
 # The fields of `Inputs` that have an axis of frames.
-_BY_FRAME = ("y", "h_hat", "err_var", "no", "cfo", "bits", "prior")
+_BY_FRAME = ("y", "h_hat", "err_var", "no", "cfo", "bits", "prior", "stored")
 _UNUSED_PHASE_NOISE = "The detector's phase_noise has no effect without ici_aware=True."
 _UNUSED_CFO = "The detector's cfo has no effect without ici_aware=True. To remove a CFO, use CFOCorrector before it."
 _UNUSED_L_MIN = "The detector's l_min has no effect without leakage_iter."
@@ -122,6 +124,8 @@ class RSSCMADetector(LayerWithOscillator):
         - ``prior``: optional prior LLRs in the shape of the output, or with a row for each receiver. Of a single row,
           each of J receivers gets its own user's bits. The output is then extrinsic, and ``hard_out`` decides on the
           sum of both.
+        - ``stored``: optional LLRs of earlier transmissions of the same bits, in the same shapes as ``prior``. They are
+          added to the output, which is Chase combining, and a ``common_decoder`` gets that sum too.
 
     Returns:
         LLRs [batch, 1, 1, num_bits], in the shape of the encoder's input. A positive LLR means 1. With a receiver for
@@ -212,7 +216,7 @@ class RSSCMADetector(LayerWithOscillator):
         self._accelerated = None
         # A user's own code may read Python values that a compiled function would not follow.
         is_ours = not settings.plugin("detector") and type(encoder) is RSSCMAEncoder
-        if backend is None and is_ours and type(common_decoder) in (type(None), CommonLDPCDecoder):
+        if backend is None and is_ours and type(common_decoder) in (type(None), CommonLDPCDecoder, CommonPolarDecoder):
             may_deadlock = self._ici_aware and not allows_concurrent_xla()
             quick = cancellation(algorithm("numba"), hard_out, common_decoder, compiles_front_end=not may_deadlock)
             self._accelerated = Accelerated(
@@ -292,13 +296,14 @@ class RSSCMADetector(LayerWithOscillator):
         phase_noise: TensorLike | None = None,
         prior: TensorLike | None = None,
         l_min: int | tf.Tensor | None = None,
+        stored: TensorLike | None = None,
     ) -> tf.Tensor:
         """Return the LLRs of each user's bits, [batch, 1, 1, num_bits], or those of all receivers."""
-        inputs = self._checked(y, h_hat, err_var, no, private_share, cfo, bits, phase_noise, prior, l_min)
+        inputs = self.checked(y, h_hat, err_var, no, private_share, cfo, bits, phase_noise, prior, l_min, stored)
         if self._accelerated is None:
             return self._rows(self._detect(inputs))
         shared = {name: value for name, value in inputs._asdict().items() if name not in _BY_FRAME}
-        return self._rows(self._accelerated(_by_frame(inputs), shared, _frame_size(inputs)))
+        return self._rows(self._accelerated(by_frame(inputs), shared, frame_size(inputs)))
 
     @property
     def _returns_all_rows(self) -> bool:
@@ -310,13 +315,13 @@ class RSSCMADetector(LayerWithOscillator):
         return tf.ensure_shape(at_own_receivers(llr, self._frame)[:, None, None], [llr.shape[0], 1, 1, None])
 
     def _detect(self, inputs: Inputs) -> tf.Tensor:
-        def detect_some_frames(**by_frame: tf.Tensor) -> tf.Tensor:
-            return self._cancellation(inputs._replace(**by_frame))
+        def detect_some_frames(**some: tf.Tensor) -> tf.Tensor:
+            return self._cancellation(inputs._replace(**some))
 
         row = tf.TensorSpec([inputs.y.shape[1], 1, self._frame.num_bits], self.rdtype)
         gains_an_re = inputs.h_hat.shape[2:5].num_elements()
-        most = max(1, res_at_a_time() * min(gains_an_re, GAINS_AN_RE) // _frame_size(inputs))
-        llrs = map_frames(detect_some_frames, _by_frame(inputs), inputs.y, most, row)
+        most = max(1, res_at_a_time() * min(gains_an_re, GAINS_AN_RE) // frame_size(inputs))
+        llrs = map_frames(detect_some_frames, by_frame(inputs), inputs.y, most, row)
         return tf.ensure_shape(llrs, [inputs.y.shape[0], *row.shape])
 
     @without_autograph
@@ -331,14 +336,14 @@ class RSSCMADetector(LayerWithOscillator):
         Returns:
             LLRs as a call returns them, for n frames. With ``leakage_iter``, gradients pass through the last pass only.
         """
-        if self.common_decoder is not None or arguments.get("prior") is not None:
+        if self.common_decoder is not None or any(arguments.get(name) is not None for name in ("prior", "stored")):
             raise ValueError(
                 "on_blocks cannot take a common_decoder or a prior, because a code ties the blocks of a frame "
                 "together. Call the layer on whole frames."
             )
-        return self._rows(self._cancellation.on_blocks(self._checked(**arguments), examples, blocks))
+        return self._rows(self._cancellation.on_blocks(self.checked(**arguments), examples, blocks))
 
-    def _checked(
+    def checked(
         self,
         y: tf.Tensor,
         h_hat: tf.Tensor,
@@ -350,7 +355,9 @@ class RSSCMADetector(LayerWithOscillator):
         phase_noise: TensorLike | None = None,
         prior: TensorLike | None = None,
         l_min: int | tf.Tensor | None = None,
+        stored: TensorLike | None = None,
     ) -> Inputs:
+        """Return the arguments of a call as tensors, or raise `ValueError` for the first that does not fit."""
         y = as_tensor("y", y, self.cdtype)
         h_hat = as_tensor("h_hat", h_hat, self.cdtype)
         self._check_signals(y, h_hat)
@@ -370,7 +377,8 @@ class RSSCMADetector(LayerWithOscillator):
             no=broadcastable("no", as_variance("no", no, self.rdtype), y.shape, append=True),
             cfo=self._known_cfo(cfo, sigma, y, h_hat),
             bits=self._sent_bits(bits, y),
-            prior=self._checked_prior(prior, y),
+            prior=self._checked_llrs("prior", prior, y),
+            stored=self._checked_llrs("stored", stored, y),
             share=self.encoder.sent_share(private_share),
             phase_noise=sigma,
             l_min=self._l_min_of_call(l_min) if self.reads_l_min else None,
@@ -429,22 +437,23 @@ class RSSCMADetector(LayerWithOscillator):
         check_shape("bits", bits, bit_axes(self._frame, bits, y.shape[0]))
         return tf.reshape(bits, [-1, self._frame.num_bits])
 
-    def _checked_prior(self, prior: tf.Tensor, y: tf.Tensor) -> tf.Tensor | None:
+    def _checked_llrs(self, name: str, prior: tf.Tensor, y: tf.Tensor) -> tf.Tensor | None:
         if prior is None:
             return None
-        prior = required("prior", prior, self.rdtype, lambda llr: abs(llr) >= 0, "LLRs without a NaN")
+        prior = required(name, prior, self.rdtype, lambda llr: abs(llr) >= 0, "LLRs without a NaN")
         if y.shape[1] > 1 and prior.shape[1:] == [1, 1, self._frame.num_bits] and not self._returns_all_rows:
             # A receiver cannot know what another user's decoder has found.
             prior = tf.where(self._frame.user_of_bit == np.arange(y.shape[1])[:, None, None], prior, 0)
-        check_shape("prior", prior, llr_axes(self._frame, y), "That is the shape of the detector's output.")
+        check_shape(name, prior, llr_axes(self._frame, y), "That is the shape of the detector's output.")
         return tf.clip_by_value(prior[:, :, 0], -_LARGEST_PRIOR, _LARGEST_PRIOR)
 
 
-def _by_frame(inputs: Inputs) -> Tensors:
+def by_frame(inputs: Inputs) -> Tensors:
+    """Return those of the inputs that have an axis of frames."""
     return {name: getattr(inputs, name) for name in _BY_FRAME}
 
 
-def _frame_size(inputs: Inputs) -> int:
+def frame_size(inputs: Inputs) -> int:
     """Return the resource elements of one frame, counted for each receiver, antenna and gain."""
     return inputs.y.shape[1:].num_elements() * inputs.h_hat.shape[3:5].num_elements()
 

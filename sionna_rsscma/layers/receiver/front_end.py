@@ -83,6 +83,7 @@ class Inputs(NamedTuple):
     l_min: tf.Tensor = None
     bits: tf.Tensor = None  # [batch, num_bits]
     prior: tf.Tensor = None  # [batch, num_rx, num_bits]
+    stored: tf.Tensor = None  # [batch, num_rx, num_bits]
     leakage: Leakage | None = None  # Several passes compute it once for all.
 
 
@@ -126,6 +127,8 @@ class FrontEnd(ABC):
             blocks = blocks._replace(sent=tf.transpose(symbols, [0, 2, 1, 3]))
         if priors is not None:
             blocks = blocks._replace(common_prior=priors.common, private_prior=priors.private)
+        if inputs.stored is not None:
+            blocks = blocks._replace(common_stored=self.frame.split(self.stored_llrs(inputs)).common)
         return blocks
 
     def prior_llrs(self, inputs: Inputs) -> tuple[tf.Tensor, tf.Tensor]:
@@ -136,6 +139,10 @@ class FrontEnd(ABC):
         if inputs.prior is None:
             return None, None
         return self.frame.split(tf.reshape(inputs.prior, [-1, self.frame.num_bits]))
+
+    def stored_llrs(self, inputs: Inputs) -> tf.Tensor | None:
+        """Return the LLRs of earlier transmissions as [frames, num_bits], or None."""
+        return None if inputs.stored is None else tf.reshape(inputs.stored, [-1, self.frame.num_bits])
 
     def _prior_logits(self, inputs: Inputs) -> Beliefs | None:
         if inputs.prior is None:
@@ -249,18 +256,24 @@ class SharedGainFrontEnd(FrontEnd):
 class PerStreamFrontEnd(FrontEnd):
     """The general case, with a gain for each user's streams. The antennas cannot be combined, so they stay apart."""
 
-    def _blocks(self, share: tf.Tensor, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> Blocks:
-        frame = self.frame
-        encoder = self.encoder
-        graph = self.graph
+    def all_blocks(self, inputs: Inputs) -> tf.Tensor:
+        """Return what `PerStreamBlocks` has as ``observed``, also for the blocks without a private stream."""
+        h, y, variance = self._cancel_ici(inputs, None)
+        return self._observed(inputs.share, y, h, variance)
+
+    def _observed(self, share: tf.Tensor, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> tf.Tensor:
+        encoder, graph = self.encoder, self.graph
         # A spare slot has points of zero, so any user's gain serves it.
         signals = np.column_stack([encoder.superposition.signal_of_common, graph.user_of_edge % graph.num_users])
         common_amplitude, private_amplitude = map(self._real, encoder.amplitudes(share))
         amplitudes = tf.stack(
             [tf.ones_like(common_amplitude), common_amplitude, *[private_amplitude] * graph.max_degree]
         )
-        observed = _by_antenna(frame, signals, y, h, variance) * amplitudes[:, None, None, None]
-        points = self._real(encoder.common_points)
+        return _by_antenna(self.frame, signals, y, h, variance) * amplitudes[:, None, None, None]
+
+    def _blocks(self, share: tf.Tensor, y: tf.Tensor, h: tf.Tensor, variance: tf.Tensor) -> Blocks:
+        frame, observed = self.frame, self._observed(share, y, h, variance)
+        points = self._real(self.encoder.common_points)
         common = None
         if frame.num_common_blocks:
             common = self._common_logits(observed[..., : frame.num_common_blocks], points)

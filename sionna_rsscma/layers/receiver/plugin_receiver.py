@@ -81,8 +81,9 @@ class PluginReceiver(PhyLayer):
         bits: tf.Tensor | None = None,
         phase_noise: tf.Tensor | None = None,
         prior: tf.Tensor | None = None,
+        stored: tf.Tensor | None = None,
     ) -> tf.Tensor:
-        """Return the user's LLRs, [batch, num_rx, 1, frame.num_bits]."""
+        """Return the user's LLRs plus any ``stored`` ones, [batch, num_rx, 1, frame.num_bits]."""
         grid = self._frame.resource_grid
         detector = self._detector_for(private_share)
         y = as_tensor("y", y, self.cdtype)
@@ -103,7 +104,8 @@ class PluginReceiver(PhyLayer):
                 llr = detector(y, h_hat, err_var, no, **optional)
         finally:
             inside_receiver.reset(token)
-        return checked_output(self.plugin, "LLRs", llr, axes, self.rdtype)
+        llr = checked_output(self.plugin, "LLRs", llr, axes, self.rdtype)
+        return llr if stored is None else llr + stored
 
     def _detector_for(self, private_share: TensorLike | None) -> Callable[..., tf.Tensor]:
         if private_share is None or not self.is_built_for_each_share:

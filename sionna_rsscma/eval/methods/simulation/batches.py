@@ -18,6 +18,8 @@ MAX_FOOTPRINT = 2**19
 WORST_USER = "worst-user"
 # The result column of each error rate that `stop_on` can name.
 GOAL_COLUMNS = {**dict(zip(BER_KINDS, BER_COLUMNS, strict=True)), "bler": "bler", WORST_USER: WORST_USER_COLUMNS[0]}
+# The start of the names of those outputs of a compiled link that are `Outcome.counts`.
+FACT = "_fact_"
 _RES_A_BATCH = 2**16
 _MOST_RES_A_BATCH = 2**23
 _MOST_BATCHES_A_CALL = 128
@@ -31,22 +33,26 @@ class Outcome(NamedTuple):
         weights: [frames, receivers] in importance sampling, and else None.
         probes: What the measures need, by name. ``signed`` [frames, num_bits] has the first detection's LLRs, positive
             where they are right. ``time`` [frames] has the detector's seconds, where it runs by itself.
+        counts: What has become of the messages, where a CRC, HARQ or sporadic users decide that. See `packets`.
     """
 
     errors: np.ndarray
     weights: np.ndarray | None
     probes: dict[str, np.ndarray]
+    counts: dict[str, np.ndarray]
 
     @classmethod
     def of(cls, outputs: Mapping[str, ArrayLike], weights: np.ndarray | None) -> "Outcome":
         """Return the outcome that has these outputs of a compiled link."""
         arrays = {name: np.asarray(one) for name, one in outputs.items()}
-        return cls(arrays.pop("errors"), weights, arrays)
+        facts = {name.removeprefix(FACT): arrays.pop(name) for name in outputs if name.startswith(FACT)}
+        return cls(arrays.pop("errors"), weights, arrays, facts)
 
     def of_frames(self, frames: slice) -> "Outcome":
         """Return the outcome of some of the frames."""
         weights = None if self.weights is None else self.weights[frames]
-        return Outcome(self.errors[frames], weights, {name: one[frames] for name, one in self.probes.items()})
+        probes, counts = ({name: one[frames] for name, one in named.items()} for named in (self.probes, self.counts))
+        return Outcome(self.errors[frames], weights, probes, counts)
 
 
 def goal_of(point: Point) -> str:
@@ -62,8 +68,8 @@ def goal_of(point: Point) -> str:
 
 
 def max_frames(point: Point) -> int:
-    """Return the number of frames that reaches ``max_bits``."""
-    return -(-point.settings.max_bits // int(point.frame_bits[0]))
+    """Return the number of frames that reaches ``max_bits``. With HARQ, one stands for a run of successive frames."""
+    return -(-point.settings.max_bits // int(point.frame_bits[0] * point.frames_a_sample))
 
 
 def _footprint(point: Point) -> int:

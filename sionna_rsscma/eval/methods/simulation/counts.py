@@ -26,6 +26,7 @@ from ..method import (
 )
 from .batches import WORST_USER, goal_of, max_frames
 from .measures import KINDS, Mean, Measure
+from .packets import PACKETS, Packets
 from .tally import LEAST_EFFECTIVE_SIZE, Tally
 
 _NO_FRAMES = Tally.empty(0)
@@ -56,7 +57,9 @@ class Counts(Record):
         """Return the record with the next frames added. A measure that is no longer asked for stays as it was."""
         if self.tally.frames:
             tally = self.tally + tally
-            measures = self.measures | {name: self.measures[name] + more for name, more in measures.items()}
+            # The record of an earlier release lacks the sums of `Packets`, and so goes on without them.
+            known = {name: more for name, more in measures.items() if name in self.measures}
+            measures = self.measures | {name: self.measures[name] + more for name, more in known.items()}
         return replace(self, tally=tally, measures=measures, seconds=self.seconds + seconds)
 
     def measured_frames(self, name: str) -> int:
@@ -70,7 +73,8 @@ class Counts(Record):
     @classmethod
     def from_dict(cls, stored: Stored) -> Self:
         tally = Tally.from_dict(stored["tally"]) if stored["tally"] else _NO_FRAMES
-        measures = {name: KINDS.get(name, Mean).from_dict(sums) for name, sums in stored["measures"].items()}
+        kinds = KINDS | {PACKETS: Packets}
+        measures = {name: kinds.get(name, Mean).from_dict(sums) for name, sums in stored["measures"].items()}
         return super().from_dict({**stored, "tally": tally, "measures": measures})
 
     def interval(self, point: Point, kind: int) -> Interval:
@@ -118,13 +122,14 @@ class Counts(Record):
         row: Row = ber_columns(point, streams, tally.phase_intervals(point.phase_bits, is_weighted))
         users = tally.user_intervals(point.message_bits.sum(axis=0), is_weighted)
         row |= user_ber_columns(users, self.worst_user_interval(point))
-        row |= {"bit_errors": int(tally.bit_errors[0]), "bits": tally.frames * int(point.frame_bits[0])}
+        bits = tally.frames * int(point.frame_bits[0]) if tally.stream_trials is None else tally.stream_trials[0, 0]
+        row |= {"bit_errors": int(tally.bit_errors[0]), "bits": int(bits)}
+        if packets := self.measures.get(PACKETS):
+            row |= packets.columns(PACKETS, point)
         if point.code.is_coded:
             row |= zip(("bler", "bler_low", "bler_high"), self.block_interval(point), strict=True)
-            lost = np.minimum(tally.bad_messages / np.maximum((point.message_bits > 0) @ tally.weight, 1e-300), 1)
-            row["goodput"] = float((1 - lost) @ point.message_bits.sum(axis=1) / point.layout.block_res.size)
             row["ldpc_backend"] = self.decoder
-            row |= self._users_blocks(point)
+            row |= self._goodputs(point)
             intervals = tally.message_intervals(point.message_bits > 0, is_weighted)
             for stem, stream, own in zip(MESSAGE_STEMS, BLER_STREAMS, intervals, strict=True):
                 senders = min(len(own) - 1, point.codebook.num_resources) if stream == BLER_STREAMS[0] else len(own) - 1
@@ -135,17 +140,22 @@ class Counts(Record):
             row["effective_sample_size"] = tally.effective_sample_size
         if file := point.file:
             row["interval_covers"] = f"only the {file.num_draws} channels in {file.name}"
-        return row | {"frames": tally.frames, OPERATIONS: math.nan if self.detector_ops is None else self.detector_ops}
+        operations = math.nan if self.detector_ops is None else self.detector_ops
+        return row | {"frames": tally.frames * point.frames_a_sample, OPERATIONS: operations}
 
-    def _users_blocks(self, point: Point) -> dict[str, float]:
-        """Return the columns of each user's BLER and goodput, if they are known."""
-        if (bad := self.tally.user_bad_messages) is None:
-            return {}
-        weight = np.maximum(self.tally.weight, 1e-300)
-        messages = np.count_nonzero(point.message_bits, axis=0)
-        blers = bad.sum(axis=0) / np.where(messages > 0, messages * weight, math.nan)
-        goodputs = np.sum((1 - bad / weight) * point.message_bits, axis=0) / point.layout.block_res.size
-        return by_user(BLER_USER, np.minimum(blers, 1)) | by_user(GOODPUT_USER, np.maximum(goodputs, 0))
+    def _goodputs(self, point: Point) -> Row:
+        """Return the goodput, and as far as they are known its interval, and each user's goodput and BLER."""
+        tally, exists = self.tally, point.message_bits > 0
+        if (bad := tally.user_bad_messages) is None:
+            lost = np.minimum(tally.bad_messages / np.maximum(exists @ tally.weight, 1e-300), 1)
+            return {"goodput": float((1 - lost) @ point.message_bits.sum(axis=1) / point.spent_res)}
+        goodputs = np.sum(tally.delivered(exists, bad) * point.message_bits, axis=0) / point.spent_res
+        sent = exists * tally.weight if tally.message_trials is None else tally.message_trials[0, :, :-1]
+        blers = bad.sum(axis=0) / np.where(sent.any(axis=0), sent.sum(axis=0), math.nan)
+        row = by_user(BLER_USER, np.minimum(blers, 1)) | by_user(GOODPUT_USER, goodputs)
+        row["goodput"] = float(goodputs.sum())
+        packets = self.measures.get(PACKETS)
+        return row | packets.goodput_ends(point, row["goodput"]) if isinstance(packets, Packets) else row
 
     def accuracy_warning(self, point: Point) -> str | None:
         if point.settings.is_weighted and (size := self.tally.effective_sample_size) < LEAST_EFFECTIVE_SIZE:
@@ -161,7 +171,11 @@ class Counts(Record):
             )
             return f"At {point}, the {plugin} is worse than guessing. {convention}."
         file = point.file
-        if file and self.tally.frames * point.num_rx * point.num_tx > file.num_draws * file.num_users:
+        if (
+            file
+            and self.tally.frames * point.frames_a_sample * point.num_rx * point.num_tx
+            > file.num_draws * file.num_users
+        ):
             return (
                 f"Some points have drawn more channels than the {file.num_draws} in {file.name}. Their confidence "
                 "intervals cover this file's channels only. Another sample of the same place may give a BER outside "

@@ -21,7 +21,13 @@ def sampling_problems(point: Point) -> Iterator[tuple[str, str]]:
     """Yield each key of the point that importance sampling cannot serve, with the reason."""
     channel = point.channel
     profile = point.channel.profile()
-    if point.topology.precodes:
+    if point.settings.most_transmissions > 1 or point.settings.activity < 1:
+        yield (
+            "method",
+            "importance sampling weights single frames in which all users send, so it takes neither harq nor activity. "
+            'Use method = "simulation".',
+        )
+    elif point.topology.precodes:
         yield (
             "num_tx_ant",
             "importance sampling cannot aim at the fades of a precoded link, because its beams follow the channel. "

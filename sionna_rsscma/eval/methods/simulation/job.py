@@ -5,6 +5,9 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ....system.code import LDPC
+from ....system.detectors import check_blind_detection
+from ....system.rules import check_stream_pilots
 from ...execution.work import Task, TaskSize
 from ...point import Point
 from ...settings import columns_of
@@ -103,13 +106,21 @@ class Simulation(Method):
         return *["effective_sample_size"] * point.settings.is_weighted, *of_measures
 
     def problems(self, point: Point) -> Iterator[tuple[str, str]]:
-        return sampling_problems(point) if point.settings.is_weighted else iter(())
+        settings = point.settings
+        if settings.is_weighted:
+            yield from sampling_problems(point)
+        if settings.activity < 1 and (names := [name for name in ("ser", "rate", "cfo") if name in settings.measures]):
+            yield "measures", f"{names[0]} would count the silent users too. Take it at activity = 1."
 
     def check_sizes(self, point: Point) -> None:
         if problem := point.code.length_problem(point.layout):
             raise ValueError(problem)
         if not point.settings.plugin("receiver"):
             point.detector.check()
+        if point.settings.detects_activity:
+            check_blind_detection(point.layout)
+        if point.settings.has_stream_pilots:
+            check_stream_pilots(point.layout)
         check_batch(point)
 
     def read(self, stored: Stored) -> Counts:
@@ -137,7 +148,9 @@ def choose_one_decoder(jobs: list[PointJob]) -> list[str]:
     automatic = [
         job
         for job in jobs
-        if isinstance(job, SimulationJob) and job.point.code.is_coded and job.point.settings.decoder_backend is None
+        if isinstance(job, SimulationJob)
+        and isinstance(job.point.code, LDPC)
+        and job.point.settings.decoder_backend is None
     ]
     used = Counter(job.record.decoder for job in automatic if job.record.decoder)
     for job in automatic:

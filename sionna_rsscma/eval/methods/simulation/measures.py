@@ -276,11 +276,6 @@ KINDS: dict[str, type[Measure]] = {
 PROBES = {"papr": ("papr",), "cfo": ("cfo", "cfo_hat", "cfo_information")}
 
 
-def take_measures(point: Point, outcome: Outcome) -> dict[str, Measure]:
-    """Take all measures of a point on one batch."""
-    return {name: KINDS.get(name, Mean).taken(name, point, outcome) for name in point.settings.taken_measures}
-
-
 def _stream_bits(point: Point) -> tuple[int, int]:
     common = int(point.layout.is_common.sum())
     return common, point.layout.num_bits - common

@@ -51,8 +51,9 @@ class PluginMeasure:
             at_each_receiver = tf.broadcast_to(tf.cast(prior, first.dtype), first.shape)
             return link.own_llrs(detector(received | {"prior": at_each_receiver}))[:, None, None]
 
+        b_hat = link.decide(first) if b_hat is None else link.codec.apart(b_hat)[0]
         offered = {**received, "b": bits, **sent, "bits": bits[:, None, None], "detect": detect}
-        offered |= {"llr": link.own_llrs(first)[:, None, None], "b_hat": link.decide(first) if b_hat is None else b_hat}
+        offered |= {"llr": link.own_llrs(first)[:, None, None], "b_hat": b_hat}
         with self.plugin.wrap_errors(f"when called with ({', '.join(self._named)})"):
             values = self._function(**{name: offered[name] for name in self._named})
         return checked_output(self.plugin, "values", values, {"batch": bits.shape[0]}, tf.float64, finite=True)

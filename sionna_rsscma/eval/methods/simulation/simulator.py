@@ -16,6 +16,7 @@ from ...._support.messages import collected
 from ....layers.channel.fading import Draw
 from ....layers.channel.named import build_model
 from ....layers.coding.codec import DetectorInputs, OuterIterations
+from ....layers.coding.harq import Activity, Pending
 from ....layers.core.compiling import as_graph, with_xla
 from ....layers.core.devices import gpu_memory, prepare_devices
 from ....layers.core.grid import pilot_pattern
@@ -25,12 +26,14 @@ from ....layers.link.arguments import LayerSettings
 from ....layers.link.link import RSSCMALink
 from ....layers.radio.radio import Impairments
 from ....system.channel.profile import power_mismatch
+from ....system.code import Polar
 from ...errors import ConfigError
 from ...execution.process import drop_stored_programs
 from ...point import Point
-from .batches import ANY_BATCH, Batch, Outcome, batch_frames
+from .batches import ANY_BATCH, FACT, Batch, Outcome, batch_frames
 from .importance_sampling import draw_taps
 from .measures import PROBES
+from .packets import PENDING, counted, of_successive_frames
 
 _LEAST_VARIABLE = 2**12
 # The unfinished frames of outer iterations go on in pieces of this part of a call.
@@ -97,13 +100,15 @@ def build_link(point: Point, train_codebook: bool = False, decoder: str | None =
     settings, grid = point.compiled_settings, _resource_grid(point)
     # The layered decoder has the name of its CPU kernel, but its form in TensorFlow gives the same curve.
     stays_on_gpu = decoder == "numba" and settings.decoder_backend is None and gpu_memory()
+    # Sionna's polar decoder gives the same bits as the kernel, and is far too slow for a curve.
+    backend = "numba" if isinstance(point.code, Polar) else None if stays_on_gpu else decoder
     link = RSSCMALink(
         Frame(grid, point.codebook, settings.alpha, settings.mapping, direction=settings.direction),
         build_model(point.channel, grid, point.ends, point.precision),
         num_tx_ant=settings.num_tx_ant,
         power=0.5,
         backend=settings.backend,
-        ldpc_backend=None if stays_on_gpu else LayerSettings.checked("ldpc_backend", decoder),
+        ldpc_backend=LayerSettings.checked("ldpc_backend", backend),
         train_codebook=train_codebook,
         settings=settings,
         precision=point.precision,
@@ -152,7 +157,8 @@ class Simulator:
         self._lengths = point.message_bits.max(axis=1).tolist()
         self._gives_llrs = bool(training_frames) or bool({"ser", "rate"} & set(point.settings.measures))
         self._measured = [name for measure in point.settings.taken_measures for name in PROBES.get(measure, ())]
-        self._probed = set(self._measured)
+        self._probed = {*self._measured, *(Activity._fields if point.settings.activity < 1 else ())}
+        self._judges_messages = point.judges_messages
         self._run = self._compile(point)
 
     def _step(self) -> Callable:
@@ -160,7 +166,7 @@ class Simulator:
 
         def step(transmit: Callable, iterations: OuterIterations, count: Callable, *inputs: object) -> Named:
             sent, received = transmit(*inputs)
-            return count(sent, received["bits"], *iterations(sent.get("b"), received))
+            return count(sent, received["bits"], received.get("stored"), *iterations(sent.get("b"), received))
 
         piece = max(1, self._frames * self.batches_a_call // _PIECES)
         iterations = self._compiled_rounds()._replace(piece=piece, starts_with_zeros=False)
@@ -221,6 +227,15 @@ class Simulator:
 
     def errors(self, point: Point, share: float, batch: Batch, wanted: slice = slice(None)) -> Outcome:
         """Simulate one batch, and return the outcome of its ``wanted`` frames."""
+        if point.settings.most_transmissions == 1:
+            return counted(point, self._independent_frames(point, share, batch, wanted))
+
+        def one_frame(number: int, pending: dict[str, np.ndarray]) -> Outcome:
+            return self.outcome(*self.inputs(point, share, batch, number, pending))
+
+        return of_successive_frames(point, one_frame).of_frames(wanted)
+
+    def _independent_frames(self, point: Point, share: float, batch: Batch, wanted: slice) -> Outcome:
         return self.outcome(*self.inputs(point, share, batch)).of_frames(wanted)
 
     def errors_of(self, point: Point, share: float, batches: dict[Batch, slice]) -> list[Outcome]:
@@ -232,24 +247,31 @@ class Simulator:
         with running:
             return Outcome.of(self._run(*inputs), weights)
 
-    def inputs(self, point: Point, share: float, batch: Batch) -> tuple[list, np.ndarray | None]:
+    def inputs(
+        self, point: Point, share: float, batch: Batch, number: int = 0, pending: dict[str, np.ndarray] | None = None
+    ) -> tuple[list, np.ndarray | None]:
         """Return a batch's inputs as arrays, and its weights.
 
         The inputs are the seed, the noise variance, the CFO, the private power fraction, the other impairments and any
-        fading.
+        fading. With HARQ, they are those of the batch's frame of this ``number``, and the impairments come with the
+        messages that are ``pending``.
         """
         # A run may resume with another batch_size. Its batches must then not repeat the earlier random numbers.
         batch_size = point.settings.batch_size
-        rng = np.random.default_rng(batch if batch_size is None else (*batch, batch_size))
+        entropy = batch if batch_size is None else (*batch, batch_size)
+        rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=[number] * bool(number)))
         real = self.link.rdtype.as_numpy_dtype
         seed = rng.integers(-(2**31), 2**31, 2, np.int32)
+        levels: dict[str, object] = {name: real(value) for name, value in point.settings.inputs.items()}
+        if point.settings.most_transmissions > 1:
+            levels[PENDING] = pending or self.link.retransmissions.start(self._frames, point.num_rx, real)
         # Without joint blocks the fraction is NaN and has no effect, so any valid value can stand in.
         values = [
             seed,
             real(point.no),
             np.array(point.settings.normalized_cfo, real, ndmin=1),
             real(np.nan_to_num(share, nan=0.5)),
-            {name: real(value) for name, value in point.settings.inputs.items()},
+            levels,
         ]
         weights = None
         if point.settings.is_weighted:
@@ -265,14 +287,19 @@ class Simulator:
         self, no: tf.Tensor, cfo: tf.Tensor, share: tf.Tensor, levels: dict, fading: Draw | None = None
     ) -> tuple[Named, DetectorInputs]:
         """Return the information bits ``b`` together with the probes, and the arguments of the detector."""
-        (b, received), probes = self.link.probed(self._frames, self.link.conditions(no, cfo, **levels), share, fading)
-        sent = {name: probes[name]() for name in sorted(self._probed)}
+        pending = Pending(**levels[PENDING]) if PENDING in levels else None
+        impairments = self.link.conditions(no, cfo, **{name: one for name, one in levels.items() if name != PENDING})
+        (b, received), probes = self.link.probed(self._frames, impairments, share, fading, pending)
+        sent = {name: probes[name]() for name in sorted(self._probed)} | ({"times": pending.times} if pending else {})
         # Without a code, the information bits are the frame's bits, and a second output would cost a copy.
         return sent if b is received["bits"] else sent | {"b": b}, received
 
-    def _count(self, sent: Named, bits: tf.Tensor, first: tf.Tensor, b_hat: tf.Tensor | None) -> Named:
+    def _count(
+        self, sent: Named, bits: tf.Tensor, stored: tf.Tensor | None, first: tf.Tensor, decoded: tf.Tensor | None
+    ) -> Named:
         b = sent.get("b", bits)
-        b_hat = self.link.decide(first) if b_hat is None else b_hat
+        decoded = self.link.decide(first) if decoded is None else decoded
+        b_hat, _ = self.link.codec.apart(decoded)
         frame = self.link.frame
         codebook = frame.codebook
         wrong = list(split_messages(tf.cast(b != b_hat, tf.int32), codebook, *self._lengths))
@@ -282,9 +309,19 @@ class Simulator:
         counts = (tf.reduce_sum(part, axis=-1) for part in wrong)
         errors = tf.stack([tf.pad(one, [[0, 0], [0, codebook.num_users - one.shape[1]]]) for one in counts], axis=1)
         outputs = {"errors": errors, **{name: sent[name] for name in self._measured}}
+        if self._judges_messages:
+            outputs |= {FACT + name: one for name, one in self._facts(sent, b, first, decoded).items()}
         if self._gives_llrs:
             # The sign bit marks a wrong decision, also for an LLR of zero.
-            own = self.link.own_llrs(first)
+            own = self.link.own_llrs(first if stored is None else first - stored)
             size = tf.maximum(tf.abs(own), 1e-30)
             outputs["signed"] = tf.where((own > 0) == (bits > 0), size, -size)
         return outputs
+
+    def _facts(self, sent: Named, b: tf.Tensor, llr: tf.Tensor, decoded: tf.Tensor) -> Named:
+        """Return what has become of each message, who has sent, and what waits for the next frame."""
+        harq = self.link.retransmissions
+        users = {name: sent[name] for name in Activity._fields if name in sent}
+        verdict = harq.verdict(b, decoded, sent.get("times"), Activity(**users) if users else None)
+        pending = harq.pending(b, llr, verdict)._asdict() if harq.most > 1 else {}
+        return verdict._asdict() | users | {PENDING + name: one for name, one in pending.items()}

@@ -7,6 +7,7 @@ from ....layers.coding.codec import DetectorInputs, has_frames
 from ....layers.core.devices import GAINS_AN_RE, gpu_memory, res_at_a_time
 from ...point import Point
 from .batches import Batch, Outcome, batches_within
+from .packets import counted
 from .simulator import Named, Simulator
 
 # The places of the seed and of any fading among a batch's inputs. The batches of a point share the others.
@@ -18,6 +19,8 @@ _RES_ON_A_CPU, _LEAST_ON_A_CPU = 2**15, 4
 def batches_a_call(point: Point) -> int:
     """Return the number of batches that one call should hold on this device."""
     settings, footprint = point.settings, GAINS_AN_RE * res_at_a_time()
+    if settings.most_transmissions > 1:
+        return 1
     # The unfinished frames of outer iterations fill whole pieces only if they come from several batches.
     if gpu_memory() or (settings.outer_iter > 1 and not settings.batch_size):
         return batches_within(point, res_at_a_time(), footprint)
@@ -44,7 +47,7 @@ class StackedSimulator(Simulator):
         whole = self.outcome(self._stacked(inputs), None)
         parts = (whole.of_frames(slice(i * self._frames, (i + 1) * self._frames)) for i in range(len(batches)))
         return [
-            part._replace(weights=own).of_frames(wanted)
+            counted(point, part._replace(weights=own).of_frames(wanted))
             for part, own, wanted in zip(parts, weights, batches.values(), strict=True)
         ]
 

@@ -20,6 +20,7 @@ from ....layers.core.devices import prepare_devices, usable_gpus
 from ....layers.core.plugin import not_a_number
 from ....layers.core.randomness import DrawCounter, all_seeded, with_seed
 from ....layers.core.tiles import map_frames
+from ....system.code import LDPC
 from ...execution.process import take_gpu
 from ...point import Point
 from .batches import ANY_BATCH, Batch, Outcome, max_frames
@@ -179,6 +180,14 @@ class StagedSimulator(Simulator):
         self._per_share = self.link.detector.is_built_for_each_share
         self._detection = lru_cache(_VERSIONS_KEPT)(self._compile_detection)
         self._iterations = self._compiled_rounds()
+        if code := point.settings.plugin("code"):
+            # The user's decoders draw nothing, so any seed serves.
+            rounds, seed = self.link.rounds, tf.constant([0, 0])
+            decide = partial(self._stage(code, "decoded bits", rounds.decide), seed)
+            feedback = rounds.feedback and partial(self._stage(code, "LLRs", rounds.feedback), seed)
+            self._iterations = rounds._replace(decide=decide, feedback=feedback)
+            if getattr(self.link.detector, "common_decoder", None):
+                self._plugin = self._plugin or code
         self._compiled_count = with_xla(self._count)
         self._prepared: set[tuple[float | None, int]] = set()
         self._piece_size = self._frames
@@ -188,7 +197,7 @@ class StagedSimulator(Simulator):
         own = point.settings.plugins_as("measure")
         self._measures = [PluginMeasure(plugin, point.settings.plugin_keys, self.link) for plugin in own]
         self._probed.update(*(measure.probes for measure in self._measures))
-        for role, outputs in (("precoder", "beams"), ("impairment", "samples")):
+        for role, outputs in (("precoder", "beams"), ("impairment", "samples"), ("code", "coded bits")):
             if plugin := point.settings.plugin(role):
                 return self._stage(plugin, outputs, self._transmit)
         return with_xla(self._seeded_transmit)
@@ -225,7 +234,7 @@ class StagedSimulator(Simulator):
             return self._stage(self._plugin, "LLRs", detect, allows_xla), measures
         return as_graph(with_seed(detect), jit_compile=allows_xla), measures
 
-    def errors(self, point: Point, share: float, batch: Batch, wanted: slice = slice(None)) -> Outcome:
+    def _independent_frames(self, point: Point, share: float, batch: Batch, wanted: slice) -> Outcome:
         return self._in_pieces(*self.inputs(point, share, batch), range(self._frames)[wanted], self._most_frames(point))
 
     def outcome(self, inputs: list, weights: np.ndarray | None) -> Outcome:
@@ -269,7 +278,7 @@ class StagedSimulator(Simulator):
             return llr
 
         llrs = self._iterations._replace(detect=timed)(sent.get("b"), received)
-        outputs = self._compiled_count(sent, received["bits"], *llrs)
+        outputs = self._compiled_count(sent, received["bits"], received.get("stored"), *llrs)
         outputs |= {name: measure(seed ^ [3, 0], sent, received, *llrs) for name, measure in measures.items()}
         return outputs | {"time": np.full(len(received["y"]), seconds / len(received["y"]))}
 
@@ -284,8 +293,10 @@ class StagedSimulator(Simulator):
 
         return tf.nest.map_structure(picked, tensors)
 
-    def inputs(self, point: Point, share: float, batch: Batch) -> tuple[list, np.ndarray | None]:
-        values, weights = super().inputs(point, share, batch)
+    def inputs(
+        self, point: Point, share: float, batch: Batch, number: int = 0, pending: dict[str, np.ndarray] | None = None
+    ) -> tuple[list, np.ndarray | None]:
+        values, weights = super().inputs(point, share, batch, number, pending)
         inputs = tf.nest.map_structure(tf.constant, values)
         if self._fading:
             inputs.append(self._fading(inputs[0] ^ [1, 0]))
@@ -306,8 +317,8 @@ _simulators: "OrderedDict[tuple, Simulator]" = OrderedDict()
 
 
 def _ldpc_backend(point: Point, begun_with: str | None) -> str | None:
-    """Return the back end that decodes a coded point. Work that is under way keeps the one it was ``begun_with``."""
-    return (begun_with or point.settings.decoder_backend or "numba") if point.code.is_coded else None
+    """Return the back end that decodes an LDPC code. Work that is under way keeps the one it was ``begun_with``."""
+    return (begun_with or point.settings.decoder_backend or "numba") if isinstance(point.code, LDPC) else None
 
 
 def simulator_for(point: Point, decoder: str | None = None) -> "Simulator":

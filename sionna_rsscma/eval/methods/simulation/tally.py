@@ -80,13 +80,29 @@ class Tally(Sums):
     phase_peak: np.ndarray | None = None  # [3]
     lost_sums: np.ndarray | None = None  # [4, 2, J + 1], those of each message's losses, and then of its stream's
     lost_peak: np.ndarray | None = None  # [2, J + 1]
+    # Where the number of messages in a frame is random, these are the `trial_sums` of each kind of error rate.
+    stream_trials: np.ndarray | None = None  # [3, 3]
+    user_trials: np.ndarray | None = None  # [3, J]
+    block_trials: np.ndarray | None = None  # [3]
+    message_trials: np.ndarray | None = None  # [3, 2, J + 1]
+    spent: np.ndarray | None = None  # [2, J], the frames that each of those messages had for itself
 
     @classmethod
-    def of(cls, errors: np.ndarray, weights: np.ndarray | None = None, point: Point | None = None) -> Self:
+    def of(
+        cls,
+        errors: np.ndarray,
+        weights: np.ndarray | None = None,
+        point: Point | None = None,
+        losses: np.ndarray | None = None,
+        sent: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> Self:
         """Count the errors [frames, 2, J] of each user's two messages, with each receiver's weight [frames, 1 or J].
 
         A third row may hold those errors of the longer stream that lie after the joint blocks. Given their ``point``,
         the tally then has the sums of the phases. For a coded point, it has those of each message.
+
+        ``losses`` counts the messages that were lost, by default those with an error. ``sent`` counts the messages,
+        and the frames that were spent on them, where those are not one each. All have the shape [frames, 2, J].
         """
         # With the frames last, NumPy's sums run over long rows.
         errors = np.ascontiguousarray(errors.transpose(1, 2, 0), np.int64)
@@ -96,17 +112,22 @@ class Tally(Sums):
             phases = errors - errors[2] * (np.arange(3) == point.layout.longer_stream)[:, None, None]
             further["phase_sums"], further["phase_peak"] = _moments(phases.sum(axis=1), np.sum(phases * scale, axis=1))
         errors = errors[:2]
+        losses = errors > 0 if losses is None else losses.transpose(1, 2, 0)
+        weighted, lost = errors * scale, losses * scale
         if point and point.code.is_coded:
-            rows = (np.concatenate([one, one.sum(1, keepdims=True)], 1) for one in (errors > 0, (errors > 0) * scale))
-            further["lost_sums"], further["lost_peak"] = _moments(*rows)
-        weighted = errors * scale
-        lost = (errors > 0) * scale
-        counts, sums = (
-            np.vstack([streams.sum(axis=0), streams]) for streams in (errors.sum(axis=1), weighted.sum(axis=1))
-        )
+            further["lost_sums"], further["lost_peak"] = _moments(_with_streams(losses), _with_streams(lost))
+        counts, sums = _by_kind(errors), _by_kind(weighted)
         lost_in_frame = lost.sum(axis=(0, 1))
         user_counts = errors.sum(axis=0)
         user_sums = weighted.sum(axis=0)
+        if point and sent:
+            messages = sent[0].transpose(1, 2, 0)
+            bits = messages * point.message_bits[..., None]
+            further["stream_trials"] = trial_sums(sums, _by_kind(bits))
+            further["user_trials"] = trial_sums(user_sums, bits.sum(axis=0))
+            further["block_trials"] = trial_sums(lost_in_frame, messages.sum(axis=(0, 1)))
+            further["message_trials"] = trial_sums(_with_streams(lost), _with_streams(messages))
+            further["spent"] = sent[1].sum(axis=0)
         return cls(
             frames=errors.shape[-1],
             bit_errors=counts.sum(axis=1),
@@ -144,7 +165,8 @@ class Tally(Sums):
         at least half a frame's bits with the largest possible weight, as if it had no errors.
         """
         sums = (self.total, self.squares, self.peak, self.bit_errors, self.bad_frames)
-        return self._ber_interval([one[kind] for one in sums], frame_bits, weighted, _TAIL)
+        trials = None if self.stream_trials is None else self.stream_trials[:, kind]
+        return self._ber_interval([one[kind] for one in sums], frame_bits, weighted, _TAIL, trials)
 
     def phase_intervals(self, phase_bits: np.ndarray, weighted: bool) -> list[Interval] | None:
         """Return the `interval` of each phase's BER, given its bits [3] in a frame, or None if that is unknown."""
@@ -156,8 +178,10 @@ class Tally(Sums):
     def user_intervals(self, user_bits: np.ndarray, weighted: bool, low_tail: float = _TAIL) -> list[Interval]:
         """Return the `interval` of each user's BER, given the bits [J] that each user has in a frame."""
         sums = np.transpose([self.by_user, self.user_squares, self.user_peak, self.user_errors, self.user_bad_frames])
+        trials = [None] * len(sums) if self.user_trials is None else self.user_trials.T
         return [
-            self._ber_interval(own, int(bits), weighted, low_tail) for own, bits in zip(sums, user_bits, strict=True)
+            self._ber_interval(own, int(bits), weighted, low_tail, own_trials)
+            for own, bits, own_trials in zip(sums, user_bits, trials, strict=True)
         ]
 
     def worst_user_interval(self, user_bits: np.ndarray, weighted: bool) -> Interval:
@@ -170,7 +194,9 @@ class Tally(Sums):
             return UNKNOWN
         return worst_of(self.user_intervals(user_bits, weighted, _TAIL / np.count_nonzero(user_bits)))
 
-    def _ber_interval(self, sums: Iterable[float], frame_bits: int, weighted: bool, low_tail: float) -> Interval:
+    def _ber_interval(
+        self, sums: Iterable[float], frame_bits: int, weighted: bool, low_tail: float, trials: np.ndarray | None = None
+    ) -> Interval:
         if not frame_bits or not self.frames:
             return UNKNOWN
         total, squares, peak, bit_errors, bad_frames = map(float, sums)
@@ -178,7 +204,8 @@ class Tally(Sums):
             unseen = max(peak, MAX_WEIGHT * frame_bits / 2)
         else:
             unseen = max(peak, (total / bit_errors if total else 1.0) * frame_bits / 2 / (bad_frames + 1))
-        return self._with_interval(total, squares, unseen, self.frames * frame_bits, low_tail)
+        known = self._fixed(total, self.frames * frame_bits) if trials is None else trials
+        return ratio_interval(self.frames, total, squares, unseen, known, low_tail)
 
     def block_interval(self, messages: np.ndarray, weighted: bool = False) -> Interval:
         """Return the block error rate and the two ends of its 95% confidence interval, by the method of `interval`.
@@ -189,7 +216,7 @@ class Tally(Sums):
         """
         mean_weight = self.total[0] / max(self.bit_errors[0], 1e-300)
         sums = (self.bad_messages.sum(), self.bad_message_squares, self.bad_message_peak, self.bad_frames[0])
-        return self._block_interval(sums, mean_weight, messages, weighted)
+        return self._block_interval(sums, mean_weight, messages, self.block_trials, weighted)
 
     def message_intervals(self, messages: np.ndarray, weighted: bool) -> list[list[Interval]]:
         """Return for each stream the `block_interval` of each user's message, and then that of all its messages.
@@ -205,13 +232,19 @@ class Tally(Sums):
         total, squares, count, bad_frames = self.lost_sums
         sums = np.stack([total, squares, self.lost_peak, bad_frames], axis=-1)
         weights = total / np.maximum(count, 1)
+        trials = np.full(total.shape, None) if self.message_trials is None else self.message_trials.transpose(1, 2, 0)
         return [
             [self._block_interval(*one, weighted) for one in zip(*stream, strict=True)]
-            for stream in zip(sums, weights, chosen, strict=True)
+            for stream in zip(sums, weights, chosen, trials, strict=True)
         ]
 
     def _block_interval(
-        self, sums: Iterable[ArrayLike], mean_weight: float, messages: np.ndarray, weighted: bool
+        self,
+        sums: Iterable[ArrayLike],
+        mean_weight: float,
+        messages: np.ndarray,
+        trials: np.ndarray | None,
+        weighted: bool,
     ) -> Interval:
         if not self.frames or not messages.any():
             return UNKNOWN
@@ -220,19 +253,65 @@ class Tally(Sums):
             unseen = MAX_WEIGHT * messages.sum()
         else:
             unseen = max(peak, (mean_weight if total else 1.0) * messages.sum() / (bad_frames + 1))
-        return self._with_interval(total, squares, unseen, max(float(np.sum(messages @ self.weight)), 1e-300), _TAIL)
+        known = self._fixed(total, max(float(np.sum(messages @ self.weight)), 1e-300)) if trials is None else trials
+        return ratio_interval(self.frames, total, squares, unseen, known)
 
-    def _with_interval(self, total: float, squares: float, unseen: float, trials: float, low_tail: float) -> Interval:
-        # Counting one more frame, without errors, keeps the variance honest when the frames are few.
-        variance = squares - total**2 / (self.frames + 1)
-        low = _gamma_quantile(total, variance, low_tail) if total else 0.0
-        high = _gamma_quantile(total + unseen, variance + unseen**2, 1 - _TAIL)
-        return min(total / trials, 1.0), min(low / trials, 1.0), min(high / trials, 1.0)
+    def _fixed(self, total: float, trials: float) -> list[float]:
+        """Return the `trial_sums` of frames that share these trials equally."""
+        return [trials, total * trials / self.frames, trials**2 / self.frames]
+
+    def delivered(self, messages: np.ndarray, lost: np.ndarray) -> np.ndarray:
+        """Return how often each of these ``messages`` [2, J] gets through in a frame, given its losses."""
+        if self.message_trials is None or self.spent is None:
+            return np.maximum(messages - lost / np.maximum(self.weight, 1e-300), 0)
+        return (self.message_trials[0, :, :-1] - lost) / self.spent
 
     @property
     def effective_sample_size(self) -> float:
         """``(Σ w·e)² / Σ (w·e)²``: the number of equally bad frames that would give an estimate as good as this one."""
         return float(self.total[0] ** 2 / self.squares[0]) if self.total[0] else 0.0
+
+
+def _by_kind(counts: np.ndarray) -> np.ndarray:
+    """Add up counts [2, J, frames] for all bits, for the common ones and for the private ones."""
+    streams = counts.sum(axis=1)
+    return np.vstack([streams.sum(axis=0), streams])
+
+
+def _with_streams(counts: np.ndarray) -> np.ndarray:
+    """Append each stream's sum to the counts of its users, [2, J, frames]."""
+    return np.concatenate([counts, counts.sum(axis=1, keepdims=True)], axis=1)
+
+
+def trial_sums(events: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """Return the sums of the trials, of their products with the events, and of their squares, over the last axis."""
+    trials = trials.astype(float)
+    return np.sum([trials, events * trials, trials**2], axis=-1)
+
+
+def ratio_interval(
+    frames: int,
+    total: float,
+    squares: float,
+    unseen: float,
+    trials: Iterable[float],
+    low_tail: float = _TAIL,
+    most: float = 1.0,
+) -> Interval:
+    """Return the events per trial with its 95% confidence interval, by the method of `Tally.interval`.
+
+    ``total`` and ``squares`` are the sums of the frames' events and of their squares, and ``trials`` has the
+    `trial_sums`. The variance is that of ``events - rate·trials``, so the number of trials may be random too.
+    """
+    count, products, trial_squares = map(float, trials)
+    if not count:
+        return UNKNOWN
+    rate = total / count
+    # Counting one more frame, without events, keeps the variance honest when the frames are few.
+    variance = max(0, squares - 2 * rate * products + rate**2 * trial_squares) + total**2 / frames / (frames + 1)
+    low = _gamma_quantile(total, variance, low_tail) if total else 0.0
+    high = _gamma_quantile(total + unseen, variance + unseen**2, 1 - _TAIL)
+    return min(rate, most), min(low / count, most), min(high / count, most)
 
 
 def _moments(counts: np.ndarray, weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,8 @@ from ...execution.work import Task
 from ...point import Point
 from .batches import MEASURE, SEARCH, Outcome, batch_frames, most_batches_at_once
 from .counts import Counts
-from .measures import Measure, take_measures
+from .measures import Measure
+from .packets import take_measures, tally_of
 from .tally import Tally
 
 if TYPE_CHECKING:
@@ -100,7 +101,7 @@ class SimulateFrames(PointTask):
         simulator.take_frames(self.point, range(self.start, self.stop))
 
         def tally(outcome: Outcome) -> tuple[Tally, dict[str, Measure]]:
-            return Tally.of(outcome.errors, outcome.weights, self.point), take_measures(self.point, outcome)
+            return tally_of(self.point, outcome), take_measures(self.point, outcome)
 
         def one_call(first: int) -> list[tuple[Tally, dict[str, Measure]]]:
             wanted = {
@@ -153,12 +154,12 @@ class SearchPower(PointTask):
     def run(self, threads: int) -> SearchResult:
         point = self.point
         simulator = self._simulator(self.decoder)
-        most_batches = -(-search_bits(point) // int(batch_frames(point) * point.frame_bits[0]))
+        most_batches = -(-search_bits(point) // int(batch_frames(point) * point.frames_a_sample * point.frame_bits[0]))
 
         def tallies(share: float) -> Iterator[Tally]:
             for first in range(0, most_batches, count := simulator.batches_a_call):
                 batches = {(point.random_seed, SEARCH, first + number): slice(None) for number in range(count)}
-                yield from (Tally.of(*outcome[:2]) for outcome in simulator.errors_of(point, share, batches))
+                yield from (tally_of(point, outcome) for outcome in simulator.errors_of(point, share, batches))
 
         def race(shares: np.ndarray) -> np.ndarray:
             """Return each fraction's error rate.
