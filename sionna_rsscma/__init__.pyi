@@ -52,7 +52,11 @@ from .system import overloading as overloading
 
 __version__: str
 from .layers import ActivityDetector as ActivityDetector
+from .layers import ChannelMatrix as ChannelMatrix
 from .layers import CommonPolarDecoder as CommonPolarDecoder
+from .layers import DopplerTaps as DopplerTaps
 from .layers import FramePolarDecoder as FramePolarDecoder
 from .layers import FramePolarEncoder as FramePolarEncoder
+from .layers import WaveformDetector as WaveformDetector
+from .layers import WaveformModulator as WaveformModulator
 from .layers import register_code as register_code

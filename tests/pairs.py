@@ -89,6 +89,9 @@ AWAY = {
     "harq": ([2, 3], {"coderate": 0.5}),
     "activity": ([0.5, 1e-6], {"direction": "uplink"}),
     "activity_detection": (["blind"], {"direction": "uplink", "activity": 0.4}),
+    "waveform": (["dft-s-ofdm", "afdm", "otfs"], {}),
+    "equalizer": (["lmmse"], {"doppler": 0.2}),
+    "doppler": ([0.01, 8], {}),
     "backend": (["tensorflow"], {}),
 }
 

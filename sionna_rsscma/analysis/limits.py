@@ -21,12 +21,13 @@ _WHY_NOT = {
     "cfo_correction": "What a correction leaves depends on the whole frame. For a perfect one, set cfo = 0.",
     "coderate": "A code ties the blocks of a frame together.",
     "activity": "It takes all users to send in each frame.",
+    **dict.fromkeys(("waveform", "equalizer"), "An equaliser ties the blocks of an OFDM symbol together."),
     "leakage_iter": "Cancelling the interference ties each block to the decisions on its neighbours.",
     "timing_offset": "An offset from 0 to the cyclic prefix less the longest delay changes no BER, so leave it out.",
     "impairments": "It knows nothing of your code.",
     "num_tx_ant": "Beams make the streams' gains non-Gaussian, and dependent on each other.",
     "normalize_channel": "Normalising each frame makes the channel non-Gaussian, and the named channels need no other.",
-    **dict.fromkeys(("channel", "speed"), "It needs Gaussian taps that are independent and at rest."),
+    **dict.fromkeys(("channel", "speed", "doppler"), "It needs Gaussian taps that are independent and at rest."),
 }
 # Guessing has this BER, so a bound says nothing above it.
 MAX_BER = 0.5

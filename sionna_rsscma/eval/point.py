@@ -19,12 +19,12 @@ from ..system.code import Code, code_for
 from ..system.detectors import DetectorLimits, limits_of
 from ..system.frame import FrameLayout, check_frame_size, mode_fractions
 from ..system.power import EnergyBudget
-from ..system.settings import GridSettings
+from ..system.settings import OTFS_SYMBOLS, GridSettings
 from ..system.topology import Topology
 from .settings import FILE_KEYS, RunSettings
 
 # Below this noise variance, the rounding errors of single precision would add to the noise.
-_LEAST_SINGLE_NOISE = 1e-10
+_LEAST_SINGLE_NOISE, _LEAST_SINGLE_NOISE_OF_LMMSE = 1e-10, 5e-5
 _MOST_DEFAULT_SYMBOLS = 14
 _LONGEST_DEFAULT_BLOCK = 2048
 # A run of frames with HARQ has this many for each retransmission, so that those after its end cost little.
@@ -35,17 +35,17 @@ CASE = "case"
 
 @lru_cache(maxsize=64)
 def _layout(
-    grid: tuple[tuple[str, Value], ...], book: Codebook, alpha: float, mapping: str, code: Code | None
+    grid: tuple[tuple[str, Value], ...], book: Codebook, alpha: float, mapping: str, code: Code | None, fewest: int
 ) -> FrameLayout:
     """Return the frame on the grid whose keys have these values.
 
     If the number of OFDM symbols is not given and changes the result, it must not depend on α. It is then the smallest
     that holds the pilots, the data and a block of the ``code`` at α = 0. Otherwise the code is None, and the number is
-    the smallest that brings α closest to its value.
+    the smallest that brings α closest to its value. It is never below ``fewest``.
     """
     keys = GridSettings.of(dict(grid))
     fft_size, given, pilots = keys.fft_size, keys.num_ofdm_symbols, keys.pilot_symbols
-    least = max(max(pilots, default=0), len(pilots)) + 1
+    least = max(max(pilots, default=0) + 1, len(pilots) + 1, fewest)
     check_frame_size(given or least, fft_size)
     used = keys.used_subcarriers
 
@@ -137,7 +137,8 @@ class Point:
         """The layout of the point's frame."""
         keys = self.settings
         grid = tuple((name, getattr(keys, name)) for name in GridSettings.declared())
-        return _layout(grid, self.codebook, keys.alpha, keys.mapping, self.code if self.length_matters else None)
+        code, fewest = self.code if self.length_matters else None, OTFS_SYMBOLS if keys.waveform == "otfs" else 1
+        return _layout(grid, self.codebook, keys.alpha, keys.mapping, code, fewest)
 
     @cached_property
     def length_matters(self) -> bool:
@@ -146,12 +147,12 @@ class Point:
         # A phase that the receiver does not know grows from symbol to symbol.
         has_phase = settings.largest_cfo or settings.phase_noise or settings.cfo_correction == "pilots"
         # Fading that changes within a frame has the same statistics in each symbol, until the frame is normalised.
-        moves = settings.speed and not settings.why_not_read("speed")
-        varies = channel.is_memoryless or moves or (self.file and self.file.num_steps > 1)
+        varies = channel.is_memoryless or self.moves
         return bool(
             self.code.is_coded
             or settings.csi == "ls"
             or settings.detects_activity
+            or settings.waveform == "otfs"
             or settings.cfo_correction in ("prefix", "preamble")
             or (settings.pilot_symbols and settings.ebno_overhead)
             or (settings.csi == "channel-only" and has_phase)
@@ -161,6 +162,11 @@ class Point:
             or settings.plugin("impairment")
             or settings.plugin("receiver")
         )
+
+    @property
+    def moves(self) -> bool:
+        """Whether the channel is known to change within an OFDM symbol."""
+        return self.settings.moves or bool(self.file and self.file.num_steps > 1)
 
     @property
     def last_delay(self) -> float:
@@ -283,7 +289,8 @@ class Point:
     @property
     def precision(self) -> str:
         """Sionna's precision for this point."""
-        return "single" if min(self.no, self.least_noise) >= _LEAST_SINGLE_NOISE else "double"
+        least = _LEAST_SINGLE_NOISE_OF_LMMSE if self.settings.equalizes else _LEAST_SINGLE_NOISE
+        return "single" if min(self.no, self.least_noise) >= least else "double"
 
     def why_unused(self, key: str) -> str | None:
         """Return why a key has no effect on this point, or None. The text completes "... has no effect with"."""

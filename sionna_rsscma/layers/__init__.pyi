@@ -1,5 +1,7 @@
 from .channel.cfo_ofdm_channel import CFOOFDMChannel as CFOOFDMChannel
 from .channel.file import ChannelFile as ChannelFile
+from .channel.matrix import ChannelMatrix as ChannelMatrix
+from .channel.models import DopplerTaps as DopplerTaps
 from .channel.models import ExponentialRayleigh as ExponentialRayleigh
 from .channel.models import IndependentRayleigh as IndependentRayleigh
 from .channel.models import IndependentReceivers as IndependentReceivers
@@ -41,3 +43,5 @@ from .receiver.detector import RSSCMADetector as RSSCMADetector
 from .receiver.synchronization import PreambleSynchronizer as PreambleSynchronizer
 from .receiver.uplink_estimation import UplinkCFOEstimator as UplinkCFOEstimator
 from .receiver.uplink_estimation import UplinkChannelEstimator as UplinkChannelEstimator
+from .waveform.detector import WaveformDetector as WaveformDetector
+from .waveform.modulator import WaveformModulator as WaveformModulator

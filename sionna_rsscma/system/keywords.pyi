@@ -12,7 +12,9 @@ class LinkKeywords(TypedDict, total=False):
     codebook_size: int
     user_degree: int
     user_powers_db: ArrayLike
+    waveform: str
     ebno_overhead: bool
+    activity: float
     precoder: str | Callable
     csit_error: float
     normalize_channel: bool | str | None
@@ -22,6 +24,7 @@ class LinkKeywords(TypedDict, total=False):
     tap_delays: ArrayLike
     tap_powers: ArrayLike
     tap_powers_db: ArrayLike
+    doppler: float
     channel_file: str | None
     channel_layout: str | None
     channel_variable: str | None
@@ -46,6 +49,8 @@ class LinkKeywords(TypedDict, total=False):
     csi_error: float
     interpolation: Literal["linear", "nearest", "average", "lmmse"] | None
     cfo_correction: Literal["none", "known", "prefix", "pilots", "preamble"]
+    equalizer: Literal["one-tap", "lmmse"] | None
+    activity_detection: Literal["known", "blind"]
     receiver: str | Callable
     detector: str | Callable
     mpa: Literal["sum-product", "max-log"]
@@ -55,8 +60,13 @@ class LinkKeywords(TypedDict, total=False):
     ici_aware: bool
     leakage_iter: int
     coderate: float
+    code: str | Callable
+    crc: Literal["none", "CRC24A", "CRC24B", "CRC24C", "CRC16", "CRC11", "CRC6"]
+    bit_interleaver: bool
     outer_iter: int
     ldpc_iter: int
+    list_size: int
+    harq: int
     num_rx: int | None
     maximum_delay_spread: float
     channel_profile: ChannelProfile | None

@@ -1,5 +1,6 @@
 """The rules that involve several settings. `RSSCMALink` and the configs of `eval` both follow them."""
 
+import math
 from bisect import bisect
 from collections.abc import Iterator, Sequence
 
@@ -10,6 +11,7 @@ from .settings import CFO_KEYS, Blocks, LinkSettings, PrecodingSettings
 
 _FEWEST_IN_A_PREAMBLE = 16
 _MOST_WITH_STREAM_PILOTS = 512
+_MOST_LAGS, _MOST_DENSE_SIZE, _MOST_DENSE_ENTRIES = 33, 1024, 2**24
 NO_TIME_DOMAIN = (
     "Independent Rayleigh fading on each resource element has no taps, so it works in the frequency domain only. Use "
     'that domain, or channel = "taps".'
@@ -56,6 +58,8 @@ def conflicts(link: LinkSettings, num_users: int, has_pilots: bool, is_memoryles
     """
     yield from _radio_conflicts(link, num_users)
     yield from _transport_conflicts(link)
+    if link.equalizes:
+        yield from _equalizer_conflicts(link, has_pilots)
     if link.cfo_correction in ("known", "prefix", "preamble") and not link.topology.can_derotate:
         yield "cfo_correction", _NO_DEROTATION
     if link.leakage_iter and not link.why_not_read("leakage_iter") and link.csi == "channel-only":
@@ -70,6 +74,51 @@ def conflicts(link: LinkSettings, num_users: int, has_pilots: bool, is_memoryles
             yield "cfo_correction", _PILOTS_ARE_USELESS
     if link.csi == "ls" and not has_pilots:
         yield "csi", _NO_PILOTS
+
+
+def _equalizer_conflicts(link: LinkSettings, has_pilots: bool) -> Iterator[tuple[str, str]]:
+    key = "equalizer" if link.waveform == "ofdm" else "waveform"
+    if link.equalizer == "one-tap":
+        yield "equalizer", f'{link.waveform} spreads each symbol over the subcarriers, so it needs "lmmse".'
+    is_full = not has_pilots and link.num_effective_subcarriers == link.fft_size
+    if problem := waveform_problem(link.waveform, link.fft_size, is_full, link.topology.has_gain_per_stream):
+        yield key, problem
+    if link.csi != "perfect" or link.csi_error:
+        yield key, 'the LMMSE equaliser needs the whole channel matrix, and so csi = "perfect" without a csi_error.'
+
+
+def waveform_problem(waveform: str, fft_size: int, is_full: bool, has_many_signals: bool) -> str | None:
+    """Return why a waveform or the LMMSE equaliser cannot serve a grid. On a full one, all subcarriers have data."""
+    if has_many_signals:
+        return "waveforms and the LMMSE equaliser are for a downlink with one transmit antenna."
+    if not is_full:
+        return (
+            "waveforms and the LMMSE equaliser need data on every subcarrier. Leave out the pilots, the guard carriers "
+            "and the DC null."
+        )
+    if waveform == "afdm" and fft_size % 2:
+        return f"AFDM needs an even fft_size, so that its chirps' prefix is the cyclic one; got {fft_size}."
+    return None
+
+
+def is_narrow_band(waveform: str, num_lags: int, fft_size: int) -> bool:
+    """Return whether the equaliser of a moving channel solves a band. ``num_lags`` is 0 unless the delays are whole.
+
+    OFDM needs a variance for each subcarrier, which a band in time does not give.
+    """
+    return waveform != "ofdm" and 0 < num_lags <= min(_MOST_LAGS, fft_size // 2)
+
+
+def matrix_problem(waveform: str, num_lags: int, shape: tuple[int, int, int]) -> str | None:
+    """Return why a moving channel is too large for the equaliser. ``shape`` has the antennas, symbols and FFT size."""
+    size, entries = shape[2], math.prod(shape) * shape[2]
+    if is_narrow_band(waveform, num_lags, size) or (size <= _MOST_DENSE_SIZE and entries <= _MOST_DENSE_ENTRIES):
+        return None
+    return (
+        f"On this moving channel, the LMMSE equaliser inverts dense matrices. It does so for OFDM, and unless all "
+        f"delays are whole samples below {_MOST_LAGS}. The limits are then fft_size = {_MOST_DENSE_SIZE:,}, and "
+        f"2^24 for num_rx_ant × num_ofdm_symbols × fft_size²; got {size:,} and {entries:,}. Lower one of them."
+    )
 
 
 def _transport_conflicts(link: LinkSettings) -> Iterator[tuple[str, str]]:

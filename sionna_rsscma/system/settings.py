@@ -19,6 +19,8 @@ from ..codebook.families import CodebookSettings
 from .topology import DIRECTIONS, Topology, topology_for
 
 DEFAULT_EBNO_SWEEP = "10:40:5"
+# A single OFDM symbol would make OTFS the same as DFT-spread OFDM.
+OTFS_SYMBOLS = 14
 # The two keys that set the noise variance.
 LEVEL_KEYS = ("ebno_db", "snr_db")
 CODEBOOK_KEYS = tuple(CodebookSettings.declared())
@@ -52,6 +54,12 @@ DETECTORS = {
     "mpa": "The message passing algorithm (MPA) on the codebook's factor graph",
     "ml": "Exact detection: it sums over all combinations of symbols",
     "ep": "Expectation propagation (EP). Its work grows with M, and not with the combinations on a resource",
+}
+WAVEFORMS = {
+    "ofdm": "Each symbol has one subcarrier",
+    "dft-s-ofdm": "DFT-spread OFDM: each symbol has one time sample",
+    "afdm": "Affine frequency division multiplexing: each symbol is a chirp",
+    "otfs": "Orthogonal time frequency space: each symbol has one delay and one Doppler shift",
 }
 CODES = {
     "ldpc": "The LDPC code of 5G NR",
@@ -147,6 +155,7 @@ class SchemeSettings(Group):
         OneOf[Literal["interleaved", "localized"]],
         About("How the entries of an SCMA block are placed on the subcarriers", analysis="reads"),
     ] = "interleaved"
+    waveform: Annotated[str, About("The [waveform](waveforms.md) that carries the symbols", options=WAVEFORMS)] = "ofdm"
     power: Annotated[
         str | float,
         PlainValidator(_to_power),
@@ -226,7 +235,7 @@ class GridSettings(Group):
         About(
             "The number of OFDM symbols in a frame. Where it [changes the result](model.md#the-frames-length), the "
             "default is the fewest that hold the pilots and a code block, for every α. Elsewhere it is the fewest, up "
-            "to 14, that bring α closest to its value",
+            "to 14, that bring α closest to its value. For OTFS, it is at least 14",
             analysis="reads",
         ),
     ] = None
@@ -377,6 +386,16 @@ class ChannelSettings(Group):
         Items[Annotated[Real, Field(ge=-300, le=300)]],
         _of_channel("The power of each tap in dB, in place of `tap_powers`", "taps", unit="dB"),
     ] = ()
+    doppler: Annotated[
+        Real,
+        Field(ge=0, le=8),
+        About(
+            "The largest [Doppler shift](waveforms.md#doppler). Each tap turns at this times the cosine of a random "
+            "angle",
+            unit="subcarrier spacings",
+            only_for={"channel": ("exponential", "taps")},
+        ),
+    ] = 0.0
     channel_file: Annotated[
         Text | None,
         _of_channel("The `.npz`, `.npy`, `.mat` or `.h5` file of paths, taps or frequency responses", "file"),
@@ -593,6 +612,14 @@ class EstimationSettings(Group):
             unused_when=_without_use_of_cfo,
         ),
     ] = "none"
+    equalizer: Annotated[
+        OneOf[Literal["one-tap", "lmmse"]] | None,
+        About(
+            "`one-tap` takes each subcarrier by itself, and is the default for OFDM. `lmmse` uses each OFDM symbol's "
+            "[whole channel matrix](waveforms.md#the-equaliser), and is the one for any other waveform",
+            plain_values=("one-tap",),
+        ),
+    ] = None
     activity_detection: Annotated[
         OneOf[Literal["known", "blind"]],
         About(
@@ -609,7 +636,7 @@ class EstimationSettings(Group):
 
 
 def _after_correction(link: "LinkSettings") -> str | None:
-    removes_cfo = link.topology.can_derotate and link.cfo_correction != "none"
+    removes_cfo = link.topology.can_derotate and link.cfo_correction != "none" and not link.equalizes
     return "cfo_correction, after which the receiver assumes that no CFO remains" if removes_cfo else None
 
 
@@ -618,6 +645,12 @@ def _without_cfo(link: "LinkSettings", _frame: Blocks) -> str | None:
         return None
     # An estimate of a zero CFO is not zero.
     return _after_correction(link) or (None if link.largest_cfo or link.cfo_correction == "pilots" else "cfo = 0")
+
+
+def _without_interference(link: "LinkSettings", frame: Blocks) -> str | None:
+    if link.phase_noise or link.is_impaired:
+        return None
+    return "equalizer = lmmse, which knows the CFO" if link.equalizes else _without_cfo(link, frame)
 
 
 def _without_iterations(link: "LinkSettings", frame: Blocks) -> str | None:
@@ -686,7 +719,7 @@ class DetectorSettings(Group):
             "Count the inter-carrier interference (ICI) and the radios' distortion as noise",
             only_for={"receiver": RECEIVERS},
             analysis="reads",
-            unused_in=lambda link, frame: None if link.phase_noise else _without_cfo(link, frame),
+            unused_in=_without_interference,
             warns_if_always_unused=True,
         ),
     ] = False
@@ -695,10 +728,11 @@ class DetectorSettings(Group):
         Field(ge=0, le=20),
         About(
             "The number of further detector passes that [cancel the "
-            "ICI](uplink.md#cancelling-inter-carrier-interference) of the CFOs. It implies `ici_aware`",
+            "ICI](uplink.md#cancelling-inter-carrier-interference) of the CFOs, or that iterate with the "
+            "`lmmse` equaliser. It implies `ici_aware`",
             only_for={"receiver": RECEIVERS},
             unused_when=_after_correction,
-            unused_in=_without_cfo,
+            unused_in=lambda link, frame: None if link.equalizes else _without_cfo(link, frame),
             warns_if_always_unused=True,
         ),
     ] = 0
@@ -814,9 +848,19 @@ class LinkSettings(
         return float(np.abs(self.normalized_cfo).max(initial=0)) + self.cfo_spread
 
     @property
+    def equalizes(self) -> bool:
+        """Whether the receiver has the LMMSE equaliser."""
+        return self.equalizer == "lmmse" or self.waveform != "ofdm"
+
+    @property
     def detects_activity(self) -> bool:
         """Whether the receiver must find the users that send."""
         return self.activity < 1 and self.activity_detection == "blind"
+
+    @property
+    def moves(self) -> bool:
+        """Whether a key makes the channel move."""
+        return any(getattr(self, key) and not self.why_not_read(key) for key in ("speed", "doppler"))
 
     @property
     def has_stream_pilots(self) -> bool:

@@ -29,8 +29,8 @@ def training_sizes(point: Point) -> tuple[int, int]:
     blocks = _BLOCKS if _likelihoods(point) <= _USUAL_LIKELIHOODS else _FEWEST_BLOCKS
     frames = max(1, batch_frames(point) // _PART_OF_A_BATCH)
     rows = -(-blocks // layout.num_blocks)
-    # A decoder ties a frame's blocks together, and so may a plugin.
-    if settings.plugin("receiver") or (point.code.is_coded and settings.receiver == "soft-sic"):
+    # A decoder ties a frame's blocks together, as an equaliser does and a plugin may.
+    if settings.plugin("receiver") or settings.equalizes or (point.code.is_coded and settings.receiver == "soft-sic"):
         return min(frames, _PART_OF_A_BATCH * rows), 0
     return frames, rows if rows < frames else 0
 

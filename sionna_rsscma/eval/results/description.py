@@ -10,7 +10,7 @@ from ..config.config import Config
 from ..methods.method import Row
 from ..methods.simulation.batches import goal_of
 from ..point import CASE, Point
-from .labels import RECEIVER_NAMES
+from .labels import RECEIVER_NAMES, WAVEFORM_NAMES
 from .rows import Entry
 
 _WIDTH = 100
@@ -102,7 +102,10 @@ def _either(values: Iterable[object], word: str = "or") -> str:
 def _has_effect(point: Point, key: str, value: object) -> bool:
     is_off = value is None or value == () or key in ("backend", "domain", *LEVEL_KEYS)
     is_off = is_off or (value == 0 and key in _IMPAIRMENT_KEYS)
-    is_off = is_off or (key in ("activity", "crc", "bit_interleaver", "harq") and key not in point.settings.changed)
+    is_off = is_off or (
+        key in ("activity", "crc", "bit_interleaver", "harq", "doppler", "waveform")
+        and key not in point.settings.changed
+    )
     return not (
         is_off or point.why_unused(key) or (point.settings.predicts and point.settings.about(key).analysis == "refuses")
     )
@@ -175,9 +178,10 @@ def _scheme(point: Point) -> str:
 
 def _link(facts: _Facts) -> Iterator[str]:
     points = facts.points
+    waveforms = _either((WAVEFORM_NAMES[point.settings.waveform] for point in points), "and")
     yield (
-        f"We evaluate the {facts.said('direction')} of {_either(map(_scheme, points), 'and')} over OFDM, with "
-        f"{facts.said('fft_size')} subcarriers and a cyclic prefix of {facts.said('cyclic_prefix')} samples."
+        f"We evaluate the {facts.said('direction')} of {_either(map(_scheme, points), 'and')} over {waveforms}, "
+        f"with {facts.said('fft_size')} subcarriers and a cyclic prefix of {facts.said('cyclic_prefix')} samples."
     )
     pilots = f", with any pilots in the symbols {facts.said('pilot_symbols')}" if facts["pilot_symbols"] else ""
     yield f"A frame has {_counted(facts['num_ofdm_symbols'], 'OFDM symbol', 'OFDM symbols')}{pilots}."
@@ -230,6 +234,11 @@ def _channel(facts: _Facts) -> Iterator[str]:
     if any(facts["speed"]):
         carrier = _in_units(facts["carrier_frequency"], 1e9)
         yield f"The users move at {_span(facts['speed'])} m/s, and the carrier frequency is {carrier} GHz."
+    if facts["doppler"]:
+        yield (
+            f"{_where(facts, 'doppler')} tap has a Doppler shift of {_span(facts['doppler'])} subcarrier spacings, "
+            "times the cosine of a uniform angle."
+        )
     if any(facts["normalize_channel"]):
         yield f"The channel is {facts.said('normalize_channel', _NORMALIZATIONS.get)}."
     if facts["user_gains_db"]:
@@ -278,6 +287,9 @@ def _in_units(values: list[float], unit: float) -> str:
 def _receiver(facts: _Facts) -> Iterator[str]:
     error = f", with a Gaussian error of variance {_span(facts['csi_error'])}" if any(facts["csi_error"]) else ""
     yield f"The receiver {facts.said('csi', _CSI.get)}{error}."
+    if any(are_equalized := [point.settings.equalizes for point in facts.points]):
+        where = "The" if all(are_equalized) else "Except for OFDM with its one-tap equaliser, the"
+        yield f"{where} receiver has an LMMSE equaliser, which knows each OFDM symbol's whole channel matrix."
     if facts["interpolation"]:
         how = facts.said("interpolation", lambda name: _INTERPOLATIONS.get(name, name))
         yield f"The estimates reach the data by {how}."

@@ -74,6 +74,7 @@ _AXIS_LABELS = {
     "goodput": "Goodput (bit/RE)",
     "transmissions": "Mean number of transmissions",
     "bler_undetected": "Rate of undetected block errors",
+    "doppler": "Largest Doppler shift (subcarrier spacings)",
     "miss_rate": "Miss rate",
     "false_alarm_rate": "False-alarm rate",
     "activity": "Activity (probability that a user sends)",
@@ -97,6 +98,7 @@ _LEGEND_FORMS = {
     CASE: "{}",
     "run": "{}",
     "codebook": "{}",
+    "waveform": "{}",
 }
 RECEIVER_NAMES = {
     "sic": "practical SIC",
@@ -105,8 +107,9 @@ RECEIVER_NAMES = {
     "joint": "joint",
 }
 _DETECTOR_NAMES = {"mpa": "MPA", "ep": "EP", "ml": "ML"}
+WAVEFORM_NAMES = {"ofdm": "OFDM", "dft-s-ofdm": "DFT-s-OFDM", "afdm": "AFDM", "otfs": "OTFS"}
 _METHOD_NAMES = {"analysis": "analysis (union bound)"}
-_NAMES = {"receiver": RECEIVER_NAMES, "detector": _DETECTOR_NAMES, "method": _METHOD_NAMES}
+_NAMES = {"receiver": RECEIVER_NAMES, "detector": _DETECTOR_NAMES, "method": _METHOD_NAMES, "waveform": WAVEFORM_NAMES}
 
 
 class Text(NamedTuple):

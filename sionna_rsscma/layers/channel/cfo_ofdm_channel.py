@@ -27,6 +27,7 @@ from ..radio.offset import LayerWithOscillator
 from ..radio.oscillator import as_cfo, check_l_min, check_oscillator_at, check_spread, oscillator_end
 from ..radio.radio import Impairments
 from .fading import Fading, PathGains
+from .matrix import matrix_of
 from .paths import check_model, has_topology
 from .profiling import ProfiledModel, Reliance
 from .propagation import Propagation
@@ -59,6 +60,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         phase_noise: The standard deviation of the steps of each oscillator's Wiener phase, in rad/sample.
         cfo_spread: Draw each frame's CFO uniformly from [cfo - cfo_spread, cfo + cfo_spread].
         return_cfo: Also return each frame's ε, as the last output, with the shape [batch, oscillators].
+        return_matrix: Also return the whole `ChannelMatrix` for a `WaveformDetector`, after any effective channel.
         cyclic_prefix_length: One length, or one for each OFDM symbol, if they differ from the grid's.
         l_min: The ``l_min`` of an `OFDMDemodulator` whose output this layer should match. It changes the phases of
             the ICI, but not its power.
@@ -109,6 +111,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         phase_noise: TensorLike = 0.0,
         cfo_spread: float = 0.0,
         return_cfo: bool = False,
+        return_matrix: bool = False,
         cyclic_prefix_length: PrefixLengths | None = None,
         l_min: int = 0,
         oscillator_at: str | None = None,
@@ -127,6 +130,7 @@ class CFOOFDMChannel(LayerWithOscillator):
             "l_min": l_min,
             "cfo_spread": cfo_spread,
             "return_cfo": checks.flag("return_cfo", return_cfo),
+            "return_matrix": checks.flag("return_matrix", return_matrix),
             "oscillator_at": check_oscillator_at(oscillator_at),
             "doppler_ici": checks.flag("doppler_ici", doppler_ici),
             "isi": checks.flag("isi", isi),
@@ -155,7 +159,7 @@ class CFOOFDMChannel(LayerWithOscillator):
         phase_noise: TensorLike | None = None,
         phase: TensorLike | None = None,
     ) -> tf.Tensor | tuple[tf.Tensor, ...]:
-        """Return the received grid, followed by the effective channel and the CFO if the layer was asked for them."""
+        """Return the received grid, followed by whatever else the layer was asked to return."""
         grid = self.resource_grid
         sent = as_tensor("x", x, self.cdtype)
         size = {"num_ofdm_symbols": grid.num_ofdm_symbols, "fft_size": grid.fft_size}
@@ -201,6 +205,8 @@ class CFOOFDMChannel(LayerWithOscillator):
         outputs = [y := propagation.to_grid(signal)]
         if self._return_channel:
             outputs.append(propagation.effective_channel(fading, oscillator))
+        if self._arguments()["return_matrix"]:
+            outputs.append(matrix_of(self._fading_source(), fading, oscillator))
         if self._return_cfo:
             num_oscillators = end.by_oscillator(fading.gains).shape[1]
             outputs.append(tf.broadcast_to(oscillator.cfo, [lengths_of(y)[0], num_oscillators]))

@@ -6,7 +6,7 @@ They all work in Sionna's channel blocks too.
 import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
-from sionna.phy import Object
+from sionna.phy import Object, config
 from sionna.phy.channel import ChannelModel
 from sionna.phy.channel.tr38901 import CDL, TDL
 from sionna.phy.ofdm import ResourceGrid
@@ -18,7 +18,7 @@ from ...system.rules import NO_TIME_DOMAIN
 from ..core.grid import check_grid
 from ..core.randomness import create_generator
 from ..core.saving import Saved, register
-from ..core.tensors import Length, Paths, gather_columns, lengths_of, reshape_last, times_matrix
+from ..core.tensors import Length, Paths, gather_columns, lengths_of, phasor, reshape_last, times_matrix
 from .delay_lines import with_own_places
 from .paths import check_model, draw_paths
 
@@ -394,3 +394,42 @@ def _by_user(
     if num_users > 1 and isinstance(model, TDL | CDL):
         gains = with_own_places(gains, model, users_transmit)
     return tuple(tf.reshape(part, [batch_size, num_users, *lengths_of(part)[2:]]) for part in (gains, delays))
+
+
+@register
+class DopplerTaps(Saved, ChannelModel):
+    """A channel model whose taps each turn at a constant rate: ``h_l(t) = h_l·exp(i2π·max_doppler·cos(U)·t)``.
+
+    The angle U is uniform, and is drawn for each tap, antenna, link and frame. Over many frames, that gives Jakes's
+    spectrum. It is the usual channel in papers on OTFS and AFDM.
+
+    Args:
+        channel_model: The `RayleighTaps` or the `ExponentialRayleigh` that draws the taps h_l.
+        max_doppler: The largest Doppler shift in Hz.
+
+    Returns:
+        When called with ``(batch_size, num_time_steps, sampling_frequency)``, the gains [batch, num_rx, num_rx_ant,
+        num_tx, num_tx_ant, taps, num_time_steps] and the delays [batch, num_rx, num_tx, taps] in seconds.
+
+    Example:
+        >>> gains, _ = DopplerTaps(ExponentialRayleigh(1.92e6), max_doppler=500.0)(16, 3, 14e3)
+        >>> gains.shape.as_list()
+        [16, 1, 1, 1, 1, 8, 3]
+    """
+
+    _ARGUMENTS = ("channel_model", "max_doppler")
+
+    def __init__(self, channel_model: StaticTaps, max_doppler: float) -> None:
+        if not isinstance(channel_model, StaticTaps):
+            raise TypeError(
+                f"channel_model must be a RayleighTaps or an ExponentialRayleigh; got {type(channel_model).__name__}."
+            )
+        super().__init__(precision=channel_model.precision)
+        self.channel_model = channel_model
+        self.max_doppler = checks.number("max_doppler, in Hz,", max_doppler, 0)
+
+    def __call__(self, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Paths:
+        gains, delays = self.channel_model(batch_size, 1)
+        angles = config.tf_rng.uniform(lengths_of(gains), 0, np.pi, self.rdtype)
+        times = tf.range(num_time_steps, dtype=self.rdtype) / sampling_frequency
+        return gains * phasor(2 * np.pi * self.max_doppler * tf.cos(angles) * times), delays

@@ -17,12 +17,14 @@ from ..core.tensors import Length, Paths, lengths_of
 from .delay_lines import QuickTDL
 from .file import ChannelFile
 from .models import (
+    DopplerTaps,
     ExponentialRayleigh,
     IndependentRayleigh,
     IndependentReceivers,
     IndependentTransmitters,
     NoFading,
     RayleighTaps,
+    StaticTaps,
 )
 from .paths import call_model, check_model, draw_paths, for_each_frame
 
@@ -95,10 +97,12 @@ def build_model(kind: ChannelKind, grid: ResourceGrid, ends: Ends, precision: st
         return _delay_line(keys, grid.num_tx, ends, precision)
     links = {**ends._asdict(), "num_tx": grid.num_tx, "precision": precision}
     if keys.channel == "exponential":
-        return ExponentialRayleigh(grid.bandwidth, keys.num_taps, keys.decay, **links)
-    if keys.channel == "taps" and (profile := kind.profile()):
-        return RayleighTaps(grid.bandwidth, profile.delays, profile.powers, **links)
-    return IndependentRayleigh(grid, **links) if kind.is_memoryless else NoFading(**links)
+        taps: StaticTaps = ExponentialRayleigh(grid.bandwidth, keys.num_taps, keys.decay, **links)
+    elif keys.channel == "taps" and (profile := kind.profile()):
+        taps = RayleighTaps(grid.bandwidth, profile.delays, profile.powers, **links)
+    else:
+        return IndependentRayleigh(grid, **links) if kind.is_memoryless else NoFading(**links)
+    return DopplerTaps(taps, keys.doppler * grid.subcarrier_spacing) if keys.doppler else taps
 
 
 def _delay_line(keys: ChannelSettings, num_tx: int, ends: Ends, precision: str) -> ChannelModel:

@@ -36,7 +36,14 @@ from ..core.tensors import Paths, known_value, squared_magnitude
 from .delay_lines import DELAY_LINES, delays_as_drawn, with_exact_values
 from .fading import Instants
 from .file import ChannelFile
-from .models import DirectFading, IndependentRayleigh, IndependentReceivers, IndependentTransmitters, StaticTaps
+from .models import (
+    DirectFading,
+    DopplerTaps,
+    IndependentRayleigh,
+    IndependentReceivers,
+    IndependentTransmitters,
+    StaticTaps,
+)
 from .named import PluginChannel
 from .paths import any_paths, delay_line_in, draw_paths, has_topology, is_known, nested_models
 
@@ -123,7 +130,7 @@ class ProfiledModel:
     @property
     def ends(self) -> tuple[int, ...]:
         """The model's num_rx, num_rx_ant, num_tx and num_tx_ant, where they are known before a draw."""
-        model = self.model
+        model = self.model.channel_model if isinstance(self.model, DopplerTaps) else self.model
         if isinstance(model, DirectFading):
             return model.num_rx, model.num_rx_ant, model.num_tx, model.num_tx_ant
         return self.profile.ends if isinstance(self.profile, MeasuredProfile) else ()
@@ -189,6 +196,8 @@ def _own_profile(model: ChannelModel, grid: ResourceGrid, sets_scale: bool) -> M
     if is_built_in and isinstance(source, StaticTaps):
         delays = source.tap_delays / source.bandwidth
         return MeasuredProfile(is_exact=True, delays=delays.tolist(), powers=source.tap_powers.tolist())
+    if is_built_in and isinstance(source, DopplerTaps) and (taps := _own_profile(source.channel_model, grid, False)):
+        return replace(taps, max_doppler=source.max_doppler, doppler_spread=source.max_doppler / math.sqrt(2))
     if is_built_in and isinstance(source, IndependentRayleigh):
         return MeasuredProfile(is_exact=True, block_fading=True)
     if is_built_in and isinstance(source, ChannelFile):

@@ -19,7 +19,7 @@ from ...system.channel.profile import MeasuredProfile, too_far_apart
 from ..core.grid import window_starts
 from ..core.tensors import Length, Paths, known_value, squared_magnitude
 from .fading import Draw, Expansion, Fading, Instants, frequency_response, sum_of_terms
-from .models import IndependentRayleigh, StaticTaps
+from .models import DopplerTaps, IndependentRayleigh, StaticTaps
 from .paths import draw_paths
 from .profiling import Faults, FrameLevels, Limits, ProfiledModel, Reliance, faults_of, on_path_axes, raise_any
 
@@ -162,7 +162,9 @@ class FadingSource:
         gains, delays = draw_paths(
             model, batch_size, instants.num_steps, self.channel.grid.bandwidth / instants.spacing
         )
-        if self.channel.line is not None:
+        if isinstance(model, DopplerTaps) and self.channel.is_exact:
+            delays = tf.constant(np.reshape(self.channel.profile.delays, [1, 1, 1, -1]))
+        elif self.channel.line is not None:
             # As a constant, the delays show already while tracing whether there is any ISI.
             known = self.channel.line_delays()
             delays = (

@@ -15,7 +15,7 @@ from ..._support.plugins import PLUGINS
 from ..._support.settings import About, Group
 from ...system.channel.profile import ChannelProfile, check_profile
 from ...system.rules import cfo_conflicts
-from ...system.settings import CODEBOOK_KEYS, LinkSettings
+from ...system.settings import CODEBOOK_KEYS, OTFS_SYMBOLS, LinkSettings
 from ..channel.paths import check_model
 from ..core.layer import settings_of
 from ..core.tensors import TensorLike, is_variable, known_value
@@ -105,12 +105,13 @@ def frame_for(frame: Frame | None, keys: Mapping[str, object], precision: str) -
     Without a frame, it starts from the reference paper's.
     """
     codebook_keys: dict = {name: keys[name] for name in CODEBOOK_KEYS if name in keys}
-    asked = LinkSettings.of({name: keys.get(name) for name in ("direction", "num_tx_ant")})
+    asked = LinkSettings.of({name: keys.get(name) for name in ("direction", "num_tx_ant", "waveform")})
     direction = asked.direction if "direction" in keys else None
     num_tx_ant = asked.num_tx_ant if "num_tx_ant" in keys else None
     if frame is None:
         codebook = codebook_for(asked.topology, **{"codebook": asked.codebook, **codebook_keys})
-        sizes = (1, asked.fft_size, asked.subcarrier_spacing, asked.topology.num_tx(codebook.num_users))
+        num_symbols = OTFS_SYMBOLS if asked.waveform == "otfs" else 1
+        sizes = (num_symbols, asked.fft_size, asked.subcarrier_spacing, asked.topology.num_tx(codebook.num_users))
         grid = ResourceGrid(*sizes, cyclic_prefix_length=asked.cyclic_prefix, precision=precision)
         return Frame(grid, codebook, direction=direction, num_tx_ant=asked.num_tx_ant)
     if direction not in (None, check_frame(frame).direction):

@@ -1,6 +1,7 @@
 """The whole link, from bits to decisions."""
 
 from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import numpy as np
@@ -51,6 +52,8 @@ from ..radio.radio import Impairments
 from ..receiver.cancellation import CANCELLATIONS
 from ..receiver.detector import RSSCMADetector
 from ..receiver.plugin_receiver import PluginReceiver
+from ..waveform.detector import WaveformDetector, for_one_tap
+from ..waveform.modulator import WaveformModulator
 from .access import SporadicUsers, to_their_end
 from .arguments import (
     GIVEN_MODEL,
@@ -188,11 +191,12 @@ class RSSCMALink(LayerWithCFO):
         self.resource_grid = frame.resource_grid
         self.cfo = cfo
         self._build_transmitter()
-        self._build_detector()
         self.channel_model = self._named_model() if is_named else channel_model
         is_memoryless = any(isinstance(one, IndependentRayleigh) for one in nested_models(self.channel_model))
         for name, message in conflicts(settings, frame.codebook.num_users, bool(frame.pilots.any()), is_memoryless):
             raise checks.InvalidValueError(name, message)
+        self.modulator = self._modulator() if settings.equalizes else None
+        self._build_detector()
         radios = Radios.of(settings, self.resource_grid, self.precision)
         # Behind a function, the lists are out of reach of Keras. It finds any weights of a user's own in the attribute.
         self._radios = lambda: radios
@@ -273,6 +277,13 @@ class RSSCMALink(LayerWithCFO):
                 self.encoder, user_gains_db=settings.user_gains_db, settings=settings, precision=self.precision
             )
 
+    def _modulator(self) -> WaveformModulator:
+        grid, doppler = self.resource_grid, 0.0
+        if self._settings.waveform == "afdm":
+            profile = ProfiledModel(self.channel_model, grid, self._options.channel_profile).profile
+            doppler = profile.max_doppler / grid.subcarrier_spacing
+        return WaveformModulator(grid, self._settings.waveform, doppler, self.precision)
+
     def _build_detector(self) -> None:
         settings = self._settings
         self.detector: RSSCMADetector | PluginReceiver
@@ -283,7 +294,8 @@ class RSSCMALink(LayerWithCFO):
             if backend == "auto":
                 backend = fastest_backend() if limits_of(settings, self._frame).gains_from_kernel else "tensorflow"
             decodes_common = CANCELLATIONS[settings.receiver].takes_common_decoder
-            self.detector = RSSCMADetector(
+            layer = RSSCMADetector if self.modulator is None else partial(WaveformDetector, modulator=self.modulator)
+            self.detector = layer(
                 self.encoder,
                 all_receivers=True,
                 common_decoder=self.codec.common_decoder() if decodes_common else None,
@@ -339,7 +351,7 @@ class RSSCMALink(LayerWithCFO):
                 delay = options.maximum_delay_spread
                 channel = LinkChannel(settings, self._frame, model, self._radios(), delay, self.precision)
                 if self.precoder is None:
-                    antennas = without_precoding(GridMapper(self.resource_grid, self.precision))
+                    antennas = without_precoding(GridMapper(self.resource_grid, self.precision), self.modulator)
                 else:
                     antennas = with_precoding(self.precoder, channel.stream_pilots)
                 transmitters = Transmitters(self.encoder, antennas, channel)
@@ -501,10 +513,15 @@ class RSSCMALink(LayerWithCFO):
         fading = reception.fading_of(draw, impairments.no, self._is_mmf)
         sent = transmitters(frame_bits, private_share, fading.gains, impairments, is_active)
         find = self._users.finder(is_active, impairments, private_share)
-        y, h_hat, err_var, no, assumed_cfo, corrected, is_found = reception(sent, fading, impairments, find)
+        y, h_hat, err_var, no, assumed_cfo, corrected, matrix, is_found = reception(sent, fading, impairments, find)
 
         received = {"y": y, "h_hat": h_hat, "err_var": err_var, "no": no, "bits": frame_bits}
-        received["cfo"] = assumed_cfo if self.detector.reads_cfo else None
+        if matrix is None or self.modulator is None:
+            received["cfo"] = assumed_cfo if self.detector.reads_cfo else None
+        elif isinstance(self.detector, WaveformDetector):
+            received |= matrix._asdict()
+        else:
+            received |= for_one_tap(self.modulator, y, matrix, no) | {"cfo": 0 * assumed_cfo}
         received["private_share"] = private_share
         if pending is not None:
             received["stored"] = pending.llr

@@ -14,6 +14,7 @@ from sionna.phy.utils import complex_normal
 from ...system.radio import mirror_of
 from ...system.settings import LinkSettings
 from ..channel.fading import Draw, Fading
+from ..channel.matrix import ChannelMatrix, matrix_of
 from ..channel.profiling import Faults, Reliance
 from ..core.devices import rounding_warning
 from ..core.grid import on_all_subcarriers
@@ -216,6 +217,7 @@ class Received(NamedTuple):
         no: The variance of the noise. For an ICI-aware detector, it includes the radios' distortion.
         cfo: The CFO that the receiver assumes to remain.
         is_found: Whether it takes each user to send, [batch, J], or None. The others have a channel of zero.
+        matrix: The whole channel matrix, if an equaliser needs it.
     """
 
     y: tf.Tensor
@@ -224,6 +226,7 @@ class Received(NamedTuple):
     no: tf.Tensor
     cfo: tf.Tensor
     correction: Corrected
+    matrix: ChannelMatrix | None
     is_found: tf.Tensor | None = None
 
 
@@ -246,6 +249,7 @@ class Reception:
         self.channel = channel = transmitters.channel
         self.cfo_correction = choose_cfo_correction(settings, channel)
         self.csi = choose_csi(settings, transmitters)
+        self._equalizes = settings.equalizes
         self._counts_distortion = settings.is_impaired and settings.knows_ici and not settings.plugin("receiver")
 
     def faults(self, draw: Draw, no: tf.Tensor, is_mmf: bool) -> Faults:
@@ -273,6 +277,12 @@ class Reception:
             tx, rx = _as_tensors(sent.linear, corrected.y.dtype), _as_tensors(heard.linear, corrected.y.dtype)
             fading = fading.scaled(tf.reshape(tx[0], [-1, 1, 1, 1]) * rx[0][..., None, None])
         oscillator = heard.oscillator._replace(cfo=corrected.true_cfo)
+        matrix = None
+        if self._equalizes:
+            offsets = self.channel.remaining_offsets
+            matrix = matrix_of(self.channel.source, fading, oscillator, offsets[0] if len(offsets) == 1 else None)
+            # The equaliser undoes the CFO, which then weakens no subcarrier.
+            oscillator = oscillator._replace(cfo=0 * oscillator.cfo)
         h_hat, err_var, of_antennas = self.csi(corrected.y, fading, oscillator, assumed, sent)
         if impairments.cfo_spread is None and self.channel.frame.topology.can_derotate:
             # Nothing about this CFO was drawn or left to an estimate, so a plugin gets it in the caller's shape.
@@ -282,7 +292,7 @@ class Reception:
             no = impairments.no
             if self._counts_distortion:
                 no = self._with_distortion(no, sent, heard.linear, of_antennas, h_hat)
-            return Received(corrected.y, h_hat, err_var, no, assumed_cfo, corrected)
+            return Received(corrected.y, h_hat, err_var, no, assumed_cfo, corrected, matrix)
 
         of_all = received(of_antennas, h_hat, err_var)
         if find is None:
@@ -324,9 +334,11 @@ class Reception:
         radios' images and distortion, and the error of the CSI.
         """
         assumed = impairments._replace(cfo=self.cfo_correction.assumed_after(impairments.worst_cfo), cfo_spread=None)
-        ici = tf.reduce_max(oscillator_ici(assumed.cfo, self.channel.grid.fft_size, assumed.phase_noise))
+        # The equaliser removes the interference of the CFO and of Doppler.
+        cfo, removed = (0 * assumed.cfo, self.channel.source.doppler) if self._equalizes else (assumed.cfo, 0)
+        ici = tf.reduce_max(oscillator_ici(cfo, self.channel.grid.fft_size, assumed.phase_noise))
         csi_error = self.csi.relative_error(assumed)
-        return ici + (self.channel.interference + csi_error)
+        return ici + (self.channel.interference - removed + csi_error)
 
     def warnings(self, no: float) -> Iterator[str]:
         """Yield the warnings about the channel that apply at this noise variance."""

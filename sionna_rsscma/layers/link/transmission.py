@@ -18,6 +18,7 @@ from ..radio.impairments import Linear
 from ..radio.radio import Impairments
 from ..radio.samples import Symbols
 from ..receiver.precoded_estimation import StreamPilots
+from ..waveform.modulator import WaveformModulator
 from .channel import LinkChannel
 
 _SEED = (0, 0)
@@ -35,9 +36,16 @@ class OnAntennas(NamedTuple):
 Antennas = Callable[[tf.Tensor, tf.Tensor, Impairments], OnAntennas]
 
 
-def without_precoding(mapper: GridMapper) -> Antennas:
+def without_precoding(mapper: GridMapper, modulator: WaveformModulator | None) -> Antennas:
     """Return the antennas of transmitters that have one each, and know nothing of the channel."""
-    return lambda symbols, response, impairments: OnAntennas(mapper(symbols), lambda h: h)
+
+    def send(symbols: tf.Tensor, response: tf.Tensor | None, impairments: Impairments) -> OnAntennas:
+        x = mapper(symbols)
+        if modulator is not None:
+            x = modulator(x if response is None else after(response, x))
+        return OnAntennas(x, lambda h: h)
+
+    return send
 
 
 def with_precoding(precoder: RSSCMAPrecoder, pilots: StreamPilots | None) -> Antennas:
@@ -100,7 +108,7 @@ class Transmitters:
         def sample() -> tf.Tensor:
             fixed = np.random.default_rng(0).integers(2, size=[self._num_frames, 1, 1, bits.shape[-1]])
             typical = impairments._replace(no=tf.reduce_mean(impairments.no))
-            return self._antennas(self.encoder(fixed, share), self._response, typical).x
+            return self._antennas(after(clean.x, self.encoder(fixed, share)), self._response, typical).x
 
         clean = self._antennas(self.encoder(bits[:, None, None], share), response, impairments)
         if is_active is not None:

@@ -72,6 +72,7 @@ class Cancellation:
         self._compiled_blocks = self._compile(self._blocks) if compiles_front_end else self._blocks
         self._compiled_leakage = self._compile(partial(Leakage.of, size=self._frame.resource_grid.fft_size))
         self._compiled_beliefs = self._compile(self._beliefs)
+        self._compiled_moments = self._compile(self._moments)
         self._compiled_llrs = self._compile(self._llrs)
 
     def subtract(self, blocks: Blocks) -> Blocks:
@@ -101,6 +102,15 @@ class Cancellation:
     def __call__(self, inputs: Inputs) -> tf.Tensor:
         """Return the LLRs or the bits of every receiver, [batch, num_rx, 1, num_bits]."""
         return self._last_pass(self._compiled_blocks(*self._earlier_passes(inputs)), inputs, inputs.y)
+
+    def moments(self, inputs: Inputs) -> tuple[tf.Tensor, tf.Tensor]:
+        """Run an earlier pass, and return the posterior mean and variance of the sent grid, [frames, signals, T, N]."""
+        detection = self.of_earlier_passes.detect(self._compiled_blocks(inputs, None), wants_llrs=False)
+        return self._compiled_moments(inputs, detection)
+
+    def _moments(self, inputs: Inputs, detection: Detection) -> tuple[tf.Tensor, tf.Tensor]:
+        posterior = self._beliefs(detection).plus(self._front_end.prior_logits(inputs))
+        return posterior.moments(self._front_end.encoder, inputs.share)
 
     def on_blocks(self, inputs: Inputs, examples: tf.Tensor, blocks: tf.Tensor) -> tf.Tensor:
         """Return what a call does, but run the last pass only on the blocks that `RSSCMADetector.on_blocks` names."""

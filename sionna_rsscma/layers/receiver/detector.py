@@ -52,7 +52,7 @@ if TYPE_CHECKING:
 
 _LARGEST_PRIOR = 1e20
 # The fields of `Inputs` that have an axis of frames.
-_BY_FRAME = ("y", "h_hat", "err_var", "no", "cfo", "bits", "prior", "stored")
+_BY_FRAME = ("y", "h_hat", "err_var", "no", "cfo", "bits", "prior", "stored", "basis", "rotation", "lags")
 _UNUSED_PHASE_NOISE = "The detector's phase_noise has no effect without ici_aware=True."
 _UNUSED_CFO = "The detector's cfo has no effect without ici_aware=True. To remove a CFO, use CFOCorrector before it."
 _UNUSED_L_MIN = "The detector's l_min has no effect without leakage_iter."
@@ -220,7 +220,9 @@ class RSSCMADetector(LayerWithOscillator):
             may_deadlock = self._ici_aware and not allows_concurrent_xla()
             quick = cancellation(algorithm("numba"), hard_out, common_decoder, compiles_front_end=not may_deadlock)
             self._accelerated = Accelerated(
-                lambda tensors: self._detect(Inputs(**tensors)), lambda tensors: quick(Inputs(**tensors)), True
+                lambda tensors: self._detect(Inputs(**tensors)),
+                lambda tensors: self._run(quick, Inputs(**tensors)),
+                True,
             )
 
     @classmethod
@@ -299,7 +301,15 @@ class RSSCMADetector(LayerWithOscillator):
         stored: TensorLike | None = None,
     ) -> tf.Tensor:
         """Return the LLRs of each user's bits, [batch, 1, 1, num_bits], or those of all receivers."""
-        inputs = self.checked(y, h_hat, err_var, no, private_share, cfo, bits, phase_noise, prior, l_min, stored)
+        return self._llrs(
+            self.checked(y, h_hat, err_var, no, private_share, cfo, bits, phase_noise, prior, l_min, stored)
+        )
+
+    def _run(self, cancellation: Cancellation, inputs: Inputs) -> tf.Tensor:
+        """Return the LLRs of all receivers from one of the back ends."""
+        return cancellation(inputs)
+
+    def _llrs(self, inputs: Inputs) -> tf.Tensor:
         if self._accelerated is None:
             return self._rows(self._detect(inputs))
         shared = {name: value for name, value in inputs._asdict().items() if name not in _BY_FRAME}
@@ -316,7 +326,7 @@ class RSSCMADetector(LayerWithOscillator):
 
     def _detect(self, inputs: Inputs) -> tf.Tensor:
         def detect_some_frames(**some: tf.Tensor) -> tf.Tensor:
-            return self._cancellation(inputs._replace(**some))
+            return self._run(self._cancellation, inputs._replace(**some))
 
         row = tf.TensorSpec([inputs.y.shape[1], 1, self._frame.num_bits], self.rdtype)
         gains_an_re = inputs.h_hat.shape[2:5].num_elements()

@@ -84,6 +84,9 @@ class Inputs(NamedTuple):
     bits: tf.Tensor = None  # [batch, num_bits]
     prior: tf.Tensor = None  # [batch, num_rx, num_bits]
     stored: tf.Tensor = None  # [batch, num_rx, num_bits]
+    basis: tf.Tensor = None  # With this field and the next two, h_hat has the responses of a `ChannelMatrix`.
+    rotation: tf.Tensor = None
+    lags: tf.Tensor = None
     leakage: Leakage | None = None  # Several passes compute it once for all.
 
 
@@ -118,7 +121,7 @@ class FrontEnd(ABC):
         self.precision = "double" if dtype == tf.float64 else "single"
 
     def __call__(self, inputs: Inputs, beliefs: Beliefs | None) -> Blocks:
-        priors = self._prior_logits(inputs)
+        priors = self.prior_logits(inputs)
         h, y, variance = self._cancel_ici(inputs, beliefs and beliefs.plus(priors))
         blocks = self._blocks(inputs.share, y, h, variance)
         if inputs.bits is not None:
@@ -144,7 +147,8 @@ class FrontEnd(ABC):
         """Return the LLRs of earlier transmissions as [frames, num_bits], or None."""
         return None if inputs.stored is None else tf.reshape(inputs.stored, [-1, self.frame.num_bits])
 
-    def _prior_logits(self, inputs: Inputs) -> Beliefs | None:
+    def prior_logits(self, inputs: Inputs) -> Beliefs | None:
+        """Return the priors as the symbols' logits, or None."""
         if inputs.prior is None:
             return None
         size = self.frame.codebook.size

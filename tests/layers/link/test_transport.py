@@ -39,7 +39,7 @@ def test_the_ldpc_chain_is_sionnas(backend):
 
 
 def test_a_long_message_is_cut_into_whole_symbols():
-    frame = rs.Frame(ResourceGrid(1, 5001, 15e3), rs.Codebook.load("ofdma", num_users=1, codebook_size=16), alpha=0)
+    frame = rs.Frame(ResourceGrid(1, 5001, 15e3), "ofdma", alpha=0, num_users=1, codebook_size=16)
     code = rs.FrameLDPCEncoder(frame, 0.5, crc="CRC24B", bit_interleaver=True)
     bits = tf.constant(np.random.default_rng(0).integers(2, size=(1, code.num_bits)), tf.float32)
     assert [block.n for block in code.blocks] == [10_000, 10_004]
@@ -94,7 +94,7 @@ def test_no_llr_outlives_its_message():
 
 
 def test_silent_users_are_left_out_of_the_output():
-    link = rs.RSSCMALink(rs.Frame(ResourceGrid(1, 32, 15e3, num_tx=6), alpha=0), activity=0.25)
+    link = rs.RSSCMALink(rs.Frame(ResourceGrid(1, 32, 15e3, num_tx=6, cyclic_prefix_length=8), alpha=0), activity=0.25)
     b, b_hat = link(400, 60.0)
     assert b.shape[1] / 16 == pytest.approx(600, abs=4 * 450**0.5)
     assert np.mean(b != b_hat) < 1e-3
@@ -114,7 +114,7 @@ def test_the_evidence_for_activity_against_a_sum_over_all_hypotheses(alpha):
     x = rs.GridMapper(grid)(encoder(bits)).numpy()[:, 0, 0, 0]
     active = -np.sum(np.abs(y[0, 0, :, 0] - h[0, 0, :, 0, 0, 0] * x[:, None]) ** 2, axis=(1, 2)) / 1.5
     expected = logsumexp(active) - np.log(len(x)) + np.sum(np.abs(y) ** 2) / 1.5 + np.log(0.2 / 0.8)
-    assert llr[0, 0] == pytest.approx(expected, abs=1e-3)
+    assert float(llr[0, 0]) == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,8 @@ def sampling_problems(point: Point) -> Iterator[tuple[str, str]]:
             "importance sampling weights single frames in which all users send, so it takes neither harq nor activity. "
             'Use method = "simulation".',
         )
+    elif point.settings.doppler and point.moves:
+        yield "doppler", 'importance sampling aims at fades that last for a frame. Use method = "simulation".'
     elif point.topology.precodes:
         yield (
             "num_tx_ant",

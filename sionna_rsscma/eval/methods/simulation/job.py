@@ -5,9 +5,11 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from ....system.code import LDPC
 from ....system.detectors import check_blind_detection
-from ....system.rules import check_stream_pilots
+from ....system.rules import check_stream_pilots, matrix_problem
 from ...execution.work import Task, TaskSize
 from ...point import Point
 from ...settings import columns_of
@@ -121,6 +123,8 @@ class Simulation(Method):
             check_blind_detection(point.layout)
         if point.settings.has_stream_pilots:
             check_stream_pilots(point.layout)
+        if point.settings.equalizes and point.moves and (problem := _matrix_problem(point)):
+            raise ValueError(problem)
         check_batch(point)
 
     def read(self, stored: Stored) -> Counts:
@@ -137,6 +141,14 @@ class Simulation(Method):
 
     def job(self, point: Point, record: Counts | None) -> PointJob:
         return SimulationJob(point, None if record is None or self.restart_reason(point, record) else record)
+
+
+def _matrix_problem(point: Point) -> str | None:
+    settings = point.settings
+    [offset, *_] = np.atleast_1d(settings.timing_offset)
+    has_whole_delays = point.channel.is_in_samples and offset >= 0 and not settings.preamble_symbols
+    num_lags = int(point.last_delay + offset + 1) * has_whole_delays
+    return matrix_problem(settings.waveform, num_lags, (settings.num_rx_ant, *point.layout.data_mask.shape))
 
 
 def choose_one_decoder(jobs: list[PointJob]) -> list[str]:

@@ -1,0 +1,1 @@
+"""Waveforms on top of OFDM, and the equaliser that receives them."""
