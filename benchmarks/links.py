@@ -1,17 +1,22 @@
-"""What the transport chain and the waveforms cost in `eval`: ``python -m benchmarks.links``.
+"""What the transport chain and the waveforms cost in `eval`: ``python -m benchmarks.links [WORD]...``.
 
-Each link takes turns with the one that it is set against. The ratio is that of the times for a frame.
+Each link takes turns with the one that it is set against. The ratio is that of the times for a frame. Given words,
+it runs only the rows that have one in their names.
 """
 
-import resource
+import math
+import sys
 import time
+from functools import partial
 
-from .common import print_machine, print_row, spread
+from .common import print_machine, print_row, seconds_of, spread
 
 # isort: split
 import numpy as np
 
 from sionna_rsscma.eval import run
+from sionna_rsscma.eval.config.reader import load_config
+from sionna_rsscma.eval.methods.simulation.batches import batch_frames
 
 CODED = {"codebook": "ofdma", "alpha": 0, "channel": "awgn", "coderate": 0.5, "num_ofdm_symbols": 2, "ebno_db": 3}
 FADED = {"alpha": 0, "coderate": 0.5, "num_ofdm_symbols": 2, "ebno_db": 4}
@@ -34,24 +39,27 @@ PAIRS = {
 }
 
 
-def speeds(keys: dict, seconds: float, bits_a_second: float) -> tuple[float, float]:
-    """The frames and the information bits in a second."""
+def speeds(keys: dict, num_batches: int) -> tuple[float, float]:
+    """The frames and the information bits in a second. The first batch runs alone, and then two at a time."""
+    [point] = load_config(keys).points
+    bits = num_batches * batch_frames(point) * point.frames_a_sample * int(point.frame_bits[0])
     began = time.perf_counter()
-    [row] = run(keys | {"max_bits": round(seconds * bits_a_second), "rel_error": 1e-6}, progress=False).rows
+    [row] = run(keys | {"max_bits": bits, "rel_error": 1e-6}, progress=False).rows
     return row["frames"] / (elapsed := time.perf_counter() - began), row["bits"] / elapsed
 
 
 def main() -> None:
     print_machine()
-    print_row("Link", "Mbit/s before", "Mbit/s after", "Time (range)", "Peak GiB so far")
+    print_row("Link", "Mbit/s before", "Mbit/s after", "Time (range)")
     for name, (usual, changes) in PAIRS.items():
-        sides = (usual, usual | changes)
-        guesses = [[speeds(keys, 1, bits)[1] for bits in (1, 5e5)][1] for keys in sides]
-        rounds = np.array(
-            [[speeds(keys, 1.5, guess) for keys, guess in zip(sides, guesses, strict=True)] for _ in "123"]
-        )
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-        print_row(name, *np.median(rounds[..., 1], 0) / 1e6, spread(rounds[:, 0, 0] / rounds[:, 1, 0], 2), peak)
+        if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
+            continue
+        sides = []
+        for keys in (usual, usual | changes):
+            speeds(keys, 1)
+            sides.append((keys, 1 + 2 * max(5, math.ceil(1.5 / seconds_of(partial(speeds, keys, 3))))))
+        rounds = np.array([[speeds(*side) for side in sides] for _ in range(3)])
+        print_row(name, *np.median(rounds[..., 1], 0) / 1e6, spread(rounds[:, 0, 0] / rounds[:, 1, 0], 2))
 
 
 if __name__ == "__main__":

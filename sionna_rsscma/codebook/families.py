@@ -158,12 +158,12 @@ class Family(NamedTuple):
 FAMILIES = {
     family.name: family
     for family in (
+        Family("ofdma", "Orthogonal access: user j sends QAM on resource j alone, so K = J", _ofdma),
         Family(
-            "generated",
-            "An SCMA codebook of any size, from a mother constellation with a phase and a power on each edge of its "
-            "graph",
-            _generated,
-            SIZE_KEYS,
+            "noma",
+            "Power-domain non-orthogonal access: all users send QAM on one resource, with powers that make a regular "
+            "sum",
+            _noma,
         ),
         Family(
             "sdma",
@@ -171,12 +171,12 @@ FAMILIES = {
             _sdma,
         ),
         Family(
-            "noma",
-            "Power-domain non-orthogonal access: all users send QAM on one resource, with powers that make a regular "
-            "sum",
-            _noma,
+            "generated",
+            "An SCMA codebook of any size, from a mother constellation with a phase and a power on each edge of its "
+            "graph",
+            _generated,
+            SIZE_KEYS,
         ),
-        Family("ofdma", "Orthogonal access: user j sends QAM on resource j alone, so K = J", _ofdma),
     )
 }
 

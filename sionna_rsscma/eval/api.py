@@ -198,7 +198,9 @@ def load(folder: Folder | Iterable[Folder], *, include_outdated: bool = False) -
             table has them either way, and its column ``outdated`` says what was wrong.
 
     Example:
-        ``load(["results/sic", "results/joint"]).plot(y=["ber_common", "ber_private"])``
+        >>> _ = run({"method": "analysis", "alpha": 1, "ebno_db": 10}, out="my-run", progress=False)
+        >>> load("my-run")["ebno_db"].tolist()
+        [10.0]
     """
     folders = [folder] if isinstance(folder, str | os.PathLike) else folder
     if not (runs := [read_store(Path(one).expanduser()).results() for one in folders]):

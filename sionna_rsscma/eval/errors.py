@@ -8,6 +8,12 @@ class ConfigError(ValueError):
 
     Attributes:
         problems: The problems, as a list of texts.
+
+    Example:
+        >>> from sionna_rsscma.eval import run
+        >>> run({"alpha": 2})
+        Traceback (most recent call last):
+        sionna_rsscma.eval.errors.ConfigError: config: alpha: ...
     """
 
     def __init__(self, *problems: str) -> None:
@@ -19,7 +25,14 @@ class ConfigError(ValueError):
 
 
 class FolderError(ValueError):
-    """Raised when a result folder cannot be used, as when it is damaged or in use. Nothing in it has been changed."""
+    """Raised when a result folder cannot be used, as when it is damaged or in use. Nothing in it has been changed.
+
+    Example:
+        >>> from sionna_rsscma.eval import load
+        >>> load("no-such-folder")
+        Traceback (most recent call last):
+        sionna_rsscma.eval.errors.FolderError: ...
+    """
 
 
 class OtherResultsError(FolderError):
@@ -27,4 +40,16 @@ class OtherResultsError(FolderError):
 
 
 class ClusterError(RuntimeError):
-    """Raised when the Dask cluster is lost or has no usable worker, and waiting longer cannot help."""
+    """Raised when the Dask cluster is lost or has no usable worker, and waiting longer cannot help.
+
+    The run has saved its counts by then, and the error's attribute ``results`` has the rows so far.
+
+    Example:
+        >>> from sionna_rsscma.eval import run
+        >>> try:
+        ...     results = run({"method": "analysis", "alpha": 1, "ebno_db": 10}, workers=1, progress=False)
+        ... except ClusterError as error:
+        ...     results = error.results
+        >>> len(results)
+        1
+    """

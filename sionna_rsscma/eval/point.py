@@ -85,6 +85,7 @@ class Point:
         file: The summary of the channel's file, if it has one.
         labels: The point's values of the swept keys.
         own_effort: The effort keys that tell it from an otherwise equal point of the same run.
+        is_scouted: Whether a search for a target has lowered its ``max_bits``, to see only on which side it lies.
     """
 
     settings: RunSettings
@@ -92,6 +93,7 @@ class Point:
     file: FileSummary | None = None
     labels: tuple[tuple[str, Value], ...] = ()
     own_effort: frozenset[str] = frozenset()
+    is_scouted: bool = False
 
     def with_value(self, key: str, value: Value) -> "Point":
         """Return the point with another value of a key that chooses neither a plugin nor a file."""

@@ -26,8 +26,8 @@ MEASURES = {
     "cfo": ("cfo_mse", "cfo_mse_low", "cfo_mse_high", "cfo_crb"),
 }
 _MEANING_OF_MEASURES = {
-    "ser": "The [symbol error rate](results.md#symbol-errors-and-achievable-rates)",
-    "rate": "The [achievable rate](results.md#symbol-errors-and-achievable-rates) of the detector's LLRs",
+    "ser": "The [symbol error rate](statistics.md#symbol-errors-and-achievable-rates)",
+    "rate": "The [achievable rate](statistics.md#symbol-errors-and-achievable-rates) of the detector's LLRs",
     "time": "The [detector's time](detectors.md#complexity)",
     "papr": "The [peak-to-average power ratio](radio.md#papr) that one OFDM symbol in 1,000 exceeds",
     "cfo": "The [mean squared error](radio.md#the-estimators-and-their-bound) of the CFO's estimate, and its bound",
@@ -71,6 +71,23 @@ def register_measure(name: str, *, replace: bool = False) -> Callable[[F], F]:
         4
     """
     return register("measure", name, MEASURES, replace)
+
+
+class RateSettings(Group):
+    """The rate of a link, which a config may give in place of its splitting factor."""
+
+    title = "Link"
+
+    spectral_efficiency: Annotated[
+        Real | None,
+        Field(gt=0),
+        About(
+            "The information bits per resource element, in place of `alpha`. The run takes the smallest α that gives "
+            "them with the point's codebook and code rate",
+            unit="bit/RE",
+            analysis="reads",
+        ),
+    ] = None
 
 
 class MethodSettings(Group):
@@ -146,7 +163,7 @@ class MethodSettings(Group):
         return self.method == "importance-sampling"
 
 
-class RunSettings(PredictionSettings, MethodSettings):
+class RunSettings(PredictionSettings, RateSettings, MethodSettings):
     """Every key of a config."""
 
     @property

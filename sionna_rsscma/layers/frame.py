@@ -228,7 +228,8 @@ class Frame(Saved, FrameLayout):
     def join(self, messages: tuple[tf.Tensor, tf.Tensor]) -> tf.Tensor:
         """Join the messages to the bits of a frame, [..., num_bits].
 
-        The common messages are [..., K, common_length], and the private ones [..., J, private_length].
+        ``messages`` is one pair, as `split` returns it: the common messages [..., K, common_length], and the private
+        ones [..., J, private_length].
         """
         return join_messages(messages, self.codebook, self.common_length, self.private_length)
 

@@ -67,6 +67,7 @@ def register_receiver(name: str, *, replace: bool = False, piece_size: int | Non
     - ``err_var``, the variance of the error in ``h_hat``, which broadcasts to its shape;
     - ``no``, the noise variance, a scalar;
     - and those of ``private_share``, ``cfo``, ``phase_noise``, ``bits`` and ``prior`` that its signature names.
+      ``bits`` is [batch, frame.num_bits], and ``prior`` has the shape of the result.
 
     That function returns the LLRs ``log P(b = 1 | y) - log P(b = 0 | y)``, as [batch, num_rx, 1, frame.num_bits].
     If you need no more than one block at a time, `register_detector` is simpler.

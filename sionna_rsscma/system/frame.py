@@ -39,6 +39,23 @@ def mode_fractions(alpha: float) -> ModeFractions:
     return ModeFractions(joint, 1 - joint, 0.0) if alpha < 0.5 else ModeFractions(joint, 0.0, 1 - joint)
 
 
+def alpha_for(spectral_efficiency: float, codebook: Codebook, coderate: float) -> float:
+    """Return the smallest α that gives this many information bits per resource element, or raise `ValueError`."""
+    unit, load = codebook.bits_per_symbol * coderate, codebook.load_factor
+    least, most = (1, 1 + load) if load >= 1 else (load, load)
+    # The tolerance lets 3.333 stand for a third.
+    if not least - 1e-3 <= spectral_efficiency / unit <= most + 1e-3:
+        raise ValueError(
+            f"this codebook and code rate give {least * unit:.4g} to {most * unit:.4g} bit/RE; got "
+            f"{spectral_efficiency:g}. Change codebook_size or coderate."
+        )
+    symbols = min(max(spectral_efficiency / unit, least), most)
+    if symbols > load - 1e-3:
+        joint = symbols - load if symbols > load + 1e-3 else 0
+        return joint / (1 + joint)
+    return load / (load + symbols - 1)
+
+
 def symbols_per_block(alpha: float, num_users: int, num_resources: int) -> tuple[float, float]:
     """Return the mean number of common symbols and of private symbols in a block."""
     modes = mode_fractions(alpha)

@@ -27,22 +27,22 @@ CODEBOOK_KEYS = tuple(CodebookSettings.declared())
 CHANNEL_FILE_KEYS = ("channel_file", "channel_layout", "channel_variable")
 
 PRECODERS = {
-    "mrt": "Maximum-ratio transmission: each beam is matched to its user's channel, whatever it does to the others",
     "rzf": "Regularised zero forcing, which weighs the interference against the noise and the error of the CSIT",
     "zf": "Zero forcing: no private beam reaches another user of its resource element. It needs an antenna for each",
+    "mrt": "Maximum-ratio transmission: each beam is matched to its user's channel, whatever it does to the others",
 }
 DELAY_LINES = tuple(f"{family}-{letter}" for family in ("tdl", "cdl") for letter in "abcde")
 CHANNELS = {
-    "awgn": "No fading: a gain of 1",
     "exponential": "The reference paper's channel: Rayleigh taps one sample apart, with an exponential power delay "
     "profile",
-    "file": "Impulse responses that are drawn at random from [your own file](channels.md#a-file-of-impulse-responses)",
-    "rayleigh": "An independent Rayleigh gain on every resource element. It works in the frequency domain only",
     "taps": "Rayleigh taps with your own delays and powers. The powers are scaled to a total of 1",
+    "rayleigh": "An independent Rayleigh gain on every resource element. It works in the frequency domain only",
+    "awgn": "No fading: a gain of 1",
     **dict.fromkeys(
         DELAY_LINES,
         "The TDL and CDL models of 3GPP TR 38.901. CDL has vertical omnidirectional antennas, half a wavelength apart",
     ),
+    "file": "Impulse responses that are drawn at random from [your own file](channels.md#a-file-of-impulse-responses)",
 }
 RECEIVERS = {
     "sic": "The reference paper's hard SIC: subtracts the QAM point that is nearest to the received signal",
@@ -793,7 +793,7 @@ class CodeSettings(Group):
     outer_iter: Annotated[
         Whole,
         Field(ge=1, le=50),
-        _of_code("The number of outer iterations of [iterative detection and decoding](receivers.md#with-a-code)"),
+        _of_code("The number of outer iterations of [iterative detection and decoding](transport.md#outer-iterations)"),
     ] = 1
     ldpc_iter: Annotated[
         Whole, Field(ge=1, le=1000), _of_code("The number of LDPC decoder iterations in each outer iteration", "ldpc")

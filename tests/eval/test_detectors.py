@@ -94,6 +94,7 @@ CODED = {"coderate": 0.5, "outer_iter": 3, "num_ofdm_symbols": 4, "ebno_db": 5, 
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_one_short_plugin_has_the_ber_of_ml_in_every_kind_of_link(keys):
     rs.register_detector("exhaustive")(exhaustive)
     assert_same_ber(one_point(**SMALL | keys, detector="exhaustive"), one_point(**SMALL | keys, detector="ml"))

@@ -242,6 +242,7 @@ def test_a_plugin_that_is_not_at_unit_power_is_refused_until_normalize_channel_i
             one_point(**keys | {"two.power": power})
 
 
+@pytest.mark.long
 def test_a_long_channel_runs_in_either_domain_and_as_a_plugin():
     rs.register_channel("two", users_differ=False)(two_taps)
     keys = {"alpha": 1, "ebno_db": 30, "fft_size": 32, "cyclic_prefix": 4, "rel_error": 0.04}
@@ -329,6 +330,7 @@ def test_a_compiled_plugin_draws_anew_in_each_iteration_and_each_batch(make):
     assert (len(np.unique(batches[..., 0])), said) == (8, [])
 
 
+@pytest.mark.long
 def test_a_monte_carlo_detector_averages_over_its_iterations():
     @rs.register_receiver("dithered")
     def dithered(encoder):

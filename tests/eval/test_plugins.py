@@ -53,6 +53,7 @@ def forget_plugins():
 
 
 @slow_is_fine
+@pytest.mark.long
 def test_qpsks_closed_form_with_the_same_counts_here_on_workers_without_the_file_and_after_a_kill(plugin):
     killed = stopped_command(signal.SIGKILL, 3, "qpsk.toml", "--plugin", plugin, "--out", "out")
     assert killed.returncode == -signal.SIGKILL
@@ -167,6 +168,7 @@ def tensorflows_draw(shape):
 
 
 @pytest.mark.parametrize("draw", [sionnas_draw, numpys_draw, long(tensorflows_draw)])
+@pytest.mark.long
 def test_a_channel_fades_anew_in_each_batch_whatever_it_draws_from(draw):
     @rs.register_channel("flat")
     def flat(grid, num_rx, num_rx_ant):

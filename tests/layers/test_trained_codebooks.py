@@ -119,6 +119,7 @@ def test_a_point_is_the_one_that_names_the_fraction():
 
 @pytest.mark.usefixtures("blank_plots")
 @pytest.mark.parametrize("power", [{}, {"power": "mmf"}], ids=str)
+@pytest.mark.long
 def test_a_folder_keeps_the_fraction_that_it_ran_with(power):
     keys = {"method": "analysis", "alpha": 0.9, "ebno_db": 30, "sweep": {"codebook": ["li2022", "designed-joint"]}}
     shares = list(rs.eval.run(keys | power, "out", progress=False)["private_share"])

@@ -17,6 +17,7 @@ from ..._support.plugins import PASS_THE_PLUGIN, Plugin
 from ..._support.spelling import Value, plain_name, plain_value, shown, suggestion
 from ...codebook import Codebook
 from ...codebook.families import SIZE_KEYS
+from ...system.frame import alpha_for
 from ...system.rules import default_interpolation
 from ...system.settings import ANALYSES, CFO_KEYS, DEFAULT_EBNO_SWEEP, LEVEL_KEYS
 from ..errors import ConfigError
@@ -41,6 +42,8 @@ _TABLES = ("sweep", "plot", CASE, TARGET)
 # No rule and no warning of a point depends on these keys, so one of their values stands for all.
 _UNRULED = (*LEVEL_KEYS, "seed")
 _MOST_PROBLEMS = 500
+# A flag with one of these takes the place of a config's other one.
+_RATE_KEYS = ("alpha", "spectral_efficiency")
 
 
 def load_config(
@@ -69,6 +72,16 @@ def load_stored_config(path: Path) -> Config:
 
 def _levels_in(keys: Mapping[str, object]) -> list[str]:
     return [name for name in LEVEL_KEYS if keys.get(name) is not None]
+
+
+def _at_its_rate(point: Point, given: Mapping[str, object]) -> Point:
+    """Return the point with the α of its ``spectral_efficiency``, so that both keys name the same work."""
+    if (rate := point.settings.spectral_efficiency) is None:
+        return point
+    if given.get("alpha") is not None:
+        raise ValueError("it takes the place of alpha, and both are given. Keep one.")
+    alpha = alpha_for(rate, point.codebook, point.settings.coderate)
+    return point.with_value("alpha", alpha).with_value("spectral_efficiency", None)
 
 
 def _with_own_defaults(point: Point, given: Mapping[str, object]) -> Point:
@@ -167,6 +180,10 @@ class _ConfigReader:
         for level, other in (LEVEL_KEYS, LEVEL_KEYS[::-1]):
             if level in given and other not in given:
                 self._replace_level(other, level)
+        for key, other in (_RATE_KEYS, _RATE_KEYS[::-1]):
+            if key in given and other not in given:
+                for keys in (self.fixed, self.sweep, *self.cases.values()):
+                    keys.pop(other, None)
         self.cases, warnings = overridden(self.cases, given, self._usual)
         for warning in warnings:
             warn_user(warning)
@@ -324,7 +341,10 @@ class _ConfigReader:
                 continue
             case_label = {CASE: label} if self.cases else {}
             point = Point(settings, codebook, file, labels=tuple((case_label | swept).items()))
-            yield _with_own_defaults(point, given)
+            try:
+                yield _with_own_defaults(_at_its_rate(point, given), given)
+            except ValueError as error:
+                self.report_problem("spectral_efficiency", str(error))
 
     def _plugins(self, points: list[Point]) -> list[Plugin]:
         """Return the plugins that a point uses, or whose keys are given."""
@@ -384,6 +404,8 @@ class _ConfigReader:
         if any(codebook.private_share for codebook in codebooks.values()):
             # A run.json spells out the defaults, and "mmf" there would win over the codebook's fraction.
             del defaults["power"]
+        if any(keys.get("spectral_efficiency") for keys in (self.fixed, self.sweep, *self.cases.values())):
+            del defaults["alpha"]
         config = Config(
             name=self.path.stem if self.path else "sweep",
             fixed=self.fixed,

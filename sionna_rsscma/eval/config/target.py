@@ -18,7 +18,7 @@ _RELATIVE_TOLERANCE = 0.02
 # A point that only shows on which side of the target it lies stops at the bits that hold this many errors there.
 _SCOUTING_ERRORS = 1000
 # A frame rounds these keys, so a value between two others may give neither a new nor a valid point.
-_ROUNDED_KEYS = ("alpha", "coderate", *CODEBOOK_KEYS)
+_ROUNDED_KEYS = ("alpha", "spectral_efficiency", "coderate", *CODEBOOK_KEYS)
 
 
 class Target(NamedTuple):
@@ -160,5 +160,5 @@ def _with_effort(point: Point, refinement: Refinement) -> Point:
         # An effort key that tells two curves apart is part of what they show.
         is_free = not point.settings.why_not_read(key) and key not in dict(point.labels) and key not in point.own_effort
         if is_free and value is not None and value < getattr(point.settings, key):
-            point = point.with_value(key, value)
+            point = replace(point.with_value(key, value), is_scouted=key == "max_bits")
     return point

@@ -59,7 +59,10 @@ class Design:
         verdict: That gain in words.
 
     Example:
-        ``design.codebook.plot(), design.plot(), design.results.to_pandas()``
+        >>> link = {"codebook": "huawei", "alpha": 0, "channel": "awgn", "ebno_db": 10}
+        >>> design = design_codebook(link, seconds=40, progress=False)
+        >>> design.codebook.num_users, design.private_share
+        (6, None)
     """
 
     codebook: Codebook
@@ -105,7 +108,9 @@ def design_codebook(
         progress: Show each score as it comes.
 
     Example:
-        ``design_codebook({"receiver": "joint", "cfo": 0.05, "ebno_db": 40}, seconds=300, file="mine.mat").verdict``
+        >>> link = {"codebook": "huawei", "alpha": 0, "channel": "awgn", "ebno_db": 10}
+        >>> design_codebook(link, seconds=40, file="mine.mat", progress=False).gain[0] > 1
+        True
     """
     try:
         clock = DesignProgress(checks.number("seconds", seconds, 1, 1e7), progress)

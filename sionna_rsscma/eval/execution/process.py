@@ -50,7 +50,8 @@ def prepare_process(threads: int | None = None) -> None:
             default is the number of usable cores. A given number also lowers TensorFlow's own thread variables.
 
     Example:
-        ``import sionna_rsscma as rs; rs.prepare_process()``
+        >>> import sionna_rsscma as rs
+        >>> rs.prepare_process()
     """
     if threads is not None:
         if not isinstance(threads, int) or threads < 1:

@@ -384,7 +384,7 @@ def _effort(facts: _Facts, rows: list[Row]) -> Iterator[str]:
         goals = _either(_GOALS.get(name, f"the {name} BER") for name in names)
         widths = _rounded(100 * keys.rel_error for keys in asked)
         bits = _either(f"{keys.max_bits:.3g}".replace("e+0", "e").replace("e+", "e") for keys in asked)
-        short = sum(row["stopped_by"] == "max_bits" for row in rows)
+        short = sum(row["stopped_by"] in ("max_bits", "target") for row in rows)
         yield (
             f"Each simulated point ran until the 95% confidence interval of {goals} was within ±{widths}%, or for at "
             f"most {bits} information bits; {short} of {len(names)} points ended on a limit of bits."

@@ -52,7 +52,7 @@ class Results(Rows):
 
     Attributes:
         rows: A dict for each point, with every column. A value that does not apply is NaN.
-        columns: The names of the swept keys, and then of the results. ``docs/results.md`` explains each.
+        columns: The names of the swept keys, and then of the results. ``docs/result-files.md`` explains each.
         config: The run's `Config`.
         folder: The folder in which the run is stored, or None.
         points: The `Point` of each row.

@@ -150,6 +150,12 @@ class Crossings(Rows):
     - ``floor``: the error rate at the last point of a curve that has ended on an error floor above the target.
 
     Printing it gives a table.
+
+    Example:
+        >>> from sionna_rsscma.eval import run
+        >>> results = run({"method": "analysis", "alpha": 1, "sweep": {"ebno_db": [10, 20]}}, progress=False)
+        >>> results.crossing("ber", 1e-2)["ebno_db"].round().tolist()
+        [14.0]
     """
 
     def __init__(self, curves: list[Curve], x: str, target: Target) -> None:

@@ -52,7 +52,10 @@ def load_model(path: str | os.PathLike[str], **kwargs: object) -> keras.Model:
         kwargs: Further arguments for `keras.saving.load_model`.
 
     Example:
-        ``model = rs.load_model("link.keras")``
+        >>> from sionna_rsscma import RSSCMALink
+        >>> RSSCMALink(cfo=0.25).save("link.keras")
+        >>> float(load_model("link.keras").cfo)
+        0.25
     """
     return keras.saving.load_model(path, **kwargs)
 

@@ -84,6 +84,7 @@ _ELSEWHERE = {
     "pilot_symbols": _IN_GRID.format("pilot_ofdm_symbol_indices"),
     "num_rx_ant": "It belongs to the channel_model, as in ExponentialRayleigh(bandwidth, num_rx_ant=2).",
     **dict.fromkeys(("ebno_db", "snr_db", "batch_size"), "It is an argument of each call: link(batch_size, ebno_db)."),
+    "spectral_efficiency": "It is a key of a config. In the layers, give the Frame an alpha.",
     "seed": "Set sionna.phy.config.seed instead.",
 }
 

@@ -59,18 +59,19 @@ def solve_band(bands: Pair, loading: tf.Tensor, right: Pair) -> tuple[Pair, tf.T
         """Take one column. ``window`` and ``known`` hold what the earlier ones take from the matrix and the right."""
         slot, at, sign = (tf.gather(one, step) for one in (slots, order, tf.constant(signs[..., None], dtype)))
         keep = 1 - tf.one_hot(slot, width, dtype=dtype)[:, None]
-        taken = [tf.gather(part, slot) for part in window]
-        pivot = loading + tf.nn.relu(tf.gather(flat[0], at) - tf.gather(taken[0], slot))
-        real, imag = (tf.gather(part, tf.gather(places, step)) for part in flat)
+        keep, both, sign = stored(keep, keep * keep[:, None], sign)
+        taken = stored(*(tf.gather(part, slot) for part in window))
+        [pivot] = stored(loading + tf.nn.relu(tf.gather(flat[0], at) - tf.gather(taken[0], slot)))
+        real, imag = stored(*(tf.gather(part, tf.gather(places, step)) for part in flat))
         column = stored(real * sign**2 - taken[0] * keep, imag * sign - taken[1] * keep)
         lower = stored(column[0] / pivot, column[1] / pivot)
-        rest = [tf.gather(part, at) - tf.gather(own, slot) for part, own in zip(right, known, strict=True)]
+        rest = stored(*(tf.gather(part, at) - tf.gather(own, slot) for part, own in zip(right, known, strict=True)))
         update = times_conjugate((column[0], column[1]), (lower[0][:, None], lower[1][:, None]))
         added = times_conjugate((lower[0], lower[1]), (rest[0], -rest[1]))
         values = (*lower, rest[0] / pivot, rest[1] / pivot, 1 / pivot)
         return (
             step + 1,
-            tuple(old * (keep * keep[:, None]) + new for old, new in zip(window, update, strict=True)),
+            tuple(old * both + new for old, new in zip(window, update, strict=True)),
             tuple(old * keep + new for old, new in zip(known, added, strict=True)),
             [array.write(step, value) for array, value in zip(found, values, strict=True)],
         )
@@ -78,13 +79,14 @@ def solve_band(bands: Pair, loading: tf.Tensor, right: Pair) -> tuple[Pair, tf.T
     def substitute(step: tf.Tensor, inverse: Pair, later: Pair, found: list[tf.TensorArray]) -> tuple:
         """Take one column, given the ``inverse`` and the solution at the rows after it."""
         slot = tf.one_hot(tf.gather(slots, step), width, dtype=dtype)[:, None]
-        real, imag, *scaled, of_pivot = (tf.gather(one, step) for one in factors)
-        lower, keep = (real, imag), 1 - slot
+        real, imag, *scaled, of_pivot = stored(*(tf.gather(one, step) for one in factors))
+        slot, keep, both = stored(slot, 1 - slot, (1 - slot) * (1 - slot[:, None]))
+        lower = real, imag
         products = times_conjugate(inverse, (real[:, None], -imag[:, None]))
         column = stored(*(-sum_by_halves(part, 0) * keep for part in products))
-        diagonal = of_pivot - sum_by_halves(column[0] * real + column[1] * imag, 0)
+        [diagonal] = stored(of_pivot - sum_by_halves(column[0] * real + column[1] * imag, 0))
         x = [own - sum_by_halves(part, 0) for own, part in zip(scaled, times_conjugate(later, lower), strict=True)]
-        [with_diagonal], both = stored(column[0] + slot * diagonal), keep * keep[:, None]
+        with_diagonal, *x = stored(column[0] + slot * diagonal, *x)
         return (
             step - 1,
             (

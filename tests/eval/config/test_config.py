@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import sionna_rsscma as rs
 from sionna_rsscma import Codebook
 from sionna_rsscma.eval import ConfigError
 from sionna_rsscma.eval.config.reader import load_config
@@ -99,7 +100,9 @@ def test_a_points_random_numbers_depend_on_that_point_alone():
         ("ebno_db = nan", "must be a finite number"),
         ("ebno_db = [1, 2]", r"belong in \[sweep\]"),
         ("cfo = [0, 0.1]", r"6 users.*\[sweep\]"),
-        ("cfo = 750", "not Hz"),
+        ("cfo = 750", "For Hz, use cfo_hz"),
+        ('cfo = 0.05\ncfo_correction = "pilots"\npilot_symbols = [2, 11]', "inside ±0.0444"),
+        ('cfo = -0.6\ncfo_correction = "prefix"', "inside ±0.5"),
         ("fft_size = 12.5", "whole number"),
         ('codebook = "C:\\Users\\me.mat"', "backslash is an escape"),
         ('codebook = "books\\new.mat"', "backslash that TOML took"),
@@ -138,8 +141,6 @@ def test_all_mistakes_come_together():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"cfo": 0.05, "cfo_correction": "pilots", "pilot_symbols": [2, 11]}, "range of ±0.0444"),
-        ({"cfo": -0.6, "cfo_correction": "prefix"}, "range of ±0.5"),
         ({"alpha": 0.3, "num_ofdm_symbols": 1}, "becomes 0.3043"),
         ({"speed": 30}, "speed has no effect"),
     ],
@@ -147,3 +148,38 @@ def test_all_mistakes_come_together():
 def test_warnings(keys, message):
     [warning] = load_config(keys).warnings
     assert message in warning
+
+
+@pytest.mark.parametrize(
+    ("keys", "rate", "alpha"),
+    [
+        ({}, 3, 0),
+        ({}, 4, 1 / 3),
+        ({}, 2.75, 0.8),
+        ({}, 2, 1),
+        ({"codebook": "ofdma"}, 3, 1 / 3),
+        ({"codebook": "ofdma", "codebook_size": 8}, 3, 0),
+        ({"coderate": 0.5, "num_ofdm_symbols": 2}, 2.5, 0.5),
+    ],
+)
+def test_a_spectral_efficiency_stands_for_its_alpha(keys, rate, alpha):
+    [point] = load_config(keys | {"spectral_efficiency": rate, "ebno_db": 0}).points
+    assert point.settings.alpha == pytest.approx(alpha)
+    assert point.energy.spectral_efficiency == pytest.approx(rate)
+    assert point == load_config(keys | {"alpha": point.settings.alpha, "ebno_db": 0}).points[0]
+
+
+def test_a_spectral_efficiency_is_refused_out_of_reach_or_beside_alpha_and_is_stored(blank_plots):
+    with pytest.raises(ConfigError, match="give 2 to 5 bit/RE"):
+        load_config({"spectral_efficiency": 6})
+    with pytest.raises(ConfigError, match="place of alpha"):
+        load_config({"spectral_efficiency": 3, "alpha": 0.5})
+    assert load_config({"alpha": 0.5}, [("spectral_efficiency", 3)]).points[0].settings.alpha == 0
+    rs.eval.run(
+        {"method": "analysis", "codebook": "ofdma", "ebno_db": 9, "sweep": {"spectral_efficiency": [2, 4]}}, "rates"
+    )
+    assert (
+        rs.eval.run("rates/run.json", "rates")["frame_alpha"].tolist()
+        == rs.eval.load("rates")["frame_alpha"].tolist()
+        == [0, 0.5]
+    )

@@ -68,6 +68,7 @@ def raising(error):
         (partial(raising, MemoryError()), 1, "error: Out of memory"),
     ],
 )
+@pytest.mark.long
 def test_however_it_ends_it_leaves_the_best_so_far(fault, status, said, monkeypatch, capsys):
     def step(self, *arguments):
         if self.steps == (60 if status > 1 else 5):
@@ -100,6 +101,7 @@ def test_a_stop_in_the_comparison_gives_no_advice_to_resume_and_saves_a_design_w
     assert rs.Codebook.load(file).designed_for["start"] == HUAWEI.source
 
 
+@pytest.mark.long
 def test_training_that_does_harm_gives_back_the_start_with_a_warning(monkeypatch):
     def learn(self, *_):
         self.parts = np.abs(self.parts)
@@ -186,6 +188,7 @@ def test_a_plugin_that_cannot_be_trained_through_is_refused(factory, reason):
 @pytest.mark.parametrize(
     ("name", "target"), [("designed-joint", 7.6e-4), pytest.param("designed-liu2026", 1.36e-4, marks=pytest.mark.long)]
 )
+@pytest.mark.long
 def test_a_designed_built_in_meets_its_target_on_the_shipped_config_that_made_it(name, target):
     record = rs.Codebook.load(name).designed_for
     assert load_config(record["config"]).points == load_config(name.replace("designed", "design")).points

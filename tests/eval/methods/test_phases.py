@@ -93,6 +93,7 @@ def test_each_message_and_each_stream_has_its_bler_with_an_interval():
             assert found == pytest.approx([exact.statistic, *exact.proportion_ci()], rel=0.02)
 
 
+@pytest.mark.long
 def test_sionnas_abstraction_gives_a_messages_bler_and_its_link_adaptation_follows():
     keys = {"alpha": 0, "channel": "awgn", "num_ofdm_symbols": 2, "max_bits": 2e5, "stop_on": "bler"}
     snrs = [5.0, 8.0, 9.0, 11.0, 16.0]

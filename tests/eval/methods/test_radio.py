@@ -98,7 +98,8 @@ def test_a_config_that_cannot_work_is_refused(keys, message):
 @pytest.mark.parametrize(
     ("given", "meant"),
     [
-        *((name, None) for name in ("dac_bits", "min_bits", "coder", "cfo_estimator", "num_bits", "waveforms_")),
+        *((name, None) for name in ("dac_bits", "min_bits", "cfo_estimator", "num_bits")),
+        ("coder", "code"),
         ("adc_bit", "adc_bits"),
         ("pa_backoff", "pa_backoff_db"),
         ("ebno", "ebno_db"),
@@ -169,6 +170,7 @@ def exit_chart():
         return information
 
 
+@pytest.mark.long
 def test_a_users_measure_gives_the_ends_of_an_exit_chart_and_changes_no_count():
     """With sure priors, a user of 16-QAM tells only two points apart, whose information is a plain integral."""
     exit_chart()

@@ -13,6 +13,7 @@ from tests.support import assert_close, one_point, standard_error
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
+@pytest.mark.long
 def test_the_fair_share_counts_the_estimation_error_and_the_ber_no_longer_rises():
     keys = {"channel": "tdl-a", "speed": 30, "csi": "ls", "pilot_symbols": [2, 11], "num_ofdm_symbols": 14}
     low, high = run({**keys, "rel_error": 0.2, "sweep": {"ebno_db": [20, 50]}}, progress=False).rows
@@ -34,6 +35,7 @@ def test_the_bound_does_not_choose_the_share_where_it_is_loose():
 
 
 @pytest.mark.filterwarnings("ignore:With a channel code")
+@pytest.mark.long
 def test_a_weighted_bler_is_a_rate():
     with pytest.warns(UserWarning, match="poor choices"):
         row = one_point(method="importance-sampling", coderate=0.5, ebno_db=0)
@@ -49,6 +51,7 @@ def test_a_key_without_an_effect_does_not_reseed():
     assert len(set(results["bit_errors"])) == 1
 
 
+@pytest.mark.long
 def test_random_pairs_of_keys_are_taken_or_refused_with_a_cause():
     taken = []
     for pair in random_pairs(600, seed=0):

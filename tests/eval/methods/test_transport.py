@@ -22,7 +22,6 @@ AWGN = {"codebook": "ofdma", "alpha": 0, "channel": "awgn", "coderate": 0.5, "nu
 UPLINK = {"direction": "uplink", "alpha": 0}
 
 
-@rs.register_code("turbo-of-the-tests")
 def turbo(k, n):
     encoder = TurboEncoder(rate=k / n, constraint_length=4)
     return encoder, TurboDecoder(encoder, num_iter=3)
@@ -44,12 +43,13 @@ def sionnas_own(name):
     ("name", "keys"),
     [
         ("polar", {"code": "polar"}),
-        ("turbo", {"code": "turbo-of-the-tests"}),
+        ("turbo", {"code": "turbo"}),
         ("ldpc", {"crc": "CRC11", "bit_interleaver": True, "backend": "tensorflow"}),
     ],
 )
 def test_each_code_has_the_bler_of_sionnas_own_blocks(name, keys):
     config.seed = 0
+    rs.register_code("turbo")(turbo)
     encoder, decoder = sionnas_own(name)
     rng, variance = np.random.default_rng(0), 10**-0.2
     bits = rng.integers(2, size=(3000, 64)).astype(np.float32)

@@ -19,6 +19,7 @@ def test_reference_links(point):
     assert_agrees_with(point, rel_error=0.06)
 
 
+@pytest.mark.long
 def test_aff3cts_published_curve_also_after_a_resume():
     keys = UPLINK | {"channel": "rayleigh", "num_iter": 4, "measures": ["ser", "rate"], "sweep": {"ebno_db": "4:20:4"}}
     run(keys | {"max_bits": 1e4}, "out", progress=False)

@@ -200,3 +200,9 @@ def test_the_envelope_leaves_out_the_places_that_a_rival_lacks(tmp_path):
         best = results.best("ber", "channel")
     assert (best["ebno_db"].tolist(), best["channel"].tolist()) == ([0, 4], ["awgn"] * 2)
     assert results.best("ber", "ebno_db")["ebno_db"].tolist() == [4, 4]
+
+
+def test_a_point_that_a_search_has_limited_does_not_blame_max_bits():
+    rows = quiet({"alpha": 1, "channel": "awgn", "target": {"ber": 1e-2, "tolerance": 0.5}}).rows
+    assert {row["stopped_by"] for row in rows if row["bit_errors"] == 0} == {"target"}
+    assert all(row["bits"] >= 1e8 for row in rows if row["stopped_by"] == "max_bits")

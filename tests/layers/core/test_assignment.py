@@ -134,7 +134,13 @@ def every_layer():
     grid, uplink = ResourceGrid(4, 64, 15e3, **PILOTS), ResourceGrid(3, 12, 15e3, 6, **PILOTS)
     frame = rs.Frame(grid)
     encoder, code = rs.RSSCMAEncoder(frame), rs.FrameLDPCEncoder(frame, 0.5)
+    polar, full = rs.FramePolarEncoder(frame, 0.5), ResourceGrid(1, 16, 15e3)
+    modulator = rs.WaveformModulator(full, "afdm")
     return [
+        *(rs.IQImbalance(1, 5), rs.PowerAmplifier(3), rs.TimingOffset(1), rs.ADC(4), rs.PreambleSynchronizer(grid)),
+        *(polar, rs.FramePolarDecoder(polar), rs.CommonPolarDecoder(polar)),
+        rs.ActivityDetector(rs.RSSCMAEncoder(rs.Frame(uplink))),
+        *(modulator, rs.WaveformDetector(rs.RSSCMAEncoder(rs.Frame(full)), modulator)),
         *(frame, encoder, code, rs.RSSCMADetector(encoder), rs.RSSCMALink(), rs.CFOOFDMChannel(rs.NoFading(), grid)),
         rs.RSSCMAPrecoder(rs.RSSCMAEncoder(rs.Frame(grid, num_tx_ant=2))),
         *(one(code) for one in (rs.FrameLDPCDecoder, rs.CommonLDPCDecoder, rs.ExtrinsicLDPCDecoder)),

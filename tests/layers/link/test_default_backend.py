@@ -91,6 +91,7 @@ def test_a_graph_serves_xla_and_gradients_after_it_was_traced(encoder, detectors
 
 
 @pytest.mark.parametrize("way", ["signature", long("traced while saving"), long("keras"), long("xla")])
+@pytest.mark.long
 def test_an_export_runs_in_another_process(detectors, signals, expected, way, tmp_path):
     module = tf.Module()
     module.weights = [weight.value for weight in detectors[0].encoder.weights]

@@ -36,7 +36,7 @@ class Pipeline(sionna.phy.Block):
         return b, self.detector(y, h, 0.0, no)
 
 
-@pytest.mark.parametrize("precision", ["single", "double"], indirect=True)
+@pytest.mark.parametrize("precision", ["single", pytest.param("double", marks=pytest.mark.long)], indirect=True)
 @pytest.mark.parametrize("jit", [None, False, True])
 def test_a_pipeline_in_a_sionna_block_runs_in_every_mode(jit, precision):
     sionna.phy.config.seed = 1

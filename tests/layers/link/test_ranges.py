@@ -93,6 +93,7 @@ def one_frame(batch, steps, rate):
 @pytest.mark.parametrize(
     ("model", "compiled"), [(lambda: one_frame, False), (lambda: one_frame, True), (lambda: data_set(48), True)]
 )
+@pytest.mark.long
 def test_a_model_with_its_own_batch_fades_each_frame_anew(model, compiled):
     link = rs.RSSCMALink(qpsk(size=32), model(), hard_out=False)
     llr = (tf.function(link) if compiled else link)(200, 60.0)[1].numpy()

@@ -65,5 +65,5 @@ def test_what_cannot_be_estimated_is_refused():
         rs.PilotCFOEstimator(grid)
     with pytest.raises(ValueError, match="num_skipped"):
         rs.PrefixCFOEstimator(grid, 16)
-    with pytest.warns(UserWarning, match="range"):
+    with pytest.raises(ValueError, match="wider range"):
         rs.RSSCMALink(cfo=0.6, cfo_correction="prefix")

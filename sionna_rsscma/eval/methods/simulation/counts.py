@@ -109,7 +109,9 @@ class Counts(Record):
         """Return why the point needs no more frames, or None if it does need more."""
         if self._excess_width(point) <= 1:
             return "rel_error"
-        return "max_bits" if self.tally.frames >= max_frames(point) else None
+        if self.tally.frames < max_frames(point):
+            return None
+        return "target" if point.is_scouted else "max_bits"
 
     def frames_needed(self, point: Point) -> float:
         """Estimate the number of frames at which the point will stop."""
