@@ -92,6 +92,7 @@ AWAY = {
     "waveform": (["dft-s-ofdm", "afdm", "otfs"], {}),
     "equalizer": (["lmmse"], {"doppler": 0.2}),
     "doppler": ([0.01, 8], {}),
+    "spectral_efficiency": ([2.5, 3, 9], {}),
     "backend": (["tensorflow"], {}),
 }
 

@@ -20,8 +20,8 @@ _CODE_NEEDS_OTHER_DEFAULTS = (
     'With a channel code, the defaults receiver = "sic" and power = "mmf" are poor choices, and cost several dB. Try '
     'receiver = "joint", power = 0.35 and {}. The shipped config coded-link compares them.'
 )
-_MMF_IGNORES_BEAMS = (
-    'power = "mmf" is a formula for one transmit antenna, and knows nothing of the beams, so it may be far from '
+_MMF_IGNORES = (
+    'power = "mmf" is a formula for one transmit antenna and one tap, and knows nothing of {}, so it may be far from '
     'fair or from the best. Use power = "optimal" in a config, or give a layer the number that optimal_share returns.'
 )
 _NO_DEROTATION = (
@@ -109,7 +109,7 @@ def is_narrow_band(waveform: str, num_lags: int, fft_size: int) -> bool:
     return waveform != "ofdm" and 0 < num_lags <= min(_MOST_LAGS, fft_size // 2)
 
 
-def matrix_problem(waveform: str, num_lags: int, shape: tuple[int, int, int]) -> str | None:
+def matrix_problem(waveform: str, num_lags: int, shape: Sequence[int]) -> str | None:
     """Return why a moving channel is too large for the equaliser. ``shape`` has the antennas, symbols and FFT size."""
     size, entries = shape[2], math.prod(shape) * shape[2]
     if is_narrow_band(waveform, num_lags, size) or (size <= _MOST_DENSE_SIZE and entries <= _MOST_DENSE_ENTRIES):
@@ -216,7 +216,9 @@ def poor_defaults(link: LinkSettings, frame: Blocks) -> Iterator[str]:
         if link.coderate < 1 and link.receiver == "sic":
             yield _CODE_NEEDS_OTHER_DEFAULTS.format("outer_iter = 4" if link.code == "ldpc" else "no outer iterations")
         if link.topology.precodes:
-            yield _MMF_IGNORES_BEAMS
+            yield _MMF_IGNORES.format("the beams")
+        if link.equalizes and link.moves:
+            yield _MMF_IGNORES.format("what the equaliser leaves of a moving channel's interference")
 
 
 def default_interpolation(pilot_symbols: Sequence[int], num_symbols: int, has_statistics: bool = True) -> str:

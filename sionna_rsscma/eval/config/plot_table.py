@@ -9,7 +9,7 @@ from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field
 
 from ..._support.checks import Text, explain
 from ..._support.messages import warn_user
-from ..._support.spelling import choice, plain_name, plain_value, shown, suggestion, to_number
+from ..._support.spelling import choice, plain_name, plain_value, shown, suggestion, to_items, to_number
 from ...system.settings import LEVEL_KEYS
 from ..methods.method import CCDF, COST_COLUMNS, FAIRNESS_COLUMNS
 from ..point import Point
@@ -56,7 +56,7 @@ def _column(name: object) -> object:
 
 
 def _columns(names: object) -> object:
-    return [_column(name) for name in (names if isinstance(names, list | tuple) else [names])]
+    return [_column(name) for name in to_items(names)]
 
 
 def _tables(tables: object) -> object:

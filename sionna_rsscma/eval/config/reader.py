@@ -182,7 +182,8 @@ class _ConfigReader:
                 self._replace_level(other, level)
         for key, other in (_RATE_KEYS, _RATE_KEYS[::-1]):
             if key in given and other not in given:
-                for keys in (self.fixed, self.sweep, *self.cases.values()):
+                self.sweep.pop(other, None)
+                for keys in (self.fixed, *self.cases.values()):
                     keys.pop(other, None)
         self.cases, warnings = overridden(self.cases, given, self._usual)
         for warning in warnings:
@@ -404,7 +405,7 @@ class _ConfigReader:
         if any(codebook.private_share for codebook in codebooks.values()):
             # A run.json spells out the defaults, and "mmf" there would win over the codebook's fraction.
             del defaults["power"]
-        if any(keys.get("spectral_efficiency") for keys in (self.fixed, self.sweep, *self.cases.values())):
+        if _RATE_KEYS[1] in self.sweep or any(keys.get(_RATE_KEYS[1]) for keys in (self.fixed, *self.cases.values())):
             del defaults["alpha"]
         config = Config(
             name=self.path.stem if self.path else "sweep",

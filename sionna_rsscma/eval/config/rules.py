@@ -189,7 +189,7 @@ def _check_frame(point: Point) -> None:
 def warnings(point: Point) -> Iterator[str]:
     """Yield what a user should know about a point that can run."""
     settings, cfo = point.settings, point.settings.largest_cfo
-    if settings.cfo_correction == "none" and cfo >= 1:
+    if settings.cfo_correction == "none" and cfo >= 1 and not settings.equalizes:
         yield (
             f"A CFO of {cfo:g} is a whole subcarrier or more, so nothing can be detected without "
             'cfo_correction = "preamble". Write a decimal with a point, as in 0.1.'

@@ -1,15 +1,13 @@
 """Draws the paths of any Sionna channel model, for as many frames as are needed."""
 
-import inspect
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Iterator
 
 import tensorflow as tf
 from sionna.phy import Block
 from sionna.phy.channel import ChannelModel, CIRDataset
 
 from ..core.assignment import Sealed, is_ours
-from ..core.compiling import under_xla
+from ..core.compiling import under_xla, with_autograph
 from ..core.tensors import Length, Paths, lengths_of
 from .delay_lines import DELAY_LINES
 
@@ -63,15 +61,6 @@ def delay_line_in(model: ChannelModel) -> ChannelModel | None:
     return innermost if is_known(model) and type(innermost) in DELAY_LINES else None
 
 
-def _call(model: ChannelModel, *arguments: object) -> object:
-    return model(*arguments)
-
-
-@cache
-def _converted_call() -> Callable:
-    return tf.autograph.to_graph(_call)
-
-
 def call_model(model: ChannelModel, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> object:
     """Call the model. In a graph, AutoGraph converts a user's model first, as it would inside Sionna's own blocks."""
     if under_xla() and isinstance(model, CIRDataset):
@@ -79,17 +68,8 @@ def call_model(model: ChannelModel, batch_size: Length, num_time_steps: int, sam
             "A CIRDataset cannot run under XLA, because it reads from a Python generator. Leave jit_compile off, or "
             'use graph_mode="graph" in sim_ber. Or save its paths for ChannelFile, which does run under XLA.'
         )
-    convert = not tf.executing_eagerly() and not is_known(model) and _has_source(model)
-    return (_converted_call() if convert else _call)(model, batch_size, num_time_steps, sampling_frequency)
-
-
-def _has_source(model: ChannelModel) -> bool:
-    function = model if inspect.isroutine(model) else type(model).__call__
-    try:
-        is_foreign = not function.__module__.startswith("sionna_rsscma.")
-        return is_foreign and function.__name__ != "<lambda>" and bool(inspect.getsource(function))
-    except (OSError, TypeError, AttributeError):
-        return False
+    arguments = batch_size, num_time_steps, sampling_frequency
+    return model(*arguments) if is_known(model) else with_autograph(model, *arguments)
 
 
 def any_paths(model: ChannelModel, batch_size: Length, num_time_steps: int, sampling_frequency: float) -> Paths:

@@ -8,6 +8,7 @@ import tensorflow as tf
 from ..._support.plugins import Plugin, PluginError
 from ...system.code import BlockCodes
 from ...system.settings import CodeSettings
+from ..core.compiling import with_autograph
 from ..core.plugin import build_repeatably, checked_output
 from ..frame import Frame
 from .blocks import BlockCode, Decoding, TensorFunction
@@ -28,7 +29,7 @@ class PluginBlock(BlockCode):
 
     def _checked(self, function: Callable, outputs: str, length: int, values: tf.Tensor) -> tf.Tensor:
         with self._plugin.wrap_errors(f"to give its {outputs}, at k = {self.k} and n = {self.n}"):
-            result = function(values)
+            result = with_autograph(function, values)
         axes = {"blocks": values.shape[0], outputs: length}
         return checked_output(self._plugin, outputs, result, axes, values.dtype)
 

@@ -1,8 +1,9 @@
 """Turns the stages of a link into graphs, and tells XLA how to compile them."""
 
+import inspect
 from collections.abc import Callable
 from contextvars import ContextVar
-from functools import partial
+from functools import cache, partial
 from typing import ParamSpec, TypeVar
 
 import tensorflow as tf
@@ -36,6 +37,30 @@ def without_autograph(function: Callable[P, T]) -> Callable[P, T]:
     return tf.autograph.experimental.do_not_convert(function)
 
 
+def with_autograph(function: Callable[..., T], *arguments: object) -> T:
+    """Call a user's function. In a graph, AutoGraph converts it first, as it would inside Sionna's own blocks."""
+    converts = not tf.executing_eagerly() and _has_source(function)
+    return (_converted_call() if converts else _call)(function, *arguments)
+
+
+def _call(function: Callable[..., T], *arguments: object) -> T:
+    return function(*arguments)
+
+
+@cache
+def _converted_call() -> Callable:
+    return tf.autograph.to_graph(_call)
+
+
+def _has_source(target: Callable) -> bool:
+    function = target if inspect.isroutine(target) else type(target).__call__
+    try:
+        is_foreign = not function.__module__.startswith("sionna_rsscma.")
+        return is_foreign and function.__name__ != "<lambda>" and bool(inspect.getsource(function))
+    except (OSError, TypeError, AttributeError):
+        return False
+
+
 def as_it_is(value: T) -> T:
     """Return the value. This stands in for an optional step, such as `with_xla`."""
     return value
@@ -44,6 +69,28 @@ def as_it_is(value: T) -> T:
 def with_xla(function: Callable) -> tf.types.experimental.PolymorphicFunction:
     """Return the function as a `tf.function` that XLA compiles."""
     return as_graph(_as_stage(function), jit_compile=True)
+
+
+def with_xla_loops(function: Callable) -> Callable:
+    """Do what `with_xla` does, for a function of nested tensors that has loops.
+
+    What a loop keeps for its gradient cannot leave XLA. So the gradient is a second program, which runs both ways.
+    """
+    forward = with_xla(function)
+
+    @with_xla
+    def backward(arguments: tuple, upstream: tuple[tf.Tensor, ...]) -> list[tf.Tensor]:
+        with tf.GradientTape() as tape:
+            tape.watch(sources := tf.nest.flatten(arguments))
+            results = tf.nest.flatten(function(*arguments))
+        return tape.gradient(results, sources, list(upstream), unconnected_gradients=tf.UnconnectedGradients.ZERO)
+
+    @tf.custom_gradient
+    def run(*arguments: object) -> tuple[object, Callable]:
+        with record.stop_recording():
+            return forward(*arguments), lambda *upstream: backward(arguments, upstream)
+
+    return run
 
 
 def _as_stage(function: Callable[P, T]) -> Callable[P, T]:

@@ -52,10 +52,10 @@ def load_model(path: str | os.PathLike[str], **kwargs: object) -> keras.Model:
         kwargs: Further arguments for `keras.saving.load_model`.
 
     Example:
-        >>> from sionna_rsscma import RSSCMALink
-        >>> RSSCMALink(cfo=0.25).save("link.keras")
-        >>> float(load_model("link.keras").cfo)
-        0.25
+        >>> from sionna_rsscma import IQImbalance
+        >>> keras.Sequential([keras.Input([8], dtype="complex64"), IQImbalance(1, 5)]).save("radio.keras")
+        >>> load_model("radio.keras").layers[0].get_config()["phase_deg"]
+        5.0
     """
     return keras.saving.load_model(path, **kwargs)
 

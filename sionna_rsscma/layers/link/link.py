@@ -521,7 +521,9 @@ class RSSCMALink(LayerWithCFO):
         elif isinstance(self.detector, WaveformDetector):
             received |= matrix._asdict()
         else:
-            received |= for_one_tap(self.modulator, y, matrix, no) | {"cfo": 0 * assumed_cfo}
+            received |= for_one_tap(self.modulator, y, matrix, no) | {
+                "cfo": 0 * assumed_cfo if self.detector.reads_cfo else None
+            }
         received["private_share"] = private_share
         if pending is not None:
             received["stored"] = pending.llr

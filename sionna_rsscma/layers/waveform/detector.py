@@ -10,7 +10,7 @@ from ..._support import checks
 from ..._support.environment import allows_concurrent_xla
 from ...system.settings import DetectorSettings
 from ..channel.matrix import ChannelMatrix
-from ..core.compiling import as_it_is, with_xla
+from ..core.compiling import as_it_is, with_xla_loops
 from ..core.saving import register
 from ..core.tensors import TensorLike, as_tensor, lengths_of, squared_magnitude
 from ..core.tiles import map_frames
@@ -123,7 +123,7 @@ class WaveformDetector(RSSCMADetector):
         """Return the LLRs of each user's bits. A link passes the ``fields`` of the matrix one by one."""
         if fields:
             h_hat = ChannelMatrix(**fields)
-        elif not isinstance(h_hat, ChannelMatrix):
+        elif not isinstance(h_hat, tuple | list):  # A loaded Keras model has the matrix as a list.
             h_hat = ChannelMatrix.diagonal(as_tensor("h_hat", h_hat, self.cdtype))
         matrix = ChannelMatrix._make(
             tf.cast(one, self.cdtype if one.dtype.is_complex else self.rdtype) for one in h_hat
@@ -143,7 +143,7 @@ class WaveformDetector(RSSCMADetector):
         solver = solver_for(ChannelMatrix._make(map(tf.TensorSpec, shapes)), self.modulator.waveform)
         equalizer = Equalizer(self.modulator, solver)
         # TensorFlow's own kernels factor dense matrices faster than XLA does.
-        compiled = with_xla if allows_concurrent_xla() and not isinstance(solver, DenseSolver) else as_it_is
+        compiled = with_xla_loops if allows_concurrent_xla() and not isinstance(solver, DenseSolver) else as_it_is
         return solver.entries, compiled(equalizer.first), compiled(equalizer.again)
 
     def _run(self, cancellation: Cancellation, inputs: Inputs) -> tf.Tensor:

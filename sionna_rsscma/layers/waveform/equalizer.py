@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from ...system.rules import is_narrow_band, matrix_problem
 from ..channel.matrix import ChannelMatrix
-from ..core.compiling import after, stored, with_xla
+from ..core.compiling import after, stored, with_xla_loops
 from ..core.tensors import lengths_of, scaled, squared_magnitude, sum_by_halves, times_matrix
 from .band import Pair, solve_band, times_conjugate
 from .modulator import WaveformModulator
@@ -19,7 +19,7 @@ _LEAST_GAIN, _LEAST_VARIANCE = 1e-5, 1e-3
 _KEPT_OF_OLD = 0.3
 
 Gram: TypeAlias = tf.Tensor | Pair
-_solve_band = with_xla(solve_band)
+_solve_band = with_xla_loops(solve_band)
 
 
 class Solver:

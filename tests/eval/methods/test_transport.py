@@ -38,7 +38,6 @@ def sionnas_own(name):
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore:The code .* slower")
 @pytest.mark.parametrize(
     ("name", "keys"),
     [

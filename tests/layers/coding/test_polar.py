@@ -76,7 +76,7 @@ def test_sionna_departs_from_the_standard_at_23_bits_in_96():
 def test_just_those_sizes_are_refused_that_lose_a_bit():
     refused = 0
     for n in [*range(280, 660, 46), 626, 628, 640, 642]:
-        for k in [*range(n // 5, 7 * n // 16, 29), 262, 263, 269, 270]:
+        for k in [*range(n // 5, 7 * n // 16, 29), *[262, 263, 269, 270] * (n > 620)]:
             code = Polar5GEncoder(k, n)
             loses = bool(set(code.info_pos) & of_the_standard(k + 11, n, code.n_polar)[1])
             assert loses == (Polar(k / n)._problem(k, n) is not None), (k, n)

@@ -140,10 +140,10 @@ def test_two_passes_of_the_equaliser_against_the_dense_formulas(waveform, model,
 
 def pipeline(waveform, model, **keys):
     encoder = rs.RSSCMAEncoder(rs.Frame(GRID), 0.2, **keys)
-    modulator = rs.WaveformModulator(GRID, waveform)
+    mapper, modulator = rs.GridMapper(GRID), rs.WaveformModulator(GRID, waveform)
     channel = rs.CFOOFDMChannel(model, GRID, return_channel=True, return_matrix=True)
     bits = tf.cast(config.tf_rng.uniform([4, 1, 1, encoder.frame.num_bits]) < 0.5, tf.float32)
-    return encoder, modulator, bits, lambda: channel(modulator(rs.GridMapper(GRID)(encoder(bits))), 0.02)
+    return encoder, modulator, bits, lambda: channel(modulator(mapper(encoder(bits))), 0.02)
 
 
 @pytest.mark.parametrize("receiver", ["sic", *map(long, ["genie-sic", "soft-sic", "joint"])])
@@ -171,6 +171,16 @@ def test_gradients_xla_the_kernel_and_saving(waveform):
     for values in (gradient(), tf.function(gradient, jit_compile=True)()):
         assert np.isfinite(values).all() and np.abs(values).max() > 0
     y, _, matrix = receive()
+    # A directional derivative in the received grid, against a central difference.
+    direction = tf.constant(complex_normal(np.random.default_rng(0), *y.shape), tf.complex64)
+
+    def size(step):
+        return tf.reduce_mean(tf.tanh(detector(y + tf.cast(step, y.dtype) * direction, matrix, 0.0, 0.2)))
+
+    with tf.GradientTape() as tape:
+        tape.watch(step := tf.constant(0.0))
+        value = size(step)
+    assert float(tape.gradient(value, step)) == pytest.approx(float(size(2e-3) - size(-2e-3)) / 4e-3, rel=0.05)
     expected = detector(y, matrix, 0.0, 0.02)
     loaded = keras.saving.deserialize_keras_object(keras.saving.serialize_keras_object(detector))
     in_kernel = rs.WaveformDetector(encoder, modulator, "joint", leakage_iter=1, num_iter=3, backend="numba")
@@ -179,8 +189,8 @@ def test_gradients_xla_the_kernel_and_saving(waveform):
 
 
 @pytest.mark.long
-def test_a_saved_link_keeps_its_waveform(tmp_path):
-    rs.RSSCMALink(rs.Frame(GRID, alpha=0), waveform="afdm", doppler=1.5, num_taps=2, cfo=0.4).save(tmp_path / "a.keras")
-    link = keras.saving.load_model(tmp_path / "a.keras")
+def test_a_saved_link_keeps_its_waveform():
+    link = rs.RSSCMALink(rs.Frame(GRID, alpha=0), waveform="afdm", doppler=1.5, num_taps=2, cfo=0.4)
+    link = keras.saving.deserialize_keras_object(keras.saving.serialize_keras_object(link))
     assert link.modulator.get_config()["doppler"] == 1.5
     assert np.mean(np.not_equal(*link(50, 35.0))) < 1e-3

@@ -130,7 +130,7 @@ class Counts(Record):
             row |= packets.columns(PACKETS, point)
         if point.code.is_coded:
             row |= zip(("bler", "bler_low", "bler_high"), self.block_interval(point), strict=True)
-            row["ldpc_backend"] = self.decoder
+            row["ldpc_backend"] = self.decoder or math.nan
             row |= self._goodputs(point)
             intervals = tally.message_intervals(point.message_bits > 0, is_weighted)
             for stem, stream, own in zip(MESSAGE_STEMS, BLER_STREAMS, intervals, strict=True):
