@@ -24,8 +24,15 @@ class Pending(NamedTuple):
 
 
 class Activity(NamedTuple):
-    """Which users send in each frame, and which of them the receiver takes to send. Each field is [batch, J]."""
+    """What the users do in each frame. Each field is [batch, J].
 
+    Attributes:
+        has_data: Whether a user has new messages. One who only repeats a message fills its other stream with bits that
+            do not count, so that retransmissions do not raise the offered load.
+        is_active, is_found: Whether it sends, and whether the receiver takes it to send.
+    """
+
+    has_data: tf.Tensor
     is_active: tf.Tensor
     is_found: tf.Tensor
 
@@ -81,12 +88,12 @@ class Harq:
         b_hat, holds = self._codec.apart(decoded)
         if holds is None:
             holds = self._codec.by_message(tf.cast((b_hat > 0) != (b > 0), tf.int32)) == 0
-        is_sent = tf.ones_like(holds) & self._exists
+        is_sent, earlier = tf.ones_like(holds) & self._exists, 0 if count is None else count
         if users is not None:
-            is_sent &= users.is_active[:, None]
+            is_sent &= users.has_data[:, None] | (earlier > 0)
             # LLRs of zero decode to a word of zeros, whose CRC holds.
             holds &= users.is_found[:, None]
-        transmissions = tf.cast(is_sent, tf.int32) + (0 if count is None else count)
+        transmissions = tf.cast(is_sent, tf.int32) + earlier
         return Verdict(transmissions, holds, is_sent & (holds | (transmissions == self.most)))
 
     def pending(self, b: tf.Tensor, llr: tf.Tensor, verdict: Verdict) -> Pending:

@@ -25,12 +25,14 @@ class SporadicUsers:
         if settings.activity_detection == "blind" and settings.topology.users_transmit:
             self._detector = ActivityDetector(encoder, precision=encoder.precision, ici_aware=self._knows_ici)
 
-    def draw(self, batch_size: Length, activity: tf.Tensor | None, pending: Pending | None) -> tf.Tensor | None:
-        """Return whether each user sends, [batch, J], or None if all do. A user with a message that waits does."""
+    def draw(
+        self, batch_size: Length, activity: tf.Tensor | None, pending: Pending | None
+    ) -> tuple[tf.Tensor | None, tf.Tensor | None]:
+        """Return ``has_data`` and ``is_active`` of an `Activity`. Both are None if all users always send."""
         if activity is None:
-            return None
-        is_active = config.tf_rng.uniform([batch_size, self._num_users], dtype=activity.dtype) < activity
-        return is_active if pending is None else is_active | tf.reduce_any(pending.times > 0, axis=1)
+            return None, None
+        has_data = config.tf_rng.uniform([batch_size, self._num_users], dtype=activity.dtype) < activity
+        return has_data, has_data if pending is None else has_data | tf.reduce_any(pending.times > 0, axis=1)
 
     def finder(
         self, is_active: tf.Tensor | None, impairments: Impairments, share: TensorLike | None

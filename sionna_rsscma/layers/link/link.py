@@ -508,7 +508,7 @@ class RSSCMALink(LayerWithCFO):
         transmitters, reception = self._around_channel()
         b = self.retransmissions.next_bits(self.codec.draw_bits(batch_size), pending)
         frame_bits = self.codec.encode(b)
-        is_active = self._users.draw(batch_size, impairments.activity, pending)
+        has_data, is_active = self._users.draw(batch_size, impairments.activity, pending)
         draw = reception.channel.draw(lengths_of(b)[0]) if taps is None else taps
         fading = reception.fading_of(draw, impairments.no, self._is_mmf)
         sent = transmitters(frame_bits, private_share, fading.gains, impairments, is_active)
@@ -521,9 +521,8 @@ class RSSCMALink(LayerWithCFO):
         elif isinstance(self.detector, WaveformDetector):
             received |= matrix._asdict()
         else:
-            received |= for_one_tap(self.modulator, y, matrix, no) | {
-                "cfo": 0 * assumed_cfo if self.detector.reads_cfo else None
-            }
+            received |= for_one_tap(self.modulator, y, matrix, no)
+            received["cfo"] = 0 * assumed_cfo if self.detector.reads_cfo else None
         received["private_share"] = private_share
         if pending is not None:
             received["stored"] = pending.llr
@@ -533,7 +532,8 @@ class RSSCMALink(LayerWithCFO):
         def by_oscillator(cfo: tf.Tensor) -> tf.Tensor:
             return cfo + tf.zeros_like(reception.channel.end.by_oscillator(fading.gains)[:, :, 0, 0, 0], cfo.dtype)
 
-        of_users = {} if is_active is None else {"is_active": lambda: is_active, "is_found": lambda: is_found}
+        users = {} if is_active is None else Activity(has_data, is_active, is_found)._asdict()
+        of_users: Probes = {name: partial(tf.identity, one) for name, one in users.items()}
         return Transmission(b, received), of_users | {
             "x": lambda: sent.x,
             "papr": lambda: sent.papr(y),

@@ -25,6 +25,7 @@ from .modulator import WaveformModulator
 _ENTRIES_A_PIECE = 2**22
 # What the layer has no use for, since the channel matrix holds the oscillator.
 _NOT_TAKEN = ("cfo", "phase_noise", "l_min", "ici_aware")
+_IN_THE_MATRIX = "WaveformDetector takes the oscillator from the channel matrix."
 
 
 @register
@@ -86,9 +87,7 @@ class WaveformDetector(RSSCMADetector):
                 "The encoder's frame must be a downlink with one transmit antenna, on the modulator's grid."
             )
         if unused := kwargs.keys() & _NOT_TAKEN:
-            raise checks.InvalidValueError(
-                min(unused), "WaveformDetector takes the oscillator from the channel matrix."
-            )
+            raise checks.InvalidValueError(min(unused), _IN_THE_MATRIX)
         passes = settings.leakage_iter if settings else DetectorSettings.checked("leakage_iter", leakage_iter)
         one_pass = settings and settings.with_values({"leakage_iter": 0, "ici_aware": False})
         super().__init__(encoder, receiver, settings=one_pass, **kwargs)  # type: ignore[arg-type]
@@ -121,6 +120,8 @@ class WaveformDetector(RSSCMADetector):
         **fields: tf.Tensor,
     ) -> tf.Tensor:
         """Return the LLRs of each user's bits. A link passes the ``fields`` of the matrix one by one."""
+        if unknown := fields.keys() - ChannelMatrix._fields:
+            raise checks.InvalidValueError(min(unknown), f"it is no argument of this call. {_IN_THE_MATRIX}")
         if fields:
             h_hat = ChannelMatrix(**fields)
         elif not isinstance(h_hat, tuple | list):  # A loaded Keras model has the matrix as a list.

@@ -13,6 +13,7 @@ from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.ofdm import ResourceGrid
 
 import sionna_rsscma as rs
+from sionna_rsscma.layers.coding.harq import Activity
 
 OFDMA = rs.Frame(ResourceGrid(2, 128, 15e3), "ofdma", alpha=0)
 
@@ -91,6 +92,14 @@ def test_no_llr_outlives_its_message():
     assert verdict.has_ended[0, 1].numpy().tolist() == [True, False, True, True]
     assert np.array_equal(pending.llr[0, 0, 0], np.repeat([0, 1, 0, 0], 128))
     assert np.array_equal(harq.next_bits(0 * b, pending)[0], np.repeat([0, 1, 0, 0], 64))
+
+
+def test_a_user_who_only_repeats_a_message_offers_no_new_one():
+    link = rs.RSSCMALink(direction="uplink", coderate=0.5, harq=2, activity=0.5, power=0.5)
+    b, times = tf.ones([1, link.num_bits]), tf.constant([[[1, 0, 0, 0, 0, 0], [0] * 6]])
+    has_data, is_active = tf.constant([[[0, 1, 0, 0, 0, 0]], [[1, 1, 0, 0, 0, 0]]]) > 0
+    verdict = link.retransmissions.verdict(b, b, times, Activity(has_data, is_active, is_active))
+    assert verdict.transmissions[0].numpy().tolist() == [[2, 1, 0, 0, 0, 0], [0, 1, 0, 0, 0, 0]]
 
 
 def test_silent_users_are_left_out_of_the_output():

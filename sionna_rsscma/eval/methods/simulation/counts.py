@@ -172,12 +172,8 @@ class Counts(Record):
                 "A positive LLR must mean 1" if plugin.role == "receiver" else "A likelier symbol needs a larger logit"
             )
             return f"At {point}, the {plugin} is worse than guessing. {convention}."
-        file = point.file
-        if (
-            file
-            and self.tally.frames * point.frames_a_sample * point.num_rx * point.num_tx
-            > file.num_draws * file.num_users
-        ):
+        file, frames = point.file, self.tally.frames * point.frames_a_sample
+        if file and frames * point.num_rx * point.num_tx > file.num_draws * file.num_users:
             return (
                 f"Some points have drawn more channels than the {file.num_draws} in {file.name}. Their confidence "
                 "intervals cover this file's channels only. Another sample of the same place may give a BER outside "
