@@ -48,6 +48,7 @@ def register_detector(name: str, *, replace: bool = False, piece_size: int | Non
         ...     def detect(y, h, symbols, prior):  # It ignores the other users.
         ...         error = y[:, :, None, None] - h[:, :, :, None] * symbols
         ...         return prior - tf.reduce_sum(tf.abs(error) ** 2, axis=(1, 4))
+        ...
         ...     return detect
         >>> rs.RSSCMALink(codebook="ofdma", detector="single-user")(2, 30.0)[1].shape.as_list()
         [2, 512]
