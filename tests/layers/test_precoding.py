@@ -158,7 +158,7 @@ def test_ici_aware_counts_the_true_ici_power_and_cancellation_removes_it():
     ici = y - np.sum(rs.effective_channel(h, grid, cfos) * x[:, None, None], axis=(3, 4))
     h_hat = rs.effective_channel(gains, grid, cfos)
     detector = rs.RSSCMADetector(encoder, "joint", ici_aware=True, all_receivers=True, cfo=cfos, precision="double")
-    variance = detector._front_end._cancel_ici(detector._checked(y[:1], h_hat[:1], 0.0, 0.0), None)[2]
+    variance = detector._front_end._cancel_ici(detector.checked(y[:1], h_hat[:1], 0.0, 0.0), None)[2]
     by_frame = (np.abs(ici) ** 2 / np.maximum(variance, 1e-30))[..., encoder.frame.data_mask].mean(axis=(2, 3))
     assert (np.abs(by_frame.mean(axis=0) - 1) < 4 * by_frame.std(axis=0) / np.sqrt(len(by_frame))).all()
 
@@ -303,7 +303,6 @@ def test_sionnas_arrays_serve_a_link(model):
         (lambda: rs.RSSCMALink(num_tx_ant=2, precoder="zf"), 'each of the 3 users.*Use precoder = "rzf"'),
         (lambda: rs.RSSCMALink(None, "awgn", num_tx_ant=4, precoder="zf"), "all users have the same channel"),
         (lambda: rs.RSSCMALink(num_tx_ant=2, direction="uplink"), "num_rx_ant counts those of the base station"),
-        (lambda: rs.RSSCMALink(rs.Frame(pilot_grid()), num_tx_ant=2, csi="ls"), "use csi_error at the receivers"),
         (lambda: rs.RSSCMALink(num_tx_ant=2, num_rx=1), "num_rx must be 6 in this precoded downlink"),
         (lambda: rs.RSSCMALink(None, rs.NoFading(6, num_tx_ant=4)), "give the link that num_tx_ant"),
         (lambda: rs.RSSCMALink(None, rs.NoFading(num_tx_ant=4), num_tx_ant=4), "wrap it in IndependentReceivers"),

@@ -61,7 +61,7 @@ def test_the_measures_are_those_of_their_definitions(confidence):
     signed = confidence * rng.normal(4, 8**0.5, (20, layout.num_bits)) * np.where(layout.is_common, 1, 30)
     of_bit = weights[:, layout.user_of_bit]
     halves = [
-        Information.taken("rate", point, Outcome(None, weights[part], {"signed": signed[part]}))
+        Information.taken("rate", point, Outcome(None, weights[part], {"signed": signed[part]}, {}))
         for part in (slice(7), slice(7, None))
     ]
     columns = (halves[0] + halves[1]).columns("rate", point)
@@ -79,7 +79,7 @@ def test_the_measures_are_those_of_their_definitions(confidence):
         least = minimize_scalar(loss, bounds=(-8, 4)).fun
         assert rate / (bits.sum() / layout.block_res.size) == pytest.approx(1 - least, abs=3e-4)
     wrong = (signed < 0).reshape(20, -1, 2).any(axis=2) * of_bit[:, ::2]
-    assert SymbolErrors.taken("ser", point, Outcome(None, weights, {"signed": signed})).columns("ser", point)[
+    assert SymbolErrors.taken("ser", point, Outcome(None, weights, {"signed": signed}, {})).columns("ser", point)[
         "ser"
     ] == pytest.approx(wrong.mean())
 

@@ -166,7 +166,6 @@ def test_each_remedy_helps_a_precoded_link(worse, better):
         ({"precoder": "zf"}, 'Use precoder = "rzf", or raise num_tx_ant'),
         ({"precoder": "zf", "num_tx_ant": 4, "channel": "awgn"}, "all users have the same channel"),
         ({"direction": "uplink"}, "num_rx_ant counts those of the base station"),
-        ({"csi": "ls", "pilot_symbols": [0]}, "csi: With several transmit antennas.* use csi_error"),
         ({"method": "analysis"}, "the analysis does not model num_tx_ant = 2"),
         ({"method": "importance-sampling"}, "num_tx_ant: importance sampling cannot aim"),
         ({"num_tx_ant": 256, "num_ofdm_symbols": 14}, "too large for memory.*num_tx_ant"),

@@ -72,11 +72,11 @@ def test_the_link_sets_the_fair_share_and_sionnas_noise(monkeypatch):
         rs.RSSCMALink(rs.Frame(pilot_grid(num_guard_carriers=(2, 1))), cfo=0.05, ebno_overhead=True, num_iter=1),
         {},
     )
-    transmit = link.transmit
+    probed = link.probed
     monkeypatch.setattr(
-        link, "transmit", lambda *arguments: seen.setdefault("arguments", arguments) and transmit(*arguments)
+        link, "probed", lambda *arguments: seen.setdefault("arguments", arguments) and probed(*arguments)
     )
     link(1, 40.0)
-    no, share = (float(seen["arguments"][index]) for index in (1, 3))
+    no, share = float(seen["arguments"][1].no), float(seen["arguments"][2])
     assert no == pytest.approx(float(ebnodb2no(40.0, 5, 1.0, link.frame.resource_grid)), rel=1e-5)
     assert share == pytest.approx(0.1011, abs=1e-4)

@@ -36,7 +36,7 @@ def test_the_link_and_the_public_channel_with_doppler_ici_receive_the_same_grid(
     def through_layer(**options):
         channel = rs.CFOOFDMChannel(model, grid, return_channel=True, cfo=0.03, **options)
         sionna.phy.config.seed = 1
-        link._codec.draw_bits(3)  # The link draws its bits before its channel.
+        link.codec.draw_bits(3)  # The link draws its bits before its channel.
         return channel(x, 1e-4)
 
     y, h = through_layer()
@@ -130,7 +130,7 @@ def test_the_front_ends_vectors_are_the_sum_of_each_stream_times_its_gain(seed, 
     h = complex_normal(np.random.default_rng(seed), 2, 1, num_rx_ant, num_tx, 1, 2, 16)
     y = np.sum(h * x.numpy()[:, None, None], axis=(3, 4))
     front_end = choose_front_end(encoder, tf.float64)
-    inputs = rs.RSSCMADetector(encoder, precision="double")._checked(y, h, 0.0, 0.1)
+    inputs = rs.RSSCMADetector(encoder, precision="double").checked(y, h, 0.0, 0.1)
     vectors = front_end.vectors(front_end(inputs, None), is_joint=True)
 
     common, private = (2 * part[..., ::2] + part[..., 1::2] for part in frame.split(bits[:, 0, 0]))

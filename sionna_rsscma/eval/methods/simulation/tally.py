@@ -204,7 +204,7 @@ class Tally(Sums):
             unseen = max(peak, MAX_WEIGHT * frame_bits / 2)
         else:
             unseen = max(peak, (total / bit_errors if total else 1.0) * frame_bits / 2 / (bad_frames + 1))
-        known = self._fixed(total, self.frames * frame_bits) if trials is None else trials
+        known = [self.frames * frame_bits] if trials is None else trials
         return ratio_interval(self.frames, total, squares, unseen, known, low_tail)
 
     def block_interval(self, messages: np.ndarray, weighted: bool = False) -> Interval:
@@ -253,12 +253,8 @@ class Tally(Sums):
             unseen = MAX_WEIGHT * messages.sum()
         else:
             unseen = max(peak, (mean_weight if total else 1.0) * messages.sum() / (bad_frames + 1))
-        known = self._fixed(total, max(float(np.sum(messages @ self.weight)), 1e-300)) if trials is None else trials
+        known = [max(float(np.sum(messages @ self.weight)), 1e-300)] if trials is None else trials
         return ratio_interval(self.frames, total, squares, unseen, known)
-
-    def _fixed(self, total: float, trials: float) -> list[float]:
-        """Return the `trial_sums` of frames that share these trials equally."""
-        return [trials, total * trials / self.frames, trials**2 / self.frames]
 
     def delivered(self, messages: np.ndarray, lost: np.ndarray) -> np.ndarray:
         """Return how often each of these ``messages`` [2, J] gets through in a frame, given its losses."""
@@ -300,15 +296,19 @@ def ratio_interval(
 ) -> Interval:
     """Return the events per trial with its 95% confidence interval, by the method of `Tally.interval`.
 
-    ``total`` and ``squares`` are the sums of the frames' events and of their squares, and ``trials`` has the
-    `trial_sums`. The variance is that of ``events - rate·trials``, so the number of trials may be random too.
+    ``total`` and ``squares`` are the sums of the frames' events and of their squares. ``trials`` has the number
+    of all trials. If a frame's number is random, it has the three `trial_sums`, and the variance is that of
+    ``events - rate·trials``.
     """
-    count, products, trial_squares = map(float, trials)
+    count, *spread = map(float, trials)
     if not count:
         return UNKNOWN
     rate = total / count
     # Counting one more frame, without events, keeps the variance honest when the frames are few.
-    variance = max(0, squares - 2 * rate * products + rate**2 * trial_squares) + total**2 / frames / (frames + 1)
+    variance = squares - total**2 / (frames + 1)
+    if spread:
+        products, trial_squares = spread
+        variance = max(0, squares - 2 * rate * products + rate**2 * trial_squares) + total**2 / frames / (frames + 1)
     low = _gamma_quantile(total, variance, low_tail) if total else 0.0
     high = _gamma_quantile(total + unseen, variance + unseen**2, 1 - _TAIL)
     return min(rate, most), min(low / count, most), min(high / count, most)
