@@ -60,7 +60,7 @@ class Design:
 
     Example:
         >>> link = {"codebook": "huawei", "alpha": 0, "channel": "awgn", "ebno_db": 10}
-        >>> design = design_codebook(link, seconds=40, progress=False)
+        >>> design = design_codebook(link, seconds=150, progress=False)
         >>> design.codebook.num_users, design.private_share
         (6, None)
     """
@@ -109,7 +109,7 @@ def design_codebook(
 
     Example:
         >>> link = {"codebook": "huawei", "alpha": 0, "channel": "awgn", "ebno_db": 10}
-        >>> design_codebook(link, seconds=40, file="mine.mat", progress=False).gain[0] > 1
+        >>> design_codebook(link, seconds=150, file="mine.mat", progress=False).gain[0] > 1
         True
     """
     try:
