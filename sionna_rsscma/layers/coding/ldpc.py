@@ -19,7 +19,7 @@ from ..core.devices import check_backend
 from ..core.saving import register
 from ..frame import Frame, check_frame
 from .blocks import BlockCode, Decoding, TensorFunction
-from .frame_code import CommonDecoder, ExtrinsicDecoder, FrameDecoder, FrameEncoder
+from .frame_code import CommonDecoder, Decoder, ExtrinsicDecoder, FrameDecoder, FrameEncoder
 from .layered import LayeredDecoder
 
 _LARGEST_GENERATOR = 2**20
@@ -190,8 +190,24 @@ class FrameLDPCDecoder(FrameDecoder):
         super().__init__(arguments, precision, **kwargs)
 
 
+class _PosteriorDecoder(Decoder):
+    """Takes the arguments of the two decoders that return LLRs of the coded bits."""
+
+    def __init__(
+        self,
+        encoder: FrameLDPCEncoder,
+        num_iter: int = 20,
+        precision: str | None = None,
+        *,
+        backend: str | None = "tensorflow",
+        **kwargs: object,
+    ) -> None:
+        arguments = {"encoder": encoder, "num_iter": num_iter, "backend": check_backend("backend", backend)}
+        super().__init__(arguments, precision, **kwargs)
+
+
 @register
-class CommonLDPCDecoder(CommonDecoder):
+class CommonLDPCDecoder(_PosteriorDecoder, CommonDecoder):
     """Decodes the common messages, and returns the posterior LLRs of their coded bits.
 
     It serves as the ``common_decoder`` of an `RSSCMADetector` with soft SIC, which then cancels the decoded common
@@ -217,21 +233,9 @@ class CommonLDPCDecoder(CommonDecoder):
         [1, 4, 128]
     """
 
-    def __init__(
-        self,
-        encoder: FrameLDPCEncoder,
-        num_iter: int = 20,
-        precision: str | None = None,
-        *,
-        backend: str | None = "tensorflow",
-        **kwargs: object,
-    ) -> None:
-        arguments = {"encoder": encoder, "num_iter": num_iter, "backend": check_backend("backend", backend)}
-        super().__init__(arguments, precision, **kwargs)
-
 
 @register
-class ExtrinsicLDPCDecoder(ExtrinsicDecoder):
+class ExtrinsicLDPCDecoder(_PosteriorDecoder, ExtrinsicDecoder):
     """Returns the extrinsic LLRs of a frame's coded bits, ``L_posterior - L_in``, for iterative detection and decoding.
 
     They are what the code alone says about each bit, and serve as the detector's next ``prior``. Sionna's decoder clips
@@ -257,15 +261,3 @@ class ExtrinsicLDPCDecoder(ExtrinsicDecoder):
         >>> bool(tf.reduce_max(ExtrinsicLDPCDecoder(code)(tf.fill([1, 1280], -100.0))) < -10)
         True
     """
-
-    def __init__(
-        self,
-        encoder: FrameLDPCEncoder,
-        num_iter: int = 20,
-        precision: str | None = None,
-        *,
-        backend: str | None = "tensorflow",
-        **kwargs: object,
-    ) -> None:
-        arguments = {"encoder": encoder, "num_iter": num_iter, "backend": check_backend("backend", backend)}
-        super().__init__(arguments, precision, **kwargs)
